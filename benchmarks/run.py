@@ -1,0 +1,11 @@
+"""Run all benchmarks, or the named ones, each in a process of its own."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+BENCHMARKS = ("engine", "whole_run")
+
+for name in sys.argv[1:] or BENCHMARKS:
+    print(f"\n== {name}", flush=True)
+    subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)

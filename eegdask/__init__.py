@@ -1,0 +1,37 @@
+"""Exact EEG motif mining and group statistics on Dask. A research tool, never a diagnosis."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that the command starts without numba, MNE and Dask.
+_EXPORTS = {
+    "AnalysisWarning": "errors",
+    "InputError": "errors",
+    "count": "motifs.search",
+    "encode": "motifs.encoding",
+    "find": "motifs.search",
+    "from_arrays": "io.corpus",
+    "ingest": "io.ingest",
+    "mine": "motifs.mining",
+    "open_corpus": "io.store",
+    "preprocess": "signal.preprocess",
+    "rolling_codes": "motifs.encoding",
+    "run": "pipeline.run",
+    "compare_features": "stats.features",
+}
+__all__ = sorted(_EXPORTS)
+
+if TYPE_CHECKING:
+    pass
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'eegdask' has no attribute {name!r}")
+    return getattr(import_module(f"eegdask.{_EXPORTS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

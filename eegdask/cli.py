@@ -1,0 +1,173 @@
+"""The eegdask command. Heavy modules are imported only once a command needs them."""
+
+import argparse
+import sys
+import tomllib
+from collections.abc import Sequence
+from typing import Any
+
+from eegdask import __version__
+from eegdask.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    try:
+        arguments.command(arguments)
+    except InputError as error:
+        print(f"eegdask: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("eegdask: interrupted. The same command goes on from here.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="eegdask",
+        description="Find EEG motifs and compare groups. A research tool, never a diagnosis.",
+    )
+    top.add_argument("--version", action="version", version=f"eegdask {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, function: Any, text: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(command=function)
+        return sub
+
+    demo = command("demo", _demo, "simulate a cohort with a planted motif, and look for it")
+    demo.add_argument("--out", default="eegdask-demo", metavar="DIR", help="default: %(default)s")
+    _add_cluster_options(demo)
+
+    run = command("run", _run, "run a study on a folder of recordings or a store")
+    run.add_argument("pipeline", metavar="PIPELINE", help="a TOML file, or the bundled: motifs")
+    run.add_argument("--data", required=True, metavar="SOURCE", help="a folder or a store")
+    run.add_argument("--out", required=True, metavar="DIR", help="where the results go")
+    run.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        type=_assignment,
+        metavar="KEY=VALUE",
+        help="override a setting with a TOML value, as in mine.min_support=0.8",
+    )
+    _add_input_options(run)
+    _add_cluster_options(run)
+
+    ingest = command("ingest", _ingest, "read a folder of recordings into a store")
+    ingest.add_argument("source", metavar="SOURCE")
+    ingest.add_argument("store", metavar="STORE")
+    ingest.add_argument("--resample", type=float, metavar="HZ", help="for mixed sampling rates")
+    _add_input_options(ingest)
+    _add_cluster_options(ingest)
+
+    info = command("info", _info, "show a store's groups, durations, channels and warnings")
+    info.add_argument("store", metavar="STORE")
+    return top
+
+
+def _add_input_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("input")
+    group.add_argument("--preset", metavar="NAME", help="a known cohort: adhd-children")
+    group.add_argument("--sfreq", type=float, metavar="HZ", help="for files that state no rate")
+    group.add_argument(
+        "--channels",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="A,B,...",
+        help="the names, in order, for files that have none; otherwise the channels to use",
+    )
+
+
+def _input_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = ("preset", "sfreq", "channels")
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _add_cluster_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("cluster").add_mutually_exclusive_group()
+    group.add_argument(
+        "--workers", type=_positive, metavar="N", help="local workers (default: one a core)"
+    )
+    group.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1")
+    return int(text)
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form KEY=VALUE")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value  # the shell has eaten the quotes around a word
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    from eegdask.pipeline import demo
+
+    _show(*demo.verdict(_execute(demo.prepare(arguments.out), arguments)))
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from eegdask.pipeline.run import Run
+
+    flags = {f"input.{name}": value for name, value in _input_settings(arguments).items()}
+    job = Run(arguments.pipeline, arguments.data, arguments.out, dict(arguments.set) | flags)
+    _execute(job, arguments)
+
+
+def _execute(job: Any, arguments: argparse.Namespace) -> Any:
+    from eegdask.io.describe import overview
+    from eegdask.pipeline.cluster import connected
+    from eegdask.pipeline.progress import ConsoleReporter
+
+    with connected(arguments.workers, arguments.scheduler) as client:
+        results = job.execute(ConsoleReporter(client))
+    record = results.record
+    _show(*overview(record["corpus"]), *record["summary"])
+    _show_warnings(record["warnings"], most=8)
+    _show(f"Results: {results.location}")
+    return results
+
+
+def _ingest(arguments: argparse.Namespace) -> None:
+    from eegdask.io.ingest import ingest
+    from eegdask.pipeline.cluster import connected
+    from eegdask.pipeline.progress import ConsoleReporter
+
+    with (
+        connected(arguments.workers, arguments.scheduler) as client,
+        ConsoleReporter(client).working("ingest"),
+    ):
+        settings = _input_settings(arguments)
+        ingest(arguments.source, arguments.store, resample=arguments.resample, **settings)
+    _info(arguments)
+
+
+def _info(arguments: argparse.Namespace) -> None:
+    from eegdask.io.describe import describe, overview, warnings_about
+    from eegdask.io.store import open_corpus
+
+    corpus = open_corpus(arguments.store)
+    description = describe(corpus)
+    _show(*overview(description), f"Channels: {', '.join(description['channels'])}")
+    if description["participant_columns"]:
+        _show(f"Participant columns: {', '.join(description['participant_columns'])}")
+    _show_warnings(warnings_about(corpus))
+
+
+def _show_warnings(warnings: list[str], most: int | None = None) -> None:
+    _show(*(f"Warning: {text}" for text in warnings[:most]))
+    if most is not None and len(warnings) > most:
+        _show(f"{len(warnings) - most} more warnings are in run.json.")
+
+
+def _show(*lines: str) -> None:
+    for line in lines:  # names come from users' files, and must not steer the terminal
+        print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line))

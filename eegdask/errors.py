@@ -1,0 +1,45 @@
+"""What eegdask raises and warns."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """A mistake in the user's files, settings or arguments. The command exits with 2."""
+
+
+class AnalysisWarning(UserWarning):
+    """Something that a reader of the results should know."""
+
+
+def warn(message: str) -> None:
+    """Warn the user, also from a task on another machine."""
+    import distributed
+
+    try:
+        distributed.get_worker()
+    except ValueError:
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
+    else:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # keeps the copy out of the worker's own log
+            distributed.warn(message, AnalysisWarning)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known word, or else all of them."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean {by_folded[nearest[0]]!r}?"
+    return f"Known: {listing(list(by_folded.values()), 40)}."
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}" if n == 1 else f"{n:,} {noun}s"

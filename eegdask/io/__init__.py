@@ -1,0 +1,1 @@
+"""Reading recordings, and the corpus and its store."""

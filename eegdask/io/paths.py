@@ -1,0 +1,114 @@
+"""Local paths and fsspec addresses behind one small type."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import IO, Any
+
+import fsspec
+
+from eegdask.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Location:
+    """An absolute address, which means the same on the client and on every worker."""
+
+    url: str
+
+    @classmethod
+    def of(cls, path: "PathLike | Location") -> "Location":
+        if isinstance(path, Location):
+            return path
+        text = os.fspath(path).removeprefix("file://")
+        if "://" in text:
+            return cls(text.rstrip("/"))
+        return cls(os.path.abspath(os.path.expanduser(text)))
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(f"{self.url}/{name}")
+
+    def __str__(self) -> str:
+        return self.url
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.url
+
+    @property
+    def fs(self) -> Any:
+        try:
+            return fsspec.filesystem("file" if self.is_local else self.url.split("://")[0])
+        except (ImportError, ValueError) as error:
+            raise InputError(f"Cannot open {self}: {error}") from None
+
+    def contains(self, other: "Location") -> bool:
+        outer, inner = (os.path.realpath(x.url) if x.is_local else x.url for x in (self, other))
+        return f"{inner}/".startswith(outer.rstrip("/") + "/")
+
+    def exists(self) -> bool:
+        return bool(self.fs.exists(self.url))
+
+    def is_empty(self) -> bool:
+        """Whether nothing is here, or only a folder without entries."""
+        return not self.exists() or (self.fs.isdir(self.url) and not self.fs.ls(self.url))
+
+    def remove(self) -> None:
+        if not self.exists():
+            return
+        if self.is_local and self.fs.isfile(self.url):
+            os.remove(self.url)
+        elif self.is_local:
+            import shutil
+
+            shutil.rmtree(self.url)  # fsspec would read brackets in the path as a pattern
+        else:
+            self.fs.rm(self.url, recursive=True)
+
+    def open(self) -> IO[bytes]:
+        return self.fs.open(self.url, "rb")
+
+    @contextmanager
+    def replacing(self) -> Iterator[IO[bytes]]:
+        """Write a file that appears whole or not at all."""
+        if not self.is_local:
+            with self.fs.open(self.url, "wb") as file:  # object stores commit on closing
+                yield file
+            return
+        folder, name = os.path.split(self.url)
+        os.makedirs(folder, exist_ok=True)
+        partial = os.path.join(folder, f".{name}.{uuid.uuid4().hex}.partial")
+        try:
+            with open(partial, "wb") as file:
+                yield file
+            os.replace(partial, self.url)
+        finally:
+            with suppress(FileNotFoundError):
+                os.remove(partial)
+
+    def write_text(self, text: str) -> None:
+        with self.replacing() as file:
+            file.write(text.encode())
+
+    def write_json(self, value: Any) -> None:
+        self.write_text(json.dumps(value, indent=2) + "\n")
+
+    def read_json(self) -> dict[str, Any] | None:
+        """The JSON object here, or None where there is no such thing."""
+        try:
+            with self.open() as file:
+                value = json.load(file)
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+            return None
+        return value if isinstance(value, dict) else None
+
+
+def fingerprint(*parts: Any) -> str:
+    """A short, stable hash of JSON values."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]

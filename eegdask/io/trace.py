@@ -1,0 +1,65 @@
+"""A recording that is read piece by piece, so that memory does not grow with its length."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+PIECE_VALUES = 2**23
+
+
+@dataclass(frozen=True)
+class Trace:
+    """`read(start, stop)` gives a (channel, time) array that the caller must not change."""
+
+    n_channels: int
+    n_samples: int
+    read: Callable[[int, int], np.ndarray]
+
+    @classmethod
+    def of(cls, data: np.ndarray) -> "Trace":
+        return cls(data.shape[0], data.shape[1], lambda start, stop: data[:, start:stop])
+
+    @property
+    def piece_samples(self) -> int:
+        return max(1, PIECE_VALUES // max(1, self.n_channels))
+
+    def spans(self, size: int | None = None) -> Iterator[tuple[int, int]]:
+        size = size or self.piece_samples
+        for start in range(0, self.n_samples, size):
+            yield start, min(start + size, self.n_samples)
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        return (self.read(start, stop) for start, stop in self.spans())
+
+    def settled(self) -> "Trace":
+        """The same trace, computed once and kept if it is a single piece."""
+        if 0 < self.n_samples <= self.piece_samples:
+            return Trace.of(self.read(0, self.n_samples))
+        return self
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray], margin: int = 0) -> "Trace":
+        """Apply a function that keeps the shape and looks at most `margin` samples around."""
+
+        def read(start: int, stop: int) -> np.ndarray:
+            first = max(0, start - margin)
+            data = function(self.read(first, min(self.n_samples, stop + margin)))
+            return data[:, start - first : stop - first]
+
+        return Trace(self.n_channels, self.n_samples, read)
+
+
+def runs(mask: np.ndarray) -> np.ndarray:
+    """The (start, stop) of every run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def unbroken(data: np.ndarray) -> Iterator[tuple[list[int], int, int]]:
+    """Each (channels, start, stop) without NaN. Channels with the same breaks come together."""
+    valid = ~np.isnan(data)
+    alike: dict[bytes, list[int]] = {}
+    for channel, packed in enumerate(np.packbits(valid, axis=1)):
+        alike.setdefault(packed.tobytes(), []).append(channel)
+    for channels in alike.values():
+        for start, stop in runs(valid[channels[0]]):
+            yield channels, int(start), int(stop)

@@ -1,0 +1,1 @@
+"""The motif engine: encodings, counting, mining and features."""

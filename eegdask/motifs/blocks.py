@@ -1,0 +1,86 @@
+"""Cutting a corpus into the blocks that tasks work on."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.delayed import Delayed
+
+from eegdask.io.access import Recording, recordings, shipped
+from eegdask.io.corpus import channel_names, checked, recording_table
+
+BLOCK_VALUES = 2**23  # samples in a block, where the number of subjects allows
+SLAB_VALUES = 2**25  # a larger block is read a few channels at a time
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Some channels of some whole subjects. Holds no data."""
+
+    number: int
+    pool: int
+    subjects: range  # rows of Cohort.subjects
+    recordings_each: tuple[int, ...]
+    channels: range
+
+    def series(self, source: list[Recording]) -> Iterator[tuple[int, list[list[np.ndarray]]]]:
+        """For each channel: its number, and each subject's series."""
+        signals = [recording.read(self.channels) for recording in source]
+        spans = list(pairwise(np.cumsum([0, *self.recordings_each])))
+        for row, channel in enumerate(self.channels):
+            yield channel, [[signal[row] for signal in signals[a:b]] for a, b in spans]
+
+
+class Cohort:
+    """A corpus seen as subjects, in an order that does not depend on that of the recordings.
+
+    Someone with recordings in two groups is a subject of each.
+    """
+
+    def __init__(self, corpus: xr.Dataset) -> None:
+        self.corpus = checked(corpus)
+        self.channels = channel_names(self.corpus)
+        table = recording_table(self.corpus).sort_values(["group", "subject", "recording"])
+        self.table = table
+        self.subjects: pd.DataFrame = (
+            table.groupby(["group", "subject"], sort=False)["n_samples"]
+            .agg(n_samples="sum", n_recordings="size")
+            .reset_index()
+        )
+        self.labels, groups = pd.factorize(self.subjects["group"])
+        self.groups: list[str] = groups.tolist()
+        self._first = np.cumsum([0, *self.subjects["n_recordings"]])
+        self._recordings = recordings(self.corpus)
+
+    def rows_of(self, subjects: range) -> pd.DataFrame:
+        return self.table.iloc[self._first[subjects.start] : self._first[subjects.stop]]
+
+    def slabs(self, fewest: int = 1, *, pooled: bool = False) -> list[tuple[Slab, Delayed]]:
+        """Blocks of at least `fewest` subjects of one group (of any, if pooled), with sources."""
+        samples = self.subjects["n_samples"].to_numpy()
+        sizes = [len(samples)] if pooled else np.bincount(self.labels).tolist()
+        found: list[tuple[Slab, Delayed]] = []
+        for pool, (first, stop) in enumerate(pairwise(np.cumsum([0, *sizes]).tolist())):
+            values = samples[first:stop].sum() * len(self.channels)
+            n_blocks = max(1, min(math.ceil(values / BLOCK_VALUES), (stop - first) // fewest))
+            for subjects in _split(range(first, stop), n_blocks):
+                source = shipped([self._recordings[row] for row in self.rows_of(subjects).index])
+                each = tuple(np.diff(self._first[subjects.start : subjects.stop + 1]).tolist())
+                at_once = max(1, SLAB_VALUES // max(1, int(samples[subjects].sum())))
+                for start in range(0, len(self.channels), at_once):
+                    channels = range(start, min(start + at_once, len(self.channels)))
+                    found.append((Slab(len(found), pool, subjects, each, channels), source))
+        return found
+
+
+def _split(items: range, n_parts: int) -> list[range]:
+    edges = [items.start + len(items) * part // n_parts for part in range(n_parts + 1)]
+    return [range(start, stop) for start, stop in pairwise(edges)]
+
+
+def has_signal(series: list[np.ndarray]) -> bool:
+    return any(len(one) and not (np.isnan(one[0]) and np.isnan(one).all()) for one in series)

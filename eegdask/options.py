@@ -1,0 +1,63 @@
+"""The base of every table of settings, and readable messages for wrong ones."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from eegdask.errors import InputError, suggest
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_booleans_as_numbers(cls, values: Any) -> Any:
+        for key, value in values.items() if isinstance(values, Mapping) else ():
+            field = cls.model_fields.get(key)
+            if field is None or not isinstance(value, bool) or field.annotation is bool:
+                continue
+            if value or "False" not in str(field.annotation):
+                raise ValueError(f"{key} = {str(value).lower()} is wrong: {field.description}")
+        return values
+
+    @classmethod
+    def checked(cls, values: Mapping[str, Any]) -> Self:
+        """Validate `values`, raising one InputError that lists every wrong key."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            problems = dict.fromkeys(cls._explain(item, values) for item in error.errors())
+            raise InputError("\n".join(problems)) from None
+
+    @classmethod
+    def described(cls) -> Iterator[tuple[str, str]]:
+        """Every dotted key with its description."""
+        for name, field in cls.model_fields.items():
+            table = field.annotation
+            if isinstance(table, type) and issubclass(table, Options):
+                yield from ((f"{name}.{key}", text) for key, text in table.described())
+            else:
+                yield name, field.description or ""
+
+    @classmethod
+    def _explain(cls, error: Any, values: Any) -> str:
+        known = dict(cls.described())
+        path = []
+        for part in error["loc"]:
+            path.append(str(part))
+            values = values.get(part)
+            if not isinstance(values, Mapping) or ".".join(path) in known:
+                break
+        key = ".".join(path)
+        if error["type"] == "extra_forbidden":
+            while isinstance(values, Mapping) and values:
+                name, values = next(iter(values.items()))
+                key = f"{key}.{name}"
+            same_name = [name for name in known if name.endswith("." + key.split(".")[-1])]
+            hint = f"Did you mean {same_name[0]!r}?" if same_name else suggest(key, known)
+            return f"Unknown setting {key!r}. {hint}"
+        if error["type"] == "value_error":
+            return ".".join([*path, str(error["ctx"]["error"])])
+        return f"{key} = {values!r} is wrong: {known.get(key, 'it must be a table of settings.')}"

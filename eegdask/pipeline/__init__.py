@@ -1,0 +1,1 @@
+"""Whole studies: settings, stages, resuming and the cluster."""

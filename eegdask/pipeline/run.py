@@ -1,0 +1,146 @@
+"""Running a pipeline: files, store, cleaned store, and then the study's own stages."""
+
+from collections.abc import Iterable, Mapping
+from operator import attrgetter
+from typing import Any
+
+import dask
+import pandas as pd
+import xarray as xr
+
+import eegdask
+from eegdask.errors import InputError
+from eegdask.io.corpus import channel_names
+from eegdask.io.describe import describe, warnings_about
+from eegdask.io.ingest import Ingestion
+from eegdask.io.paths import Location, PathLike, fingerprint
+from eegdask.io.results import Results
+from eegdask.io.store import holds, make_room, open_corpus, store_attrs
+from eegdask.io.tables import tidy_parts, write_large, write_small
+from eegdask.options import Options
+from eegdask.pipeline.ledger import Ledger, earlier_record
+from eegdask.pipeline.progress import Reporter
+from eegdask.pipeline.settings import load_pipeline
+from eegdask.pipeline.study import Context, Stage
+from eegdask.signal.preprocess import clean_into
+
+
+def run(
+    pipeline: PathLike, *, data: PathLike, out: PathLike, settings: Mapping[str, Any] | None = None
+) -> Results:
+    """Run a bundled pipeline or a TOML file on a folder or store, as `eegdask run` does.
+
+    `settings` overrides dotted keys: `{"mine.min_support": 0.8}`. Stages that an earlier run
+    in `out` finished are reused.
+    """
+    return Run(pipeline, data, out, settings or {}).execute(Reporter())
+
+
+class Run:
+    """Making one checks all that can be checked without a cluster."""
+
+    def __init__(
+        self, pipeline: PathLike, data: PathLike, out: PathLike, overrides: Mapping[str, Any]
+    ) -> None:
+        self.study, self.settings = load_pipeline(pipeline, overrides)
+        self.data, self.out = Location.of(data), Location.of(out)
+        earlier_record(self.out)
+        if any((self.out / name).contains(self.data) for name in ("corpus.zarr", "cleaned.zarr")):
+            raise InputError(f"A run in {self.out} may replace {self.data}. Choose another --out.")
+        self.ingestion = None
+        if store_attrs(self.data) is None:
+            resample = self.settings.preprocess.resample or None
+            self.ingestion = Ingestion(self.data, self.settings.input, resample)
+            self._check_groups(entry.group for entry in self.ingestion.entries)
+        else:
+            self._check_groups(open_corpus(self.data.url)["group"].to_numpy())
+
+    def execute(self, reporter: Reporter) -> Results:
+        header = {
+            "study": self.study.name,
+            "data": self.data.url,
+            "settings": self.settings.model_dump(mode="json"),
+        }
+        ledger = Ledger(self.out, header, reporter)
+        recorded = self._recorded(ledger, reporter)
+        cleaned = self._cleaned(ledger, recorded)
+        ledger.record["input_fingerprint"] = recorded.attrs["fingerprint"]
+        ledger.record["corpus"] = describe(cleaned) | {"recorded_sfreq": recorded.attrs["sfreq"]}
+        keys: dict[str, str] = {}
+        for stage in self.study.stages:
+            if not stage.enabled(self.settings):
+                continue
+            keys[stage.name] = key = fingerprint(
+                eegdask.__version__,
+                self.study.name,
+                cleaned.attrs["fingerprint"],
+                [_plain(attrgetter(name)(self.settings)) for name in stage.settings],
+                [keys.get(name) for name in stage.after],
+            )
+            if not ledger.reuses(stage.name, key):
+                with ledger.stage(stage.name, key) as entry:
+                    warn = entry["warnings"].append
+                    context = Context(self.settings, recorded, cleaned, ledger.results, warn)
+                    entry["tables"] = self._write_tables(stage, context)
+        ledger.record["summary"] = self.study.summary(ledger.results)
+        ledger.finish(warnings_about(cleaned))
+        return ledger.results
+
+    def _check_groups(self, groups: Iterable[str]) -> None:
+        names = sorted(set(groups))
+        if len(names) < 2:
+            raise InputError(
+                f"{self.data} holds a single group, {names[0]!r}, and a study compares two or "
+                "more. Put each group in a folder of its own, or give --participants."
+            )
+
+    def _recorded(self, ledger: Ledger, reporter: Reporter) -> xr.Dataset:
+        if self.ingestion is None:
+            return open_corpus(self.data.url)
+        store, key = self.out / "corpus.zarr", self.ingestion.key
+        if not (holds(store, key) and ledger.reuses("ingest", key)):
+            with reporter.working("check"):
+                layout = self.ingestion.check()
+            self._check_groups(layout.table["group"])
+            self.settings.preprocess.check_against(layout.attrs["sfreq"], layout.channels)
+            with ledger.stage("ingest", key):
+                if make_room(store, key):
+                    self.ingestion.write(store, layout)
+        return open_corpus(store.url)
+
+    def _cleaned(self, ledger: Ledger, recorded: xr.Dataset) -> xr.Dataset:
+        options, seed = self.settings.preprocess, self.settings.seed
+        done_before = recorded.attrs.get("cleaning", [])
+        if options.changes_nothing or done_before == [_plain(options)]:
+            return recorded
+        if done_before:
+            raise InputError(
+                f"{self.data} is cleaned already, with other settings. Use the original "
+                "recordings, or analyse it as it is with --set preprocess=false."
+            )
+        options.check_against(recorded.attrs["sfreq"], channel_names(recorded))
+        store = self.out / "cleaned.zarr"
+        inputs = recorded.attrs["fingerprint"], _plain(options), seed if options.ica else None
+        key = fingerprint(eegdask.__version__, *inputs)
+        if not (holds(store, key) and ledger.reuses("clean", key)):
+            with ledger.stage("clean", key):
+                if make_room(store, key):
+                    clean_into(store, recorded, options, seed, key)
+        return open_corpus(store.url)
+
+    def _write_tables(self, stage: Stage, context: Context) -> list[str]:
+        tables = stage.compute(context)
+        lazy = {
+            name: table for name, table in tables.items() if not isinstance(table, pd.DataFrame)
+        }
+        dask.compute(*(write_large(table, self.out, name) for name, table in lazy.items()))
+        for name, table in tables.items():
+            if name in lazy:
+                tidy_parts(self.out, name)
+            else:
+                write_small(table, self.out, name)
+        return list(tables)
+
+
+def _plain(value: Any) -> Any:
+    return value.model_dump(mode="json") if isinstance(value, Options) else value

@@ -1,0 +1,58 @@
+"""Reading a pipeline file and the overrides of its settings."""
+
+import tomllib
+from collections.abc import Mapping
+from importlib import import_module, resources
+from pathlib import Path
+from typing import Any
+
+from eegdask.errors import InputError, suggest
+from eegdask.io.paths import Location, PathLike
+from eegdask.pipeline.study import Study, StudySettings
+
+# A pipeline is a module here that defines STUDY, and a TOML file of the same name.
+BUNDLED = ("motifs",)
+
+
+def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Study, StudySettings]:
+    """The bundled study's settings, under those of the user's file, under the overrides."""
+    own = {"study": pipeline} if pipeline in BUNDLED else _read_file(pipeline)
+    name = own.pop("study", "motifs")
+    if name not in BUNDLED:
+        raise InputError(f"{pipeline}: there is no study {name!r}. {suggest(str(name), BUNDLED)}")
+    study = import_module(f"eegdask.pipeline.{name.replace('-', '_')}").STUDY
+    values = tomllib.loads(resources.files("eegdask.bundled").joinpath(f"{name}.toml").read_text())
+    del values["study"]
+    _merge(values, own)
+    for key, value in overrides.items():
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        _merge(values, value)
+    if values.get("preprocess") is False:
+        values["preprocess"] = {"bandpass": False, "ica": False}
+    try:
+        return study, study.settings.checked(values)
+    except InputError as error:
+        raise InputError(f"In {pipeline} or its overrides:\n{error}" if own else error) from None
+
+
+def _read_file(pipeline: PathLike) -> dict[str, Any]:
+    location = Location.of(pipeline)
+    if not location.fs.isfile(location.url):
+        raise InputError(
+            f"{pipeline} is neither a file nor a bundled pipeline. "
+            + suggest(Path(pipeline).stem, BUNDLED)
+        )
+    try:
+        with location.open() as file:
+            return tomllib.load(file)
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{pipeline} is not valid TOML: {error}") from None
+
+
+def _merge(values: dict[str, Any], over: Mapping[str, Any]) -> None:
+    for key, value in over.items():
+        if isinstance(value, Mapping) and isinstance(values.get(key), dict):
+            _merge(values[key], value)
+        else:
+            values[key] = value

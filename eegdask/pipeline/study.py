@@ -1,0 +1,56 @@
+"""What a pipeline is: settings, and stages that turn a cleaned corpus into tables."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field
+
+from eegdask.io.settings import InputOptions
+from eegdask.options import Options
+from eegdask.signal.settings import CleaningOptions
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from eegdask.io.results import Results
+
+
+class StudySettings(Options):
+    seed: int = Field(0, ge=0, description="the seed of everything random, a whole number from 0.")
+    input: InputOptions = InputOptions()
+    preprocess: CleaningOptions = CleaningOptions()
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a stage can use."""
+
+    settings: Any
+    recorded: "xr.Dataset"
+    cleaned: "xr.Dataset"
+    results: "Results"
+    warn: Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A step that is redone only if the data, its `settings` or a stage it comes `after` changed.
+
+    `compute` returns tables by name. Lazy ones are written by the workers, as Parquet;
+    pandas tables are small, and are written as CSV too.
+    """
+
+    name: str
+    compute: Callable[[Context], Mapping[str, Any]]
+    settings: tuple[str, ...] = ()
+    after: tuple[str, ...] = ()
+    enabled: Callable[[Any], bool] = field(default=lambda settings: True)
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    settings: type[StudySettings]
+    stages: tuple[Stage, ...]
+    summary: Callable[["Results"], list[str]]

@@ -1,0 +1,1 @@
+"""Cleaning, and series derived from the signal."""

@@ -1,0 +1,96 @@
+"""Cleaning a corpus, a task for every few recordings."""
+
+import json
+import uuid
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from threadpoolctl import threadpool_limits
+
+from eegdask.io.access import Recording, recordings, shipped
+from eegdask.io.corpus import assemble, channel_names, checked, recording_table
+from eegdask.io.paths import Location, PathLike, fingerprint
+from eegdask.io.rates import rate_ratio, scaled_length
+from eegdask.io.store import Layout, logs, open_corpus, write_store
+from eegdask.io.trace import Trace
+from eegdask.signal.settings import CleaningOptions
+
+
+def preprocess(
+    corpus: xr.Dataset, *, store: PathLike | None = None, seed: int = 0, **settings: Any
+) -> xr.Dataset:
+    """Clean every recording, and return the cleaned corpus.
+
+    `settings` are those of a pipeline's [preprocess] table. By default: 1-40 Hz and FastICA,
+    at the recorded rate. The work is done now. It is written to `store`, or else kept in the
+    memory of the cluster.
+    """
+    options, corpus = CleaningOptions.checked(settings), checked(corpus)
+    if store is not None:
+        return clean_into(Location.of(store), corpus, options, seed, key=uuid.uuid4().hex)
+    layout, produce, work = _plan(corpus, options, seed, key=uuid.uuid4().hex)
+    rows = range(len(layout.table))
+    results = [dask.delayed(_in_memory, nout=2)(produce, work([row])) for row in rows]
+    kept = dask.persist(*(part for result in results for part in result))
+    table = layout.table.assign(log=dask.compute(*kept[1::2]))
+    signals = [signal.dask[signal.key] for signal in kept[::2]]
+    return assemble(signals, table, layout.channels, layout.attrs)
+
+
+def clean_into(
+    location: Location, corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str
+) -> xr.Dataset:
+    write_store(location, *_plan(corpus, options, seed, key))
+    return open_corpus(location.url)
+
+
+def _plan(corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str) -> tuple[Any, ...]:
+    sfreq, channels, table = corpus.attrs["sfreq"], channel_names(corpus), recording_table(corpus)
+    options.check_against(sfreq, channels)
+    sources, earlier = recordings(corpus), logs(corpus)
+    # By subject, so that neither the order nor the folder of the files matters.
+    seeds = [int(fingerprint(seed, subject)[:8], 16) for subject in table["subject"]]
+
+    def work(rows: Sequence[int]) -> Delayed:
+        details = [(seeds[row], earlier[row]) for row in rows]
+        source = shipped([sources[row] for row in rows])
+        return dask.delayed(_paired)(source, dask.delayed(details, traverse=False))
+
+    ratio = rate_ratio(sfreq, options.resample or sfreq)
+    lengths = [-(-scaled_length(n, ratio) // (options.decimate or 1)) for n in table["n_samples"]]
+    attrs = {
+        **corpus.attrs,
+        "sfreq": options.final_rate(sfreq),
+        "cleaning": [*corpus.attrs.get("cleaning", []), options.model_dump(mode="json")],
+        "key": key,
+        "fingerprint": key,
+    }
+    layout = Layout(table.assign(n_samples=lengths), channels, attrs)
+    return layout, partial(_cleaned, sfreq, channels, options), work
+
+
+def _paired(source: list[Recording], details: list[Any]) -> list[Any]:
+    return list(zip(source, details, strict=True))
+
+
+def _cleaned(
+    sfreq: float, channels: list[str], options: CleaningOptions, work: list[Any]
+) -> Iterator[tuple[Trace, dict[str, Any]]]:
+    from eegdask.signal.cleaning import clean  # only workers pay for importing MNE
+
+    # One thread is faster beside other workers, and makes ICA repeatable.
+    with threadpool_limits(1):
+        for recording, (seed, earlier) in work:
+            trace, log = clean(recording.trace(), sfreq, channels, options, seed)
+            yield trace, {**earlier, **log, "notes": [*earlier.get("notes", []), *log["notes"]]}
+
+
+def _in_memory(produce: Any, work: list[Any]) -> tuple[np.ndarray, str]:
+    ((trace, log),) = produce(work)
+    pieces = [piece.astype(np.float32) for piece in trace.pieces()]
+    return np.hstack([np.empty((trace.n_channels, 0), np.float32), *pieces]), json.dumps(log)

@@ -1,0 +1,98 @@
+"""What can be chosen about cleaning."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from eegdask.errors import InputError
+from eegdask.io.corpus import channel_numbers
+from eegdask.io.rates import rate_ratio
+from eegdask.options import Options
+
+Off = Literal[False]
+Edge = Annotated[float, Field(ge=0)]
+
+
+class CleaningOptions(Options):
+    bandpass: Off | tuple[Edge, Edge] = Field(
+        (1.0, 40.0),
+        description="the pass band as [low, high] in Hz, with 0 for an open end, or false.",
+    )
+    filter: Literal["fir", "butterworth"] = Field(
+        "fir", description='"fir" (MNE\'s default design) or "butterworth" (4th order).'
+    )
+    notch: Off | PositiveFloat | list[PositiveFloat] = Field(
+        False, description="a frequency in Hz to remove, a list of them, or false."
+    )
+    reference: Off | str | list[str] = Field(
+        False, description='"average", a channel, a list of channels, or false.'
+    )
+    ica: Off | Literal["fastica", "picard"] = Field(
+        "fastica", description='"fastica", "picard" or false.'
+    )
+    ica_max_iter: int = Field(1000, ge=1, description="the most ICA iterations, at least 1.")
+    ica_kurtosis: Off | PositiveFloat = Field(
+        10.0, description="the excess kurtosis above which a component is removed, or false."
+    )
+    ica_eye_channels: list[str] = Field(
+        [], description="a list of channels; components that correlate with one are removed."
+    )
+    ica_eye_correlation: float = Field(
+        0.7, gt=0, le=1, description="the absolute correlation that counts for that, in (0, 1]."
+    )
+    ica_max_removed: float = Field(
+        0.5, ge=0, lt=1, description="the largest share of components to remove, in [0, 1)."
+    )
+    resample: Off | PositiveFloat = Field(
+        False, description="a rate in Hz to resample to, with an anti-aliasing filter, or false."
+    )
+    decimate: Off | Annotated[int, Field(ge=1)] = Field(
+        1, description="keep every n-th sample, with no filter; a whole number from 1."
+    )
+    normalize: Off | Literal["zscore", "minmax"] = Field(
+        False, description='"zscore", "minmax" (to [0, 1]) or false.'
+    )
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.bandpass and (not any(self.bandpass) or 0 < self.bandpass[1] <= self.bandpass[0]):
+            raise ValueError(f"bandpass = {list(self.bandpass)} is wrong: low must be below high.")
+        return self
+
+    @property
+    def notches(self) -> list[float]:
+        return self.notch if isinstance(self.notch, list) else [self.notch] if self.notch else []
+
+    @property
+    def reference_channels(self) -> list[str]:
+        if isinstance(self.reference, str):
+            return [] if self.reference == "average" else [self.reference]
+        return self.reference or []
+
+    @property
+    def changes_nothing(self) -> bool:
+        steps = (self.bandpass, self.notch, self.reference, self.ica, self.resample, self.normalize)
+        return not any(steps) and self.decimate <= 1
+
+    def final_rate(self, sfreq: float) -> float:
+        return (self.resample or sfreq) / (self.decimate or 1)
+
+    def check_against(self, sfreq: float, channels: Sequence[str]) -> None:
+        """Refuse settings that these recordings cannot satisfy."""
+        limits = [("bandpass", edge) for edge in self.bandpass or ()]
+        for name, frequency in [*limits, *(("notch", hz) for hz in self.notches)]:
+            if frequency >= sfreq / 2 - (name == "notch"):
+                raise InputError(
+                    f"preprocess.{name} asks for {frequency:g} Hz, but recordings at {sfreq:g} Hz "
+                    f"hold only frequencies below {sfreq / 2:g} Hz."
+                )
+        if self.resample:
+            rate_ratio(sfreq, self.resample)
+        if self.reference and len(channels) == 1:
+            raise InputError("preprocess.reference would leave nothing of a single channel.")
+        for name in ("reference_channels", "ica_eye_channels"):
+            try:
+                channel_numbers(getattr(self, name), channels)
+            except InputError as error:
+                raise InputError(f"preprocess.{name.removesuffix('_channels')}: {error}") from None

@@ -1,0 +1,1 @@
+"""The bundled pipelines, installed as `eegdask.bundled`."""

@@ -1,0 +1,61 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+
+import eegdask as ed
+
+KEY = ["channel", "encoding", "length", "pattern", "group"]
+NO_CLEANING = ["--set", "preprocess.bandpass=false", "--set", "preprocess.ica=false"]
+
+
+def ordered(motifs):
+    return motifs.sort_values(KEY, ignore_index=True)
+
+
+def assert_same_motifs(got, expected):
+    assert len(got) == len(expected)
+    if not len(expected):
+        return
+    got, expected = ordered(got), ordered(expected)
+    waves = [np.concatenate(table["mean_waveform"].tolist()) for table in (got, expected)]
+    columns = [name for name in expected if name != "mean_waveform"]
+    pd.testing.assert_frame_equal(
+        got[columns], expected[columns], check_dtype=False, rtol=1e-9, atol=1e-9
+    )
+    np.testing.assert_allclose(*waves, rtol=1e-9, atol=1e-9)
+
+
+def random_cohort(seed=0, n=12, n_channels=3, samples=(150, 300), levels=12, groups="AB"):
+    """Keyword arguments for from_arrays, with whole-number values."""
+    rng = np.random.default_rng(seed)
+    shapes = [(n_channels, rng.integers(*samples)) for _ in range(n)]
+    return {
+        "arrays": [rng.integers(0, levels, shape).astype(float) for shape in shapes],
+        "channels": ["Fz", "Cz", "O1", "T7", "P3", "Fp1"][:n_channels],
+        "groups": [groups[i % len(groups)] for i in range(n)],
+    }
+
+
+def corpus_of(cohort, sfreq=32):
+    return ed.from_arrays(**cohort, sfreq=sfreq)
+
+
+def save_cohort(folder, cohort):
+    for number, (array, group) in enumerate(zip(cohort["arrays"], cohort["groups"], strict=True)):
+        (folder / group).mkdir(parents=True, exist_ok=True)
+        np.save(folder / group / f"s{number:02}.npy", array)
+    return folder
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, "-m", "eegdask", *map(str, arguments)],
+        capture_output=True, text=True, timeout=600, **options,
+    )  # fmt: skip
+
+
+def record_of(out):
+    return json.loads((out / "run.json").read_text())
