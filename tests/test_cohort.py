@@ -41,6 +41,7 @@ def test_a_long_motif_of_every_channel_is_recounted_from_the_files(out, outside_
             signs = np.sign(windows[:, :, None] - windows[:, None, :])
             hits.append(windows[(signs == np.sign(ranks[:, None] - ranks)).all(axis=(1, 2))])
         assert motif.n_subjects == sum(len(own) > 0 for own in hits)
-        assert motif.frequency == len(everything := np.vstack(hits))
+        everything = np.vstack(hits)
+        assert motif.frequency == len(everything)
         assert motif.pattern == oracle.text(oracle.pattern(everything[0]))
         np.testing.assert_allclose(motif.mean_waveform, everything.mean(axis=0))

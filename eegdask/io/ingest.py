@@ -84,7 +84,7 @@ def _probe(entries: list[Entry], options: InputOptions) -> list[Probe | str]:
             opened = open_file(entry.url, options)
             digest = hashlib.sha256()
             for piece in opened.trace.pieces():
-                digest.update(np.ascontiguousarray(piece.T, np.float32))
+                digest.update(np.ascontiguousarray(piece.T, np.float32).data)
             n_samples = int(opened.trace.n_samples)
             found.append(Probe(opened.channels, opened.sfreq, n_samples, digest.hexdigest()))
         except Exception as error:

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 import zarr
 from dask.delayed import Delayed
+from zarr.codecs import BloscCodec
 
 from eegdask.errors import InputError
 from eegdask.io.access import batches
@@ -145,7 +146,7 @@ def _lay_out(location: Location, layout: Layout) -> None:
         chunks=(1, min(len(layout.channels), _CHUNK_VALUES // samples), samples),
         dtype="float32",
         fill_value=np.nan,
-        compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle"),
+        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
         dimension_names=DIMS,
     )
     signal.attrs["units"] = "uV"

@@ -124,7 +124,7 @@ def _count_slab(
             "group_size": size,
             "slab": slab.number,
         }
-        columns = {name: np.full(len(rows), value, np.int32) for name, value in constants.items()}
+        columns: dict[str, Any] = {k: np.full(len(rows), v, np.int32) for k, v in constants.items()}
         columns |= {
             "length": patterns.lengths.astype(np.int16),
             "key": patterns.keys(),

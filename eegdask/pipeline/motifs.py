@@ -6,7 +6,6 @@ import dask
 import dask.dataframe as dd
 from pydantic import Field
 
-from eegdask.errors import counted
 from eegdask.io.corpus import channel_names
 from eegdask.io.results import Results
 from eegdask.io.tables import read_large
@@ -70,7 +69,7 @@ def _summary(results: Results) -> list[str]:
         by_group = (f"{g} {found.get(g, 0):,}" for g in results.record["corpus"]["groups"])
         lines.append(
             f"{encoding.upper()}: maximal and unique motifs: {', '.join(by_group)}. "
-            f"{own['significant'].sum()} of {counted(own['tested'].sum(), 'feature test')} pass FDR."
+            f"{own['significant'].sum()} of {own['tested'].sum()} feature tests pass FDR."
         )
     return lines
 
