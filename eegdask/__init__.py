@@ -1,7 +1,7 @@
 """Exact EEG motif mining and group statistics on Dask. A research tool, never a diagnosis."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 
@@ -20,14 +20,20 @@ _EXPORTS = {
     "rolling_codes": "motifs.encoding",
     "run": "pipeline.run",
     "compare_features": "stats.features",
+    "compare_subjects": "stats.subjects",
+    "permute_selection": "stats.selection",
+    "audit_confounds": "stats.confounds",
+    "cross_validate": "stats.prediction",
+    "MotifRates": "stats.transformer",
+    "open_results": "io.results",
+    "write_report": "pipeline.run",
 }
-__all__ = sorted(_EXPORTS)
-
-if TYPE_CHECKING:
-    pass
+__all__ = sorted([*_EXPORTS, "figures"])
 
 
 def __getattr__(name: str) -> Any:
+    if name == "figures":
+        return import_module("eegdask.figures")
     if name not in _EXPORTS:
         raise AttributeError(f"module 'eegdask' has no attribute {name!r}")
     return getattr(import_module(f"eegdask.{_EXPORTS[name]}"), name)

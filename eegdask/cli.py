@@ -64,6 +64,9 @@ def parser() -> argparse.ArgumentParser:
 
     info = command("info", _info, "show a store's groups, durations, channels and warnings")
     info.add_argument("store", metavar="STORE")
+
+    report = command("report", _report, "draw the report of a finished run again")
+    report.add_argument("folder", metavar="DIR")
     return top
 
 
@@ -132,8 +135,14 @@ def _execute(job: Any, arguments: argparse.Namespace) -> Any:
     record = results.record
     _show(*overview(record["corpus"]), *record["summary"])
     _show_warnings(record["warnings"], most=8)
-    _show(f"Results: {results.location}")
+    _show(f"Report: {results.location / 'report.html'}")
     return results
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    from eegdask.pipeline.run import write_report
+
+    _show(f"Report: {write_report(arguments.folder)}")
 
 
 def _ingest(arguments: argparse.Namespace) -> None:

@@ -27,6 +27,7 @@ def describe(corpus: xr.Dataset) -> dict[str, Any]:
         "sfreq": sfreq,
         "channels": channel_names(corpus),
         "participant_columns": participant_columns(table),
+        "cleaning": corpus.attrs.get("cleaning", []),
         "groups": groups,
     }
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from eegdask.errors import InputError
-from eegdask.io.paths import Location
+from eegdask.io.paths import Location, PathLike
 
 RESULT_FORMAT = 1
 
@@ -23,8 +23,22 @@ class Results:
 
     def table(self, name: str, **options: Any) -> pd.DataFrame:
         """Read a table, such as "motifs". Options go to `pandas.read_parquet`."""
-        with (self.location / f"{name}.parquet").open() as file:
+        path = self.location / f"{name}.parquet"
+        if not self.has(name) or not path.exists():
+            raise InputError(f"{self.location} has no table {name!r}. Was its stage turned off?")
+        with path.open() as file:
             return pd.read_parquet(file, **options)
+
+
+def open_results(folder: PathLike) -> Results:
+    """Open the output folder of a finished run."""
+    location = Location.of(folder)
+    record = read_record(location)
+    if record is None:
+        raise InputError(f"{location} holds no eegdask run.")
+    if not record["complete"]:
+        raise InputError(f"The run in {location} is not finished. The same command resumes it.")
+    return Results(location, record)
 
 
 def read_record(location: Location) -> dict[str, Any] | None:

@@ -14,15 +14,24 @@ from eegdask.io.access import batches
 from eegdask.io.paths import Location
 
 _ROW_GROUP = 250_000
+_LIST_COLUMNS = ("mean_waveform", "trace", "marks")
 
 
 def write_small(table: pd.DataFrame, folder: Location, name: str) -> None:
     with (folder / f"{name}.parquet").replacing() as file:
         pq.write_table(_to_arrow(table), file)
+    if any(_holds_lists(column) for _, column in table.items()):
+        return
     safe = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_inert))
     # The byte-order mark makes spreadsheets read UTF-8, and is only needed beyond ASCII.
     text = safe.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
     (folder / f"{name}.csv").write_text(text if text.isascii() else "\ufeff" + text)
+
+
+def _holds_lists(column: pd.Series) -> bool:
+    if column.name not in _LIST_COLUMNS or column.dtype != object:
+        return False
+    return not any(isinstance(value, str) for value in column.head())
 
 
 def _inert(value: Any) -> Any:
@@ -49,7 +58,7 @@ def tidy_parts(folder: Location, name: str) -> None:
 def _to_arrow(table: pd.DataFrame) -> pa.Table:
     columns = {}
     for name, column in table.items():
-        kind = pa.list_(pa.float64()) if name == "mean_waveform" else None
+        kind = pa.list_(pa.float64()) if _holds_lists(column) else None
         array = pa.array(column, kind, from_pandas=True)
         is_text = pa.types.is_null(array.type) or pa.types.is_large_string(array.type)
         columns[str(name)] = array.cast(pa.string()) if is_text else array
@@ -81,7 +90,8 @@ def read_large(folder: Location, name: str, columns: Sequence[str]) -> dd.DataFr
     read = dask.delayed(_read_row_groups)
     groups = batches(sizes, _ROW_GROUP) or [range(0)]
     parts = [read(location.url, list(group), list(columns)) for group in groups]
-    return dd.from_delayed(parts, meta=meta, verify_meta=False)
+    with dask.config.set({"dataframe.convert-string": False}):  # it would turn lists into text
+        return dd.from_delayed(parts, meta=meta, verify_meta=False)
 
 
 def _read_row_groups(url: str, groups: list[int], columns: list[str]) -> pd.DataFrame:

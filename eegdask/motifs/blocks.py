@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -26,13 +26,17 @@ class Slab:
     subjects: range  # rows of Cohort.subjects
     recordings_each: tuple[int, ...]
     channels: range
+    most_samples: tuple[int, ...] | None = None  # of each subject, where they are cropped
 
     def series(self, source: list[Recording]) -> Iterator[tuple[int, list[list[np.ndarray]]]]:
         """For each channel: its number, and each subject's series."""
         signals = [recording.read(self.channels) for recording in source]
         spans = list(pairwise(np.cumsum([0, *self.recordings_each])))
         for row, channel in enumerate(self.channels):
-            yield channel, [[signal[row] for signal in signals[a:b]] for a, b in spans]
+            subjects = [[signal[row] for signal in signals[a:b]] for a, b in spans]
+            if self.most_samples is not None:
+                subjects = list(map(_cropped, subjects, self.most_samples))
+            yield channel, subjects
 
 
 class Cohort:
@@ -75,6 +79,23 @@ class Cohort:
                     channels = range(start, min(start + at_once, len(self.channels)))
                     found.append((Slab(len(found), pool, subjects, each, channels), source))
         return found
+
+
+def _cropped(series: list[np.ndarray], most: int) -> list[np.ndarray]:
+    """The first `most` samples that are not NaN, with the breaks between them."""
+    kept = []
+    for one in series:
+        valid = np.flatnonzero(~np.isnan(one))
+        kept.append(one[: valid[most]] if len(valid) > most else one)
+        most = max(0, most - len(valid))
+    return kept
+
+
+def crop(slabs: list[tuple[Slab, Delayed]], most: np.ndarray) -> list[tuple[Slab, Delayed]]:
+    return [
+        (replace(slab, most_samples=tuple(most[slab.subjects].tolist())), source)
+        for slab, source in slabs
+    ]
 
 
 def _split(items: range, n_parts: int) -> list[range]:

@@ -32,6 +32,12 @@ class Search:
     rule: int
     min_support: Fraction
     longest: int
+    support_by_channel: tuple[Fraction, ...] = ()  # none of them below min_support
+    fewest: int = 1  # subjects that a pattern needs, however few have the channel
+
+    def required(self, channel: int, n_subjects: int) -> int:
+        share = self.support_by_channel[channel] if self.support_by_channel else self.min_support
+        return required_subjects(share, n_subjects)
 
     @property
     def is_census(self) -> bool:
@@ -78,7 +84,7 @@ def _propose(source: list[Recording], slab: Slab, search: Search) -> _Proposals:
         if search.is_census:
             continue
         # One less than would do: the slack keeps the requirement on unmined series above 1.
-        needed = required_subjects(search.min_support, len(present)) - 1
+        needed = search.required(channel, len(present)) - 1
         if needed >= 3:
             proposal.tries = [Trie.grown(search.rule, present, needed, search.longest)]
             proposal.allowance = needed - 1
@@ -106,7 +112,9 @@ def _settle(parts: list[_Proposals], search: Search) -> Candidates:
     proposals = _combine(parts)
     by_channel: dict[int, list[Trie]] = {}
     for (channel, _), proposal in proposals.items():
-        needed = required_subjects(search.min_support, proposal.n_subjects) - proposal.allowance
+        needed = search.required(channel, proposal.n_subjects) - proposal.allowance
+        if not proposal.allowance:
+            needed = max(needed, search.fewest)
         tries = by_channel.setdefault(channel, [])
         tries += proposal.tries
         if not search.is_census:

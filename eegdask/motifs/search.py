@@ -15,9 +15,9 @@ import xarray as xr
 from eegdask.errors import InputError, listing
 from eegdask.io.access import Recording
 from eegdask.io.corpus import channel_numbers
-from eegdask.io.trace import runs
 from eegdask.motifs.blocks import Cohort, Slab
 from eegdask.motifs.columns import TEXT, empty_table
+from eegdask.motifs.matrix import count_subjects
 from eegdask.motifs.patterns import Patterns, rule_of
 from eegdask.motifs.trie import Matcher, Trie
 
@@ -32,12 +32,24 @@ OCCURRENCE_COLUMNS = {
 
 
 @dataclass(frozen=True)
-class _Wanted:
+class Wanted:
     """The motifs of one channel and encoding: their rows in the table, and their nodes."""
 
     trie: Trie
     rows: np.ndarray
     nodes: np.ndarray
+
+    def occurrences(self, matcher: Matcher, series: np.ndarray) -> np.ndarray:
+        """The sample and the row of every occurrence, as two rows."""
+        row_of_node = np.full(len(self.trie), -1)
+        row_of_node[self.nodes] = self.rows
+        nodes, found = matcher.longest_matches(series), [np.zeros((2, 0), np.int64)]
+        while nodes.any():  # every prefix of the longest match occurs there too
+            rows = row_of_node[nodes]
+            samples = np.flatnonzero(rows >= 0)
+            found.append(np.stack([samples, rows[samples]]))
+            nodes = self.trie.parent[nodes]
+        return np.hstack(found)
 
 
 def count(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact") -> xr.Dataset:
@@ -48,7 +60,7 @@ def count(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact") -> xr.Dataset
     length) and their ratio `rate`, each (subject, motif).
     """
     cohort = Cohort(corpus)
-    table, wanted = _look_up(motifs, cohort.channels, ties)
+    table, wanted = look_up(motifs, cohort.channels, ties)
     shared = dask.delayed(wanted, name=f"motifs-{uuid.uuid4().hex}", traverse=False)
     blocks: dict[range, list[Any]] = {}
     for slab, source in cohort.slabs(pooled=True):
@@ -80,7 +92,7 @@ def find(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact") -> dd.DataFram
     `motifs` is as for `count`.
     """
     cohort = Cohort(corpus)
-    table, wanted = _look_up(motifs, cohort.channels, ties)
+    table, wanted = look_up(motifs, cohort.channels, ties)
     shared = dask.delayed((table, wanted), name=f"motifs-{uuid.uuid4().hex}", traverse=False)
     sfreq = corpus.attrs["sfreq"]
     parts = []
@@ -110,45 +122,32 @@ def motif_table(motifs: Any) -> pd.DataFrame:
     return table.drop_duplicates(ignore_index=True)
 
 
-def _look_up(
+def look_up(
     motifs: Any, channels: Sequence[str], ties: str
-) -> tuple[pd.DataFrame, dict[int, list[_Wanted]]]:
+) -> tuple[pd.DataFrame, dict[int, list[Wanted]]]:
     table = motif_table(motifs)
     lengths = np.zeros(len(table), np.int64)
-    wanted: dict[int, list[_Wanted]] = {}
+    wanted: dict[int, list[Wanted]] = {}
     for (channel, encoding), rows in table.groupby(["channel", "encoding"], dropna=False):
         rule = rule_of(encoding, ties)
         patterns = Patterns.parse(rows["pattern"], rule)
         lengths[rows.index] = patterns.lengths
         trie, nodes = Trie.holding(rule, patterns)
         (number,) = channel_numbers([channel], channels)
-        wanted.setdefault(number, []).append(_Wanted(trie, rows.index.to_numpy(), nodes))
+        wanted.setdefault(number, []).append(Wanted(trie, rows.index.to_numpy(), nodes))
     return table.assign(length=lengths), wanted
 
 
-def valid_windows(series: Sequence[np.ndarray], longest: int) -> np.ndarray:
-    """At index k, the number of unbroken windows of k samples."""
-    stretches = np.concatenate([np.diff(runs(~np.isnan(one))).ravel() for one in series])
-    return np.maximum(stretches[:, None] - np.arange(longest + 1) + 1, 0).sum(axis=0)
-
-
-def count_subjects(trie: Trie, subjects: list[list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    """Occurrences as (subject, node), and unbroken windows as (subject, length)."""
-    matcher = Matcher(trie)
-    occurrences = np.array([sum(matcher.count(series) for series in own) for own in subjects])
-    return occurrences, np.array([valid_windows(own, trie.depth) for own in subjects])
-
-
 def _wanted_series(
-    source: list[Recording], slab: Slab, wanted: dict[int, list[_Wanted]]
-) -> Iterator[tuple[_Wanted, list[list[np.ndarray]]]]:
+    source: list[Recording], slab: Slab, wanted: dict[int, list[Wanted]]
+) -> Iterator[tuple[Wanted, list[list[np.ndarray]]]]:
     if any(channel in wanted for channel in slab.channels):
         for channel, subjects in slab.series(source):
             yield from ((motifs, subjects) for motifs in wanted.get(channel, []))
 
 
 def _count_slab(
-    source: list[Recording], slab: Slab, wanted: dict[int, list[_Wanted]]
+    source: list[Recording], slab: Slab, wanted: dict[int, list[Wanted]]
 ) -> list[tuple[np.ndarray, ...]]:
     found: list[tuple[np.ndarray, ...]] = []
     for motifs, subjects in _wanted_series(source, slab, wanted):
@@ -170,22 +169,16 @@ def _find_in_slab(
     source: list[Recording],
     slab: Slab,
     names: pd.DataFrame,
-    shared: tuple[pd.DataFrame, dict[int, list[_Wanted]]],
+    shared: tuple[pd.DataFrame, dict[int, list[Wanted]]],
     sfreq: float,
 ) -> pd.DataFrame:
     table, wanted = shared
     hits = [np.zeros((3, 0), np.int64)]
     for motifs, subjects in _wanted_series(source, slab, wanted):
         matcher = Matcher(motifs.trie)
-        row_of_node = np.full(len(motifs.trie), -1)
-        row_of_node[motifs.nodes] = motifs.rows
         for recording, series in enumerate(series for own in subjects for series in own):
-            nodes = matcher.longest_matches(series)
-            while nodes.any():  # every prefix of the longest match occurs there too
-                rows = row_of_node[nodes]
-                samples = np.flatnonzero(rows >= 0)
-                hits.append(np.stack([np.full_like(samples, recording), samples, rows[samples]]))
-                nodes = motifs.trie.parent[nodes]
+            samples, rows = motifs.occurrences(matcher, series)
+            hits.append(np.stack([np.full_like(samples, recording), samples, rows]))
     found = np.hstack(hits)
     recordings, samples, rows = found[:, np.lexsort(found[::-1])]
     sides = (names.iloc[recordings], table.iloc[rows])

@@ -52,6 +52,11 @@ def verdict(results: Results) -> list[str]:
         f"its subjects against {row.other_support:.0%} of the others."
         for row in rows.itertuples()
     ]
+    tests = results.table("subject_tests", filters=[("pattern", "==", PATTERN)])
+    lines += [
+        f"Over subjects, its rate in {row.channel} differs with family-wise p = {row.p_fwer:.3f}."
+        for row in tests.itertuples()
+    ]
     exact = sorted(zip(rows["channel"], rows["group"], strict=True)) == sorted(
         (channel, CARRIERS) for channel in PLANTED_IN
     )

@@ -67,26 +67,29 @@ class Ledger:
     def stage(self, name: str, key: str) -> Iterator[dict[str, Any]]:
         self._discard(name)
         self.save()
-        entry: dict[str, Any] = {"key": key, "reused": False, "tables": [], "warnings": []}
+        (self.out / "report.html").remove()  # it would describe tables that are gone
+        entry: dict[str, Any] = {"key": key, "reused": False, "tables": []}
         started = time.perf_counter()
         with self._reporter.working(name), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AnalysisWarning)
             yield entry
         ours = [str(one.message) for one in caught if issubclass(one.category, AnalysisWarning)]
-        entry["warnings"] = list(dict.fromkeys([*entry["warnings"], *sorted(ours)]))
+        entry["warnings"] = sorted(set(ours))
         entry["seconds"] = round(time.perf_counter() - started, 2)
         self._seen.append(name)
         self.record["stages"][name] = entry
         self.save()
         self._reporter.say(f"{name}: done in {entry['seconds']:.1f} s")
 
-    def finish(self, notes: list[str]) -> None:
-        """Remove what earlier runs left of stages that this one lacks, and mark it complete."""
+    def settle(self, notes: list[str]) -> None:
+        """Remove what earlier runs left of stages that this one lacks, and gather the warnings."""
         for name in set(self.record["stages"]) - set(self._seen):
             self._discard(name)
         stages = self.record["stages"] = {name: self.record["stages"][name] for name in self._seen}
         of_stages = (text for stage in stages.values() for text in stage["warnings"])
         self.record["warnings"] = list(dict.fromkeys([*notes, *of_stages]))
+
+    def finish(self) -> None:
         self.record["complete"] = True
         self.save()
 

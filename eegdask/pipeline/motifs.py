@@ -1,19 +1,26 @@
-"""The motif study of Dahan and Ghazawi (2026)."""
+"""The motif study of Dahan and Ghazawi (2026), and the tests of whether its findings hold."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-import dask
 import dask.dataframe as dd
+import xarray as xr
 from pydantic import Field
 
+from eegdask.errors import warn
 from eegdask.io.corpus import channel_names
-from eegdask.io.results import Results
 from eegdask.io.tables import read_large
+from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.columns import MOTIF_COLUMNS
 from eegdask.motifs.settings import MineOptions
 from eegdask.options import Options
-from eegdask.pipeline.study import Context, Stage, Study, StudySettings
+from eegdask.pipeline.shared_stages import AUDIT, QUALITY
+from eegdask.pipeline.study import Context, Stage, Study, StudySettings, Switch
+from eegdask.report.motif_page import motif_page
+from eegdask.stats.design import assign_folds, comparisons
 from eegdask.stats.features import compare_features, count_motifs, summarise_regions
+from eegdask.stats.permutations import MOST_PERMUTATIONS
+
+Share = Annotated[float, Field(gt=0, le=1)]
 
 
 class MineSettings(MineOptions):
@@ -30,9 +37,54 @@ class FeatureSettings(Options):
     alpha: float = Field(0.05, gt=0, lt=1, description="the false discovery rate, in (0, 1).")
 
 
+class Permuting(Switch):
+    n_permutations: int = Field(
+        1000, ge=1, le=MOST_PERMUTATIONS,
+        description=f"how often the labels are shuffled, from 1 to {MOST_PERMUTATIONS:,}.",
+    )  # fmt: skip
+
+
+class SubjectSettings(Permuting):
+    covariates: list[str] = Field(
+        [], description='a list of participant columns, or "duration", to adjust for.'
+    )
+    pooled_support: Share | None = Field(
+        None,
+        description="the share of all subjects that must show a tested motif, in (0, 1]. By "
+        "default 0.9 times the smallest group's share, and at least 0.1.",
+    )
+
+
+class PermutationSettings(Permuting):
+    sweep: list[Share] = Field(
+        [], max_length=100, description="a list of further values of min_support, in (0, 1]."
+    )
+    within_sets: bool = Field(
+        True,
+        description="true shuffles duration-matched subjects among each other; false shuffles "
+        "freely, which is conservative.",
+    )
+
+
+class PredictSettings(Switch):
+    n_folds: int = Field(5, ge=2, description="the number of folds, from 2.")
+    n_motifs: int = Field(100, ge=1, description="the motifs chosen in each fold, from 1.")
+
+
 class Settings(StudySettings):
     mine: MineSettings = MineSettings()
     features: FeatureSettings = FeatureSettings()
+    subjects: SubjectSettings = SubjectSettings()
+    permutations: PermutationSettings = PermutationSettings()
+    predict: PredictSettings = PredictSettings()
+
+
+def _check(settings: Settings, corpus: xr.Dataset) -> None:
+    cohort = Cohort(corpus)
+    if settings.subjects.enabled and settings.subjects.covariates:
+        comparisons(cohort, settings.subjects.covariates)
+    if settings.predict.enabled:
+        assign_folds(cohort, settings.predict.n_folds, settings.seed)
 
 
 def _mine(context: Context) -> dict[str, Any]:
@@ -52,34 +104,85 @@ def _features(context: Context) -> dict[str, Any]:
         groups=list(context.results.record["corpus"]["groups"]),
         channels=channel_names(context.cleaned),
         encodings=context.settings.mine.chosen,
+    ).compute()
+    counts = count_motifs(motifs).compute()
+    regions = summarise_regions(counts, tests)
+    return {"motif_counts": counts, "feature_tests": tests, "regions": regions}
+
+
+def _subjects(context: Context) -> dict[str, Any]:
+    from eegdask.stats.subjects import subject_tests
+
+    settings, own = context.settings, context.settings.subjects
+    options = own.n_permutations, settings.seed, own.covariates, own.pooled_support
+    cohort = Cohort(context.cleaned)
+    tables = subject_tests(cohort, settings.mine.chosen, settings.mine, *options)
+    return dict(zip(("subject_tests", "subject_null", "subject_summary"), tables, strict=True))
+
+
+def _permutations(context: Context) -> dict[str, Any]:
+    from eegdask.stats.selection import TooFewSubjects, permute_selection
+
+    settings = context.settings
+    options = settings.mine.model_dump(exclude={"encodings"})
+    options |= settings.permutations.model_dump(exclude={"enabled"})
+    options |= {"seed": settings.seed, "alpha": settings.features.alpha}
+    try:
+        tables = permute_selection(context.cleaned, settings.mine.chosen, **options)
+    except TooFewSubjects as error:
+        warn(str(error))
+        return {}
+    names = ("count_tests", "feature_permutations", "count_nulls", "support_sweep")
+    return dict(zip(names, tables, strict=True))
+
+
+def _predict(context: Context) -> dict[str, Any]:
+    from eegdask.stats.prediction import cross_validate
+
+    settings = context.settings
+    options = settings.mine.model_dump(exclude={"encodings", "min_support"})
+    options |= settings.predict.model_dump(exclude={"enabled"}) | {"seed": settings.seed}
+    tables = cross_validate(
+        context.cleaned, settings.mine.chosen, recorded=context.recorded, **options
     )
-    (counts,), (tests,) = dask.compute(count_motifs(motifs)), dask.compute(tests)
-    return {
-        "motif_counts": counts,
-        "feature_tests": tests,
-        "regions": summarise_regions(counts, tests),
-    }
+    return dict(zip(("prediction", "prediction_scores", "roc"), tables, strict=True))
 
 
-def _summary(results: Results) -> list[str]:
-    counts, tests = results.table("motif_counts"), results.table("feature_tests")
-    lines = []
-    for encoding, own in tests.groupby("encoding", sort=False):
-        found = counts[counts["encoding"] == encoding].groupby("group")["maximal_and_unique"].sum()
-        by_group = (f"{g} {found.get(g, 0):,}" for g in results.record["corpus"]["groups"])
-        lines.append(
-            f"{encoding.upper()}: maximal and unique motifs: {', '.join(by_group)}. "
-            f"{own['significant'].sum()} of {own['tested'].sum()} feature tests pass FDR."
-        )
-    return lines
+def _showcase(context: Context) -> dict[str, Any]:
+    from eegdask.motifs.search import MOTIF_KEY
+    from eegdask.motifs.showcase import showcase
+
+    out, tests = context.results.location, None
+    columns = ["group", "support", "other_support", "maximal", "unique", "mean_waveform"]
+    motifs = read_large(out, "motifs", [*MOTIF_KEY, *columns])
+    if context.settings.subjects.enabled:
+        tests = read_large(out, "subject_tests", [*MOTIF_KEY, "p", "p_fwer", "hedges_g"])
+    return showcase(context.cleaned, motifs, tests, context.settings.mine.ties)
 
 
+_WINDOWS = ("mine.encodings", "mine.min_length", "mine.max_length", "mine.ties")
 STUDY = Study(
     "motifs",
     Settings,
     (
-        Stage("mine", _mine, settings=("mine",)),
-        Stage("features", _features, settings=("features",), after=("mine",)),
+        QUALITY,
+        AUDIT,
+        Stage("mine", _mine, ("mine",)),
+        Stage("features", _features, ("features",), after=("mine",)),
+        Stage(
+            "subjects", _subjects, ("seed", "subjects", *_WINDOWS),
+            enabled=lambda s: s.subjects.enabled,
+        ),
+        Stage(
+            "permutations", _permutations, ("seed", "permutations", "mine", "features"),
+            enabled=lambda s: s.permutations.enabled,
+        ),
+        Stage(
+            "predict", _predict, ("seed", "predict", *_WINDOWS),
+            enabled=lambda s: s.predict.enabled,
+        ),
+        Stage("showcase", _showcase, after=("mine", "subjects")),
     ),
-    _summary,
-)
+    motif_page,
+    _check,
+)  # fmt: skip

@@ -5,7 +5,7 @@ from operator import attrgetter
 from typing import Any
 
 import dask
-import pandas as pd
+import dask.dataframe as dd
 import xarray as xr
 
 import eegdask
@@ -14,14 +14,15 @@ from eegdask.io.corpus import channel_names
 from eegdask.io.describe import describe, warnings_about
 from eegdask.io.ingest import Ingestion
 from eegdask.io.paths import Location, PathLike, fingerprint
-from eegdask.io.results import Results
+from eegdask.io.results import Results, open_results
 from eegdask.io.store import holds, make_room, open_corpus, store_attrs
 from eegdask.io.tables import tidy_parts, write_large, write_small
 from eegdask.options import Options
 from eegdask.pipeline.ledger import Ledger, earlier_record
 from eegdask.pipeline.progress import Reporter
-from eegdask.pipeline.settings import load_pipeline
+from eegdask.pipeline.settings import bundled_study, load_pipeline
 from eegdask.pipeline.study import Context, Stage
+from eegdask.report.render import write_page
 from eegdask.signal.preprocess import clean_into
 
 
@@ -34,6 +35,12 @@ def run(
     in `out` finished are reused.
     """
     return Run(pipeline, data, out, settings or {}).execute(Reporter())
+
+
+def write_report(folder: PathLike) -> str:
+    """Draw report.html and the figures again from a finished run. Returns the page's path."""
+    results = open_results(folder)
+    return write_page(bundled_study(results.record["study"]).page(results), results).url
 
 
 class Run:
@@ -63,6 +70,7 @@ class Run:
         }
         ledger = Ledger(self.out, header, reporter)
         recorded = self._recorded(ledger, reporter)
+        self.study.check(self.settings, recorded)
         cleaned = self._cleaned(ledger, recorded)
         ledger.record["input_fingerprint"] = recorded.attrs["fingerprint"]
         ledger.record["corpus"] = describe(cleaned) | {"recorded_sfreq": recorded.attrs["sfreq"]}
@@ -79,11 +87,14 @@ class Run:
             )
             if not ledger.reuses(stage.name, key):
                 with ledger.stage(stage.name, key) as entry:
-                    warn = entry["warnings"].append
-                    context = Context(self.settings, recorded, cleaned, ledger.results, warn)
+                    context = Context(self.settings, recorded, cleaned, ledger.results)
                     entry["tables"] = self._write_tables(stage, context)
-        ledger.record["summary"] = self.study.summary(ledger.results)
-        ledger.finish(warnings_about(cleaned))
+        ledger.settle(warnings_about(cleaned))
+        with ledger.stage("report", ""):
+            page = self.study.page(ledger.results)
+            write_page(page, ledger.results)
+        ledger.record["summary"] = [page.headline, *page.found, *page.threats]
+        ledger.finish()
         return ledger.results
 
     def _check_groups(self, groups: Iterable[str]) -> None:
@@ -130,12 +141,11 @@ class Run:
 
     def _write_tables(self, stage: Stage, context: Context) -> list[str]:
         tables = stage.compute(context)
-        lazy = {
-            name: table for name, table in tables.items() if not isinstance(table, pd.DataFrame)
-        }
-        dask.compute(*(write_large(table, self.out, name) for name, table in lazy.items()))
-        for name, table in tables.items():
-            if name in lazy:
+        large = [name for name, table in tables.items() if isinstance(table, dd.DataFrame)]
+        jobs = {name: write_large(tables[name], self.out, name) for name in large}
+        (computed,) = dask.compute({**tables, **jobs})
+        for name, table in computed.items():
+            if name in large:
                 tidy_parts(self.out, name)
             else:
                 write_small(table, self.out, name)

@@ -18,9 +18,7 @@ def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Stu
     """The bundled study's settings, under those of the user's file, under the overrides."""
     own = {"study": pipeline} if pipeline in BUNDLED else _read_file(pipeline)
     name = own.pop("study", "motifs")
-    if name not in BUNDLED:
-        raise InputError(f"{pipeline}: there is no study {name!r}. {suggest(str(name), BUNDLED)}")
-    study = import_module(f"eegdask.pipeline.{name.replace('-', '_')}").STUDY
+    study = bundled_study(name)
     values = tomllib.loads(resources.files("eegdask.bundled").joinpath(f"{name}.toml").read_text())
     del values["study"]
     _merge(values, own)
@@ -34,6 +32,12 @@ def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Stu
         return study, study.settings.checked(values)
     except InputError as error:
         raise InputError(f"In {pipeline} or its overrides:\n{error}" if own else error) from None
+
+
+def bundled_study(name: str) -> Study:
+    if name not in BUNDLED:
+        raise InputError(f"There is no study {name!r}. {suggest(str(name), BUNDLED)}")
+    return import_module(f"eegdask.pipeline.{name.replace('-', '_')}").STUDY
 
 
 def _read_file(pipeline: PathLike) -> dict[str, Any]:

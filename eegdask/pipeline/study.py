@@ -14,12 +14,24 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from eegdask.io.results import Results
+    from eegdask.report.page import Page
+
+
+class Switch(Options):
+    enabled: bool = Field(True, description="true or false: whether this stage runs.")
+
+
+class AuditSettings(Switch):
+    alpha: float = Field(
+        0.05, gt=0, lt=1, description="the uncorrected p that flags a confound, in (0, 1)."
+    )
 
 
 class StudySettings(Options):
     seed: int = Field(0, ge=0, description="the seed of everything random, a whole number from 0.")
     input: InputOptions = InputOptions()
     preprocess: CleaningOptions = CleaningOptions()
+    audit: AuditSettings = AuditSettings()
 
 
 @dataclass(frozen=True)
@@ -30,7 +42,6 @@ class Context:
     recorded: "xr.Dataset"
     cleaned: "xr.Dataset"
     results: "Results"
-    warn: Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -38,7 +49,7 @@ class Stage:
     """A step that is redone only if the data, its `settings` or a stage it comes `after` changed.
 
     `compute` returns tables by name. Lazy ones are written by the workers, as Parquet;
-    pandas tables are small, and are written as CSV too.
+    pandas tables, delayed or not, are small, and are written as CSV too.
     """
 
     name: str
@@ -53,4 +64,6 @@ class Study:
     name: str
     settings: type[StudySettings]
     stages: tuple[Stage, ...]
-    summary: Callable[["Results"], list[str]]
+    page: Callable[["Results"], "Page"]
+    # Raises InputError for settings that these recordings cannot satisfy, before the long work.
+    check: Callable[[Any, "xr.Dataset"], None] = field(default=lambda settings, corpus: None)

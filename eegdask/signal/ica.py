@@ -1,6 +1,5 @@
 """Removing independent components."""
 
-import inspect
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -68,14 +67,12 @@ def decompose(
     """Unmixing (component, channel) and mixing matrices, and whether the fit converged."""
     info = mne.create_info(len(data), sfreq, "eeg")
     raw = mne.io.RawArray(data * 1e-6, info, verbose="error")
-    # MNE renamed the argument.
-    seeding = "rng" if "rng" in inspect.signature(mne.preprocessing.ICA).parameters else None
     ica = mne.preprocessing.ICA(
         rank,
         method=options.ica,
         max_iter=options.ica_max_iter,
+        rng=seed,
         verbose="error",
-        **{seeding or "random_state": seed},
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*did not converge")  # it goes into the log instead

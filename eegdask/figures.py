@@ -1,0 +1,35 @@
+"""The report's figures. Each takes results, or their folder, and returns a Matplotlib figure."""
+
+from eegdask.report.inference_figures import (
+    null_distributions,
+    roc_curves,
+    subject_null,
+    subject_scalp_maps,
+    support_sweep,
+)
+from eegdask.report.motif_figures import (
+    cartesian_trees,
+    features_by_channel,
+    mean_waveforms,
+    motif_counts,
+    motif_frequencies,
+    motif_scalp_maps,
+)
+from eegdask.report.quality_figures import cleaning, cleaning_example, confounds
+
+__all__ = [
+    "cartesian_trees",
+    "cleaning",
+    "cleaning_example",
+    "confounds",
+    "features_by_channel",
+    "mean_waveforms",
+    "motif_counts",
+    "motif_frequencies",
+    "motif_scalp_maps",
+    "null_distributions",
+    "roc_curves",
+    "subject_null",
+    "subject_scalp_maps",
+    "support_sweep",
+]

@@ -1,0 +1,1 @@
+"""Measures of a recording other than motifs."""

@@ -1,0 +1,59 @@
+"""What can set recordings apart without being brain activity."""
+
+import warnings
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+
+from eegdask.io.access import Recording, batches, recordings, shipped
+from eegdask.io.trace import Trace
+from eegdask.measures.spectra import band_power, mean_spectrum
+from eegdask.motifs.blocks import Cohort
+
+MAINS = (50, 60)
+BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
+
+
+def measure_recordings(cohort: Cohort) -> pd.DataFrame:
+    """A row for each of `cohort.table`. `bands` holds log relative power as (channel, band)."""
+    sources, sfreq = recordings(cohort.corpus), cohort.corpus.attrs["sfreq"]
+    sizes = [one.n_samples * len(cohort.channels) for one in sources]
+    groups = batches(sizes, max(2**22, sum(sizes) / 2000))
+    jobs = [dask.delayed(_measure_all)(shipped([sources[i] for i in g]), sfreq) for g in groups]
+    rows = [row for part in dask.compute(*jobs) for row in part]
+    return pd.DataFrame(rows).loc[cohort.table.index]
+
+
+def _measure_all(source: list[Recording], sfreq: float) -> list[dict[str, Any]]:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)  # what cannot be measured is NaN
+        return [_measure(one.trace().settled(), sfreq) for one in source]
+
+
+def _measure(trace: Trace, sfreq: float) -> dict[str, Any]:
+    valid, pairs, tied = np.zeros((3, trace.n_channels))
+    for piece in trace.pieces():
+        present = ~np.isnan(piece)
+        valid += np.count_nonzero(present, axis=1)
+        pairs += np.count_nonzero(present[:, 1:] & present[:, :-1], axis=1)
+        tied += np.count_nonzero(piece[:, 1:] == piece[:, :-1], axis=1)
+    live = tied < pairs
+    hz, density = mean_spectrum(trace, sfreq)
+    total = band_power(hz, density, 1, np.inf)
+    bands = np.array([band_power(hz, density, *e) for e in BANDS.values() if e[0] < sfreq / 2])
+    row = {
+        "duration": valid.max() / sfreq,
+        "ties": tied[live].sum() / pairs[live].sum(),
+        "amplitude": np.nanmedian(np.sqrt(total[live])),
+        "flat_channels": int(((pairs > 0) & ~live).sum()),
+        "missing_channels": int((valid == 0).sum()),
+        "bands": np.log(bands / bands.sum(axis=0)).T.astype(np.float32),
+    }
+    for mains in (mains for mains in MAINS if mains + 1 < sfreq / 2):
+        line = band_power(hz, density, mains - 1, mains + 1.1)[live]
+        around = band_power(hz, density, mains - 4, mains + 4.1)[live]
+        row[f"line_{mains}"] = 10 * np.log10(np.nanmedian(line / total[live]))
+        row[f"peak_{mains}"] = np.nanmedian(line / around)
+    return row

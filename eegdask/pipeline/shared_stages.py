@@ -1,0 +1,54 @@
+"""The stages that every study has: the confound audit, and what cleaning did."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdask.io.access import recordings
+from eegdask.io.corpus import channel_names, recording_table
+from eegdask.io.store import logs
+from eegdask.pipeline.study import Context, Stage
+
+_EXCERPT_SECONDS = 10
+
+
+def _audit(context: Context) -> dict[str, Any]:
+    from eegdask.stats.confounds import audit_confounds
+
+    alpha = context.settings.audit.alpha
+    tests, values = audit_confounds(context.recorded, cleaned=context.cleaned, alpha=alpha)
+    return {"confounds": tests, "confound_values": values}
+
+
+def _cleaning(context: Context) -> dict[str, Any]:
+    table = recording_table(context.cleaned)[["recording", "subject", "group"]]
+    entries = logs(context.cleaned)
+    for name in ("sd_before", "sd_after", "components"):
+        table[name] = np.array([log.get(name) for log in entries], float)
+    table["removed"] = [len(log.get("removed", [])) for log in entries]
+    table["largest_kurtosis"] = [max(log.get("kurtosis", [np.nan])) for log in entries]
+    table["notes"] = [" ".join(log.get("notes", [])) for log in entries]
+    tables = {"cleaning": table}
+    if context.cleaned is not context.recorded:
+        tables["cleaning_example"] = _excerpt(context, table)
+    return tables
+
+
+def _excerpt(context: Context, table: pd.DataFrame) -> pd.DataFrame:
+    """A few seconds of the recording that lost most components, in its widest channel."""
+    row, parts, channel = int(table["removed"].idxmax()), [], None
+    for state, corpus in (("before", context.recorded), ("after", context.cleaned)):
+        (recording,), sfreq = recordings(corpus.isel(recording=[row])), corpus.attrs["sfreq"]
+        start = recording.n_samples // 2
+        stop = min(recording.n_samples, start + round(_EXCERPT_SECONDS * sfreq))
+        signal = pd.DataFrame(recording.read(None, start, stop).T, columns=channel_names(corpus))
+        channel = channel or signal.std().fillna(0).idxmax()
+        names = {"recording": table["recording"][row], "channel": channel, "state": state}
+        seconds = np.arange(start, stop) / sfreq
+        parts.append(pd.DataFrame({**names, "seconds": seconds, "value": signal[channel]}))
+    return pd.concat(parts, ignore_index=True)
+
+
+AUDIT = Stage("audit", _audit, settings=("audit",), enabled=lambda s: s.audit.enabled)
+QUALITY = Stage("quality", _cleaning)

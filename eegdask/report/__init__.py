@@ -1,0 +1,1 @@
+"""Figures and the HTML page. They read finished tables, and compute no result."""

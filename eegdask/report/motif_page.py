@@ -1,0 +1,147 @@
+"""The report of the motif study."""
+
+from eegdask.io.results import Results
+from eegdask.report import inference_figures as inference
+from eegdask.report import motif_figures as published
+from eegdask.report import motif_findings as findings
+from eegdask.report import shared_sections as shared
+from eegdask.report.browser import browser_section
+from eegdask.report.page import Block, Page, Plot, Section, Table, Text
+
+
+def motif_page(results: Results) -> Page:
+    return Page(
+        title="EEG motifs",
+        headline=findings.headline(results),
+        analysed=shared.analysed(results),
+        found=findings.found(results),
+        threats=[*shared.threats(results), *findings.threats(results)],
+        sections=[
+            *_subject_section(results),
+            *_permutation_section(results),
+            *shared.confound_section(results),
+            *_prediction_section(results),
+            *_published_section(results),
+            *browser_section(results),
+            *shared.cleaning_section(results),
+            *shared.methods_section(results, findings.methods(results)),
+        ],
+    )
+
+
+def _subject_section(results: Results) -> list[Section]:
+    if not results.has("subject_summary") or not results.table("subject_summary")["tested"].sum():
+        return []
+    top = results.table("top_motifs").dropna(subset="p").sort_values("p").head(10)
+    rows = top[["channel", "encoding", "pattern", "group", "hedges_g", "p", "p_fwer"]]
+    rows = rows.assign(hedges_g=rows["hedges_g"].abs())
+    rows = rows.rename(columns={"group": "more in", "hedges_g": "|Hedges' g|"})
+    blocks: list[Block] = [
+        Text(
+            "Each subject gives one rate for each motif, so longer recordings earn nothing. A "
+            "motif counts only if it beats the best motif of 95% of the shuffled labellings."
+        ),
+        Plot(
+            "subject_null",
+            "The best motif, against the best of each shuffle.",
+            inference.subject_null,
+        ),
+        Plot(
+            "subject_scalp_maps",
+            "The best motif of each channel. Red outline: family-wise p of 0.05 or less.",
+            inference.subject_scalp_maps,
+        ),
+        Table(
+            rows,
+            "The smallest p-values. Effect sizes of motifs picked as the best are too large.",
+            (top["p_fwer"] <= findings.ALPHA).tolist(),
+        ),
+    ]
+    return [Section("subjects", "Tests over subjects", blocks)]
+
+
+def _permutation_section(results: Results) -> list[Section]:
+    if not results.has("count_tests") or results.table("motif_counts").empty:
+        return []
+    blocks: list[Block] = [
+        Text(
+            "The published selection, redone under shuffled labels. A longer recording shows more "
+            "motifs, so only the test with matched durations is free of that. These p-values are "
+            "not corrected for testing several encodings, statistics or pairs of groups."
+        ),
+        Plot(
+            "null_counts",
+            "The difference in maximal and unique motifs.",
+            inference.null_distributions,
+        ),
+        Plot(
+            "null_features",
+            "The number of feature tests that pass FDR. Shuffled labels pass many too.",
+            inference.null_distributions,
+            ("significant_features",),
+        ),
+    ]
+    if results.table("support_sweep")["min_support"].nunique() > 1:
+        caption = "The counts at other values of min_support."
+        blocks.append(Plot("support_sweep", caption, inference.support_sweep))
+    return [Section("permutations", "Shuffled labels", blocks)]
+
+
+def _prediction_section(results: Results) -> list[Section]:
+    if not results.has("prediction"):
+        return []
+    metrics = results.table("prediction")
+    metrics = metrics[metrics["positive"].isin(inference.shown_classes(results))]
+    cells = [
+        "\N{EN DASH}"
+        if row.value != row.value
+        else f"{row.value:.2f} ({row.low:.2f}\u2013{row.high:.2f})"
+        for row in metrics.itertuples()
+    ]
+    rows = metrics.assign(cell=cells).pivot_table(
+        "cell", ["positive", "model"], "metric", "first", sort=False
+    )
+    blocks: list[Block] = [
+        Text(
+            "Every subject is scored by a model that never saw them, with motifs chosen inside "
+            "each fold. Motifs are only of interest if they beat both baselines."
+        ),
+        Plot("roc", "ROC curves of the held-out subjects.", inference.roc_curves),
+        Table(
+            rows.reset_index(), "With 95% intervals. PPV and NPV hold for these group sizes only."
+        ),
+    ]
+    return [Section("prediction", "Prediction", blocks)]
+
+
+def _published_section(results: Results) -> list[Section]:
+    encodings = [
+        e for e in findings.encodings(results) if len(published.selected_counts(results, e))
+    ]
+    if not encodings:
+        text = "No motif is both maximal and unique to a group, so there is nothing to draw."
+        return [Section("published", "The published method", [Text(text)])]
+    blocks: list[Block] = [
+        Text(
+            "The results of Dahan and Ghazawi's method, unchanged: motifs that are frequent in "
+            "one group only, and maximal. Read them beside the tests above."
+        ),
+        Plot("motif_scalp_maps", "Motifs at each channel.", published.motif_scalp_maps),
+    ]
+    captions = {
+        published.motif_counts: "motifs by channel, for the commonest lengths.",
+        published.motif_frequencies: "motifs' occurrences, summed by channel.",
+        published.mean_waveforms: "mean waveforms in one channel (at most 40 a group are drawn).",
+        published.features_by_channel: "features' medians. A star needs a family-wise p of 0.05 "
+        "or less under shuffled labels, with durations matched.",
+    }
+    for encoding in encodings:
+        for draw, caption in captions.items():
+            name = f"{draw.__name__}_{encoding}"
+            blocks.append(Plot(name, f"{encoding.upper()} {caption}", draw, (encoding,)))
+    if len(results.table("top_motifs").query("encoding == 'ctm' and selected")):
+        caption = "The CTM motifs with the widest gap in support. Time runs left to right, and "
+        caption += "each node is the lowest sample of its subtree."
+        blocks.append(Plot("cartesian_trees", caption, published.cartesian_trees))
+    blocks.append(Table(results.table("regions"), "Motifs and feature tests by region."))
+    return [Section("published", "The published method", blocks)]

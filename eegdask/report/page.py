@@ -1,0 +1,73 @@
+"""What a report is made of. A study adds a section by listing its blocks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    quoted: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: pd.DataFrame
+    caption: str
+    marked: Sequence[bool] = ()
+    most: int = 150
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`draw(results, *arguments)` returns a figure, which is saved as figures/`name`.svg."""
+
+    name: str
+    caption: str
+    draw: Callable[..., Any]
+    arguments: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
+class Widget:
+    """assets/`name`.html, with `data` for its script."""
+
+    name: str
+    data: Any
+
+
+Block = Text | Table | Plot | Widget
+
+
+@dataclass(frozen=True)
+class Section:
+    name: str
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    headline: str
+    analysed: list[str]
+    found: list[str]
+    threats: list[str]
+    sections: list[Section] = field(default_factory=list)
+
+
+def number(value: Any) -> str:
+    if pd.isna(value):
+        return "\N{EN DASH}"
+    return f"{value:,.0f}" if abs(value) >= 100 or value == int(value) else f"{value:.3g}"
+
+
+def p_value(p: float) -> str:
+    return "p < 0.001" if p < 0.0005 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
+
+
+def joined(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

@@ -1,0 +1,91 @@
+"""Figures of confounds and of cleaning."""
+
+from typing import Any
+
+import numpy as np
+
+from eegdask.io.results import Results
+from eegdask.report.page import p_value
+from eegdask.report.style import colours, figure_function, legend, panels, short
+
+CONFOUND_NAMES = {
+    "duration": ("duration", "s"),
+    "line_noise": ("line noise", "dB"),
+    "ties": ("share of tied samples", ""),
+    "amplitude": ("amplitude", "\N{MICRO SIGN}V"),
+    "flat_channels": ("flat channels", ""),
+    "missing_channels": ("missing channels", ""),
+    "removed_components": ("removed components", ""),
+}
+_MOST_POINTS = 400
+
+
+def confound_name(name: str) -> str:
+    text, unit = CONFOUND_NAMES.get(name, (name, ""))
+    return f"{text} ({unit})" if unit else text
+
+
+def _thinned(rows: Any) -> Any:
+    return rows.iloc[:: max(1, -(-len(rows) // _MOST_POINTS))]
+
+
+@figure_function
+def confounds(results: Results) -> Any:
+    """Each numeric confound that varies, by group, with a line at the median."""
+    values, tests = (
+        results.table("confound_values"),
+        results.table("confounds").set_index("confound"),
+    )
+    numeric = values.select_dtypes("number").dropna(axis=1, how="all")
+    names = [name for name in numeric if numeric[name].nunique() > 1][:12] or ["duration"]
+    figure, axes = panels(len(names), 6 if len(names) <= 6 else 4, 2.2)
+    for axis, name in zip(axes, names, strict=True):
+        for place, (group, colour) in enumerate(colours(results).items()):
+            own = values.loc[values["group"] == group, name].dropna()
+            points = _thinned(own)
+            x = place + np.random.default_rng(0).uniform(-0.25, 0.25, len(points))
+            axis.plot(x, points, "o", ms=2.6, mew=0, alpha=0.65, color=colour)
+            axis.plot([place - 0.38, place + 0.38], [own.median()] * 2, color="black", lw=1.4)
+        p, flagged = tests.loc[name, ["p", "flagged"]]
+        axis.set(xticks=[], ylabel=short(confound_name(name), 28))
+        axis.set_title("" if np.isnan(p) else p_value(p), weight="bold" if flagged else "normal")
+    legend(figure, colours(results))
+    return figure
+
+
+@figure_function
+def cleaning(results: Results) -> Any:
+    """Each recording's amplitude before and after cleaning, and its removed components."""
+    table = results.table("cleaning")
+    figure, (sizes, removed) = panels(2, 2, 2.5)
+    n_groups = len(colours(results))
+    for place, (group, colour) in enumerate(colours(results).items()):
+        own = table[table["group"] == group]
+        points = _thinned(own)
+        sizes.plot(
+            points["sd_before"], points["sd_after"], "o", ms=3.5, mew=0, alpha=0.7, color=colour
+        )
+        counts = own["removed"].value_counts()
+        x = counts.index + 0.8 * ((place + 0.5) / n_groups - 0.5)
+        removed.bar(x, counts, 0.8 / n_groups, color=colour)
+    sizes.axline((0, 0), slope=1, color="0.5", ls=":")
+    sizes.set(xlabel="SD before (\N{MICRO SIGN}V)", ylabel="SD after (\N{MICRO SIGN}V)")
+    removed.set(xlabel="Removed components", ylabel="Recordings", xlim=(-0.6, None))
+    removed.locator_params(integer=True, min_n_ticks=1)
+    legend(figure, colours(results))
+    return figure
+
+
+@figure_function
+def cleaning_example(results: Results) -> Any:
+    """A few seconds of the recording that lost most components, before and after cleaning."""
+    table = results.table("cleaning_example")
+    same_unit = not results.record["settings"]["preprocess"]["normalize"]
+    figure, axes = panels(2, 1, 1.2, sharex=True, sharey=same_unit)
+    for axis, (state, rows) in zip(axes, table.groupby("state", sort=False), strict=False):
+        axis.plot(rows["seconds"], rows["value"] - rows["value"].mean(), color="0.15", lw=0.6)
+        name = f"{short(rows['recording'].iloc[0], 50)}, {short(rows['channel'].iloc[0])}"
+        axis.set_title(f"{name}: {state}", loc="left")
+        axis.set_ylabel("\N{MICRO SIGN}V" if same_unit or state == "before" else "a.u.")
+    axes[1].set_xlabel("Time (s)")
+    return figure

@@ -1,0 +1,70 @@
+"""Values at their electrodes, on a head seen from above."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdask.report.style import label_channels, panels, short
+
+
+@cache
+def _known_positions() -> dict[str, tuple[float, float]]:
+    from mne.channels import make_standard_montage
+
+    found = {}
+    for name, (x, y, z) in (
+        make_standard_montage("spherical_1005").get_positions()["ch_pos"].items()
+    ):
+        # Distance from Cz along the scalp, with the ears' level at 1.
+        radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+        found[name.casefold()] = radius * np.cos(angle), radius * np.sin(angle)
+    return found
+
+
+def positions(channels: Sequence[str]) -> np.ndarray | None:
+    """(channel, 2), or None unless every channel is a 10-05 electrode."""
+    known = _known_positions()
+    if not all(name.casefold() in known for name in channels):
+        return None
+    return np.array([known[name.casefold()] for name in channels])
+
+
+def draw_head(axis: Any) -> None:
+    turn = np.linspace(0, 2 * np.pi, 90)
+    axis.plot(np.cos(turn), np.sin(turn), [-0.11, 0, 0.11], [0.995, 1.12, 0.995], color="0.3", lw=1)
+    axis.set(aspect="equal", xlim=(-1.15, 1.15), ylim=(-1.12, 1.16))
+    axis.set_axis_off()
+
+
+def scalp_maps(values: pd.DataFrame, unit: str, marked: pd.DataFrame | None = None) -> Any:
+    """A map for each column, on one scale; bars where channels have no positions.
+
+    Nothing is interpolated between electrodes, since nothing was measured there.
+    """
+    channels, places = list(values.index), positions(list(values.index))
+    highest = max(float(values.max().fillna(0).max()), 1e-12)
+    figure, axes = panels(values.shape[1], 4 if places is not None else 2, 2.5)
+    for axis, (title, column) in zip(axes, values.items(), strict=True):
+        axis.set_title(short(str(title), 34))
+        ringed = np.zeros(len(channels), bool) if marked is None else marked[title].to_numpy(bool)
+        outline = {"edgecolor": np.where(ringed, "#d00000", "0.5"), "linewidth": 0.4 + 1.8 * ringed}
+        if places is None:
+            axis.bar(range(len(channels)), column.fillna(0), color="0.6", **outline)
+            label_channels(axis, channels, 24)
+            axis.set(ylabel=unit, ylim=(0, 1.05 * highest))
+            continue
+        draw_head(axis)
+        scale = {"cmap": "viridis", "vmin": 0, "vmax": highest}
+        size = min(290, 6000 / len(channels))
+        dots = axis.scatter(
+            *places.T, size, column, plotnonfinite=True, zorder=3, **scale, **outline
+        )
+        for name, place, value in zip(channels, places, column, strict=True) if size > 170 else ():
+            shade = "white" if value < 0.6 * highest else "black"
+            axis.text(*place, name, ha="center", va="center", size=6.5, color=shade)
+    if places is not None:
+        figure.colorbar(dots, ax=axes, label=unit, shrink=0.8, fraction=0.03)
+    return figure

@@ -1,0 +1,148 @@
+"""What every study's report says: the data, the confounds, the cleaning and the methods."""
+
+from typing import Any
+
+from eegdask.errors import counted, listing
+from eegdask.io.results import Results
+from eegdask.report import quality_figures as figures
+from eegdask.report.page import Block, Plot, Section, Table, Text, joined, p_value
+
+_SMALL_GROUP = 10
+
+
+def analysed(results: Results) -> list[str]:
+    corpus = results.record["corpus"]
+    groups = [
+        f"{name}: {counted(group['subjects'], 'subject')}, "
+        f"median {group['seconds']['median']:,.0f} s"
+        for name, group in corpus["groups"].items()
+    ]
+    return [
+        f"{counted(corpus['recordings'], 'recording')} of "
+        f"{counted(corpus['subjects'], 'subject')}, "
+        f"with {counted(len(corpus['channels']), 'channel')} at {corpus['sfreq']:g} Hz. "
+        f"{'. '.join(groups)}."
+    ]
+
+
+def threats(results: Results) -> list[str]:
+    found = []
+    if not results.has("confounds"):
+        found.append("The confound audit was not run.")
+    elif len(flagged := results.table("confounds").query("flagged")):
+        names = [
+            f"{figures.CONFOUND_NAMES.get(row.confound, [row.confound])[0]} ({p_value(row.p)})"
+            for row in flagged.itertuples()
+        ]
+        found.append(
+            f"The groups also differ in {joined(names)}. Any such difference can change the "
+            "results without a difference in brain activity."
+        )
+    groups = results.record["corpus"]["groups"]
+    if small := [name for name, group in groups.items() if group["subjects"] < _SMALL_GROUP]:
+        found.append(
+            f"With fewer than {_SMALL_GROUP} subjects in {joined(small)}, the tests and the audit "
+            "have little power: finding nothing says little."
+        )
+    return found
+
+
+def confound_section(results: Results) -> list[Section]:
+    if not results.has("confounds"):
+        return []
+    tests = results.table("confounds")
+    rows = tests.assign(confound=tests["confound"].map(figures.confound_name))
+    rows = rows[["confound", "by_group", "test", "p", "flagged"]].rename(
+        columns={"by_group": "median or shares by group"}
+    )
+    blocks: list[Block] = [
+        Text(
+            "Each of these is compared between the groups, over subjects. A flag is a reason for "
+            "caution, so the p-values are not corrected."
+        ),
+        Table(rows, "The confound audit.", tests["flagged"].tolist()),
+        Plot(
+            "confounds",
+            "A dot for each subject (at most 400 a group), and a line at the median.",
+            figures.confounds,
+        ),
+    ]
+    return [Section("confounds", "Confounds", blocks)]
+
+
+def cleaning_section(results: Results) -> list[Section]:
+    blocks: list[Block] = [Text(f"Warning: {text}") for text in results.record["warnings"][:40]]
+    if len(results.record["warnings"]) > 40:
+        blocks.append(Text("run.json lists the other warnings."))
+    table = results.table("cleaning")
+    if table["sd_after"].notna().any():
+        caption = "The median SD over channels (dotted: unchanged), and the components removed."
+        blocks.append(Plot("cleaning", caption, figures.cleaning))
+        if results.has("cleaning_example"):
+            caption = "The recording that lost most components, in its widest channel."
+            blocks.append(Plot("cleaning_example", caption, figures.cleaning_example))
+        rows = table.drop(columns="subject").sort_values(["removed", "sd_before"], ascending=False)
+        blocks.append(Table(rows, "Each recording, the most changed first (cleaning.csv)."))
+    else:
+        blocks.append(Text("The recordings were analysed as they are, with no cleaning."))
+    return [Section("cleaning", "Cleaning and warnings", blocks)]
+
+
+def methods_section(results: Results, analysis: list[str]) -> list[Section]:
+    record = results.record
+    corpus, versions = record["corpus"], record["versions"]
+    sizes = joined([f"{name}, n = {group['subjects']}" for name, group in corpus["groups"].items()])
+    sentences = [
+        f"We analysed {counted(corpus['recordings'], 'EEG recording')} of "
+        f"{counted(corpus['subjects'], 'subject')} ({sizes}) in "
+        f"{counted(len(corpus['channels']), 'channel')} with eegdask {versions['eegdask']} and "
+        f"MNE-Python {versions['mne']} (seed {record['settings']['seed']}).",
+        *(sentence for options in corpus["cleaning"] for sentence in _cleaning_methods(options)),
+        f"The analysed signals had a sampling rate of {corpus['sfreq']:g} Hz.",
+        *analysis,
+    ]
+    if results.has("confounds"):
+        audited = results.table("confounds").dropna(subset="p")["confound"]
+        names = [figures.CONFOUND_NAMES.get(name, [name])[0] for name in audited]
+        sentences.append(f"As possible confounds, the groups were compared in {joined(names)}.")
+    blocks = [Text("Built from the settings of this run."), Text(" ".join(sentences), quoted=True)]
+    return [Section("methods", "Methods", blocks)]
+
+
+def _cleaning_methods(options: dict[str, Any]) -> list[str]:
+    design = "FIR" if options["filter"] == "fir" else "fourth-order Butterworth"
+    steps = []
+    if options["bandpass"]:
+        low, high = options["bandpass"]
+        band = f"band-pass filtered at {low:g}\N{EN DASH}{high:g}" if low and high else (
+            f"high-pass filtered at {low:g}" if low else f"low-pass filtered at {high:g}"
+        )  # fmt: skip
+        steps.append(f"Signals were {band} Hz (zero-phase {design}).")
+    if notch := options["notch"]:
+        at = joined([f"{hz:g}" for hz in (notch if isinstance(notch, list) else [notch])])
+        steps.append(f"A notch filter removed {at} Hz.")
+    if reference := options["reference"]:
+        named = listing([reference] if isinstance(reference, str) else reference, 99)
+        steps.append(f"They were referenced to {'the average' if named == 'average' else named}.")
+    if options["ica"]:
+        rules = []
+        if eyes := options["ica_eye_channels"]:
+            limit = options["ica_eye_correlation"]
+            rules.append(f"an absolute correlation of at least {limit:g} with {listing(eyes, 99)}")
+        if options["ica_kurtosis"]:
+            rules.append(f"an excess kurtosis above {options['ica_kurtosis']:g}")
+        method = {"fastica": "FastICA", "picard": "Picard", "amica": "AMICA"}[options["ica"]]
+        if rules:
+            steps.append(
+                f"After {method} at the rank of each recording, components with "
+                f"{' or '.join(rules)} were removed, worst first and at most "
+                f"{options['ica_max_removed']:.0%} of them."
+            )
+    if options["resample"]:
+        steps.append(f"Signals were resampled to {options['resample']:g} Hz with anti-aliasing.")
+    if options["decimate"] > 1:
+        steps.append(f"One sample in {options['decimate']} was kept, with no further filter.")
+    if options["normalize"]:
+        scale = "z-scored" if options["normalize"] == "zscore" else "scaled to [0, 1]"
+        steps.append(f"Each channel of each recording was {scale}.")
+    return steps

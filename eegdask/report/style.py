@@ -1,0 +1,100 @@
+"""The look that all figures share. Matplotlib is imported only when one is drawn."""
+
+import functools
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from eegdask.io.paths import PathLike
+from eegdask.io.results import Results, open_results
+
+# Okabe and Ito's palette, which people with colour-vision deficiency can tell apart.
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+WIDTH = 9.0
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.use_mathtext": False,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "eegdask",
+    "text.parse_math": False,  # a "$" in a group's name is text
+    "text.usetex": False,
+}
+_LOCK = threading.RLock()  # the settings are global to the process
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    import matplotlib
+
+    with _LOCK, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the viewer's fonts draw the text
+        yield
+
+
+def figure_function(draw: Callable[..., Any]) -> Callable[..., Any]:
+    """Draw in the shared style, from results or the path of their folder."""
+
+    @functools.wraps(draw)
+    def styled_draw(results: Results | PathLike, *arguments: Any, **options: Any) -> Any:
+        with styled():
+            opened = results if isinstance(results, Results) else open_results(results)
+            return draw(opened, *arguments, **options)
+
+    return styled_draw
+
+
+def panels(n: int, columns: int, height: float, **options: Any) -> tuple[Any, list[Any]]:
+    """A figure with n axes, each `height` inches tall."""
+    from matplotlib.figure import Figure
+
+    columns = max(1, min(n, columns))
+    rows = max(1, -(-n // columns))
+    figure = Figure(figsize=(WIDTH, rows * height + 0.35), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for unused in axes[n:]:
+        unused.set_axis_off()
+    return figure, axes[:n]
+
+
+def colours(results: Results) -> dict[str, str]:
+    groups = results.record["corpus"]["groups"]
+    return {group: COLOURS[i % len(COLOURS)] for i, group in enumerate(groups)}
+
+
+def short(name: str, most: int = 24) -> str:
+    text = "".join(c if c.isprintable() else " " for c in name)
+    return text if len(text) <= most else text[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
+
+
+def legend(figure: Any, entries: dict[str, str], *extra: tuple[str, dict[str, Any]]) -> None:
+    from matplotlib.lines import Line2D
+
+    marks = [(short(name), {"marker": "s", "ls": "", "color": c}) for name, c in entries.items()]
+    names, styles = zip(*marks, *extra, strict=True)
+    handles = [Line2D([], [], **style) for style in styles]
+    figure.legend(handles, names, loc="outside upper center", ncols=min(5, len(names)))
+
+
+def label_channels(axis: Any, channels: Sequence[str], room: int = 48) -> None:
+    step = -(-len(channels) // room)
+    names = [short(name, 10) for name in channels[::step]]
+    crowded = sum(len(name) + 1 for name in names) > 2.2 * room
+    axis.set_xticks(np.arange(0, len(channels), step), names, rotation=90 if crowded else 0)
+    axis.set_xlim(-0.6, len(channels) - 0.4)
+
+
+def bars(axis: Any, heights: dict[str, Any], colour_of: dict[str, str]) -> None:
+    """Bars side by side, a series for each key."""
+    width = 0.8 / len(heights)
+    for place, (name, values) in enumerate(heights.items()):
+        x = np.arange(len(values)) + (place + 0.5) * width - 0.4
+        axis.bar(x, values, width, color=colour_of[name])

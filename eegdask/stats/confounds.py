@@ -1,0 +1,106 @@
+"""The confound audit: does anything but the EEG's content differ between the groups?"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.io.store import logs
+from eegdask.measures.quality import MAINS, measure_recordings
+from eegdask.motifs.blocks import Cohort
+from eegdask.stats.design import require_groups, subject_columns
+
+_MEASURED = ("duration", "line_noise", "ties", "amplitude", "flat_channels", "missing_channels")
+_MOST_LEVELS = 20
+
+
+class Audit(NamedTuple):
+    tests: pd.DataFrame
+    values: pd.DataFrame
+
+
+def audit_confounds(
+    corpus: xr.Dataset, *, cleaned: xr.Dataset | None = None, alpha: float = 0.05
+) -> Audit:
+    """Compare duration, noise, ties, amplitude, channels and participant columns between groups.
+
+    `corpus` is the recordings before cleaning; `cleaned` adds the removed components. Returns the
+    tests, flagged at an uncorrected `alpha`, and each subject's values.
+    """
+    cohort = Cohort(corpus)
+    require_groups(cohort)
+    values = confound_values(cohort, measure_recordings(cohort), cleaned)
+    rows = [_compare(name, values[name], values["group"]) for name in values.columns[2:]]
+    tests = pd.DataFrame(rows, columns=["confound", "test", "p", "auc", "by_group"])
+    tests.insert(3, "flagged", tests["p"] <= alpha)
+    return Audit(tests, values)
+
+
+def confound_values(
+    cohort: Cohort, measured: pd.DataFrame, cleaned: xr.Dataset | None
+) -> pd.DataFrame:
+    """`subject`, `group`, and a column for each possible confound."""
+    peaks = {hz: measured[f"peak_{hz}"].mean() for hz in MAINS if f"peak_{hz}" in measured}
+    line = measured[f"line_{max(peaks, key=lambda hz: peaks[hz])}"] if peaks else np.nan
+    table = measured.assign(line_noise=line)[list(_MEASURED)].replace([np.inf, -np.inf], np.nan)
+    # Ingesting blanks flat channels, and only its log still tells them from missing ones.
+    blanked = pd.Series([len(log.get("flat", [])) for log in logs(cohort.corpus)])
+    table["flat_channels"] += blanked
+    table["missing_channels"] = (table["missing_channels"] - blanked).clip(lower=0)
+    source = cohort.corpus if cleaned is None else cleaned
+    names = source["recording"].to_numpy().astype(str)
+    removed = {
+        n: len(log["removed"])
+        for n, log in zip(names, logs(source), strict=True)
+        if "removed" in log
+    }
+    if removed:
+        table["removed_components"] = cohort.table["recording"].map(removed).astype(float)
+    by_subject = table.groupby([cohort.table["group"], cohort.table["subject"]], sort=False)
+    values = by_subject.mean().assign(duration=by_subject["duration"].sum())
+    values = values.reset_index().pipe(lambda t: t[["subject", "group", *table.columns]])
+    columns = subject_columns(cohort).drop(
+        columns=cohort.corpus.attrs.get("group_by", []), errors="ignore"
+    )
+    return values.join(columns, rsuffix="_column")
+
+
+def _compare(name: str, values: pd.Series, groups: pd.Series) -> tuple[str, str, float, float, str]:
+    from scipy import stats
+
+    sides = dict(iter(values.dropna().groupby(groups)))
+    if len(sides) < 2:
+        return name, "not run: no values", np.nan, np.nan, ""
+    if values.dtype.kind not in "iuf":
+        return _compare_levels(name, values, groups)
+    medians = "; ".join(f"{group}: {own.median():.3g}" for group, own in sides.items())
+    test = "Mann-Whitney" if len(sides) == 2 else "Kruskal-Wallis"
+    if values.nunique() == 1:
+        return name, test, 1.0, 0.5 if len(sides) == 2 else np.nan, medians
+    if len(sides) > 2:
+        return name, test, stats.kruskal(*sides.values()).pvalue, np.nan, medians
+    a, b = sides.values()
+    u, p = stats.mannwhitneyu(a, b)
+    return name, test, p, u / (len(a) * len(b)), medians
+
+
+def _compare_levels(
+    name: str, values: pd.Series, groups: pd.Series
+) -> tuple[str, str, float, float, str]:
+    from scipy import stats
+
+    table = pd.crosstab(groups, values)
+    if table.shape[1] > _MOST_LEVELS:
+        return name, f"not run: more than {_MOST_LEVELS} levels", np.nan, np.nan, ""
+    commonest = table.sum().nlargest(4).index
+    shares = "; ".join(
+        f"{group}: " + ", ".join(f"{row[level] / row.sum():.0%} {level}" for level in commonest)
+        for group, row in table.iterrows()
+    )
+    if table.shape[1] == 1:
+        return name, "Fisher", 1.0, np.nan, shares
+    # Exact for 2 x 2. Larger tables are sampled, since their cells are often nearly empty.
+    sampled = stats.MonteCarloMethod(n_resamples=9999, rng=np.random.default_rng(0))
+    p = stats.fisher_exact(table.to_numpy(), method=None if table.size == 4 else sampled).pvalue
+    return name, "Fisher", p, np.nan, shares

@@ -1,0 +1,65 @@
+"""Relabelling subjects at random, and p-values from the result."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eegdask.errors import InputError
+
+MOST_PERMUTATIONS = 100_000
+_CELLS_AT_ONCE = 2**21
+_TIE = 1e-9  # the same labelling can come back with another rounding error
+
+
+@dataclass(frozen=True)
+class Permutations:
+    """Subjects swap labels only within their stratum."""
+
+    strata: np.ndarray
+    n: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.n, int | np.integer) or not 1 <= self.n <= MOST_PERMUTATIONS:
+            raise InputError(f"n_permutations must be 1 to {MOST_PERMUTATIONS:,}, not {self.n!r}.")
+
+    def batches(self, subjects: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Rows of a result, and for each the place in `subjects` whose label each one takes.
+
+        Row 0 is the true labelling. All subsets order their subjects by the same random keys,
+        so channels that a few subjects lack are relabelled almost as the others are, and keep
+        their own group sizes.
+        """
+        strata = self.strata[subjects]
+        by_stratum = np.argsort(strata, kind="stable")
+        rng = np.random.default_rng(self.seed)
+        step = int(np.clip(_CELLS_AT_ONCE // len(self.strata), 1, 1024))
+        for start in range(0, self.n + 1, step):
+            stop = min(start + step, self.n + 1)
+            keys = rng.random((stop - start, len(self.strata)))[:, subjects]
+            donors = np.empty(keys.shape, np.int64)
+            np.put_along_axis(donors, np.argsort(strata + keys, axis=1), by_stratum, axis=1)
+            if start == 0:
+                donors[0] = np.arange(len(subjects))
+            yield slice(start, stop), donors
+
+
+def person_strata(subjects: pd.DataFrame) -> np.ndarray:
+    """A stratum for each person who is in several groups, and stratum 0 for all others."""
+    repeated = subjects["subject"].duplicated(keep=False).to_numpy()
+    return np.where(repeated, pd.factorize(subjects["subject"])[0] + 1, 0)
+
+
+def upper_p(observed: np.ndarray | float, null: np.ndarray) -> np.ndarray:
+    """The share of labellings that reach the observed value. `null` includes the true one."""
+    observed = np.asarray(observed, float)
+    reach = np.minimum(observed * (1 - _TIE), observed * (1 + _TIE)) - _TIE
+    share = 1 - np.searchsorted(np.sort(null), reach) / len(null)
+    return np.where(np.isnan(observed), np.nan, np.maximum(share.round(12), 1 / len(null)))
+
+
+def two_sided_p(null: np.ndarray) -> float:
+    """Twice the smaller tail of null[0]. With unequal groups the null is not centred on 0."""
+    return float(min(1, 2 * min(upper_p(null[0], null), upper_p(-null[0], -null))))

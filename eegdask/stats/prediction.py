@@ -1,0 +1,147 @@
+"""Cross-validated prediction of the group, from motifs and from two baselines."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.errors import InputError
+from eegdask.measures.quality import measure_recordings
+from eegdask.motifs.blocks import Cohort
+from eegdask.motifs.settings import MineOptions
+from eegdask.stats.confounds import confound_values
+from eegdask.stats.design import assign_folds
+from eegdask.stats.screening import screen
+from eegdask.stats.subjects import encodings_of
+
+_Z = 1.959964
+
+
+class Prediction(NamedTuple):
+    metrics: pd.DataFrame
+    scores: pd.DataFrame
+    roc: pd.DataFrame
+
+
+def cross_validate(
+    corpus: xr.Dataset,
+    encoding: str | Sequence[str] = "opm",
+    *,
+    recorded: xr.Dataset | None = None,
+    n_folds: int = 5,
+    n_motifs: int = 100,
+    seed: int = 0,
+    **mining: Any,
+) -> Prediction:
+    """Predict each subject's group with a model that never saw that subject.
+
+    Logistic regression on the rates of `n_motifs` motifs chosen inside each fold, on relative
+    band power, and on the confounds alone. The last two use `recorded`, the corpus before
+    cleaning, if given. `mining` takes `min_length`, `max_length` and `ties`.
+    """
+    cohort, options = Cohort(corpus), MineOptions.checked(mining)
+    folds = assign_folds(cohort, n_folds, seed)
+    trainings = [folds != fold for fold in np.unique(folds)]
+    before = cohort if recorded is None else Cohort(recorded)
+    if not before.subjects[["group", "subject"]].equals(cohort.subjects[["group", "subject"]]):
+        raise InputError("`recorded` must hold the same subjects, in the same groups.")
+    measured = measure_recordings(before)
+    bands = pd.DataFrame(np.stack(measured["bands"].map(np.ravel).tolist()), measured.index)
+    bands = bands.groupby([before.table["group"], before.table["subject"]], sort=False).mean()
+    confounds = confound_values(before, measured, cohort.corpus).iloc[:, 2:]
+    usable = [n for n, v in confounds.items() if v.dtype.kind in "iuf" or v.nunique() <= 20]
+    baselines = {"band power": bands, "confounds": pd.get_dummies(confounds[usable])}
+    chosen = screen(cohort, encodings_of(encoding), options, trainings, n_motifs)
+    features = {"motifs": [one[1] for one in chosen]} | {
+        name: [dask.delayed(table.to_numpy(float), traverse=False)] * len(trainings)
+        for name, table in baselines.items()
+    }
+    fit = dask.delayed(_held_out_probabilities)
+    (held_out,) = dask.compute(
+        {
+            name: [
+                fit(x, cohort.labels, training) for x, training in zip(own, trainings, strict=True)
+            ]
+            for name, own in features.items()
+        }
+    )
+    return _evaluate(cohort, folds, {name: np.sum(own, axis=0) for name, own in held_out.items()})
+
+
+def _held_out_probabilities(x: np.ndarray, labels: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """(subject, group), zero for the training subjects."""
+    from sklearn.impute import SimpleImputer
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    x = np.column_stack([np.where(np.isfinite(x), x, np.nan), np.ones(len(x))])  # never empty
+    model = make_pipeline(
+        SimpleImputer(strategy="median", keep_empty_features=True),
+        StandardScaler(),
+        LogisticRegression(class_weight="balanced", max_iter=2000),
+    ).fit(x[training], labels[training])
+    out = np.zeros((len(x), labels.max() + 1))
+    out[np.ix_(~training, model.classes_)] = model.predict_proba(x[~training])
+    return out
+
+
+def _evaluate(cohort: Cohort, folds: np.ndarray, by_model: dict[str, np.ndarray]) -> Prediction:
+    metrics, scores, curves = [], [], []
+    for model, probabilities in by_model.items():
+        predicted = probabilities.argmax(axis=1)
+        for label, positive in enumerate(cohort.groups):
+            names = {"model": model, "positive": positive}
+            truth, called, score = (
+                cohort.labels == label,
+                predicted == label,
+                probabilities[:, label],
+            )
+            found = {
+                "auc": auc_with_interval(score[truth], score[~truth]),
+                "sensitivity": wilson(called[truth]),
+                "specificity": wilson(~called[~truth]),
+                "ppv": wilson(truth[called]),
+                "npv": wilson(~truth[~called]),
+            }
+            metrics += [(model, positive, name, *values) for name, values in found.items()]
+            subjects = cohort.subjects[["subject", "group"]]
+            scores.append(subjects.assign(fold=folds, **names, probability=score))
+            cuts = np.append(
+                np.unique(np.quantile(score, np.linspace(0, 1, 300), method="lower")), 2
+            )
+            rates = [(score[side] >= cuts[::-1, None]).mean(axis=1) for side in (~truth, truth)]
+            curves.append(
+                pd.DataFrame({**names, "false_positive_rate": rates[0], "sensitivity": rates[1]})
+            )
+    return Prediction(
+        pd.DataFrame(metrics, columns=["model", "positive", "metric", "value", "low", "high"]),
+        pd.concat(scores, ignore_index=True),
+        pd.concat(curves, ignore_index=True),
+    )
+
+
+def auc_with_interval(positives: np.ndarray, negatives: np.ndarray) -> tuple[float, float, float]:
+    """With DeLong's 95% interval."""
+
+    def share_below(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+        ordered = np.sort(others)
+        both = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
+        return both / (2 * len(others))
+
+    sides = share_below(positives, negatives), share_below(negatives, positives)
+    auc, margin = sides[0].mean(), _Z * np.sqrt(sum(s.var(ddof=1) / len(s) for s in sides))
+    return auc, max(0, auc - margin), min(1, auc + margin)
+
+
+def wilson(hits: np.ndarray) -> tuple[float, float, float]:
+    """The share of hits, with Wilson's 95% interval."""
+    if not (n := len(hits)):
+        return np.nan, np.nan, np.nan
+    share, shrink = hits.mean(), 1 + _Z**2 / n
+    centre = (share + _Z**2 / (2 * n)) / shrink
+    margin = _Z * np.sqrt(share * (1 - share) / n + _Z**2 / (4 * n**2)) / shrink
+    return share, centre - margin, centre + margin

@@ -1,0 +1,95 @@
+"""Choosing the motifs that separate the groups best, from training subjects alone."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import dask
+import numpy as np
+import pandas as pd
+from dask.delayed import Delayed
+
+from eegdask.motifs.blocks import Cohort
+from eegdask.motifs.candidates import Search
+from eegdask.motifs.matrix import SubjectCounts, subject_counts
+from eegdask.motifs.patterns import rule_of
+from eegdask.motifs.settings import MineOptions, required_subjects
+from eegdask.stats.subjects import candidate_share
+
+_COLUMNS_AT_ONCE = 512
+Chosen = tuple[pd.DataFrame, np.ndarray]  # the motifs, and all subjects' rates of them
+
+
+def screen(
+    cohort: Cohort,
+    encodings: Sequence[str],
+    options: MineOptions,
+    trainings: Sequence[np.ndarray],
+    n_motifs: int,
+) -> list[Delayed]:
+    """For each mask of training subjects, the `n_motifs` with the largest Welch's |t| there."""
+    share = candidate_share(cohort, None)
+    # Whatever has that share among some training subjects has at least this one among all.
+    superset = share * min(Fraction(int(mask.sum()), len(mask)) for mask in trainings)
+    plan = dask.delayed((cohort.labels, list(trainings), share, n_motifs), traverse=False)
+    searches = {
+        e: Search(rule_of(e, options.ties), superset, options.longest, fewest=2) for e in encodings
+    }
+    slabs = cohort.slabs(searches[encodings[0]].fewest_subjects, pooled=True)
+    parts = [
+        dask.delayed(_screen_channel)(counts, plan, cohort.channels[channel], encoding)
+        for encoding, search in searches.items()
+        for channel, counts in subject_counts(slabs, search, options.min_length).items()
+    ]
+    return [
+        dask.delayed(_best)([part[fold] for part in parts], n_motifs)
+        for fold in range(len(trainings))
+    ]
+
+
+def _screen_channel(
+    counts: SubjectCounts,
+    plan: tuple[np.ndarray, list[np.ndarray], Fraction, int],
+    channel: str,
+    encoding: str,
+) -> list[Chosen]:
+    labels, trainings, share, n_motifs = plan
+    motifs = np.arange(len(counts.patterns))
+    scores = np.zeros((len(trainings), len(motifs)))
+    for block in np.array_split(motifs, len(motifs) // _COLUMNS_AT_ONCE + 1):
+        rates = counts.rates(block)
+        for score, training in zip(scores, trainings, strict=True):
+            shown = (rates[training] > 0).sum(axis=0)
+            common = shown >= max(2, required_subjects(share, int(training.sum())))
+            score[block] = common * _largest_t(rates[training], labels[training])
+    chosen = []
+    for score in scores:
+        best = np.argsort(-score, kind="stable")[: min(n_motifs, np.count_nonzero(score))]
+        table = pd.DataFrame({"pattern": counts.patterns.take(best).texts().to_pylist()}, dtype=str)
+        table = table.assign(channel=channel, encoding=encoding, score=score[best])
+        chosen.append((table, counts.rates(best).astype(np.float32)))
+    return chosen
+
+
+def _largest_t(rates: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Welch's |t| of the group that differs most from the rest; 0 where there is none."""
+    members = (labels == np.unique(labels)[:, None]).astype(float)
+    values = np.nan_to_num(rates)
+    own = np.array([members @ part for part in (~np.isnan(rates), values, values**2)])
+    with np.errstate(all="ignore"):
+        means, errors = [], []
+        for n, total, squares in (own, own.sum(axis=1, keepdims=True) - own):
+            means.append(total / n)
+            errors.append(
+                np.maximum(squares - total**2 / n, 1e-24) / np.where(n > 1, n * (n - 1), np.nan)
+            )
+        t = np.abs(means[0] - means[1]) / np.sqrt(errors[0] + errors[1])
+    return np.nan_to_num(t).max(axis=0)
+
+
+def _best(parts: list[Chosen], n_motifs: int) -> Chosen:
+    table = pd.concat([table for table, _ in parts], ignore_index=True)
+    best = np.argsort(-table["score"].to_numpy(), kind="stable")[:n_motifs]
+    rates = np.hstack([rates for _, rates in parts])[:, best]
+    return table.loc[best, ["channel", "encoding", "pattern", "score"]].reset_index(
+        drop=True
+    ), rates
