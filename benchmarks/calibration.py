@@ -1,6 +1,7 @@
 """False positives and power of the inference, on simulated cohorts whose truth is known."""
 
 import sys
+import warnings
 from multiprocessing import Pool
 
 import dask
@@ -26,7 +27,7 @@ def cohort(seed, stretch=1, planted=0):
         noise = rng.normal(size=(len(CHANNELS), SAMPLES * (stretch if in_a else 1)))
         arrays.append(lfilter([1], [1, -rng.uniform(0.3, 0.6)], noise))
         if in_a and planted:
-            plant(rng, arrays[-1][0], RANKS, rng.poisson(planted), stride=1)
+            plant(rng, arrays[-1][0], RANKS, rng.poisson(planted * stretch), stride=1)
     groups = ["A"] * SUBJECTS + ["B"] * SUBJECTS
     return ed.from_arrays(arrays, sfreq=32, channels=CHANNELS, groups=groups)
 
@@ -35,7 +36,9 @@ def null_cohort(seed, stretch):
     corpus = cohort(seed, stretch)
     tests = ed.compare_subjects(corpus, seed=seed).compute()
     found = {"any p_fwer <= 0.05": tests["p_fwer"].min(), "any q <= 0.05": tests["q"].min()}
-    found["any published feature test passes"] = ed.compare_features(ed.mine(corpus))["q"].min().compute()
+    found["any published feature test passes"] = (
+        ed.compare_features(ed.mine(corpus))["q"].min().compute()
+    )
     selection = ed.permute_selection(corpus, seed=seed, sweep=[], n_permutations=199)
     counts = selection.counts.query("statistic == 'maximal_and_unique'").set_index("durations")
     for durations, features in selection.features.groupby("durations"):
@@ -44,8 +47,8 @@ def null_cohort(seed, stretch):
     return {name: p <= 0.05 for name, p in found.items()}
 
 
-def planted_cohort(seed, planted):
-    tests = ed.compare_subjects(cohort(seed, planted=planted), seed=seed).compute()
+def planted_cohort(seed, stretch, planted):
+    tests = ed.compare_subjects(cohort(seed, stretch, planted), seed=seed).compute()
     own = tests[(tests["channel"] == "Fz") & (tests["pattern"] == " ".join(map(str, RANKS)))]
     return (own["p_fwer"] <= 0.05).any(), own["hedges_g"].mean(), own["rate_b"].mean() * SAMPLES
 
@@ -53,16 +56,22 @@ def planted_cohort(seed, planted):
 def serial():
     dask.config.set(scheduler="synchronous")
     threadpool_limits(1)
+    warnings.simplefilter("ignore", ed.AnalysisWarning)
 
 
 if __name__ == "__main__":
     with Pool(2, serial) as pool:
-        for stretch, lengths in ((1, "equal lengths"), (2, "A twice as long")):
+        for stretch, lengths in ((1, "equal lengths"), (2, "A twice as long"), (4, "A 4x as long")):
             rows = pool.starmap(null_cohort, [(seed, stretch) for seed in range(N_COHORTS)])
             for name in rows[0]:
                 share = f"{np.mean([row[name] for row in rows]):.1%}"
                 show(f"null, {lengths}: {name}", share, "at most 9%" * name.startswith("any p_"))
-        for planted in (2, 3, 4):
-            rows = pool.starmap(planted_cohort, [(seed, planted) for seed in range(N_COHORTS)])
+        for stretch, planted in ((1, 2), (1, 3), (2, 3)):
+            rows = pool.starmap(
+                planted_cohort, [(seed, stretch, planted) for seed in range(N_COHORTS)]
+            )
             found, g, chance = np.nanmean(rows, axis=0)
-            show(f"{planted} planted beside {chance:.1f} by chance, g = {g:.1f}: found", f"{found:.1%}")
+            show(
+                f"A {stretch}x as long, {planted} planted beside {chance:.1f} by chance, g = {g:.1f}: found",
+                f"{found:.1%}",
+            )

@@ -45,3 +45,14 @@ def test_a_long_motif_of_every_channel_is_recounted_from_the_files(out, outside_
         assert motif.frequency == len(everything)
         assert motif.pattern == oracle.text(oracle.pattern(everything[0]))
         np.testing.assert_allclose(motif.mean_waveform, everything.mean(axis=0))
+
+
+def test_the_audit_flags_duration_and_the_first_screen_says_what_is_left(out):
+    duration = pd.read_parquet(out / "confounds.parquet").set_index("confound").loc["duration"]
+    assert duration["flagged"] and duration["p"] == pytest.approx(0.003, abs=0.0005)
+    assert "With durations matched it finds" in (out / "report.html").read_text()[:12_000]
+    assert (out / "report.html").stat().st_size < 15e6
+    counts = pd.read_csv(out / "motif_counts.csv").groupby(["encoding", "group"])["unique"].sum()
+    tests = pd.read_csv(out / "count_tests.csv").query("durations == 'recorded'")
+    for row in tests.query("statistic == 'unique'").itertuples():
+        assert [row.count_a, row.count_b] == counts[row.encoding].tolist()

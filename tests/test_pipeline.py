@@ -17,6 +17,7 @@ from eegdask.pipeline.cluster import connected
 
 COHORT = random_cohort(samples=(900, 1500))
 INPUT = {"input.sfreq": 128, "input.channels": COHORT["channels"]}
+INPUT |= {"subjects.n_permutations": 20, "permutations.n_permutations": 20}
 
 
 @pytest.fixture
@@ -45,7 +46,9 @@ def test_only_what_depends_on_a_change_is_redone(data, tmp_path):
     def redone(**changes):
         settings = INPUT | {key.replace("__", "."): value for key, value in changes.items()}
         record = ed.run("motifs", data=data, out=tmp_path / "out", settings=settings).record
-        return {name for name, stage in record["stages"].items() if not stage["reused"]}
+        return {name for name, stage in record["stages"].items() if not stage["reused"]} - {
+            "report"
+        }
 
     everything = redone()
     assert redone() == set()

@@ -24,7 +24,7 @@ def draw_null(axis: Any, values: pd.Series, title: str, label: str) -> None:
     axis.axvline(observed, color="#d00000", lw=1.6)
     axis.set(title=title, xlabel=label, ylabel="Shuffles")
     axis.margins(x=0.08)
-    axis.locator_params(nbins=5)
+    axis.locator_params(nbins=3)
 
 
 def null_legend(figure: Any) -> None:

@@ -95,7 +95,13 @@ def _features(results: Results) -> list[str]:
             row = _widest(results, "count_tests", encoding, "significant_features")[0]
             text += f" (shuffled labels typically give {row.null_median:.0f}; {p_value(row.p)})"
         parts.append(text)
-    return [f"Its feature tests that pass FDR: {joined(parts)}."] if parts else []
+    sentence = f"Its feature tests that pass FDR: {joined(parts)}."
+    if results.has("feature_permutations"):
+        held = results.table("feature_permutations").query("durations == 'matched'")
+        n = (held["p_fwer"] <= ALPHA).sum()
+        sentence += f" Against shuffled labels, with durations matched, {n or 'none'} of them "
+        sentence += "holds." if n < 2 else "hold."
+    return [sentence] if parts else []
 
 
 def _prediction(results: Results) -> list[str]:

@@ -53,7 +53,7 @@ def _subject_section(results: Results) -> list[Section]:
         ),
         Table(
             rows,
-            "The smallest p-values. Effect sizes of motifs picked as the best are too large.",
+            "The smallest p-values. Being picked as the best inflates their effect sizes.",
             (top["p_fwer"] <= findings.ALPHA).tolist(),
         ),
     ]

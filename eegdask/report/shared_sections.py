@@ -85,7 +85,7 @@ def cleaning_section(results: Results) -> list[Section]:
         blocks.append(Table(rows, "Each recording, the most changed first (cleaning.csv)."))
     else:
         blocks.append(Text("The recordings were analysed as they are, with no cleaning."))
-    return [Section("cleaning", "Cleaning and warnings", blocks)]
+    return [Section("cleaning", "Cleaning", blocks)]
 
 
 def methods_section(results: Results, analysis: list[str]) -> list[Section]:

@@ -63,7 +63,7 @@ def confound_values(
     columns = subject_columns(cohort).drop(
         columns=cohort.corpus.attrs.get("group_by", []), errors="ignore"
     )
-    return values.join(columns, rsuffix="_column")
+    return values.join(columns.rename(columns={name: f"{name}_column" for name in values}))
 
 
 def _compare(name: str, values: pd.Series, groups: pd.Series) -> tuple[str, str, float, float, str]:

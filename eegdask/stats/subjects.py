@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from eegdask.errors import InputError
+from eegdask.errors import InputError, warn
 from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.candidates import Search
 from eegdask.motifs.columns import TEXT, empty_table
@@ -23,6 +23,7 @@ from eegdask.stats.contrasts import Contrast, Welch
 from eegdask.stats.design import Comparison, comparisons
 from eegdask.stats.multiple import benjamini_hochberg
 from eegdask.stats.permutations import Permutations, upper_p
+from eegdask.stats.skew import Skew
 
 _ESTIMATES = (
     "rate_a", "rate_b", "difference", "difference_low", "difference_high",
@@ -36,6 +37,7 @@ SUBJECT_TEST_COLUMNS = {
     **dict.fromkeys([*_ESTIMATES, "p_fwer", "q"], "float64"),
 }
 _COLUMNS_AT_ONCE = 128
+_UNEQUAL = 1.5
 _LEAST_VARIANCE = 1e-12  # of scaled columns; keeps t finite where both groups are constant
 
 
@@ -93,9 +95,15 @@ def subject_tests(
 ) -> tuple[dd.DataFrame, Delayed, Delayed]:
     """The lazy tests, the largest |t| under every labelling, and a summary by channel."""
     pairs = comparisons(cohort, covariates)
+    durations = cohort.subjects.groupby("group")["n_samples"].median()
+    if durations.max() > _UNEQUAL * durations.min():
+        warn(
+            f"The groups' durations differ more than {_UNEQUAL:g}-fold. In the tests over subjects "
+            "that makes p and q too small; p_fwer allows for it."
+        )
     permutations = Permutations(pairs[0].strata, n_permutations, seed)
-    plan = dask.delayed(_Plan(pairs, permutations), traverse=False)
     share, tested = candidate_share(cohort, pooled_support), []
+    plan = dask.delayed(_Plan(pairs, permutations, share), traverse=False)
     searches = [
         Search(rule_of(e, options.ties), share, options.longest, fewest=2) for e in encodings
     ]
@@ -115,11 +123,13 @@ def subject_tests(
 class _Plan:
     pairs: list[Comparison]
     permutations: Permutations
+    share: Fraction
 
 
 def _test_channel(
     counts: SubjectCounts, plan: _Plan, names: tuple[str, str]
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    counts = _visible_in_short_recordings(counts, plan.share)
     lengths, texts = counts.patterns.lengths, TEXT.__from_arrow__(counts.patterns.texts())
     largest = np.zeros((len(plan.pairs), plan.permutations.n + 1))
     # A subject takes part in the motifs that are no longer than its longest unbroken stretch.
@@ -138,17 +148,8 @@ def _test_channel(
             blocks = np.array_split(motifs, -(-len(motifs) // _COLUMNS_AT_ONCE))
             for block in blocks:
                 estimates[:, block] = _estimates(counts.rates(block)[rows], in_a, contrast)
-            # Small groups repeat labellings, and only full precision finds those ties.
-            is_large = isinstance(contrast, Welch) and sizes[:, motifs[0]].min() >= 20
-            precision = np.float32 if is_large else np.float64
-            for labellings, donors in plan.permutations.batches(rows):
-                estimate, own = contrast.relabelled(donors), largest[number, labellings]
-                for block in blocks:
-                    values = _scaled(counts.rates(block)[rows], contrast)[0]
-                    difference, variance = estimate(values.astype(precision))
-                    np.square(difference, out=difference)
-                    difference /= np.maximum(variance, _LEAST_VARIANCE, out=variance)
-                    np.maximum(own, np.sqrt(difference.max(axis=1)), out=own)
+            found = _largest_t(counts, blocks, rows, in_a, contrast, plan.permutations)
+            np.maximum(largest[number], found, out=largest[number])
         largest[number, 0] = np.nan_to_num(np.abs(estimates[_ESTIMATES.index("t")])).max(initial=0)
         columns: dict[str, Any] = dict(zip(("channel", "encoding"), names, strict=True))
         columns |= {"length": lengths, "pattern": texts, "pair": number}
@@ -157,6 +158,47 @@ def _test_channel(
         tables.append(pd.DataFrame(columns))
     table = pd.concat(tables, ignore_index=True)
     return table, table["p"].to_numpy(), largest
+
+
+def _visible_in_short_recordings(counts: SubjectCounts, share: Fraction) -> SubjectCounts:
+    """Drop motifs that are common only because some recordings are long. Blind to the groups."""
+    samples = counts.windows[counts.windows[:, 1] > 0, 1]
+    if not len(samples):
+        return counts
+    expected = counts.occurrences.sum(axis=0) * (np.quantile(samples, 0.25) / samples.sum())
+    kept = np.flatnonzero(expected >= float(share) - 1e-9)
+    return SubjectCounts(counts.patterns.take(kept), counts.occurrences[:, kept], counts.windows)
+
+
+def _largest_t(
+    counts: SubjectCounts,
+    blocks: list[np.ndarray],
+    rows: np.ndarray,
+    in_a: np.ndarray,
+    contrast: Contrast,
+    permutations: Permutations,
+) -> np.ndarray:
+    # Small groups repeat labellings, and only full precision finds those ties.
+    is_large = isinstance(contrast, Welch) and min(in_a.sum(), (~in_a).sum()) >= 20
+    skew = Skew.of(counts.windows[rows, 1], in_a)
+    largest = np.zeros(permutations.n + 1)
+    for labellings, donors in permutations.batches(rows):
+        estimate, own = contrast.relabelled(donors), largest[labellings]
+        # A labelling that keeps or swaps whole groups has the skew already.
+        unmixed = np.flatnonzero(np.isin((in_a[donors] == in_a).sum(axis=1), (0, len(rows))))
+        for block in blocks:
+            rates = counts.rates(block)[rows]
+            values, scale = _scaled(rates, contrast)
+            difference, plain = estimate(values.astype(np.float32 if is_large else np.float64))
+            means = rates.mean(axis=0) * scale
+            variance = skew.applied(
+                difference, plain, rates.var(axis=0) / np.where(means, means, np.inf)
+            )
+            variance[unmixed] = plain[unmixed]
+            np.square(difference, out=difference)
+            difference /= np.maximum(variance, _LEAST_VARIANCE, out=variance)
+            np.maximum(own, np.sqrt(difference.max(axis=1)), out=own)
+    return largest
 
 
 def _scaled(rates: np.ndarray, contrast: Contrast) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,173 @@
+import dask
+import numpy as np
+import oracle
+import pytest
+import statsmodels.api as sm
+from helpers import corpus_of, random_cohort
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+import eegdask as ed
+from eegdask.motifs import blocks
+from eegdask.signal.simulate import plant
+from eegdask.stats.permutations import Permutations
+
+pytestmark = pytest.mark.filterwarnings("ignore::eegdask.errors.AnalysisWarning")
+
+
+def naive_rates(cohort, tests):
+    """(recording, row of tests), NaN where a recording has no window."""
+    patterns = {}
+    for channel, length in set(zip(tests["channel"], tests["length"], strict=True)):
+        series = [array[cohort["channels"].index(channel)] for array in cohort["arrays"]]
+        patterns[channel, length] = [
+            [oracle.text(oracle.pattern(w)) for _, w in oracle.windows(one, length)]
+            for one in series
+        ]
+    return np.array(
+        [
+            [
+                own.count(row.pattern) / len(own) if own else np.nan
+                for own in patterns[row.channel, row.length]
+            ]
+            for row in tests.itertuples()
+        ]
+    ).T
+
+
+def cohort_by_group(seed=0, sizes=(7, 6), samples=(150, 300)):
+    cohort = random_cohort(seed, sum(sizes), 2, samples, 1000)
+    return cohort | {"groups": np.repeat(list("ABC")[: len(sizes)], sizes).tolist()}
+
+
+def test_estimates_agree_with_scipy_and_statsmodels(client, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1000)
+    cohort = cohort_by_group()
+    cohort["arrays"][0][1] = cohort["arrays"][9][0, 20:90] = np.nan
+    cohort["arrays"][1] = cohort["arrays"][1][:, :4]
+    tests = ed.compare_subjects(corpus_of(cohort), n_permutations=20).compute()
+    rates = naive_rates(cohort, tests)
+    expected = stats.ttest_ind(rates[:7], rates[7:], equal_var=False, nan_policy="omit")
+    assert len(tests) > 100 and set(tests["n_a"]) == {5, 6, 7}
+    np.testing.assert_allclose(tests["t"], expected.statistic, atol=1e-9)
+    np.testing.assert_allclose(tests["p"], expected.pvalue, atol=1e-9)
+    np.testing.assert_allclose(
+        tests[["difference_low", "difference_high"]].T, expected.confidence_interval()
+    )
+    np.testing.assert_allclose(tests["q"], multipletests(tests["p"], method="fdr_bh")[1])
+    a, b = (side[~np.isnan(side)] for side in (rates[:7, 0], rates[7:, 0]))
+    d = stats.ttest_ind(a, b).statistic * np.sqrt(1 / len(a) + 1 / len(b))
+    assert tests["hedges_g"].iloc[0] == pytest.approx(d * (1 - 3 / (4 * (len(a) + len(b)) - 9)))
+
+
+@pytest.mark.parametrize("sizes", [(3, 3), (7, 6), (22, 20)])
+def test_p_fwer_equals_a_naive_max_t(sizes):
+    cohort = cohort_by_group(1, sizes, (200, 201))
+    tests = ed.compare_subjects(
+        corpus_of(cohort), n_permutations=99, seed=3, max_length=4
+    ).compute()
+    rates, n = naive_rates(cohort, tests), sum(sizes)
+    ((_, donors),) = Permutations(np.zeros(n, int), 99, 3).batches(np.arange(n))
+    assert (np.sort(donors) == np.arange(n)).all() and len(np.unique(donors, axis=0)) > 80
+    largest = np.array(
+        [
+            np.nanmax(np.abs(stats.ttest_ind(rates[a], rates[~a], equal_var=False)[0]))
+            for a in donors < sizes[0]
+        ]
+    )
+    expected = (largest[:, None] >= tests["t"].abs().to_numpy() - 1e-9).mean(axis=0)
+    np.testing.assert_allclose(tests["p_fwer"], expected)
+
+
+def test_the_tested_motifs_do_not_depend_on_the_labels():
+    cohort = cohort_by_group()
+    shuffled = cohort | {"groups": np.random.default_rng(0).permutation(cohort["groups"])}
+    one, other = (
+        ed.compare_subjects(corpus_of(c), n_permutations=1).compute() for c in (cohort, shuffled)
+    )
+    assert one[["channel", "pattern"]].equals(other[["channel", "pattern"]])
+
+
+def noise_cohort(seed, stretch=1, planted=0, n=15, samples=500):
+    rng = np.random.default_rng(seed)
+    arrays = [rng.normal(size=(2, samples * (stretch if i < n else 1))) for i in range(2 * n)]
+    for array in arrays[:n]:
+        plant(rng, array[0], [2, 5, 3, 1, 4], planted, 1)
+    return {"arrays": arrays, "channels": ["Fz", "Cz"], "groups": ["A"] * n + ["B"] * n}
+
+
+@pytest.mark.parametrize("stretch", [1, 2, 4])
+def test_null_cohorts_rarely_give_a_finding(stretch):
+    with dask.config.set(scheduler="synchronous"):
+        smallest = [
+            ed.compare_subjects(corpus_of(noise_cohort(seed, stretch)), n_permutations=99)
+            .compute()["p_fwer"]
+            .min()
+            for seed in range(40)
+        ]
+    assert np.sum(np.array(smallest) <= 0.05) <= 5  # a true 5% passes 99 times in 100
+
+
+def test_a_planted_motif_is_found_in_its_own_channel():
+    for seed in range(5):
+        tests = ed.compare_subjects(corpus_of(noise_cohort(seed, planted=10)), n_permutations=199)
+        best = tests.compute().nlargest(1, "t").squeeze()
+        assert (best.channel, best.pattern, best.p_fwer) == ("Fz", "2 5 3 1 4", 0.005)
+
+
+def test_covariates_agree_with_least_squares_and_explain_an_effect_away():
+    rng = np.random.default_rng(0)
+    cohort = noise_cohort(0, n=20, samples=1000)
+    age = np.concatenate([rng.integers(8, 22, 20), rng.integers(0, 14, 20)])
+    for array, years in zip(cohort["arrays"], age, strict=True):
+        plant(rng, array[0], [2, 5, 3, 1, 4], 3 * years, 1)
+    covariates = {"age": age, "sex": list("MF") * 20, "same": [1] * 40, "twin": cohort["groups"]}
+    corpus = corpus_of(cohort | {"covariates": covariates})
+
+    def tested(*names):
+        return ed.compare_subjects(
+            corpus, covariates=names, n_permutations=199, max_length=5
+        ).compute()
+
+    plain, adjusted = tested(), tested("age", "sex")
+    assert plain["p_fwer"].min() < 0.05 < adjusted["p_fwer"].min()
+    constant = tested("same")
+    np.testing.assert_allclose(
+        constant[["t", "p", "hedges_g"]], plain[["t", "p", "hedges_g"]], atol=1e-9
+    )
+    np.testing.assert_allclose(constant["p_fwer"], plain["p_fwer"], atol=0.011)  # float32 nulls
+    design = np.column_stack([np.arange(40) < 20, np.ones(40), age, np.arange(40) % 2]).astype(
+        float
+    )
+    some = adjusted.iloc[::25]
+    for row, rates in zip(some.itertuples(), naive_rates(cohort, some).T, strict=True):
+        fit = sm.OLS(rates, design).fit()
+        free = 1 - fit.get_influence().hat_matrix_diag
+        variances = [np.sum(fit.resid[g] ** 2) / free[g].sum() for g in (slice(20), slice(20, 40))]
+        error = np.sqrt(np.linalg.pinv(design)[0] ** 2 @ np.repeat(variances, 20))
+        assert (row.difference, row.t) == pytest.approx((fit.params[0], fit.params[0] / error))
+    for name, message in (("twin", "determine the group"), ("agee", "Did you mean 'age'")):
+        with pytest.raises(ed.InputError, match=message):
+            tested(name)
+
+
+def test_paired_conditions_are_permuted_within_subject():
+    cohort = cohort_by_group(2, (5, 4), (200, 201)) | {"subjects": list("abcdedcba")}
+    with pytest.warns(ed.AnalysisWarning, match="leaves out .*: e"):
+        tests = ed.compare_subjects(corpus_of(cohort), n_permutations=2000, max_length=3).compute()
+    rates = naive_rates(cohort, tests)
+    differences = rates[:4] - rates[:4:-1]
+    np.testing.assert_allclose(tests["t"], stats.ttest_1samp(differences, 0).statistic, atol=1e-9)
+    flips = 2 * np.array(list(np.ndindex(2, 2, 2, 2)))[:, :, None] - 1
+    largest = np.abs(stats.ttest_1samp(flips * differences, 0, axis=1).statistic).max(axis=1)
+    exact = (largest[:, None] >= tests["t"].abs().to_numpy() - 1e-9).mean(axis=0)
+    np.testing.assert_allclose(tests["p_fwer"], exact, atol=0.04)
+
+
+def test_three_groups_give_every_pair_and_one_subject_gives_no_test():
+    tests = ed.compare_subjects(
+        corpus_of(cohort_by_group(0, (5, 5, 1))), n_permutations=9
+    ).compute()
+    tested = tests.groupby(["group_a", "group_b"])["p_fwer"].count()
+    assert (tested > 0).to_dict() == {("A", "B"): True, ("A", "C"): False, ("B", "C"): False}
+    assert tests["p_fwer"].min() >= 3 / 10
