@@ -72,6 +72,6 @@ if __name__ == "__main__":
             )
             found, g, chance = np.nanmean(rows, axis=0)
             show(
-                f"A {stretch}x as long, {planted} planted beside {chance:.1f} by chance, g = {g:.1f}: found",
+                f"A {stretch}x as long, {planted} planted beside {chance:.1f}, g = {g:.1f}",
                 f"{found:.1%}",
             )

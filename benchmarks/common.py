@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -41,3 +42,22 @@ def run_on_cohort(out, *arguments):
 
 def show(what, value, target=""):
     print(f"{what:<62} {value:>14}   {target}", flush=True)
+
+
+@contextmanager
+def capped_cluster(n_workers):
+    """The command's own cluster, with workers that are killed above 2 GB."""
+    from eegdask.pipeline.cluster import connected
+
+    with connected(n_workers, None, memory_limit="2GB") as client:
+        yield client
+
+
+def peak_megabytes():
+    """Of this process. VmHWM, unlike ru_maxrss, does not inherit the parent's peak."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1.024e-3
+
+
+def worker_peak(client):
+    return max(client.run(peak_megabytes).values())

@@ -13,6 +13,8 @@ _EXPORTS = {
     "encode": "motifs.encoding",
     "find": "motifs.search",
     "from_arrays": "io.corpus",
+    "from_mne": "io.mne_objects",
+    "to_annotations": "io.mne_objects",
     "ingest": "io.ingest",
     "mine": "motifs.mining",
     "open_corpus": "io.store",

@@ -15,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments.command(arguments)
     except InputError as error:
-        print(f"eegdask: error: {error}", file=sys.stderr)
+        _show(*f"eegdask: error: {error}".split("\n"), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("eegdask: interrupted. The same command goes on from here.", file=sys.stderr)
@@ -44,14 +44,6 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("pipeline", metavar="PIPELINE", help="a TOML file, or the bundled: motifs")
     run.add_argument("--data", required=True, metavar="SOURCE", help="a folder or a store")
     run.add_argument("--out", required=True, metavar="DIR", help="where the results go")
-    run.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        type=_assignment,
-        metavar="KEY=VALUE",
-        help="override a setting with a TOML value, as in mine.min_support=0.8",
-    )
     _add_input_options(run)
     _add_cluster_options(run)
 
@@ -80,11 +72,27 @@ def _add_input_options(command: argparse.ArgumentParser) -> None:
         metavar="A,B,...",
         help="the names, in order, for files that have none; otherwise the channels to use",
     )
+    group.add_argument("--participants", metavar="FILE", help="a table in CSV, TSV or xlsx")
+    group.add_argument("--group-by", metavar="COLUMN", help="the column that gives the groups")
+    group.add_argument(
+        "--bins",
+        type=_numbers,
+        metavar="X,Y,...",
+        help="where new groups start in a numeric column",
+    )
+    group.add_argument(
+        "--skip-bad", action="store_true", default=None, help="go on without unusable files"
+    )
+    command.add_argument(
+        "--set", action="append", default=[], type=_assignment, metavar="KEY=VALUE",
+        help="override a setting with a TOML value, as in input.unit=mV",
+    )  # fmt: skip
 
 
-def _input_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = ("preset", "sfreq", "channels")
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = ("preset", "sfreq", "channels", "participants", "group_by", "bins", "skip_bad")
+    flags = {f"input.{name}": getattr(arguments, name) for name in names}
+    return dict(arguments.set) | {key: value for key, value in flags.items() if value is not None}
 
 
 def _add_cluster_options(command: argparse.ArgumentParser) -> None:
@@ -93,6 +101,13 @@ def _add_cluster_options(command: argparse.ArgumentParser) -> None:
         "--workers", type=_positive, metavar="N", help="local workers (default: one a core)"
     )
     group.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers, as in 9,11") from None
 
 
 def _positive(text: str) -> int:
@@ -120,8 +135,7 @@ def _demo(arguments: argparse.Namespace) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from eegdask.pipeline.run import Run
 
-    flags = {f"input.{name}": value for name, value in _input_settings(arguments).items()}
-    job = Run(arguments.pipeline, arguments.data, arguments.out, dict(arguments.set) | flags)
+    job = Run(arguments.pipeline, arguments.data, arguments.out, _overrides(arguments))
     _execute(job, arguments)
 
 
@@ -149,12 +163,13 @@ def _ingest(arguments: argparse.Namespace) -> None:
     from eegdask.io.ingest import ingest
     from eegdask.pipeline.cluster import connected
     from eegdask.pipeline.progress import ConsoleReporter
+    from eegdask.pipeline.settings import input_settings
 
+    settings = input_settings(_overrides(arguments))
     with (
         connected(arguments.workers, arguments.scheduler) as client,
         ConsoleReporter(client).working("ingest"),
     ):
-        settings = _input_settings(arguments)
         ingest(arguments.source, arguments.store, resample=arguments.resample, **settings)
     _info(arguments)
 
@@ -166,8 +181,9 @@ def _info(arguments: argparse.Namespace) -> None:
     corpus = open_corpus(arguments.store)
     description = describe(corpus)
     _show(*overview(description), f"Channels: {', '.join(description['channels'])}")
-    if description["participant_columns"]:
-        _show(f"Participant columns: {', '.join(description['participant_columns'])}")
+    for name in ("eye_channels", "participant_columns"):
+        if description[name]:
+            _show(f"{name.replace('_', ' ').capitalize()}: {', '.join(description[name])}")
     _show_warnings(warnings_about(corpus))
 
 
@@ -177,6 +193,6 @@ def _show_warnings(warnings: list[str], most: int | None = None) -> None:
         _show(f"{len(warnings) - most} more warnings are in run.json.")
 
 
-def _show(*lines: str) -> None:
+def _show(*lines: str, file: Any = None) -> None:
     for line in lines:  # names come from users' files, and must not steer the terminal
-        print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line))
+        print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=file)

@@ -5,7 +5,7 @@ from scipy.stats import mannwhitneyu
 from statsmodels.stats.multitest import multipletests
 
 import eegdask as ed
-from eegdask.io.regions import region_of
+from eegdask.io.channels import region_of
 from eegdask.stats.features import count_motifs, summarise_regions
 
 

@@ -106,10 +106,13 @@ def _with_chunks(bare: tuple[list[Recording], list[Any]], *chunks: np.ndarray) -
 
 
 def batches(sizes: Sequence[float], most: float) -> list[range]:
-    """Consecutive ranges whose sizes sum to at most `most`, but for single larger items."""
+    """Consecutive ranges whose sizes sum to at most `most`, but for single larger items.
+
+    An item of size 0 stays with the one before it.
+    """
     edges, total = [0], 0.0
     for number, size in enumerate(sizes):
-        if total + size > most and number > edges[-1]:
+        if size and total + size > most and number > edges[-1]:
             edges.append(number)
             total = 0
         total += size

@@ -160,11 +160,15 @@ def checked(corpus: xr.Dataset) -> xr.Dataset:
         corpus = corpus.expand_dims("recording")
     if 0 in (corpus.sizes["recording"], corpus.sizes["channel"]):
         raise InputError("The corpus has no recordings or no channels.")
-    return corpus.transpose(*DIMS, ...)
+    return corpus.transpose("recording", "channel", ..., "time")
 
 
 def channel_names(corpus: xr.Dataset) -> list[str]:
     return [str(name) for name in corpus["channel"].to_numpy()]
+
+
+def eye_names(corpus: xr.Dataset) -> list[str]:
+    return [str(name) for name in corpus["eog_channel"].to_numpy()] if "eog" in corpus else []
 
 
 def channel_numbers(names: Sequence[str], channels: Sequence[str]) -> list[int]:

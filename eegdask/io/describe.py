@@ -2,18 +2,25 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from eegdask.errors import counted, listing
-from eegdask.io.corpus import channel_names, participant_columns, recording_table
+from eegdask.io.corpus import channel_names, eye_names, participant_columns, recording_table
 from eegdask.io.store import logs
+
+
+def signal_seconds(corpus: xr.Dataset) -> np.ndarray:
+    """Each recording's duration, less the breaks that ingesting knew of."""
+    lengths = recording_table(corpus)["n_samples"].to_numpy() / corpus.attrs["sfreq"]
+    return np.minimum(lengths, [log.get("seconds", np.inf) for log in logs(corpus)])
 
 
 def describe(corpus: xr.Dataset) -> dict[str, Any]:
     table, sfreq = recording_table(corpus), corpus.attrs["sfreq"]
-    groups = {}
+    table["seconds"], groups = signal_seconds(corpus), {}
     for group, rows in table.groupby("group"):
-        seconds = rows.groupby("subject")["n_samples"].sum() / sfreq
+        seconds = rows.groupby("subject")["seconds"].sum()
         groups[group] = {
             "subjects": len(seconds),
             "recordings": len(rows),
@@ -26,6 +33,7 @@ def describe(corpus: xr.Dataset) -> dict[str, Any]:
         "subjects": int(table["subject"].nunique()),
         "sfreq": sfreq,
         "channels": channel_names(corpus),
+        "eye_channels": eye_names(corpus),
         "participant_columns": participant_columns(table),
         "cleaning": corpus.attrs.get("cleaning", []),
         "groups": groups,
@@ -40,11 +48,12 @@ def warnings_about(corpus: xr.Dataset) -> list[str]:
         for note in log.get("notes", []):
             concerned.setdefault(note, []).append(name)
     found = [
-        f"{note} ({counted(len(names), 'recording')}: {listing(names, 3)})"
+        f"{note} ({counted(len(names), 'recording')}: {listing(names, 5)})"
         for note, names in concerned.items()
     ]
     n_groups = table.groupby("subject")["group"].nunique()
-    if len(shared := n_groups.index[n_groups > 1].tolist()):
+    is_intended = bool(corpus.attrs.get("group_by"))
+    if (shared := n_groups.index[n_groups > 1].tolist()) and not is_intended:
         found.append(
             f"Subjects in more than one group are taken as the same person: {listing(shared, 3)}."
         )

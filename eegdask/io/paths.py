@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -55,9 +57,18 @@ class Location:
     def exists(self) -> bool:
         return bool(self.fs.exists(self.url))
 
+    def names(self) -> list[str]:
+        entries = self.fs.ls(self.url, detail=False) if self.fs.isdir(self.url) else []
+        return [entry.rstrip("/").rsplit("/", 1)[-1] for entry in entries]
+
     def is_empty(self) -> bool:
         """Whether nothing is here, or only a folder without entries."""
-        return not self.exists() or (self.fs.isdir(self.url) and not self.fs.ls(self.url))
+        return not self.exists() or (self.fs.isdir(self.url) and not self._holds_files())
+
+    def _holds_files(self) -> bool:
+        # What a killed write left, or what a new volume or a file manager puts there.
+        harmless = re.compile(r"\..*\.partial|\.DS_Store|lost\+found")
+        return not all(map(harmless.fullmatch, self.names()))
 
     def remove(self) -> None:
         if not self.exists():
@@ -65,8 +76,6 @@ class Location:
         if self.is_local and self.fs.isfile(self.url):
             os.remove(self.url)
         elif self.is_local:
-            import shutil
-
             shutil.rmtree(self.url)  # fsspec would read brackets in the path as a pattern
         else:
             self.fs.rm(self.url, recursive=True)

@@ -1,41 +1,182 @@
 """Finding the recordings in a folder."""
 
+import os
 import re
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
-from eegdask.errors import InputError, listing
-from eegdask.io.paths import Location
+from eegdask.errors import InputError, counted, listing
+from eegdask.io import bids
+from eegdask.io.formats import SUFFIXES, suffix_of
+from eegdask.io.paths import Location, fingerprint
 from eegdask.io.settings import InputOptions
 
-SUFFIXES = (".mat", ".npy", ".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz")
+_PARTICIPANTS = re.compile(r"participants\.(tsv|csv|xlsx)", re.I)
+_METADATA = re.compile(
+    r"(^|[_/])(participants|events|channels|electrodes|scans|sessions)\.(tsv|csv|xlsx)$"
+    r"|(^|/)(readme|changes|licen[sc]e)[^/]*$|(^|/)(thumbs\.db|desktop\.ini)$|\.(json|md)$",
+    re.I,
+)
+_COMPANIONS = (".eeg", ".vmrk", ".dat", ".fdt", ".dpa", ".dpo", ".cef", ".ceo")
+_LATER_PART = re.compile(r"(.*)-\d+(\.fif)|(.*_split-)0*(?:[2-9]|[1-9]\d+)(_.*\.fif)")
 
 
 @dataclass(frozen=True)
 class Entry:
+    """A file, and what its path says about it."""
+
     url: str
     name: str
-    subject: str
-    group: str
-    stamp: str
+    columns: dict[str, str]
+    companions: tuple[str, ...] = ()
+    sidecars: dict[str, str] = field(default_factory=dict)
+
+    @contextmanager
+    def on_disk(self) -> Iterator[str]:
+        """Readers need local files, so remote ones are fetched for the time being."""
+        location = Location(self.url)
+        if location.is_local:
+            yield self.url
+            return
+        with tempfile.TemporaryDirectory(prefix="eegdask-") as folder:
+            for url in (self.url, *self.companions):
+                location.fs.get_file(url, os.path.join(folder, PurePosixPath(url).name))
+            yield os.path.join(folder, PurePosixPath(self.url).name)
 
 
-def find_entries(source: Location, options: InputOptions) -> list[Entry]:
+@dataclass(frozen=True)
+class Source:
+    entries: list[Entry]
+    participants: Location | None
+    notes: list[str]
+    stamp: str  # changes when any file that matters does
+
+
+def scan(source: Location, options: InputOptions) -> Source:
     if not source.exists():
         raise InputError(f"{source} does not exist.")
-    root = source.fs._strip_protocol(source.url)
-    entries = []
-    for path, info in sorted(source.fs.find(source.url, detail=True).items()):
-        name = PurePosixPath(path[len(root) :].lstrip("/"))
-        suffix = next((s for s in SUFFIXES if name.name.lower().endswith(s)), None)
-        if suffix is None or any(part.startswith(".") for part in name.parts):
-            continue
-        group = name.parts[0] if len(name.parts) > 1 else "all"
-        if options.preset:
-            group = re.sub(r"_part\d+$", "", group)
-        stamp = f"{info['size']} {info.get('mtime') or info.get('ETag')}"
-        stem = name.name[: -len(suffix)]
-        entries.append(Entry((source / str(name)).url, str(name), stem, group, stamp))
-    if not entries:
-        raise InputError(f"{source} holds no recordings ({listing(SUFFIXES, 20)}).")
-    return entries
+    if source.fs.isfile(source.url):
+        parent, only = source.url.rsplit("/", 1)
+        source, stamps = Location(parent), _list_files(Location(parent or "/"), depth=1)
+        names = [only]
+    else:
+        stamps = _list_files(source)
+        names = sorted(stamps)
+    by_folder: dict[str, list[str]] = {}
+    for name in stamps:
+        by_folder.setdefault(str(PurePosixPath(name).parent), []).append(name)
+    given = Location.of(options.participants) if options.participants else None
+    is_bids = any(bids.RECORDING.fullmatch(name) for name in names)
+    names = [name for name in names if source / name != given]
+    files = [name for name in names if suffix_of(name) and not _is_later_part(name, stamps)]
+    files = [
+        n for n in files if (bids.RECORDING.fullmatch(n) if is_bids else not _METADATA.search(n))
+    ]
+    if not files:
+        raise InputError(f"{source} holds no recordings. Known suffixes: {listing(SUFFIXES, 20)}.")
+    entries, used = [], set(files)
+    for name in files:
+        companions = _companions(name, by_folder[str(PurePosixPath(name).parent)])
+        sidecars = bids.sidecars(name, by_folder) if is_bids else {}
+        used |= {*companions, *sidecars.values()}
+        entries.append(
+            Entry(
+                (source / name).url,
+                name,
+                bids.columns_of(name) if is_bids else _columns_of(name, options),
+                tuple((source / other).url for other in companions),
+                {kind: (source / other).url for kind, other in sidecars.items()},
+            )
+        )
+    notes = []
+    others = [n for n in names if n not in used and not _METADATA.search(n)]
+    if others := [name for name in others if re.match("sub-.*/eeg/", name) or not is_bids]:
+        notes.append(
+            f"Not read as recordings ({counted(len(others), 'file')}): {listing(others, 20)}."
+        )
+    own = next(filter(_PARTICIPANTS.fullmatch, names), None)
+    if own and not given and any("group" in entry.columns for entry in entries):
+        notes.append(f"Groups come from the folders. To use {own}, give --participants.")
+    elif own and not given:
+        given = source / own
+    return Source(
+        entries, given, notes, fingerprint({name: stamps.get(name) for name in used}, notes)
+    )
+
+
+def _columns_of(name: str, options: InputOptions) -> dict[str, str]:
+    path = PurePosixPath(name)
+    columns = {"subject": path.name[: -len(suffix_of(name) or "")]}
+    if len(path.parts) > 1:
+        columns["group"] = (
+            re.sub(r"_part\d+$", "", path.parts[0]) if options.preset else path.parts[0]
+        )
+    return columns
+
+
+def _is_later_part(name: str, names: dict[str, str]) -> bool:
+    """MNE reads the later parts of a split FIF file along with the first."""
+    match = _LATER_PART.fullmatch(name)
+    return bool(match) and (match[1] + match[2] if match[1] else f"{match[3]}01{match[4]}") in names  # type: ignore[index]
+
+
+def _companions(name: str, neighbours: list[str]) -> list[str]:
+    if not name.lower().endswith((".vhdr", ".set", ".fif", ".cdt", ".lay")):
+        return []
+    stem = name.rsplit(".", 1)[0]
+    if name.lower().endswith(".fif"):
+        start = stem.split("_split-")[0]
+        return [
+            n for n in neighbours if n.startswith(start) and n != name and _LATER_PART.fullmatch(n)
+        ]
+    return [n for n in neighbours if n.startswith(f"{stem}.") and n.lower().endswith(_COMPANIONS)]
+
+
+def _is_passed_over(name: str) -> bool:
+    return name.startswith((".", "~$")) or name.endswith(".zarr") or name == "__MACOSX"
+
+
+def _list_files(folder: Location, depth: int | None = None) -> dict[str, str]:
+    """A stamp for each file by its relative path, without hidden ones or eegdask's own results."""
+    if folder.is_local:
+        stamps = dict(_walk(folder.url, "", frozenset(), depth))
+    else:
+        root = folder.fs._strip_protocol(folder.url)
+        found = folder.fs.find(folder.url, maxdepth=depth, detail=True).items()
+        stamps = {
+            path[
+                len(root) + 1 :
+            ]: f"{info['size']} {info.get('ETag') or info.get('mtime') or info.get('created')}"
+            for path, info in found
+            if not any(map(_is_passed_over, path[len(root) + 1 :].split("/")))
+        }
+    records = (name for name in stamps if name.endswith("/run.json"))
+    ours = tuple(
+        n[: -len("run.json")]
+        for n in records
+        if "eegdask_result_format" in ((folder / n).read_json() or {})
+    )
+    return {name: stamp for name, stamp in stamps.items() if not name.startswith(ours)}
+
+
+def _walk(
+    path: str, prefix: str, above: frozenset[str], depth: int | None
+) -> Iterator[tuple[str, str]]:
+    real = os.path.realpath(path)
+    if real in above or depth == 0 or (prefix and os.path.exists(f"{path}/zarr.json")):
+        return
+    try:
+        items = [item for item in os.scandir(path) if not _is_passed_over(item.name)]
+    except OSError as error:
+        raise InputError(f"Cannot list {path}: {error.strerror}.") from None
+    for item in items:
+        if item.is_dir():
+            yield from _walk(
+                item.path, f"{prefix}{item.name}/", above | {real}, depth and depth - 1
+            )
+        else:
+            status = item.stat(follow_symlinks=os.path.exists(item.path))
+            yield prefix + item.name, f"{status.st_size} {status.st_mtime_ns}"

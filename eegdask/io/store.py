@@ -1,10 +1,8 @@
 """The zarr store of a corpus. docs/store.md describes the format."""
 
 import json
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import dask
@@ -26,6 +24,7 @@ _CHUNK_VALUES = 2**21
 _CHUNK_SAMPLES = 2**18
 _TABLE_CHUNK = 4096
 _MOST_TASKS = 2000
+_GROUP: dict[str, Any] = {"zarr_format": 3, "node_type": "group"}
 
 # What a task makes of a batch of rows: for each, the signal and what to record about it.
 Produce = Callable[[Any], Iterator[tuple[Trace, dict[str, Any]]]]
@@ -38,6 +37,24 @@ class Layout:
     table: pd.DataFrame
     channels: list[str]
     attrs: dict[str, Any]
+    eyes: list[str] = field(default_factory=list)
+    n_kept: int = 0  # the first rows, which the store holds already
+
+    def outline(self) -> xr.Dataset:
+        """A corpus with this description and no signal, to check settings against."""
+        coords = {name: ("recording", plain_array(column)) for name, column in self.table.items()}
+        sizes = {"signal": len(self.channels), "eog": len(self.eyes)}
+        shapes = {k: (len(self.table), n, self.table["n_samples"].max()) for k, n in sizes.items()}
+        variables = {
+            name: (_dimensions(name), np.broadcast_to(np.float32("nan"), shape))
+            for name, shape in shapes.items()
+        }
+        names = {"channel": self.channels, "eog_channel": self.eyes}
+        return xr.Dataset(variables, {**coords, **names}, self.attrs)
+
+
+def _dimensions(variable: str) -> tuple[str, ...]:
+    return DIMS if variable == "signal" else (DIMS[0], "eog_channel", DIMS[2])
 
 
 def open_corpus(store: PathLike) -> xr.Dataset:
@@ -82,32 +99,47 @@ def holds(location: Location, key: str) -> bool:
     return attrs is not None and attrs["complete"] and attrs["key"] == key
 
 
+def check_writable(location: Location) -> bool:
+    """Whether a finished store is there to add to. Refuses anything that is not ours."""
+    attrs = store_attrs(location)
+    if attrs is None and not location.is_empty():
+        raise InputError(f"{location} exists and is not an eegdask store. Choose another path.")
+    if attrs and attrs["complete"] and attrs.get("cleaning"):
+        raise InputError(f"{location} holds cleaned recordings. Choose another path.")
+    return bool(attrs and attrs["complete"])
+
+
 def write_store(
     location: Location,
     layout: Layout,
     produce: Produce,
     work: Callable[[Sequence[int]], Delayed],
+    together: Mapping[int, str] | None = None,
 ) -> None:
-    """Write every recording that an earlier attempt with the same key did not finish.
+    """Write every new recording that an earlier attempt with the same key did not finish.
 
-    `work(rows)` is what `produce` needs for those rows, on a worker.
+    `work(rows)` is what `produce` needs for those rows, on a worker. Neighbouring rows with the
+    same value in `together` go to one task. Readers see the store as it was until the last step.
     """
-    attrs = store_attrs(location)
-    if attrs is None and not location.is_empty():
-        raise InputError(f"{location} exists and is not an eegdask store. Choose another path.")
-    if attrs is not None and attrs["complete"]:
+    if check_writable(location) and not layout.n_kept:
         raise InputError(f"{location} already holds another corpus. Choose another path.")
-    if attrs is None or attrs["key"] != layout.attrs["key"] or not attrs["laid_out"]:
+    attempt = ((location / "progress/zarr.json").read_json() or {}).get("attributes", {})
+    if attempt.get("key") != [layout.attrs["key"], layout.attrs["fingerprint"]]:
         _lay_out(location, layout)
     journal = _array(location, "progress/journal")
-    pending = np.flatnonzero(journal[:] == "")
+    pending = np.flatnonzero(journal[layout.n_kept :] == "") + layout.n_kept
     sizes = layout.table["n_samples"].to_numpy()[pending] * len(layout.channels)
+    if together and len(pending):
+        sizes = pd.Series(sizes).groupby([together[row] for row in pending]).transform("sum")
+        sizes = (
+            sizes.to_numpy()
+            * ~pd.Series([together[row] for row in pending]).duplicated().to_numpy()
+        )
     most = max(min(sizes.sum() / 48, _CHUNK_VALUES * 2), sizes.sum() / _MOST_TASKS)
     groups = [pending[batch].tolist() for batch in batches(sizes.tolist(), most)]
     write = dask.delayed(_write_recordings)
     dask.compute(*(write(location.url, rows, produce, work(rows)) for rows in groups))
-    _write_column(_group(location), "log", "recording", np.asarray(journal[:], object))
-    _commit(location, complete=True)
+    _commit(location, layout, np.asarray(journal[:], object))
 
 
 def _write_recordings(url: str, rows: list[int], produce: Produce, work: Any) -> None:
@@ -118,85 +150,89 @@ def _write_recordings(url: str, rows: list[int], produce: Produce, work: Any) ->
             "folder at the same path, or an address such as s3://."
         )
     signal, journal = _array(location, "signal"), _array(location, "progress/journal")
-    chunk = signal.chunks[2]
+    (_, n_channels, width), chunk = signal.shape, signal.chunks[2]
     for row, (trace, log) in zip(rows, produce(work), strict=True):
         for start, stop in trace.spans(max(1, trace.piece_samples // chunk) * chunk):
             # Whole chunks spare zarr a read of what an interrupted attempt left there.
-            end = min(signal.shape[2], -(-stop // chunk) * chunk)
+            end = min(width, -(-stop // chunk) * chunk)
             piece = np.full((trace.n_channels, end - start), np.nan, np.float32)
-            piece[:, : stop - start] = trace.read(start, stop)
-            signal[row, :, start:end] = piece
+            for at in range(start, stop, trace.piece_samples):
+                until = min(stop, at + trace.piece_samples)
+                piece[:, at - start : until - start] = trace.read(at, until)
+            signal[row, :, start:end] = piece[:n_channels]
+            if trace.n_channels > n_channels:
+                _array(location, "eog")[row, :, start:end] = piece[n_channels:]
         journal[row : row + 1] = np.array([json.dumps(log)], object)
 
 
 def _lay_out(location: Location, layout: Layout) -> None:
-    table = layout.table.drop(columns="log", errors="ignore")
-    attrs = {**layout.attrs, "eegdask_format": FORMAT_VERSION, "complete": False, "laid_out": False}
-    # The mark comes first and stays, so that an interrupted attempt is still known as ours.
-    root = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    (location / "zarr.json").write_json(root)
-    for entry in location.fs.ls(location.url, detail=False):
-        if (name := entry.rsplit("/", 1)[-1]) != "zarr.json":
+    """Give the large arrays their shape, without what another attempt left in them."""
+    if not layout.n_kept:
+        # The mark comes first and stays, so that an interrupted attempt is still known as ours.
+        _write_root(location, {"key": layout.attrs["key"], "complete": False})
+        for name in ["progress", *location.names()]:
+            if name != "zarr.json":
+                (location / name).remove()
+    (location / "progress/zarr.json").write_json(_GROUP)
+    lengths = layout.table["n_samples"]
+    for name, channels in (("signal", layout.channels), ("eog", layout.eyes)):
+        if channels:
+            shape = len(lengths), len(channels), int(lengths.max())
+            samples = int(np.clip(lengths.quantile(0.75), 256, _CHUNK_SAMPLES))
+            _sized(
+                location, name, shape, layout.n_kept,
+                chunks=(1, min(len(channels), _CHUNK_VALUES // samples), samples),
+                dtype="float32",
+                fill_value=np.nan,
+                compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
+                dimension_names=_dimensions(name),
+                attributes={"units": "uV"},
+            )  # fmt: skip
+    _sized(location, "progress/journal", (len(lengths),), layout.n_kept, chunks=(1,), dtype=str)
+    attempt = {"key": [layout.attrs["key"], layout.attrs["fingerprint"]]}
+    (location / "progress/zarr.json").write_json(_GROUP | {"attributes": attempt})
+
+
+def _sized(location: Location, name: str, shape: tuple[int, ...], kept: int, **options: Any) -> Any:
+    """The array `name` in this shape, with nothing after its first `kept` rows."""
+    if not (location / name / "zarr.json").exists():
+        return zarr.create_array(_backend(location / name), shape=shape, **options)
+    array = _array(location, name)
+    array.resize((min(kept, array.shape[0]), *array.shape[1:]))
+    array.resize(shape)
+    return array
+
+
+def _commit(location: Location, layout: Layout, journal: np.ndarray) -> None:
+    """Write the small arrays, and publish everything with one write of the root."""
+    table = layout.table.assign(log=journal)
+    columns = {str(name): ("recording", plain_array(column)) for name, column in table.items()}
+    for name, channels in (("channel", layout.channels), ("eog_channel", layout.eyes)):
+        columns |= {name: (name, np.array(channels, object))} if channels else {}
+    published = ((location / "zarr.json").read_json() or {}).get("consolidated_metadata") or {}
+    for name, (dimension, values) in columns.items():
+        if name not in published.get("metadata", {}):
             (location / name).remove()
-    group = _group(location)
-    samples = int(np.clip(table["n_samples"].quantile(0.75), 256, _CHUNK_SAMPLES))
-    signal = group.create_array(
-        "signal",
-        shape=(len(table), len(layout.channels), int(table["n_samples"].max())),
-        chunks=(1, min(len(layout.channels), _CHUNK_VALUES // samples), samples),
-        dtype="float32",
-        fill_value=np.nan,
-        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
-        dimension_names=DIMS,
-    )
-    signal.attrs["units"] = "uV"
-    _write_column(group, "channel", "channel", np.array(layout.channels, object))
-    for name, column in table.items():
-        _write_column(group, str(name), "recording", plain_array(column))
-    group.create_group("progress").create_array(
-        "journal", shape=(len(table),), chunks=(1,), dtype=str, dimension_names=["recording"]
-    )
-    group.attrs["laid_out"] = True
+        dtype = str if values.dtype == object else values.dtype
+        options = {"chunks": (_TABLE_CHUNK,), "dtype": dtype, "dimension_names": [dimension]}
+        _sized(location, name, values.shape, len(values), **options)[:] = values
+    names = ["signal", *["eog"] * bool(layout.eyes), *columns]
+    arrays = {name: (location / name / "zarr.json").read_json() for name in names}
+    listed = {"kind": "inline", "must_understand": False, "metadata": arrays}
+    _write_root(location, layout.attrs | {"complete": True}, consolidated_metadata=listed)
 
 
-def _write_column(group: zarr.Group, name: str, dimension: str, values: np.ndarray) -> None:
-    group.create_array(
-        name,
-        shape=values.shape,
-        chunks=(_TABLE_CHUNK,),
-        dtype=str if values.dtype == object else values.dtype,
-        dimension_names=[dimension],
-        overwrite=True,
-    )[:] = values
-
-
-def _commit(location: Location, **attrs: Any) -> None:
-    """Publish the arrays' metadata, and only then the attributes that vouch for them."""
-    with _quiet_consolidation():
-        zarr.consolidate_metadata(_backend(location))
-    root = (location / "zarr.json").read_json() or {}
-    root["attributes"].update(attrs)
-    (location / "zarr.json").write_json(root)
-
-
-@contextmanager
-def _quiet_consolidation() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        warnings.filterwarnings("ignore", "Object at .* is not recognized")
-        yield
+def _write_root(location: Location, attrs: dict[str, Any], **more: Any) -> None:
+    attrs = attrs | {"eegdask_format": FORMAT_VERSION}
+    (location / "zarr.json").write_json(_GROUP | {"attributes": attrs, **more})
 
 
 def _backend(location: Location) -> Any:
     return zarr.storage.LocalStore(location.url) if location.is_local else location.url
 
 
-def _group(location: Location) -> zarr.Group:
-    return zarr.open_group(_backend(location), mode="r+", use_consolidated=False)
-
-
 def _array(location: Location, path: str) -> Any:
-    return zarr.open_array(_backend(location), path=path, mode="r+")
+    return zarr.open_array(_backend(location / path), mode="r+", zarr_format=3)
 
 
 def logs(corpus: xr.Dataset) -> list[dict[str, Any]]:
@@ -210,7 +246,5 @@ def make_room(location: Location, key: str) -> bool:
     """Let a store with another key be replaced. False if the wanted one is there already."""
     attrs = store_attrs(location)
     if attrs is not None and attrs["key"] != key:
-        root = (location / "zarr.json").read_json() or {}
-        root["attributes"]["complete"] = False
-        (location / "zarr.json").write_json(root)
+        _write_root(location, {"key": key, "complete": False})
     return not holds(location, key)

@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 
 from eegdask.io.access import Recording, recordings, shipped
 from eegdask.io.corpus import channel_names, checked, recording_table
+from eegdask.io.describe import signal_seconds
 
 BLOCK_VALUES = 2**23  # samples in a block, where the number of subjects allows
 SLAB_VALUES = 2**25  # a larger block is read a few channels at a time
@@ -26,6 +27,7 @@ class Slab:
     subjects: range  # rows of Cohort.subjects
     recordings_each: tuple[int, ...]
     channels: range
+    is_whole_pool: bool
     most_samples: tuple[int, ...] | None = None  # of each subject, where they are cropped
 
     def series(self, source: list[Recording]) -> Iterator[tuple[int, list[list[np.ndarray]]]]:
@@ -60,6 +62,10 @@ class Cohort:
         self._first = np.cumsum([0, *self.subjects["n_recordings"]])
         self._recordings = recordings(self.corpus)
 
+    def durations(self) -> np.ndarray:
+        """Each subject's seconds of signal."""
+        return np.add.reduceat(signal_seconds(self.corpus)[self.table.index], self._first[:-1])
+
     def rows_of(self, subjects: range) -> pd.DataFrame:
         return self.table.iloc[self._first[subjects.start] : self._first[subjects.stop]]
 
@@ -77,7 +83,9 @@ class Cohort:
                 at_once = max(1, SLAB_VALUES // max(1, int(samples[subjects].sum())))
                 for start in range(0, len(self.channels), at_once):
                     channels = range(start, min(start + at_once, len(self.channels)))
-                    found.append((Slab(len(found), pool, subjects, each, channels), source))
+                    found.append(
+                        (Slab(len(found), pool, subjects, each, channels, n_blocks == 1), source)
+                    )
         return found
 
 

@@ -85,7 +85,9 @@ def _propose(source: list[Recording], slab: Slab, search: Search) -> _Proposals:
             continue
         # One less than would do: the slack keeps the requirement on unmined series above 1.
         needed = search.required(channel, len(present)) - 1
-        if needed >= 3:
+        if slab.is_whole_pool:
+            needed = max(needed + 1, search.fewest)
+        if needed >= 3 or slab.is_whole_pool:
             proposal.tries = [Trie.grown(search.rule, present, needed, search.longest)]
             proposal.allowance = needed - 1
         else:

@@ -54,7 +54,7 @@ def subject_waveforms(
     }
 
 
-def _by_channel(slabs: Slabs, results: list[Delayed]) -> dict[int, list[Delayed]]:
+def _by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
     parts: dict[int, list[Delayed]] = {}
     for (slab, _), result in zip(slabs, results, strict=True):
         for channel in slab.channels:

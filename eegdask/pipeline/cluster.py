@@ -20,7 +20,7 @@ _LOCAL_SETTINGS = {
 
 
 @contextmanager
-def connected(workers: int | None, scheduler: str | None) -> Iterator[Client]:
+def connected(workers: int | None, scheduler: str | None, memory_limit: str = "auto") -> Iterator[Client]:
     if scheduler:
         try:
             client = Client(scheduler)
@@ -35,6 +35,7 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Client]:
         LocalCluster(
             n_workers=workers or CPU_COUNT,
             threads_per_worker=1,
+            memory_limit=memory_limit,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},

@@ -1,19 +1,21 @@
 """Running a pipeline: files, store, cleaned store, and then the study's own stages."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from operator import attrgetter
 from typing import Any
 
 import dask
 import dask.dataframe as dd
+import numpy as np
 import xarray as xr
 
 import eegdask
 from eegdask.errors import InputError
-from eegdask.io.corpus import channel_names
+from eegdask.io.corpus import channel_names, eye_names, recording_table
 from eegdask.io.describe import describe, warnings_about
 from eegdask.io.ingest import Ingestion
 from eegdask.io.paths import Location, PathLike, fingerprint
+from eegdask.io.relabel import relabelled, shared_channels
 from eegdask.io.results import Results, open_results
 from eegdask.io.store import holds, make_room, open_corpus, store_attrs
 from eegdask.io.tables import tidy_parts, write_large, write_small
@@ -56,11 +58,11 @@ class Run:
             raise InputError(f"A run in {self.out} may replace {self.data}. Choose another --out.")
         self.ingestion = None
         if store_attrs(self.data) is None:
-            resample = self.settings.preprocess.resample or None
-            self.ingestion = Ingestion(self.data, self.settings.input, resample)
-            self._check_groups(entry.group for entry in self.ingestion.entries)
+            rate = self.settings.preprocess.resample or None
+            self.ingestion = Ingestion(self.data, self.settings.input, rate, only_if_mixed=True)
         else:
-            self._check_groups(open_corpus(self.data.url)["group"].to_numpy())
+            self.stored = relabelled(open_corpus(self.data.url), self.settings.input)
+            self._check_data(self.stored)
 
     def execute(self, reporter: Reporter) -> Results:
         header = {
@@ -70,8 +72,14 @@ class Run:
         }
         ledger = Ledger(self.out, header, reporter)
         recorded = self._recorded(ledger, reporter)
-        self.study.check(self.settings, recorded)
+        shared, notes = shared_channels(recorded)
         cleaned = self._cleaned(ledger, recorded)
+        notes = [
+            *notes,
+            *warnings_about(cleaned.assign_attrs(notes=recorded.attrs.get("notes", []))),
+        ]
+        cleaned = cleaned.sel(channel=shared) if len(shared) < cleaned.sizes["channel"] else cleaned
+        ledger.record["skipped"] = recorded.attrs.get("skipped", [])
         ledger.record["input_fingerprint"] = recorded.attrs["fingerprint"]
         ledger.record["corpus"] = describe(cleaned) | {"recorded_sfreq": recorded.attrs["sfreq"]}
         keys: dict[str, str] = {}
@@ -89,7 +97,7 @@ class Run:
                 with ledger.stage(stage.name, key) as entry:
                     context = Context(self.settings, recorded, cleaned, ledger.results)
                     entry["tables"] = self._write_tables(stage, context)
-        ledger.settle(warnings_about(cleaned))
+        ledger.settle(notes)
         with ledger.stage("report", ""):
             page = self.study.page(ledger.results)
             write_page(page, ledger.results)
@@ -97,27 +105,40 @@ class Run:
         ledger.finish()
         return ledger.results
 
-    def _check_groups(self, groups: Iterable[str]) -> None:
-        names = sorted(set(groups))
-        if len(names) < 2:
+    def _check_data(self, corpus: xr.Dataset) -> None:
+        """Needs only the corpus's description, and so runs before any signal is written."""
+        table, options, sfreq = (
+            recording_table(corpus),
+            self.settings.preprocess,
+            corpus.attrs["sfreq"],
+        )
+        longest = table.groupby("group")["n_samples"].max()
+        if len(longest) < 2:
             raise InputError(
-                f"{self.data} holds a single group, {names[0]!r}, and a study compares two or "
-                "more. Put each group in a folder of its own, or give --participants."
+                f"{self.data} holds a single group, {longest.index[0]!r}, and a study compares "
+                "two or more. Put each group in a folder of its own, or give --participants or "
+                "--group-by."
             )
+        if not corpus.attrs.get("cleaning"):
+            options.check_against(sfreq, channel_names(corpus), eye_names(corpus))
+            longest = np.ceil(longest * options.final_rate(sfreq) / sfreq)
+        if longest.min() < 3:
+            raise InputError(f"The recordings of {longest.idxmin()!r} are too short to analyse.")
+        self.study.check(self.settings, corpus)
 
     def _recorded(self, ledger: Ledger, reporter: Reporter) -> xr.Dataset:
         if self.ingestion is None:
-            return open_corpus(self.data.url)
+            return self.stored
         store, key = self.out / "corpus.zarr", self.ingestion.key
         if not (holds(store, key) and ledger.reuses("ingest", key)):
             with reporter.working("check"):
                 layout = self.ingestion.check()
-            self._check_groups(layout.table["group"])
-            self.settings.preprocess.check_against(layout.attrs["sfreq"], layout.channels)
+            self._check_data(layout.outline())
             with ledger.stage("ingest", key):
                 if make_room(store, key):
                     self.ingestion.write(store, layout)
-        return open_corpus(store.url)
+        self._check_data(recorded := open_corpus(store.url))
+        return recorded
 
     def _cleaned(self, ledger: Ledger, recorded: xr.Dataset) -> xr.Dataset:
         options, seed = self.settings.preprocess, self.settings.seed
@@ -129,7 +150,6 @@ class Run:
                 f"{self.data} is cleaned already, with other settings. Use the original "
                 "recordings, or analyse it as it is with --set preprocess=false."
             )
-        options.check_against(recorded.attrs["sfreq"], channel_names(recorded))
         store = self.out / "cleaned.zarr"
         inputs = recorded.attrs["fingerprint"], _plain(options), seed if options.ica else None
         key = fingerprint(eegdask.__version__, *inputs)

@@ -8,6 +8,9 @@ from typing import Any
 
 from eegdask.errors import InputError, suggest
 from eegdask.io.paths import Location, PathLike
+from eegdask.io.settings import InputOptions
+from eegdask.io.text import decode, read_small
+from eegdask.options import Options
 from eegdask.pipeline.study import Study, StudySettings
 
 # A pipeline is a module here that defines STUDY, and a TOML file of the same name.
@@ -22,16 +25,31 @@ def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Stu
     values = tomllib.loads(resources.files("eegdask.bundled").joinpath(f"{name}.toml").read_text())
     del values["study"]
     _merge(values, own)
-    for key, value in overrides.items():
-        for part in reversed(key.split(".")):
-            value = {part: value}
-        _merge(values, value)
+    _merge(values, _nested(overrides))
     if values.get("preprocess") is False:
         values["preprocess"] = {"bandpass": False, "ica": False}
     try:
         return study, study.settings.checked(values)
     except InputError as error:
         raise InputError(f"In {pipeline} or its overrides:\n{error}" if own else error) from None
+
+
+class _IngestSettings(Options):
+    input: InputOptions = InputOptions()
+
+
+def input_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The [input] table alone, checked, from dotted keys."""
+    return _IngestSettings.checked(_nested(overrides)).input.model_dump()
+
+
+def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in overrides.items():
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        _merge(values, value)
+    return values
 
 
 def bundled_study(name: str) -> Study:
@@ -48,9 +66,10 @@ def _read_file(pipeline: PathLike) -> dict[str, Any]:
             + suggest(Path(pipeline).stem, BUNDLED)
         )
     try:
-        with location.open() as file:
-            return tomllib.load(file)
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        return tomllib.loads(
+            decode(read_small(location, 2**20), None)[0].replace("\r\n", "\n").replace("\r", "\n")
+        )
+    except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{pipeline} is not valid TOML: {error}") from None
 
 

@@ -30,7 +30,7 @@ def _cleaning(context: Context) -> dict[str, Any]:
     table["largest_kurtosis"] = [max(log.get("kurtosis", [np.nan])) for log in entries]
     table["notes"] = [" ".join(log.get("notes", [])) for log in entries]
     tables = {"cleaning": table}
-    if context.cleaned is not context.recorded:
+    if context.cleaned.attrs["fingerprint"] != context.recorded.attrs["fingerprint"]:
         tables["cleaning_example"] = _excerpt(context, table)
     return tables
 
@@ -43,7 +43,7 @@ def _excerpt(context: Context, table: pd.DataFrame) -> pd.DataFrame:
         start = recording.n_samples // 2
         stop = min(recording.n_samples, start + round(_EXCERPT_SECONDS * sfreq))
         signal = pd.DataFrame(recording.read(None, start, stop).T, columns=channel_names(corpus))
-        channel = channel or signal.std().fillna(0).idxmax()
+        channel = channel or signal[channel_names(context.cleaned)].std().fillna(0).idxmax()
         names = {"recording": table["recording"][row], "channel": channel, "state": state}
         seconds = np.arange(start, stop) / sfreq
         parts.append(pd.DataFrame({**names, "seconds": seconds, "value": signal[channel]}))

@@ -14,30 +14,34 @@ from eegdask.signal.settings import CleaningOptions
 
 
 def clean(
-    trace: Trace, sfreq: float, channels: Sequence[str], options: CleaningOptions, seed: int
+    traces: list[Trace], sfreq: float, channels: Sequence[str], options: CleaningOptions, seed: int
 ) -> tuple[Trace, dict[str, Any]]:
-    """Band-pass, notch, reference, ICA, resample, decimate and normalise, in that order."""
+    """Band-pass, notch, reference, ICA, resample, decimate and normalise, in that order.
+
+    `traces` is the EEG and perhaps the eye channels, and `channels` names the rows of both.
+    """
     log: dict[str, Any] = {"notes": []}
-    if not trace.n_samples:
-        return trace, log
-    trace = trace.settled()
-    log["sd_before"] = _typical_sd(trace)
+    if not traces[0].n_samples:
+        return traces[0], log
+    traces = [trace.settled() for trace in traces]
+    log["sd_before"] = _typical_sd(traces[0])
     if options.bandpass:
-        trace = filters.bandpassed(trace, sfreq, options.bandpass, options.filter)
+        traces = [filters.bandpassed(t, sfreq, options.bandpass, options.filter) for t in traces]
     for frequency in options.notches:
-        trace = filters.notched(trace, sfreq, frequency, options.filter)
+        traces = [filters.notched(t, sfreq, frequency, options.filter) for t in traces]
+    trace = traces[0]
     if options.reference:
         named = channel_numbers(options.reference_channels, channels)
         trace = filters.referenced(trace, named or None)
     if options.ica:
         eyes = channel_numbers(options.ica_eye_channels, channels)
-        trace, found = without_artefacts(trace, sfreq, eyes, options, seed)
+        trace, found = without_artefacts(trace, traces[1:], sfreq, eyes, options, seed)
         log |= found
     if options.resample:
         trace = resampled(trace, rate_ratio(sfreq, options.resample))
     trace = decimated(trace, options.decimate or 1).settled()
     log["sd_after"] = _typical_sd(trace)
-    if log["sd_after"] is None and log["sd_before"] is not None:
+    if log["sd_after"] is None and log["sd_before"] is not None and options.reference:
         log["notes"].append("Cleaning left no signal. Is the reference channel missing?")
     if options.normalize:
         trace = filters.normalized(trace, options.normalize)
@@ -45,6 +49,9 @@ def clean(
 
 
 def _typical_sd(trace: Trace) -> float | None:
-    deviations = filters.moments(trace)[1]
+    """The median over channels. Of a long recording, that of the piece in its middle."""
+    start = max(0, trace.n_samples - trace.piece_samples) // 2
+    middle = trace.read(start, min(trace.n_samples, start + trace.piece_samples))
+    deviations = filters.moments(Trace.of(middle))[1]
     present = deviations[~np.isnan(deviations)]
     return round(float(np.median(present)), 3) if len(present) else None

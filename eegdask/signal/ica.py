@@ -16,13 +16,22 @@ _FEWEST_SAMPLES_A_CHANNEL = 10
 
 
 def without_artefacts(
-    trace: Trace, sfreq: float, eyes: Sequence[int], options: CleaningOptions, seed: int
+    trace: Trace,
+    extra: list[Trace],
+    sfreq: float,
+    eyes: Sequence[int],
+    options: CleaningOptions,
+    seed: int,
 ) -> tuple[Trace, dict[str, Any]]:
-    """The trace less its rejected components, and what was done."""
-    sample = _spread_sample(trace)
+    """The trace less its rejected components, and what was done.
+
+    `eyes` numbers rows of `trace` followed by those of `extra`, which is not decomposed.
+    """
+    step = -(-trace.n_channels * trace.n_samples // PIECE_VALUES)
+    sample = np.vstack([_every_nth(one, step) for one in (trace, *extra)])
     valid = ~np.isnan(sample)
     varies = np.fmax.reduce(sample, axis=1) > np.fmin.reduce(sample, axis=1)
-    used = np.flatnonzero(varies)
+    used = np.flatnonzero(varies[: trace.n_channels])
     complete = valid[used].all(axis=0)
     data = sample[used][:, complete].astype(np.float64)
     if len(used) < 2 or data.shape[1] < _FEWEST_SAMPLES_A_CHANNEL * len(used):
@@ -83,10 +92,9 @@ def decompose(
     return ica.unmixing_matrix_ @ axes, axes.T @ ica.mixing_matrix_, converged
 
 
-def _spread_sample(trace: Trace) -> np.ndarray:
-    """All of a short trace; every n-th sample of a long one."""
-    step = -(-trace.n_channels * trace.n_samples // PIECE_VALUES)
-    return np.hstack([piece[:, ::step].copy() for piece in trace.pieces()])
+def _every_nth(trace: Trace, step: int) -> np.ndarray:
+    spans = trace.spans(-(-trace.piece_samples // step) * step)
+    return np.hstack([trace.read(*span)[:, ::step].copy() for span in spans])
 
 
 def _largest_correlation(sources: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 from threadpoolctl import threadpool_limits
 
 from eegdask.io.access import Recording, recordings, shipped
-from eegdask.io.corpus import assemble, channel_names, checked, recording_table
+from eegdask.io.corpus import assemble, channel_names, checked, eye_names, recording_table
 from eegdask.io.paths import Location, PathLike, fingerprint
 from eegdask.io.rates import rate_ratio, scaled_length
 from eegdask.io.store import Layout, logs, open_corpus, write_store
@@ -51,14 +51,17 @@ def clean_into(
 
 def _plan(corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str) -> tuple[Any, ...]:
     sfreq, channels, table = corpus.attrs["sfreq"], channel_names(corpus), recording_table(corpus)
-    options.check_against(sfreq, channels)
+    eyes = eye_names(corpus)
+    options.check_against(sfreq, channels, eyes)
+    eyes = eyes if options.ica and set(eyes) & set(options.ica_eye_channels) else []
+    eye_sources = recordings(corpus, "eog") if eyes else []
     sources, earlier = recordings(corpus), logs(corpus)
     # By subject, so that neither the order nor the folder of the files matters.
     seeds = [int(fingerprint(seed, subject)[:8], 16) for subject in table["subject"]]
 
     def work(rows: Sequence[int]) -> Delayed:
         details = [(seeds[row], earlier[row]) for row in rows]
-        source = shipped([sources[row] for row in rows])
+        source = shipped([one[row] for one in (sources, eye_sources) if one for row in rows])
         return dask.delayed(_paired)(source, dask.delayed(details, traverse=False))
 
     ratio = rate_ratio(sfreq, options.resample or sfreq)
@@ -71,11 +74,12 @@ def _plan(corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str) -> 
         "fingerprint": key,
     }
     layout = Layout(table.assign(n_samples=lengths), channels, attrs)
-    return layout, partial(_cleaned, sfreq, channels, options), work
+    return layout, partial(_cleaned, sfreq, [*channels, *eyes], options), work
 
 
 def _paired(source: list[Recording], details: list[Any]) -> list[Any]:
-    return list(zip(source, details, strict=True))
+    """`source` holds the EEG of each recording, and then perhaps the eye channels of each."""
+    return [(source[number :: len(details)], own) for number, own in enumerate(details)]
 
 
 def _cleaned(
@@ -85,8 +89,8 @@ def _cleaned(
 
     # One thread is faster beside other workers, and makes ICA repeatable.
     with threadpool_limits(1):
-        for recording, (seed, earlier) in work:
-            trace, log = clean(recording.trace(), sfreq, channels, options, seed)
+        for sources, (seed, earlier) in work:
+            trace, log = clean([one.trace() for one in sources], sfreq, channels, options, seed)
             yield trace, {**earlier, **log, "notes": [*earlier.get("notes", []), *log["notes"]]}
 
 

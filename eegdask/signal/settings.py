@@ -78,7 +78,7 @@ class CleaningOptions(Options):
     def final_rate(self, sfreq: float) -> float:
         return (self.resample or sfreq) / (self.decimate or 1)
 
-    def check_against(self, sfreq: float, channels: Sequence[str]) -> None:
+    def check_against(self, sfreq: float, channels: Sequence[str], eyes: Sequence[str]) -> None:
         """Refuse settings that these recordings cannot satisfy."""
         limits = [("bandpass", edge) for edge in self.bandpass or ()]
         for name, frequency in [*limits, *(("notch", hz) for hz in self.notches)]:
@@ -91,8 +91,11 @@ class CleaningOptions(Options):
             rate_ratio(sfreq, self.resample)
         if self.reference and len(channels) == 1:
             raise InputError("preprocess.reference would leave nothing of a single channel.")
-        for name in ("reference_channels", "ica_eye_channels"):
+        for name, known in (
+            ("reference_channels", channels),
+            ("ica_eye_channels", [*channels, *eyes]),
+        ):
             try:
-                channel_numbers(getattr(self, name), channels)
+                channel_numbers(getattr(self, name), known)
             except InputError as error:
                 raise InputError(f"preprocess.{name.removesuffix('_channels')}: {error}") from None

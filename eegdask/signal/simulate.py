@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegdask.io.regions import region_of
+from eegdask.io.channels import region_of
 
 
 def simulate_recording(

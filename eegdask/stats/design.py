@@ -88,7 +88,7 @@ def covariate_matrix(cohort: Cohort, names: Sequence[str]) -> np.ndarray:
     names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
     known = subject_columns(cohort)
     if "duration" not in known:
-        known["duration"] = cohort.subjects["n_samples"]
+        known["duration"] = cohort.durations()
     for name in names:
         if name not in known:
             raise InputError(f"There is no covariate {name!r}. {suggest(name, known.columns)}")

@@ -9,7 +9,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from eegdask.io.regions import REGIONS, region_of
+from eegdask.io.channels import REGIONS, region_of
 from eegdask.motifs.columns import MOTIF_COLUMNS, TEXT, empty_table, features_of
 from eegdask.stats.multiple import benjamini_hochberg
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import dask
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
 
 from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.candidates import Search
@@ -25,8 +25,8 @@ def screen(
     options: MineOptions,
     trainings: Sequence[np.ndarray],
     n_motifs: int,
-) -> list[Delayed]:
-    """For each mask of training subjects, the `n_motifs` with the largest Welch's |t| there."""
+) -> list[Any]:
+    """For each mask of training subjects, a delayed `Chosen`: the largest Welch's |t| there."""
     share = candidate_share(cohort, None)
     # Whatever has that share among some training subjects has at least this one among all.
     superset = share * min(Fraction(int(mask.sum()), len(mask)) for mask in trainings)

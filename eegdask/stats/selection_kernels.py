@@ -44,7 +44,7 @@ def supports_reached(
 
 # These loops vectorise only as functions of their own.
 @kernel(reads(uint8))
-def largest(values: np.ndarray) -> int:
+def largest(values: np.ndarray) -> np.uint8:
     found = uint8(0)
     for i in range(values.size):
         found = values[i] if values[i] > found else found

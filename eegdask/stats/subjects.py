@@ -95,7 +95,7 @@ def subject_tests(
 ) -> tuple[dd.DataFrame, Delayed, Delayed]:
     """The lazy tests, the largest |t| under every labelling, and a summary by channel."""
     pairs = comparisons(cohort, covariates)
-    durations = cohort.subjects.groupby("group")["n_samples"].median()
+    durations = pd.Series(cohort.durations()).groupby(cohort.labels).median()
     if durations.max() > _UNEQUAL * durations.min():
         warn(
             f"The groups' durations differ more than {_UNEQUAL:g}-fold. In the tests over subjects "

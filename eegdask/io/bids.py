@@ -1,0 +1,77 @@
+"""BIDS: the entities in file names, and the channels.tsv and events.tsv that apply to a file."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import PurePosixPath
+
+from eegdask.errors import InputError
+from eegdask.io.formats.opened import Opened
+from eegdask.io.participants import read_rows
+from eegdask.io.paths import Location
+from eegdask.io.text import MISSING, column_key
+
+RECORDING = re.compile(r"sub-[^/]+/(ses-[^/]+/)?eeg/sub-[^/]+_eeg\.\w+")
+_COLUMNS = {"ses": "session", "task": "task", "acq": "acquisition", "run": "run"}
+_KINDS = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog"}
+
+
+def entities(name: str) -> dict[str, str]:
+    return dict(re.findall(r"(?:^|_)([a-z]+)-([^_.]+)", PurePosixPath(name).name))
+
+
+def columns_of(name: str) -> dict[str, str]:
+    own = entities(name)
+    columns = {column: own[key] for key, column in _COLUMNS.items() if key in own}
+    return {"subject": f"sub-{own['sub']}", **columns, "condition": own.get("task", "")}
+
+
+def sidecars(name: str, by_folder: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """By BIDS's inheritance: the nearest file whose entities are all the recording's own."""
+    own, found = entities(name).items(), {}
+    for kind in ("channels", "events"):
+        fitting = [
+            path
+            for folder in PurePosixPath(name).parents[::-1]
+            for path in sorted(by_folder.get(str(folder), ()), key=len)
+            if re.search(rf"(^|[_/]){kind}\.tsv$", path) and entities(path).items() <= own
+        ]
+        found |= {kind: fitting[-1]} if fitting else {}
+    return found
+
+
+def apply_sidecars(opened: Opened, files: Mapping[str, str], encoding: str | None) -> None:
+    for kind, url in files.items():
+        try:
+            rows = [row for row in read_rows(Location(url), encoding)[0] if any(row)]
+            keys = [column_key(cell) for cell in rows[0]] if rows else []
+            records = [
+                {key: cell for key, cell in zip(keys, row, strict=False) if cell not in MISSING}
+                for row in rows[1:]
+            ]
+            (_apply_channels if kind == "channels" else _apply_events)(opened, records)
+        except (ValueError, KeyError) as error:
+            cause = f"the column {error} is missing" if isinstance(error, KeyError) else error
+            raise InputError(f"its {PurePosixPath(url).name} is not valid: {cause}") from None
+
+
+def _apply_channels(opened: Opened, records: list[dict[str, str]]) -> None:
+    for record in records:
+        if record["name"] not in opened.labels:
+            opened.notes.append("channels.tsv names channels that were not read from the file.")
+        elif "type" in record:
+            opened.kinds[record["name"]] = _KINDS.get(record["type"].upper(), "other")
+        if record.get("status", "").lower() == "bad":
+            opened.bad.append(record["name"])
+
+
+def _apply_events(opened: Opened, records: list[dict[str, str]]) -> None:
+    # The sidecar replaces the file's own events, but what either calls bad stays bad.
+    opened.events = [event for event in opened.events if event[2].upper().startswith("BAD")]
+    for record in (record for record in records if "onset" in record):
+        onset, duration = float(record["onset"]), float(record.get("duration", 0))
+        start, stop = (round(time * (opened.sfreq or 0)) for time in (onset, onset + duration))
+        name = record.get("trial_type") or record.get("value", "")
+        if name.lower() == "boundary":
+            opened.breaks.append(start)
+        else:
+            opened.events.append((start, stop, name))

@@ -1,0 +1,114 @@
+"""Channel names in one form, which of them are EEG, and where on the scalp they lie."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from eegdask.errors import InputError, listing
+
+REGIONS = ("frontal", "central", "temporal", "parietal", "occipital", "other")
+_ROWS = {
+    "frontal": ("Fp", "AFp", "AF", "AFF", "F", "FFC"),
+    "central": ("FC", "FCC", "C", "CCP", "CP"),
+    "temporal": ("FFT", "FT", "FTT", "T", "TTP", "TP"),
+    "parietal": ("CPP", "TPP", "P", "PPO"),
+    "occipital": ("PO", "POO", "O", "OI", "I"),
+    "other": ("A", "M", "N"),
+}
+_ROW_OF = {row.upper(): (row, region) for region, rows in _ROWS.items() for row in rows}
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_ELECTRODE = re.compile(r"([A-Z]+?)(Z|[1-9]|10)(H?)")
+_COMMON_REFERENCE = re.compile(r"\s*[-:_]\s*(ref|le|ar|av|avg|car)$", re.I)
+_EYE = re.compile(r"eog|^(loc|roc|[vh]eo[a-z]?)\b|^e[12][-:][ma][12]$", re.I)
+_NOT_EEG = re.compile(
+    r"e[ck]g|emg|^(pol|resp\w*|s[ap]o2|temp\w*|event\w*|mark\w*|mkr?|trig\w*|sti(m\w*)?|status"
+    r"|ergo?|gsr|eda|ppg|pleth?|photic|acc\w*|gyro\w*|misc|aux|exg|dc|light|sound|chin"
+    r"|[a-z]* ?annotations|battery|counter|label|class|target|epoch|trial)(?![a-z])",
+    re.I,
+)
+_LOOKS_LIKE_ELECTRODE = re.compile(r"[a-z]{0,4} ?(\d+|z)h?([-:].*)?", re.I)
+
+
+def _electrode(text: str) -> tuple[str, str] | None:
+    """The standard spelling and the region of a 10-05 name."""
+    match = _ELECTRODE.fullmatch(text.upper())
+    if not match or match[1] not in _ROW_OF:
+        return None
+    row, region = _ROW_OF[match[1]]
+    name = row + (match[2] + match[3]).lower()
+    return (
+        (_OLD_NAMES[name], _ROW_OF[_OLD_NAMES[name][0]][1])
+        if name in _OLD_NAMES
+        else (name, region)
+    )
+
+
+def region_of(channel: str) -> str:
+    return (_electrode(channel) or ("", "other"))[1]
+
+
+def plain_name(label: str) -> str:
+    """`EEG Fp1-REF`, `FP1` and `Fp1.` are Fp1, and T3 is T7. `FP1-F7` stays the pair Fp1-F7."""
+    text = " ".join(label.split())
+    name = re.sub(r"^(EEG[ ._-]*(?=[a-z])|EOG (?=.*EOG))", "", text, flags=re.I)
+    name = _COMMON_REFERENCE.sub("", name.rstrip(". ")) or text
+    parts = [_electrode(part.strip(". ")) for part in re.split("[-:]", name)]
+    return "-".join(part[0] for part in parts if part) if all(parts) else name
+
+
+def is_standard(name: str) -> bool:
+    return all(_electrode(part) for part in name.split("-"))
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Names with their row in the file."""
+
+    eeg: dict[str, int]
+    eog: dict[str, int]
+    left_out: list[str]
+
+
+def choose(
+    labels: Sequence[str], kinds: Sequence[str | None], wanted: Sequence[str] | None
+) -> Choice:
+    """Sort a file's channels. `kinds` holds "eeg", "eog" or "other" where the file states it."""
+    names = [plain_name(label) for label in labels]
+    times = Counter(name.casefold() for name in names)
+    names = [
+        n if times[n.casefold()] == 1 else label.strip()
+        for n, label in zip(names, labels, strict=True)
+    ]
+    mostly_standard = 2 * sum(map(is_standard, names)) > len(names)
+    asked = {plain_name(name).casefold() for name in wanted or ()}
+    chosen: dict[str, dict[str, int]] = {"eeg": {}, "eog": {}}
+    left_out = []
+    for row, (label, name, stated) in enumerate(zip(labels, names, kinds, strict=True)):
+        kind = stated or _guess(label, name, mostly_standard)
+        if name.casefold() in asked:
+            kind = "eeg"
+        elif asked and kind == "eeg":
+            continue
+        if kind == "other":
+            left_out.append(label.strip())
+        elif name in chosen[kind] or not name:
+            raise InputError(
+                f"more than one channel is named {name!r}." if name else "a channel has no name."
+            )
+        else:
+            chosen[kind][name] = row
+    if not chosen["eeg"] and asked:
+        raise InputError(f"it has none of the channels asked for, only {listing(names)}.")
+    if not chosen["eeg"]:
+        raise InputError(f"it holds no EEG, only {listing(names)}. --channels can ask for those.")
+    return Choice(chosen["eeg"], chosen["eog"], left_out)
+
+
+def _guess(label: str, name: str, mostly_standard: bool) -> str:
+    if _EYE.search(name) or _EYE.search(label):
+        return "eog"
+    if _NOT_EEG.search(name):
+        return "other"
+    known = label.upper().startswith("EEG") or _LOOKS_LIKE_ELECTRODE.fullmatch(name)
+    return "other" if mostly_standard and not known else "eeg"

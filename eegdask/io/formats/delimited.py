@@ -1,0 +1,291 @@
+"""CSV and TSV: a recording with a column for each channel, or many in one long table."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from eegdask.errors import InputError, listing
+from eegdask.io.channels import is_standard, plain_name
+from eegdask.io.formats.matrices import from_matrix, is_clock
+from eegdask.io.formats.opened import Opened, check_loadable, check_size, microvolts_in
+from eegdask.io.participants import ROLES, role_columns
+from eegdask.io.settings import InputOptions
+from eegdask.io.text import MISSING, column_key, decode, find_delimiter, lines_of, split, tidy
+from eegdask.io.trace import Trace
+
+_HEAD_BYTES = 2**20
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf", re.I)
+_TIME = re.compile(
+    r"(\w+_)?(t|times?|timestamps?|time_stamp|zeit|temps|tiempo|sec|seconds|ms|s)(_\w+)?"
+)
+_INDEX = re.compile(r"(|index|idx|n|no|nr|row|samples?|frame|x|unnamed)(_\w*)?")
+_WITH_UNIT = re.compile(r"(.+?)\s*[(\[_ ]\s*(\w+)\s*[)\]]?")
+_PARTS = ("subject", "group", "condition", "session", "run", "recording")
+
+
+@dataclass(frozen=True)
+class _Shape:
+    encoding: str
+    delimiter: str
+    decimal: str
+    skipped_lines: int
+    header: list[str] | None
+    sample: list[list[str]]
+    notes: list[str]
+
+
+def open_delimited(path: str, options: InputOptions) -> list[Opened]:
+    shape = _sniff(path, options)
+    if shape is None:
+        return []
+    width = len(shape.sample[0])
+    header = shape.header or [""] * width
+    keys = [column_key(name) for name in header]
+    roles = role_columns(keys, {name: ROLES.get(name, (name,)) for name in _PARTS})
+    texts = [i for i in range(width) if i in roles.values() or _is_text(shape.sample, i)]
+    n_subjects = len({row[roles["subject"]] for row in shape.sample}) if "subject" in roles else 0
+    if 2 * n_subjects > len(shape.sample) and not any(is_standard(plain_name(h)) for h in header):
+        return []  # a row for each subject: a participant table
+    numbers, words = _read_columns(path, shape, texts, options)
+    unnamed = [i for i in numbers if not header[i] and np.isnan(numbers[i]).all()]
+    numbers = {i: values for i, values in numbers.items() if i not in unnamed}
+    if not numbers:
+        raise InputError("it has no column of numbers.")
+    if shape.header is None:
+        if words:
+            raise InputError(
+                "it has text in its rows, and no header. Give a column for each channel."
+            )
+        opened = from_matrix(np.array(list(numbers.values())), options)
+        opened.notes += shape.notes
+        return [opened]
+    clocks = [i for i in numbers if _is_clock(keys[i], header[i], numbers[i])]
+    channels = [i for i in numbers if i not in clocks]
+    check_size(len(channels), len(numbers[next(iter(numbers))]))
+    labels, scales = zip(*(_label_and_scale(header[i], options) for i in channels), strict=True)
+    signal = np.array(
+        [numbers.pop(i) * scale for i, scale in zip(channels, scales, strict=True)], np.float32
+    )
+    notes = shape.notes
+    if unused := [header[i] or "(no name)" for i in words if i not in roles.values()]:
+        notes.append(f"Left out, not numbers: {listing(unused)}.")
+    clock = min(clocks, key=lambda i: not _TIME.fullmatch(keys[i]), default=None)
+    found = []
+    for columns, rows in _recordings(words, roles, signal.shape[1]):
+        opened = Opened(
+            Trace.of(signal[:, rows]), list(labels), None, columns=columns, notes=[*notes]
+        )
+        if clock is not None:
+            opened.sfreq, opened.breaks = _timing(numbers[clock][rows], keys[clock], options)
+        elif np.mean(np.diff(rows) > 1) < 0.5 if len(rows) > 1 else False:
+            opened.breaks = (np.flatnonzero(np.diff(rows) > 1) + 1).tolist()
+        found.append(opened)
+    return found
+
+
+def _sniff(path: str, options: InputOptions) -> _Shape | None:
+    with open(path, "rb") as file:
+        head = file.read(_HEAD_BYTES)
+        head += file.readline(2**26) if b"\n" not in head and b"\r" not in head else b""
+        whole = not file.read(1)
+    text, encoding, notes = decode(head, options.encoding, whole)
+    lines = lines_of(text)
+    lines = lines if whole or len(lines) < 2 else lines[:-1]
+    delimiter = find_delimiter(lines)
+    rows = [split([line], delimiter)[0] for line in lines[:2000]]
+    numeric = [number for number, row in enumerate(rows) if _is_data(row)]
+    if not numeric:
+        if sum(map(any, rows)) > 1:
+            return None
+        raise InputError("it has no rows of numbers.")
+    width = Counter(len(rows[number]) for number in numeric).most_common(1)[0][0]
+    first = _first_data_row(rows, [number for number in numeric if len(rows[number]) == width])
+    above = [row for row in rows[:first] if any(row) and not row[0].lower().startswith("sep=")]
+    units = above.pop() if len(above) > 1 and any(map(microvolts_in, above[-1])) else None
+    header = above[-1] if above else None
+    if header is not None:
+        header[0] = header[0].lstrip("#% ")
+        if len(header) == 1 and width == 2 and delimiter == ",":
+            delimiter, width, rows = (
+                ";",
+                1,
+                [[tidy(line)] for line in lines[:2000]],
+            )  # decimal commas
+        header = [""] * (
+            len(header) == width - 1 and any(row[-1] for row in rows[first:] if row)
+        ) + header
+        if len(header) > width + 1 or (len(header) < width - 1 and sum(map(bool, header)) > 1):
+            raise InputError(
+                f"its header has {len(header)} fields, but line {first + 1} has {width}."
+            )
+        header = [*header, ""][:width] if sum(map(bool, header)) >= min(2, width) else None
+        if header and units:
+            header = [
+                f"{name} [{unit}]" if unit else name
+                for name, unit in zip(header, [*units, *[""] * width], strict=False)
+            ]
+    elif width > 2 and rows[first] in ([str(i + shift) for i in range(width)] for shift in (0, 1)):
+        first += 1  # the column numbers that pandas writes
+    elif width > 2 and rows[first] == ["", *map(str, range(width - 1))]:
+        first += 1
+    sample = [row for row in rows[first:] if len(row) == width and any(row)]
+    if not sample:
+        raise InputError("it has no rows of numbers.")
+    decimal = options.decimal or _decimal_mark(sample, delimiter)
+    return _Shape(encoding, delimiter, decimal, first, header, sample, notes)
+
+
+def _first_data_row(rows: list[list[str]], alike: list[int]) -> int:
+    """A title or a header can hold numbers too, but then has words where the data has none."""
+    later = [rows[number] for number in alike[len(alike) // 2 :][:50]]
+    columns = [column for column in range(len(later[0])) if not _is_text(later, column)]
+
+    def words(row: list[str]) -> int:
+        cells = (row[column] for column in columns if column < len(row))
+        return sum(cell not in MISSING and not _NUMBER.fullmatch(cell) for cell in cells)
+
+    start = rows[: min(50, alike[-1])]
+    headers = [n for n, row in enumerate(start) if 2 * words(row) > len(columns)]
+    if len(headers) > 1:  # a header repeated further down is an error, not a place to start
+        headers = [n for n in headers if rows[n] not in rows[:n]]
+    after = [number for number in alike if number > max(headers, default=-1)]
+    return after[0] if headers else next((n for n in after if not words(rows[n])), after[0])
+
+
+def _is_data(row: list[str]) -> bool:
+    """Mostly numbers, or numbers beside a few labels."""
+    n_numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
+    n_words = sum(cell not in MISSING for cell in row) - n_numbers
+    all_missing = any(cell.lower() == "nan" for cell in row) and not n_words
+    return all_missing or (n_numbers > 0 and n_words <= max(3, n_numbers))
+
+
+def _is_text(sample: list[list[str]], column: int) -> bool:
+    cells = [row[column] for row in sample if row[column] not in MISSING]
+    return 2 * sum(not _NUMBER.fullmatch(cell) for cell in cells) > len(cells)
+
+
+def _decimal_mark(sample: list[list[str]], delimiter: str) -> str:
+    cells = [cell for row in sample for cell in row if _NUMBER.fullmatch(cell)]
+    mark = "," if sum("," in cell for cell in cells) > sum("." in cell for cell in cells) else "."
+    marked = [cell for cell in cells if mark in cell]
+    may_group = (mark == "," or delimiter == ";") and 0 < len(marked) < len(cells)
+    if may_group and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked):
+        raise InputError(
+            f"{marked[0]!r} may be a decimal or a number of thousands. Set input.decimal, or save "
+            "it without thousands separators."
+        )
+    return mark
+
+
+def _read_columns(
+    path: str, shape: _Shape, texts: list[int], options: InputOptions
+) -> tuple[dict[int, np.ndarray], dict[int, pd.Categorical]]:
+    width = len(shape.sample[0])
+    names = [str(i) for i in range(width)]
+    kinds = {
+        str(i): pa.dictionary(pa.int32(), pa.string()) if i in texts else pa.float64()
+        for i in range(width)
+    }
+    reading = {"skip_rows": shape.skipped_lines, "column_names": names, "use_threads": False}
+    parts, n_rows = [], 0
+    try:
+        with pa.OSFile(path) as file:
+            for batch in csv.open_csv(
+                file,
+                csv.ReadOptions(encoding=shape.encoding, block_size=max(2**22, 64 * width), **reading),
+                csv.ParseOptions(delimiter=shape.delimiter, invalid_row_handler=_skip_if_blank),
+                csv.ConvertOptions(
+                    column_types=kinds, null_values=[*MISSING, " "], decimal_point=shape.decimal,
+                    strings_can_be_null=True,
+                ),
+            ):  # fmt: skip
+                parts.append(batch)
+                n_rows += len(batch)
+                check_loadable(n_rows * width)
+    except (pa.ArrowInvalid, UnicodeDecodeError) as error:
+        raise InputError(_explained(str(error), shape)) from None
+    table = pa.Table.from_batches(parts)
+    numbers = {i: table[i].to_numpy() for i in range(width) if i not in texts}
+    words = {i: table[i].to_pandas().array for i in texts}
+    empty = np.all([column.is_null().to_numpy() for column in table.columns], axis=0)
+    filled = np.flatnonzero(~empty)
+    keep = np.zeros(len(empty), bool)
+    keep[filled[0] if len(filled) else 0 : filled[-1] + 1 if len(filled) else 0] = True
+    spelled_out = any(cell.lower() == "nan" for row in shape.sample for cell in row)
+    labelled = texts or any(
+        _is_clock(column_key(h), h, numbers[i][filled]) for i, h in enumerate(shape.header or [])
+    )
+    meaning = options.empty_rows or ("skip" if labelled else "break" if spelled_out else None)
+    if meaning is None and (empty & keep).any():
+        raise InputError(
+            f"row {np.argmax(empty & keep) + 1} of its numbers is empty, which may be a "
+            'blank line or a missing sample. Set input.empty_rows to "skip" or "break".'
+        )
+    keep = ~empty if meaning == "skip" else keep
+    rows: Any = slice(None) if keep.all() else keep
+    return {i: v[rows] for i, v in numbers.items()}, {i: v[rows] for i, v in words.items()}
+
+
+def _skip_if_blank(row: Any) -> str:
+    return "error" if row.text.strip(' \t,;"\x1a') and not row.text.startswith("#") else "skip"
+
+
+def _explained(error: str, shape: _Shape) -> str:
+    if match := re.search(r"column #(\d+): Row #(\d+).*invalid value (.*)", error, re.S):
+        column = shape.header[int(match[1])] if shape.header else int(match[1]) + 1
+        return f"{match[3][:60]} in column {column}, row {match[2]}, is not a number."
+    if match := re.search(r"Row #(\d+): Expected (\d+) columns, got (\d+)", error):
+        return f"row {match[1]} has {match[3]} fields instead of {match[2]}. Is it cut short?"
+    return f"it is not a valid table: {error[:200]}"
+
+
+def _is_clock(key: str, header: str, values: np.ndarray) -> bool:
+    if is_standard(plain_name(header)):
+        return False
+    return bool(_TIME.fullmatch(key) or _INDEX.fullmatch(key)) or is_clock(values[:10_000])
+
+
+def _label_and_scale(header: str, options: InputOptions) -> tuple[str, float | None]:
+    match = _WITH_UNIT.fullmatch(header)
+    scale = microvolts_in(match[2]) if match else None
+    return (match[1], scale) if match and scale else (header, microvolts_in(options.unit))
+
+
+def _recordings(
+    words: dict[int, pd.Categorical], roles: dict[str, int], n_rows: int
+) -> list[tuple[dict[str, str], np.ndarray]]:
+    if "subject" not in roles:
+        return [({}, np.arange(n_rows))]
+    table = pd.DataFrame(
+        {name: words[column].map(tidy, na_action="ignore") for name, column in roles.items()}
+    )
+    if (lacking := table["subject"].isna()).any():
+        raise InputError(f"row {lacking.argmax() + 1} of its numbers has no subject.")
+    codes = table.groupby(list(roles), sort=False, dropna=False, observed=True).ngroup()
+    return [
+        ({name: str(value) for name, value in table.iloc[rows[0]].dropna().items()}, rows)
+        for rows in codes.groupby(codes).indices.values()
+    ]
+
+
+def _timing(times: np.ndarray, key: str, options: InputOptions) -> tuple[float | None, list[int]]:
+    """The rate, if none was given and the column is plainly in seconds or ms; and its jumps."""
+    steps = np.diff(times)
+    if not (steps > 0).any():
+        return None, []
+    usual = np.median(steps[steps > 0])
+    jumps = (steps < 0) | (steps > (1.75 if (steps > 0).mean() > 0.99 else 2.5) * usual)
+    breaks = (np.flatnonzero(jumps) + 1).tolist()
+    step, words = np.nanmean(steps[~jumps]), set(key.split("_"))
+    in_seconds = words & {"s", "sec", "seconds"} or (_TIME.fullmatch(key) and step < 1 / 16)
+    if options.sfreq or not ("ms" in words or in_seconds):
+        return None, breaks
+    rate = (1000 if "ms" in words else 1) / step
+    return float(round(rate) if abs(rate - round(rate)) < 2e-3 * rate else round(rate, 3)), breaks
