@@ -1,21 +1,32 @@
 """The eegdask command. Heavy modules are imported only once a command needs them."""
 
 import argparse
+import io
+import signal
 import sys
+import threading
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from eegdask import __version__
 from eegdask.errors import InputError
+from eegdask.faults import explain
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if threading.current_thread() is threading.main_thread() and argv is None:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # how batch systems stop a job
     try:
         arguments.command(arguments)
-    except InputError as error:
-        _show(*f"eegdask: error: {error}".split("\n"), file=sys.stderr)
+    except Exception as error:
+        if not (message := str(error) if isinstance(error, InputError) else explain(error)):
+            raise
+        _show(*f"eegdask: error: {message}".split("\n"), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("eegdask: interrupted. The same command goes on from here.", file=sys.stderr)
@@ -96,7 +107,14 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _add_cluster_options(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("cluster").add_mutually_exclusive_group()
+    options = command.add_argument_group("cluster")
+    options.add_argument(
+        "--wait",
+        type=_positive,
+        metavar="SECONDS",
+        help="how long to bear a missing scheduler or no workers (default: 20 to connect, then 60)",
+    )
+    group = options.add_mutually_exclusive_group()
     group.add_argument(
         "--workers", type=_positive, metavar="N", help="local workers (default: one a core)"
     )
@@ -139,13 +157,20 @@ def _run(arguments: argparse.Namespace) -> None:
     _execute(job, arguments)
 
 
-def _execute(job: Any, arguments: argparse.Namespace) -> Any:
-    from eegdask.io.describe import overview
+@contextmanager
+def _reporting(arguments: argparse.Namespace, *shared: Any) -> Iterator[Any]:
     from eegdask.pipeline.cluster import connected
     from eegdask.pipeline.progress import ConsoleReporter
 
-    with connected(arguments.workers, arguments.scheduler) as client:
-        results = job.execute(ConsoleReporter(client))
+    where = arguments.workers, arguments.scheduler
+    with connected(*where, wait=arguments.wait, shared=shared) as client:
+        yield ConsoleReporter(client)
+
+
+def _execute(job: Any, arguments: argparse.Namespace) -> Any:
+    from eegdask.io.describe import overview
+
+    results = job.execute(_reporting(arguments, job.data, job.out))
     record = results.record
     _show(*overview(record["corpus"]), *record["summary"])
     _show_warnings(record["warnings"], most=8)
@@ -161,15 +186,13 @@ def _report(arguments: argparse.Namespace) -> None:
 
 def _ingest(arguments: argparse.Namespace) -> None:
     from eegdask.io.ingest import ingest
-    from eegdask.pipeline.cluster import connected
-    from eegdask.pipeline.progress import ConsoleReporter
+    from eegdask.io.paths import Location
     from eegdask.pipeline.settings import input_settings
 
-    settings = input_settings(_overrides(arguments))
-    with (
-        connected(arguments.workers, arguments.scheduler) as client,
-        ConsoleReporter(client).working("ingest"),
-    ):
+    settings, source = input_settings(_overrides(arguments)), Location.of(arguments.source)
+    if not source.exists():
+        raise InputError(f"{source} does not exist.")
+    with _reporting(arguments, source) as reporter, reporter.working("ingest"):
         ingest(arguments.source, arguments.store, resample=arguments.resample, **settings)
     _info(arguments)
 

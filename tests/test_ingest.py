@@ -72,7 +72,11 @@ def test_channels_are_matched_by_name_and_rare_ones_are_not_analysed(tmp_path):
     for number in range(4):
         (own := tmp_path / "in" / "AB"[number % 2]).mkdir(parents=True, exist_ok=True)
         labels = ["EEG T3-REF", "CZ", "O1"] if number else ["Cz.", "T7", "Pz"]
-        writers.edf(own / f"s{number}.edf", DATA[:, :: 2 * number + 1].repeat(2 * number + 1, 1)[:, :1280], labels)
+        writers.edf(
+            own / f"s{number}.edf",
+            DATA[:, :: 2 * number + 1].repeat(2 * number + 1, 1)[:, :1280],
+            labels,
+        )
     results = ed.run("motifs", data=tmp_path / "in", out=tmp_path / "out", settings=QUICK)
     signal = ed.open_corpus(tmp_path / "out/corpus.zarr")["signal"]
     np.testing.assert_array_equal(signal.sel(recording="A/s0.edf", channel="T7"), DATA[1])

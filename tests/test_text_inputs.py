@@ -75,8 +75,8 @@ def test_a_time_or_index_column_is_never_a_channel(tmp_path, clock):
 
 def test_numbered_channels_units_and_jumps_in_time(tmp_path):
     rows = "".join(f"{4 * n + 1000 * (n >= 20)},{a},{b}\n" for n, (a, b, _) in enumerate(VALUES))
-    (tmp_path / "a.csv").write_text("time_ms,1,2\n" + rows)
-    corpus = read(tmp_path / "a.csv", unit="mV")
+    (tmp_path / "a.csv").write_text("time,1,2\n(ms),(mV),(mV)\n" + rows)
+    corpus = read(tmp_path / "a.csv")
     assert corpus.attrs["sfreq"] == 250 and corpus["channel"].values.tolist() == ["1", "2"]
     expected = np.where(np.arange(40) == 20, np.nan, 1000 * VALUES.T[:2])
     np.testing.assert_allclose(corpus["signal"][0], expected, rtol=1e-6)
@@ -99,6 +99,7 @@ def test_numbered_channels_units_and_jumps_in_time(tmp_path):
         ),
         ("Fz,Cz\n1,2\n3,oops\n5,6\n7,8\n", "'oops' in column Cz, row 3", None, None),
         ("Fz,Cz\n1,2\n3,4\n5", "row 4 has 1 fields instead of 2", None, None),
+        ("Fz,Cz\n1,2\n3,4\nx,y\n5,6\n7,8\n", "'x' in column Fz, row 4", None, None),
         ("Fz,Fz\n1,2\n3,4\n", "more than one channel is named 'Fz'", None, None),
     ],
 )
@@ -154,6 +155,8 @@ def test_xlsx_and_spellings_of_a_group(folder):
 
 def test_another_code_page_can_be_named(folder):
     content = PEOPLE.replace("K\xf6ln", "\u041e\u043c\u0441\u043a").encode("cp1251")
+    with pytest.raises(ed.InputError, match=r"line 2 is neither.*input\.encoding"):
+        people(folder, content)
     assert (
         people(folder, content, encoding="cp1251")["site"].values[0] == "\u041e\u043c\u0441\u043a"
     )

@@ -27,7 +27,8 @@ def columns_of(name: str) -> dict[str, str]:
 
 def sidecars(name: str, by_folder: Mapping[str, Sequence[str]]) -> dict[str, str]:
     """By BIDS's inheritance: the nearest file whose entities are all the recording's own."""
-    own, found = entities(name).items(), {}
+    own = entities(name).items()
+    found: dict[str, str] = {}
     for kind in ("channels", "events"):
         fitting = [
             path

@@ -82,7 +82,7 @@ def _binned(
     if isinstance(bins, int):
         shares = np.arange(1, bins) / bins
         bins = numbers.groupby(subjects).mean().quantile(shares, interpolation="higher").tolist()
-    edges = sorted(set(bins))
+    edges = np.unique(bins)
     names = [
         f"{name} < {edges[0]:g}",
         *(f"{name} {low:g} to < {high:g}" for low, high in pairwise(edges)),

@@ -17,6 +17,7 @@ from eegdask.io import bids, grouping
 from eegdask.io.channels import plain_name
 from eegdask.io.corpus import channel_names, checked_rate, eye_names, recording_table
 from eegdask.io.formats import open_file
+from eegdask.io.lock import locked
 from eegdask.io.participants import Participants
 from eegdask.io.paths import Location, PathLike, fingerprint
 from eegdask.io.prepare import Survey, aligned, all_names, final_log, inspect, prepared
@@ -41,11 +42,13 @@ def ingest(
     location = Location.of(store)
     rate = None if resample is None else checked_rate(resample)
     job = Ingestion(Location.of(source), InputOptions.checked(settings), rate)
-    existing = open_corpus(store) if check_writable(location) else None
-    if existing is None or existing.attrs["key"] != job.key:
-        layout = job.check(existing)
-        if existing is None or len(layout.table) > existing.sizes["recording"]:
-            job.write(location, layout)
+    check_writable(location)
+    with locked(location):
+        existing = open_corpus(store) if check_writable(location) else None
+        if existing is None or existing.attrs["key"] != job.key:
+            layout = job.check(existing)
+            if existing is None or len(layout.table) > existing.sizes["recording"]:
+                job.write(location, layout)
     return open_corpus(store)
 
 
@@ -87,9 +90,7 @@ class Ingestion:
             if existing is None
             else list(zip(existing["recording"].values, logs(existing), strict=True))
         )
-        is_new = _drop_known(
-            parts, {name: log.get("digest") for name, log in known}, problems, notes
-        )
+        is_new = _drop_known(parts, {name: log["digest"] for name, log in known}, problems, notes)
         parts, table = [part for part, new in zip(parts, is_new, strict=True) if new], table[is_new]
         sfreq, general = self._common_rate(parts, existing)
         if self.options.channels and parts:

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +17,9 @@ import fsspec
 from eegdask.errors import InputError
 
 PathLike = str | os.PathLike[str]
+LOCK_NAME = ".eegdask.lock"
+# Other processes write there too, so a remembered listing would be wrong.
+STORAGE_OPTIONS = {"use_listings_cache": False}
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,11 @@ class Location:
     @property
     def fs(self) -> Any:
         try:
-            return fsspec.filesystem("file" if self.is_local else self.url.split("://")[0])
+            protocol = "file" if self.is_local else self.url.split("://")[0]
+            return fsspec.filesystem(protocol, **STORAGE_OPTIONS)
         except (ImportError, ValueError) as error:
-            raise InputError(f"Cannot open {self}: {error}") from None
+            hint = ' Install it with: pip install ".[s3]"' * self.url.startswith("s3:")
+            raise InputError(f"Cannot open {self}: {error}.{hint}") from None
 
     def contains(self, other: "Location") -> bool:
         outer, inner = (os.path.realpath(x.url) if x.is_local else x.url for x in (self, other))
@@ -68,7 +74,7 @@ class Location:
     def _holds_files(self) -> bool:
         # What a killed write left, or what a new volume or a file manager puts there.
         harmless = re.compile(r"\..*\.partial|\.DS_Store|lost\+found")
-        return not all(map(harmless.fullmatch, self.names()))
+        return not all(map(harmless.fullmatch, set(self.names()) - {LOCK_NAME}))
 
     def remove(self) -> None:
         if not self.exists():
@@ -77,6 +83,9 @@ class Location:
             os.remove(self.url)
         elif self.is_local:
             shutil.rmtree(self.url)  # fsspec would read brackets in the path as a pattern
+        elif re.search(r"[*?\[]", self.url):
+            for path in self.fs.find(self.url):
+                self.fs.rm_file(path)
         else:
             self.fs.rm(self.url, recursive=True)
 
@@ -87,8 +96,10 @@ class Location:
     def replacing(self) -> Iterator[IO[bytes]]:
         """Write a file that appears whole or not at all."""
         if not self.is_local:
-            with self.fs.open(self.url, "wb") as file:  # object stores commit on closing
-                yield file
+            with tempfile.TemporaryDirectory(prefix="eegdask-") as folder:
+                with open(f"{folder}/whole", "wb") as file:
+                    yield file
+                self.fs.put_file(f"{folder}/whole", self.url)
             return
         folder, name = os.path.split(self.url)
         os.makedirs(folder, exist_ok=True)
@@ -111,8 +122,7 @@ class Location:
     def read_json(self) -> dict[str, Any] | None:
         """The JSON object here, or None where there is no such thing."""
         try:
-            with self.open() as file:
-                value = json.load(file)
+            value = json.loads(self.fs.cat_file(self.url))
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
             return None
         return value if isinstance(value, dict) else None

@@ -94,12 +94,18 @@ def _blanked(trace: Trace, rows: list[int], gaps: Sequence[tuple[int, int, int |
     def read(start: int, stop: int) -> np.ndarray:
         with np.errstate(over="ignore"):
             data = trace.read(start, stop).astype(np.float32, copy=False)[rows]
-        for number in np.flatnonzero((spans[:, 0] < stop) & (spans[:, 1] > start)):
+        for number in np.flatnonzero((spans[:, 0] < stop) & (spans[:, 1] > start)).tolist():
             first, last, row = gaps[number]
             data[slice(None) if row is None else row, max(first - start, 0) : last - start] = np.nan
         return data
 
     return Trace(len(rows), trace.n_samples, read)
+
+
+def _spellings(name: str) -> set[str]:
+    """BrainVision's `Stimulus/S  1` is also known as `S1`."""
+    text = "".join(name.casefold().split())
+    return {text, *text.split("/")}
 
 
 def _conditions(
@@ -126,8 +132,7 @@ def _conditions(
     found = []
     for condition, names in options.conditions.items():
         wanted = {"".join(name.casefold().split()) for name in as_list(names)}
-        spellings = ({(text := "".join(e[2].casefold().split())), *text.split("/")} for e in events)
-        inside = sorted(extent(e) for e, own in zip(events, spellings, strict=True) if own & wanted)
+        inside = sorted(extent(event) for event in events if _spellings(event[2]) & wanted)
         if inside:
             ends = np.maximum.accumulate([0, *(stop for _, stop in inside)]).tolist()
             starts = [*(start for start, _ in inside), n]

@@ -16,7 +16,7 @@ from zarr.codecs import BloscCodec
 from eegdask.errors import InputError
 from eegdask.io.access import batches
 from eegdask.io.corpus import DIMS, plain_array
-from eegdask.io.paths import Location, PathLike
+from eegdask.io.paths import LOCK_NAME, STORAGE_OPTIONS, Location, PathLike
 from eegdask.io.trace import Trace
 
 FORMAT_VERSION = 1
@@ -123,26 +123,33 @@ def write_store(
     """
     if check_writable(location) and not layout.n_kept:
         raise InputError(f"{location} already holds another corpus. Choose another path.")
-    attempt = ((location / "progress/zarr.json").read_json() or {}).get("attributes", {})
-    if attempt.get("key") != [layout.attrs["key"], layout.attrs["fingerprint"]]:
+    attempt = [layout.attrs["key"], layout.attrs["fingerprint"]]
+    if _attempt(location) != attempt:
         _lay_out(location, layout)
+        (location / "progress/zarr.json").write_json(_GROUP | {"attributes": {"key": attempt}})
     journal = _array(location, "progress/journal")
-    pending = np.flatnonzero(journal[layout.n_kept :] == "") + layout.n_kept
+    pending = (np.flatnonzero(journal[layout.n_kept :] == "") + layout.n_kept).tolist()
     sizes = layout.table["n_samples"].to_numpy()[pending] * len(layout.channels)
-    if together and len(pending):
-        sizes = pd.Series(sizes).groupby([together[row] for row in pending]).transform("sum")
-        sizes = (
-            sizes.to_numpy()
-            * ~pd.Series([together[row] for row in pending]).duplicated().to_numpy()
-        )
+    if together and pending:
+        files = pd.Series([together[row] for row in pending])
+        sizes = (pd.Series(sizes).groupby(files).transform("sum") * ~files.duplicated()).to_numpy()
     most = max(min(sizes.sum() / 48, _CHUNK_VALUES * 2), sizes.sum() / _MOST_TASKS)
-    groups = [pending[batch].tolist() for batch in batches(sizes.tolist(), most)]
+    groups = [pending[batch.start : batch.stop] for batch in batches(sizes.tolist(), most)]
     write = dask.delayed(_write_recordings)
-    dask.compute(*(write(location.url, rows, produce, work(rows)) for rows in groups))
-    _commit(location, layout, np.asarray(journal[:], object))
+    dask.compute(*(write(location.url, attempt, rows, produce, work(rows)) for rows in groups))
+    entries = np.asarray(journal[:], object)
+    if (entries == "").any():
+        raise InputError(f"Something else changed {location} while it was written. Run again.")
+    _commit(location, layout, entries)
 
 
-def _write_recordings(url: str, rows: list[int], produce: Produce, work: Any) -> None:
+def _attempt(location: Location) -> list[str] | None:
+    return ((location / "progress/zarr.json").read_json() or {}).get("attributes", {}).get("key")
+
+
+def _write_recordings(
+    url: str, attempt: list[str], rows: list[int], produce: Produce, work: Any
+) -> None:
     location = Location(url)
     if store_attrs(location) is None:
         raise InputError(
@@ -159,6 +166,8 @@ def _write_recordings(url: str, rows: list[int], produce: Produce, work: Any) ->
             for at in range(start, stop, trace.piece_samples):
                 until = min(stop, at + trace.piece_samples)
                 piece[:, at - start : until - start] = trace.read(at, until)
+            if _attempt(location) != attempt:
+                return  # this task has outlived its client, and another run has begun
             signal[row, :, start:end] = piece[:n_channels]
             if trace.n_channels > n_channels:
                 _array(location, "eog")[row, :, start:end] = piece[n_channels:]
@@ -171,7 +180,7 @@ def _lay_out(location: Location, layout: Layout) -> None:
         # The mark comes first and stays, so that an interrupted attempt is still known as ours.
         _write_root(location, {"key": layout.attrs["key"], "complete": False})
         for name in ["progress", *location.names()]:
-            if name != "zarr.json":
+            if name not in ("zarr.json", LOCK_NAME):
                 (location / name).remove()
     (location / "progress/zarr.json").write_json(_GROUP)
     lengths = layout.table["n_samples"]
@@ -189,8 +198,6 @@ def _lay_out(location: Location, layout: Layout) -> None:
                 attributes={"units": "uV"},
             )  # fmt: skip
     _sized(location, "progress/journal", (len(lengths),), layout.n_kept, chunks=(1,), dtype=str)
-    attempt = {"key": [layout.attrs["key"], layout.attrs["fingerprint"]]}
-    (location / "progress/zarr.json").write_json(_GROUP | {"attributes": attempt})
 
 
 def _sized(location: Location, name: str, shape: tuple[int, ...], kept: int, **options: Any) -> Any:
@@ -228,7 +235,9 @@ def _write_root(location: Location, attrs: dict[str, Any], **more: Any) -> None:
 
 
 def _backend(location: Location) -> Any:
-    return zarr.storage.LocalStore(location.url) if location.is_local else location.url
+    if location.is_local:
+        return zarr.storage.LocalStore(location.url)
+    return zarr.storage.FsspecStore.from_url(location.url, storage_options=dict(STORAGE_OPTIONS))
 
 
 def _array(location: Location, path: str) -> Any:

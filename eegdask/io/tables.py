@@ -1,5 +1,6 @@
 """Writing result tables, and reading large ones back lazily."""
 
+import uuid
 from collections.abc import Sequence
 from typing import Any
 
@@ -42,8 +43,7 @@ def _inert(value: Any) -> Any:
 
 def write_large(table: dd.DataFrame, folder: Location, name: str) -> Delayed:
     """Workers write the partitions, and one of them then streams these into a single file."""
-    scratch = folder / f".{name}.parts"
-    scratch.remove()
+    scratch = folder / f".{name}.parts" / uuid.uuid4().hex  # tasks of a killed run may still write
     parts = [
         dask.delayed(_write_part)(partition, (scratch / f"{number}.parquet").url)
         for number, partition in enumerate(table.to_delayed())

@@ -9,7 +9,7 @@ from collections import Counter
 from eegdask.errors import InputError
 from eegdask.io.paths import Location
 
-MISSING = ("", "n/a", "N/A", "NA", "na", "NaN", "nan", "NAN", "null", "NULL", "#N/A", "-", ".")
+MISSING = ("", "n/a", "N/A", "NA", "na", "NaN", "nan", "null", "NULL", "#N/A", "-", ".")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
@@ -38,10 +38,13 @@ def decode(head: bytes, stated: str | None, whole: bool = True) -> tuple[str, st
     try:
         text = as_(stated or "cp1252")
     except UnicodeDecodeError:
+        text = None
+    # Western text has an accent here and there. Runs of them are another script.
+    if text is None or (not stated and re.search("[^\0-\x7f]{3}", text)):
         raise InputError(
-            f"line {line} is neither UTF-8 nor {stated or 'cp1252'}. Name its code page in "
-            "input.encoding, or save it as UTF-8."
-        ) from None
+            f"line {line} is neither UTF-8 nor {stated or 'cp1252'}. Save it as UTF-8, or for a "
+            "table name its code page in input.encoding."
+        )
     odd = next(word for word in re.findall(r"[^\s,;]+", text + " \xff") if not word.isascii())
     note = f"Text that is not UTF-8 was read as cp1252, as in {odd!r}; input.encoding changes that."
     return text, stated or "cp1252", [] if stated else [note]
@@ -86,7 +89,7 @@ def split(lines: list[str], delimiter: str) -> list[list[str]]:
 
 
 def tidy(cell: str) -> str:
-    cell = unicodedata.normalize("NFC", re.sub("[\u200b-\u200f\ufeff]", "", cell))
+    cell = unicodedata.normalize("NFKC", re.sub("[\u200b\u200e\u200f\ufeff]", "", cell))
     return " ".join(cell.split())
 
 

@@ -3,7 +3,7 @@
 import platform
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -32,8 +32,14 @@ def earlier_record(out: Location) -> dict[str, Any]:
 class Ledger:
     """A stage is entered only once its files are whole, and struck out before they change."""
 
-    def __init__(self, out: Location, header: dict[str, Any], reporter: Reporter) -> None:
-        self.out, self._reporter = out, reporter
+    def __init__(
+        self,
+        out: Location,
+        header: dict[str, Any],
+        reporter: Reporter,
+        confirm_lock: Callable[[], None],
+    ) -> None:
+        self.out, self._reporter, self._confirm_lock = out, reporter, confirm_lock
         self._seen: list[str] = []
         versions = {"eegdask": eegdask.__version__, "python": platform.python_version()}
         self.record: dict[str, Any] = {
@@ -47,10 +53,8 @@ class Ledger:
         self.results = Results(out, self.record)
 
     def save(self) -> None:
-        try:
-            (self.out / "run.json").write_json(self.record)
-        except (PermissionError, NotADirectoryError, FileExistsError) as error:
-            raise InputError(f"Cannot write to {self.out}: {error.strerror}.") from None
+        self._confirm_lock()
+        (self.out / "run.json").write_json(self.record)
 
     def reuses(self, name: str, key: str) -> bool:
         """Whether this stage was finished with this key, and its tables are still there."""
@@ -81,10 +85,21 @@ class Ledger:
         self.save()
         self._reporter.say(f"{name}: done in {entry['seconds']:.1f} s")
 
-    def settle(self, notes: list[str]) -> None:
-        """Remove what earlier runs left of stages that this one lacks, and gather the warnings."""
-        for name in set(self.record["stages"]) - set(self._seen):
+    def expect(self, keys: Mapping[str, str]) -> None:
+        """Remove the tables of all other stages, before a new one could stand beside them."""
+        stale = [
+            n
+            for n, stage in self.record["stages"].items()
+            if n not in self._seen and keys.get(n) != stage["key"]
+        ]
+        for name in stale:
             self._discard(name)
+
+    def settle(self, notes: list[str]) -> None:
+        """Gather the warnings, and remove what killed writes left."""
+        for name in self.out.names():
+            if name.startswith(".") and name.endswith((".partial", ".parts")):
+                (self.out / name).remove()
         stages = self.record["stages"] = {name: self.record["stages"][name] for name in self._seen}
         of_stages = (text for stage in stages.values() for text in stage["warnings"])
         self.record["warnings"] = list(dict.fromkeys([*notes, *of_stages]))

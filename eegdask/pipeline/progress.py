@@ -61,7 +61,7 @@ class ConsoleReporter(Reporter):
             self.say(f"{name}: {finished:,} of {total:,} tasks done after {elapsed:.0f} s")
 
     def _tasks(self) -> tuple[int, int]:
-        with suppress(Exception):  # the stage itself reports a scheduler that has gone
+        with suppress(Exception):  # the watchdog reports a scheduler that has gone
             return tuple(self._client.run_on_scheduler(_count_tasks))
         return 0, 0
 

@@ -1,6 +1,7 @@
 """Running a pipeline: files, store, cleaned store, and then the study's own stages."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from operator import attrgetter
 from typing import Any
 
@@ -14,6 +15,7 @@ from eegdask.errors import InputError
 from eegdask.io.corpus import channel_names, eye_names, recording_table
 from eegdask.io.describe import describe, warnings_about
 from eegdask.io.ingest import Ingestion
+from eegdask.io.lock import locked
 from eegdask.io.paths import Location, PathLike, fingerprint
 from eegdask.io.relabel import relabelled, shared_channels
 from eegdask.io.results import Results, open_results
@@ -36,7 +38,7 @@ def run(
     `settings` overrides dotted keys: `{"mine.min_support": 0.8}`. Stages that an earlier run
     in `out` finished are reused.
     """
-    return Run(pipeline, data, out, settings or {}).execute(Reporter())
+    return Run(pipeline, data, out, settings or {}).execute(nullcontext(Reporter()))
 
 
 def write_report(folder: PathLike) -> str:
@@ -64,46 +66,51 @@ class Run:
             self.stored = relabelled(open_corpus(self.data.url), self.settings.input)
             self._check_data(self.stored)
 
-    def execute(self, reporter: Reporter) -> Results:
+    def execute(self, reporting: AbstractContextManager[Reporter]) -> Results:
+        """`reporting` is entered once the folder is ours, and may start a cluster."""
         header = {
             "study": self.study.name,
             "data": self.data.url,
             "settings": self.settings.model_dump(mode="json"),
         }
-        ledger = Ledger(self.out, header, reporter)
-        recorded = self._recorded(ledger, reporter)
-        shared, notes = shared_channels(recorded)
-        cleaned = self._cleaned(ledger, recorded)
-        notes = [
-            *notes,
-            *warnings_about(cleaned.assign_attrs(notes=recorded.attrs.get("notes", []))),
-        ]
-        cleaned = cleaned.sel(channel=shared) if len(shared) < cleaned.sizes["channel"] else cleaned
-        ledger.record["skipped"] = recorded.attrs.get("skipped", [])
-        ledger.record["input_fingerprint"] = recorded.attrs["fingerprint"]
-        ledger.record["corpus"] = describe(cleaned) | {"recorded_sfreq": recorded.attrs["sfreq"]}
+        with locked(self.out) as confirm_lock, reporting as reporter:
+            ledger = Ledger(self.out, header, reporter, confirm_lock)
+            recorded = self._recorded(ledger, reporter)
+            shared, notes = shared_channels(recorded)
+            cleaned = self._cleaned(ledger, recorded)
+            notes += warnings_about(cleaned.assign_attrs(notes=recorded.attrs.get("notes", [])))
+            if len(shared) < cleaned.sizes["channel"]:
+                cleaned = cleaned.sel(channel=shared)
+            ledger.record |= {
+                "input_fingerprint": recorded.attrs["fingerprint"],
+                "skipped": recorded.attrs.get("skipped", []),
+                "corpus": describe(cleaned) | {"recorded_sfreq": recorded.attrs["sfreq"]},
+            }
+            self._run_stages(ledger, Context(self.settings, recorded, cleaned, ledger.results))
+            ledger.settle(notes)
+            with ledger.stage("report", ""):
+                page = self.study.page(ledger.results)
+                write_page(page, ledger.results)
+            ledger.record["summary"] = [page.headline, *page.found, *page.threats]
+            ledger.finish()
+        return ledger.results
+
+    def _run_stages(self, ledger: Ledger, context: Context) -> None:
+        stages = [stage for stage in self.study.stages if stage.enabled(self.settings)]
         keys: dict[str, str] = {}
-        for stage in self.study.stages:
-            if not stage.enabled(self.settings):
-                continue
-            keys[stage.name] = key = fingerprint(
+        for stage in stages:
+            keys[stage.name] = fingerprint(
                 eegdask.__version__,
                 self.study.name,
-                cleaned.attrs["fingerprint"],
+                context.cleaned.attrs["fingerprint"],
                 [_plain(attrgetter(name)(self.settings)) for name in stage.settings],
                 [keys.get(name) for name in stage.after],
             )
-            if not ledger.reuses(stage.name, key):
-                with ledger.stage(stage.name, key) as entry:
-                    context = Context(self.settings, recorded, cleaned, ledger.results)
+        ledger.expect(keys)
+        for stage in stages:
+            if not ledger.reuses(stage.name, keys[stage.name]):
+                with ledger.stage(stage.name, keys[stage.name]) as entry:
                     entry["tables"] = self._write_tables(stage, context)
-        ledger.settle(notes)
-        with ledger.stage("report", ""):
-            page = self.study.page(ledger.results)
-            write_page(page, ledger.results)
-        ledger.record["summary"] = [page.headline, *page.found, *page.threats]
-        ledger.finish()
-        return ledger.results
 
     def _check_data(self, corpus: xr.Dataset) -> None:
         """Needs only the corpus's description, and so runs before any signal is written."""

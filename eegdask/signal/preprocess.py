@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from eegdask.io.access import Recording, recordings, shipped
 from eegdask.io.corpus import assemble, channel_names, checked, eye_names, recording_table
+from eegdask.io.lock import locked
 from eegdask.io.paths import Location, PathLike, fingerprint
 from eegdask.io.rates import rate_ratio, scaled_length
 from eegdask.io.store import Layout, logs, open_corpus, write_store
@@ -32,7 +33,8 @@ def preprocess(
     """
     options, corpus = CleaningOptions.checked(settings), checked(corpus)
     if store is not None:
-        return clean_into(Location.of(store), corpus, options, seed, key=uuid.uuid4().hex)
+        with locked(Location.of(store)):
+            return clean_into(Location.of(store), corpus, options, seed, key=uuid.uuid4().hex)
     layout, produce, work = _plan(corpus, options, seed, key=uuid.uuid4().hex)
     rows = range(len(layout.table))
     results = [dask.delayed(_in_memory, nout=2)(produce, work([row])) for row in rows]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,7 @@ def _sniff(path: str, options: InputOptions) -> _Shape | None:
     width = Counter(len(rows[number]) for number in numeric).most_common(1)[0][0]
     first = _first_data_row(rows, [number for number in numeric if len(rows[number]) == width])
     above = [row for row in rows[:first] if any(row) and not row[0].lower().startswith("sep=")]
-    units = above.pop() if len(above) > 1 and any(map(microvolts_in, above[-1])) else None
+    units = above.pop() if len(above) > 1 and _is_units(above[-1]) else None
     header = above[-1] if above else None
     if header is not None:
         header[0] = header[0].lstrip("#% ")
@@ -127,7 +128,7 @@ def _sniff(path: str, options: InputOptions) -> _Shape | None:
         header = [*header, ""][:width] if sum(map(bool, header)) >= min(2, width) else None
         if header and units:
             header = [
-                f"{name} [{unit}]" if unit else name
+                f"{name} [{unit.strip('()[]')}]" if _is_unit(unit) else name
                 for name, unit in zip(header, [*units, *[""] * width], strict=False)
             ]
     elif width > 2 and rows[first] in ([str(i + shift) for i in range(width)] for shift in (0, 1)):
@@ -150,12 +151,26 @@ def _first_data_row(rows: list[list[str]], alike: list[int]) -> int:
         cells = (row[column] for column in columns if column < len(row))
         return sum(cell not in MISSING and not _NUMBER.fullmatch(cell) for cell in cells)
 
-    start = rows[: min(50, alike[-1])]
-    headers = [n for n, row in enumerate(start) if 2 * words(row) > len(columns)]
-    if len(headers) > 1:  # a header repeated further down is an error, not a place to start
-        headers = [n for n in headers if rows[n] not in rows[:n]]
+    # Once two rows of data have come, words further down are an error and not a header.
+    clean = [n for n in alike[:50] if not words(rows[n]) and all(rows[n][c] for c in columns[1:2])]
+    stop = next((a for a, b in pairwise(clean) if b == a + 1), min(50, alike[-1]))
+    headers = [
+        n for n, row in enumerate(rows[:stop])
+        if 2 * words(row) > len(columns)
+        and re.search(r"[^\W\d]", "".join(row[c] for c in columns if c < len(row)))
+    ]  # fmt: skip
     after = [number for number in alike if number > max(headers, default=-1)]
     return after[0] if headers else next((n for n in after if not words(rows[n])), after[0])
+
+
+def _is_unit(cell: str) -> bool:
+    return cell.strip("()[]") in ("s", "ms") or microvolts_in(cell.strip("()[]")) is not None
+
+
+def _is_units(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell]
+    bracketed = all(cell[0] in "([" for cell in cells)
+    return bracketed or set(cells) <= set(MISSING) or any(map(_is_unit, cells))
 
 
 def _is_data(row: list[str]) -> bool:
@@ -268,7 +283,8 @@ def _recordings(
     )
     if (lacking := table["subject"].isna()).any():
         raise InputError(f"row {lacking.argmax() + 1} of its numbers has no subject.")
-    codes = table.groupby(list(roles), sort=False, dropna=False, observed=True).ngroup()
+    folded = table.apply(lambda column: column.map(str.casefold, na_action="ignore"))
+    codes = folded.groupby(list(roles), sort=False, dropna=False, observed=True).ngroup()
     return [
         ({name: str(value) for name, value in table.iloc[rows[0]].dropna().items()}, rows)
         for rows in codes.groupby(codes).indices.values()

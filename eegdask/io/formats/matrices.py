@@ -94,7 +94,7 @@ def open_mat(path: str, options: InputOptions) -> list[Opened]:
     from pymatreader import read_mat
 
     check_mat(path)
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, value in read_mat(path).items():
         if isinstance(value, dict):
             variables |= {f"{name}.{field}": inner for field, inner in value.items()}

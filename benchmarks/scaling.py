@@ -1,0 +1,117 @@
+"""Mining and testing 121, 1,210 and 12,100 simulated recordings on 2 GB workers."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import dask
+import numpy as np
+import pandas as pd
+from common import capped_cluster, peak_megabytes, seconds, show, worker_peak
+from distributed import get_task_stream
+
+import eegdask as ed
+from eegdask.io.paths import Location
+from eegdask.io.settings import PRESETS
+from eegdask.io.store import Layout, write_store
+from eegdask.io.trace import Trace
+
+CHANNELS = PRESETS["adhd-children"]["channels"]
+JOBS = {
+    "mine": lambda corpus: ed.mine(corpus),
+    "census": lambda corpus: ed.mine(corpus, min_support=0, max_length=8),
+    "subjects": lambda corpus: ed.compare_subjects(corpus),
+}
+
+
+def simulated(work):
+    from scipy.signal import lfilter
+
+    for seed, n in work:
+        rng = np.random.default_rng(seed)
+        noise = rng.standard_normal((len(CHANNELS), n), np.float32)
+        yield Trace.of(20 * lfilter([1], [1, -rng.uniform(0.4, 0.7)], noise)), {}
+
+
+def make_store(path, n):
+    """Distinct recordings with the cohort's spread of lengths at 32 Hz."""
+    lengths = np.random.default_rng(0).lognormal(8.35, 0.3, n).clip(2000, 10800).astype(int)
+    names = [f"s{number:05}" for number in range(n)]
+    groups = np.resize(["A", "B"], n)
+    table = pd.DataFrame(
+        {"recording": names, "subject": names, "group": groups, "n_samples": lengths}
+    )
+    layout = Layout(table, CHANNELS, {"sfreq": 32.0, "key": "simulated", "fingerprint": str(n)})
+
+    def work(rows):
+        return dask.delayed([(row, lengths[row]) for row in rows], traverse=False)
+
+    write_store(Location.of(path), layout, simulated, work)
+    return lengths.sum() * len(CHANNELS)
+
+
+def measure(store, job, n_workers, repeats):
+    """Runs in a process of its own, so that each peak belongs to one case."""
+    warnings.simplefilter("ignore", ed.AnalysisWarning)
+    with capped_cluster(n_workers) as client:
+        workers = set(client.nthreads())
+        client.run(exec, "import eegdask.motifs.mining, eegdask.stats.subjects, zarr", {})
+        with get_task_stream() as stream:
+            rows = []
+            elapsed = seconds(lambda: rows.append(len(JOBS[job](ed.open_corpus(store)))), repeats)
+        assert set(client.nthreads()) == workers, "a worker was restarted"
+        counted = [task["nbytes"] for task in stream.data if "count_slab" in str(task["key"])]
+        steps = (step for task in stream.data for step in task["startstops"])
+        return {
+            "seconds": elapsed,
+            "busy": sum(s["stop"] - s["start"] for s in steps if s["action"] == "compute")
+            / repeats,
+            "rows": rows[0],
+            "tasks": len(stream.data) // repeats,
+            "moved": sum(counted) / 1e6 / repeats,
+            "worker": worker_peak(client),
+            "client": peak_megabytes(),
+        }
+
+
+def case(folder, n, job, n_workers=2, repeats=1):
+    arguments = json.dumps([f"{folder}/{n}", job, n_workers, repeats])
+    found = json.loads(subprocess.check_output([sys.executable, __file__, arguments]))
+    print(
+        f"{job}, {n:,} recordings, {n_workers} workers:",
+        {k: round(v, 1) for k, v in found.items()},
+        flush=True,
+    )
+    return found
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        with capped_cluster(2):
+            for n in (121, 1210, 12100):
+                show(f"samples in {n:,} recordings", f"{make_store(Path(folder, str(n)), n):,}")
+        small, medium = (case(folder, n, "mine", repeats=3) for n in (121, 1210))
+        alone = case(folder, 1210, "mine", 1, repeats=3)
+        show("time, 1,210 over 121", f"{medium['seconds'] / small['seconds']:.1f}x", "at most 11x")
+        show(
+            "worker memory, 1,210 over 121",
+            f"{medium['worker'] / small['worker']:.2f}x",
+            "at most 1.5x",
+        )
+        show(
+            "two workers over one", f"{alone['seconds'] / medium['seconds']:.2f}x", "at least 1.7x"
+        )
+        for n, job in ((1210, "census"), (12100, "mine"), (12100, "subjects")):
+            found = case(folder, n, job)
+            show(
+                "  peak of a worker, and of the client",
+                f"{found['worker']:.0f}, {found['client']:.0f} MB",
+                "2 GB, 1 GB",
+            )
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(*json.loads(sys.argv[1])))) if sys.argv[1:] else main()

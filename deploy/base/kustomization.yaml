@@ -1,0 +1,16 @@
+# What both ways of running share. Apply ../job or ../daskjob.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - network-policy.yaml
+configMapGenerator:
+  - name: eegdask-pipeline
+    files:
+      - pipeline.toml
+  - name: eegdask-run
+    literals:
+      - DATA=s3://my-bucket/recordings
+      - OUT=s3://my-bucket/results
+generatorOptions:
+  # kustomize cannot rename the references inside a DaskJob.
+  disableNameSuffixHash: true

@@ -1,0 +1,125 @@
+# The operator sets DASK_SCHEDULER_ADDRESS and DASK_WORKER_NAME, and labels the pods.
+apiVersion: kubernetes.dask.org/v1
+kind: DaskJob
+metadata:
+  name: eegdask
+spec:
+  job:
+    spec:
+      # With any other policy a failing runner restarts for ever.
+      restartPolicy: Never
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: runner
+          image: eegdask
+          args:
+            - eegdask
+            - run
+            - /mnt/pipeline/pipeline.toml
+            - --data=$(DATA)
+            - --out=$(OUT)
+            - --scheduler=$(DASK_SCHEDULER_ADDRESS)
+            - --wait=600
+          envFrom:
+            - secretRef: {name: eegdask-storage}
+            - configMapRef: {name: eegdask-run}
+          resources:
+            requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 2Gi}
+            limits: {memory: 2Gi, ephemeral-storage: 2Gi}
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: scratch, mountPath: /tmp}
+            - {name: pipeline, mountPath: /mnt/pipeline, readOnly: true}
+      volumes:
+        - name: scratch
+          emptyDir: {sizeLimit: 2Gi}
+        - name: pipeline
+          configMap: {name: eegdask-pipeline}
+  cluster:
+    spec:
+      worker:
+        replicas: 2
+        spec:
+          automountServiceAccountToken: false
+          enableServiceLinks: false
+          securityContext:
+            runAsNonRoot: true
+            runAsUser: 10001
+            runAsGroup: 10001
+            seccompProfile: {type: RuntimeDefault}
+          containers:
+            - name: worker
+              image: eegdask
+              args:
+                - dask
+                - worker
+                - $(DASK_SCHEDULER_ADDRESS)
+                - --name=$(DASK_WORKER_NAME)
+                - --nthreads=1
+                - --memory-limit=2GiB  # keep equal to the limit below
+                - --local-directory=/tmp/spill
+              envFrom:
+                - secretRef: {name: eegdask-storage}
+              resources:
+                requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 20Gi}
+                limits: {memory: 2Gi, ephemeral-storage: 20Gi}
+              securityContext:
+                readOnlyRootFilesystem: true
+                allowPrivilegeEscalation: false
+                capabilities: {drop: [ALL]}
+              volumeMounts:
+                - {name: scratch, mountPath: /tmp}
+          volumes:
+            - name: scratch
+              emptyDir: {sizeLimit: 20Gi}
+      scheduler:
+        spec:
+          automountServiceAccountToken: false
+          enableServiceLinks: false
+          securityContext:
+            runAsNonRoot: true
+            runAsUser: 10001
+            runAsGroup: 10001
+            seccompProfile: {type: RuntimeDefault}
+          containers:
+            - name: scheduler
+              image: eegdask
+              args:
+                - dask
+                - scheduler
+                - --port=8786
+                - --dashboard-address=:8787
+              ports:
+                - {name: tcp-comm, containerPort: 8786}
+                - {name: http-dashboard, containerPort: 8787}
+              readinessProbe:
+                httpGet: {path: /health, port: http-dashboard}
+              resources:
+                requests: {cpu: "1", memory: 4Gi, ephemeral-storage: 1Gi}
+                limits: {memory: 4Gi, ephemeral-storage: 1Gi}
+              securityContext:
+                readOnlyRootFilesystem: true
+                allowPrivilegeEscalation: false
+                capabilities: {drop: [ALL]}
+              volumeMounts:
+                - {name: scratch, mountPath: /tmp}
+          volumes:
+            - name: scratch
+              emptyDir: {sizeLimit: 1Gi}
+        service:
+          type: ClusterIP
+          selector:
+            dask.org/cluster-name: eegdask
+            dask.org/component: scheduler
+          ports:
+            - {name: tcp-comm, port: 8786, targetPort: tcp-comm}
+            - {name: http-dashboard, port: 8787, targetPort: http-dashboard}

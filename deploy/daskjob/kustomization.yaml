@@ -1,0 +1,10 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - ../base
+  - daskjob.yaml
+  - operator-access.yaml
+images:
+  - name: eegdask
+    newName: eegdask  # where you pushed it
+    newTag: 0.1.0

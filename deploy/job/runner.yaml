@@ -1,0 +1,52 @@
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: eegdask-runner
+spec:
+  backoffLimit: 3  # each retry resumes
+  podReplacementPolicy: Failed  # wait until the last runner has let go of the output
+  template:
+    metadata:
+      labels:
+        dask.org/cluster-name: eegdask
+        dask.org/component: job-runner
+    spec:
+      restartPolicy: Never
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: runner
+          image: eegdask
+          args:
+            - eegdask
+            - run
+            - /mnt/pipeline/pipeline.toml
+            - --data=$(DATA)
+            - --out=$(OUT)
+            - --scheduler=$(DASK_SCHEDULER_ADDRESS)
+            - --wait=600
+          envFrom:
+            - secretRef: {name: eegdask-storage}
+            - configMapRef: {name: eegdask-run}
+          env:
+            - {name: DASK_SCHEDULER_ADDRESS, value: "tcp://eegdask-scheduler:8786"}
+          resources:
+            requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 2Gi}
+            limits: {memory: 2Gi, ephemeral-storage: 2Gi}
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: scratch, mountPath: /tmp}
+            - {name: pipeline, mountPath: /mnt/pipeline, readOnly: true}
+      volumes:
+        - name: scratch
+          emptyDir: {sizeLimit: 2Gi}
+        - name: pipeline
+          configMap: {name: eegdask-pipeline}

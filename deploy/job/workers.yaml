@@ -1,0 +1,47 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: eegdask-worker
+spec:
+  replicas: 2
+  selector:
+    matchLabels: &labels
+      dask.org/cluster-name: eegdask
+      dask.org/component: worker
+  template:
+    metadata:
+      labels: *labels
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: worker
+          image: eegdask
+          args:
+            - dask
+            - worker
+            - $(DASK_SCHEDULER_ADDRESS)
+            - --nthreads=1
+            - --memory-limit=2GiB  # keep equal to the limit below
+            - --local-directory=/tmp/spill
+          envFrom:
+            - secretRef: {name: eegdask-storage}
+          env:
+            - {name: DASK_SCHEDULER_ADDRESS, value: "tcp://eegdask-scheduler:8786"}
+          resources:
+            requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 20Gi}
+            limits: {memory: 2Gi, ephemeral-storage: 20Gi}
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: scratch, mountPath: /tmp}
+      volumes:
+        - name: scratch
+          emptyDir: {sizeLimit: 20Gi}
