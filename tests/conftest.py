@@ -1,10 +1,22 @@
 import logging
 import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import dask
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from helpers import save_cohort
 from hypothesis import HealthCheck, settings
+
+import eegdask as ed
+
+# No test may find real credentials, or look for them on the network.
+os.environ |= {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"}
+os.environ |= {"AWS_EC2_METADATA_DISABLED": "true", "AWS_DEFAULT_REGION": "us-east-1"}
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -36,3 +48,32 @@ def cluster():
 def client(cluster):
     with Client(cluster) as connected:
         yield connected
+
+
+@pytest.fixture(scope="session")
+def small_study(tmp_path_factory):
+    """Recordings, a pipeline file for them, and the output of an undisturbed run."""
+    folder = tmp_path_factory.mktemp("study")
+    rng = np.random.default_rng(0)
+    arrays = [20 * rng.laplace(size=(3, rng.integers(2000, 3000))) ** 3 for _ in range(24)]
+    save_cohort(folder / "data", {"arrays": arrays, "groups": "AB" * 12})
+    (folder / "pipeline.toml").write_text(
+        "input = {sfreq = 128, channels = ['Fz', 'Cz', 'O1']}\n"
+        "subjects.n_permutations = 50\npermutations.n_permutations = 50\n"
+    )
+    with dask.config.set(scheduler="synchronous"):
+        ed.run(folder / "pipeline.toml", data=folder / "data", out=folder / "out")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def wheel_site(tmp_path_factory):
+    """A folder into which the built wheel is installed, without its dependencies."""
+    folder, root = tmp_path_factory.mktemp("wheel"), Path(__file__).parents[1]
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "build", "*.egg-info", "eegdask-demo")
+    source = shutil.copytree(root, folder / "source", ignore=ignored)
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", folder, source], check=True)
+    wheel = next(folder.glob("*.whl"))
+    subprocess.run([*pip, "install", "--no-deps", "--target", folder / "site", wheel], check=True)
+    return folder / "site"

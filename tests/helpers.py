@@ -1,6 +1,8 @@
 import json
+import socket
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -59,3 +61,34 @@ def command(*arguments, **options):
 
 def record_of(out):
     return json.loads((out / "run.json").read_text())
+
+
+def assert_same_tables(one, other):
+    one, other = ed.open_results(one), ed.open_results(other)
+    names = [name for stage in one.record["stages"].values() for name in stage["tables"]]
+    assert "motifs" in names and one.record["summary"] == other.record["summary"]
+    for name in names:
+        pd.testing.assert_frame_equal(
+            one.table(name), other.table(name), check_exact=True, obj=name
+        )
+
+
+def started(*arguments, **options):
+    """The command, left running, with its progress lines to read."""
+    words = [sys.executable, "-m", "eegdask", *map(str, arguments)]
+    return subprocess.Popen(
+        words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)

@@ -263,7 +263,8 @@ def test_damaged_files_are_all_refused_at_once_under_a_memory_cap(tmp_path):
 
     before, names = snapshot(), damaged_files(tmp_path / "bad")
     done = command(
-        "ingest", tmp_path / "bad", tmp_path / "store", "--sfreq", 128, "--channels", "Fz,Cz,O1", "--workers", 1,
+        "ingest", tmp_path / "bad", tmp_path / "store", "--sfreq", 128,
+        "--channels", "Fz,Cz,O1", "--workers", 1,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (2 * 2**30,) * 2),
     )  # fmt: skip
     assert done.returncode == 2 and "Traceback" not in done.stderr and "allocate" not in done.stderr

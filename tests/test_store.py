@@ -37,8 +37,8 @@ def test_padding_costs_neither_disk_nor_work(tmp_path):
     cohort["arrays"][0] = np.tile(cohort["arrays"][0], 100)
     corpus = stored(tmp_path, cohort)
     assert sum(path.is_file() for path in (tmp_path / "store/signal/c").rglob("*")) == 19 + 100
-    for view in (corpus, corpus_of(cohort)):
-        assert max(len(one.graph) for one in recordings(view)[1:]) == 2
+    for view in (corpus.isel(time=slice(1, None)), corpus_of(cohort)):
+        assert max(len(one.array.graph) for one in recordings(view)[1:]) <= 5
 
 
 def test_newer_incomplete_and_foreign_stores_are_refused(tmp_path):
@@ -73,3 +73,17 @@ def test_newer_incomplete_and_foreign_stores_are_refused(tmp_path):
 def test_from_arrays_refuses(change, message):
     with pytest.raises(ed.InputError, match=message):
         ed.from_arrays(**random_cohort() | {"sfreq": 32} | change)
+
+
+def test_a_changed_view_of_a_store_is_read_as_changed_and_can_be_saved(tmp_path):
+    cohort = random_cohort(groups="A")
+    corpus = stored(tmp_path, cohort)
+    flipped = corpus.assign(signal=corpus["signal"].copy(data=-corpus["signal"].data))
+    np.testing.assert_array_equal(recordings(flipped)[3].read(), -cohort["arrays"][3])
+    np.testing.assert_array_equal(
+        recordings(corpus.isel(recording=[5]))[0].read(), cohort["arrays"][5]
+    )
+    corpus.to_zarr(tmp_path / "copy", consolidated=False)
+    np.testing.assert_array_equal(
+        xr.open_zarr(tmp_path / "copy", consolidated=False)["signal"], corpus["signal"]
+    )

@@ -18,39 +18,50 @@ from dask.delayed import Delayed
 from dask.optimization import cull
 from dask.task_spec import DataNode, Task, TaskRef
 
-from eegdask.io.corpus import recording_table
 from eegdask.io.trace import Trace
+
+# In a variable's encoding: the name of its Dask array as opened, and the zarr array behind it.
+STORED_AS = "eegdask_stored_as"
 
 
 @dataclass(frozen=True)
 class Recording:
-    """The part of a Dask array's graph that holds one recording, without its padding."""
+    """One row of a (recording, channel, time) array, in memory or in zarr, without its padding."""
 
-    graph: dict[Any, Any]
-    prefix: tuple[str, int]
+    array: Any
     row: int
-    channel_edges: list[int]
-    time_edges: list[int]
-
-    @property
-    def n_samples(self) -> int:
-        return self.time_edges[-1]
+    n_channels: int
+    n_samples: int
 
     def read(
         self, channels: range | None = None, start: int = 0, stop: int | None = None
     ) -> np.ndarray:
-        channels = range(self.channel_edges[-1]) if channels is None else channels
-        stop = self.n_samples if stop is None else stop
-        out = np.empty((len(channels), stop - start), np.float32)
-        for i, rows, into_rows in _overlaps(self.channel_edges, channels.start, channels.stop):
-            for j, times, into_times in _overlaps(self.time_edges, start, stop):
-                key = (*self.prefix, i, j)
-                (chunk,) = dask.core.get(cull(self.graph, [key])[0], [key])
-                out[into_rows, into_times] = chunk[self.row, rows, times]
-        return out
+        rows = range(self.n_channels) if channels is None else channels
+        times = slice(start, self.n_samples if stop is None else stop)
+        return np.ascontiguousarray(self.array[self.row, rows.start : rows.stop, times], np.float32)
 
     def trace(self) -> Trace:
-        return Trace(self.channel_edges[-1], self.n_samples, lambda a, b: self.read(None, a, b))
+        return Trace(self.n_channels, self.n_samples, lambda a, b: self.read(None, a, b))
+
+
+@dataclass(frozen=True)
+class _Chunks:
+    """The part of a Dask array's graph that holds one recording, indexed as an array is."""
+
+    graph: dict[Any, Any]
+    prefix: tuple[str, int]
+    channel_edges: list[int]
+    time_edges: list[int]
+
+    def __getitem__(self, where: tuple[int, slice, slice]) -> np.ndarray:
+        row, channels, times = where
+        out = np.empty((channels.stop - channels.start, times.stop - times.start), np.float32)
+        for i, rows, into_rows in _overlaps(self.channel_edges, channels.start, channels.stop):
+            for j, part, into_times in _overlaps(self.time_edges, times.start, times.stop):
+                key = (*self.prefix, i, j)
+                (chunk,) = dask.core.get(cull(self.graph, [key])[0], [key])
+                out[into_rows, into_times] = chunk[row, rows, part]
+        return out
 
 
 def _overlaps(edges: list[int], start: int, stop: int) -> list[tuple[int, slice, slice]]:
@@ -64,45 +75,55 @@ def _overlaps(edges: list[int], start: int, stop: int) -> list[tuple[int, slice,
 
 
 def recordings(corpus: xr.Dataset, variable: str = "signal") -> list[Recording]:
-    lengths = recording_table(corpus)["n_samples"].tolist()
+    lengths = np.minimum(corpus["n_samples"].to_numpy(), corpus.sizes["time"]).astype(int).tolist()
     array = corpus[variable].data
+    n_channels = array.shape[1]
     if isinstance(array, np.ndarray):
         return [
-            Recording(
-                {("loaded", 0, 0, 0): array[row : row + 1, :, :n]},
-                ("loaded", 0), 0, [0, array.shape[1]], [0, n],
-            )
+            Recording(array[row : row + 1, :, :n], 0, n_channels, n)
             for row, n in enumerate(lengths)
-        ]  # fmt: skip
+        ]
+    name, stored = corpus[variable].encoding.get(STORED_AS, (None, None))
+    if name == array.name:  # untouched since it was opened, so zarr can be read directly
+        return [Recording(stored, row, n_channels, n) for row, n in enumerate(lengths)]
     rows, channels, times = ([0, *np.cumsum(sizes).tolist()] for sizes in array.chunks)
-    found, keys = [], []
-    for row, n in enumerate(lengths):
-        block = bisect_right(rows, row) - 1
-        time_edges = [*times[: bisect_left(times, n)], n]
-        found.append(Recording({}, (array.name, block), row - rows[block], channels, time_edges))
-        grid = np.ndindex(len(channels) - 1, len(time_edges) - 1)
-        keys.append([(array.name, block, i, j) for i, j in grid])
+    blocks = [bisect_right(rows, row) - 1 for row in range(len(lengths))]
+    keys = [
+        [(array.name, block, i, j) for i, j in np.ndindex(len(channels) - 1, bisect_left(times, n))]
+        for block, n in zip(blocks, lengths, strict=True)
+    ]
     graph = dict(array.__dask_graph__().cull({key for own in keys for key in own}))
-    return [replace(one, graph=cull(graph, own)[0]) for one, own in zip(found, keys, strict=True)]
+    found = []
+    for row, (block, n) in enumerate(zip(blocks, lengths, strict=True)):
+        edges = [*times[: bisect_left(times, n)], n]
+        chunks = _Chunks(cull(graph, keys[row])[0], (array.name, block), channels, edges)
+        found.append(Recording(chunks, row - rows[block], n_channels, n))
+    return found
 
 
 def shipped(group: Sequence[Recording]) -> Delayed:
     """The recordings as one node of a graph. Chunks persisted on a cluster come along."""
     name = f"recordings-{uuid.uuid4().hex}"
-    futures = {k: v for one in group for k, v in one.graph.items() if isinstance(v, TaskRef)}
+    graphs = [one.array.graph for one in group if isinstance(one.array, _Chunks)]
+    futures = {k: v for graph in graphs for k, v in graph.items() if isinstance(v, TaskRef)}
     if not futures:
         return Delayed(name, {name: DataNode(name, list(group))})
-    bare = [replace(one, graph={k: v for k, v in one.graph.items() if k not in futures})
-            for one in group]  # fmt: skip
     aliases = {f"{name}-{number}": future for number, future in enumerate(futures.values())}
+    bare = _with_chunks((list(group), list(futures)), *[None] * len(futures))
     task = Task(name, _with_chunks, DataNode(None, (bare, list(futures))), *map(TaskRef, aliases))
     return Delayed(name, {name: task, **aliases})
 
 
-def _with_chunks(bare: tuple[list[Recording], list[Any]], *chunks: np.ndarray) -> list[Recording]:
-    group, keys = bare
-    values = {key: DataNode(key, chunks[number]) for number, key in enumerate(keys)}
-    return [replace(one, graph={**one.graph, **values}) for one in group]
+def _with_chunks(places: tuple[list[Recording], list[Any]], *chunks: Any) -> list[Recording]:
+    group, keys = places
+    values = {key: DataNode(key, chunk) for key, chunk in zip(keys, chunks, strict=True)}
+
+    def filled(array: Any) -> Any:
+        if not isinstance(array, _Chunks):
+            return array
+        return replace(array, graph={k: values.get(k, v) for k, v in array.graph.items()})
+
+    return [replace(one, array=filled(one.array)) for one in group]
 
 
 def batches(sizes: Sequence[float], most: float) -> list[range]:

@@ -14,7 +14,7 @@ from dask.delayed import Delayed
 from zarr.codecs import BloscCodec
 
 from eegdask.errors import InputError
-from eegdask.io.access import batches
+from eegdask.io.access import STORED_AS, batches
 from eegdask.io.corpus import DIMS, plain_array
 from eegdask.io.paths import LOCK_NAME, STORAGE_OPTIONS, Location, PathLike
 from eegdask.io.trace import Trace
@@ -70,6 +70,8 @@ def open_corpus(store: PathLike) -> xr.Dataset:
             "The same command again will finish it."
         )
     corpus = xr.open_zarr(_backend(location), consolidated=True)
+    for name in corpus.data_vars.keys() & {"signal", "eog"}:
+        corpus[name].encoding[STORED_AS] = corpus[name].data.name, _array(location, str(name), "r")
     small = {name: value for name, value in corpus.variables.items() if value.ndim == 1}
     loaded = dask.compute(*(value.data for value in small.values()), scheduler="synchronous")
     return corpus.assign_coords(
@@ -240,8 +242,8 @@ def _backend(location: Location) -> Any:
     return zarr.storage.FsspecStore.from_url(location.url, storage_options=dict(STORAGE_OPTIONS))
 
 
-def _array(location: Location, path: str) -> Any:
-    return zarr.open_array(_backend(location / path), mode="r+", zarr_format=3)
+def _array(location: Location, path: str, mode: Any = "r+") -> Any:
+    return zarr.open_array(_backend(location / path), mode=mode, zarr_format=3)
 
 
 def logs(corpus: xr.Dataset) -> list[dict[str, Any]]:

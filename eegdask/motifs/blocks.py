@@ -69,18 +69,23 @@ class Cohort:
     def rows_of(self, subjects: range) -> pd.DataFrame:
         return self.table.iloc[self._first[subjects.start] : self._first[subjects.stop]]
 
-    def slabs(self, fewest: int = 1, *, pooled: bool = False) -> list[tuple[Slab, Delayed]]:
+    def slabs(
+        self, fewest: int = 1, *, pooled: bool = False, most_channels: int | None = None
+    ) -> list[tuple[Slab, Delayed]]:
         """Blocks of at least `fewest` subjects of one group (of any, if pooled), with sources."""
         samples = self.subjects["n_samples"].to_numpy()
         sizes = [len(samples)] if pooled else np.bincount(self.labels).tolist()
+        width = min(len(self.channels), most_channels or len(self.channels))
         found: list[tuple[Slab, Delayed]] = []
         for pool, (first, stop) in enumerate(pairwise(np.cumsum([0, *sizes]).tolist())):
-            values = samples[first:stop].sum() * len(self.channels)
-            n_blocks = max(1, min(math.ceil(values / BLOCK_VALUES), (stop - first) // fewest))
+            values = samples[first:stop].sum() * width
+            wanted = math.ceil(values / BLOCK_VALUES)
+            wanted += wanted % 2 if wanted > 1 else 0  # an odd one would run alone
+            n_blocks = max(1, min(wanted, (stop - first) // fewest))
             for subjects in _split(range(first, stop), n_blocks):
                 source = shipped([self._recordings[row] for row in self.rows_of(subjects).index])
                 each = tuple(np.diff(self._first[subjects.start : subjects.stop + 1]).tolist())
-                at_once = max(1, SLAB_VALUES // max(1, int(samples[subjects].sum())))
+                at_once = int(np.clip(SLAB_VALUES // max(1, samples[subjects].sum()), 1, width))
                 for start in range(0, len(self.channels), at_once):
                     channels = range(start, min(start + at_once, len(self.channels)))
                     found.append(

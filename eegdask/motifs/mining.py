@@ -60,7 +60,8 @@ def mine(
     search = Search(rule_of(encoding, ties), exact_share(options.min_support), options.longest)
     cohort = Cohort(corpus)
     refuse_endless_search(cohort, search)
-    slabs = cohort.slabs(search.fewest_subjects)
+    # A census has a row for nearly every possible pattern, however few subjects a task has.
+    slabs = cohort.slabs(search.fewest_subjects, most_channels=3 if search.is_census else None)
     proposed = candidates(slabs, search)
     count = dask.delayed(_count_slab)
     counts = dd.from_delayed(
@@ -70,7 +71,7 @@ def mine(
     )
     # Without a cluster Dask would shuffle through files.
     method = None if _on_cluster() else "tasks"
-    npartitions = npartitions or (len(slabs) if search.is_census else -(-len(slabs) // 2))
+    npartitions = npartitions or (len(slabs) if search.is_census else -(-len(slabs) // 8))
     frequent = counts.shuffle(
         ["channel", "length", "code"],
         npartitions=npartitions,

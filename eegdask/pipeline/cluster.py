@@ -81,12 +81,14 @@ def _close(client: Client) -> None:
 @contextmanager
 def _without_dask_logs() -> Iterator[None]:
     """Dask logs tracebacks for what we report in one sentence, or recover from."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    loggers = [
+        logging.getLogger(name)
+        for name in ("distributed", "distributed.client", "tornado", "asyncio")
+    ]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+    yield
+    # Not after a failure: the client goes on logging while the process ends.
+    for logger, level in zip(loggers, levels, strict=True):
+        logger.setLevel(level)

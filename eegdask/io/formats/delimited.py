@@ -209,12 +209,13 @@ def _read_columns(
         for i in range(width)
     }
     reading = {"skip_rows": shape.skipped_lines, "column_names": names, "use_threads": False}
+    reading["encoding"] = shape.encoding
     parts, n_rows = [], 0
     try:
         with pa.OSFile(path) as file:
             for batch in csv.open_csv(
                 file,
-                csv.ReadOptions(encoding=shape.encoding, block_size=max(2**22, 64 * width), **reading),
+                csv.ReadOptions(block_size=max(2**22, 64 * width), **reading),
                 csv.ParseOptions(delimiter=shape.delimiter, invalid_row_handler=_skip_if_blank),
                 csv.ConvertOptions(
                     column_types=kinds, null_values=[*MISSING, " "], decimal_point=shape.decimal,
