@@ -52,7 +52,12 @@ def parser() -> argparse.ArgumentParser:
     _add_cluster_options(demo)
 
     run = command("run", _run, "run a study on a folder of recordings or a store")
-    run.add_argument("pipeline", metavar="PIPELINE", help="a TOML file, or the bundled: motifs")
+    run.add_argument(
+        "pipeline",
+        metavar="PIPELINE",
+        help="a TOML file, or motifs, segments, band-power, theta-bursts, "
+        "band-sequences, complexity or networks",
+    )
     run.add_argument("--data", required=True, metavar="SOURCE", help="a folder or a store")
     run.add_argument("--out", required=True, metavar="DIR", help="where the results go")
     _add_input_options(run)

@@ -1,6 +1,7 @@
 """The report's figures. Each takes results, or their folder, and returns a Matplotlib figure."""
 
 from eegdask.report.inference_figures import (
+    lag_profiles,
     null_distributions,
     roc_curves,
     subject_null,
@@ -15,21 +16,36 @@ from eegdask.report.motif_figures import (
     motif_frequencies,
     motif_scalp_maps,
 )
+from eegdask.report.pattern_figures import (
+    band_labels,
+    best_gaps,
+    burst_examples,
+    channel_ranking,
+    sequence_sketches,
+    top_patterns,
+)
 from eegdask.report.quality_figures import cleaning, cleaning_example, confounds
 
 __all__ = [
+    "band_labels",
+    "best_gaps",
+    "burst_examples",
     "cartesian_trees",
+    "channel_ranking",
     "cleaning",
     "cleaning_example",
     "confounds",
     "features_by_channel",
+    "lag_profiles",
     "mean_waveforms",
     "motif_counts",
     "motif_frequencies",
     "motif_scalp_maps",
     "null_distributions",
     "roc_curves",
+    "sequence_sketches",
     "subject_null",
     "subject_scalp_maps",
     "support_sweep",
+    "top_patterns",
 ]

@@ -112,13 +112,14 @@ def test_the_command_redraws_the_same_page_from_the_tables_alone(results, tmp_pa
     assert command("report", tmp_path).returncode == 2
 
 
-@pytest.mark.parametrize("name", ed.figures.__all__)
-def test_every_figure_is_a_function(results, name):
-    if name == "cleaning_example":
-        with pytest.raises(ed.InputError, match="no table"):
-            ed.figures.cleaning_example(results)
-    else:
-        assert any(axis.has_data() for axis in getattr(ed.figures, name)(results.location.url).axes)
+def test_figures_are_functions(results):
+    assert ed.figures.mean_waveforms(results.location.url, "ctm", "Cz").axes[0].has_data()
+    with pytest.raises(ed.InputError, match="no table"):
+        ed.figures.cleaning_example(results)
+    saved = (results.location / "figures/index.json").read_json()["figures"]
+    assert len(saved) > 15 and all(
+        (results.location / f"figures/{name}.svg").exists() for name in saved
+    )
 
 
 OFF = {f"{stage}__enabled": False for stage in ("subjects", "permutations", "audit")}

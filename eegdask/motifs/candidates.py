@@ -33,6 +33,7 @@ class Search:
     min_support: Fraction
     longest: int
     support_by_channel: tuple[Fraction, ...] = ()  # none of them below min_support
+    anchored: bool = False  # windows start only where a stretch does
     fewest: int = 1  # subjects that a pattern needs, however few have the channel
 
     def required(self, channel: int, n_subjects: int) -> int:
@@ -88,7 +89,9 @@ def _propose(source: list[Recording], slab: Slab, search: Search) -> _Proposals:
         if slab.is_whole_pool:
             needed = max(needed + 1, search.fewest)
         if needed >= 3 or slab.is_whole_pool:
-            proposal.tries = [Trie.grown(search.rule, present, needed, search.longest)]
+            proposal.tries = [
+                Trie.grown(search.rule, present, needed, search.longest, search.anchored)
+            ]
             proposal.allowance = needed - 1
         else:
             proposal.unmined = [[series.copy() for series in own] for own in present]
@@ -121,7 +124,7 @@ def _settle(parts: list[_Proposals], search: Search) -> Candidates:
         tries += proposal.tries
         if not search.is_census:
             unmined = proposal.unmined if len(proposal.unmined) >= needed else []
-            tries.append(Trie.grown(search.rule, unmined, needed, search.longest))
+            tries.append(Trie.grown(search.rule, unmined, needed, search.longest, search.anchored))
     return Candidates(
         {channel: Trie.union(tries) for channel, tries in by_channel.items() if tries},
         {key: proposal.n_subjects for key, proposal in proposals.items()},

@@ -33,10 +33,12 @@ class SubjectCounts:
 def subject_counts(slabs: Slabs, search: Search, min_length: int) -> dict[int, Delayed]:
     """By channel, the counts of the motifs that are frequent among all subjects together."""
     proposed = candidates(slabs, search)
-    counted = [dask.delayed(_count_slab)(source, slab, proposed) for slab, source in slabs]
+    counted = [
+        dask.delayed(_count_slab)(source, slab, proposed, search.anchored) for slab, source in slabs
+    ]
     return {
         channel: dask.delayed(_stack_counts)(parts, proposed, channel, search, min_length)
-        for channel, parts in _by_channel(slabs, counted).items()
+        for channel, parts in by_channel(slabs, counted).items()
     }
 
 
@@ -50,11 +52,11 @@ def subject_waveforms(
     ]
     return {
         channel: dask.delayed(_stack_sums)(parts)
-        for channel, parts in _by_channel(slabs, summed).items()
+        for channel, parts in by_channel(slabs, summed).items()
     }
 
 
-def _by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
+def by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
     parts: dict[int, list[Delayed]] = {}
     for (slab, _), result in zip(slabs, results, strict=True):
         for channel in slab.channels:
@@ -65,20 +67,25 @@ def _by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
 def valid_windows(series: Sequence[np.ndarray], longest: int) -> np.ndarray:
     """At index k, the number of unbroken windows of k samples."""
     stretches = np.concatenate([np.diff(runs(~np.isnan(one))).ravel() for one in series])
-    return np.maximum(stretches[:, None] - np.arange(longest + 1) + 1, 0).sum(axis=0)
+    sizes, times = np.unique(stretches, return_counts=True)
+    return times @ np.maximum(sizes[:, None] - np.arange(longest + 1) + 1, 0)
 
 
-def count_subjects(trie: Trie, subjects: list[list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+def count_subjects(
+    trie: Trie, subjects: list[list[np.ndarray]], anchored: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Occurrences as (subject, node), and unbroken windows as (subject, length)."""
-    matcher = Matcher(trie)
+    matcher = Matcher(trie, anchored)
     occurrences = np.array([sum(matcher.count(series) for series in own) for own in subjects])
     return occurrences, np.array([valid_windows(own, trie.depth) for own in subjects])
 
 
-def _count_slab(source: list[Recording], slab: Slab, proposed: Candidates) -> dict[int, Any]:
+def _count_slab(
+    source: list[Recording], slab: Slab, proposed: Candidates, anchored: bool
+) -> dict[int, Any]:
     found = {}
     for channel, subjects in slab.series(source):
-        occurrences, windows = count_subjects(proposed.tries[channel], subjects)
+        occurrences, windows = count_subjects(proposed.tries[channel], subjects, anchored)
         occurrences[:, :2] = 0  # not motifs, and the largest counts
         found[channel] = occurrences.astype(np.min_scalar_type(occurrences.max())), windows
     return found

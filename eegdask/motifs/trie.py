@@ -38,9 +38,17 @@ class Trie:
 
     @classmethod
     def grown(
-        cls, rule: int, subjects: Sequence[Sequence[np.ndarray]], needed: int, longest: int
+        cls,
+        rule: int,
+        subjects: Sequence[Sequence[np.ndarray]],
+        needed: int,
+        longest: int,
+        anchored: bool = False,
     ) -> "Trie":
-        """The patterns that at least `needed` subjects show, each subject a list of series."""
+        """The patterns that at least `needed` subjects show, each subject a list of series.
+
+        If `anchored`, windows start only at the start of an unbroken stretch.
+        """
         gap = np.full(2, np.nan, np.float32)  # a window is dropped one step after its break
         x = np.concatenate([gap[:0], *(p for own in subjects for one in own for p in (one, gap))])
         if len(x) >= 2**32:
@@ -51,6 +59,8 @@ class Trie:
         window_kernels.start_symbols(x, symbols)
         starts = np.arange(len(x), dtype=np.uint32)
         slots = (symbols[:-1] == 0).astype(np.uint32)
+        if anchored:
+            slots[1:] &= symbols[:-2] != 0
         survivor = np.array([0, 1], np.uint32)
         levels: list[Level] = []
         n_patterns = 1
@@ -123,8 +133,8 @@ class Trie:
 class Matcher:
     """The look-up tables of a trie. They are far larger than it, so each task makes its own."""
 
-    def __init__(self, trie: Trie) -> None:
-        self.trie = trie
+    def __init__(self, trie: Trie, anchored: bool = False) -> None:
+        self.trie, self._anchored = trie, anchored
         tables = [np.zeros(0, np.uint32)]
         for k in range(1, trie.depth):
             before, first, stop = trie.levels[k - 1 : k + 2]
@@ -141,6 +151,8 @@ class Matcher:
     def longest_matches(self, x: np.ndarray) -> np.ndarray:
         nodes = np.empty(len(x), np.uint32)
         window_kernels.longest_matches(x, self.trie.rule, self._children, self.trie.levels, nodes)
+        if self._anchored:
+            nodes[1:] *= np.isnan(x[:-1])
         return nodes
 
     def count(self, x: np.ndarray, sums: np.ndarray | None = None) -> np.ndarray:

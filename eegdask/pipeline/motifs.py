@@ -18,7 +18,7 @@ from eegdask.pipeline.study import Context, Stage, Study, StudySettings, Switch
 from eegdask.report.motif_page import motif_page
 from eegdask.stats.design import assign_folds, comparisons
 from eegdask.stats.features import compare_features, count_motifs, summarise_regions
-from eegdask.stats.permutations import MOST_PERMUTATIONS
+from eegdask.stats.permutations import N_PERMUTATIONS
 
 Share = Annotated[float, Field(gt=0, le=1)]
 
@@ -38,10 +38,7 @@ class FeatureSettings(Options):
 
 
 class Permuting(Switch):
-    n_permutations: int = Field(
-        1000, ge=1, le=MOST_PERMUTATIONS,
-        description=f"how often the labels are shuffled, from 1 to {MOST_PERMUTATIONS:,}.",
-    )  # fmt: skip
+    n_permutations: int = N_PERMUTATIONS
 
 
 class SubjectSettings(Permuting):
@@ -71,18 +68,33 @@ class PredictSettings(Switch):
     n_motifs: int = Field(100, ge=1, description="the motifs chosen in each fold, from 1.")
 
 
+class LagSettings(Options):
+    motifs: list[dict[str, str]] = Field(
+        [], description='a list of motifs, as in [{channel = "Fz", pattern = "1 3 2"}, ...].'
+    )
+    max_lag: int = Field(16, ge=1, description="the longest lag in samples, from 1.")
+    n_permutations: int = N_PERMUTATIONS
+
+
 class Settings(StudySettings):
     mine: MineSettings = MineSettings()
     features: FeatureSettings = FeatureSettings()
     subjects: SubjectSettings = SubjectSettings()
     permutations: PermutationSettings = PermutationSettings()
     predict: PredictSettings = PredictSettings()
+    lags: LagSettings = LagSettings()
 
 
 def _check(settings: Settings, corpus: xr.Dataset) -> None:
     cohort = Cohort(corpus)
     if settings.subjects.enabled and settings.subjects.covariates:
         comparisons(cohort, settings.subjects.covariates)
+    if settings.lags.motifs:
+        from eegdask.stats.lags import motif_pairs
+
+        motif_pairs(
+            settings.lags.motifs, cohort.channels, settings.mine.ties, settings.lags.max_lag
+        )
     if settings.predict.enabled:
         assign_folds(cohort, settings.predict.n_folds, settings.seed)
 
@@ -148,6 +160,15 @@ def _predict(context: Context) -> dict[str, Any]:
     return dict(zip(("prediction", "prediction_scores", "roc"), tables, strict=True))
 
 
+def _lags(context: Context) -> dict[str, Any]:
+    from eegdask.stats.lags import lagged_cooccurrence
+
+    settings = context.settings
+    options = settings.lags.model_dump() | {"seed": settings.seed, "ties": settings.mine.ties}
+    tables = lagged_cooccurrence(context.cleaned, **options)
+    return dict(zip(("lags", "lag_tests"), tables, strict=True))
+
+
 def _showcase(context: Context) -> dict[str, Any]:
     from eegdask.motifs.search import MOTIF_KEY
     from eegdask.motifs.showcase import showcase
@@ -161,7 +182,7 @@ def _showcase(context: Context) -> dict[str, Any]:
 
 
 _WINDOWS = ("mine.encodings", "mine.min_length", "mine.max_length", "mine.ties")
-STUDY = Study(
+_STUDY = Study(
     "motifs",
     Settings,
     (
@@ -181,8 +202,10 @@ STUDY = Study(
             "predict", _predict, ("seed", "predict", *_WINDOWS),
             enabled=lambda s: s.predict.enabled,
         ),
+        Stage("lags", _lags, ("seed", "lags", "mine.ties"), enabled=lambda s: bool(s.lags.motifs)),
         Stage("showcase", _showcase, after=("mine", "subjects")),
     ),
     motif_page,
     _check,
 )  # fmt: skip
+STUDIES = {"motifs": _STUDY}

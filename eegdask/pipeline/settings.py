@@ -13,8 +13,11 @@ from eegdask.io.text import decode, read_small
 from eegdask.options import Options
 from eegdask.pipeline.study import Study, StudySettings
 
-# A pipeline is a module here that defines STUDY, and a TOML file of the same name.
-BUNDLED = ("motifs",)
+# A pipeline is an entry in a module's STUDIES, and a TOML file of the same name.
+BUNDLED = {
+    "motifs": "motifs",
+    **dict.fromkeys(["segments", "band-power", "theta-bursts", "band-sequences"], "patterns"),
+}
 
 
 def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Study, StudySettings]:
@@ -53,9 +56,9 @@ def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def bundled_study(name: str) -> Study:
-    if name not in BUNDLED:
+    if str(name) not in BUNDLED:
         raise InputError(f"There is no study {name!r}. {suggest(str(name), BUNDLED)}")
-    return import_module(f"eegdask.pipeline.{name.replace('-', '_')}").STUDY
+    return import_module(f"eegdask.pipeline.{BUNDLED[name]}").STUDIES[name]
 
 
 def _read_file(pipeline: PathLike) -> dict[str, Any]:

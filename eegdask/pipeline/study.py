@@ -33,6 +33,10 @@ class StudySettings(Options):
     preprocess: CleaningOptions = CleaningOptions()
     audit: AuditSettings = AuditSettings()
 
+    def analysed_rate(self, recorded: "xr.Dataset") -> float:
+        sfreq = recorded.attrs["sfreq"]
+        return sfreq if recorded.attrs.get("cleaning") else self.preprocess.final_rate(sfreq)
+
 
 @dataclass(frozen=True)
 class Context:

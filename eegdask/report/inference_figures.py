@@ -119,3 +119,19 @@ def roc_curves(results: Results) -> Any:
         place = {"loc": "center left", "bbox_to_anchor": (1.05, 0.5)} if len(classes) == 1 else {}
         axis.legend(title="AUC (95% interval)", fontsize=7.5, **{"loc": "lower right", **place})
     return figure
+
+
+@figure_function
+def lag_profiles(results: Results) -> Any:
+    """Co-occurrence against lag, for the six pairs of motifs with the smallest p."""
+    table = results.table("lags").sort_values("p", kind="stable")
+    pairs = list(table.groupby(["leader", "follower"], sort=False))[:6]
+    figure, axes = panels(len(pairs), 3, 2.1)
+    for axis, ((leader, follower), rows) in zip(axes, pairs, strict=True):
+        for group, own in rows.sort_values("lag").groupby("group"):
+            axis.plot(1000 * own["seconds"], own["z"], "o-", ms=3, color=colours(results)[group])
+        axis.axhline(0, color="0.6", lw=0.6)
+        title = f"{short(leader, 30)}\nthen {short(follower, 30)}"
+        axis.set(title=title, xlabel="Lag (ms)", ylabel="Mean z")
+    legend(figure, colours(results))
+    return figure

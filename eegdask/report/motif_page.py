@@ -21,6 +21,7 @@ def motif_page(results: Results) -> Page:
             *_permutation_section(results),
             *shared.confound_section(results),
             *_prediction_section(results),
+            *_lag_section(results),
             *_published_section(results),
             *browser_section(results),
             *shared.cleaning_section(results),
@@ -112,6 +113,21 @@ def _prediction_section(results: Results) -> list[Section]:
         ),
     ]
     return [Section("prediction", "Prediction", blocks)]
+
+
+def _lag_section(results: Results) -> list[Section]:
+    if not results.has("lags"):
+        return []
+    following, tests = (results.table(name).sort_values("p") for name in ("lags", "lag_tests"))
+    blocks: list[Block] = [
+        Text("Does one motif follow another more often than when one channel is shifted in time?"),
+        Plot("lags", "The pairs that follow each other most clearly.", inference.lag_profiles),
+        Table(
+            following, "Within each group (lags.csv).", (following["p_fwer"] <= 0.05).tolist(), 10
+        ),
+        Table(tests, "Between the groups (lag_tests.csv).", (tests["p_fwer"] <= 0.05).tolist(), 10),
+    ]
+    return [Section("lags", "Lags", blocks)]
 
 
 def _published_section(results: Results) -> list[Section]:

@@ -118,6 +118,8 @@ def _cleaning_methods(options: dict[str, Any]) -> list[str]:
             f"high-pass filtered at {low:g}" if low else f"low-pass filtered at {high:g}"
         )  # fmt: skip
         steps.append(f"Signals were {band} Hz (zero-phase {design}).")
+    for condition, (low, high) in options["bandpass_by_condition"].items():
+        steps.append(f"In the condition {condition} the pass band was {low:g}\u2013{high:g} Hz.")
     if notch := options["notch"]:
         at = joined([f"{hz:g}" for hz in (notch if isinstance(notch, list) else [notch])])
         steps.append(f"A notch filter removed {at} Hz.")
@@ -132,7 +134,11 @@ def _cleaning_methods(options: dict[str, Any]) -> list[str]:
         if options["ica_kurtosis"]:
             rules.append(f"an excess kurtosis above {options['ica_kurtosis']:g}")
         method = {"fastica": "FastICA", "picard": "Picard", "amica": "AMICA"}[options["ica"]]
-        if rules:
+        if not rules:
+            steps.append(
+                f"Each recording was decomposed by {method}, and no component was removed."
+            )
+        else:
             steps.append(
                 f"After {method} at the rank of each recording, components with "
                 f"{' or '.join(rules)} were removed, worst first and at most "

@@ -34,8 +34,7 @@ def clean(
         named = channel_numbers(options.reference_channels, channels)
         trace = filters.referenced(trace, named or None)
     if options.ica:
-        eyes = channel_numbers(options.ica_eye_channels, channels)
-        trace, found = without_artefacts(trace, traces[1:], sfreq, eyes, options, seed)
+        trace, found = without_artefacts(trace, traces[1:], sfreq, channels, options, seed)
         log |= found
     if options.resample:
         trace = resampled(trace, rate_ratio(sfreq, options.resample))

@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from eegdask.io.corpus import channel_numbers
 from eegdask.io.trace import PIECE_VALUES, Trace
 from eegdask.signal.settings import CleaningOptions
 
@@ -19,13 +20,13 @@ def without_artefacts(
     trace: Trace,
     extra: list[Trace],
     sfreq: float,
-    eyes: Sequence[int],
+    channels: Sequence[str],
     options: CleaningOptions,
     seed: int,
 ) -> tuple[Trace, dict[str, Any]]:
     """The trace less its rejected components, and what was done.
 
-    `eyes` numbers rows of `trace` followed by those of `extra`, which is not decomposed.
+    `channels` names the rows of `trace` and then those of `extra`, which is not decomposed.
     """
     step = -(-trace.n_channels * trace.n_samples // PIECE_VALUES)
     sample = np.vstack([_every_nth(one, step) for one in (trace, *extra)])
@@ -48,6 +49,7 @@ def without_artefacts(
     sources = unmixing @ centred
     sources /= sources.std(axis=1, keepdims=True)
     kurtosis = np.mean(np.square(np.square(sources)), axis=1) - 3
+    eyes = channel_numbers(options.ica_eye_channels, channels)
     eye_signals = np.nan_to_num(sample[[eye for eye in eyes if varies[eye]]][:, complete])
     removed = _rejected(kurtosis, _largest_correlation(sources, eye_signals), options)
     log: dict[str, Any] = {
@@ -56,6 +58,11 @@ def without_artefacts(
         "kurtosis": kurtosis.round(2).tolist(),
         "notes": [] if converged else [f"ICA did not converge in {options.ica_max_iter} steps."],
     }
+    if options.ica_keep:
+        # A component's sign is arbitrary. Here it is that of the channel where it is strongest.
+        signs = np.sign(mixing[np.abs(mixing).argmax(axis=0), np.arange(rank)])
+        kept = np.delete(unmixing * signs[:, None], removed, axis=0)
+        log["unmixing"] = {channels[row]: kept[:, n].tolist() for n, row in enumerate(used)}
     if not removed:
         return trace, log
     if (valid[used].any(axis=0) & ~complete).any():
@@ -78,13 +85,15 @@ def decompose(
     raw = mne.io.RawArray(data * 1e-6, info, verbose="error")
     ica = mne.preprocessing.ICA(
         rank,
-        method=options.ica,
+        method="jamica" if options.ica == "amica" else options.ica,
         max_iter=options.ica_max_iter,
         rng=seed,
         verbose="error",
     )
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*did not converge")  # it goes into the log instead
+        warnings.filterwarnings(
+            "ignore", ".*(did not converge|max_iter)"
+        )  # it goes into the log instead
         ica.fit(raw, verbose="error")
     # All channels have one type, so MNE's pre-whitener is a single factor, which cancels.
     axes = ica.pca_components_[:rank]

@@ -61,8 +61,10 @@ def _plan(corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str) -> 
     # By subject, so that neither the order nor the folder of the files matters.
     seeds = [int(fingerprint(seed, subject)[:8], 16) for subject in table["subject"]]
 
+    conditions = table["condition"].tolist() if "condition" in table else [""] * len(table)
+
     def work(rows: Sequence[int]) -> Delayed:
-        details = [(seeds[row], earlier[row]) for row in rows]
+        details = [(seeds[row], earlier[row], conditions[row]) for row in rows]
         source = shipped([one[row] for one in (sources, eye_sources) if one for row in rows])
         return dask.delayed(_paired)(source, dask.delayed(details, traverse=False))
 
@@ -91,8 +93,14 @@ def _cleaned(
 
     # One thread is faster beside other workers, and makes ICA repeatable.
     with threadpool_limits(1):
-        for sources, (seed, earlier) in work:
-            trace, log = clean([one.trace() for one in sources], sfreq, channels, options, seed)
+        for sources, (seed, earlier, condition) in work:
+            trace, log = clean(
+                [one.trace() for one in sources],
+                sfreq,
+                channels,
+                options.for_condition(condition),
+                seed,
+            )
             yield trace, {**earlier, **log, "notes": [*earlier.get("notes", []), *log["notes"]]}
 
 

@@ -1,6 +1,7 @@
 """What can be chosen about cleaning."""
 
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
@@ -19,6 +20,9 @@ class CleaningOptions(Options):
         (1.0, 40.0),
         description="the pass band as [low, high] in Hz, with 0 for an open end, or false.",
     )
+    bandpass_by_condition: dict[str, tuple[Edge, Edge]] = Field(
+        {}, description="a table of conditions with their own pass band, as in {task = [3, 50]}."
+    )
     filter: Literal["fir", "butterworth"] = Field(
         "fir", description='"fir" (MNE\'s default design) or "butterworth" (4th order).'
     )
@@ -28,9 +32,10 @@ class CleaningOptions(Options):
     reference: Off | str | list[str] = Field(
         False, description='"average", a channel, a list of channels, or false.'
     )
-    ica: Off | Literal["fastica", "picard"] = Field(
-        "fastica", description='"fastica", "picard" or false.'
+    ica: Off | Literal["fastica", "picard", "amica"] = Field(
+        "fastica", description='"fastica", "picard", "amica" or false.'
     )
+    ica_keep: bool = Field(False, description="true keeps the unmixing matrix in the store.")
     ica_max_iter: int = Field(1000, ge=1, description="the most ICA iterations, at least 1.")
     ica_kurtosis: Off | PositiveFloat = Field(
         10.0, description="the excess kurtosis above which a component is removed, or false."
@@ -56,9 +61,20 @@ class CleaningOptions(Options):
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
-        if self.bandpass and (not any(self.bandpass) or 0 < self.bandpass[1] <= self.bandpass[0]):
-            raise ValueError(f"bandpass = {list(self.bandpass)} is wrong: low must be below high.")
+        for band in self.bands:
+            if not any(band) or 0 < band[1] <= band[0]:
+                raise ValueError(f"bandpass = {list(band)} is wrong: low must be below high.")
+        if self.ica_keep and self.normalize:
+            raise ValueError("ica_keep cannot be used with normalize, which rescales the channels.")
         return self
+
+    @property
+    def bands(self) -> list[tuple[float, float]]:
+        return [band for band in (self.bandpass, *self.bandpass_by_condition.values()) if band]
+
+    def for_condition(self, condition: str) -> "CleaningOptions":
+        bands = {name.casefold(): band for name, band in self.bandpass_by_condition.items()}
+        return self.model_copy(update={"bandpass": bands.get(condition.casefold(), self.bandpass)})
 
     @property
     def notches(self) -> list[float]:
@@ -72,7 +88,7 @@ class CleaningOptions(Options):
 
     @property
     def changes_nothing(self) -> bool:
-        steps = (self.bandpass, self.notch, self.reference, self.ica, self.resample, self.normalize)
+        steps = (self.bands, self.notch, self.reference, self.ica, self.resample, self.normalize)
         return not any(steps) and self.decimate <= 1
 
     def final_rate(self, sfreq: float) -> float:
@@ -80,13 +96,17 @@ class CleaningOptions(Options):
 
     def check_against(self, sfreq: float, channels: Sequence[str], eyes: Sequence[str]) -> None:
         """Refuse settings that these recordings cannot satisfy."""
-        limits = [("bandpass", edge) for edge in self.bandpass or ()]
+        limits = [("bandpass", edge) for band in self.bands for edge in band]
         for name, frequency in [*limits, *(("notch", hz) for hz in self.notches)]:
             if frequency >= sfreq / 2 - (name == "notch"):
                 raise InputError(
                     f"preprocess.{name} asks for {frequency:g} Hz, but recordings at {sfreq:g} Hz "
                     f"hold only frequencies below {sfreq / 2:g} Hz."
                 )
+        if self.ica == "amica" and find_spec("jamica") is None:
+            raise InputError(
+                'AMICA needs jamica. Install it with: pip install ".[amica]" (or pip install jamica).'
+            )
         if self.resample:
             rate_ratio(sfreq, self.resample)
         if self.reference and len(channels) == 1:

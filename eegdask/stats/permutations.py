@@ -5,10 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from eegdask.errors import InputError
 
 MOST_PERMUTATIONS = 100_000
+N_PERMUTATIONS = Field(
+    1000,
+    ge=1,
+    le=MOST_PERMUTATIONS,
+    description=f"how often the labels are shuffled, from 1 to {MOST_PERMUTATIONS:,}.",
+)
 _CELLS_AT_ONCE = 2**21
 _TIE = 1e-9  # the same labelling can come back with another rounding error
 

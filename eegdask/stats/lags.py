@@ -1,0 +1,116 @@
+"""Do motifs in one channel follow motifs in another?"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.errors import InputError
+from eegdask.io.access import Recording, batches, recordings, shipped
+from eegdask.motifs.blocks import BLOCK_VALUES, Cohort
+from eegdask.motifs.search import Wanted, look_up
+from eegdask.motifs.trie import Matcher
+from eegdask.stats.columns import compare_columns, differs_from_zero
+from eegdask.stats.design import comparisons
+
+_MOST_TESTS = 20_000
+
+
+class Lags(NamedTuple):
+    following: pd.DataFrame
+    tests: pd.DataFrame
+
+
+def lagged_cooccurrence(
+    corpus: xr.Dataset,
+    motifs: Any,
+    *,
+    max_lag: int = 16,
+    n_permutations: int = 1000,
+    seed: int = 0,
+    ties: str = "exact",
+) -> Lags:
+    """How much more often one motif starts `lag` samples after another than by chance.
+
+    For each subject and each ordered pair of `motifs` (as for `count`) in different channels,
+    z compares the co-occurrences with those of all circular shifts. `following` tests z
+    against 0 in each group, and `tests` compares it between the groups.
+    """
+    cohort = Cohort(corpus)
+    table, wanted, pairs = motif_pairs(motifs, cohort.channels, ties, max_lag)
+    plan = dask.delayed((wanted, table["length"].to_numpy(), pairs, max_lag), traverse=False)
+    sources = recordings(cohort.corpus)
+    ordered = [sources[row] for row in cohort.table.index]
+    groups = batches([one.n_samples * len(pairs) for one in ordered], BLOCK_VALUES)
+    parts = [dask.delayed(_correlate)(shipped(ordered[g.start : g.stop]), plan) for g in groups]
+    first = np.cumsum([0, *cohort.subjects["n_recordings"][:-1]])
+    z = dask.delayed(_by_subject)(parts, first)
+    within = [
+        dask.delayed(differs_from_zero)(z[cohort.labels == label], n_permutations, seed)
+        for label in range(len(cohort.groups))
+    ]
+    both = comparisons(cohort) if len(cohort.groups) > 1 else []
+    between = dask.delayed(compare_columns)(z, both, n_permutations, seed) if both else None
+    within, between = dask.compute(within, between)
+
+    names = (table["channel"] + " " + table["encoding"] + " " + table["pattern"]).to_numpy()
+    leader, follower = np.repeat(names[pairs], max_lag, axis=0).T
+    lags = np.tile(np.arange(1, max_lag + 1), len(pairs))
+    keys = pd.DataFrame({"leader": leader, "follower": follower, "lag": lags})
+    keys["seconds"] = lags / corpus.attrs["sfreq"]
+    sides = (keys.assign(group=g).join(own) for g, own in zip(cohort.groups, within, strict=True))
+    following = pd.concat(sides, ignore_index=True).rename(columns={"mean": "z"})
+    following["p_fwer"] = np.minimum(1, following["p_fwer"] * len(cohort.groups))
+    if between is None:
+        return Lags(following, keys.iloc[:0])
+    return Lags(following, keys.loc[between.pop("column")].reset_index(drop=True).join(between))
+
+
+def motif_pairs(
+    motifs: Any, channels: Sequence[str], ties: str, max_lag: int
+) -> tuple[pd.DataFrame, dict[int, list[Wanted]], np.ndarray]:
+    table, wanted = look_up(motifs, channels, ties)
+    where = table["channel"].to_numpy()
+    pairs = np.argwhere(where[:, None] != where) if len(where) < 1000 else np.zeros((10**6, 2))
+    if not 0 < len(pairs) * max_lag <= _MOST_TESTS:
+        raise InputError(
+            "Lags need motifs in at least two channels, a max_lag from 1, and at most "
+            f"{_MOST_TESTS:,} pairs times lags."
+        )
+    return table, wanted, pairs
+
+
+def _correlate(source: list[Recording], plan: Any) -> np.ndarray:
+    """(recording, 2, pair, lag): the excess of co-occurrences, and its variance over shifts."""
+    from scipy.fft import irfft, rfft
+
+    wanted, lengths, pairs, max_lag = plan
+    out = np.zeros((len(source), 2, len(pairs), max_lag))
+    for recording, own in zip(source, out, strict=True):
+        if (n := recording.n_samples) <= 4 * max_lag:
+            continue
+        starts = np.zeros((len(lengths), n))
+        for channel, groups in wanted.items():
+            (series,) = recording.read(range(channel, channel + 1))
+            breaks = np.cumsum(np.isnan(np.r_[0, series, np.full(lengths.max(), np.nan)]))
+            for motifs in groups:
+                samples, rows = motifs.occurrences(Matcher(motifs.trie), series)
+                starts[rows, samples] = 1
+                for (
+                    row
+                ) in motifs.rows:  # centred where it could occur, so shared breaks add nothing
+                    possible = breaks[lengths[row] :][:n] == breaks[:n]
+                    starts[row] -= possible * starts[row].sum() / max(1, possible.sum())
+        spectra = rfft(starts)
+        for number, (leader, follower) in enumerate(pairs):
+            shifts = irfft(spectra[leader].conj() * spectra[follower], n)
+            own[0, number], own[1, number] = shifts[1 : max_lag + 1], shifts.var()
+    return out
+
+
+def _by_subject(parts: list[np.ndarray], first: np.ndarray) -> np.ndarray:
+    excess, variance = np.add.reduceat(np.concatenate(parts), first).swapaxes(0, 1)
+    return (excess / np.sqrt(np.where(variance > 1e-18, variance, np.nan))).reshape(len(first), -1)
