@@ -209,3 +209,12 @@ def test_tls_through_dasks_own_settings(small_study, tmp_path):
         assert done.returncode == 0, done.stderr
         assert_refused(command(*arguments, "--wait", 2), "Cannot reach")
     assert_same_tables(tmp_path / "out", small_study / "out")
+
+
+def test_workers_paused_for_memory(small_study, tmp_path):
+    with (
+        dask.config.set({"distributed.worker.memory.pause": 0.01}),
+        local_cluster(n_workers=1, memory_limit="2GB") as cluster,
+    ):
+        arguments = run_of(small_study, tmp_path / "out", "--scheduler", cluster.scheduler_address)
+        assert_refused(command(*arguments, "--wait", 2), "workers that lack memory")

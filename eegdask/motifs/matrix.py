@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
 from dask.delayed import Delayed
+from numcodecs import Blosc
 
 from eegdask.io.access import Recording
 from eegdask.io.trace import runs
@@ -28,6 +29,22 @@ class SubjectCounts:
         """Occurrences per unbroken window; NaN for a subject without such a window."""
         windows = self.windows[:, self.patterns.lengths[motifs]]
         return self.occurrences[:, motifs] / np.where(windows > 0, windows, np.nan)
+
+
+class _Squeezed(NamedTuple):
+    """Counts wait for every other block before they are used, and compress several-fold."""
+
+    content: bytes
+    dtype: np.dtype
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, counts: np.ndarray) -> "_Squeezed":
+        small = counts.astype(np.min_scalar_type(counts.max()))
+        return cls(Blosc("lz4", shuffle=Blosc.BITSHUFFLE).encode(small), small.dtype, small.shape)
+
+    def array(self) -> np.ndarray:
+        return np.frombuffer(Blosc().decode(self.content), self.dtype).reshape(self.shape)
 
 
 def subject_counts(slabs: Slabs, search: Search, min_length: int) -> dict[int, Delayed]:
@@ -87,7 +104,7 @@ def _count_slab(
     for channel, subjects in slab.series(source):
         occurrences, windows = count_subjects(proposed.tries[channel], subjects, anchored)
         occurrences[:, :2] = 0  # not motifs, and the largest counts
-        found[channel] = occurrences.astype(np.min_scalar_type(occurrences.max())), windows
+        found[channel] = _Squeezed.of(occurrences), np.count_nonzero(occurrences, axis=0), windows
     return found
 
 
@@ -95,13 +112,13 @@ def _stack_counts(
     parts: list[Any], proposed: Candidates, channel: int, search: Search, min_length: int
 ) -> SubjectCounts:
     trie = proposed.tries[channel]
-    shown = sum(np.count_nonzero(occurrences, axis=0) for occurrences, _ in parts)
+    shown = sum(own for _, own, _ in parts)
     required = search.required(channel, proposed.n_subjects[channel, 0])
     nodes = np.flatnonzero((shown >= required) & (trie.lengths >= min_length))
     return SubjectCounts(
         trie.patterns().take(nodes),
-        np.vstack([occurrences[:, nodes] for occurrences, _ in parts]),
-        np.vstack([windows for _, windows in parts]),
+        np.vstack([occurrences.array()[:, nodes] for occurrences, _, _ in parts]),
+        np.vstack([windows for _, _, windows in parts]),
     )
 
 

@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from typing import Any
 
@@ -25,6 +25,9 @@ _VERSIONS = f"""(lambda load: {{
     **({{"eegdask": load("eegdask").__version__}} if load("importlib.util").find_spec("eegdask")
        else {{}}),
 }})(__import__("importlib").import_module)"""
+
+# Freed memory that the C library keeps counts against a worker's limit.
+_TRIM = "__import__('ctypes').CDLL('libc.so.6').malloc_trim(0)"
 
 
 class Watchdog:
@@ -83,10 +86,16 @@ class Watchdog:
                 )
             return
         self._last_answer = time.monotonic()
-        if any(worker["status"] == "running" for worker in workers.values()):
+        paused = [address for address, worker in workers.items() if worker["status"] == "paused"]
+        if paused:
+            with suppress(Exception):
+                self._client.run(eval, _TRIM, {}, workers=paused, on_error="ignore")
+        # A paused worker can hold up all the others, with tasks that only it may run.
+        busy = (w["metrics"].get("task_counts", {}).get("executing") for w in workers.values())
+        if any(busy) if paused else workers:
             self._last_worker = self._last_answer
         elif self._last_answer - self._last_worker >= self._patience:
-            cause = "only workers that are paused for lack of memory" if workers else "no workers"
+            cause = "work held up by workers that lack memory" if workers else "no workers"
             self._fault = (
                 f"The Dask cluster at {self._address} has had {cause} for {self._patience:g} s. "
                 "Start workers with enough memory, or allow more time with --wait."
