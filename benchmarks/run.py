@@ -4,7 +4,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-BENCHMARKS = ("engine", "whole_run", "agreement", "calibration", "long_recording", "scaling")
+BENCHMARKS = (
+    "engine",
+    "whole_run",
+    "agreement",
+    "calibration",
+    "long_recording",
+    "scaling",
+    "companions",
+    "studies",
+)
 
 for name in sys.argv[1:] or BENCHMARKS:
     print(f"\n== {name}", flush=True)

@@ -1,5 +1,6 @@
 """The report's figures. Each takes results, or their folder, and returns a Matplotlib figure."""
 
+from eegdask.report.complexity_page import measure_maps
 from eegdask.report.inference_figures import (
     lag_profiles,
     null_distributions,
@@ -16,6 +17,7 @@ from eegdask.report.motif_figures import (
     motif_frequencies,
     motif_scalp_maps,
 )
+from eegdask.report.network_page import mean_networks, network_scores
 from eegdask.report.pattern_figures import (
     band_labels,
     best_gaps,
@@ -37,10 +39,13 @@ __all__ = [
     "confounds",
     "features_by_channel",
     "lag_profiles",
+    "mean_networks",
     "mean_waveforms",
+    "measure_maps",
     "motif_counts",
     "motif_frequencies",
     "motif_scalp_maps",
+    "network_scores",
     "null_distributions",
     "roc_curves",
     "sequence_sketches",

@@ -225,7 +225,7 @@ def naive_bursts(analytic):
 
 def test_planted_bursts_are_found_and_two_cycles_are_not():
     arrays = [with_bursts(seed, [6, 2, 8]) for seed in range(3)] + [np.zeros((1, 2560))]
-    corpus = ed.from_arrays(arrays, sfreq=128, groups="A A B B".split())
+    corpus = ed.from_arrays(arrays, sfreq=128, groups=["A", "A", "B", "B"])
     with pytest.warns(ed.AnalysisWarning, match=r"No window in 1 recording \(3\)"):
         tables = ed.theta_burst_patterns(corpus, sources=["channels"], **N)
     bursts = tables["bursts"].compute()
@@ -333,7 +333,7 @@ def test_a_planted_lag_is_found_and_equals_shifting_by_hand():
     following, tests = ed.lagged_cooccurrence(corpus, motifs, max_lag=8, n_permutations=999)
     best = tests.nlargest(1, "t").squeeze()
     assert (best.leader, best.lag, best.p_fwer) == ("ch1 opm 1 4 2 3", 5, 0.001)
-    assert following.query("p_fwer < 0.01")[["group", "lag"]].values.tolist() == [["A", 5]]
+    assert following.query("p_fwer <= 0.05 and z > 2")[["group", "lag"]].values.tolist() == [["A", 5]]
     z = []
     for array in arrays[:10]:
         first, second = (

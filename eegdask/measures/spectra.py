@@ -29,3 +29,16 @@ def mean_spectrum(trace: Trace, sfreq: float, seconds: float = 2) -> tuple[np.nd
 def band_power(hz: np.ndarray, density: np.ndarray, low: float, high: float) -> np.ndarray:
     """The power from `low` up to, but not including, `high`."""
     return density[..., (hz >= low) & (hz < high)].sum(axis=-1) * (hz[1] - hz[0])
+
+
+RELATIVE_BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
+
+
+def relative_power(hz: np.ndarray, density: np.ndarray) -> dict[str, np.ndarray]:
+    """Each band's share of the power in all four, and the theta/beta ratio. NaN without power."""
+    power = {name: band_power(hz, density, *edges) for name, edges in RELATIVE_BANDS.items()}
+    with np.errstate(all="ignore"):
+        shares = {name: own / sum(power.values()) for name, own in power.items()}
+        return shares | {
+            "theta_beta_ratio": np.where(power["beta"] > 0, power["theta"] / power["beta"], np.nan)
+        }

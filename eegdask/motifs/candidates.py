@@ -118,8 +118,7 @@ def _settle(parts: list[_Proposals], search: Search) -> Candidates:
     by_channel: dict[int, list[Trie]] = {}
     for (channel, _), proposal in proposals.items():
         needed = search.required(channel, proposal.n_subjects) - proposal.allowance
-        if not proposal.allowance:
-            needed = max(needed, search.fewest)
+        needed = max(needed, 1 if proposal.allowance else search.fewest)
         tries = by_channel.setdefault(channel, [])
         tries += proposal.tries
         if not search.is_census:

@@ -16,6 +16,8 @@ from eegdask.pipeline.study import Study, StudySettings
 # A pipeline is an entry in a module's STUDIES, and a TOML file of the same name.
 BUNDLED = {
     "motifs": "motifs",
+    "complexity": "complexity",
+    "networks": "networks",
     **dict.fromkeys(["segments", "band-power", "theta-bursts", "band-sequences"], "patterns"),
 }
 

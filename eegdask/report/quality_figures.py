@@ -29,6 +29,17 @@ def _thinned(rows: Any) -> Any:
     return rows.iloc[:: max(1, -(-len(rows) // _MOST_POINTS))]
 
 
+def draw_strips(axis: Any, results: Results, table: Any, column: str) -> None:
+    """A dot for each row, by group, with a line at the median."""
+    for place, (group, colour) in enumerate(colours(results).items()):
+        own = table.loc[table["group"] == group, column].dropna()
+        points = _thinned(own)
+        x = place + np.random.default_rng(0).uniform(-0.25, 0.25, len(points))
+        axis.plot(x, points, "o", ms=2.6, mew=0, alpha=0.65, color=colour)
+        axis.plot([place - 0.38, place + 0.38], [own.median()] * 2, color="black", lw=1.4)
+    axis.set_xticks([])
+
+
 @figure_function
 def confounds(results: Results) -> Any:
     """Each numeric confound that varies, by group, with a line at the median."""
@@ -40,14 +51,9 @@ def confounds(results: Results) -> Any:
     names = [name for name in numeric if numeric[name].nunique() > 1][:12] or ["duration"]
     figure, axes = panels(len(names), 6 if len(names) <= 6 else 4, 2.2)
     for axis, name in zip(axes, names, strict=True):
-        for place, (group, colour) in enumerate(colours(results).items()):
-            own = values.loc[values["group"] == group, name].dropna()
-            points = _thinned(own)
-            x = place + np.random.default_rng(0).uniform(-0.25, 0.25, len(points))
-            axis.plot(x, points, "o", ms=2.6, mew=0, alpha=0.65, color=colour)
-            axis.plot([place - 0.38, place + 0.38], [own.median()] * 2, color="black", lw=1.4)
+        draw_strips(axis, results, values, name)
         p, flagged = tests.loc[name, ["p", "flagged"]]
-        axis.set(xticks=[], ylabel=short(confound_name(name), 28))
+        axis.set_ylabel(short(confound_name(name), 28))
         axis.set_title("" if np.isnan(p) else p_value(p), weight="bold" if flagged else "normal")
     legend(figure, colours(results))
     return figure

@@ -1,51 +1,43 @@
 """Values at their electrodes, on a head seen from above."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eegdask.io.montage import directions
 from eegdask.report.style import label_channels, panels, short
-
-
-@cache
-def _known_positions() -> dict[str, tuple[float, float]]:
-    from mne.channels import make_standard_montage
-
-    found = {}
-    for name, (x, y, z) in (
-        make_standard_montage("spherical_1005").get_positions()["ch_pos"].items()
-    ):
-        # Distance from Cz along the scalp, with the ears' level at 1.
-        radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
-        found[name.casefold()] = radius * np.cos(angle), radius * np.sin(angle)
-    return found
 
 
 def positions(channels: Sequence[str]) -> np.ndarray | None:
     """(channel, 2), or None unless every channel is a 10-05 electrode."""
-    known = _known_positions()
-    if not all(name.casefold() in known for name in channels):
+    x, y, z = directions(channels).T
+    if np.isnan(x).any():
         return None
-    return np.array([known[name.casefold()] for name in channels])
+    # Distance from Cz along the scalp, with the ears' level at 1.
+    radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
 
 
-def draw_head(axis: Any) -> None:
-    turn = np.linspace(0, 2 * np.pi, 90)
-    axis.plot(np.cos(turn), np.sin(turn), [-0.11, 0, 0.11], [0.995, 1.12, 0.995], color="0.3", lw=1)
+def draw_head(axis: Any, outline: bool = True) -> None:
+    if outline:
+        turn, nose = np.linspace(0, 2 * np.pi, 90), ([-0.11, 0, 0.11], [0.995, 1.12, 0.995])
+        axis.plot(np.cos(turn), np.sin(turn), *nose, color="0.3", lw=1)
     axis.set(aspect="equal", xlim=(-1.15, 1.15), ylim=(-1.12, 1.16))
     axis.set_axis_off()
 
 
-def scalp_maps(values: pd.DataFrame, unit: str, marked: pd.DataFrame | None = None) -> Any:
+def scalp_maps(
+    values: pd.DataFrame, unit: str, marked: pd.DataFrame | None = None, from_zero: bool = True
+) -> Any:
     """A map for each column, on one scale; bars where channels have no positions.
 
     Nothing is interpolated between electrodes, since nothing was measured there.
     """
     channels, places = list(values.index), positions(list(values.index))
     highest = max(float(values.max().fillna(0).max()), 1e-12)
+    lowest = 0 if from_zero else min(float(values.min().min()), 0.999 * highest)
     figure, axes = panels(values.shape[1], 4 if places is not None else 2, 2.5)
     for axis, (title, column) in zip(axes, values.items(), strict=True):
         axis.set_title(short(str(title), 34))
@@ -57,13 +49,13 @@ def scalp_maps(values: pd.DataFrame, unit: str, marked: pd.DataFrame | None = No
             axis.set(ylabel=unit, ylim=(0, 1.05 * highest))
             continue
         draw_head(axis)
-        scale = {"cmap": "viridis", "vmin": 0, "vmax": highest}
+        scale = {"cmap": "viridis", "vmin": lowest, "vmax": highest}
         size = min(290, 6000 / len(channels))
         dots = axis.scatter(
             *places.T, size, column, plotnonfinite=True, zorder=3, **scale, **outline
         )
         for name, place, value in zip(channels, places, column, strict=True) if size > 170 else ():
-            shade = "white" if value < 0.6 * highest else "black"
+            shade = "white" if value < 0.4 * lowest + 0.6 * highest else "black"
             axis.text(*place, name, ha="center", va="center", size=6.5, color=shade)
     if places is not None:
         figure.colorbar(dots, ax=axes, label=unit, shrink=0.8, fraction=0.03)

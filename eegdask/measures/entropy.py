@@ -1,0 +1,110 @@
+"""Approximate, sample and permutation entropy of one series.
+
+No template spans a NaN. With fewer than two templates the result is NaN, and a flat series gives 0.
+"""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from eegdask.errors import InputError
+from eegdask.measures.entropy_kernels import count_neighbours
+
+Delay = int | Literal["auto"]
+_BINS, _LONGEST_DELAY = 16, 64
+
+
+def approximate_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> float:
+    """Pincus's ApEn: maximum norm, distance <= `r` standard deviations, self-matches counted.
+
+    `delay="auto"` takes the first minimum of the average mutual information.
+    """
+    templates, tolerance = _templates(x, m, r, delay)
+    is_whole = np.isfinite(templates[-1])
+    if is_whole.sum() < 2:
+        return math.nan
+    shorter, longer = _neighbours(templates, tolerance) + 1
+    return float(
+        np.log(shorter / len(shorter)).mean() - np.log(longer[is_whole] / is_whole.sum()).mean()
+    )
+
+
+def sample_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> float:
+    """Richman and Moorman's SampEn. Infinite if no longer template matches, NaN if none at all."""
+    templates, tolerance = _templates(x, m, r, delay)
+    shorter, longer = _neighbours(templates[:, np.isfinite(templates[-1])], tolerance).sum(axis=1)
+    return math.log(shorter / longer) if longer else math.inf if shorter else math.nan
+
+
+def permutation_entropy(x: Any, m: int = 3, delay: Delay = 1, *, normalize: bool = False) -> float:
+    """Bandt and Pompe's entropy in bits, or as a share of its maximum. Ties go by position."""
+    from eegdask.motifs.encoding import rolling_codes
+
+    series, step = _checked(x, m, delay)
+    codes = np.concatenate(
+        [rolling_codes(series[k::step], [m], ties="position")[0] for k in range(step)]
+    )
+    codes[
+        ~_unbroken(series, (m - 1) * step)[np.argsort(np.arange(len(series)) % step, kind="stable")]
+    ] = -1
+    counts = np.unique(codes[codes >= 0], return_counts=True)[1]
+    if counts.sum() < 2:
+        return math.nan
+    bits = float((counts * np.log2(counts.sum() / counts)).sum() / counts.sum())
+    return bits / math.log2(math.factorial(m)) if normalize else bits
+
+
+def first_minimum_delay(x: np.ndarray) -> int:
+    """The first minimum of the average mutual information, in 16 equal bins, up to 64 samples."""
+    if np.isnan(x).all() or not (span := np.nanmax(x) - np.nanmin(x)):
+        return 1
+    bins = np.minimum((x - np.nanmin(x)) / span * _BINS, _BINS - 1) // 1
+    previous, longest = math.inf, max(1, min(_LONGEST_DELAY, len(x) // 10))
+    for delay in range(1, longest + 1):
+        cells = (bins[:-delay] * _BINS + bins[delay:])[_unbroken(x, delay)[:-delay]].astype(int)
+        joint = np.bincount(cells, minlength=_BINS**2).reshape(_BINS, _BINS) / max(1, len(cells))
+        independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))
+        information = (joint[joint > 0] * np.log(joint[joint > 0] / independent[joint > 0])).sum()
+        if information >= previous:
+            return delay - 1
+        previous = information
+    return longest
+
+
+def _checked(x: Any, m: int, delay: Delay) -> tuple[np.ndarray, int]:
+    series = np.asarray(x)
+    if series.ndim != 1 or series.dtype.kind not in "iuf" or np.isinf(series).any():
+        raise InputError(
+            f"Expected one series of finite numbers or NaN, not {series.dtype} {series.shape}."
+        )
+    series = series.astype(float)
+    step = first_minimum_delay(series) if delay == "auto" else delay
+    if not all(isinstance(value, int | np.integer) and value >= 1 for value in (m, step)):
+        raise InputError(
+            f'm and delay must be whole numbers from 1 (or delay "auto"), not {m!r} and {delay!r}.'
+        )
+    return series, int(step)
+
+
+def _unbroken(series: np.ndarray, span: int) -> np.ndarray:
+    """Whether the `span` + 1 samples from each start exist and hold no NaN."""
+    breaks = np.cumsum(np.isnan(np.r_[0, series, np.full(span, np.nan)]))
+    return breaks[span + 1 :] == breaks[: len(series)]
+
+
+def _templates(x: Any, m: int, r: float, delay: Delay) -> tuple[np.ndarray, float]:
+    series, step = _checked(x, m, delay)
+    if not 0 <= r < math.inf:
+        raise InputError(f"r is in standard deviations and cannot be {r!r}.")
+    starts = np.flatnonzero(_unbroken(series, (m - 1) * step))
+    starts = starts[np.argsort(series[starts])]
+    templates = series.take(starts + step * np.arange(m + 1)[:, None], mode="clip")
+    templates[m, ~_unbroken(series, m * step)[starts]] = np.inf
+    return templates, r * float(np.std(series[~np.isnan(series)])) if len(starts) else 0.0
+
+
+def _neighbours(templates: np.ndarray, tolerance: float) -> np.ndarray:
+    counts = np.zeros((2, templates.shape[1]), np.int64)
+    count_neighbours(np.ascontiguousarray(templates), tolerance, counts)
+    return counts

@@ -1,0 +1,1 @@
+"""Transfer-entropy networks, and comparing them."""
