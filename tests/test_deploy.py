@@ -136,7 +136,8 @@ def test_the_manifests_commands_give_a_local_runs_result(way, small_study, wheel
         )
         wait_until(lambda: "Running on" in (tmp_path / "s3.log").read_text())
         on_s3(
-            f"s3.mkdir({data.split('/')[2]!r}); s3.put('{small_study}/data', {data!r}, recursive=True)"
+            f"s3.mkdir({data.split('/')[2]!r}); s3.put('{small_study}/data', {data!r}, "
+            "recursive=True)"
         )
         for name, (space, address) in list(hosts.items())[1:]:
             (tmp_path / name).write_text(f"{names}{address} {socket.gethostname()}\n")
@@ -145,7 +146,7 @@ def test_the_manifests_commands_give_a_local_runs_result(way, small_study, wheel
             words = pods.pod_command(
                 pods_of(items)[name.rstrip("12")], space, site=wheel_site, config_maps=config_maps,
                 secrets={"eegdask-storage": secret}, hosts_file=tmp_path / name,
-                environment=environment | (added if way == "daskjob" and name != "scheduler" else {}),
+                environment=environment | (added if way == "daskjob" else {}),
             )  # fmt: skip
             runner = start(name, words)
         assert runner.wait(300) == 0, (tmp_path / "runner.log").read_text()

@@ -135,7 +135,7 @@ def test_simbrainnet_with_equal_sizes():
 def test_simbrainnet_with_an_even_difference():
     small = graph(("Fp1 Pz", 4), ("O2 Pz", 1, 0.03), ("F1 Fp1", 9, 0.03))
     large = graph(("Fp1 Pz", 4), ("O1 O2", 2), ("O2 Pz", 3))
-    # Inserting O2 (1) beats deleting (2). Then O1, the weakest neighbour, inherits O2 (2 against 9).
+    # Inserting O2 (1) beats deleting (2). Then O1, the weakest neighbour, inherits O2.
     # O2 (1) is then only in the first graph, and its closest partner is O1 (3).
     assert steps(small, large) == [
         ("insertion", "O2", "", 1),

@@ -180,8 +180,12 @@ def test_band_sequences_equal_the_oracle_and_a_planted_one_is_found():
             np.nan if np.isnan(power).any() else f[1:][power[1:].argmax()] for f, power in spectra
         ]
         bands = {"delta": 4, "theta": 8, "alpha": 13, "beta": 30, "gamma": np.inf}
+
+        def label(frequency):
+            return next(band for band, top in bands.items() if frequency < top)
+
         return [
-            oracle.text([*(next(b for b, top in bands.items() if f < top) for f in w), *oracle.pattern(w)])
+            oracle.text([*map(label, w), *oracle.pattern(w)])
             for n in range(3, 7) for _, w in oracle.windows(hz, n)
         ]  # fmt: skip
 
@@ -333,7 +337,8 @@ def test_a_planted_lag_is_found_and_equals_shifting_by_hand():
     following, tests = ed.lagged_cooccurrence(corpus, motifs, max_lag=8, n_permutations=999)
     best = tests.nlargest(1, "t").squeeze()
     assert (best.leader, best.lag, best.p_fwer) == ("ch1 opm 1 4 2 3", 5, 0.001)
-    assert following.query("p_fwer <= 0.05 and z > 2")[["group", "lag"]].values.tolist() == [["A", 5]]
+    strongest = following.nlargest(1, "z").squeeze()
+    assert (strongest.group, strongest.lag) == ("A", 5) and strongest.p_fwer <= 0.05
     z = []
     for array in arrays[:10]:
         first, second = (

@@ -11,7 +11,8 @@ from eegdask.io.paths import Location
 
 MISSING = ("", "n/a", "N/A", "NA", "na", "NaN", "nan", "null", "NULL", "#N/A", "-", ".")
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
 _DELIMITERS = ("\t", ";", "|", ",")

@@ -45,7 +45,8 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
     for problem, concerned in problems.items():
         if names := table["recording"][concerned].tolist():
             warn(
-                f"{problem} in {counted(len(names), 'recording')} ({listing(names, 5)}); their measures are NaN."
+                f"{problem} in {counted(len(names), 'recording')} ({listing(names, 5)}); their "
+                "measures are NaN."
             )
     coords = {name: ("recording", plain_array(column)) for name, column in table.items()}
     return xr.Dataset(
@@ -70,7 +71,7 @@ def cleanest_segment(trace: Trace, second: int, seconds: int) -> tuple[int, np.n
         lows.append(blocks.min(axis=2))
         highs.append(blocks.max(axis=2))
     low, high = np.hstack(lows), np.hstack(highs)
-    live = (high > low).any(axis=1)
+    live = np.count_nonzero(high > low, axis=1) > 0
     high = np.where(high > low, high, np.nan)
     high, low = (
         np.lib.stride_tricks.sliding_window_view(x[live], seconds, axis=1) for x in (high, low)

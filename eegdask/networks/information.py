@@ -1,6 +1,6 @@
 """Conditional mutual information in nats, Gaussian and KSG, with their permutation nulls.
 
-An estimator holds variables as rows, the last being the target. Sets of variables are lists of rows.
+An estimator holds variables as rows, the last being the target. A set of them is a list of rows.
 """
 
 from collections.abc import Sequence

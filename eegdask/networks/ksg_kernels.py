@@ -46,7 +46,8 @@ def digamma_sums(
 ) -> None:
     """Add psi(n_z + 1) - psi(n_xz + 1) - psi(n_yz + 1) of every point to out[block, column].
 
-    x is (block, point, dimension, column), y and z are (dimension, point), digamma[n] is psi(n + 1).
+    x is (block, point, dimension, column), y and z are (dimension, point),
+    and digamma[n] is psi(n + 1).
     """
     n = y.shape[1]
     in_z, in_yz = np.empty(n), np.empty(n)

@@ -54,7 +54,7 @@ def simbrainnet(
     alpha: float = 0.01,
     reserve_alpha: float = 0.05,
 ) -> Similarity:
-    """The edit cost `score`, each of its `operations`, and the edges' weighted `jaccard` similarity.
+    """The edit cost `score`, its `operations`, and the edges' weighted `jaccard` similarity.
 
     The tables have `source`, `target`, `te` and `p`; `channels` names row numbers. The score is
     asymmetric, grows with difference, and is 0 for any two graphs with the same nodes.

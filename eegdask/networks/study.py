@@ -143,7 +143,7 @@ def _load(
             signal = np.hstack(
                 [signal, trace.read(start, min(last, start + trace.piece_samples))[rows]]
             )
-            empty = np.isnan(signal).all(axis=0)
+            empty = np.asarray(np.isnan(signal).all(axis=0))
             signal = signal[:, ~(empty & np.r_[False, empty[:-1]])]  # one NaN is break enough
             if len(times := te.usable_times(signal, options.max_lag)[1]) >= options.max_samples:
                 return signal[:, : times[options.max_samples - 1] + 1].copy()

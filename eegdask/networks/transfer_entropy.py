@@ -1,4 +1,4 @@
-"""Multivariate transfer entropy by greedy selection (Lizier and Rubinov 2012; Novelli et al. 2019)."""
+"""Multivariate transfer entropy by greedy selection (Lizier and Rubinov 2012)."""
 
 from functools import lru_cache
 from typing import Any

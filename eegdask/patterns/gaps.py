@@ -35,7 +35,8 @@ _CELLS_AT_ONCE = 2**22
 class SelectOptions(Options):
     min_support: float = Field(
         0.1, gt=0, le=1,
-        description="the support in its group that a pattern needs to be listed and ranked, in (0, 1].",
+        description="the support in its group that a pattern needs to be listed and ranked, in (0, "
+        "1].",
     )  # fmt: skip
     specific_share: float = Field(
         0.9,
@@ -65,7 +66,7 @@ def select(
     `present` is (subject, channel). Whoever has the channel counts, with or without a window.
     """
     cohort = Cohort(derived)
-    present = present.any(axis=1, keepdims=True) if configuration.pooled else present
+    present = present.max(axis=1, keepdims=True) if configuration.pooled else present
     lowest, shares = min(rule.options.min_support, rule.options.specific_support), []
     for own in present.T:
         sizes = np.bincount(rule.labels[own])

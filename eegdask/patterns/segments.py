@@ -36,7 +36,8 @@ class Segments(Series):
                 size, LONGEST
             ):
                 raise InputError(
-                    f"A segment of {seconds:g} s has {size} samples at {sfreq:g} Hz. A pattern needs "
+                    f"A segment of {seconds:g} s has {size} samples at {sfreq:g} Hz. A pattern "
+                    "needs "
                     f"2 to {LONGEST}, and no more means than samples: change segments.seconds, "
                     "segments.means or segments.whole, or resample."
                 )

@@ -71,7 +71,8 @@ class Sequences(Series):
     max_length: int = Field(6, ge=2, le=8, description="the longest pattern, 2 to 8 windows.")
     agreement: float = Field(
         0.8, gt=0, le=1,
-        description="the share of labels and of ranks that makes a match in another group, in (0, 1].",
+        description="the share of labels and of ranks that makes a match in another group, in (0, "
+        "1].",
     )  # fmt: skip
 
     def configurations(self, sfreq: float) -> list[Configuration]:

@@ -47,7 +47,8 @@ def _check(table: str, settings: Any, corpus: xr.Dataset) -> None:
     has_components = cleaning["ica"] and cleaning["ica_keep"]
     if table == "bursts" and "components" in settings.bursts.sources and not has_components:
         raise InputError(
-            'Components need preprocess.ica and preprocess.ica_keep. Or set bursts.sources to ["channels"].'
+            "Components need preprocess.ica and preprocess.ica_keep. Or set bursts.sources to "
+            '["channels"].'
         )
 
 

@@ -55,8 +55,10 @@ def complexity_page(results: Results) -> Page:
             f"The groups differ in {names}, at {listing(held['channel'].unique().tolist(), 5)}."
         )
     found = [
-        f"Of {counted(len(tests), 't-test')}, {tests['significant'].sum()} pass the uncorrected level of "
-        f"{alpha:g}, {(tests['q'] <= 0.05).sum()} pass FDR at 0.05, and {len(held)} hold under shuffled labels."
+        f"Of {counted(len(tests), 't-test')}, {tests['significant'].sum()} pass the uncorrected "
+        "level of "
+        f"{alpha:g}, {(tests['q'] <= 0.05).sum()} pass FDR at 0.05, and {len(held)} hold under "
+        "shuffled labels."
     ]
     found += [
         f"The clearest is {_NAMES[row.measure].lower()} at {row.channel} ({row.groups}: "
@@ -98,7 +100,8 @@ def complexity_page(results: Results) -> Page:
         found.append(f"The group difference depends on the condition (FDR at 0.05) at {where}.")
     if (tested := measures["surrogate_p"].dropna()).size:
         found.append(
-            f"{(tested <= 0.05).mean():.0%} of the series are more regular than their linear surrogates "
+            f"{(tested <= 0.05).mean():.0%} of the series are more regular than their linear "
+            "surrogates "
             "at 0.05, where chance gives about 5%."
         )
     maps: list[Block] = [
@@ -113,7 +116,8 @@ def complexity_page(results: Results) -> Page:
     ]
     threats = [
         *shared.threats(results),
-        f"At an uncorrected {alpha:g}, about {alpha * len(tests):.1f} of these tests pass by chance.",
+        f"At an uncorrected {alpha:g}, about {alpha * len(tests):.1f} of these tests pass by "
+        "chance.",
     ]
     return Page(
         "EEG complexity and spectra",
@@ -135,12 +139,16 @@ def _methods(results: Results) -> list[str]:
     own, tests = (results.record["settings"][name] for name in ("complexity", "tests"))
     delay = "the first minimum of mutual information" if own["delay"] == "auto" else own["delay"]
     return [
-        f"Following Sohn et al. (2010), we took the {own['seconds']} s of each recording with the smallest "
-        f"amplitude range, and measured approximate, sample and permutation entropy (m = {own['m']}, "
+        f"Following Sohn et al. (2010), we took the {own['seconds']} s of each recording with the "
+        "smallest "
+        "amplitude range, and measured approximate, sample and permutation entropy (m = "
+        f"{own['m']}, "
         f"r = {own['r']:g} SD, delay {delay}) and relative band power (Welch, 2 s).",
         *[f"ApEn was compared with {own['n_surrogates']} IAAFT surrogates."]
         * (own["n_surrogates"] > 1),
         *["Group and condition were tested by mixed ANOVA."] * results.has("anova"),
-        f"Groups were compared by Student's or Welch's t, chosen by Levene's test, at {tests['alpha']:g}, "
-        f"with Benjamini\u2013Hochberg q and a family-wise p from {tests['n_permutations']:,} permutations.",
+        "Groups were compared by Student's or Welch's t, chosen by Levene's test, at "
+        f"{tests['alpha']:g}, "
+        f"with Benjamini\u2013Hochberg q and a family-wise p from {tests['n_permutations']:,} "
+        "permutations.",
     ]

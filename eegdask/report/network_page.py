@@ -90,9 +90,11 @@ def network_page(results: Results) -> Page:
     )
     edges = [f"{row.source} to {row.target} in {row.group}" for row in changed.itertuples()]
     found = [
-        f"Networks were compared between {compared}, in {counted(scores['score'].count(), 'subject')}.",
+        f"Networks were compared between {compared}, in "
+        f"{counted(scores['score'].count(), 'subject')}.",
         *(
-            f"The {_NAMES[row.measure]} is {row.mean_a:.3g} in {row.group_a} and {row.mean_b:.3g} in "
+            f"The {_NAMES[row.measure]} is {row.mean_a:.3g} in {row.group_a} and {row.mean_b:.3g} "
+            "in "
             f"{row.group_b} ({p_value(row.p)}; family-wise {p_value(row.p_fwer)})."
             for row in tests.dropna(subset="p").sort_values("p").head(4).itertuples()
         ),
@@ -100,11 +102,14 @@ def network_page(results: Results) -> Page:
     ]
     threats = [
         *shared.threats(results),
-        "The SimBrainNet score is an edit cost, not a similarity. It is 0 whenever two networks have "
-        f"the same nodes, as here for {(scores['score'] == 0).sum()} of {scores['score'].count()} subjects.",
-        "Volume conduction and filtering can make links between scalp channels where no information flows.",
+        "The SimBrainNet score is an edit cost, not a similarity. It is 0 whenever two networks "
+        "have "
+        f"the same nodes, as here for {(scores['score'] == 0).sum()} of {scores['score'].count()} "
+        "subjects.",
+        "Volume conduction and filtering can make links between scalp channels where no "
+        "information flows.",
     ]
-    caption = f"The {_MOST_EDGES} strongest edges of each mean network. Dark edges are common to most subjects."
+    caption = f"The {_MOST_EDGES} strongest edges of each mean network. Dark ones are common."
     blocks: list[Block] = [
         Plot("mean_networks", caption, mean_networks) if len(means) else Text("No link was found.")
     ]
@@ -126,10 +131,14 @@ def network_page(results: Results) -> Page:
     ]
     own = results.record["settings"]["networks"]
     methods = [
-        f"From up to {own['max_samples']:,} samples for each subject and condition, multivariate transfer "
-        f"entropy ({'KSG' if own['estimator'] == 'ksg' else 'Gaussian'} estimator, lags 1\u2013{own['max_lag']}) "
-        f"was inferred by greedy selection, with {own['n_permutations']} permutations a test at {own['alpha']:g}.",
-        f"The networks of {compared}, were scored by SimBrainNet (Chakladar et al. 2024) and by the "
+        f"From up to {own['max_samples']:,} samples for each subject and condition, multivariate "
+        "transfer "
+        f"entropy ({'KSG' if own['estimator'] == 'ksg' else 'Gaussian'} estimator, lags "
+        f"1\u2013{own['max_lag']}) "
+        f"was inferred by greedy selection, with {own['n_permutations']} permutations a test at "
+        f"{own['alpha']:g}.",
+        f"The networks of {compared}, were scored by SimBrainNet (Chakladar et al. 2024) and by "
+        "the "
         "weighted Jaccard similarity of their edges, and groups were compared by Welch's t with "
         "family-wise p-values from label permutations.",
     ]

@@ -27,7 +27,8 @@ def pattern_page(results: Results) -> Page:
             for title, row in (("As recorded", before), ("With durations matched", after))
             if row.gap
         ),
-        f"Of {counted(len(patterns), 'listed pattern')}, {patterns['specific'].sum() or 'none'} can be "
+        f"Of {counted(len(patterns), 'listed pattern')}, {patterns['specific'].sum() or 'none'} "
+        "can be "
         f"called specific: over {select['specific_share']:.0%} of the occurrences in one group, "
         f"and in {select['specific_support']:.0%} of its subjects.",
         *_unrepeated(results),
@@ -38,7 +39,8 @@ def pattern_page(results: Results) -> Page:
     ]
     gap_blocks: list[Block] = [
         Text(
-            "The best of thousands of patterns has a wide gap by chance alone, so the whole search is repeated under shuffled labels."
+            "The best of thousands of patterns has a wide gap by chance alone, so the whole search "
+            "is repeated under shuffled labels."
         ),
         Plot("best_gaps", "The best gap over all configurations.", figures.best_gaps),
         Table(
@@ -148,15 +150,18 @@ def _methods(settings: dict[str, Any]) -> list[str]:
         )
         text = (
             f"In {joined(own['sources'])}, a burst was a run in which the Hilbert envelope at "
-            f"{own['band'][0]:g}\u2013{own['band'][1]:g} Hz exceeded its mean by {own['threshold']:g} SD "
-            f"for at least {own['min_cycles']} cycles, trimmed to whole cycles. Within bursts, {unit} "
+            f"{own['band'][0]:g}\u2013{own['band'][1]:g} Hz exceeded its mean by "
+            f"{own['threshold']:g} SD "
+            f"for at least {own['min_cycles']} cycles, trimmed to whole cycles. Within bursts, "
+            f"{unit} "
             "of the signal and the envelope, with and without detrending, were encoded as "
             "order-preserving patterns."
         )
     else:
         own = settings["sequences"]
         text = (
-            f"The dominant frequency and its band were found in windows of {listed(own['windows'])} s "
+            "The dominant frequency and its band were found in windows of "
+            f"{listed(own['windows'])} s "
             f"with {own['overlap']:.0%} overlap. A pattern was the labels and ranks of "
             f"{own['min_length']} to {own['max_length']} windows, and matched in another group "
             f"if {own['agreement']:.0%} of both agreed."

@@ -62,7 +62,9 @@ def without_artefacts(
         # A component's sign is arbitrary. Here it is that of the channel where it is strongest.
         signs = np.sign(mixing[np.abs(mixing).argmax(axis=0), np.arange(rank)])
         kept = np.delete(unmixing * signs[:, None], removed, axis=0)
-        log["unmixing"] = {channels[row]: kept[:, n].tolist() for n, row in enumerate(used)}
+        log["unmixing"] = {
+            channels[row]: kept[:, n].tolist() for n, row in enumerate(used.tolist())
+        }
     if not removed:
         return trace, log
     if (valid[used].any(axis=0) & ~complete).any():
