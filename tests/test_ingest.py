@@ -199,3 +199,58 @@ def test_a_store_can_be_regrouped_for_a_run(bids, tmp_path):
         "Fz"
     ]
     assert "made within subject" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_name_and_a_folder_that_fit_different_people_are_refused(tmp_path):
+    for path in ("01/1.npy", "01/2.npy", "2/17.npy"):
+        (tmp_path / "in" / path).parent.mkdir(parents=True, exist_ok=True)
+        np.save(tmp_path / "in" / path, DATA + len(path))
+    (tmp_path / "p.csv").write_text("subject,group\n01,A\n02,B\n")
+    with pytest.raises(
+        ed.InputError, match=r"(?s)01/2.npy: its name and its folder.*17 has no row"
+    ):
+        read(tmp_path / "in", **MATRICES, participants=tmp_path / "p.csv")
+
+
+def test_rows_are_told_apart_by_condition_and_session(tmp_path):
+    (tmp_path / "in").mkdir()
+    for number, name in enumerate(("s1_rest_ses-1", "s1_rest_ses-2", "s1_task_ses-1")):
+        np.save(tmp_path / f"in/{name}.npy", DATA + number)
+    rows = "subject,condition,session,dose\ns1,rest,1,5\ns1,rest,2,6\ns2,task,1,7\n"
+    (tmp_path / "in/participants.csv").write_text(rows)
+    corpus = read(tmp_path / "in", **MATRICES, skip_bad=True)
+    assert corpus["dose"].values.tolist() == [5, 6] and "no row for task" in said(corpus)
+
+
+def test_ingesting_again_with_other_labels_or_another_rate_is_refused(folder, tmp_path):
+    ed.ingest(folder, tmp_path / "store", **MATRICES)
+    (tmp_path / "p.csv").write_text("subject,group\ns00,B\ns01,B\ns02,A\ns03,B\n")
+    with pytest.raises(ed.InputError, match=r"another group for A/s00\.npy\. "):
+        ed.ingest(folder, tmp_path / "store", **MATRICES, participants=tmp_path / "p.csv")
+    with pytest.raises(ed.InputError, match="rates differ"):
+        ed.ingest(folder, tmp_path / "store", sfreq=250, channels=NAMES)
+    with pytest.raises(ed.InputError, match="together"):
+        read(folder, **MATRICES, select={"subject": "s00", "group": "B"})
+
+
+def test_no_recording_is_passed_over_unnamed(tmp_path):
+    for name in (
+        "plain/s1.fif",
+        "plain/s1-2.fif",
+        "bids/sub-1/eeg/sub-1_eeg.fif",
+        "bids/sub-2/sub-2_eeg.fif",
+    ):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        raw_of(DATA + len(name), NAMES).save(tmp_path / name, verbose="error")
+    assert read(tmp_path / "plain").sizes["recording"] == 2
+    assert "sub-2/sub-2_eeg.fif" in said(read(tmp_path / "bids"))
+
+
+def test_a_data_file_of_another_stem_is_watched_for_changes(tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    writers.brainvision(folder / "old.vhdr", DATA, NAMES)
+    (folder / "old.vhdr").rename(folder / "s1.vhdr")
+    assert said(ed.ingest(folder, tmp_path / "store")) == ""
+    (folder / "old.eeg").write_bytes((folder / "old.eeg").read_bytes()[:1200])
+    with pytest.raises(ed.InputError, match="another recording of this name"):
+        ed.ingest(folder, tmp_path / "store")

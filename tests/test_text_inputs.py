@@ -210,3 +210,19 @@ def test_a_decimal_comma_in_a_pipeline_file_is_named(tmp_path):
     (tmp_path / "p.toml").write_text("[mine]\nmin_support = 0,75\n")
     with pytest.raises(ed.InputError, match=r"p\.toml is not valid TOML.*line 2"):
         load_pipeline(tmp_path / "p.toml", {})
+
+
+def test_columns_that_only_look_like_time_or_subjects(tmp_path):
+    table = pd.DataFrame(VALUES, columns=["Fz", "Cz", "S_1"])
+    table.assign(id=range(40), trial=np.arange(40) // 25).to_csv(tmp_path / "a.csv", index=False)
+    corpus = read(tmp_path / "a.csv", sfreq=32)
+    assert corpus["signal"].shape == (1, 2, 40) and "S_1" in said(corpus)
+    assert np.flatnonzero(corpus["signal"][0, 0].isnull()).tolist() == [25]
+    table.assign(**{"Time (min)": np.arange(40) / 128 / 60}).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(ed.InputError, match="rate is unknown"):
+        read(tmp_path / "a.csv")
+
+
+def test_numbers_in_xlsx_ignore_the_decimal_setting(folder):
+    pd.DataFrame({"subject": range(1, 5), "dose": 9.375}).to_excel(folder.parent / "p.xlsx")
+    assert people(folder, None, "p.xlsx", decimal=",")["dose"].values.tolist() == [9.375] * 4

@@ -44,6 +44,8 @@ def selected(table: pd.DataFrame, options: InputOptions, aliases: Mapping[str, s
             known = listing(sorted(set(values)))
             raise InputError(f"No recording has {name} = {wanted!r}. There are: {known}.")
         keep &= fits.to_numpy()
+    if not keep.any():
+        raise InputError("No recording has all the values of input.select together.")
     return keep
 
 

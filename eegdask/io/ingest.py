@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.errors import InputError, counted, listing
+from eegdask.errors import InputError, counted, listing, warn
 from eegdask.io import bids, grouping
 from eegdask.io.channels import plain_name
 from eegdask.io.corpus import channel_names, checked_rate, eye_names, recording_table
@@ -49,6 +49,9 @@ def ingest(
             layout = job.check(existing)
             if existing is None or len(layout.table) > existing.sizes["recording"]:
                 job.write(location, layout)
+            else:
+                for note in layout.attrs["notes"][len(existing.attrs["notes"]) :]:
+                    warn(note)
     return open_corpus(store)
 
 
@@ -91,8 +94,9 @@ class Ingestion:
             else list(zip(existing["recording"].values, logs(existing), strict=True))
         )
         is_new = _drop_known(parts, {name: log["digest"] for name, log in known}, problems, notes)
-        parts, table = [part for part, new in zip(parts, is_new, strict=True) if new], table[is_new]
         sfreq, general = self._common_rate(parts, existing)
+        general += [] if existing is None else _conflicts(existing, table[~is_new], self.options)
+        parts, table = [part for part, new in zip(parts, is_new, strict=True) if new], table[is_new]
         if self.options.channels and parts:
             found = {name.casefold() for part in parts for name in part.survey.eeg}
             named = [
@@ -206,8 +210,17 @@ class Ingestion:
         names: dict[float, list[str]] = (
             {} if existing is None else {existing.attrs["sfreq"]: ["the store"]}
         )
+        stored = (
+            {}
+            if existing is None
+            else dict(zip(existing["recording"].values, logs(existing), strict=True))
+        )
         for part in parts:
-            names.setdefault(round(part.survey.sfreq, 3), []).append(part.name)
+            seconds = stored.get(part.name, {}).get("seconds")
+            if (
+                seconds != part.survey.log["seconds"]
+            ):  # else it was brought to the store's rate before
+                names.setdefault(round(part.survey.sfreq, 3), []).append(part.name)
         lowest = min(names, default=1.0)
         if self._rate and not self._only_if_mixed:
             if existing is not None and self._rate != existing.attrs["sfreq"]:
@@ -263,6 +276,24 @@ def _appended(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
                 f"The column {name} holds {kinds[0]} in the store, but {kinds[1]} here."
             )
     return pd.concat([old, new], ignore_index=True)
+
+
+def _conflicts(existing: xr.Dataset, known: pd.DataFrame, options: InputOptions) -> list[str]:
+    """Adding never changes what is stored, so it must not seem to."""
+    stored = recording_table(existing).set_index("recording").loc[known["recording"]]
+    found = [
+        f"The store has another {name} for {listing(stored.index[differs].tolist(), 3)}. Use a new "
+        "store, or give --participants to `run`, which relabels a store."
+        for name in stored.columns.intersection(known.columns)
+        if (
+            differs := (known[name].notna() & (known[name] != stored[name].to_numpy())).to_numpy()
+        ).any()
+    ]
+    if isinstance(options.bins, int):
+        found.append(
+            "When adding to a store, give input.bins as values, so that groups stay the same."
+        )
+    return found
 
 
 def _drop_known(

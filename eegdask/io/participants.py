@@ -100,6 +100,8 @@ class Participants:
         try:
             rows, notes = read_rows(location, options.encoding)
             self.notes = [f"{self.name}: {note}" for note in notes]
+            if self.name.lower().endswith(".xlsx"):  # its numbers have no decimal mark of their own
+                options = options.model_copy(update={"decimal": None})
             self.table = self._parse(rows, options)
         except InputError as error:
             raise InputError(f"Cannot use the participant table {location}: {error}") from None
@@ -174,31 +176,51 @@ class Participants:
 
     def row_for(self, path: str, subject: str, condition: str | None) -> dict[str, object]:
         """The row of a recording, by its file or else by a subject in its name or folder."""
-        file = PurePosixPath(path)
-        words = re.split(r"(?<=.)(?=[_ .-])", subject)
-        names = [path, file.name, str(file.with_suffix("")), subject] if "file" in self.table else [
-            *("".join(words[:n]) for n in range(len(words), 0, -1)), file.name, *file.parts[-2::-1]
-        ]  # fmt: skip
-        found = (self._exact.get(name) or self._loose.get(subject_key(name)) for name in names)
-        rows = next(filter(None, found), None)
-        if rows is None:
-            raise InputError(f"{subject} has no row in {self.name}.")
+        rows = self._rows_for(PurePosixPath(path), subject)
         self._used.update(rows)
-        own = self.table.iloc[rows]
-        said = "_" + column_key(f"{condition or ''} {path[-80:]}") + "_"
+        own, said = self.table.iloc[rows], "_" + column_key(f"{condition or ''} {path[-80:]}") + "_"
+
+        def is_said(value: object) -> bool:
+            text = f"{value:g}" if isinstance(value, float) else str(value or "")
+            return bool(text) and f"_{column_key(text)}_" in said
+
         for column in ("condition", "session", "group"):
-            if len(own) > 1 and column in own:
-                fits = [
-                    value is not None and f"_{column_key(str(value))}_" in said
-                    for value in own[column]
-                ]
-                own = own[fits] if any(fits) else own
+            if column in own and any(fits := list(map(is_said, own[column]))):
+                own = own[fits]
+            elif column == "condition" and column in own and "file" not in own and not condition:
+                if others := list(filter(is_said, self.table[column].unique())):
+                    raise InputError(f"{subject} has no row for {others[0]} in {self.name}.")
         if len(own) > 1:
             raise InputError(
                 f"{subject} has {len(own)} different rows in {self.name}. Keep one, or tell them "
                 "apart by a column `file`."
             )
         return {str(k): v for k, v in own.iloc[0].items() if k != "file" and (k != "subject" or v)}
+
+    def _rows_for(self, file: PurePosixPath, subject: str) -> list[int]:
+        words = re.split(r"(?<=.)(?=[_ .-])", subject)
+        if "file" in self.table:
+            names, folders = [str(file), file.name, str(file.with_suffix("")), subject], []
+        else:
+            names = [*("".join(words[:n]) for n in range(len(words), 0, -1)), file.name]
+            # A bare number on a folder may be a group, so it must match to the letter.
+            folders = [
+                part for part in file.parts[-2::-1] if part in self._exact or not part.isdigit()
+            ]
+        by_name, by_folder = (
+            next(
+                filter(None, (self._exact.get(n) or self._loose.get(subject_key(n)) for n in own)),
+                [],
+            )
+            for own in (names, folders)
+        )
+        if by_name and by_folder and by_name != by_folder:
+            raise InputError(
+                f"its name and its folder fit different rows of {self.name}. Add a column `file`."
+            )
+        if not (by_name or by_folder):
+            raise InputError(f"{subject} has no row in {self.name}.")
+        return by_name or by_folder
 
     def mark_used(self, path: str, subject: str) -> None:
         with suppress(InputError):

@@ -92,8 +92,16 @@ def scan(source: Location, options: InputOptions) -> Source:
             )
         )
     notes = []
-    others = [n for n in names if n not in used and not _METADATA.search(n)]
-    if others := [name for name in others if re.match("sub-.*/eeg/", name) or not is_bids]:
+    if parts := [name for name in names if _is_later_part(name, stamps)]:
+        notes.append(f"Taken for later parts of split FIF files: {listing(parts, 20)}.")
+    others = [name for name in names if name not in used and name not in parts]
+    if is_bids:
+        others = [
+            n for n in others if n.startswith("sub-") and suffix_of(n) and not _METADATA.search(n)
+        ]
+    else:
+        others = [n for n in others if not _METADATA.search(n) or (suffix_of(n) and "/" in n)]
+    if others:
         notes.append(
             f"Not read as recordings ({counted(len(others), 'file')}): {listing(others, 20)}."
         )
@@ -120,7 +128,11 @@ def _columns_of(name: str, options: InputOptions) -> dict[str, str]:
 def _is_later_part(name: str, names: dict[str, str]) -> bool:
     """MNE reads the later parts of a split FIF file along with the first."""
     match = _LATER_PART.fullmatch(name)
-    return bool(match) and (match[1] + match[2] if match[1] else f"{match[3]}01{match[4]}") in names  # type: ignore[index]
+    if match is None:
+        return False
+    if match[1]:
+        return match[1] + match[2] in names and f"{match[1]}-1{match[2]}" in names
+    return f"{match[3]}01{match[4]}" in names
 
 
 def _companions(name: str, neighbours: list[str]) -> list[str]:
@@ -132,7 +144,13 @@ def _companions(name: str, neighbours: list[str]) -> list[str]:
         return [
             n for n in neighbours if n.startswith(start) and n != name and _LATER_PART.fullmatch(n)
         ]
-    return [n for n in neighbours if n.startswith(f"{stem}.") and n.lower().endswith(_COMPANIONS)]
+    # A header can name a data file of another stem, so those without a header count for all.
+    headers = {n.rsplit(".", 1)[0] for n in neighbours if suffix_of(n)} - {stem}
+    return [
+        n
+        for n in neighbours
+        if n.lower().endswith(_COMPANIONS) and n.rsplit(".", 1)[0] not in headers
+    ]
 
 
 def _is_passed_over(name: str) -> bool:

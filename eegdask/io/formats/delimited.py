@@ -49,10 +49,13 @@ def open_delimited(path: str, options: InputOptions) -> list[Opened]:
     header = shape.header or [""] * width
     keys = [column_key(name) for name in header]
     roles = role_columns(keys, {name: ROLES.get(name, (name,)) for name in _PARTS})
-    texts = [i for i in range(width) if i in roles.values() or _is_text(shape.sample, i)]
-    n_subjects = len({row[roles["subject"]] for row in shape.sample}) if "subject" in roles else 0
-    if 2 * n_subjects > len(shape.sample) and not any(is_standard(plain_name(h)) for h in header):
+    ids = [row[roles["subject"]] for row in shape.sample] if "subject" in roles else []
+    has_electrodes = any(is_standard(plain_name(name)) for name in header)
+    if 2 * len(set(ids)) > len(shape.sample) and not has_electrodes:
         return []  # a row for each subject: a participant table
+    if len(set(ids)) == len(ids) > 7 and all(map(str.isdigit, ids)):
+        del roles["subject"]  # it only counts the rows
+    texts = [i for i in range(width) if i in roles.values() or _is_text(shape.sample, i)]
     numbers, words = _read_columns(path, shape, texts, options)
     unnamed = [i for i in numbers if not header[i] and np.isnan(numbers[i]).all()]
     numbers = {i: values for i, values in numbers.items() if i not in unnamed}
@@ -66,6 +69,12 @@ def open_delimited(path: str, options: InputOptions) -> list[Opened]:
         opened = from_matrix(np.array(list(numbers.values())), options)
         opened.notes += shape.notes
         return [opened]
+    trials = [
+        pd.factorize((numbers | words)[i])[0]
+        for i, key in enumerate(keys)
+        if key in ("trial", "epoch")
+    ]
+    numbers = {i: values for i, values in numbers.items() if keys[i] not in ("trial", "epoch")}
     clocks = [i for i in numbers if _is_clock(keys[i], header[i], numbers[i])]
     channels = [i for i in numbers if i not in clocks]
     check_size(len(channels), len(numbers[next(iter(numbers))]))
@@ -76,7 +85,10 @@ def open_delimited(path: str, options: InputOptions) -> list[Opened]:
     notes = shape.notes
     if unused := [header[i] or "(no name)" for i in words if i not in roles.values()]:
         notes.append(f"Left out, not numbers: {listing(unused)}.")
-    clock = min(clocks, key=lambda i: not _TIME.fullmatch(keys[i]), default=None)
+    rising = [i for i in clocks if np.mean(np.diff(numbers[i]) < 0) < 0.2]
+    if others := [header[i] or "(no name)" for i in clocks if i not in rising]:
+        notes.append(f"Left out, named like time or an index: {listing(others)}.")
+    clock = min(rising, key=lambda i: not _TIME.fullmatch(keys[i]), default=None)
     found = []
     for columns, rows in _recordings(words, roles, signal.shape[1]):
         opened = Opened(
@@ -86,6 +98,9 @@ def open_delimited(path: str, options: InputOptions) -> list[Opened]:
             opened.sfreq, opened.breaks = _timing(numbers[clock][rows], keys[clock], options)
         elif np.mean(np.diff(rows) > 1) < 0.5 if len(rows) > 1 else False:
             opened.breaks = (np.flatnonzero(np.diff(rows) > 1) + 1).tolist()
+        opened.breaks += [
+            int(at) + 1 for own in trials for at in np.flatnonzero(np.diff(own[rows]))
+        ]
         found.append(opened)
     return found
 
@@ -301,7 +316,9 @@ def _timing(times: np.ndarray, key: str, options: InputOptions) -> tuple[float |
     jumps = (steps < 0) | (steps > (1.75 if (steps > 0).mean() > 0.99 else 2.5) * usual)
     breaks = (np.flatnonzero(jumps) + 1).tolist()
     step, words = np.nanmean(steps[~jumps]), set(key.split("_"))
-    in_seconds = words & {"s", "sec", "seconds"} or (_TIME.fullmatch(key) and step < 1 / 16)
+    in_seconds = words & {"s", "sec", "seconds"} or (
+        len(words) == 1 and _TIME.fullmatch(key) and step < 1 / 16
+    )
     if options.sfreq or not ("ms" in words or in_seconds):
         return None, breaks
     rate = (1000 if "ms" in words else 1) / step
