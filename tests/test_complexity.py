@@ -143,6 +143,9 @@ def test_statistics_agree_with_pingouin_and_scipy():
         stats.ttest_ind(a, b, equal_var=False).pvalue
     )
     assert own["hedges_g"] == pytest.approx(pingouin.compute_effsize(a, b, eftype="hedges"))
+    blank = measures.assign_coords(condition=("recording", [*table["condition"][:-1], ""]))
+    with pytest.warns(ed.AnalysisWarning, match="without a condition"):
+        np.testing.assert_allclose(ed.compare_measures(blank).anova["f"].squeeze(), expected["F"])
     assert regression["r"].sel(condition="rest").item() == pytest.approx(
         stats.pearsonr(rest["age"], rest["value"])[0]
     )
@@ -180,3 +183,11 @@ def test_the_pipeline_finds_a_planted_interaction(client, tmp_path):
     assert slow[1] < 0.2 * slow[0]  # the task's own high-pass
     with opened(results) as page:
         assert "depends on the condition" in page.inner_text("#summary")
+
+
+def test_a_filtered_dropout_is_not_the_cleanest_segment():
+    data = np.random.default_rng(0).normal(size=(2, 128 * 70))
+    data[:, 128 * 40 : 128 * 65] = 0
+    corpus = ed.preprocess(ed.from_arrays([data], sfreq=128), ica=False, filter="butterworth")
+    found = ed.measure_complexity(corpus, n_surrogates=0)
+    assert found["segment_start"] <= 21 and (found["apen"] > 0.8).all()

@@ -199,3 +199,18 @@ def test_the_pipeline_recovers_a_change_between_two_events(client, tmp_path):
             ed.open_corpus(tmp_path / "out/corpus.zarr").isel(recording=[0, 2, 30])
         )
     assert set(halves["edges"]["condition"]) == {"first half", "second half"}
+
+
+def test_halves_follow_the_signal_and_an_absent_channel_is_not_a_missing_link():
+    arrays = [
+        np.pad(chain(seed, 600), ((0, 0), (0, 700)), constant_values=np.nan) for seed in range(4)
+    ]
+    arrays[0][0] = np.nan
+    corpus = ed.from_arrays(arrays, sfreq=128, groups=list("aabb"))
+    with pytest.warns(ed.AnalysisWarning, match="two halves|Fewer than 2,560"):
+        tables = ed.compare_networks(corpus)
+    assert tables["scores"]["n_samples"].tolist() == [295] * 4
+    link = tables["mean_networks"].query("source == 'ch1' and target == 'ch2'")
+    assert link["share"].tolist() == [1] * 4
+    with pytest.raises(ed.InputError, match="99 permutations"):
+        ed.compare_networks(corpus, n_permutations=50)

@@ -149,7 +149,9 @@ def test_band_power_equals_the_oracle_and_short_recordings_show_nothing():
 
 def test_longer_noise_has_a_gap_only_as_recorded():
     rng = np.random.default_rng(0)
-    arrays = [rng.normal(size=(1, 3000 if number < 15 else 600)) for number in range(30)]
+    arrays = [rng.normal(size=(1, 3000)) for _ in range(30)]
+    for array in arrays[15:]:
+        array[:, :2400] = np.nan
     corpus = ed.from_arrays(arrays, sfreq=10, groups=["A"] * 15 + ["B"] * 15)
     tests = ed.segment_patterns(corpus, seconds=[0.5], means=[], n_permutations=99)["gap_tests"]
     p = tests.query("configuration == 'all'").set_index("durations")["p"]

@@ -171,3 +171,16 @@ def test_three_groups_give_every_pair_and_one_subject_gives_no_test():
     tested = tests.groupby(["group_a", "group_b"])["p_fwer"].count()
     assert (tested > 0).to_dict() == {("A", "B"): True, ("A", "C"): False, ("B", "C"): False}
     assert tests["p_fwer"].min() >= 3 / 10
+
+
+def test_patients_seen_twice_can_still_differ_from_controls():
+    cohort = noise_cohort(0, planted=20, n=20)
+    groups, subjects = (
+        ["pre", "post"] * 10 + ["control"] * 20,
+        [*np.arange(20) // 2, *range(20, 40)],
+    )
+    corpus = corpus_of(cohort | {"groups": groups, "subjects": subjects})
+    p = ed.compare_subjects(corpus, n_permutations=199).compute().groupby("group_a")["p_fwer"].min()
+    assert p["control"] < 0.05 < p["post"]
+    with pytest.warns(ed.AnalysisWarning, match="against control"):
+        ed.permute_selection(corpus, n_permutations=5)

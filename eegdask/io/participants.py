@@ -187,9 +187,10 @@ class Participants:
         for column in ("condition", "session", "group"):
             if column in own and any(fits := list(map(is_said, own[column]))):
                 own = own[fits]
-            elif column == "condition" and column in own and "file" not in own and not condition:
-                if others := list(filter(is_said, self.table[column].unique())):
-                    raise InputError(f"{subject} has no row for {others[0]} in {self.name}.")
+        if "condition" in own and "file" not in own and not condition:
+            named = list(filter(is_said, self.table["condition"].unique()))
+            if named and not own["condition"].isin(named).any():
+                raise InputError(f"{subject} has no row for {named[0]} in {self.name}.")
         if len(own) > 1:
             raise InputError(
                 f"{subject} has {len(own)} different rows in {self.name}. Keep one, or tell them "

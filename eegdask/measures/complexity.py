@@ -4,6 +4,7 @@ from typing import Any
 
 import dask
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from eegdask.errors import counted, listing, warn
@@ -17,6 +18,7 @@ from eegdask.measures.spectra import RELATIVE_BANDS, relative_power
 from eegdask.measures.surrogates import surrogate_test
 
 MEASURES = ("apen", "sampen", "permen", *RELATIVE_BANDS, "theta_beta_ratio")
+_FLAT = 0.05  # of a channel's usual range in a second
 _VARIABLES = (*MEASURES, "delay", "surrogate_sigma", "surrogate_p")
 
 
@@ -72,7 +74,9 @@ def cleanest_segment(trace: Trace, second: int, seconds: int) -> tuple[int, np.n
         highs.append(blocks.max(axis=2))
     low, high = np.hstack(lows), np.hstack(highs)
     live = np.count_nonzero(high > low, axis=1) > 0
-    high = np.where(high > low, high, np.nan)
+    # Filtering leaves a dropout nearly flat, and it must not pass for the cleanest stretch.
+    usual = pd.DataFrame((high - low).T).quantile(0.75).to_numpy()[:, None]
+    high = np.where(high - low > _FLAT * usual, high, np.nan)
     high, low = (
         np.lib.stride_tricks.sliding_window_view(x[live], seconds, axis=1) for x in (high, low)
     )

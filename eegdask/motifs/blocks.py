@@ -64,7 +64,11 @@ class Cohort:
 
     def durations(self) -> np.ndarray:
         """Each subject's seconds of signal."""
-        return np.add.reduceat(signal_seconds(self.corpus)[self.table.index], self._first[:-1])
+        return self.summed(signal_seconds(self.corpus)[self.table.index])
+
+    def summed(self, by_recording: np.ndarray) -> np.ndarray:
+        """From the rows of `table` to those of `subjects`."""
+        return np.add.reduceat(by_recording, self._first[:-1])
 
     def rows_of(self, subjects: range) -> pd.DataFrame:
         return self.table.iloc[self._first[subjects.start] : self._first[subjects.stop]]

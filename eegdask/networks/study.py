@@ -15,15 +15,14 @@ from eegdask.io.paths import fingerprint
 from eegdask.io.trace import Trace
 from eegdask.measures.spectra import mean_spectrum, relative_power
 from eegdask.motifs.blocks import Cohort
+from eegdask.networks import groups
 from eegdask.networks import transfer_entropy as te
 from eegdask.networks.settings import NetworkOptions
-from eegdask.networks.simbrainnet import simbrainnet
-from eegdask.stats.columns import compare_columns, differs_from_zero
+from eegdask.stats.columns import compare_columns
 from eegdask.stats.design import comparisons
 
 HALVES = ("first half", "second half")
 _RATIO_CHANNELS = ("Fp1", "F1", "Fp2")
-_GROUP_PERMUTATIONS = 1000
 
 
 def compare_networks(
@@ -56,46 +55,44 @@ def compare_networks(
             )
             signal = dask.delayed(_load)(source, parts, half, rows, options)
             edges = te.network(signal, len(rows), options, int(fingerprint(seed, subject)[:8], 16))
-            jobs[number, condition] = edges, dask.delayed(_n_usable)(signal, options.max_lag)
+            jobs[number, condition] = edges, dask.delayed(_usable)(signal, options.max_lag)
     found, ratios = dask.compute(jobs, ratios)
-    networks = {
-        key: te.named(edges, channels)
-        for key, (edges, n) in found.items()
-        if n >= te.FEWEST_SAMPLES
-    }
-    if lacking := [
-        f"{cohort.subjects['subject'][n]} ({c})" for n, c in found if (n, c) not in networks
-    ]:
-        warn(f"Too few unbroken samples for a network, so no score: {listing(lacking)}.")
+    who, networks = cohort.subjects[["subject", "group"]], {}
+    for key, (edges, (live, n)) in found.items():
+        if n >= te.FEWEST_SAMPLES and len(live) > 1:
+            networks[key] = groups.Network(
+                te.named(edges, channels), [channels[c] for c in live], n
+            )
     if not networks:
         raise InputError("No subject has enough unbroken samples for a network.")
-    who = cohort.subjects[["subject", "group"]]
-    edges = pd.concat(
-        [table.assign(**who.loc[n], condition=c) for (n, c), table in networks.items()],
-        ignore_index=True,
-    )
-    edges = edges[["subject", "group", "condition", *te.EDGE_COLUMNS]]
-    sizes = pd.DataFrame(
-        [(who["group"][n], c) for n, c in networks], columns=["group", "condition"]
-    ).value_counts()
-    means = edges.groupby(["group", "condition", "source", "target"])["te"].agg(
-        te="sum", share="size"
-    )
-    means = means.div(sizes.reindex(means.index.droplevel([2, 3])).to_numpy(), axis=0).reset_index()
-    scores, operations = _scores(who, networks, compared, channels)
+    short = [key for key, own in networks.items() if own.n_samples < options.max_samples]
+    for text, keys in (
+        (
+            "Too few unbroken samples for a network, so no score",
+            [key for key in found if key not in networks],
+        ),
+        (f"Fewer than {options.max_samples:,} samples, which find fewer links", short),
+    ):
+        if names := [f"{who['subject'][row]} ({condition})" for row, condition in keys]:
+            warn(f"{text}: {listing(names)}.")
+    edges = [own.edges.assign(**who.loc[row], condition=c) for (row, c), own in networks.items()]
+    means = groups.mean_networks(networks, who, channels)
+    scores, operations = groups.scores(networks, who, channels, compared)
     scores["theta_beta_ratio"] = ratios
     measures = ["score", "jaccard", "edges", "theta_beta_ratio"]
     tests = compare_columns(
-        scores[measures].to_numpy(float), comparisons(cohort), _GROUP_PERMUTATIONS, seed
+        scores[measures].to_numpy(float), comparisons(cohort), groups.GROUP_PERMUTATIONS, seed
     )
     tests.insert(0, "measure", np.array(measures)[tests.pop("column")])
     return {
-        "edges": edges,
+        "edges": pd.concat(edges, ignore_index=True)[
+            ["subject", "group", "condition", *te.EDGE_COLUMNS]
+        ],
         "mean_networks": means.assign(common=means["share"] >= options.common - 1e-9),
         "scores": scores,
         "operations": operations,
         "score_tests": tests,
-        "edge_changes": _changes(who, networks, compared, channels, seed),
+        "edge_changes": groups.edge_changes(networks, who, channels, compared, seed),
     }
 
 
@@ -107,6 +104,8 @@ def plan(cohort: Cohort, options: NetworkOptions) -> tuple[list[int], list[str],
     rows = channel_numbers(list(dict.fromkeys(names)), cohort.channels)
     if len(rows) < 2:
         raise InputError("A network needs at least two channels.")
+    if options.n_permutations < 99:
+        raise InputError("SimBrainNet needs links at p <= 0.01, and so at least 99 permutations.")
     te.check_size(len(rows), options.max_samples, options)
     is_usable = "condition" in cohort.table and "condition" not in cohort.corpus.attrs.get(
         "group_by", []
@@ -135,7 +134,8 @@ def _load(
     gap = np.full((len(rows), 1), np.nan, np.float32)
     signal = gap
     for recording in (source[part] for part in parts):
-        middle, trace = recording.n_samples // 2, recording.trace()
+        trace = recording.trace().settled()
+        middle = 0 if half is None else _middle(trace)
         first, last = {None: (0, trace.n_samples), 0: (0, middle), 1: (middle, trace.n_samples)}[
             half
         ]
@@ -151,9 +151,16 @@ def _load(
     return signal
 
 
-def _n_usable(signal: np.ndarray, max_lag: int) -> int:
+def _middle(trace: Trace) -> int:
+    """The sample that halves the signal, which may fill only part of the recording."""
+    has_signal = [np.count_nonzero(~np.isnan(piece), axis=0) > 0 for piece in trace.pieces()]
+    samples = np.flatnonzero(np.concatenate([[], *has_signal]))
+    return int(samples[len(samples) // 2]) if len(samples) else 0
+
+
+def _usable(signal: np.ndarray, max_lag: int) -> tuple[np.ndarray, int]:
     live, times = te.usable_times(signal, max_lag)
-    return len(times) if len(live) > 1 else 0
+    return live, len(times)
 
 
 def _theta_beta(source: list[Recording], rows: list[int], sfreq: float) -> float:
@@ -162,56 +169,3 @@ def _theta_beta(source: list[Recording], rows: list[int], sfreq: float) -> float
         relative_power(*mean_spectrum(trace, sfreq))["theta_beta_ratio"][0] for trace in traces
     ]
     return float(pd.Series(ratios, dtype=float).mean())
-
-
-def _scores(
-    who: pd.DataFrame,
-    networks: dict[Any, pd.DataFrame],
-    compared: tuple[str, str],
-    channels: list[str],
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    pairs = {
-        n: [networks[n, c] for c in compared]
-        for n in who.index
-        if all((n, c) in networks for c in compared)
-    }
-    jobs = (
-        dask.delayed(simbrainnet)(*dask.delayed(pair, traverse=False, nout=2), channels)
-        for pair in pairs.values()
-    )
-    found = dict(zip(pairs, dask.compute(*jobs), strict=True))
-    rows = [(one.score, one.jaccard, sum(map(len, pairs[n])) / 2) for n, one in found.items()]
-    scores = who.assign(first=compared[0], second=compared[1])
-    scores = scores.join(pd.DataFrame(rows, list(found), ["score", "jaccard", "edges"], float))
-    steps = [one.operations.assign(**who.loc[n]) for n, one in found.items()]
-    columns = ["subject", "group", "operation", "node", "partner", "cost"]
-    return scores, pd.concat(steps, ignore_index=True)[columns] if steps else pd.DataFrame(
-        columns=columns
-    )
-
-
-def _changes(
-    who: pd.DataFrame,
-    networks: dict[Any, pd.DataFrame],
-    compared: tuple[str, str],
-    channels: list[str],
-    seed: int,
-) -> pd.DataFrame:
-    """Each edge's change from the first condition to the second, tested within each group."""
-    ends = pd.MultiIndex.from_tuples(
-        [(a, b) for a in channels for b in channels if a != b], names=["source", "target"]
-    )
-    values = np.full((2, len(who), len(ends)), np.nan)
-    for (number, condition), table in networks.items():
-        if condition in compared:
-            values[compared.index(condition), number] = table.set_index(["source", "target"])[
-                "te"
-            ].reindex(ends, fill_value=0)
-    tables = [
-        ends.to_frame(index=False)
-        .assign(group=group)
-        .join(differs_from_zero((values[1] - values[0])[rows.index], _GROUP_PERMUTATIONS, seed))
-        for group, rows in who.groupby("group")
-    ]
-    table = pd.concat(tables, ignore_index=True).rename(columns={"mean": "change"})
-    return table.assign(p_fwer=np.minimum(1, table["p_fwer"] * len(tables)))

@@ -13,7 +13,6 @@ import xarray as xr
 from eegdask.errors import InputError
 from eegdask.io.access import Recording, recordings, shipped
 from eegdask.io.corpus import assemble
-from eegdask.io.describe import signal_seconds
 from eegdask.io.store import logs
 from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.patterns import Patterns
@@ -77,21 +76,18 @@ def windows_of(signal: np.ndarray, size: int, hop: int) -> np.ndarray:
     return np.lib.stride_tricks.sliding_window_view(signal, size, axis=1)[:, ::hop]
 
 
-def loaders(cohort: Cohort, most_seconds: np.ndarray | None = None) -> list[Any]:
-    """A delayed `Loaded` for each row of the corpus, cropped so that no subject has more."""
+def loaders(cohort: Cohort, budgets: np.ndarray | None = None) -> list[Any]:
+    """A delayed `Loaded` for each row of the corpus, cropped to its budget of valid samples."""
     corpus, sfreq = cohort.corpus, cohort.corpus.attrs["sfreq"]
-    sources, budgets = recordings(corpus), np.full(len(cohort.table), np.inf)
+    sources = recordings(corpus)
     if (largest := max(one.n_samples for one in sources) * len(cohort.channels)) > MOST_VALUES:
         raise InputError(
             f"This study loads a recording whole, and one has {largest:,} values, above the limit "
             f"of {MOST_VALUES:,}. Resample, or choose fewer channels."
         )
-    if most_seconds is not None:
-        subject = np.repeat(np.arange(len(most_seconds)), cohort.subjects["n_recordings"])
-        seconds = pd.Series(signal_seconds(corpus)[cohort.table.index])
-        before = seconds.groupby(subject).cumsum() - seconds
-        budgets[cohort.table.index] = np.maximum(most_seconds[subject] - before, 0) * sfreq
-    details = zip(budgets.round(), logs(corpus), strict=True)
+    details = zip(
+        np.full(len(sources), np.inf) if budgets is None else budgets, logs(corpus), strict=True
+    )
     return [
         dask.delayed(_load)(
             shipped([one]), dask.delayed((sfreq, cohort.channels, *own), traverse=False)
@@ -108,7 +104,7 @@ def _load(source: list[Recording], details: tuple[Any, ...]) -> Loaded:
 
 
 def derive(
-    cohort: Cohort, series: Series, most_seconds: np.ndarray | None = None
+    cohort: Cohort, series: Series, budgets: np.ndarray | None = None
 ) -> tuple[dict[str, xr.Dataset], list[Any], pd.DataFrame]:
     """A corpus for each configuration, held by the workers; each recording's delayed extra;
     and whether each recording has any window in each configuration."""
@@ -117,9 +113,7 @@ def derive(
         dask.delayed(_derive, nout=len(configurations) + 2),
         dask.delayed(series, traverse=False),
     )
-    kept = dask.persist(
-        *(part for one in loaders(cohort, most_seconds) for part in work(one, shared))
-    )
+    kept = dask.persist(*(part for one in loaders(cohort, budgets) for part in work(one, shared)))
     width = len(configurations) + 2
     sizes = np.array(dask.compute(*kept[width - 1 :: width]))
     table = cohort.table.sort_index()[["recording", "subject", "group"]]

@@ -18,7 +18,7 @@ from eegdask.patterns.segments import BandPower, Segments
 from eegdask.patterns.sequences import Sequences
 from eegdask.patterns.series import POOLED, Series, derive, loaders
 from eegdask.stats.design import require_groups
-from eegdask.stats.durations import matched_sets, valid_samples
+from eegdask.stats.durations import matched_sets, valid_by_recording
 from eegdask.stats.permutations import Permutations, person_strata, upper_p
 
 Tables = dict[str, Any]
@@ -62,10 +62,14 @@ def find_patterns(corpus: xr.Dataset, series: Series, options: SelectOptions, se
         raise InputError(
             'Components need cleaning with ICA and ica_keep, or set sources to ["channels"].'
         )
-    present, persons = valid_samples(cohort) > 0, person_strata(cohort.subjects)
-    sets, shortest = matched_sets(cohort.durations(), cohort.labels, persons)
+    valid, persons = valid_by_recording(cohort), person_strata(cohort.subjects)
+    present, samples = cohort.summed(valid) > 0, pd.Series(valid.max(axis=1), cohort.table.index)
+    sets, shortest = matched_sets(cohort.summed(samples.to_numpy()), cohort.labels, persons)
+    subject = np.repeat(np.arange(len(sets)), cohort.subjects["n_recordings"])
+    before = samples.groupby(subject).cumsum() - samples
+    budgets = (shortest[subject] - before).clip(lower=0).sort_index().to_numpy(float)
     jobs, derived = {}, {}
-    for durations, strata, most in (("recorded", persons, None), ("matched", sets, shortest)):
+    for durations, strata, most in (("recorded", persons, None), ("matched", sets, budgets)):
         derived[durations] = derive(cohort, series, most)
         rule = Rule(
             options,

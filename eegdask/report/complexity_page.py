@@ -92,17 +92,18 @@ def complexity_page(results: Results) -> Page:
             blocks.append(
                 Table(table, f"{caption} ({name}.csv).", (table["q"] <= 0.05).tolist(), 12)
             )
-    if results.has("anova"):
+    if results.has("anova") and results.table("anova")["p"].count():
         passing = (
             results.table("anova").query("effect == 'interaction' and q <= 0.05").sort_values("p")
         )
         where = listing(passing["channel"].unique().tolist()) or "no channel"
         found.append(f"The group difference depends on the condition (FDR at 0.05) at {where}.")
-    if (tested := measures["surrogate_p"].dropna()).size:
+    if (tested := measures["surrogate_p"].dropna()).size and settings["complexity"][
+        "n_surrogates"
+    ] >= 19:
         found.append(
             f"{(tested <= 0.05).mean():.0%} of the series are more regular than their linear "
-            "surrogates "
-            "at 0.05, where chance gives about 5%."
+            "surrogates at 0.05, where chance gives about 5%."
         )
     maps: list[Block] = [
         Plot(

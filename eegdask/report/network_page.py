@@ -81,6 +81,11 @@ def network_page(results: Results) -> Page:
     changes = results.table("edge_changes").dropna(subset="p").sort_values("p")
     held, changed = tests[tests["p_fwer"] <= 0.05], changes[changes["p_fwer"] <= 0.05]
     differing = listing([_NAMES[name] for name in held["measure"].unique()])
+    headline = "The groups' networks differ no more than chance allows."
+    if differing:
+        headline = f"The groups differ in: {differing}."
+    elif not tests.loc[tests["measure"] == "score", "p"].count():
+        headline = "The groups could not be compared: too few subjects have two networks."
     first, second = scores.loc[0, ["first", "second"]]
     is_halves = first == "first half"
     compared = (
@@ -98,7 +103,7 @@ def network_page(results: Results) -> Page:
             f"{row.group_b} ({p_value(row.p)}; family-wise {p_value(row.p_fwer)})."
             for row in tests.dropna(subset="p").sort_values("p").head(4).itertuples()
         ),
-        f"Edges that change between the two beyond chance: {listing(edges, 5) or 'none'}.",
+        *[f"Edges that change beyond chance: {listing(edges, 5) or 'none'}."] * (len(changes) > 0),
     ]
     threats = [
         *shared.threats(results),
@@ -144,9 +149,7 @@ def network_page(results: Results) -> Page:
     ]
     return Page(
         "EEG networks",
-        f"The groups differ in: {differing}."
-        if differing
-        else "The groups' networks differ no more than chance allows.",
+        headline,
         shared.analysed(results),
         found,
         threats,

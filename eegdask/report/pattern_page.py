@@ -17,7 +17,7 @@ def pattern_page(results: Results) -> Page:
     elif after.p <= 0.05:
         headline = "The best pattern separates the groups more than chance allows."
     elif before.p <= 0.05:
-        headline = "The best pattern beats chance only while the groups' durations differ."
+        headline = "The best pattern beats chance as recorded, but not with matched durations."
     else:
         headline = "The best pattern separates the groups no better than shuffled labels do."
     select = results.record["settings"]["select"]

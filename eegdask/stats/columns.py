@@ -18,9 +18,10 @@ def compare_columns(
     """
     from scipy.special import stdtr
 
-    permutations, tables = Permutations(pairs[0].strata, n_permutations, seed), []
+    tables = []
     masks, which = np.unique(np.isfinite(values), axis=1, return_inverse=True)
     for pair in pairs:
+        permutations = Permutations(pair.strata, n_permutations, seed)
         found = np.full((4, values.shape[1]), np.nan)
         largest = np.zeros(n_permutations + 1)
         for number, mask in enumerate(masks.T):

@@ -46,9 +46,10 @@ def require_groups(cohort: Cohort) -> None:
 def comparisons(cohort: Cohort, covariates: Sequence[str] = ()) -> list[Comparison]:
     require_groups(cohort)
     matrix = covariate_matrix(cohort, covariates) if len(covariates) else None
-    strata, found = person_strata(cohort.subjects), []
+    found = []
     for a, b in combinations(range(len(cohort.groups)), 2):
         names, included = (cohort.groups[a], cohort.groups[b]), np.isin(cohort.labels, (a, b))
+        strata = person_strata(cohort.subjects, included)
         persons = cohort.subjects.loc[included, "subject"]
         in_both = persons.duplicated(keep=False)
         paired = matrix is None and in_both.mean() > 0.5

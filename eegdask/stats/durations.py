@@ -7,19 +7,18 @@ from eegdask.io.access import Recording
 from eegdask.motifs.blocks import Cohort, Slab
 
 
-def valid_samples(cohort: Cohort) -> np.ndarray:
-    """The samples that are not NaN, as (subject, channel)."""
-    slabs = cohort.slabs(pooled=True)
+def valid_by_recording(cohort: Cohort) -> np.ndarray:
+    """The samples that are not NaN, as (row of `cohort.table`, channel)."""
+    slabs, first = cohort.slabs(pooled=True), np.cumsum([0, *cohort.subjects["n_recordings"]])
     parts = dask.compute(*(dask.delayed(_count_valid)(source, slab) for slab, source in slabs))
-    out = np.zeros((len(cohort.subjects), len(cohort.channels)), np.int64)
+    out = np.zeros((len(cohort.table), len(cohort.channels)), np.int64)
     for (slab, _), part in zip(slabs, parts, strict=True):
-        out[np.ix_(slab.subjects, slab.channels)] = part
+        out[first[slab.subjects.start] : first[slab.subjects.stop], slab.channels] = part
     return out
 
 
-def _count_valid(source: list[Recording], slab: Slab) -> np.ndarray:
-    valid = [np.count_nonzero(~np.isnan(one.read(slab.channels)), axis=1) for one in source]
-    return np.add.reduceat(valid, np.cumsum([0, *slab.recordings_each[:-1]]))
+def _count_valid(source: list[Recording], slab: Slab) -> list[np.ndarray]:
+    return [np.count_nonzero(~np.isnan(one.read(slab.channels)), axis=1) for one in source]
 
 
 def matched_sets(

@@ -58,6 +58,13 @@ def compare_measures(
         [measures[name].transpose("recording", "channel").to_numpy() for name in names]
     )
     table = pd.DataFrame(stacked, rows, columns).groupby(level=list(keys)).mean()
+    blank = table.index.get_level_values("condition") == ""
+    if blank.any() and not blank.all():
+        warn(
+            "Recordings without a condition are not tested: "
+            f"{listing(table.index[blank].unique('subject').tolist())}."
+        )
+        table = table[~blank]
     if table.index.unique("group").size < 2:
         raise InputError("The measures are of a single group: there is none to compare.")
     scores = (
@@ -109,7 +116,7 @@ def _group_tests(table: pd.DataFrame, alpha: float, n_permutations: int, seed: i
             subjects["group"].isin(pair).to_numpy(),
         )
         paired = subjects["subject"][included].duplicated(keep=False).mean() > 0.5
-        design = Comparison(pair, in_a, included, person_strata(subjects), None, paired)
+        design = Comparison(pair, in_a, included, person_strata(subjects, included), None, paired)
         shuffled = compare_columns(own.to_numpy(), [design], n_permutations, seed)
         p_fwer += np.minimum(1, shuffled["p_fwer"] * len(pairs) * len(conditions)).tolist()
         for (key, values), robust in zip(own.items(), shuffled.itertuples(), strict=True):
@@ -205,7 +212,7 @@ def _regression(table: pd.DataFrame, scores: pd.DataFrame) -> xr.Dataset:
 
     rows = []
     for condition, name in product(table.index.unique("condition"), scores):
-        score = scores[name].xs(condition, level="condition")
+        score = scores[name].reindex(table.index).xs(condition, level="condition")
         for key, values in table.xs(condition, level="condition").items():
             known = score.notna() & values.notna()
             fit = (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from eegdask.errors import InputError
+from eegdask.errors import InputError, warn
 
 MOST_PERMUTATIONS = 100_000
 N_PERMUTATIONS = Field(
@@ -53,10 +53,18 @@ class Permutations:
             yield slice(start, stop), donors
 
 
-def person_strata(subjects: pd.DataFrame) -> np.ndarray:
-    """A stratum for each person who is in several groups, and stratum 0 for all others."""
-    repeated = subjects["subject"].duplicated(keep=False).to_numpy()
-    return np.where(repeated, pd.factorize(subjects["subject"])[0] + 1, 0)
+def person_strata(subjects: pd.DataFrame, included: np.ndarray | None = None) -> np.ndarray:
+    """A stratum for each person in several of the `included` groups, and 0 for all others."""
+    names = subjects["subject"] if included is None else subjects["subject"].where(included)
+    repeated = (names.duplicated(keep=False) & names.notna()).to_numpy()
+    if included is None and not repeated.all():
+        wholly = pd.Series(repeated).groupby(subjects["group"].to_numpy()).mean()
+        if wholly.min() == 0 and wholly.max() > 0.5:
+            warn(
+                f"Subjects in several groups swap labels only with themselves, so shuffles cannot "
+                f"test {wholly.idxmax()} against {wholly.idxmin()}. Select those two groups alone."
+            )
+    return np.where(repeated, pd.factorize(names)[0] + 1, 0)
 
 
 def upper_p(observed: np.ndarray | float, null: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from eegdask.motifs.matrix import subject_counts, subject_waveforms
 from eegdask.motifs.patterns import rule_of
 from eegdask.motifs.settings import MineOptions, required_subjects
 from eegdask.stats.design import require_groups
-from eegdask.stats.durations import matched_sets, valid_samples
+from eegdask.stats.durations import matched_sets, valid_by_recording
 from eegdask.stats.permutations import Permutations, person_strata, two_sided_p, upper_p
 from eegdask.stats.reselection import COUNTED, Relabelling, reselect, retest
 from eegdask.stats.subjects import encodings_of
@@ -81,7 +81,7 @@ class _Job:
         self.cohort, self.options = cohort, options
         persons = person_strata(cohort.subjects)
         free = Permutations(persons, n_permutations, seed)
-        valid = valid_samples(cohort)
+        valid = cohort.summed(valid_by_recording(cohort))
         self._plan_supports(valid > 0, sweep)
         sets, shortest = matched_sets(valid.max(axis=1), cohort.labels, persons)
         slabs = cohort.slabs(self._search("opm").fewest_subjects, pooled=True)

@@ -101,7 +101,7 @@ def subject_tests(
             f"The groups' durations differ more than {_UNEQUAL:g}-fold. In the tests over subjects "
             "that makes p and q too small; p_fwer allows for it."
         )
-    permutations = Permutations(pairs[0].strata, n_permutations, seed)
+    permutations = [Permutations(pair.strata, n_permutations, seed) for pair in pairs]
     share, tested = candidate_share(cohort, pooled_support), []
     plan = dask.delayed(_Plan(pairs, permutations, share), traverse=False)
     searches = [
@@ -122,7 +122,7 @@ def subject_tests(
 @dataclass(frozen=True)
 class _Plan:
     pairs: list[Comparison]
-    permutations: Permutations
+    permutations: list[Permutations]  # for each pair
     share: Fraction
 
 
@@ -131,7 +131,7 @@ def _test_channel(
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     counts = _visible_in_short_recordings(counts, plan.share)
     lengths, texts = counts.patterns.lengths, TEXT.__from_arrow__(counts.patterns.texts())
-    largest = np.zeros((len(plan.pairs), plan.permutations.n + 1))
+    largest = np.zeros((len(plan.pairs), plan.permutations[0].n + 1))
     # A subject takes part in the motifs that are no longer than its longest unbroken stretch.
     n_present = np.count_nonzero(counts.windows, axis=0)[lengths]
     tables = []
@@ -148,7 +148,7 @@ def _test_channel(
             blocks = np.array_split(motifs, -(-len(motifs) // _COLUMNS_AT_ONCE))
             for block in blocks:
                 estimates[:, block] = _estimates(counts.rates(block)[rows], in_a, contrast)
-            found = _largest_t(counts, blocks, rows, in_a, contrast, plan.permutations)
+            found = _largest_t(counts, blocks, rows, in_a, contrast, plan.permutations[number])
             np.maximum(largest[number], found, out=largest[number])
         largest[number, 0] = np.nan_to_num(np.abs(estimates[_ESTIMATES.index("t")])).max(initial=0)
         columns: dict[str, Any] = dict(zip(("channel", "encoding"), names, strict=True))
