@@ -75,7 +75,7 @@ def compare_networks(
     ):
         if names := [f"{who['subject'][row]} ({condition})" for row, condition in keys]:
             warn(f"{text}: {listing(names)}.")
-    edges = [own.edges.assign(**who.loc[row], condition=c) for (row, c), own in networks.items()]
+    tables = [own.edges.assign(**who.loc[row], condition=c) for (row, c), own in networks.items()]
     means = groups.mean_networks(networks, who, channels)
     scores, operations = groups.scores(networks, who, channels, compared)
     scores["theta_beta_ratio"] = ratios
@@ -85,7 +85,7 @@ def compare_networks(
     )
     tests.insert(0, "measure", np.array(measures)[tests.pop("column")])
     return {
-        "edges": pd.concat(edges, ignore_index=True)[
+        "edges": pd.concat(tables, ignore_index=True)[
             ["subject", "group", "condition", *te.EDGE_COLUMNS]
         ],
         "mean_networks": means.assign(common=means["share"] >= options.common - 1e-9),

@@ -37,9 +37,8 @@ class Segments(Series):
             ):
                 raise InputError(
                     f"A segment of {seconds:g} s has {size} samples at {sfreq:g} Hz. A pattern "
-                    "needs "
-                    f"2 to {LONGEST}, and no more means than samples: change segments.seconds, "
-                    "segments.means or segments.whole, or resample."
+                    f"needs 2 to {LONGEST}, and no more means than samples: change "
+                    "segments.seconds, segments.means or segments.whole, or resample."
                 )
             for pooled in (False, True)[: 1 + self.pool_channels]:
                 for name, n in lengths.items():

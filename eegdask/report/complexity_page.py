@@ -56,9 +56,8 @@ def complexity_page(results: Results) -> Page:
         )
     found = [
         f"Of {counted(len(tests), 't-test')}, {tests['significant'].sum()} pass the uncorrected "
-        "level of "
-        f"{alpha:g}, {(tests['q'] <= 0.05).sum()} pass FDR at 0.05, and {len(held)} hold under "
-        "shuffled labels."
+        f"level of {alpha:g}, {(tests['q'] <= 0.05).sum()} pass FDR at 0.05, and {len(held)} hold "
+        "under shuffled labels."
     ]
     found += [
         f"The clearest is {_NAMES[row.measure].lower()} at {row.channel} ({row.groups}: "
@@ -141,15 +140,13 @@ def _methods(results: Results) -> list[str]:
     delay = "the first minimum of mutual information" if own["delay"] == "auto" else own["delay"]
     return [
         f"Following Sohn et al. (2010), we took the {own['seconds']} s of each recording with the "
-        "smallest "
-        "amplitude range, and measured approximate, sample and permutation entropy (m = "
-        f"{own['m']}, "
-        f"r = {own['r']:g} SD, delay {delay}) and relative band power (Welch, 2 s).",
+        "smallest amplitude range, and measured approximate, sample and permutation entropy (m = "
+        f"{own['m']}, r = {own['r']:g} SD, delay {delay}) and relative band power (Welch, 2 s).",
         *[f"ApEn was compared with {own['n_surrogates']} IAAFT surrogates."]
         * (own["n_surrogates"] > 1),
         *["Group and condition were tested by mixed ANOVA."] * results.has("anova"),
         "Groups were compared by Student's or Welch's t, chosen by Levene's test, at "
-        f"{tests['alpha']:g}, "
-        f"with Benjamini\u2013Hochberg q and a family-wise p from {tests['n_permutations']:,} "
+        f"{tests['alpha']:g}, with Benjamini\u2013Hochberg q and a family-wise p from "
+        f"{tests['n_permutations']:,} "
         "permutations.",
     ]

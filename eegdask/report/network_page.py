@@ -99,8 +99,7 @@ def network_page(results: Results) -> Page:
         f"{counted(scores['score'].count(), 'subject')}.",
         *(
             f"The {_NAMES[row.measure]} is {row.mean_a:.3g} in {row.group_a} and {row.mean_b:.3g} "
-            "in "
-            f"{row.group_b} ({p_value(row.p)}; family-wise {p_value(row.p_fwer)})."
+            f"in {row.group_b} ({p_value(row.p)}; family-wise {p_value(row.p_fwer)})."
             for row in tests.dropna(subset="p").sort_values("p").head(4).itertuples()
         ),
         *[f"Edges that change beyond chance: {listing(edges, 5) or 'none'}."] * (len(changes) > 0),
@@ -108,8 +107,8 @@ def network_page(results: Results) -> Page:
     threats = [
         *shared.threats(results),
         "The SimBrainNet score is an edit cost, not a similarity. It is 0 whenever two networks "
-        "have "
-        f"the same nodes, as here for {(scores['score'] == 0).sum()} of {scores['score'].count()} "
+        f"have the same nodes, as here for {(scores['score'] == 0).sum()} of "
+        f"{scores['score'].count()} "
         "subjects.",
         "Volume conduction and filtering can make links between scalp channels where no "
         "information flows.",
@@ -137,15 +136,13 @@ def network_page(results: Results) -> Page:
     own = results.record["settings"]["networks"]
     methods = [
         f"From up to {own['max_samples']:,} samples for each subject and condition, multivariate "
-        "transfer "
-        f"entropy ({'KSG' if own['estimator'] == 'ksg' else 'Gaussian'} estimator, lags "
+        f"transfer entropy ({'KSG' if own['estimator'] == 'ksg' else 'Gaussian'} estimator, lags "
         f"1\u2013{own['max_lag']}) "
         f"was inferred by greedy selection, with {own['n_permutations']} permutations a test at "
         f"{own['alpha']:g}.",
         f"The networks of {compared}, were scored by SimBrainNet (Chakladar et al. 2024) and by "
-        "the "
-        "weighted Jaccard similarity of their edges, and groups were compared by Welch's t with "
-        "family-wise p-values from label permutations.",
+        "the weighted Jaccard similarity of their edges, and groups were compared by Welch's t "
+        "with family-wise p-values from label permutations.",
     ]
     return Page(
         "EEG networks",

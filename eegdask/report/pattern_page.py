@@ -28,9 +28,8 @@ def pattern_page(results: Results) -> Page:
             if row.gap
         ),
         f"Of {counted(len(patterns), 'listed pattern')}, {patterns['specific'].sum() or 'none'} "
-        "can be "
-        f"called specific: over {select['specific_share']:.0%} of the occurrences in one group, "
-        f"and in {select['specific_support']:.0%} of its subjects.",
+        f"can be called specific: over {select['specific_share']:.0%} of the occurrences in one "
+        f"group, and in {select['specific_support']:.0%} of its subjects.",
         *_unrepeated(results),
     ]
     threats = [
@@ -153,8 +152,7 @@ def _methods(settings: dict[str, Any]) -> list[str]:
             f"{own['band'][0]:g}\u2013{own['band'][1]:g} Hz exceeded its mean by "
             f"{own['threshold']:g} SD "
             f"for at least {own['min_cycles']} cycles, trimmed to whole cycles. Within bursts, "
-            f"{unit} "
-            "of the signal and the envelope, with and without detrending, were encoded as "
+            f"{unit} of the signal and the envelope, with and without detrending, were encoded as "
             "order-preserving patterns."
         )
     else:
