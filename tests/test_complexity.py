@@ -26,9 +26,9 @@ def test_entropies_agree_with_antropy(m, rounded):
     )
 
 
-@given(seed=st.integers(0, 999), m=st.integers(2, 3), delay=st.integers(1, 4), broken=st.booleans())
+@given(seed=st.integers(0, 999), m=st.integers(2, 5), delay=st.integers(1, 4), broken=st.booleans())
 def test_entropies_equal_the_oracle(seed, m, delay, broken):
-    x = np.random.default_rng(seed).integers(0, 4, 80).astype(float)
+    x = np.random.default_rng(seed).integers(0, 4, 200).astype(float)
     x[[20, 55] * broken] = np.nan
     shorter, longer = (
         np.array([w[::delay] for _, w in oracle.windows(x, k * delay + 1)]) for k in (m - 1, m)
@@ -191,3 +191,9 @@ def test_a_filtered_dropout_is_not_the_cleanest_segment():
     corpus = ed.preprocess(ed.from_arrays([data], sfreq=128), ica=False, filter="butterworth")
     found = ed.measure_complexity(corpus, n_surrogates=0)
     assert found["segment_start"] <= 21 and (found["apen"] > 0.8).all()
+
+
+def test_a_series_too_long_for_narrow_ranks():
+    x = np.random.default_rng(0).normal(size=66_000)
+    expected = antropy.app_entropy(x, 2, tolerance=0.02 * x.std())
+    assert ed.approximate_entropy(x, 2, 0.02) == pytest.approx(expected, abs=1e-9)

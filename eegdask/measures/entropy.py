@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from eegdask.errors import InputError
-from eegdask.measures.entropy_kernels import count_neighbours
+from eegdask.measures import entropy_kernels as kernels
 
 Delay = int | Literal["auto"]
 _BINS, _LONGEST_DELAY = 16, 64
@@ -20,20 +20,15 @@ def approximate_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) ->
 
     `delay="auto"` takes the first minimum of the average mutual information.
     """
-    templates, tolerance = _templates(x, m, r, delay)
-    is_whole = np.isfinite(templates[-1])
-    if is_whole.sum() < 2:
+    shorter, longer = _matches(x, m, r, delay, whole_only=False)
+    if len(longer := longer[longer > 0]) < 2:
         return math.nan
-    shorter, longer = _neighbours(templates, tolerance) + 1
-    return float(
-        np.log(shorter / len(shorter)).mean() - np.log(longer[is_whole] / is_whole.sum()).mean()
-    )
+    return float(np.log(shorter / len(shorter)).mean() - np.log(longer / len(longer)).mean())
 
 
 def sample_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> float:
     """Richman and Moorman's SampEn. Infinite if no longer template matches, NaN if none at all."""
-    templates, tolerance = _templates(x, m, r, delay)
-    shorter, longer = _neighbours(templates[:, np.isfinite(templates[-1])], tolerance).sum(axis=1)
+    shorter, longer = (_matches(x, m, r, delay, whole_only=True) - 1).sum(axis=1)
     return math.log(shorter / longer) if longer else math.inf if shorter else math.nan
 
 
@@ -89,22 +84,33 @@ def _checked(x: Any, m: int, delay: Delay) -> tuple[np.ndarray, int]:
 
 def _unbroken(series: np.ndarray, span: int) -> np.ndarray:
     """Whether the `span` + 1 samples from each start exist and hold no NaN."""
-    breaks = np.cumsum(np.isnan(np.r_[0, series, np.full(span, np.nan)]))
-    return breaks[span + 1 :] == breaks[: len(series)]
+    whole = np.arange(len(series)) < len(series) - span
+    if (broken := np.isnan(series)).any():
+        breaks = np.cumsum(np.r_[0, broken, np.zeros(span)])
+        whole &= breaks[span + 1 :] == breaks[: len(series)]
+    return whole
 
 
-def _templates(x: Any, m: int, r: float, delay: Delay) -> tuple[np.ndarray, float]:
+def _matches(x: Any, m: int, r: float, delay: Delay, whole_only: bool) -> np.ndarray:
+    """Each template's matches at m and at m + 1 samples; 0 where the longer one does not exist."""
     series, step = _checked(x, m, delay)
     if not 0 <= r < math.inf:
         raise InputError(f"r is in standard deviations and cannot be {r!r}.")
-    starts = np.flatnonzero(_unbroken(series, (m - 1) * step))
-    starts = starts[np.argsort(series[starts])]
-    templates = series.take(starts + step * np.arange(m + 1)[:, None], mode="clip")
-    templates[m, ~_unbroken(series, m * step)[starts]] = np.inf
-    return templates, r * float(np.std(series[~np.isnan(series)])) if len(starts) else 0.0
-
-
-def _neighbours(templates: np.ndarray, tolerance: float) -> np.ndarray:
-    counts = np.zeros((2, templates.shape[1]), np.int64)
-    count_neighbours(np.ascontiguousarray(templates), tolerance, counts)
+    n = len(series) - int(np.isnan(series).sum())
+    order, is_whole = np.argsort(series)[:n], _unbroken(series, m * step)
+    starts = order[(is_whole if whole_only else _unbroken(series, (m - 1) * step))[order]]
+    counts = np.zeros((2, len(starts)), np.int64)
+    if not len(starts):
+        return counts
+    rank = np.uint16 if n < 2**16 - 1 else np.uint32
+    ranks, ranges = np.full(len(series) + m * step, n, rank), np.zeros((2, n + 1), np.uint32)
+    ranks[order] = np.arange(n)
+    ordered = series[order]
+    kernels.rank_ranges(ordered, r * float(ordered.std()), ranges)
+    lags = [*range(m), *[0] * (3 - m), m]
+    templates = np.full((len(lags) + 1, len(starts) + kernels.STRIDE), n, rank)
+    for row, lag in zip(templates[:-1], lags, strict=True):
+        row[: len(starts)] = ranks[lag * step :].take(starts)
+    templates[-2, np.flatnonzero(~is_whole[starts])] = n
+    kernels.COUNT_NEIGHBOURS[rank](templates, ranges.astype(rank), counts)
     return counts

@@ -88,10 +88,14 @@ class Gaussian:
                 mix, covariance = mix - slopes * mix[row], covariance - slopes * covariance[row]
         return mix, covariance
 
-    def _shuffled(self, mix: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """(shuffle, variable): covariances with the target's residual, shuffled and scaled to 1."""
+    def _shuffled(self, mix: np.ndarray, covariance: np.ndarray, rows: list[int]) -> np.ndarray:
+        """(shuffle, row): covariances with the target's residual, shuffled and scaled to 1."""
         residual = mix[-1] @ self._rows / np.sqrt(max(covariance[-1, -1], _COLLINEAR))
-        return residual.astype(np.float32).take(self._shuffles) @ self._single.T / len(residual)
+        return (
+            residual.astype(np.float32).take(self._shuffles, mode="clip")
+            @ self._single[rows].T
+            / len(residual)
+        )
 
     def information(self, source: list[int], given: list[int]) -> float:
         before, after = (
@@ -107,9 +111,10 @@ class Gaussian:
 
     def candidates_null(self, rows: list[int], given: list[int], part: slice) -> np.ndarray:
         """Follows `candidates` with the same arguments."""
-        mix, covariance = self._last
+        both, (mix, covariance) = rows + given, self._last
         return _nats(
-            (self._shuffled(mix, covariance)[part] @ mix[rows].T) ** 2, covariance[rows, rows]
+            (self._shuffled(mix, covariance, both)[part] @ mix[np.ix_(rows, both)].T) ** 2,
+            covariance[rows, rows],
         )
 
     def each_given_the_rest(
@@ -121,12 +126,12 @@ class Gaussian:
         ]
         own = np.diagonal(precision)
         explained = (precision @ self._gram[both, -1]) ** 2 / own
-        null = _nats((self._shuffled(mix, covariance)[:, both] @ precision.T) ** 2, own)
+        null = _nats((self._shuffled(mix, covariance, both) @ precision.T) ** 2, own)
         return 0.5 * np.log1p(explained / max(covariance[-1, -1], _COLLINEAR)), null
 
     def joint_null(self, rows: list[int], given: list[int]) -> np.ndarray:
-        mix, covariance = self._partial(given)
-        products = self._shuffled(mix, covariance) @ mix[rows].T
+        both, (mix, covariance) = rows + given, self._partial(given)
+        products = self._shuffled(mix, covariance, both) @ mix[np.ix_(rows, both)].T
         inverse = np.linalg.pinv(covariance[np.ix_(rows, rows)], 1e-12, hermitian=True)
         return _nats((products @ inverse * products).sum(axis=1), np.ones(1))
 
