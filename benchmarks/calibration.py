@@ -40,8 +40,10 @@ def null_cohort(seed, stretch):
         ed.compare_features(ed.mine(corpus))["q"].min().compute()
     )
     selection = ed.permute_selection(corpus, seed=seed, sweep=[], n_permutations=199)
-    counts = selection.counts.query("statistic == 'maximal_and_unique'").set_index("durations")
-    for durations, features in selection.features.groupby("durations"):
+    counts = (
+        selection["count_tests"].query("statistic == 'maximal_and_unique'").set_index("durations")
+    )
+    for durations, features in selection["feature_permutations"].groupby("durations"):
         found[f"count p <= 0.05, {durations}"] = counts.loc[durations, "p"]
         found[f"any feature p_fwer <= 0.05, {durations}"] = features["p_fwer"].min()
     return {name: p <= 0.05 for name, p in found.items()}

@@ -8,6 +8,7 @@ from common import cohort_folder, one_core, seconds, show
 from scipy.io import loadmat
 
 import eegdask as ed
+from eegdask.motifs.encoding import rolling_codes
 
 LENGTHS = range(4, 10)
 
@@ -44,7 +45,7 @@ def main():
     x = np.concatenate([array[0] for array in arrays]).astype(np.float32)
     fill = seconds(lambda: np.full((10, len(x)), 1, np.int64), 30)
     for encoding in ("opm", "ctm"):
-        codes = seconds(lambda e=encoding: ed.rolling_codes(x, range(3, 13), e), 30)
+        codes = seconds(lambda e=encoding: rolling_codes(x, range(3, 13), e), 30)
         what = f"{encoding.upper()} codes 3-12 ({codes * 1e3:.1f} ms) over filling their array"
         show(what, f"{codes / fill:.1f}x", "at most 5x")
 

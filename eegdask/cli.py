@@ -13,6 +13,7 @@ from typing import Any
 from eegdask import __version__
 from eegdask.errors import InputError
 from eegdask.faults import explain
+from eegdask.pipeline import bundled_names
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -52,12 +53,8 @@ def parser() -> argparse.ArgumentParser:
     _add_cluster_options(demo)
 
     run = command("run", _run, "run a study on a folder of recordings or a store")
-    run.add_argument(
-        "pipeline",
-        metavar="PIPELINE",
-        help="a TOML file, or motifs, segments, band-power, theta-bursts, "
-        "band-sequences, complexity or networks",
-    )
+    names = ", ".join(bundled_names())
+    run.add_argument("pipeline", metavar="PIPELINE", help=f"a TOML file, or one of: {names}")
     run.add_argument("--data", required=True, metavar="SOURCE", help="a folder or a store")
     run.add_argument("--out", required=True, metavar="DIR", help="where the results go")
     _add_input_options(run)

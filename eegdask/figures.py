@@ -1,6 +1,6 @@
 """The report's figures. Each takes results, or their folder, and returns a Matplotlib figure."""
 
-from eegdask.report.complexity_page import measure_maps
+from eegdask.report.complexity_figures import measure_maps
 from eegdask.report.inference_figures import (
     lag_profiles,
     null_distributions,
@@ -17,7 +17,7 @@ from eegdask.report.motif_figures import (
     motif_frequencies,
     motif_scalp_maps,
 )
-from eegdask.report.network_page import mean_networks, network_scores
+from eegdask.report.network_figures import mean_networks, network_scores
 from eegdask.report.pattern_figures import (
     band_labels,
     best_gaps,

@@ -32,6 +32,11 @@ class Options(BaseModel):
             raise InputError("\n".join(problems)) from None
 
     @classmethod
+    def of(cls, **values: Any) -> Self:
+        """The same, for a function's arguments."""
+        return cls.checked(values)
+
+    @classmethod
     def described(cls) -> Iterator[tuple[str, str]]:
         """Every dotted key with its description."""
         for name, field in cls.model_fields.items():

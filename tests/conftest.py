@@ -58,8 +58,7 @@ def small_study(tmp_path_factory):
     arrays = [20 * rng.laplace(size=(3, rng.integers(2000, 3000))) ** 3 for _ in range(24)]
     save_cohort(folder / "data", {"arrays": arrays, "groups": "AB" * 12})
     (folder / "pipeline.toml").write_text(
-        "input = {sfreq = 128, channels = ['Fz', 'Cz', 'O1']}\n"
-        "subjects.n_permutations = 50\npermutations.n_permutations = 50\n"
+        "input = {sfreq = 128, channels = ['Fz', 'Cz', 'O1']}\nn_permutations = 50\n"
     )
     with dask.config.set(scheduler="synchronous"):
         ed.run(folder / "pipeline.toml", data=folder / "data", out=folder / "out")

@@ -124,7 +124,8 @@ def test_statistics_agree_with_pingouin_and_scipy():
     )
     with pytest.warns(ed.AnalysisWarning, match="lack a condition: s17"):
         groups, anova, regression = (
-            one.isel(measure=0, channel=0) for one in ed.compare_measures(measures, regress=["age"])
+            one.isel(measure=0, channel=0)
+            for one in ed.compare_measures(measures, regress=["age"]).values()
         )
     expected = pingouin.mixed_anova(table, "value", "condition", "subject", "group").rename(
         columns=lambda n: n.replace("-", "_")
@@ -138,14 +139,16 @@ def test_statistics_agree_with_pingouin_and_scipy():
         np.testing.assert_allclose(anova[ours], expected[theirs])
     rest = table[table["condition"] == "rest"]
     a, b = (rest.loc[rest["group"] == group, "value"] for group in "AB")
-    own = groups.sel(condition="rest", groups="A - B")
+    own = groups.sel(condition="rest", pair="A - B")
     assert own["test"] == "Welch" and own["p"] == pytest.approx(
         stats.ttest_ind(a, b, equal_var=False).pvalue
     )
     assert own["hedges_g"] == pytest.approx(pingouin.compute_effsize(a, b, eftype="hedges"))
     blank = measures.assign_coords(condition=("recording", [*table["condition"][:-1], ""]))
     with pytest.warns(ed.AnalysisWarning, match="without a condition"):
-        np.testing.assert_allclose(ed.compare_measures(blank).anova["f"].squeeze(), expected["F"])
+        np.testing.assert_allclose(
+            ed.compare_measures(blank)["anova"]["f"].squeeze(), expected["F"]
+        )
     assert regression["r"].sel(condition="rest").item() == pytest.approx(
         stats.pearsonr(rest["age"], rest["value"])[0]
     )

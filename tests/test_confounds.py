@@ -36,7 +36,9 @@ def test_each_planted_confound_is_flagged(confound, change):
     arrays = [10 * rng.normal(size=(3, rng.integers(1500, 2000))) for _ in range(10)]
     groups = ["A"] * 10 + ["B"] * 10
     for second, flagged in ((arrays, False), (list(map(change, arrays)), True)):
-        tests = ed.audit_confounds(ed.from_arrays(arrays + second, sfreq=128, groups=groups)).tests
+        tests = ed.audit_confounds(ed.from_arrays(arrays + second, sfreq=128, groups=groups))[
+            "confounds"
+        ]
         assert (
             tests.set_index("confound").loc[confound, "flagged"]
             == tests["flagged"].any()
@@ -54,7 +56,7 @@ def test_participant_columns_are_compared_over_subjects(client):
         groups=list("AAAAAABBBBBB") * 2,
         covariates={"age": np.tile(age, 2), "sex": sex * 2},
     )
-    tests, values = ed.audit_confounds(corpus)
+    tests, values = ed.audit_confounds(corpus).values()
     p = tests.set_index("confound")["p"]
     assert p["age"] == pytest.approx(stats.mannwhitneyu(age[1:6], age[6:]).pvalue)
     assert p["sex"] == pytest.approx(stats.fisher_exact([[5, 1], [1, 5]]).pvalue)

@@ -11,7 +11,8 @@ import pytest
 
 import eegdask as ed
 from eegdask.cli import parser
-from eegdask.pipeline.settings import BUNDLED, load_pipeline
+from eegdask.pipeline import bundled_names
+from eegdask.pipeline.settings import load_pipeline
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
@@ -70,7 +71,7 @@ def test_every_command_in_the_docs_parses():
     assert len(commands) > 1 and all(parser().parse_args(words).command for words in commands)
 
 
-@pytest.mark.parametrize("name", BUNDLED)
+@pytest.mark.parametrize("name", bundled_names())
 def test_every_setting_is_documented(name):
     keys = dict(type(load_pipeline(name, {})[1]).described())
     page = PAGES[ROOT / "docs/settings.md"]

@@ -211,6 +211,6 @@ def test_halves_follow_the_signal_and_an_absent_channel_is_not_a_missing_link():
         tables = ed.compare_networks(corpus)
     assert tables["scores"]["n_samples"].tolist() == [295] * 4
     link = tables["mean_networks"].query("source == 'ch1' and target == 'ch2'")
-    assert link["share"].tolist() == [1] * 4
-    with pytest.raises(ed.InputError, match="99 permutations"):
-        ed.compare_networks(corpus, n_permutations=50)
+    assert link["support"].tolist() == [1] * 4
+    with pytest.raises(ed.InputError, match="99 to 10,000"):
+        ed.compare_networks(corpus, n_surrogates=50)

@@ -171,7 +171,7 @@ def test_band_sequences_equal_the_oracle_and_a_planted_one_is_found():
     arrays[0][0, 64 * 50] = np.nan
     groups = ["A"] * 5 + ["B"] * 5
     tables = ed.band_sequence_patterns(
-        ed.from_arrays(arrays, sfreq=64, groups=groups), windows=[1], overlap=0, **N
+        ed.from_arrays(arrays, sfreq=64, groups=groups), seconds=[1], overlap=0, **N
     )
 
     def patterns(series):
@@ -336,7 +336,9 @@ def test_a_planted_lag_is_found_and_equals_shifting_by_hand():
             )
     motifs = [{"channel": "ch1", "pattern": "1 4 2 3"}, {"channel": "ch2", "pattern": "3 1 4 2"}]
     corpus = ed.from_arrays(arrays, sfreq=32, groups=["A"] * 10 + ["B"] * 10)
-    following, tests = ed.lagged_cooccurrence(corpus, motifs, max_lag=8, n_permutations=999)
+    following, tests = ed.lagged_cooccurrence(
+        corpus, motifs, max_lag=8, n_permutations=999
+    ).values()
     best = tests.nlargest(1, "t").squeeze()
     assert (best.leader, best.lag, best.p_fwer) == ("ch1 opm 1 4 2 3", 5, 0.001)
     strongest = following.nlargest(1, "z").squeeze()
@@ -358,7 +360,7 @@ def test_a_planted_lag_is_found_and_equals_shifting_by_hand():
     ("name", "settings", "figure"),
     [
         ("segments", {}, "top_by_ppv"),
-        ("band-power", {"band_power.window": 2}, "channel_ranking"),
+        ("band-power", {"band_power.seconds": 2}, "channel_ranking"),
         ("theta-bursts", {"preprocess.ica": "picard"}, "burst_examples"),
         ("band-sequences", {"select.min_support": 0.5}, "sequence_sketches"),
         (

@@ -17,7 +17,7 @@ from eegdask.pipeline.cluster import connected
 
 COHORT = random_cohort(samples=(900, 1500))
 INPUT = {"input.sfreq": 128, "input.channels": COHORT["channels"]}
-INPUT |= {"subjects.n_permutations": 20, "permutations.n_permutations": 20}
+INPUT |= {"n_permutations": 20}
 
 
 @pytest.fixture

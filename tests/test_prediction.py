@@ -13,17 +13,24 @@ import eegdask as ed
 
 
 def auc(result, model="motifs"):
-    return result.metrics.set_index(["model", "positive", "metric"]).loc[model, "A", "auc"]["value"]
+    return (
+        result["prediction"]
+        .set_index(["model", "positive", "metric"])
+        .loc[model, "A", "auc"]["value"]
+    )
 
 
 def test_a_planted_motif_predicts_and_the_metrics_are_right(client):
     result = ed.cross_validate(corpus_of(noise_cohort(0, planted=6)), n_motifs=5)
     assert auc(result) > 0.85
-    for model, scores in result.scores.query("positive == 'A'").groupby("model"):
+    for model, scores in result["prediction_scores"].query("positive == 'A'").groupby("model"):
         truth, called = scores["group"] == "A", scores["probability"] > 0.5
         assert auc(result, model) == pytest.approx(roc_auc_score(truth, scores["probability"]))
         metrics = (
-            result.metrics.set_index(["model", "positive", "metric"]).sort_index().loc[model, "A"]
+            result["prediction"]
+            .set_index(["model", "positive", "metric"])
+            .sort_index()
+            .loc[model, "A"]
         )
         hits = {"sensitivity": called[truth], "specificity": ~called[~truth]}
         for name, own in (hits | {"ppv": truth[called], "npv": ~truth[~called]}).items():
@@ -44,13 +51,17 @@ def test_no_subject_is_on_both_sides_of_a_split():
     # Five people are in both groups, and every person has two recordings there.
     subjects = [f"s{i}" for i in (*range(15), *range(10, 25))]
     doubled = {name: cohort[name] * 2 for name in ("arrays", "groups")}
-    before = ed.cross_validate(corpus_of(cohort | doubled | {"subjects": subjects * 2})).scores
+    before = ed.cross_validate(corpus_of(cohort | doubled | {"subjects": subjects * 2}))[
+        "prediction_scores"
+    ]
     assert (before.groupby("subject")["fold"].nunique() == 1).all() and before[
         "fold"
     ].nunique() == 5
     # Had a held-out subject any part in training or selection, it would move its fold's scores.
     doubled["arrays"][12] = doubled["arrays"][0][::-1]
-    after = ed.cross_validate(corpus_of(cohort | doubled | {"subjects": subjects * 2})).scores
+    after = ed.cross_validate(corpus_of(cohort | doubled | {"subjects": subjects * 2}))[
+        "prediction_scores"
+    ]
     fold = before.loc[before["subject"] == "s12", "fold"].iloc[0]
     moved = ~np.isclose(before["probability"], after["probability"], rtol=0, atol=1e-12)
     assert not moved[(before["fold"] == fold) & (before["subject"] != "s12")].any() and moved.any()

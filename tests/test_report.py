@@ -12,8 +12,7 @@ from test_subjects import noise_cohort
 import eegdask as ed
 
 HOSTILE = {"A": "<script>alert(1)<!--$x$", "B": "=1+1"}
-QUICK = {"input.sfreq": 32, "preprocess": False}
-QUICK |= {"subjects.n_permutations": 99, "permutations.n_permutations": 49}
+QUICK = {"input.sfreq": 32, "preprocess": False, "n_permutations": 99}
 
 
 def study(folder, cohort, **settings):

@@ -9,6 +9,7 @@ from test_mine import RULES
 
 import eegdask as ed
 from eegdask.motifs import blocks
+from eegdask.motifs.encoding import rolling_codes
 
 SERIES = st.lists(st.sampled_from([0, 1, 2, 3, 3 + 1e-12, -7.5, np.nan]), max_size=50)
 
@@ -39,14 +40,14 @@ def test_codes_are_equal_exactly_when_patterns_are(encoding, ties):
     series[rng.integers(30, len(series), 20)] = np.nan
     lengths = [5, 2, 17 if (encoding, ties) == ("opm", "exact") else 20]
     for length, codes in zip(
-        lengths, ed.rolling_codes(series, lengths, encoding, ties=ties), strict=True
+        lengths, rolling_codes(series, lengths, encoding, ties=ties), strict=True
     ):
         patterns = expected_patterns(series, length, encoding, ties) + [""] * (length - 1)
         pairs = set(zip(codes.tolist(), patterns, strict=True))
         assert len(pairs) == len(set(patterns)) == len(set(codes))
         assert all((code < 0) == (pattern == "") for code, pattern in pairs)
     with pytest.raises(ed.InputError, match="samples"):
-        ed.rolling_codes(series, [lengths[-1] + 1], encoding, ties=ties)
+        rolling_codes(series, [lengths[-1] + 1], encoding, ties=ties)
 
 
 @pytest.mark.parametrize("ties", ["exact", "position"])
@@ -84,7 +85,7 @@ def test_count_and_find_on_another_corpus(client, monkeypatch, ties):
 @pytest.mark.parametrize(
     ("motif", "message"),
     [
-        ({"channel": "fz", "pattern": "1 2 3"}, "Did you mean 'Fz'"),
+        ({"channel": "Fzz", "pattern": "1 2 3"}, "Did you mean 'Fz'"),
         ({"channel": "Fz", "pattern": "0 2 1"}, "dense ranks"),
         ({"channel": "Fz", "pattern": "1,2"}, "not a pattern"),
         ({"channel": "Fz", "pattern": "0 0 2", "encoding": "ctm"}, "parent distances"),

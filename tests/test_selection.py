@@ -60,7 +60,7 @@ def test_every_labelling_equals_the_oracle(client, encoding, sizes):
             table.query("group_a == 'A' and group_b == 'B'").loc[
                 lambda t, name=name: t["durations"] == name
             ]
-            for table in result
+            for table in result.values()
         )
         by_statistic = nulls.groupby("statistic")["value"].agg(list)
         for statistic in ("unique", "maximal_and_unique"):
@@ -91,10 +91,12 @@ def test_batches_do_not_matter_with_more_than_64_subjects_and_an_absent_channel(
     whole = ed.permute_selection(corpus_of(cohort), n_permutations=30)
     monkeypatch.setattr(reselection, "_CELLS_AT_ONCE", 700)
     for got, expected in zip(
-        ed.permute_selection(corpus_of(cohort), n_permutations=30), whole, strict=True
+        ed.permute_selection(corpus_of(cohort), n_permutations=30).values(),
+        whole.values(),
+        strict=True,
     ):
         pd.testing.assert_frame_equal(got, expected)
-    assert whole.counts["observed"][0] == naive_statistics(cohort, "opm", 0.9)[0]["unique"]
+    assert whole["count_tests"]["observed"][0] == naive_statistics(cohort, "opm", 0.9)[0]["unique"]
 
 
 def test_matching_crops_subjects_at_the_same_quantile():
@@ -115,6 +117,6 @@ def test_matching_crops_subjects_at_the_same_quantile():
 def test_longer_noise_wins_as_recorded_and_not_once_matched():
     cohort = noise_cohort(0, stretch=3, samples=200)
     cohort["arrays"][0][:, :100] = np.nan
-    counts = ed.permute_selection(corpus_of(cohort), n_permutations=199).counts
+    counts = ed.permute_selection(corpus_of(cohort), n_permutations=199)["count_tests"]
     p = counts.query("statistic == 'unique'").set_index("durations")["p"]
     assert p["recorded"] <= 0.01 and p["matched"] > 0.05

@@ -177,7 +177,7 @@ def test_grouping_by_any_column(folder):
         "age >= 9.25",
         "age < 9.25",
     ]
-    assert "age" not in set(ed.audit_confounds(halves).tests["confound"])
+    assert "age" not in set(ed.audit_confounds(halves)["confounds"]["confound"])
     with pytest.raises(ed.InputError, match=r"sub-02_rest\.npy: it has no site"):
         people(folder, None, group_by="site")
     with pytest.raises(ed.InputError, match="Did you mean 'site'"):

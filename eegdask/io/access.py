@@ -18,10 +18,11 @@ from dask.delayed import Delayed
 from dask.optimization import cull
 from dask.task_spec import DataNode, Task, TaskRef
 
+from eegdask.io.stored import untouched_source
 from eegdask.io.trace import Trace
 
-# In a variable's encoding: the name of its Dask array as opened, and the zarr array behind it.
-STORED_AS = "eegdask_stored_as"
+# Times that the tasks of a graph may run, on average, when each recording runs its own part.
+_MOST_REPEATS = 4
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,16 @@ def recordings(corpus: xr.Dataset, variable: str = "signal") -> list[Recording]:
             Recording(array[row : row + 1, :, :n], 0, n_channels, n)
             for row, n in enumerate(lengths)
         ]
-    name, stored = corpus[variable].encoding.get(STORED_AS, (None, None))
-    if name == array.name:  # untouched since it was opened, so zarr can be read directly
+    if stored := untouched_source(corpus[variable]):
         return [Recording(stored, row, n_channels, n) for row, n in enumerate(lengths)]
+    # A step across recordings would run again for each of them, and a P2P rechunk not at all.
+    needs_scheduler = any("p2p" in str(layer) for layer in array.dask.layers)
+    found = None if needs_scheduler else _through_graph(array, lengths, _MOST_REPEATS)
+    return found or _through_graph(array.persist(), lengths, np.inf)
+
+
+def _through_graph(array: Any, lengths: list[int], most_repeats: float) -> list[Recording]:
+    """Empty if the recordings share too much of the graph."""
     rows, channels, times = ([0, *np.cumsum(sizes).tolist()] for sizes in array.chunks)
     blocks = [bisect_right(rows, row) - 1 for row in range(len(lengths))]
     keys = [
@@ -93,11 +101,13 @@ def recordings(corpus: xr.Dataset, variable: str = "signal") -> list[Recording]:
         for block, n in zip(blocks, lengths, strict=True)
     ]
     graph = dict(array.__dask_graph__().cull({key for own in keys for key in own}))
-    found = []
+    found, allowed = [], most_repeats * len(graph)
     for row, (block, n) in enumerate(zip(blocks, lengths, strict=True)):
-        edges = [*times[: bisect_left(times, n)], n]
-        chunks = _Chunks(cull(graph, keys[row])[0], (array.name, block), channels, edges)
-        found.append(Recording(chunks, row - rows[block], n_channels, n))
+        own, edges = cull(graph, keys[row])[0], [*times[: bisect_left(times, n)], n]
+        if (allowed := allowed - len(own)) < 0:
+            return []
+        chunks = _Chunks(own, (array.name, block), channels, edges)
+        found.append(Recording(chunks, row - rows[block], array.shape[1], n))
     return found
 
 

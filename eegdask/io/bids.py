@@ -5,18 +5,24 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 
 from eegdask.errors import InputError
-from eegdask.io.formats.opened import Opened
+from eegdask.io.formats.opened import Opened, is_event
 from eegdask.io.participants import read_rows
 from eegdask.io.paths import Location
 from eegdask.io.text import MISSING, column_key
 
 RECORDING = re.compile(r"sub-[^/]+/(ses-[^/]+/)?eeg/sub-[^/]+_eeg\.\w+")
+_FILE_NAME = re.compile(r"sub-[^_/]+(_[a-z]+-[^_/]+)*_eeg\.\w+")
 _COLUMNS = {"ses": "session", "task": "task", "acq": "acquisition", "run": "run"}
 _KINDS = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog"}
 
 
 def entities(name: str) -> dict[str, str]:
     return dict(re.findall(r"(?:^|_)([a-z]+)-([^_.]+)", PurePosixPath(name).name))
+
+
+def is_named(name: str) -> bool:
+    """Whether a file is named as in BIDS, wherever the dataset's root is."""
+    return bool(RECORDING.fullmatch(name) or _FILE_NAME.fullmatch(PurePosixPath(name).name))
 
 
 def columns_of(name: str) -> dict[str, str]:
@@ -67,12 +73,13 @@ def _apply_channels(opened: Opened, records: list[dict[str, str]]) -> None:
 
 def _apply_events(opened: Opened, records: list[dict[str, str]]) -> None:
     # The sidecar replaces the file's own events, but what either calls bad stays bad.
-    opened.events = [event for event in opened.events if event[2].upper().startswith("BAD")]
-    for record in (record for record in records if "onset" in record):
+    opened.events = []
+    timed = [record for record in records if "onset" in record]
+    if records and not timed:
+        raise ValueError("no row has an onset.")
+    for record in timed:
         onset, duration = float(record["onset"]), float(record.get("duration", 0))
-        start, stop = (round(time * (opened.sfreq or 0)) for time in (onset, onset + duration))
-        name = record.get("trial_type") or record.get("value", "")
-        if name.lower() == "boundary":
-            opened.breaks.append(start)
-        else:
-            opened.events.append((start, stop, name))
+        start, stop = (time * (opened.sfreq or 0) for time in (onset, onset + duration))
+        names = [record[key] for key in ("trial_type", "value") if key in record] or [""]
+        for name in [name for name in names if not is_event(name)] or names:
+            opened.annotate(start, stop, name)

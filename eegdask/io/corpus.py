@@ -14,12 +14,14 @@ import xarray as xr
 from dask.task_spec import Task, TaskRef
 
 from eegdask.errors import InputError, listing, suggest
+from eegdask.io.channels import plain_name
+from eegdask.io.paths import fingerprint
 
 DIMS = ("recording", "channel", "time")
 # Any other variable along `recording` is a participant column, such as age.
 OWN_VARIABLES = (
     "recording", "subject", "group", "condition", "n_samples", "log", "signal", "channel", "time",
-    "eog", "eog_channel",
+    "eog", "eog_channel", "time_index",
 )  # fmt: skip
 
 
@@ -84,9 +86,32 @@ def assemble(
     chunks = ((1,) * len(signals), (len(channels),), tuple(np.diff(edges).tolist()))
     array = da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), np.float32))
     coords = {key: ("recording", plain_array(column)) for key, column in table.items()}
-    return xr.Dataset(
-        {"signal": (DIMS, array)}, {**coords, "channel": np.array(channels, object)}, attrs
-    )
+    coords["channel"] = "channel", np.array(channels, object)
+    return with_time_index(xr.Dataset({"signal": (DIMS, array)}, coords, attrs))
+
+
+def with_time_index(corpus: xr.Dataset) -> xr.Dataset:
+    """A lazy count of the samples, which later shows what a user did along `time`."""
+    return corpus.assign_coords(time_index=("time", _counting(corpus.sizes["time"])))
+
+
+def _counting(n: int) -> Any:
+    return da.arange(n, chunks=2**22)
+
+
+def _from_its_first_sample(corpus: xr.Dataset) -> xr.Dataset:
+    """After a slice in time, `n_samples` counts from the slice's start."""
+    index, n = corpus.coords.get("time_index"), corpus.sizes["time"]
+    if index is None or getattr(index.data, "name", None) == _counting(n).name:
+        return corpus
+    ends = index[[0, min(1, n - 1), -1]].to_numpy() if index.ndim == 1 else np.full(3, np.nan)
+    if (ends - ends[0]).tolist() != [0, min(1, n - 1), n - 1]:
+        raise InputError(
+            "The corpus was thinned, reversed or joined in time, so its rate and lengths no longer "
+            "hold. Only a plain slice is safe; `preprocess` resamples and decimates."
+        )
+    lengths = (corpus["n_samples"] - int(ends[0])).clip(0, n)
+    return with_time_index(corpus.assign_coords(n_samples=lengths))
 
 
 def _padded(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -152,15 +177,24 @@ def checked(corpus: xr.Dataset) -> xr.Dataset:
             "Expected a corpus, as from_arrays, ingest and open_corpus return: "
             f"an xarray Dataset with {listing(needed)}."
         )
+    # As plain `xarray.open_zarr` gives text.
+    texts = {name: value for name, value in corpus.variables.items() if value.dtype.kind == "T"}
+    if texts:
+        corpus = corpus.assign_coords(
+            {n: (v.dims, v.values.astype(object)) for n, v in texts.items()}
+        )
     if "channel" not in corpus.dims:
         corpus = corpus.assign(signal=corpus["signal"].expand_dims("channel"))
     if "recording" not in corpus.dims:
         own = [name for name, value in corpus.coords.items() if value.ndim == 0]
         corpus = corpus.reset_coords([name for name in own if name != "recording"])
         corpus = corpus.expand_dims("recording")
-    if 0 in (corpus.sizes["recording"], corpus.sizes["channel"]):
-        raise InputError("The corpus has no recordings or no channels.")
-    return corpus.transpose("recording", "channel", ..., "time")
+    if not all(corpus.sizes.get(name) for name in DIMS):
+        raise InputError("The corpus has no recordings, no channels or no samples.")
+    checked_rate(corpus.attrs.get("sfreq"))
+    for name in ("recording", "channel"):
+        unique_names(corpus[name].to_numpy().tolist(), name)
+    return _from_its_first_sample(corpus.transpose("recording", "channel", ..., "time"))
 
 
 def channel_names(corpus: xr.Dataset) -> list[str]:
@@ -172,12 +206,30 @@ def eye_names(corpus: xr.Dataset) -> list[str]:
 
 
 def channel_numbers(names: Sequence[str], channels: Sequence[str]) -> list[int]:
-    """Where each of `names` stands in `channels`."""
-    place = {channel: number for number, channel in enumerate(channels)}
+    """Where each of `names` stands in `channels`. `FP1` finds Fp1, and `T3` finds T7."""
+    exact = {channel: number for number, channel in enumerate(channels)}
+    numbers = []
     for name in names:
-        if name not in place:
+        fits = [exact[name]] if name in exact else _spelled_alike(str(name), channels)
+        if len(fits) != 1:
             raise InputError(f"There is no channel {name!r}. {suggest(str(name), channels)}")
-    return [place[name] for name in names]
+        numbers += fits
+    return numbers
+
+
+def _spelled_alike(name: str, channels: Sequence[str]) -> list[int]:
+    wanted = plain_name(name).casefold()
+    return [n for n, channel in enumerate(channels) if plain_name(channel).casefold() == wanted]
+
+
+def has_conditions(corpus: xr.Dataset) -> bool:
+    """Whether recordings have conditions that are not their groups already."""
+    return "condition" in corpus and "condition" not in corpus.attrs.get("group_by", [])
+
+
+def subject_seed(seed: int, subject: str) -> int:
+    """By subject, so that neither the order nor the folder of the files matters."""
+    return int(fingerprint(seed, subject)[:8], 16)
 
 
 def recording_table(corpus: xr.Dataset) -> pd.DataFrame:

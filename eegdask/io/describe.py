@@ -61,10 +61,12 @@ def warnings_about(corpus: xr.Dataset) -> list[str]:
 
 
 def overview(description: dict[str, Any]) -> list[str]:
+    rate, recorded = description["sfreq"], description.get("recorded_sfreq")
     lines = [
         f"{counted(description['recordings'], 'recording')} of "
         f"{counted(description['subjects'], 'subject')}, "
-        f"{counted(len(description['channels']), 'channel')} at {description['sfreq']:g} Hz"
+        f"{counted(len(description['channels']), 'channel')} at {rate:g} Hz"
+        + ("" if recorded in (None, rate) else f" (recorded at {recorded:g} Hz)")
     ]
     for name, group in description["groups"].items():
         seconds = group["seconds"]

@@ -32,8 +32,10 @@ class Location:
     def of(cls, path: "PathLike | Location") -> "Location":
         if isinstance(path, Location):
             return path
-        text = os.fspath(path).removeprefix("file://")
+        text = re.sub(r"^(file|local):(//localhost(?=/)|//|(?=/))", "", os.fspath(path))
         if "://" in text:
+            if "::" in text:
+                raise InputError(f"Cannot open {text}: chained fsspec addresses are not supported.")
             return cls(text.rstrip("/"))
         return cls(os.path.abspath(os.path.expanduser(text)))
 
@@ -53,7 +55,7 @@ class Location:
             protocol = "file" if self.is_local else self.url.split("://")[0]
             return fsspec.filesystem(protocol, **STORAGE_OPTIONS)
         except (ImportError, ValueError) as error:
-            hint = ' Install it with: pip install ".[s3]"' * self.url.startswith("s3:")
+            hint = " Install it with: pip install s3fs" * self.url.startswith("s3:")
             raise InputError(f"Cannot open {self}: {error}.{hint}") from None
 
     def contains(self, other: "Location") -> bool:

@@ -56,24 +56,19 @@ def prepared(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]
     if bad:
         notes.append(f"Marked bad, so blanked: {listing(bad, 30)}.")
     rows, n = list(named.values()), opened.trace.n_samples
-    gaps = [
-        (start, max(stop, start + 1), None)
-        for start, stop, name in opened.events
-        if name.upper().startswith("BAD")
-    ]
     place = {opened.labels[row]: number for number, row in enumerate(rows)}
-    own = [
-        (start, max(stop, start + 1), place[label])
+    gaps = [
+        (start, stop, None if label is None else place[label])
         for start, stop, label in opened.bad_stretches
-        if label in place
+        if label is None or label in place
     ]
-    if gaps or own:
+    if gaps:
         notes.append("Stretches marked BAD were blanked.")
     if joins := [(at, at + 1, None) for at in opened.breaks if 0 < at < n]:
         notes.append("The recording has gaps in time; one sample at each became a break.")
     found = []
     for columns, outside in _conditions(opened, options, sfreq):
-        trace = _blanked(opened.trace, rows, [*gaps, *own, *joins, *outside])
+        trace = _blanked(opened.trace, rows, [*gaps, *joins, *outside])
         survey = Survey(
             list(choice.eeg),
             list(choice.eog),
@@ -114,13 +109,9 @@ def _conditions(
     """Each condition, with the stretches outside it. Time stays that of the file."""
     if not options.conditions:
         return [({}, [])]
-    events, n = (
-        sorted(e for e in opened.events if not e[2].upper().startswith("BAD")),
-        opened.trace.n_samples,
-    )
-    onsets = np.array(
-        [*(event[0] for event in events), max(n, *(event[0] + 1 for event in events), 0)]
-    )
+    events, n = sorted(opened.events), opened.trace.n_samples
+    starts = [event[0] for event in events]
+    onsets = np.array([*starts, max(n, max(starts, default=0) + 1)])
 
     def extent(event: Event) -> tuple[int, int]:
         if options.event_window:
@@ -135,8 +126,8 @@ def _conditions(
         inside = sorted(extent(event) for event in events if _spellings(event[2]) & wanted)
         if inside:
             ends = np.maximum.accumulate([0, *(stop for _, stop in inside)]).tolist()
-            starts = [*(start for start, _ in inside), n]
-            outside = [(a, b, None) for a, b in zip(ends, starts, strict=True) if a < b]
+            nexts = [*(start for start, _ in inside), n]
+            outside = [(a, b, None) for a, b in zip(ends, nexts, strict=True) if a < b]
             found.append(({"condition": condition}, outside))
     if not found:
         known = listing(sorted({event[2] for event in events})) or "none"

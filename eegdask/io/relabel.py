@@ -6,7 +6,6 @@ import xarray as xr
 
 from eegdask.errors import InputError, listing
 from eegdask.io import grouping
-from eegdask.io.channels import plain_name
 from eegdask.io.corpus import channel_names, channel_numbers, plain_array, recording_table
 from eegdask.io.participants import Participants
 from eegdask.io.paths import Location, fingerprint
@@ -49,9 +48,8 @@ def relabelled(corpus: xr.Dataset, options: InputOptions) -> xr.Dataset:
         {name: ("recording", plain_array(column)) for name, column in table.items()}
     )
     if options.channels:
-        known = channel_names(view)
-        names = [name if name in known else plain_name(name) for name in options.channels]
-        view = view.isel(channel=channel_numbers(list(dict.fromkeys(names)), known))
+        rows = channel_numbers(options.channels, channel_names(view))
+        view = view.isel(channel=list(dict.fromkeys(rows)))
     content = fingerprint(corpus.attrs["fingerprint"], table.to_json(), channel_names(view))
     notes += [f"Skipped {line}" for line in lines]
     return view.assign_attrs(fingerprint=content, notes=notes, group_by=group_by)

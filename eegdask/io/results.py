@@ -5,29 +5,47 @@ from typing import Any
 
 import pandas as pd
 
-from eegdask.errors import InputError
+from eegdask.errors import InputError, suggest
 from eegdask.io.paths import Location, PathLike
 
 RESULT_FORMAT = 1
+# What every analysis with several tables returns: each under the name that its pipeline writes.
+Tables = dict[str, Any]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Results:
-    """`record` is the content of run.json."""
+    """A run's folder. `record` is the content of run.json."""
 
     location: Location
     record: dict[str, Any]
 
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables that the run wrote."""
+        return [name for stage in self.record["stages"].values() for name in stage["tables"]]
+
     def has(self, name: str) -> bool:
-        return any(name in stage.get("tables", []) for stage in self.record["stages"].values())
+        """Whether the run wrote this table."""
+        return name in self.tables
 
     def table(self, name: str, **options: Any) -> pd.DataFrame:
         """Read a table, such as "motifs". Options go to `pandas.read_parquet`."""
         path = self.location / f"{name}.parquet"
-        if not self.has(name) or not path.exists():
-            raise InputError(f"{self.location} has no table {name!r}. Was its stage turned off?")
+        if not self.has(name):
+            raise InputError(
+                f"{self.location} has no table {name!r}: it is of another pipeline, or of a stage "
+                f"that was off. {suggest(name, self.tables)}"
+            )
+        if not path.exists():
+            raise InputError(f"{path} is missing. The run's command makes it again.")
         with path.open() as file:
             return pd.read_parquet(file, **options)
+
+    def __repr__(self) -> str:
+        lines = [f"Results of {self.record['study']} in {self.location}"]
+        lines += [*self.record.get("summary", []), f"Tables: {', '.join(self.tables)}"]
+        return "\n".join(lines)
 
 
 def open_results(folder: PathLike) -> Results:

@@ -80,13 +80,13 @@ def scan(source: Location, options: InputOptions) -> Source:
     entries, used = [], set(files)
     for name in files:
         companions = _companions(name, by_folder[str(PurePosixPath(name).parent)])
-        sidecars = bids.sidecars(name, by_folder) if is_bids else {}
+        sidecars = bids.sidecars(name, by_folder) if bids.is_named(name) else {}
         used |= {*companions, *sidecars.values()}
         entries.append(
             Entry(
                 (source / name).url,
                 name,
-                bids.columns_of(name) if is_bids else _columns_of(name, options),
+                _columns_of(name, options),
                 tuple((source / other).url for other in companions),
                 {kind: (source / other).url for kind, other in sidecars.items()},
             )
@@ -118,7 +118,10 @@ def scan(source: Location, options: InputOptions) -> Source:
 def _columns_of(name: str, options: InputOptions) -> dict[str, str]:
     path = PurePosixPath(name)
     columns = {"subject": path.name[: -len(suffix_of(name) or "")]}
-    if len(path.parts) > 1:
+    is_within_bids = bids.is_named(name) and re.fullmatch(r"(sub|ses)-.*|eeg", path.parts[0])
+    if bids.is_named(name):
+        columns = bids.columns_of(name)
+    if len(path.parts) > 1 and not is_within_bids:
         columns["group"] = (
             re.sub(r"_part\d+$", "", path.parts[0]) if options.preset else path.parts[0]
         )
@@ -163,14 +166,12 @@ def _list_files(folder: Location, depth: int | None = None) -> dict[str, str]:
         stamps = dict(_walk(folder.url, "", frozenset(), depth))
     else:
         root = folder.fs._strip_protocol(folder.url)
-        found = folder.fs.find(folder.url, maxdepth=depth, detail=True).items()
-        stamps = {
-            path[
-                len(root) + 1 :
-            ]: f"{info['size']} {info.get('ETag') or info.get('mtime') or info.get('created')}"
-            for path, info in found
-            if not any(map(_is_passed_over, path[len(root) + 1 :].split("/")))
-        }
+        stamps = {}
+        for path, info in folder.fs.find(folder.url, maxdepth=depth, detail=True).items():
+            name = path[len(root) + 1 :]
+            if not any(map(_is_passed_over, name.split("/"))):
+                version = info.get("ETag") or info.get("mtime") or info.get("created")
+                stamps[name] = f"{info['size']} {version}"
     records = (name for name in stamps if name.endswith("/run.json"))
     ours = tuple(
         n[: -len("run.json")]

@@ -1,6 +1,7 @@
 """The zarr store of a corpus. docs/store.md describes the format."""
 
 import json
+import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,9 +15,10 @@ from dask.delayed import Delayed
 from zarr.codecs import BloscCodec
 
 from eegdask.errors import InputError
-from eegdask.io.access import STORED_AS, batches
-from eegdask.io.corpus import DIMS, plain_array
+from eegdask.io.access import batches
+from eegdask.io.corpus import DIMS, plain_array, with_time_index
 from eegdask.io.paths import LOCK_NAME, STORAGE_OPTIONS, Location, PathLike
+from eegdask.io.stored import Stored
 from eegdask.io.trace import Trace
 
 FORMAT_VERSION = 1
@@ -69,17 +71,20 @@ def open_corpus(store: PathLike) -> xr.Dataset:
             f"{location} is incomplete: writing it was interrupted or is still going on. "
             "The same command again will finish it."
         )
-    corpus = xr.open_zarr(_backend(location), consolidated=True)
-    for name in corpus.data_vars.keys() & {"signal", "eog"}:
-        corpus[name].encoding[STORED_AS] = corpus[name].data.name, _array(location, str(name), "r")
+    published = zarr.open_consolidated(_backend(location), mode="r")
+    corpus = xr.open_zarr(_backend(location), consolidated=True, chunks=None)
+    for name in {"signal", "eog"}.intersection(map(str, corpus.data_vars)):
+        stored = Stored(published[name], location / name)
+        corpus[name] = stored.variable(_dimensions(name))
     small = {name: value for name, value in corpus.variables.items() if value.ndim == 1}
-    loaded = dask.compute(*(value.data for value in small.values()), scheduler="synchronous")
-    return corpus.assign_coords(
-        {
-            name: (value.dims, values if values.dtype.kind in "iuf" else values.astype(object))
-            for (name, value), values in zip(small.items(), loaded, strict=True)
-        }
-    )
+    coords = {
+        name: (
+            value.dims,
+            value.values if value.dtype.kind in "iuf" else value.values.astype(object),
+        )
+        for name, value in small.items()
+    }
+    return with_time_index(corpus.assign_coords(coords))
 
 
 def store_attrs(location: Location) -> dict[str, Any] | None:
@@ -91,6 +96,12 @@ def store_attrs(location: Location) -> dict[str, Any] | None:
         raise InputError(
             f"{location} has store format {attrs['eegdask_format']}, and this eegdask reads "
             f"up to {FORMAT_VERSION}. Upgrade eegdask."
+        )
+    # xarray keeps our attributes through any change, and writes them before the signal.
+    if attrs["complete"] and not (location / "progress/zarr.json").exists():
+        raise InputError(
+            f"{location} is a copy that another tool saved, so it may be unfinished. To use it as "
+            "it is, give `xarray.open_zarr(...)` of it to eegdask's Python functions."
         )
     return attrs
 
@@ -197,7 +208,7 @@ def _lay_out(location: Location, layout: Layout) -> None:
                 fill_value=np.nan,
                 compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
                 dimension_names=_dimensions(name),
-                attributes={"units": "uV"},
+                attributes={"units": "uV", "id": uuid.uuid4().hex},
             )  # fmt: skip
     _sized(location, "progress/journal", (len(lengths),), layout.n_kept, chunks=(1,), dtype=str)
 

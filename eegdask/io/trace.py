@@ -54,6 +54,15 @@ def runs(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
+def unbroken_windows(broken: np.ndarray, length: int) -> np.ndarray:
+    """For each start, whether `length` samples exist from there, and none is `broken`."""
+    whole = np.arange(len(broken)) <= len(broken) - length
+    if broken.any():
+        breaks = np.cumsum(np.r_[0, broken, np.zeros(length - 1, int)])
+        whole &= breaks[length:] == breaks[: len(broken)]
+    return whole
+
+
 def unbroken(data: np.ndarray) -> Iterator[tuple[list[int], int, int]]:
     """Each (channels, start, stop) without NaN. Channels with the same breaks come together."""
     valid = ~np.isnan(data)

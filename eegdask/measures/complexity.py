@@ -9,8 +9,7 @@ import xarray as xr
 
 from eegdask.errors import counted, listing, warn
 from eegdask.io.access import Recording, recordings, shipped
-from eegdask.io.corpus import channel_names, checked, plain_array, recording_table
-from eegdask.io.paths import fingerprint
+from eegdask.io.corpus import channel_names, checked, plain_array, recording_table, subject_seed
 from eegdask.io.trace import Trace
 from eegdask.measures import entropy
 from eegdask.measures.settings import ComplexityOptions
@@ -29,14 +28,10 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
     seconds. `settings` are those of [complexity]. What cannot be measured is NaN, with a warning.
     """
     options, corpus = ComplexityOptions.checked(settings), checked(corpus)
-    table, sfreq = (
-        recording_table(corpus).drop(columns="log", errors="ignore"),
-        corpus.attrs["sfreq"],
-    )
+    table = recording_table(corpus).drop(columns="log", errors="ignore")
+    sfreq = corpus.attrs["sfreq"]
     jobs = [
-        dask.delayed(_measure)(
-            shipped([one]), sfreq, options, int(fingerprint(seed, subject)[:8], 16)
-        )
+        dask.delayed(_measure)(shipped([one]), sfreq, options, subject_seed(seed, subject))
         for one, subject in zip(recordings(corpus), table["subject"], strict=True)
     ]
     starts, values = map(np.array, zip(*dask.compute(*jobs), strict=True))
@@ -81,11 +76,9 @@ def cleanest_segment(trace: Trace, second: int, seconds: int) -> tuple[int, np.n
         np.lib.stride_tricks.sliding_window_view(x[live], seconds, axis=1) for x in (high, low)
     )
     ranges = (high.max(axis=2) - low.min(axis=2)).max(axis=0, initial=0)
-    return (
-        None
-        if np.isnan(ranges).all() or not live.any()
-        else (int(np.nanargmin(ranges)) * second, live)
-    )
+    if np.isnan(ranges).all() or not live.any():
+        return None
+    return int(np.nanargmin(ranges)) * second, live
 
 
 def _measure(

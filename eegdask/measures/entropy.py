@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from eegdask.errors import InputError
+from eegdask.io.trace import unbroken_windows
 from eegdask.measures import entropy_kernels as kernels
 
 Delay = int | Literal["auto"]
@@ -37,12 +38,10 @@ def permutation_entropy(x: Any, m: int = 3, delay: Delay = 1, *, normalize: bool
     from eegdask.motifs.encoding import rolling_codes
 
     series, step = _checked(x, m, delay)
-    codes = np.concatenate(
-        [rolling_codes(series[k::step], [m], ties="position")[0] for k in range(step)]
-    )
-    codes[
-        ~_unbroken(series, (m - 1) * step)[np.argsort(np.arange(len(series)) % step, kind="stable")]
-    ] = -1
+    codes = np.empty(len(series), np.int64)
+    for phase in range(step):
+        codes[phase::step] = rolling_codes(series[phase::step], [m], ties="position")[0]
+    codes[~_unbroken(series, (m - 1) * step)] = -1
     counts = np.unique(codes[codes >= 0], return_counts=True)[1]
     if counts.sum() < 2:
         return math.nan
@@ -83,12 +82,7 @@ def _checked(x: Any, m: int, delay: Delay) -> tuple[np.ndarray, int]:
 
 
 def _unbroken(series: np.ndarray, span: int) -> np.ndarray:
-    """Whether the `span` + 1 samples from each start exist and hold no NaN."""
-    whole = np.arange(len(series)) < len(series) - span
-    if (broken := np.isnan(series)).any():
-        breaks = np.cumsum(np.r_[0, broken, np.zeros(span)])
-        whole &= breaks[span + 1 :] == breaks[: len(series)]
-    return whole
+    return unbroken_windows(np.isnan(series), span + 1)
 
 
 def _matches(x: Any, m: int, r: float, delay: Delay, whole_only: bool) -> np.ndarray:

@@ -1,6 +1,5 @@
 """What can set recordings apart without being brain activity."""
 
-import warnings
 from typing import Any
 
 import dask
@@ -9,11 +8,11 @@ import pandas as pd
 
 from eegdask.io.access import Recording, batches, recordings, shipped
 from eegdask.io.trace import Trace
-from eegdask.measures.spectra import band_power, mean_spectrum
+from eegdask.measures.spectra import BANDS, band_power, mean_spectrum
 from eegdask.motifs.blocks import Cohort
+from eegdask.threads import muted
 
 MAINS = (50, 60)
-BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 
 
 def measure_recordings(cohort: Cohort) -> pd.DataFrame:
@@ -27,8 +26,7 @@ def measure_recordings(cohort: Cohort) -> pd.DataFrame:
 
 
 def _measure_all(source: list[Recording], sfreq: float) -> list[dict[str, Any]]:
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)  # what cannot be measured is NaN
+    with muted(), np.errstate(all="ignore"):  # what cannot be measured is NaN
         return [_measure(one.trace().settled(), sfreq) for one in source]
 
 

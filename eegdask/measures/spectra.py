@@ -4,6 +4,9 @@ import numpy as np
 
 from eegdask.io.trace import Trace
 
+RELATIVE_BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
+BANDS = {"delta": (1, 4), **RELATIVE_BANDS}
+
 
 def mean_spectrum(trace: Trace, sfreq: float, seconds: float = 2) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies, and each channel's mean density over its unbroken Hann segments, or NaN."""
@@ -29,9 +32,6 @@ def mean_spectrum(trace: Trace, sfreq: float, seconds: float = 2) -> tuple[np.nd
 def band_power(hz: np.ndarray, density: np.ndarray, low: float, high: float) -> np.ndarray:
     """The power from `low` up to, but not including, `high`."""
     return density[..., (hz >= low) & (hz < high)].sum(axis=-1) * (hz[1] - hz[0])
-
-
-RELATIVE_BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 
 
 def relative_power(hz: np.ndarray, density: np.ndarray) -> dict[str, np.ndarray]:

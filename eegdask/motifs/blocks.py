@@ -59,7 +59,8 @@ class Cohort:
         )
         self.labels, groups = pd.factorize(self.subjects["group"])
         self.groups: list[str] = groups.tolist()
-        self._first = np.cumsum([0, *self.subjects["n_recordings"]])
+        # Subject i has the rows first_rows[i]:first_rows[i + 1] of `table`.
+        self.first_rows = np.cumsum([0, *self.subjects["n_recordings"]])
         self._recordings = recordings(self.corpus)
 
     def durations(self) -> np.ndarray:
@@ -68,10 +69,10 @@ class Cohort:
 
     def summed(self, by_recording: np.ndarray) -> np.ndarray:
         """From the rows of `table` to those of `subjects`."""
-        return np.add.reduceat(by_recording, self._first[:-1])
+        return np.add.reduceat(by_recording, self.first_rows[:-1])
 
     def rows_of(self, subjects: range) -> pd.DataFrame:
-        return self.table.iloc[self._first[subjects.start] : self._first[subjects.stop]]
+        return self.table.iloc[self.first_rows[subjects.start] : self.first_rows[subjects.stop]]
 
     def slabs(
         self, fewest: int = 1, *, pooled: bool = False, most_channels: int | None = None
@@ -88,7 +89,7 @@ class Cohort:
             n_blocks = max(1, min(wanted, (stop - first) // fewest))
             for subjects in _split(range(first, stop), n_blocks):
                 source = shipped([self._recordings[row] for row in self.rows_of(subjects).index])
-                each = tuple(np.diff(self._first[subjects.start : subjects.stop + 1]).tolist())
+                each = tuple(np.diff(self.first_rows[subjects.start : subjects.stop + 1]).tolist())
                 at_once = int(np.clip(SLAB_VALUES // max(1, samples[subjects].sum()), 1, width))
                 for start in range(0, len(self.channels), at_once):
                     channels = range(start, min(start + at_once, len(self.channels)))

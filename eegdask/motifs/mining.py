@@ -52,9 +52,7 @@ def mine(
     `min_support=0` lists every pattern that occurs, up to `max_length`. `npartitions` is
     the width of the shuffle; it never changes the result.
     """
-    options = MineOptions.checked(
-        {"min_support": min_support, "min_length": min_length, "max_length": max_length}
-    )
+    options = MineOptions.of(min_support=min_support, min_length=min_length, max_length=max_length)
     if npartitions is not None and npartitions < 1:
         raise InputError(f"npartitions must be at least 1, not {npartitions}.")
     search = Search(rule_of(encoding, ties), exact_share(options.min_support), options.longest)

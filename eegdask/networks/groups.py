@@ -10,8 +10,6 @@ import pandas as pd
 from eegdask.networks.simbrainnet import simbrainnet
 from eegdask.stats.columns import differs_from_zero
 
-GROUP_PERMUTATIONS = 1000
-
 
 class Network(NamedTuple):
     edges: pd.DataFrame
@@ -40,22 +38,27 @@ def mean_networks(networks: Networks, who: pd.DataFrame, channels: list[str]) ->
     tables = []
     for condition in dict.fromkeys(condition for _, condition in networks):
         for group, own in _values(networks, condition, who, channels).groupby(who["group"]):
-            columns = {"te": own.mean(), "share": own.fillna(0).ne(0).sum() / own.count()}
-            table = pd.DataFrame(columns).query("share > 0").reset_index()
+            columns = {"te": own.mean(), "support": own.fillna(0).ne(0).sum() / own.count()}
+            table = pd.DataFrame(columns).query("support > 0").reset_index()
             tables.append(table.assign(group=group, condition=condition))
     return pd.concat(tables, ignore_index=True)[
-        ["group", "condition", "source", "target", "te", "share"]
+        ["group", "condition", "source", "target", "te", "support"]
     ]
 
 
 def edge_changes(
-    networks: Networks, who: pd.DataFrame, channels: list[str], compared: tuple[str, str], seed: int
+    networks: Networks,
+    who: pd.DataFrame,
+    channels: list[str],
+    compared: tuple[str, str],
+    n_permutations: int,
+    seed: int,
 ) -> pd.DataFrame:
     """Each edge's change from the first condition to the second, tested within each group."""
     first, second = (_values(networks, condition, who, channels) for condition in compared)
     ends, tables = first.columns.to_frame(index=False), []
     for group, changes in (second - first).groupby(who["group"]):
-        tests = differs_from_zero(changes.to_numpy(), GROUP_PERMUTATIONS, seed)
+        tests = differs_from_zero(changes.to_numpy(), n_permutations, seed)
         tables.append(ends.assign(group=group).join(tests))
     table = pd.concat(tables, ignore_index=True).rename(columns={"mean": "change"})
     return table.assign(p_fwer=np.minimum(1, table["p_fwer"] * len(tables)))

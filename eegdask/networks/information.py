@@ -23,14 +23,10 @@ def conditional_mutual_information(
     "ksg" is Kraskov's algorithm 1 with four neighbours. It adds slight noise to quantised values.
     """
     x, y = (np.atleast_2d(np.asarray(one, float)) for one in (source, target))
-    z = (
-        np.empty((0, x.shape[1]))
-        if conditional is None or not np.size(conditional)
-        else np.atleast_2d(np.asarray(conditional, float))
-    )
-    if {one.shape[1:] for one in (x, y, z)} != {x.shape[1:2]} or x.shape[1] <= len(x) + len(
-        y
-    ) + len(z) + NEIGHBOURS:
+    is_given = conditional is not None and np.size(conditional)
+    z = np.atleast_2d(np.asarray(conditional, float)) if is_given else x[:0]
+    fewest = len(x) + len(y) + len(z) + NEIGHBOURS + 1
+    if {one.shape[1:] for one in (x, y, z)} != {x.shape[1:2]} or x.shape[1] < fewest:
         raise InputError(
             "Give arrays of (variable, time), equally long and with more samples than variables."
         )
@@ -64,9 +60,8 @@ def standardised(rows: np.ndarray) -> np.ndarray:
 def untied(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Equal values would give neighbours at distance 0."""
     quantised = [len(np.unique(row)) < 0.95 * len(row) for row in rows]
-    return rows + (1e-8 * np.maximum(rows.std(axis=1), 1e-8) * quantised)[
-        :, None
-    ] * rng.standard_normal(rows.shape)
+    scale = 1e-8 * np.maximum(rows.std(axis=1), 1e-8) * quantised
+    return rows + scale[:, None] * rng.standard_normal(rows.shape)
 
 
 class Gaussian:
@@ -121,9 +116,8 @@ class Gaussian:
         self, rows: list[int], given: list[int]
     ) -> tuple[np.ndarray, np.ndarray]:
         both, (mix, covariance) = rows + given, self._partial(given + rows)
-        precision = np.linalg.pinv(self._gram[np.ix_(both, both)], 1e-14, hermitian=True)[
-            : len(rows)
-        ]
+        inverse = np.linalg.pinv(self._gram[np.ix_(both, both)], 1e-14, hermitian=True)
+        precision = inverse[: len(rows)]
         own = np.diagonal(precision)
         explained = (precision @ self._gram[both, -1]) ** 2 / own
         null = _nats((self._shuffled(mix, covariance, both) @ precision.T) ** 2, own)

@@ -9,9 +9,8 @@ import xarray as xr
 
 from eegdask.errors import InputError, listing, suggest, warn
 from eegdask.io.access import Recording, recordings, shipped
-from eegdask.io.channels import plain_name
-from eegdask.io.corpus import channel_numbers
-from eegdask.io.paths import fingerprint
+from eegdask.io.corpus import channel_numbers, has_conditions, subject_seed
+from eegdask.io.results import Tables
 from eegdask.io.trace import Trace
 from eegdask.measures.spectra import mean_spectrum, relative_power
 from eegdask.motifs.blocks import Cohort
@@ -20,14 +19,16 @@ from eegdask.networks import transfer_entropy as te
 from eegdask.networks.settings import NetworkOptions
 from eegdask.stats.columns import compare_columns
 from eegdask.stats.design import comparisons
+from eegdask.stats.permutations import check_permutations
 
 HALVES = ("first half", "second half")
+_TESTED = ["score", "jaccard", "edges", "theta_beta_ratio"]
 _RATIO_CHANNELS = ("Fp1", "F1", "Fp2")
 
 
 def compare_networks(
-    corpus: xr.Dataset, *, seed: int = 0, **settings: Any
-) -> dict[str, pd.DataFrame]:
+    corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
+) -> Tables:
     """Networks by subject and condition, their SimBrainNet scores, and the tests between groups.
 
     `settings` are those of [networks]. With a single condition, the two halves of each recording
@@ -35,82 +36,81 @@ def compare_networks(
     """
     options, cohort = NetworkOptions.checked(settings), Cohort(corpus)
     rows, conditions, compared = plan(cohort, options)
-    channels, sources = [cohort.channels[row] for row in rows], recordings(cohort.corpus)
+    check_permutations(n_permutations)
+    pairs, who = comparisons(cohort), cohort.subjects[["subject", "group"]]
     if compared == HALVES:
         warn("There is a single condition, so the two halves of each recording are compared.")
-    ratio_rows = [
-        cohort.channels.index(name) for name in _RATIO_CHANNELS if name in cohort.channels
-    ]
-    jobs, ratios = {}, []
-    for number, subject in enumerate(cohort.subjects["subject"]):
-        own = cohort.rows_of(range(number, number + 1))
-        source = shipped([sources[row] for row in own.index])
-        ratios.append(dask.delayed(_theta_beta)(source, ratio_rows, corpus.attrs["sfreq"]))
-        for place, condition in enumerate(conditions):
-            half = place if compared == HALVES else None
-            parts = (
-                list(range(len(own)))
-                if compared == HALVES
-                else np.flatnonzero(own["condition"] == condition).tolist()
-            )
-            signal = dask.delayed(_load)(source, parts, half, rows, options)
-            edges = te.network(signal, len(rows), options, int(fingerprint(seed, subject)[:8], 16))
-            jobs[number, condition] = edges, dask.delayed(_usable)(signal, options.max_lag)
-    found, ratios = dask.compute(jobs, ratios)
-    who, networks = cohort.subjects[["subject", "group"]], {}
-    for key, (edges, (live, n)) in found.items():
-        if n >= te.FEWEST_SAMPLES and len(live) > 1:
-            networks[key] = groups.Network(
-                te.named(edges, channels), [channels[c] for c in live], n
-            )
-    if not networks:
-        raise InputError("No subject has enough unbroken samples for a network.")
-    short = [key for key, own in networks.items() if own.n_samples < options.max_samples]
-    for text, keys in (
-        (
-            "Too few unbroken samples for a network, so no score",
-            [key for key in found if key not in networks],
-        ),
-        (f"Fewer than {options.max_samples:,} samples, which find fewer links", short),
-    ):
-        if names := [f"{who['subject'][row]} ({condition})" for row, condition in keys]:
-            warn(f"{text}: {listing(names)}.")
-    tables = [own.edges.assign(**who.loc[row], condition=c) for (row, c), own in networks.items()]
-    means = groups.mean_networks(networks, who, channels)
+    channels = [cohort.channels[row] for row in rows]
+    found, ratios = dask.compute(*_jobs(cohort, rows, conditions, options, seed))
+    networks = _usable_networks(found, who, channels, options.max_samples)
     scores, operations = groups.scores(networks, who, channels, compared)
     scores["theta_beta_ratio"] = ratios
-    measures = ["score", "jaccard", "edges", "theta_beta_ratio"]
-    tests = compare_columns(
-        scores[measures].to_numpy(float), comparisons(cohort), groups.GROUP_PERMUTATIONS, seed
-    )
-    tests.insert(0, "measure", np.array(measures)[tests.pop("column")])
+    tests = compare_columns(scores[_TESTED].to_numpy(float), pairs, n_permutations, seed)
+    tests.insert(0, "measure", np.array(_TESTED)[tests.pop("column")])
+    edges = [own.edges.assign(**who.loc[row], condition=c) for (row, c), own in networks.items()]
+    means = groups.mean_networks(networks, who, channels)
+    changes = groups.edge_changes(networks, who, channels, compared, n_permutations, seed)
     return {
-        "edges": pd.concat(tables, ignore_index=True)[
-            ["subject", "group", "condition", *te.EDGE_COLUMNS]
-        ],
-        "mean_networks": means.assign(common=means["share"] >= options.common - 1e-9),
+        "edges": pd.concat(edges, ignore_index=True)[[*who, "condition", *te.EDGE_COLUMNS]],
+        "mean_networks": means.assign(common=means["support"] >= options.min_support - 1e-9),
         "scores": scores,
         "operations": operations,
         "score_tests": tests,
-        "edge_changes": groups.edge_changes(networks, who, channels, compared, seed),
+        "edge_changes": changes,
     }
+
+
+def _jobs(
+    cohort: Cohort, rows: list[int], conditions: list[str], options: NetworkOptions, seed: int
+) -> tuple[dict[tuple[int, str], Any], list[Any]]:
+    """Delayed: each subject's network in each condition, and its theta/beta ratio."""
+    sources, sfreq = recordings(cohort.corpus), cohort.corpus.attrs["sfreq"]
+    ratio_rows = [row for row, name in enumerate(cohort.channels) if name in _RATIO_CHANNELS]
+    networks, ratios = {}, []
+    for number, subject in enumerate(cohort.subjects["subject"]):
+        own = cohort.rows_of(range(number, number + 1))
+        source = shipped([sources[row] for row in own.index])
+        ratios.append(dask.delayed(_theta_beta)(source, ratio_rows, sfreq))
+        for place, condition in enumerate(conditions):
+            half = place if tuple(conditions) == HALVES else None
+            wanted = own["condition"] == condition if half is None else np.ones(len(own))
+            signal = dask.delayed(_load)(source, np.flatnonzero(wanted), half, rows, options)
+            edges = te.network(signal, len(rows), options.search, subject_seed(seed, subject))
+            networks[number, condition] = edges, dask.delayed(_usable)(signal, options.max_lag)
+    return networks, ratios
+
+
+def _usable_networks(
+    found: dict[tuple[int, str], Any], who: pd.DataFrame, channels: list[str], wanted: int
+) -> groups.Networks:
+    networks = {
+        key: groups.Network(te.named(edges, channels), [channels[row] for row in live], n)
+        for key, (edges, (live, n)) in found.items()
+        if n >= te.FEWEST_SAMPLES and len(live) > 1
+    }
+    if not networks:
+        raise InputError("No subject has enough unbroken samples for a network.")
+    none = [key for key in found if key not in networks]
+    short = [key for key, own in networks.items() if own.n_samples < wanted]
+    for text, keys in (
+        ("Too few unbroken samples for a network, so no score", none),
+        (f"Fewer than {wanted:,} samples, which find fewer links", short),
+    ):
+        if names := [f"{who['subject'][row]} ({condition})" for row, condition in keys]:
+            warn(f"{text}: {listing(names)}.")
+    return networks
 
 
 def plan(cohort: Cohort, options: NetworkOptions) -> tuple[list[int], list[str], tuple[str, str]]:
     """The channels' rows, all conditions, and the two that are scored."""
-    names = [
-        n if n in cohort.channels else plain_name(n) for n in options.channels or cohort.channels
-    ]
-    rows = channel_numbers(list(dict.fromkeys(names)), cohort.channels)
+    rows = list(
+        dict.fromkeys(channel_numbers(options.channels or cohort.channels, cohort.channels))
+    )
     if len(rows) < 2:
         raise InputError("A network needs at least two channels.")
-    if options.n_permutations < 99:
-        raise InputError("SimBrainNet needs links at p <= 0.01, and so at least 99 permutations.")
-    te.check_size(len(rows), options.max_samples, options)
-    is_usable = "condition" in cohort.table and "condition" not in cohort.corpus.attrs.get(
-        "group_by", []
-    )
-    conditions = sorted(set(cohort.table["condition"]) - {""}) if is_usable else []
+    te.check_size(len(rows), options.max_samples, options.search)
+    named = set(cohort.table["condition"]) if has_conditions(cohort.corpus) else set()
+    conditions = sorted(named - {""})
     for name in options.compare or ():
         if name not in conditions:
             raise InputError(
@@ -125,7 +125,7 @@ def plan(cohort: Cohort, options: NetworkOptions) -> tuple[list[int], list[str],
 
 def _load(
     source: list[Recording],
-    parts: list[int],
+    parts: np.ndarray,
     half: int | None,
     rows: list[int],
     options: NetworkOptions,
@@ -136,9 +136,7 @@ def _load(
     for recording in (source[part] for part in parts):
         trace = recording.trace().settled()
         middle = 0 if half is None else _middle(trace)
-        first, last = {None: (0, trace.n_samples), 0: (0, middle), 1: (middle, trace.n_samples)}[
-            half
-        ]
+        first, last = (0, middle) if half == 0 else (middle, trace.n_samples)
         for start in range(first, last, trace.piece_samples):
             signal = np.hstack(
                 [signal, trace.read(start, min(last, start + trace.piece_samples))[rows]]

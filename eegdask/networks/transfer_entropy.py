@@ -9,6 +9,7 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from eegdask.errors import InputError
+from eegdask.io.trace import unbroken_windows
 from eegdask.motifs.columns import TEXT
 from eegdask.networks.information import estimator_of
 from eegdask.networks.settings import SearchOptions
@@ -39,14 +40,8 @@ def transfer_entropy_network(
     `lags`, its information `te` in nats given all else that was selected, and `p`. No lag
     crosses NaN or the end of an epoch. `alpha` bounds each target's chance of a false link.
     """
-    options = SearchOptions.checked(
-        {
-            "estimator": estimator,
-            "max_lag": max_lag,
-            "n_permutations": n_permutations,
-            "alpha": alpha,
-            "fdr": fdr,
-        }
+    options = SearchOptions.of(
+        estimator=estimator, max_lag=max_lag, n_permutations=n_permutations, alpha=alpha, fdr=fdr
     )
     signal = np.asarray(data)
     if signal.ndim not in (2, 3) or signal.dtype.kind not in "iuf" or np.isinf(signal).any():
@@ -79,12 +74,10 @@ def check_size(n_channels: int, n_samples: int, options: SearchOptions) -> None:
 
 def usable_times(signal: np.ndarray, max_lag: int) -> tuple[np.ndarray, np.ndarray]:
     """The channels that vary, and the times at which all of them have an unbroken past."""
-    extremes = (
-        reduce(signal, axis=1, initial=np.nan) for reduce in (np.fmax.reduce, np.fmin.reduce)
-    )
-    live = np.flatnonzero(np.greater(*extremes))
-    breaks = np.cumsum(np.r_[0, np.isnan(signal[live]).any(axis=0)])
-    return live, np.flatnonzero(breaks[max_lag + 1 :] == breaks[: -max_lag - 1]) + max_lag
+    low, high = (f.reduce(signal, axis=1, initial=np.nan) for f in (np.fmin, np.fmax))
+    live = np.flatnonzero(high > low)
+    whole = unbroken_windows(np.isnan(signal[live]).any(axis=0), max_lag + 1)
+    return live, np.flatnonzero(whole) + max_lag
 
 
 def network(signal: Delayed, n_channels: int, options: SearchOptions, seed: int) -> Delayed:
@@ -138,17 +131,8 @@ def links_into(
         te = estimator.information(lags, past + [row for row in chosen if row not in lags])
         strongest = max(lags, key=lambda row: values[chosen.index(row)])
         p = min(max(p_of[row], alone[row]) for row in lags)
-        links.append(
-            (
-                source,
-                target,
-                names[strongest][1],
-                te,
-                p,
-                omnibus,
-                " ".join(str(names[row][1]) for row in lags),
-            )
-        )
+        spelled = " ".join(str(names[row][1]) for row in lags)
+        links.append((source, target, names[strongest][1], te, p, omnibus, spelled))
     return omnibus, links
 
 
@@ -163,9 +147,8 @@ def _grow(
     """Add the best candidate while it beats the best of the shuffles. Gives each one's p."""
     chosen: dict[int, float] = {}
     n, split = options.n_permutations, min(estimator.first_batch or 10**9, options.n_permutations)
-    while (left := [row for row in candidates if row not in chosen]) and len(given) + len(
-        chosen
-    ) < most:
+    for _ in range(min(len(candidates), most - len(given))):
+        left = [row for row in candidates if row not in chosen]
         values, reached = estimator.candidates(left, [*given, *chosen]), 1
         for part in (slice(0, split), slice(split, n))[: 1 + (split < n)]:
             null = estimator.candidates_null(left, [*given, *chosen], part)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -10,27 +10,15 @@ import pandas as pd
 from pydantic import Field, PositiveFloat
 
 from eegdask.errors import InputError
+from eegdask.io.results import Tables
 from eegdask.io.trace import Trace, runs, unbroken
-from eegdask.motifs.columns import TEXT
+from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.patterns import Patterns
 from eegdask.motifs.settings import LONGEST
 from eegdask.patterns.series import Configuration, Loaded, Series, joined
+from eegdask.threads import muted
 
 _FENCE = np.finfo(np.float32).max
-APPEARANCE_COLUMNS = {
-    "configuration": TEXT,
-    "recording": TEXT,
-    "source": TEXT,
-    "sample": "int64",
-    "pattern": TEXT,
-}
-BURST_COLUMNS = {
-    "recording": TEXT,
-    "kind": TEXT,
-    "source": TEXT,
-    **dict.fromkeys(["start", "stop", "cycles"], "int64"),
-    "peak": "float64",
-}
 
 
 @dataclass(frozen=True)
@@ -39,10 +27,7 @@ class Fenced(Configuration):
     piece is told from the start of a longer one."""
 
     def spelled(self, patterns: Patterns) -> pd.DataFrame:
-        first, last = (
-            patterns.values[patterns.offsets[:-1]],
-            patterns.values[patterns.offsets[1:] - 1],
-        )
+        first, last = patterns.values[[patterns.offsets[:-1], patterns.offsets[1:] - 1]]
         table = super().spelled(patterns)[first == last]
         inner = table["pattern"].str.replace(r"^\d+ | \d+$", "", regex=True)
         return table.assign(length=table["length"] - 2, pattern=inner)
@@ -58,6 +43,8 @@ class Burst:
 
 
 class Bursts(Series):
+    table = "bursts"
+
     band: tuple[PositiveFloat, PositiveFloat] = Field((4, 8), description="[low, high] in Hz.")
     threshold: float = Field(1.5, description="the envelope's threshold, in SDs above its mean.")
     min_cycles: int = Field(3, ge=1, description="the fewest whole cycles of a burst, from 1.")
@@ -70,9 +57,13 @@ class Bursts(Series):
     )
     pool_channels: bool = Field(False, description="true counts all channels as one.")
 
-    def _cases(self) -> dict[str, tuple[str, str, bool]]:
-        cases = product(self.sources, ("signal", "envelope"), (False, True))
-        return {f"{case[0]}, {case[1]}" + ", detrended" * case[2]: case for case in cases}
+    def cases(self) -> dict[str, tuple[str, str, bool]]:
+        return {
+            f"{kind}, {part}" + ", detrended" * detrended: (kind, part, detrended)
+            for kind in self.sources
+            for part in ("signal", "envelope")
+            for detrended in (False, True)
+        }
 
     def configurations(self, sfreq: float) -> list[Configuration]:
         if not self.band[0] < self.band[1] < sfreq / 2:
@@ -83,7 +74,7 @@ class Bursts(Series):
             )
         pooled = {
             name: self.pool_channels or case[0] == "components"
-            for name, case in self._cases().items()
+            for name, case in self.cases().items()
         }
         if self.pieces:
             return [Fenced(name, 4, LONGEST, pooled[name], True) for name in pooled]
@@ -97,12 +88,13 @@ class Bursts(Series):
 
         out = np.full(signal.shape, np.nan, np.complex64)
         if signal.size:
-            theta = bandpassed(Trace.of(signal), sfreq, self.band, "fir").read(0, signal.shape[1])
+            with muted():
+                filtered = bandpassed(Trace.of(signal), sfreq, self.band, "fir")
+                theta = filtered.read(0, signal.shape[1])
             for rows, start, stop in unbroken(theta):
                 stretch = theta[rows, start:stop].astype(np.float32)
-                out[rows, start:stop] = hilbert(stretch, next_fast_len(stop - start))[
-                    :, : stop - start
-                ]
+                padded = hilbert(stretch, next_fast_len(stop - start))
+                out[rows, start:stop] = padded[:, : stop - start]
         return out
 
     def limit(self, envelope: np.ndarray) -> float:
@@ -155,18 +147,18 @@ class Bursts(Series):
                 joined(
                     np.concatenate([fence, piece, fence])
                     for burst in bursts[case[0], source]
-                    for _, piece in self._pieces(burst, case)
+                    for _, piece in self.pieces_of(burst, case)
                 )
                 for source in sources[case[0]][0]
             ]
-            for name, case in self._cases().items()
+            for name, case in self.cases().items()
         }
         return found, [burst for own in bursts.values() for burst in own]
 
-    def _pieces(self, burst: Burst, case: tuple[str, str, bool]) -> list[tuple[int, np.ndarray]]:
+    def pieces_of(self, burst: Burst, case: tuple[str, str, bool]) -> list[tuple[int, np.ndarray]]:
         """Each with its first sample in the recording."""
-        values = (burst.analytic.real if case[1] == "signal" else np.abs(burst.analytic)).astype(
-            float
+        values = np.asarray(
+            burst.analytic.real if case[1] == "signal" else abs(burst.analytic), float
         )
         if case[2]:
             times = np.arange(len(values)) - (len(values) - 1) / 2
@@ -174,75 +166,14 @@ class Bursts(Series):
         edges = burst.cycle_edges[:: self.min_cycles] if self.pieces else (0, len(values))
         return [(burst.start + a, values[a:b].astype(np.float32)) for a, b in pairwise(edges)]
 
-    def appearances(self, bursts: list[Burst], recording: str) -> pd.DataFrame:
-        from eegdask.motifs.encoding import encode
+    def check_cleaning(self, has_components: bool) -> None:
+        if "components" in self.sources and not has_components:
+            raise InputError(
+                "Components need cleaning with ica and ica_keep. Or set the bursts' sources to "
+                '["channels"].'
+            )
 
-        parts = [pd.DataFrame({"configuration": "", "source": "", "sample": 0, "pattern": ""}, [])]
-        for name, case in self._cases().items():
-            own = [
-                (b.source, *piece)
-                for b in bursts
-                if b.kind == case[0]
-                for piece in self._pieces(b, case)
-            ]
-            own = [one for one in own if not self.pieces or 2 <= len(one[2]) <= LONGEST - 2]
-            if not own:
-                continue
-            sources, starts, pieces = zip(*own, strict=True)
-            if self.pieces:
-                columns = {
-                    "source": sources,
-                    "sample": starts,
-                    "pattern": [encode(p)[0] for p in pieces],
-                }
-            else:
-                sizes = [len(piece) + 1 for piece in pieces]
-                patterns = encode(joined(pieces), self.length)
-                at = np.flatnonzero(patterns != "")
-                piece = np.repeat(np.arange(len(sizes)), sizes)[at]
-                samples = at + (starts - np.cumsum([0, *sizes[:-1]]))[piece]
-                columns = {
-                    "source": pd.array(sources, str).take(piece),
-                    "sample": samples,
-                    "pattern": patterns[at],
-                }
-            parts.append(pd.DataFrame({"configuration": name, **columns}))
-        table = pd.concat(parts, ignore_index=True).assign(recording=recording)
-        return table.astype(APPEARANCE_COLUMNS)[list(APPEARANCE_COLUMNS)]
+    def more_tables(self, cohort: Cohort, extras: list[Any], patterns: pd.DataFrame) -> Tables:
+        from eegdask.patterns.burst_tables import burst_tables
 
-
-def burst_table(bursts: list[Burst], recording: str) -> pd.DataFrame:
-    rows = [
-        (
-            b.kind,
-            b.source,
-            b.start,
-            b.start + len(b.analytic),
-            len(b.cycle_edges) - 1,
-            np.abs(b.analytic).max(),
-        )
-        for b in bursts
-    ]
-    table = pd.DataFrame(rows, columns=list(BURST_COLUMNS)[1:]).assign(recording=recording)
-    return table.astype(BURST_COLUMNS)[list(BURST_COLUMNS)]
-
-
-def excerpt(recording: Loaded, options: Bursts, names: dict[str, str]) -> pd.DataFrame:
-    """Three seconds around the longest burst of any channel; empty if there is none."""
-    analytic = options.analytic(recording.signal, recording.sfreq)
-    found = [(row, *burst) for row, own in enumerate(analytic) for burst in options.detect(own)]
-    row, start, edges = max(found, key=lambda one: one[2][-1], default=(0, 0, np.zeros(1, int)))
-    middle, half = start + edges[-1] // 2, round(1.5 * recording.sfreq) if found else 0
-    samples = np.arange(max(0, middle - half), min(analytic.shape[1], middle + half))
-    return pd.DataFrame(
-        {
-            **names,
-            "channel": recording.channels[row],
-            "seconds": samples / recording.sfreq,
-            "signal": recording.signal[row, samples],
-            "theta": analytic[row, samples].real,
-            "envelope": np.abs(analytic[row, samples]),
-            "threshold": options.limit(np.abs(analytic[row])),
-            "cycle_edge": np.isin(samples, start + edges),
-        }
-    )
+        return burst_tables(cohort, self, extras)

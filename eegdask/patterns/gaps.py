@@ -20,7 +20,7 @@ from eegdask.motifs.window_kernels import EXACT
 from eegdask.options import Options
 from eegdask.patterns.sequences import Labelled
 from eegdask.patterns.series import Configuration
-from eegdask.stats.permutations import N_PERMUTATIONS, Permutations
+from eegdask.stats.permutations import Permutations
 
 PATTERN_COLUMNS = {
     **dict.fromkeys(["configuration", "channel", "pattern", "labels", "group"], TEXT),
@@ -34,20 +34,14 @@ _CELLS_AT_ONCE = 2**22
 
 class SelectOptions(Options):
     min_support: float = Field(
-        0.1, gt=0, le=1,
-        description="the support in its group that a pattern needs to be listed and ranked, in (0, "
-        "1].",
-    )  # fmt: skip
+        0.1, gt=0, le=1, description="the share of a group that a listed pattern needs, in (0, 1]."
+    )
     specific_share: float = Field(
-        0.9,
-        ge=0,
-        lt=1,
-        description="the share of occurrences above which it is specific, in [0, 1).",
+        0.9, ge=0, lt=1, description="a specific pattern has over this share of occurrences."
     )
     specific_support: float = Field(
         0.9, gt=0, le=1, description="the support that a specific pattern needs too, in (0, 1]."
     )
-    n_permutations: int = N_PERMUTATIONS
 
 
 @dataclass(frozen=True)

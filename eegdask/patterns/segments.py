@@ -8,15 +8,26 @@ from pydantic import Field, PositiveFloat
 
 from eegdask.errors import InputError
 from eegdask.motifs.settings import LONGEST
-from eegdask.patterns.series import Configuration, Loaded, Series, as_pieces, windows_of
+from eegdask.patterns.series import (
+    OVERLAP,
+    POOL_CHANNELS,
+    Configuration,
+    Loaded,
+    Series,
+    as_pieces,
+    hop_of,
+    windows_of,
+)
 
 POWER_BANDS = {
     "delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 12), "beta": (12, 30), "gamma": (30, np.inf)
 }  # fmt: skip
-POOL_CHANNELS = "true also counts each pattern over all channels together."
 
 
 class Segments(Series):
+    table = "segments"
+    min_support = 0.02
+
     seconds: list[PositiveFloat] = Field(
         [0.5, 1, 2], min_length=1, description=f"a list of durations, each 2 to {LONGEST} samples."
     )
@@ -32,9 +43,7 @@ class Segments(Series):
             size = round(seconds * sfreq)
             lengths = {f"{seconds:g} s, whole": size} if self.whole else {}
             lengths |= {f"{seconds:g} s, {k} means": k for k in self.means}
-            if not lengths or not 2 <= min(lengths.values()) <= max(lengths.values()) <= min(
-                size, LONGEST
-            ):
+            if not lengths or not all(2 <= n <= min(size, LONGEST) for n in lengths.values()):
                 raise InputError(
                     f"A segment of {seconds:g} s has {size} samples at {sfreq:g} Hz. A pattern "
                     f"needs 2 to {LONGEST}, and no more means than samples: change "
@@ -62,8 +71,10 @@ class Segments(Series):
 
 
 class BandPower(Series):
-    window: PositiveFloat = Field(8, description="the window in seconds, above 0.")
-    overlap: float = Field(1, ge=0, description="the overlap in seconds, less than the window.")
+    table = "band_power"
+
+    seconds: PositiveFloat = Field(8, description="the duration of a window, above 0.")
+    overlap: float = Field(0.125, ge=0, lt=1, description=OVERLAP)
     min_length: int = Field(3, ge=2, le=16, description="the shortest pattern, 2 to 16 windows.")
     pool_channels: bool = Field(True, description=POOL_CHANNELS)
 
@@ -71,8 +82,8 @@ class BandPower(Series):
         return {name: edges for name, edges in POWER_BANDS.items() if edges[0] < sfreq / 2}
 
     def configurations(self, sfreq: float) -> list[Configuration]:
-        if round(self.window * sfreq) <= round(self.overlap * sfreq):
-            raise InputError("band_power.overlap must be less than band_power.window.")
+        if self.seconds * sfreq < 4:
+            raise InputError(f"band_power.seconds must hold at least 4 samples at {sfreq:g} Hz.")
         return [
             Configuration(band + ", pooled" * pooled, self.min_length, 16, pooled)
             for pooled in (False, True)[: 1 + self.pool_channels]
@@ -80,10 +91,8 @@ class BandPower(Series):
         ]
 
     def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
-        size, overlap = (
-            round(seconds * recording.sfreq) for seconds in (self.window, self.overlap)
-        )
-        windows = windows_of(recording.signal, size, size - overlap).astype(float)
+        size = round(self.seconds * recording.sfreq)
+        windows = windows_of(recording.signal, size, hop_of(size, self.overlap)).astype(float)
         power = np.abs(np.fft.rfft(windows - windows.mean(axis=2, keepdims=True))) ** 2
         hz, found = np.fft.rfftfreq(size, 1 / recording.sfreq), {}
         for band, (low, high) in self._bands(recording.sfreq).items():

@@ -13,9 +13,20 @@ import pandas as pd
 from pydantic import Field, PositiveFloat
 
 from eegdask.errors import InputError
+from eegdask.io.results import Tables
+from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.patterns import Patterns
 from eegdask.motifs.settings import required_subjects
-from eegdask.patterns.series import Configuration, Loaded, Series, as_pieces, windows_of
+from eegdask.patterns.series import (
+    OVERLAP,
+    Configuration,
+    Loaded,
+    Series,
+    as_pieces,
+    examples,
+    hop_of,
+    windows_of,
+)
 
 LABELS = np.array(["delta", "theta", "alpha", "beta", "gamma"])
 # Just below 4, 8, 13 and 30 Hz, so that no frequency ties with one.
@@ -63,23 +74,25 @@ class Labelled(Configuration):
 
 
 class Sequences(Series):
-    windows: list[PositiveFloat] = Field(
-        [1, 2], min_length=1, description="a list of window durations in seconds."
+    table = "sequences"
+    min_support = 0.8
+
+    seconds: list[PositiveFloat] = Field(
+        [1, 2], min_length=1, description="a list of durations of a window."
     )
-    overlap: float = Field(0.5, ge=0, lt=1, description="the share of overlap, in [0, 1).")
+    overlap: float = Field(0.5, ge=0, lt=1, description=OVERLAP)
     min_length: int = Field(3, ge=2, le=8, description="the shortest pattern, 2 to 8 windows.")
     max_length: int = Field(6, ge=2, le=8, description="the longest pattern, 2 to 8 windows.")
     agreement: float = Field(
         0.8, gt=0, le=1,
-        description="the share of labels and of ranks that makes a match in another group, in (0, "
-        "1].",
+        description="the share of labels and of ranks that makes a match in another group.",
     )  # fmt: skip
 
     def configurations(self, sfreq: float) -> list[Configuration]:
-        if self.min_length > self.max_length or min(self.windows) * sfreq < 4:
+        if self.min_length > self.max_length or min(self.seconds) * sfreq < 4:
             raise InputError("Sequences need min_length <= max_length, and 4 samples in a window.")
         lengths = len(EDGES) + self.min_length, len(EDGES) + self.max_length
-        names = dict.fromkeys(f"{seconds:g} s" for seconds in self.windows)
+        names = dict.fromkeys(f"{seconds:g} s" for seconds in self.seconds)
         return [Labelled(name, *lengths, False, True, self.agreement) for name in names]
 
     def dominant(self, recording: Loaded, seconds: float) -> np.ndarray:
@@ -87,7 +100,7 @@ class Sequences(Series):
         from scipy.fft import rfft
 
         size = round(seconds * recording.sfreq)
-        windows = windows_of(recording.signal, size, max(1, round(size * (1 - self.overlap))))
+        windows = windows_of(recording.signal, size, hop_of(size, self.overlap))
         taper = np.hanning(size + 1)[:-1].astype(np.float32)
         power = np.abs(rfft((windows - windows.mean(axis=2, keepdims=True)) * taper)) ** 2
         power[..., 1 : (size + 1) // 2] *= 2
@@ -95,7 +108,7 @@ class Sequences(Series):
         return np.where(np.ptp(windows, axis=2) > 0, peak, np.nan).astype(np.float32)
 
     def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
-        hz = {f"{seconds:g} s": self.dominant(recording, seconds) for seconds in self.windows}
+        hz = {f"{seconds:g} s": self.dominant(recording, seconds) for seconds in self.seconds}
         return {name: self.pieces(own) for name, own in hz.items()}, hz  # type: ignore[misc]
 
     def pieces(self, hz: np.ndarray) -> np.ndarray:
@@ -105,3 +118,13 @@ class Sequences(Series):
         windows = np.where(np.isnan(windows).cumsum(axis=2) > 0, np.nan, windows)
         edges = np.broadcast_to(EDGES, (*windows.shape[:2], len(EDGES)))
         return as_pieces(np.concatenate([edges, windows], axis=2))
+
+    def more_tables(self, cohort: Cohort, extras: list[Any], patterns: pd.DataFrame) -> Tables:
+        """The first windows of a few recordings, in the channel with the best gap."""
+        channel = next(iter(patterns.nlargest(1, "gap")["channel"]), cohort.channels[0])
+        seconds, tables = self.seconds[0], []
+        for row, names in examples(cohort).items():
+            hz = extras[row][f"{seconds:g} s"][cohort.channels.index(channel), :120].compute()
+            times = np.arange(len(hz)) * seconds * (1 - self.overlap)
+            tables.append(pd.DataFrame({**names, "channel": channel, "seconds": times, "hz": hz}))
+        return {"dominant_frequencies": pd.concat(tables, ignore_index=True)}

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import dask
 import numpy as np
@@ -13,6 +13,7 @@ import xarray as xr
 from eegdask.errors import InputError
 from eegdask.io.access import Recording, recordings, shipped
 from eegdask.io.corpus import assemble
+from eegdask.io.results import Tables
 from eegdask.io.store import logs
 from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.patterns import Patterns
@@ -20,6 +21,9 @@ from eegdask.options import Options
 
 MOST_VALUES = 2**27  # of one recording, which is loaded whole
 POOLED = "all"
+# Descriptions of the settings that several studies have.
+OVERLAP = "the share of a window that the next one repeats, in [0, 1)."
+POOL_CHANNELS = "true also counts each pattern over all channels together."
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,11 @@ class Loaded:
 
 
 class Series(Options):
+    """The settings of one study, and what sets it apart from the others."""
+
+    table: ClassVar[str]  # of those settings, in a pipeline file
+    min_support: ClassVar[float] = 0.1  # the default of [select]
+
     @abstractmethod
     def configurations(self, sfreq: float) -> list[Configuration]:
         """Raises InputError if the settings do not suit this rate."""
@@ -53,6 +62,13 @@ class Series(Options):
     @abstractmethod
     def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
         """For each configuration a series for each source; and whatever else is worth keeping."""
+
+    def check_cleaning(self, has_components: bool) -> None:
+        """Raises InputError if the series needs what cleaning did not keep."""
+
+    def more_tables(self, cohort: Cohort, extras: list[Any], patterns: pd.DataFrame) -> Tables:
+        """Tables of this study alone. `extras` holds, delayed, what `derive` kept."""
+        return {}
 
 
 def joined(pieces: Iterable[np.ndarray]) -> np.ndarray:
@@ -69,11 +85,20 @@ def as_pieces(rows: np.ndarray) -> np.ndarray:
     return padded.reshape(*rows.shape[:-2], rows.shape[-2] * (rows.shape[-1] + 1))
 
 
+def hop_of(size: int, overlap: float) -> int:
+    return max(1, round(size * (1 - overlap)))
+
+
 def windows_of(signal: np.ndarray, size: int, hop: int) -> np.ndarray:
     """(channel, window, sample)."""
     if signal.shape[1] < size:
         return np.empty((len(signal), 0, size), signal.dtype)
     return np.lib.stride_tricks.sliding_window_view(signal, size, axis=1)[:, ::hop]
+
+
+def examples(cohort: Cohort) -> dict[int, dict[str, str]]:
+    """A few rows of the corpus to draw, with their recording and group."""
+    return cohort.table.groupby("group").head(2).head(12)[["recording", "group"]].to_dict("index")
 
 
 def loaders(cohort: Cohort, budgets: np.ndarray | None = None) -> list[Any]:
@@ -109,12 +134,9 @@ def derive(
     """A corpus for each configuration, held by the workers; each recording's delayed extra;
     and whether each recording has any window in each configuration."""
     configurations = series.configurations(cohort.corpus.attrs["sfreq"])
-    work, shared = (
-        dask.delayed(_derive, nout=len(configurations) + 2),
-        dask.delayed(series, traverse=False),
-    )
-    kept = dask.persist(*(part for one in loaders(cohort, budgets) for part in work(one, shared)))
     width = len(configurations) + 2
+    work, shared = dask.delayed(_derive, nout=width), dask.delayed(series, traverse=False)
+    kept = dask.persist(*(part for one in loaders(cohort, budgets) for part in work(one, shared)))
     sizes = np.array(dask.compute(*kept[width - 1 :: width]))
     table = cohort.table.sort_index()[["recording", "subject", "group"]]
     corpora = {

@@ -23,7 +23,7 @@ def prepare(out: PathLike) -> Run:
     data = folder / "simulated"
     record = earlier_record(folder)
     if record.get("data", data.url) != data.url:
-        raise InputError(f"{folder} holds a study of {record['data']}. Choose another --out.")
+        raise InputError(f"{folder} holds a study of other recordings. Choose another --out.")
     record |= {"eegdask_result_format": RESULT_FORMAT, "complete": False, "data": data.url}
     (folder / "run.json").write_json(record)
     for number in range(2 * _SUBJECTS):

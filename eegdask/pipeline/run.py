@@ -14,6 +14,7 @@ import eegdask
 from eegdask.errors import InputError
 from eegdask.io.corpus import channel_names, eye_names, recording_table
 from eegdask.io.describe import describe, warnings_about
+from eegdask.io.identity import identified
 from eegdask.io.ingest import Ingestion
 from eegdask.io.lock import locked
 from eegdask.io.paths import Location, PathLike, fingerprint
@@ -25,15 +26,22 @@ from eegdask.options import Options
 from eegdask.pipeline.ledger import Ledger, earlier_record
 from eegdask.pipeline.progress import Reporter
 from eegdask.pipeline.settings import bundled_study, load_pipeline
+from eegdask.pipeline.shared_stages import SHARED
 from eegdask.pipeline.study import Context, Stage
 from eegdask.report.render import write_page
 from eegdask.signal.preprocess import clean_into
 
+_RECORDED, _CLEANED = "corpus.zarr", "cleaned.zarr"
+
 
 def run(
-    pipeline: PathLike, *, data: PathLike, out: PathLike, settings: Mapping[str, Any] | None = None
+    pipeline: PathLike,
+    *,
+    data: PathLike | xr.Dataset,
+    out: PathLike,
+    settings: Mapping[str, Any] | None = None,
 ) -> Results:
-    """Run a bundled pipeline or a TOML file on a folder or store, as `eegdask run` does.
+    """Run a bundled pipeline or a TOML file on a folder, store or corpus, as `eegdask run` does.
 
     `settings` overrides dotted keys: `{"mine.min_support": 0.8}`. Stages that an earlier run
     in `out` finished are reused.
@@ -51,26 +59,37 @@ class Run:
     """Making one checks all that can be checked without a cluster."""
 
     def __init__(
-        self, pipeline: PathLike, data: PathLike, out: PathLike, overrides: Mapping[str, Any]
+        self,
+        pipeline: PathLike,
+        data: PathLike | xr.Dataset,
+        out: PathLike,
+        overrides: Mapping[str, Any],
     ) -> None:
         self.study, self.settings = load_pipeline(pipeline, overrides)
-        self.data, self.out = Location.of(data), Location.of(out)
+        self.out, self.ingestion = Location.of(out), None
+        self.data: Location | None
         earlier_record(self.out)
-        if any((self.out / name).contains(self.data) for name in ("corpus.zarr", "cleaned.zarr")):
-            raise InputError(f"A run in {self.out} may replace {self.data}. Choose another --out.")
-        self.ingestion = None
-        if store_attrs(self.data) is None:
-            rate = self.settings.preprocess.resample or None
-            self.ingestion = Ingestion(self.data, self.settings.input, rate, only_if_mixed=True)
+        if isinstance(data, xr.Dataset):
+            self.data, corpus = None, identified(data)
         else:
-            self.stored = relabelled(open_corpus(self.data.url), self.settings.input)
-            self._check_data(self.stored)
+            self.data = Location.of(data)
+            if any((self.out / name).contains(self.data) for name in (_RECORDED, _CLEANED)):
+                raise InputError(
+                    f"A run in {self.out} may replace {self.data}. Choose another --out."
+                )
+            if store_attrs(self.data) is None:
+                rate = self.settings.preprocess.resample or None
+                self.ingestion = Ingestion(self.data, self.settings.input, rate, only_if_mixed=True)
+                return
+            corpus = open_corpus(self.data.url)
+        self.stored = relabelled(corpus, self.settings.input)
+        self._check_data(self.stored)
 
     def execute(self, reporting: AbstractContextManager[Reporter]) -> Results:
         """`reporting` is entered once the folder is ours, and may start a cluster."""
         header = {
             "study": self.study.name,
-            "data": self.data.url,
+            "data": self.data and self.data.url,
             "settings": self.settings.model_dump(mode="json"),
         }
         with locked(self.out) as confirm_lock, reporting as reporter:
@@ -96,7 +115,7 @@ class Run:
         return ledger.results
 
     def _run_stages(self, ledger: Ledger, context: Context) -> None:
-        stages = [stage for stage in self.study.stages if stage.enabled(self.settings)]
+        stages = [one for one in (*SHARED, *self.study.stages) if one.enabled(self.settings)]
         keys: dict[str, str] = {}
         for stage in stages:
             keys[stage.name] = fingerprint(
@@ -114,17 +133,13 @@ class Run:
 
     def _check_data(self, corpus: xr.Dataset) -> None:
         """Needs only the corpus's description, and so runs before any signal is written."""
-        table, options, sfreq = (
-            recording_table(corpus),
-            self.settings.preprocess,
-            corpus.attrs["sfreq"],
-        )
-        longest = table.groupby("group")["n_samples"].max()
+        options, sfreq = self.settings.preprocess, corpus.attrs["sfreq"]
+        longest = recording_table(corpus).groupby("group")["n_samples"].max()
         if len(longest) < 2:
             raise InputError(
-                f"{self.data} holds a single group, {longest.index[0]!r}, and a study compares "
-                "two or more. Put each group in a folder of its own, or give --participants or "
-                "--group-by."
+                f"{self.data or 'The corpus'} holds a single group, {longest.index[0]!r}, and a "
+                "study compares two or more. Put each group in a folder of its own, or give "
+                "--participants or --group-by."
             )
         if not corpus.attrs.get("cleaning"):
             options.check_against(sfreq, channel_names(corpus), eye_names(corpus))
@@ -136,7 +151,7 @@ class Run:
     def _recorded(self, ledger: Ledger, reporter: Reporter) -> xr.Dataset:
         if self.ingestion is None:
             return self.stored
-        store, key = self.out / "corpus.zarr", self.ingestion.key
+        store, key = self.out / _RECORDED, self.ingestion.key
         if not (holds(store, key) and ledger.reuses("ingest", key)):
             with reporter.working("check"):
                 layout = self.ingestion.check()
@@ -149,15 +164,16 @@ class Run:
 
     def _cleaned(self, ledger: Ledger, recorded: xr.Dataset) -> xr.Dataset:
         options, seed = self.settings.preprocess, self.settings.seed
-        done_before = recorded.attrs.get("cleaning", [])
-        if options.changes_nothing or done_before == [_plain(options)]:
+        # Parsed, so that a store from before a setting existed has that setting's default.
+        done_before = [type(options).checked(one) for one in recorded.attrs.get("cleaning", [])]
+        if options.changes_nothing or done_before == [options]:
             return recorded
         if done_before:
             raise InputError(
-                f"{self.data} is cleaned already, with other settings. Use the original "
-                "recordings, or analyse it as it is with --set preprocess=false."
+                f"{self.data or 'The corpus'} is cleaned already, with other settings. Use the "
+                "original recordings, or analyse it as it is with --set preprocess=false."
             )
-        store = self.out / "cleaned.zarr"
+        store = self.out / _CLEANED
         inputs = recorded.attrs["fingerprint"], _plain(options), seed if options.ica else None
         key = fingerprint(eegdask.__version__, *inputs)
         if not (holds(store, key) and ledger.reuses("clean", key)):

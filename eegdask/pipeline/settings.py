@@ -11,20 +11,13 @@ from eegdask.io.paths import Location, PathLike
 from eegdask.io.settings import InputOptions
 from eegdask.io.text import decode, read_small
 from eegdask.options import Options
+from eegdask.pipeline import bundled_names
 from eegdask.pipeline.study import Study, StudySettings
-
-# A pipeline is an entry in a module's STUDIES, and a TOML file of the same name.
-BUNDLED = {
-    "motifs": "motifs",
-    "complexity": "complexity",
-    "networks": "networks",
-    **dict.fromkeys(["segments", "band-power", "theta-bursts", "band-sequences"], "patterns"),
-}
 
 
 def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Study, StudySettings]:
     """The bundled study's settings, under those of the user's file, under the overrides."""
-    own = {"study": pipeline} if pipeline in BUNDLED else _read_file(pipeline)
+    own = {"study": pipeline} if pipeline in bundled_names() else _read_file(pipeline)
     name = own.pop("study", "motifs")
     study = bundled_study(name)
     values = tomllib.loads(resources.files("eegdask.bundled").joinpath(f"{name}.toml").read_text())
@@ -58,9 +51,9 @@ def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def bundled_study(name: str) -> Study:
-    if str(name) not in BUNDLED:
-        raise InputError(f"There is no study {name!r}. {suggest(str(name), BUNDLED)}")
-    return import_module(f"eegdask.pipeline.{BUNDLED[name]}").STUDIES[name]
+    if str(name) not in bundled_names():
+        raise InputError(f"There is no study {name!r}. {suggest(str(name), bundled_names())}")
+    return import_module(f"eegdask.pipeline.studies.{name.replace('-', '_')}").STUDY
 
 
 def _read_file(pipeline: PathLike) -> dict[str, Any]:
@@ -68,12 +61,11 @@ def _read_file(pipeline: PathLike) -> dict[str, Any]:
     if not location.fs.isfile(location.url):
         raise InputError(
             f"{pipeline} is neither a file nor a bundled pipeline. "
-            + suggest(Path(pipeline).stem, BUNDLED)
+            + suggest(Path(pipeline).stem, bundled_names())
         )
     try:
-        return tomllib.loads(
-            decode(read_small(location, 2**20), None)[0].replace("\r\n", "\n").replace("\r", "\n")
-        )
+        text = decode(read_small(location, 2**20), None)[0]
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{pipeline} is not valid TOML: {error}") from None
 

@@ -1,27 +1,25 @@
 """The stages that every study has: the confound audit, and what cleaning did."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from eegdask.io.access import recordings
 from eegdask.io.corpus import channel_names, recording_table
+from eegdask.io.results import Tables
 from eegdask.io.store import logs
 from eegdask.pipeline.study import Context, Stage
 
 _EXCERPT_SECONDS = 10
 
 
-def _audit(context: Context) -> dict[str, Any]:
+def _audit(context: Context) -> Tables:
     from eegdask.stats.confounds import audit_confounds
 
     alpha = context.settings.audit.alpha
-    tests, values = audit_confounds(context.recorded, cleaned=context.cleaned, alpha=alpha)
-    return {"confounds": tests, "confound_values": values}
+    return audit_confounds(context.recorded, cleaned=context.cleaned, alpha=alpha)
 
 
-def _cleaning(context: Context) -> dict[str, Any]:
+def _cleaning(context: Context) -> Tables:
     table = recording_table(context.cleaned)[["recording", "subject", "group"]]
     entries = logs(context.cleaned)
     for name in ("sd_before", "sd_after", "components"):
@@ -50,5 +48,7 @@ def _excerpt(context: Context, table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-AUDIT = Stage("audit", _audit, settings=("audit",), enabled=lambda s: s.audit.enabled)
-QUALITY = Stage("quality", _cleaning)
+SHARED = (
+    Stage("quality", _cleaning),
+    Stage("audit", _audit, settings=("audit",), enabled=lambda s: s.audit.enabled),
+)

@@ -9,12 +9,16 @@ from pydantic import Field
 from eegdask.io.settings import InputOptions
 from eegdask.options import Options
 from eegdask.signal.settings import CleaningOptions
+from eegdask.stats.permutations import MOST_PERMUTATIONS
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from eegdask.io.results import Results
     from eegdask.report.page import Page
+
+
+SHUFFLING = ("n_permutations", "seed")
 
 
 class Switch(Options):
@@ -29,9 +33,20 @@ class AuditSettings(Switch):
 
 class StudySettings(Options):
     seed: int = Field(0, ge=0, description="the seed of everything random, a whole number from 0.")
+    n_permutations: int = Field(
+        1000,
+        ge=1,
+        le=MOST_PERMUTATIONS,
+        description=f"how often the group labels are shuffled, from 1 to {MOST_PERMUTATIONS:,}.",
+    )
     input: InputOptions = InputOptions()
     preprocess: CleaningOptions = CleaningOptions()
     audit: AuditSettings = AuditSettings()
+
+    @property
+    def shuffling(self) -> dict[str, Any]:
+        """The arguments of every test against shuffled labels."""
+        return {name: getattr(self, name) for name in SHUFFLING}
 
     def analysed_rate(self, recorded: "xr.Dataset") -> float:
         sfreq = recorded.attrs["sfreq"]
@@ -65,6 +80,8 @@ class Stage:
 
 @dataclass(frozen=True)
 class Study:
+    """`stages` come after the ones that every study has."""
+
     name: str
     settings: type[StudySettings]
     stages: tuple[Stage, ...]

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from eegdask.io.results import Results
-from eegdask.report.page import Block, Section, Text, Widget
+from eegdask.report.page import Block, Text, Widget
 from eegdask.report.style import colours
 
 _LEVELS = 999  # of a trace, which only needs to be right to the pixel
 
 
-def browser_section(results: Results) -> list[Section]:
+def browser_blocks(results: Results) -> list[Block]:
     top = results.table("top_motifs")
     if top.empty:
         return []
@@ -63,8 +63,7 @@ def browser_section(results: Results) -> list[Section]:
         "each group's frequent motifs with the widest gap in support. motifs.parquet and "
         "subject_tests.parquet hold all of them. Pick a row to see it."
     )
-    blocks: list[Block] = [Text(note), Widget("browser", data)]
-    return [Section("browser", "Motif browser", blocks)]
+    return [Text(note), Widget("browser", data)]
 
 
 def _rounded(value: Any) -> float | None:

@@ -7,13 +7,15 @@ import pandas as pd
 from eegdask.errors import listing
 from eegdask.io.results import Results
 from eegdask.report.inference_figures import shown_classes
-from eegdask.report.page import joined, number, p_value
-
-ALPHA = 0.05
+from eegdask.report.page import ALPHA, joined, number, p_value
 
 
 def encodings(results: Results) -> list[str]:
     return list(dict.fromkeys(results.record["settings"]["mine"]["encodings"]))
+
+
+def has_subject_tests(results: Results) -> bool:
+    return results.has("subject_summary") and results.table("subject_summary")["tested"].any()
 
 
 def headline(results: Results) -> str:
@@ -32,10 +34,8 @@ def headline(results: Results) -> str:
 
 def found(results: Results) -> list[str]:
     sentences = []
-    if (
-        results.has("subject_summary")
-        and (summary := results.table("subject_summary"))["tested"].sum()
-    ):
+    if has_subject_tests(results):
+        summary = results.table("subject_summary")
         sentences.append(
             f"Over subjects, {summary['significant'].sum():,} of {summary['tested'].sum():,} "
             f"tests of motif rates have a family-wise p of {ALPHA} or less (the smallest: "
@@ -161,6 +161,7 @@ def _straddling(ranges: pd.DataFrame) -> pd.DataFrame:
 def methods(results: Results) -> list[str]:
     settings = results.record["settings"]
     mine, subjects, permutations = (settings[name] for name in ("mine", "subjects", "permutations"))
+    n = settings["n_permutations"]
     ties = "equal values sharing a rank" if mine["ties"] == "exact" else "ties broken by position"
     kinds = {"opm": f"order-preserving patterns ({ties})", "ctm": "Cartesian trees"}
     lengths = f"{mine['min_length']} to {mine['max_length']}" if mine["max_length"] else (
@@ -178,7 +179,7 @@ def methods(results: Results) -> list[str]:
     if results.has("count_tests"):
         sentences.append(
             "Motif counts and feature differences were tested against "
-            f"{permutations['n_permutations']:,} permutations of the group labels, repeating the "
+            f"{n:,} permutations of the group labels, repeating the "
             "selection each time, both as recorded and after cropping subjects at the same "
             "quantile of duration to the shortest"
             + (" (permuting within these matched sets)." if permutations["within_sets"] else ".")
@@ -196,7 +197,7 @@ def methods(results: Results) -> list[str]:
         sentences.append(
             "Each subject's rate (occurrences per window) of every motif common among all "
             f"subjects was compared by {test}, with family-wise p-values from the maximum |t| in "
-            f"{subjects['n_permutations']:,} label permutations"
+            f"{n:,} label permutations"
             + (", made within subject" if repeated else "")
             + (", Bonferroni-corrected over pairs of groups." if len(corpus["groups"]) > 2 else ".")
         )

@@ -4,40 +4,40 @@ from eegdask.io.results import Results
 from eegdask.report import inference_figures as inference
 from eegdask.report import motif_figures as published
 from eegdask.report import motif_findings as findings
-from eegdask.report import shared_sections as shared
-from eegdask.report.browser import browser_section
+from eegdask.report.browser import browser_blocks
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text
+from eegdask.report.study_page import study_page
 
 
 def motif_page(results: Results) -> Page:
-    return Page(
-        title="EEG motifs",
+    return study_page(
+        results,
+        "EEG motifs",
         headline=findings.headline(results),
-        analysed=shared.analysed(results),
         found=findings.found(results),
-        threats=[*shared.threats(results), *findings.threats(results)],
-        sections=[
-            *_subject_section(results),
-            *_permutation_section(results),
-            *shared.confound_section(results),
-            *_prediction_section(results),
-            *_lag_section(results),
-            *_published_section(results),
-            *browser_section(results),
-            *shared.cleaning_section(results),
-            *shared.methods_section(results, findings.methods(results)),
+        threats=findings.threats(results),
+        tests=[
+            Section("subjects", "Tests over subjects", _subjects(results)),
+            Section("permutations", "Shuffled labels", _permutations(results)),
+            Section("prediction", "Prediction", _prediction(results)),
+            Section("lags", "Lags", _lags(results)),
         ],
+        details=[
+            Section("published", "The published method", _published(results)),
+            Section("browser", "Motif browser", browser_blocks(results)),
+        ],
+        methods=findings.methods(results),
     )
 
 
-def _subject_section(results: Results) -> list[Section]:
-    if not results.has("subject_summary") or not results.table("subject_summary")["tested"].sum():
+def _subjects(results: Results) -> list[Block]:
+    if not findings.has_subject_tests(results):
         return []
     top = results.table("top_motifs").dropna(subset="p").sort_values("p").head(10)
     rows = top[["channel", "encoding", "pattern", "group", "hedges_g", "p", "p_fwer"]]
     rows = rows.assign(hedges_g=rows["hedges_g"].abs())
     rows = rows.rename(columns={"group": "more in", "hedges_g": "|Hedges' g|"})
-    blocks: list[Block] = [
+    return [
         Text(
             "Each subject gives one rate for each motif, so longer recordings earn nothing. A "
             "motif counts only if it beats the best motif of 95% of the shuffled labellings."
@@ -55,13 +55,12 @@ def _subject_section(results: Results) -> list[Section]:
         Table(
             rows,
             "The smallest p-values. Being picked as the best inflates their effect sizes.",
-            (top["p_fwer"] <= findings.ALPHA).tolist(),
+            "p_fwer",
         ),
     ]
-    return [Section("subjects", "Tests over subjects", blocks)]
 
 
-def _permutation_section(results: Results) -> list[Section]:
+def _permutations(results: Results) -> list[Block]:
     if not results.has("count_tests") or results.table("motif_counts").empty:
         return []
     blocks: list[Block] = [
@@ -85,10 +84,10 @@ def _permutation_section(results: Results) -> list[Section]:
     if results.table("support_sweep")["min_support"].nunique() > 1:
         caption = "The counts at other values of min_support."
         blocks.append(Plot("support_sweep", caption, inference.support_sweep))
-    return [Section("permutations", "Shuffled labels", blocks)]
+    return blocks
 
 
-def _prediction_section(results: Results) -> list[Section]:
+def _prediction(results: Results) -> list[Block]:
     if not results.has("prediction"):
         return []
     metrics = results.table("prediction")
@@ -102,7 +101,7 @@ def _prediction_section(results: Results) -> list[Section]:
     rows = metrics.assign(cell=cells).pivot_table(
         "cell", ["positive", "model"], "metric", "first", sort=False
     )
-    blocks: list[Block] = [
+    return [
         Text(
             "Every subject is scored by a model that never saw them, with motifs chosen inside "
             "each fold. Motifs are only of interest if they beat both baselines."
@@ -112,31 +111,27 @@ def _prediction_section(results: Results) -> list[Section]:
             rows.reset_index(), "With 95% intervals. PPV and NPV hold for these group sizes only."
         ),
     ]
-    return [Section("prediction", "Prediction", blocks)]
 
 
-def _lag_section(results: Results) -> list[Section]:
+def _lags(results: Results) -> list[Block]:
     if not results.has("lags"):
         return []
     following, tests = (results.table(name).sort_values("p") for name in ("lags", "lag_tests"))
-    blocks: list[Block] = [
+    return [
         Text("Does one motif follow another more often than when one channel is shifted in time?"),
         Plot("lags", "The pairs that follow each other most clearly.", inference.lag_profiles),
-        Table(
-            following, "Within each group (lags.csv).", (following["p_fwer"] <= 0.05).tolist(), 10
-        ),
-        Table(tests, "Between the groups (lag_tests.csv).", (tests["p_fwer"] <= 0.05).tolist(), 10),
+        Table(following, "Within each group (lags.csv).", "p_fwer", 10),
+        Table(tests, "Between the groups (lag_tests.csv).", "p_fwer", 10),
     ]
-    return [Section("lags", "Lags", blocks)]
 
 
-def _published_section(results: Results) -> list[Section]:
+def _published(results: Results) -> list[Block]:
     encodings = [
         e for e in findings.encodings(results) if len(published.selected_counts(results, e))
     ]
     if not encodings:
         text = "No motif is both maximal and unique to a group, so there is nothing to draw."
-        return [Section("published", "The published method", [Text(text)])]
+        return [Text(text)]
     blocks: list[Block] = [
         Text(
             "The results of Dahan and Ghazawi's method, unchanged: motifs that are frequent in "
@@ -160,4 +155,4 @@ def _published_section(results: Results) -> list[Section]:
         caption += "each node is the lowest sample of its subtree."
         blocks.append(Plot("cartesian_trees", caption, published.cartesian_trees))
     blocks.append(Table(results.table("regions"), "Motifs and feature tests by region."))
-    return [Section("published", "The published method", blocks)]
+    return blocks

@@ -1,10 +1,12 @@
 """What a report is made of. A study adds a section by listing its blocks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+
+ALPHA = 0.05
 
 
 @dataclass(frozen=True)
@@ -15,10 +17,19 @@ class Text:
 
 @dataclass(frozen=True)
 class Table:
+    """A row is marked where its `marked_by` is true, or is a p-value of at most ALPHA."""
+
     rows: pd.DataFrame
     caption: str
-    marked: Sequence[bool] = ()
+    marked_by: str | None = None
     most: int = 150
+
+    @property
+    def marked(self) -> list[bool]:
+        if self.marked_by is None:
+            return []
+        column = self.rows[self.marked_by]
+        return (column if column.dtype == bool else column <= ALPHA).tolist()
 
 
 @dataclass(frozen=True)
@@ -56,7 +67,7 @@ class Page:
     analysed: list[str]
     found: list[str]
     threats: list[str]
-    sections: list[Section] = field(default_factory=list)
+    sections: list[Section]
 
 
 def number(value: Any) -> str:

@@ -27,14 +27,10 @@ def _name(row: Any) -> str:
 def top_patterns(results: Results, by: str = "gap") -> Any:
     """Each configuration's eight best patterns by "gap" or "ppv"."""
     table = results.table("patterns").sort_values([by, "support"], ascending=False, kind="stable")
-    names = [
-        n
-        for n in results.table("gap_tests")["configuration"].unique()
-        if (table["configuration"] == n).any()
-    ]
-    figure, axes = panels(
-        len(names), 3 if len(names) % 3 == 0 or len(names) > 8 else 2, 1.9, sharex=True
-    )
+    tried, listed = results.table("gap_tests")["configuration"], set(table["configuration"])
+    names = [name for name in tried.unique() if name in listed]
+    columns = 3 if len(names) % 3 == 0 or len(names) > 8 else 2
+    figure, axes = panels(len(names), columns, 1.9, sharex=True)
     for axis, name in zip(axes, names, strict=True):
         rows = table[table["configuration"] == name].head(8)
         places = np.arange(len(rows))
@@ -42,13 +38,8 @@ def top_patterns(results: Results, by: str = "gap") -> Any:
         axis.plot(rows["other_support"], places, "|", color="black", ms=9, mew=1.6)
         value = "{:.0%}" if by == "ppv" else "+{:.0%}"
         for place, row in zip(places, rows.itertuples(), strict=True):
-            axis.text(
-                max(row.support, row.other_support) + 0.02,
-                place,
-                value.format(getattr(row, by)),
-                size=7,
-                va="center",
-            )
+            end = max(row.support, row.other_support) + 0.02
+            axis.text(end, place, value.format(getattr(row, by)), size=7, va="center")
         axis.set_yticks(places, [_name(row) for row in rows.itertuples()], size=7)
         axis.set(title=name, xlim=(0, 1.2), ylim=(7.6, -0.6), xticks=[0, 0.5, 1])
     figure.supxlabel(f"Support (labels: {'PPV' if by == 'ppv' else 'gap'})", size=9)

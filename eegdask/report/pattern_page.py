@@ -5,8 +5,8 @@ from typing import Any
 from eegdask.errors import counted
 from eegdask.io.results import Results
 from eegdask.report import pattern_figures as figures
-from eegdask.report import shared_sections as shared
-from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined, p_value
+from eegdask.report.page import ALPHA, Block, Page, Plot, Section, Table, Text, joined, p_value
+from eegdask.report.study_page import study_page
 
 
 def pattern_page(results: Results) -> Page:
@@ -14,9 +14,9 @@ def pattern_page(results: Results) -> Page:
     before, after = tests[tests["configuration"] == "all"].itertuples()
     if not before.gap:
         headline = "No pattern is common enough in one group, and more so than in another."
-    elif after.p <= 0.05:
+    elif after.p <= ALPHA:
         headline = "The best pattern separates the groups more than chance allows."
-    elif before.p <= 0.05:
+    elif before.p <= ALPHA:
         headline = "The best pattern beats chance as recorded, but not with matched durations."
     else:
         headline = "The best pattern separates the groups no better than shuffled labels do."
@@ -32,10 +32,6 @@ def pattern_page(results: Results) -> Page:
         f"group, and in {select['specific_support']:.0%} of its subjects.",
         *_unrepeated(results),
     ]
-    threats = [
-        *shared.threats(results),
-        "Gaps and PPVs of patterns picked as the best are too large.",
-    ]
     gap_blocks: list[Block] = [
         Text(
             "The best of thousands of patterns has a wide gap by chance alone, so the whole search "
@@ -45,22 +41,18 @@ def pattern_page(results: Results) -> Page:
         Table(
             tests.drop(columns=["labels"] if not any(tests["labels"]) else []),
             "p is within a configuration; p_fwer allows for trying all of them.",
-            (tests["p_fwer"] <= 0.05).tolist(),
+            "p_fwer",
         ),
     ]
-    return Page(
+    return study_page(
+        results,
         f"EEG {results.record['study'].replace('-', ' ')}",
-        headline,
-        shared.analysed(results),
-        found,
-        threats,
-        [
-            Section("gaps", "Shuffled labels", gap_blocks),
-            Section("patterns", "Patterns", _pattern_blocks(results, patterns)),
-            *shared.confound_section(results),
-            *shared.cleaning_section(results),
-            *shared.methods_section(results, _methods(results.record["settings"])),
-        ],
+        headline=headline,
+        found=found,
+        threats=["Gaps and PPVs of patterns picked as the best are too large."],
+        tests=[Section("gaps", "Shuffled labels", gap_blocks)],
+        details=[Section("patterns", "Patterns", _pattern_blocks(results, patterns))],
+        methods=_methods(results.record["settings"]),
     )
 
 
@@ -76,14 +68,12 @@ def _best(title: str, row: Any) -> str:
 
 def _unrepeated(results: Results) -> list[str]:
     windows = results.table("windows").groupby("configuration", sort=False)["windows"].sum()
-    empty = windows.drop(
-        results.table("patterns", columns=["configuration"])["configuration"].unique()
-    )
+    listed = results.table("patterns", columns=["configuration"])["configuration"]
+    empty = windows.drop(listed.unique())
     if empty.empty:
         return []
-    whole = " Whole segments are too long to repeat; their means can." * any(
-        "whole" in n for n in empty.index
-    )
+    has_whole = empty.index.str.contains("whole").any()
+    whole = " Whole segments are too long to repeat; their means can." if has_whole else ""
     names = "; ".join(f"{name} ({n:,} windows)" for name, n in empty.items())
     return [f"No pattern repeats in enough subjects for: {names}.{whole}"]
 
@@ -110,15 +100,8 @@ def _pattern_blocks(results: Results, patterns: Any) -> list[Block]:
     if (patterns["channel"] != "all").any():
         caption = "Each channel's best gap. Red outline: it has a specific pattern."
         blocks.append(Plot("channel_ranking", caption, figures.channel_ranking))
-    columns = [
-        "configuration",
-        "channel",
-        "pattern",
-        *["labels", "exact_gap"] * any(patterns["labels"]),
-        "group",
-        "gap",
-        "share",
-    ]
+    loose = ["labels", "exact_gap"] if any(patterns["labels"]) else []
+    columns = ["configuration", "channel", "pattern", *loose, "group", "gap", "share"]
     top = patterns.nlargest(15, "gap")[[*columns, "sensitivity", "specificity", "ppv", "npv"]]
     return [*blocks, Table(top, "The widest gaps, with measures over subjects (patterns.csv).")]
 
@@ -128,46 +111,39 @@ def _methods(settings: dict[str, Any]) -> list[str]:
         return joined([f"{value:g}" for value in values])
 
     if own := settings.get("segments"):
-        forms = ["as it was"] * own["whole"] + [f"reduced to {listed(own['means'])} means"] * bool(
-            own["means"]
-        )
+        means = [f"reduced to {listed(own['means'])} means"] if own["means"] else []
         text = (
             f"Each channel was cut into segments of {listed(own['seconds'])} s, and each segment, "
-            f"{joined(forms)}, was encoded as one order-preserving pattern."
+            f"{joined(['as it was'] * own['whole'] + means)}, was encoded as one order-preserving "
+            "pattern."
         )
     elif own := settings.get("band_power"):
         text = (
-            f"FFT power in the delta to gamma bands was taken in windows of {own['window']:g} s "
-            f"overlapping by {own['overlap']:g} s, and each band's series was mined for "
-            f"order-preserving patterns of {own['min_length']} or more windows."
+            f"FFT power in the delta to gamma bands was taken in windows of {own['seconds']:g} s "
+            f"overlapping by {own['overlap'] * own['seconds']:g} s, and each band's series was "
+            f"mined for order-preserving patterns of {own['min_length']} or more windows."
         )
     elif own := settings.get("bursts"):
-        unit = (
-            f"pieces of {own['min_cycles']} cycles"
-            if own["pieces"]
-            else f"windows of {own['length']} samples"
-        )
+        (low, high), cycles = own["band"], f"{own['min_cycles']} cycles"
+        unit = f"pieces of {cycles}" if own["pieces"] else f"windows of {own['length']} samples"
         text = (
             f"In {joined(own['sources'])}, a burst was a run in which the Hilbert envelope at "
-            f"{own['band'][0]:g}\u2013{own['band'][1]:g} Hz exceeded its mean by "
-            f"{own['threshold']:g} SD "
-            f"for at least {own['min_cycles']} cycles, trimmed to whole cycles. Within bursts, "
-            f"{unit} of the signal and the envelope, with and without detrending, were encoded as "
-            "order-preserving patterns."
+            f"{low:g}\u2013{high:g} Hz exceeded its mean by {own['threshold']:g} SD for at least "
+            f"{cycles}, trimmed to whole cycles. Within bursts, {unit} of the signal and the "
+            "envelope, with and without detrending, were encoded as order-preserving patterns."
         )
     else:
         own = settings["sequences"]
         text = (
             "The dominant frequency and its band were found in windows of "
-            f"{listed(own['windows'])} s "
-            f"with {own['overlap']:.0%} overlap. A pattern was the labels and ranks of "
-            f"{own['min_length']} to {own['max_length']} windows, and matched in another group "
-            f"if {own['agreement']:.0%} of both agreed."
+            f"{listed(own['seconds'])} s with {own['overlap']:.0%} overlap. A pattern was the "
+            f"labels and ranks of {own['min_length']} to {own['max_length']} windows, and matched "
+            f"in another group if {own['agreement']:.0%} of both agreed."
         )
-    select = settings["select"]
     return [
         text,
-        f"Patterns shown by at least {select['min_support']:.0%} of a group were ranked by their "
-        f"gap in support. The best gap was tested against {select['n_permutations']:,} label "
-        "permutations, repeating the search each time, as recorded and with matched durations.",
+        f"Patterns shown by at least {settings['select']['min_support']:.0%} of a group were "
+        "ranked by their gap in support. The best gap was tested against "
+        f"{settings['n_permutations']:,} label permutations, repeating the search each time, as "
+        "recorded and with matched durations.",
     ]

@@ -43,10 +43,8 @@ def draw_strips(axis: Any, results: Results, table: Any, column: str) -> None:
 @figure_function
 def confounds(results: Results) -> Any:
     """Each numeric confound that varies, by group, with a line at the median."""
-    values, tests = (
-        results.table("confound_values"),
-        results.table("confounds").set_index("confound"),
-    )
+    values = results.table("confound_values")
+    tests = results.table("confounds").set_index("confound")
     numeric = values.select_dtypes("number").dropna(axis=1, how="all")
     names = [name for name in numeric if numeric[name].nunique() > 1][:12] or ["duration"]
     figure, axes = panels(len(names), 6 if len(names) <= 6 else 4, 2.2)

@@ -54,7 +54,7 @@ def figure_function(draw: Callable[..., Any]) -> Callable[..., Any]:
 
 def panels(n: int, columns: int, height: float, **options: Any) -> tuple[Any, list[Any]]:
     """A figure with n axes, each `height` inches tall."""
-    from matplotlib.figure import Figure
+    from eegdask.report.notebook import Figure
 
     columns = max(1, min(n, columns))
     rows = max(1, -(-n // columns))

@@ -5,10 +5,12 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy.signal import sos2zpk
 
 from eegdask.io.trace import Trace, unbroken
 
 _NOTCH_WIDTH = 1.0  # Hz
+_RINGING_LEFT = 1e-7
 
 
 def bandpassed(trace: Trace, sfreq: float, band: tuple[float, float], design: str) -> Trace:
@@ -28,7 +30,9 @@ def _filtered(
     if design == "butterworth":
         options |= {"method": "iir", "iir_params": {"order": 4, "ftype": "butter", "output": "sos"}}
         options["iir_params"] = mne.filter.create_filter(None, **options)
-        margin = 4 * int(options["iir_params"]["padlen"])  # the ringing has died out by then
+        # MNE's own estimate of the ringing is far too short for a high-pass or a notch.
+        slowest = np.abs(sos2zpk(options["iir_params"]["sos"])[1]).max()
+        margin = int(np.log(_RINGING_LEFT) / np.log(slowest))
     else:
         margin = len(mne.filter.create_filter(None, **options))
     keeps_offset = low is None or (high is not None and low > high)

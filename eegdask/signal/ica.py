@@ -1,6 +1,5 @@
 """Removing independent components."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -92,11 +91,7 @@ def decompose(
         rng=seed,
         verbose="error",
     )
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", ".*(did not converge|max_iter)"
-        )  # it goes into the log instead
-        ica.fit(raw, verbose="error")
+    ica.fit(raw, verbose="error")
     # All channels have one type, so MNE's pre-whitener is a single factor, which cancels.
     axes = ica.pca_components_[:rank]
     converged = bool(ica.n_iter_ < options.ica_max_iter - (options.ica == "picard"))

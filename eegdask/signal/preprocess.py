@@ -10,16 +10,24 @@ import dask
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
-from threadpoolctl import threadpool_limits
 
 from eegdask.io.access import Recording, recordings, shipped
-from eegdask.io.corpus import assemble, channel_names, checked, eye_names, recording_table
+from eegdask.io.corpus import (
+    assemble,
+    channel_names,
+    channel_numbers,
+    checked,
+    eye_names,
+    recording_table,
+    subject_seed,
+)
 from eegdask.io.lock import locked
-from eegdask.io.paths import Location, PathLike, fingerprint
+from eegdask.io.paths import Location, PathLike
 from eegdask.io.rates import rate_ratio, scaled_length
 from eegdask.io.store import Layout, logs, open_corpus, write_store
 from eegdask.io.trace import Trace
 from eegdask.signal.settings import CleaningOptions
+from eegdask.threads import muted, one_blas_thread
 
 
 def preprocess(
@@ -55,11 +63,11 @@ def _plan(corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str) -> 
     sfreq, channels, table = corpus.attrs["sfreq"], channel_names(corpus), recording_table(corpus)
     eyes = eye_names(corpus)
     options.check_against(sfreq, channels, eyes)
-    eyes = eyes if options.ica and set(eyes) & set(options.ica_eye_channels) else []
+    named = channel_numbers(options.ica_eye_channels, [*channels, *eyes])
+    eyes = eyes if options.ica and max(named, default=0) >= len(channels) else []
     eye_sources = recordings(corpus, "eog") if eyes else []
     sources, earlier = recordings(corpus), logs(corpus)
-    # By subject, so that neither the order nor the folder of the files matters.
-    seeds = [int(fingerprint(seed, subject)[:8], 16) for subject in table["subject"]]
+    seeds = [subject_seed(seed, subject) for subject in table["subject"]]
 
     conditions = table["condition"].tolist() if "condition" in table else [""] * len(table)
 
@@ -92,7 +100,7 @@ def _cleaned(
     from eegdask.signal.cleaning import clean  # only workers pay for importing MNE
 
     # One thread is faster beside other workers, and makes ICA repeatable.
-    with threadpool_limits(1):
+    with one_blas_thread(), muted():
         for sources, (seed, earlier, condition) in work:
             trace, log = clean(
                 [one.trace() for one in sources],

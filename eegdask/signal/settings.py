@@ -105,8 +105,8 @@ class CleaningOptions(Options):
                 )
         if self.ica == "amica" and find_spec("jamica") is None:
             raise InputError(
-                'AMICA needs jamica. Install it with: pip install ".[amica]" (or pip install '
-                "jamica)."
+                "AMICA needs another package. Install it with: pip install jamica\n"
+                "Or use a quicker method: --set preprocess.ica=picard"
             )
         if self.resample:
             rate_ratio(sfreq, self.resample)

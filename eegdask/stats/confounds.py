@@ -1,11 +1,10 @@
 """The confound audit: does anything but the EEG's content differ between the groups?"""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.io.results import Tables
 from eegdask.io.store import logs
 from eegdask.measures.quality import MAINS, measure_recordings
 from eegdask.motifs.blocks import Cohort
@@ -15,18 +14,13 @@ _MEASURED = ("duration", "line_noise", "ties", "amplitude", "flat_channels", "mi
 _MOST_LEVELS = 20
 
 
-class Audit(NamedTuple):
-    tests: pd.DataFrame
-    values: pd.DataFrame
-
-
 def audit_confounds(
     corpus: xr.Dataset, *, cleaned: xr.Dataset | None = None, alpha: float = 0.05
-) -> Audit:
+) -> Tables:
     """Compare duration, noise, ties, amplitude, channels and participant columns between groups.
 
-    `corpus` is the recordings before cleaning; `cleaned` adds the removed components. Returns the
-    tests, flagged at an uncorrected `alpha`, and each subject's values.
+    `corpus` is the recordings before cleaning; `cleaned` adds the removed components. Returns
+    `confounds`, flagged at an uncorrected `alpha`, and each subject's `confound_values`.
     """
     cohort = Cohort(corpus)
     require_groups(cohort)
@@ -34,7 +28,7 @@ def audit_confounds(
     rows = [_compare(name, values[name], values["group"]) for name in values.columns[2:]]
     tests = pd.DataFrame(rows, columns=["confound", "test", "p", "auc", "by_group"])
     tests.insert(3, "flagged", tests["p"] <= alpha)
-    return Audit(tests, values)
+    return {"confounds": tests, "confound_values": values}
 
 
 def confound_values(

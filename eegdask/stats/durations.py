@@ -9,7 +9,7 @@ from eegdask.motifs.blocks import Cohort, Slab
 
 def valid_by_recording(cohort: Cohort) -> np.ndarray:
     """The samples that are not NaN, as (row of `cohort.table`, channel)."""
-    slabs, first = cohort.slabs(pooled=True), np.cumsum([0, *cohort.subjects["n_recordings"]])
+    slabs, first = cohort.slabs(pooled=True), cohort.first_rows
     parts = dask.compute(*(dask.delayed(_count_valid)(source, slab) for slab, source in slabs))
     out = np.zeros((len(cohort.table), len(cohort.channels)), np.int64)
     for (slab, _), part in zip(slabs, parts, strict=True):

@@ -1,7 +1,7 @@
 """Do motifs in one channel follow motifs in another?"""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask
 import numpy as np
@@ -10,18 +10,16 @@ import xarray as xr
 
 from eegdask.errors import InputError
 from eegdask.io.access import Recording, batches, recordings, shipped
+from eegdask.io.results import Tables
+from eegdask.io.trace import unbroken_windows
 from eegdask.motifs.blocks import BLOCK_VALUES, Cohort
 from eegdask.motifs.search import Wanted, look_up
 from eegdask.motifs.trie import Matcher
 from eegdask.stats.columns import compare_columns, differs_from_zero
 from eegdask.stats.design import comparisons
+from eegdask.stats.permutations import check_permutations
 
 _MOST_TESTS = 20_000
-
-
-class Lags(NamedTuple):
-    following: pd.DataFrame
-    tests: pd.DataFrame
 
 
 def lagged_cooccurrence(
@@ -32,22 +30,22 @@ def lagged_cooccurrence(
     n_permutations: int = 1000,
     seed: int = 0,
     ties: str = "exact",
-) -> Lags:
+) -> Tables:
     """How much more often one motif starts `lag` samples after another than by chance.
 
     For each subject and each ordered pair of `motifs` (as for `count`) in different channels,
-    z compares the co-occurrences with those of all circular shifts. `following` tests z
-    against 0 in each group, and `tests` compares it between the groups.
+    z compares the co-occurrences with those of all circular shifts. The table `lags` tests z
+    against 0 in each group, and `lag_tests` compares it between the groups, if there are several.
     """
     cohort = Cohort(corpus)
+    check_permutations(n_permutations)
     table, wanted, pairs = motif_pairs(motifs, cohort.channels, ties, max_lag)
     plan = dask.delayed((wanted, table["length"].to_numpy(), pairs, max_lag), traverse=False)
     sources = recordings(cohort.corpus)
     ordered = [sources[row] for row in cohort.table.index]
     groups = batches([one.n_samples * len(pairs) for one in ordered], BLOCK_VALUES)
     parts = [dask.delayed(_correlate)(shipped(ordered[g.start : g.stop]), plan) for g in groups]
-    first = np.cumsum([0, *cohort.subjects["n_recordings"][:-1]])
-    z = dask.delayed(_by_subject)(parts, first)
+    z = dask.delayed(_by_subject)(parts, cohort.first_rows[:-1])
     within = [
         dask.delayed(differs_from_zero)(z[cohort.labels == label], n_permutations, seed)
         for label in range(len(cohort.groups))
@@ -65,8 +63,9 @@ def lagged_cooccurrence(
     following = pd.concat(sides, ignore_index=True).rename(columns={"mean": "z"})
     following["p_fwer"] = np.minimum(1, following["p_fwer"] * len(cohort.groups))
     if between is None:
-        return Lags(following, keys.iloc[:0])
-    return Lags(following, keys.loc[between.pop("column")].reset_index(drop=True).join(between))
+        return {"lags": following}
+    tests = keys.loc[between.pop("column")].reset_index(drop=True).join(between)
+    return {"lags": following, "lag_tests": tests}
 
 
 def motif_pairs(
@@ -74,13 +73,13 @@ def motif_pairs(
 ) -> tuple[pd.DataFrame, dict[int, list[Wanted]], np.ndarray]:
     table, wanted = look_up(motifs, channels, ties)
     where = table["channel"].to_numpy()
-    pairs = np.argwhere(where[:, None] != where) if len(where) < 1000 else np.zeros((10**6, 2))
-    if not 0 < len(pairs) * max_lag <= _MOST_TESTS:
+    n_pairs = len(where) ** 2 - (table["channel"].value_counts() ** 2).sum()
+    if not 0 < n_pairs * max_lag <= _MOST_TESTS:
         raise InputError(
             "Lags need motifs in at least two channels, a max_lag from 1, and at most "
             f"{_MOST_TESTS:,} pairs times lags."
         )
-    return table, wanted, pairs
+    return table, wanted, np.argwhere(where[:, None] != where)
 
 
 def _correlate(source: list[Recording], plan: Any) -> np.ndarray:
@@ -95,14 +94,12 @@ def _correlate(source: list[Recording], plan: Any) -> np.ndarray:
         starts = np.zeros((len(lengths), n))
         for channel, groups in wanted.items():
             (series,) = recording.read(range(channel, channel + 1))
-            breaks = np.cumsum(np.isnan(np.r_[0, series, np.full(lengths.max(), np.nan)]))
             for motifs in groups:
                 samples, rows = motifs.occurrences(Matcher(motifs.trie), series)
                 starts[rows, samples] = 1
-                for (
-                    row
-                ) in motifs.rows:  # centred where it could occur, so shared breaks add nothing
-                    possible = breaks[lengths[row] :][:n] == breaks[:n]
+                # Centred where it could occur, so that shared breaks add nothing.
+                for row in motifs.rows:
+                    possible = unbroken_windows(np.isnan(series), lengths[row])
                     starts[row] -= possible * starts[row].sum() / max(1, possible.sum())
         spectra = rfft(starts)
         for number, (leader, follower) in enumerate(pairs):

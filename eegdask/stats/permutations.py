@@ -5,19 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from eegdask.errors import InputError, warn
 
 MOST_PERMUTATIONS = 100_000
-N_PERMUTATIONS = Field(
-    1000,
-    ge=1,
-    le=MOST_PERMUTATIONS,
-    description=f"how often the labels are shuffled, from 1 to {MOST_PERMUTATIONS:,}.",
-)
 _CELLS_AT_ONCE = 2**21
 _TIE = 1e-9  # the same labelling can come back with another rounding error
+
+
+def check_permutations(n: int) -> None:
+    if not isinstance(n, int | np.integer) or not 1 <= n <= MOST_PERMUTATIONS:
+        raise InputError(f"n_permutations must be 1 to {MOST_PERMUTATIONS:,}, not {n!r}.")
 
 
 @dataclass(frozen=True)
@@ -29,8 +27,7 @@ class Permutations:
     seed: int
 
     def __post_init__(self) -> None:
-        if not isinstance(self.n, int | np.integer) or not 1 <= self.n <= MOST_PERMUTATIONS:
-            raise InputError(f"n_permutations must be 1 to {MOST_PERMUTATIONS:,}, not {self.n!r}.")
+        check_permutations(self.n)
 
     def batches(self, subjects: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Rows of a result, and for each the place in `subjects` whose label each one takes.

@@ -1,7 +1,6 @@
 """Cross-validated prediction of the group, from motifs and from two baselines."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.errors import InputError
+from eegdask.io.results import Tables
 from eegdask.measures.quality import measure_recordings
 from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.settings import MineOptions
@@ -20,12 +20,6 @@ from eegdask.stats.subjects import encodings_of
 _Z = 1.959964
 
 
-class Prediction(NamedTuple):
-    metrics: pd.DataFrame
-    scores: pd.DataFrame
-    roc: pd.DataFrame
-
-
 def cross_validate(
     corpus: xr.Dataset,
     encoding: str | Sequence[str] = "opm",
@@ -34,15 +28,18 @@ def cross_validate(
     n_folds: int = 5,
     n_motifs: int = 100,
     seed: int = 0,
-    **mining: Any,
-) -> Prediction:
+    min_length: int = 3,
+    max_length: int | None = None,
+    ties: str = "exact",
+) -> Tables:
     """Predict each subject's group with a model that never saw that subject.
 
     Logistic regression on the rates of `n_motifs` motifs chosen inside each fold, on relative
     band power, and on the confounds alone. The last two use `recorded`, the corpus before
-    cleaning, if given. `mining` takes `min_length`, `max_length` and `ties`.
+    cleaning, if given. Returns `prediction`, `prediction_scores` and `roc`.
     """
-    cohort, options = Cohort(corpus), MineOptions.checked(mining)
+    options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
+    cohort = Cohort(corpus)
     folds = assign_folds(cohort, n_folds, seed)
     trainings = [folds != fold for fold in np.unique(folds)]
     before = cohort if recorded is None else Cohort(recorded)
@@ -89,17 +86,14 @@ def _held_out_probabilities(x: np.ndarray, labels: np.ndarray, training: np.ndar
     return out
 
 
-def _evaluate(cohort: Cohort, folds: np.ndarray, by_model: dict[str, np.ndarray]) -> Prediction:
+def _evaluate(cohort: Cohort, folds: np.ndarray, by_model: dict[str, np.ndarray]) -> Tables:
     metrics, scores, curves = [], [], []
     for model, probabilities in by_model.items():
         predicted = probabilities.argmax(axis=1)
         for label, positive in enumerate(cohort.groups):
             names = {"model": model, "positive": positive}
-            truth, called, score = (
-                cohort.labels == label,
-                predicted == label,
-                probabilities[:, label],
-            )
+            truth, called = cohort.labels == label, predicted == label
+            score = probabilities[:, label]
             found = {
                 "auc": auc_with_interval(score[truth], score[~truth]),
                 "sensitivity": wilson(called[truth]),
@@ -117,11 +111,12 @@ def _evaluate(cohort: Cohort, folds: np.ndarray, by_model: dict[str, np.ndarray]
             curves.append(
                 pd.DataFrame({**names, "false_positive_rate": rates[0], "sensitivity": rates[1]})
             )
-    return Prediction(
-        pd.DataFrame(metrics, columns=["model", "positive", "metric", "value", "low", "high"]),
-        pd.concat(scores, ignore_index=True),
-        pd.concat(curves, ignore_index=True),
-    )
+    columns = ["model", "positive", "metric", "value", "low", "high"]
+    return {
+        "prediction": pd.DataFrame(metrics, columns=columns),
+        "prediction_scores": pd.concat(scores, ignore_index=True),
+        "roc": pd.concat(curves, ignore_index=True),
+    }
 
 
 def auc_with_interval(positives: np.ndarray, negatives: np.ndarray) -> tuple[float, float, float]:

@@ -90,6 +90,5 @@ def _best(parts: list[Chosen], n_motifs: int) -> Chosen:
     table = pd.concat([table for table, _ in parts], ignore_index=True)
     best = np.argsort(-table["score"].to_numpy(), kind="stable")[:n_motifs]
     rates = np.hstack([rates for _, rates in parts])[:, best]
-    return table.loc[best, ["channel", "encoding", "pattern", "score"]].reset_index(
-        drop=True
-    ), rates
+    chosen = table.loc[best, ["channel", "encoding", "pattern", "score"]]
+    return chosen.reset_index(drop=True), rates

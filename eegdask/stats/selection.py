@@ -12,6 +12,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from eegdask.errors import InputError, listing, warn
+from eegdask.io.results import Tables
 from eegdask.motifs.blocks import Cohort, crop
 from eegdask.motifs.candidates import Search
 from eegdask.motifs.columns import features_of
@@ -28,13 +29,6 @@ DURATIONS = ("recorded", "matched")
 SWEEP = (0.7, 0.8, 0.9, 0.95, 1.0)
 
 
-class SelectionTests(NamedTuple):
-    counts: pd.DataFrame
-    features: pd.DataFrame
-    nulls: pd.DataFrame
-    sweep: pd.DataFrame
-
-
 class TooFewSubjects(InputError):
     """A single subject makes a motif frequent, so every window would be a candidate."""
 
@@ -48,23 +42,27 @@ def permute_selection(
     alpha: float = 0.05,
     sweep: Sequence[float] = SWEEP,
     within_sets: bool = True,
-    **mining: Any,
-) -> SelectionTests:
+    min_support: float = 0.9,
+    min_length: int = 3,
+    max_length: int | None = None,
+    ties: str = "exact",
+) -> Tables:
     """Test the counts of unique motifs, and their features, against shuffled labels.
 
     The selection is redone under every labelling, as recorded and with matched durations, and
     its counts also at each support of `sweep`. `within_sets=False` shuffles the matched subjects
-    freely, which is conservative. `mining` takes `min_support`, `min_length`, `max_length` and
-    `ties`, as `mine` does. Computes now, and returns four small tables.
+    freely, which is conservative. The last four arguments are those of `mine`.
+    Returns `count_tests`, `feature_permutations`, `count_nulls` and `support_sweep`.
     """
     if len(sweep) > 100 or not all(0 < support <= 1 for support in sweep):
         raise InputError(f"sweep must be at most 100 shares in (0, 1], not {sweep!r}.")
-    job = _Job(
-        Cohort(corpus), MineOptions.checked(mining), sweep, n_permutations, seed, within_sets
+    options = MineOptions.of(
+        min_support=min_support, min_length=min_length, max_length=max_length, ties=ties
     )
+    job = _Job(Cohort(corpus), options, sweep, n_permutations, seed, within_sets)
     parts = [job.tables(*case, alpha) for case in product(encodings_of(encoding), DURATIONS)]
-    tables = zip(*dask.compute(*parts), strict=True)
-    return SelectionTests(*(pd.concat(table, ignore_index=True) for table in tables))
+    cases = dask.compute(*parts)
+    return {name: pd.concat([case[name] for case in cases], ignore_index=True) for name in cases[0]}
 
 
 class _Job:
@@ -172,7 +170,7 @@ def _all_tables(
     tests: list[np.ndarray],
     channels: list[str],
     alpha: float,
-) -> SelectionTests:
+) -> Tables:
     from scipy.special import ndtr
 
     sweep, nulls = _count_tables(case, totals)
@@ -203,9 +201,9 @@ def _all_tables(
             p_fwer=upper_p(observed, size.max(axis=(0, 1))),
         )
         features.append(pd.DataFrame({**names, **table}))
-    return SelectionTests(
-        pd.concat([counts, pd.DataFrame(rows)], ignore_index=True),
-        pd.concat(features, ignore_index=True),
-        pd.concat([nulls, *extra], ignore_index=True),
-        sweep,
-    )
+    return {
+        "count_tests": pd.concat([counts, pd.DataFrame(rows)], ignore_index=True),
+        "feature_permutations": pd.concat(features, ignore_index=True),
+        "count_nulls": pd.concat([nulls, *extra], ignore_index=True),
+        "support_sweep": sweep,
+    }

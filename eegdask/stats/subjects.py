@@ -10,9 +10,9 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
 from eegdask.errors import InputError, warn
+from eegdask.io.results import Tables
 from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.candidates import Search
 from eegdask.motifs.columns import TEXT, empty_table
@@ -60,14 +60,14 @@ def compare_subjects(
     the Benjamini-Hochberg `q`, and effect sizes with 95% intervals. Several encodings form
     one family. `covariates` names participant columns, or "duration".
     """
-    options = MineOptions.checked(
-        {"min_length": min_length, "max_length": max_length, "ties": ties}
-    )
-    arguments = n_permutations, seed, covariates, pooled_support
-    return subject_tests(Cohort(corpus), encodings_of(encoding), options, *arguments)[0]
+    options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
+    arguments = options, n_permutations, seed, covariates, pooled_support
+    return subject_tests(Cohort(corpus), encodings_of(encoding), *arguments)["subject_tests"]
 
 
 def encodings_of(encoding: str | Sequence[str]) -> list[str]:
+    if not len(encoding):
+        raise InputError('encoding must be "opm", "ctm" or a list of them.')
     return [encoding] if isinstance(encoding, str) else list(dict.fromkeys(encoding))
 
 
@@ -92,7 +92,7 @@ def subject_tests(
     seed: int,
     covariates: Sequence[str],
     pooled_support: float | None,
-) -> tuple[dd.DataFrame, Delayed, Delayed]:
+) -> Tables:
     """The lazy tests, the largest |t| under every labelling, and a summary by channel."""
     pairs = comparisons(cohort, covariates)
     durations = pd.Series(cohort.durations()).groupby(cohort.labels).median()
@@ -116,7 +116,8 @@ def subject_tests(
     parts = [dask.delayed(_corrected)(one[0], family, part) for part, one in enumerate(tested)]
     table = dd.from_delayed(parts, meta=empty_table(SUBJECT_TEST_COLUMNS), verify_meta=False)
     summary = dask.delayed(pd.concat)(list(map(dask.delayed(_summary), parts)), ignore_index=True)
-    return table, dask.delayed(_null_table)(family, plan), summary
+    null = dask.delayed(_null_table)(family, plan)
+    return {"subject_tests": table, "subject_null": null, "subject_summary": summary}
 
 
 @dataclass(frozen=True)

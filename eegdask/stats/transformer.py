@@ -59,8 +59,8 @@ class MotifRates(TransformerMixin, BaseEstimator):
             corpus = corpus.assign_coords(group=("recording", np.asarray(y).astype(str)))
         cohort = Cohort(corpus)
         require_groups(cohort)
-        options = MineOptions.checked(
-            {"min_length": self.min_length, "max_length": self.max_length, "ties": self.ties}
+        options = MineOptions.of(
+            min_length=self.min_length, max_length=self.max_length, ties=self.ties
         )
         everyone = [np.ones(len(cohort.labels), bool)]
         (chosen,) = screen(cohort, encodings_of(self.encoding), options, everyone, self.n_motifs)

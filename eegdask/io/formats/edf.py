@@ -3,13 +3,21 @@
 import os
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import mne
 import numpy as np
 
 from eegdask.errors import InputError, listing
 from eegdask.io.channels import choose
-from eegdask.io.formats.opened import Opened, check_complete, check_size, microvolts_in
+from eegdask.io.formats.opened import (
+    Opened,
+    check_complete,
+    check_size,
+    is_no_voltage,
+    microvolts_in,
+)
 from eegdask.io.formats.through_mne import from_raw
 from eegdask.io.settings import InputOptions
 
@@ -32,39 +40,49 @@ def open_edf(path: str, options: InputOptions) -> list[Opened]:
     if not rows:
         raise InputError("it holds no signal, only annotations.")
     labels = [header.labels[row] for row in rows]
-    units = [header.units[row] for row in rows]
-    kinds = ["other" if _is_no_voltage(unit) else None for unit in units]
+    units, samples = [header.units[row] for row in rows], [header.samples[row] for row in rows]
     numbered = [
         label if labels.count(label) == 1 else f"{label}-{i}" for i, label in enumerate(labels)
     ]
-    eeg = choose(numbered, kinds, options.channels).eeg.values()
     # MNE would upsample everything to the fastest channel, and so invent samples.
-    rates = Counter(header.samples[rows[number]] for number in eeg)
-    rate = max(rates, key=lambda samples: (rates[samples], samples))
+    rate = usual_rate(numbered, units, samples, options)
     check_size(len(rows), rate * header.n_records)
     if header.seconds <= 0:
         raise InputError("its records last no time, so its sampling rate is unknown.")
-    kept = [header.samples[row] == rate for row in rows]
-    others = [label for label, keep in zip(labels, kept, strict=True) if not keep]
-    raw, encoding = _read(path, header, others)
-    units = [unit for unit, keep in zip(units, kept, strict=True) if keep]
-    # MNE takes a blank or unknown unit for volts.
-    stated = [microvolts_in(unit) or microvolts_in(options.unit) for unit in units]
-    opened = from_raw(raw, options, np.array(stated) / raw._raw_extras[0]["units"])
-    by_label = list(zip(opened.labels, units, strict=True))
-    opened.kinds |= {label: "other" for label, unit in by_label if _is_no_voltage(unit)}
+    kept = np.equal(samples, rate)
+    raw, encoding = _read(path, header, [])
+    if not kept.all():  # by MNE's own names, which it has made unique
+        raw, encoding = _read(path, header, list(compress(raw.ch_names, ~kept)))
+    raw.rename_channels(lambda name: name.replace("\0", "").strip(), verbose="error")
+    applied, others = raw._raw_extras[0]["units"], list(compress(labels, ~kept))
+    opened = from_records(raw, list(compress(units, kept)), applied, others, options)
     opened.notes += header.notes
-    if others:
-        opened.notes.append(f"Left out, not sampled at {opened.sfreq:g} Hz: {listing(others, 30)}.")
-    if blank := [label for label, unit in by_label if not unit and label not in opened.kinds]:
-        opened.notes.append(f"Read as {options.unit}, for lack of a unit: {listing(blank)}.")
     if header.is_discontinuous and len(rows) < len(header.labels):
-        _mark_gaps(opened, path, header, rate, encoding)
+        _mark_gaps(opened, _annotations(path, header, encoding), header.seconds, rate)
     return [opened]
 
 
-def _is_no_voltage(unit: str) -> bool:
-    return bool(unit) and microvolts_in(unit) is None and not unit.upper().endswith("V")
+def usual_rate(labels: list[str], units: list[str], rates: list[int], options: InputOptions) -> int:
+    """The commonest rate of the EEG channels."""
+    kinds = ["other" if is_no_voltage(unit) else None for unit in units]
+    times = Counter(rates[row] for row in choose(labels, kinds, options.channels).eeg.values())
+    return max(times, key=lambda rate: (times[rate], rate))
+
+
+def from_records(
+    raw: Any, units: list[str], applied: np.ndarray, others: list[str], options: InputOptions
+) -> Opened:
+    """`applied` is MNE's factor to volts, which is 1 for a blank unit or one it does not know."""
+    stated = [microvolts_in(unit) or microvolts_in(options.unit) for unit in units]
+    opened = from_raw(raw, options, np.array(stated) / applied)
+    by_label = list(zip(opened.labels, units, strict=True))
+    opened.kinds |= {label: "other" for label, unit in by_label if is_no_voltage(unit)}
+    if others:
+        opened.notes.append(f"Left out, not sampled at {opened.sfreq:g} Hz: {listing(others, 30)}.")
+    unknown = [label for label, unit in by_label if not microvolts_in(unit)]
+    if unknown := [label for label in unknown if label not in opened.kinds]:
+        opened.notes.append(f"Read as {options.unit}, for lack of a unit: {listing(unknown)}.")
+    return opened
 
 
 def _read_header(path: str) -> _Header:
@@ -103,32 +121,42 @@ def _read_header(path: str) -> _Header:
 
 def _read(path: str, header: _Header, exclude: list[str]) -> tuple[mne.io.BaseRaw, str]:
     read = mne.io.read_raw_bdf if header.width == 3 else mne.io.read_raw_edf
+    options = {"exclude": exclude, "exclude_after_unique": True, "verbose": "error"}
     try:
-        return read(path, exclude=exclude, verbose="error"), "utf8"
+        return read(path, **options), "utf8"
     except Exception as error:
         if not isinstance(error.__cause__ or error, UnicodeDecodeError):
             raise
-        return read(path, exclude=exclude, encoding="latin1", verbose="error"), "latin1"
+        return read(path, encoding="latin1", **options), "latin1"
 
 
-def _mark_gaps(opened: Opened, path: str, header: _Header, rate: int, encoding: str) -> None:
-    """MNE joins the records of an EDF+D file, whatever time lies between them."""
-    row = next(row for row, label in enumerate(header.labels) if label.endswith("DF Annotations"))
-    first = 256 * (len(header.labels) + 1) + header.width * sum(header.samples[:row])
-    onsets = np.empty(header.n_records)
+def _annotations(path: str, header: _Header, encoding: str) -> list[list[list[str]]]:
+    """For each record its entries, each a time and then texts. The first times the record."""
+    edges = header.width * np.cumsum([0, *header.samples])
+    rows = [row for row, label in enumerate(header.labels) if label.endswith("DF Annotations")]
+    found = []
     with open(path, "rb") as file:
         for record in range(header.n_records):
-            file.seek(first + record * header.width * sum(header.samples))
-            onsets[record] = float(file.read(40).split(b"\x14")[0].split(b"\x15")[0])
-    onsets = (onsets - onsets[0]) / header.seconds * rate  # in samples of real time
-    gaps = np.flatnonzero(np.abs(np.diff(onsets) - rate) > 0.5) + 1
+            entries = []
+            for row in rows:
+                file.seek(256 * (len(header.labels) + 1) + record * edges[-1] + edges[row])
+                entries += file.read(edges[row + 1] - edges[row]).split(b"\0")
+            found.append([entry.decode(encoding).split("\x14") for entry in entries if entry])
+    return found
+
+
+def _mark_gaps(opened: Opened, records: list[list[list[str]]], seconds: float, rate: int) -> None:
+    """MNE joins the records of an EDF+D file, whatever time lies between them."""
+    onsets = np.array([float(entries[0][0].split("\x15")[0]) for entries in records])
+    gaps = np.flatnonzero(np.abs(np.diff(onsets) / seconds - 1) * rate > 0.5) + 1
     if not len(gaps):
         return
-    opened.breaks += (gaps * rate).tolist()
-    real = np.column_stack([onsets, onsets + rate - 1e-6]).ravel()
-    stored = (np.arange(header.n_records)[:, None] * rate + [0, rate]).ravel()
-    opened.events = []
-    for event in mne.read_annotations(path, encoding=encoding):
-        times = np.array([event["onset"], event["onset"] + event["duration"]])
-        start, stop = np.interp(times * rate / header.seconds, real, stored).round().astype(int)
-        opened.events.append((start, stop, event["description"]))
+    real = np.column_stack([onsets, onsets + seconds * (1 - 1e-9)]).ravel()
+    stored = (np.arange(len(records))[:, None] * rate + [0, rate]).ravel()
+    opened.events, opened.bad_stretches, opened.breaks = [], [], (gaps * rate).tolist()
+    for time, *texts in (entry for entries in records for entry in entries):
+        onset, _, duration = time.partition("\x15")
+        start, stop = np.interp([float(onset), float(onset) + float(duration or 0)], real, stored)
+        for text in filter(None, texts):
+            name, _, label = text.partition("@@")  # how MNE ties one to a channel
+            opened.annotate(start, stop, name, [label] if label else [])

@@ -3,6 +3,7 @@
 import math
 import os
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -94,34 +95,60 @@ def open_mat(path: str, options: InputOptions) -> list[Opened]:
     from pymatreader import read_mat
 
     check_mat(path)
-    variables: dict[str, Any] = {}
-    for name, value in read_mat(path).items():
-        if isinstance(value, dict):
-            variables |= {f"{name}.{field}": inner for field, inner in value.items()}
-            if isinstance(places := value.get("chanlocs"), dict):
-                variables[f"{name}.labels"] = places.get("labels")
+    return [_from_variables(dict(_flattened(read_mat(path))), path, options)]
+
+
+def _flattened(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in struct.items():
+        if name == "chanlocs" and isinstance(value, dict):
+            yield f"{prefix}labels", value.get("labels")
+        elif isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
         elif not name.startswith("__"):
-            variables[name] = value
-    return [_from_variables(variables, path, options)]
+            yield prefix + name, value
+
+
+def _describing(variables: dict[str, Any], names: tuple[str, ...], matrix: str) -> list[Any]:
+    """The variables of these names in the matrix's own struct, or else the nearest around it.
+
+    A struct with a matrix of its own describes that one.
+    """
+    others = {n.split(".")[0] for n, value in variables.items() if "." in n and _is_matrix(value)}
+    scope = matrix
+    while scope:
+        scope = scope.rpartition(".")[0]
+        found = [
+            value
+            for name, value in variables.items()
+            if column_key(name.split(".")[-1]) in names
+            and (name.startswith(f"{scope}.") if scope else name.split(".")[0] not in others)
+        ]
+        if found:
+            return found
+    return []
+
+
+def _is_matrix(value: Any) -> bool:
+    return _is_numeric(value) and value.squeeze().ndim > 1
+
+
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.size > 1
 
 
 def _from_variables(variables: dict[str, Any], path: str, options: InputOptions) -> Opened:
-    def named(names: tuple[str, ...]) -> dict[str, Any]:
-        return {k: v for k, v in variables.items() if column_key(k.split(".")[-1]) in names}
-
     numeric = {
         name: value
         for name, value in variables.items()
-        if isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.size > 1
-        and name not in named(_TIME_NAMES)
-    }  # fmt: skip
+        if _is_numeric(value) and column_key(name.split(".")[-1]) not in _TIME_NAMES + _RATE_NAMES
+    }
     if options.variable and options.variable not in numeric:
         raise InputError(
             f"it has no matrix {options.variable!r}. {suggest(options.variable, numeric)}"
         )
-    matrices = [name for name, value in numeric.items() if value.squeeze().ndim > 1] or list(
-        numeric
-    )
+    matrices = [name for name in numeric if _is_matrix(numeric[name])] or list(numeric)
+    # A struct deep in another, such as a header, does not compete with the signal.
+    matrices = [name for name in matrices if name.count(".") < 2] or matrices
     own = [name for name in matrices if name == Path(path).stem]
     found = [options.variable] if options.variable else own or matrices
     if len(found) != 1:
@@ -129,10 +156,13 @@ def _from_variables(variables: dict[str, Any], path: str, options: InputOptions)
             f"it holds several matrices ({listing(found)}). Name the signal in input.variable."
             if found else "it holds no matrix of numbers."
         )  # fmt: skip
-    rates = {float(np.squeeze(v)) for v in named(_RATE_NAMES).values() if np.size(v) == 1}
+    rates = {float(x) for v in _describing(variables, _RATE_NAMES, found[0]) for x in np.ravel(v)}
     if len(rates) > 1:
         raise InputError(f"it states several sampling rates: {listing(sorted(rates))}.")
-    lists = (np.ravel(np.array(value, object)) for value in named(_LABEL_NAMES).values())
+    lists = (
+        np.ravel(np.array(value, object))
+        for value in _describing(variables, _LABEL_NAMES, found[0])
+    )
     texts = (one for one in lists if all(isinstance(item, str | bytes) for item in one))
     fitting = (one for one in texts if len(one) in (*numeric[found[0]].shape, 1) and len(one))
     labels = [x.decode() if isinstance(x, bytes) else str(x) for x in next(fitting, [])]

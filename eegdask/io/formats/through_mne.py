@@ -9,13 +9,12 @@ from typing import Any
 import mne
 import numpy as np
 
-from eegdask.errors import InputError
+from eegdask.errors import InputError, listing
 from eegdask.io.formats.matrices import check_mat
-from eegdask.io.formats.opened import Opened, check_complete, check_loadable, check_size
+from eegdask.io.formats.opened import Opened, check_complete, check_loadable, check_size, is_event
 from eegdask.io.settings import InputOptions
 from eegdask.io.trace import Trace
 
-_JOIN = re.compile(r"^(bad |edge )?boundary$|^new segment", re.I)
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
@@ -29,21 +28,22 @@ def from_raw(raw: Any, options: InputOptions, scale: Any = 1e6) -> Opened:
 
     opened = _described(Trace(len(raw.ch_names), int(raw.n_times), read), raw.info)
     for event in raw.annotations:
-        onset, name = event["onset"] - raw.first_time, str(event["description"])
-        start, stop = round(onset * sfreq), round((onset + event["duration"]) * sfreq)
-        if _JOIN.search(name):  # EEGLAB's duration is that of what was cut out
-            opened.breaks.append(int(np.ceil(onset * sfreq - 1e-3)))
-        elif name.upper().startswith("BAD") and event.get("ch_names"):
-            opened.bad_stretches += [(start, stop, label) for label in event["ch_names"]]
-        else:
-            opened.events.append((start, stop, name))
+        start = (event["onset"] - raw.first_time) * sfreq
+        stop = start + np.nan_to_num(event["duration"]) * sfreq
+        opened.annotate(start, stop, str(event["description"]), event.get("ch_names", ()))
     if options.conditions and "stim" in raw.get_channel_types():
-        stim = raw.ch_names[raw.get_channel_types().index("stim")]
+        # MNE's defaults pass over a code at the first sample, and one below the code before it.
         # The upper bits of a BioSemi status channel describe the amplifier.
-        found = mne.find_events(raw, stim, shortest_event=1, mask=0xFFFF, verbose="error")
-        opened.events += [
-            (at - raw.first_samp,) * 2 + (str(code),) for at, _, code in found.tolist()
-        ]
+        found = mne.find_events(
+            raw,
+            consecutive=True,
+            initial_event=True,
+            shortest_event=1,
+            mask=0xFFFF,
+            verbose="error",
+        )
+        for at, _, code in (found - [raw.first_samp, 0, 0]).tolist():
+            opened.events.append((at, at, str(code)))
     return opened
 
 
@@ -59,6 +59,12 @@ def from_epochs(epochs: Any) -> Opened:
     names = {code: name for name, code in epochs.event_id.items()}
     for number, code in enumerate(epochs.events[:, 2].tolist()):
         opened.events.append((number * (n + 1), number * (n + 1) + n, names.get(code, str(code))))
+    for number, annotations in enumerate(epochs.get_annotations_per_epoch()):
+        for onset, duration, name, *_ in annotations:
+            times = (np.array([onset, onset + duration]) - epochs.tmin) * epochs.info["sfreq"]
+            start, stop = number * (n + 1) + np.clip(times, 0, n)
+            if not is_event(name):
+                opened.annotate(start, stop, name)
     return opened
 
 
@@ -69,13 +75,16 @@ def _described(trace: Trace, info: Any) -> Opened:
         for label, kind in zip(info.ch_names, info.get_channel_types(), strict=True)
         if kind != "eeg"
     }
-    return Opened(trace, list(info.ch_names), float(info["sfreq"]), kinds, list(info["bads"]))
+    opened = Opened(trace, list(info.ch_names), float(info["sfreq"]), kinds, list(info["bads"]))
+    if waiting := [one["desc"] for one in info["projs"] if not one["active"]]:
+        opened.notes.append(f"Projectors that were not applied stay so: {listing(waiting)}.")
+    return opened
 
 
 def open_fif(path: str, options: InputOptions) -> list[Opened]:
     _check_fif(path)
     if mne.what(path) == "epochs":
-        return [from_epochs(mne.read_epochs(path, preload=False, verbose="error"))]
+        return [from_epochs(mne.read_epochs(path, proj=False, preload=False, verbose="error"))]
     return [from_raw(mne.io.read_raw_fif(path, verbose="error"), options)]
 
 
@@ -96,7 +105,13 @@ def _check_fif(path: str) -> None:
         raise InputError("it is cut short.")
 
 
+def _check_suffix(path: str) -> None:
+    if (suffix := os.path.splitext(path)[1]) != suffix.lower():
+        raise InputError(f"MNE reads it only with the suffix {suffix.lower()}. Rename it.")
+
+
 def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
+    _check_suffix(path)
     with open(path, "rb") as file:
         text = file.read(2**22).decode("utf-8", "replace")
     header = {
@@ -126,6 +141,7 @@ def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
 def open_eeglab(path: str, options: InputOptions) -> list[Opened]:
     from pymatreader import read_mat
 
+    _check_suffix(path)
     check_mat(path)
     content = read_mat(path, variable_names=["EEG", "nbchan", "pnts", "trials", "data"])
     content = content.get("EEG", content)
@@ -149,31 +165,18 @@ def open_eeglab(path: str, options: InputOptions) -> list[Opened]:
     if trials > 1:
         check_loadable(n_channels * n * trials)
         return [from_epochs(mne.read_epochs_eeglab(path, verbose="error"))]
-    return [from_raw(mne.io.read_raw_eeglab(path, verbose="error"), options)]
-
-
-def open_gdf(path: str, options: InputOptions) -> list[Opened]:
-    with open(path, "rb") as file:
-        fixed = file.read(256)
-    if len(fixed) < 256 or not fixed.startswith(b"GDF"):
-        raise InputError("it has no valid GDF header.")
-    n_records, n_channels = (
-        struct.unpack_from("<q", fixed, 236)[0],
-        struct.unpack_from("<H", fixed, 252)[0],
-    )
-    check_size(n_channels, n_records)
-    check_complete(os.path.getsize(path), 256 * (n_channels + 1) + n_records * n_channels)
-    raw = mne.io.read_raw_gdf(path, verbose="error")
-    extras = raw._raw_extras[0]
-    stated = extras["data_offset"] + n_records * extras["bytes_tot"]
-    check_complete(os.path.getsize(path), stated)
-    opened = from_raw(raw, options)
-    rates = extras["n_samps"][extras["sel"]]
-    opened.kinds |= {
-        label: "other" for label, n in zip(raw.ch_names, rates, strict=True) if n != rates.max()
-    }
-    return [opened]
+    raw = mne.io.read_raw_eeglab(path, verbose="error")
+    # Where event types are numbers, EEGLAB writes a boundary as -99.
+    numeric = {"-99", "-99.0"}.intersection(raw.annotations.description)
+    raw.annotations.rename(dict.fromkeys(numeric, "boundary"), verbose="error")
+    return [from_raw(raw, options)]
 
 
 def open_other(path: str, options: InputOptions) -> list[Opened]:
-    return [from_raw(mne.io.read_raw(path, verbose="error"), options)]
+    _check_suffix(path)
+    try:
+        opened = from_raw(mne.io.read_raw(path, verbose="error"), options)
+    except Exception as error:  # it may as well lack an optional package as be damaged
+        raise InputError(f"MNE cannot read it: {' '.join(str(error).split())[:300]}") from None
+    opened.notes.append("Taken as MNE reads it, with no check for a cut end or for gaps in time.")
+    return [opened]

@@ -1,14 +1,12 @@
 """The network study of Chakladar et al. (2024)."""
 
-from typing import Any
-
 import xarray as xr
 
+from eegdask.io.results import Tables
 from eegdask.motifs.blocks import Cohort
 from eegdask.networks.settings import NetworkOptions
 from eegdask.networks.study import compare_networks, plan
-from eegdask.pipeline.shared_stages import AUDIT, QUALITY
-from eegdask.pipeline.study import Context, Stage, Study, StudySettings
+from eegdask.pipeline.study import SHUFFLING, Context, Stage, Study, StudySettings
 from eegdask.report.network_page import network_page
 
 
@@ -20,10 +18,10 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
     plan(Cohort(corpus), settings.networks)
 
 
-def _networks(context: Context) -> dict[str, Any]:
+def _networks(context: Context) -> Tables:
     settings = context.settings
-    return compare_networks(context.cleaned, seed=settings.seed, **settings.networks.model_dump())
+    return compare_networks(context.cleaned, **settings.shuffling, **settings.networks.model_dump())
 
 
-_STAGES = (QUALITY, AUDIT, Stage("networks", _networks, ("seed", "networks")))
-STUDIES = {"networks": Study("networks", Settings, _STAGES, network_page, _check)}
+_STAGES = (Stage("networks", _networks, ("networks", *SHUFFLING)),)
+STUDY = Study("networks", Settings, _STAGES, network_page, _check)

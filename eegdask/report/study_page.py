@@ -3,29 +3,51 @@
 from typing import Any
 
 from eegdask.errors import counted, listing
+from eegdask.io.describe import overview
 from eegdask.io.results import Results
 from eegdask.report import quality_figures as figures
-from eegdask.report.page import Block, Plot, Section, Table, Text, joined, p_value
+from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined, p_value
 
 _SMALL_GROUP = 10
 
 
-def analysed(results: Results) -> list[str]:
+def study_page(
+    results: Results,
+    title: str,
+    *,
+    headline: str,
+    found: list[str],
+    threats: list[str],
+    tests: list[Section],
+    details: list[Section],
+    methods: list[str],
+) -> Page:
+    """A study's own parts, in their places. Sections without blocks are left out.
+
+    `tests` say whether the groups differ, and `details` show what was found.
+    """
+    sections = [
+        *tests,
+        Section("confounds", "Confounds", _confounds(results)),
+        *details,
+        Section("cleaning", "Cleaning", _cleaning(results)),
+        Section("methods", "Methods", _methods(results, methods)),
+    ]
+    shown = [section for section in sections if section.blocks]
+    return Page(title, headline, _analysed(results), found, [*_threats(results), *threats], shown)
+
+
+def _analysed(results: Results) -> list[str]:
     corpus = results.record["corpus"]
     groups = [
         f"{name}: {counted(group['subjects'], 'subject')}, "
         f"median {group['seconds']['median']:,.0f} s"
         for name, group in corpus["groups"].items()
     ]
-    return [
-        f"{counted(corpus['recordings'], 'recording')} of "
-        f"{counted(corpus['subjects'], 'subject')}, "
-        f"with {counted(len(corpus['channels']), 'channel')} at {corpus['sfreq']:g} Hz. "
-        f"{'. '.join(groups)}."
-    ]
+    return [f"{overview(corpus)[0]}. {'. '.join(groups)}."]
 
 
-def threats(results: Results) -> list[str]:
+def _threats(results: Results) -> list[str]:
     found = []
     if not results.has("confounds"):
         found.append("The confound audit was not run.")
@@ -47,7 +69,7 @@ def threats(results: Results) -> list[str]:
     return found
 
 
-def confound_section(results: Results) -> list[Section]:
+def _confounds(results: Results) -> list[Block]:
     if not results.has("confounds"):
         return []
     tests = results.table("confounds")
@@ -55,22 +77,21 @@ def confound_section(results: Results) -> list[Section]:
     rows = rows[["confound", "by_group", "test", "p", "flagged"]].rename(
         columns={"by_group": "median or shares by group"}
     )
-    blocks: list[Block] = [
+    return [
         Text(
             "Each of these is compared between the groups, over subjects. A flag is a reason for "
             "caution, so the p-values are not corrected."
         ),
-        Table(rows, "The confound audit.", tests["flagged"].tolist()),
+        Table(rows, "The confound audit.", "flagged"),
         Plot(
             "confounds",
             "A dot for each subject (at most 400 a group), and a line at the median.",
             figures.confounds,
         ),
     ]
-    return [Section("confounds", "Confounds", blocks)]
 
 
-def cleaning_section(results: Results) -> list[Section]:
+def _cleaning(results: Results) -> list[Block]:
     blocks: list[Block] = [Text(f"Warning: {text}") for text in results.record["warnings"][:40]]
     if len(results.record["warnings"]) > 40:
         blocks.append(Text("run.json lists the other warnings."))
@@ -85,10 +106,10 @@ def cleaning_section(results: Results) -> list[Section]:
         blocks.append(Table(rows, "Each recording, the most changed first (cleaning.csv)."))
     else:
         blocks.append(Text("The recordings were analysed as they are, with no cleaning."))
-    return [Section("cleaning", "Cleaning", blocks)]
+    return blocks
 
 
-def methods_section(results: Results, analysis: list[str]) -> list[Section]:
+def _methods(results: Results, analysis: list[str]) -> list[Block]:
     record = results.record
     corpus, versions = record["corpus"], record["versions"]
     sizes = joined([f"{name}, n = {group['subjects']}" for name, group in corpus["groups"].items()])
@@ -105,8 +126,7 @@ def methods_section(results: Results, analysis: list[str]) -> list[Section]:
         audited = results.table("confounds").dropna(subset="p")["confound"]
         names = [figures.CONFOUND_NAMES.get(name, [name])[0] for name in audited]
         sentences.append(f"As possible confounds, the groups were compared in {joined(names)}.")
-    blocks = [Text("Built from the settings of this run."), Text(" ".join(sentences), quoted=True)]
-    return [Section("methods", "Methods", blocks)]
+    return [Text("Built from the settings of this run."), Text(" ".join(sentences), quoted=True)]
 
 
 def _cleaning_methods(options: dict[str, Any]) -> list[str]:

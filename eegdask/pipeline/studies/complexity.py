@@ -1,19 +1,17 @@
 """The complexity and spectral study of Sohn et al. (2010)."""
 
-from typing import Any
-
+import pandas as pd
 import xarray as xr
 from pydantic import Field
 
 from eegdask.errors import InputError
 from eegdask.io.corpus import participant_columns, recording_table
+from eegdask.io.results import Tables
 from eegdask.measures.settings import ComplexityOptions
 from eegdask.options import Options
-from eegdask.pipeline.shared_stages import AUDIT, QUALITY
-from eegdask.pipeline.study import Context, Stage, Study, StudySettings
+from eegdask.pipeline.study import SHUFFLING, Context, Stage, Study, StudySettings
 from eegdask.report.complexity_page import complexity_page
 from eegdask.stats.measures import check_regressors, compare_measures
-from eegdask.stats.permutations import N_PERMUTATIONS
 
 
 class ComparisonSettings(Options):
@@ -23,7 +21,6 @@ class ComparisonSettings(Options):
     regress: list[str] | None = Field(
         None, description="a list of numeric participant columns to regress on; by default all."
     )
-    n_permutations: int = N_PERMUTATIONS
 
 
 class Settings(StudySettings):
@@ -38,7 +35,7 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
         raise InputError(f"The longest recording has {longest:.1f} s. Lower complexity.seconds.")
 
 
-def _measures(context: Context) -> dict[str, Any]:
+def _measures(context: Context) -> Tables:
     from eegdask.measures.complexity import measure_complexity
 
     settings = context.settings
@@ -53,7 +50,7 @@ def _measures(context: Context) -> dict[str, Any]:
     }
 
 
-def _tests(context: Context) -> dict[str, Any]:
+def _tests(context: Context) -> Tables:
     table, own = recording_table(context.cleaned), context.settings.tests
     values = context.results.table("measures").drop(
         columns=["subject", "group", "condition", "segment_start"], errors="ignore"
@@ -69,17 +66,19 @@ def _tests(context: Context) -> dict[str, Any]:
     }
     numeric = [name for name in participant_columns(table) if table[name].dtype.kind in "iuf"]
     options = own.model_dump() | {"regress": numeric if own.regress is None else own.regress}
-    found = compare_measures(
-        xr.Dataset(variables, coords, context.cleaned.attrs), seed=context.settings.seed, **options
-    )
-    tables = zip(("group_tests", "anova", "regression"), found, strict=True)
-    return {name: one.to_dataframe().reset_index() for name, one in tables if one is not None}
+    measures = xr.Dataset(variables, coords, context.cleaned.attrs)
+    found = compare_measures(measures, **context.settings.shuffling, **options)
+    return {name: _flat(one) for name, one in found.items()}
+
+
+def _flat(tests: xr.Dataset) -> pd.DataFrame:
+    labels = [*tests["p"].dims, *(name for name in tests.coords if name not in tests.dims)]
+    table = tests.to_dataframe(tests["p"].dims).reset_index()[[*labels, *tests.data_vars]]
+    return table.drop(columns="pair", errors="ignore")
 
 
 _STAGES = (
-    Stage("measures", _measures, ("seed", "complexity")),
-    Stage("tests", _tests, ("seed", "tests"), after=("measures",)),
+    Stage("measures", _measures, ("complexity", "seed")),
+    Stage("tests", _tests, ("tests", *SHUFFLING), after=("measures",)),
 )
-STUDIES = {
-    "complexity": Study("complexity", Settings, (QUALITY, AUDIT, *_STAGES), complexity_page, _check)
-}
+STUDY = Study("complexity", Settings, _STAGES, complexity_page, _check)

@@ -8,17 +8,16 @@ from pydantic import Field
 
 from eegdask.errors import warn
 from eegdask.io.corpus import channel_names
+from eegdask.io.results import Tables
 from eegdask.io.tables import read_large
 from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.columns import MOTIF_COLUMNS
 from eegdask.motifs.settings import MineOptions
 from eegdask.options import Options
-from eegdask.pipeline.shared_stages import AUDIT, QUALITY
-from eegdask.pipeline.study import Context, Stage, Study, StudySettings, Switch
+from eegdask.pipeline.study import SHUFFLING, Context, Stage, Study, StudySettings, Switch
 from eegdask.report.motif_page import motif_page
 from eegdask.stats.design import assign_folds, comparisons
 from eegdask.stats.features import compare_features, count_motifs, summarise_regions
-from eegdask.stats.permutations import N_PERMUTATIONS
 
 Share = Annotated[float, Field(gt=0, le=1)]
 
@@ -32,16 +31,16 @@ class MineSettings(MineOptions):
     def chosen(self) -> list[str]:
         return list(dict.fromkeys(self.encodings))
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"encodings"})
+
 
 class FeatureSettings(Options):
     alpha: float = Field(0.05, gt=0, lt=1, description="the false discovery rate, in (0, 1).")
 
 
-class Permuting(Switch):
-    n_permutations: int = N_PERMUTATIONS
-
-
-class SubjectSettings(Permuting):
+class SubjectSettings(Switch):
     covariates: list[str] = Field(
         [], description='a list of participant columns, or "duration", to adjust for.'
     )
@@ -52,7 +51,7 @@ class SubjectSettings(Permuting):
     )
 
 
-class PermutationSettings(Permuting):
+class PermutationSettings(Switch):
     sweep: list[Share] = Field(
         [], max_length=100, description="a list of further values of min_support, in (0, 1]."
     )
@@ -73,7 +72,6 @@ class LagSettings(Options):
         [], description='a list of motifs, as in [{channel = "Fz", pattern = "1 3 2"}, ...].'
     )
     max_lag: int = Field(16, ge=1, description="the longest lag in samples, from 1.")
-    n_permutations: int = N_PERMUTATIONS
 
 
 class Settings(StudySettings):
@@ -99,15 +97,14 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
         assign_folds(cohort, settings.predict.n_folds, settings.seed)
 
 
-def _mine(context: Context) -> dict[str, Any]:
+def _mine(context: Context) -> Tables:
     from eegdask.motifs.mining import mine
 
-    settings = context.settings.mine
-    options = settings.model_dump(exclude={"encodings"})
-    return {"motifs": dd.concat([mine(context.cleaned, e, **options) for e in settings.chosen])}
+    own = context.settings.mine
+    return {"motifs": dd.concat([mine(context.cleaned, e, **own.arguments) for e in own.chosen])}
 
 
-def _features(context: Context) -> dict[str, Any]:
+def _features(context: Context) -> Tables:
     columns = [name for name in MOTIF_COLUMNS if name not in ("pattern", "mean_waveform")]
     motifs = read_large(context.results.location, "motifs", columns)
     tests = compare_features(
@@ -122,54 +119,47 @@ def _features(context: Context) -> dict[str, Any]:
     return {"motif_counts": counts, "feature_tests": tests, "regions": regions}
 
 
-def _subjects(context: Context) -> dict[str, Any]:
+def _subjects(context: Context) -> Tables:
     from eegdask.stats.subjects import subject_tests
 
     settings, own = context.settings, context.settings.subjects
-    options = own.n_permutations, settings.seed, own.covariates, own.pooled_support
-    cohort = Cohort(context.cleaned)
-    tables = subject_tests(cohort, settings.mine.chosen, settings.mine, *options)
-    return dict(zip(("subject_tests", "subject_null", "subject_summary"), tables, strict=True))
+    options = settings.n_permutations, settings.seed, own.covariates, own.pooled_support
+    return subject_tests(Cohort(context.cleaned), settings.mine.chosen, settings.mine, *options)
 
 
-def _permutations(context: Context) -> dict[str, Any]:
+def _permutations(context: Context) -> Tables:
     from eegdask.stats.selection import TooFewSubjects, permute_selection
 
     settings = context.settings
-    options = settings.mine.model_dump(exclude={"encodings"})
-    options |= settings.permutations.model_dump(exclude={"enabled"})
-    options |= {"seed": settings.seed, "alpha": settings.features.alpha}
+    options = settings.mine.arguments | settings.permutations.model_dump(exclude={"enabled"})
+    options |= settings.shuffling | {"alpha": settings.features.alpha}
     try:
-        tables = permute_selection(context.cleaned, settings.mine.chosen, **options)
+        return permute_selection(context.cleaned, settings.mine.chosen, **options)
     except TooFewSubjects as error:
         warn(str(error))
         return {}
-    names = ("count_tests", "feature_permutations", "count_nulls", "support_sweep")
-    return dict(zip(names, tables, strict=True))
 
 
-def _predict(context: Context) -> dict[str, Any]:
+def _predict(context: Context) -> Tables:
     from eegdask.stats.prediction import cross_validate
 
     settings = context.settings
     options = settings.mine.model_dump(exclude={"encodings", "min_support"})
     options |= settings.predict.model_dump(exclude={"enabled"}) | {"seed": settings.seed}
-    tables = cross_validate(
+    return cross_validate(
         context.cleaned, settings.mine.chosen, recorded=context.recorded, **options
     )
-    return dict(zip(("prediction", "prediction_scores", "roc"), tables, strict=True))
 
 
-def _lags(context: Context) -> dict[str, Any]:
+def _lags(context: Context) -> Tables:
     from eegdask.stats.lags import lagged_cooccurrence
 
     settings = context.settings
-    options = settings.lags.model_dump() | {"seed": settings.seed, "ties": settings.mine.ties}
-    tables = lagged_cooccurrence(context.cleaned, **options)
-    return dict(zip(("lags", "lag_tests"), tables, strict=True))
+    options = settings.lags.model_dump() | settings.shuffling
+    return lagged_cooccurrence(context.cleaned, ties=settings.mine.ties, **options)
 
 
-def _showcase(context: Context) -> dict[str, Any]:
+def _showcase(context: Context) -> Tables:
     from eegdask.motifs.search import MOTIF_KEY
     from eegdask.motifs.showcase import showcase
 
@@ -182,30 +172,23 @@ def _showcase(context: Context) -> dict[str, Any]:
 
 
 _WINDOWS = ("mine.encodings", "mine.min_length", "mine.max_length", "mine.ties")
-_STUDY = Study(
-    "motifs",
-    Settings,
-    (
-        QUALITY,
-        AUDIT,
-        Stage("mine", _mine, ("mine",)),
-        Stage("features", _features, ("features",), after=("mine",)),
-        Stage(
-            "subjects", _subjects, ("seed", "subjects", *_WINDOWS),
-            enabled=lambda s: s.subjects.enabled,
-        ),
-        Stage(
-            "permutations", _permutations, ("seed", "permutations", "mine", "features"),
-            enabled=lambda s: s.permutations.enabled,
-        ),
-        Stage(
-            "predict", _predict, ("seed", "predict", *_WINDOWS),
-            enabled=lambda s: s.predict.enabled,
-        ),
-        Stage("lags", _lags, ("seed", "lags", "mine.ties"), enabled=lambda s: bool(s.lags.motifs)),
-        Stage("showcase", _showcase, after=("mine", "subjects")),
+_STAGES = (
+    Stage("mine", _mine, ("mine",)),
+    Stage("features", _features, ("features",), after=("mine",)),
+    Stage(
+        "subjects",
+        _subjects,
+        ("subjects", *SHUFFLING, *_WINDOWS),
+        enabled=lambda s: s.subjects.enabled,
     ),
-    motif_page,
-    _check,
-)  # fmt: skip
-STUDIES = {"motifs": _STUDY}
+    Stage(
+        "permutations",
+        _permutations,
+        ("permutations", *SHUFFLING, "mine", "features"),
+        enabled=lambda s: s.permutations.enabled,
+    ),
+    Stage("predict", _predict, ("predict", "seed", *_WINDOWS), enabled=lambda s: s.predict.enabled),
+    Stage("lags", _lags, ("lags", *SHUFFLING, "mine.ties"), enabled=lambda s: bool(s.lags.motifs)),
+    Stage("showcase", _showcase, after=("mine", "subjects")),
+)
+STUDY = Study("motifs", Settings, _STAGES, motif_page, _check)

@@ -1,0 +1,34 @@
+"""The pipeline of a derived series on the motif engine, as the four OPM4EEG studies are."""
+
+from typing import Any
+
+import xarray as xr
+from pydantic import create_model
+
+from eegdask.io.results import Tables
+from eegdask.patterns.gaps import SelectOptions
+from eegdask.patterns.series import Series
+from eegdask.patterns.studies import find_patterns
+from eegdask.pipeline.study import SHUFFLING, Context, Stage, Study, StudySettings
+from eegdask.report.pattern_page import pattern_page
+
+
+def series_study(name: str, kind: type[Series]) -> Study:
+    def patterns(context: Context) -> Tables:
+        settings = context.settings
+        series = getattr(settings, kind.table)
+        return find_patterns(context.cleaned, series, settings.select, **settings.shuffling)
+
+    def check(settings: Any, corpus: xr.Dataset) -> None:
+        series = getattr(settings, kind.table)
+        series.configurations(settings.analysed_rate(corpus))
+        cleaning = corpus.attrs.get("cleaning", [settings.preprocess.model_dump()])[-1]
+        series.check_cleaning(cleaning["ica"] and cleaning["ica_keep"])
+
+    tables: dict[str, Any] = {
+        kind.table: (kind, kind.checked({})),
+        "select": (SelectOptions, SelectOptions(min_support=kind.min_support)),
+    }
+    settings = create_model("Settings", __base__=StudySettings, **tables)
+    stage = Stage("patterns", patterns, (*tables, *SHUFFLING))
+    return Study(name, settings, (stage,), pattern_page, check)

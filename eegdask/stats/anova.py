@@ -1,0 +1,30 @@
+"""The mixed analysis of variance of group and condition."""
+
+import numpy as np
+
+EFFECTS = ("group", "condition", "interaction")
+COLUMNS = ("df1", "df2", "f", "p", "partial_eta_squared")
+
+
+def mixed_anova(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """A table of EFFECTS by COLUMNS.
+
+    `values` is (subject, condition). Means are weighted by group size.
+    """
+    from scipy.special import fdtrc
+
+    (n, k), n_groups = values.shape, len(set(labels))
+    if n_groups < 2 or n <= n_groups:
+        return np.full((3, 5), np.nan)
+    cells = np.array([values[labels == label].mean(axis=0) for label in range(n_groups)])[labels]
+    group = cells.mean(axis=1, keepdims=True) - values.mean()
+    condition = values.mean(axis=0) - values.mean()
+    interaction = cells - values.mean() - group - condition
+    subject = (values - cells).mean(axis=1, keepdims=True)
+    parts = group, condition, interaction, subject, values - cells - subject
+    squares = np.array([np.sum(np.broadcast_to(part, values.shape) ** 2) for part in parts])
+    effects, errors = squares[:3], squares[[3, 4, 4]]
+    df1 = np.array([n_groups - 1, k - 1, (n_groups - 1) * (k - 1)])
+    df2 = (n - n_groups) * np.array([1, k - 1, k - 1])
+    f = effects / df1 / (errors / df2)
+    return np.column_stack([df1, df2, f, fdtrc(df1, df2, f), effects / (effects + errors)])

@@ -1,0 +1,134 @@
+"""Corpora that users have narrowed, changed or saved with xarray."""
+
+import shutil
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+
+import dask
+import mne
+import numpy as np
+import oracle
+import pytest
+import xarray as xr
+from helpers import assert_same_motifs, corpus_of, random_cohort, save_cohort
+from threadpoolctl import threadpool_info
+
+import eegdask as ed
+from eegdask.io.describe import signal_seconds
+from eegdask.io.paths import Location
+from eegdask.motifs.blocks import Cohort
+from eegdask.threads import muted, one_blas_thread
+
+COHORT = random_cohort(n=8)
+QUICK = {"preprocess": False, "n_permutations": 9, "mine.encodings": ["opm"]}
+
+
+def ingested(folder, cohort=COHORT):
+    data = save_cohort(folder / "data", cohort)
+    return ed.ingest(data, folder / "store", sfreq=32, channels=cohort["channels"])
+
+
+def test_a_slice_in_time_has_its_own_lengths():
+    late = corpus_of(COHORT).isel(time=slice(100, 250))
+    arrays = [array[:, 100:250] for array in COHORT["arrays"]]
+    assert_same_motifs(ed.mine(late).compute(), oracle.mine(**COHORT | {"arrays": arrays}))
+    twice = Cohort(Cohort(late).corpus).corpus
+    assert signal_seconds(twice).tolist() == [array.shape[1] / 32 for array in arrays]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda x: x.isel(time=slice(None, None, 2)), "thinned"),
+        (lambda x: x.isel(time=slice(None, None, -1)), "reversed"),
+        (lambda x: x.coarsen(time=2, boundary="trim").mean(), "thinned"),
+        (lambda x: xr.concat([x, x], "time"), "joined"),
+        (lambda x: xr.concat([x, x], "recording"), "More than one recording"),
+        (lambda x: x.drop_attrs(), "sampling rate"),
+    ],
+)
+def test_changes_that_would_be_misread_are_refused(change, message):
+    with pytest.raises(ed.InputError, match=message):
+        ed.mine(change(corpus_of(COHORT)))
+
+
+def test_a_rechunk_by_shuffle_is_mined(client):
+    with dask.config.set({"array.rechunk.method": "p2p"}):
+        corpus = corpus_of(COHORT).chunk(recording=-1, channel=1)
+    assert_same_motifs(ed.mine(corpus).compute(), oracle.mine(**COHORT))
+
+
+def test_a_step_across_recordings_runs_once():
+    corpus, calls = corpus_of(random_cohort(n=30, samples=(99, 100))), []
+    spied = corpus["signal"].data.map_blocks(lambda x: calls.append(0) or x, meta=np.empty(0, "f4"))
+    with dask.config.set(scheduler="synchronous"):
+        ed.mine(corpus.copy(data={"signal": spied / spied.std()})).compute()
+    assert len(calls) == 30
+
+
+def test_a_replaced_store_is_never_taken_for_the_old_one(client, tmp_path):
+    lazy = ingested(tmp_path)
+    kept, other = lazy.persist(), COHORT | {"arrays": [-array for array in COHORT["arrays"]]}
+    kept.compute()
+    shutil.rmtree(tmp_path / "store")
+    np.testing.assert_array_equal(ingested(tmp_path, other)["signal"], -kept["signal"])
+    assert_same_motifs(ed.mine(kept).compute(), oracle.mine(**COHORT))
+    for stale in (lazy, lazy.sel(channel=["Cz"])):
+        with (
+            pytest.raises(ed.InputError, match="replaced after"),
+            dask.config.set(scheduler="sync"),
+        ):
+            ed.mine(stale).compute()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_copy_by_xarray_is_no_store_and_a_changed_corpus_is_run_again(tmp_path):
+    whole = ingested(tmp_path)
+    whole.sel(channel=["Fz"]).to_zarr(tmp_path / "copy")
+    with pytest.raises(ed.InputError, match="another tool"):
+        ed.run("motifs", data=tmp_path / "copy", out=tmp_path / "out")
+
+    def run(corpus):
+        results = ed.run("motifs", data=corpus, out=tmp_path / "out", settings=QUICK)
+        return results.table("motifs"), results.record["stages"]["mine"]["reused"]
+
+    copy, expected = xr.open_zarr(tmp_path / "copy"), oracle.mine(**COHORT)
+    assert_same_motifs(run(whole)[0], expected)
+    assert_same_motifs(run(copy)[0], expected[expected["channel"] == "Fz"])
+    assert run(copy)[1] and not run(copy.assign(signal=-copy["signal"]))[1]
+
+
+def test_channels_are_found_in_any_spelling():
+    corpus = corpus_of(random_cohort(n_channels=4))
+    one, other = (
+        ed.preprocess(corpus, bandpass=False, ica=False, reference=n) for n in ("T7", "t3")
+    )
+    np.testing.assert_array_equal(one["signal"], other["signal"])
+
+
+def test_addresses_of_local_files():
+    forms = ["file:/x/s", "file:///x/s", "file://localhost/x/s", "local:///x/s"]
+    assert {Location.of(form).url for form in forms} == {"/x/s"}
+    with pytest.raises(ed.InputError, match="chained"):
+        Location.of("simplecache::memory://x")
+
+
+def test_overlapping_threads_leave_the_users_process_as_it_was():
+    def state():
+        limits = [pool["num_threads"] for pool in threadpool_info()]
+        return list(warnings.filters), mne.utils.logger.level, limits
+
+    step, before = Barrier(2), state()
+
+    def task(delay):
+        for _ in range(delay):
+            step.wait(10)
+        with muted(), one_blas_thread():
+            step.wait(10), step.wait(10)
+        for _ in range(1 - delay):
+            step.wait(10)
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(task, (0, 1)))
+    assert state() == before
