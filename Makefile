@@ -1,18 +1,35 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TESTS := -n 2 --dist loadfile
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-lowest test-newest lint reference benchmarks
 
 demo: .venv/.ready
 	$(BIN)/eegdask demo --out eegdask-demo
 
 test: .venv/.ready
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest $(TESTS)
+
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -nE '/^dependencies/,/^]/s/^ *"([a-z0-9-]+)(\[.*\])?>=(.*)",/\1==\3/p' pyproject.toml \
+		> .venv-lowest/bounds.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/bounds.txt --editable ".[dev]"
+	.venv-lowest/bin/pytest $(TESTS)
+
+test-newest:
+	$(PYTHON) -m venv --clear .venv-newest
+	.venv-newest/bin/pip install --quiet --editable ".[dev]"
+	.venv-newest/bin/pytest $(TESTS)
 
 lint: .venv/.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: .venv/.ready
+	$(BIN)/python docs/generate.py
+	$(BIN)/python tests/interface.py
 
 benchmarks: .venv/.ready
 	$(BIN)/python benchmarks/run.py $(ONLY)

@@ -14,6 +14,7 @@ from eegdask import __version__
 from eegdask.errors import InputError
 from eegdask.faults import explain
 from eegdask.pipeline import bundled_names
+from eegdask.pipeline.own_process import collect_less
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,6 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     if threading.current_thread() is threading.main_thread() and argv is None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # how batch systems stop a job
+        collect_less()
     try:
         arguments.command(arguments)
     except Exception as error:

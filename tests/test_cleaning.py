@@ -7,6 +7,8 @@ import eegdask as ed
 from eegdask.io import trace
 from eegdask.io.settings import PRESETS
 from eegdask.io.store import logs
+from eegdask.signal.fastica import fastica
+from eegdask.signal.ica_kernels import tanh_in_place
 from eegdask.signal.simulate import simulate_recording
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
@@ -124,6 +126,28 @@ def test_ica_removes_a_planted_artefact(method, reference):
     assert np.abs(got).max() < 2 * np.abs(brain).max() < np.abs(data).max()
     if not reference:
         assert np.std(got - brain) < 0.1 * np.std(brain)
+
+
+@pytest.mark.parametrize(("seed", "rank"), [(0, 19), (1, 18), (2, 5)])
+@pytest.mark.filterwarnings("ignore:FastICA did not converge")
+def test_fastica_is_that_of_mne(seed, rank):
+    data = eeg(seed, 20)[:, 7:].astype(float)
+    data = data - data.mean(axis=1, keepdims=True)
+    raw = mne.io.RawArray(data * 1e-6, mne.create_info(CHANNELS, 128, "eeg"), verbose="error")
+    ica = mne.preprocessing.ICA(rank, max_iter=1000, rng=seed, verbose="error")
+    expected = ica.fit(raw, verbose="error").get_sources(raw).get_data()
+    unmixing, mixing, converged = fastica(data, rank, 1000, seed)
+    np.testing.assert_allclose(unmixing @ data, expected, atol=1e-6)
+    np.testing.assert_allclose(unmixing @ mixing, np.eye(rank), atol=1e-9)
+    assert converged == (ica.n_iter_ < 1000)
+
+
+def test_the_fast_tanh():
+    x = np.r_[0, np.geomspace(1e-12, 1e3, 999)] * [[[1], [-1]]]
+    got, squares = x.copy(), np.zeros(2)
+    tanh_in_place(got, squares)
+    np.testing.assert_allclose(got, np.tanh(x), rtol=1e-14)
+    np.testing.assert_allclose(squares, (np.tanh(x[0]) ** 2).sum(axis=1))
 
 
 def test_ica_removes_the_worst_first_and_never_more_than_half():

@@ -13,6 +13,7 @@ from distributed.versions import VersionMismatchWarning
 
 from eegdask.errors import InputError
 from eegdask.io.paths import Location
+from eegdask.pipeline import own_process
 from eegdask.pipeline.watchdog import Watchdog
 
 _CONNECT_SECONDS, _PATIENCE_SECONDS = 20, 60
@@ -60,6 +61,7 @@ def _local_cluster(workers: int | None, memory_limit: str) -> LocalCluster:
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
         silence_logs=logging.CRITICAL,
+        preload=[own_process.__name__],
     )
 
 

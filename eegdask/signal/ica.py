@@ -8,6 +8,7 @@ import numpy as np
 
 from eegdask.io.corpus import channel_numbers
 from eegdask.io.trace import PIECE_VALUES, Trace
+from eegdask.signal.fastica import fastica
 from eegdask.signal.settings import CleaningOptions
 
 # Relative to the largest. What a float32 store leaves of an average reference is about 1e-7.
@@ -44,7 +45,7 @@ def without_artefacts(
     if rank < 2:
         return trace, {"notes": ["ICA was not run: the channels are copies of one signal."]}
 
-    unmixing, mixing, converged = decompose(data, sfreq, rank, options, seed)
+    unmixing, mixing, converged = decompose(centred, sfreq, rank, options, seed)
     sources = unmixing @ centred
     sources /= sources.std(axis=1, keepdims=True)
     kurtosis = np.mean(np.square(np.square(sources)), axis=1) - 3
@@ -82,6 +83,8 @@ def decompose(
     data: np.ndarray, sfreq: float, rank: int, options: CleaningOptions, seed: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Unmixing (component, channel) and mixing matrices, and whether the fit converged."""
+    if options.ica == "fastica":
+        return fastica(data, rank, options.ica_max_iter, seed)
     info = mne.create_info(len(data), sfreq, "eeg")
     raw = mne.io.RawArray(data * 1e-6, info, verbose="error")
     ica = mne.preprocessing.ICA(

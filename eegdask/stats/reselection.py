@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
-from eegdask.motifs.columns import features_of
+from eegdask.motifs.columns import GRADIENT_FEATURES, features_of
 from eegdask.motifs.features import gradient_features, shape_features
 from eegdask.motifs.matrix import SubjectCounts
 from eegdask.motifs.patterns import Patterns, offsets_of
@@ -95,12 +96,12 @@ def retest(selection: Selection, waves: tuple[np.ndarray, ...], plan: Relabellin
     """(pair, feature, labelling, what `mann_whitney` gives) over each labelling's own motifs."""
     patterns, n_labellings = selection.patterns, plan.permutations.n + 1
     occurrences, sums = (_padded(part[:, selection.present], _LANES) for part in waves)
-    fixed = np.array(list(shape_features(patterns, plan.encoding).values()))
+    shapes = _Shapes.of(patterns, plan.encoding)
     marks = np.unpackbits(selection.selected, axis=2, count=n_labellings)
-    pairs, n_features = list(combinations(range(plan.n_groups), 2)), len(features_of(plan.encoding))
-    out = np.empty((len(pairs), n_features, n_labellings, 3))
+    pairs, n_gradients = list(combinations(range(plan.n_groups), 2)), len(GRADIENT_FEATURES)
+    out = np.empty((len(pairs), len(features_of(plan.encoding)), n_labellings, 3))
     for rows, members in plan.members(selection.present, 4 * len(patterns.values)):
-        sides = []
+        gradients, tallies = [], []
         for selected, own in zip(marks[:, :, rows], members, strict=True):
             sizes = selected.sum(axis=0, dtype=np.int32)
             width, listed = max(1, int(sizes.max())), np.empty((3, sizes.sum() + 1), np.int64)
@@ -112,14 +113,42 @@ def retest(selection: Selection, waves: tuple[np.ndarray, ...], plan: Relabellin
             selection_kernels.mean_waveforms(
                 occurrences, sums, patterns.offsets, weights, motifs, labellings, means
             )
-            values = np.full((n_features, len(own) * width), np.nan)
-            features = [*gradient_features(means, offsets).values(), *(f[motifs] for f in fixed)]
-            for row, feature in zip(values, features, strict=True):
+            values = np.full((n_gradients, len(own) * width), np.nan)
+            for row, feature in zip(
+                values, gradient_features(means, offsets).values(), strict=True
+            ):
                 row[cells] = feature
-            sides.append(values.reshape(-1, width))
-            sides[-1].sort(axis=1)
+            gradients.append(values.reshape(-1, width))
+            gradients[-1].sort(axis=1)
+            tallies.append(np.zeros((len(own), len(shapes.values)), np.int32))
+            selection_kernels.tally(shapes.columns, motifs, labellings, tallies[-1])
         for number, (a, b) in enumerate(pairs):
-            result = np.empty((len(sides[a]), 3))
-            selection_kernels.mann_whitney(sides[a], sides[b], result)
-            out[number, :, rows] = result.reshape(n_features, -1, 3)
+            result = np.empty((out.shape[1], members.shape[1], 3))
+            selection_kernels.mann_whitney(
+                gradients[a], gradients[b], result[:n_gradients].reshape(-1, 3)
+            )
+            selection_kernels.mann_whitney_of_tallies(
+                tallies[a], tallies[b], shapes.values, shapes.spans, result[n_gradients:]
+            )
+            out[number, :, rows] = result
     return out
+
+
+class _Shapes(NamedTuple):
+    """Shape features are fixed for a motif and take few values, so they are tallied, not sorted."""
+
+    values: np.ndarray  # each feature's distinct ones, ascending
+    spans: np.ndarray  # (feature, start and stop in `values`), without NaN
+    columns: np.ndarray  # (motif, feature): its place in `values`
+
+    @classmethod
+    def of(cls, patterns: Patterns, encoding: str) -> "_Shapes":
+        values: list[np.ndarray] = []
+        spans, columns = [], []
+        for feature in shape_features(patterns, encoding).values():
+            distinct, which = np.unique(feature, return_inverse=True)
+            start = sum(map(len, values))
+            values.append(distinct)
+            spans.append((start, start + np.count_nonzero(~np.isnan(distinct))))
+            columns.append(start + which)
+        return cls(np.concatenate(values), np.array(spans, np.int64), np.column_stack(columns))

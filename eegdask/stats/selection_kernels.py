@@ -152,6 +152,15 @@ def mean_waveforms(
         at += last + 1 - first
 
 
+@kernel(float64, float64, int64, int64, writes(float64))
+def standardise(u: float, ties: float, n_a: int, n_b: int, out: np.ndarray) -> None:
+    n = n_a + n_b
+    spread = np.sqrt(n_a * n_b / 12 * max(0.0, n + 1 - ties / (n * (n - 1))))
+    excess = u - n_a * n_b / 2
+    out[0] = excess / spread if spread > 0 else 0.0
+    out[1] = max(0.0, abs(excess) - 0.5) / spread if spread > 0 else 0.0
+
+
 @kernel(reads(float64, 2), reads(float64, 2), writes(float64, 2))
 def mann_whitney(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
     """For rows sorted with NaN last: z, |z| with continuity correction, difference of medians."""
@@ -177,9 +186,40 @@ def mann_whitney(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None
             u += (i - from_i) * (from_j + j) / 2
             tied = float(i - from_i + j - from_j)
             ties += tied**3 - tied
-        n = n_a + n_b
-        spread = np.sqrt(n_a * n_b / 12 * max(0.0, n + 1 - ties / (n * (n - 1))))
-        excess = u - n_a * n_b / 2
-        out[row, 0] = excess / spread if spread > 0 else 0.0
-        out[row, 1] = max(0.0, abs(excess) - 0.5) / spread if spread > 0 else 0.0
+        standardise(u, ties, n_a, n_b, out[row])
         out[row, 2] = (a[(n_a - 1) // 2] + a[n_a // 2] - b[(n_b - 1) // 2] - b[n_b // 2]) / 2
+
+
+@kernel(reads(int64, 2), reads(int64), reads(int64), writes(int32, 2))
+def tally(columns: np.ndarray, motifs: np.ndarray, labellings: np.ndarray, out: np.ndarray) -> None:
+    for i in range(motifs.size):
+        for feature in range(columns.shape[1]):
+            out[uint64(labellings[i]), uint64(columns[uint64(motifs[i]), feature])] += 1
+
+
+@kernel(reads(int32, 2), reads(int32, 2), reads(float64), reads(int64, 2), writes(float64, 3))
+def mann_whitney_of_tallies(
+    first: np.ndarray, second: np.ndarray, values: np.ndarray, spans: np.ndarray, out: np.ndarray
+) -> None:
+    """As `mann_whitney`, into (feature, row), from how often each of `values` occurs."""
+    for feature in range(len(spans)):
+        start, stop = spans[feature, 0], spans[feature, 1]
+        for row in range(len(first)):
+            n_a = n_b = i = j = 0
+            for at in range(start, stop):
+                n_a, n_b = n_a + first[row, at], n_b + second[row, at]
+            u = ties = medians = 0.0
+            for at in range(start, stop):
+                a, b = int64(first[row, at]), int64(second[row, at])
+                u += a * (j + b / 2)
+                ties += float(a + b) ** 3 - (a + b)
+                middles = (i <= (n_a - 1) // 2 < i + a) + (i <= n_a // 2 < i + a)
+                middles -= (j <= (n_b - 1) // 2 < j + b) + (j <= n_b // 2 < j + b)
+                medians += values[at] * middles / 2
+                i, j = i + a, j + b
+            result = out[feature, row]
+            if n_a and n_b:
+                standardise(u, ties, n_a, n_b, result)
+                result[2] = medians
+            else:
+                result[0] = result[1] = result[2] = np.nan

@@ -1,0 +1,15 @@
+"""Settings for a process that is wholly ours: the command, or one of its local workers."""
+
+import atexit
+import gc
+from typing import Any
+
+
+def collect_less() -> None:
+    """The libraries hold a million objects, and Python would walk them often, and again at exit."""
+    gc.set_threshold(100_000, 10, 10)
+    atexit.register(gc.freeze)
+
+
+def dask_setup(worker: Any) -> None:
+    collect_less()
