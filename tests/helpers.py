@@ -1,8 +1,10 @@
 import json
+import re
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,12 @@ import eegdask as ed
 
 KEY = ["channel", "encoding", "length", "pattern", "group"]
 NO_CLEANING = ["--set", "preprocess.bandpass=false", "--set", "preprocess.ica=false"]
+
+
+def blocks(page, language):
+    """The examples of a page of the manual."""
+    text = (Path(__file__).parents[1] / page).read_text()
+    return re.findall(rf"```{language}\n(.*?)```", text, re.S)
 
 
 def ordered(motifs):

@@ -2,12 +2,16 @@
 
 import ast
 import re
+import runpy
 import shlex
 from pathlib import Path
 
 import dask_jobqueue
 import distributed
+import interface
 import pytest
+import writers
+from helpers import blocks, command, random_cohort
 
 import eegdask as ed
 from eegdask.cli import parser
@@ -16,27 +20,20 @@ from eegdask.pipeline.settings import load_pipeline
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
-LAYERS = [
-    "io",
-    "signal",
-    "motifs",
-    "measures",
-    "stats",
-    "patterns",
-    "networks",
-    "report",
-    "pipeline",
-]
+LAYERS = "io signal motifs measures stats patterns networks report pipeline".split()  # noqa: SIM905
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGES[ROOT / page], re.S)
-
-
-def test_the_python_of_the_readme_runs(capsys):
+def test_the_readme_runs(cluster, capsys, tmp_path):
     (code,) = blocks("README.md", "python")
     exec(code, {})
     assert "p_fwer" in capsys.readouterr().out
+    cohort = random_cohort(n=6, samples=(1280, 1281))
+    for number, (array, group) in enumerate(zip(cohort["arrays"], cohort["groups"], strict=True)):
+        (folder := tmp_path / "recordings" / group).mkdir(parents=True, exist_ok=True)
+        writers.edf(folder / f"s{number}.edf", array, cohort["channels"])
+    (line,) = re.findall(r"(?m)^eegdask (.*)", "".join(blocks("README.md", "sh")))
+    done = command(*shlex.split(line), "--scheduler", cluster.scheduler_address, cwd=tmp_path)
+    assert done.returncode == 0 and (tmp_path / "results/report.html").exists()
 
 
 def test_the_slurm_example_makes_a_job_script_and_a_client(monkeypatch):
@@ -64,45 +61,73 @@ def test_the_slurm_example_makes_a_job_script_and_a_client(monkeypatch):
 
 
 def test_every_command_in_the_docs_parses():
-    lines = [line for page in PAGES for code in blocks(page, "sh") for line in code.splitlines()]
-    commands = [
-        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("eegdask ")
-    ]
-    assert len(commands) > 1 and all(parser().parse_args(words).command for words in commands)
+    code = "".join(code for page in PAGES for code in blocks(page, "sh")).replace("\\\n", "")
+    commands = [shlex.split(line, comments=True) for line in re.findall(r"(?m)^eegdask (.*)", code)]
+    assert len(commands) > 5 and all(parser().parse_args(words).command for words in commands)
+
+
+def test_the_generated_pages_are_current():
+    for path, text in runpy.run_path(ROOT / "docs/generate.py")["pages"]():
+        assert PAGES[path] == text, "run `make reference`"
 
 
 @pytest.mark.parametrize("name", bundled_names())
-def test_every_setting_is_documented(name):
-    keys = dict(type(load_pipeline(name, {})[1]).described())
+def test_every_setting_is_documented_and_has_the_default_of_its_function(name):
+    study, settings = load_pipeline(name, {})
     page = PAGES[ROOT / "docs/settings.md"]
-    assert [
-        key for key, text in keys.items() if f"`{key}`" not in page or text[1:] not in page
-    ] == []
+    assert [key for key, text in settings.described() if not text or f"`{key}`" not in page] == []
+    own = {"preprocess": True, "predict": {"enabled"}}
+    assert settings.model_dump(exclude=own) == study.settings().model_dump(exclude=own)
+
+
+def test_every_flag_and_column_is_documented():
+    page, missing = PAGES[ROOT / "docs/columns.md"], []
+    shared = page.split("## ")[1]
+    for owner, names in interface.promised().items():
+        kind, _, name = owner.partition(" ")
+        if kind == "columns":
+            (row,) = re.findall(rf"(?m)^\| [^|]*`{re.escape(name)}`.*", page.replace(shared, ""))
+            missing += [(name, one) for one in names if f"`{one}`" not in row + shared]
+        elif kind in ("flags", "keys"):
+            text = PAGES[ROOT / "docs" / ("settings.md" if kind == "flags" else "results.md")]
+            missing += [(name, one) for one in names if one not in text]
+    assert missing == []
 
 
 def test_every_export_loads_and_is_documented():
     assert all(getattr(ed, name).__doc__ for name in ed.__all__)
-    assert [name for name in ed.__all__ if f"`{name}`" not in PAGES[ROOT / "docs/api.md"]] == []
+    overview = PAGES[ROOT / "docs/api.md"].split("## ")[0]
+    assert [name for name in ed.__all__ if f"`{name}`" not in overview] == []
 
 
-def test_links_lead_somewhere():
+def test_links_lead_to_pages_and_headings():
+    def anchors(path):
+        headings = re.findall(r"(?m)^#+ (.*)", PAGES.get(path.resolve(), ""))
+        return {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
+
     links = [
-        (page, link)
+        (page.parent / (name or page.name), anchor)
         for page, text in PAGES.items()
-        for link in re.findall(r"\]\((?!http)([^)#]+)", text)
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", text)
     ]
-    assert links and [link for page, link in links if not (page.parent / link).exists()] == []
+    assert len(links) > 50 and [path for path, _ in links if not path.exists()] == []
+    assert [link for link in links if link[1] and link[1] not in anchors(link[0])] == []
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            package = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (package + name.name for name in node.names)
 
 
 def test_imports_point_toward_io():
+    assert {path.parent.name for path in ROOT.glob("eegdask/*/__init__.py")} == set(LAYERS)
     wrong = []
     for rank, layer in enumerate(LAYERS):
+        later = [f"eegdask.{name}" for name in (*LAYERS[rank + 1 :], "cli", "figures")]
         for path in (ROOT / "eegdask" / layer).rglob("*.py"):
-            modules = (
-                n.module
-                for n in ast.walk(ast.parse(path.read_text()))
-                if isinstance(n, ast.ImportFrom)
-            )
-            later = tuple(f"eegdask.{name}" for name in LAYERS[rank + 1 :])
-            wrong += [(path.name, module) for module in modules if module.startswith(later)]
+            barred = later + ["matplotlib"] * (layer != "report")
+            barred += ["dask", "xarray", "pandas"] * path.stem.endswith("_kernels")
+            wrong += [(path, name) for name in imported_by(path) if name.startswith(tuple(barred))]
     assert wrong == []

@@ -1,24 +1,39 @@
 """The package as users get it: built, and used away from the checkout."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from helpers import command
+from helpers import blocks
 
 ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
-def test_an_install_from_git_runs_the_demo(tmp_path):
+def test_an_install_from_git_runs_the_demo_and_the_tutorial(tmp_path):
     site = tmp_path / "site"
     install = ["install", "--quiet", "--no-deps", "--target", site, f"git+{ROOT.as_uri()}"]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True)
-    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    env = os.environ | {"PYTHONPATH": str(site), "PATH": f"{site}/bin:{os.environ['PATH']}"}
+
+    def said_by(*words):
+        done = subprocess.run(words, cwd=tmp_path, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout, done.stderr
+
     where = "import eegdask.bundled as b; print(b.__file__)"
-    assert str(site) in subprocess.check_output([sys.executable, "-c", where], text=True, **outside)
-    done = command("demo", **outside)
-    assert done.returncode == 0, done.stderr
-    assert "found in its channels" in done.stdout
+    assert str(site) in said_by(sys.executable, "-c", where)[0]
+    out, progress = said_by("bash", "-ec", "".join(blocks("docs/tutorial.md", "sh")))
+    assert "found in its channels, and nowhere else" in out and "AUC" in out
+    assert "mine: reused" in progress
+    assert all(re.fullmatch(r"\w+: .*", line) for line in progress.splitlines()), progress
+
+    (tmp_path / "tutorial.py").write_text("".join(blocks("docs/tutorial.md", "python")[:-1]))
+    out, noise = said_by(sys.executable, "tutorial.py")
+    assert "2 7 4 8 1 6 3 5" in out and (tmp_path / "demo.png").exists() and noise == ""
+    (tmp_path / "cluster.py").write_text(blocks("docs/tutorial.md", "python")[-1])
+    out, noise = said_by(sys.executable, "cluster.py")
+    assert "line_noise" in out and noise == ""

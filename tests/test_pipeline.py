@@ -12,12 +12,11 @@ from scipy.io import savemat
 
 import eegdask as ed
 from eegdask.cli import main
-from eegdask.pipeline import demo
 from eegdask.pipeline.cluster import connected
 
 COHORT = random_cohort(samples=(900, 1500))
 INPUT = {"input.sfreq": 128, "input.channels": COHORT["channels"]}
-INPUT |= {"n_permutations": 20}
+INPUT |= {"n_permutations": 20, "mine.encodings": ["opm"]}
 
 
 @pytest.fixture
@@ -42,7 +41,9 @@ def test_the_command_on_a_running_cluster_equals_the_oracle(cluster, data, tmp_p
     assert record["complete"] and record["settings"]["mine"]["ties"] == "position"
 
 
-def test_only_what_depends_on_a_change_is_redone(data, tmp_path):
+def test_only_what_depends_on_a_change_is_redone(data, tmp_path, monkeypatch):
+    monkeypatch.setattr("eegdask.pipeline.run.write_page", lambda *_: None)  # the slowest part
+
     def redone(**changes):
         settings = INPUT | {key.replace("__", "."): value for key, value in changes.items()}
         record = ed.run("motifs", data=data, out=tmp_path / "out", settings=settings).record
@@ -54,6 +55,11 @@ def test_only_what_depends_on_a_change_is_redone(data, tmp_path):
     assert redone() == set()
     assert "mine" not in (after_alpha := redone(features__alpha=0.01)) and "features" in after_alpha
     assert {"mine", "features"} <= redone(mine__min_support=0.8) <= everything - {"ingest", "clean"}
+    assert redone(mine__min_support=0.8, n_permutations=9) == {
+        "subjects",
+        "permutations",
+        "showcase",
+    }
     assert redone(preprocess__decimate=2) == everything - {"ingest"}
     np.save(data / "A/s00.npy", -COHORT["arrays"][0])
     assert redone(preprocess__decimate=2) == everything
@@ -65,6 +71,7 @@ def test_a_cleaned_store_is_never_cleaned_twice(data, tmp_path):
     first = ed.run("motifs", data=data, out=tmp_path / "a", settings=INPUT)
     store = tmp_path / "a/cleaned.zarr"
     for settings in ({}, {"preprocess": False}):
+        settings |= {"mine.encodings": ["opm"], "permutations.enabled": False}
         again = ed.run("motifs", data=store, out=tmp_path / "b", settings=settings)
         assert_same_motifs(again.table("motifs"), first.table("motifs"))
     with pytest.raises(ed.InputError, match="cleaned already"):
@@ -75,7 +82,10 @@ def test_a_cleaned_store_is_never_cleaned_twice(data, tmp_path):
 
 def test_the_length_warning_is_recorded(client, data, tmp_path):
     results = ed.run(
-        "motifs", data=data, out=tmp_path / "o", settings=INPUT | {"mine.max_length": 3}
+        "motifs",
+        data=data,
+        out=tmp_path / "o",
+        settings=INPUT | {"mine.max_length": 3, "mine.encodings": ["opm", "ctm"]},
     )
     assert sum("still frequent at max_length" in text for text in results.record["warnings"]) == 2
 
@@ -163,11 +173,3 @@ def test_the_local_cluster_listens_on_loopback_only():
             s for process in family for s in process.net_connections() if s.status == "LISTEN"
         ]
     assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
-
-
-def test_the_demo_finds_its_motif(tmp_path):
-    done = command("demo", "--out", tmp_path / "demo", "--workers", 2)
-    assert done.returncode == 0, done.stderr
-    assert "found in its channels, and nowhere else" in done.stdout
-    motifs = pd.read_parquet(tmp_path / "demo/motifs.parquet")
-    assert sorted(motifs.loc[motifs["pattern"] == demo.PATTERN, "channel"]) == ["Cz", "Fz"]
