@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-TESTS := -n 2 --dist loadfile
+TESTS := -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-lowest test-newest lint reference benchmarks
 

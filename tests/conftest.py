@@ -59,6 +59,7 @@ def small_study(tmp_path_factory):
     save_cohort(folder / "data", {"arrays": arrays, "groups": "AB" * 12})
     (folder / "pipeline.toml").write_text(
         "input = {sfreq = 128, channels = ['Fz', 'Cz', 'O1']}\nn_permutations = 50\n"
+        "mine.encodings = ['ctm']\n"
     )
     with dask.config.set(scheduler="synchronous"):
         ed.run(folder / "pipeline.toml", data=folder / "data", out=folder / "out")

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from eegdask.options import Options
 
 LONGEST = 256
+SWEEP = (0.7, 0.8, 0.9, 0.95, 1.0)  # the values of min_support that are tried beside the chosen
 
 
 class MineOptions(Options):
@@ -20,7 +21,7 @@ class MineOptions(Options):
         3, ge=2, le=LONGEST, description=f"the shortest motif, from 2 to {LONGEST} samples."
     )
     max_length: int | Literal[False] | None = Field(
-        None,
+        False,
         description=f"the longest motif, up to {LONGEST} samples, or false to go on until "
         "nothing is frequent.",
     )

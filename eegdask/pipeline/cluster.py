@@ -20,8 +20,7 @@ _CONNECT_SECONDS, _PATIENCE_SECONDS = 20, 60
 _WORKER_BYTES = 2 * 10**9
 _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
-    # Dask's default hands every freed array back to the system, and ICA then spends
-    # half of its time on page faults.
+    # Dask's default hands every freed array back to the system, which costs many page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
 }

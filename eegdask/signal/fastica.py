@@ -1,4 +1,4 @@
-"""Symmetric FastICA with the log-cosh contrast (Hyvarinen 1999).
+"""Symmetric FastICA with the log-cosh contrast.
 
 It starts, stops and orders components as MNE does for the same seed, and so gives MNE's result.
 It is faster because each block of samples stays in the cache for a whole step.

@@ -18,7 +18,7 @@ from eegdask.motifs.candidates import Search
 from eegdask.motifs.columns import features_of
 from eegdask.motifs.matrix import subject_counts, subject_waveforms
 from eegdask.motifs.patterns import rule_of
-from eegdask.motifs.settings import MineOptions, required_subjects
+from eegdask.motifs.settings import SWEEP, MineOptions, required_subjects
 from eegdask.stats.design import require_groups
 from eegdask.stats.durations import matched_sets, valid_by_recording
 from eegdask.stats.permutations import Permutations, person_strata, two_sided_p, upper_p
@@ -26,7 +26,6 @@ from eegdask.stats.reselection import COUNTED, Relabelling, reselect, retest
 from eegdask.stats.subjects import encodings_of
 
 DURATIONS = ("recorded", "matched")
-SWEEP = (0.7, 0.8, 0.9, 0.95, 1.0)
 
 
 class TooFewSubjects(InputError):

@@ -12,7 +12,7 @@ from eegdask.io.results import Tables
 from eegdask.io.tables import read_large
 from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.columns import MOTIF_COLUMNS
-from eegdask.motifs.settings import MineOptions
+from eegdask.motifs.settings import SWEEP, MineOptions
 from eegdask.options import Options
 from eegdask.pipeline.study import SHUFFLING, Context, Stage, Study, StudySettings, Switch
 from eegdask.report.motif_page import motif_page
@@ -53,7 +53,9 @@ class SubjectSettings(Switch):
 
 class PermutationSettings(Switch):
     sweep: list[Share] = Field(
-        [], max_length=100, description="a list of further values of min_support, in (0, 1]."
+        list(SWEEP),
+        max_length=100,
+        description="a list of further values of min_support, in (0, 1].",
     )
     within_sets: bool = Field(
         True,
