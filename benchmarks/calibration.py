@@ -18,22 +18,22 @@ SUBJECTS, CHANNELS, SAMPLES = 30, ["Fz", "Cz", "Pz"], 2000
 RANKS = [2, 6, 3, 5, 1, 4]
 
 
-def cohort(seed, stretch=1, planted=0):
+def cohort(seed, stretch=1, planted=0, n=SUBJECTS):
     """One autoregressive process for all; group A is `stretch` times as long."""
     rng = np.random.default_rng([seed, stretch, planted])
     arrays = []
-    for number in range(2 * SUBJECTS):
-        in_a = number < SUBJECTS
+    for number in range(2 * n):
+        in_a = number < n
         noise = rng.normal(size=(len(CHANNELS), SAMPLES * (stretch if in_a else 1)))
         arrays.append(lfilter([1], [1, -rng.uniform(0.3, 0.6)], noise))
         if in_a and planted:
             plant(rng, arrays[-1][0], RANKS, rng.poisson(planted * stretch), stride=1)
-    groups = ["A"] * SUBJECTS + ["B"] * SUBJECTS
+    groups = ["A"] * n + ["B"] * n
     return ed.from_arrays(arrays, sfreq=32, channels=CHANNELS, groups=groups)
 
 
-def null_cohort(seed, stretch):
-    corpus = cohort(seed, stretch)
+def null_cohort(seed, stretch, n):
+    corpus = cohort(seed, stretch, n=n)
     tests = ed.compare_subjects(corpus, seed=seed).compute()
     found = {"any p_fwer <= 0.05": tests["p_fwer"].min(), "any q <= 0.05": tests["q"].min()}
     found["any published feature test passes"] = (
@@ -63,8 +63,9 @@ def serial():
 
 if __name__ == "__main__":
     with Pool(2, serial) as pool:
-        for stretch, lengths in ((1, "equal lengths"), (2, "A twice as long"), (4, "A 4x as long")):
-            rows = pool.starmap(null_cohort, [(seed, stretch) for seed in range(N_COHORTS)])
+        for stretch, n in ((1, SUBJECTS), (2, SUBJECTS), (4, SUBJECTS), (1, 6)):
+            lengths = f"{n} a group, A {stretch}x as long"
+            rows = pool.starmap(null_cohort, [(seed, stretch, n) for seed in range(N_COHORTS)])
             for name in rows[0]:
                 share = f"{np.mean([row[name] for row in rows]):.1%}"
                 show(f"null, {lengths}: {name}", share, "at most 9%" * name.startswith("any p_"))

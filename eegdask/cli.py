@@ -189,7 +189,7 @@ def _report(arguments: argparse.Namespace) -> None:
 
 
 def _ingest(arguments: argparse.Namespace) -> None:
-    from eegdask.io.ingest import ingest
+    from eegdask.io.ingest import ingest_into
     from eegdask.io.paths import Location
     from eegdask.pipeline.settings import input_settings
 
@@ -197,7 +197,7 @@ def _ingest(arguments: argparse.Namespace) -> None:
     if not source.exists():
         raise InputError(f"{source} does not exist.")
     with _reporting(arguments, source) as reporter, reporter.working("ingest"):
-        ingest(arguments.source, arguments.store, resample=arguments.resample, **settings)
+        ingest_into(arguments.store, arguments.source, arguments.resample, settings)
     _info(arguments)
 
 

@@ -1,8 +1,10 @@
 """What eegdask raises and warns."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Sequence
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -20,11 +22,25 @@ def warn(message: str) -> None:
     try:
         distributed.get_worker()
     except ValueError:
-        warnings.warn(message, AnalysisWarning, stacklevel=3)
+        warnings.warn(message, AnalysisWarning, stacklevel=_users_level())
     else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # keeps the copy out of the worker's own log
             distributed.warn(message, AnalysisWarning)
+
+
+def _users_level() -> int:
+    """The `stacklevel`, for the caller, of the first line outside this package."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith(("eegdask.", "dask.")):
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+def checked_seed(seed: object) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
+        raise InputError(f"seed must be a whole number from 0 to 2^32 - 1, not {seed!r}.")
+    return int(seed)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

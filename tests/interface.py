@@ -2,8 +2,11 @@
 
 import argparse
 import inspect
+import json
+import re
 import tempfile
 import warnings
+from operator import attrgetter
 from pathlib import Path
 
 import dask
@@ -75,9 +78,24 @@ def of_code():
         found[f"required {own}"] = [
             (a.option_strings or [a.metavar])[0] for a in actions if a.required
         ]
+        found[f"positional {own}"] = [a.dest for a in actions if not a.option_strings]
     for name in bundled_names():
-        found[f"settings {name}"] = dict(type(load_pipeline(name, {})[1]).described())
+        settings = load_pipeline(name, {})[1]
+        keys = dict(settings.described())
+        found[f"settings {name}"] = [_with_default(key, attrgetter(key)(settings)) for key in keys]
+        found[f"choices {name}"] = _choices(type(settings))
     return {owner: list(names) for owner, names in found.items()}
+
+
+def _with_default(name, value):
+    return name if value is inspect.Parameter.empty else f"{name}={value!r}".replace(" ", "")
+
+
+def _choices(settings):
+    words = re.findall(
+        r'"enum": \[(.*?)\]|"const": (".*?")', json.dumps(settings.model_json_schema())
+    )
+    return sorted(set(re.findall(r'"(.+?)"', " ".join(map("".join, words)))))
 
 
 def _arguments(name, function):
@@ -86,9 +104,7 @@ def _arguments(name, function):
     return {
         f"positional {name}": [one.name for one in named if one.kind is one.POSITIONAL_OR_KEYWORD],
         f"required {name}": [one.name for one in named if one.default is one.empty],
-        f"keywords {name}": [
-            one.name if one in named else "**" for one in given if one.kind > one.VAR_POSITIONAL
-        ],
+        f"keywords {name}": [_with_default(one.name, one.default) for one in given],
     }
 
 
@@ -108,15 +124,21 @@ def of_results(folder):
         results = ed.run(name, data=folder / "store", out=folder / name, settings=settings)
         found[f"tables {name}"], found["keys run.json"] = results.tables, results.record
         found |= {f"columns {table}": results.table(table) for table in results.tables}
-    motif, measures = {"channel": "Cz", "pattern": "1 2"}, {"seconds": 4, "n_surrogates": 0}
+    motif = {"channel": "Cz", "pattern": "1 2"}
+    measured = ed.measure_complexity(corpus, seconds=4, n_surrogates=0)
     found |= {
         "columns mine()": ed.mine(corpus),
         "columns find()": ed.find(corpus, motif),
         "columns count()": ed.count(corpus, motif).variables,
-        "columns measure_complexity()": ed.measure_complexity(corpus, **measures).variables,
+        "columns measure_complexity()": measured.variables,
         "columns transfer_entropy_network()": (links := ed.transfer_entropy_network(arrays[0])),
         "columns simbrainnet()": ed.simbrainnet(links, links, CHANNELS).operations,
         "variables corpus": corpus.variables,
+        "attributes corpus": corpus.attrs,
+        "attributes MotifRates": vars(ed.MotifRates(motif).fit(corpus)),
+        "coordinates compare_measures()": ed.compare_measures(measured)["group_tests"].coords,
+        "parts corpus of run.json": results.record["corpus"],
+        "parts stages of run.json": results.record["stages"]["audit"],
     }
     return {owner: [n for n in names if n != "age"] for owner, names in found.items()}
 

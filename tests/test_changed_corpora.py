@@ -45,6 +45,8 @@ def test_a_slice_in_time_has_its_own_lengths():
         (lambda x: x.coarsen(time=2, boundary="trim").mean(), "thinned"),
         (lambda x: xr.concat([x, x], "time"), "joined"),
         (lambda x: xr.concat([x, x], "recording"), "More than one recording"),
+        (lambda x: x.isel(time=np.r_[0:9, 20:30, 9:20, 30:99]), "thinned"),
+        (lambda x: x.drop_vars("time_index").isel(time=slice(None, None, 2)), "cut in time"),
         (lambda x: x.drop_attrs(), "sampling rate"),
     ],
 )
@@ -105,6 +107,15 @@ def test_channels_are_found_in_any_spelling():
         ed.preprocess(corpus, bandpass=False, ica=False, reference=n) for n in ("T7", "t3")
     )
     np.testing.assert_array_equal(one["signal"], other["signal"])
+    found = ed.count(corpus, [{"channel": name, "pattern": "1 2"} for name in ("FZ", "Fz")])
+    assert found["channel"].values.tolist() == ["Fz"]
+
+
+def test_the_band_of_a_condition_is_checked_only_where_it_occurs():
+    settings = {"bandpass": (1, 10), "bandpass_by_condition": {"task": (3, 50)}, "ica": False}
+    assert ed.preprocess(corpus_of(COHORT), **settings).attrs["sfreq"] == 32
+    with pytest.raises(ed.InputError, match=r"by_condition\.task asks for 50 Hz"):
+        ed.preprocess(corpus_of(COHORT | {"covariates": {"condition": ["task"] * 8}}), **settings)
 
 
 def test_addresses_of_local_files():

@@ -17,7 +17,7 @@ from helpers import assert_same_tables, command, free_port, started, wait_until
 import eegdask as ed
 from eegdask.io.lock import locked
 from eegdask.io.paths import Location
-from eegdask.motifs import blocks, candidates
+from eegdask.motifs import blocks, candidates, mining
 
 
 def run_of(study, out, *more):
@@ -32,6 +32,7 @@ def local_cluster(**options):
 def test_workers_die_during_cleaning_and_during_the_shuffle(small_study, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_VALUES", 5000)
     monkeypatch.setattr(candidates, "_FEWEST_REQUIRED", 3)
+    monkeypatch.setattr(mining, "_MOST_SHUFFLE_TASKS", 0)
     out = tmp_path / "out"
 
     class Killer(WorkerPlugin):

@@ -114,3 +114,48 @@ def test_a_matrix_takes_rate_and_names_from_its_own_struct(tmp_path):
         savemat(tmp_path / "a.mat", {"acc": other, "eeg": own | header})
         corpus = read(tmp_path / "a.mat", variable="eeg.data", sfreq=128)
         assert (corpus.attrs["sfreq"], corpus["channel"].values.tolist()) == (expected, NAMES)
+
+
+@pytest.mark.parametrize(("rest", "pulse"), [(65280, [65283] * 5), (0, [3, 1])])
+def test_the_end_of_a_pulse_does_not_end_a_condition(tmp_path, rest, pulse):
+    codes = np.full(1280, rest)
+    codes[100 : 100 + len(pulse)], codes[700] = pulse, rest + 4
+    raw = raw_of([*DATA, 1e6 * codes], [*NAMES, "Status"], kinds=["eeg"] * 3 + ["stim"])
+    raw.save(tmp_path / "a_raw.fif", fmt="double", verbose="error")
+    assert blank(read(tmp_path / "a_raw.fif", conditions={"on": rest + 3})) == [
+        [0, 100],
+        [700, 1280],
+    ]
+
+
+LABELS = np.array(NAMES, object)
+EARLIER = {"orig": {"labels": LABELS[::-1], "srate": 1000}}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        {"EEG": {"etc": EARLIER, "data": DATA, "srate": 250, "chanlocs": {"labels": LABELS}}},
+        {"data": DATA, "hdr": {"fs": 250, "labels": LABELS, "elec": {"pos": np.ones((3, 4))}}},
+    ],
+)
+def test_a_header_counts_and_what_is_deeper_in_it_does_not(tmp_path, content):
+    savemat(tmp_path / "a.mat", content)
+    corpus = read(tmp_path / "a.mat")
+    assert (corpus.attrs["sfreq"], corpus["channel"].values.tolist()) == (250, NAMES)
+
+
+def test_a_shallow_table_is_not_taken_for_a_deep_signal(tmp_path):
+    savemat(tmp_path / "a.mat", {"s": {"eeg": {"data": DATA, "fs": 250}, "events": DATA[:2, :40]}})
+    with pytest.raises(ed.InputError, match="several matrices"):
+        read(tmp_path / "a.mat")
+
+
+def test_bids_values_stand_behind_types_and_derivatives_stay_out(tmp_path):
+    for folder in ("A/sub-01/eeg", "A/derivatives/clean/sub-01/eeg"):
+        (tmp_path / "all" / folder).mkdir(parents=True)
+        writers.edf(tmp_path / "all" / folder / "sub-01_eeg.edf", DATA, NAMES)
+    rows = "onset duration trial_type value\n0 2 1 2\n2 2 2 1\n4 2 1 badge"
+    (tmp_path / "all/A/sub-01/eeg/sub-01_events.tsv").write_text(rows.replace(" ", "\t"))
+    corpus = read(tmp_path / "all", conditions={"one": 1})
+    assert corpus.sizes["recording"] == 1 and blank(corpus) == [[256, 512], [768, 1280]]

@@ -184,3 +184,17 @@ def test_patients_seen_twice_can_still_differ_from_controls():
     assert p["control"] < 0.05 < p["post"]
     with pytest.warns(ed.AnalysisWarning, match="against control"):
         ed.permute_selection(corpus, n_permutations=5)
+
+
+def test_small_groups_of_equal_length_keep_their_power_and_finite_statistics():
+    rng = np.random.default_rng(0)
+    arrays = [rng.normal(size=(8, 1280)) for _ in range(12)]
+    groups = ["A"] * 6 + ["B"] * 6
+    noise = ed.compare_subjects(ed.from_arrays(arrays, sfreq=32, groups=groups), ["opm", "ctm"])
+    noise = noise.compute()
+    assert noise["hedges_g"].isna().any()  # once in each of one group, and never in the other
+    assert noise["t"].abs().max() < 20 and noise["q"].min() > 0.05
+    for array in arrays[:6]:
+        array[0] += 3 * np.sin(2 * np.pi * 10 * np.arange(1280) / 32)
+    tests = ed.compare_subjects(ed.from_arrays(arrays, sfreq=32, groups=groups), ["opm", "ctm"])
+    assert set(tests[tests["p_fwer"] <= 0.05].compute()["channel"]) == {"ch1"}

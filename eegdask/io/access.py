@@ -18,6 +18,7 @@ from dask.delayed import Delayed
 from dask.optimization import cull
 from dask.task_spec import DataNode, Task, TaskRef
 
+from eegdask.errors import InputError
 from eegdask.io.stored import untouched_source
 from eegdask.io.trace import Trace
 
@@ -118,6 +119,11 @@ def shipped(group: Sequence[Recording]) -> Delayed:
     futures = {k: v for graph in graphs for k, v in graph.items() if isinstance(v, TaskRef)}
     if not futures:
         return Delayed(name, {name: DataNode(name, list(group))})
+    if any(getattr(getattr(f, "client", None), "status", "") == "closed" for f in futures.values()):
+        raise InputError(
+            "The corpus was in the memory of a Dask client that is closed now. To keep one beyond "
+            "its client, give `preprocess` a `store`."
+        )
     aliases = {f"{name}-{number}": future for number, future in enumerate(futures.values())}
     bare = _with_chunks((list(group), list(futures)), *[None] * len(futures))
     task = Task(name, _with_chunks, DataNode(None, (bare, list(futures))), *map(TaskRef, aliases))

@@ -25,6 +25,10 @@ def is_named(name: str) -> bool:
     return bool(RECORDING.fullmatch(name) or _FILE_NAME.fullmatch(PurePosixPath(name).name))
 
 
+def is_derived(name: str) -> bool:
+    return is_named(name) and not {"derivatives", "sourcedata"}.isdisjoint(name.split("/"))
+
+
 def columns_of(name: str) -> dict[str, str]:
     own = entities(name)
     columns = {column: own[key] for key, column in _COLUMNS.items() if key in own}
@@ -77,9 +81,13 @@ def _apply_events(opened: Opened, records: list[dict[str, str]]) -> None:
     timed = [record for record in records if "onset" in record]
     if records and not timed:
         raise ValueError("no row has an onset.")
+    types = {record.get("trial_type") for record in timed}
     for record in timed:
         onset, duration = float(record["onset"]), float(record.get("duration", 0))
         start, stop = (time * (opened.sfreq or 0) for time in (onset, onset + duration))
-        names = [record[key] for key in ("trial_type", "value") if key in record] or [""]
-        for name in [name for name in names if not is_event(name)] or names:
-            opened.annotate(start, stop, name)
+        value = record.get("value", "")
+        name = value if value.lower() == "boundary" else record.get("trial_type", value)
+        opened.annotate(start, stop, name)
+        # The value is a second name, unless it is what other rows have as their type.
+        if is_event(name) and value not in ("", name) and value not in types:
+            opened.events.append((round(start), round(stop), value))

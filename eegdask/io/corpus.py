@@ -13,11 +13,12 @@ import pandas as pd
 import xarray as xr
 from dask.task_spec import Task, TaskRef
 
-from eegdask.errors import InputError, listing, suggest
+from eegdask.errors import InputError, checked_seed, listing, suggest
 from eegdask.io.channels import plain_name
 from eegdask.io.paths import fingerprint
 
 DIMS = ("recording", "channel", "time")
+_USUAL_CHANNELS = 32
 # Any other variable along `recording` is a participant column, such as age.
 OWN_VARIABLES = (
     "recording", "subject", "group", "condition", "n_samples", "log", "signal", "channel", "time",
@@ -42,6 +43,11 @@ def from_arrays(
     signals = [as_signal(array, f"Array {number}") for number, array in enumerate(arrays)]
     if not signals:
         raise InputError("A corpus needs at least one array.")
+    if channels is None and len(signals[0]) > max(_USUAL_CHANNELS, *(s.shape[1] for s in signals)):
+        raise InputError(
+            f"Array 0 has shape {signals[0].shape}, and arrays must be (channel, time). Transpose "
+            "them, or name the channels if there are that many."
+        )
     names = [f"ch{i + 1}" for i in range(len(signals[0]))] if channels is None else channels
     names = unique_names(names, "channel")
     for number, signal in enumerate(signals):
@@ -102,15 +108,18 @@ def _counting(n: int) -> Any:
 def _from_its_first_sample(corpus: xr.Dataset) -> xr.Dataset:
     """After a slice in time, `n_samples` counts from the slice's start."""
     index, n = corpus.coords.get("time_index"), corpus.sizes["time"]
+    if index is None and corpus["n_samples"].max() > n:
+        raise InputError(
+            "The corpus was cut in time, and nothing says how. Slice one from `open_corpus`."
+        )
     if index is None or getattr(index.data, "name", None) == _counting(n).name:
         return corpus
-    ends = index[[0, min(1, n - 1), -1]].to_numpy() if index.ndim == 1 else np.full(3, np.nan)
-    if (ends - ends[0]).tolist() != [0, min(1, n - 1), n - 1]:
+    if index.ndim != 1 or (index.diff("time") != 1).any():
         raise InputError(
             "The corpus was thinned, reversed or joined in time, so its rate and lengths no longer "
             "hold. Only a plain slice is safe; `preprocess` resamples and decimates."
         )
-    lengths = (corpus["n_samples"] - int(ends[0])).clip(0, n)
+    lengths = (corpus["n_samples"] - int(index[0])).clip(0, n)
     return with_time_index(corpus.assign_coords(n_samples=lengths))
 
 
@@ -174,7 +183,7 @@ def checked(corpus: xr.Dataset) -> xr.Dataset:
     needed = ("signal", "channel", "subject", "group", "n_samples")
     if not isinstance(corpus, xr.Dataset) or any(name not in corpus for name in needed):
         raise InputError(
-            "Expected a corpus, as from_arrays, ingest and open_corpus return: "
+            "Expected a corpus, as from_arrays, from_mne, ingest and open_corpus return: "
             f"an xarray Dataset with {listing(needed)}."
         )
     # As plain `xarray.open_zarr` gives text.
@@ -224,12 +233,12 @@ def _spelled_alike(name: str, channels: Sequence[str]) -> list[int]:
 
 def has_conditions(corpus: xr.Dataset) -> bool:
     """Whether recordings have conditions that are not their groups already."""
-    return "condition" in corpus and "condition" not in corpus.attrs.get("group_by", [])
+    return "condition" in corpus and bool((corpus["condition"] != corpus["group"]).any())
 
 
 def subject_seed(seed: int, subject: str) -> int:
     """By subject, so that neither the order nor the folder of the files matters."""
-    return int(fingerprint(seed, subject)[:8], 16)
+    return int(fingerprint(checked_seed(seed), subject)[:8], 16)
 
 
 def recording_table(corpus: xr.Dataset) -> pd.DataFrame:

@@ -6,7 +6,13 @@ import numpy as np
 import xarray as xr
 
 from eegdask.errors import counted, listing
-from eegdask.io.corpus import channel_names, eye_names, participant_columns, recording_table
+from eegdask.io.corpus import (
+    channel_names,
+    eye_names,
+    has_conditions,
+    participant_columns,
+    recording_table,
+)
 from eegdask.io.store import logs
 
 
@@ -34,6 +40,7 @@ def describe(corpus: xr.Dataset) -> dict[str, Any]:
         "sfreq": sfreq,
         "channels": channel_names(corpus),
         "eye_channels": eye_names(corpus),
+        "conditions": sorted(set(table["condition"]) - {""}) if has_conditions(corpus) else [],
         "participant_columns": participant_columns(table),
         "cleaning": corpus.attrs.get("cleaning", []),
         "groups": groups,
@@ -68,6 +75,8 @@ def overview(description: dict[str, Any]) -> list[str]:
         f"{counted(len(description['channels']), 'channel')} at {rate:g} Hz"
         + ("" if recorded in (None, rate) else f" (recorded at {recorded:g} Hz)")
     ]
+    if description["conditions"]:
+        lines[0] += f", in {listing(description['conditions'])}"
     for name, group in description["groups"].items():
         seconds = group["seconds"]
         lines.append(

@@ -15,6 +15,7 @@ from eegdask.io import grouping
 from eegdask.io.appending import appended, are_new, conflicts, logs_by_name
 from eegdask.io.channels import plain_name
 from eegdask.io.corpus import channel_names, checked_rate, eye_names, recording_table
+from eegdask.io.describe import warnings_about
 from eegdask.io.labelling import labelled
 from eegdask.io.lock import locked
 from eegdask.io.participants import Participants
@@ -36,6 +37,15 @@ def ingest(
     table, such as `preset`, `sfreq`, `channels`, `participants`, `group_by` and `skip_bad`.
     `resample` brings all recordings to one rate.
     """
+    corpus = ingest_into(store, source, resample, settings)
+    for text in warnings_about(corpus):
+        warn(text)
+    return corpus
+
+
+def ingest_into(
+    store: PathLike, source: PathLike, resample: float | None, settings: dict[str, Any]
+) -> xr.Dataset:
     location = Location.of(store)
     rate = None if resample is None else checked_rate(resample)
     job = Ingestion(Location.of(source), InputOptions.checked(settings), rate)

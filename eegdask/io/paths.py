@@ -32,6 +32,11 @@ class Location:
     def of(cls, path: "PathLike | Location") -> "Location":
         if isinstance(path, Location):
             return path
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(
+                f"Expected a path, not a {type(path).__name__}. Recordings in memory become a "
+                "corpus through from_arrays or from_mne."
+            )
         text = re.sub(r"^(file|local):(//localhost(?=/)|//|(?=/))", "", os.fspath(path))
         if "://" in text:
             if "::" in text:

@@ -37,7 +37,9 @@ def prepared(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]
     """One recording, or one for each condition that its events show. Rows are EEG, then eyes."""
     sfreq, notes = opened.sfreq or options.sfreq, [*opened.notes]
     if sfreq is None:
-        raise InputError("its sampling rate is unknown. Give --sfreq or --preset.")
+        raise InputError(
+            "its sampling rate is unknown. Give --sfreq, or --preset adhd-children for that cohort."
+        )
     if not 0 < sfreq < math.inf:
         raise InputError(f"it states a sampling rate of {sfreq:g} Hz.")
     if options.sfreq and not math.isclose(sfreq, options.sfreq, rel_tol=1e-6):

@@ -72,6 +72,7 @@ def scan(source: Location, options: InputOptions) -> Source:
     is_bids = any(bids.RECORDING.fullmatch(name) for name in names)
     names = [name for name in names if source / name != given]
     files = [name for name in names if suffix_of(name) and not _is_later_part(name, stamps)]
+    files = [name for name in files if not bids.is_derived(name)]
     files = [
         n for n in files if (bids.RECORDING.fullmatch(n) if is_bids else not _METADATA.search(n))
     ]

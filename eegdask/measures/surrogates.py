@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eegdask.errors import InputError
+from eegdask.errors import InputError, checked_seed
 from eegdask.measures.entropy import Delay, approximate_entropy, first_minimum_delay
 
 _MOST_ITERATIONS = 100
@@ -28,7 +28,9 @@ def iaaft_surrogates(x: Any, n: int = 20, *, seed: int = 0) -> np.ndarray:
     # Only the order of each iterate matters, so single precision is enough.
     scaled = ((values - values.mean()) / (values.std() or 1)).astype(np.float32)
     amplitudes = np.abs(rfft(series - values.mean())).astype(np.float32)
-    order = np.random.default_rng(seed).permuted(np.tile(np.arange(len(series)), (n, 1)), axis=1)
+    order = np.random.default_rng(checked_seed(seed)).permuted(
+        np.tile(np.arange(len(series)), (n, 1)), axis=1
+    )
     moving = np.arange(n)
     for _ in range(_MOST_ITERATIONS):
         current = np.empty((len(moving), len(series)), np.float32)

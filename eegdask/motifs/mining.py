@@ -21,6 +21,7 @@ from eegdask.motifs.patterns import Patterns, offsets_of, packed, ragged, rule_o
 from eegdask.motifs.settings import LONGEST, MineOptions, exact_share, required_subjects
 from eegdask.motifs.trie import Matcher, Trie
 
+_MOST_SHUFFLE_TASKS = 100
 _BYTES = pd.ArrowDtype(pa.large_binary())
 _TOTALS = {
     "channel": "int32",
@@ -67,9 +68,11 @@ def mine(
         meta=empty_table(_COUNTS),
         verify_meta=False,
     )
-    # Without a cluster Dask would shuffle through files.
-    method = None if _on_cluster() else "tasks"
     npartitions = npartitions or (len(slabs) if search.is_census else -(-len(slabs) // 8))
+    # Without a cluster Dask would shuffle through files. Its peer-to-peer shuffle gains nothing
+    # on a few partitions, and logs warnings.
+    is_large = len(slabs) * npartitions > _MOST_SHUFFLE_TASKS
+    method = None if is_large and _on_cluster() else "tasks"
     frequent = counts.shuffle(
         ["channel", "length", "code"],
         npartitions=npartitions,

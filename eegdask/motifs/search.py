@@ -126,6 +126,12 @@ def look_up(
     motifs: Any, channels: Sequence[str], ties: str
 ) -> tuple[pd.DataFrame, dict[int, list[Wanted]]]:
     table = motif_table(motifs)
+    given = table["channel"].unique().tolist()
+    spelled = {
+        name: channels[n] for name, n in zip(given, channel_numbers(given, channels), strict=True)
+    }
+    table = table.assign(channel=table["channel"].map(spelled).astype(TEXT))
+    table = table.drop_duplicates(ignore_index=True)
     lengths = np.zeros(len(table), np.int64)
     wanted: dict[int, list[Wanted]] = {}
     for (channel, encoding), rows in table.groupby(["channel", "encoding"], dropna=False):
@@ -133,7 +139,7 @@ def look_up(
         patterns = Patterns.parse(rows["pattern"], rule)
         lengths[rows.index] = patterns.lengths
         trie, nodes = Trie.holding(rule, patterns)
-        (number,) = channel_numbers([channel], channels)
+        number = channels.index(channel)
         wanted.setdefault(number, []).append(Wanted(trie, rows.index.to_numpy(), nodes))
     return table.assign(length=lengths), wanted
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from eegdask.errors import InputError
+from eegdask.errors import InputError, checked_seed
 
 NEIGHBOURS = 4
 _COLLINEAR = 1e-10  # of a standardised variable's variance
@@ -35,7 +35,9 @@ def conditional_mutual_information(
         raise InputError("The samples must be finite: leave out those with NaN.")
     own, given = list(range(len(x))), list(range(len(x), len(x) + len(z)))
     if estimator_of(estimator) is KSG:
-        x, z, y = np.split(untied(rows, np.random.default_rng(seed)), [len(x), len(x) + len(z)])
+        x, z, y = np.split(
+            untied(rows, np.random.default_rng(checked_seed(seed))), [len(x), len(x) + len(z)]
+        )
         return float(ksg(x[None], y, z)[0])
     # By the chain rule, one target variable at a time.
     first = len(x) + len(z)

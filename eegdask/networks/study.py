@@ -19,7 +19,7 @@ from eegdask.networks import transfer_entropy as te
 from eegdask.networks.settings import NetworkOptions
 from eegdask.stats.columns import compare_columns
 from eegdask.stats.design import comparisons
-from eegdask.stats.permutations import check_permutations
+from eegdask.stats.permutations import check_shuffling
 
 HALVES = ("first half", "second half")
 _TESTED = ["score", "jaccard", "edges", "theta_beta_ratio"]
@@ -36,7 +36,7 @@ def compare_networks(
     """
     options, cohort = NetworkOptions.checked(settings), Cohort(corpus)
     rows, conditions, compared = plan(cohort, options)
-    check_permutations(n_permutations)
+    check_shuffling(n_permutations, seed)
     pairs, who = comparisons(cohort), cohort.subjects[["subject", "group"]]
     if compared == HALVES:
         warn("There is a single condition, so the two halves of each recording are compared.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from eegdask.errors import InputError
+from eegdask.errors import InputError, checked_seed
 from eegdask.io.trace import unbroken_windows
 from eegdask.motifs.columns import TEXT
 from eegdask.networks.information import estimator_of
@@ -57,7 +57,9 @@ def transfer_entropy_network(
             f"Only {n} samples have {max_lag} unbroken ones before them. Is it (channel, time)?"
         )
     check_size(len(signal), n, options)
-    return network(dask.delayed(signal, traverse=False), len(signal), options, seed).compute()
+    return network(
+        dask.delayed(signal, traverse=False), len(signal), options, checked_seed(seed)
+    ).compute()
 
 
 def check_size(n_channels: int, n_samples: int, options: SearchOptions) -> None:

@@ -47,7 +47,8 @@ class Segments(Series):
                 raise InputError(
                     f"A segment of {seconds:g} s has {size} samples at {sfreq:g} Hz. A pattern "
                     f"needs 2 to {LONGEST}, and no more means than samples: change "
-                    "segments.seconds, segments.means or segments.whole, or resample."
+                    "segments.seconds, segments.means or segments.whole. The defaults suit "
+                    "preprocess.resample=128."
                 )
             for pooled in (False, True)[: 1 + self.pool_channels]:
                 for name, n in lengths.items():

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import signal
 from typing import Any
 
 
@@ -13,3 +14,5 @@ def collect_less() -> None:
 
 def dask_setup(worker: Any) -> None:
     collect_less()
+    # Ctrl-C reaches the whole process group. The command stops its workers without tracebacks.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

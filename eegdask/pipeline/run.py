@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 import eegdask
-from eegdask.errors import InputError
-from eegdask.io.corpus import channel_names, eye_names, recording_table
+from eegdask.errors import InputError, warn
+from eegdask.io.corpus import recording_table
 from eegdask.io.describe import describe, warnings_about
 from eegdask.io.identity import identified
 from eegdask.io.ingest import Ingestion
@@ -46,7 +46,10 @@ def run(
     `settings` overrides dotted keys: `{"mine.min_support": 0.8}`. Stages that an earlier run
     in `out` finished are reused.
     """
-    return Run(pipeline, data, out, settings or {}).execute(nullcontext(Reporter()))
+    results = Run(pipeline, data, out, settings or {}).execute(nullcontext(Reporter()))
+    for text in results.record["warnings"]:
+        warn(text)
+    return results
 
 
 def write_report(folder: PathLike) -> str:
@@ -68,7 +71,12 @@ class Run:
         self.study, self.settings = load_pipeline(pipeline, overrides)
         self.out, self.ingestion = Location.of(out), None
         self.data: Location | None
-        earlier_record(self.out)
+        earlier = earlier_record(self.out)
+        if earlier.get("complete") and earlier["study"] != self.study.name:
+            raise InputError(
+                f"{self.out} holds the results of {earlier['study']}, which this run would remove. "
+                "Choose another --out."
+            )
         if isinstance(data, xr.Dataset):
             self.data, corpus = None, identified(data)
         else:
@@ -141,12 +149,22 @@ class Run:
                 "study compares two or more. Put each group in a folder of its own, or give "
                 "--participants or --group-by."
             )
+        self._check_grouping(corpus)
         if not corpus.attrs.get("cleaning"):
-            options.check_against(sfreq, channel_names(corpus), eye_names(corpus))
+            options.check_against(corpus)
             longest = np.ceil(longest * options.final_rate(sfreq) / sfreq)
         if longest.min() < 3:
             raise InputError(f"The recordings of {longest.idxmin()!r} are too short to analyse.")
         self.study.check(self.settings, corpus)
+
+    def _check_grouping(self, corpus: xr.Dataset) -> None:
+        sizes = recording_table(corpus).groupby("group")["subject"].nunique()
+        name, bins = self.settings.input.group_by, self.settings.input.bins
+        if name and bins is None and len(sizes) > 2 and sizes.min() == 1:
+            raise InputError(
+                f"{name} gives {len(sizes)} groups, and {sizes.idxmin()!r} has a single subject. "
+                "Cut a number into fewer groups with --bins, or leave groups out with input.select."
+            )
 
     def _recorded(self, ledger: Ledger, reporter: Reporter) -> xr.Dataset:
         if self.ingestion is None:
@@ -171,7 +189,7 @@ class Run:
         if done_before:
             raise InputError(
                 f"{self.data or 'The corpus'} is cleaned already, with other settings. Use the "
-                "original recordings, or analyse it as it is with --set preprocess=false."
+                "original recordings, or analyse it as it is by setting preprocess to false."
             )
         store = self.out / _CLEANED
         inputs = recorded.attrs["fingerprint"], _plain(options), seed if options.ica else None

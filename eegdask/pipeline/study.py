@@ -32,7 +32,9 @@ class AuditSettings(Switch):
 
 
 class StudySettings(Options):
-    seed: int = Field(0, ge=0, description="the seed of everything random, a whole number from 0.")
+    seed: int = Field(
+        0, ge=0, lt=2**32, description="the seed of everything random, from 0 to 2^32 - 1."
+    )
     n_permutations: int = Field(
         1000,
         ge=1,

@@ -13,11 +13,13 @@ _SHOWN = ["measure", "channel", "condition", "group_a", "group_b", "mean_a", "me
 
 def complexity_page(results: Results) -> Page:
     tests, alpha = _by_p(results, "group_tests"), results.record["settings"]["tests"]["alpha"]
+    seconds = results.record["settings"]["complexity"]["seconds"]
     by_chance = f"At an uncorrected {alpha:g}, about {alpha * len(tests):.1f} of these tests pass"
     return study_page(
         results,
         "EEG complexity and spectra",
         headline=_headline(tests),
+        analysed=f"The cleanest {seconds} s of each recording were measured.",
         found=_found(results, tests, alpha),
         threats=[f"{by_chance} by chance."],
         tests=[Section("tests", "Tests", _tables(results, tests))],
@@ -47,8 +49,10 @@ def _found(results: Results, tests: pd.DataFrame, alpha: float) -> list[str]:
         f"{(tests['p_fwer'] <= ALPHA).sum()} hold under shuffled labels."
     ]
     found += [
-        f"The clearest is {MEASURE_NAMES[row.measure].lower()} at {row.channel} ({row.group_a} "
-        f"less {row.group_b}: Hedges' g = {row.hedges_g:.2f}; family-wise {p_value(row.p_fwer)})."
+        f"The clearest is {MEASURE_NAMES[row.measure].lower()} at {row.channel}"
+        + ("" if row.condition == "all" else f", in {row.condition}")
+        + f" ({row.group_a} less {row.group_b}: Hedges' g = {row.hedges_g:.2f}; "
+        f"family-wise {p_value(row.p_fwer)})."
         for row in tests.head(1).itertuples()
     ]
     if results.has("anova") and len(anova := _by_p(results, "anova")):

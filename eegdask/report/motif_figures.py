@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.errors import InputError
+from eegdask.io.corpus import channel_numbers
 from eegdask.io.results import Results
 from eegdask.motifs.columns import features_of
 from eegdask.report.scalp import scalp_maps
@@ -74,7 +75,8 @@ def motif_frequencies(results: Results, encoding: str = "opm") -> Any:
 
 def typical_place(results: Results, encoding: str, channel: str | None = None) -> tuple[str, int]:
     """The channel (Fz where possible) and length at which every group has most motifs."""
-    counts = selected_counts(results, encoding)
+    counts, channels = selected_counts(results, encoding), results.record["corpus"]["channels"]
+    channel = channel and channels[channel_numbers([channel], channels)[0]]
     wanted = counts[counts["channel"] == (channel or "Fz")]
     counts = wanted if channel or len(wanted) else counts
     if counts.empty:

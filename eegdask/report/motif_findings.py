@@ -68,6 +68,11 @@ def _counts(results: Results, encoding: str) -> str:
         return f"{text}."
     before, after = _widest(results, "count_tests", encoding, "maximal_and_unique")
     pair = f" for the widest gap, {before.group_a} to {before.group_b}" if len(groups) > 2 else ""
+    if (after.count_a, after.count_b) == (before.count_a, before.count_b):
+        return (
+            f"{text} ({p_value(before.p)}{pair}). Matching durations changes neither count; "
+            f"the test with matched durations gives {p_value(after.p)}."
+        )
     if after.observed * before.observed < 0:
         left = "the gap turns round"
     elif abs(after.observed) < abs(before.observed):
@@ -147,9 +152,11 @@ def threats(results: Results) -> list[str]:
     for options in corpus["cleaning"]:
         high = options["bandpass"] and options["bandpass"][1]
         if options["decimate"] > 1 and not 0 < high <= corpus["sfreq"] / 2:
+            remedy = "" if options["resample"] else f"preprocess.resample={corpus['sfreq']:g} with "
             sentences.append(
-                f"Plain decimation folds activity above {corpus['sfreq'] / 2:g} Hz into the "
-                "motifs. preprocess.resample avoids that."
+                f"Plain decimation to {corpus['sfreq']:g} Hz folds activity above "
+                f"{corpus['sfreq'] / 2:g} Hz into the motifs. {remedy}preprocess.decimate=1 "
+                "avoids that."
             )
     return sentences
 

@@ -6,7 +6,7 @@ from eegdask.report import motif_figures as published
 from eegdask.report import motif_findings as findings
 from eegdask.report.browser import browser_blocks
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text
-from eegdask.report.study_page import study_page
+from eegdask.report.study_page import pooling, study_page
 
 
 def motif_page(results: Results) -> Page:
@@ -14,8 +14,10 @@ def motif_page(results: Results) -> Page:
         results,
         "EEG motifs",
         headline=findings.headline(results),
+        analysed="A motif is a short shape that recurs: the order of a few samples (OPM), or the "
+        "shape of their Cartesian tree (CTM). The published method is Dahan and Ghazawi's (2026).",
         found=findings.found(results),
-        threats=findings.threats(results),
+        threats=[*pooling(results), *findings.threats(results)],
         tests=[
             Section("subjects", "Tests over subjects", _subjects(results)),
             Section("permutations", "Shuffled labels", _permutations(results)),

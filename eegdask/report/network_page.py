@@ -18,11 +18,14 @@ def network_page(results: Results) -> Page:
     compared = f"{first} and {second}"
     if first == "first half":
         compared = "the two halves of each recording (there is one condition)"
-    n_scored = scores["score"].count()
+    n_scored, n_zero = scores["score"].count(), (scores["score"] == 0).sum()
+    most = results.record["settings"]["networks"]["max_samples"]
+    sfreq = results.record["corpus"]["sfreq"]
     found = [f"Networks were compared between {compared}, in {counted(n_scored, 'subject')}."]
     threats = [
         "The SimBrainNet score is an edit cost, not a similarity. It is 0 whenever two networks "
-        f"have the same nodes, as here for {(scores['score'] == 0).sum()} of {n_scored} subjects.",
+        "have the same nodes"
+        + (f", as here for {n_zero} of {n_scored} subjects." if n_zero else "."),
         "Volume conduction and filtering can make links between scalp channels where no "
         "information flows.",
     ]
@@ -35,6 +38,7 @@ def network_page(results: Results) -> Page:
         results,
         "EEG networks",
         headline=_headline(tests),
+        analysed=f"A network is from at most {most:,} samples ({most / sfreq:.0f} s) of a subject.",
         found=[*found, *_differences(tests, changes)],
         threats=threats,
         tests=[Section("tests", "Tests", blocks)],

@@ -6,7 +6,7 @@ from eegdask.errors import counted
 from eegdask.io.results import Results
 from eegdask.report import pattern_figures as figures
 from eegdask.report.page import ALPHA, Block, Page, Plot, Section, Table, Text, joined, p_value
-from eegdask.report.study_page import study_page
+from eegdask.report.study_page import pooling, study_page
 
 
 def pattern_page(results: Results) -> Page:
@@ -48,8 +48,10 @@ def pattern_page(results: Results) -> Page:
         results,
         f"EEG {results.record['study'].replace('-', ' ')}",
         headline=headline,
+        analysed="A pattern is the order of a few values. Its support is the share of a group that "
+        "shows it.",
         found=found,
-        threats=["Gaps and PPVs of patterns picked as the best are too large."],
+        threats=[*pooling(results), "Gaps and PPVs of patterns picked as the best are too large."],
         tests=[Section("gaps", "Shuffled labels", gap_blocks)],
         details=[Section("patterns", "Patterns", _pattern_blocks(results, patterns))],
         methods=_methods(results.record["settings"]),

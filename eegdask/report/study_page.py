@@ -5,6 +5,7 @@ from typing import Any
 from eegdask.errors import counted, listing
 from eegdask.io.describe import overview
 from eegdask.io.results import Results
+from eegdask.io.settings import as_list
 from eegdask.report import quality_figures as figures
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined, p_value
 
@@ -16,6 +17,7 @@ def study_page(
     title: str,
     *,
     headline: str,
+    analysed: str,
     found: list[str],
     threats: list[str],
     tests: list[Section],
@@ -34,7 +36,14 @@ def study_page(
         Section("methods", "Methods", _methods(results, methods)),
     ]
     shown = [section for section in sections if section.blocks]
-    return Page(title, headline, _analysed(results), found, [*_threats(results), *threats], shown)
+    return Page(
+        title,
+        headline,
+        [*_analysed(results), analysed],
+        found,
+        [*_threats(results), *threats],
+        shown,
+    )
 
 
 def _analysed(results: Results) -> list[str]:
@@ -44,7 +53,20 @@ def _analysed(results: Results) -> list[str]:
         f"median {group['seconds']['median']:,.0f} s"
         for name, group in corpus["groups"].items()
     ]
-    return [f"{overview(corpus)[0]}. {'. '.join(groups)}."]
+    return [f"{overview(corpus)[0]}. {'. '.join(groups)}.", *_selection(results)]
+
+
+def _selection(results: Results) -> list[str]:
+    wanted = results.record["settings"]["input"]["select"].items()
+    rules = [f"{name} {' or '.join(as_list(values))}" for name, values in wanted]
+    return [f"Only recordings with {joined(rules)} were used."] if rules else []
+
+
+def pooling(results: Results) -> list[str]:
+    """For a study that does not tell conditions apart."""
+    conditions = results.record["corpus"]["conditions"]
+    text = f"Each subject's recordings of {listing(conditions)} were pooled."
+    return [f"{text} input.select keeps one condition."] if len(conditions) > 1 else []
 
 
 def _threats(results: Results) -> list[str]:
@@ -118,7 +140,8 @@ def _methods(results: Results, analysis: list[str]) -> list[Block]:
         f"{counted(corpus['subjects'], 'subject')} ({sizes}) in "
         f"{counted(len(corpus['channels']), 'channel')} with eegdask {versions['eegdask']} and "
         f"MNE-Python {versions['mne']} (seed {record['settings']['seed']}).",
-        *(sentence for options in corpus["cleaning"] for sentence in _cleaning_methods(options)),
+        *_selection(results),
+        *(text for options in corpus["cleaning"] for text in _cleaning_methods(options, corpus)),
         f"The analysed signals had a sampling rate of {corpus['sfreq']:g} Hz.",
         *analysis,
     ]
@@ -129,7 +152,7 @@ def _methods(results: Results, analysis: list[str]) -> list[Block]:
     return [Text("Built from the settings of this run."), Text(" ".join(sentences), quoted=True)]
 
 
-def _cleaning_methods(options: dict[str, Any]) -> list[str]:
+def _cleaning_methods(options: dict[str, Any], corpus: dict[str, Any]) -> list[str]:
     design = "FIR" if options["filter"] == "fir" else "fourth-order Butterworth"
     steps = []
     if options["bandpass"]:
@@ -138,8 +161,12 @@ def _cleaning_methods(options: dict[str, Any]) -> list[str]:
             f"high-pass filtered at {low:g}" if low else f"low-pass filtered at {high:g}"
         )  # fmt: skip
         steps.append(f"Signals were {band} Hz (zero-phase {design}).")
+    present = {name.casefold() for name in (*corpus["conditions"], *corpus["groups"])}
     for condition, (low, high) in options["bandpass_by_condition"].items():
-        steps.append(f"In the condition {condition} the pass band was {low:g}\u2013{high:g} Hz.")
+        if condition.casefold() in present:
+            steps.append(
+                f"In the condition {condition} the pass band was {low:g}\u2013{high:g} Hz."
+            )
     if notch := options["notch"]:
         at = joined([f"{hz:g}" for hz in (notch if isinstance(notch, list) else [notch])])
         steps.append(f"A notch filter removed {at} Hz.")

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+from eegdask.errors import warn
 from eegdask.io.access import Recording, recordings, shipped
 from eegdask.io.corpus import (
     assemble,
@@ -21,6 +22,7 @@ from eegdask.io.corpus import (
     recording_table,
     subject_seed,
 )
+from eegdask.io.describe import warnings_about
 from eegdask.io.lock import locked
 from eegdask.io.paths import Location, PathLike
 from eegdask.io.rates import rate_ratio, scaled_length
@@ -35,15 +37,28 @@ def preprocess(
 ) -> xr.Dataset:
     """Clean every recording, and return the cleaned corpus.
 
-    `settings` are those of a pipeline's [preprocess] table. By default: 1-40 Hz and FastICA,
-    at the recorded rate. The work is done now. It is written to `store`, or else kept in the
-    memory of the cluster.
+    `settings` are those of a pipeline's [preprocess] table, such as `bandpass`, `notch`,
+    `reference`, `ica`, `resample` and `decimate`. By default: 1-40 Hz and FastICA, at the recorded
+    rate. The work is done now. It is written to `store`, or else kept in memory, which with a Dask
+    client is that of its workers and ends with it.
     """
-    options, corpus = CleaningOptions.checked(settings), checked(corpus)
-    if store is not None:
+    options, corpus, key = CleaningOptions.checked(settings), checked(corpus), uuid.uuid4().hex
+    if store is None:
+        cleaned = _clean_in_memory(corpus, options, seed, key)
+    else:
         with locked(Location.of(store)):
-            return clean_into(Location.of(store), corpus, options, seed, key=uuid.uuid4().hex)
-    layout, produce, work = _plan(corpus, options, seed, key=uuid.uuid4().hex)
+            cleaned = clean_into(Location.of(store), corpus, options, seed, key)
+    known = set(warnings_about(corpus))
+    for text in warnings_about(cleaned):
+        if text not in known:
+            warn(text)
+    return cleaned
+
+
+def _clean_in_memory(
+    corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str
+) -> xr.Dataset:
+    layout, produce, work = _plan(corpus, options, seed, key)
     rows = range(len(layout.table))
     results = [dask.delayed(_in_memory, nout=2)(produce, work([row])) for row in rows]
     kept = dask.persist(*(part for result in results for part in result))
@@ -62,7 +77,7 @@ def clean_into(
 def _plan(corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str) -> tuple[Any, ...]:
     sfreq, channels, table = corpus.attrs["sfreq"], channel_names(corpus), recording_table(corpus)
     eyes = eye_names(corpus)
-    options.check_against(sfreq, channels, eyes)
+    options.check_against(corpus)
     named = channel_numbers(options.ica_eye_channels, [*channels, *eyes])
     eyes = eyes if options.ica and max(named, default=0) >= len(channels) else []
     eye_sources = recordings(corpus, "eog") if eyes else []

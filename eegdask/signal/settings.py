@@ -1,13 +1,13 @@
 """What can be chosen about cleaning."""
 
-from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Annotated, Literal, Self
 
+import xarray as xr
 from pydantic import Field, PositiveFloat, model_validator
 
 from eegdask.errors import InputError
-from eegdask.io.corpus import channel_numbers
+from eegdask.io.corpus import channel_names, channel_numbers, eye_names, recording_table
 from eegdask.io.rates import rate_ratio
 from eegdask.options import Options
 
@@ -94,10 +94,15 @@ class CleaningOptions(Options):
     def final_rate(self, sfreq: float) -> float:
         return (self.resample or sfreq) / (self.decimate or 1)
 
-    def check_against(self, sfreq: float, channels: Sequence[str], eyes: Sequence[str]) -> None:
+    def check_against(self, corpus: xr.Dataset) -> None:
         """Refuse settings that these recordings cannot satisfy."""
-        limits = [("bandpass", edge) for band in self.bands for edge in band]
-        for name, frequency in [*limits, *(("notch", hz) for hz in self.notches)]:
+        sfreq, channels, eyes = corpus.attrs["sfreq"], channel_names(corpus), eye_names(corpus)
+        limits = [("notch", frequency) for frequency in self.notches]
+        for condition in set(recording_table(corpus).get("condition", [""])):
+            band = self.for_condition(condition).bandpass
+            name = "bandpass" if band is self.bandpass else f"bandpass_by_condition.{condition}"
+            limits += [(name, edge) for edge in band or ()]
+        for name, frequency in limits:
             if frequency >= sfreq / 2 - (name == "notch"):
                 raise InputError(
                     f"preprocess.{name} asks for {frequency:g} Hz, but recordings at {sfreq:g} Hz "

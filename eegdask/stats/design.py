@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from eegdask.errors import InputError, listing, suggest, warn
+from eegdask.errors import InputError, checked_seed, listing, suggest, warn
 from eegdask.io.corpus import participant_columns
 from eegdask.motifs.blocks import Cohort
 from eegdask.stats.contrasts import Contrast, FreedmanLane, Paired, Welch
@@ -110,6 +110,6 @@ def assign_folds(cohort: Cohort, n_folds: int, seed: int) -> np.ndarray:
             f"{max(4, n_folds)} subjects in each group, but the smallest has {smallest}."
         )
     persons = cohort.subjects.groupby("subject")["group"].agg(tuple)
-    shuffled = persons.sample(frac=1, random_state=seed).sort_values(kind="stable")
+    shuffled = persons.sample(frac=1, random_state=checked_seed(seed)).sort_values(kind="stable")
     fold_of = pd.Series(np.arange(len(shuffled)) % n_folds, shuffled.index)
     return fold_of[cohort.subjects["subject"]].to_numpy()

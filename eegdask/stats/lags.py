@@ -17,7 +17,7 @@ from eegdask.motifs.search import Wanted, look_up
 from eegdask.motifs.trie import Matcher
 from eegdask.stats.columns import compare_columns, differs_from_zero
 from eegdask.stats.design import comparisons
-from eegdask.stats.permutations import check_permutations
+from eegdask.stats.permutations import check_shuffling
 
 _MOST_TESTS = 20_000
 
@@ -38,7 +38,7 @@ def lagged_cooccurrence(
     against 0 in each group, and `lag_tests` compares it between the groups, if there are several.
     """
     cohort = Cohort(corpus)
-    check_permutations(n_permutations)
+    check_shuffling(n_permutations, seed)
     table, wanted, pairs = motif_pairs(motifs, cohort.channels, ties, max_lag)
     plan = dask.delayed((wanted, table["length"].to_numpy(), pairs, max_lag), traverse=False)
     sources = recordings(cohort.corpus)

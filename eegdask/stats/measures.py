@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.errors import InputError, listing, suggest, warn
-from eegdask.io.corpus import has_conditions
+from eegdask.io.corpus import OWN_VARIABLES, has_conditions
 from eegdask.stats.anova import COLUMNS, EFFECTS, mixed_anova
 from eegdask.stats.columns import compare_columns
 from eegdask.stats.design import Comparison
@@ -25,7 +25,7 @@ def compare_measures(
     measures: xr.Dataset,
     *,
     alpha: float = 0.01,
-    regress: Sequence[str] = (),
+    regress: Sequence[str] | None = None,
     n_permutations: int = 1000,
     seed: int = 0,
 ) -> dict[str, xr.Dataset]:
@@ -33,9 +33,10 @@ def compare_measures(
 
     `group_tests`: in each condition, Levene's test and then Student's or Welch's t, significant at
     `alpha`. `anova`: group x condition, if there are several conditions. `regression`: on each
-    numeric participant column in `regress`. A subject's recordings are averaged.
+    participant column in `regress`, by default all numeric ones. A subject's recordings are
+    averaged.
     """
-    check_regressors(measures, regress)
+    regress = regressors(measures, regress)
     table = _by_subject(measures)
     if table.index.unique("group").size < 2:
         raise InputError("The measures are of a single group: there is none to compare.")
@@ -74,17 +75,18 @@ def _by_subject(measures: xr.Dataset) -> pd.DataFrame:
     return table[~blank]
 
 
-def check_regressors(corpus: xr.Dataset, names: Sequence[str]) -> None:
+def regressors(corpus: xr.Dataset, names: Sequence[str] | None) -> Sequence[str]:
     known = [
         str(n)
         for n, v in corpus.coords.items()
-        if v.dims == ("recording",) and v.dtype.kind in "iuf"
+        if v.dims == ("recording",) and v.dtype.kind in "iuf" and n not in OWN_VARIABLES
     ]
-    for name in names:
+    for name in names or ():
         if name not in known:
             raise InputError(
                 f"There is no numeric participant column {name!r}. {suggest(name, known)}"
             )
+    return known if names is None else names
 
 
 def _labelled(table: pd.DataFrame, dims: list[str]) -> xr.Dataset:

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eegdask.errors import InputError, warn
+from eegdask.errors import InputError, checked_seed, warn
 
 MOST_PERMUTATIONS = 100_000
 _CELLS_AT_ONCE = 2**21
 _TIE = 1e-9  # the same labelling can come back with another rounding error
 
 
-def check_permutations(n: int) -> None:
+def check_shuffling(n: int, seed: int) -> None:
+    checked_seed(seed)
     if not isinstance(n, int | np.integer) or not 1 <= n <= MOST_PERMUTATIONS:
         raise InputError(f"n_permutations must be 1 to {MOST_PERMUTATIONS:,}, not {n!r}.")
 
@@ -27,7 +28,7 @@ class Permutations:
     seed: int
 
     def __post_init__(self) -> None:
-        check_permutations(self.n)
+        check_shuffling(self.n, self.seed)
 
     def batches(self, subjects: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Rows of a result, and for each the place in `subjects` whose label each one takes.

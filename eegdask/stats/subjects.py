@@ -38,7 +38,6 @@ SUBJECT_TEST_COLUMNS = {
 }
 _COLUMNS_AT_ONCE = 128
 _UNEQUAL = 1.5
-_LEAST_VARIANCE = 1e-12  # of scaled columns; keeps t finite where both groups are constant
 
 
 def compare_subjects(
@@ -147,8 +146,9 @@ def _test_channel(
             if not contrast.testable:
                 continue
             blocks = np.array_split(motifs, -(-len(motifs) // _COLUMNS_AT_ONCE))
+            least = _least_error(counts.windows[rows, 1], in_a)
             for block in blocks:
-                estimates[:, block] = _estimates(counts.rates(block)[rows], in_a, contrast)
+                estimates[:, block] = _estimates(counts.rates(block)[rows], in_a, contrast, least)
             found = _largest_t(counts, blocks, rows, in_a, contrast, plan.permutations[number])
             np.maximum(largest[number], found, out=largest[number])
         largest[number, 0] = np.nan_to_num(np.abs(estimates[_ESTIMATES.index("t")])).max(initial=0)
@@ -171,6 +171,20 @@ def _visible_in_short_recordings(counts: SubjectCounts, share: Fraction) -> Subj
     return SubjectCounts(counts.patterns.take(kept), counts.occurrences[:, kept], counts.windows)
 
 
+def _least_error(samples: np.ndarray, in_a: np.ndarray) -> float:
+    """The standard error that a single occurrence more, in one subject, would give.
+
+    In small groups some of thousands of motifs occur once in each subject of one group and never
+    in the other. Their t would be infinite under any labelling, and hide every real difference.
+    """
+    return 1 / float(samples.max() * max(in_a.sum(), (~in_a).sum()))
+
+
+def _floor(least_error: float, scale: np.ndarray) -> np.ndarray:
+    """As a variance of scaled columns. A constant one has no difference, so any will do."""
+    return (least_error / np.where(scale > 0, scale, least_error)) ** 2
+
+
 def _largest_t(
     counts: SubjectCounts,
     blocks: list[np.ndarray],
@@ -182,7 +196,7 @@ def _largest_t(
     # Small groups repeat labellings, and only full precision finds those ties.
     is_large = isinstance(contrast, Welch) and min(in_a.sum(), (~in_a).sum()) >= 20
     skew = Skew.of(counts.windows[rows, 1], in_a)
-    largest = np.zeros(permutations.n + 1)
+    least, largest = _least_error(counts.windows[rows, 1], in_a), np.zeros(permutations.n + 1)
     for labellings, donors in permutations.batches(rows):
         estimate, own = contrast.relabelled(donors), largest[labellings]
         # A labelling that keeps or swaps whole groups has the skew already.
@@ -197,7 +211,9 @@ def _largest_t(
             )
             variance[unmixed] = plain[unmixed]
             np.square(difference, out=difference)
-            difference /= np.maximum(variance, _LEAST_VARIANCE, out=variance)
+            difference /= np.maximum(
+                variance, _floor(least, scale).astype(plain.dtype), out=variance
+            )
             np.maximum(own, np.sqrt(difference.max(axis=1)), out=own)
     return largest
 
@@ -209,12 +225,14 @@ def _scaled(rates: np.ndarray, contrast: Contrast) -> tuple[np.ndarray, np.ndarr
     return values * np.divide(1, scale, out=np.zeros_like(scale), where=varies), scale * varies
 
 
-def _estimates(rates: np.ndarray, in_a: np.ndarray, contrast: Contrast) -> list[np.ndarray]:
+def _estimates(
+    rates: np.ndarray, in_a: np.ndarray, contrast: Contrast, least_error: float
+) -> list[np.ndarray]:
     from scipy.special import stdtr, stdtrit
 
     values, scale = _scaled(rates, contrast)
     (difference,), (variance,) = contrast.relabelled(np.arange(len(rates))[None])(values)
-    error = np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
+    error = np.sqrt(np.maximum(variance, _floor(least_error, scale)))
     t, dof = difference / error, contrast.degrees_of_freedom(values)
     difference, error = difference * scale, error * scale
     margin = stdtrit(dof, 0.975) * error

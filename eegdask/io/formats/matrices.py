@@ -108,23 +108,26 @@ def _flattened(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + name, value
 
 
-def _describing(variables: dict[str, Any], names: tuple[str, ...], matrix: str) -> list[Any]:
-    """The variables of these names in the matrix's own struct, or else the nearest around it.
+def _describing(
+    variables: dict[str, Any], names: tuple[str, ...], matrix: str, rivals: list[str]
+) -> list[Any]:
+    """The variables of these names that are nearest to the matrix, from its own struct outward.
 
-    A struct with a matrix of its own describes that one.
+    What stands in the struct of a rival matrix describes that one.
     """
-    others = {n.split(".")[0] for n, value in variables.items() if "." in n and _is_matrix(value)}
+    foreign = [rival.rpartition(".")[0] + "." for rival in rivals if "." in rival]
+    foreign = [struct for struct in foreign if not matrix.startswith(struct)]
+    named = [
+        name
+        for name in variables
+        if column_key(name.split(".")[-1]) in names and not name.startswith(tuple(foreign))
+    ]
     scope = matrix
     while scope:
         scope = scope.rpartition(".")[0]
-        found = [
-            value
-            for name, value in variables.items()
-            if column_key(name.split(".")[-1]) in names
-            and (name.startswith(f"{scope}.") if scope else name.split(".")[0] not in others)
-        ]
-        if found:
-            return found
+        if inside := [name for name in named if name.startswith(scope and f"{scope}.")]:
+            depth = min(name.count(".") for name in inside)
+            return [variables[name] for name in inside if name.count(".") == depth]
     return []
 
 
@@ -147,8 +150,9 @@ def _from_variables(variables: dict[str, Any], path: str, options: InputOptions)
             f"it has no matrix {options.variable!r}. {suggest(options.variable, numeric)}"
         )
     matrices = [name for name in numeric if _is_matrix(numeric[name])] or list(numeric)
-    # A struct deep in another, such as a header, does not compete with the signal.
-    matrices = [name for name in matrices if name.count(".") < 2] or matrices
+    # A smaller matrix deep in a struct is part of a header, and does not compete for the signal.
+    largest = max((numeric[name].size for name in matrices if name.count(".") < 2), default=0)
+    matrices = [n for n in matrices if n.count(".") < 2 or numeric[n].size > largest]
     own = [name for name in matrices if name == Path(path).stem]
     found = [options.variable] if options.variable else own or matrices
     if len(found) != 1:
@@ -156,16 +160,22 @@ def _from_variables(variables: dict[str, Any], path: str, options: InputOptions)
             f"it holds several matrices ({listing(found)}). Name the signal in input.variable."
             if found else "it holds no matrix of numbers."
         )  # fmt: skip
-    rates = {float(x) for v in _describing(variables, _RATE_NAMES, found[0]) for x in np.ravel(v)}
+    stated = _describing(variables, _RATE_NAMES, found[0], matrices)
+    rates = {float(rate) for value in stated for rate in np.ravel(value)}
     if len(rates) > 1:
         raise InputError(f"it states several sampling rates: {listing(sorted(rates))}.")
-    lists = (
-        np.ravel(np.array(value, object))
-        for value in _describing(variables, _LABEL_NAMES, found[0])
-    )
-    texts = (one for one in lists if all(isinstance(item, str | bytes) for item in one))
-    fitting = (one for one in texts if len(one) in (*numeric[found[0]].shape, 1) and len(one))
-    labels = [x.decode() if isinstance(x, bytes) else str(x) for x in next(fitting, [])]
+    named = _describing(variables, _LABEL_NAMES, found[0], matrices)
+    lists = (np.ravel(np.array(value, object)) for value in named)
+    fitting = {
+        tuple(item.decode() if isinstance(item, bytes) else str(item) for item in one)
+        for one in lists
+        if all(isinstance(item, str | bytes) for item in one)
+        and len(one) in (*numeric[found[0]].shape, 1)
+    }
+    fitting = {one for one in fitting if len(one) > 1} or fitting
+    if sum(len(one) > 1 for one in fitting) > 1:
+        raise InputError("it holds several different lists of channel names.")
+    labels = list(min(fitting, default=()))
     if len(labels) == 1 and numeric[found[0]].squeeze().ndim > 1:
         labels = []  # such as a class label
     opened = from_matrix(numeric[found[0]], options, labels)
@@ -197,6 +207,8 @@ def from_matrix(
     check_size(len(rows), matrix.shape[1])
     scale = microvolts_in(options.unit)
     trace = Trace(len(rows), matrix.shape[1], lambda a, b: matrix[rows, a:b].astype(float) * scale)
+    if not names:
+        notes.append("The channels have no names, and became ch1, ch2, ...; --channels gives them.")
     names = names or [f"ch{number + 1}" for number in range(len(rows))]
     return Opened(trace, names, None, notes=notes, is_selected=not labels)
 

@@ -11,10 +11,18 @@ import numpy as np
 
 from eegdask.errors import InputError, listing
 from eegdask.io.formats.matrices import check_mat
-from eegdask.io.formats.opened import Opened, check_complete, check_loadable, check_size, is_event
-from eegdask.io.settings import InputOptions
+from eegdask.io.formats.opened import (
+    Event,
+    Opened,
+    check_complete,
+    check_loadable,
+    check_size,
+    is_event,
+)
+from eegdask.io.settings import InputOptions, as_list
 from eegdask.io.trace import Trace
 
+_LONGEST_PULSE = 1.0  # seconds
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
@@ -32,19 +40,22 @@ def from_raw(raw: Any, options: InputOptions, scale: Any = 1e6) -> Opened:
         stop = start + np.nan_to_num(event["duration"]) * sfreq
         opened.annotate(start, stop, str(event["description"]), event.get("ch_names", ()))
     if options.conditions and "stim" in raw.get_channel_types():
-        # MNE's defaults pass over a code at the first sample, and one below the code before it.
-        # The upper bits of a BioSemi status channel describe the amplifier.
-        found = mne.find_events(
-            raw,
-            consecutive=True,
-            initial_event=True,
-            shortest_event=1,
-            mask=0xFFFF,
-            verbose="error",
-        )
-        for at, _, code in (found - [raw.first_samp, 0, 0]).tolist():
-            opened.events.append((at, at, str(code)))
+        opened.events += _triggers(raw, options)
     return opened
+
+
+def _triggers(raw: Any, options: InputOptions) -> list[Event]:
+    # MNE's defaults pass over a code at the first sample, and one below the code before it.
+    # The upper bits of a BioSemi status channel describe the amplifier.
+    steps = mne.find_events(
+        raw, consecutive=True, initial_event=True, shortest_event=1, mask=0xFFFF, verbose="error"
+    )
+    at, before, code = steps.T
+    wanted = [name for names in options.conditions.values() for name in as_list(names)]
+    # The end of a pulse is no event, also where the channel does not rest at 0.
+    ends_pulse = (code < before) & (np.diff(at, prepend=0) < _LONGEST_PULSE * raw.info["sfreq"])
+    kept = steps[~ends_pulse | np.isin(code.astype(str), wanted)].tolist()
+    return [(at - raw.first_samp, at - raw.first_samp, str(code)) for at, _, code in kept]
 
 
 def from_epochs(epochs: Any) -> Opened:

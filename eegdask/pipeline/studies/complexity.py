@@ -5,13 +5,13 @@ import xarray as xr
 from pydantic import Field
 
 from eegdask.errors import InputError
-from eegdask.io.corpus import participant_columns, recording_table
+from eegdask.io.corpus import recording_table
 from eegdask.io.results import Tables
 from eegdask.measures.settings import ComplexityOptions
 from eegdask.options import Options
 from eegdask.pipeline.study import SHUFFLING, Context, Stage, Study, StudySettings
 from eegdask.report.complexity_page import complexity_page
-from eegdask.stats.measures import check_regressors, compare_measures
+from eegdask.stats.measures import compare_measures, regressors
 
 
 class ComparisonSettings(Options):
@@ -29,7 +29,7 @@ class Settings(StudySettings):
 
 
 def _check(settings: Settings, corpus: xr.Dataset) -> None:
-    check_regressors(corpus, settings.tests.regress or [])
+    regressors(corpus, settings.tests.regress)
     longest = float(corpus["n_samples"].max()) / corpus.attrs["sfreq"]
     if longest < settings.complexity.seconds:
         raise InputError(f"The longest recording has {longest:.1f} s. Lower complexity.seconds.")
@@ -64,10 +64,8 @@ def _tests(context: Context) -> Tables:
         for name, value in context.cleaned.coords.items()
         if set(value.dims) <= set(dims)
     }
-    numeric = [name for name in participant_columns(table) if table[name].dtype.kind in "iuf"]
-    options = own.model_dump() | {"regress": numeric if own.regress is None else own.regress}
     measures = xr.Dataset(variables, coords, context.cleaned.attrs)
-    found = compare_measures(measures, **context.settings.shuffling, **options)
+    found = compare_measures(measures, **context.settings.shuffling, **own.model_dump())
     return {name: _flat(one) for name, one in found.items()}
 
 
