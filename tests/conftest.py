@@ -50,6 +50,12 @@ def client(cluster):
         yield connected
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports with empty figures, which are most of the time of a small run."""
+    monkeypatch.setattr("eegdask.report.render._svg", lambda plot, results: b"")
+
+
 @pytest.fixture(scope="session")
 def small_study(tmp_path_factory):
     """Recordings, a pipeline file for them, and the output of an undisturbed run."""

@@ -20,6 +20,8 @@ from eegdask.io.paths import Location
 from eegdask.motifs.blocks import Cohort
 from eegdask.threads import muted, one_blas_thread
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 COHORT = random_cohort(n=8)
 QUICK = {"preprocess": False, "n_permutations": 9, "mine.encodings": ["opm"]}
 

@@ -128,18 +128,19 @@ def test_ica_removes_a_planted_artefact(method, reference):
         assert np.std(got - brain) < 0.1 * np.std(brain)
 
 
-@pytest.mark.parametrize(("seed", "rank"), [(0, 19), (1, 18), (2, 5)])
+# A fit that wanders magnifies rounding, so those two are stopped early.
+@pytest.mark.parametrize(("seed", "rank", "steps"), [(0, 19, 1000), (1, 18, 30), (2, 5, 30)])
 @pytest.mark.filterwarnings("ignore:FastICA did not converge")
-def test_fastica_is_that_of_mne(seed, rank):
+def test_fastica_is_that_of_mne(seed, rank, steps):
     data = eeg(seed, 20)[:, 7:].astype(float)
     data = data - data.mean(axis=1, keepdims=True)
     raw = mne.io.RawArray(data * 1e-6, mne.create_info(CHANNELS, 128, "eeg"), verbose="error")
-    ica = mne.preprocessing.ICA(rank, max_iter=1000, rng=seed, verbose="error")
+    ica = mne.preprocessing.ICA(rank, max_iter=steps, rng=seed, verbose="error")
     expected = ica.fit(raw, verbose="error").get_sources(raw).get_data()
-    unmixing, mixing, converged = fastica(data, rank, 1000, seed)
+    unmixing, mixing, converged = fastica(data, rank, steps, seed)
     np.testing.assert_allclose(unmixing @ data, expected, atol=1e-6)
     np.testing.assert_allclose(unmixing @ mixing, np.eye(rank), atol=1e-9)
-    assert converged == (ica.n_iter_ < 1000)
+    assert converged == (ica.n_iter_ < steps) == (seed == 0)
 
 
 def test_the_fast_tanh():

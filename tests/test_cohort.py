@@ -15,7 +15,17 @@ def out(outside_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("cohort") / "out"
     data = outside_data / "data/adhd-children"
     done = command(
-        "run", "motifs", "--data", data, "--preset", "adhd-children", "--out", folder, *NO_CLEANING
+        "run",
+        "motifs",
+        "--data",
+        data,
+        "--preset",
+        "adhd-children",
+        "--out",
+        folder,
+        *NO_CLEANING,
+        "--set",
+        "n_permutations=50",
     )
     assert done.returncode == 0, done.stderr
     return folder

@@ -19,6 +19,8 @@ from eegdask.io.lock import locked
 from eegdask.io.paths import Location
 from eegdask.motifs import blocks, candidates, mining
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def run_of(study, out, *more):
     return ["run", study / "pipeline.toml", "--data", study / "data", "--out", out, *more]

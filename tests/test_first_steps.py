@@ -10,6 +10,8 @@ from helpers import corpus_of, random_cohort, save_cohort, started
 
 import eegdask as ed
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 COHORT = random_cohort(n=8, samples=(640, 641))
 TASKS = ["rest", "game"] * 4
 TWO_TASKS = COHORT | {

@@ -16,6 +16,8 @@ from writers import raw_of
 import eegdask as ed
 from eegdask.io import store as store_module
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 MATRICES = {"sfreq": 128, "channels": NAMES}
 
 
@@ -185,7 +187,7 @@ def test_conditions_from_events_keep_their_place_in_time(bids):
     assert np.flatnonzero(~np.isnan(around["signal"].values[1, 0])).tolist() == list(
         range(576, 768)
     )
-    with pytest.raises(ed.InputError, match="Its events: closed, open"):
+    with pytest.raises(ed.InputError, match=r"Its events: [\d, ]+closed, open"):
         read(bids, conditions={"x": "sleep"})
 
 

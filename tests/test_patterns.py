@@ -21,7 +21,6 @@ from eegdask.signal import settings as cleaning_settings
 from eegdask.signal.simulate import plant
 from eegdask.stats.permutations import Permutations
 
-pytestmark = pytest.mark.filterwarnings("ignore::eegdask.errors.AnalysisWarning")
 N = {"n_permutations": 19}
 
 

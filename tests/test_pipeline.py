@@ -14,6 +14,8 @@ import eegdask as ed
 from eegdask.cli import main
 from eegdask.pipeline.cluster import connected
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 COHORT = random_cohort(samples=(900, 1500))
 INPUT = {"input.sfreq": 128, "input.channels": COHORT["channels"]}
 INPUT |= {"n_permutations": 20, "mine.encodings": ["opm"]}
@@ -41,9 +43,7 @@ def test_the_command_on_a_running_cluster_equals_the_oracle(cluster, data, tmp_p
     assert record["complete"] and record["settings"]["mine"]["ties"] == "position"
 
 
-def test_only_what_depends_on_a_change_is_redone(data, tmp_path, monkeypatch):
-    monkeypatch.setattr("eegdask.pipeline.run.write_page", lambda *_: None)  # the slowest part
-
+def test_only_what_depends_on_a_change_is_redone(data, tmp_path):
     def redone(**changes):
         settings = INPUT | {key.replace("__", "."): value for key, value in changes.items()}
         record = ed.run("motifs", data=data, out=tmp_path / "out", settings=settings).record

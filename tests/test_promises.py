@@ -22,7 +22,7 @@ def signal_of(number):
     return signal
 
 
-def test_the_interface_is_the_recorded_one(tmp_path):
+def test_the_interface_is_the_recorded_one(tmp_path, undrawn):
     before, now = interface.promised(), interface.current(tmp_path)
     assert interface.broken(before, now) == [], "released programs rely on these"
     assert interface.broken(now, before) == [], "record the new names with `make reference`"

@@ -41,10 +41,9 @@ class Findings:
         by_cause: dict[str, list[str]] = {}
         for name, cause in self.problems:
             by_cause.setdefault(cause, []).append(name)
-        lines = [
-            f"  {listing(names, 50 if can_skip else 5)}: {cause}"
-            for cause, names in by_cause.items()
-        ]
+        # Where one cause stops every file, it is the message, and the names would bury it.
+        most = 50 if can_skip or len(by_cause) > 1 else 8
+        lines = [f"  {listing(names, most)}: {cause}" for cause, names in by_cause.items()]
         title = [f"{counted(len(self.problems), 'recording')} cannot be used:"] * bool(lines)
         return "\n".join(
             [*title, *lines, *general, *["--skip-bad goes on without them."] * can_skip]

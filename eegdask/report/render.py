@@ -57,11 +57,17 @@ def _save_figures(results: Results, images: dict[str, bytes]) -> None:
 
 
 def _svg(plot: Plot, results: Results) -> bytes:
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+
     from eegdask.report.style import styled
 
     buffer = io.BytesIO()
     with styled():
         figure = plot.draw(results, *plot.arguments)
+        # Laid out here, in SVG's own units, since savefig would draw everything twice for that.
+        FigureCanvasSVG(figure).figure.set_dpi(72)
+        figure.get_layout_engine().execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
     return buffer.getvalue()
 

@@ -19,6 +19,7 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # placing titles automatically is a fifth of the drawing time
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.use_mathtext": False,
