@@ -15,6 +15,7 @@ with tempfile.TemporaryDirectory() as out:
     run_on_cohort(out, "--set", "permutations.within_sets=false")
     free = pd.read_csv(f"{out}/count_tests.csv").query("statistic == 'maximal_and_unique'")
     counts = pd.read_csv(f"{out}/motif_counts.csv")
+    confounds = pd.read_csv(f"{out}/confounds.csv")
 
 sides = {"published": published, "eegdask": counts.rename(columns={"maximal_and_unique": "motifs"})}
 totals = pd.concat({name: t.groupby(KEY)["motifs"].sum() for name, t in sides.items()}, axis=1)
@@ -32,3 +33,4 @@ by_channel = pd.concat(
 print("Spearman correlation over channels:")
 print(by_channel.groupby(level=[0, 1]).apply(lambda t: t.corr("spearman").iloc[0, 1]).round(2))
 print(*summary, "Shuffling freely:", free[["encoding", "durations", "p"]], sep="\n")
+print(confounds[["confound", "p", "by_group"]].to_string())

@@ -35,9 +35,9 @@ def python(*arguments, **options):
     )
 
 
-def run_on_cohort(out, *arguments):
+def run_on_cohort(out, *arguments, pipeline="motifs"):
     source = ["--data", cohort_folder(), "--preset", "adhd-children"]
-    python("-m", "eegdask", "run", "motifs", *source, "--out", out, "--workers", 2, *arguments)
+    python("-m", "eegdask", "run", pipeline, *source, "--out", out, "--workers", 2, *arguments)
 
 
 def show(what, value, target=""):

@@ -153,7 +153,6 @@ def awkward_raw():
     )
 
 
-@pytest.mark.filterwarnings("ignore::eegdask.errors.AnalysisWarning")
 @pytest.mark.parametrize("through_a_file", [True, False])
 def test_bad_flat_and_other_channels_and_bad_stretches(tmp_path, through_a_file):
     awkward_raw().save(tmp_path / "raw.fif", verbose="error")

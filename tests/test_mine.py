@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 import eegdask as ed
 from eegdask.motifs import blocks, candidates, trie
 
-pytestmark = pytest.mark.filterwarnings("ignore::eegdask.errors.AnalysisWarning")
 RULES = [("opm", "exact"), ("opm", "position"), ("ctm", "exact")]
 
 

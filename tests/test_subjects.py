@@ -12,8 +12,6 @@ from eegdask.motifs import blocks
 from eegdask.signal.simulate import plant
 from eegdask.stats.permutations import Permutations
 
-pytestmark = pytest.mark.filterwarnings("ignore::eegdask.errors.AnalysisWarning")
-
 
 def naive_rates(cohort, tests):
     """(recording, row of tests), NaN where a recording has no window."""

@@ -16,13 +16,13 @@ class Stored:
     """zarr reads a chunk that is gone as NaN, so each read confirms that the array is the same."""
 
     def __init__(self, array: Any, location: Location) -> None:
-        self._array, self._location, self._id = array, location, array.attrs["id"]
+        self._array, self._location, self._id = array, location, array.attrs.get("id")
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
 
     def __getitem__(self, where: Any) -> np.ndarray:
         values = self._array[where]
-        now = (self._location / "zarr.json").read_json() or {}
-        if now.get("attributes", {}).get("id") != self._id:
+        now = (self._location / "zarr.json").read_json()
+        if now is None or now["attributes"].get("id") != self._id:
             raise InputError(
                 f"{self._location} was removed or replaced after it was opened, or a worker "
                 "cannot see it. Open the store again."
