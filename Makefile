@@ -4,7 +4,7 @@ TESTS := -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-lowest test-newest lint reference benchmarks
 
-demo: .venv/.ready
+demo: .venv/.installed
 	$(BIN)/eegdask demo --out eegdask-demo
 
 test: .venv/.ready
@@ -34,7 +34,12 @@ reference: .venv/.ready
 benchmarks: .venv/.ready
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
+.venv/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
 .venv/.ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	touch $@
+	touch .venv/.installed $@

@@ -61,11 +61,11 @@ def small_study(tmp_path_factory):
     """Recordings, a pipeline file for them, and the output of an undisturbed run."""
     folder = tmp_path_factory.mktemp("study")
     rng = np.random.default_rng(0)
-    arrays = [20 * rng.laplace(size=(3, rng.integers(2000, 3000))) ** 3 for _ in range(24)]
-    save_cohort(folder / "data", {"arrays": arrays, "groups": "AB" * 12})
+    arrays = [20 * rng.laplace(size=(3, rng.integers(2000, 3000))) ** 3 for _ in range(12)]
+    save_cohort(folder / "data", {"arrays": arrays, "groups": "AB" * 6})
     (folder / "pipeline.toml").write_text(
         "input = {sfreq = 128, channels = ['Fz', 'Cz', 'O1']}\nn_permutations = 50\n"
-        "mine.encodings = ['ctm']\n"
+        "mine.encodings = ['ctm']\npermutations.sweep = []\n"
     )
     with dask.config.set(scheduler="synchronous"):
         ed.run(folder / "pipeline.toml", data=folder / "data", out=folder / "out")

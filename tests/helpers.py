@@ -73,9 +73,9 @@ def record_of(out):
 
 def assert_same_tables(one, other):
     one, other = ed.open_results(one), ed.open_results(other)
-    names = [name for stage in one.record["stages"].values() for name in stage["tables"]]
-    assert "motifs" in names and one.record["summary"] == other.record["summary"]
-    for name in names:
+    assert one.tables == other.tables and one.record["summary"] == other.record["summary"]
+    assert {"motifs", "edges"} & set(one.tables)
+    for name in one.tables:
         pd.testing.assert_frame_equal(
             one.table(name), other.table(name), check_exact=True, obj=name
         )

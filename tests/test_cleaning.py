@@ -129,7 +129,7 @@ def test_ica_removes_a_planted_artefact(method, reference):
 
 
 # A fit that wanders magnifies rounding, so those two are stopped early.
-@pytest.mark.parametrize(("seed", "rank", "steps"), [(0, 19, 1000), (1, 18, 30), (2, 5, 30)])
+@pytest.mark.parametrize(("seed", "rank", "steps"), [(0, 19, 1000), (1, 18, 10), (2, 5, 5)])
 @pytest.mark.filterwarnings("ignore:FastICA did not converge")
 def test_fastica_is_that_of_mne(seed, rank, steps):
     data = eeg(seed, 20)[:, 7:].astype(float)

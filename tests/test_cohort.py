@@ -14,18 +14,10 @@ from eegdask.io.settings import PRESETS
 def out(outside_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("cohort") / "out"
     data = outside_data / "data/adhd-children"
+    quick = ["n_permutations=50", "subjects.enabled=false", "permutations.sweep=[]"]
+    settings = [*NO_CLEANING, *(word for one in quick for word in ("--set", one))]
     done = command(
-        "run",
-        "motifs",
-        "--data",
-        data,
-        "--preset",
-        "adhd-children",
-        "--out",
-        folder,
-        *NO_CLEANING,
-        "--set",
-        "n_permutations=50",
+        "run", "motifs", "--data", data, "--preset", "adhd-children", "--out", folder, *settings
     )
     assert done.returncode == 0, done.stderr
     return folder

@@ -102,7 +102,12 @@ def test_the_manifests_commands_give_a_local_runs_result(way, small_study, wheel
     config_maps = {
         name: item["data"] for (kind, name), item in items.items() if kind == "ConfigMap"
     }
-    config_maps["eegdask-pipeline"] = {"pipeline.toml": (small_study / "pipeline.toml").read_text()}
+    pipeline, expected = small_study / "pipeline.toml", small_study / "out"
+    if way == "daskjob":  # a study without kernels, which every pod would compile once more
+        pipeline, expected = tmp_path / "networks.toml", tmp_path / "local"
+        pipeline.write_text("study = 'networks'\ninput.sfreq = 128\npreprocess = false")
+        eegdask.run(pipeline, data=small_study / "data", out=expected)
+    config_maps["eegdask-pipeline"] = {"pipeline.toml": pipeline.read_text()}
     data, out = (config_maps["eegdask-run"][name] for name in ("DATA", "OUT"))
     environment = pods.image_environment((ROOT / "deploy/Containerfile").read_text())
     service = "eegdask-scheduler.lab.svc.cluster.local"
@@ -152,7 +157,7 @@ def test_the_manifests_commands_give_a_local_runs_result(way, small_study, wheel
         assert runner.wait(300) == 0, (tmp_path / "runner.log").read_text()
         assert (tmp_path / "scheduler.log").read_text().count("Register worker") == 2
         on_s3(f"s3.get({out + '/*.*'!r}, '{tmp_path}/out/')")
-    assert_same_tables(tmp_path / "out", small_study / "out")
+    assert_same_tables(tmp_path / "out", expected)
 
 
 def stop(process):

@@ -54,6 +54,7 @@ def test_workers_die_during_cleaning_and_during_the_shuffle(small_study, tmp_pat
         client.register_plugin(Killer())
         ed.run(small_study / "pipeline.toml", data=small_study / "data", out=out)
         assert {"cleaning", "transfer", "unpacking"} <= {path.name for path in tmp_path.iterdir()}
+    with dask.config.set(scheduler="synchronous"):
         ed.run(small_study / "pipeline.toml", data=small_study / "data", out=tmp_path / "calm")
     assert_same_tables(out, tmp_path / "calm")
 
@@ -83,7 +84,7 @@ def test_cleaning_goes_on_from_the_finished_recordings(small_study, tmp_path, mo
 
     def failing_once(*arguments):
         calls.append(None)
-        return 1 / 0 if len(calls) == 10 else clean(*arguments)
+        return 1 / 0 if len(calls) == 6 else clean(*arguments)
 
     monkeypatch.setattr(cleaning, "clean", failing_once)
     places = {"data": small_study / "data", "out": tmp_path / "out"}
@@ -93,7 +94,7 @@ def test_cleaning_goes_on_from_the_finished_recordings(small_study, tmp_path, mo
         with pytest.raises(ed.InputError, match="incomplete"):
             ed.open_corpus(tmp_path / "out/cleaned.zarr")
         ed.run(small_study / "pipeline.toml", **places)
-    assert len(calls) == 24 + 1
+    assert len(calls) == 12 + 1
     assert_same_tables(tmp_path / "out", small_study / "out")
 
 

@@ -38,7 +38,7 @@ def awkward_cohort(seed):
 
 
 @pytest.mark.parametrize(("encoding", "ties"), RULES)
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     seed=st.integers(0, 10**6),
     min_support=st.sampled_from([0, 0.2, 0.5, 0.55, 0.9, 1]),

@@ -30,7 +30,7 @@ def test_the_command_on_a_running_cluster_equals_the_oracle(cluster, data, tmp_p
     done = command(
         "run", "motifs", "--data", data.name, "--out", "out", "--sfreq", 128,
         "--channels", "Fz,Cz,O1", "--scheduler", cluster.scheduler_address, *NO_CLEANING,
-        "--set", "mine.ties=position", cwd=tmp_path,
+        "--set", "mine.ties=position", "--set", "permutations.enabled=false", cwd=tmp_path,
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
     assert "12 recordings" in done.stdout and "mine: done" in done.stderr

@@ -134,13 +134,14 @@ OFF = {f"{stage}__enabled": False for stage in ("subjects", "permutations", "aud
         ),
         (random_cohort(n_channels=1) | {"channels": ["E7"]}, {}, "1 channel at 32 Hz"),
         (random_cohort(n=18, groups="ABC"), {"predict__enabled": True}, "for the widest gap"),
-        (random_cohort(n=4), {}, "little power"),
+        (random_cohort(n=4), {"mine__encodings": ["ctm"]}, "little power"),
         (random_cohort(n=2), {"mine__max_length": 5}, "No motif could be tested"),
         (random_cohort(), OFF, "were not tested against shuffled labels"),
     ],
     ids=["no motifs", "one channel", "three groups", "two a group", "one a group", "stages off"],
 )
 def test_odd_studies_give_a_sensible_page(tmp_path, cohort, settings, says):
+    settings = {"mine__encodings": ["opm"], "permutations__sweep": [1.0]} | settings
     with opened(study(tmp_path, cohort, **settings)) as page:
         assert says in page.inner_text("#summary")
         assert not re.findall(r"\b(?:nan|NaN|None|undefined|inf)\b", page.inner_text("main"))

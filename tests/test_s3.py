@@ -8,7 +8,7 @@ import fsspec
 import numpy as np
 import pytest
 import writers
-from helpers import assert_same_tables, command, free_port, started
+from helpers import assert_same_tables, command, free_port, started, wait_until
 from moto.server import ThreadedMotoServer
 from test_faults import assert_refused, local_cluster
 from test_formats import DATA, NAMES
@@ -69,8 +69,13 @@ def test_the_lease_of_a_dead_run_elsewhere_runs_out(bucket, monkeypatch):
         assert time.monotonic() - before > 1.5
         confirm()
         monkeypatch.setattr(lock, "BEAT_SECONDS", 60)
-        time.sleep(0.5)
-        (folder / LOCK_NAME).write_json(other)
+
+        def taken_over():  # a last beat may still be on its way
+            (folder / LOCK_NAME).write_json(other)
+            time.sleep(1.5)
+            return (folder / LOCK_NAME).read_json() == other
+
+        wait_until(taken_over)
         with pytest.raises(ed.InputError, match="elsewhere"):
             confirm()
     assert (folder / LOCK_NAME).read_json() == other
