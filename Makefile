@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TESTS := -n 2 --dist loadfile --no-loadscope-reorder
+# The tests fill the cores with processes, among which BLAS's own threads would only spin.
+test test-lowest test-newest: export OMP_NUM_THREADS = 1
+test test-lowest test-newest: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test test-lowest test-newest lint reference benchmarks
 
