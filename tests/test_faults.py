@@ -18,6 +18,8 @@ import eegdask as ed
 from eegdask.io.lock import locked
 from eegdask.io.paths import Location
 from eegdask.motifs import blocks, candidates, mining
+from eegdask.pipeline import watchdog
+from eegdask.pipeline.cluster import connected
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -157,16 +159,40 @@ def test_a_scheduler_that_dies_or_freezes(small_study, tmp_path, how):
     assert process.returncode == 2 and "no longer answers" in said and "Traceback" not in said
 
 
-def test_a_late_worker_of_another_version(small_study, tmp_path):
-    (tmp_path / "old/eegdask").mkdir(parents=True)
-    (tmp_path / "old/eegdask/__init__.py").write_text("__version__ = '0.0.1'")
-    with local_cluster(n_workers=0) as cluster:
-        address = cluster.scheduler_address
-        with started(*run_of(small_study, tmp_path / "out", "--scheduler", address)) as process:
-            process.stderr.readline()
-            with dask_process("worker", address, "--no-nanny", cwd=tmp_path / "old"):
-                said = process.communicate(timeout=60)[1]
-    assert process.returncode == 2 and "eegdask 0.0.1 (here" in said and "Traceback" not in said
+def test_work_never_moves_to_the_client_once_the_scheduler_is_lost():
+    port, pids = free_port(), []
+    with (
+        dask_process("scheduler", "--port", port) as scheduler,
+        pytest.raises(ed.InputError, match="no longer answers"),
+        connected(None, f"tcp://127.0.0.1:{port}", wait=60) as client,
+    ):
+        scheduler.kill()
+        client.close()  # as it does by itself, after trying to reconnect
+        pids.append(dask.delayed(os.getpid)().compute())
+    assert not pids
+    assert dask.delayed(os.getpid)().compute() == os.getpid()
+
+
+def test_no_result_is_taken_from_a_late_worker_of_another_version(tmp_path, monkeypatch):
+    monkeypatch.setattr(watchdog, "_POLL_SECONDS", 60)  # the work is done before the next look
+    (tmp_path / "eegdask").mkdir()
+    (tmp_path / "eegdask/__init__.py").write_text("__version__ = '0.0.1'")
+    with (
+        local_cluster(n_workers=0) as cluster,
+        connected(None, cluster.scheduler_address),
+        dask_process("worker", cluster.scheduler_address, "--no-nanny", cwd=tmp_path),
+    ):
+        for _ in range(2):
+            with pytest.raises(ed.InputError, match=r"eegdask 0\.0\.1 \(here"):
+                dask.delayed(os.getpid)().compute()
+
+
+def test_a_worker_that_cannot_see_the_data(cluster, tmp_path):
+    with (
+        pytest.raises(ed.InputError, match=r"cannot see .*elsewhere"),
+        connected(None, cluster.scheduler_address, shared=[Location.of(tmp_path / "elsewhere")]),
+    ):
+        pass
 
 
 def test_a_full_disk(small_study, tmp_path):

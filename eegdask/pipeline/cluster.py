@@ -14,7 +14,7 @@ from distributed.versions import VersionMismatchWarning
 from eegdask.errors import InputError
 from eegdask.io.paths import Location
 from eegdask.pipeline import own_process
-from eegdask.pipeline.watchdog import Watchdog
+from eegdask.pipeline.watchdog import Watchdog, WatchedClient
 
 _CONNECT_SECONDS, _PATIENCE_SECONDS = 20, 60
 _WORKER_BYTES = 2 * 10**9
@@ -40,7 +40,11 @@ def connected(
         stack.enter_context(_without_dask_logs())
         if scheduler is None:
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-            client = Client(stack.enter_context(_local_cluster(workers, memory_limit)))
+            cluster = stack.enter_context(_local_cluster(workers, memory_limit))
+        # Once a client has lost its scheduler, Dask would go on with this process's threads.
+        stack.enter_context(dask.config.set(scheduler="dask.distributed"))
+        if scheduler is None:
+            client = WatchedClient(cluster)
         else:
             client = _reach(scheduler, wait or _CONNECT_SECONDS)
         stack.callback(_close, client)
@@ -64,11 +68,11 @@ def _local_cluster(workers: int | None, memory_limit: str) -> LocalCluster:
     )
 
 
-def _reach(address: str, timeout: float) -> Client:
+def _reach(address: str, timeout: float) -> WatchedClient:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VersionMismatchWarning)  # the watchdog is stricter
-            return Client(address, timeout=timeout)
+            return WatchedClient(address, timeout=timeout)
     except Exception as error:
         cause = error.__cause__ or error
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {cause}") from None

@@ -62,7 +62,7 @@ class ConsoleReporter(Reporter):
 
     def _tasks(self) -> tuple[int, int]:
         with suppress(Exception):  # the watchdog reports a scheduler that has gone
-            return tuple(self._client.run_on_scheduler(_count_tasks))
+            return tuple(self._client.run_on_scheduler(_count_tasks, callback_timeout=10))
         return 0, 0
 
 

@@ -1,0 +1,40 @@
+"""Whether a scheduler or a worker has the same packages as this process."""
+
+import sys
+from importlib.metadata import version
+
+import eegdask
+from eegdask.errors import InputError
+
+_EXACT = ("eegdask", "dask", "distributed")
+_SAME_MINOR = ("numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr", "mne", "scikit-learn")
+# Sent as text, since the other side may lack eegdask or be unable to unpickle our functions.
+VERSIONS_EXPRESSION = f"""(lambda load: {{
+    "python": "%d.%d" % load("sys").version_info[:2],
+    **{{
+        one.name.lower(): one.version
+        for name in {(*_EXACT, *_SAME_MINOR)!r}
+        for one in list(load("importlib.metadata").distributions(name=name))[:1]
+    }},
+    **({{"eegdask": load("eegdask").__version__}} if load("importlib.util").find_spec("eegdask")
+       else {{}}),
+}})(__import__("importlib").import_module)"""
+
+
+def require_same_versions(who: str, theirs: dict[str, str]) -> None:
+    ours = {name: version(name) for name in (*_EXACT[1:], *_SAME_MINOR)}
+    ours |= {"eegdask": eegdask.__version__, "python": "{}.{}".format(*sys.version_info)}
+    differing = [
+        f"{name} {theirs.get(name, 'missing')} (here {own})"
+        for name, own in ours.items()
+        if _compared_part(name, theirs.get(name, "")) != _compared_part(name, own)
+    ]
+    if differing:
+        raise InputError(
+            f"{who} has other versions than this client: {', '.join(differing)}. "
+            "Install the same environment everywhere."
+        )
+
+
+def _compared_part(name: str, release: str) -> list[str]:
+    return release.split(".")[: None if name in _EXACT else 2]
