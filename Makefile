@@ -1,9 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 TESTS := -n 2 --dist loadfile --no-loadscope-reorder
 # The tests fill the cores with processes, among which BLAS's own threads would only spin.
 test test-lowest test-newest: export OMP_NUM_THREADS = 1
 test test-lowest test-newest: export OPENBLAS_NUM_THREADS = 1
+# The tests start many processes, and each would compile every import anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-lowest test-newest lint reference benchmarks
 
@@ -39,10 +42,13 @@ benchmarks: .venv/.ready
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	$(INSTALL) pip
+	$(INSTALL) --editable .
 	touch $@
 
+# Most modules of the test tools are never imported, so compiling is left to the first import.
 .venv/.ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(INSTALL) pip
+	$(INSTALL) --no-compile --editable ".[dev]"
 	touch .venv/.installed $@
