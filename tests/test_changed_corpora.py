@@ -57,6 +57,21 @@ def test_changes_that_would_be_misread_are_refused(change, message):
         ed.mine(change(corpus_of(COHORT)))
 
 
+def test_recordings_are_joined_only_at_one_rate(tmp_path):
+    cohort = random_cohort(n=8, samples=(200, 201))
+    stored = ingested(tmp_path, cohort).drop_vars(["log", "condition"], errors="ignore")
+
+    def joined(sfreq):
+        others = corpus_of(cohort | {"subjects": stored["subject"].values + "b"}, sfreq)
+        return xr.concat([stored, others], "recording")
+
+    with pytest.raises(ed.InputError, match="joins recordings at 32, 64 Hz"):
+        ed.mine(joined(64))
+    assert signal_seconds(Cohort(joined(32)).corpus).tolist() == [200 / 32] * 16
+    halved = ed.preprocess(corpus_of(cohort, 64), bandpass=False, ica=False, resample=32)
+    assert set(halved["recording_sfreq"].values) == {32}
+
+
 def test_a_rechunk_by_shuffle_is_mined(client):
     with dask.config.set({"array.rechunk.method": "p2p"}):
         corpus = corpus_of(COHORT).chunk(recording=-1, channel=1)

@@ -22,7 +22,7 @@ _USUAL_CHANNELS = 32
 # Any other variable along `recording` is a participant column, such as age.
 OWN_VARIABLES = (
     "recording", "subject", "group", "condition", "n_samples", "log", "signal", "channel", "time",
-    "eog", "eog_channel", "time_index",
+    "eog", "eog_channel", "time_index", "recording_sfreq",
 )  # fmt: skip
 
 
@@ -93,11 +93,16 @@ def assemble(
     array = da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), np.float32))
     coords = {key: ("recording", plain_array(column)) for key, column in table.items()}
     coords["channel"] = "channel", np.array(channels, object)
-    return with_time_index(xr.Dataset({"signal": (DIMS, array)}, coords, attrs))
+    return with_markers(xr.Dataset({"signal": (DIMS, array)}, coords, attrs))
 
 
-def with_time_index(corpus: xr.Dataset) -> xr.Dataset:
-    """A lazy count of the samples, which later shows what a user did along `time`."""
+def with_markers(corpus: xr.Dataset) -> xr.Dataset:
+    """Coordinates that later show what a user did along `time`, and which rates were joined."""
+    rates = np.full(corpus.sizes["recording"], corpus.attrs["sfreq"], float)
+    return _with_time_index(corpus).assign_coords(recording_sfreq=("recording", rates))
+
+
+def _with_time_index(corpus: xr.Dataset) -> xr.Dataset:
     return corpus.assign_coords(time_index=("time", _counting(corpus.sizes["time"])))
 
 
@@ -120,7 +125,7 @@ def _from_its_first_sample(corpus: xr.Dataset) -> xr.Dataset:
             "hold. Only a plain slice is safe; `preprocess` resamples and decimates."
         )
     lengths = (corpus["n_samples"] - int(index[0])).clip(0, n)
-    return with_time_index(corpus.assign_coords(n_samples=lengths))
+    return _with_time_index(corpus.assign_coords(n_samples=lengths))
 
 
 def _padded(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -201,6 +206,12 @@ def checked(corpus: xr.Dataset) -> xr.Dataset:
     if not all(corpus.sizes.get(name) for name in DIMS):
         raise InputError("The corpus has no recordings, no channels or no samples.")
     checked_rate(corpus.attrs.get("sfreq"))
+    # `xarray.concat` keeps the attributes of its first corpus, and so only that one's rate.
+    if len(rates := np.unique(corpus.get("recording_sfreq", []))) > 1:
+        raise InputError(
+            f"The corpus joins recordings at {listing([f'{rate:g}' for rate in rates])} Hz. "
+            "Bring them to one rate with `preprocess` before joining them."
+        )
     for name in ("recording", "channel"):
         unique_names(corpus[name].to_numpy().tolist(), name)
     return _from_its_first_sample(corpus.transpose("recording", "channel", ..., "time"))
@@ -244,7 +255,8 @@ def subject_seed(seed: int, subject: str) -> int:
 def recording_table(corpus: xr.Dataset) -> pd.DataFrame:
     """Everything that is known along `recording`, a row for each."""
     along = [name for name, value in corpus.variables.items() if value.dims == ("recording",)]
-    table = pd.DataFrame({name: corpus[name].to_numpy() for name in ("recording", *along)})
+    names = [name for name in ("recording", *along) if name != "recording_sfreq"]
+    table = pd.DataFrame({name: corpus[name].to_numpy() for name in names})
     for name in ("recording", "subject", "group"):
         table[name] = table[name].astype(str)
     table["n_samples"] = table["n_samples"].clip(upper=corpus.sizes["time"]).astype(np.int64)

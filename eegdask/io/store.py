@@ -16,7 +16,7 @@ from zarr.codecs import BloscCodec
 
 from eegdask.errors import InputError
 from eegdask.io.access import batches
-from eegdask.io.corpus import DIMS, plain_array, with_time_index
+from eegdask.io.corpus import DIMS, plain_array, with_markers
 from eegdask.io.paths import LOCK_NAME, STORAGE_OPTIONS, Location, PathLike
 from eegdask.io.stored import Stored
 from eegdask.io.trace import Trace
@@ -84,7 +84,7 @@ def open_corpus(store: PathLike) -> xr.Dataset:
         )
         for name, value in small.items()
     }
-    return with_time_index(corpus.assign_coords(coords))
+    return with_markers(corpus.assign_coords(coords))
 
 
 def store_attrs(location: Location) -> dict[str, Any] | None:
