@@ -43,6 +43,11 @@ def checked_seed(seed: object) -> int:
     return int(seed)
 
 
+def in_brief(error: Exception) -> str:
+    """Another library's error, to quote within one of our sentences."""
+    return " ".join(str(error).split())[:300] or type(error).__name__
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known word, or else all of them."""
     by_folded = {name.casefold(): name for name in known}

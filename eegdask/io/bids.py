@@ -10,6 +10,7 @@ from eegdask.io.participants import read_rows
 from eegdask.io.paths import Location
 from eegdask.io.text import MISSING, column_key
 
+# In its place below a dataset's root, a file counts even if its entities are misspelled.
 RECORDING = re.compile(r"sub-[^/]+/(ses-[^/]+/)?eeg/sub-[^/]+_eeg\.\w+")
 _FILE_NAME = re.compile(r"sub-[^_/]+(_[a-z]+-[^_/]+)*_eeg\.\w+")
 _COLUMNS = {"ses": "session", "task": "task", "acq": "acquisition", "run": "run"}

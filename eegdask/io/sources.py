@@ -71,11 +71,8 @@ def scan(source: Location, options: InputOptions) -> Source:
     given = Location.of(options.participants) if options.participants else None
     is_bids = any(bids.RECORDING.fullmatch(name) for name in names)
     names = [name for name in names if source / name != given]
-    files = [name for name in names if suffix_of(name) and not _is_later_part(name, stamps)]
-    files = [name for name in files if not bids.is_derived(name)]
-    files = [
-        n for n in files if (bids.RECORDING.fullmatch(n) if is_bids else not _METADATA.search(n))
-    ]
+    parts = {name for name in names if _is_later_part(name, stamps)}
+    files = [name for name in names if _is_recording(name, is_bids) and name not in parts]
     if not files:
         raise InputError(f"{source} holds no recordings. Known suffixes: {listing(SUFFIXES, 20)}.")
     entries, used = [], set(files)
@@ -93,8 +90,8 @@ def scan(source: Location, options: InputOptions) -> Source:
             )
         )
     notes = []
-    if parts := [name for name in names if _is_later_part(name, stamps)]:
-        notes.append(f"Taken for later parts of split FIF files: {listing(parts, 20)}.")
+    if parts:
+        notes.append(f"Taken for later parts of split FIF files: {listing(sorted(parts), 20)}.")
     others = [name for name in names if name not in used and name not in parts]
     if is_bids:
         others = [
@@ -114,6 +111,12 @@ def scan(source: Location, options: InputOptions) -> Source:
     return Source(
         entries, given, notes, fingerprint({name: stamps.get(name) for name in used}, notes)
     )
+
+
+def _is_recording(name: str, is_bids: bool) -> bool:
+    if not suffix_of(name) or bids.is_derived(name):
+        return False
+    return bool(bids.RECORDING.fullmatch(name)) if is_bids else not _METADATA.search(name)
 
 
 def _columns_of(name: str, options: InputOptions) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import dask
 
-from eegdask.errors import InputError, counted, listing
+from eegdask.errors import InputError, counted, in_brief, listing
 from eegdask.io import bids
 from eegdask.io.formats import open_file
 from eegdask.io.prepare import Survey, aligned, final_log, inspect, prepared
@@ -93,7 +93,7 @@ def _survey_files(entries: list[Entry], options: InputOptions) -> list[list[Surv
             except InputError as error:
                 found.append(str(error))
             except Exception as error:  # readers raise anything at all on a damaged file
-                cause = " ".join(str(error).split())[:300] or type(error).__name__
+                cause = in_brief(error)
                 found.append(f"it cannot be read, and may be damaged or cut short: {cause}")
     return found
 

@@ -149,7 +149,8 @@ def _test_channel(
             least = _least_error(counts.windows[rows, 1], in_a)
             for block in blocks:
                 estimates[:, block] = _estimates(counts.rates(block)[rows], in_a, contrast, least)
-            found = _largest_t(counts, blocks, rows, in_a, contrast, plan.permutations[number])
+            shuffles = plan.permutations[number]
+            found = _largest_t(counts, blocks, rows, in_a, contrast, least, shuffles)
             np.maximum(largest[number], found, out=largest[number])
         largest[number, 0] = np.nan_to_num(np.abs(estimates[_ESTIMATES.index("t")])).max(initial=0)
         columns: dict[str, Any] = dict(zip(("channel", "encoding"), names, strict=True))
@@ -191,12 +192,13 @@ def _largest_t(
     rows: np.ndarray,
     in_a: np.ndarray,
     contrast: Contrast,
+    least_error: float,
     permutations: Permutations,
 ) -> np.ndarray:
     # Small groups repeat labellings, and only full precision finds those ties.
     is_large = isinstance(contrast, Welch) and min(in_a.sum(), (~in_a).sum()) >= 20
     skew = Skew.of(counts.windows[rows, 1], in_a)
-    least, largest = _least_error(counts.windows[rows, 1], in_a), np.zeros(permutations.n + 1)
+    largest = np.zeros(permutations.n + 1)
     for labellings, donors in permutations.batches(rows):
         estimate, own = contrast.relabelled(donors), largest[labellings]
         # A labelling that keeps or swaps whole groups has the skew already.
@@ -212,7 +214,7 @@ def _largest_t(
             variance[unmixed] = plain[unmixed]
             np.square(difference, out=difference)
             difference /= np.maximum(
-                variance, _floor(least, scale).astype(plain.dtype), out=variance
+                variance, _floor(least_error, scale).astype(plain.dtype), out=variance
             )
             np.maximum(own, np.sqrt(difference.max(axis=1)), out=own)
     return largest

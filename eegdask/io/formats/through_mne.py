@@ -9,7 +9,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from eegdask.errors import InputError, listing
+from eegdask.errors import InputError, in_brief, listing
 from eegdask.io.formats.matrices import check_mat
 from eegdask.io.formats.opened import (
     Event,
@@ -188,6 +188,6 @@ def open_other(path: str, options: InputOptions) -> list[Opened]:
     try:
         opened = from_raw(mne.io.read_raw(path, verbose="error"), options)
     except Exception as error:  # it may as well lack an optional package as be damaged
-        raise InputError(f"MNE cannot read it: {' '.join(str(error).split())[:300]}") from None
+        raise InputError(f"MNE cannot read it: {in_brief(error)}") from None
     opened.notes.append("Taken as MNE reads it, with no check for a cut end or for gaps in time.")
     return [opened]
