@@ -61,16 +61,13 @@ def subject_counts(slabs: Slabs, search: Search, min_length: int) -> dict[int, D
 
 def subject_waveforms(
     slabs: Slabs, rule: int, patterns: Mapping[int, Delayed]
-) -> dict[int, Delayed]:
-    """By channel: occurrences (motif, subject), and window sums (sample of a motif, subject)."""
+) -> dict[int, list[Delayed]]:
+    """By channel, for each block: occurrences (subject, motif) and sums (subject, its samples)."""
     summed = [
         dask.delayed(_sum_slab)(source, slab, rule, [patterns[c] for c in slab.channels])
         for slab, source in slabs
     ]
-    return {
-        channel: dask.delayed(_stack_sums)(parts)
-        for channel, parts in by_channel(slabs, summed).items()
-    }
+    return by_channel(slabs, summed)
 
 
 def by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
@@ -83,8 +80,10 @@ def by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
 
 def valid_windows(series: Sequence[np.ndarray], longest: int) -> np.ndarray:
     """At index k, the number of unbroken windows of k samples."""
-    stretches = np.concatenate([np.diff(runs(~np.isnan(one))).ravel() for one in series])
-    sizes, times = np.unique(stretches, return_counts=True)
+    sizes, times = np.array([len(one) for one in series]), np.ones(len(series), np.int64)
+    if any(np.isnan(one).any() for one in series):
+        stretches = np.concatenate([np.diff(runs(~np.isnan(one))).ravel() for one in series])
+        sizes, times = np.unique(stretches, return_counts=True)
     return times @ np.maximum(sizes[:, None] - np.arange(longest + 1) + 1, 0)
 
 
@@ -141,7 +140,3 @@ def _sum_slab(
             totals[row] = matcher.finish_sums(sums)[places]
         found[channel] = counts, totals
     return found
-
-
-def _stack_sums(parts: list[Any]) -> tuple[np.ndarray, ...]:
-    return tuple(np.ascontiguousarray(np.vstack(side).T) for side in zip(*parts, strict=True))

@@ -1,5 +1,6 @@
 """The data of the motif browser."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from eegdask.io.results import Results
 from eegdask.report.page import Block, Text, Widget
 from eegdask.report.style import colours
 
-_LEVELS = 999  # of a trace, which only needs to be right to the pixel
+_LEVELS = 999  # of a trace, which only needs to be right to the pixel; -1 marks a break
 
 
 def browser_blocks(results: Results) -> list[Block]:
@@ -40,10 +41,9 @@ def browser_blocks(results: Results) -> list[Block]:
         )
         motifs[row.motif]["rates"].append([_rounded(row.support), *map(_rounded, per_thousand)])
     for row in results.table("top_motif_examples").itertuples():
-        low, span = np.nanmin(row.trace), np.nanmax(row.trace) - np.nanmin(row.trace)
-        levels = (
-            np.nan_to_num((row.trace - low) * _LEVELS / (span or 1), nan=-1).round().astype(int)
-        )
+        low = np.fmin.reduce(row.trace)
+        span = np.fmax.reduce(row.trace) - low
+        levels = np.fmax((row.trace - low) * _LEVELS / (span or 1), -1).round().astype(int)
         example = [place[row.group], row.recording, int(row.first_sample), _rounded(span)]
         motifs[row.motif]["examples"].append(
             [*example, row.marks.astype(int).tolist(), levels.tolist()]
@@ -67,4 +67,4 @@ def browser_blocks(results: Results) -> list[Block]:
 
 
 def _rounded(value: Any) -> float | None:
-    return float(f"{value:.4g}") if np.isfinite(value) else None
+    return float(f"{value:.4g}") if math.isfinite(value) else None

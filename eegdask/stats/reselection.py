@@ -1,6 +1,6 @@
 """One channel's share of redoing the published selection under every labelling."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -55,7 +55,7 @@ class Selection:
 def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
     present = np.flatnonzero(counts.windows[:, 1] > 0)
     sizes = np.bincount(plan.labels[present], minlength=plan.n_groups).tolist()
-    shows = _as_bits((counts.occurrences[present] > 0).T)
+    shows = _as_bits(counts.occurrences[present] > 0)
     required = np.array([[required_subjects(s, n) for s in plan.supports] for n in sizes], np.int32)
     marked = plan.supports.index(plan.min_support)
     keys = counts.patterns.keys()
@@ -69,7 +69,7 @@ def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
     for rows, members in plan.members(present, len(keys)):
         levels = np.empty((plan.n_groups, len(keys), members.shape[1]), np.uint8)
         for own, need, out in zip(members, required, levels, strict=True):
-            selection_kernels.supports_reached(shows, _as_bits(own).T.copy(), need, out)
+            selection_kernels.supports_reached(shows, _as_bits(own.T).T.copy(), need, out)
         selected = np.zeros(levels.shape, np.uint8)
         for group, out in enumerate(selected):
             own = totals[:, :, group, rows].copy()
@@ -84,18 +84,25 @@ def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
     return Selection(totals, counts.patterns.take(ever), np.packbits(marks, axis=2), present)
 
 
-def _padded(values: np.ndarray, multiple: int) -> np.ndarray:
-    return np.ascontiguousarray(np.pad(values, ((0, 0), (0, -values.shape[1] % multiple))))
+def _subjects_last(blocks: Sequence[np.ndarray], multiple: int) -> np.ndarray:
+    """Blocks of (subject, anything) as (anything, subject), padded with zeros. One copy only."""
+    n = sum(map(len, blocks))
+    out = np.zeros((blocks[0].shape[1], n + -n % multiple), blocks[0].dtype)
+    np.concatenate([block.T for block in blocks], axis=1, out=out[:, :n])
+    return out
 
 
 def _as_bits(mask: np.ndarray) -> np.ndarray:
-    return np.packbits(_padded(mask, 64), axis=1).view(np.uint64)
+    """From (subject, anything) to (anything, word)."""
+    return np.packbits(_subjects_last([mask], 64), axis=1).view(np.uint64)
 
 
-def retest(selection: Selection, waves: tuple[np.ndarray, ...], plan: Relabelling) -> np.ndarray:
+def retest(
+    selection: Selection, waves: list[tuple[np.ndarray, np.ndarray]], plan: Relabelling
+) -> np.ndarray:
     """(pair, feature, labelling, what `mann_whitney` gives) over each labelling's own motifs."""
     patterns, n_labellings = selection.patterns, plan.permutations.n + 1
-    occurrences, sums = (_padded(part[:, selection.present], _LANES) for part in waves)
+    occurrences, sums = (_subjects_last(side, _LANES) for side in zip(*waves, strict=True))
     shapes = _Shapes.of(patterns, plan.encoding)
     marks = np.unpackbits(selection.selected, axis=2, count=n_labellings)
     pairs, n_gradients = list(combinations(range(plan.n_groups), 2)), len(GRADIENT_FEATURES)
@@ -109,7 +116,8 @@ def retest(selection: Selection, waves: tuple[np.ndarray, ...], plan: Relabellin
             motifs, labellings, cells = listed[:, :-1]
             offsets = offsets_of(patterns.lengths[motifs])
             means = np.empty(offsets[-1])
-            weights = _padded(own.astype(float), _LANES)
+            weights = np.zeros((len(own), sums.shape[1]))
+            weights[:, selection.present] = own
             selection_kernels.mean_waveforms(
                 occurrences, sums, patterns.offsets, weights, motifs, labellings, means
             )
