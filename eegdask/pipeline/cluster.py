@@ -19,7 +19,9 @@ from eegdask.pipeline.watchdog import Watchdog, WatchedClient
 _CONNECT_SECONDS, _PATIENCE_SECONDS = 20, 60
 _WORKER_BYTES = 2 * 10**9
 _LOCAL_SETTINGS = {
+    # There is no dashboard to show what Dask would measure about itself.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
     # Dask's default hands every freed array back to the system, which costs many page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
