@@ -5,6 +5,7 @@ import codecs
 import numpy as np
 import pandas as pd
 import pytest
+import writers
 from test_formats import NAMES, read, said
 
 import eegdask as ed
@@ -145,9 +146,9 @@ def test_forms_of_a_participant_table(folder, form):
 
 def test_xlsx_and_spellings_of_a_group(folder):
     rows = [line.split(",") for line in PEOPLE.replace("4,ADHD", "4, adhd ").splitlines()]
-    pd.DataFrame([["Participants"], [], *rows]).to_excel(
-        folder.parent / "p.xlsx", header=False, index=False
-    )
+    above = pd.DataFrame(["Participants", None])
+    sheet = pd.concat([above, pd.DataFrame(rows)])
+    sheet.to_excel(folder.parent / "p.xlsx", header=False, index=False)
     corpus = people(folder, None, "p.xlsx")
     assert_clean_people(corpus)
     assert "'adhd' as 'ADHD'" in said(corpus)
@@ -226,3 +227,35 @@ def test_columns_that_only_look_like_time_or_subjects(tmp_path):
 def test_numbers_in_xlsx_ignore_the_decimal_setting(folder):
     pd.DataFrame({"subject": range(1, 5), "dose": 9.375}).to_excel(folder.parent / "p.xlsx")
     assert people(folder, None, "p.xlsx", decimal=",")["dose"].values.tolist() == [9.375] * 4
+
+
+def with_sidecar(folder, kind, rows):
+    (eeg := folder / "bids/sub-01/eeg").mkdir(parents=True)
+    writers.edf(eeg / "sub-01_eeg.edf", np.arange(2560.0).reshape(2, -1) % 50, ["Fz", "Cz"])
+    (eeg / f"sub-01_{kind}.tsv").write_text(rows.replace(" ", "\t"))
+    return ed.ingest(folder / "bids", folder / "store")
+
+
+@pytest.mark.parametrize(
+    ("kind", "rows", "cause"),
+    [
+        ("events", "onset duration\ninf 1", "'inf' in the column onset"),
+        ("events", "onset duration\n1 2,5", "'2,5' in the column duration"),
+        ("events", "onset duration\n1 -2", "'-2' in the column duration"),
+        ("channels", "name status\nFz noisy", "Fz has the status 'noisy'"),
+    ],
+)
+def test_a_wrong_bids_sidecar_is_named_with_its_cause(tmp_path, kind, rows, cause):
+    with pytest.raises(ed.InputError, match=f"sub-01_{kind}.tsv is not valid: {cause}"):
+        with_sidecar(tmp_path, kind, rows)
+
+
+def test_an_empty_bids_sidecar_is_reported(tmp_path):
+    with pytest.warns(ed.AnalysisWarning, match=r"channels\.tsv is empty"):
+        assert with_sidecar(tmp_path, "channels", "").sizes["channel"] == 2
+
+
+def test_events_without_an_onset_are_reported(tmp_path):
+    with pytest.warns(ed.AnalysisWarning, match="rows without an onset"):
+        corpus = with_sidecar(tmp_path, "events", "onset duration value\n-1 2 BAD\nn/a 1 BAD")
+    assert np.flatnonzero(corpus["signal"][0, 0].isnull()).tolist() == list(range(128))

@@ -1,7 +1,9 @@
 """BIDS: the entities in file names, and the channels.tsv and events.tsv that apply to a file."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import PurePosixPath
 
 from eegdask.errors import InputError
@@ -55,7 +57,10 @@ def apply_sidecars(opened: Opened, files: Mapping[str, str], encoding: str | Non
     for kind, url in files.items():
         try:
             rows = [row for row in read_rows(Location(url), encoding)[0] if any(row)]
-            keys = [column_key(cell) for cell in rows[0]] if rows else []
+            if not rows:
+                opened.notes.append(f"{kind}.tsv is empty, and was passed over.")
+                continue
+            keys = [column_key(cell) for cell in rows[0]]
             records = [
                 {key: cell for key, cell in zip(keys, row, strict=False) if cell not in MISSING}
                 for row in rows[1:]
@@ -72,7 +77,10 @@ def _apply_channels(opened: Opened, records: list[dict[str, str]]) -> None:
             opened.notes.append("channels.tsv names channels that were not read from the file.")
         elif "type" in record:
             opened.kinds[record["name"]] = _KINDS.get(record["type"].upper(), "other")
-        if record.get("status", "").lower() == "bad":
+        status = record.get("status", "good").lower()
+        if status not in ("good", "bad"):
+            raise ValueError(f"{record['name']} has the status {status!r}, and not good or bad.")
+        if status == "bad":
             opened.bad.append(record["name"])
 
 
@@ -82,9 +90,11 @@ def _apply_events(opened: Opened, records: list[dict[str, str]]) -> None:
     timed = [record for record in records if "onset" in record]
     if records and not timed:
         raise ValueError("no row has an onset.")
+    if len(timed) < len(records):
+        opened.notes.append("events.tsv has rows without an onset, which were left out.")
     types = {record.get("trial_type") for record in timed}
     for record in timed:
-        onset, duration = float(record["onset"]), float(record.get("duration", 0))
+        onset, duration = _seconds(record, "onset"), _seconds(record, "duration")
         start, stop = (time * (opened.sfreq or 0) for time in (onset, onset + duration))
         value = record.get("value", "")
         name = value if value.lower() == "boundary" else record.get("trial_type", value)
@@ -92,3 +102,12 @@ def _apply_events(opened: Opened, records: list[dict[str, str]]) -> None:
         # The value is a second name, unless it is what other rows have as their type.
         if is_event(name) and value not in ("", name) and value not in types:
             opened.events.append((round(start), round(stop), value))
+
+
+def _seconds(record: dict[str, str], column: str) -> float:
+    text = record.get(column, "0")
+    with suppress(ValueError):
+        # BIDS allows an onset before the recording's start.
+        if math.isfinite(seconds := float(text)) and (seconds >= 0 or column == "onset"):
+            return seconds
+    raise ValueError(f"{text!r} in the column {column} is not a time in seconds, such as 1.5.")
