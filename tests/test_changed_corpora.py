@@ -67,6 +67,10 @@ def test_recordings_are_joined_only_at_one_rate(tmp_path):
 
     with pytest.raises(ed.InputError, match="joins recordings at 32, 64 Hz"):
         ed.mine(joined(64))
+    with pytest.raises(ed.InputError, match="at 64 Hz, but the corpus says 32 Hz"):
+        ed.mine(joined(64).isel(recording=slice(8, None)))
+    corrected = stored.assign_attrs(sfreq=50).drop_vars("recording_sfreq")
+    assert signal_seconds(Cohort(corrected).corpus).tolist() == [4] * 8
     assert signal_seconds(Cohort(joined(32)).corpus).tolist() == [200 / 32] * 16
     halved = ed.preprocess(corpus_of(cohort, 64), bandpass=False, ica=False, resample=32)
     assert set(halved["recording_sfreq"].values) == {32}

@@ -205,16 +205,27 @@ def checked(corpus: xr.Dataset) -> xr.Dataset:
         corpus = corpus.expand_dims("recording")
     if not all(corpus.sizes.get(name) for name in DIMS):
         raise InputError("The corpus has no recordings, no channels or no samples.")
-    checked_rate(corpus.attrs.get("sfreq"))
-    # `xarray.concat` keeps the attributes of its first corpus, and so only that one's rate.
-    if len(rates := np.unique(corpus.get("recording_sfreq", []))) > 1:
+    _check_one_rate(corpus)
+    for name in ("recording", "channel"):
+        unique_names(corpus[name].to_numpy().tolist(), name)
+    return _from_its_first_sample(corpus.transpose("recording", "channel", ..., "time"))
+
+
+def _check_one_rate(corpus: xr.Dataset) -> None:
+    """`xarray.concat` keeps the attributes of its first corpus, and so only that one's rate."""
+    stated = checked_rate(corpus.attrs.get("sfreq"))
+    rates = np.unique(corpus.get("recording_sfreq", stated))
+    if len(rates) > 1:
         raise InputError(
             f"The corpus joins recordings at {listing([f'{rate:g}' for rate in rates])} Hz. "
             "Bring them to one rate with `preprocess` before joining them."
         )
-    for name in ("recording", "channel"):
-        unique_names(corpus[name].to_numpy().tolist(), name)
-    return _from_its_first_sample(corpus.transpose("recording", "channel", ..., "time"))
+    if rates[0] != stated:
+        raise InputError(
+            f"The recordings are at {rates[0]:g} Hz, but the corpus says {stated:g} Hz. Select "
+            "them from the corpus that they came from. If you corrected the rate yourself, drop "
+            "the coordinate recording_sfreq."
+        )
 
 
 def channel_names(corpus: xr.Dataset) -> list[str]:
