@@ -14,7 +14,7 @@ from eegdask import __version__
 from eegdask.errors import InputError
 from eegdask.faults import explain
 from eegdask.pipeline import bundled_names
-from eegdask.pipeline.own_process import collect_less
+from eegdask.pipeline.own_process import collect_less, quiet_resource_tracker
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if threading.current_thread() is threading.main_thread() and argv is None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # how batch systems stop a job
         collect_less()
+        quiet_resource_tracker()
     try:
         arguments.command(arguments)
     except Exception as error:

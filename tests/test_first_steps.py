@@ -1,6 +1,7 @@
 """What newcomers do, and what they must be told."""
 
 import os
+import re
 import signal
 
 import numpy as np
@@ -87,4 +88,5 @@ def test_ctrl_c_says_one_line(small_study, tmp_path):
         os.killpg(process.pid, signal.SIGINT)
         said = process.communicate(timeout=60)[1]
     assert process.returncode == 130
-    assert said == "eegdask: interrupted. The same command goes on from here.\n"
+    rest = [line for line in said.splitlines() if not re.fullmatch(r"\w+: (started|done .*)", line)]
+    assert rest == ["eegdask: interrupted. The same command goes on from here."]

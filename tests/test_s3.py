@@ -8,9 +8,9 @@ import fsspec
 import numpy as np
 import pytest
 import writers
+from clusters import assert_refused, local_cluster
 from helpers import assert_same_tables, command, free_port, started, wait_until
 from moto.server import ThreadedMotoServer
-from test_faults import assert_refused, local_cluster
 from test_formats import DATA, NAMES
 
 import eegdask as ed
@@ -34,7 +34,7 @@ def bucket(small_study):
 
 
 def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path):
-    with local_cluster() as cluster:
+    with local_cluster(n_workers=0) as cluster:  # so the first run waits while it is disturbed
         arguments = [
             "run",
             "s3://lab/pipeline.toml",
@@ -45,12 +45,14 @@ def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path)
         ]
         arguments += ["--scheduler", cluster.scheduler_address]
         with started(*arguments, cwd=tmp_path) as first:
-            assert "ingest: started\n" in iter(first.stderr.readline, "")
+            assert first.stderr.readline() == "check: started\n"
             with (
                 pytest.raises(ed.InputError, match=f"process {first.pid}"),
                 lock.locked(Location("s3://lab/out")),
             ):
                 pass
+            cluster.scale(2)
+            assert "ingest: started\n" in iter(first.stderr.readline, "")
             first.kill()
         done = command(*arguments, cwd=tmp_path)
     assert done.returncode == 0, done.stderr

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import signal
 from typing import Any
 
@@ -10,6 +11,12 @@ def collect_less() -> None:
     """The libraries hold a million objects, and Python would walk them often, and again at exit."""
     gc.set_threshold(100_000, 10, 10)
     atexit.register(gc.freeze)
+
+
+def quiet_resource_tracker() -> None:
+    """Python frees the semaphores of a killed worker, and would warn the user that it did."""
+    filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
 
 
 def dask_setup(worker: Any) -> None:

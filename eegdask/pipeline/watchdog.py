@@ -1,5 +1,6 @@
 """Turning a cluster that cannot do the work into a message instead of a hang."""
 
+import asyncio
 import contextvars
 import threading
 import time
@@ -15,6 +16,8 @@ from eegdask.errors import InputError
 from eegdask.pipeline.versions import VERSIONS_EXPRESSION, require_same_versions
 
 _POLL_SECONDS = 1.0
+_LONGEST_ANSWER_SECONDS = 30
+_TASKS_FORGOTTEN = ("scheduler-connection-lost", "scheduler-restart")  # Dask's reasons
 # Freed memory that the C library keeps counts against a worker's limit.
 _TRIM = "__import__('ctypes').CDLL('libc.so.6').malloc_trim(0)"
 
@@ -40,26 +43,28 @@ class Watchdog:
         self._client: Any = client
         self._patience, self._folders, self._is_own = patience, folders, is_own
         self._address = self._client.scheduler.address
-        self._in_time = {"callback_timeout": max(5, min(30, patience))}
+        self._in_time = {"callback_timeout": max(5, min(_LONGEST_ANSWER_SECONDS, patience))}
         self._checked: set[str] = set()
+        self._scheduler_id: str | None = None
 
     @contextmanager
     def watching(self) -> Iterator[None]:
         self._client.watchdog = self
         try:
             if not self._is_own:
-                ask = self._client.run_on_scheduler
-                theirs = ask(eval, VERSIONS_EXPRESSION, {}, **self._in_time)
+                theirs = self._client.run_on_scheduler(
+                    eval, VERSIONS_EXPRESSION, {}, callback_timeout=_LONGEST_ANSWER_SECONDS
+                )
                 require_same_versions("The scheduler", theirs)
             self._checked_workers()
             yield
         except InputError:
             raise
         except Exception as error:
-            # A scheduler that is back already has forgotten our tasks all the same.
-            was_lost = getattr(error, "reason", None) == "scheduler-connection-lost"
-            if was_lost or self._checked_workers() is None:
+            if self._checked_workers() is None:
                 raise self._scheduler_gone() from None
+            if getattr(error, "reason", None) in _TASKS_FORGOTTEN:
+                raise self._work_lost() from None
             raise
 
     def wait_for(self, computation: Callable[[], Any]) -> Any:
@@ -91,15 +96,25 @@ class Watchdog:
             "Once it is back, the same command resumes."
         )
 
+    def _work_lost(self) -> InputError:
+        return InputError(
+            f"The Dask scheduler at {self._address} was restarted or cut off, and has lost this "
+            "run's tasks. The same command resumes."
+        )
+
     def _checked_workers(self) -> dict[str, Any] | None:
         """None if the scheduler does not answer."""
         if self._client.status != "running":
             return None
         try:
             ask = self._client.scheduler.identity
-            workers = self._client.sync(ask, n_workers=-1, **self._in_time)["workers"]
+            identity = self._client.sync(ask, n_workers=-1, **self._in_time)
         except Exception:
             return None
+        self._scheduler_id = self._scheduler_id or identity["id"]
+        if identity["id"] != self._scheduler_id:
+            raise self._work_lost()
+        workers = identity["workers"]
         if not self._is_own and (new := list(set(workers) - self._checked)):
             self._check(new)
         return workers
@@ -125,11 +140,19 @@ class Watchdog:
         return any(w["metrics"].get("task_counts", {}).get("executing") for w in workers.values())
 
     def _evaluate(self, expression: str, addresses: list[str]) -> dict[str, Any]:
-        with suppress(Exception):  # they left again, or the next look finds out what is wrong
-            return self._client.run(
-                eval, expression, {}, workers=addresses, on_error="ignore", **self._in_time
-            )
-        return {}
+        """By worker. Each is asked on its own, so that a silent one hides no other's answer."""
+        answers: dict[str, Any] = {}
+
+        async def ask(address: str) -> None:
+            own = await self._client.run(eval, expression, {}, workers=[address], **self._in_time)
+            answers.update(own)
+
+        async def ask_all() -> None:
+            await asyncio.gather(*map(ask, addresses), return_exceptions=True)
+
+        with suppress(Exception):  # the next look finds out what is wrong
+            self._client.sync(ask_all)
+        return answers
 
 
 def _in_background(computation: Callable[[], Any]) -> futures.Future[Any]:
