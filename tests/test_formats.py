@@ -1,3 +1,4 @@
+import ast
 import pickle
 import resource
 import shutil
@@ -269,3 +270,20 @@ def test_damaged_files_are_all_refused_at_once_under_a_memory_cap(tmp_path):
     assert done.returncode == 2 and "Traceback" not in done.stderr and "allocate" not in done.stderr
     assert [name for name in names if name not in done.stderr] == []
     assert snapshot() == before and not (tmp_path / "bad/unpickled").exists()
+
+
+def test_a_race_in_pythons_parser_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", DATA)
+    parse, failures = (
+        ast.literal_eval,
+        [SystemError("AST constructor recursion depth mismatch")] * 2,
+    )
+
+    def racing(text):
+        if failures and "descr" in text:
+            raise failures.pop()
+        return parse(text)
+
+    monkeypatch.setattr(ast, "literal_eval", racing)
+    np.testing.assert_array_equal(read(tmp_path / "a.npy", sfreq=128)["signal"][0], DATA)
+    assert not failures

@@ -1,6 +1,7 @@
 """Opening a file of any format, as one or more recordings in microvolts."""
 
 import os
+from contextlib import suppress
 from importlib import import_module
 
 from eegdask.errors import InputError
@@ -23,6 +24,7 @@ _READERS = {
     ".tsv": "delimited.open_delimited",
 }
 SUFFIXES = tuple(_READERS)
+_RETRIES = 5
 
 
 def suffix_of(name: str) -> str | None:
@@ -36,4 +38,13 @@ def open_file(path: str, options: InputOptions) -> list[Opened]:
     if not os.path.isfile(path) or not os.path.getsize(path):
         raise InputError("it is empty.")
     module, function = _READERS[suffix_of(path) or ""].split(".")
-    return getattr(import_module(f"{__name__}.{module}"), function)(path, options)
+
+    def read() -> list[Opened]:
+        return getattr(import_module(f"{__name__}.{module}"), function)(path, options)
+
+    # Early Python 3.11 and 3.12 can fail when two threads parse code at once, as they do for .npy
+    # headers and MNE's imports (python/cpython#106905). That says nothing about the file.
+    for _ in range(_RETRIES):
+        with suppress(SystemError):
+            return read()
+    return read()
