@@ -7,6 +7,7 @@ would restore the earlier one's change, and leave it in the user's process for g
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
@@ -49,8 +50,24 @@ def muted() -> Iterator[None]:
         yield
 
 
-@_shared
-def one_blas_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Some BLAS libraries have a limit for the process, and others one for each thread."""
     from threadpoolctl import threadpool_limits
 
-    return threadpool_limits(1)
+    with _one_blas_thread_in_the_process(), threadpool_limits(1):
+        yield
+
+
+@_shared
+@contextmanager
+def _one_blas_thread_in_the_process() -> Iterator[None]:
+    """Only the thread that set such a limit may lift it, so a thread is kept for the two."""
+    from threadpoolctl import threadpool_limits
+
+    with ThreadPoolExecutor(1) as owner:
+        limits = owner.submit(threadpool_limits, 1).result()
+        try:
+            yield
+        finally:
+            owner.submit(limits.restore_original_limits).result()

@@ -12,7 +12,7 @@ import oracle
 import pytest
 import xarray as xr
 from helpers import assert_same_motifs, corpus_of, random_cohort, save_cohort
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import eegdask as ed
 from eegdask.io.describe import signal_seconds
@@ -146,10 +146,23 @@ def test_addresses_of_local_files():
         Location.of("simplecache::memory://x")
 
 
-def test_overlapping_threads_leave_the_users_process_as_it_was():
+@pytest.fixture
+def two_blas_threads():
+    """Set from a thread that ends, since one that lives would keep others from changing it."""
+    with ThreadPoolExecutor(1) as passing:
+        limits = passing.submit(threadpool_limits, 2, "blas").result()
+    yield
+    with ThreadPoolExecutor(1) as passing:
+        passing.submit(limits.restore_original_limits).result()
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_overlapping_threads_leave_the_users_process_as_it_was(two_blas_threads):
     def state():
-        limits = [pool["num_threads"] for pool in threadpool_info()]
-        return list(warnings.filters), mne.utils.logger.level, limits
+        return list(warnings.filters), mne.utils.logger.level, blas_threads()
 
     step, before = Barrier(2), state()
 
@@ -158,9 +171,11 @@ def test_overlapping_threads_leave_the_users_process_as_it_was():
             step.wait(10)
         with muted(), one_blas_thread():
             step.wait(10), step.wait(10)
+            within = blas_threads()
         for _ in range(1 - delay):
             step.wait(10)
+        return within
 
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(task, (0, 1)))
-    assert state() == before
+        assert list(pool.map(task, (0, 1))) == [{1}, {1}]
+    assert state() == before and blas_threads() == {2}
