@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import eegdask as ed
 from eegdask.motifs import blocks, candidates, trie
+from eegdask.pipeline.cluster import connected
 
 RULES = [("opm", "exact"), ("opm", "position"), ("ctm", "exact")]
 
@@ -177,6 +178,17 @@ def test_shuffle_on_a_cluster(client, tiny_blocks, npartitions):
     got = ed.mine(corpus_of(cohort), min_support=0.5, npartitions=npartitions).compute()
     assert len(got) > 500
     assert_same_motifs(got, oracle.mine(**cohort, min_support=0.5))
+
+
+def test_the_commands_client_shuffles_peer_to_peer(cluster, tiny_blocks):
+    def is_peer_to_peer():
+        graph = ed.mine(corpus_of(random_cohort()), npartitions=128).optimize().dask
+        return any("shuffle-barrier" in str(key) for key in graph)
+
+    with connected(None, cluster.scheduler_address):
+        assert is_peer_to_peer()
+        with dask.config.set(scheduler="synchronous"):
+            assert not is_peer_to_peer()
 
 
 def test_results_are_identical_for_any_workers_and_for_persisted_data(client, tiny_blocks):

@@ -97,8 +97,9 @@ def mine(
 
 
 def _on_cluster() -> bool:
-    scheduler = dask.base.get_scheduler()
-    return type(getattr(scheduler, "__self__", None)).__name__ == "Client"
+    from distributed import Client
+
+    return isinstance(getattr(dask.base.get_scheduler(), "__self__", None), Client)
 
 
 def _count_slab(
