@@ -158,6 +158,7 @@ def test_the_manifests_commands_give_a_local_runs_result(way, small_study, wheel
                 wait_until(lambda log=log: log.read_text().count("Register worker") >= 2, 120)
             runner = start(name, words)
         assert runner.wait(300) == 0, (tmp_path / "runner.log").read_text()
+        assert (tmp_path / "scheduler.log").read_text().count("Register worker") == 2
         on_s3(f"s3.get({out + '/*.*'!r}, '{tmp_path}/out/')")
     assert_same_tables(tmp_path / "out", expected)
 
