@@ -8,7 +8,8 @@ from pathlib import Path
 import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from clusters import local_cluster
+from distributed import Client
 from helpers import save_cohort
 from hypothesis import HealthCheck, settings
 
@@ -43,13 +44,7 @@ def outside_data():
 
 @pytest.fixture(scope="session")
 def cluster():
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        silence_logs=logging.ERROR,
-    ) as running:
+    with local_cluster(silence_logs=logging.ERROR) as running:
         yield running
 
 

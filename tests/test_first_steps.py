@@ -6,6 +6,7 @@ import signal
 
 import numpy as np
 import pytest
+from clusters import run_of
 from distributed import Client
 from helpers import corpus_of, random_cohort, save_cohort, started
 
@@ -77,13 +78,11 @@ def test_tasks_as_groups_are_compared_in_pairs():
 
 
 def test_ctrl_c_says_one_line(small_study, tmp_path):
-    arguments = ["run", small_study / "pipeline.toml", "--data", small_study / "data"]
-
     def as_in_a_terminal():  # a test run in the background ignores the signal
         os.setsid()
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    with started(*arguments, "--out", tmp_path, preexec_fn=as_in_a_terminal) as process:
+    with started(*run_of(small_study, tmp_path), preexec_fn=as_in_a_terminal) as process:
         assert "clean: started\n" in iter(process.stderr.readline, "")
         os.killpg(process.pid, signal.SIGINT)
         said = process.communicate(timeout=60)[1]

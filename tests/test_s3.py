@@ -8,7 +8,7 @@ import fsspec
 import numpy as np
 import pytest
 import writers
-from clusters import assert_refused, local_cluster
+from clusters import assert_refused, local_cluster, run_of
 from helpers import assert_same_tables, command, free_port, started, wait_until
 from moto.server import ThreadedMotoServer
 from test_formats import DATA, NAMES
@@ -93,14 +93,7 @@ def test_files_with_companions_are_added_to_a_store_on_s3(bucket, tmp_path):
 
 
 def test_a_missing_bucket_and_a_dead_server_get_a_message(bucket, small_study):
-    arguments = [
-        "run",
-        small_study / "pipeline.toml",
-        "--data",
-        small_study / "data",
-        "--out",
-        "s3://none/out",
-    ]
+    arguments = run_of(small_study, "s3://none/out")
     assert_refused(command(*arguments), "bucket does not exist")
     dead = os.environ | {
         "AWS_ENDPOINT_URL": f"http://127.0.0.1:{free_port()}",

@@ -80,10 +80,11 @@ def by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
 
 def valid_windows(series: Sequence[np.ndarray], longest: int) -> np.ndarray:
     """At index k, the number of unbroken windows of k samples."""
-    sizes, times = np.array([len(one) for one in series]), np.ones(len(series), np.int64)
     if any(np.isnan(one).any() for one in series):
         stretches = np.concatenate([np.diff(runs(~np.isnan(one))).ravel() for one in series])
         sizes, times = np.unique(stretches, return_counts=True)
+    else:
+        sizes, times = np.array([len(one) for one in series]), np.ones(len(series), np.int64)
     return times @ np.maximum(sizes[:, None] - np.arange(longest + 1) + 1, 0)
 
 

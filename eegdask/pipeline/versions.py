@@ -1,6 +1,7 @@
 """Whether a scheduler or a worker has the same packages as this process."""
 
 import sys
+from functools import cache
 from importlib.metadata import version
 
 import eegdask
@@ -22,11 +23,9 @@ VERSIONS_EXPRESSION = f"""(lambda load: {{
 
 
 def require_same_versions(who: str, theirs: dict[str, str]) -> None:
-    ours = {name: version(name) for name in (*_EXACT[1:], *_SAME_MINOR)}
-    ours |= {"eegdask": eegdask.__version__, "python": "{}.{}".format(*sys.version_info)}
     differing = [
         f"{name} {theirs.get(name, 'missing')} (here {own})"
-        for name, own in ours.items()
+        for name, own in _own_versions().items()
         if _compared_part(name, theirs.get(name, "")) != _compared_part(name, own)
     ]
     if differing:
@@ -34,6 +33,12 @@ def require_same_versions(who: str, theirs: dict[str, str]) -> None:
             f"{who} has other versions than this client: {', '.join(differing)}. "
             "Install the same environment everywhere."
         )
+
+
+@cache
+def _own_versions() -> dict[str, str]:
+    ours = {name: version(name) for name in (*_EXACT[1:], *_SAME_MINOR)}
+    return ours | {"eegdask": eegdask.__version__, "python": "{}.{}".format(*sys.version_info)}
 
 
 def _compared_part(name: str, release: str) -> list[str]:
