@@ -1,80 +1,156 @@
-"""False positives and power of the inference, on simulated cohorts whose truth is known."""
+"""False findings and power of the tests over subjects, for every design.
 
+Name parts to run only those: null, power, balanced, spread, companions.
+"""
+
+import json
+import os
 import sys
-import warnings
-from multiprocessing import Pool
+import tempfile
+from itertools import product
+from multiprocessing import get_context
+from pathlib import Path
 
-import dask
 import numpy as np
-from common import show
-from scipy.signal import lfilter
-from threadpoolctl import threadpool_limits
+from balanced_power import CASES
+from cohorts import DESIGNS, PATTERN, SIZES, STRETCHES, Cell, Noise, RealEeg
+from common import cohort_folder, python, released, serial, show
 
 import eegdask as ed
-from eegdask.signal.simulate import plant
+from eegdask.stats.columns import compare_columns
+from eegdask.stats.design import Design, DesignOptions
+from eegdask.stats.testing import Shuffling
 
-N_COHORTS = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-SUBJECTS, CHANNELS, SAMPLES = 30, ["Fz", "Cz", "Pz"], 2000
-RANKS = [2, 6, 3, 5, 1, 4]
-
-
-def cohort(seed, stretch=1, planted=0, n=SUBJECTS):
-    """One autoregressive process for all; group A is `stretch` times as long."""
-    rng = np.random.default_rng([seed, stretch, planted])
-    arrays = []
-    for number in range(2 * n):
-        in_a = number < n
-        noise = rng.normal(size=(len(CHANNELS), SAMPLES * (stretch if in_a else 1)))
-        arrays.append(lfilter([1], [1, -rng.uniform(0.3, 0.6)], noise))
-        if in_a and planted:
-            plant(rng, arrays[-1][0], RANKS, rng.poisson(planted * stretch), stride=1)
-    groups = ["A"] * n + ["B"] * n
-    return ed.from_arrays(arrays, sfreq=32, channels=CHANNELS, groups=groups)
+N_COHORTS = 200
+N_TO_SETTLE = 1000  # for a cell above MOST_FALSE. They begin with the same 200.
+N_FOR_POWER = 100
+MOST_FALSE = 0.09
+N_PERMUTATIONS = 299
+SOURCES = {"noise": Noise(), "long noise": Noise(1000, 3)}  # forked workers inherit these
+NULL_SOURCES = ("noise", "real EEG")
 
 
-def null_cohort(seed, stretch, n):
-    corpus = cohort(seed, stretch, n=n)
-    tests = ed.compare_subjects(corpus, seed=seed).compute()
-    found = {"any p_fwer <= 0.05": tests["p_fwer"].min(), "any q <= 0.05": tests["q"].min()}
-    found["any published feature test passes"] = (
-        ed.compare_features(ed.mine(corpus))["q"].min().compute()
-    )
-    selection = ed.permute_selection(corpus, seed=seed, sweep=[], n_permutations=199)
-    counts = (
-        selection["count_tests"].query("statistic == 'maximal_and_unique'").set_index("durations")
-    )
-    for durations, features in selection["feature_permutations"].groupby("durations"):
-        found[f"count p <= 0.05, {durations}"] = counts.loc[durations, "p"]
-        found[f"any feature p_fwer <= 0.05, {durations}"] = features["p_fwer"].min()
-    return {name: p <= 0.05 for name, p in found.items()}
+def any_finding(seed, cell, source):
+    tests = cell.tested(SOURCES[source], seed, N_PERMUTATIONS)
+    return [tests[name].min() <= 0.05 for name in ("p_fwer", "q", "p_overall") if name in tests]
 
 
-def planted_cohort(seed, stretch, planted):
-    tests = ed.compare_subjects(cohort(seed, stretch, planted), seed=seed).compute()
-    own = tests[(tests["channel"] == "Fz") & (tests["pattern"] == " ".join(map(str, RANKS)))]
-    return (own["p_fwer"] <= 0.05).any(), own["hedges_g"].mean(), own["rate_b"].mean() * SAMPLES
+def finds_planted(seed, cell, source):
+    tests = cell.tested(SOURCES[source], seed, N_PERMUTATIONS)
+    planted = tests[(tests["channel"] == "ch1") & (tests["pattern"] == PATTERN)]
+    planted = planted[planted["more_in"].isin(["A", "higher score"])]
+    return (planted["p_fwer"] <= 0.05).any(), (planted["q"] <= 0.05).any()
 
 
-def serial():
-    dask.config.set(scheduler="synchronous")
-    threadpool_limits(1)
-    warnings.simplefilter("ignore", ed.AnalysisWarning)
+def shares(pool, function, n, *arguments):
+    return np.mean(pool.starmap(function, [(seed, *arguments) for seed in range(n)]), axis=0)
+
+
+def name_of(cell, source):
+    sizes = f"{cell.sizes[0]} v {cell.sizes[1]}"
+    lengths = f"{cell.stretches[0]}:{cell.stretches[1]}"
+    return f"{source}, {cell.design}{' + age' * cell.with_age}, {sizes}, lengths {lengths}"
+
+
+def null(pool):
+    cells = [Cell(*case) for case in product(DESIGNS, SIZES, STRETCHES)]
+    cells += [Cell(design, (15, 30), (1, 3), with_age=True) for design in DESIGNS[1:-1]]
+    rates = []
+    for cell, source in product(cells, NULL_SOURCES):
+        rate, note = shares(pool, any_finding, N_COHORTS, cell, source), ""
+        if rate.max() > MOST_FALSE:
+            note = f"of {N_TO_SETTLE:,}, after {rate[0]:.1%} {rate[1]:.1%} of {N_COHORTS}"
+            rate = shares(pool, any_finding, N_TO_SETTLE, cell, source)
+        if len(rate) > 2:
+            note += f" overall: {rate[2]:.1%}"
+        rates.append(rate[:2])
+        show(f"null: {name_of(cell, source)}", f"{rate[0]:.1%} {rate[1]:.1%}", note)
+    show("highest p_fwer and q rates", "{:.1%} {:.1%}".format(*np.max(rates, 0)), "at most 9%")
+    show("mean p_fwer and q rates", "{:.1%} {:.1%}".format(*np.mean(rates, 0)), "p_fwer 3% to 6%")
+
+
+def power(pool):
+    for design, source in product(DESIGNS, ("long noise", "real EEG")):
+        for sizes, stretches in (((10, 10), (1, 1)), ((10, 50), (1, 3))):
+            cell = Cell(design, sizes, stretches, planted=6)
+            rate = shares(pool, finds_planted, N_FOR_POWER, cell, source)
+            show(f"power: {name_of(cell, source)}", f"{rate[0]:.0%} {rate[1]:.0%}")
+
+
+def balanced(pool):
+    script = Path(__file__).with_name("balanced_power.py")
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = os.environ | {"PYTHONPATH": str(released(folder))}
+        before = json.loads(python(script, 0, N_COHORTS, env=earlier))
+    now = json.loads(python(script, 0, N_COHORTS))
+    for (n, planted, paired), old, new in zip(CASES, before, now, strict=True):
+        case = f"balanced: {n} v {n}{', paired' * paired}, {planted} planted"
+        show(case, f"{new:.1%}", f"0.1.0: {old:.1%}")
+
+
+def spread(pool):
+    cases = (((30, 30), 1), ((10, 50), 1), ((10, 50), -1))
+    for (sizes, side), stretch, source in product(cases, (1, 3), NULL_SOURCES):
+        cell = Cell("two groups", sizes, (stretch, stretch), spread=side)
+        rate = shares(pool, any_finding, N_COHORTS, cell, source)
+        wider = "A" if side > 0 else "B"
+        show(f"{wider} varies more: {name_of(cell, source)}", f"{rate[0]:.1%} {rate[1]:.1%}")
+
+
+def measures_differ(seed, sizes, shift, widening):
+    """Real children's complexity and spectra, at random in two groups. Any finding, the first
+    column's, and the effect that the test calls detectable."""
+    rng = np.random.default_rng([seed, *sizes])
+    values = rng.permutation(SOURCES["measures"])[: sum(sizes)]
+    values[: sizes[0]] = widening * values[: sizes[0]]
+    values[: sizes[0], 0] += shift
+    groups = np.repeat(["A", "B"], sizes)
+    corpus = ed.from_arrays([np.zeros((1, 3))] * len(groups), sfreq=1, groups=groups)
+    design = Design.of_corpus(corpus, DesignOptions())
+    tests = compare_columns(values, [""] * values.shape[1], design, Shuffling(N_PERMUTATIONS, seed))
+    found = tests["p_fwer"] <= 0.05
+    return found.any(), tests["q"].min() <= 0.05, found[0], tests["detectable_g"][0]
+
+
+def segments_differ(seed, cell):
+    corpus, _ = cell.cohort(SOURCES["real EEG"], seed)
+    settings = {"seconds": [0.125], "means": [], "n_permutations": N_PERMUTATIONS, "seed": seed}
+    tables = ed.segment_patterns(corpus, **settings)
+    gaps = tables["gap_tests"].query("configuration == 'all'").set_index("durations")["p"]
+    tests = tables["pattern_tests"]
+    return [p <= 0.05 for p in (tests["p_fwer"].min(), tests["q"].min(), gaps["matched"])]
+
+
+def companions(pool):
+    for sizes, widening in (((30, 30), 1), ((15, 30), 1), ((10, 50), 1), ((10, 50), 2)):
+        false, false_q, _, g = shares(pool, measures_differ, N_COHORTS, sizes, 0, widening)
+        name = f"measures: {sizes[0]} v {sizes[1]}, A {widening}x as wide"
+        show(name, f"{false:.1%} {false_q:.1%}")
+        if widening == 1:
+            found = shares(pool, measures_differ, N_COHORTS, sizes, g, 1)[2]
+            show(f"  a shift of the detectable g, {g:.2f}, is found in", f"{found:.1%}")
+    for stretches, smoothed in (((1, 3), 0), ((3, 1), 0), ((1, 3), 1)):
+        cell = Cell("two groups", (10, 50), stretches, smoothed=smoothed)
+        rate = shares(pool, segments_differ, N_COHORTS, cell)
+        name = f"segments{', A smoothed' * smoothed}: {name_of(cell, 'real EEG')}"
+        show(name, f"{rate[0]:.1%} {rate[1]:.1%}", f"matched gap: {rate[2]:.1%}")
+
+
+def standardised_measures(store):
+    """(child, measure and channel), with approximate entropy at Fp1 first."""
+    cleaned = ed.preprocess(ed.open_corpus(store), ica=False, bandpass=(1, 50))
+    measures = ed.measure_complexity(cleaned, n_surrogates=0)
+    values = np.hstack([measures[name] for name in list(measures)[:8]])
+    return (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
 
 
 if __name__ == "__main__":
-    with Pool(2, serial) as pool:
-        for stretch, n in ((1, SUBJECTS), (2, SUBJECTS), (4, SUBJECTS), (1, 6)):
-            lengths = f"{n} a group, A {stretch}x as long"
-            rows = pool.starmap(null_cohort, [(seed, stretch, n) for seed in range(N_COHORTS)])
-            for name in rows[0]:
-                share = f"{np.mean([row[name] for row in rows]):.1%}"
-                show(f"null, {lengths}: {name}", share, "at most 9%" * name.startswith("any p_"))
-        for stretch, planted in ((1, 2), (1, 3), (2, 3)):
-            rows = pool.starmap(
-                planted_cohort, [(seed, stretch, planted) for seed in range(N_COHORTS)]
-            )
-            found, g, chance = np.nanmean(rows, axis=0)
-            show(
-                f"A {stretch}x as long, {planted} planted beside {chance:.1f}, g = {g:.1f}",
-                f"{found:.1%}",
-            )
+    parts = {part.__name__: part for part in (null, power, balanced, spread, companions)}
+    serial()
+    with tempfile.TemporaryDirectory() as scratch:
+        SOURCES["real EEG"] = RealEeg(cohort_folder(), Path(scratch, "store"))
+        SOURCES["measures"] = standardised_measures(Path(scratch, "store"))
+    print("Pairs of shares are of p_fwer, and of q.")
+    with get_context("fork").Pool(2) as workers:
+        for part in sys.argv[1:] or parts:
+            parts[part](workers)

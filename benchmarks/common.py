@@ -1,9 +1,13 @@
 """What the benchmarks share."""
 
+import gc
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import time
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -30,14 +34,37 @@ def seconds(function, repeats=1):
 
 
 def python(*arguments, **options):
-    subprocess.run(
-        [sys.executable, *map(str, arguments)], check=True, capture_output=True, **options
-    )
+    words = [sys.executable, *map(str, arguments)]
+    return subprocess.run(words, check=True, capture_output=True, text=True, **options).stdout
+
+
+def serial():
+    """For the processes of a pool, each of which runs whole cohorts."""
+    import dask
+    from threadpoolctl import threadpool_limits
+
+    from eegdask import AnalysisWarning
+
+    dask.config.set(scheduler="synchronous")
+    threadpool_limits(1)
+    gc.freeze()  # or collecting would walk all that was imported, again and again
+    gc.set_threshold(50_000)
+    warnings.simplefilter("ignore", AnalysisWarning)
 
 
 def run_on_cohort(out, *arguments, pipeline="motifs"):
     source = ["--data", cohort_folder(), "--preset", "adhd-children"]
     python("-m", "eegdask", "run", pipeline, *source, "--out", out, "--workers", 2, *arguments)
+
+
+def released(folder, commit="58c4598"):
+    """Unpack a release, by default 0.1.0. Python started in `folder` then imports that one."""
+    root = Path(__file__).parents[1]
+    archive = subprocess.run(["git", "archive", commit], cwd=root, check=True, capture_output=True)
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    Path(folder, "pipelines").rename(Path(folder, "eegdask", "bundled"))
+    return Path(folder)
 
 
 def show(what, value, target=""):

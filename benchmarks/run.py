@@ -9,6 +9,7 @@ BENCHMARKS = (
     "whole_run",
     "agreement",
     "calibration",
+    "published_errors",
     "long_recording",
     "scaling",
     "companions",

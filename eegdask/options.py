@@ -37,6 +37,12 @@ class Options(BaseModel):
         return cls.checked(values)
 
     @classmethod
+    def taken_from(cls, settings: dict[str, Any], **defaults: Any) -> Self:
+        """The same, for those of a function's `settings` that are ours. They are removed."""
+        ours = {name: settings.pop(name) for name in cls.model_fields if name in settings}
+        return cls.checked(defaults | ours)
+
+    @classmethod
     def described(cls) -> Iterator[tuple[str, str]]:
         """Every dotted key with its description."""
         for name, field in cls.model_fields.items():

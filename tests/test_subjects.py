@@ -1,15 +1,16 @@
-import dask
+import naive_stats
 import numpy as np
 import oracle
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from helpers import corpus_of, random_cohort
 from scipy import stats
-from statsmodels.stats.multitest import multipletests
 
 import eegdask as ed
 from eegdask.motifs import blocks
 from eegdask.signal.simulate import plant
+from eegdask.stats import testing
 from eegdask.stats.permutations import Permutations
 
 
@@ -48,33 +49,46 @@ def test_estimates_agree_with_scipy_and_statsmodels(client, monkeypatch):
     expected = stats.ttest_ind(rates[:7], rates[7:], equal_var=False, nan_policy="omit")
     assert len(tests) > 100 and set(tests["n_a"]) == {5, 6, 7}
     np.testing.assert_allclose(tests["t"], expected.statistic, atol=1e-9)
-    np.testing.assert_allclose(tests["p"], expected.pvalue, atol=1e-9)
+    np.testing.assert_allclose(tests["p"], 2 * stats.norm.sf(tests["z"].abs()))
     np.testing.assert_allclose(
         tests[["difference_low", "difference_high"]].T, expected.confidence_interval()
     )
-    np.testing.assert_allclose(tests["q"], multipletests(tests["p"], method="fdr_bh")[1])
+    np.testing.assert_allclose(tests["q"], stats.false_discovery_control(tests["p"]))
     a, b = (side[~np.isnan(side)] for side in (rates[:7, 0], rates[7:, 0]))
     d = stats.ttest_ind(a, b).statistic * np.sqrt(1 / len(a) + 1 / len(b))
     assert tests["hedges_g"].iloc[0] == pytest.approx(d * (1 - 3 / (4 * (len(a) + len(b)) - 9)))
 
 
-@pytest.mark.parametrize("sizes", [(3, 3), (7, 6), (22, 20)])
-def test_p_fwer_equals_a_naive_max_t(sizes):
+@pytest.mark.parametrize("sizes", [(3, 3), (7, 6), (22, 20), (4, 19)])
+def test_z_and_p_fwer_equal_a_naive_test_where_lengths_are_equal(client, sizes):
     cohort = cohort_by_group(1, sizes, (200, 201))
     tests = ed.compare_subjects(
         corpus_of(cohort), n_permutations=99, seed=3, max_length=4
     ).compute()
-    rates, n = naive_rates(cohort, tests), sum(sizes)
+    counts, n = naive_rates(cohort, tests) * (201 - tests["length"].to_numpy()), sum(sizes)
     ((_, donors),) = Permutations(np.zeros(n, int), 99, 3).batches(np.arange(n))
     assert (np.sort(donors) == np.arange(n)).all() and len(np.unique(donors, axis=0)) > 80
-    largest = np.array(
-        [
-            np.nanmax(np.abs(stats.ttest_ind(rates[a], rates[~a], equal_var=False)[0]))
-            for a in donors < sizes[0]
-        ]
-    )
-    expected = (largest[:, None] >= tests["t"].abs().to_numpy() - 1e-9).mean(axis=0)
+    z = np.array([naive_stats.two_groups_z(counts, in_a, 1 / 12) for in_a in donors < sizes[0]])
+    np.testing.assert_allclose(tests["z"], z[0], atol=1e-6)
+    assert (tests["more_in"] == np.select([z[0] > 1e-6, z[0] < -1e-6], ["A", "B"], "")).all()
+    expected = (np.abs(z).max(axis=1)[:, None] >= np.abs(z[0]) - 1e-6).mean(axis=0)
     np.testing.assert_allclose(tests["p_fwer"], expected)
+
+
+def test_results_do_not_depend_on_order_blocks_or_the_other_channels(monkeypatch):
+    cohort = cohort_by_group(3, (6, 11), (100, 600))
+    corpus = corpus_of(cohort)
+    whole = ed.compare_subjects(corpus, n_permutations=19).compute()
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 1000)
+    monkeypatch.setattr(testing, "_CELLS_KEPT", 1)
+    backwards = corpus.isel(recording=slice(None, None, -1))
+    pd.testing.assert_frame_equal(
+        ed.compare_subjects(backwards, n_permutations=19).compute(), whole
+    )
+    fewer = ed.compare_subjects(corpus.sel(channel="Cz"), min_length=4, n_permutations=1).compute()
+    expected = whole.query("channel == 'Cz' and length >= 4")
+    assert len(fewer) > 50
+    np.testing.assert_allclose(fewer["z"], expected["z"], atol=1e-9)
 
 
 def test_the_tested_motifs_do_not_depend_on_the_labels():
@@ -92,18 +106,6 @@ def noise_cohort(seed, stretch=1, planted=0, n=15, samples=500):
     for array in arrays[:n]:
         plant(rng, array[0], [2, 5, 3, 1, 4], planted, 1)
     return {"arrays": arrays, "channels": ["Fz", "Cz"], "groups": ["A"] * n + ["B"] * n}
-
-
-@pytest.mark.parametrize("stretch", [1, 2, 4])
-def test_null_cohorts_rarely_give_a_finding(stretch):
-    with dask.config.set(scheduler="synchronous"):
-        smallest = [
-            ed.compare_subjects(corpus_of(noise_cohort(seed, stretch)), n_permutations=99)
-            .compute()["p_fwer"]
-            .min()
-            for seed in range(40)
-        ]
-    assert np.sum(np.array(smallest) <= 0.05) <= 5  # a true 5% passes 99 times in 100
 
 
 def test_a_planted_motif_is_found_in_its_own_channel():
@@ -131,9 +133,10 @@ def test_covariates_agree_with_least_squares_and_explain_an_effect_away():
     assert plain["p_fwer"].min() < 0.05 < adjusted["p_fwer"].min()
     constant = tested("same")
     np.testing.assert_allclose(
-        constant[["t", "p", "hedges_g"]], plain[["t", "p", "hedges_g"]], atol=1e-9
+        constant[["t", "p", "hedges_g", "p_fwer"]],
+        plain[["t", "p", "hedges_g", "p_fwer"]],
+        atol=1e-9,
     )
-    np.testing.assert_allclose(constant["p_fwer"], plain["p_fwer"], atol=0.011)  # float32 nulls
     design = np.column_stack([np.arange(40) < 20, np.ones(40), age, np.arange(40) % 2]).astype(
         float
     )
@@ -144,7 +147,10 @@ def test_covariates_agree_with_least_squares_and_explain_an_effect_away():
         variances = [np.sum(fit.resid[g] ** 2) / free[g].sum() for g in (slice(20), slice(20, 40))]
         error = np.sqrt(np.linalg.pinv(design)[0] ** 2 @ np.repeat(variances, 20))
         assert (row.difference, row.t) == pytest.approx((fit.params[0], fit.params[0] / error))
-    for name, message in (("twin", "determine the group"), ("agee", "Did you mean 'age'")):
+    for name, message in (
+        ("twin", "'twin': its values determine the group"),
+        ("agee", "Did you mean 'age'"),
+    ):
         with pytest.raises(ed.InputError, match=message):
             tested(name)
 
@@ -156,16 +162,20 @@ def test_paired_conditions_are_permuted_within_subject():
     rates = naive_rates(cohort, tests)
     differences = rates[:4] - rates[:4:-1]
     np.testing.assert_allclose(tests["t"], stats.ttest_1samp(differences, 0).statistic, atol=1e-9)
-    flips = 2 * np.array(list(np.ndindex(2, 2, 2, 2)))[:, :, None] - 1
-    largest = np.abs(stats.ttest_1samp(flips * differences, 0, axis=1).statistic).max(axis=1)
-    exact = (largest[:, None] >= tests["t"].abs().to_numpy() - 1e-9).mean(axis=0)
+    counts = differences * 198
+    flips = 2 * np.array(list(np.ndindex(2, 2, 2, 2)))[::-1, :, None] - 1
+    # Rounding adds 1/12 to the variance of each of the two counts, and the mean takes 1 of 4.
+    variance = (flips * counts).var(axis=1, ddof=1) + 2 / 12 * 4 / 3
+    t = (flips * counts).mean(axis=1) / np.sqrt(variance / 4)
+    np.testing.assert_allclose(tests["p"], 2 * stats.t.sf(np.abs(t[0]), 3), atol=1e-7)
+    exact = (np.abs(t).max(axis=1)[:, None] >= np.abs(t[0]) - 1e-9).mean(axis=0)
     np.testing.assert_allclose(tests["p_fwer"], exact, atol=0.04)
 
 
 def test_three_groups_give_every_pair_and_one_subject_gives_no_test():
-    tests = ed.compare_subjects(
-        corpus_of(cohort_by_group(0, (5, 5, 1))), n_permutations=9
-    ).compute()
+    corpus = corpus_of(cohort_by_group(0, (5, 5, 1)))
+    with pytest.warns(ed.AnalysisWarning, match="single subject cannot be tested: C"):
+        tests = ed.compare_subjects(corpus, n_permutations=9).compute()
     tested = tests.groupby(["group_a", "group_b"])["p_fwer"].count()
     assert (tested > 0).to_dict() == {("A", "B"): True, ("A", "C"): False, ("B", "C"): False}
     assert tests["p_fwer"].min() >= 3 / 10

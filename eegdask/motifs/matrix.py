@@ -24,6 +24,14 @@ class SubjectCounts:
     patterns: Patterns
     occurrences: np.ndarray  # (subject, motif)
     windows: np.ndarray  # (subject, length): the unbroken windows
+    # (motif,): the squared differences between the two halves of every series, summed. All zero
+    # unless they were asked for.
+    half_differences: np.ndarray
+
+    def take(self, motifs: np.ndarray) -> "SubjectCounts":
+        patterns = self.patterns.take(motifs)
+        occurrences = self.occurrences.take(motifs, axis=1)
+        return SubjectCounts(patterns, occurrences, self.windows, self.half_differences[motifs])
 
     def rates(self, motifs: np.ndarray) -> np.ndarray:
         """Occurrences per unbroken window; NaN for a subject without such a window."""
@@ -47,11 +55,21 @@ class _Squeezed(NamedTuple):
         return np.frombuffer(Blosc().decode(self.content), self.dtype).reshape(self.shape)
 
 
-def subject_counts(slabs: Slabs, search: Search, min_length: int) -> dict[int, Delayed]:
+class _BlockCounts(NamedTuple):
+    occurrences: _Squeezed  # (subject, node)
+    n_showing: np.ndarray  # (node,)
+    windows: np.ndarray  # (subject, length)
+    half_differences: np.ndarray  # (node,)
+
+
+def subject_counts(
+    slabs: Slabs, search: Search, min_length: int, *, with_halves: bool = False
+) -> dict[int, Delayed]:
     """By channel, the counts of the motifs that are frequent among all subjects together."""
     proposed = candidates(slabs, search)
     counted = [
-        dask.delayed(_count_slab)(source, slab, proposed, search.anchored) for slab, source in slabs
+        dask.delayed(_count_slab)(source, slab, proposed, search.anchored, with_halves)
+        for slab, source in slabs
     ]
     return {
         channel: dask.delayed(_stack_counts)(parts, proposed, channel, search, min_length)
@@ -89,36 +107,58 @@ def valid_windows(series: Sequence[np.ndarray], longest: int) -> np.ndarray:
 
 
 def count_subjects(
-    trie: Trie, subjects: list[list[np.ndarray]], anchored: bool = False
+    trie: Trie,
+    subjects: list[list[np.ndarray]],
+    anchored: bool = False,
+    half_differences: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Occurrences as (subject, node), and unbroken windows as (subject, length)."""
+    """Occurrences as (subject, node), and unbroken windows as (subject, length).
+
+    The squared difference between the halves of each series is added to `half_differences`.
+    """
     matcher = Matcher(trie, anchored)
-    occurrences = np.array([sum(matcher.count(series) for series in own) for own in subjects])
-    return occurrences, np.array([valid_windows(own, trie.depth) for own in subjects])
+    occurrences = np.zeros((len(subjects), len(trie)), np.int64)
+    for total, all_series in zip(occurrences, subjects, strict=True):
+        for series in all_series:
+            if half_differences is None:
+                total += matcher.count(series)
+            else:
+                first, second = matcher.count_halves(series)
+                total += first + second
+                half_differences += (first - second) ** 2
+    windows = np.array([valid_windows(all_series, trie.depth + 1) for all_series in subjects])
+    # An anchored window needs a stretch of its own, and each stretch has one window more of a
+    # length than of the next.
+    return occurrences, -np.diff(windows) if anchored else windows[:, :-1]
 
 
 def _count_slab(
-    source: list[Recording], slab: Slab, proposed: Candidates, anchored: bool
-) -> dict[int, Any]:
-    found = {}
+    source: list[Recording], slab: Slab, proposed: Candidates, anchored: bool, with_halves: bool
+) -> dict[int, _BlockCounts]:
+    by_channel = {}
     for channel, subjects in slab.series(source):
-        occurrences, windows = count_subjects(proposed.tries[channel], subjects, anchored)
+        trie = proposed.tries[channel]
+        halves = np.zeros(len(trie), np.int64)
+        wanted_halves = halves if with_halves else None
+        occurrences, windows = count_subjects(trie, subjects, anchored, wanted_halves)
         occurrences[:, :2] = 0  # not motifs, and the largest counts
-        found[channel] = _Squeezed.of(occurrences), np.count_nonzero(occurrences, axis=0), windows
-    return found
+        n_showing = np.count_nonzero(occurrences, axis=0)
+        by_channel[channel] = _BlockCounts(_Squeezed.of(occurrences), n_showing, windows, halves)
+    return by_channel
 
 
 def _stack_counts(
-    parts: list[Any], proposed: Candidates, channel: int, search: Search, min_length: int
+    parts: list[_BlockCounts], proposed: Candidates, channel: int, search: Search, min_length: int
 ) -> SubjectCounts:
     trie = proposed.tries[channel]
-    shown = sum(own for _, own, _ in parts)
+    n_showing = np.sum([part.n_showing for part in parts], axis=0)
     required = search.required(channel, proposed.n_subjects[channel, 0])
-    nodes = np.flatnonzero((shown >= required) & (trie.lengths >= min_length))
+    nodes = np.flatnonzero((n_showing >= required) & (trie.lengths >= min_length))
     return SubjectCounts(
         trie.patterns().take(nodes),
-        np.vstack([occurrences.array()[:, nodes] for occurrences, _, _ in parts]),
-        np.vstack([windows for _, _, windows in parts]),
+        np.vstack([part.occurrences.array().take(nodes, axis=1) for part in parts]),
+        np.vstack([part.windows for part in parts]),
+        np.sum([part.half_differences[nodes] for part in parts], axis=0),
     )
 
 

@@ -14,6 +14,11 @@ from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.search import MOTIF_KEY, Wanted, count, look_up
 from eegdask.motifs.trie import Matcher
 
+# Of a motif's clearest test, with the value for one that was not tested.
+TEST_COLUMNS: dict[str, Any] = {
+    **dict.fromkeys(["p", "p_fwer", "hedges_g", "z"], np.nan),
+    **dict.fromkeys(["more_in", "group_a", "group_b", "design"], ""),
+}
 _MOST_CELLS = 3600  # motifs times groups; keeps the report's size fixed
 _RECORDINGS_A_GROUP = 8
 _EXAMPLES_A_GROUP = 2
@@ -33,6 +38,7 @@ def showcase(
     summary = dask.delayed(_rates_by_group)(counts["rate"].data, cohort.labels, cohort.groups)
     rates, examples = dask.compute(summary, _examples(cohort, top, ties))
     highest = rates.sort_values("mean", ascending=False, kind="stable").drop_duplicates("motif")
+    top["group"] = top["group"].fillna(top["more_in"].where(top["more_in"].isin(cohort.groups)))
     top["group"] = top["group"].fillna(highest.set_index("motif")["group"])
     top = top.assign(length=counts["length"].to_numpy()).rename_axis("motif").reset_index()
     return {"top_motifs": top, "top_motif_rates": rates, "top_motif_examples": examples}
@@ -59,14 +65,24 @@ def _choose(
     chosen = pd.concat(keys).drop_duplicates(ignore_index=True)
 
     def own(table: pd.DataFrame) -> pd.DataFrame:
-        return table.merge(chosen, on=MOTIF_KEY)
+        return table.merge(chosen[MOTIF_KEY], on=MOTIF_KEY)
 
-    frequent = reduced(motifs, own).sort_values(["support", "group"], ascending=[False, True])
-    top = chosen.merge(frequent.drop_duplicates(MOTIF_KEY), "left", MOTIF_KEY)
-    top["selected"] = top.pop("maximal").eq(True) & top.pop("unique").eq(True)
     if tests is None:
-        return top.assign(p=np.nan, p_fwer=np.nan, hedges_g=np.nan)
-    return top.merge(smallest_p(reduced(tests, own)), "left", MOTIF_KEY)
+        chosen = chosen.assign(**TEST_COLUMNS)
+    else:
+        chosen = chosen.merge(smallest_p(reduced(tests, own)), "left", MOTIF_KEY)
+    chosen = chosen.fillna(TEST_COLUMNS)
+
+    # Of the groups in which a motif is frequent, the one that has more of it stands for it.
+    frequent = reduced(motifs, own).merge(chosen[[*MOTIF_KEY, "more_in"]], on=MOTIF_KEY)
+    frequent["has_more"] = frequent["group"] == frequent.pop("more_in")
+    frequent = frequent.sort_values(
+        ["has_more", "support", "group"], ascending=[False, False, True]
+    )
+    frequent = frequent.drop_duplicates(MOTIF_KEY).drop(columns="has_more")
+    top = chosen.merge(frequent, "left", MOTIF_KEY)
+    top["selected"] = top.pop("maximal").eq(True) & top.pop("unique").eq(True)
+    return top[[*top.columns.drop(list(TEST_COLUMNS)), *TEST_COLUMNS]]
 
 
 def _rates_by_group(rates: np.ndarray, labels: np.ndarray, groups: list[str]) -> pd.DataFrame:

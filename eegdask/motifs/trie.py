@@ -164,6 +164,17 @@ class Matcher:
             window_kernels.add_waveforms(x, nodes, self.offsets, sums)
         return counts
 
+    def count_halves(self, x: np.ndarray) -> np.ndarray:
+        """(half, node): the occurrences among the first half of the windows, and the second."""
+        nodes = self.longest_matches(x)
+        middle = len(nodes) // 2
+        if not nodes.all() and len(starts := np.flatnonzero(nodes)):
+            middle = starts[len(starts) // 2]
+        counts = np.empty((2, len(self.trie)), np.int64)
+        window_kernels.count_matches(nodes[:middle], self.trie.parent, counts[0])
+        window_kernels.count_matches(nodes[middle:], self.trie.parent, counts[1])
+        return counts
+
     def new_sums(self) -> np.ndarray:
         return np.zeros(self.offsets[-1])
 

@@ -58,7 +58,7 @@ def edge_changes(
     first, second = (_values(networks, condition, who, channels) for condition in compared)
     ends, tables = first.columns.to_frame(index=False), []
     for group, changes in (second - first).groupby(who["group"]):
-        tests = differs_from_zero(changes.to_numpy(), n_permutations, seed)
+        tests = differs_from_zero(changes.to_numpy(), str(group), n_permutations, seed)
         tables.append(ends.assign(group=group).join(tests))
     table = pd.concat(tables, ignore_index=True).rename(columns={"mean": "change"})
     return table.assign(p_fwer=np.minimum(1, table["p_fwer"] * len(tables)))

@@ -18,8 +18,8 @@ from eegdask.networks import groups
 from eegdask.networks import transfer_entropy as te
 from eegdask.networks.settings import NetworkOptions
 from eegdask.stats.columns import compare_columns
-from eegdask.stats.design import comparisons
-from eegdask.stats.permutations import check_shuffling
+from eegdask.stats.design import Design, DesignOptions
+from eegdask.stats.testing import Shuffling
 
 HALVES = ("first half", "second half")
 _TESTED = ["score", "jaccard", "edges", "theta_beta_ratio"]
@@ -31,21 +31,25 @@ def compare_networks(
 ) -> Tables:
     """Networks by subject and condition, their SimBrainNet scores, and the tests between groups.
 
-    `settings` are those of [networks]. With a single condition, the two halves of each recording
-    are compared. Returns the pipeline's tables by name.
+    `settings` are those of [networks] and [subjects]. With a single condition, the two halves of
+    each recording are compared. Returns the pipeline's tables by name.
     """
-    options, cohort = NetworkOptions.checked(settings), Cohort(corpus)
-    rows, conditions, compared = plan(cohort, options)
-    check_shuffling(n_permutations, seed)
-    pairs, who = comparisons(cohort), cohort.subjects[["subject", "group"]]
+    wishes = DesignOptions.taken_from(settings)
+    options = NetworkOptions.checked(settings)
+    cohort = Cohort(corpus)
+    rows, conditions, compared = plan(cohort, options, wishes)
+    shuffling = Shuffling(n_permutations, seed)
+    design = Design.of_corpus(cohort.corpus, wishes)
+    who = cohort.subjects[["subject", "group"]]
     if compared == HALVES:
         warn("There is a single condition, so the two halves of each recording are compared.")
     channels = [cohort.channels[row] for row in rows]
     found, ratios = dask.compute(*_jobs(cohort, rows, conditions, options, seed))
     networks = _usable_networks(found, who, channels, options.max_samples)
     scores, operations = groups.scores(networks, who, channels, compared)
-    scores["theta_beta_ratio"] = ratios
-    tests = compare_columns(scores[_TESTED].to_numpy(float), pairs, n_permutations, seed)
+    scores["theta_beta_ratio"] = [pd.Series(np.ravel(own), dtype=float).mean() for own in ratios]
+    by_recording = _tested_values(cohort, scores, networks, ratios, wishes.change)
+    tests = compare_columns(design.rows.means(by_recording), _TESTED, design, shuffling)
     tests.insert(0, "measure", np.array(_TESTED)[tests.pop("column")])
     edges = [own.edges.assign(**who.loc[row], condition=c) for (row, c), own in networks.items()]
     means = groups.mean_networks(networks, who, channels)
@@ -60,10 +64,30 @@ def compare_networks(
     }
 
 
+def _tested_values(
+    cohort: Cohort,
+    scores: pd.DataFrame,
+    networks: groups.Networks,
+    ratios: list[np.ndarray],
+    change: tuple[str, str] | None,
+) -> np.ndarray:
+    """(recording of the corpus, _TESTED). `ratios` has each subject's (recording, channel)."""
+    subject_of = np.repeat(scores.index, cohort.subjects["n_recordings"])
+    values = scores.loc[subject_of, _TESTED].set_axis(cohort.table.index)
+    if change:
+        conditions = cohort.table["condition"]
+        keys = zip(subject_of, conditions, strict=True)
+        values["edges"] = [len(networks[key].edges) if key in networks else np.nan for key in keys]
+        values["theta_beta_ratio"] = pd.DataFrame(np.vstack(ratios), values.index).mean(axis=1)
+        # These two already measure how far the second condition is from the first.
+        values.loc[conditions == scores["first"].iloc[0], ["score", "jaccard"]] = 0
+    return values.sort_index().to_numpy(float)
+
+
 def _jobs(
     cohort: Cohort, rows: list[int], conditions: list[str], options: NetworkOptions, seed: int
 ) -> tuple[dict[tuple[int, str], Any], list[Any]]:
-    """Delayed: each subject's network in each condition, and its theta/beta ratio."""
+    """Delayed: each subject's network in each condition, and its theta/beta ratios."""
     sources, sfreq = recordings(cohort.corpus), cohort.corpus.attrs["sfreq"]
     ratio_rows = [row for row, name in enumerate(cohort.channels) if name in _RATIO_CHANNELS]
     networks, ratios = {}, []
@@ -101,7 +125,9 @@ def _usable_networks(
     return networks
 
 
-def plan(cohort: Cohort, options: NetworkOptions) -> tuple[list[int], list[str], tuple[str, str]]:
+def plan(
+    cohort: Cohort, options: NetworkOptions, wishes: DesignOptions
+) -> tuple[list[int], list[str], tuple[str, str]]:
     """The channels' rows, all conditions, and the two that are scored."""
     rows = list(
         dict.fromkeys(channel_numbers(options.channels or cohort.channels, cohort.channels))
@@ -111,16 +137,23 @@ def plan(cohort: Cohort, options: NetworkOptions) -> tuple[list[int], list[str],
     te.check_size(len(rows), options.max_samples, options.search)
     named = set(cohort.table["condition"]) if has_conditions(cohort.corpus) else set()
     conditions = sorted(named - {""})
-    for name in options.compare or ():
+    compared = options.compare or wishes.change
+    key = "networks.compare" if options.compare else "subjects.change"
+    for name in compared or ():
         if name not in conditions:
-            raise InputError(
-                f"networks.compare: there is no condition {name!r}. {suggest(name, conditions)}"
-            )
+            raise InputError(f"{key}: there is no condition {name!r}. {suggest(name, conditions)}")
+    if wishes.change and wishes.change != compared:
+        raise InputError("networks.compare and subjects.change must name the same conditions.")
     if len(conditions) < 2:
         return rows, list(HALVES), HALVES
-    if len(conditions) > 2 and not options.compare:
+    if len(conditions) > 2 and not compared:
         raise InputError(f"Name two of the conditions {listing(conditions)} in networks.compare.")
-    return rows, conditions, options.compare or (conditions[0], conditions[1])
+    if wishes.change and len(cohort.groups) < 2 and not wishes.outcome:
+        raise InputError(
+            f"subjects.change needs two groups in this study, and there is only {cohort.groups[0]}."
+            " Without it, edge_changes tests each edge's change within a group."
+        )
+    return rows, conditions, compared or (conditions[0], conditions[1])
 
 
 def _load(
@@ -161,9 +194,11 @@ def _usable(signal: np.ndarray, max_lag: int) -> tuple[np.ndarray, int]:
     return live, len(times)
 
 
-def _theta_beta(source: list[Recording], rows: list[int], sfreq: float) -> float:
-    traces = (Trace.of(one.read(range(row, row + 1))) for one in source for row in rows)
-    ratios = [
-        relative_power(*mean_spectrum(trace, sfreq))["theta_beta_ratio"][0] for trace in traces
-    ]
-    return float(pd.Series(ratios, dtype=float).mean())
+def _theta_beta(source: list[Recording], rows: list[int], sfreq: float) -> np.ndarray:
+    """(recording, channel)."""
+    ratios = np.empty((len(source), len(rows)))
+    for number, recording in enumerate(source):
+        for column, row in enumerate(rows):
+            spectrum = mean_spectrum(Trace.of(recording.read(range(row, row + 1))), sfreq)
+            ratios[number, column] = relative_power(*spectrum)["theta_beta_ratio"][0]
+    return ratios

@@ -11,34 +11,40 @@ from eegdask.errors import counted, listing, warn
 from eegdask.io.results import Tables
 from eegdask.io.store import logs
 from eegdask.motifs.blocks import Cohort
+from eegdask.motifs.columns import empty_table
 from eegdask.patterns.bursts import Bursts
-from eegdask.patterns.gaps import Rule, SelectOptions, select
+from eegdask.patterns.gaps import PATTERN_COLUMNS, Rule, SelectOptions, select
+from eegdask.patterns.rates import rate_tests
 from eegdask.patterns.segments import BandPower, Segments
 from eegdask.patterns.sequences import Sequences
 from eegdask.patterns.series import POOLED, Series, derive
-from eegdask.stats.design import require_groups
+from eegdask.stats.design import Design, DesignOptions
 from eegdask.stats.durations import matched_sets, valid_by_recording
-from eegdask.stats.permutations import Permutations, person_strata, upper_p
+from eegdask.stats.family import ALPHA
+from eegdask.stats.permutations import Permutations, person_strata, threshold, upper_p
+from eegdask.stats.testing import Shuffling
+
+_PATTERN_KEY = ["configuration", "channel", "pattern", "labels", "group"]
 
 
 def segment_patterns(
     corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
 ) -> Tables:
-    """Each segment as one pattern. `settings` are those of [segments] and [select]."""
+    """Each segment as one pattern. `settings`: those of [segments], [select] and [subjects]."""
     return _study(corpus, Segments, n_permutations, seed, settings)
 
 
 def band_power_patterns(
     corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
 ) -> Tables:
-    """Patterns of each band's power. `settings` are those of [band_power] and [select]."""
+    """Patterns of band power. `settings` are those of [band_power], [select] and [subjects]."""
     return _study(corpus, BandPower, n_permutations, seed, settings)
 
 
 def theta_burst_patterns(
     corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
 ) -> Tables:
-    """Patterns within theta bursts. `settings` are those of [bursts] and [select].
+    """Patterns within theta bursts. `settings` are those of [bursts], [select] and [subjects].
 
     Components need a corpus from `preprocess(..., ica_keep=True)`.
     """
@@ -48,51 +54,79 @@ def theta_burst_patterns(
 def band_sequence_patterns(
     corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
 ) -> Tables:
-    """Patterns of dominant frequencies. `settings` are those of [sequences] and [select]."""
+    """Patterns of dominant frequencies. `settings`: of [sequences], [select] and [subjects]."""
     return _study(corpus, Sequences, n_permutations, seed, settings)
 
 
 def _study(
     corpus: xr.Dataset, kind: type[Series], n_permutations: int, seed: int, settings: dict[str, Any]
 ) -> Tables:
-    own = {name: settings.pop(name) for name in SelectOptions.model_fields if name in settings}
-    options = SelectOptions.checked({"min_support": kind.min_support} | own)
-    return find_patterns(corpus, kind.checked(settings), options, n_permutations, seed)
+    options = SelectOptions.taken_from(settings, min_support=kind.min_support)
+    wishes = DesignOptions.taken_from(settings)
+    shuffling = Shuffling(n_permutations, seed)
+    return find_patterns(corpus, kind.checked(settings), options, wishes, shuffling)
 
 
 def find_patterns(
-    corpus: xr.Dataset, series: Series, options: SelectOptions, n_permutations: int, seed: int
+    corpus: xr.Dataset,
+    series: Series,
+    options: SelectOptions,
+    wishes: DesignOptions,
+    shuffling: Shuffling,
 ) -> Tables:
     cohort = Cohort(corpus)
-    require_groups(cohort)
+    design = Design.of_corpus(cohort.corpus, wishes)
     configurations = series.configurations(corpus.attrs["sfreq"])
     series.check_cleaning(any("unmixing" in log for log in logs(cohort.corpus)))
-    valid, persons = valid_by_recording(cohort), person_strata(cohort.subjects)
+    corpora, extras, n_windows = derive(cohort, series)
+    tables = {}
+    if len(cohort.groups) > 1:
+        tables = _gap_tables(cohort, series, corpora, options, shuffling)
+    patterns = tables.get("patterns", empty_table(PATTERN_COLUMNS))
+    return {
+        **tables,
+        "windows": _windows(n_windows),
+        **series.more_tables(cohort, extras, patterns),
+        **rate_tests(corpora, configurations, design, shuffling),
+    }
+
+
+def _gap_tables(
+    cohort: Cohort,
+    series: Series,
+    recorded: dict[str, xr.Dataset],
+    options: SelectOptions,
+    shuffling: Shuffling,
+) -> Tables:
+    """The published selection, and its best gap under shuffled labels."""
+    configurations = series.configurations(cohort.corpus.attrs["sfreq"])
+    valid = valid_by_recording(cohort)
+    persons = person_strata(cohort.subjects)
     present = cohort.summed(valid) > 0
     sets, budgets = _matched_budgets(cohort, valid.max(axis=1), persons)
-    jobs, derived = {}, {}
-    for durations, strata, most in (("recorded", persons, None), ("matched", sets, budgets)):
-        permutations = Permutations(strata, n_permutations, seed)
+    cases = {"recorded": (recorded, persons), "matched": (derive(cohort, series, budgets)[0], sets)}
+    jobs = {}
+    for durations, (corpora, strata) in cases.items():
+        permutations = Permutations(strata, shuffling.n, shuffling.seed)
         rule = Rule(options, cohort.labels, cohort.groups, permutations)
-        corpora, _, _ = derived[durations] = derive(cohort, series, most)
         for one in configurations:
-            tables, best = map(
-                list, zip(*select(corpora[one.name], one, present, rule), strict=True)
-            )
-            jobs[durations, one.name] = dask.delayed(_gathered)(tables, best, most is None)
+            tables, best = zip(*select(corpora[one.name], one, present, rule), strict=True)
+            jobs[durations, one.name] = dask.delayed(_gathered)(list(tables), list(best))
     found = dict(zip(jobs, dask.compute(*jobs.values()), strict=True))
-    _, extras, n_windows = derived["recorded"]
-    listed = [found["recorded", one.name][0] for one in configurations]
-    patterns, (tests, nulls) = pd.concat(listed, ignore_index=True), _gap_tests(found)
-    null = nulls.query("durations == 'recorded' and configuration == @POOLED")["gap"].to_numpy()
-    patterns["p_fwer"] = upper_p(patterns["gap"].to_numpy(), null)
+    tests, nulls = _gap_tests(found)
+
+    listed = {}
+    for durations in cases:
+        table = pd.concat([found[durations, one.name][0] for one in configurations])
+        null = nulls.query("durations == @durations and configuration == @POOLED")["gap"]
+        listed[durations] = table.assign(p_fwer=upper_p(table["gap"].to_numpy(), null.to_numpy()))
+    matched = listed["matched"][[*_PATTERN_KEY, "p_fwer"]].rename(columns={"p_fwer": "p_matched"})
+    patterns = listed["recorded"].merge(matched, "left", _PATTERN_KEY).fillna({"p_matched": 1.0})
     return {
         "patterns": patterns,
         "gap_tests": tests,
         "gap_nulls": nulls,
         "channel_ranking": _ranking(patterns),
-        "windows": _windows(n_windows),
-        **series.more_tables(cohort, extras, patterns),
     }
 
 
@@ -108,19 +142,17 @@ def _matched_budgets(
 
 
 def _gathered(
-    tables: list[pd.DataFrame], best: list[np.ndarray], whole: bool
+    tables: list[pd.DataFrame], best: list[np.ndarray]
 ) -> tuple[pd.DataFrame, np.ndarray]:
     table = pd.concat(tables, ignore_index=True).sort_values("gap", ascending=False, kind="stable")
-    return table if whole else table.head(1), np.max(best, axis=0)
+    return table, np.max(best, axis=0)
 
 
 def _gap_tests(found: dict[tuple[str, str], Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
     rows, nulls = [], []
     for durations in ("recorded", "matched"):
         own = {name: value for (kind, name), value in found.items() if kind == durations}
-        own[POOLED] = _gathered(
-            [t.head(1) for t, _ in own.values()], [b for _, b in own.values()], False
-        )
+        own[POOLED] = _gathered([t.head(1) for t, _ in own.values()], [b for _, b in own.values()])
         for name, (table, null) in own.items():
             names = {"configuration": name, "durations": durations}
             (best,) = table.query("gap > 0").head(1).to_dict("records") or [{}]
@@ -128,7 +160,8 @@ def _gap_tests(found: dict[tuple[str, str], Any]) -> tuple[pd.DataFrame, pd.Data
             row |= {key: best.get(key, "") for key in ("group", "channel", "pattern", "labels")}
             row |= {"null_median": np.median(null[1:]), "null_high": np.quantile(null[1:], 0.975)}
             row["p"] = float(upper_p(null[0], null))
-            rows.append(row | {"p_fwer": float(upper_p(null[0], own[POOLED][1]))})
+            row["p_fwer"] = float(upper_p(null[0], own[POOLED][1]))
+            rows.append(row | {"needed_gap": threshold(own[POOLED][1], ALPHA)})
             nulls.append(pd.DataFrame({**names, "permutation": range(len(null)), "gap": null}))
     return pd.DataFrame(rows), pd.concat(nulls, ignore_index=True)
 

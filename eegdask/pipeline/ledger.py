@@ -17,7 +17,7 @@ from eegdask.pipeline.progress import Reporter
 
 _PACKAGES = (
     "dask", "distributed", "mne", "numba", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy",
-    "xarray", "zarr",
+    "statsmodels", "xarray", "zarr",
 )  # fmt: skip
 
 

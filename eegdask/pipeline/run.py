@@ -143,11 +143,12 @@ class Run:
         """Needs only the corpus's description, and so runs before any signal is written."""
         options, sfreq = self.settings.preprocess, corpus.attrs["sfreq"]
         longest = recording_table(corpus).groupby("group")["n_samples"].max()
-        if len(longest) < 2:
+        if len(longest) < 2 and self.settings.subjects.needs_groups:
             raise InputError(
                 f"{self.data or 'The corpus'} holds a single group, {longest.index[0]!r}, and a "
                 "study compares two or more. Put each group in a folder of its own, or give "
-                "--participants or --group-by."
+                "--participants or --group-by. One group can be tested against a number, with "
+                "subjects.outcome, or for a change, with subjects.change."
             )
         self._check_grouping(corpus)
         if not corpus.attrs.get("cleaning"):

@@ -11,16 +11,20 @@ from eegdask.patterns.series import Series
 from eegdask.patterns.studies import find_patterns
 from eegdask.pipeline.study import SHUFFLING, Context, Stage, Study, StudySettings
 from eegdask.report.pattern_page import pattern_page
+from eegdask.stats.design import Design
+from eegdask.stats.testing import Shuffling
 
 
 def series_study(name: str, kind: type[Series]) -> Study:
     def patterns(context: Context) -> Tables:
         settings = context.settings
         series = getattr(settings, kind.table)
-        return find_patterns(context.cleaned, series, settings.select, **settings.shuffling)
+        shuffling = Shuffling(settings.n_permutations, settings.seed)
+        return find_patterns(context.cleaned, series, settings.select, settings.subjects, shuffling)
 
     def check(settings: Any, corpus: xr.Dataset) -> None:
         series = getattr(settings, kind.table)
+        Design.of_corpus(corpus, settings.subjects)
         series.configurations(settings.analysed_rate(corpus))
         cleaning = corpus.attrs.get("cleaning", [settings.preprocess.model_dump()])[-1]
         series.check_cleaning(cleaning["ica"] and cleaning["ica_keep"])
@@ -30,5 +34,5 @@ def series_study(name: str, kind: type[Series]) -> Study:
         "select": (SelectOptions, SelectOptions(min_support=kind.min_support)),
     }
     settings = create_model("Settings", __base__=StudySettings, **tables)
-    stage = Stage("patterns", patterns, (*tables, *SHUFFLING))
+    stage = Stage("patterns", patterns, (*tables, "subjects", *SHUFFLING))
     return Study(name, settings, (stage,), pattern_page, check)

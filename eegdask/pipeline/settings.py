@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
+from copy import deepcopy
 from importlib import import_module, resources
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from eegdask.io.settings import InputOptions
 from eegdask.io.text import decode, read_small
 from eegdask.options import Options
 from eegdask.pipeline import bundled_names
-from eegdask.pipeline.study import Study, StudySettings
+from eegdask.pipeline.study import Study, StudySettings, Switch
 
 
 def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Study, StudySettings]:
@@ -22,14 +23,43 @@ def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Stu
     study = bundled_study(name)
     values = tomllib.loads(resources.files("eegdask.bundled").joinpath(f"{name}.toml").read_text())
     del values["study"]
-    _merge(values, own)
-    _merge(values, _nested(overrides))
-    if values.get("preprocess") is False:
-        values["preprocess"] = {"bandpass": False, "ica": False}
+    for layer in (own, overrides):
+        switches, others = _split_switches(layer, study.settings)
+        _switch_off(values, switches)
+        others = _nested(others)
+        if _bandpass_is_switched_off(others):
+            values.get("preprocess", {}).pop("bandpass_by_condition", None)
+        _merge(values, others)
     try:
         return study, study.settings.checked(values)
     except InputError as error:
         raise InputError(f"In {pipeline} or its overrides:\n{error}" if own else error) from None
+
+
+def _split_switches(
+    layer: Mapping[str, Any], settings: type[StudySettings]
+) -> tuple[list[str], dict[str, Any]]:
+    """The tables that a file or the overrides set to false, and their other keys."""
+    switches = []
+    for name, field in settings.model_fields.items():
+        can_be_off = name == "preprocess" or isinstance(field.default, Switch)
+        if can_be_off and layer.get(name) is False:
+            switches.append(name)
+    return switches, {key: value for key, value in layer.items() if key not in switches}
+
+
+def _switch_off(values: dict[str, Any], tables: list[str]) -> None:
+    """Before the other keys are merged, so that each of those sets its own step alone."""
+    for name in tables:
+        if name == "preprocess":
+            values[name] = {"bandpass": False, "ica": False}
+        else:
+            values[name] = {"enabled": False}
+
+
+def _bandpass_is_switched_off(values: Mapping[str, Any]) -> bool:
+    cleaning = values.get("preprocess")
+    return isinstance(cleaning, Mapping) and cleaning.get("bandpass") is False
 
 
 class _IngestSettings(Options):
@@ -44,6 +74,9 @@ def input_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
 def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in overrides.items():
+        tables = [table for table in overrides if key.startswith(f"{table}.")]
+        if wrong := [table for table in tables if not isinstance(overrides[table], Mapping)]:
+            raise InputError(f"{wrong[0]} = {overrides[wrong[0]]!r} and {key} cannot both be set.")
         for part in reversed(key.split(".")):
             value = {part: value}
         _merge(values, value)
@@ -75,4 +108,4 @@ def _merge(values: dict[str, Any], over: Mapping[str, Any]) -> None:
         if isinstance(value, Mapping) and isinstance(values.get(key), dict):
             _merge(values[key], value)
         else:
-            values[key] = value
+            values[key] = deepcopy(value)  # a later merge must not change the caller's own

@@ -15,8 +15,11 @@ _EXCERPT_SECONDS = 10
 def _audit(context: Context) -> Tables:
     from eegdask.stats.confounds import audit_confounds
 
-    alpha = context.settings.audit.alpha
-    return audit_confounds(context.recorded, cleaned=context.cleaned, alpha=alpha)
+    settings = context.settings
+    if len(context.results.record["corpus"]["groups"]) < 2 and not settings.subjects.outcome:
+        return {}  # a change within one group: everyone is their own control
+    options = {"alpha": settings.audit.alpha, "outcome": settings.subjects.outcome}
+    return audit_confounds(context.recorded, cleaned=context.cleaned, **options)
 
 
 def _cleaning(context: Context) -> Tables:
@@ -50,5 +53,5 @@ def _excerpt(context: Context, table: pd.DataFrame) -> pd.DataFrame:
 
 SHARED = (
     Stage("quality", _cleaning),
-    Stage("audit", _audit, settings=("audit",), enabled=lambda s: s.audit.enabled),
+    Stage("audit", _audit, ("audit", "subjects.outcome"), enabled=lambda s: s.audit.enabled),
 )

@@ -9,6 +9,7 @@ from pydantic import Field
 from eegdask.io.settings import InputOptions
 from eegdask.options import Options
 from eegdask.signal.settings import CleaningOptions
+from eegdask.stats.design import DesignOptions
 from eegdask.stats.permutations import MOST_PERMUTATIONS
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ class StudySettings(Options):
     input: InputOptions = InputOptions()
     preprocess: CleaningOptions = CleaningOptions()
     audit: AuditSettings = AuditSettings()
+    subjects: DesignOptions = DesignOptions()
 
     @property
     def shuffling(self) -> dict[str, Any]:

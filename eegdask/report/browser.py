@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from eegdask.io.results import Results
+from eegdask.report.motif_findings import top_motifs
 from eegdask.report.page import Block, Text, Widget
 from eegdask.report.style import colours
 
@@ -13,7 +14,7 @@ _LEVELS = 999  # of a trace, which only needs to be right to the pixel; -1 marks
 
 
 def browser_blocks(results: Results) -> list[Block]:
-    top = results.table("top_motifs")
+    top = top_motifs(results)
     if top.empty:
         return []
     palette = colours(results)
@@ -25,6 +26,7 @@ def browser_blocks(results: Results) -> list[Block]:
             "length": int(row.length),
             "pattern": row.pattern,
             "group": place[row.group],
+            "more": row.more_in,
             "selected": bool(row.selected),
             "p": _rounded(row.p),
             "fwer": _rounded(row.p_fwer),
@@ -61,7 +63,8 @@ def browser_blocks(results: Results) -> list[Block]:
     note = (
         f"Only the top {len(top):,} motifs are here: those with the smallest p over subjects, and "
         "each group's frequent motifs with the widest gap in support. motifs.parquet and "
-        "subject_tests.parquet hold all of them. Pick a row to see it."
+        "subject_tests.parquet hold all of them. Pick a row to see it. Support and waveform are "
+        'those of its group; "more in" is the direction of the test over subjects.'
     )
     return [Text(note), Widget("browser", data)]
 

@@ -20,10 +20,15 @@ MEASURE_NAMES = {
 @figure_function
 def measure_maps(results: Results, measure: str = "apen") -> Any:
     """A measure's mean by group and condition, ringed where a t-test is significant."""
-    table, tests = results.table("measures"), results.table("group_tests")
-    passing = tests[tests["significant"] & (tests["measure"] == measure)]
-    if tests["condition"].nunique() == 1:
-        table["condition"] = tests["condition"].iloc[0]
+    table = results.table("measures")
+    passing = pd.DataFrame(columns=["condition", "channel", "group_a", "group_b"])
+    if results.has("group_tests"):
+        tests = results.table("group_tests")
+        passing = tests[tests["significant"] & (tests["measure"] == measure)]
+        if tests["condition"].nunique() == 1:
+            table["condition"] = tests["condition"].iloc[0]
+    elif not results.record["corpus"]["conditions"]:
+        table["condition"] = "all"
     channels, values, marked = results.record["corpus"]["channels"], {}, {}
     for (condition, group), rows in table.groupby(["condition", "group"]):
         title = short(group, 18) + ("" if condition == "all" else f", {short(condition, 14)}")

@@ -53,25 +53,34 @@ def null_distributions(results: Results, statistic: str = "maximal_and_unique") 
 
 @figure_function
 def subject_null(results: Results) -> Any:
-    """The largest |t| of any motif under shuffled labels, with the observed one marked."""
-    pairs = list(results.table("subject_null").groupby(["group_a", "group_b"]))[:_MOST_PAIRS]
+    """The largest |z| of any motif under shuffled labels, with the observed one marked."""
+    nulls = results.table("subject_null")
+    letter = _statistic_of(nulls)
+    pairs = list(nulls.groupby(["group_a", "group_b"]))[:_MOST_PAIRS]
     figure, axes = panels(len(pairs), 3, 2.1)
     for axis, ((a, b), rows) in zip(axes, pairs, strict=True):
         title = f"{short(a, 14)} against {short(b, 14)}"
-        draw_null(axis, rows["max_t"].clip(upper=100), title, "Largest |t| of any motif")
+        largest = rows[f"max_{letter}"].clip(upper=100)
+        draw_null(axis, largest, title, f"Largest |{letter}| of any motif")
     null_legend(figure)
     return figure
 
 
 @figure_function
 def subject_scalp_maps(results: Results) -> Any:
-    """The largest |t| at each electrode, ringed where a motif's p_fwer is at most 0.05."""
+    """The largest |z| at each electrode, ringed where a motif's p_fwer is at most 0.05."""
     summary = results.table("subject_summary")
+    letter = _statistic_of(summary)
     summary["encoding"] = summary["encoding"].str.upper()
-    channels = results.record["corpus"]["channels"]
-    largest = summary.groupby(["channel", "encoding"])[["max_t", "significant"]].max().unstack()
-    largest = largest.reindex(channels)
-    return scalp_maps(largest["max_t"].clip(upper=100), "Largest |t|", largest["significant"] > 0)
+    by_channel = summary.groupby(["channel", "encoding"])[[f"max_{letter}", "significant"]].max()
+    by_channel = by_channel.unstack().reindex(results.record["corpus"]["channels"])
+    largest = by_channel[f"max_{letter}"].clip(upper=100)
+    return scalp_maps(largest, f"Largest |{letter}|", by_channel["significant"] > 0)
+
+
+def _statistic_of(table: pd.DataFrame) -> str:
+    """The tests of release 0.1.0 rest on t."""
+    return "z" if "max_z" in table else "t"
 
 
 @figure_function

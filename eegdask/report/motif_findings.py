@@ -4,8 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from eegdask.errors import listing
+from eegdask.errors import counted
 from eegdask.io.results import Results
+from eegdask.report import design_findings as designs
+from eegdask.report.design_findings import Question
 from eegdask.report.inference_figures import shown_classes
 from eegdask.report.page import ALPHA, joined, number, p_value
 
@@ -23,26 +25,41 @@ def headline(results: Results) -> str:
         return "No test over subjects was run, so these counts cannot show that the groups differ."
     summary = results.table("subject_summary")
     if not summary["tested"].sum():
-        return "No motif could be tested: too few subjects, or none that enough of them show."
-    if n := summary["significant"].sum():
-        where = summary[summary["significant"] > 0].sort_values("max_t", ascending=False)
-        channels = listing(where["channel"].unique().tolist(), 5)
-        motifs = "1 motif differs" if n == 1 else f"{n:,} motifs differ"
-        return f"{motifs} between the groups by more than chance allows, in {channels}."
-    return "No single motif differs between the groups by more than chance allows."
+        reason = designs.untested(results) or "Too few subjects show any one motif."
+        return f"No motif could be tested. {reason}"
+    return designs.rate_headline(Question.of(results), summary, "motif")
 
 
 def found(results: Results) -> list[str]:
-    sentences = []
-    if has_subject_tests(results):
-        summary = results.table("subject_summary")
-        sentences.append(
-            f"Over subjects, {summary['significant'].sum():,} of {summary['tested'].sum():,} "
-            f"tests of motif rates have a family-wise p of {ALPHA} or less (the smallest: "
-            f"{p_value(summary['min_p_fwer'].min())})."
-        )
+    sentences = _over_subjects(results) if has_subject_tests(results) else []
+    if len(results.record["corpus"]["groups"]) < 2:
+        return sentences
     sentences += [_counts(results, encoding) for encoding in encodings(results)]
-    return [*sentences, *_features(results), *_prediction(results)]
+    for encoding in encodings(results):
+        sentences += _features(results, encoding)
+    return [*sentences, *_prediction(results)]
+
+
+def top_motifs(results: Results) -> pd.DataFrame:
+    """With `more_in`, which for a result of release 0.1.0 is the group with the highest rate."""
+    top = results.table("top_motifs")
+    if "more_in" in top:
+        return top
+    rates = results.table("top_motif_rates").sort_values("mean", ascending=False, kind="stable")
+    highest = rates.drop_duplicates("motif").set_index("motif")["group"]
+    return top.assign(more_in=top["motif"].map(highest), z=float("nan"))
+
+
+def _over_subjects(results: Results) -> list[str]:
+    summary = results.table("subject_summary")
+    question = Question.of(results)
+    sentences = designs.findings(question, summary, "motif rates")
+    passing = results.table("top_motifs").query("p_fwer <= @ALPHA")
+    if "design" in passing:
+        for row in passing.sort_values(["p_fwer", "p"]).head(1).itertuples():
+            motif = f"the {row.encoding.upper()} motif {row.pattern} in {row.channel}"
+            sentences.append(designs.clearest(question, row, motif))
+    return sentences
 
 
 def _widest(results: Results, table: str, encoding: str, statistic: str) -> tuple[Any, Any]:
@@ -63,7 +80,8 @@ def _counts(results: Results, encoding: str) -> str:
         cause = "unique to a group and maximal" if len(counts) else "frequent in a group"
         return f"The published method finds no {encoding.upper()} motif that is {cause}."
     by_group = joined([f"{totals.get(group, 0):,} in {group}" for group in groups])
-    text = f"The published method finds these unique {encoding.upper()} motifs: {by_group}"
+    text = f"The published method finds these maximal and unique {encoding.upper()} motifs: "
+    text += by_group
     if not results.has("count_tests"):
         return f"{text}."
     before, after = _widest(results, "count_tests", encoding, "maximal_and_unique")
@@ -84,29 +102,31 @@ def _counts(results: Results, encoding: str) -> str:
     )
     return (
         f"{text} ({p_value(before.p)}{pair}). With durations matched it finds "
-        f"{number(after.count_a)} and {number(after.count_b)}: {left}, {verdict} "
-        f"({p_value(after.p)})."
+        f"{number(after.count_a)} in {after.group_a} and {number(after.count_b)} in "
+        f"{after.group_b}: {left}, {verdict} ({p_value(after.p)})."
     )
 
 
-def _features(results: Results) -> list[str]:
-    tests, parts = results.table("feature_tests"), []
-    for encoding in encodings(results):
-        own = tests[(tests["encoding"] == encoding) & tests["tested"]]
-        if own.empty:
-            continue
-        text = f"{own['significant'].sum()} of {len(own)} for {encoding.upper()}"
-        if results.has("count_tests") and len(results.record["corpus"]["groups"]) == 2:
-            row = _widest(results, "count_tests", encoding, "significant_features")[0]
-            text += f" (shuffled labels typically give {row.null_median:.0f}; {p_value(row.p)})"
-        parts.append(text)
-    sentence = f"Its feature tests that pass FDR: {joined(parts)}."
-    if results.has("feature_permutations"):
-        held = results.table("feature_permutations").query("durations == 'matched'")
-        n = (held["p_fwer"] <= ALPHA).sum()
-        sentence += f" Against shuffled labels, with durations matched, {n or 'none'} of them "
-        sentence += "holds." if n < 2 else "hold."
-    return [sentence] if parts else []
+def _features(results: Results, encoding: str) -> list[str]:
+    tests = results.table("feature_tests").query("encoding == @encoding and tested")
+    if tests.empty:
+        return []
+    text = (
+        f"Of its {counted(len(tests), 'test')} of those {encoding.upper()} motifs' features, "
+        f"{tests['significant'].sum()} pass FDR"
+    )
+    if not results.has("count_tests"):
+        return [f"{text}."]
+    if len(results.record["corpus"]["groups"]) == 2:
+        row = _widest(results, "count_tests", encoding, "significant_features")[0]
+        text += f" (with shuffled labels typically {row.null_median:.0f}; {p_value(row.p)})"
+    matched = results.table("feature_permutations").dropna(subset="p_fwer")
+    matched = matched.query("encoding == @encoding and durations == 'matched'")
+    return [
+        f"{text}. Matching the durations selects motifs anew, which allows "
+        f"{counted(len(matched), 'feature test')}; {(matched['p_fwer'] <= ALPHA).sum()} of these "
+        f"have a family-wise p of {ALPHA} or less under shuffled labels."
+    ]
 
 
 def _prediction(results: Results) -> list[str]:
@@ -127,7 +147,9 @@ def _prediction(results: Results) -> list[str]:
 
 
 def threats(results: Results) -> list[str]:
-    sentences = []
+    sentences = designs.published_threats(Question.of(results))
+    if has_subject_tests(results):
+        sentences += designs.spread_threats(results, results.table("subject_summary"))
     if results.has("support_sweep"):
         sweep = results.table("support_sweep")
         sweep = sweep.query("statistic == 'maximal_and_unique' and durations == 'matched'")
@@ -138,7 +160,7 @@ def threats(results: Results) -> list[str]:
                 f"Whether the matched {encoding.upper()} counts differ depends on min_support: "
                 f"p runs from {row['min']:.3f} to {row['max']:.3f} over the sweep."
             )
-    else:
+    elif len(results.record["corpus"]["groups"]) > 1:
         sentences.append(
             "The counts were not tested against shuffled labels. A group with longer recordings "
             "gets more unique motifs even from noise."
@@ -167,7 +189,8 @@ def _straddling(ranges: pd.DataFrame) -> pd.DataFrame:
 
 def methods(results: Results) -> list[str]:
     settings = results.record["settings"]
-    mine, subjects, permutations = (settings[name] for name in ("mine", "subjects", "permutations"))
+    mine = settings["mine"]
+    permutations = settings["permutations"]
     n = settings["n_permutations"]
     ties = "equal values sharing a rank" if mine["ties"] == "exact" else "ties broken by position"
     kinds = {"opm": f"order-preserving patterns ({ties})", "ctm": "Cartesian trees"}
@@ -183,6 +206,8 @@ def methods(results: Results) -> list[str]:
         "Features of the maximal and unique motifs were compared by two-sided Mann\u2013Whitney "
         f"tests, with Benjamini\u2013Hochberg correction at {settings['features']['alpha']:g}.",
     ]
+    if len(results.record["corpus"]["groups"]) < 2:
+        del sentences[1:]
     if results.has("count_tests"):
         sentences.append(
             "Motif counts and feature differences were tested against "
@@ -191,23 +216,9 @@ def methods(results: Results) -> list[str]:
             "quantile of duration to the shortest"
             + (" (permuting within these matched sets)." if permutations["within_sets"] else ".")
         )
-    if results.has("subject_tests"):
-        corpus = results.record["corpus"]
-        repeated = (
-            sum(group["subjects"] for group in corpus["groups"].values()) > corpus["subjects"]
-        )
-        test = "Welch's t"
-        if subjects["covariates"]:
-            test += f", adjusted for {joined(subjects['covariates'])} (Freedman\u2013Lane)"
-        elif repeated:
-            test += " (paired t where most subjects were in both groups)"
-        sentences.append(
-            "Each subject's rate (occurrences per window) of every motif common among all "
-            f"subjects was compared by {test}, with family-wise p-values from the maximum |t| in "
-            f"{n:,} label permutations"
-            + (", made within subject" if repeated else "")
-            + (", Bonferroni-corrected over pairs of groups." if len(corpus["groups"]) > 2 else ".")
-        )
+    if has_subject_tests(results):
+        rates = "Each subject's count of every motif that was common among all subjects"
+        sentences += designs.count_methods(results, results.table("subject_summary"), rates)
     if results.has("prediction"):
         sentences.append(
             f"Groups were predicted by L2-regularised logistic regression in "

@@ -5,6 +5,7 @@ from eegdask.report import inference_figures as inference
 from eegdask.report import motif_figures as published
 from eegdask.report import motif_findings as findings
 from eegdask.report.browser import browser_blocks
+from eegdask.report.design_findings import Question, tests_table, with_directions
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text
 from eegdask.report.study_page import pooling, study_page
 
@@ -35,13 +36,14 @@ def motif_page(results: Results) -> Page:
 def _subjects(results: Results) -> list[Block]:
     if not findings.has_subject_tests(results):
         return []
-    top = results.table("top_motifs").dropna(subset="p").sort_values("p").head(10)
-    rows = top[["channel", "encoding", "pattern", "group", "hedges_g", "p", "p_fwer"]]
+    top = findings.top_motifs(results).dropna(subset="p").sort_values("p").head(10)
+    pair = ["group_a", "group_b"] if "group_a" in top and Question.of(results).groups[2:] else []
+    rows = top[["channel", "encoding", "pattern", *pair, "more_in", "hedges_g", "p", "p_fwer"]]
     rows = rows.assign(hedges_g=rows["hedges_g"].abs())
-    rows = rows.rename(columns={"group": "more in", "hedges_g": "|Hedges' g|"})
+    rows = rows.rename(columns={"hedges_g": "|Hedges' g|"})
     return [
         Text(
-            "Each subject gives one rate for each motif, so longer recordings earn nothing. A "
+            "Each subject gives one count for each motif, brought to a common recording length. A "
             "motif counts only if it beats the best motif of 95% of the shuffled labellings."
         ),
         Plot(
@@ -56,7 +58,8 @@ def _subjects(results: Results) -> list[Block]:
         ),
         Table(
             rows,
-            "The smallest p-values. Being picked as the best inflates their effect sizes.",
+            "The smallest p-values. Being picked as the best inflates their effect sizes."
+            + Question.of(results).more_in_note,
             "p_fwer",
         ),
     ]
@@ -118,16 +121,22 @@ def _prediction(results: Results) -> list[Block]:
 def _lags(results: Results) -> list[Block]:
     if not results.has("lags"):
         return []
-    following, tests = (results.table(name).sort_values("p") for name in ("lags", "lag_tests"))
-    return [
+    following = results.table("lags").sort_values("p")
+    blocks: list[Block] = [
         Text("Does one motif follow another more often than when one channel is shifted in time?"),
         Plot("lags", "The pairs that follow each other most clearly.", inference.lag_profiles),
         Table(following, "Within each group (lags.csv).", "p_fwer", 10),
-        Table(tests, "Between the groups (lag_tests.csv).", "p_fwer", 10),
     ]
+    if results.has("lag_tests"):
+        tests = with_directions(results.table("lag_tests")).sort_values("p")
+        key = ["leader", "follower", "lag"]
+        blocks.append(tests_table(results, tests, key, "Between subjects (lag_tests.csv)."))
+    return blocks
 
 
 def _published(results: Results) -> list[Block]:
+    if len(results.record["corpus"]["groups"]) < 2:
+        return []
     encodings = [
         e for e in findings.encodings(results) if len(published.selected_counts(results, e))
     ]

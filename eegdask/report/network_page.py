@@ -6,13 +6,17 @@ import pandas as pd
 
 from eegdask.errors import counted, listing
 from eegdask.io.results import Results
+from eegdask.report import design_findings as designs
+from eegdask.report.design_findings import Question
 from eegdask.report.network_figures import MOST_EDGES, SCORE_NAMES, mean_networks, network_scores
-from eegdask.report.page import ALPHA, Block, Page, Plot, Section, Table, Text, p_value
+from eegdask.report.page import ALPHA, Block, Page, Plot, Section, Table, Text, joined
 from eegdask.report.study_page import study_page
 
 
 def network_page(results: Results) -> Page:
-    scores, tests = results.table("scores"), results.table("score_tests")
+    scores = results.table("scores")
+    tests = designs.with_directions(results.table("score_tests"))
+    question = Question.of(results)
     changes = results.table("edge_changes").dropna(subset="p").sort_values("p")
     first, second = scores.loc[0, ["first", "second"]]
     compared = f"{first} and {second}"
@@ -31,41 +35,52 @@ def network_page(results: Results) -> Page:
     ]
     blocks: list[Block] = [
         Plot("network_scores", "A dot for each subject, and a line at the median.", network_scores),
-        Table(tests, "Welch's t over subjects.", "p_fwer"),
+        designs.tests_table(results, tests, ["measure"], "Tests over subjects (score_tests.csv)."),
         Table(changes, f"Changes from {first} to {second} (edge_changes.csv).", "p_fwer", 10),
     ]
     return study_page(
         results,
         "EEG networks",
-        headline=_headline(tests),
+        headline=_headline(results, question, tests),
         analysed=f"A network is from at most {most:,} samples ({most / sfreq:.0f} s) of a subject.",
-        found=[*found, *_differences(tests, changes)],
+        found=[*found, *_differences(question, tests), *_changes(changes, first, second)],
         threats=threats,
         tests=[Section("tests", "Tests", blocks)],
         details=[Section("networks", "Networks", _networks(results))],
-        methods=_methods(results.record["settings"], compared),
+        methods=[
+            *_methods(results.record["settings"], compared),
+            designs.methods(results, tests, "Over subjects, each measure"),
+        ],
     )
 
 
-def _headline(tests: pd.DataFrame) -> str:
+def _headline(results: Results, question: Question, tests: pd.DataFrame) -> str:
     if held := tests.loc[tests["p_fwer"] <= ALPHA, "measure"].unique().tolist():
-        return f"The groups differ in: {listing([SCORE_NAMES[name] for name in held])}."
+        names = joined([SCORE_NAMES[name] for name in held])
+        return f"The {names} {question.verb(tests, len(held) > 1)}."
     if not tests.loc[tests["measure"] == "score", "p"].count():
-        return "The groups could not be compared: too few subjects have two networks."
-    return "The groups' networks differ no more than chance allows."
+        reason = designs.untested(results) or "Too few subjects have two networks."
+        return f"The networks could not be compared. {reason}"
+    return f"No measure of the networks {question.verb(tests, False)} by more than chance allows."
 
 
-def _differences(tests: pd.DataFrame, changes: pd.DataFrame) -> list[str]:
-    sentences = [
-        f"The {SCORE_NAMES[row.measure]} is {row.mean_a:.3g} in {row.group_a} and {row.mean_b:.3g} "
-        f"in {row.group_b} ({p_value(row.p)}; family-wise {p_value(row.p_fwer)})."
-        for row in tests.dropna(subset="p").sort_values("p").head(4).itertuples()
-    ]
-    if len(changes):
-        changed = changes[changes["p_fwer"] <= ALPHA].itertuples()
-        edges = [f"{row.source} to {row.target} in {row.group}" for row in changed]
-        sentences.append(f"Edges that change beyond chance: {listing(edges, 5) or 'none'}.")
+def _differences(question: Question, tests: pd.DataFrame) -> list[str]:
+    sentences = designs.findings(question, designs.as_summary(tests), "network measures")
+    for row in tests.dropna(subset="p").sort_values("p").head(1).itertuples():
+        sentences.append(designs.clearest(question, row, f"the {SCORE_NAMES[row.measure]}"))
     return sentences
+
+
+def _changes(changes: pd.DataFrame, first: str, second: str) -> list[str]:
+    if changes.empty:
+        return []
+    edges = [
+        f"{row.source} to {row.target} in {row.group} "
+        + ("(stronger)" if row.change > 0 else "(weaker)")
+        for row in changes[changes["p_fwer"] <= ALPHA].itertuples()
+    ]
+    named = listing(edges, 5) or "none"
+    return [f"Edges that change beyond chance from {first} to {second}: {named}."]
 
 
 def _networks(results: Results) -> list[Block]:
@@ -88,6 +103,5 @@ def _methods(settings: dict[str, Any], compared: str) -> list[str]:
         f"transfer entropy ({estimator} estimator, lags 1\u2013{own['max_lag']}) was inferred by "
         f"greedy selection, with {own['n_surrogates']} shuffles a test at {own['alpha']:g}.",
         f"The networks of {compared} were scored by SimBrainNet (Chakladar et al. 2024) and by "
-        "the weighted Jaccard similarity of their edges, and groups were compared by Welch's t "
-        f"with family-wise p-values from {settings['n_permutations']:,} label permutations.",
+        "the weighted Jaccard similarity of their edges.",
     ]

@@ -7,6 +7,7 @@ from eegdask.io.describe import overview
 from eegdask.io.results import Results
 from eegdask.io.settings import as_list
 from eegdask.report import quality_figures as figures
+from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined, p_value
 
 _SMALL_GROUP = 10
@@ -30,7 +31,7 @@ def study_page(
     """
     sections = [
         *tests,
-        Section("confounds", "Confounds", _confounds(results)),
+        Section("confounds", "Confounds", [*_outcome_confounds(results), *_confounds(results)]),
         *details,
         Section("cleaning", "Cleaning", _cleaning(results)),
         Section("methods", "Methods", _methods(results, methods)),
@@ -66,20 +67,24 @@ def pooling(results: Results) -> list[str]:
     """For a study that does not tell conditions apart."""
     conditions = results.record["corpus"]["conditions"]
     text = f"Each subject's recordings of {listing(conditions)} were pooled."
+    if Question.of(results).change:
+        return []
     return [f"{text} input.select keeps one condition."] if len(conditions) > 1 else []
 
 
 def _threats(results: Results) -> list[str]:
+    question = Question.of(results)
     found = []
-    if not results.has("confounds"):
+    if not results.record["settings"]["audit"]["enabled"]:
         found.append("The confound audit was not run.")
-    elif len(flagged := results.table("confounds").query("flagged")):
-        names = [
-            f"{figures.CONFOUND_NAMES.get(row.confound, [row.confound])[0]} ({p_value(row.p)})"
-            for row in flagged.itertuples()
-        ]
+    if names := _flagged(results, "confounds"):
         found.append(
-            f"The groups also differ in {joined(names)}. Any such difference can change the "
+            f"The groups also differ in {names}. Any such difference can change the "
+            "results without a difference in brain activity."
+        )
+    if names := _flagged(results, "outcome_confounds"):
+        found.append(
+            f"The outcome {question.outcome} also goes with {names}. Any of these can change the "
             "results without a difference in brain activity."
         )
     groups = results.record["corpus"]["groups"]
@@ -91,8 +96,31 @@ def _threats(results: Results) -> list[str]:
     return found
 
 
+def _flagged(results: Results, table: str) -> str:
+    if not results.has(table):
+        return ""
+    names = [
+        f"{figures.CONFOUND_NAMES.get(row.confound, [row.confound])[0]} ({p_value(row.p)})"
+        for row in results.table(table).query("flagged").itertuples()
+    ]
+    return joined(names)
+
+
+def _outcome_confounds(results: Results) -> list[Block]:
+    if not results.has("outcome_confounds"):
+        return []
+    tests = results.table("outcome_confounds")
+    rows = tests.assign(confound=tests["confound"].map(figures.confound_name))
+    caption = f"What else goes with {Question.of(results).outcome}. The p-values are not corrected."
+    return [Table(rows, caption, "flagged")]
+
+
+def _has_group_audit(results: Results) -> bool:
+    return results.has("confounds") and len(results.record["corpus"]["groups"]) > 1
+
+
 def _confounds(results: Results) -> list[Block]:
-    if not results.has("confounds"):
+    if not _has_group_audit(results):
         return []
     tests = results.table("confounds")
     rows = tests.assign(confound=tests["confound"].map(figures.confound_name))
@@ -145,7 +173,7 @@ def _methods(results: Results, analysis: list[str]) -> list[Block]:
         f"The analysed signals had a sampling rate of {corpus['sfreq']:g} Hz.",
         *analysis,
     ]
-    if results.has("confounds"):
+    if _has_group_audit(results):
         audited = results.table("confounds").dropna(subset="p")["confound"]
         names = [figures.CONFOUND_NAMES.get(name, [name])[0] for name in audited]
         sentences.append(f"As possible confounds, the groups were compared in {joined(names)}.")

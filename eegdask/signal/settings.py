@@ -64,7 +64,7 @@ class CleaningOptions(Options):
         for band in self.bands:
             if not any(band) or 0 < band[1] <= band[0]:
                 raise ValueError(f"bandpass = {list(band)} is wrong: low must be below high.")
-        if self.ica_keep and self.normalize:
+        if self.ica and self.ica_keep and self.normalize:
             raise ValueError("ica_keep cannot be used with normalize, which rescales the channels.")
         return self
 

@@ -1,55 +1,74 @@
 """Permutation tests of a small table of subjects' values."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from eegdask.stats.design import Comparison
-from eegdask.stats.permutations import Permutations, upper_p
+from eegdask.errors import warn
+from eegdask.stats.comparison import Comparison
+from eegdask.stats.design import Design
+from eegdask.stats.family import Family, Part
+from eegdask.stats.permutations import upper_p
+from eegdask.stats.testing import Shuffling, run_tests
+
+
+class _Measures:
+    """Numbers that were measured on each subject, as values to test."""
+
+    rounding_variance = 0.0
+    guards_spread = True
+
+    def __init__(self, values: np.ndarray) -> None:
+        self._values = values  # (subject, column)
+        self.n_columns = values.shape[1]
+
+    def by_presence(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        masks, mask_of = np.unique(np.isfinite(self._values), axis=1, return_inverse=True)
+        for number, present in enumerate(masks.T):
+            yield present, np.flatnonzero(mask_of.ravel() == number)
+
+    def measured(self, subjects: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self._values[np.ix_(subjects, columns)]
+
+    def exchangeable(
+        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison
+    ) -> np.ndarray:
+        return self.measured(subjects, columns)
+
+    def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
+        return 0.0
 
 
 def compare_columns(
-    values: np.ndarray, pairs: list[Comparison], n_permutations: int, seed: int
+    by_row: np.ndarray,
+    names: Sequence[str],
+    design: Design,
+    shuffling: Shuffling,
+    n_designs: int = 1,
 ) -> pd.DataFrame:
-    """For each `column` and pair of groups: Welch's (or the paired) t, p and the max-T p_fwer.
+    """The tests of each `column`, by its number, for each comparison of the design.
 
-    `values` is (subject, column), with NaN for what is missing.
+    `by_row` is (row of the design, column), with NaN for what is missing. `names` are for messages.
     """
-    from scipy.special import stdtr
-
-    tables = []
-    masks, which = np.unique(np.isfinite(values), axis=1, return_inverse=True)
-    for pair in pairs:
-        permutations = Permutations(pair.strata, n_permutations, seed)
-        found = np.full((4, values.shape[1]), np.nan)
-        largest = np.zeros(n_permutations + 1)
-        for number, mask in enumerate(masks.T):
-            columns, (rows, contrast) = np.flatnonzero(which.ravel() == number), pair.among(mask)
-            if not contrast.testable:
-                continue
-            own, in_a = values[np.ix_(rows, columns)], pair.in_a[rows]
-            centred = contrast.prepare(own)
-            scale = np.abs(centred).max(axis=0)
-            centred = centred / np.where(scale > 1e-12 * np.abs(own).max(axis=0), scale, np.inf)
-            for labellings, donors in permutations.batches(rows):
-                difference, variance = contrast.relabelled(donors)(centred)
-                t = difference / np.sqrt(np.maximum(variance, 1e-12))
-                largest[labellings] = np.maximum(largest[labellings], np.abs(t).max(axis=1))
-                if labellings.start == 0:
-                    p = 2 * stdtr(contrast.degrees_of_freedom(centred), -np.abs(t[0]))
-                    found[:, columns] = own[in_a].mean(axis=0), own[~in_a].mean(axis=0), t[0], p
-        names: dict[str, Any] = dict(zip(("group_a", "group_b"), pair.groups, strict=True))
-        names |= dict(zip(("mean_a", "mean_b", "t", "p"), found, strict=True))
-        p_fwer = np.minimum(1, len(pairs) * upper_p(np.abs(found[2]), largest))
-        tables.append(pd.DataFrame({"column": range(len(p_fwer)), **names, "p_fwer": p_fwer}))
-    return pd.concat(tables, ignore_index=True)
+    design.announce()
+    table, null = run_tests(_Measures(design.rows.by_subject(by_row)), design, shuffling)
+    places = pd.Series(np.array(names, object)[table["column"]])
+    family = Family.of([Part.of(table, null, places)], design, shuffling, n_designs)
+    return family.corrected(table, 0).drop(columns=["comparison", "z_overall"], errors="ignore")
 
 
-def differs_from_zero(values: np.ndarray, n_permutations: int, seed: int) -> pd.DataFrame:
+def differs_from_zero(
+    values: np.ndarray, group: str, n_permutations: int, seed: int
+) -> pd.DataFrame:
     """Each column's mean, one-sample t, p, and max-T p_fwer from flipping subjects' signs."""
     from scipy.special import stdtr
 
+    if n_untested := (np.isfinite(values).sum(axis=0) < 2).sum():
+        warn(
+            f"Within {group}, {n_untested:,} of {values.shape[1]:,} tests were not run, and are "
+            "NaN, because fewer than two of its subjects have a value."
+        )
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (n_permutations + 1, len(values)))
     signs[0], n, filled = 1, np.isfinite(values).sum(axis=0), np.nan_to_num(values)
     n = np.where(n > 1, n, np.nan)

@@ -8,27 +8,72 @@ from eegdask.io.results import Tables
 from eegdask.io.store import logs
 from eegdask.measures.quality import MAINS, measure_recordings
 from eegdask.motifs.blocks import Cohort
-from eegdask.stats.design import require_groups, subject_columns
+from eegdask.stats.design import require_groups
+from eegdask.stats.variables import columns_by, joined_texts, outcome_values
 
 _MEASURED = ("duration", "line_noise", "ties", "amplitude", "flat_channels", "missing_channels")
 _MOST_LEVELS = 20
+_SUBJECT = ["group", "subject"]
 
 
 def audit_confounds(
-    corpus: xr.Dataset, *, cleaned: xr.Dataset | None = None, alpha: float = 0.05
+    corpus: xr.Dataset,
+    *,
+    cleaned: xr.Dataset | None = None,
+    alpha: float = 0.05,
+    outcome: str | None = None,
 ) -> Tables:
     """Compare duration, noise, ties, amplitude, channels and participant columns between groups.
 
     `corpus` is the recordings before cleaning; `cleaned` adds the removed components. Returns
-    `confounds`, flagged at an uncorrected `alpha`, and each subject's `confound_values`.
+    `confounds`, flagged at an uncorrected `alpha`, and each subject's `confound_values`. With a
+    numeric participant column as the `outcome`, `outcome_confounds` says what goes with that.
     """
     cohort = Cohort(corpus)
-    require_groups(cohort)
+    if outcome is None:
+        require_groups(cohort.groups)
     values = confound_values(cohort, measure_recordings(cohort), cleaned)
     rows = [_compare(name, values[name], values["group"]) for name in values.columns[2:]]
     tests = pd.DataFrame(rows, columns=["confound", "test", "p", "auc", "by_group"])
     tests.insert(3, "flagged", tests["p"] <= alpha)
-    return {"confounds": tests, "confound_values": values}
+    tables = {"confounds": tests, "confound_values": values}
+    if outcome is not None:
+        tables["outcome_confounds"] = _against_outcome(cohort, values, outcome, alpha)
+    return tables
+
+
+def _against_outcome(
+    cohort: Cohort, values: pd.DataFrame, outcome: str, alpha: float
+) -> pd.DataFrame:
+    """Over persons, so that one who is in several groups counts once."""
+    known = columns_by(cohort.table, _SUBJECT)
+    known["duration"] = known.get("duration", values["duration"])
+    scores = pd.Series(outcome_values(known, outcome, values["subject"]))
+    persons = values["subject"]
+    scores = scores.groupby(persons).mean()
+    rows = []
+    for name in values.columns[2:].drop(outcome, errors="ignore"):
+        is_number = values[name].dtype.kind in "iuf"
+        by_person = values[name].groupby(persons).agg("mean" if is_number else joined_texts)
+        has_both = by_person.notna() & scores.notna()
+        rows.append((name, *_associate(by_person[has_both], scores[has_both], is_number)))
+    tests = pd.DataFrame(rows, columns=["confound", "test", "p", "rho"])
+    tests.insert(3, "flagged", tests["p"] <= alpha)
+    return tests
+
+
+def _associate(values: pd.Series, scores: pd.Series, is_number: bool) -> tuple[str, float, float]:
+    from scipy import stats
+
+    if len(values) < 3 or min(values.nunique(), scores.nunique()) < 2:
+        return "not run: does not vary", np.nan, np.nan
+    if is_number:
+        rho, p = stats.spearmanr(values, scores)
+        return "Spearman", p, rho
+    if values.nunique() > _MOST_LEVELS:
+        return f"not run: more than {_MOST_LEVELS} levels", np.nan, np.nan
+    levels = [level for _, level in scores.groupby(values)]
+    return "Kruskal-Wallis", stats.kruskal(*levels).pvalue, np.nan
 
 
 def confound_values(
@@ -54,7 +99,7 @@ def confound_values(
     by_subject = table.groupby([cohort.table["group"], cohort.table["subject"]], sort=False)
     values = by_subject.mean().assign(duration=by_subject["duration"].sum())
     values = values.reset_index().pipe(lambda t: t[["subject", "group", *table.columns]])
-    columns = subject_columns(cohort).drop(
+    columns = columns_by(cohort.table, _SUBJECT).drop(
         columns=cohort.corpus.attrs.get("group_by", []), errors="ignore"
     )
     return values.join(columns.rename(columns={name: f"{name}_column" for name in values}))
@@ -64,6 +109,8 @@ def _compare(name: str, values: pd.Series, groups: pd.Series) -> tuple[str, str,
     from scipy import stats
 
     sides = dict(iter(values.dropna().groupby(groups)))
+    if groups.nunique() < 2:
+        return name, "not run: one group", np.nan, np.nan, ""
     if len(sides) < 2:
         return name, "not run: no values", np.nan, np.nan, ""
     if values.dtype.kind not in "iuf":

@@ -1,115 +1,128 @@
-"""Who is compared with whom: pairs of groups, persons in both, and covariates."""
+"""From a table of recordings and the user's wishes to the comparisons that can be tested."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from pydantic import Field, field_validator
 
-from eegdask.errors import InputError, checked_seed, listing, suggest, warn
-from eegdask.io.corpus import participant_columns
+from eegdask.errors import InputError, warn
+from eegdask.io.corpus import recording_table
+from eegdask.io.describe import signal_seconds
+from eegdask.io.settings import Label, as_list
 from eegdask.motifs.blocks import Cohort
-from eegdask.stats.contrasts import Contrast, FreedmanLane, Paired, Welch
-from eegdask.stats.permutations import person_strata
+from eegdask.options import Options
+from eegdask.stats.comparison import Comparison
+from eegdask.stats.planning import Planner
+from eegdask.stats.subject_rows import SECONDS, SubjectRows, subject_rows
+
+
+class DesignOptions(Options):
+    covariates: list[str] = Field(
+        [], description='a list of participant columns, or "duration", to adjust for.'
+    )
+    outcome: str | None = Field(
+        None,
+        description="a numeric participant column, such as age or a score, to test instead of "
+        "the groups. It is tested within the groups, if there are several.",
+    )
+    strata: str | list[str] | None = Field(
+        None,
+        description="a participant column, such as site, or a list of them. Subjects are compared "
+        "and shuffled only within their stratum.",
+    )
+    change: tuple[Label, Label] | None = Field(
+        None,
+        description='two conditions, as in ["before", "after"]. What is tested is then each '
+        "subject's change from the first to the second.",
+    )
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _one_name_as_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @property
+    def needs_groups(self) -> bool:
+        return self.outcome is None and self.change is None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the groups are compared as they are, as the published tests do."""
+        return self.needs_groups and not self.covariates and not self.strata
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """As the functions that test over subjects take them."""
+        return self.model_dump(include=set(DesignOptions.model_fields))
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """Two groups. The arrays have an entry for every subject of the cohort."""
+class Design:
+    """What is tested. A person in several groups is a subject of each."""
 
-    groups: tuple[str, str]
-    in_a: np.ndarray
-    included: np.ndarray
-    strata: np.ndarray
-    covariates: np.ndarray | None
-    paired: bool
+    rows: SubjectRows
+    comparisons: list[Comparison]
+    overall: Comparison | None  # of three or more groups, where all can be shuffled together
+    notes: list[str]  # on who is left out, for whoever runs the test to announce
 
-    def among(self, present: np.ndarray) -> tuple[np.ndarray, Contrast]:
-        """The subjects that take part, of those present, and the contrast over them."""
-        rows = np.flatnonzero(present & self.included)
-        if self.covariates is not None and len(rows):
-            return rows, FreedmanLane(self.in_a[rows], self.covariates[rows])
-        if not self.paired:
-            return rows, Welch(self.in_a[rows])
-        strata = self.strata[rows]
-        rows = rows[(strata > 0) & (np.bincount(strata)[strata] == 2)]
-        by_person = np.lexsort((~self.in_a[rows], self.strata[rows]))
-        return rows, Paired(by_person[::2], by_person[1::2])
+    @classmethod
+    def of_corpus(cls, corpus: xr.Dataset, options: DesignOptions) -> "Design":
+        group_by = corpus.attrs.get("group_by", [])
+        return cls.of(recording_table(corpus), signal_seconds(corpus), options, group_by)
 
+    @classmethod
+    def of(
+        cls,
+        table: pd.DataFrame,
+        seconds: np.ndarray | None,
+        options: DesignOptions,
+        group_by: Sequence[str] = (),
+        chosen: np.ndarray | None = None,
+    ) -> "Design":
+        """`table` and `seconds` have a row for each recording, and `chosen` may mark some.
 
-def require_groups(cohort: Cohort) -> None:
-    if len(cohort.groups) < 2:
-        raise InputError(f"The corpus holds a single group, {cohort.groups[0]!r}: none to compare.")
+        `group_by` names the column that the groups were made from.
+        """
+        table = table.reset_index(drop=True)
+        if seconds is not None and "duration" not in table:
+            table = table.assign(**{SECONDS: seconds})
+        if options.outcome in group_by:  # within its own bins, little of it would be left
+            table = table.assign(group="all")
+        rows = subject_rows(table, options.change, chosen, by_person=bool(options.outcome))
+        planner = Planner(rows, options.covariates, as_list(options.strata or []))
+        if options.outcome:
+            return cls(rows, [planner.of_outcome(options.outcome)], None, planner.notes)
+        require_groups(rows.groups.unique().tolist())
+        pairs = planner.of_pairs()
+        return cls(rows, pairs, planner.of_all_groups(pairs), planner.notes)
 
+    def name_of(self, comparison: Comparison) -> str:
+        """As the column `design` of a table of tests gives it."""
+        return comparison.kind + (", change" if self.rows.rows_each == 2 else "")
 
-def comparisons(cohort: Cohort, covariates: Sequence[str] = ()) -> list[Comparison]:
-    require_groups(cohort)
-    matrix = covariate_matrix(cohort, covariates) if len(covariates) else None
-    found = []
-    for a, b in combinations(range(len(cohort.groups)), 2):
-        names, included = (cohort.groups[a], cohort.groups[b]), np.isin(cohort.labels, (a, b))
-        strata = person_strata(cohort.subjects, included)
-        persons = cohort.subjects.loc[included, "subject"]
-        in_both = persons.duplicated(keep=False)
-        paired = matrix is None and in_both.mean() > 0.5
-        if paired and not in_both.all():
-            warn(
-                f"The paired test of {names[0]} and {names[1]} leaves out those who are in only "
-                f"one of them: {listing(persons[~in_both].tolist())}."
-            )
-        one = Comparison(names, cohort.labels == a, included, strata, matrix, paired)
-        if matrix is not None and not one.among(included)[1].testable:
-            raise InputError(
-                f"{names[0]} and {names[1]} cannot be compared beside {listing(covariates)}: "
-                "the covariates determine the group, or there are too few subjects."
-            )
-        found.append(one)
-    return found
+    def require_a_test(self) -> None:
+        """For a function that has nothing else to return."""
+        if not any(comparison.whole_test for comparison in self.comparisons):
+            raise InputError(" ".join(self.notes))
 
+    def announce(self) -> None:
+        for note in self.notes:
+            warn(note)
 
-def subject_columns(cohort: Cohort) -> pd.DataFrame:
-    """The participant columns by subject: the mean of numbers, and the distinct texts joined."""
-    columns = {}
-    by_subject = cohort.table.groupby(["group", "subject"], sort=False)
-    for name in participant_columns(cohort.table):
-        if cohort.table[name].dtype.kind in "iuf":
-            columns[name] = by_subject[name].mean().to_numpy()
-        else:
-            columns[name] = by_subject[name].agg(_joined).to_numpy()
-    return pd.DataFrame(columns, index=cohort.subjects.index)
+    def cohort(self, corpus: xr.Dataset) -> Cohort:
+        """The recordings that take part, with the design's rows as the subjects."""
+        row_of = self.rows.row_of_recording
+        if (row_of < 0).any():
+            corpus = corpus.isel(recording=np.flatnonzero(row_of >= 0))
+        numbers = [f"{row:09}" for row in row_of[row_of >= 0]]
+        labels = {"subject": numbers, "group": [""] * len(numbers)}
+        return Cohort(corpus.assign_coords({k: ("recording", v) for k, v in labels.items()}))
 
 
-def _joined(texts: pd.Series) -> str | None:
-    return "+".join(sorted({str(text) for text in texts.dropna()} - {""})) or None
-
-
-def covariate_matrix(cohort: Cohort, names: Sequence[str]) -> np.ndarray:
-    """Standardised numbers, and an indicator for each level of the rest."""
-    names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
-    known = subject_columns(cohort)
-    if "duration" not in known:
-        known["duration"] = cohort.durations()
-    for name in names:
-        if name not in known:
-            raise InputError(f"There is no covariate {name!r}. {suggest(name, known.columns)}")
-        if lacking := cohort.subjects.loc[known[name].isna(), "subject"].tolist():
-            raise InputError(f"The covariate {name!r} has no value for {listing(lacking)}.")
-    matrix = pd.get_dummies(known[names]).to_numpy(float)
-    spread = matrix.std(axis=0)
-    return (matrix - matrix.mean(axis=0)) / np.where(spread > 0, spread, 1)
-
-
-def assign_folds(cohort: Cohort, n_folds: int, seed: int) -> np.ndarray:
-    """Deal persons out evenly within each group. A person in several groups has one fold."""
-    require_groups(cohort)
-    smallest = int(np.bincount(cohort.labels).min())
-    if not 2 <= n_folds <= smallest or smallest < 4:
-        raise InputError(
-            f"Cross-validation with {n_folds} folds needs at least two folds and "
-            f"{max(4, n_folds)} subjects in each group, but the smallest has {smallest}."
-        )
-    persons = cohort.subjects.groupby("subject")["group"].agg(tuple)
-    shuffled = persons.sample(frac=1, random_state=checked_seed(seed)).sort_values(kind="stable")
-    fold_of = pd.Series(np.arange(len(shuffled)) % n_folds, shuffled.index)
-    return fold_of[cohort.subjects["subject"]].to_numpy()
+def require_groups(groups: Sequence[str]) -> None:
+    if len(groups) < 2:
+        raise InputError(f"The corpus holds a single group, {groups[0]!r}: none to compare.")

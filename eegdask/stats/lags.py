@@ -16,8 +16,8 @@ from eegdask.motifs.blocks import BLOCK_VALUES, Cohort
 from eegdask.motifs.search import Wanted, look_up
 from eegdask.motifs.trie import Matcher
 from eegdask.stats.columns import compare_columns, differs_from_zero
-from eegdask.stats.design import comparisons
-from eegdask.stats.permutations import check_shuffling
+from eegdask.stats.design import Design, DesignOptions
+from eegdask.stats.testing import Shuffling
 
 _MOST_TESTS = 20_000
 
@@ -30,35 +30,50 @@ def lagged_cooccurrence(
     n_permutations: int = 1000,
     seed: int = 0,
     ties: str = "exact",
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
 ) -> Tables:
     """How much more often one motif starts `lag` samples after another than by chance.
 
     For each subject and each ordered pair of `motifs` (as for `count`) in different channels,
     z compares the co-occurrences with those of all circular shifts. The table `lags` tests z
     against 0 in each group, and `lag_tests` compares it between the groups, if there are several.
+    `covariates`, `outcome`, `strata` and `change` are for the second, as in `compare_subjects`.
     """
     cohort = Cohort(corpus)
-    check_shuffling(n_permutations, seed)
+    shuffling = Shuffling(n_permutations, seed)
+    wishes = DesignOptions.of(covariates=covariates, outcome=outcome, strata=strata, change=change)
+    is_compared = len(cohort.groups) > 1 or not wishes.is_plain
+    design = Design.of_corpus(cohort.corpus, wishes) if is_compared else None
     table, wanted, pairs = motif_pairs(motifs, cohort.channels, ties, max_lag)
     plan = dask.delayed((wanted, table["length"].to_numpy(), pairs, max_lag), traverse=False)
     sources = recordings(cohort.corpus)
     ordered = [sources[row] for row in cohort.table.index]
     groups = batches([one.n_samples * len(pairs) for one in ordered], BLOCK_VALUES)
     parts = [dask.delayed(_correlate)(shipped(ordered[g.start : g.stop]), plan) for g in groups]
-    z = dask.delayed(_by_subject)(parts, cohort.first_rows[:-1])
+    sums = dask.delayed(np.concatenate)(parts)
+    subject_of = np.repeat(np.arange(len(cohort.labels)), cohort.subjects["n_recordings"])
+    z = dask.delayed(_pooled_z)(sums, subject_of)
     within = [
-        dask.delayed(differs_from_zero)(z[cohort.labels == label], n_permutations, seed)
-        for label in range(len(cohort.groups))
+        dask.delayed(differs_from_zero)(z[cohort.labels == label], group, n_permutations, seed)
+        for label, group in enumerate(cohort.groups)
     ]
-    both = comparisons(cohort) if len(cohort.groups) > 1 else []
-    between = dask.delayed(compare_columns)(z, both, n_permutations, seed) if both else None
-    within, between = dask.compute(within, between)
 
     names = (table["channel"] + " " + table["encoding"] + " " + table["pattern"]).to_numpy()
     leader, follower = np.repeat(names[pairs], max_lag, axis=0).T
     lags = np.tile(np.arange(1, max_lag + 1), len(pairs))
     keys = pd.DataFrame({"leader": leader, "follower": follower, "lag": lags})
     keys["seconds"] = lags / corpus.attrs["sfreq"]
+    between = None
+    if design:
+        z_by_row = dask.delayed(_pooled_z)(sums, design.rows.row_of_recording[cohort.table.index])
+        settings = (leader + " then " + follower, design, shuffling)
+        between = dask.delayed(compare_columns)(
+            z_by_row, *dask.delayed(settings, traverse=False, nout=3)
+        )
+    within, between = dask.compute(within, between)
     sides = (keys.assign(group=g).join(own) for g, own in zip(cohort.groups, within, strict=True))
     following = pd.concat(sides, ignore_index=True).rename(columns={"mean": "z"})
     following["p_fwer"] = np.minimum(1, following["p_fwer"] * len(cohort.groups))
@@ -108,6 +123,11 @@ def _correlate(source: list[Recording], plan: Any) -> np.ndarray:
     return out
 
 
-def _by_subject(parts: list[np.ndarray], first: np.ndarray) -> np.ndarray:
-    excess, variance = np.add.reduceat(np.concatenate(parts), first).swapaxes(0, 1)
-    return (excess / np.sqrt(np.where(variance > 1e-18, variance, np.nan))).reshape(len(first), -1)
+def _pooled_z(sums: np.ndarray, row_of_recording: np.ndarray) -> np.ndarray:
+    """(row, pair and lag), from `_correlate`'s sums. A recording of row -1 is left out."""
+    used = row_of_recording >= 0
+    pooled = np.zeros((row_of_recording.max() + 1, *sums.shape[1:]))
+    np.add.at(pooled, row_of_recording[used], sums[used])
+    excess, variance = pooled.swapaxes(0, 1)
+    z = excess / np.sqrt(np.where(variance > 1e-18, variance, np.nan))
+    return z.reshape(len(pooled), -1)

@@ -12,12 +12,14 @@ from eegdask.errors import InputError, listing, suggest, warn
 from eegdask.io.corpus import OWN_VARIABLES, has_conditions
 from eegdask.stats.anova import COLUMNS, EFFECTS, mixed_anova
 from eegdask.stats.columns import compare_columns
-from eegdask.stats.design import Comparison
+from eegdask.stats.design import Design, DesignOptions
 from eegdask.stats.multiple import benjamini_hochberg
-from eegdask.stats.permutations import person_strata
+from eegdask.stats.testing import Shuffling
 from eegdask.threads import muted
 
 _NOT_COMPARED = ("delay", "surrogate_sigma", "surrogate_p")
+_MEASURED = ("segment_start",)  # along recordings, but no participant column
+_SIDES = ["group_a", "group_b"]
 _T_COLUMNS = ("n_a", "n_b", "mean_a", "mean_b", "levene_p", "test", "t", "p", "hedges_g")
 
 
@@ -28,30 +30,80 @@ def compare_measures(
     regress: Sequence[str] | None = None,
     n_permutations: int = 1000,
     seed: int = 0,
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
 ) -> dict[str, xr.Dataset]:
     """Test each (recording, channel) variable of `measures`, as from `measure_complexity`.
 
-    `group_tests`: in each condition, Levene's test and then Student's or Welch's t, significant at
-    `alpha`. `anova`: group x condition, if there are several conditions. `regression`: on each
-    participant column in `regress`, by default all numeric ones. A subject's recordings are
-    averaged.
+    `measure_tests`: our tests over subjects, in each condition, with `covariates`, `outcome`,
+    `strata` and `change` as for `compare_subjects`. The others are as published. `group_tests`: in
+    each condition, Levene's test and then Student's or Welch's t, significant at `alpha`. `anova`:
+    group x condition, if there are several conditions. `regression`: on each participant column
+    in `regress`, by default all numeric ones. A subject's recordings are averaged.
     """
+    wishes = DesignOptions.of(covariates=covariates, outcome=outcome, strata=strata, change=change)
+    shuffling = Shuffling(n_permutations, seed)
     regress = regressors(measures, regress)
-    table = _by_subject(measures)
-    if table.index.unique("group").size < 2:
+    by_recording = _by_recording(measures)
+    table = _by_subject(by_recording)
+    has_groups = table.index.unique("group").size > 1
+    if wishes.needs_groups and not has_groups:
         raise InputError("The measures are of a single group: there is none to compare.")
-    is_mixed = table.index.unique("condition").size > 1
-    lacking = table.notna().any(axis=1).unstack("condition", fill_value=False)
-    if is_mixed and (names := lacking.index[~lacking.all(axis=1)].unique("subject").tolist()):
-        warn(f"The ANOVA leaves out the subjects who lack a condition: {listing(names)}.")
-    with muted(), np.errstate(all="ignore"):  # what cannot be tested is NaN
-        found = {"group_tests": _group_tests(table, alpha, n_permutations, seed)}
-        if is_mixed:
-            found["anova"] = _anova(table)
+    tests = _our_tests(measures, by_recording, wishes, shuffling)
+    tables = {}
+    with muted(), np.errstate(all="ignore"):  # what cannot be tested is NaN, and is named below
+        if has_groups:
+            plain = tests
+            if not wishes.is_plain:
+                plain = _our_tests(measures, by_recording, DesignOptions(), shuffling)
+            tables["group_tests"] = _group_tests(table, alpha, plain)
+        if has_groups and table.index.unique("condition").size > 1:
+            tables["anova"] = _anova(table)
         if len(regress):
             scores = pd.DataFrame({name: measures[name] for name in regress}, _rows(measures))
-            found["regression"] = _regression(table, scores.groupby(level=[0, 1, 2]).mean())
-    return found
+            tables["regression"] = _regression(table, scores.groupby(level=[0, 1, 2]).mean())
+    return tables | {"measure_tests": _labelled_by_pair(tests)}
+
+
+def designs_by_condition(recordings: xr.Dataset, wishes: DesignOptions) -> dict[str, Design]:
+    """Conditions are tested apart, unless it is their change that is tested."""
+    along = {name: v for name, v in recordings.variables.items() if v.dims == ("recording",)}
+    table = pd.DataFrame({name: along[name].to_numpy() for name in along if name not in _MEASURED})
+    table = table.astype({"subject": str, "group": str})
+    seconds = None
+    if "n_samples" in table and "sfreq" in recordings.attrs:
+        seconds = table["n_samples"].to_numpy() / recordings.attrs["sfreq"]
+    group_by = recordings.attrs.get("group_by", [])
+    if wishes.change:
+        return {" to ".join(wishes.change): Design.of(table, seconds, wishes, group_by)}
+    conditions = _rows(recordings).get_level_values("condition")
+    designs = {}
+    for condition in sorted(set(conditions) - {""}) or [""]:
+        chosen = np.asarray(conditions == condition)
+        if wishes.needs_groups and table.loc[chosen, "group"].nunique() < 2:
+            warn(f"The condition {condition} has a single group, and is not tested.")
+        else:
+            designs[condition] = Design.of(table, seconds, wishes, group_by, chosen)
+    if not designs:
+        raise InputError(f"No condition has two groups: {listing(sorted(set(conditions)))}.")
+    return designs
+
+
+def _our_tests(
+    measures: xr.Dataset, by_recording: pd.DataFrame, wishes: DesignOptions, shuffling: Shuffling
+) -> pd.DataFrame:
+    designs = designs_by_condition(measures, wishes)
+    keys = by_recording.columns.to_frame(index=False)
+    names = [f"{measure} at {channel}" for measure, channel in by_recording.columns]
+    tables = []
+    for condition, design in designs.items():
+        by_row = design.rows.means(by_recording.to_numpy())
+        tests = compare_columns(by_row, names, design, shuffling, len(designs))
+        own_keys = keys.iloc[tests.pop("column")].reset_index(drop=True)
+        tables.append(own_keys.assign(condition=condition).join(tests))
+    return pd.concat(tables, ignore_index=True)
 
 
 def _rows(measures: xr.Dataset) -> pd.MultiIndex:
@@ -60,13 +112,17 @@ def _rows(measures: xr.Dataset) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(keys)
 
 
-def _by_subject(measures: xr.Dataset) -> pd.DataFrame:
-    """(group, subject, condition) by (measure, channel)."""
+def _by_recording(measures: xr.Dataset) -> pd.DataFrame:
+    """(group, subject, condition) by (measure, channel), with a row for each recording."""
     names = [n for n, v in measures.data_vars.items() if v.ndim == 2 and n not in _NOT_COMPARED]
     channels = measures["channel"].to_numpy()
     columns = pd.MultiIndex.from_product([names, channels], names=["measure", "channel"])
     stacked = np.hstack([measures[name].transpose("recording", "channel") for name in names])
-    table = pd.DataFrame(stacked, _rows(measures), columns).groupby(level=[0, 1, 2]).mean()
+    return pd.DataFrame(stacked, _rows(measures), columns, float)
+
+
+def _by_subject(by_recording: pd.DataFrame) -> pd.DataFrame:
+    table = by_recording.groupby(level=[0, 1, 2]).mean()
     blank = table.index.get_level_values("condition") == ""
     if blank.all() or not blank.any():
         return table
@@ -95,37 +151,41 @@ def _labelled(table: pd.DataFrame, dims: list[str]) -> xr.Dataset:
     return table.astype(dict.fromkeys(dims, object)).set_index(dims).to_xarray().sel(order)
 
 
-def _group_tests(table: pd.DataFrame, alpha: float, n_permutations: int, seed: int) -> xr.Dataset:
-    conditions = table.index.unique("condition")
-    pairs = {" - ".join(pair): pair for pair in combinations(table.index.unique("group"), 2)}
-    rows, p_fwer = [], []
-    for condition, (name, pair) in product(conditions, pairs.items()):
-        own = table.xs(condition, level="condition")
-        subjects = own.index.to_frame(index=False)
-        in_a, in_b = ((subjects["group"] == group).to_numpy() for group in pair)
-        included = in_a | in_b
-        paired = subjects["subject"][included].duplicated(keep=False).mean() > 0.5
-        design = Comparison(pair, in_a, included, person_strata(subjects, included), None, paired)
-        shuffled = compare_columns(own.to_numpy(), [design], n_permutations, seed)
-        p_fwer += np.minimum(1, shuffled["p_fwer"] * len(pairs) * len(conditions)).tolist()
-        for (key, values), row in zip(own.items(), shuffled.itertuples(), strict=True):
-            sides = values[in_a].dropna(), values[in_b].dropna()
-            found = _t_test(*sides, (row.t, row.p) if paired else None)
-            rows.append((*key, condition, name, *found))
-    dims = ["measure", "channel", "condition", "pair"]
-    tests = pd.DataFrame(rows, columns=[*dims, *_T_COLUMNS]).astype({"test": object})
-    first, second = (np.array(side, object) for side in zip(*pairs.values(), strict=True))
-    labelled = _labelled(tests.assign(significant=tests["p"] <= alpha, p_fwer=p_fwer), dims)
-    return labelled.assign_coords(group_a=("pair", first), group_b=("pair", second))
+def _labelled_by_pair(tests: pd.DataFrame) -> xr.Dataset:
+    tests = tests.assign(pair=tests["group_a"] + " - " + tests["group_b"])
+    pairs = tests.drop_duplicates("pair")
+    texts = {name: object for name, column in tests.items() if column.dtype.kind not in "biuf"}
+    tests = tests.astype(texts).drop(columns=_SIDES)
+    labelled = _labelled(tests, ["measure", "channel", "condition", "pair"])
+    return labelled.assign_coords({name: ("pair", pairs[name].to_numpy(object)) for name in _SIDES})
 
 
-def _t_test(a: pd.Series, b: pd.Series, paired: tuple[float, float] | None) -> tuple[Any, ...]:
-    """The _T_COLUMNS. `paired` is t and p, where the design is."""
+def _group_tests(table: pd.DataFrame, alpha: float, ours: pd.DataFrame) -> xr.Dataset:
+    """The published tests, with the family-wise p and the direction of ours beside them."""
+    pairs = combinations(table.index.unique("group"), 2)
+    rows = []
+    for condition, (a, b) in product(table.index.unique("condition"), pairs):
+        in_condition = table.xs(condition, level="condition").droplevel("group")
+        groups = table.xs(condition, level="condition").index.get_level_values("group")
+        is_paired = in_condition.index[groups.isin([a, b])].duplicated(keep=False).mean() > 0.5
+        for key, values in in_condition.items():
+            test = _t_test(values[groups == a].dropna(), values[groups == b].dropna(), is_paired)
+            rows.append((*key, condition, a, b, *test))
+    key = ["measure", "channel", "condition", *_SIDES]
+    tests = pd.DataFrame(rows, columns=[*key, *_T_COLUMNS])
+    tests["significant"] = tests["p"] <= alpha
+    ours = ours.astype(tests.dtypes[key].to_dict())
+    return _labelled_by_pair(tests.merge(ours[[*key, "p_fwer", "z", "more_in"]], "left", key))
+
+
+def _t_test(a: pd.Series, b: pd.Series, is_paired: bool) -> tuple[Any, ...]:
+    """The _T_COLUMNS. Both are indexed by subject."""
     from scipy import stats
 
     n, levene, test, t, p = len(a) + len(b), np.nan, "not run", np.nan, np.nan
-    if paired:
-        test, (t, p) = "paired", paired
+    if is_paired:
+        test = "paired"
+        t, p = stats.ttest_1samp((a - b).dropna().to_numpy(), 0)
     elif min(len(a), len(b)) > 1:
         levene = stats.levene(a, b, center="mean").pvalue
         test = "Welch" if levene < 0.05 else "Student"
@@ -136,6 +196,9 @@ def _t_test(a: pd.Series, b: pd.Series, paired: tuple[float, float] | None) -> t
 
 
 def _anova(table: pd.DataFrame) -> xr.Dataset:
+    lacking = table.notna().any(axis=1).unstack("condition", fill_value=False)
+    if names := lacking.index[~lacking.all(axis=1)].unique("subject").tolist():
+        warn(f"The ANOVA leaves out the subjects who lack a condition: {listing(names)}.")
     rows = []
     for key, values in table.items():
         complete = values.unstack("condition").dropna()
@@ -146,7 +209,17 @@ def _anova(table: pd.DataFrame) -> xr.Dataset:
             (*key, name, len(complete), *row) for name, row in zip(EFFECTS, effects, strict=True)
         ]
     dims = ["measure", "channel", "effect"]
-    return _labelled(pd.DataFrame(rows, columns=[*dims, "n", *COLUMNS]), dims)
+    tests = pd.DataFrame(rows, columns=[*dims, "n", *COLUMNS])
+    _warn_of_nan(tests, "ANOVA", tests["measure"] + " at " + tests["channel"].astype(str))
+    return _labelled(tests, dims)
+
+
+def _warn_of_nan(tests: pd.DataFrame, what: str, names: pd.Series) -> None:
+    if untested := names[tests["p"].isna()].unique().tolist():
+        warn(
+            f"The {what} is NaN where too few subjects have a value, or all have the same: "
+            f"{listing(untested)}."
+        )
 
 
 def _regression(table: pd.DataFrame, scores: pd.DataFrame) -> xr.Dataset:
@@ -164,4 +237,6 @@ def _regression(table: pd.DataFrame, scores: pd.DataFrame) -> xr.Dataset:
             )
             rows.append((*key, condition, name, known.sum(), *fit[:4]))
     dims = ["measure", "channel", "condition", "column"]
-    return _labelled(pd.DataFrame(rows, columns=[*dims, "n", "slope", "intercept", "r", "p"]), dims)
+    tests = pd.DataFrame(rows, columns=[*dims, "n", "slope", "intercept", "r", "p"])
+    _warn_of_nan(tests, "regression", tests["measure"] + " on " + tests["column"])
+    return _labelled(tests, dims)

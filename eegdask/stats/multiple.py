@@ -5,8 +5,10 @@ import numpy as np
 
 def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
     """q-values. NaN stands for a test that was not run, and is left out."""
-    from scipy.stats import false_discovery_control
+    from statsmodels.stats.multitest import fdrcorrection
 
-    q, was_run = np.full(len(p), np.nan), ~np.isnan(p)
-    q[was_run] = false_discovery_control(p[was_run], method="bh")
+    q = np.full(len(p), np.nan)
+    was_run = ~np.isnan(p)
+    if was_run.any():
+        q[was_run] = fdrcorrection(p[was_run])[1]
     return q

@@ -73,6 +73,12 @@ def upper_p(observed: np.ndarray | float, null: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(observed), np.nan, np.maximum(share.round(12), 1 / len(null)))
 
 
+def threshold(null: np.ndarray, alpha: float) -> float:
+    """What the true labelling, null[0], has to exceed for a p of at most `alpha`."""
+    n_allowed = int(alpha * len(null) + 1e-9)  # labellings that may reach it, the true one too
+    return float(np.sort(null[1:])[-n_allowed]) if n_allowed else np.inf
+
+
 def two_sided_p(null: np.ndarray) -> float:
     """Twice the smaller tail of null[0]. With unequal groups the null is not centred on 0."""
     return float(min(1, 2 * min(upper_p(null[0], null), upper_p(-null[0], -null))))

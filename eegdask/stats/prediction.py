@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.errors import InputError
+from eegdask.errors import InputError, checked_seed
 from eegdask.io.results import Tables
 from eegdask.measures.quality import measure_recordings
 from eegdask.motifs.blocks import Cohort
 from eegdask.motifs.settings import MineOptions
 from eegdask.stats.confounds import confound_values
-from eegdask.stats.design import assign_folds
+from eegdask.stats.design import require_groups
 from eegdask.stats.screening import screen
 from eegdask.stats.subjects import encodings_of
 
@@ -66,6 +66,22 @@ def cross_validate(
         }
     )
     return _evaluate(cohort, folds, {name: np.sum(own, axis=0) for name, own in held_out.items()})
+
+
+def assign_folds(cohort: Cohort, n_folds: int, seed: int) -> np.ndarray:
+    """Deal persons out evenly within each group. A person in several groups has one fold."""
+    require_groups(cohort.groups)
+    smallest = int(np.bincount(cohort.labels).min())
+    if not 2 <= n_folds <= smallest or smallest < 4:
+        raise InputError(
+            f"Cross-validation with {n_folds} folds needs at least two folds and "
+            f"{max(4, n_folds)} subjects in each group, but "
+            f"{cohort.groups[np.bincount(cohort.labels).argmin()]} has {smallest}."
+        )
+    persons = cohort.subjects.groupby("subject")["group"].agg(tuple)
+    shuffled = persons.sample(frac=1, random_state=checked_seed(seed)).sort_values(kind="stable")
+    fold_of = pd.Series(np.arange(len(shuffled)) % n_folds, shuffled.index)
+    return fold_of[cohort.subjects["subject"]].to_numpy()
 
 
 def _held_out_probabilities(x: np.ndarray, labels: np.ndarray, training: np.ndarray) -> np.ndarray:
@@ -134,9 +150,8 @@ def auc_with_interval(positives: np.ndarray, negatives: np.ndarray) -> tuple[flo
 
 def wilson(hits: np.ndarray) -> tuple[float, float, float]:
     """The share of hits, with Wilson's 95% interval."""
-    if not (n := len(hits)):
+    from statsmodels.stats.proportion import proportion_confint
+
+    if not len(hits):
         return np.nan, np.nan, np.nan
-    share, shrink = hits.mean(), 1 + _Z**2 / n
-    centre = (share + _Z**2 / (2 * n)) / shrink
-    margin = _Z * np.sqrt(share * (1 - share) / n + _Z**2 / (4 * n**2)) / shrink
-    return share, centre - margin, centre + margin
+    return hits.mean(), *proportion_confint(int(hits.sum()), len(hits), method="wilson")

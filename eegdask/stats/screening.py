@@ -13,7 +13,7 @@ from eegdask.motifs.candidates import Search
 from eegdask.motifs.matrix import SubjectCounts, subject_counts
 from eegdask.motifs.patterns import rule_of
 from eegdask.motifs.settings import MineOptions, required_subjects
-from eegdask.stats.subjects import candidate_share
+from eegdask.stats.count_tests import candidate_share
 
 _COLUMNS_AT_ONCE = 512
 Chosen = tuple[pd.DataFrame, np.ndarray]  # the motifs, and all subjects' rates of them
@@ -27,7 +27,7 @@ def screen(
     n_motifs: int,
 ) -> list[Any]:
     """For each mask of training subjects, a delayed `Chosen`: the largest Welch's |t| there."""
-    share = candidate_share(cohort, None)
+    share = candidate_share(np.bincount(cohort.labels), None)
     # Whatever has that share among some training subjects has at least this one among all.
     superset = share * min(Fraction(int(mask.sum()), len(mask)) for mask in trainings)
     plan = dask.delayed((cohort.labels, list(trainings), share, n_motifs), traverse=False)

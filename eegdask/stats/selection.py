@@ -74,7 +74,7 @@ class _Job:
         seed: int,
         within_sets: bool,
     ) -> None:
-        require_groups(cohort)
+        require_groups(cohort.groups)
         self.cohort, self.options = cohort, options
         persons = person_strata(cohort.subjects)
         free = Permutations(persons, n_permutations, seed)

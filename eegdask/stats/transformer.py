@@ -58,7 +58,7 @@ class MotifRates(TransformerMixin, BaseEstimator):
                 )
             corpus = corpus.assign_coords(group=("recording", np.asarray(y).astype(str)))
         cohort = Cohort(corpus)
-        require_groups(cohort)
+        require_groups(cohort.groups)
         options = MineOptions.of(
             min_length=self.min_length, max_length=self.max_length, ties=self.ties
         )

@@ -1,5 +1,7 @@
 """The complexity and spectral study of Sohn et al. (2010)."""
 
+import warnings
+
 import pandas as pd
 import xarray as xr
 from pydantic import Field
@@ -11,7 +13,7 @@ from eegdask.measures.settings import ComplexityOptions
 from eegdask.options import Options
 from eegdask.pipeline.study import SHUFFLING, Context, Stage, Study, StudySettings
 from eegdask.report.complexity_page import complexity_page
-from eegdask.stats.measures import compare_measures, regressors
+from eegdask.stats.measures import compare_measures, designs_by_condition, regressors
 
 
 class ComparisonSettings(Options):
@@ -30,6 +32,8 @@ class Settings(StudySettings):
 
 def _check(settings: Settings, corpus: xr.Dataset) -> None:
     regressors(corpus, settings.tests.regress)
+    with warnings.catch_warnings(action="ignore"):  # the tests will give them
+        designs_by_condition(corpus, settings.subjects)
     longest = float(corpus["n_samples"].max()) / corpus.attrs["sfreq"]
     if longest < settings.complexity.seconds:
         raise InputError(f"The longest recording has {longest:.1f} s. Lower complexity.seconds.")
@@ -65,7 +69,8 @@ def _tests(context: Context) -> Tables:
         if set(value.dims) <= set(dims)
     }
     measures = xr.Dataset(variables, coords, context.cleaned.attrs)
-    found = compare_measures(measures, **context.settings.shuffling, **own.model_dump())
+    options = own.model_dump() | context.settings.subjects.arguments
+    found = compare_measures(measures, **context.settings.shuffling, **options)
     return {name: _flat(one) for name, one in found.items()}
 
 
@@ -77,6 +82,6 @@ def _flat(tests: xr.Dataset) -> pd.DataFrame:
 
 _STAGES = (
     Stage("measures", _measures, ("complexity", "seed")),
-    Stage("tests", _tests, ("tests", *SHUFFLING), after=("measures",)),
+    Stage("tests", _tests, ("tests", "subjects", *SHUFFLING), after=("measures",)),
 )
 STUDY = Study("complexity", Settings, _STAGES, complexity_page, _check)

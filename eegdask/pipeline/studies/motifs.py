@@ -16,8 +16,9 @@ from eegdask.motifs.settings import SWEEP, MineOptions
 from eegdask.options import Options
 from eegdask.pipeline.study import SHUFFLING, Context, Stage, Study, StudySettings, Switch
 from eegdask.report.motif_page import motif_page
-from eegdask.stats.design import assign_folds, comparisons
+from eegdask.stats.design import Design, DesignOptions
 from eegdask.stats.features import compare_features, count_motifs, summarise_regions
+from eegdask.stats.testing import Shuffling
 
 Share = Annotated[float, Field(gt=0, le=1)]
 
@@ -40,10 +41,7 @@ class FeatureSettings(Options):
     alpha: float = Field(0.05, gt=0, lt=1, description="the false discovery rate, in (0, 1).")
 
 
-class SubjectSettings(Switch):
-    covariates: list[str] = Field(
-        [], description='a list of participant columns, or "duration", to adjust for.'
-    )
+class SubjectSettings(DesignOptions, Switch):
     pooled_support: Share | None = Field(
         None,
         description="the share of all subjects that must show a tested motif, in (0, 1]. By "
@@ -87,8 +85,8 @@ class Settings(StudySettings):
 
 def _check(settings: Settings, corpus: xr.Dataset) -> None:
     cohort = Cohort(corpus)
-    if settings.subjects.enabled and settings.subjects.covariates:
-        comparisons(cohort, settings.subjects.covariates)
+    if settings.subjects.enabled or settings.lags.motifs:
+        Design.of_corpus(cohort.corpus, settings.subjects)
     if settings.lags.motifs:
         from eegdask.stats.lags import motif_pairs
 
@@ -96,6 +94,8 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
             settings.lags.motifs, cohort.channels, settings.mine.ties, settings.lags.max_lag
         )
     if settings.predict.enabled:
+        from eegdask.stats.prediction import assign_folds
+
         assign_folds(cohort, settings.predict.n_folds, settings.seed)
 
 
@@ -124,14 +124,22 @@ def _features(context: Context) -> Tables:
 def _subjects(context: Context) -> Tables:
     from eegdask.stats.subjects import subject_tests
 
-    settings, own = context.settings, context.settings.subjects
-    options = settings.n_permutations, settings.seed, own.covariates, own.pooled_support
-    return subject_tests(Cohort(context.cleaned), settings.mine.chosen, settings.mine, *options)
+    settings = context.settings
+    return subject_tests(
+        context.cleaned,
+        settings.mine.chosen,
+        settings.mine,
+        Design.of_corpus(context.cleaned, settings.subjects),
+        Shuffling(settings.n_permutations, settings.seed),
+        settings.subjects.pooled_support,
+    )
 
 
 def _permutations(context: Context) -> Tables:
     from eegdask.stats.selection import TooFewSubjects, permute_selection
 
+    if len(context.results.record["corpus"]["groups"]) < 2:
+        return {}
     settings = context.settings
     options = settings.mine.arguments | settings.permutations.model_dump(exclude={"enabled"})
     options |= settings.shuffling | {"alpha": settings.features.alpha}
@@ -157,19 +165,19 @@ def _lags(context: Context) -> Tables:
     from eegdask.stats.lags import lagged_cooccurrence
 
     settings = context.settings
-    options = settings.lags.model_dump() | settings.shuffling
+    options = settings.lags.model_dump() | settings.shuffling | settings.subjects.arguments
     return lagged_cooccurrence(context.cleaned, ties=settings.mine.ties, **options)
 
 
 def _showcase(context: Context) -> Tables:
     from eegdask.motifs.search import MOTIF_KEY
-    from eegdask.motifs.showcase import showcase
+    from eegdask.motifs.showcase import TEST_COLUMNS, showcase
 
     out, tests = context.results.location, None
     columns = ["group", "support", "other_support", "maximal", "unique", "mean_waveform"]
     motifs = read_large(out, "motifs", [*MOTIF_KEY, *columns])
     if context.settings.subjects.enabled:
-        tests = read_large(out, "subject_tests", [*MOTIF_KEY, "p", "p_fwer", "hedges_g"])
+        tests = read_large(out, "subject_tests", [*MOTIF_KEY, *TEST_COLUMNS])
     return showcase(context.cleaned, motifs, tests, context.settings.mine.ties)
 
 
@@ -190,7 +198,12 @@ _STAGES = (
         enabled=lambda s: s.permutations.enabled,
     ),
     Stage("predict", _predict, ("predict", "seed", *_WINDOWS), enabled=lambda s: s.predict.enabled),
-    Stage("lags", _lags, ("lags", *SHUFFLING, "mine.ties"), enabled=lambda s: bool(s.lags.motifs)),
+    Stage(
+        "lags",
+        _lags,
+        ("lags", "subjects", *SHUFFLING, "mine.ties"),
+        enabled=lambda s: bool(s.lags.motifs),
+    ),
     Stage("showcase", _showcase, after=("mine", "subjects")),
 )
 STUDY = Study("motifs", Settings, _STAGES, motif_page, _check)

@@ -34,6 +34,7 @@
     { name: "group", key: (m) => data.groups[m.group] },
     { name: "support", key: support, text: (m) => percent(support(m)), number: true },
     { name: "others", key: otherSupport, text: (m) => percent(otherSupport(m)), number: true },
+    { name: "more in", key: (m) => m.more || "–" },
     { name: "|g|", key: (m) => m.g, text: (m) => digits(m.g, 2), number: true },
     { name: "p", key: (m) => m.p, text: (m) => digits(m.p, 2), number: true },
     { name: "family-wise p", key: (m) => m.fwer, text: (m) => digits(m.fwer, 2), number: true },
@@ -44,7 +45,7 @@
     if (x === null || y === null) return (x === null) - (y === null);
     return sign * (x < y ? -1 : x > y ? 1 : 0);
   };
-  const state = { column: columns[8], sign: 1, picked: null };
+  const state = { column: columns.find((one) => one.name === "p"), sign: 1, picked: null };
 
   const filters = ["channel", "encoding", "length", "group"].map((name) => {
     const column = columns.find((one) => one.name === name);

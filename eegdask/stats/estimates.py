@@ -1,0 +1,125 @@
+"""Means, differences and effect sizes of the values as they were measured, with 95% intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eegdask.stats.comparison import Comparison
+from eegdask.stats.linear import orthonormal
+
+
+class Estimates(NamedTuple):
+    """Each is (column,)."""
+
+    mean_a: np.ndarray
+    mean_b: np.ndarray
+    difference: np.ndarray
+    difference_low: np.ndarray
+    difference_high: np.ndarray
+    hedges_g: np.ndarray
+    hedges_g_low: np.ndarray
+    hedges_g_high: np.ndarray
+    t: np.ndarray
+    dof: np.ndarray
+
+
+class _Fit(NamedTuple):
+    difference: np.ndarray
+    variance: np.ndarray  # of the difference
+    dof: np.ndarray
+    centred: np.ndarray  # (subject or pair, column): all zero where there is nothing to explain
+    spread: np.ndarray  # the standard deviation that the effect size is measured in
+
+
+def estimate(
+    values: np.ndarray, comparison: Comparison, subjects: np.ndarray, least_error: float
+) -> Estimates:
+    """`values` is (subject, column), for `subjects` alone.
+
+    The standard error is at least `least_error`, so that t is finite where the values agree
+    within each group.
+    """
+    from scipy.special import stdtrit
+
+    is_paired = comparison.kind == "paired" and not comparison.covariates.size
+    fit = (_paired if is_paired else _regression)(values, comparison, subjects)
+    size = np.abs(values).max(axis=0)
+    varies = np.abs(fit.centred).max(axis=0) > 1e-12 * size
+    difference = fit.difference * varies
+    error = np.maximum(np.sqrt(fit.variance), np.maximum(least_error, 1e-12 * size))
+    t = difference / np.where(varies, error, 1)
+    error *= varies
+    margin = stdtrit(fit.dof, 0.975) * error
+
+    n = len(subjects)
+    per_spread = (1 - 3 / (4 * n - 9)) / np.where(fit.spread > 1e-12 * size, fit.spread, np.nan)
+    g = difference * per_spread
+    g_margin = 1.96 * np.sqrt((error * per_spread) ** 2 + g**2 / (2 * n))
+
+    in_a = comparison.in_a[subjects]
+    return Estimates(
+        mean_a=_mean(values[in_a]),
+        mean_b=_mean(values[~in_a]),
+        difference=difference,
+        difference_low=difference - margin,
+        difference_high=difference + margin,
+        hedges_g=g,
+        hedges_g_low=g - g_margin,
+        hedges_g_high=g + g_margin,
+        t=t,
+        dof=fit.dof,
+    )
+
+
+def _paired(values: np.ndarray, comparison: Comparison, subjects: np.ndarray) -> _Fit:
+    in_a = comparison.in_a[subjects]
+    by_person = np.lexsort((~in_a, comparison.blocks[subjects]))
+    differences = values[by_person[::2]] - values[by_person[1::2]]
+    n_pairs = len(differences)
+    return _Fit(
+        difference=differences.mean(axis=0),
+        variance=differences.var(axis=0, ddof=1) / n_pairs,
+        dof=np.full(values.shape[1], n_pairs - 1.0),
+        centred=differences,
+        spread=_pooled_spread(values, in_a),
+    )
+
+
+def _regression(values: np.ndarray, comparison: Comparison, subjects: np.ndarray) -> _Fit:
+    """Least squares with a residual variance for each group. Without nuisance it is Welch's t.
+
+    statsmodels would fit the columns one by one, and there are hundreds of thousands.
+    """
+    nuisance = orthonormal(comparison.nuisance(subjects))
+    predictor = comparison.regressor[subjects]
+    predictor = predictor - nuisance @ (nuisance.T @ predictor)
+    influence = predictor / (predictor @ predictor)  # of each subject on the difference
+    centred = values - nuisance @ (nuisance.T @ values)
+    difference = influence @ centred
+    squares = (centred - predictor[:, None] * difference) ** 2
+
+    in_a = comparison.in_a[subjects]
+    freedom = 1 - (nuisance**2).sum(axis=1) - predictor * influence
+    sides = np.array([in_a, ~in_a], float)
+    if comparison.kind == "outcome" or (sides @ freedom).min() <= 0.5:
+        sides = np.ones((1, len(subjects)))
+    side_dof = sides @ freedom
+    parts = (sides @ influence**2 / side_dof)[:, None] * (sides @ squares)  # (side, column)
+    variance = parts.sum(axis=0)
+
+    shares = (parts + 1e-300) / (variance + len(sides) * 1e-300)
+    satterthwaite = 1 / (shares**2 / side_dof[:, None]).sum(axis=0)
+    if comparison.kind == "outcome":
+        spread = np.sqrt(squares.sum(axis=0) / freedom.sum())
+    else:
+        spread = _pooled_spread(values, in_a)
+    return _Fit(difference, variance, satterthwaite, centred, spread)
+
+
+def _pooled_spread(values: np.ndarray, in_a: np.ndarray) -> np.ndarray:
+    squares = sum(side.var(axis=0) * len(side) for side in (values[in_a], values[~in_a]))
+    return np.sqrt(squares / (len(values) - 2))
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    return values.mean(axis=0) if len(values) else np.full(values.shape[1], np.nan)

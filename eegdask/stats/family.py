@@ -1,0 +1,123 @@
+"""Correcting a family of tests, and saying what effect it could have found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eegdask.errors import listing, warn
+from eegdask.stats.comparison import Comparison
+from eegdask.stats.design import Design
+from eegdask.stats.multiple import benjamini_hochberg
+from eegdask.stats.permutations import threshold, upper_p
+from eegdask.stats.testing import Shuffling
+
+ALPHA = 0.05
+POWER = 0.8
+
+
+@dataclass(frozen=True)
+class Part:
+    """What the family needs of the tests of one place, such as a channel."""
+
+    p: np.ndarray
+    null: np.ndarray  # (comparison, labelling): the largest |z|
+    untested: list[tuple[int, str]]  # the comparisons and places that lack a test
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, null: np.ndarray, places: pd.Series) -> "Part":
+        lacking = table["p"].isna()
+        untested = zip(table.loc[lacking, "comparison"], places[lacking], strict=True)
+        return cls(table["p"].to_numpy(), null, list(dict.fromkeys(untested)))
+
+
+@dataclass(frozen=True)
+class Family:
+    design: Design
+    q: list[np.ndarray]  # for each part
+    null: np.ndarray  # (comparison, labelling): the largest |z| of all parts
+    n_designs: int  # that share the 5%, such as one for each condition
+    detectable: np.ndarray  # (comparison,)
+
+    @classmethod
+    def of(
+        cls, parts: list[Part], design: Design, shuffling: Shuffling, n_designs: int = 1
+    ) -> "Family":
+        q = benjamini_hochberg(np.concatenate([part.p for part in parts]))
+        edges = np.cumsum([len(part.p) for part in parts])[:-1]
+        null = np.max([part.null for part in parts], axis=0)
+        alpha = ALPHA / (len(design.comparisons) * n_designs)
+        detectable = np.array(
+            [
+                _detectable(comparison, largest, alpha, shuffling)
+                for comparison, largest in zip(design.comparisons, null, strict=False)
+            ]
+        )
+        _warn_of_untested(parts, designed=~np.isnan(detectable))
+        return cls(design, np.split(q, edges), null, n_designs, detectable)
+
+    def corrected(self, table: pd.DataFrame, part: int) -> pd.DataFrame:
+        """The table with `p_fwer`, `q`, `detectable_g`, and with several pairs `p_overall`."""
+        numbers = table["comparison"].to_numpy()
+        size = table["z"].abs().to_numpy()
+        n_pairs = len(self.design.comparisons)
+        p_fwer = np.empty(len(table))
+        for number in range(n_pairs):
+            # Each pair is shuffled on its own, which stays valid where a third group differs.
+            p_fwer[numbers == number] = upper_p(size[numbers == number], self.null[number])
+        p_fwer = np.minimum(1, p_fwer * n_pairs * self.n_designs)
+        table = table.assign(p_fwer=p_fwer, q=self.q[part], detectable_g=self.detectable[numbers])
+        if self.design.overall:
+            overall = upper_p(table["z_overall"].to_numpy(), self.null[-1])
+            table["p_overall"] = np.minimum(1, overall * self.n_designs)
+            table["p_fwer"] = table["p_fwer"].clip(lower=table["p_overall"])
+        elif n_pairs > 1:
+            table["p_overall"] = table.groupby("column")["p_fwer"].transform("min")
+        return table
+
+    def null_table(self) -> pd.DataFrame:
+        """The largest statistic of each comparison under every labelling."""
+        tables = []
+        for comparison, largest in zip(self.design.comparisons, self.null, strict=False):
+            test = comparison.whole_test
+            columns = {
+                "permutation": range(len(largest)),
+                "max_t": test.t_of(largest) if test else largest,
+                "group_a": comparison.sides[0],
+                "group_b": comparison.sides[1],
+                "max_z": largest,
+            }
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True)
+
+
+def _detectable(
+    comparison: Comparison, null: np.ndarray, alpha: float, shuffling: Shuffling
+) -> float:
+    """The effect, in SDs, that passes the family's threshold in POWER of all such studies.
+
+    Infinite where the subjects or the shuffles are too few for any p to reach `alpha`.
+    """
+    from scipy.special import nctdtrinc
+
+    test = comparison.whole_test
+    if test is None:
+        return np.nan
+    batches = shuffling.within(comparison).batches(comparison.tested(comparison.included))
+    n_repeats = sum(test.repeats(test.shuffled(donors)) for _, donors in batches)
+    if n_repeats / len(null) > alpha + 1e-12:
+        return np.inf
+    needed_t = test.t_of(np.array(threshold(null, alpha)))
+    effect = nctdtrinc(test.dof, 1 - POWER, needed_t) / test.predictor_norms[0]
+    # The SD of a difference within a person is that of two residuals.
+    return float(effect / np.sqrt(2) if comparison.kind == "paired" else effect)
+
+
+def _warn_of_untested(parts: list[Part], designed: np.ndarray) -> None:
+    """The design has named the comparisons that cannot be tested anywhere."""
+    places = [place for part in parts for number, place in part.untested if designed[number]]
+    if places:
+        warn(
+            "Some tests were not run, and are NaN, because too few subjects have a value for: "
+            f"{listing(list(dict.fromkeys(places)))}."
+        )

@@ -1,0 +1,158 @@
+"""Testing many columns of subjects' values under a design. Every study's tests come here."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from eegdask.motifs.columns import TEXT
+from eegdask.stats.comparison import Comparison
+from eegdask.stats.design import Design
+from eegdask.stats.estimates import Estimates, estimate
+from eegdask.stats.linear import LinearTest, Prepared
+from eegdask.stats.permutations import Permutations, check_shuffling
+
+ESTIMATES = Estimates._fields[:-1]
+_CELLS_A_BLOCK = 2**16  # (subject, column) cells that are prepared together
+_CELLS_KEPT = 2**23  # prepared cells that wait for one pass over the shuffles
+_COLUMNS_A_PRODUCT = 128  # so that a product with 1,024 shuffles stays in the cache
+
+
+class Values(Protocol):
+    """Columns to test. `subjects` and `columns` are arrays of their numbers."""
+
+    n_columns: int
+    rounding_variance: float
+    guards_spread: bool  # whether z must hold under Welch's test too
+
+    def by_presence(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Masks of the subjects who have a value, each with the columns that it holds for."""
+
+    def measured(self, subjects: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """(subject, column), in the units that the user knows."""
+
+    def exchangeable(
+        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison
+    ) -> np.ndarray:
+        """(subject, column), alike in distribution if the comparison finds nothing."""
+
+    def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
+        """The smallest standard error that measured values can be said to have."""
+
+
+@dataclass(frozen=True)
+class Shuffling:
+    n: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_shuffling(self.n, self.seed)
+
+    def within(self, comparison: Comparison) -> Permutations:
+        return Permutations(comparison.blocks, self.n, self.seed)
+
+
+def run_tests(
+    values: Values, design: Design, shuffling: Shuffling
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row for each `comparison` and `column`, and the largest |z| as (comparison, labelling).
+
+    The overall test, if there is one, is the last comparison of the second.
+    """
+    from scipy.special import ndtr
+
+    tables = []
+    nulls = []
+    for number, comparison in enumerate(design.comparisons):
+        table, dof = _described(values, comparison)
+        z, null = _shuffled(values, comparison, shuffling)
+        if values.guards_spread and comparison.kind == "groups":
+            z = _no_larger_than_welch(z, table["t"].to_numpy(), dof)
+        null[0] = np.nan_to_num(np.abs(z)).max(initial=0)
+        table["z"] = z
+        sides = pd.array(["", *comparison.sides], TEXT)
+        table["more_in"] = sides.take((z > 0) + 2 * (z < 0))
+        table["p"] = 2 * ndtr(-np.abs(z))
+        tables.append(table.assign(comparison=number, design=design.name_of(comparison)))
+        nulls.append(null)
+    if design.overall:
+        z, null = _shuffled(values, design.overall, shuffling)
+        tables = [table.assign(z_overall=z) for table in tables]
+        nulls.append(null)
+    return pd.concat(tables, ignore_index=True), np.array(nulls)
+
+
+def _described(values: Values, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
+    """The sizes and estimates of each column, and the degrees of freedom of its t."""
+    sizes = np.zeros((2, values.n_columns), np.int64)
+    estimates = np.full((len(Estimates._fields), values.n_columns), np.nan)
+    for present, columns in values.by_presence():
+        subjects = comparison.described(present)
+        sizes[0, columns], sizes[1, columns] = comparison.sizes(subjects)
+        if comparison.test_of(comparison.tested(present)) is None:
+            continue
+        least_error = values.least_error(subjects, comparison)
+        for block in _split(columns, _block_width(subjects)):
+            measured = values.measured(subjects, block)
+            estimates[:, block] = estimate(measured, comparison, subjects, least_error)
+    table = {
+        "column": np.arange(values.n_columns),
+        "group_a": comparison.sides[0],
+        "group_b": comparison.sides[1],
+        "n_a": sizes[0],
+        "n_b": sizes[1],
+    }
+    return pd.DataFrame(table | dict(zip(ESTIMATES, estimates, strict=False))), estimates[-1]
+
+
+def _shuffled(
+    values: Values, comparison: Comparison, shuffling: Shuffling
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's z, and the largest |z| under each labelling."""
+    z = np.full(values.n_columns, np.nan)
+    null = np.zeros(shuffling.n + 1)
+    for present, columns in values.by_presence():
+        subjects = comparison.tested(present)
+        test = comparison.test_of(subjects)
+        if test is None:
+            continue
+        for kept in _split(columns, max(_COLUMNS_A_PRODUCT, _CELLS_KEPT // len(subjects))):
+            prepared = []
+            for block in _split(kept, _block_width(subjects)):
+                exchangeable = values.exchangeable(subjects, block, comparison)
+                prepared.append(test.prepare(exchangeable, values.rounding_variance))
+                z[block] = test.observed_z(prepared[-1])
+            largest = _most_explained(test, prepared, subjects, shuffling.within(comparison))
+            np.maximum(null, test.z_of(largest), out=null)
+    return z, null
+
+
+def _most_explained(
+    test: LinearTest, prepared: list[Prepared], subjects: np.ndarray, permutations: Permutations
+) -> np.ndarray:
+    """The largest share of variance that each labelling explains in any column."""
+    largest = np.zeros(permutations.n + 1)
+    for labellings, donors in permutations.batches(subjects):
+        shuffled = test.shuffled(donors)
+        for block in prepared:
+            for columns in block.parts(_COLUMNS_A_PRODUCT):
+                test.explain(shuffled, columns, largest[labellings])
+    return largest
+
+
+def _no_larger_than_welch(z: np.ndarray, t: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """A pooled test alone would take a small group's wider spread for a difference in means."""
+    from scipy.special import ndtri, stdtr
+
+    welch = np.abs(ndtri(stdtr(dof, -np.abs(t))))
+    return np.sign(z) * np.minimum(np.abs(z), welch)
+
+
+def _block_width(subjects: np.ndarray) -> int:
+    return _COLUMNS_A_PRODUCT * max(1, _CELLS_A_BLOCK // (_COLUMNS_A_PRODUCT * len(subjects)))
+
+
+def _split(columns: np.ndarray, most: int) -> list[np.ndarray]:
+    return [columns[start : start + most] for start in range(0, len(columns), most)]
