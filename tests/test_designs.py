@@ -128,7 +128,7 @@ def test_the_detectable_effect_of_a_single_measure_is_the_textbook_one(paired):
     }
     values = np.random.default_rng(0).permutation(stats.norm.ppf((np.arange(40) + 0.5) / 40))
     measures = xr.Dataset({"apen": (("recording", "channel"), values[:, None])}, coords)
-    tests = ed.compare_measures(measures, n_permutations=20_000)["measure_tests"]
+    tests = ed.compare_measures(measures, n_permutations=20_000)["group_tests"]
     if paired:
         expected = TTestPower().solve_power(nobs=20, alpha=0.05, power=0.8)
     else:

@@ -1,6 +1,7 @@
 """The manual stays true, and the package keeps its shape."""
 
 import ast
+import doctest
 import re
 import runpy
 import shlex
@@ -34,6 +35,19 @@ def test_the_readme_runs(cluster, capsys, tmp_path):
     (line,) = re.findall(r"(?m)^eegdask (.*)", "".join(blocks("README.md", "sh")))
     done = command(*shlex.split(line), "--scheduler", cluster.scheduler_address, cwd=tmp_path)
     assert done.returncode == 0 and (tmp_path / "results/report.html").exists()
+
+
+def test_the_example_of_a_design_finds_what_it_says():
+    names = {}
+    exec(*blocks("docs/inference.md", "python"), names)
+    rising = names["tests"].set_index("pattern").loc["1 2 3"]
+    assert rising["more_in"] == "higher age" and rising["p_fwer"] < 0.05
+
+
+def test_the_examples_in_docstrings_run():
+    (example,) = doctest.DocTestFinder().find(ed.compare_subjects)
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed
 
 
 def test_the_slurm_example_makes_a_job_script_and_a_client(monkeypatch):

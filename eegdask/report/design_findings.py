@@ -248,13 +248,14 @@ def methods(results: Results, tests: pd.DataFrame, values: str) -> str:
         kinds = sorted({"paired" if "paired" in design else "pooled" for design in designs})
         test = f"compared by a {' or '.join(kinds)} t-test"
     change = f", as its change {question.period}," if question.change else ""
+    within = ", made within subject" if any("paired" in design for design in designs) else ""
     overall = ""
     if "min_p_overall" in tests or "p_overall" in tests:
         overall = " Pairs of groups were Bonferroni-corrected, and had to pass an overall test."
     return (
         f"{values}{change} was {', '.join([test, *question.held_fixed()])}, with a correction for "
         "skew. Family-wise p-values came from the maximum |z| in "
-        f"{results.record['settings']['n_permutations']:,} permutations.{overall}"
+        f"{results.record['settings']['n_permutations']:,} permutations{within}.{overall}"
     )
 
 

@@ -37,14 +37,27 @@ def compare_measures(
 ) -> dict[str, xr.Dataset]:
     """Test each (recording, channel) variable of `measures`, as from `measure_complexity`.
 
-    `measure_tests`: our tests over subjects, in each condition, with `covariates`, `outcome`,
-    `strata` and `change` as for `compare_subjects`. The others are as published. `group_tests`: in
-    each condition, Levene's test and then Student's or Welch's t, significant at `alpha`. `anova`:
-    group x condition, if there are several conditions. `regression`: on each participant column
-    in `regress`, by default all numeric ones. A subject's recordings are averaged.
+    `group_tests`: in each condition, Levene's test and then Student's or Welch's t, significant at
+    `alpha`, beside the `z`, `more_in` and `p_fwer` of our test over subjects. `anova`: group x
+    condition, if there are several conditions. `regression`: on each participant column in
+    `regress`, by default all numeric ones. With `covariates`, `outcome`, `strata` or `change`, as
+    for `compare_subjects`, `measure_tests` holds the tests of that design. A subject's recordings
+    are averaged.
     """
     wishes = DesignOptions.of(covariates=covariates, outcome=outcome, strata=strata, change=change)
-    shuffling = Shuffling(n_permutations, seed)
+    tables = measure_tables(measures, alpha, regress, wishes, Shuffling(n_permutations, seed))
+    if wishes.is_plain:
+        del tables["measure_tests"]  # group_tests has its verdicts
+    return tables
+
+
+def measure_tables(
+    measures: xr.Dataset,
+    alpha: float,
+    regress: Sequence[str] | None,
+    wishes: DesignOptions,
+    shuffling: Shuffling,
+) -> dict[str, xr.Dataset]:
     regress = regressors(measures, regress)
     by_recording = _by_recording(measures)
     table = _by_subject(by_recording)
@@ -175,7 +188,8 @@ def _group_tests(table: pd.DataFrame, alpha: float, ours: pd.DataFrame) -> xr.Da
     tests = pd.DataFrame(rows, columns=[*key, *_T_COLUMNS])
     tests["significant"] = tests["p"] <= alpha
     ours = ours.astype(tests.dtypes[key].to_dict())
-    return _labelled_by_pair(tests.merge(ours[[*key, "p_fwer", "z", "more_in"]], "left", key))
+    verdicts = ours.filter([*key, "p_fwer", "z", "more_in", "detectable_g", "p_overall"])
+    return _labelled_by_pair(tests.merge(verdicts, "left", key))
 
 
 def _t_test(a: pd.Series, b: pd.Series, is_paired: bool) -> tuple[Any, ...]:

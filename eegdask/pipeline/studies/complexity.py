@@ -13,7 +13,8 @@ from eegdask.measures.settings import ComplexityOptions
 from eegdask.options import Options
 from eegdask.pipeline.study import SHUFFLING, Context, Stage, Study, StudySettings
 from eegdask.report.complexity_page import complexity_page
-from eegdask.stats.measures import compare_measures, designs_by_condition, regressors
+from eegdask.stats.measures import designs_by_condition, measure_tables, regressors
+from eegdask.stats.testing import Shuffling
 
 
 class ComparisonSettings(Options):
@@ -69,8 +70,8 @@ def _tests(context: Context) -> Tables:
         if set(value.dims) <= set(dims)
     }
     measures = xr.Dataset(variables, coords, context.cleaned.attrs)
-    options = own.model_dump() | context.settings.subjects.arguments
-    found = compare_measures(measures, **context.settings.shuffling, **options)
+    shuffling = Shuffling(context.settings.n_permutations, context.settings.seed)
+    found = measure_tables(measures, own.alpha, own.regress, context.settings.subjects, shuffling)
     return {name: _flat(one) for name, one in found.items()}
 
 
