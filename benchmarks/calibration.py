@@ -21,12 +21,15 @@ from eegdask.stats.columns import compare_columns
 from eegdask.stats.design import Design, DesignOptions
 from eegdask.stats.testing import Shuffling
 
+FIRST_SEED = 1000  # the tests were developed on seeds below 200, and from 100,000
 N_COHORTS = 200
 N_TO_SETTLE = 1000  # for a cell above MOST_FALSE. They begin with the same 200.
 N_FOR_POWER = 100
 MOST_FALSE = 0.09
 N_PERMUTATIONS = 299
 SOURCES = {"noise": Noise(), "long noise": Noise(1000, 3)}  # forked workers inherit these
+NULL_CELLS = [Cell(*case) for case in product(DESIGNS, SIZES, STRETCHES)]
+NULL_CELLS += [Cell(design, (15, 30), (1, 3), with_age=True) for design in DESIGNS[1:-1]]
 NULL_SOURCES = ("noise", "real EEG")
 
 
@@ -43,7 +46,8 @@ def finds_planted(seed, cell, source):
 
 
 def shares(pool, function, n, *arguments):
-    return np.mean(pool.starmap(function, [(seed, *arguments) for seed in range(n)]), axis=0)
+    cases = [(FIRST_SEED + number, *arguments) for number in range(n)]
+    return np.mean(pool.starmap(function, cases, chunksize=5), axis=0)
 
 
 def name_of(cell, source):
@@ -52,9 +56,7 @@ def name_of(cell, source):
     return f"{source}, {cell.design}{' + age' * cell.with_age}, {sizes}, lengths {lengths}"
 
 
-def null(pool):
-    cells = [Cell(*case) for case in product(DESIGNS, SIZES, STRETCHES)]
-    cells += [Cell(design, (15, 30), (1, 3), with_age=True) for design in DESIGNS[1:-1]]
+def null(pool, cells=NULL_CELLS):
     rates = []
     for cell, source in product(cells, NULL_SOURCES):
         rate, note = shares(pool, any_finding, N_COHORTS, cell, source), ""
@@ -81,8 +83,8 @@ def balanced(pool):
     script = Path(__file__).with_name("balanced_power.py")
     with tempfile.TemporaryDirectory() as folder:
         earlier = os.environ | {"PYTHONPATH": str(released(folder))}
-        before = json.loads(python(script, 0, N_COHORTS, env=earlier))
-    now = json.loads(python(script, 0, N_COHORTS))
+        before = json.loads(python(script, FIRST_SEED, FIRST_SEED + N_COHORTS, env=earlier))
+    now = json.loads(python(script, FIRST_SEED, FIRST_SEED + N_COHORTS))
     for (n, planted, paired), old, new in zip(CASES, before, now, strict=True):
         case = f"balanced: {n} v {n}{', paired' * paired}, {planted} planted"
         show(case, f"{new:.1%}", f"0.1.0: {old:.1%}")

@@ -105,3 +105,17 @@ def test_halves_share_the_signal_and_not_the_padding():
     falling = trie.patterns().texts().to_pylist().index("3 2 1")
     halves = Matcher(trie).count_halves(series)
     assert halves[:, [rising, falling]].tolist() == [[8, 1], [0, 8]]
+
+
+def test_long_against_short_recordings_give_z_its_full_variance():
+    rng, in_a = np.random.default_rng(0), np.arange(60) < 30
+    windows = np.repeat(np.where(in_a, 1000.0, 9000.0)[:, None], 4000, axis=1)
+    keys = rng.integers(2**63, size=4000).astype(np.uint64)
+    occurrences = rng.poisson(0.05 * windows).astype(float)
+    counts = Counts(occurrences, windows, np.ones(4000), keys[:60], keys)
+    rows = equalised(counts, np.ones((60, 1)))
+    test = LinearTest(in_a[:, None].astype(float), np.zeros(60, int), np.empty((60, 0)))
+    prepared = test.prepare(rows.counts, 0)
+    assert test.observed_z(prepared).var() < 0.89
+    scaled = test.observed_z(prepared, rows.variance_kept(test.predictors)[0])
+    assert scaled.var() == pytest.approx(1, abs=0.1)

@@ -9,8 +9,9 @@ from eegdask.errors import warn
 from eegdask.stats.comparison import Comparison
 from eegdask.stats.design import Design
 from eegdask.stats.family import Family, Part
+from eegdask.stats.linear import LinearTest
 from eegdask.stats.permutations import upper_p
-from eegdask.stats.testing import Shuffling, run_tests
+from eegdask.stats.testing import Exchangeable, Shuffling, run_tests
 
 
 class _Measures:
@@ -32,9 +33,9 @@ class _Measures:
         return self._values[np.ix_(subjects, columns)]
 
     def exchangeable(
-        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison
-    ) -> np.ndarray:
-        return self.measured(subjects, columns)
+        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison, test: LinearTest
+    ) -> Exchangeable:
+        return Exchangeable(self.measured(subjects, columns))
 
     def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
         return 0.0

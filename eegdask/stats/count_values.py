@@ -8,7 +8,9 @@ from eegdask.io.paths import fingerprint
 from eegdask.motifs.matrix import SubjectCounts
 from eegdask.stats.comparison import Comparison
 from eegdask.stats.equalising import Counts, equalised, equalised_changes
+from eegdask.stats.linear import LinearTest
 from eegdask.stats.subject_rows import SubjectRows
+from eegdask.stats.testing import Exchangeable
 
 
 class CountValues:
@@ -41,8 +43,8 @@ class CountValues:
         return self._rows.by_subject(occurrences / windows)
 
     def exchangeable(
-        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison
-    ) -> np.ndarray:
+        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison, test: LinearTest
+    ) -> Exchangeable:
         rows = self._rows.rows_of(subjects)
         counts = Counts(
             *self._cells(rows, columns),
@@ -52,12 +54,14 @@ class CountValues:
         )
         nuisance = comparison.nuisance(subjects)
         if self._rows.rows_each == 1:
-            return equalised(counts, nuisance).counts
+            by_row = equalised(counts, nuisance)
+            kept = by_row.variance_kept(test.predictors)
+            return Exchangeable(by_row.counts, np.average(kept, axis=0, weights=test.weights))
         # Both conditions have their own level, and what is tested may set both alike.
         by_condition = np.kron(nuisance, np.eye(2))
         main_effect = np.repeat(comparison.predictors[subjects], 2, axis=0)
         by_row = equalised(counts, np.hstack([by_condition, main_effect]))
-        return equalised_changes(by_row, nuisance)
+        return Exchangeable(equalised_changes(by_row, nuisance))
 
     def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
         """The standard error that a single occurrence more, in one subject, would give."""

@@ -15,6 +15,7 @@ from eegdask.stats.linear import orthonormal
 
 _LEAST_SHARE = 0.1  # of the overall rate, that a fitted rate keeps
 _LEAST_DISPERSION = 1e-3
+_LEAST_KEPT = 0.5
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,19 @@ class Counts:
 class Equalised:
     counts: np.ndarray  # (row, column)
     noise: np.ndarray  # (row, column): the part of their variance that arose within the recording
+    expected: np.ndarray  # (row, column): the mean of each count as it was
+    deviation: np.ndarray  # (row, column): and its SD
+
+    def variance_kept(self, contrasts: np.ndarray) -> np.ndarray:
+        """The share of each (contrast, row) unit vector's variance that is left, by column.
+
+        The counts are placed about a rate that was fitted to them, and mostly to the long
+        recordings. That takes some of the chance out of a contrast of long against short.
+        """
+        pull = (contrasts @ (self.expected / self.deviation)) / self.expected.sum(axis=0)
+        shared = contrasts @ self.deviation
+        kept = 1 - 2 * pull * shared + pull**2 * (self.deviation**2).sum(axis=0)
+        return np.maximum(kept, _LEAST_KEPT)
 
 
 def equalised(counts: Counts, nuisance: np.ndarray) -> Equalised:
@@ -44,8 +58,9 @@ def equalised(counts: Counts, nuisance: np.ndarray) -> Equalised:
     moved = np.empty(expected.shape)
     tables = (np.ascontiguousarray(table) for table in (counts.occurrences, expected, wanted))
     move_counts(*tables, within, between, counts.row_keys, counts.column_keys, moved)
-    noise_share = within / (within + between * expected)
-    return Equalised(moved, noise_share * wanted * (within + between * wanted))
+    dispersion = within + between * expected
+    noise = within / dispersion * wanted * (within + between * wanted)
+    return Equalised(moved, noise, expected, np.sqrt(dispersion * expected))
 
 
 def equalised_changes(rows: Equalised, nuisance: np.ndarray) -> np.ndarray:

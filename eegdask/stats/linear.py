@@ -46,10 +46,10 @@ class LinearTest:
 
         residuals = self.residuals(predictors)
         self.predictor_norms = np.linalg.norm(residuals, axis=0)
-        self._predictors = _unit_length(residuals.T)  # (predictor, subject)
+        self.predictors = _unit_length(residuals.T)  # (predictor, subject)
         self._rank = orthonormal(residuals).shape[1]
         is_single = predictors.shape[1] == 1
-        self._weights = np.ones(1) if is_single else 1 - predictors.mean(axis=0)
+        self.weights = np.ones(1) if is_single else 1 - predictors.mean(axis=0)
 
         self._free = n_subjects - len(self._sizes)
         self.dof = self._free - self._nuisance.shape[1] - self._rank
@@ -81,8 +81,8 @@ class LinearTest:
 
         # The second and third moments of predictor @ residuals over all shuffles within blocks.
         sizes = self._sizes[:, None]
-        second = (self._members @ self._predictors.T**2) / np.maximum(sizes - 1, 1)
-        third = (self._members @ self._predictors.T**3) * _third_moment_factor(sizes)
+        second = (self._members @ self.predictors.T**2) / np.maximum(sizes - 1, 1)
+        third = (self._members @ self.predictors.T**3) * _third_moment_factor(sizes)
         variance = second.T @ (self._members @ squares + (sizes - 1) * rounding_variance)
         skew = third.T @ (self._members @ (squares * residuals))
 
@@ -93,7 +93,7 @@ class LinearTest:
 
     def shuffled(self, donors: np.ndarray) -> np.ndarray:
         """The predictors under each row of `donors`, as (predictor, labelling, subject)."""
-        moved = self._predictors[:, donors]
+        moved = self.predictors[:, donors]
         if not self._nuisance.size:
             return np.ascontiguousarray(moved)
         return _unit_length(moved - moved @ self._nuisance @ self._nuisance.T)
@@ -107,16 +107,17 @@ class LinearTest:
 
         correlations = np.ascontiguousarray(columns.scaled @ shuffled.swapaxes(1, 2))
         first = np.empty(columns.lean.shape[1])
-        explain(correlations, np.ascontiguousarray(columns.lean), self._weights, largest, first)
+        explain(correlations, np.ascontiguousarray(columns.lean), self.weights, largest, first)
         return first
 
-    def observed_z(self, columns: Prepared) -> np.ndarray:
+    def observed_z(self, columns: Prepared, variance_kept: np.ndarray | float = 1.0) -> np.ndarray:
         """Each column's z, with the sign of its correlation if there is a single predictor."""
-        unshuffled = self._predictors[:, None, :]
-        size = self.z_of(self.explain(unshuffled, columns, np.zeros(1)))
-        if len(self._predictors) > 1:
+        unshuffled = self.predictors[:, None, :]
+        explained = np.minimum(self.explain(unshuffled, columns, np.zeros(1)), 1)
+        size = self.z_of(explained / (explained + (1 - explained) * variance_kept))
+        if len(self.predictors) > 1:
             return size
-        correlation = columns.scaled[0] @ self._predictors[0]
+        correlation = columns.scaled[0] @ self.predictors[0]
         return np.where(np.abs(correlation) > 1e-12, np.sign(correlation) * size, 0)
 
     def z_of(self, explained: np.ndarray) -> np.ndarray:
@@ -136,7 +137,7 @@ class LinearTest:
 
     def repeats(self, shuffled: np.ndarray) -> int:
         """How many of these labellings are the true one, or its mirror image."""
-        return int((np.abs(shuffled[0] @ self._predictors[0]) > 1 - _NEGLIGIBLE).sum())
+        return int((np.abs(shuffled[0] @ self.predictors[0]) > 1 - _NEGLIGIBLE).sum())
 
     def _centred(self, values: np.ndarray) -> np.ndarray:
         means = (self._members @ values) / self._sizes[:, None]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,12 @@ _CELLS_KEPT = 2**23  # prepared cells that wait for one pass over the shuffles
 _COLUMNS_A_PRODUCT = 128  # so that a product with 1,024 shuffles stays in the cache
 
 
+class Exchangeable(NamedTuple):
+    values: np.ndarray  # (subject, column)
+    # By column: the variance of the true labelling's statistic, over that of a shuffled one.
+    variance_kept: np.ndarray | float = 1.0
+
+
 class Values(Protocol):
     """Columns to test. `subjects` and `columns` are arrays of their numbers."""
 
@@ -34,9 +40,9 @@ class Values(Protocol):
         """(subject, column), in the units that the user knows."""
 
     def exchangeable(
-        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison
-    ) -> np.ndarray:
-        """(subject, column), alike in distribution if the comparison finds nothing."""
+        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison, test: LinearTest
+    ) -> Exchangeable:
+        """Values that are alike in distribution if the comparison finds nothing."""
 
     def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
         """The smallest standard error that measured values can be said to have."""
@@ -70,7 +76,7 @@ def run_tests(
         z, null = _shuffled(values, comparison, shuffling)
         if values.guards_spread and comparison.kind == "groups":
             z = _no_larger_than_welch(z, table["t"].to_numpy(), dof)
-        null[0] = np.nan_to_num(np.abs(z)).max(initial=0)
+        null[0] = _largest(z)
         table["z"] = z
         sides = pd.array(["", *comparison.sides], TEXT)
         table["more_in"] = sides.take((z > 0) + 2 * (z < 0))
@@ -79,9 +85,14 @@ def run_tests(
         nulls.append(null)
     if design.overall:
         z, null = _shuffled(values, design.overall, shuffling)
+        null[0] = _largest(z)
         tables = [table.assign(z_overall=z) for table in tables]
         nulls.append(null)
     return pd.concat(tables, ignore_index=True), np.array(nulls)
+
+
+def _largest(z: np.ndarray) -> float:
+    return np.nan_to_num(np.abs(z)).max(initial=0)
 
 
 def _described(values: Values, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
@@ -121,9 +132,9 @@ def _shuffled(
         for kept in _split(columns, max(_COLUMNS_A_PRODUCT, _CELLS_KEPT // len(subjects))):
             prepared = []
             for block in _split(kept, _block_width(subjects)):
-                exchangeable = values.exchangeable(subjects, block, comparison)
-                prepared.append(test.prepare(exchangeable, values.rounding_variance))
-                z[block] = test.observed_z(prepared[-1])
+                exchangeable = values.exchangeable(subjects, block, comparison, test)
+                prepared.append(test.prepare(exchangeable.values, values.rounding_variance))
+                z[block] = test.observed_z(prepared[-1], exchangeable.variance_kept)
             largest = _most_explained(test, prepared, subjects, shuffling.within(comparison))
             np.maximum(null, test.z_of(largest), out=null)
     return z, null
