@@ -40,14 +40,14 @@ reference: .venv/.ready
 benchmarks: .venv/.ready
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
-.venv/.installed: pyproject.toml constraints.txt
+.venv/.installed: pyproject.toml setup.py constraints.txt
 	$(PYTHON) -m venv .venv
 	$(INSTALL) pip
 	$(INSTALL) --editable .
 	touch $@
 
 # Most modules of the test tools are never imported, so compiling is left to the first import.
-.venv/.ready: pyproject.toml constraints.txt
+.venv/.ready: pyproject.toml setup.py constraints.txt
 	$(PYTHON) -m venv .venv
 	$(INSTALL) pip
 	$(INSTALL) --no-compile --editable ".[dev]"

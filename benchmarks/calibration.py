@@ -18,7 +18,7 @@ from common import cohort_folder, python, released, serial, show
 
 import eegdask as ed
 from eegdask.stats.columns import compare_columns
-from eegdask.stats.design import Design, DesignOptions
+from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.testing import Shuffling
 
 FIRST_SEED = 1000  # the tests were developed on seeds below 200, and from 100,000

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import eegdask as ed
-from eegdask.signal.simulate import plant
+from eegdask.studies.motifs.simulate import plant
 
 DESIGNS = ("two groups", "paired", "three groups", "outcome", "strata", "change", "covariates")
 SIZES = ((6, 6), (30, 30), (15, 30), (10, 50))

@@ -12,11 +12,11 @@ from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 import eegdask as ed
-from eegdask.motifs.patterns import Patterns
-from eegdask.networks.information import KSG
-from eegdask.networks.settings import SearchOptions
-from eegdask.networks.transfer_entropy import links_into
-from eegdask.patterns.sequences import EDGES, Sequences
+from eegdask.engine.patterns import Patterns
+from eegdask.studies.band_sequences.analysis import EDGES, Sequences
+from eegdask.studies.networks.information import KSG
+from eegdask.studies.networks.settings import SearchOptions
+from eegdask.studies.networks.transfer_entropy import links_into
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from naive_information import LeastSquares, ksg_with_trees

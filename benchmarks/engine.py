@@ -8,7 +8,7 @@ from common import cohort_folder, one_core, seconds, show
 from scipy.io import loadmat
 
 import eegdask as ed
-from eegdask.motifs.encoding import rolling_codes
+from eegdask.engine.encoding import rolling_codes
 
 LENGTHS = range(4, 10)
 

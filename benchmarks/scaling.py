@@ -14,10 +14,10 @@ from common import capped_cluster, peak_megabytes, seconds, show, worker_peak
 from distributed import get_task_stream
 
 import eegdask as ed
-from eegdask.io.paths import Location
-from eegdask.io.settings import PRESETS
-from eegdask.io.store import Layout, write_store
-from eegdask.io.trace import Trace
+from eegdask.core.paths import Location
+from eegdask.corpus.store import Layout, write_store
+from eegdask.corpus.trace import Trace
+from eegdask.formats.common.settings import PRESETS
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
 JOBS = {
@@ -58,7 +58,7 @@ def measure(store, job, n_workers, repeats):
     warnings.simplefilter("ignore", ed.AnalysisWarning)
     with capped_cluster(n_workers) as client:
         workers = set(client.nthreads())
-        client.run(exec, "import eegdask.motifs.mining, eegdask.stats.subjects, zarr", {})
+        client.run(exec, "import eegdask.engine.mining, eegdask.stats.counts.subjects, zarr", {})
         with get_task_stream() as stream:
             rows = []
             elapsed = seconds(lambda: rows.append(len(JOBS[job](ed.open_corpus(store)))), repeats)

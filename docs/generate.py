@@ -7,9 +7,9 @@ from operator import attrgetter
 from pathlib import Path
 
 import eegdask as ed
-from eegdask.pipeline import bundled_names
-from eegdask.pipeline.settings import load_pipeline
-from eegdask.pipeline.study import StudySettings
+from eegdask.running import bundled_names
+from eegdask.running.settings import load_pipeline
+from eegdask.running.study import StudySettings
 
 MARK = "<!-- What follows is written by `make reference`. -->"
 

@@ -12,9 +12,9 @@ from typing import Any
 
 from eegdask import __version__
 from eegdask.errors import InputError
-from eegdask.faults import explain
-from eegdask.pipeline import bundled_names
-from eegdask.pipeline.own_process import collect_less, quiet_resource_tracker
+from eegdask.running import bundled_names
+from eegdask.running.faults import explain
+from eegdask.running.own_process import collect_less, quiet_resource_tracker
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -150,13 +150,13 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    from eegdask.pipeline import demo
+    from eegdask.studies.motifs import demo
 
     _show(*demo.verdict(_execute(demo.prepare(arguments.out), arguments)))
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from eegdask.pipeline.run import Run
+    from eegdask.running.run import Run
 
     job = Run(arguments.pipeline, arguments.data, arguments.out, _overrides(arguments))
     _execute(job, arguments)
@@ -164,8 +164,8 @@ def _run(arguments: argparse.Namespace) -> None:
 
 @contextmanager
 def _reporting(arguments: argparse.Namespace, *shared: Any) -> Iterator[Any]:
-    from eegdask.pipeline.cluster import connected
-    from eegdask.pipeline.progress import ConsoleReporter
+    from eegdask.running.cluster import connected
+    from eegdask.running.progress import ConsoleReporter
 
     where = arguments.workers, arguments.scheduler
     with connected(*where, wait=arguments.wait, shared=shared) as client:
@@ -173,7 +173,7 @@ def _reporting(arguments: argparse.Namespace, *shared: Any) -> Iterator[Any]:
 
 
 def _execute(job: Any, arguments: argparse.Namespace) -> Any:
-    from eegdask.io.describe import overview
+    from eegdask.corpus.describe import overview
 
     results = job.execute(_reporting(arguments, job.data, job.out))
     record = results.record
@@ -184,15 +184,15 @@ def _execute(job: Any, arguments: argparse.Namespace) -> Any:
 
 
 def _report(arguments: argparse.Namespace) -> None:
-    from eegdask.pipeline.run import write_report
+    from eegdask.running.run import write_report
 
     _show(f"Report: {write_report(arguments.folder)}")
 
 
 def _ingest(arguments: argparse.Namespace) -> None:
-    from eegdask.io.ingest import ingest_into
-    from eegdask.io.paths import Location
-    from eegdask.pipeline.settings import input_settings
+    from eegdask.core.paths import Location
+    from eegdask.reading.ingest import ingest_into
+    from eegdask.running.settings import input_settings
 
     settings, source = input_settings(_overrides(arguments)), Location.of(arguments.source)
     if not source.exists():
@@ -203,8 +203,8 @@ def _ingest(arguments: argparse.Namespace) -> None:
 
 
 def _info(arguments: argparse.Namespace) -> None:
-    from eegdask.io.describe import describe, overview, warnings_about
-    from eegdask.io.store import open_corpus
+    from eegdask.corpus.describe import describe, overview, warnings_about
+    from eegdask.corpus.store import open_corpus
 
     corpus = open_corpus(arguments.store)
     description = describe(corpus)

@@ -1,7 +1,10 @@
 """The report's figures. Each takes results, or their folder, and returns a Matplotlib figure."""
 
-from eegdask.report.complexity_figures import measure_maps
-from eegdask.report.inference_figures import (
+from eegdask.report.quality_figures import cleaning, cleaning_example, confounds
+from eegdask.studies._series.figures import best_gaps, channel_ranking, top_patterns
+from eegdask.studies.band_sequences.figures import band_labels, sequence_sketches
+from eegdask.studies.complexity.figures import measure_maps
+from eegdask.studies.motifs.inference_figures import (
     lag_profiles,
     null_distributions,
     roc_curves,
@@ -9,7 +12,7 @@ from eegdask.report.inference_figures import (
     subject_scalp_maps,
     support_sweep,
 )
-from eegdask.report.motif_figures import (
+from eegdask.studies.motifs.published_figures import (
     cartesian_trees,
     features_by_channel,
     mean_waveforms,
@@ -17,16 +20,8 @@ from eegdask.report.motif_figures import (
     motif_frequencies,
     motif_scalp_maps,
 )
-from eegdask.report.network_figures import mean_networks, network_scores
-from eegdask.report.pattern_figures import (
-    band_labels,
-    best_gaps,
-    burst_examples,
-    channel_ranking,
-    sequence_sketches,
-    top_patterns,
-)
-from eegdask.report.quality_figures import cleaning, cleaning_example, confounds
+from eegdask.studies.networks.figures import mean_networks, network_scores
+from eegdask.studies.theta_bursts.figures import burst_examples
 
 __all__ = [
     "band_labels",

@@ -11,13 +11,15 @@ import pandas as pd
 
 import eegdask as ed
 
+ROOT = Path(__file__).parents[1]
+RULES = [("opm", "exact"), ("opm", "position"), ("ctm", "exact")]
 KEY = ["channel", "encoding", "length", "pattern", "group"]
 NO_CLEANING = ["--set", "preprocess.bandpass=false", "--set", "preprocess.ica=false"]
 
 
 def blocks(page, language):
     """The examples of a page of the manual."""
-    text = (Path(__file__).parents[1] / page).read_text()
+    text = (ROOT / page).read_text()
     return re.findall(rf"```{language}\n(.*?)```", text, re.S)
 
 

@@ -15,11 +15,11 @@ from helpers import save_cohort
 
 import eegdask as ed
 from eegdask.cli import parser
-from eegdask.io.results import Results
-from eegdask.measures.surrogates import SurrogateTest
-from eegdask.networks.simbrainnet import Similarity
-from eegdask.pipeline import bundled_names
-from eegdask.pipeline.settings import load_pipeline
+from eegdask.corpus.results import Results
+from eegdask.running import bundled_names
+from eegdask.running.settings import load_pipeline
+from eegdask.studies.complexity.surrogates import SurrogateTest
+from eegdask.studies.networks.simbrainnet import Similarity
 
 RECORD = Path(__file__).with_suffix(".txt")
 CHANNELS = ["Fp1", "Cz", "O1"]

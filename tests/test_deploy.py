@@ -14,11 +14,10 @@ import pods
 import pytest
 import yaml
 from dask.utils import parse_bytes
-from helpers import assert_same_tables, wait_until
+from helpers import ROOT, assert_same_tables, wait_until
 
 import eegdask
 
-ROOT = Path(__file__).parents[1]
 TOOLS = Path(sys.executable).parent
 
 

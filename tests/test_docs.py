@@ -1,27 +1,23 @@
-"""The manual stays true, and the package keeps its shape."""
+"""The manual stays true."""
 
-import ast
 import doctest
 import re
 import runpy
 import shlex
-from pathlib import Path
 
 import dask_jobqueue
 import distributed
 import interface
 import pytest
 import writers
-from helpers import blocks, command, random_cohort
+from helpers import ROOT, blocks, command, random_cohort
 
 import eegdask as ed
 from eegdask.cli import parser
-from eegdask.pipeline import bundled_names
-from eegdask.pipeline.settings import load_pipeline
+from eegdask.running import bundled_names
+from eegdask.running.settings import load_pipeline
 
-ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
-LAYERS = "io signal motifs measures stats patterns networks report pipeline".split()  # noqa: SIM905
 
 
 def test_the_readme_runs(cluster, capsys, tmp_path):
@@ -126,22 +122,3 @@ def test_links_lead_to_pages_and_headings():
     ]
     assert len(links) > 50 and [path for path, _ in links if not path.exists()] == []
     assert [link for link in links if link[1] and link[1] not in anchors(link[0])] == []
-
-
-def imported_by(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            package = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            yield from (package + name.name for name in node.names)
-
-
-def test_imports_point_toward_io():
-    assert {path.parent.name for path in ROOT.glob("eegdask/*/__init__.py")} == set(LAYERS)
-    wrong = []
-    for rank, layer in enumerate(LAYERS):
-        later = [f"eegdask.{name}" for name in (*LAYERS[rank + 1 :], "cli", "figures")]
-        for path in (ROOT / "eegdask" / layer).rglob("*.py"):
-            barred = later + ["matplotlib"] * (layer != "report")
-            barred += ["dask", "xarray", "pandas"] * path.stem.endswith("_kernels")
-            wrong += [(path, name) for name in imported_by(path) if name.startswith(tuple(barred))]
-    assert wrong == []

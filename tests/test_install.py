@@ -4,12 +4,9 @@ import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
-from helpers import blocks
-
-ROOT = Path(__file__).parents[1]
+from helpers import ROOT, blocks
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")

@@ -1,5 +1,6 @@
 """What users were promised: the interface, and that what was stored still opens."""
 
+import pickle
 import shutil
 from pathlib import Path
 
@@ -67,6 +68,16 @@ def test_a_store_of_format_1_takes_more_recordings(tmp_path):
         np.testing.assert_array_equal(
             corpus["signal"][number, :, : 40 + number], signal_of(number)[:2]
         )
+
+
+def test_a_transformer_that_was_saved_under_its_first_address_loads():
+    fitted = ed.MotifRates({"channel": "Cz", "pattern": "1 2"}).fit(np.zeros((1, 1, 9)))
+    state = fitted.__getstate__()
+    # What pickle and joblib wrote under 0.1.0: the class by module and name, and then this state.
+    loaded = pickle.loads(b"ceegdask.stats.transformer\nMotifRates\n)\x81.")
+    loaded.__setstate__(state | {"channels": ["Cz"]})
+    assert type(loaded) is ed.MotifRates
+    assert loaded.transform([np.array([[1.0, 2, 3, 0, 1]])]).tolist() == [[0.75]]
 
 
 def test_a_result_of_format_1_opens_and_is_drawn_again(tmp_path):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
-from eegdask.io.results import Results
-from eegdask.io.settings import as_list
+from eegdask.formats.common.settings import as_list
 from eegdask.report.page import ALPHA, Table, joined, p_value
 
 _UNEQUAL_SIZES = 1.5

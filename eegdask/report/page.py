@@ -44,8 +44,9 @@ class Plot:
 
 @dataclass(frozen=True)
 class Widget:
-    """assets/`name`.html, with `data` for its script."""
+    """assets/`name`.html and .js of the `package`, with `data` for the script."""
 
+    package: str
     name: str
     data: Any
 
@@ -82,3 +83,7 @@ def p_value(p: float) -> str:
 
 def joined(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def joined_numbers(values: Sequence[float]) -> str:
+    return joined([f"{value:g}" for value in values])

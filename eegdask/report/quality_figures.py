@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eegdask.io.results import Results
+from eegdask.corpus.results import Results
 from eegdask.report.page import p_value
 from eegdask.report.style import colours, figure_function, legend, panels, short
 

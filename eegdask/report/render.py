@@ -10,8 +10,8 @@ import dask
 import jinja2
 import numpy as np
 
-from eegdask.io.paths import Location
-from eegdask.io.results import Results
+from eegdask.core.paths import Location
+from eegdask.corpus.results import Results
 from eegdask.report.page import Page, Plot, Widget, number
 
 
@@ -22,11 +22,12 @@ def write_page(page: Page, results: Results) -> Location:
     jobs = [dask.delayed(_svg)(dask.delayed(plot, traverse=False), shared) for plot in plots]
     images = dict(zip((plot.name for plot in plots), dask.compute(*jobs), strict=True))
     _save_figures(results, images)
-    assets = resources.files("eegdask.report") / "assets"
-    widgets = dict.fromkeys(block.name for block in blocks if isinstance(block, Widget))
-    script = "".join((assets / f"{name}.js").read_text("utf-8") for name in widgets)
+    widgets = dict.fromkeys((b.package, b.name) for b in blocks if isinstance(b, Widget))
+    scripts = [resources.files(package) / "assets" / f"{name}.js" for package, name in widgets]
+    script = "".join(path.read_text("utf-8") for path in scripts)
+    packages = ["eegdask.report", *(package for package, _ in widgets)]
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("eegdask.report", "assets"),
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name, "assets") for name in packages]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

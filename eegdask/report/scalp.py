@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdask.io.montage import directions
+from eegdask.corpus.montage import directions
 from eegdask.report.style import label_channels, panels, short
 
 

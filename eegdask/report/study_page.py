@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from eegdask.corpus.describe import overview
+from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
-from eegdask.io.describe import overview
-from eegdask.io.results import Results
-from eegdask.io.settings import as_list
+from eegdask.formats.common.settings import as_list
 from eegdask.report import quality_figures as figures
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined, p_value

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from eegdask.io.paths import PathLike
-from eegdask.io.results import Results, open_results
+from eegdask.core.paths import PathLike
+from eegdask.corpus.results import Results, open_results
 
 # Okabe and Ito's palette, which people with colour-vision deficiency can tell apart.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from eegdask.errors import warn
-from eegdask.stats.comparison import Comparison
-from eegdask.stats.design import Design
+from eegdask.stats.designs.comparison import Comparison
+from eegdask.stats.designs.design import Design
 from eegdask.stats.family import Family, Part
 from eegdask.stats.linear import LinearTest
 from eegdask.stats.permutations import upper_p

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.io.results import Tables
-from eegdask.io.store import logs
-from eegdask.measures.quality import MAINS, measure_recordings
-from eegdask.motifs.blocks import Cohort
-from eegdask.stats.design import require_groups
-from eegdask.stats.variables import columns_by, joined_texts, outcome_values
+from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.results import Tables
+from eegdask.corpus.store import logs
+from eegdask.stats.designs.design import require_groups
+from eegdask.stats.designs.variables import columns_by, joined_texts, outcome_values
+from eegdask.stats.quality import MAINS, measure_recordings
 
 _MEASURED = ("duration", "line_noise", "ties", "amplitude", "flat_channels", "missing_channels")
 _MOST_LEVELS = 20

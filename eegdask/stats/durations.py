@@ -3,8 +3,8 @@
 import dask
 import numpy as np
 
-from eegdask.io.access import Recording
-from eegdask.motifs.blocks import Cohort, Slab
+from eegdask.corpus.access import Recording
+from eegdask.corpus.cohort import Cohort, Slab
 
 
 def valid_by_recording(cohort: Cohort) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegdask.stats.comparison import Comparison
+from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.linear import orthonormal
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from eegdask.errors import listing, warn
-from eegdask.stats.comparison import Comparison
-from eegdask.stats.design import Design
+from eegdask.stats.designs.comparison import Comparison
+from eegdask.stats.designs.design import Design
 from eegdask.stats.multiple import benjamini_hochberg
 from eegdask.stats.permutations import threshold, upper_p
 from eegdask.stats.testing import Shuffling

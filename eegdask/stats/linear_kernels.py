@@ -3,7 +3,7 @@
 import numpy as np
 from numba import float64
 
-from eegdask.compiled import kernel, reads, writes
+from eegdask.core.compiled import kernel, reads, writes
 
 
 @kernel(reads(float64, 3), reads(float64, 2), reads(float64), writes(float64), writes(float64))

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.results import Tables
+from eegdask.engine.settings import MineOptions
 from eegdask.errors import InputError, checked_seed
-from eegdask.io.results import Tables
-from eegdask.measures.quality import measure_recordings
-from eegdask.motifs.blocks import Cohort
-from eegdask.motifs.settings import MineOptions
 from eegdask.stats.confounds import confound_values
-from eegdask.stats.design import require_groups
+from eegdask.stats.counts.subjects import encodings_of
+from eegdask.stats.designs.design import require_groups
+from eegdask.stats.quality import measure_recordings
 from eegdask.stats.screening import screen
-from eegdask.stats.subjects import encodings_of
 
 _Z = 1.959964
 

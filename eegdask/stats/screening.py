@@ -8,12 +8,12 @@ import dask
 import numpy as np
 import pandas as pd
 
-from eegdask.motifs.blocks import Cohort
-from eegdask.motifs.candidates import Search
-from eegdask.motifs.matrix import SubjectCounts, subject_counts
-from eegdask.motifs.patterns import rule_of
-from eegdask.motifs.settings import MineOptions, required_subjects
-from eegdask.stats.count_tests import candidate_share
+from eegdask.corpus.cohort import Cohort
+from eegdask.engine.candidates import Search
+from eegdask.engine.matrix import SubjectCounts, subject_counts
+from eegdask.engine.patterns import rule_of
+from eegdask.engine.settings import MineOptions, required_subjects
+from eegdask.stats.counts.count_tests import candidate_share
 
 _COLUMNS_AT_ONCE = 512
 Chosen = tuple[pd.DataFrame, np.ndarray]  # the motifs, and all subjects' rates of them

@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from eegdask.motifs.columns import TEXT
-from eegdask.stats.comparison import Comparison
-from eegdask.stats.design import Design
+from eegdask.engine.columns import TEXT
+from eegdask.stats.designs.comparison import Comparison
+from eegdask.stats.designs.design import Design
 from eegdask.stats.estimates import Estimates, estimate
 from eegdask.stats.linear import LinearTest, Prepared
 from eegdask.stats.permutations import Permutations, check_shuffling

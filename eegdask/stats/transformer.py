@@ -7,14 +7,14 @@ import xarray as xr
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.dataset import checked, from_arrays
+from eegdask.engine.search import count, motif_table
+from eegdask.engine.settings import MineOptions
 from eegdask.errors import InputError
-from eegdask.io.corpus import checked, from_arrays
-from eegdask.motifs.blocks import Cohort
-from eegdask.motifs.search import count, motif_table
-from eegdask.motifs.settings import MineOptions
-from eegdask.stats.design import require_groups
+from eegdask.stats.counts.subjects import encodings_of
+from eegdask.stats.designs.design import require_groups
 from eegdask.stats.screening import screen
-from eegdask.stats.subjects import encodings_of
 
 
 class MotifRates(TransformerMixin, BaseEstimator):

@@ -1,0 +1,1 @@
+"""Filters, references, ICA and resampling."""

@@ -1,0 +1,56 @@
+"""Cleaning one recording."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eegdask.cleaning import filters
+from eegdask.cleaning.ica import without_artefacts
+from eegdask.cleaning.settings import CleaningOptions
+from eegdask.corpus.dataset import channel_numbers
+from eegdask.corpus.rates import decimated, rate_ratio, resampled
+from eegdask.corpus.trace import Trace
+
+
+def clean(
+    traces: list[Trace], sfreq: float, channels: Sequence[str], options: CleaningOptions, seed: int
+) -> tuple[Trace, dict[str, Any]]:
+    """Band-pass, notch, reference, ICA, resample, decimate and normalise, in that order.
+
+    `traces` is the EEG and perhaps the eye channels, and `channels` names the rows of both.
+    """
+    log: dict[str, Any] = {"notes": []}
+    if not traces[0].n_samples:
+        return traces[0], log
+    traces = [trace.settled() for trace in traces]
+    log["sd_before"] = _typical_sd(traces[0])
+    if options.bandpass:
+        traces = [filters.bandpassed(t, sfreq, options.bandpass, options.filter) for t in traces]
+    for frequency in options.notches:
+        traces = [filters.notched(t, sfreq, frequency, options.filter) for t in traces]
+    trace = traces[0]
+    if options.reference:
+        named = channel_numbers(options.reference_channels, channels)
+        trace = filters.referenced(trace, named or None)
+    if options.ica:
+        trace, found = without_artefacts(trace, traces[1:], sfreq, channels, options, seed)
+        log |= found
+    if options.resample:
+        trace = resampled(trace, rate_ratio(sfreq, options.resample))
+    trace = decimated(trace, options.decimate or 1).settled()
+    log["sd_after"] = _typical_sd(trace)
+    if log["sd_after"] is None and log["sd_before"] is not None and options.reference:
+        log["notes"].append("Cleaning left no signal. Is the reference channel missing?")
+    if options.normalize:
+        trace = filters.normalized(trace, options.normalize)
+    return trace, log
+
+
+def _typical_sd(trace: Trace) -> float | None:
+    """The median over channels. Of a long recording, that of the piece in its middle."""
+    start = max(0, trace.n_samples - trace.piece_samples) // 2
+    middle = trace.read(start, min(trace.n_samples, start + trace.piece_samples))
+    deviations = filters.moments(Trace.of(middle))[1]
+    present = deviations[~np.isnan(deviations)]
+    return round(float(np.median(present)), 3) if len(present) else None

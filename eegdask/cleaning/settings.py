@@ -1,0 +1,127 @@
+"""What can be chosen about cleaning."""
+
+from importlib.util import find_spec
+from typing import Annotated, Literal, Self
+
+import xarray as xr
+from pydantic import Field, PositiveFloat, model_validator
+
+from eegdask.core.options import Options
+from eegdask.corpus.dataset import channel_names, channel_numbers, eye_names, recording_table
+from eegdask.corpus.rates import rate_ratio
+from eegdask.errors import InputError
+
+Off = Literal[False]
+Edge = Annotated[float, Field(ge=0)]
+
+
+class CleaningOptions(Options):
+    bandpass: Off | tuple[Edge, Edge] = Field(
+        (1.0, 40.0),
+        description="the pass band as [low, high] in Hz, with 0 for an open end, or false.",
+    )
+    bandpass_by_condition: dict[str, tuple[Edge, Edge]] = Field(
+        {}, description="a table of conditions with their own pass band, as in {task = [3, 50]}."
+    )
+    filter: Literal["fir", "butterworth"] = Field(
+        "fir", description='"fir" (MNE\'s default design) or "butterworth" (4th order).'
+    )
+    notch: Off | PositiveFloat | list[PositiveFloat] = Field(
+        False, description="a frequency in Hz to remove, a list of them, or false."
+    )
+    reference: Off | str | list[str] = Field(
+        False, description='"average", a channel, a list of channels, or false.'
+    )
+    ica: Off | Literal["fastica", "picard", "amica"] = Field(
+        "fastica", description='"fastica", "picard", "amica" or false.'
+    )
+    ica_keep: bool = Field(False, description="true keeps the unmixing matrix in the store.")
+    ica_max_iter: int = Field(1000, ge=1, description="the most ICA iterations, at least 1.")
+    ica_kurtosis: Off | PositiveFloat = Field(
+        10.0, description="the excess kurtosis above which a component is removed, or false."
+    )
+    ica_eye_channels: list[str] = Field(
+        [], description="a list of channels; components that correlate with one are removed."
+    )
+    ica_eye_correlation: float = Field(
+        0.7, gt=0, le=1, description="the absolute correlation that counts for that, in (0, 1]."
+    )
+    ica_max_removed: float = Field(
+        0.5, ge=0, lt=1, description="the largest share of components to remove, in [0, 1)."
+    )
+    resample: Off | PositiveFloat = Field(
+        False, description="a rate in Hz to resample to, with an anti-aliasing filter, or false."
+    )
+    decimate: Off | Annotated[int, Field(ge=1)] = Field(
+        1, description="keep every n-th sample, with no filter; a whole number from 1."
+    )
+    normalize: Off | Literal["zscore", "minmax"] = Field(
+        False, description='"zscore", "minmax" (to [0, 1]) or false.'
+    )
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        for band in self.bands:
+            if not any(band) or 0 < band[1] <= band[0]:
+                raise ValueError(f"bandpass = {list(band)} is wrong: low must be below high.")
+        if self.ica and self.ica_keep and self.normalize:
+            raise ValueError("ica_keep cannot be used with normalize, which rescales the channels.")
+        return self
+
+    @property
+    def bands(self) -> list[tuple[float, float]]:
+        return [band for band in (self.bandpass, *self.bandpass_by_condition.values()) if band]
+
+    def for_condition(self, condition: str) -> "CleaningOptions":
+        bands = {name.casefold(): band for name, band in self.bandpass_by_condition.items()}
+        return self.model_copy(update={"bandpass": bands.get(condition.casefold(), self.bandpass)})
+
+    @property
+    def notches(self) -> list[float]:
+        return self.notch if isinstance(self.notch, list) else [self.notch] if self.notch else []
+
+    @property
+    def reference_channels(self) -> list[str]:
+        if isinstance(self.reference, str):
+            return [] if self.reference == "average" else [self.reference]
+        return self.reference or []
+
+    @property
+    def changes_nothing(self) -> bool:
+        steps = (self.bands, self.notch, self.reference, self.ica, self.resample, self.normalize)
+        return not any(steps) and self.decimate <= 1
+
+    def final_rate(self, sfreq: float) -> float:
+        return (self.resample or sfreq) / (self.decimate or 1)
+
+    def check_against(self, corpus: xr.Dataset) -> None:
+        """Refuse settings that these recordings cannot satisfy."""
+        sfreq, channels, eyes = corpus.attrs["sfreq"], channel_names(corpus), eye_names(corpus)
+        limits = [("notch", frequency) for frequency in self.notches]
+        for condition in set(recording_table(corpus).get("condition", [""])):
+            band = self.for_condition(condition).bandpass
+            name = "bandpass" if band is self.bandpass else f"bandpass_by_condition.{condition}"
+            limits += [(name, edge) for edge in band or ()]
+        for name, frequency in limits:
+            if frequency >= sfreq / 2 - (name == "notch"):
+                raise InputError(
+                    f"preprocess.{name} asks for {frequency:g} Hz, but recordings at {sfreq:g} Hz "
+                    f"hold only frequencies below {sfreq / 2:g} Hz."
+                )
+        if self.ica == "amica" and find_spec("jamica") is None:
+            raise InputError(
+                "AMICA needs another package. Install it with: pip install jamica\n"
+                "Or use a quicker method: --set preprocess.ica=picard"
+            )
+        if self.resample:
+            rate_ratio(sfreq, self.resample)
+        if self.reference and len(channels) == 1:
+            raise InputError("preprocess.reference would leave nothing of a single channel.")
+        for name, known in (
+            ("reference_channels", channels),
+            ("ica_eye_channels", [*channels, *eyes]),
+        ):
+            try:
+                channel_numbers(getattr(self, name), known)
+            except InputError as error:
+                raise InputError(f"preprocess.{name.removesuffix('_channels')}: {error}") from None

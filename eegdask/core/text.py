@@ -1,0 +1,99 @@
+"""Decoding text files and finding their delimiter: the one place where that happens."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from collections import Counter
+
+from eegdask.core.paths import Location
+from eegdask.errors import InputError
+
+MISSING = ("", "n/a", "N/A", "NA", "na", "NaN", "nan", "null", "NULL", "#N/A", "-", ".")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+)  # fmt: skip
+_DELIMITERS = ("\t", ";", "|", ",")
+
+
+def decode(head: bytes, stated: str | None, whole: bool = True) -> tuple[str, str, list[str]]:
+    """The text, its encoding, and a note if that had to be assumed."""
+
+    def as_(encoding: str) -> str:
+        text = codecs.getincrementaldecoder(encoding)().decode(head, final=whole)
+        if "\0" in text:
+            raise InputError("it is not a text file.")
+        return text.lstrip("\ufeff")
+
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if encoding is None and 4 * head.count(0) > len(head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return as_(encoding or "utf-8"), encoding or "utf-8", []
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"it is not valid {encoding}, or is cut short.") from None
+        line = head.count(b"\n", 0, error.start) + 1
+    try:
+        text = as_(stated or "cp1252")
+    except UnicodeDecodeError:
+        text = None
+    # Western text has an accent here and there. Runs of them are another script.
+    if text is None or (not stated and re.search("[^\0-\x7f]{3}", text)):
+        raise InputError(
+            f"line {line} is neither UTF-8 nor {stated or 'cp1252'}. Save it as UTF-8, or for a "
+            "table name its code page in input.encoding."
+        )
+    odd = next(word for word in re.findall(r"[^\s,;]+", text + " \xff") if not word.isascii())
+    note = f"Text that is not UTF-8 was read as cp1252, as in {odd!r}; input.encoding changes that."
+    return text, stated or "cp1252", [] if stated else [note]
+
+
+def read_small(location: Location, most: int) -> bytes:
+    try:
+        with location.open() as file:
+            content = file.read(most + 1)
+    except OSError as error:
+        raise InputError(f"it cannot be opened: {error.strerror or 'not found'}.") from None
+    if len(content) > most:
+        raise InputError(f"it is larger than the limit of {most:,} bytes.")
+    return content
+
+
+def lines_of(text: str) -> list[str]:
+    return re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
+
+
+def find_delimiter(lines: list[str]) -> str:
+    """The one that splits most lines alike. A comma comes last, since it may be a decimal mark."""
+    if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I | re.S)):
+        return hint[1]
+    filled = [line for line in lines[:300] if line.strip() and not line.startswith("#")]
+
+    def agreement(delimiter: str) -> int:
+        widths = Counter(len(row) for row in split(filled, delimiter) if len(row) > 1)
+        return max(widths.values(), default=0)
+
+    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
+    good = (d for d, score in scores.items() if score and 2 * score > max(scores.values()))
+    return next(good, ",")
+
+
+def split(lines: list[str], delimiter: str) -> list[list[str]]:
+    try:
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        return [[tidy(cell) for cell in row] for row in rows]
+    except csv.Error as error:
+        raise InputError(f"it is not a table: {error}.") from None
+
+
+def tidy(cell: str) -> str:
+    cell = unicodedata.normalize("NFKC", re.sub("[\u200b\u200e\u200f\ufeff]", "", cell))
+    return " ".join(cell.split())
+
+
+def column_key(header: str) -> str:
+    """`Participant ID`, `participant_id` and ` PARTICIPANT-ID ` are one column."""
+    return re.sub(r"[\W_]+", "_", tidy(header).casefold()).strip("_")[:100]

@@ -1,0 +1,76 @@
+"""Changing a trace's sampling rate without closing its breaks."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from eegdask.corpus.trace import Trace, unbroken
+from eegdask.errors import InputError
+
+_LARGEST_FACTOR = 20_000
+
+
+def rate_ratio(sfreq: float, target: float) -> Fraction:
+    ratio = Fraction(target / sfreq).limit_denominator(_LARGEST_FACTOR)
+    if ratio.numerator > _LARGEST_FACTOR or abs(ratio * sfreq / target - 1) > 1e-5:
+        raise InputError(f"Cannot resample {sfreq:g} Hz to {target:g} Hz: choose a rounder rate.")
+    return ratio
+
+
+def scaled_length(n_samples: int, ratio: Fraction) -> int:
+    return -(-n_samples * ratio.numerator // ratio.denominator)
+
+
+def decimated(trace: Trace, step: int) -> Trace:
+    """Samples 0, step, 2 step, ... with no filter."""
+    return _rescaled(trace, Fraction(1, step), anti_alias=False)
+
+
+def resampled(trace: Trace, ratio: Fraction) -> Trace:
+    """Polyphase resampling, with its anti-aliasing filter, of each unbroken stretch."""
+    return _rescaled(trace, ratio, anti_alias=True)
+
+
+def _rescaled(trace: Trace, ratio: Fraction, anti_alias: bool) -> Trace:
+    if ratio == 1:
+        return trace
+    up, down = ratio.numerator, ratio.denominator
+    reach = 10 * max(up, down) // up + 2 if anti_alias else 0  # half of the polyphase filter
+    margin = (reach // down + 2) * down
+
+    def read_piece(start: int, stop: int) -> np.ndarray:
+        first = max(0, start // up * down - margin)
+        data = trace.read(first, min(trace.n_samples, -(-stop // up) * down + margin))
+        out = np.full((len(data), scaled_length(data.shape[1], ratio)), np.nan)
+        for channels, begin, end in unbroken(data):
+            low, high = scaled_length(begin, ratio), scaled_length(end, ratio)
+            if low == high:
+                continue
+            if anti_alias:
+                values = _polyphase(data[channels, begin:end], begin % down, up, down)
+                values = values[:, low - begin // down * up :][:, : high - low]
+            else:
+                values = data[channels, low * down : end : down]
+            out[channels, low:high] = values
+            if begin > 0:  # a short break may fall between two new samples, and must not vanish
+                out[channels, low - 1] = np.nan
+        offset = first // down * up
+        return out[:, start - offset : stop - offset]
+
+    def read(start: int, stop: int) -> np.ndarray:
+        size = max(1, trace.piece_samples * up // down)
+        return np.hstack([read_piece(at, min(stop, at + size)) for at in range(start, stop, size)])
+
+    return Trace(trace.n_channels, scaled_length(trace.n_samples, ratio), read)
+
+
+def _polyphase(data: np.ndarray, lead: int, up: int, down: int) -> np.ndarray:
+    """Resample, after padding to a whole number of periods so that all stretches share a grid."""
+    import mne
+
+    tail = -(lead + data.shape[1]) % down + down
+    padded = np.pad(data.astype(np.float64), ((0, 0), (lead, tail)), mode="reflect")
+    # The filter's phases differ slightly in gain, which would turn an offset into a ripple.
+    offset = np.median(padded, axis=1, keepdims=True)
+    options = {"method": "polyphase", "verbose": "error"}
+    return mne.filter.resample(padded - offset, up=up, down=down, **options) + offset

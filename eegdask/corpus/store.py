@@ -1,0 +1,272 @@
+"""The zarr store of a corpus. docs/store.md describes the format."""
+
+import json
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+from dask.delayed import Delayed
+from zarr.codecs import BloscCodec
+
+from eegdask.core.paths import LOCK_NAME, STORAGE_OPTIONS, Location, PathLike
+from eegdask.corpus.access import batches
+from eegdask.corpus.dataset import DIMS, plain_array, with_markers
+from eegdask.corpus.stored import Stored
+from eegdask.corpus.trace import Trace
+from eegdask.errors import InputError
+
+FORMAT_VERSION = 1
+_CHUNK_VALUES = 2**21
+_CHUNK_SAMPLES = 2**18
+_TABLE_CHUNK = 4096
+_MOST_TASKS = 2000
+_GROUP: dict[str, Any] = {"zarr_format": 3, "node_type": "group"}
+
+# What a task makes of a batch of rows: for each, the signal and what to record about it.
+Produce = Callable[[Any], Iterator[tuple[Trace, dict[str, Any]]]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that is known of a store before its signals are written."""
+
+    table: pd.DataFrame
+    channels: list[str]
+    attrs: dict[str, Any]
+    eyes: list[str] = field(default_factory=list)
+    n_kept: int = 0  # the first rows, which the store holds already
+
+    def outline(self) -> xr.Dataset:
+        """A corpus with this description and no signal, to check settings against."""
+        coords = {name: ("recording", plain_array(column)) for name, column in self.table.items()}
+        sizes = {"signal": len(self.channels), "eog": len(self.eyes)}
+        shapes = {k: (len(self.table), n, self.table["n_samples"].max()) for k, n in sizes.items()}
+        variables = {
+            name: (_dimensions(name), np.broadcast_to(np.float32("nan"), shape))
+            for name, shape in shapes.items()
+        }
+        names = {"channel": self.channels, "eog_channel": self.eyes}
+        return xr.Dataset(variables, {**coords, **names}, self.attrs)
+
+
+def _dimensions(variable: str) -> tuple[str, ...]:
+    return DIMS if variable == "signal" else (DIMS[0], "eog_channel", DIMS[2])
+
+
+def open_corpus(store: PathLike) -> xr.Dataset:
+    """Open a store as a lazy Dataset with `signal(recording, channel, time)` in microvolts."""
+    location = Location.of(store)
+    attrs = store_attrs(location)
+    if attrs is None:
+        cause = "is not an eegdask store" if location.exists() else "does not exist"
+        raise InputError(f"{location} {cause}. `eegdask ingest` makes a store.")
+    if not attrs["complete"]:
+        raise InputError(
+            f"{location} is incomplete: writing it was interrupted or is still going on. "
+            "The same command again will finish it."
+        )
+    published = zarr.open_consolidated(_backend(location), mode="r")
+    corpus = xr.open_zarr(_backend(location), consolidated=True, chunks=None)
+    for name in {"signal", "eog"}.intersection(map(str, corpus.data_vars)):
+        stored = Stored(published[name], location / name)
+        corpus[name] = stored.variable(_dimensions(name))
+    small = {name: value for name, value in corpus.variables.items() if value.ndim == 1}
+    coords = {
+        name: (
+            value.dims,
+            value.values if value.dtype.kind in "iuf" else value.values.astype(object),
+        )
+        for name, value in small.items()
+    }
+    return with_markers(corpus.assign_coords(coords))
+
+
+def store_attrs(location: Location) -> dict[str, Any] | None:
+    """The attributes of the store at `location`, or None if there is none."""
+    attrs = ((location / "zarr.json").read_json() or {}).get("attributes", {})
+    if "eegdask_format" not in attrs:
+        return None
+    if attrs["eegdask_format"] > FORMAT_VERSION:
+        raise InputError(
+            f"{location} has store format {attrs['eegdask_format']}, and this eegdask reads "
+            f"up to {FORMAT_VERSION}. Upgrade eegdask."
+        )
+    # xarray keeps our attributes through any change, and writes them before the signal.
+    if attrs["complete"] and not (location / "progress/zarr.json").exists():
+        raise InputError(
+            f"{location} is a copy that another tool saved, so it may be unfinished. To use it as "
+            "it is, give `xarray.open_zarr(...)` of it to eegdask's Python functions."
+        )
+    return attrs
+
+
+def holds(location: Location, key: str) -> bool:
+    """Whether a finished store with this key is at `location`."""
+    attrs = store_attrs(location)
+    return attrs is not None and attrs["complete"] and attrs["key"] == key
+
+
+def check_writable(location: Location) -> bool:
+    """Whether a finished store is there to add to. Refuses anything that is not ours."""
+    attrs = store_attrs(location)
+    if attrs is None and not location.is_empty():
+        raise InputError(f"{location} exists and is not an eegdask store. Choose another path.")
+    if attrs and attrs["complete"] and attrs.get("cleaning"):
+        raise InputError(f"{location} holds cleaned recordings. Choose another path.")
+    return bool(attrs and attrs["complete"])
+
+
+def write_store(
+    location: Location,
+    layout: Layout,
+    produce: Produce,
+    work: Callable[[Sequence[int]], Delayed],
+    together: Mapping[int, str] | None = None,
+) -> None:
+    """Write every new recording that an earlier attempt with the same key did not finish.
+
+    `work(rows)` is what `produce` needs for those rows, on a worker. Neighbouring rows with the
+    same value in `together` go to one task. Readers see the store as it was until the last step.
+    """
+    if check_writable(location) and not layout.n_kept:
+        raise InputError(f"{location} already holds another corpus. Choose another path.")
+    attempt = [layout.attrs["key"], layout.attrs["fingerprint"]]
+    if _attempt(location) != attempt:
+        _lay_out(location, layout)
+        (location / "progress/zarr.json").write_json(_GROUP | {"attributes": {"key": attempt}})
+    journal = _array(location, "progress/journal")
+    pending = (np.flatnonzero(journal[layout.n_kept :] == "") + layout.n_kept).tolist()
+    sizes = layout.table["n_samples"].to_numpy()[pending] * len(layout.channels)
+    if together and pending:
+        files = pd.Series([together[row] for row in pending])
+        sizes = (pd.Series(sizes).groupby(files).transform("sum") * ~files.duplicated()).to_numpy()
+    most = max(min(sizes.sum() / 48, _CHUNK_VALUES * 2), sizes.sum() / _MOST_TASKS)
+    groups = [pending[batch.start : batch.stop] for batch in batches(sizes.tolist(), most)]
+    write = dask.delayed(_write_recordings)
+    dask.compute(*(write(location.url, attempt, rows, produce, work(rows)) for rows in groups))
+    entries = np.asarray(journal[:], object)
+    if (entries == "").any():
+        raise InputError(f"Something else changed {location} while it was written. Run again.")
+    _commit(location, layout, entries)
+
+
+def _attempt(location: Location) -> list[str] | None:
+    return ((location / "progress/zarr.json").read_json() or {}).get("attributes", {}).get("key")
+
+
+def _write_recordings(
+    url: str, attempt: list[str], rows: list[int], produce: Produce, work: Any
+) -> None:
+    location = Location(url)
+    if store_attrs(location) is None:
+        raise InputError(
+            f"A worker cannot see {location}. The client and all workers need the same "
+            "folder at the same path, or an address such as s3://."
+        )
+    signal, journal = _array(location, "signal"), _array(location, "progress/journal")
+    (_, n_channels, width), chunk = signal.shape, signal.chunks[2]
+    for row, (trace, log) in zip(rows, produce(work), strict=True):
+        for start, stop in trace.spans(max(1, trace.piece_samples // chunk) * chunk):
+            # Whole chunks spare zarr a read of what an interrupted attempt left there.
+            end = min(width, -(-stop // chunk) * chunk)
+            piece = np.full((trace.n_channels, end - start), np.nan, np.float32)
+            for at in range(start, stop, trace.piece_samples):
+                until = min(stop, at + trace.piece_samples)
+                piece[:, at - start : until - start] = trace.read(at, until)
+            if _attempt(location) != attempt:
+                return  # this task has outlived its client, and another run has begun
+            signal[row, :, start:end] = piece[:n_channels]
+            if trace.n_channels > n_channels:
+                _array(location, "eog")[row, :, start:end] = piece[n_channels:]
+        journal[row : row + 1] = np.array([json.dumps(log)], object)
+
+
+def _lay_out(location: Location, layout: Layout) -> None:
+    """Give the large arrays their shape, without what another attempt left in them."""
+    if not layout.n_kept:
+        # The mark comes first and stays, so that an interrupted attempt is still known as ours.
+        _write_root(location, {"key": layout.attrs["key"], "complete": False})
+        for name in ["progress", *location.names()]:
+            if name not in ("zarr.json", LOCK_NAME):
+                (location / name).remove()
+    (location / "progress/zarr.json").write_json(_GROUP)
+    lengths = layout.table["n_samples"]
+    for name, channels in (("signal", layout.channels), ("eog", layout.eyes)):
+        if channels:
+            shape = len(lengths), len(channels), int(lengths.max())
+            samples = int(np.clip(lengths.quantile(0.75), 256, _CHUNK_SAMPLES))
+            _sized(
+                location, name, shape, layout.n_kept,
+                chunks=(1, min(len(channels), _CHUNK_VALUES // samples), samples),
+                dtype="float32",
+                fill_value=np.nan,
+                compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
+                dimension_names=_dimensions(name),
+                attributes={"units": "uV", "id": uuid.uuid4().hex},
+            )  # fmt: skip
+    _sized(location, "progress/journal", (len(lengths),), layout.n_kept, chunks=(1,), dtype=str)
+
+
+def _sized(location: Location, name: str, shape: tuple[int, ...], kept: int, **options: Any) -> Any:
+    """The array `name` in this shape, with nothing after its first `kept` rows."""
+    if not (location / name / "zarr.json").exists():
+        return zarr.create_array(_backend(location / name), shape=shape, **options)
+    array = _array(location, name)
+    array.resize((min(kept, array.shape[0]), *array.shape[1:]))
+    array.resize(shape)
+    return array
+
+
+def _commit(location: Location, layout: Layout, journal: np.ndarray) -> None:
+    """Write the small arrays, and publish everything with one write of the root."""
+    table = layout.table.assign(log=journal)
+    columns = {str(name): ("recording", plain_array(column)) for name, column in table.items()}
+    for name, channels in (("channel", layout.channels), ("eog_channel", layout.eyes)):
+        columns |= {name: (name, np.array(channels, object))} if channels else {}
+    published = ((location / "zarr.json").read_json() or {}).get("consolidated_metadata") or {}
+    for name, (dimension, values) in columns.items():
+        if name not in published.get("metadata", {}):
+            (location / name).remove()
+        dtype = str if values.dtype == object else values.dtype
+        options = {"chunks": (_TABLE_CHUNK,), "dtype": dtype, "dimension_names": [dimension]}
+        _sized(location, name, values.shape, len(values), **options)[:] = values
+    names = ["signal", *["eog"] * bool(layout.eyes), *columns]
+    arrays = {name: (location / name / "zarr.json").read_json() for name in names}
+    listed = {"kind": "inline", "must_understand": False, "metadata": arrays}
+    _write_root(location, layout.attrs | {"complete": True}, consolidated_metadata=listed)
+
+
+def _write_root(location: Location, attrs: dict[str, Any], **more: Any) -> None:
+    attrs = attrs | {"eegdask_format": FORMAT_VERSION}
+    (location / "zarr.json").write_json(_GROUP | {"attributes": attrs, **more})
+
+
+def _backend(location: Location) -> Any:
+    if location.is_local:
+        return zarr.storage.LocalStore(location.url)
+    return zarr.storage.FsspecStore.from_url(location.url, storage_options=dict(STORAGE_OPTIONS))
+
+
+def _array(location: Location, path: str, mode: Any = "r+") -> Any:
+    return zarr.open_array(_backend(location / path), mode=mode, zarr_format=3)
+
+
+def logs(corpus: xr.Dataset) -> list[dict[str, Any]]:
+    """What ingesting and cleaning recorded about each recording."""
+    if "log" not in corpus:
+        return [{} for _ in range(corpus.sizes["recording"])]
+    return [json.loads(text) for text in corpus["log"].to_numpy()]
+
+
+def make_room(location: Location, key: str) -> bool:
+    """Let a store with another key be replaced. False if the wanted one is there already."""
+    attrs = store_attrs(location)
+    if attrs is not None and attrs["key"] != key:
+        _write_root(location, {"key": key, "complete": False})
+    return not holds(location, key)

@@ -1,0 +1,99 @@
+"""Writing result tables, and reading large ones back lazily."""
+
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from dask.delayed import Delayed
+
+from eegdask.core.paths import Location
+from eegdask.corpus.access import batches
+
+_ROW_GROUP = 250_000
+_LIST_COLUMNS = ("mean_waveform", "trace", "marks")
+
+
+def write_small(table: pd.DataFrame, folder: Location, name: str) -> None:
+    with (folder / f"{name}.parquet").replacing() as file:
+        pq.write_table(_to_arrow(table), file)
+    if any(_holds_lists(column) for _, column in table.items()):
+        return
+    safe = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_inert))
+    # The byte-order mark makes spreadsheets read UTF-8, and is only needed beyond ASCII.
+    text = safe.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
+    (folder / f"{name}.csv").write_text(text if text.isascii() else "\ufeff" + text)
+
+
+def _holds_lists(column: pd.Series) -> bool:
+    if column.name not in _LIST_COLUMNS or column.dtype != object:
+        return False
+    return not any(isinstance(value, str) for value in column.head())
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value
+
+
+def write_large(table: dd.DataFrame, folder: Location, name: str) -> Delayed:
+    """Workers write the partitions, and one of them then streams these into a single file."""
+    scratch = folder / f".{name}.parts" / uuid.uuid4().hex  # tasks of a killed run may still write
+    parts = [
+        dask.delayed(_write_part)(partition, (scratch / f"{number}.parquet").url)
+        for number, partition in enumerate(table.to_delayed())
+    ]
+    return dask.delayed(_join_parts)(parts, (folder / f"{name}.parquet").url)
+
+
+def tidy_parts(folder: Location, name: str) -> None:
+    (folder / f".{name}.parts").remove()
+
+
+def _to_arrow(table: pd.DataFrame) -> pa.Table:
+    columns = {}
+    for name, column in table.items():
+        kind = pa.list_(pa.float64()) if _holds_lists(column) else None
+        array = pa.array(column, kind, from_pandas=True)
+        is_text = pa.types.is_null(array.type) or pa.types.is_large_string(array.type)
+        columns[str(name)] = array.cast(pa.string()) if is_text else array
+    return pa.table(columns)
+
+
+def _write_part(partition: pd.DataFrame, url: str) -> str:
+    with Location(url).replacing() as file:
+        pq.write_table(_to_arrow(partition), file, row_group_size=_ROW_GROUP)
+    return url
+
+
+def _join_parts(parts: Sequence[str], url: str) -> None:
+    with Location(parts[0]).open() as file:
+        schema = pq.read_schema(file)
+    with Location(url).replacing() as target, pq.ParquetWriter(target, schema) as writer:
+        for part in parts:
+            with Location(part).open() as file:
+                for batch in pq.ParquetFile(file).iter_batches(_ROW_GROUP):
+                    writer.write_batch(batch)
+
+
+def read_large(folder: Location, name: str, columns: Sequence[str]) -> dd.DataFrame:
+    location = folder / f"{name}.parquet"
+    with location.open() as file:
+        metadata = pq.read_metadata(file)
+    sizes = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]
+    meta = metadata.schema.to_arrow_schema().empty_table().select(list(columns)).to_pandas()
+    read = dask.delayed(_read_row_groups)
+    groups = batches(sizes, _ROW_GROUP) or [range(0)]
+    parts = [read(location.url, list(group), list(columns)) for group in groups]
+    with dask.config.set({"dataframe.convert-string": False}):  # it would turn lists into text
+        return dd.from_delayed(parts, meta=meta, verify_meta=False)
+
+
+def _read_row_groups(url: str, groups: list[int], columns: list[str]) -> pd.DataFrame:
+    with Location(url).open() as file:
+        return pq.ParquetFile(file).read_row_groups(groups, columns).to_pandas()

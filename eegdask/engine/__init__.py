@@ -1,0 +1,1 @@
+"""The motif engine: encodings, counting and mining."""

@@ -1,0 +1,75 @@
+"""The pattern of every window of one series."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eegdask.engine import window_kernels
+from eegdask.engine.patterns import rule_of
+from eegdask.engine.settings import LONGEST
+from eegdask.engine.trie import Matcher, Trie
+from eegdask.errors import InputError
+
+# The longest windows whose symbols fit in 63 bits.
+_LONGEST_CODE = {window_kernels.EXACT: 17, window_kernels.POSITION: 20, window_kernels.TREE: 20}
+
+
+def encode(
+    x: Any, length: int | None = None, encoding: str = "opm", *, ties: str = "exact"
+) -> np.ndarray:
+    """The pattern, as text, of each window of `length` samples (by default, of all of x).
+
+    A window that holds NaN gives "".
+    """
+    series, rule = _series(x), rule_of(encoding, ties)
+    length = len(series) if length is None else length
+    _check_length(length, LONGEST)
+    out = np.full(max(0, len(series) - length + 1), "", object)
+    step = 2**22 // length**2  # windows whose trie stays small
+    for start in range(0, len(out), step):
+        part = series[start : start + step + length - 1]
+        trie = Trie.grown(rule, [[part]], 1, length)
+        nodes = Matcher(trie).longest_matches(part)
+        whole = np.flatnonzero(trie.lengths[nodes] == length)
+        distinct, which = np.unique(nodes[whole], return_inverse=True)
+        texts = trie.patterns().take(distinct).texts().to_numpy(zero_copy_only=False)
+        out[start + whole] = texts[which]
+    return out
+
+
+def rolling_codes(
+    x: Any, lengths: Sequence[int], encoding: str = "opm", *, ties: str = "exact"
+) -> np.ndarray:
+    """An int64 array (length, start) in which windows match exactly when their codes are equal.
+
+    A window that holds NaN or passes the end gives -1. Lengths go up to 17 for OPM with exact
+    ties, and to 20 otherwise.
+    """
+    series, rule, lengths = _series(x), rule_of(encoding, ties), list(lengths)
+    for length in lengths:
+        _check_length(length, _LONGEST_CODE[rule])
+    if not lengths or len(set(lengths)) < len(lengths):
+        raise InputError(f"Give at least one length, and each only once, not {lengths}.")
+    row_of_length = np.full(max(lengths) + 1, -1, np.int64)
+    row_of_length[lengths] = np.arange(len(lengths))
+    out = np.empty((len(lengths), len(series)), np.int64)
+    window_kernels.roll_codes(series, rule, row_of_length, out)
+    return out
+
+
+def _check_length(length: Any, longest: int) -> None:
+    if not isinstance(length, int | np.integer) or not 2 <= length <= longest:
+        raise InputError(f"A window has 2 to {longest} samples here, not {length!r}.")
+
+
+def _series(x: Any) -> np.ndarray:
+    """float32 values that compare exactly as those of x do."""
+    values = np.asarray(x)
+    if values.ndim != 1 or values.dtype.kind not in "iuf":
+        raise InputError(f"Expected one series of numbers, not {values.dtype} {values.shape}.")
+    if np.can_cast(values.dtype, np.float32):
+        return np.ascontiguousarray(values, np.float32)
+    # Rounding could make ties. Positive floats are ordered as their bits, so ranks can stand in.
+    ranks = np.unique(values, return_inverse=True)[1]
+    return np.where(np.isnan(values), np.nan, (ranks + 2**23).astype(np.int32).view(np.float32))

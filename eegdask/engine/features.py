@@ -1,0 +1,20 @@
+"""The features of motifs, by name."""
+
+import numpy as np
+
+from eegdask.engine import pattern_kernels
+from eegdask.engine.columns import GRADIENT_FEATURES, SHAPE_FEATURES
+from eegdask.engine.patterns import Patterns
+
+
+def gradient_features(waveforms: np.ndarray, offsets: np.ndarray) -> dict[str, np.ndarray]:
+    out = np.empty((len(GRADIENT_FEATURES), len(offsets) - 1))
+    pattern_kernels.gradient_features(waveforms, offsets, out)
+    return dict(zip(GRADIENT_FEATURES, out, strict=True))
+
+
+def shape_features(patterns: Patterns, encoding: str) -> dict[str, np.ndarray]:
+    compute = pattern_kernels.tree_features if encoding == "ctm" else pattern_kernels.rank_features
+    out = np.empty((len(SHAPE_FEATURES[encoding]), len(patterns)))
+    compute(patterns.values, patterns.offsets, out)
+    return dict(zip(SHAPE_FEATURES[encoding], out, strict=True))

@@ -1,0 +1,255 @@
+"""Mining frequent motifs: count the candidates, sum them by group, and describe the frequent."""
+
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import xarray as xr
+
+from eegdask.corpus.access import Recording
+from eegdask.corpus.cohort import Cohort, Slab
+from eegdask.engine import pattern_kernels
+from eegdask.engine.candidates import Candidates, Search, candidates, refuse_endless_search
+from eegdask.engine.columns import MOTIF_COLUMNS, TEXT, empty_table
+from eegdask.engine.features import gradient_features, shape_features
+from eegdask.engine.patterns import Patterns, offsets_of, packed, ragged, rule_of, unpacked
+from eegdask.engine.settings import LONGEST, MineOptions, exact_share, required_subjects
+from eegdask.engine.trie import Matcher, Trie
+from eegdask.errors import InputError, warn
+
+_MOST_SHUFFLE_TASKS = 100
+_BYTES = pd.ArrowDtype(pa.large_binary())
+_TOTALS = {
+    "channel": "int32",
+    "length": "int16",
+    "key": _BYTES,
+    "group": "int32",
+    "group_size": "int32",
+    "n_subjects": "int32",
+    "frequency": "int64",
+    "sums": _BYTES,
+}
+_COUNTS = {**_TOTALS, "code": "int64", "slab": "int32"}
+_FREQUENT = {**_TOTALS, "other_support": "float64", "unique": "bool"}
+
+
+def mine(
+    corpus: xr.Dataset,
+    encoding: str = "opm",
+    *,
+    min_support: float = 0.9,
+    min_length: int = 3,
+    max_length: int | None = None,
+    ties: str = "exact",
+    npartitions: int | None = None,
+) -> dd.DataFrame:
+    """Find the motifs that at least `min_support` of a group's subjects show.
+
+    Returns a lazy table with a row for each motif and each group in which it is frequent.
+    `min_support=0` lists every pattern that occurs, up to `max_length`. `npartitions` is
+    the width of the shuffle; it never changes the result.
+    """
+    options = MineOptions.of(min_support=min_support, min_length=min_length, max_length=max_length)
+    if npartitions is not None and npartitions < 1:
+        raise InputError(f"npartitions must be at least 1, not {npartitions}.")
+    search = Search(rule_of(encoding, ties), exact_share(options.min_support), options.longest)
+    cohort = Cohort(corpus)
+    refuse_endless_search(cohort, search)
+    # A census has a row for nearly every possible pattern, however few subjects a task has.
+    slabs = cohort.slabs(search.fewest_subjects, most_channels=3 if search.is_census else None)
+    proposed = candidates(slabs, search)
+    count = dask.delayed(_count_slab)
+    counts = dd.from_delayed(
+        [count(source, slab, proposed, search, options.min_length) for slab, source in slabs],
+        meta=empty_table(_COUNTS),
+        verify_meta=False,
+    )
+    npartitions = npartitions or (len(slabs) if search.is_census else -(-len(slabs) // 8))
+    # Without a cluster Dask would shuffle through files. Its peer-to-peer shuffle gains nothing
+    # on a few partitions, and logs warnings.
+    is_large = len(slabs) * npartitions > _MOST_SHUFFLE_TASKS
+    method = None if is_large and _on_cluster() else "tasks"
+    frequent = counts.shuffle(
+        ["channel", "length", "code"],
+        npartitions=npartitions,
+        ignore_index=True,
+        shuffle_method=method,
+    ).map_partitions(_sum_by_group, search, meta=empty_table(_FREQUENT), enforce_metadata=False)
+    # Maximality compares a motif with its extensions, so a channel's rows must come together.
+    n_channels = len(cohort.channels)
+    n_parts = min(npartitions, n_channels)
+    divisions = [n_channels * part // n_parts for part in range(n_parts + 1)]
+    by_channel = frequent.set_index(
+        "channel", drop=False, divisions=divisions, shuffle_method=method
+    ).clear_divisions()
+    return by_channel.map_partitions(
+        _describe,
+        search,
+        encoding,
+        (tuple(cohort.channels), tuple(cohort.groups)),
+        meta=empty_table(MOTIF_COLUMNS),
+        enforce_metadata=False,
+    )
+
+
+def _on_cluster() -> bool:
+    from distributed import Client
+
+    return isinstance(getattr(dask.base.get_scheduler(), "__self__", None), Client)
+
+
+def _count_slab(
+    source: list[Recording], slab: Slab, proposed: Candidates, search: Search, min_length: int
+) -> pd.DataFrame:
+    parts = []
+    for channel, subjects in slab.series(source):
+        if search.is_census:
+            trie = Trie.grown(search.rule, subjects, 1, search.longest)
+        else:
+            trie = proposed.tries[channel]
+        matcher = Matcher(trie)
+        sums = matcher.new_sums()
+        frequency, n_subjects = np.zeros(len(trie), np.int64), np.zeros(len(trie), np.int32)
+        for own in subjects:
+            counts = sum(matcher.count(series, sums) for series in own)
+            frequency += counts
+            n_subjects += counts > 0
+        rows = np.flatnonzero((frequency > 0) & (trie.lengths >= min_length))
+        patterns = trie.patterns().take(rows)
+        size = proposed.n_subjects[channel, slab.pool]
+        constants = {
+            "channel": channel,
+            "group": slab.pool,
+            "group_size": size,
+            "slab": slab.number,
+        }
+        columns: dict[str, Any] = {k: np.full(len(rows), v, np.int32) for k, v in constants.items()}
+        columns |= {
+            "length": patterns.lengths.astype(np.int16),
+            "key": patterns.keys(),
+            "n_subjects": n_subjects[rows],
+            "frequency": frequency[rows],
+            "sums": packed(matcher.finish_sums(sums), matcher.offsets).take(rows),
+            "code": patterns.hashes(),
+        }
+        parts.append(pa.table(columns))
+    table = pa.concat_tables(parts).combine_chunks()
+    return _frame({name: table[name] for name in _COUNTS}, _COUNTS)
+
+
+def _sum_by_group(counts: pd.DataFrame, search: Search) -> pd.DataFrame:
+    if counts.empty:
+        return empty_table(_FREQUENT)
+    keys = _arrow(counts["key"])
+    channel, group, slab = (counts[name].to_numpy() for name in ("channel", "group", "slab"))
+    motif = pc.dictionary_encode(keys).indices.to_numpy() * np.int64(channel.max() + 1) + channel
+    # Slabs are numbered by group. Their order also fixes that of the floating-point sums.
+    order = np.lexsort((slab, motif))
+    motif, group = motif[order], group[order]
+    new_motif = np.diff(motif, prepend=-1) != 0
+    new_total = new_motif | (np.diff(group, prepend=-1) != 0)
+    starts = np.flatnonzero(new_total)
+    first = order[starts]
+
+    totals: dict[str, Any] = {
+        name: counts[name].to_numpy()[first]
+        for name in ("channel", "length", "group", "group_size")
+    }
+    for name in ("n_subjects", "frequency"):
+        totals[name] = np.add.reduceat(counts[name].to_numpy()[order], starts)
+    sizes, which = np.unique(totals["group_size"], return_inverse=True)
+    required = np.array([required_subjects(search.min_support, int(size)) for size in sizes])
+    is_frequent = totals["n_subjects"] >= required[which]
+    support = totals["n_subjects"] / totals["group_size"]
+    totals["other_support"] = _highest_other(support, new_motif[starts])
+    totals["unique"] = _highest_other(is_frequent.astype(float), new_motif[starts]) == 0
+    totals = {name: values[is_frequent] for name, values in totals.items()}
+
+    offsets = offsets_of(totals["length"])
+    total_of_row = np.cumsum(new_total) - 1
+    wanted = is_frequent[total_of_row]
+    targets = offsets[(np.cumsum(is_frequent) - 1)[total_of_row[wanted]]]
+    sums = np.zeros(offsets[-1])
+    pattern_kernels.sum_rows(*unpacked(_arrow(counts["sums"]), "f8"), order[wanted], targets, sums)
+    totals |= {"key": keys.take(first[is_frequent]), "sums": packed(sums, offsets)}
+    return _frame(totals, _FREQUENT)
+
+
+def _highest_other(values: np.ndarray, is_first: np.ndarray) -> np.ndarray:
+    """For each row, the highest value among the other rows of its run, or 0."""
+    starts, run = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    highest = np.maximum.reduceat(values, starts)[run]
+    at_top = values == highest
+    alone = at_top & (np.add.reduceat(at_top.astype(int), starts)[run] == 1)
+    return np.where(alone, np.maximum.reduceat(np.where(at_top, 0, values), starts)[run], highest)
+
+
+def _describe(
+    frequent: pd.DataFrame,
+    search: Search,
+    encoding: str,
+    names: tuple[tuple[str, ...], tuple[str, ...]],
+) -> pd.DataFrame:
+    if frequent.empty:
+        return empty_table(MOTIF_COLUMNS)
+    channels, groups = (pa.array(labels, pa.large_string()) for labels in names)
+    table = pa.table({name: _arrow(frequent[name]) for name in _FREQUENT})
+    table = table.sort_by([(name, "ascending") for name in ("channel", "length", "key", "group")])
+    column = {name: table[name].combine_chunks() for name in _FREQUENT}
+    patterns = Patterns.from_keys(column["key"])
+    if patterns.lengths.max() == search.longest:
+        warn(ceiling_warning(encoding, search.longest))
+    sums, offsets = unpacked(column["sums"], "f8")
+    waveforms = sums / np.repeat(column["frequency"].to_numpy(), patterns.lengths)
+    scope = column["channel"].to_numpy() * np.int64(len(groups)) + column["group"].to_numpy()
+    out: dict[str, Any] = {name: np.full(len(table), np.nan) for name in MOTIF_COLUMNS}
+    out |= column
+    out |= {
+        "channel": channels.take(column["channel"]),
+        "encoding": pa.repeat(pa.scalar(encoding, pa.large_string()), len(table)),
+        "pattern": patterns.texts(),
+        "group": groups.take(column["group"]),
+        "support": column["n_subjects"].to_numpy() / column["group_size"].to_numpy(),
+        "maximal": _is_maximal(patterns, scope, search.rule),
+        "mean_waveform": ragged(waveforms, offsets),
+        **gradient_features(waveforms, offsets),
+        **shape_features(patterns, encoding),
+    }
+    return _frame(out, MOTIF_COLUMNS)
+
+
+def ceiling_warning(encoding: str, longest: int) -> str:
+    limit = "the ceiling" if longest == LONGEST else "max_length"
+    return (
+        f"Some {encoding.upper()} motifs are still frequent at {limit} of {longest} samples. "
+        "They count as maximal, although longer ones may be frequent."
+    )
+
+
+def _is_maximal(patterns: Patterns, scope: np.ndarray, rule: int) -> np.ndarray:
+    """Whether no pattern of the same scope has this one as its prefix or suffix."""
+    shorter = [patterns.trimmed(rule, drop_first=first).keys() for first in (False, True)]
+    ids = pc.dictionary_encode(pa.concat_arrays([patterns.keys(), *shorter])).indices.to_numpy()
+    scoped = ids * np.int64(scope.max() + 1) + np.tile(scope, 3)
+    contained = pc.is_in(scoped[: len(patterns)], pa.array(scoped[len(patterns) :]))
+    return ~contained.to_numpy(zero_copy_only=False)
+
+
+def _arrow(column: pd.Series) -> pa.Array:
+    array = pa.array(column)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def _frame(columns: dict[str, Any], dtypes: dict[str, Any]) -> pd.DataFrame:
+    def converted(values: Any, dtype: Any) -> Any:
+        if dtype is TEXT or isinstance(dtype, pd.ArrowDtype):
+            return dtype.__from_arrow__(values)
+        if not isinstance(values, np.ndarray):
+            values = values.to_numpy(zero_copy_only=False)
+        return values.astype(dtype, copy=False)
+
+    return pd.DataFrame({name: converted(columns[name], dtype) for name, dtype in dtypes.items()})

@@ -1,0 +1,126 @@
+"""Lists of patterns of mixed lengths, and their text form."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from eegdask.engine import pattern_kernels
+from eegdask.engine.settings import LONGEST
+from eegdask.engine.window_kernels import EXACT, POSITION, TREE
+from eegdask.errors import InputError
+
+_NUMERALS = pa.array([str(number) for number in range(LONGEST + 1)], pa.large_string())
+
+
+def rule_of(encoding: str, ties: str) -> int:
+    if encoding not in ("opm", "ctm"):
+        raise InputError(f'encoding must be "opm" or "ctm", not {encoding!r}.')
+    if ties not in ("exact", "position"):
+        raise InputError(f'ties must be "exact" or "position", not {ties!r}.')
+    return TREE if encoding == "ctm" else EXACT if ties == "exact" else POSITION
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def ragged(values: np.ndarray, offsets: np.ndarray) -> pa.Array:
+    return pa.LargeListArray.from_arrays(pa.array(offsets), pa.array(values))
+
+
+def packed(values: np.ndarray, offsets: np.ndarray) -> pa.Array:
+    """Ragged rows as bytes. Dask's peer-to-peer shuffle cannot carry Arrow lists."""
+    buffers = [None, pa.py_buffer(offsets * values.itemsize), pa.py_buffer(values)]
+    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
+
+
+def unpacked(rows: pa.Array, dtype: str) -> tuple[np.ndarray, np.ndarray]:
+    _, offset_buffer, data = rows.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int64, len(rows) + 1, 8 * rows.offset)
+    values = np.frombuffer(data, np.uint8)[offsets[0] : offsets[-1]].view(dtype)
+    return np.require(values, requirements="A"), (offsets - offsets[0]) // values.itemsize
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """Pattern i is values[offsets[i]:offsets[i + 1]]: dense ranks, or parent distances."""
+
+    values: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def parse(cls, texts: Iterable[str], rule: int) -> "Patterns":
+        rows = [_parse(text, rule) for text in texts]
+        values = np.array([value for row in rows for value in row], np.uint16)
+        return cls(values, offsets_of(np.array([len(row) for row in rows], np.int64)))
+
+    @classmethod
+    def from_keys(cls, keys: pa.Array) -> "Patterns":
+        values, offsets = unpacked(keys, ">u2")
+        return cls(values.astype(np.uint16), offsets)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    def keys(self) -> pa.Array:
+        """The patterns as bytes, which compare and sort as the patterns do."""
+        return packed(self.values.astype(">u2"), self.offsets)
+
+    def take(self, rows: np.ndarray) -> "Patterns":
+        return Patterns(*unpacked(packed(self.values, self.offsets).take(rows), "u2"))
+
+    def texts(self) -> pa.Array:
+        numerals = pa.LargeListArray.from_arrays(self.offsets, _NUMERALS.take(self.values))
+        return pc.binary_join(numerals, pa.scalar(" ", pa.large_string()))
+
+    def hashes(self) -> np.ndarray:
+        out = np.empty(len(self), np.int64)
+        pattern_kernels.hash_patterns(self.values, self.offsets, out)
+        return out
+
+    def trimmed(self, rule: int, *, drop_first: bool) -> "Patterns":
+        out = np.empty(len(self.values) - len(self), np.uint16)
+        pattern_kernels.trim_patterns(rule == TREE, drop_first, self.values, self.offsets, out)
+        return Patterns(out, self.offsets - np.arange(len(self.offsets)))
+
+    def symbols(self, rule: int) -> np.ndarray:
+        """The symbol of each position, laid out as `values`."""
+        if rule == TREE:
+            return self.values
+        position = np.arange(len(self.values)) - np.repeat(self.offsets[:-1], self.lengths)
+        symbols = np.zeros(len(self.values), np.uint16)
+        for k in range(1, int(self.lengths.max(initial=0))):
+            at = np.flatnonzero(position >= k)
+            earlier, own = self.values[at - k], self.values[at]
+            symbols[at] += ((earlier < own) * (2 if rule == EXACT else 1)).astype(np.uint16)
+            symbols[at] |= earlier == own
+        return symbols
+
+
+def _parse(text: str, rule: int) -> list[int]:
+    words = str(text).split()
+    if not (2 <= len(words) <= LONGEST and all(w.isascii() and w.isdigit() for w in words)):
+        raise InputError(
+            f'{text!r} is not a pattern: give 2 to {LONGEST} numbers with spaces, as in "3 1 2".'
+        )
+    values = [int(word) for word in words]
+    if rule == TREE:
+        edge: list[int] = []  # the positions that a later sample can still have as its parent
+        for position, distance in enumerate(values):
+            if distance and position - distance not in edge:
+                raise InputError(f'{text!r} is not a CTM pattern of parent distances, as "0 0 1".')
+            edge = [*(p for p in edge if distance and p <= position - distance), position]
+    elif set(values) != set(range(1, len(set(values)) + 1)):
+        raise InputError(f'{text!r} is not an OPM pattern of dense ranks from 1, as "3 1 2".')
+    elif rule == POSITION and len(set(values)) < len(values):
+        raise InputError(f'{text!r} has equal ranks, which ties="position" never gives.')
+    return values

@@ -1,0 +1,57 @@
+"""What can be chosen about mining."""
+
+import math
+from fractions import Fraction
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from eegdask.core.options import Options
+
+LONGEST = 256
+SWEEP = (0.7, 0.8, 0.9, 0.95, 1.0)  # the values of min_support that are tried beside the chosen
+
+
+class MineOptions(Options):
+    min_support: float = Field(
+        0.9, ge=0, le=1,
+        description="the share of a group's subjects that must show a motif, from 0 to 1.",
+    )  # fmt: skip
+    min_length: int = Field(
+        3, ge=2, le=LONGEST, description=f"the shortest motif, from 2 to {LONGEST} samples."
+    )
+    max_length: int | Literal[False] | None = Field(
+        False,
+        description=f"the longest motif, up to {LONGEST} samples, or false to go on until "
+        "nothing is frequent.",
+    )
+    ties: Literal["exact", "position"] = Field(
+        "exact",
+        description='"exact" (equal values get equal ranks) or "position" (the earlier one is '
+        "smaller).",
+    )
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        given = self.max_length
+        if given is not None and given is not False and not self.min_length <= given <= LONGEST:
+            raise ValueError(
+                f"max_length = {given} is wrong: it must lie between min_length "
+                f"({self.min_length}) and {LONGEST}."
+            )
+        if self.min_support == 0 and not given:
+            raise ValueError("min_support = 0 counts every pattern, and needs a max_length.")
+        return self
+
+    @property
+    def longest(self) -> int:
+        return self.max_length or LONGEST
+
+
+def exact_share(share: float | Fraction) -> Fraction:
+    """The fraction that was meant: 0.55 is 11/20, although the float is slightly more."""
+    return Fraction(share).limit_denominator(10**9)
+
+
+def required_subjects(min_support: float | Fraction, n_subjects: int) -> int:
+    return max(1, math.ceil(exact_share(min_support) * n_subjects))

@@ -1,0 +1,199 @@
+"""A set of patterns that is closed under prefixes: grown from series, and matched against them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from eegdask.engine import pattern_kernels, window_kernels
+from eegdask.engine.patterns import Patterns, offsets_of
+from eegdask.engine.window_kernels import alphabet
+from eegdask.errors import InputError
+
+# The samples in all patterns of one channel. Each costs about 40 bytes on its way to the table.
+MOST_PATTERN_SAMPLES = 20_000_000
+
+# For the patterns of one length: the parent's place among those one sample shorter, and the symbol.
+Level = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Trie:
+    """Node 0 is "no match" and node 1 any single sample. The others follow by length."""
+
+    rule: int
+    parent: np.ndarray
+    symbol: np.ndarray
+    levels: np.ndarray  # nodes of k samples are levels[k - 1]:levels[k]
+
+    @classmethod
+    def of_levels(cls, rule: int, levels: Sequence[Level]) -> "Trie":
+        _check_size([len(parents) for parents, _ in levels])
+        edges = np.cumsum([1, 1, *(len(parents) for parents, _ in levels)], dtype=np.int64)
+        parent = np.concatenate([[0, 0], *(p + edges[k] for k, (p, _) in enumerate(levels))])
+        symbol = np.concatenate([[0, 0], *(symbols for _, symbols in levels)])
+        return cls(rule, parent.astype(np.uint32), symbol.astype(np.uint16), edges)
+
+    @classmethod
+    def grown(
+        cls,
+        rule: int,
+        subjects: Sequence[Sequence[np.ndarray]],
+        needed: int,
+        longest: int,
+        anchored: bool = False,
+    ) -> "Trie":
+        """The patterns that at least `needed` subjects show, each subject a list of series.
+
+        If `anchored`, windows start only at the start of an unbroken stretch.
+        """
+        gap = np.full(2, np.nan, np.float32)  # a window is dropped one step after its break
+        x = np.concatenate([gap[:0], *(p for own in subjects for one in own for p in (one, gap))])
+        if len(x) >= 2**32:
+            raise InputError("One channel of a block of subjects exceeds 2^32 samples. Decimate.")
+        sizes = [sum(len(one) + len(gap) for one in own) for own in subjects]
+        bounds = offsets_of(np.array(sizes, np.int64))
+        symbols = np.empty(len(x) + 1, np.uint16)
+        window_kernels.start_symbols(x, symbols)
+        starts = np.arange(len(x), dtype=np.uint32)
+        slots = (symbols[:-1] == 0).astype(np.uint32)
+        if anchored:
+            slots[1:] &= symbols[:-2] != 0
+        survivor = np.array([0, 1], np.uint32)
+        levels: list[Level] = []
+        n_patterns = 1
+        for k in range(1, longest):
+            width = alphabet(rule, k) + 1  # the last column takes windows that meet a break
+            seen = np.zeros(((n_patterns + 1) * width, 2), np.int32)
+            window_kernels.advance(x, rule, k, symbols)
+            window_kernels.extend_windows(symbols[k:], width, survivor, starts, slots, bounds, seen)
+            seen[width - 1 :: width] = 0
+            frequent = np.flatnonzero(seen[:, 1] >= needed)
+            n_patterns = len(frequent)
+            if not n_patterns:
+                break
+            survivor = np.zeros(len(seen), np.uint32)
+            survivor[frequent] = np.arange(1, n_patterns + 1)
+            levels.append((frequent // width - 1, frequent % width))
+            _check_size([len(parents) for parents, _ in levels])
+        return cls.of_levels(rule, levels)
+
+    @classmethod
+    def holding(cls, rule: int, patterns: Patterns) -> tuple["Trie", np.ndarray]:
+        """The trie of these patterns and their prefixes, and the node of each pattern."""
+        symbols, lengths = patterns.symbols(rule), patterns.lengths
+        place = np.zeros(len(patterns), np.int64)
+        levels = []
+        for k in range(1, int(lengths.max(initial=0))):
+            rows = np.flatnonzero(lengths > k)
+            level, place[rows] = _distinct(place[rows], symbols[patterns.offsets[rows] + k])
+            levels.append(level)
+        trie = cls.of_levels(rule, levels)
+        return trie, trie.levels[lengths - 1] + place
+
+    @classmethod
+    def union(cls, tries: Sequence["Trie"]) -> "Trie":
+        places = [np.zeros(len(trie), np.int64) for trie in tries]
+        levels = []
+        for k in range(1, max(trie.depth for trie in tries)):
+            parts = [
+                (trie, place, slice(*trie.levels[k : k + 2]))
+                for trie, place in zip(tries, places, strict=True)
+                if k < trie.depth
+            ]
+            parents = [place[trie.parent[nodes]] for trie, place, nodes in parts]
+            symbols = [trie.symbol[nodes] for trie, _, nodes in parts]
+            level, merged = _distinct(np.concatenate(parents), np.concatenate(symbols))
+            spans = pairwise(np.cumsum([0, *map(len, parents)]))
+            for (_, place, nodes), (start, stop) in zip(parts, spans, strict=True):
+                place[nodes] = merged[start:stop]
+            levels.append(level)
+        return cls.of_levels(tries[0].rule, levels)
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    @property
+    def depth(self) -> int:
+        return len(self.levels) - 1
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.repeat(np.arange(self.depth + 1), np.diff(self.levels, prepend=0))
+
+    def patterns(self) -> Patterns:
+        offsets = offsets_of(self.lengths)
+        values = np.empty(offsets[-1], np.uint16)
+        pattern_kernels.spell_nodes(self.rule, self.parent, self.symbol, offsets, values)
+        return Patterns(values, offsets)
+
+
+class Matcher:
+    """The look-up tables of a trie. They are far larger than it, so each task makes its own."""
+
+    def __init__(self, trie: Trie, anchored: bool = False) -> None:
+        self.trie, self._anchored = trie, anchored
+        tables = [np.zeros(0, np.uint32)]
+        for k in range(1, trie.depth):
+            before, first, stop = trie.levels[k - 1 : k + 2]
+            table = np.zeros((first - before + 1, alphabet(trie.rule, k) + 1), np.uint32)
+            rows = trie.parent[first:stop] - before + 1
+            table[rows, trie.symbol[first:stop]] = np.arange(1, stop - first + 1)
+            tables.append(table.ravel())
+        self._children = np.concatenate(tables)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        return offsets_of(self.trie.lengths)
+
+    def longest_matches(self, x: np.ndarray) -> np.ndarray:
+        nodes = np.empty(len(x), np.uint32)
+        window_kernels.longest_matches(x, self.trie.rule, self._children, self.trie.levels, nodes)
+        if self._anchored:
+            nodes[1:] *= np.isnan(x[:-1])
+        return nodes
+
+    def count(self, x: np.ndarray, sums: np.ndarray | None = None) -> np.ndarray:
+        """Each node's occurrences in x. The windows are added to `sums`, for `finish_sums`."""
+        nodes = self.longest_matches(x)
+        counts = np.empty(len(self.trie), np.int64)
+        window_kernels.count_matches(nodes, self.trie.parent, counts)
+        if sums is not None:
+            window_kernels.add_waveforms(x, nodes, self.offsets, sums)
+        return counts
+
+    def count_halves(self, x: np.ndarray) -> np.ndarray:
+        """(half, node): the occurrences among the first half of the windows, and the second."""
+        nodes = self.longest_matches(x)
+        middle = len(nodes) // 2
+        if not nodes.all() and len(starts := np.flatnonzero(nodes)):
+            middle = starts[len(starts) // 2]
+        counts = np.empty((2, len(self.trie)), np.int64)
+        window_kernels.count_matches(nodes[:middle], self.trie.parent, counts[0])
+        window_kernels.count_matches(nodes[middle:], self.trie.parent, counts[1])
+        return counts
+
+    def new_sums(self) -> np.ndarray:
+        return np.zeros(self.offsets[-1])
+
+    def finish_sums(self, sums: np.ndarray) -> np.ndarray:
+        """Each node's position-wise sum over its occurrences, laid out by `offsets`."""
+        window_kernels.pass_up(self.trie.parent, self.offsets, sums)
+        return sums
+
+
+def _distinct(parents: np.ndarray, symbols: np.ndarray) -> tuple[Level, np.ndarray]:
+    pairs, place = np.unique(parents << 16 | symbols, return_inverse=True)
+    return (pairs >> 16, pairs & 0xFFFF), place
+
+
+def _check_size(patterns_by_level: list[int]) -> None:
+    if sum(n * (k + 2) for k, n in enumerate(patterns_by_level)) > MOST_PATTERN_SAMPLES:
+        raise InputError(
+            f"One channel has {sum(patterns_by_level):,} candidate motifs of up to "
+            f"{len(patterns_by_level) + 1} samples, which passes the limit of "
+            f"{MOST_PATTERN_SAMPLES:,} samples in all. Lower max_length or raise min_support. "
+            "Recordings that repeat each other have this effect too."
+        )

@@ -1,0 +1,173 @@
+"""Kernels that slide windows over a series.
+
+A window of k + 1 samples is its first k samples plus one *symbol*, which places the last
+sample among the k before it:
+
+    EXACT     twice the number of them below it, plus 1 if one equals it
+    POSITION  the number of them below or equal to it
+    TREE      the distance to the nearest of them below or equal to it, or 0
+
+The symbol for k follows from that for k - 1 with one comparison, for all samples at once.
+Indices are unsigned, which spares numba's check for negative ones and lets loops vectorise.
+"""
+
+import numpy as np
+from numba import float32, float64, int32, int64, uint16, uint32, uint64
+
+from eegdask.core.compiled import kernel, reads, writes
+
+EXACT, POSITION, TREE = range(3)
+BREAK = 0x7FFF  # the symbol of NaN; comparisons with NaN are false, so it never changes
+_TILE = 2048  # windows that are worked on together, within the first-level cache
+
+
+@kernel(int64, int64)
+def alphabet(rule: int, k: int) -> int:
+    """The number of symbols that a sample with k samples before it can have."""
+    return 2 * k + 1 if rule == EXACT else k + 1
+
+
+@kernel(reads(float32), writes(uint16))
+def start_symbols(x: np.ndarray, symbols: np.ndarray) -> None:
+    for i in range(x.size):
+        symbols[i] = BREAK if np.isnan(x[i]) else 0
+
+
+@kernel(reads(float32), int64, int64, writes(uint16))
+def advance(x: np.ndarray, rule: int, k: int, symbols: np.ndarray) -> None:
+    """Turn each sample's symbol for k - 1 earlier samples into that for k."""
+    last, own = x[k:], symbols[k:]
+    if rule == EXACT:
+        for i in range(last.size):
+            own[i] = (own[i] + 2 * (x[i] < last[i])) | (x[i] == last[i])
+    elif rule == POSITION:
+        for i in range(last.size):
+            own[i] += x[i] <= last[i]
+    else:
+        for i in range(last.size):
+            own[i] += k * ((own[i] == 0) & (x[i] <= last[i]))
+
+
+@kernel(reads(float32), int64, reads(int64), writes(int64, 2))
+def roll_codes(x: np.ndarray, rule: int, row_of_length: np.ndarray, out: np.ndarray) -> None:
+    """Write each window's symbols as one mixed-radix number, or -1 where it meets a break."""
+    longest = row_of_length.size - 1
+    symbols = np.empty(_TILE + longest, np.uint16)
+    codes = np.empty(_TILE, np.int64)
+    for start in range(0, x.size, _TILE):
+        part = x[start : start + _TILE + longest]
+        n = min(_TILE, part.size)
+        start_symbols(part, symbols)
+        symbols[part.size :] = BREAK
+        for i in range(n):
+            codes[i] = -1 if symbols[i] == BREAK else 0
+        for k in range(1, longest):
+            advance(part, rule, k, symbols)
+            radix, own = alphabet(rule, k), symbols[k:]
+            for i in range(n):
+                broken = (codes[i] < 0) | (own[i] == BREAK)
+                codes[i] = -1 if broken else codes[i] * radix + own[i]
+            if row_of_length[k + 1] >= 0:
+                row = out[row_of_length[k + 1], start:]
+                for i in range(n):
+                    row[i] = codes[i]
+
+
+@kernel(
+    reads(uint16), int64, reads(uint32), writes(uint32), writes(uint32), writes(int64),
+    writes(int32, 2),
+)  # fmt: skip
+def extend_windows(
+    symbols: np.ndarray,
+    width: int,
+    survivor: np.ndarray,
+    starts: np.ndarray,
+    slots: np.ndarray,
+    bounds: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    """Drop the windows whose pattern was pruned, and lengthen the others by one symbol.
+
+    Subject s owns windows bounds[s]:bounds[s + 1]. A window's slot is its pattern's number
+    (from 1) times `width`, plus its last symbol. `survivor` numbers the slots of the previous
+    length, with 0 for pruned ones. seen[slot] becomes (last subject, number of subjects).
+    """
+    kept, first = uint64(0), uint64(0)
+    step, last_symbol = uint32(width), uint32(width - 1)
+    for subject in range(1, bounds.size):
+        stop = uint64(bounds[subject])
+        fresh = kept
+        for j in range(first, stop):
+            pattern, start = survivor[slots[j]], starts[j]
+            starts[kept] = start
+            slots[kept] = pattern * step + min(uint32(symbols[start]), last_symbol)
+            kept += uint64(pattern != 0)
+        for j in range(fresh, kept):
+            slot = slots[j]
+            seen[slot, 1] += seen[slot, 0] != subject
+            seen[slot, 0] = subject
+        first = stop
+        bounds[subject] = kept
+
+
+@kernel(reads(float32), int64, reads(uint32), reads(int64), writes(uint32))
+def longest_matches(
+    x: np.ndarray, rule: int, children: np.ndarray, levels: np.ndarray, nodes: np.ndarray
+) -> None:
+    """For each start, the deepest node of a trie that matches there, or 0 at a break.
+
+    Nodes are numbered by length, from 1; those of k samples begin at levels[k - 1]. `children`
+    holds a table for each length, with a row for "no match" and then one for each node.
+    """
+    depth = levels.size - 1
+    symbols = np.empty(_TILE + depth, np.uint16)
+    walking = np.empty(_TILE, np.uint32)
+    for start in range(0, x.size, _TILE):
+        part, deepest = x[start : start + _TILE + depth], nodes[start:]
+        n = min(_TILE, part.size)
+        start_symbols(part, symbols)
+        symbols[part.size :] = BREAK
+        for i in range(n):
+            walking[i] = deepest[i] = symbols[i] != BREAK
+        offset = 0
+        for k in range(1, depth):
+            advance(part, rule, k, symbols)
+            width, own, table = uint32(alphabet(rule, k) + 1), symbols[k:], children[offset:]
+            last_symbol = uint32(width - 1)
+            for i in range(n):
+                walking[i] = table[uint32(walking[i] * width + min(uint32(own[i]), last_symbol))]
+            base, alive = uint32(levels[k] - 1), uint32(0)
+            for i in range(n):
+                deepest[i] = uint32(walking[i] + base) if walking[i] else deepest[i]
+                alive |= walking[i]
+            if not alive:
+                break
+            offset += (levels[k] - levels[k - 1] + 1) * width
+
+
+@kernel(reads(uint32), reads(uint32), writes(int64))
+def count_matches(nodes: np.ndarray, parent: np.ndarray, counts: np.ndarray) -> None:
+    """Count each node's occurrences: its own longest matches and those of its descendants."""
+    counts[:] = 0
+    for node in nodes:
+        counts[node] += 1
+    for node in range(parent.size - 1, 1, -1):
+        counts[parent[node]] += counts[node]
+
+
+@kernel(reads(float32), reads(uint32), reads(int64), writes(float64))
+def add_waveforms(x: np.ndarray, nodes: np.ndarray, offsets: np.ndarray, sums: np.ndarray) -> None:
+    """Add each window to the sum of its longest match only; `pass_up` serves the prefixes."""
+    for i in range(nodes.size):
+        node = nodes[i]
+        at = uint64(offsets[node])
+        for j in range(uint64(offsets[node + 1]) - at):
+            sums[at + j] += x[uint64(i) + j]
+
+
+@kernel(reads(uint32), reads(int64), writes(float64))
+def pass_up(parent: np.ndarray, offsets: np.ndarray, sums: np.ndarray) -> None:
+    for node in range(parent.size - 1, 1, -1):
+        source, target = offsets[node], offsets[parent[node]]
+        for j in range(offsets[node + 1] - source - 1):
+            sums[target + j] += sums[source + j]

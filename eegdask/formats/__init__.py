@@ -1,0 +1,50 @@
+"""Opening a file of any format, as one or more recordings in microvolts.
+
+Every module of this package is a format, and declares its suffixes and companions as FORMAT.
+All are imported to list a folder, so they import a heavy reader such as MNE only when they read.
+"""
+
+import os
+import pkgutil
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+
+from eegdask.errors import InputError
+from eegdask.formats.common.format import Format
+from eegdask.formats.common.opened import Opened
+from eegdask.formats.common.settings import InputOptions
+
+_RETRIES = 5
+
+
+@cache
+def formats_by_suffix() -> dict[str, Format]:
+    names = [module.name for module in pkgutil.iter_modules(__path__) if not module.ispkg]
+    formats = [import_module(f"{__name__}.{name}").FORMAT for name in names]
+    return {suffix: declared for declared in formats for suffix in declared.suffixes}
+
+
+def suffix_of(name: str) -> str | None:
+    """The longest known one, so that .fif.gz is not taken for .gz."""
+    fitting = filter(name.lower().endswith, formats_by_suffix())
+    return max(fitting, key=len, default=None)
+
+
+def format_of(name: str) -> Format:
+    """Of a file that has a known suffix."""
+    return formats_by_suffix()[suffix_of(name) or ""]
+
+
+def open_file(path: str, options: InputOptions) -> list[Opened]:
+    """Errors speak of the file as "it". An empty list means a table that is no recording."""
+    if not os.path.exists(path):
+        raise InputError("it is missing, or a link to a file that is missing.")
+    if not os.path.isfile(path) or not os.path.getsize(path):
+        raise InputError("it is empty.")
+    # Early Python 3.11 and 3.12 can fail when two threads parse code at once, as they do for .npy
+    # headers and MNE's imports (python/cpython#106905). That says nothing about the file.
+    for _ in range(_RETRIES):
+        with suppress(SystemError):
+            return format_of(path).open(path, options)
+    return format_of(path).open(path, options)

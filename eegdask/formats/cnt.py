@@ -1,0 +1,6 @@
+"""Neuroscan and ANT files, as MNE reads them."""
+
+from eegdask.formats.common.format import Format
+from eegdask.formats.common.through_mne import open_other
+
+FORMAT = Format((".cnt",), open_other)

@@ -1,0 +1,1 @@
+"""What the formats share. Nothing here is a format itself."""

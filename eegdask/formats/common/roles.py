@@ -1,0 +1,19 @@
+"""The names under which a table gives the subject, the group, the condition or the file."""
+
+from collections.abc import Mapping, Sequence
+
+ROLES = {
+    "subject": ("subject", "participant_id", "subject_id", "participant", "subjectid",
+                "participantid", "id", "sub", "subj", "patient_id", "patient"),
+    "group": ("group", "class", "diagnosis", "label", "dx"),
+    "condition": ("condition", "task"),
+    "file": ("file", "filename", "file_name", "path", "recording"),
+}  # fmt: skip
+
+
+def role_columns(keys: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    """The column for each role: the first of its names that occurs."""
+    found = {
+        role: next((name for name in names if name in keys), None) for role, names in roles.items()
+    }
+    return {role: keys.index(name) for role, name in found.items() if name}

@@ -1,0 +1,98 @@
+"""What can be said about the input files."""
+
+import codecs
+import os
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PositiveFloat, field_validator, model_validator
+
+from eegdask.core.options import Options
+
+PRESETS: dict[str, dict[str, Any]] = {
+    # Nasrabadi et al., doi:10.21227/rzfh-zn36. The files name neither rate nor channels.
+    "adhd-children": {
+        "sfreq": 128.0,
+        "channels": [
+            "Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2",
+            "F7", "F8", "T7", "T8", "P7", "P8", "Fz", "Cz", "Pz",
+        ],
+    }
+}  # fmt: skip
+Label = Annotated[str, Field(coerce_numbers_to_str=True)]
+
+
+class InputOptions(Options):
+    preset: Literal["adhd-children"] | None = Field(
+        None, description='"adhd-children": the rate, channels and folders of that cohort.'
+    )
+    sfreq: PositiveFloat | None = Field(
+        None, description="the sampling rate in Hz, above 0, of files that do not state one."
+    )
+    channels: list[Label] | None = Field(
+        None,
+        min_length=1,
+        description="a list of names: in order for files that name no channels, and a selection "
+        "for those that do.",
+    )
+    unit: Literal["V", "mV", "uV", "nV"] = Field(
+        "uV", description='"V", "mV", "uV" or "nV": the unit of files that do not state one.'
+    )
+    participants: str | None = Field(
+        None, description="the path of a participant table, in CSV, TSV or xlsx."
+    )
+    group_by: str | None = Field(None, description="the column that gives the groups.")
+    bins: Annotated[int, Field(ge=2)] | Annotated[list[float], Field(min_length=1)] | None = Field(
+        None,
+        description="for a numeric group_by: a list of the values at which a new group starts, "
+        "or a number of equally large groups.",
+    )
+    select: dict[str, Label | list[Label]] = Field(
+        {}, description='a table of columns with the values to keep, as in {task = "rest"}.'
+    )
+    conditions: dict[str, Label | list[Label]] = Field(
+        {}, description='a table of conditions with their events, as in {rest = ["EO", "EC"]}.'
+    )
+    event_window: tuple[float, float] | None = Field(
+        None,
+        description="[start, stop] in seconds around each such event. By default its duration, "
+        "or else until the next event.",
+    )
+    skip_bad: bool = Field(False, description="true goes on without the files that have a problem.")
+    variable: str | None = Field(
+        None, description="the name of the signal in .mat and .npz files that hold several."
+    )
+    encoding: str | None = Field(
+        None, description='the code page of text that is not Unicode, such as "cp1251".'
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description='"." or ",": the decimal mark, where a table leaves it in doubt.'
+    )
+    empty_rows: Literal["skip", "break"] | None = Field(
+        None, description='"skip" or "break": what a row of empty cells inside a recording means.'
+    )
+
+    @field_validator("participants", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.bins is not None and self.group_by is None:
+            raise ValueError("bins needs group_by, the numeric column to cut.")
+        if self.event_window and self.event_window[0] >= self.event_window[1]:
+            raise ValueError("event_window must start before it stops.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+            b"a".decode(self.encoding or "utf-8", "ignore")
+        except LookupError:
+            raise ValueError(f"encoding = {self.encoding!r} is no known code page.") from None
+        return self
+
+    def with_preset(self) -> "InputOptions":
+        known = PRESETS.get(self.preset or "", {})
+        return self.model_copy(update={k: v for k, v in known.items() if getattr(self, k) is None})
+
+
+def as_list(value: str | list[str]) -> list[str]:
+    return [value] if isinstance(value, str) else value

@@ -1,0 +1,6 @@
+"""Curry files, as MNE reads them."""
+
+from eegdask.formats.common.format import Format
+from eegdask.formats.common.through_mne import open_other
+
+FORMAT = Format((".cdt",), open_other, companion_suffixes=(".dpa", ".dpo", ".cef", ".ceo"))

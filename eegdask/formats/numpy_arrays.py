@@ -1,0 +1,59 @@
+"""NumPy's .npy and .npz files. Pickles are never loaded."""
+
+import math
+import os
+import zipfile
+from typing import IO
+
+import numpy as np
+
+from eegdask.errors import InputError
+from eegdask.formats.common.format import Format
+from eegdask.formats.common.matrices import from_matrix
+from eegdask.formats.common.opened import (
+    Opened,
+    check_complete,
+    check_loadable,
+)
+from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.variables import (
+    from_variables,
+)
+
+
+def open_npy(path: str, options: InputOptions) -> list[Opened]:
+    with open(path, "rb") as file:
+        n_values, itemsize = _npy_header(file)
+        check_complete(os.path.getsize(path), file.tell() + n_values * itemsize)
+    return [from_matrix(np.load(path, mmap_mode="r", allow_pickle=False), options)]
+
+
+def open_npz(path: str, options: InputOptions) -> list[Opened]:
+    if not zipfile.is_zipfile(path):
+        raise InputError("it is not an .npz archive, or is cut short.")
+    with zipfile.ZipFile(path) as archive:
+        headers = [_npy_header(archive.open(name)) for name in archive.namelist()]
+    check_loadable(sum(n_values * max(1, itemsize / 8) for n_values, itemsize in headers))
+    with np.load(path, allow_pickle=False) as variables:
+        return [from_variables(dict(variables), path, options)]
+
+
+def _npy_header(file: IO[bytes]) -> tuple[int, int]:
+    try:
+        major, _ = np.lib.format.read_magic(file)
+    except ValueError:
+        raise InputError("it is not a NumPy array. Pickles are never loaded.") from None
+    read = (
+        np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    )
+    shape, _, dtype = read(file)
+    if dtype.hasobject:
+        raise InputError("it holds pickled objects, which are never loaded. Save plain numbers.")
+    return math.prod(shape), dtype.itemsize
+
+
+def _open_either(path: str, options: InputOptions) -> list[Opened]:
+    return (open_npz if path.lower().endswith(".npz") else open_npy)(path, options)
+
+
+FORMAT = Format((".npy", ".npz"), _open_either)

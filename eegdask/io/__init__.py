@@ -1,1 +1,0 @@
-"""Reading recordings, and the corpus and its store."""

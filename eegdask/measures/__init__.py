@@ -1,1 +1,0 @@
-"""Measures of a recording other than motifs."""

@@ -1,1 +1,0 @@
-"""The motif engine: encodings, counting, mining and features."""

@@ -1,1 +1,0 @@
-"""Transfer-entropy networks, and comparing them."""

@@ -1,1 +1,0 @@
-"""A module for each bundled pipeline, with its `STUDY`."""

@@ -1,0 +1,187 @@
+"""From files to a store: one check of every file, then a task for every few."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.core.lock import locked
+from eegdask.core.paths import Location, PathLike, fingerprint
+from eegdask.corpus.channels import plain_name
+from eegdask.corpus.dataset import channel_names, checked_rate, eye_names, recording_table
+from eegdask.corpus.describe import warnings_about
+from eegdask.corpus.rates import rate_ratio, scaled_length
+from eegdask.corpus.store import Layout, check_writable, open_corpus, write_store
+from eegdask.errors import InputError, listing, warn
+from eegdask.formats.common.settings import InputOptions
+from eegdask.reading import grouping
+from eegdask.reading.appending import appended, are_new, conflicts, logs_by_name
+from eegdask.reading.labelling import labelled
+from eegdask.reading.participants import Participants
+from eegdask.reading.prepare import all_names
+from eegdask.reading.sources import scan
+from eegdask.reading.survey import Findings, Part, read_parts, survey_all
+
+
+def ingest(
+    source: PathLike, store: PathLike, *, resample: float | None = None, **settings: Any
+) -> xr.Dataset:
+    """Read a folder of recordings, or one file, into a store, and open it.
+
+    Recordings are added to a store that exists. `settings` are those of a pipeline's [input]
+    table, such as `preset`, `sfreq`, `channels`, `participants`, `group_by` and `skip_bad`.
+    `resample` brings all recordings to one rate.
+    """
+    corpus = ingest_into(store, source, resample, settings)
+    for text in warnings_about(corpus):
+        warn(text)
+    return corpus
+
+
+def ingest_into(
+    store: PathLike, source: PathLike, resample: float | None, settings: dict[str, Any]
+) -> xr.Dataset:
+    location = Location.of(store)
+    rate = None if resample is None else checked_rate(resample)
+    job = Ingestion(Location.of(source), InputOptions.checked(settings), rate)
+    check_writable(location)
+    with locked(location):
+        existing = open_corpus(store) if check_writable(location) else None
+        if existing is None or existing.attrs["key"] != job.key:
+            layout = job.check(existing)
+            if existing is None or len(layout.table) > existing.sizes["recording"]:
+                job.write(location, layout)
+            else:
+                for note in layout.attrs["notes"][len(existing.attrs["notes"]) :]:
+                    warn(note)
+    return open_corpus(store)
+
+
+class Ingestion:
+    """`rate` is the store's. With `only_if_mixed` it is a floor, for recordings that differ."""
+
+    def __init__(
+        self,
+        source: Location,
+        options: InputOptions,
+        rate: float | None,
+        only_if_mixed: bool = False,
+    ) -> None:
+        self.options, self._rate, self._only_if_mixed = options.with_preset(), rate, only_if_mixed
+        self._source = scan(source, self.options)
+        table = self._source.participants
+        self._participants = Participants(table, self.options) if table else None
+        content = self._participants.table.to_json() if self._participants else None
+        settings = self.options.model_dump(mode="json", exclude={"participants"})
+        self.key = fingerprint(self._source.stamp, content, settings, rate)
+        self._parts: dict[int, Part] = {}  # by row of the store
+
+    def check(self, existing: xr.Dataset | None = None) -> Layout:
+        """Read every file, and raise one error that lists every problem."""
+        findings, known = Findings([], [*self._source.notes]), logs_by_name(existing)
+        parts = self._surveyed(findings)
+        table, group_by = labelled(parts, self._participants, self.options, findings)
+        parts = [parts[place] for place in table.index]
+        is_new = are_new(parts, known, findings)
+        sfreq, general = self._common_rate(parts, existing)
+        general += [] if existing is None else conflicts(existing, table[~is_new], self.options)
+        parts, table = list(compress(parts, is_new)), table[is_new]
+        general += self._unknown_channels(parts)
+        if general or (findings.problems and not (self.options.skip_bad and (parts or known))):
+            raise InputError(findings.report(general, can_skip=bool(parts) and not general))
+        if not parts and not known:
+            raise InputError("\n".join(["No recording was found.", *findings.notes]))
+        attrs = {
+            "sfreq": sfreq,
+            "key": self.key,
+            "group_by": group_by,
+            "notes": findings.notes + [f"Skipped {name}: {why}" for name, why in findings.problems],
+            "skipped": [{"file": name, "reason": why} for name, why in findings.problems],
+        }
+        surveys = [part.survey for part in parts]
+        lengths = [scaled_length(one.n_samples, rate_ratio(one.sfreq, sfreq)) for one in surveys]
+        table = table.assign(n_samples=np.array(lengths, np.int64))
+        return self._layout(parts, table, attrs, existing)
+
+    def write(self, store: Location, layout: Layout) -> None:
+        def work(rows: Sequence[int]) -> Any:
+            return dask.delayed([self._parts[row] for row in rows], traverse=False)
+
+        files = {row: part.entry.url for row, part in self._parts.items()}
+        produce = partial(
+            read_parts, self.options, layout.channels, layout.eyes, layout.attrs["sfreq"]
+        )
+        write_store(store, layout, produce, work, together=files)
+
+    def _surveyed(self, findings: Findings) -> list[Part]:
+        parts = survey_all(self._source.entries, self.options, findings)
+        unread = {name for name, _ in findings.problems}
+        for entry in self._source.entries:
+            if self._participants and entry.name in unread:  # its row does have a file
+                self._participants.mark_used(entry.name, entry.columns["subject"])
+        return parts
+
+    def _unknown_channels(self, parts: list[Part]) -> list[str]:
+        if not parts or any(part.survey.is_selected for part in parts):
+            return []
+        found = {name.casefold() for part in parts for name in part.survey.eeg}
+        asked = self.options.channels or []
+        lacking = [name for name in asked if plain_name(name).casefold() not in found]
+        return [f"No recording has the channels {listing(lacking)}."] if lacking else []
+
+    def _common_rate(
+        self, parts: list[Part], existing: xr.Dataset | None
+    ) -> tuple[float, list[str]]:
+        """The store's rate, and what stands against it."""
+        known = logs_by_name(existing)
+        stored_rate = None if existing is None else existing.attrs["sfreq"]
+        names: dict[float, list[str]] = {stored_rate: ["the store"]} if stored_rate else {}
+        for part in parts:
+            # One that the store holds was brought to its rate before.
+            if known.get(part.name, {}).get("seconds") != part.survey.log["seconds"]:
+                names.setdefault(round(part.survey.sfreq, 3), []).append(part.name)
+        lowest = min(names, default=1.0)
+        if self._rate and not self._only_if_mixed:
+            if stored_rate and self._rate != stored_rate:
+                return lowest, [f"The store is at {stored_rate:g} Hz, so resample to that."]
+            return self._rate, []
+        if len(names) < 2 or self._rate:
+            return lowest if len(names) < 2 else max(lowest, self._rate or 0), []
+        rates = "; ".join(f"{rate:g} Hz ({listing(own, 3)})" for rate, own in sorted(names.items()))
+        remedy = "--set preprocess.resample=HZ" if self._only_if_mixed else "--resample HZ"
+        return lowest, [f"The sampling rates differ: {rates}. Bring them to one with {remedy}."]
+
+    def _layout(
+        self,
+        parts: list[Part],
+        table: pd.DataFrame,
+        attrs: dict[str, Any],
+        existing: xr.Dataset | None,
+    ) -> Layout:
+        before = ([], []) if existing is None else (channel_names(existing), eye_names(existing))
+        eeg = all_names([before[0], *(part.survey.eeg for part in parts)])
+        eyes = all_names([before[1], *(part.survey.eog for part in parts)])
+        if self.options.channels and existing is None:
+            order = {plain_name(name).casefold(): n for n, name in enumerate(self.options.channels)}
+            eeg.sort(key=lambda name: order.get(name.casefold(), len(order)))
+        content = [(part.survey.log, part.survey.blank) for part in parts]
+        n_kept = 0 if existing is None else existing.sizes["recording"]
+        self._parts = dict(enumerate(parts, n_kept))
+        if existing is not None:
+            table = appended(recording_table(existing).drop(columns="log"), table)
+            attrs["notes"] += grouping.unify_spellings(table)
+            if added := eeg[len(before[0]) :]:
+                attrs["notes"].append(f"The earlier recordings lack the channels {listing(added)}.")
+            attrs |= {
+                name: existing.attrs.get(name, []) + attrs[name] for name in ("notes", "skipped")
+            }
+            content.append(existing.attrs["fingerprint"])
+        attrs["fingerprint"] = fingerprint(
+            table.to_json(orient="split", index=False), eeg, eyes, attrs["sfreq"], content
+        )
+        return Layout(table.reset_index(drop=True), eeg, attrs, eyes, n_kept)

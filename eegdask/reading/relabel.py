@@ -1,0 +1,74 @@
+"""Views of a stored corpus: other groups, a selection, and the channels that all groups have."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.core.paths import Location, fingerprint
+from eegdask.corpus.dataset import channel_names, channel_numbers, plain_array, recording_table
+from eegdask.corpus.store import logs
+from eegdask.errors import InputError, listing
+from eegdask.formats.common.settings import InputOptions
+from eegdask.reading import grouping
+from eegdask.reading.participants import Participants
+
+
+def relabelled(corpus: xr.Dataset, options: InputOptions) -> xr.Dataset:
+    """Apply the input settings that make sense for a store."""
+    if options.conditions:
+        raise InputError("input.conditions needs the original files: a store keeps no events.")
+    if not (options.participants or options.group_by or options.select or options.channels):
+        return corpus
+    table, aliases, problems = recording_table(corpus), {}, {}
+    notes = [*corpus.attrs.get("notes", [])]
+    if options.participants:
+        participants, rows = Participants(Location.of(options.participants), options), []
+        for row in table.to_dict("records"):
+            try:
+                row |= participants.row_for(row["recording"], row["subject"], row.get("condition"))
+            except InputError as error:
+                problems[row["recording"]] = str(error)
+            rows.append(row)
+        table, aliases = pd.DataFrame(rows), participants.aliases
+        notes += [*participants.notes, *participants.unused(), *grouping.unify_spellings(table)]
+    table = table[grouping.selected(table, options, aliases)].copy()
+    group_by = grouping.regroup(table, options, aliases) or corpus.attrs.get("group_by", [])
+    for name in table.loc[table["group"].isna(), "recording"]:
+        problems.setdefault(name, f"it has no {options.group_by or 'group'}.")
+    lines = [f"{name}: {problems[name]}" for name in table["recording"] if name in problems]
+    table = table[~table["recording"].isin(problems)]
+    if lines and (table.empty or not options.skip_bad):
+        raise InputError("\n".join([*lines, "--skip-bad goes on without them."]))
+    view = (
+        corpus.isel(recording=table.index.to_numpy())
+        if len(table) < corpus.sizes["recording"]
+        else corpus
+    )
+    view = view.assign_coords(
+        {name: ("recording", plain_array(column)) for name, column in table.items()}
+    )
+    if options.channels:
+        rows = channel_numbers(options.channels, channel_names(view))
+        view = view.isel(channel=list(dict.fromkeys(rows)))
+    content = fingerprint(corpus.attrs["fingerprint"], table.to_json(), channel_names(view))
+    notes += [f"Skipped {line}" for line in lines]
+    return view.assign_attrs(fingerprint=content, notes=notes, group_by=group_by)
+
+
+def shared_channels(corpus: xr.Dataset) -> tuple[list[str], list[str]]:
+    """The channels that at least two subjects of every group have, and a note on the others.
+
+    In any other channel, everything that one subject or one group shows would be unique to it.
+    """
+    table, channels = recording_table(corpus), channel_names(corpus)
+    has = pd.DataFrame([np.isin(channels, log.get("channels", channels)) for log in logs(corpus)])
+    by_group = has.groupby([table["group"], table["subject"]]).any().groupby(level=0)
+    enough = by_group.sum().ge(by_group.size().clip(upper=2), axis=0).all().to_numpy()
+    if not enough.any():
+        raise InputError(
+            "No channel is in at least two subjects of every group. Channels are matched by "
+            f"name, and there are: {listing(channels, 40)}."
+        )
+    rare = [name for name, keep in zip(channels, enough, strict=True) if not keep]
+    note = f"Not analysed, as fewer than two subjects of some group have them: {listing(rare, 40)}."
+    return [name for name in channels if name not in rare], [note] * bool(rare)

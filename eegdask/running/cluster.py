@@ -1,0 +1,101 @@
+"""The cluster of a command: one that it starts itself, or a running one."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+from distributed.system import MEMORY_LIMIT
+from distributed.versions import VersionMismatchWarning
+
+from eegdask.core.paths import Location
+from eegdask.errors import InputError
+from eegdask.running import own_process
+from eegdask.running.watchdog import Watchdog, WatchedClient
+
+_CONNECT_SECONDS, _PATIENCE_SECONDS = 20, 60
+_WORKER_BYTES = 2 * 10**9
+_LOCAL_SETTINGS = {
+    # There is no dashboard to show what Dask would measure about itself.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    # Dask's default hands every freed array back to the system, which costs many page faults.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
+
+
+@contextmanager
+def connected(
+    workers: int | None,
+    scheduler: str | None,
+    *,
+    wait: float | None = None,
+    shared: Sequence[Location] = (),
+    memory_limit: str = "auto",
+) -> Iterator[Client]:
+    """A watched client. Its workers must be able to see the `shared` paths."""
+    with ExitStack() as stack:
+        stack.enter_context(_without_dask_logs())
+        if scheduler is None:
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+            cluster = stack.enter_context(_local_cluster(workers, memory_limit))
+        # Once a client has lost its scheduler, Dask would go on with this process's threads.
+        stack.enter_context(dask.config.set(scheduler="dask.distributed"))
+        if scheduler is None:
+            client = WatchedClient(cluster)
+        else:
+            client = _reach(scheduler, wait or _CONNECT_SECONDS)
+        stack.callback(_close, client)
+        folders = [location.url for location in shared if location.is_local]
+        with Watchdog(client, wait or _PATIENCE_SECONDS, folders, scheduler is None).watching():
+            yield client
+
+
+def _local_cluster(workers: int | None, memory_limit: str) -> LocalCluster:
+    n_workers = workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
+    # Whoever reaches a scheduler can run code on it, so every port is on loopback.
+    return LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=1,
+        memory_limit=MEMORY_LIMIT // n_workers if memory_limit == "auto" else memory_limit,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        silence_logs=logging.CRITICAL,
+        preload=[own_process.__name__],
+    )
+
+
+def _reach(address: str, timeout: float) -> WatchedClient:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VersionMismatchWarning)  # the watchdog is stricter
+            return WatchedClient(address, timeout=timeout)
+    except Exception as error:
+        cause = error.__cause__ or error
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {cause}") from None
+
+
+def _close(client: Client) -> None:
+    with suppress(Exception):  # the scheduler may be gone
+        client.close(timeout=5)
+
+
+@contextmanager
+def _without_dask_logs() -> Iterator[None]:
+    """Dask logs tracebacks for what we report in one sentence, or recover from."""
+    loggers = [
+        logging.getLogger(name)
+        for name in ("distributed", "distributed.client", "tornado", "asyncio")
+    ]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    yield
+    # Not after a failure: the client goes on logging while the process ends.
+    for logger, level in zip(loggers, levels, strict=True):
+        logger.setLevel(level)

@@ -1,0 +1,111 @@
+"""Reading a pipeline file and the overrides of its settings."""
+
+import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
+from importlib import import_module, resources
+from pathlib import Path
+from typing import Any
+
+from eegdask.core.options import Options
+from eegdask.core.paths import Location, PathLike
+from eegdask.core.text import decode, read_small
+from eegdask.errors import InputError, suggest
+from eegdask.formats.common.settings import InputOptions
+from eegdask.running import bundled_names
+from eegdask.running.study import Study, StudySettings, Switch
+
+
+def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Study, StudySettings]:
+    """The bundled study's settings, under those of the user's file, under the overrides."""
+    own = {"study": pipeline} if pipeline in bundled_names() else _read_file(pipeline)
+    name = own.pop("study", "motifs")
+    study = bundled_study(name)
+    values = tomllib.loads(resources.files("eegdask.bundled").joinpath(f"{name}.toml").read_text())
+    del values["study"]
+    for layer in (own, overrides):
+        switches, others = _split_switches(layer, study.settings)
+        _switch_off(values, switches)
+        others = _nested(others)
+        if _bandpass_is_switched_off(others):
+            values.get("preprocess", {}).pop("bandpass_by_condition", None)
+        _merge(values, others)
+    try:
+        return study, study.settings.checked(values)
+    except InputError as error:
+        raise InputError(f"In {pipeline} or its overrides:\n{error}" if own else error) from None
+
+
+def _split_switches(
+    layer: Mapping[str, Any], settings: type[StudySettings]
+) -> tuple[list[str], dict[str, Any]]:
+    """The tables that a file or the overrides set to false, and their other keys."""
+    switches = []
+    for name, field in settings.model_fields.items():
+        can_be_off = name == "preprocess" or isinstance(field.default, Switch)
+        if can_be_off and layer.get(name) is False:
+            switches.append(name)
+    return switches, {key: value for key, value in layer.items() if key not in switches}
+
+
+def _switch_off(values: dict[str, Any], tables: list[str]) -> None:
+    """Before the other keys are merged, so that each of those sets its own step alone."""
+    for name in tables:
+        if name == "preprocess":
+            values[name] = {"bandpass": False, "ica": False}
+        else:
+            values[name] = {"enabled": False}
+
+
+def _bandpass_is_switched_off(values: Mapping[str, Any]) -> bool:
+    cleaning = values.get("preprocess")
+    return isinstance(cleaning, Mapping) and cleaning.get("bandpass") is False
+
+
+class _IngestSettings(Options):
+    input: InputOptions = InputOptions()
+
+
+def input_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The [input] table alone, checked, from dotted keys."""
+    return _IngestSettings.checked(_nested(overrides)).input.model_dump()
+
+
+def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in overrides.items():
+        tables = [table for table in overrides if key.startswith(f"{table}.")]
+        if wrong := [table for table in tables if not isinstance(overrides[table], Mapping)]:
+            raise InputError(f"{wrong[0]} = {overrides[wrong[0]]!r} and {key} cannot both be set.")
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        _merge(values, value)
+    return values
+
+
+def bundled_study(name: str) -> Study:
+    if str(name) not in bundled_names():
+        raise InputError(f"There is no study {name!r}. {suggest(str(name), bundled_names())}")
+    return import_module(f"eegdask.studies.{name.replace('-', '_')}.pipeline").STUDY
+
+
+def _read_file(pipeline: PathLike) -> dict[str, Any]:
+    location = Location.of(pipeline)
+    if not location.fs.isfile(location.url):
+        raise InputError(
+            f"{pipeline} is neither a file nor a bundled pipeline. "
+            + suggest(Path(pipeline).stem, bundled_names())
+        )
+    try:
+        text = decode(read_small(location, 2**20), None)[0]
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, InputError) as error:
+        raise InputError(f"{pipeline} is not valid TOML: {error}") from None
+
+
+def _merge(values: dict[str, Any], over: Mapping[str, Any]) -> None:
+    for key, value in over.items():
+        if isinstance(value, Mapping) and isinstance(values.get(key), dict):
+            _merge(values[key], value)
+        else:
+            values[key] = deepcopy(value)  # a later merge must not change the caller's own

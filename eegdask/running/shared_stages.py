@@ -1,0 +1,57 @@
+"""The stages that every study has: the confound audit, and what cleaning did."""
+
+import numpy as np
+import pandas as pd
+
+from eegdask.corpus.access import recordings
+from eegdask.corpus.dataset import channel_names, recording_table
+from eegdask.corpus.results import Tables
+from eegdask.corpus.store import logs
+from eegdask.running.study import Context, Stage
+
+_EXCERPT_SECONDS = 10
+
+
+def _audit(context: Context) -> Tables:
+    from eegdask.stats.confounds import audit_confounds
+
+    settings = context.settings
+    if len(context.results.record["corpus"]["groups"]) < 2 and not settings.subjects.outcome:
+        return {}  # a change within one group: everyone is their own control
+    options = {"alpha": settings.audit.alpha, "outcome": settings.subjects.outcome}
+    return audit_confounds(context.recorded, cleaned=context.cleaned, **options)
+
+
+def _cleaning(context: Context) -> Tables:
+    table = recording_table(context.cleaned)[["recording", "subject", "group"]]
+    entries = logs(context.cleaned)
+    for name in ("sd_before", "sd_after", "components"):
+        table[name] = np.array([log.get(name) for log in entries], float)
+    table["removed"] = [len(log.get("removed", [])) for log in entries]
+    table["largest_kurtosis"] = [max(log.get("kurtosis", [np.nan])) for log in entries]
+    table["notes"] = [" ".join(log.get("notes", [])) for log in entries]
+    tables = {"cleaning": table}
+    if context.cleaned.attrs["fingerprint"] != context.recorded.attrs["fingerprint"]:
+        tables["cleaning_example"] = _excerpt(context, table)
+    return tables
+
+
+def _excerpt(context: Context, table: pd.DataFrame) -> pd.DataFrame:
+    """A few seconds of the recording that lost most components, in its widest channel."""
+    row, parts, channel = int(table["removed"].idxmax()), [], None
+    for state, corpus in (("before", context.recorded), ("after", context.cleaned)):
+        (recording,), sfreq = recordings(corpus.isel(recording=[row])), corpus.attrs["sfreq"]
+        start = recording.n_samples // 2
+        stop = min(recording.n_samples, start + round(_EXCERPT_SECONDS * sfreq))
+        signal = pd.DataFrame(recording.read(None, start, stop).T, columns=channel_names(corpus))
+        channel = channel or signal[channel_names(context.cleaned)].std().fillna(0).idxmax()
+        names = {"recording": table["recording"][row], "channel": channel, "state": state}
+        seconds = np.arange(start, stop) / sfreq
+        parts.append(pd.DataFrame({**names, "seconds": seconds, "value": signal[channel]}))
+    return pd.concat(parts, ignore_index=True)
+
+
+SHARED = (
+    Stage("quality", _cleaning),
+    Stage("audit", _audit, ("audit", "subjects.outcome"), enabled=lambda s: s.audit.enabled),
+)

@@ -1,1 +1,0 @@
-"""Cleaning, and series derived from the signal."""

@@ -1,0 +1,1 @@
+"""Tests over subjects of how often patterns occur."""

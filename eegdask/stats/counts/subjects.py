@@ -1,0 +1,131 @@
+"""Tests of each motif's rate, with subjects as the samples."""
+
+from collections.abc import Sequence
+
+import dask.dataframe as dd
+import pandas as pd
+import xarray as xr
+
+from eegdask.corpus.dataset import checked
+from eegdask.corpus.results import Tables
+from eegdask.engine.candidates import Search
+from eegdask.engine.columns import TEXT
+from eegdask.engine.matrix import subject_counts
+from eegdask.engine.patterns import Patterns, rule_of
+from eegdask.engine.settings import MineOptions
+from eegdask.errors import InputError
+from eegdask.stats.counts.count_tests import Place, count_tests, design_share
+from eegdask.stats.designs.design import Design, DesignOptions
+from eegdask.stats.testing import Shuffling
+
+_KEY_COLUMNS = {"channel": TEXT, "encoding": TEXT, "length": "int64", "pattern": TEXT}
+
+
+def compare_subjects(
+    corpus: xr.Dataset,
+    encoding: str | Sequence[str] = "opm",
+    *,
+    n_permutations: int = 1000,
+    seed: int = 0,
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
+    pooled_support: float | None = None,
+    min_length: int = 3,
+    max_length: int | None = None,
+    ties: str = "exact",
+) -> dd.DataFrame:
+    """Test each motif's rate over subjects: between groups, along an outcome, or in a change.
+
+    The groups may differ in size and in the length of their recordings. People who are in two
+    groups are compared with themselves.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings.
+    encoding : {"opm", "ctm"} or a list of them
+        Several encodings are corrected as one family.
+    n_permutations, seed : int
+        How often the labels are shuffled, and the seed of everything random.
+    covariates : list of str
+        Participant columns, or "duration", to adjust for.
+    outcome : str, optional
+        A numeric participant column to test instead of the groups, within the groups.
+    strata : str or list of str, optional
+        Participant columns, such as the site, within which subjects are compared and shuffled.
+    change : (str, str), optional
+        Two conditions. Each subject's change from the first to the second is then tested.
+    pooled_support : float, optional
+        The share of all subjects that must show a motif for it to be tested.
+    min_length, max_length, ties
+        As for `mine`.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        A row for each motif and pair of groups. `z` is the test statistic, and `more_in` names
+        the side that has more of the motif. Report the family-wise `p_fwer`; `p` is uncorrected,
+        and `q` is Benjamini and Hochberg's. Rates, Welch's `t` and effect sizes describe the
+        difference, and `detectable_g` is the smallest one that these subjects could have shown.
+        Three or more groups also get `p_overall`, which a pair must pass first.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> rng = np.random.default_rng(0)
+    >>> noise = [rng.normal(size=(1, 500)) for _ in range(20)]
+    >>> arrays = [array.cumsum(axis=1) for array in noise[:8]] + noise[8:]
+    >>> corpus = ed.from_arrays(arrays, sfreq=32, groups=["slow"] * 8 + ["fast"] * 12)
+    >>> tests = ed.compare_subjects(corpus, max_length=3).compute().set_index("pattern")
+    >>> tests.loc["1 2 3", "more_in"], bool(tests.loc["1 2 3", "p_fwer"] < 0.05)
+    ('slow', True)
+    """
+    corpus = checked(corpus)
+    options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
+    wishes = DesignOptions.of(covariates=covariates, outcome=outcome, strata=strata, change=change)
+    design = Design.of_corpus(corpus, wishes)
+    design.require_a_test()
+    shuffling = Shuffling(n_permutations, seed)
+    encodings = encodings_of(encoding)
+    tables = subject_tests(corpus, encodings, options, design, shuffling, pooled_support)
+    return tables["subject_tests"]
+
+
+def encodings_of(encoding: str | Sequence[str]) -> list[str]:
+    if not len(encoding):
+        raise InputError('encoding must be "opm", "ctm" or a list of them.')
+    return [encoding] if isinstance(encoding, str) else list(dict.fromkeys(encoding))
+
+
+def subject_tests(
+    corpus: xr.Dataset,
+    encodings: Sequence[str],
+    options: MineOptions,
+    design: Design,
+    shuffling: Shuffling,
+    pooled_support: float | None,
+) -> Tables:
+    """The lazy tests, the largest |z| under every labelling, and a summary by channel."""
+    cohort = design.cohort(corpus)
+    share = design_share(design, pooled_support)
+    searches = {
+        encoding: Search(rule_of(encoding, options.ties), share, options.longest, fewest=2)
+        for encoding in encodings
+    }
+    slabs = cohort.slabs(searches[encodings[0]].fewest_subjects, pooled=True)
+    places = []
+    for encoding, search in searches.items():
+        by_channel = subject_counts(slabs, search, options.min_length, with_halves=True)
+        for channel, counts in by_channel.items():
+            names = {"encoding": encoding, "channel": cohort.channels[channel]}
+            places.append(Place(names, counts, _spelled))
+    tests, null, summary = count_tests(places, _KEY_COLUMNS, design, shuffling)
+    return {"subject_tests": tests, "subject_null": null, "subject_summary": summary}
+
+
+def _spelled(patterns: Patterns) -> pd.DataFrame:
+    texts = TEXT.__from_arrow__(patterns.texts())
+    return pd.DataFrame({"length": patterns.lengths, "pattern": texts})

@@ -1,0 +1,128 @@
+"""From a table of recordings and the user's wishes to the comparisons that can be tested."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field, field_validator
+
+from eegdask.core.options import Options
+from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.dataset import recording_table
+from eegdask.corpus.describe import signal_seconds
+from eegdask.errors import InputError, warn
+from eegdask.formats.common.settings import Label, as_list
+from eegdask.stats.designs.comparison import Comparison
+from eegdask.stats.designs.planning import Planner
+from eegdask.stats.designs.subject_rows import SECONDS, SubjectRows, subject_rows
+
+
+class DesignOptions(Options):
+    covariates: list[str] = Field(
+        [], description='a list of participant columns, or "duration", to adjust for.'
+    )
+    outcome: str | None = Field(
+        None,
+        description="a numeric participant column, such as age or a score, to test instead of "
+        "the groups. It is tested within the groups, if there are several.",
+    )
+    strata: str | list[str] | None = Field(
+        None,
+        description="a participant column, such as site, or a list of them. Subjects are compared "
+        "and shuffled only within their stratum.",
+    )
+    change: tuple[Label, Label] | None = Field(
+        None,
+        description='two conditions, as in ["before", "after"]. What is tested is then each '
+        "subject's change from the first to the second.",
+    )
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _one_name_as_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @property
+    def needs_groups(self) -> bool:
+        return self.outcome is None and self.change is None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the groups are compared as they are, as the published tests do."""
+        return self.needs_groups and not self.covariates and not self.strata
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """As the functions that test over subjects take them."""
+        return self.model_dump(include=set(DesignOptions.model_fields))
+
+
+@dataclass(frozen=True)
+class Design:
+    """What is tested. A person in several groups is a subject of each."""
+
+    rows: SubjectRows
+    comparisons: list[Comparison]
+    overall: Comparison | None  # of three or more groups, where all can be shuffled together
+    notes: list[str]  # on who is left out, for whoever runs the test to announce
+
+    @classmethod
+    def of_corpus(cls, corpus: xr.Dataset, options: DesignOptions) -> "Design":
+        group_by = corpus.attrs.get("group_by", [])
+        return cls.of(recording_table(corpus), signal_seconds(corpus), options, group_by)
+
+    @classmethod
+    def of(
+        cls,
+        table: pd.DataFrame,
+        seconds: np.ndarray | None,
+        options: DesignOptions,
+        group_by: Sequence[str] = (),
+        chosen: np.ndarray | None = None,
+    ) -> "Design":
+        """`table` and `seconds` have a row for each recording, and `chosen` may mark some.
+
+        `group_by` names the column that the groups were made from.
+        """
+        table = table.reset_index(drop=True)
+        if seconds is not None and "duration" not in table:
+            table = table.assign(**{SECONDS: seconds})
+        if options.outcome in group_by:  # within its own bins, little of it would be left
+            table = table.assign(group="all")
+        rows = subject_rows(table, options.change, chosen, by_person=bool(options.outcome))
+        planner = Planner(rows, options.covariates, as_list(options.strata or []))
+        if options.outcome:
+            return cls(rows, [planner.of_outcome(options.outcome)], None, planner.notes)
+        require_groups(rows.groups.unique().tolist())
+        pairs = planner.of_pairs()
+        return cls(rows, pairs, planner.of_all_groups(pairs), planner.notes)
+
+    def name_of(self, comparison: Comparison) -> str:
+        """As the column `design` of a table of tests gives it."""
+        return comparison.kind + (", change" if self.rows.rows_each == 2 else "")
+
+    def require_a_test(self) -> None:
+        """For a function that has nothing else to return."""
+        if not any(comparison.whole_test for comparison in self.comparisons):
+            raise InputError(" ".join(self.notes))
+
+    def announce(self) -> None:
+        for note in self.notes:
+            warn(note)
+
+    def cohort(self, corpus: xr.Dataset) -> Cohort:
+        """The recordings that take part, with the design's rows as the subjects."""
+        row_of = self.rows.row_of_recording
+        if (row_of < 0).any():
+            corpus = corpus.isel(recording=np.flatnonzero(row_of >= 0))
+        numbers = [f"{row:09}" for row in row_of[row_of >= 0]]
+        labels = {"subject": numbers, "group": [""] * len(numbers)}
+        return Cohort(corpus.assign_coords({k: ("recording", v) for k, v in labels.items()}))
+
+
+def require_groups(groups: Sequence[str]) -> None:
+    if len(groups) < 2:
+        raise InputError(f"The corpus holds a single group, {groups[0]!r}: none to compare.")

@@ -1,0 +1,139 @@
+"""Which recordings make up each subject of a test, and each of its two states in a change."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from eegdask.corpus.dataset import participant_columns
+from eegdask.errors import InputError, listing
+from eegdask.stats.designs.variables import columns_by, joined_texts
+
+SECONDS = " seconds"  # a column of the recordings that sums to a subject's duration
+_KEY = ["group", "subject"]
+
+
+@dataclass(frozen=True)
+class SubjectRows:
+    """A row pools recordings. A subject has one row, or with a change two: before, then after."""
+
+    row_of_recording: np.ndarray  # -1 where it takes no part
+    rows_each: int
+    persons: pd.Series  # (subject,)
+    groups: pd.Series  # (subject,)
+    columns: pd.DataFrame  # (subject, participant column)
+    notes: list[str]
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.persons) * self.rows_each
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        """A seed for each row, by person, so that it depends neither on groups nor on others."""
+        turns: Counter[str] = Counter()
+        names = []
+        for person in np.repeat(self.persons.to_numpy(), self.rows_each):
+            names.append(f"{turns[person]} {person}")
+            turns[person] += 1
+        return pd.util.hash_array(np.array(names, object), categorize=False)
+
+    def rows_of(self, subjects: np.ndarray) -> np.ndarray:
+        return (subjects[:, None] * self.rows_each + np.arange(self.rows_each)).ravel()
+
+    def by_subject(self, by_row: np.ndarray) -> np.ndarray:
+        """Each subject's value, which with a change is its second row less its first."""
+        return by_row if self.rows_each == 1 else by_row[1::2] - by_row[::2]
+
+    def means(self, by_recording: np.ndarray) -> np.ndarray:
+        """From (recording, column) to (row, column), passing over NaN."""
+        means = pd.DataFrame(by_recording).groupby(self.row_of_recording).mean()
+        return means.reindex(range(self.n_rows)).to_numpy()
+
+
+def subject_rows(
+    table: pd.DataFrame,
+    change: tuple[str, str] | None,
+    chosen: np.ndarray | None,
+    *,
+    by_person: bool,
+) -> SubjectRows:
+    """`by_person` pools a person's recordings also over the groups, so that none counts twice."""
+    row_of_recording = np.full(len(table), -1)
+    if chosen is not None:
+        table = table[chosen]
+    state = pd.Series(0, table.index)
+    rows_each = 1
+    notes: list[str] = []
+    if change:
+        table, state = _states(table, change)
+        rows_each = 2
+    if by_person:
+        table = table.assign(group=table.groupby("subject")["group"].transform(joined_texts))
+    used = table[state >= 0]
+    if change:
+        used, notes = _seen_twice(table, state, change)
+    group_order = pd.factorize(used["group"], sort=True)[0]
+    if change and not by_person and used["group"].nunique() == 1:
+        # With no group to compare it with, the change itself is tested: after, against before.
+        used = used.assign(group=np.array(change, object)[state[used.index]])
+        group_order = 1 - state[used.index].to_numpy()
+        state[:] = 0
+        rows_each = 1
+
+    used = used.iloc[np.lexsort((pd.factorize(used["subject"], sort=True)[0], group_order))]
+    subject_numbers = used.groupby(_KEY, sort=False).ngroup().to_numpy()
+    row_of_recording[used.index] = subject_numbers * rows_each + state[used.index]
+    columns = columns_by(used.drop(columns=SECONDS, errors="ignore"), _KEY)
+    if SECONDS in used:
+        columns["duration"] = np.bincount(subject_numbers, used[SECONDS])
+    subjects = used[_KEY].drop_duplicates(ignore_index=True).astype(object)
+    return SubjectRows(
+        row_of_recording, rows_each, subjects["subject"], subjects["group"], columns, notes
+    )
+
+
+def _states(table: pd.DataFrame, change: tuple[str, str]) -> tuple[pd.DataFrame, pd.Series]:
+    """For each recording 0 before, 1 after, and -1 in any other condition."""
+    before, after = (name.casefold() for name in change)
+    if before == after:
+        raise InputError(f"change needs two different conditions, not {change[0]!r} twice.")
+    names = [name for name in ("condition", "session") if name in table]
+    for name in dict.fromkeys([*names, "group", *participant_columns(table)]):
+        texts = _folded(table[name])
+        if {before, after} <= set(texts):
+            state = texts.map({before: 0, after: 1}).fillna(-1).astype(int)
+            if (_folded(table["group"]) == texts).all():  # these groups are no arms of a trial
+                table = table.assign(group=table.get("original_group", "all"))
+            return table, state
+    known = sorted({str(value) for name in names for value in table[name].dropna()} - {""})
+    unknown = [name for name in change if name.casefold() not in map(str.casefold, known)]
+    raise InputError(
+        f"change names the condition {(unknown or change)[0]!r}, which no recording has. "
+        + (f"There are: {listing(known)}." if known else "The recordings have no conditions.")
+    )
+
+
+def _folded(values: pd.Series) -> pd.Series:
+    as_text = "{:.12g}".format if values.dtype.kind in "iuf" else str
+    return values.map(as_text).astype(str).str.casefold()
+
+
+def _seen_twice(
+    table: pd.DataFrame, state: pd.Series, change: tuple[str, str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The recordings of the subjects who have both conditions, and a note on the others."""
+    n_states = state.where(state >= 0).groupby([table[key] for key in _KEY]).transform("nunique")
+    is_complete = n_states == 2
+    both = " and ".join(change)
+    lost = sorted(set(table["group"]) - set(table.loc[is_complete, "group"]))
+    if lost:
+        raise InputError(
+            f"No subject of {listing(lost)} has both {both}, so it has no change. A person needs "
+            "the same subject name in both, and input.select leaves a group out."
+        )
+    lacking = sorted(set(table.loc[~is_complete, "subject"]))
+    notes = [f"The tests leave out those who do not have both {both}: {listing(lacking)}."]
+    return table[is_complete & (state >= 0)], notes if lacking else []

@@ -1,0 +1,79 @@
+"""The figures that every series has."""
+
+from typing import Any
+
+import numpy as np
+
+from eegdask.corpus.results import Results
+from eegdask.report.null_figures import draw_null, null_legend
+from eegdask.report.page import p_value
+from eegdask.report.scalp import scalp_maps
+from eegdask.report.style import colours, figure_function, legend, panels, short
+
+_LETTERS = {
+    "delta": "\u03b4", "theta": "\u03b8", "alpha": "\u03b1", "beta": "\u03b2", "gamma": "\u03b3"
+}  # fmt: skip
+
+
+def pattern_name(row: Any) -> str:
+    letters = "".join(_LETTERS.get(label, label) for label in row.labels.split())
+    return " ".join(filter(None, [f"{short(row.channel, 8)}:", letters, short(row.pattern, 16)]))
+
+
+@figure_function
+def top_patterns(results: Results, by: str = "gap") -> Any:
+    """Each configuration's eight best patterns by "gap" or "ppv"."""
+    table = results.table("patterns").sort_values([by, "support"], ascending=False, kind="stable")
+    tried, listed = results.table("gap_tests")["configuration"], set(table["configuration"])
+    names = [name for name in tried.unique() if name in listed]
+    columns = 3 if len(names) % 3 == 0 or len(names) > 8 else 2
+    figure, axes = panels(len(names), columns, 1.9, sharex=True)
+    for axis, name in zip(axes, names, strict=True):
+        rows = table[table["configuration"] == name].head(8)
+        places = np.arange(len(rows))
+        axis.barh(places, rows["support"], 0.75, color=rows["group"].map(colours(results)))
+        axis.plot(rows["other_support"], places, "|", color="black", ms=9, mew=1.6)
+        value = "{:.0%}" if by == "ppv" else "+{:.0%}"
+        for place, row in zip(places, rows.itertuples(), strict=True):
+            end = max(row.support, row.other_support) + 0.02
+            axis.text(end, place, value.format(getattr(row, by)), size=7, va="center")
+        axis.set_yticks(places, [pattern_name(row) for row in rows.itertuples()], size=7)
+        axis.set(title=name, xlim=(0, 1.2), ylim=(7.6, -0.6), xticks=[0, 0.5, 1])
+    figure.supxlabel(f"Support (labels: {'PPV' if by == 'ppv' else 'gap'})", size=9)
+    legend(
+        figure,
+        colours(results),
+        ("other groups", {"marker": "|", "ls": "", "color": "black", "mew": 1.6}),
+    )
+    return figure
+
+
+@figure_function
+def best_gaps(results: Results, configuration: str = "all") -> Any:
+    """The best gap under shuffled labels, with the observed one marked."""
+    chosen = [("configuration", "==", configuration)]
+    tests, nulls = (results.table(name, filters=chosen) for name in ("gap_tests", "gap_nulls"))
+    figure, axes = panels(2, 2, 2.1, sharex=True)
+    for axis, test, title in zip(
+        axes, tests.itertuples(), ("As recorded", "Durations matched"), strict=True
+    ):
+        values = 100 * nulls.loc[nulls["durations"] == test.durations, "gap"]
+        draw_null(axis, values, f"{title}: {p_value(test.p)}", "Best gap in support (points)")
+    null_legend(figure)
+    return figure
+
+
+@figure_function
+def channel_ranking(results: Results) -> Any:
+    """Each channel's best gap for each group, ringed where it has a specific pattern."""
+    corpus = results.record["corpus"]
+    best = (
+        results.table("channel_ranking")
+        .groupby(["channel", "group"])[["best_gap", "specific"]]
+        .max()
+    )
+    gaps, specific = (
+        best[name].unstack().reindex(index=corpus["channels"], columns=list(corpus["groups"]))
+        for name in ("best_gap", "specific")
+    )
+    return scalp_maps(100 * gaps.clip(lower=0), "Best gap (points)", specific > 0)

@@ -1,0 +1,174 @@
+"""What a study's derived series is, and deriving it for a whole corpus."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.core.options import Options
+from eegdask.corpus.access import Recording, recordings, shipped
+from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.dataset import assemble
+from eegdask.corpus.results import Tables
+from eegdask.corpus.store import logs
+from eegdask.engine.patterns import Patterns
+from eegdask.errors import InputError
+
+MOST_VALUES = 2**27  # of one recording, which is loaded whole
+POOLED = "all"
+# Descriptions of the settings that several studies have.
+OVERLAP = "the share of a window that the next one repeats, in [0, 1)."
+POOL_CHANNELS = "true also counts each pattern over all channels together."
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """One derived series, and how its windows become patterns."""
+
+    name: str
+    min_length: int
+    max_length: int
+    pooled: bool = False  # all channels count as one
+    anchored: bool = False  # each unbroken piece is one window
+
+    matches_loosely: ClassVar[bool] = False  # whether `loosely_shown` counts in the other groups
+
+    def loosely_shown(self, patterns: Patterns, subjects: list[list[np.ndarray]]) -> np.ndarray:
+        """(subject, pattern): whether the subject shows something close enough to it."""
+        raise NotImplementedError
+
+    def spelled(self, patterns: Patterns) -> pd.DataFrame:
+        """`length` and `pattern` of those that count, indexed by their place in `patterns`."""
+        return pd.DataFrame({"length": patterns.lengths, "pattern": patterns.texts().to_pandas()})
+
+
+@dataclass(frozen=True)
+class Loaded:
+    signal: np.ndarray
+    sfreq: float
+    channels: list[str]
+    log: dict[str, Any]
+
+
+class Series(Options):
+    """The settings of one study, and what sets it apart from the others."""
+
+    table: ClassVar[str]  # of those settings, in a pipeline file
+    min_support: ClassVar[float] = 0.1  # the default of [select]
+
+    @abstractmethod
+    def configurations(self, sfreq: float) -> list[Configuration]:
+        """Raises InputError if the settings do not suit this rate."""
+
+    @abstractmethod
+    def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
+        """For each configuration a series for each source; and whatever else is worth keeping."""
+
+    def check_cleaning(self, has_components: bool) -> None:
+        """Raises InputError if the series needs what cleaning did not keep."""
+
+    def more_tables(self, cohort: Cohort, extras: list[Any], patterns: pd.DataFrame) -> Tables:
+        """Tables of this study alone. `extras` holds, delayed, what `derive` kept."""
+        return {}
+
+
+def joined(pieces: Iterable[np.ndarray]) -> np.ndarray:
+    """The pieces in one series, with a break after each."""
+    gap = np.full(1, np.nan, np.float32)
+    return np.concatenate(
+        [gap[:0], *(part for piece in pieces for part in (piece, gap))], dtype="f4"
+    )
+
+
+def as_pieces(rows: np.ndarray) -> np.ndarray:
+    """Like `joined`, for the rows of each (..., piece, sample) array."""
+    padded = np.concatenate([rows, np.full((*rows.shape[:-1], 1), np.nan)], axis=-1, dtype="f4")
+    return padded.reshape(*rows.shape[:-2], rows.shape[-2] * (rows.shape[-1] + 1))
+
+
+def hop_of(size: int, overlap: float) -> int:
+    return max(1, round(size * (1 - overlap)))
+
+
+def windows_of(signal: np.ndarray, size: int, hop: int) -> np.ndarray:
+    """(channel, window, sample)."""
+    if signal.shape[1] < size:
+        return np.empty((len(signal), 0, size), signal.dtype)
+    return np.lib.stride_tricks.sliding_window_view(signal, size, axis=1)[:, ::hop]
+
+
+def examples(cohort: Cohort) -> dict[int, dict[str, str]]:
+    """A few rows of the corpus to draw, with their recording and group."""
+    return cohort.table.groupby("group").head(2).head(12)[["recording", "group"]].to_dict("index")
+
+
+def loaders(cohort: Cohort, budgets: np.ndarray | None = None) -> list[Any]:
+    """A delayed `Loaded` for each row of the corpus, cropped to its budget of valid samples."""
+    corpus, sfreq = cohort.corpus, cohort.corpus.attrs["sfreq"]
+    sources = recordings(corpus)
+    if (largest := max(one.n_samples for one in sources) * len(cohort.channels)) > MOST_VALUES:
+        raise InputError(
+            f"This study loads a recording whole, and one has {largest:,} values, above the limit "
+            f"of {MOST_VALUES:,}. Resample, or choose fewer channels."
+        )
+    details = zip(
+        np.full(len(sources), np.inf) if budgets is None else budgets, logs(corpus), strict=True
+    )
+    return [
+        dask.delayed(_load)(
+            shipped([one]), dask.delayed((sfreq, cohort.channels, *own), traverse=False)
+        )
+        for one, own in zip(sources, details, strict=True)
+    ]
+
+
+def _load(source: list[Recording], details: tuple[Any, ...]) -> Loaded:
+    signal, (sfreq, channels, budget, log) = source[0].read(), details
+    if np.isfinite(budget) and len(valid := np.flatnonzero(~np.isnan(signal).all(axis=0))) > budget:
+        signal = signal[:, : valid[int(budget)]]
+    return Loaded(signal, sfreq, channels, log)
+
+
+def derive(
+    cohort: Cohort, series: Series, budgets: np.ndarray | None = None
+) -> tuple[dict[str, xr.Dataset], list[Any], pd.DataFrame]:
+    """A corpus for each configuration, held by the workers; each recording's delayed extra;
+    and whether each recording has any window in each configuration."""
+    configurations = series.configurations(cohort.corpus.attrs["sfreq"])
+    width = len(configurations) + 2
+    work, shared = dask.delayed(_derive, nout=width), dask.delayed(series, traverse=False)
+    kept = dask.persist(*(part for one in loaders(cohort, budgets) for part in work(one, shared)))
+    sizes = np.array(dask.compute(*kept[width - 1 :: width]))
+    table = cohort.table.sort_index()[["recording", "subject", "group"]]
+    corpora = {
+        one.name: assemble(
+            [part.dask[part.key] for part in kept[number::width]],
+            table.assign(n_samples=sizes[:, 0, number]),
+            [POOLED] if one.pooled else cohort.channels,
+            {"sfreq": 1.0},
+        )
+        for number, one in enumerate(configurations)
+    }
+    n_windows = pd.DataFrame(sizes[:, 1], table["recording"], list(corpora))
+    return corpora, list(kept[width - 2 :: width]), n_windows
+
+
+def _derive(recording: Loaded, series: Series) -> tuple[Any, ...]:
+    from eegdask.engine.matrix import valid_windows
+
+    found, extra = series.derive(recording)
+    arrays, n_windows = [], []
+    for one in series.configurations(recording.sfreq):
+        rows = [joined(found[one.name])] if one.pooled else found[one.name]
+        array = np.full((len(rows), max(1, *map(len, rows))), np.nan, np.float32)
+        for target, row in zip(array, rows, strict=True):
+            target[: len(row)] = row
+        arrays.append(array)
+        windows = valid_windows([joined(array)], one.min_length + 1)
+        n_windows.append(windows[-2] - windows[-1] if one.anchored else windows[-2])
+    return (*arrays, extra, [[array.shape[1] for array in arrays], n_windows])

@@ -1,0 +1,1 @@
+"""Patterns of band power (OPM4EEG, phase A)."""

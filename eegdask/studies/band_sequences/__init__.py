@@ -1,0 +1,1 @@
+"""Sequences of dominant frequencies (OPM4EEG, phase B, approach 2)."""

@@ -1,0 +1,140 @@
+"""Sequences of dominant frequencies (OPM4EEG, phase B, approach 2).
+
+Each window is mined with the four band edges in front of it. Its ranks among those edges
+are its labels, so the ordinary engine finds label-and-order patterns.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field, PositiveFloat
+
+from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.results import Tables
+from eegdask.engine.patterns import Patterns
+from eegdask.engine.settings import required_subjects
+from eegdask.errors import InputError
+from eegdask.studies._series.analysis import patterns_of
+from eegdask.studies._series.series import (
+    OVERLAP,
+    Configuration,
+    Loaded,
+    Series,
+    as_pieces,
+    examples,
+    hop_of,
+    windows_of,
+)
+
+LABELS = np.array(["delta", "theta", "alpha", "beta", "gamma"])
+# Just below 4, 8, 13 and 30 Hz, so that no frequency ties with one.
+EDGES = np.nextafter(np.array([4, 8, 13, 30], np.float32), np.float32(0))
+
+
+@dataclass(frozen=True)
+class Labelled(Configuration):
+    agreement: float = 1.0
+    matches_loosely: ClassVar[bool] = True
+
+    def spelled(self, patterns: Patterns) -> pd.DataFrame:
+        rows = []
+        for pattern in np.split(patterns.values, patterns.offsets[1:-1])[: len(patterns)]:
+            edges, own = pattern[: len(EDGES)], pattern[len(EDGES) :]
+            ranks = np.unique(own, return_inverse=True)[1] + 1
+            rows.append(
+                (len(own), " ".join(map(str, ranks)), " ".join(LABELS[np.searchsorted(edges, own)]))
+            )
+        return pd.DataFrame(rows, columns=["length", "pattern", "labels"])
+
+    def loosely_shown(self, patterns: Patterns, subjects: list[list[np.ndarray]]) -> np.ndarray:
+        """(subject, pattern): whether some window agrees in enough labels and enough ranks."""
+        from eegdask.studies.band_sequences import sequence_kernels as kernels
+
+        def packed(windows: np.ndarray, edges: np.ndarray, length: int) -> np.ndarray:
+            out = np.empty((2, len(windows) + 1), np.uint32)
+            return out[:, : kernels.pack_windows(np.ascontiguousarray(windows), edges, length, out)]
+
+        shown = np.zeros((len(subjects), len(patterns)), bool)
+        for total in np.unique(patterns.lengths).tolist():
+            which, length = np.flatnonzero(patterns.lengths == total), total - len(EDGES)
+            rows = patterns.take(which).values.reshape(-1, total).astype(np.float32)
+            labels = (rows[:, len(EDGES) :, None] > rows[:, None, : len(EDGES)]).sum(axis=2)
+            wanted = packed(rows[:, len(EDGES) :], EDGES, length).copy()
+            wanted[0] = labels @ 16 ** np.arange(length)[::-1]
+            allowed = length - required_subjects(self.agreement, length)
+            for own, series in zip(shown, subjects, strict=True):
+                found = np.zeros(len(which), bool)
+                for one in series:
+                    width = self.max_length + 1
+                    windows = one[: len(one) // width * width].reshape(-1, width)[:, len(EDGES) :]
+                    kernels.match_any(*packed(windows, EDGES, length), wanted, allowed, found)
+                own[which] = found
+        return shown
+
+
+class Sequences(Series):
+    table = "sequences"
+    min_support = 0.8
+
+    seconds: list[PositiveFloat] = Field(
+        [1, 2], min_length=1, description="a list of durations of a window."
+    )
+    overlap: float = Field(0.5, ge=0, lt=1, description=OVERLAP)
+    min_length: int = Field(3, ge=2, le=8, description="the shortest pattern, 2 to 8 windows.")
+    max_length: int = Field(6, ge=2, le=8, description="the longest pattern, 2 to 8 windows.")
+    agreement: float = Field(
+        0.8, gt=0, le=1,
+        description="the share of labels and of ranks that makes a match in another group.",
+    )  # fmt: skip
+
+    def configurations(self, sfreq: float) -> list[Configuration]:
+        if self.min_length > self.max_length or min(self.seconds) * sfreq < 4:
+            raise InputError("Sequences need min_length <= max_length, and 4 samples in a window.")
+        lengths = len(EDGES) + self.min_length, len(EDGES) + self.max_length
+        names = dict.fromkeys(f"{seconds:g} s" for seconds in self.seconds)
+        return [Labelled(name, *lengths, False, True, self.agreement) for name in names]
+
+    def dominant(self, recording: Loaded, seconds: float) -> np.ndarray:
+        """(channel, window) in Hz; NaN where a window is broken or flat."""
+        from scipy.fft import rfft
+
+        size = round(seconds * recording.sfreq)
+        windows = windows_of(recording.signal, size, hop_of(size, self.overlap))
+        taper = np.hanning(size + 1)[:-1].astype(np.float32)
+        power = np.abs(rfft((windows - windows.mean(axis=2, keepdims=True)) * taper)) ** 2
+        power[..., 1 : (size + 1) // 2] *= 2
+        peak = (power[..., 1:].argmax(axis=2) + 1) * recording.sfreq / size
+        return np.where(np.ptp(windows, axis=2) > 0, peak, np.nan).astype(np.float32)
+
+    def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
+        hz = {f"{seconds:g} s": self.dominant(recording, seconds) for seconds in self.seconds}
+        return {name: self.pieces(own) for name, own in hz.items()}, hz  # type: ignore[misc]
+
+    def pieces(self, hz: np.ndarray) -> np.ndarray:
+        padded = np.pad(hz, ((0, 0), (0, self.max_length - 1)), constant_values=np.nan)
+        windows = windows_of(padded, self.max_length, 1)
+        # After a break a piece must not go on, or its rest would start a window without edges.
+        windows = np.where(np.isnan(windows).cumsum(axis=2) > 0, np.nan, windows)
+        edges = np.broadcast_to(EDGES, (*windows.shape[:2], len(EDGES)))
+        return as_pieces(np.concatenate([edges, windows], axis=2))
+
+    def more_tables(self, cohort: Cohort, extras: list[Any], patterns: pd.DataFrame) -> Tables:
+        """The first windows of a few recordings, in the channel with the best gap."""
+        channel = next(iter(patterns.nlargest(1, "gap")["channel"]), cohort.channels[0])
+        seconds, tables = self.seconds[0], []
+        for row, names in examples(cohort).items():
+            hz = extras[row][f"{seconds:g} s"][cohort.channels.index(channel), :120].compute()
+            times = np.arange(len(hz)) * seconds * (1 - self.overlap)
+            tables.append(pd.DataFrame({**names, "channel": channel, "seconds": times, "hz": hz}))
+        return {"dominant_frequencies": pd.concat(tables, ignore_index=True)}
+
+
+def band_sequence_patterns(
+    corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
+) -> Tables:
+    """Patterns of dominant frequencies. `settings`: of [sequences], [select] and [subjects]."""
+    return patterns_of(corpus, Sequences, n_permutations, seed, settings)

@@ -1,0 +1,71 @@
+"""The figures of the band-sequence study."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eegdask.corpus.results import Results
+from eegdask.report.style import figure_function, legend, panels, short
+from eegdask.studies._series.figures import pattern_name
+
+
+class _Band(NamedTuple):
+    lower_edge: float  # Hz
+    colour: str
+    sketched_at: float  # Hz
+
+
+_BANDS = {
+    "delta": _Band(0, "#440154", 2),
+    "theta": _Band(4, "#3b528b", 6),
+    "alpha": _Band(8, "#21918c", 10),
+    "beta": _Band(13, "#5ec962", 20),
+    "gamma": _Band(30, "#d9c400", 36),
+}
+
+
+@figure_function
+def band_labels(results: Results) -> Any:
+    """The dominant band of each window, at the start of a few recordings."""
+    table = results.table("dominant_frequencies").dropna()
+    strips = list(table.groupby(["group", "recording"]))
+    figure, (axis,) = panels(1, 1, 0.6 + 0.32 * len(strips))
+    edges, shades, _ = map(np.array, zip(*_BANDS.values(), strict=True))
+    hop = table["seconds"].diff().abs().min()
+    for place, (_, rows) in enumerate(strips):
+        own = shades[np.searchsorted(edges, rows["hz"], side="right") - 1]
+        axis.broken_barh(
+            [(start, hop) for start in rows["seconds"]], (place - 0.4, 0.8), color=own, lw=0
+        )
+    axis.set_yticks(
+        range(len(strips)),
+        [f"{short(g, 12)}: {short(r.split('/')[-1], 16)}" for (g, r), _ in strips],
+    )
+    axis.set(xlabel=f"Time (s), {short(table['channel'].iloc[0])}", xmargin=0)
+    legend(figure, {name: band.colour for name, band in _BANDS.items()})
+    return figure
+
+
+@figure_function
+def sequence_sketches(results: Results) -> Any:
+    """A made-up waveform for each of the eight band sequences with the widest gap."""
+    top = results.table("patterns").nlargest(8, "gap")
+    figure, axes = panels(len(top), 2, 1.05)
+    times = np.linspace(0, 1, 200)
+    for axis, row in zip(axes, top.itertuples(), strict=True):
+        ranks, phase = np.array(row.pattern.split(), float), 0.0
+        for place, (label, rank) in enumerate(zip(row.labels.split(), ranks, strict=True)):
+            hz = _BANDS[label].sketched_at * (0.7 + 0.6 * rank / (ranks.max() + 1))
+            axis.plot(
+                place + times,
+                np.sin(2 * np.pi * (phase + hz * times)),
+                color=_BANDS[label].colour,
+                lw=1,
+            )
+            phase += hz
+        axis.set_title(
+            f"{row.configuration}, {pattern_name(row)}, {short(row.group, 12)} +{row.gap:.0%}"
+        )
+        axis.set_axis_off()
+    legend(figure, {name: band.colour for name, band in _BANDS.items()})
+    return figure

@@ -1,0 +1,1 @@
+"""The complexity and spectral study of Sohn et al. (2010)."""

@@ -1,0 +1,256 @@
+"""Comparing measures between groups and conditions: mixed ANOVA, t-tests and regression."""
+
+from collections.abc import Sequence
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.core.threads import muted
+from eegdask.corpus.dataset import OWN_VARIABLES, has_conditions
+from eegdask.errors import InputError, listing, suggest, warn
+from eegdask.stats.columns import compare_columns
+from eegdask.stats.designs.design import Design, DesignOptions
+from eegdask.stats.multiple import benjamini_hochberg
+from eegdask.stats.testing import Shuffling
+from eegdask.studies.complexity.anova import COLUMNS, EFFECTS, mixed_anova
+
+_NOT_COMPARED = ("delay", "surrogate_sigma", "surrogate_p")
+_MEASURED = ("segment_start",)  # along recordings, but no participant column
+_SIDES = ["group_a", "group_b"]
+_T_COLUMNS = ("n_a", "n_b", "mean_a", "mean_b", "levene_p", "test", "t", "p", "hedges_g")
+
+
+def compare_measures(
+    measures: xr.Dataset,
+    *,
+    alpha: float = 0.01,
+    regress: Sequence[str] | None = None,
+    n_permutations: int = 1000,
+    seed: int = 0,
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
+) -> dict[str, xr.Dataset]:
+    """Test each (recording, channel) variable of `measures`, as from `measure_complexity`.
+
+    `group_tests`: in each condition, Levene's test and then Student's or Welch's t, significant at
+    `alpha`, beside the `z`, `more_in` and `p_fwer` of our test over subjects. `anova`: group x
+    condition, if there are several conditions. `regression`: on each participant column in
+    `regress`, by default all numeric ones. With `covariates`, `outcome`, `strata` or `change`, as
+    for `compare_subjects`, `measure_tests` holds the tests of that design. A subject's recordings
+    are averaged.
+    """
+    wishes = DesignOptions.of(covariates=covariates, outcome=outcome, strata=strata, change=change)
+    tables = measure_tables(measures, alpha, regress, wishes, Shuffling(n_permutations, seed))
+    if wishes.is_plain:
+        del tables["measure_tests"]  # group_tests has its verdicts
+    return tables
+
+
+def measure_tables(
+    measures: xr.Dataset,
+    alpha: float,
+    regress: Sequence[str] | None,
+    wishes: DesignOptions,
+    shuffling: Shuffling,
+) -> dict[str, xr.Dataset]:
+    regress = regressors(measures, regress)
+    by_recording = _by_recording(measures)
+    table = _by_subject(by_recording)
+    has_groups = table.index.unique("group").size > 1
+    if wishes.needs_groups and not has_groups:
+        raise InputError("The measures are of a single group: there is none to compare.")
+    tests = _our_tests(measures, by_recording, wishes, shuffling)
+    tables = {}
+    with muted(), np.errstate(all="ignore"):  # what cannot be tested is NaN, and is named below
+        if has_groups:
+            plain = tests
+            if not wishes.is_plain:
+                plain = _our_tests(measures, by_recording, DesignOptions(), shuffling)
+            tables["group_tests"] = _group_tests(table, alpha, plain)
+        if has_groups and table.index.unique("condition").size > 1:
+            tables["anova"] = _anova(table)
+        if len(regress):
+            scores = pd.DataFrame({name: measures[name] for name in regress}, _rows(measures))
+            tables["regression"] = _regression(table, scores.groupby(level=[0, 1, 2]).mean())
+    return tables | {"measure_tests": _labelled_by_pair(tests)}
+
+
+def designs_by_condition(recordings: xr.Dataset, wishes: DesignOptions) -> dict[str, Design]:
+    """Conditions are tested apart, unless it is their change that is tested."""
+    along = {name: v for name, v in recordings.variables.items() if v.dims == ("recording",)}
+    table = pd.DataFrame({name: along[name].to_numpy() for name in along if name not in _MEASURED})
+    table = table.astype({"subject": str, "group": str})
+    seconds = None
+    if "n_samples" in table and "sfreq" in recordings.attrs:
+        seconds = table["n_samples"].to_numpy() / recordings.attrs["sfreq"]
+    group_by = recordings.attrs.get("group_by", [])
+    if wishes.change:
+        return {" to ".join(wishes.change): Design.of(table, seconds, wishes, group_by)}
+    conditions = _rows(recordings).get_level_values("condition")
+    designs = {}
+    for condition in sorted(set(conditions) - {""}) or [""]:
+        chosen = np.asarray(conditions == condition)
+        if wishes.needs_groups and table.loc[chosen, "group"].nunique() < 2:
+            warn(f"The condition {condition} has a single group, and is not tested.")
+        else:
+            designs[condition] = Design.of(table, seconds, wishes, group_by, chosen)
+    if not designs:
+        raise InputError(f"No condition has two groups: {listing(sorted(set(conditions)))}.")
+    return designs
+
+
+def _our_tests(
+    measures: xr.Dataset, by_recording: pd.DataFrame, wishes: DesignOptions, shuffling: Shuffling
+) -> pd.DataFrame:
+    designs = designs_by_condition(measures, wishes)
+    keys = by_recording.columns.to_frame(index=False)
+    names = [f"{measure} at {channel}" for measure, channel in by_recording.columns]
+    tables = []
+    for condition, design in designs.items():
+        by_row = design.rows.means(by_recording.to_numpy())
+        tests = compare_columns(by_row, names, design, shuffling, len(designs))
+        own_keys = keys.iloc[tests.pop("column")].reset_index(drop=True)
+        tables.append(own_keys.assign(condition=condition).join(tests))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _rows(measures: xr.Dataset) -> pd.MultiIndex:
+    keys = pd.DataFrame({name: measures[name].to_numpy() for name in ("group", "subject")})
+    keys["condition"] = measures["condition"].to_numpy() if has_conditions(measures) else "all"
+    return pd.MultiIndex.from_frame(keys)
+
+
+def _by_recording(measures: xr.Dataset) -> pd.DataFrame:
+    """(group, subject, condition) by (measure, channel), with a row for each recording."""
+    names = [n for n, v in measures.data_vars.items() if v.ndim == 2 and n not in _NOT_COMPARED]
+    channels = measures["channel"].to_numpy()
+    columns = pd.MultiIndex.from_product([names, channels], names=["measure", "channel"])
+    stacked = np.hstack([measures[name].transpose("recording", "channel") for name in names])
+    return pd.DataFrame(stacked, _rows(measures), columns, float)
+
+
+def _by_subject(by_recording: pd.DataFrame) -> pd.DataFrame:
+    table = by_recording.groupby(level=[0, 1, 2]).mean()
+    blank = table.index.get_level_values("condition") == ""
+    if blank.all() or not blank.any():
+        return table
+    subjects = table.index[blank].unique("subject").tolist()
+    warn(f"Recordings without a condition are not tested: {listing(subjects)}.")
+    return table[~blank]
+
+
+def regressors(corpus: xr.Dataset, names: Sequence[str] | None) -> Sequence[str]:
+    known = [
+        str(n)
+        for n, v in corpus.coords.items()
+        if v.dims == ("recording",) and v.dtype.kind in "iuf" and n not in OWN_VARIABLES
+    ]
+    for name in names or ():
+        if name not in known:
+            raise InputError(
+                f"There is no numeric participant column {name!r}. {suggest(name, known)}"
+            )
+    return known if names is None else names
+
+
+def _labelled(table: pd.DataFrame, dims: list[str]) -> xr.Dataset:
+    table["q"] = benjamini_hochberg(table["p"].to_numpy(float))
+    order = {name: np.array(table[name].unique(), object) for name in dims}
+    return table.astype(dict.fromkeys(dims, object)).set_index(dims).to_xarray().sel(order)
+
+
+def _labelled_by_pair(tests: pd.DataFrame) -> xr.Dataset:
+    tests = tests.assign(pair=tests["group_a"] + " - " + tests["group_b"])
+    pairs = tests.drop_duplicates("pair")
+    texts = {name: object for name, column in tests.items() if column.dtype.kind not in "biuf"}
+    tests = tests.astype(texts).drop(columns=_SIDES)
+    labelled = _labelled(tests, ["measure", "channel", "condition", "pair"])
+    return labelled.assign_coords({name: ("pair", pairs[name].to_numpy(object)) for name in _SIDES})
+
+
+def _group_tests(table: pd.DataFrame, alpha: float, ours: pd.DataFrame) -> xr.Dataset:
+    """The published tests, with the family-wise p and the direction of ours beside them."""
+    pairs = combinations(table.index.unique("group"), 2)
+    rows = []
+    for condition, (a, b) in product(table.index.unique("condition"), pairs):
+        in_condition = table.xs(condition, level="condition").droplevel("group")
+        groups = table.xs(condition, level="condition").index.get_level_values("group")
+        is_paired = in_condition.index[groups.isin([a, b])].duplicated(keep=False).mean() > 0.5
+        for key, values in in_condition.items():
+            test = _t_test(values[groups == a].dropna(), values[groups == b].dropna(), is_paired)
+            rows.append((*key, condition, a, b, *test))
+    key = ["measure", "channel", "condition", *_SIDES]
+    tests = pd.DataFrame(rows, columns=[*key, *_T_COLUMNS])
+    tests["significant"] = tests["p"] <= alpha
+    ours = ours.astype(tests.dtypes[key].to_dict())
+    verdicts = ours.filter([*key, "p_fwer", "z", "more_in", "detectable_g", "p_overall"])
+    return _labelled_by_pair(tests.merge(verdicts, "left", key))
+
+
+def _t_test(a: pd.Series, b: pd.Series, is_paired: bool) -> tuple[Any, ...]:
+    """The _T_COLUMNS. Both are indexed by subject."""
+    from scipy import stats
+
+    n, levene, test, t, p = len(a) + len(b), np.nan, "not run", np.nan, np.nan
+    if is_paired:
+        test = "paired"
+        t, p = stats.ttest_1samp((a - b).dropna().to_numpy(), 0)
+    elif min(len(a), len(b)) > 1:
+        levene = stats.levene(a, b, center="mean").pvalue
+        test = "Welch" if levene < 0.05 else "Student"
+        t, p = stats.ttest_ind(a.to_numpy(), b.to_numpy(), equal_var=test == "Student")
+    spread = np.sqrt((a.var() * (len(a) - 1) + b.var() * (len(b) - 1)) / np.float64(n - 2))
+    g = (a.mean() - b.mean()) / spread * (1 - 3 / (4 * n - 9))
+    return len(a), len(b), a.mean(), b.mean(), levene, test, t, p, g
+
+
+def _anova(table: pd.DataFrame) -> xr.Dataset:
+    lacking = table.notna().any(axis=1).unstack("condition", fill_value=False)
+    if names := lacking.index[~lacking.all(axis=1)].unique("subject").tolist():
+        warn(f"The ANOVA leaves out the subjects who lack a condition: {listing(names)}.")
+    rows = []
+    for key, values in table.items():
+        complete = values.unstack("condition").dropna()
+        effects = mixed_anova(
+            complete.to_numpy(), pd.factorize(complete.index.get_level_values("group"))[0]
+        )
+        rows += [
+            (*key, name, len(complete), *row) for name, row in zip(EFFECTS, effects, strict=True)
+        ]
+    dims = ["measure", "channel", "effect"]
+    tests = pd.DataFrame(rows, columns=[*dims, "n", *COLUMNS])
+    _warn_of_nan(tests, "ANOVA", tests["measure"] + " at " + tests["channel"].astype(str))
+    return _labelled(tests, dims)
+
+
+def _warn_of_nan(tests: pd.DataFrame, what: str, names: pd.Series) -> None:
+    if untested := names[tests["p"].isna()].unique().tolist():
+        warn(
+            f"The {what} is NaN where too few subjects have a value, or all have the same: "
+            f"{listing(untested)}."
+        )
+
+
+def _regression(table: pd.DataFrame, scores: pd.DataFrame) -> xr.Dataset:
+    from scipy.stats import linregress
+
+    rows = []
+    for condition, name in product(table.index.unique("condition"), scores):
+        score = scores[name].reindex(table.index).xs(condition, level="condition")
+        for key, values in table.xs(condition, level="condition").items():
+            known = score.notna() & values.notna()
+            fit = (
+                linregress(score[known], values[known])
+                if known.sum() > 2 and score[known].nunique() > 1
+                else [np.nan] * 4
+            )
+            rows.append((*key, condition, name, known.sum(), *fit[:4]))
+    dims = ["measure", "channel", "condition", "column"]
+    tests = pd.DataFrame(rows, columns=[*dims, "n", "slope", "intercept", "r", "p"])
+    _warn_of_nan(tests, "regression", tests["measure"] + " on " + tests["column"])
+    return _labelled(tests, dims)

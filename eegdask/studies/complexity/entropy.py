@@ -1,0 +1,110 @@
+"""Approximate, sample and permutation entropy of one series.
+
+No template spans a NaN. With fewer than two templates the result is NaN, and a flat series gives 0.
+"""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from eegdask.corpus.trace import unbroken_windows
+from eegdask.errors import InputError
+from eegdask.studies.complexity import entropy_kernels as kernels
+
+Delay = int | Literal["auto"]
+_BINS, _LONGEST_DELAY = 16, 64
+
+
+def approximate_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> float:
+    """Pincus's ApEn: maximum norm, distance <= `r` standard deviations, self-matches counted.
+
+    `delay="auto"` takes the first minimum of the average mutual information.
+    """
+    shorter, longer = _matches(x, m, r, delay, whole_only=False)
+    if len(longer := longer[longer > 0]) < 2:
+        return math.nan
+    return float(np.log(shorter / len(shorter)).mean() - np.log(longer / len(longer)).mean())
+
+
+def sample_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> float:
+    """Richman and Moorman's SampEn. Infinite if no longer template matches, NaN if none at all."""
+    shorter, longer = (_matches(x, m, r, delay, whole_only=True) - 1).sum(axis=1)
+    return math.log(shorter / longer) if longer else math.inf if shorter else math.nan
+
+
+def permutation_entropy(x: Any, m: int = 3, delay: Delay = 1, *, normalize: bool = False) -> float:
+    """Bandt and Pompe's entropy in bits, or as a share of its maximum. Ties go by position."""
+    from eegdask.engine.encoding import rolling_codes
+
+    series, step = _checked(x, m, delay)
+    codes = np.empty(len(series), np.int64)
+    for phase in range(step):
+        codes[phase::step] = rolling_codes(series[phase::step], [m], ties="position")[0]
+    codes[~_unbroken(series, (m - 1) * step)] = -1
+    counts = np.unique(codes[codes >= 0], return_counts=True)[1]
+    if counts.sum() < 2:
+        return math.nan
+    bits = float((counts * np.log2(counts.sum() / counts)).sum() / counts.sum())
+    return bits / math.log2(math.factorial(m)) if normalize else bits
+
+
+def first_minimum_delay(x: np.ndarray) -> int:
+    """The first minimum of the average mutual information, in 16 equal bins, up to 64 samples."""
+    if np.isnan(x).all() or not (span := np.nanmax(x) - np.nanmin(x)):
+        return 1
+    bins = np.minimum((x - np.nanmin(x)) / span * _BINS, _BINS - 1) // 1
+    previous, longest = math.inf, max(1, min(_LONGEST_DELAY, len(x) // 10))
+    for delay in range(1, longest + 1):
+        cells = (bins[:-delay] * _BINS + bins[delay:])[_unbroken(x, delay)[:-delay]].astype(int)
+        joint = np.bincount(cells, minlength=_BINS**2).reshape(_BINS, _BINS) / max(1, len(cells))
+        independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))
+        information = (joint[joint > 0] * np.log(joint[joint > 0] / independent[joint > 0])).sum()
+        if information >= previous:
+            return delay - 1
+        previous = information
+    return longest
+
+
+def _checked(x: Any, m: int, delay: Delay) -> tuple[np.ndarray, int]:
+    series = np.asarray(x)
+    if series.ndim != 1 or series.dtype.kind not in "iuf" or np.isinf(series).any():
+        raise InputError(
+            f"Expected one series of finite numbers or NaN, not {series.dtype} {series.shape}."
+        )
+    series = series.astype(float)
+    step = first_minimum_delay(series) if delay == "auto" else delay
+    if not all(isinstance(value, int | np.integer) and value >= 1 for value in (m, step)):
+        raise InputError(
+            f'm and delay must be whole numbers from 1 (or delay "auto"), not {m!r} and {delay!r}.'
+        )
+    return series, int(step)
+
+
+def _unbroken(series: np.ndarray, span: int) -> np.ndarray:
+    return unbroken_windows(np.isnan(series), span + 1)
+
+
+def _matches(x: Any, m: int, r: float, delay: Delay, whole_only: bool) -> np.ndarray:
+    """Each template's matches at m and at m + 1 samples; 0 where the longer one does not exist."""
+    series, step = _checked(x, m, delay)
+    if not 0 <= r < math.inf:
+        raise InputError(f"r is in standard deviations and cannot be {r!r}.")
+    n = len(series) - int(np.isnan(series).sum())
+    order, is_whole = np.argsort(series)[:n], _unbroken(series, m * step)
+    starts = order[(is_whole if whole_only else _unbroken(series, (m - 1) * step))[order]]
+    counts = np.zeros((2, len(starts)), np.int64)
+    if not len(starts):
+        return counts
+    rank = np.uint16 if n < 2**16 - 1 else np.uint32
+    ranks, ranges = np.full(len(series) + m * step, n, rank), np.zeros((2, n + 1), np.uint32)
+    ranks[order] = np.arange(n)
+    ordered = series[order]
+    kernels.rank_ranges(ordered, r * float(ordered.std()), ranges)
+    lags = [*range(m), *[0] * (3 - m), m]
+    templates = np.full((len(lags) + 1, len(starts) + kernels.STRIDE), n, rank)
+    for row, lag in zip(templates[:-1], lags, strict=True):
+        row[: len(starts)] = ranks[lag * step :].take(starts)
+    templates[-2, np.flatnonzero(~is_whole[starts])] = n
+    kernels.COUNT_NEIGHBOURS[rank](templates, ranges.astype(rank), counts)
+    return counts

@@ -1,0 +1,41 @@
+"""The figures of the complexity study."""
+
+from typing import Any
+
+import pandas as pd
+
+from eegdask.corpus.results import Results
+from eegdask.report.scalp import scalp_maps
+from eegdask.report.style import figure_function, short
+
+MEASURE_NAMES = {
+    "apen": "Approximate entropy",
+    "sampen": "Sample entropy",
+    "permen": "Permutation entropy",
+    **{band: f"Relative {band} power" for band in ("theta", "alpha", "beta", "gamma")},
+    "theta_beta_ratio": "Theta/beta ratio",
+}
+
+
+@figure_function
+def measure_maps(results: Results, measure: str = "apen") -> Any:
+    """A measure's mean by group and condition, ringed where a t-test is significant."""
+    table = results.table("measures")
+    passing = pd.DataFrame(columns=["condition", "channel", "group_a", "group_b"])
+    if results.has("group_tests"):
+        tests = results.table("group_tests")
+        passing = tests[tests["significant"] & (tests["measure"] == measure)]
+        if tests["condition"].nunique() == 1:
+            table["condition"] = tests["condition"].iloc[0]
+    elif not results.record["corpus"]["conditions"]:
+        table["condition"] = "all"
+    channels, values, marked = results.record["corpus"]["channels"], {}, {}
+    for (condition, group), rows in table.groupby(["condition", "group"]):
+        title = short(group, 18) + ("" if condition == "all" else f", {short(condition, 14)}")
+        by_subject = rows.groupby(["channel", "subject"])[measure].mean()
+        values[title] = by_subject.groupby("channel").mean().reindex(channels)
+        own = passing[(passing[["group_a", "group_b"]] == group).any(axis=1)]
+        marked[title] = pd.Index(channels).isin(own.loc[own["condition"] == condition, "channel"])
+    return scalp_maps(
+        pd.DataFrame(values), MEASURE_NAMES[measure], pd.DataFrame(marked), from_zero=False
+    )

@@ -1,0 +1,129 @@
+"""The report of the complexity study."""
+
+import pandas as pd
+
+from eegdask.corpus.results import Results
+from eegdask.errors import counted, listing
+from eegdask.report import design_findings as designs
+from eegdask.report.design_findings import Question
+from eegdask.report.page import ALPHA, Block, Page, Plot, Section, Table
+from eegdask.report.study_page import study_page
+from eegdask.studies.complexity.figures import MEASURE_NAMES, measure_maps
+
+_KEY = ["measure", "channel", "condition"]
+_PUBLISHED = [*_KEY, "group_a", "group_b", "mean_a", "mean_b", "test", "t", "p", "q", "significant"]
+
+
+def complexity_page(results: Results) -> Page:
+    question = Question.of(results)
+    ours = "measure_tests" if results.has("measure_tests") else "group_tests"
+    tests = designs.with_directions(_by_p(results, ours))
+    alpha = results.record["settings"]["tests"]["alpha"]
+    seconds = results.record["settings"]["complexity"]["seconds"]
+    return study_page(
+        results,
+        "EEG complexity and spectra",
+        headline=_headline(results, question, tests),
+        analysed=f"The cleanest {seconds} s of each recording were measured.",
+        found=[*_ours(question, tests), *_published(results, alpha)],
+        threats=designs.published_threats(question),
+        tests=[Section("tests", "Tests", _tables(results, tests, ours))],
+        details=[Section("maps", "Scalp maps", _maps(results, alpha))],
+        methods=_methods(results, tests),
+    )
+
+
+def _by_p(results: Results, name: str) -> pd.DataFrame:
+    return results.table(name).dropna(subset="p").sort_values("p")
+
+
+def _headline(results: Results, question: Question, tests: pd.DataFrame) -> str:
+    if tests.empty:
+        reason = designs.untested(results) or "Too few subjects have a clean segment."
+        return f"No measure could be tested. {reason}"
+    held = tests[tests["p_fwer"] <= ALPHA]
+    if held.empty:
+        return f"No measure {question.verb(tests, False)} by more than chance allows."
+    parts = [
+        f"{MEASURE_NAMES[name].lower()} at {listing(rows['channel'].unique().tolist(), 3)}"
+        for name, rows in held.groupby("measure", sort=False)
+    ]
+    these = "This measure" if len(parts) == 1 else "These measures"
+    return f"{these} {question.verb(tests, len(parts) > 1)}: {'; '.join(parts)}."
+
+
+def _ours(question: Question, tests: pd.DataFrame) -> list[str]:
+    sentences = designs.findings(question, designs.as_summary(tests), "a measure at a channel")
+    for row in tests.head(1).itertuples():
+        measure = f"{MEASURE_NAMES[row.measure].lower()} at {row.channel}"
+        if row.condition != "all" and not question.change:
+            measure += f" in {row.condition}"
+        sentences.append(designs.clearest(question, row, measure))
+    return sentences
+
+
+def _published(results: Results, alpha: float) -> list[str]:
+    found = []
+    if results.has("group_tests") and len(tests := _by_p(results, "group_tests")):
+        found.append(
+            f"Of the published method's {counted(len(tests), 't-test')} between groups, "
+            f"{tests['significant'].sum()} pass its uncorrected level of {alpha:g}, where chance "
+            f"gives about {alpha * len(tests):.1f}, and {(tests['q'] <= ALPHA).sum()} pass FDR at "
+            f"{ALPHA}."
+        )
+    if results.has("anova") and len(anova := _by_p(results, "anova")):
+        passing = anova[(anova["effect"] == "interaction") & (anova["q"] <= ALPHA)]
+        where = listing(passing["channel"].unique().tolist()) or "no channel"
+        found.append(
+            f"By its ANOVA, the group difference depends on the condition (FDR at {ALPHA}) "
+            f"at {where}."
+        )
+    tested = results.table("measures")["surrogate_p"].dropna()
+    if len(tested) and results.record["settings"]["complexity"]["n_surrogates"] >= 19:
+        found.append(
+            f"{(tested <= ALPHA).mean():.0%} of the series are more regular than their linear "
+            f"surrogates at {ALPHA}, where chance gives about {ALPHA:.0%}."
+        )
+    return found
+
+
+def _tables(results: Results, tests: pd.DataFrame, name: str) -> list[Block]:
+    caption = f"Tests over subjects ({name}.csv)."
+    blocks: list[Block] = [designs.tests_table(results, tests, _KEY, caption)]
+    if results.has("group_tests"):
+        published = _by_p(results, "group_tests")[_PUBLISHED]
+        blocks.append(Table(published, "The published t-tests (group_tests.csv).", "q", 12))
+    captions = {"anova": "The mixed ANOVA", "regression": "Regressions, over all groups"}
+    for name in filter(results.has, captions):
+        blocks.append(Table(_by_p(results, name), f"{captions[name]} ({name}.csv).", "q", 12))
+    return blocks
+
+
+def _maps(results: Results, alpha: float) -> list[Block]:
+    measures = results.table("measures")
+    key = f"Red outline: published p \u2264 {alpha:g}, uncorrected." * results.has("group_tests")
+    return [
+        Plot(f"map_{name}", f"{title}. {key}", measure_maps, (name,))
+        for name, title in MEASURE_NAMES.items()
+        if measures[name].notna().any()
+    ]
+
+
+def _methods(results: Results, tests: pd.DataFrame) -> list[str]:
+    settings = results.record["settings"]
+    own = settings["complexity"]
+    delay = "the first minimum of mutual information" if own["delay"] == "auto" else own["delay"]
+    return [
+        f"Following Sohn et al. (2010), we took the {own['seconds']} s of each recording with the "
+        "smallest amplitude range, and measured approximate, sample and permutation entropy (m = "
+        f"{own['m']}, r = {own['r']:g} SD, delay {delay}) and relative band power (Welch, 2 s).",
+        *[f"ApEn was compared with {own['n_surrogates']} IAAFT surrogates."]
+        * (own["n_surrogates"] > 1),
+        *["Group and condition were tested by mixed ANOVA."] * results.has("anova"),
+        *[
+            "Groups were compared by Student's or Welch's t, chosen by Levene's test, at "
+            f"{settings['tests']['alpha']:g}, with Benjamini\u2013Hochberg q."
+        ]
+        * results.has("group_tests"),
+        designs.methods(results, tests, "Over subjects, each measure"),
+    ]

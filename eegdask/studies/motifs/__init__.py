@@ -1,0 +1,1 @@
+"""The motif study of Dahan and Ghazawi (2026)."""

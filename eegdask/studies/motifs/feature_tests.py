@@ -1,0 +1,157 @@
+"""The published analysis of a motif table: counts, feature tests and the summary by region."""
+
+from collections.abc import Sequence
+from itertools import combinations, product
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from eegdask.corpus.channels import REGIONS, region_of
+from eegdask.engine.columns import MOTIF_COLUMNS, TEXT, empty_table, features_of
+from eegdask.stats.multiple import benjamini_hochberg
+
+FEATURE_TEST_COLUMNS = {
+    **dict.fromkeys(["encoding", "channel", "region", "feature", "group_a", "group_b"], TEXT),
+    **dict.fromkeys(["n_a", "n_b"], "int64"),
+    **dict.fromkeys(["median_a", "median_b", "u", "p", "q"], "float64"),
+    **dict.fromkeys(["tested", "significant"], "bool"),
+}
+COUNT_KEY = ["channel", "encoding", "length", "group"]
+_FEATURES = [name for name in MOTIF_COLUMNS if name in {*features_of("opm"), *features_of("ctm")}]
+
+
+def compare_features(
+    motifs: dd.DataFrame | pd.DataFrame,
+    *,
+    alpha: float = 0.05,
+    groups: Sequence[str] | None = None,
+    channels: Sequence[str] | None = None,
+    encodings: Sequence[str] | None = None,
+) -> dd.DataFrame:
+    """Mann-Whitney tests of each feature between the groups' maximal and unique motifs.
+
+    One test for each encoding, channel, feature and pair of groups, with Benjamini-Hochberg
+    over each encoding. Those that have no row in `motifs` are listed if they are named.
+    Motifs are not independent samples: `compare_subjects` says whether groups differ.
+    """
+    slim = as_lazy(motifs)[["encoding", "channel", "group", "maximal", "unique", *_FEATURES]]
+    # A partition must hold all of a channel's motifs, whatever the caller did to the table.
+    parts = slim.map_partitions(_selected, meta=slim._meta).shuffle(
+        "channel", ignore_index=True, shuffle_method="tasks"
+    )
+    found = [dask.delayed(_test_partition)(part) for part in parts.to_delayed()]
+    table = dask.delayed(_corrected)(found, alpha, encodings, channels, groups)
+    return dd.from_delayed([table], meta=empty_table(FEATURE_TEST_COLUMNS), verify_meta=False)
+
+
+def as_lazy(table: dd.DataFrame | pd.DataFrame) -> dd.DataFrame:
+    if isinstance(table, pd.DataFrame):
+        table = table.drop(columns="mean_waveform", errors="ignore").reset_index(drop=True)
+        return dd.from_pandas(table, npartitions=1)
+    return table
+
+
+def _selected(motifs: pd.DataFrame) -> pd.DataFrame:
+    """The selected motifs, and one row of everything else, so that empty sides are known."""
+    first = ~motifs.duplicated(["encoding", "channel", "group"])
+    return motifs[(motifs["maximal"] & motifs["unique"]) | first]
+
+
+def _test_partition(motifs: pd.DataFrame) -> tuple[dict[Any, Any], dict[Any, Any]]:
+    from scipy.stats import mannwhitneyu
+
+    sides, tests = {}, {}
+    for (encoding, channel), rows in motifs.groupby(["encoding", "channel"]):
+        groups = sorted(rows["group"].unique())
+        chosen = rows[rows["maximal"] & rows["unique"]]
+        by_group = {group: chosen[chosen["group"] == group] for group in groups}
+        for feature in features_of(encoding):
+            values = {group: own[feature].dropna().to_numpy() for group, own in by_group.items()}
+            for group, side in values.items():
+                median = np.median(side) if len(side) else np.nan
+                sides[encoding, channel, feature, group] = len(side), median
+            for a, b in combinations([group for group in groups if len(values[group])], 2):
+                u, p = mannwhitneyu(values[a], values[b], alternative="two-sided")
+                # With every value equal there is no evidence of a difference.
+                tests[encoding, channel, feature, a, b] = u, 1.0 if np.isnan(p) else p
+    return sides, tests
+
+
+def _corrected(
+    found: list[tuple[dict[Any, Any], dict[Any, Any]]],
+    alpha: float,
+    encodings: Sequence[str] | None,
+    channels: Sequence[str] | None,
+    groups: Sequence[str] | None,
+) -> pd.DataFrame:
+    sides = {key: value for part, _ in found for key, value in part.items()}
+    tests = {key: value for _, part in found for key, value in part.items()}
+
+    def every(position: int, named: Sequence[str] | None) -> list[str]:
+        return list(dict.fromkeys([*(named or []), *sorted({key[position] for key in sides})]))
+
+    rows = []
+    for encoding, channel in product(every(0, encodings), every(1, channels)):
+        for feature, pair in product(
+            features_of(encoding), combinations(sorted(every(3, groups)), 2)
+        ):
+            sizes, medians = zip(
+                *(sides.get((encoding, channel, feature, group), (0, np.nan)) for group in pair),
+                strict=True,
+            )
+            u, p = tests.get((encoding, channel, feature, *pair), (np.nan, np.nan))
+            rows.append(
+                (encoding, channel, region_of(channel), feature, *pair, *sizes, *medians, u, p)
+            )
+    table = pd.DataFrame(rows, columns=list(FEATURE_TEST_COLUMNS)[:-3]).astype({"p": float})
+    table["q"] = table.groupby("encoding")["p"].transform(
+        lambda p: benjamini_hochberg(p.to_numpy())
+    )
+    table = table.assign(tested=table["p"].notna(), significant=table["q"] <= alpha)
+    return table.astype(FEATURE_TEST_COLUMNS)
+
+
+def count_motifs(motifs: dd.DataFrame) -> dd.DataFrame:
+    """How many motifs of each kind there are, by channel, encoding, length and group."""
+    counts = motifs[[*COUNT_KEY, "maximal", "unique", "n_subjects", "frequency"]].assign(
+        frequent=1, maximal_and_unique=motifs["maximal"] & motifs["unique"]
+    )
+    counts = counts.rename(columns={"n_subjects": "sum_n_subjects", "frequency": "sum_frequency"})
+    sums = [
+        "frequent",
+        "maximal",
+        "unique",
+        "maximal_and_unique",
+        "sum_n_subjects",
+        "sum_frequency",
+    ]
+    return counts.groupby(COUNT_KEY, sort=True)[sums].sum().astype("int64").reset_index()
+
+
+def summarise_regions(counts: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
+    """By encoding, region and group: selected motifs, and the tests in which it is higher."""
+    sides = pd.concat(
+        tests.assign(
+            group=tests[f"group_{own}"],
+            higher=tests["significant"] & (tests[f"median_{own}"] > tests[f"median_{other}"]),
+        )
+        for own, other in ("ab", "ba")
+    )
+    key = ["encoding", "region", "group"]
+    table = sides.groupby(key).agg(
+        channels=("channel", "nunique"),
+        tests=("tested", "sum"),
+        significant=("significant", "sum"),
+        significantly_higher=("higher", "sum"),
+    )
+    motifs = counts.assign(region=[region_of(channel) for channel in counts["channel"]])
+    selected = motifs.groupby(key)["maximal_and_unique"].sum()
+    table.insert(1, "motifs", [int(selected.get(row, 0)) for row in table.index])
+    table = table.reset_index()
+    table["order"] = table["region"].map(REGIONS.index)
+    return table.sort_values(["encoding", "order", "group"], ignore_index=True).drop(
+        columns="order"
+    )

@@ -1,0 +1,229 @@
+"""The sentences of the motif study: what it found, what threatens that, and its methods."""
+
+from typing import Any
+
+import pandas as pd
+
+from eegdask.corpus.results import Results
+from eegdask.errors import counted
+from eegdask.report import design_findings as designs
+from eegdask.report.design_findings import Question
+from eegdask.report.page import ALPHA, joined, number, p_value
+from eegdask.studies.motifs.inference_figures import shown_classes
+
+
+def encodings(results: Results) -> list[str]:
+    return list(dict.fromkeys(results.record["settings"]["mine"]["encodings"]))
+
+
+def has_subject_tests(results: Results) -> bool:
+    return results.has("subject_summary") and results.table("subject_summary")["tested"].any()
+
+
+def headline(results: Results) -> str:
+    if not results.has("subject_summary"):
+        return "No test over subjects was run, so these counts cannot show that the groups differ."
+    summary = results.table("subject_summary")
+    if not summary["tested"].sum():
+        reason = designs.untested(results) or "Too few subjects show any one motif."
+        return f"No motif could be tested. {reason}"
+    return designs.rate_headline(Question.of(results), summary, "motif")
+
+
+def found(results: Results) -> list[str]:
+    sentences = _over_subjects(results) if has_subject_tests(results) else []
+    if len(results.record["corpus"]["groups"]) < 2:
+        return sentences
+    sentences += [_counts(results, encoding) for encoding in encodings(results)]
+    for encoding in encodings(results):
+        sentences += _features(results, encoding)
+    return [*sentences, *_prediction(results)]
+
+
+def top_motifs(results: Results) -> pd.DataFrame:
+    """With `more_in`, which for a result of release 0.1.0 is the group with the highest rate."""
+    top = results.table("top_motifs")
+    if "more_in" in top:
+        return top
+    rates = results.table("top_motif_rates").sort_values("mean", ascending=False, kind="stable")
+    highest = rates.drop_duplicates("motif").set_index("motif")["group"]
+    return top.assign(more_in=top["motif"].map(highest), z=float("nan"))
+
+
+def _over_subjects(results: Results) -> list[str]:
+    summary = results.table("subject_summary")
+    question = Question.of(results)
+    sentences = designs.findings(question, summary, "motif rates")
+    passing = results.table("top_motifs").query("p_fwer <= @ALPHA")
+    if "design" in passing:
+        for row in passing.sort_values(["p_fwer", "p"]).head(1).itertuples():
+            motif = f"the {row.encoding.upper()} motif {row.pattern} in {row.channel}"
+            sentences.append(designs.clearest(question, row, motif))
+    return sentences
+
+
+def _widest(results: Results, table: str, encoding: str, statistic: str) -> tuple[Any, Any]:
+    """The rows, as recorded and matched, of the pair of groups that differs most as recorded."""
+    rows = results.table(
+        table, filters=[("encoding", "==", encoding), ("statistic", "==", statistic)]
+    )
+    recorded, matched = (rows[rows["durations"] == name] for name in ("recorded", "matched"))
+    place = recorded["observed"].abs().argmax()
+    return recorded.iloc[place], matched.iloc[place]
+
+
+def _counts(results: Results, encoding: str) -> str:
+    counts, groups = results.table("motif_counts"), results.record["corpus"]["groups"]
+    counts = counts[counts["encoding"] == encoding]
+    totals = counts.groupby("group")["maximal_and_unique"].sum()
+    if not totals.sum():
+        cause = "unique to a group and maximal" if len(counts) else "frequent in a group"
+        return f"The published method finds no {encoding.upper()} motif that is {cause}."
+    by_group = joined([f"{totals.get(group, 0):,} in {group}" for group in groups])
+    text = f"The published method finds these maximal and unique {encoding.upper()} motifs: "
+    text += by_group
+    if not results.has("count_tests"):
+        return f"{text}."
+    before, after = _widest(results, "count_tests", encoding, "maximal_and_unique")
+    pair = f" for the widest gap, {before.group_a} to {before.group_b}" if len(groups) > 2 else ""
+    if (after.count_a, after.count_b) == (before.count_a, before.count_b):
+        return (
+            f"{text} ({p_value(before.p)}{pair}). Matching durations changes neither count; "
+            f"the test with matched durations gives {p_value(after.p)}."
+        )
+    if after.observed * before.observed < 0:
+        left = "the gap turns round"
+    elif abs(after.observed) < abs(before.observed):
+        left = f"{after.observed / before.observed:.0%} of the gap is left"
+    else:
+        left = "the gap does not shrink"
+    verdict = (
+        "more than shuffled labels give" if after.p <= ALPHA else "within what shuffled labels give"
+    )
+    return (
+        f"{text} ({p_value(before.p)}{pair}). With durations matched it finds "
+        f"{number(after.count_a)} in {after.group_a} and {number(after.count_b)} in "
+        f"{after.group_b}: {left}, {verdict} ({p_value(after.p)})."
+    )
+
+
+def _features(results: Results, encoding: str) -> list[str]:
+    tests = results.table("feature_tests").query("encoding == @encoding and tested")
+    if tests.empty:
+        return []
+    text = (
+        f"Of its {counted(len(tests), 'test')} of those {encoding.upper()} motifs' features, "
+        f"{tests['significant'].sum()} pass FDR"
+    )
+    if not results.has("count_tests"):
+        return [f"{text}."]
+    if len(results.record["corpus"]["groups"]) == 2:
+        row = _widest(results, "count_tests", encoding, "significant_features")[0]
+        text += f" (with shuffled labels typically {row.null_median:.0f}; {p_value(row.p)})"
+    matched = results.table("feature_permutations").dropna(subset="p_fwer")
+    matched = matched.query("encoding == @encoding and durations == 'matched'")
+    return [
+        f"{text}. Matching the durations selects motifs anew, which allows "
+        f"{counted(len(matched), 'feature test')}; {(matched['p_fwer'] <= ALPHA).sum()} of these "
+        f"have a family-wise p of {ALPHA} or less under shuffled labels."
+    ]
+
+
+def _prediction(results: Results) -> list[str]:
+    if not results.has("prediction"):
+        return []
+    positive = shown_classes(results)[0]
+    areas = results.table(
+        "prediction", filters=[("metric", "==", "auc"), ("positive", "==", positive)]
+    )
+    parts = [
+        f"{row.value:.2f} ({row.low:.2f}\N{EN DASH}{row.high:.2f}) from {row.model}"
+        for row in areas.itertuples()
+    ]
+    return [
+        f"Held-out subjects are recognised as {positive} with an AUC of {joined(parts)}; "
+        "chance is 0.5."
+    ]
+
+
+def threats(results: Results) -> list[str]:
+    sentences = designs.published_threats(Question.of(results))
+    if has_subject_tests(results):
+        sentences += designs.spread_threats(results, results.table("subject_summary"))
+    if results.has("support_sweep"):
+        sweep = results.table("support_sweep")
+        sweep = sweep.query("statistic == 'maximal_and_unique' and durations == 'matched'")
+        cases = sweep.groupby(["encoding", "group_a", "group_b"], sort=False)["p"]
+        if len(wavering := _straddling(cases.agg(["min", "max"]))):
+            (encoding, _, _), row = next(wavering.iterrows())
+            sentences.append(
+                f"Whether the matched {encoding.upper()} counts differ depends on min_support: "
+                f"p runs from {row['min']:.3f} to {row['max']:.3f} over the sweep."
+            )
+    elif len(results.record["corpus"]["groups"]) > 1:
+        sentences.append(
+            "The counts were not tested against shuffled labels. A group with longer recordings "
+            "gets more unique motifs even from noise."
+        )
+    if results.table("feature_tests")["significant"].any():
+        sentences.append(
+            "The published feature tests treat overlapping motifs as independent samples, so "
+            "their p-values are too small."
+        )
+    corpus = results.record["corpus"]
+    for options in corpus["cleaning"]:
+        high = options["bandpass"] and options["bandpass"][1]
+        if options["decimate"] > 1 and not 0 < high <= corpus["sfreq"] / 2:
+            remedy = "" if options["resample"] else f"preprocess.resample={corpus['sfreq']:g} with "
+            sentences.append(
+                f"Plain decimation to {corpus['sfreq']:g} Hz folds activity above "
+                f"{corpus['sfreq'] / 2:g} Hz into the motifs. {remedy}preprocess.decimate=1 "
+                "avoids that."
+            )
+    return sentences
+
+
+def _straddling(ranges: pd.DataFrame) -> pd.DataFrame:
+    return ranges[(ranges["min"] <= ALPHA) & (ranges["max"] > ALPHA)]
+
+
+def methods(results: Results) -> list[str]:
+    settings = results.record["settings"]
+    mine = settings["mine"]
+    permutations = settings["permutations"]
+    n = settings["n_permutations"]
+    ties = "equal values sharing a rank" if mine["ties"] == "exact" else "ties broken by position"
+    kinds = {"opm": f"order-preserving patterns ({ties})", "ctm": "Cartesian trees"}
+    lengths = f"{mine['min_length']} to {mine['max_length']}" if mine["max_length"] else (
+        f"{mine['min_length']} or more"
+    )  # fmt: skip
+    sentences = [
+        f"Following Dahan and Ghazawi (2026), sliding windows of {lengths} samples were encoded as "
+        f"{joined([kinds[name] for name in encodings(results)])}.",
+        f"A motif was frequent in a channel if at least {mine['min_support'] * 100:g}% of a "
+        "group's subjects showed it, maximal if no frequent motif one sample longer contained it, "
+        "and unique if it was frequent in no other group.",
+        "Features of the maximal and unique motifs were compared by two-sided Mann\u2013Whitney "
+        f"tests, with Benjamini\u2013Hochberg correction at {settings['features']['alpha']:g}.",
+    ]
+    if len(results.record["corpus"]["groups"]) < 2:
+        del sentences[1:]
+    if results.has("count_tests"):
+        sentences.append(
+            "Motif counts and feature differences were tested against "
+            f"{n:,} permutations of the group labels, repeating the "
+            "selection each time, both as recorded and after cropping subjects at the same "
+            "quantile of duration to the shortest"
+            + (" (permuting within these matched sets)." if permutations["within_sets"] else ".")
+        )
+    if has_subject_tests(results):
+        rates = "Each subject's count of every motif that was common among all subjects"
+        sentences += designs.count_methods(results, results.table("subject_summary"), rates)
+    if results.has("prediction"):
+        sentences.append(
+            f"Groups were predicted by L2-regularised logistic regression in "
+            f"{settings['predict']['n_folds']}-fold cross-validation over subjects, from "
+            f"{settings['predict']['n_motifs']} motifs chosen within each training fold, and for "
+            "comparison from relative band power and from the confounds."
+        )
+    return sentences

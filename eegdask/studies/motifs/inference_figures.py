@@ -1,0 +1,129 @@
+"""Figures of the tests that say whether a difference is real."""
+
+from typing import Any
+
+import pandas as pd
+
+from eegdask.corpus.results import Results
+from eegdask.report.null_figures import draw_null, null_legend
+from eegdask.report.page import p_value
+from eegdask.report.scalp import scalp_maps
+from eegdask.report.style import COLOURS, colours, figure_function, legend, panels, short
+
+_MOST_PAIRS = 6
+_DURATIONS = {"recorded": "as recorded", "matched": "durations matched"}
+
+
+@figure_function
+def null_distributions(results: Results, statistic: str = "maximal_and_unique") -> Any:
+    """A statistic of `count_tests` under shuffled labels, with the observed value marked."""
+    chosen = [("statistic", "==", statistic)]
+    key = ["group_a", "group_b", "encoding", "durations"]
+    tests = results.table("count_tests", filters=chosen)
+    tests = tests.sort_values(key[:2], kind="stable").head(4 * _MOST_PAIRS)
+    nulls = results.table("count_nulls", filters=chosen).groupby(key)["value"]
+    figure, axes = panels(len(tests), 4, 2.1)
+    for axis, test in zip(axes, tests.itertuples(), strict=True):
+        a, b = short(test.group_a, 11), short(test.group_b, 11)
+        label = f"Tests passing FDR\n{a}, {b}" if statistic == "significant_features" else (
+            f"Motifs\n{a} \N{MINUS SIGN} {b}"
+        )  # fmt: skip
+        title = f"{test.encoding.upper()}, {_DURATIONS[test.durations]}\n{p_value(test.p)}"
+        draw_null(axis, nulls.get_group(tuple(getattr(test, k) for k in key)), title, label)
+    null_legend(figure)
+    return figure
+
+
+@figure_function
+def subject_null(results: Results) -> Any:
+    """The largest |z| of any motif under shuffled labels, with the observed one marked."""
+    nulls = results.table("subject_null")
+    letter = _statistic_of(nulls)
+    pairs = list(nulls.groupby(["group_a", "group_b"]))[:_MOST_PAIRS]
+    figure, axes = panels(len(pairs), 3, 2.1)
+    for axis, ((a, b), rows) in zip(axes, pairs, strict=True):
+        title = f"{short(a, 14)} against {short(b, 14)}"
+        largest = rows[f"max_{letter}"].clip(upper=100)
+        draw_null(axis, largest, title, f"Largest |{letter}| of any motif")
+    null_legend(figure)
+    return figure
+
+
+@figure_function
+def subject_scalp_maps(results: Results) -> Any:
+    """The largest |z| at each electrode, ringed where a motif's p_fwer is at most 0.05."""
+    summary = results.table("subject_summary")
+    letter = _statistic_of(summary)
+    summary["encoding"] = summary["encoding"].str.upper()
+    by_channel = summary.groupby(["channel", "encoding"])[[f"max_{letter}", "significant"]].max()
+    by_channel = by_channel.unstack().reindex(results.record["corpus"]["channels"])
+    largest = by_channel[f"max_{letter}"].clip(upper=100)
+    return scalp_maps(largest, f"Largest |{letter}|", by_channel["significant"] > 0)
+
+
+def _statistic_of(table: pd.DataFrame) -> str:
+    """The tests of release 0.1.0 rest on t."""
+    return "z" if "max_z" in table else "t"
+
+
+@figure_function
+def support_sweep(results: Results) -> Any:
+    """Maximal and unique motifs against min_support; filled where a difference has p <= 0.05."""
+    sweep = results.table("support_sweep").query("statistic == 'maximal_and_unique'")
+    cases = list(sweep.groupby(["encoding", "durations"], sort=False))
+    figure, axes = panels(len(cases), 4, 2.3, sharey=True)
+    for axis, ((encoding, durations), rows) in zip(axes, cases, strict=True):
+        sides = [rows.assign(group=rows[f"group_{s}"], count=rows[f"count_{s}"]) for s in "ab"]
+        for group, own in pd.concat(sides).groupby("group"):
+            line = own.groupby("min_support").agg({"count": "first", "p": "min"})
+            axis.plot(line["count"], "o-", color=colours(results)[group], mfc="white", ms=5)
+            axis.plot(line["count"][line["p"] <= 0.05], "o", color=colours(results)[group], ms=5)
+        axis.set(title=f"{encoding.upper()}, {_DURATIONS[durations]}", xlabel="min_support")
+    axes[0].set(ylabel="Motifs", ylim=(0, None))
+    legend(figure, colours(results), ("p \u2264 0.05", {"marker": "o", "ls": "", "color": "0.3"}))
+    return figure
+
+
+def shown_classes(results: Results) -> list[str]:
+    """With two groups, the curves of the second only mirror those of the first."""
+    groups = list(results.record["corpus"]["groups"])
+    if len(groups) > 2:
+        return groups[:_MOST_PAIRS]
+    controls = ("control", "controls", "healthy", "hc", "td")
+    return [min(groups, key=lambda group: group.casefold() in controls)]
+
+
+@figure_function
+def roc_curves(results: Results) -> Any:
+    """Held-out ROC curves of motifs and of the two baselines."""
+    curves, classes = results.table("roc"), shown_classes(results)
+    areas = results.table("prediction").query("metric == 'auc'").set_index(["positive", "model"])
+    figure, axes = panels(len(classes), 3, 3.4)
+    for axis, positive in zip(axes, classes, strict=True):
+        models = curves[curves["positive"] == positive].groupby("model", sort=False)
+        for colour, (model, rows) in zip(COLOURS[2:], models, strict=False):
+            auc = areas.loc[positive, model]
+            label = f"{model} {auc['value']:.2f} ({auc['low']:.2f}\u2013{auc['high']:.2f})"
+            axis.plot(rows["false_positive_rate"], rows["sensitivity"], color=colour, label=label)
+        axis.plot([0, 1], [0, 1], ":", color="0.5")
+        axis.set(title=short(positive), xlabel="1 \u2212 specificity", ylabel="Sensitivity")
+        axis.set_aspect("equal")
+        place = {"loc": "center left", "bbox_to_anchor": (1.05, 0.5)} if len(classes) == 1 else {}
+        axis.legend(title="AUC (95% interval)", fontsize=7.5, **{"loc": "lower right", **place})
+    return figure
+
+
+@figure_function
+def lag_profiles(results: Results) -> Any:
+    """Co-occurrence against lag, for the six pairs of motifs with the smallest p."""
+    table = results.table("lags").sort_values("p", kind="stable")
+    pairs = list(table.groupby(["leader", "follower"], sort=False))[:6]
+    figure, axes = panels(len(pairs), 3, 2.1)
+    for axis, ((leader, follower), rows) in zip(axes, pairs, strict=True):
+        for group, own in rows.sort_values("lag").groupby("group"):
+            axis.plot(1000 * own["seconds"], own["z"], "o-", ms=3, color=colours(results)[group])
+        axis.axhline(0, color="0.6", lw=0.6)
+        title = f"{short(leader, 30)}\nthen {short(follower, 30)}"
+        axis.set(title=title, xlabel="Lag (ms)", ylabel="Mean z")
+    legend(figure, colours(results))
+    return figure

@@ -1,0 +1,169 @@
+"""The report of the motif study."""
+
+from eegdask.corpus.results import Results
+from eegdask.report.design_findings import Question, tests_table, with_directions
+from eegdask.report.page import Block, Page, Plot, Section, Table, Text
+from eegdask.report.study_page import pooling, study_page
+from eegdask.studies.motifs import findings
+from eegdask.studies.motifs import inference_figures as inference
+from eegdask.studies.motifs import published_figures as published
+from eegdask.studies.motifs.browser import browser_blocks
+
+
+def motif_page(results: Results) -> Page:
+    return study_page(
+        results,
+        "EEG motifs",
+        headline=findings.headline(results),
+        analysed="A motif is a short shape that recurs: the order of a few samples (OPM), or the "
+        "shape of their Cartesian tree (CTM). The published method is Dahan and Ghazawi's (2026).",
+        found=findings.found(results),
+        threats=[*pooling(results), *findings.threats(results)],
+        tests=[
+            Section("subjects", "Tests over subjects", _subjects(results)),
+            Section("permutations", "Shuffled labels", _permutations(results)),
+            Section("prediction", "Prediction", _prediction(results)),
+            Section("lags", "Lags", _lags(results)),
+        ],
+        details=[
+            Section("published", "The published method", _published(results)),
+            Section("browser", "Motif browser", browser_blocks(results)),
+        ],
+        methods=findings.methods(results),
+    )
+
+
+def _subjects(results: Results) -> list[Block]:
+    if not findings.has_subject_tests(results):
+        return []
+    top = findings.top_motifs(results).dropna(subset="p").sort_values("p").head(10)
+    pair = ["group_a", "group_b"] if "group_a" in top and Question.of(results).groups[2:] else []
+    rows = top[["channel", "encoding", "pattern", *pair, "more_in", "hedges_g", "p", "p_fwer"]]
+    rows = rows.assign(hedges_g=rows["hedges_g"].abs())
+    rows = rows.rename(columns={"hedges_g": "|Hedges' g|"})
+    return [
+        Text(
+            "Each subject gives one count for each motif, brought to a common recording length. A "
+            "motif counts only if it beats the best motif of 95% of the shuffled labellings."
+        ),
+        Plot(
+            "subject_null",
+            "The best motif, against the best of each shuffle.",
+            inference.subject_null,
+        ),
+        Plot(
+            "subject_scalp_maps",
+            "The best motif of each channel. Red outline: family-wise p of 0.05 or less.",
+            inference.subject_scalp_maps,
+        ),
+        Table(
+            rows,
+            "The smallest p-values. Being picked as the best inflates their effect sizes."
+            + Question.of(results).more_in_note,
+            "p_fwer",
+        ),
+    ]
+
+
+def _permutations(results: Results) -> list[Block]:
+    if not results.has("count_tests") or results.table("motif_counts").empty:
+        return []
+    blocks: list[Block] = [
+        Text(
+            "The published selection, redone under shuffled labels. A longer recording shows more "
+            "motifs, so only the test with matched durations is free of that. These p-values are "
+            "not corrected for testing several encodings, statistics or pairs of groups."
+        ),
+        Plot(
+            "null_counts",
+            "The difference in maximal and unique motifs.",
+            inference.null_distributions,
+        ),
+        Plot(
+            "null_features",
+            "The number of feature tests that pass FDR. Shuffled labels pass many too.",
+            inference.null_distributions,
+            ("significant_features",),
+        ),
+    ]
+    if results.table("support_sweep")["min_support"].nunique() > 1:
+        caption = "The counts at other values of min_support."
+        blocks.append(Plot("support_sweep", caption, inference.support_sweep))
+    return blocks
+
+
+def _prediction(results: Results) -> list[Block]:
+    if not results.has("prediction"):
+        return []
+    metrics = results.table("prediction")
+    metrics = metrics[metrics["positive"].isin(inference.shown_classes(results))]
+    cells = [
+        "\N{EN DASH}"
+        if row.value != row.value
+        else f"{row.value:.2f} ({row.low:.2f}\u2013{row.high:.2f})"
+        for row in metrics.itertuples()
+    ]
+    rows = metrics.assign(cell=cells).pivot_table(
+        "cell", ["positive", "model"], "metric", "first", sort=False
+    )
+    return [
+        Text(
+            "Every subject is scored by a model that never saw them, with motifs chosen inside "
+            "each fold. Motifs are only of interest if they beat both baselines."
+        ),
+        Plot("roc", "ROC curves of the held-out subjects.", inference.roc_curves),
+        Table(
+            rows.reset_index(), "With 95% intervals. PPV and NPV hold for these group sizes only."
+        ),
+    ]
+
+
+def _lags(results: Results) -> list[Block]:
+    if not results.has("lags"):
+        return []
+    following = results.table("lags").sort_values("p")
+    blocks: list[Block] = [
+        Text("Does one motif follow another more often than when one channel is shifted in time?"),
+        Plot("lags", "The pairs that follow each other most clearly.", inference.lag_profiles),
+        Table(following, "Within each group (lags.csv).", "p_fwer", 10),
+    ]
+    if results.has("lag_tests"):
+        tests = with_directions(results.table("lag_tests")).sort_values("p")
+        key = ["leader", "follower", "lag"]
+        blocks.append(tests_table(results, tests, key, "Between subjects (lag_tests.csv)."))
+    return blocks
+
+
+def _published(results: Results) -> list[Block]:
+    if len(results.record["corpus"]["groups"]) < 2:
+        return []
+    encodings = [
+        e for e in findings.encodings(results) if len(published.selected_counts(results, e))
+    ]
+    if not encodings:
+        text = "No motif is both maximal and unique to a group, so there is nothing to draw."
+        return [Text(text)]
+    blocks: list[Block] = [
+        Text(
+            "The results of Dahan and Ghazawi's method, unchanged: motifs that are frequent in "
+            "one group only, and maximal. Read them beside the tests above."
+        ),
+        Plot("motif_scalp_maps", "Motifs at each channel.", published.motif_scalp_maps),
+    ]
+    captions = {
+        published.motif_counts: "motifs by channel, for the commonest lengths.",
+        published.motif_frequencies: "motifs' occurrences, summed by channel.",
+        published.mean_waveforms: "mean waveforms in one channel (at most 40 a group are drawn).",
+        published.features_by_channel: "features' medians. A star needs a family-wise p of 0.05 "
+        "or less under shuffled labels, with durations matched.",
+    }
+    for encoding in encodings:
+        for draw, caption in captions.items():
+            name = f"{draw.__name__}_{encoding}"
+            blocks.append(Plot(name, f"{encoding.upper()} {caption}", draw, (encoding,)))
+    if len(results.table("top_motifs").query("encoding == 'ctm' and selected")):
+        caption = "The CTM motifs with the widest gap in support. Time runs left to right, and "
+        caption += "each node is the lowest sample of its subtree."
+        blocks.append(Plot("cartesian_trees", caption, published.cartesian_trees))
+    blocks.append(Table(results.table("regions"), "Motifs and feature tests by region."))
+    return blocks

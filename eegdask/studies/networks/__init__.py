@@ -1,0 +1,1 @@
+"""The network study of Chakladar et al. (2024)."""

@@ -1,0 +1,204 @@
+"""A network for each subject and condition, and what groups have in common."""
+
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.corpus.access import Recording, recordings, shipped
+from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.dataset import channel_numbers, has_conditions, subject_seed
+from eegdask.corpus.results import Tables
+from eegdask.corpus.trace import Trace
+from eegdask.errors import InputError, listing, suggest, warn
+from eegdask.stats.columns import compare_columns
+from eegdask.stats.designs.design import Design, DesignOptions
+from eegdask.stats.spectra import mean_spectrum, relative_power
+from eegdask.stats.testing import Shuffling
+from eegdask.studies.networks import groups
+from eegdask.studies.networks import transfer_entropy as te
+from eegdask.studies.networks.settings import NetworkOptions
+
+HALVES = ("first half", "second half")
+_TESTED = ["score", "jaccard", "edges", "theta_beta_ratio"]
+_RATIO_CHANNELS = ("Fp1", "F1", "Fp2")
+
+
+def compare_networks(
+    corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
+) -> Tables:
+    """Networks by subject and condition, their SimBrainNet scores, and the tests between groups.
+
+    `settings` are those of [networks] and [subjects]. With a single condition, the two halves of
+    each recording are compared. Returns the pipeline's tables by name.
+    """
+    wishes = DesignOptions.taken_from(settings)
+    options = NetworkOptions.checked(settings)
+    cohort = Cohort(corpus)
+    rows, conditions, compared = plan(cohort, options, wishes)
+    shuffling = Shuffling(n_permutations, seed)
+    design = Design.of_corpus(cohort.corpus, wishes)
+    who = cohort.subjects[["subject", "group"]]
+    if compared == HALVES:
+        warn("There is a single condition, so the two halves of each recording are compared.")
+    channels = [cohort.channels[row] for row in rows]
+    found, ratios = dask.compute(*_jobs(cohort, rows, conditions, options, seed))
+    networks = _usable_networks(found, who, channels, options.max_samples)
+    scores, operations = groups.scores(networks, who, channels, compared)
+    scores["theta_beta_ratio"] = [pd.Series(np.ravel(own), dtype=float).mean() for own in ratios]
+    by_recording = _tested_values(cohort, scores, networks, ratios, wishes.change)
+    tests = compare_columns(design.rows.means(by_recording), _TESTED, design, shuffling)
+    tests.insert(0, "measure", np.array(_TESTED)[tests.pop("column")])
+    edges = [own.edges.assign(**who.loc[row], condition=c) for (row, c), own in networks.items()]
+    means = groups.mean_networks(networks, who, channels)
+    changes = groups.edge_changes(networks, who, channels, compared, n_permutations, seed)
+    return {
+        "edges": pd.concat(edges, ignore_index=True)[[*who, "condition", *te.EDGE_COLUMNS]],
+        "mean_networks": means.assign(common=means["support"] >= options.min_support - 1e-9),
+        "scores": scores,
+        "operations": operations,
+        "score_tests": tests,
+        "edge_changes": changes,
+    }
+
+
+def _tested_values(
+    cohort: Cohort,
+    scores: pd.DataFrame,
+    networks: groups.Networks,
+    ratios: list[np.ndarray],
+    change: tuple[str, str] | None,
+) -> np.ndarray:
+    """(recording of the corpus, _TESTED). `ratios` has each subject's (recording, channel)."""
+    subject_of = np.repeat(scores.index, cohort.subjects["n_recordings"])
+    values = scores.loc[subject_of, _TESTED].set_axis(cohort.table.index)
+    if change:
+        conditions = cohort.table["condition"]
+        keys = zip(subject_of, conditions, strict=True)
+        values["edges"] = [len(networks[key].edges) if key in networks else np.nan for key in keys]
+        values["theta_beta_ratio"] = pd.DataFrame(np.vstack(ratios), values.index).mean(axis=1)
+        # These two already measure how far the second condition is from the first.
+        values.loc[conditions == scores["first"].iloc[0], ["score", "jaccard"]] = 0
+    return values.sort_index().to_numpy(float)
+
+
+def _jobs(
+    cohort: Cohort, rows: list[int], conditions: list[str], options: NetworkOptions, seed: int
+) -> tuple[dict[tuple[int, str], Any], list[Any]]:
+    """Delayed: each subject's network in each condition, and its theta/beta ratios."""
+    sources, sfreq = recordings(cohort.corpus), cohort.corpus.attrs["sfreq"]
+    ratio_rows = [row for row, name in enumerate(cohort.channels) if name in _RATIO_CHANNELS]
+    networks, ratios = {}, []
+    for number, subject in enumerate(cohort.subjects["subject"]):
+        own = cohort.rows_of(range(number, number + 1))
+        source = shipped([sources[row] for row in own.index])
+        ratios.append(dask.delayed(_theta_beta)(source, ratio_rows, sfreq))
+        for place, condition in enumerate(conditions):
+            half = place if tuple(conditions) == HALVES else None
+            wanted = own["condition"] == condition if half is None else np.ones(len(own))
+            signal = dask.delayed(_load)(source, np.flatnonzero(wanted), half, rows, options)
+            edges = te.network(signal, len(rows), options.search, subject_seed(seed, subject))
+            networks[number, condition] = edges, dask.delayed(_usable)(signal, options.max_lag)
+    return networks, ratios
+
+
+def _usable_networks(
+    found: dict[tuple[int, str], Any], who: pd.DataFrame, channels: list[str], wanted: int
+) -> groups.Networks:
+    networks = {
+        key: groups.Network(te.named(edges, channels), [channels[row] for row in live], n)
+        for key, (edges, (live, n)) in found.items()
+        if n >= te.FEWEST_SAMPLES and len(live) > 1
+    }
+    if not networks:
+        raise InputError("No subject has enough unbroken samples for a network.")
+    none = [key for key in found if key not in networks]
+    short = [key for key, own in networks.items() if own.n_samples < wanted]
+    for text, keys in (
+        ("Too few unbroken samples for a network, so no score", none),
+        (f"Fewer than {wanted:,} samples, which find fewer links", short),
+    ):
+        if names := [f"{who['subject'][row]} ({condition})" for row, condition in keys]:
+            warn(f"{text}: {listing(names)}.")
+    return networks
+
+
+def plan(
+    cohort: Cohort, options: NetworkOptions, wishes: DesignOptions
+) -> tuple[list[int], list[str], tuple[str, str]]:
+    """The channels' rows, all conditions, and the two that are scored."""
+    rows = list(
+        dict.fromkeys(channel_numbers(options.channels or cohort.channels, cohort.channels))
+    )
+    if len(rows) < 2:
+        raise InputError("A network needs at least two channels.")
+    te.check_size(len(rows), options.max_samples, options.search)
+    named = set(cohort.table["condition"]) if has_conditions(cohort.corpus) else set()
+    conditions = sorted(named - {""})
+    compared = options.compare or wishes.change
+    key = "networks.compare" if options.compare else "subjects.change"
+    for name in compared or ():
+        if name not in conditions:
+            raise InputError(f"{key}: there is no condition {name!r}. {suggest(name, conditions)}")
+    if wishes.change and wishes.change != compared:
+        raise InputError("networks.compare and subjects.change must name the same conditions.")
+    if len(conditions) < 2:
+        return rows, list(HALVES), HALVES
+    if len(conditions) > 2 and not compared:
+        raise InputError(f"Name two of the conditions {listing(conditions)} in networks.compare.")
+    if wishes.change and len(cohort.groups) < 2 and not wishes.outcome:
+        raise InputError(
+            f"subjects.change needs two groups in this study, and there is only {cohort.groups[0]}."
+            " Without it, edge_changes tests each edge's change within a group."
+        )
+    return rows, conditions, compared or (conditions[0], conditions[1])
+
+
+def _load(
+    source: list[Recording],
+    parts: np.ndarray,
+    half: int | None,
+    rows: list[int],
+    options: NetworkOptions,
+) -> np.ndarray:
+    """The first `max_samples` usable samples, with a break between recordings."""
+    gap = np.full((len(rows), 1), np.nan, np.float32)
+    signal = gap
+    for recording in (source[part] for part in parts):
+        trace = recording.trace().settled()
+        middle = 0 if half is None else _middle(trace)
+        first, last = (0, middle) if half == 0 else (middle, trace.n_samples)
+        for start in range(first, last, trace.piece_samples):
+            signal = np.hstack(
+                [signal, trace.read(start, min(last, start + trace.piece_samples))[rows]]
+            )
+            empty = np.asarray(np.isnan(signal).all(axis=0))
+            signal = signal[:, ~(empty & np.r_[False, empty[:-1]])]  # one NaN is break enough
+            if len(times := te.usable_times(signal, options.max_lag)[1]) >= options.max_samples:
+                return signal[:, : times[options.max_samples - 1] + 1].copy()
+        signal = np.hstack([signal, gap])
+    return signal
+
+
+def _middle(trace: Trace) -> int:
+    """The sample that halves the signal, which may fill only part of the recording."""
+    has_signal = [np.count_nonzero(~np.isnan(piece), axis=0) > 0 for piece in trace.pieces()]
+    samples = np.flatnonzero(np.concatenate([[], *has_signal]))
+    return int(samples[len(samples) // 2]) if len(samples) else 0
+
+
+def _usable(signal: np.ndarray, max_lag: int) -> tuple[np.ndarray, int]:
+    live, times = te.usable_times(signal, max_lag)
+    return live, len(times)
+
+
+def _theta_beta(source: list[Recording], rows: list[int], sfreq: float) -> np.ndarray:
+    """(recording, channel)."""
+    ratios = np.empty((len(source), len(rows)))
+    for number, recording in enumerate(source):
+        for column, row in enumerate(rows):
+            spectrum = mean_spectrum(Trace.of(recording.read(range(row, row + 1))), sfreq)
+            ratios[number, column] = relative_power(*spectrum)["theta_beta_ratio"][0]
+    return ratios

@@ -1,0 +1,63 @@
+"""The figures of the network study."""
+
+from typing import Any
+
+import numpy as np
+
+from eegdask.corpus.results import Results
+from eegdask.report.page import p_value
+from eegdask.report.quality_figures import draw_strips
+from eegdask.report.scalp import draw_head, positions
+from eegdask.report.style import colours, figure_function, legend, panels, short
+
+MOST_EDGES = 25
+_ARROW = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "shrinkA": 9, "shrinkB": 9}
+SCORE_NAMES = {
+    "score": "SimBrainNet score",
+    "jaccard": "edge similarity",
+    "edges": "number of edges",
+    "theta_beta_ratio": "theta/beta ratio",
+}
+
+
+@figure_function
+def mean_networks(results: Results) -> Any:
+    """The strongest edges of each group's mean network in each condition. Common ones are dark."""
+    table = results.table("mean_networks")
+    used = {*table["source"], *table["target"]}
+    channels = [name for name in results.record["corpus"]["channels"] if name in used]
+    on_scalp, turn = positions(channels), np.linspace(0, 2 * np.pi, len(channels), endpoint=False)
+    ring = np.column_stack([np.sin(turn), np.cos(turn)])
+    place = dict(zip(channels, ring if on_scalp is None else on_scalp, strict=True))
+    cases = list(table.groupby(["group", "condition"]))[:12]
+    figure, axes = panels(len(cases), 2, 3.7)
+    for axis, ((group, condition), rows) in zip(axes, cases, strict=True):
+        draw_head(axis, outline=on_scalp is not None)
+        for edge in rows.nlargest(MOST_EDGES, "te").itertuples():
+            arrow = _ARROW | {
+                "color": colours(results)[group],
+                "alpha": 0.95 if edge.common else 0.4,
+            }
+            arrow["lw"] = 0.4 + 2.4 * max(edge.te, 0) / max(table["te"].max(), 1e-12)
+            axis.annotate("", place[edge.target], place[edge.source], arrowprops=arrow)
+        for name, (x, y) in place.items():
+            axis.text(x, y, short(name, 6), ha="center", va="center", size=7.5)
+        axis.set_title(f"{short(group)}, {short(condition)}")
+    return figure
+
+
+@figure_function
+def network_scores(results: Results) -> Any:
+    """Each subject's score, edge similarity, edges and theta/beta ratio, by group."""
+    scores = results.table("scores")
+    tests = results.table("score_tests").groupby("measure")["p_fwer"].min()
+    names = [name for name in SCORE_NAMES if scores[name].notna().any()] or ["score"]
+    figure, axes = panels(len(names), 4, 2.4)
+    for axis, name in zip(axes, names, strict=True):
+        draw_strips(axis, results, scores, name)
+        axis.set(
+            ylabel=SCORE_NAMES[name],
+            title="" if np.isnan(tests[name]) else f"family-wise {p_value(tests[name])}",
+        )
+    legend(figure, colours(results))
+    return figure

@@ -1,0 +1,89 @@
+"""From subjects' networks to what their groups have in common, and where they differ."""
+
+from itertools import permutations
+from typing import NamedTuple
+
+import dask
+import numpy as np
+import pandas as pd
+
+from eegdask.stats.columns import differs_from_zero
+from eegdask.studies.networks.simbrainnet import simbrainnet
+
+
+class Network(NamedTuple):
+    edges: pd.DataFrame
+    channels: list[str]  # those with signal: only between these does no edge mean no link
+    n_samples: int
+
+
+Networks = dict[tuple[int, str], Network]  # by subject's row and condition
+
+
+def _values(
+    networks: Networks, condition: str, who: pd.DataFrame, channels: list[str]
+) -> pd.DataFrame:
+    """Transfer entropy as subject x (source, target): 0 without a link, NaN without a channel."""
+    ends = pd.MultiIndex.from_tuples(permutations(channels, 2), names=["source", "target"])
+    values = np.full((len(who), len(ends)), np.nan)
+    for row in who.index:
+        if own := networks.get((row, condition)):
+            known = ends.isin(own.channels, level=0) & ends.isin(own.channels, level=1)
+            links = own.edges.set_index(["source", "target"])["te"]
+            values[row, known] = links.reindex(ends[known], fill_value=0)
+    return pd.DataFrame(values, who.index, ends)
+
+
+def mean_networks(networks: Networks, who: pd.DataFrame, channels: list[str]) -> pd.DataFrame:
+    tables = []
+    for condition in dict.fromkeys(condition for _, condition in networks):
+        for group, own in _values(networks, condition, who, channels).groupby(who["group"]):
+            columns = {"te": own.mean(), "support": own.fillna(0).ne(0).sum() / own.count()}
+            table = pd.DataFrame(columns).query("support > 0").reset_index()
+            tables.append(table.assign(group=group, condition=condition))
+    return pd.concat(tables, ignore_index=True)[
+        ["group", "condition", "source", "target", "te", "support"]
+    ]
+
+
+def edge_changes(
+    networks: Networks,
+    who: pd.DataFrame,
+    channels: list[str],
+    compared: tuple[str, str],
+    n_permutations: int,
+    seed: int,
+) -> pd.DataFrame:
+    """Each edge's change from the first condition to the second, tested within each group."""
+    first, second = (_values(networks, condition, who, channels) for condition in compared)
+    ends, tables = first.columns.to_frame(index=False), []
+    for group, changes in (second - first).groupby(who["group"]):
+        tests = differs_from_zero(changes.to_numpy(), str(group), n_permutations, seed)
+        tables.append(ends.assign(group=group).join(tests))
+    table = pd.concat(tables, ignore_index=True).rename(columns={"mean": "change"})
+    return table.assign(p_fwer=np.minimum(1, table["p_fwer"] * len(tables)))
+
+
+def scores(
+    networks: Networks, who: pd.DataFrame, channels: list[str], compared: tuple[str, str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each subject's score, on the channels that both conditions have, and its operations."""
+    rows, jobs = {}, []
+    for row in who.index:
+        pair = [own for condition in compared if (own := networks.get((row, condition)))]
+        if len(pair) == 2:
+            shared = list(set(pair[0].channels) & set(pair[1].channels))
+            tables = [
+                own.edges[own.edges[["source", "target"]].isin(shared).all(axis=1)] for own in pair
+            ]
+            rows[row] = sum(map(len, tables)) / 2, min(own.n_samples for own in pair)
+            jobs.append(
+                dask.delayed(simbrainnet)(*dask.delayed(tables, traverse=False, nout=2), channels)
+            )
+    found = dict(zip(rows, dask.compute(*jobs), strict=True))
+    values = [(one.score, one.jaccard, *rows[row]) for row, one in found.items()]
+    table = pd.DataFrame(values, list(rows), ["score", "jaccard", "edges", "n_samples"], float)
+    columns = ["subject", "group", "operation", "node", "partner", "cost"]
+    steps = [one.operations.assign(**who.loc[row])[columns] for row, one in found.items()]
+    operations = pd.concat(steps or [pd.DataFrame(columns=columns)], ignore_index=True)
+    return who.assign(first=compared[0], second=compared[1]).join(table), operations

@@ -1,0 +1,1 @@
+"""Whole segments as patterns (OPM4EEG, phase A)."""

@@ -1,0 +1,1 @@
+"""Patterns within theta bursts (OPM4EEG, phase B, approach 1)."""

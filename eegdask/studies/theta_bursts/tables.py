@@ -1,0 +1,114 @@
+"""The tables of the burst study: bursts, the patterns in them, and excerpts to draw."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.results import Tables
+from eegdask.engine.columns import TEXT, empty_table
+from eegdask.engine.encoding import encode
+from eegdask.engine.settings import LONGEST
+from eegdask.studies._series.series import Loaded, examples, joined, loaders
+from eegdask.studies.theta_bursts.detection import Burst, BurstSeries
+
+APPEARANCE_COLUMNS = {
+    "configuration": TEXT,
+    "recording": TEXT,
+    "source": TEXT,
+    "sample": "int64",
+    "pattern": TEXT,
+}
+BURST_COLUMNS = {
+    "recording": TEXT,
+    "kind": TEXT,
+    "source": TEXT,
+    **dict.fromkeys(["start", "stop", "cycles"], "int64"),
+    "peak": "float64",
+}
+
+
+def burst_tables(cohort: Cohort, options: BurstSeries, bursts: list[Any]) -> Tables:
+    """`bursts` holds each recording's, delayed."""
+    names, loaded = cohort.table.sort_index()["recording"], loaders(cohort)
+    shared = dask.delayed(options, traverse=False)
+
+    def lazy(function: Any, columns: dict[str, Any], *more: Any) -> dd.DataFrame:
+        parts = [dask.delayed(function)(*own, *more) for own in zip(bursts, names, strict=True)]
+        return dd.from_delayed(parts, meta=empty_table(columns), verify_meta=False)
+
+    excerpts = [
+        dask.delayed(_excerpt)(loaded[row], shared, own) for row, own in examples(cohort).items()
+    ]
+    return {
+        "bursts": lazy(_bursts, BURST_COLUMNS),
+        "appearances": lazy(_appearances, APPEARANCE_COLUMNS, shared),
+        "burst_examples": pd.concat(dask.compute(*excerpts), ignore_index=True),
+    }
+
+
+def _bursts(bursts: list[Burst], recording: str) -> pd.DataFrame:
+    rows = []
+    for one in bursts:
+        span, cycles = (one.start, one.start + len(one.analytic)), len(one.cycle_edges) - 1
+        rows.append((recording, one.kind, one.source, *span, cycles, np.abs(one.analytic).max()))
+    return pd.DataFrame(rows, columns=list(BURST_COLUMNS)).astype(BURST_COLUMNS)
+
+
+def _appearances(bursts: list[Burst], recording: str, options: BurstSeries) -> pd.DataFrame:
+    parts = [empty_table(APPEARANCE_COLUMNS)]
+    for name, case in options.cases().items():
+        own = [
+            (burst.source, start, piece)
+            for burst in bursts
+            if burst.kind == case[0]
+            for start, piece in options.pieces_of(burst, case)
+            if not options.pieces or 2 <= len(piece) <= LONGEST - 2
+        ]
+        if not own:
+            continue
+        sources, starts, pieces = zip(*own, strict=True)
+        if options.pieces:
+            which, offsets = np.arange(len(own)), np.zeros(len(own), int)
+            patterns = np.array([encode(piece)[0] for piece in pieces], object)
+        else:
+            which, offsets, patterns = _windows(pieces, options.length)
+        columns = {"configuration": name, "recording": recording}
+        found = {"source": pd.array(sources, str).take(which), "pattern": patterns}
+        parts.append(
+            pd.DataFrame({**columns, **found, "sample": np.array(starts)[which] + offsets})
+        )
+    return pd.concat(parts, ignore_index=True).astype(APPEARANCE_COLUMNS)
+
+
+def _windows(pieces: Sequence[np.ndarray], length: int) -> tuple[np.ndarray, ...]:
+    """Each window's piece, its place in that piece, and its pattern."""
+    sizes, patterns = [len(piece) + 1 for piece in pieces], encode(joined(pieces), length)
+    at = np.flatnonzero(patterns != "")
+    which = np.repeat(np.arange(len(sizes)), sizes)[at]
+    return which, at - np.cumsum([0, *sizes])[which], patterns[at]
+
+
+def _excerpt(recording: Loaded, options: BurstSeries, names: dict[str, str]) -> pd.DataFrame:
+    """Three seconds around the longest burst of any channel; empty if there is none."""
+    analytic = options.analytic(recording.signal, recording.sfreq)
+    found = [(row, *burst) for row, own in enumerate(analytic) for burst in options.detect(own)]
+    row, start, edges = max(found, key=lambda one: one[2][-1], default=(0, 0, np.zeros(1, int)))
+    middle, half = start + edges[-1] // 2, round(1.5 * recording.sfreq) if found else 0
+    samples = np.arange(max(0, middle - half), min(analytic.shape[1], middle + half))
+    return pd.DataFrame(
+        {
+            **names,
+            "channel": recording.channels[row],
+            "seconds": samples / recording.sfreq,
+            "signal": recording.signal[row, samples],
+            "theta": analytic[row, samples].real,
+            "envelope": np.abs(analytic[row, samples]),
+            "threshold": options.limit(np.abs(analytic[row])),
+            "cycle_edge": np.isin(samples, start + edges),
+        }
+    )

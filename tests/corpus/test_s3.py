@@ -1,0 +1,102 @@
+"""Sources, stores and results on a real S3 server on loopback."""
+
+import logging
+import os
+import time
+
+import fsspec
+import numpy as np
+import pytest
+import writers
+from clusters import assert_refused, local_cluster, run_of
+from helpers import assert_same_tables, command, free_port, started, wait_until
+from ingesting import DATA, NAMES
+from moto.server import ThreadedMotoServer
+
+import eegdask as ed
+from eegdask.core import lock
+from eegdask.core.paths import LOCK_NAME, Location
+
+
+@pytest.fixture(scope="module")
+def bucket(small_study):
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = ThreadedMotoServer("127.0.0.1", port := free_port(), verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
+        store = fsspec.filesystem("s3", skip_instance_cache=True)
+        store.mkdir("lab")
+        store.put(f"{small_study}/data", "lab/data", recursive=True)
+        store.put_file(f"{small_study}/pipeline.toml", "lab/pipeline.toml")
+        yield store
+    server.stop()
+
+
+def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path):
+    with local_cluster(n_workers=0) as cluster:  # so the first run waits while it is disturbed
+        arguments = [
+            "run",
+            "s3://lab/pipeline.toml",
+            "--data",
+            "s3://lab/data",
+            "--out",
+            "s3://lab/out",
+        ]
+        arguments += ["--scheduler", cluster.scheduler_address]
+        with started(*arguments, cwd=tmp_path) as first:
+            assert first.stderr.readline() == "check: started\n"
+            with (
+                pytest.raises(ed.InputError, match=f"process {first.pid}"),
+                lock.locked(Location("s3://lab/out")),
+            ):
+                pass
+            cluster.scale(2)
+            assert "ingest: started\n" in iter(first.stderr.readline, "")
+            first.kill()
+        done = command(*arguments, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert list(tmp_path.iterdir()) == [] and not bucket.exists(f"lab/out/{LOCK_NAME}")
+    assert_same_tables("s3://lab/out", small_study / "out")
+    assert command("report", "s3://lab/out").returncode == 0
+
+
+def test_the_lease_of_a_dead_run_elsewhere_runs_out(bucket, monkeypatch):
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.5)
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.2)
+    folder, other = Location("s3://lab/leased"), {"host": "elsewhere", "pid": 1, "token": "theirs"}
+    (folder / LOCK_NAME).write_json(other)
+    before = time.monotonic()
+    with lock.locked(folder) as confirm:
+        assert time.monotonic() - before > 1.5
+        confirm()
+        monkeypatch.setattr(lock, "BEAT_SECONDS", 60)
+
+        def taken_over():  # a last beat may still be on its way
+            (folder / LOCK_NAME).write_json(other)
+            time.sleep(1.5)
+            return (folder / LOCK_NAME).read_json() == other
+
+        wait_until(taken_over)
+        with pytest.raises(ed.InputError, match="elsewhere"):
+            confirm()
+    assert (folder / LOCK_NAME).read_json() == other
+
+
+def test_files_with_companions_are_added_to_a_store_on_s3(bucket, tmp_path):
+    for number, form in enumerate(["a.vhdr", "fdt.set"]):
+        (folder := tmp_path / str(number)).mkdir()
+        writers.WRITERS[form](folder / form, DATA + number, NAMES)
+        bucket.put(str(folder), f"lab/batch{number}", recursive=True)
+        corpus = ed.ingest(f"s3://lab/batch{number}", "s3://lab/store [1]")
+    np.testing.assert_allclose(corpus["signal"], [DATA, DATA + 1], atol=1e-4)
+
+
+def test_a_missing_bucket_and_a_dead_server_get_a_message(bucket, small_study):
+    arguments = run_of(small_study, "s3://none/out")
+    assert_refused(command(*arguments), "bucket does not exist")
+    dead = os.environ | {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{free_port()}",
+        "AWS_MAX_ATTEMPTS": "1",
+    }
+    assert_refused(command("info", "s3://lab/store", env=dead), "did not answer")
