@@ -28,7 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments.command(arguments)
     except Exception as error:
-        if not (message := str(error) if isinstance(error, InputError) else explain(error)):
+        message = str(error) if isinstance(error, InputError) else explain(error)
+        if not message:
             raise
         _show(*f"eegdask: error: {message}".split("\n"), file=sys.stderr)
         return 2
@@ -84,7 +85,7 @@ def _add_input_options(command: argparse.ArgumentParser) -> None:
     group.add_argument("--sfreq", type=float, metavar="HZ", help="for files that state no rate")
     group.add_argument(
         "--channels",
-        type=lambda text: [name.strip() for name in text.split(",")],
+        type=_names,
         metavar="A,B,...",
         help="the names, in order, for files that have none; otherwise the channels to use",
     )
@@ -107,8 +108,12 @@ def _add_input_options(command: argparse.ArgumentParser) -> None:
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     names = ("preset", "sfreq", "channels", "participants", "group_by", "bins", "skip_bad")
-    flags = {f"input.{name}": getattr(arguments, name) for name in names}
-    return dict(arguments.set) | {key: value for key, value in flags.items() if value is not None}
+    overrides = dict(arguments.set)
+    for name in names:
+        value = getattr(arguments, name)
+        if value is not None:
+            overrides[f"input.{name}"] = value
+    return overrides
 
 
 def _add_cluster_options(command: argparse.ArgumentParser) -> None:
@@ -124,6 +129,10 @@ def _add_cluster_options(command: argparse.ArgumentParser) -> None:
         "--workers", type=_positive, metavar="N", help="local workers (default: one a core)"
     )
     group.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _numbers(text: str) -> list[float]:
@@ -152,7 +161,9 @@ def _assignment(text: str) -> tuple[str, Any]:
 def _demo(arguments: argparse.Namespace) -> None:
     from eegdask.studies.motifs import demo
 
-    _show(*demo.verdict(_execute(demo.prepare(arguments.out), arguments)))
+    job = demo.prepare(arguments.out)
+    results = _execute(job, arguments)
+    _show(*demo.verdict(results))
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -167,8 +178,8 @@ def _reporting(arguments: argparse.Namespace, *shared: Any) -> Iterator[Any]:
     from eegdask.running.cluster import connected
     from eegdask.running.progress import ConsoleReporter
 
-    where = arguments.workers, arguments.scheduler
-    with connected(*where, wait=arguments.wait, shared=shared) as client:
+    cluster = connected(arguments.workers, arguments.scheduler, wait=arguments.wait, shared=shared)
+    with cluster as client:
         yield ConsoleReporter(client)
 
 
@@ -194,7 +205,8 @@ def _ingest(arguments: argparse.Namespace) -> None:
     from eegdask.reading.ingest import ingest_into
     from eegdask.running.settings import input_settings
 
-    settings, source = input_settings(_overrides(arguments)), Location.of(arguments.source)
+    settings = input_settings(_overrides(arguments))
+    source = Location.of(arguments.source)
     if not source.exists():
         raise InputError(f"{source} does not exist.")
     with _reporting(arguments, source) as reporter, reporter.working("ingest"):
@@ -209,9 +221,10 @@ def _info(arguments: argparse.Namespace) -> None:
     corpus = open_corpus(arguments.store)
     description = describe(corpus)
     _show(*overview(description), f"Channels: {', '.join(description['channels'])}")
-    for name in ("eye_channels", "participant_columns"):
-        if description[name]:
-            _show(f"{name.replace('_', ' ').capitalize()}: {', '.join(description[name])}")
+    if description["eye_channels"]:
+        _show(f"Eye channels: {', '.join(description['eye_channels'])}")
+    if description["participant_columns"]:
+        _show(f"Participant columns: {', '.join(description['participant_columns'])}")
     _show_warnings(warnings_about(corpus))
 
 
@@ -223,4 +236,8 @@ def _show_warnings(warnings: list[str], most: int | None = None) -> None:
 
 def _show(*lines: str, file: Any = None) -> None:
     for line in lines:  # names come from users' files, and must not steer the terminal
-        print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=file)
+        print("".join(map(_escaped, line)), file=file)
+
+
+def _escaped(character: str) -> str:
+    return character if character.isprintable() else repr(character)[1:-1]

@@ -31,9 +31,11 @@ def warn(message: str) -> None:
 
 def _users_level() -> int:
     """The `stacklevel`, for the caller, of the first line outside this package."""
-    frame, level = inspect.currentframe(), 0
+    frame = inspect.currentframe()
+    level = 0
     while frame and frame.f_globals.get("__name__", "").startswith(("eegdask.", "dask.")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     return level
 
 

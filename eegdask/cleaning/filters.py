@@ -19,8 +19,9 @@ def bandpassed(trace: Trace, sfreq: float, band: tuple[float, float], design: st
 
 def notched(trace: Trace, sfreq: float, frequency: float, design: str) -> Trace:
     # To MNE, a low edge above the high edge means a stop band.
-    edges = frequency + _NOTCH_WIDTH / 2, frequency - _NOTCH_WIDTH / 2
-    return _filtered(trace, sfreq, *edges, design, l_trans_bandwidth=0.5, h_trans_bandwidth=0.5)
+    low = frequency + _NOTCH_WIDTH / 2
+    high = frequency - _NOTCH_WIDTH / 2
+    return _filtered(trace, sfreq, low, high, design, l_trans_bandwidth=0.5, h_trans_bandwidth=0.5)
 
 
 def _filtered(
@@ -31,7 +32,8 @@ def _filtered(
         options |= {"method": "iir", "iir_params": {"order": 4, "ftype": "butter", "output": "sos"}}
         options["iir_params"] = mne.filter.create_filter(None, **options)
         # MNE's own estimate of the ringing is far too short for a high-pass or a notch.
-        slowest = np.abs(sos2zpk(options["iir_params"]["sos"])[1]).max()
+        _, poles, _ = sos2zpk(options["iir_params"]["sos"])
+        slowest = np.abs(poles).max()
         margin = int(np.log(_RINGING_LEFT) / np.log(slowest))
     else:
         margin = len(mne.filter.create_filter(None, **options))
@@ -77,12 +79,14 @@ def normalized(trace: Trace, method: str) -> Trace:
 
 def moments(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's mean and standard deviation; NaN where it has no signal."""
-    n = _over_time(trace.mapped(lambda data: ~np.isnan(data)), np.sum).astype(float)
-    n[n == 0] = np.nan
-    mean = _over_time(trace.mapped(lambda data: data.astype(np.float64)), np.nansum) / n
+    n_valid = _over_time(trace.mapped(lambda data: ~np.isnan(data)), np.sum).astype(float)
+    n_valid[n_valid == 0] = np.nan
+    sums = _over_time(trace.mapped(lambda data: data.astype(np.float64)), np.nansum)
+    mean = sums / n_valid
     squares = _over_time(trace.mapped(lambda data: (data - mean[:, None]) ** 2), np.nansum)
-    return mean, np.sqrt(squares / n)
+    return mean, np.sqrt(squares / n_valid)
 
 
 def _over_time(trace: Trace, reduce: Callable[..., np.ndarray]) -> np.ndarray:
-    return reduce(np.stack([reduce(piece, axis=1) for piece in trace.pieces()]), axis=0)
+    by_piece = np.stack([reduce(piece, axis=1) for piece in trace.pieces()])  # (piece, channel)
+    return reduce(by_piece, axis=0)

@@ -29,54 +29,96 @@ def without_artefacts(
     `channels` names the rows of `trace` and then those of `extra`, which is not decomposed.
     """
     step = -(-trace.n_channels * trace.n_samples // PIECE_VALUES)
-    sample = np.vstack([_every_nth(one, step) for one in (trace, *extra)])
+    sample = np.vstack([_every_nth(part, step) for part in (trace, *extra)])  # (channel, time)
     valid = ~np.isnan(sample)
-    varies = np.fmax.reduce(sample, axis=1) > np.fmin.reduce(sample, axis=1)
+    varies = np.fmax.reduce(sample, axis=1) > np.fmin.reduce(sample, axis=1)  # (channel,)
     used = np.flatnonzero(varies[: trace.n_channels])
-    complete = valid[used].all(axis=0)
-    data = sample[used][:, complete].astype(np.float64)
-    if len(used) < 2 or data.shape[1] < _FEWEST_SAMPLES_A_CHANNEL * len(used):
-        cause = "it needs two channels with signal" if len(used) < 2 else "too few samples"
-        return trace, {"notes": [f"ICA was not run: {cause}."]}
+    complete = valid[used].all(axis=0)  # (time,)
+    data = sample[used][:, complete].astype(np.float64)  # (used channel, complete time)
+    if len(used) < 2:
+        return trace, _not_run("it needs two channels with signal")
+    if data.shape[1] < _FEWEST_SAMPLES_A_CHANNEL * len(used):
+        return trace, _not_run("too few samples")
     mean = data.mean(axis=1, keepdims=True)
     centred = data - mean
-    variances = np.linalg.eigvalsh(centred @ centred.T)
-    rank = int((variances > variances[-1] * _SMALLEST_SINGULAR_VALUE**2).sum())
+    rank = _rank(centred)
     if rank < 2:
-        return trace, {"notes": ["ICA was not run: the channels are copies of one signal."]}
+        return trace, _not_run("the channels are copies of one signal")
 
     unmixing, mixing, converged = decompose(centred, sfreq, rank, options, seed)
-    sources = unmixing @ centred
-    sources /= sources.std(axis=1, keepdims=True)
-    kurtosis = np.mean(np.square(np.square(sources)), axis=1) - 3
-    eyes = channel_numbers(options.ica_eye_channels, channels)
-    eye_signals = np.nan_to_num(sample[[eye for eye in eyes if varies[eye]]][:, complete])
-    removed = _rejected(kurtosis, _largest_correlation(sources, eye_signals), options)
-    log: dict[str, Any] = {
-        "components": rank,
-        "removed": removed,
-        "kurtosis": kurtosis.round(2).tolist(),
-        "notes": [] if converged else [f"ICA did not converge in {options.ica_max_iter} steps."],
-    }
+    removed, log = _judge(
+        unmixing @ centred, _eye_signals(sample, varies, complete, channels, options), options
+    )
+    if not converged:
+        log["notes"].append(f"ICA did not converge in {options.ica_max_iter} steps.")
     if options.ica_keep:
-        # A component's sign is arbitrary. Here it is that of the channel where it is strongest.
-        signs = np.sign(mixing[np.abs(mixing).argmax(axis=0), np.arange(rank)])
-        kept = np.delete(unmixing * signs[:, None], removed, axis=0)
-        log["unmixing"] = {
-            channels[row]: kept[:, n].tolist() for n, row in enumerate(used.tolist())
-        }
+        log["unmixing"] = _kept_weights(unmixing, mixing, removed, [channels[row] for row in used])
     if not removed:
         return trace, log
     if (valid[used].any(axis=0) & ~complete).any():
         log["notes"].append("ICA needs all channels, so a break in one became a break in all.")
-    artefacts = mixing[:, removed] @ unmixing[removed]
+    return _subtracted(trace, mixing[:, removed] @ unmixing[removed], used, mean), log
+
+
+def _not_run(cause: str) -> dict[str, Any]:
+    return {"notes": [f"ICA was not run: {cause}."]}
+
+
+def _rank(centred: np.ndarray) -> int:
+    """The number of independent signals in a (channel, time) array."""
+    variances = np.linalg.eigvalsh(centred @ centred.T)  # ascending
+    return int((variances > variances[-1] * _SMALLEST_SINGULAR_VALUE**2).sum())
+
+
+def _eye_signals(
+    sample: np.ndarray,
+    varies: np.ndarray,
+    complete: np.ndarray,
+    channels: Sequence[str],
+    options: CleaningOptions,
+) -> np.ndarray:
+    """(eye channel, complete time). A flat channel has no correlation, and is left out."""
+    eyes = channel_numbers(options.ica_eye_channels, channels)
+    rows = [eye for eye in eyes if varies[eye]]
+    return np.nan_to_num(sample[rows][:, complete])
+
+
+def _judge(
+    sources: np.ndarray, eye_signals: np.ndarray, options: CleaningOptions
+) -> tuple[list[int], dict[str, Any]]:
+    """The components to remove, and the log. `sources` (component, time) is scaled in place."""
+    sources /= sources.std(axis=1, keepdims=True)
+    kurtosis = np.mean(np.square(np.square(sources)), axis=1) - 3
+    removed = _rejected(kurtosis, _largest_correlation(sources, eye_signals), options)
+    log = {
+        "components": len(sources),
+        "removed": removed,
+        "kurtosis": kurtosis.round(2).tolist(),
+        "notes": [],
+    }
+    return removed, log
+
+
+def _kept_weights(
+    unmixing: np.ndarray, mixing: np.ndarray, removed: list[int], channels: list[str]
+) -> dict[str, list[float]]:
+    """For each decomposed channel, its weight in every component that stays."""
+    # A component's sign is arbitrary. Here it is that of the channel where it is strongest.
+    strongest = np.abs(mixing).argmax(axis=0)
+    signs = np.sign(mixing[strongest, np.arange(len(unmixing))])
+    kept = np.delete(unmixing * signs[:, None], removed, axis=0)  # (kept component, channel)
+    return {name: kept[:, column].tolist() for column, name in enumerate(channels)}
+
+
+def _subtracted(trace: Trace, artefacts: np.ndarray, used: np.ndarray, mean: np.ndarray) -> Trace:
+    """`artefacts` (used channel, used channel) maps the centred signal to what is removed."""
 
     def subtract(piece: np.ndarray) -> np.ndarray:
         out = piece.astype(np.float64)
         out[used] -= artefacts @ (out[used] - mean)
         return out
 
-    return trace.mapped(subtract).settled(), log
+    return trace.mapped(subtract).settled()
 
 
 def decompose(
@@ -96,25 +138,35 @@ def decompose(
     )
     ica.fit(raw, verbose="error")
     # All channels have one type, so MNE's pre-whitener is a single factor, which cancels.
-    axes = ica.pca_components_[:rank]
-    converged = bool(ica.n_iter_ < options.ica_max_iter - (options.ica == "picard"))
+    axes = ica.pca_components_[:rank]  # (component, channel)
+    last_step = options.ica_max_iter
+    if options.ica == "picard":
+        last_step -= 1
+    converged = bool(ica.n_iter_ < last_step)
     return ica.unmixing_matrix_ @ axes, axes.T @ ica.mixing_matrix_, converged
 
 
 def _every_nth(trace: Trace, step: int) -> np.ndarray:
-    spans = trace.spans(-(-trace.piece_samples // step) * step)
+    # A whole number of steps in each piece keeps the spacing even across pieces.
+    piece_samples = -(-trace.piece_samples // step) * step
+    spans = trace.spans(piece_samples)
     return np.hstack([trace.read(*span)[:, ::step].copy() for span in spans])
 
 
 def _largest_correlation(sources: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For each row of `sources`, its largest absolute correlation with a row of `others`."""
+    n_sources = len(sources)
     if not len(others):
-        return np.zeros(len(sources))
-    return np.abs(np.corrcoef(sources, others)[: len(sources), len(sources) :]).max(axis=1)
+        return np.zeros(n_sources)
+    correlations = np.corrcoef(sources, others)[:n_sources, n_sources:]  # (source, other)
+    return np.abs(correlations).max(axis=1)
 
 
 def _rejected(kurtosis: np.ndarray, eye: np.ndarray, options: CleaningOptions) -> list[int]:
     """Eye components first, then the most peaked ones, up to the allowed share."""
     by_eye = [i for i in np.argsort(-eye) if eye[i] >= options.ica_eye_correlation]
-    peaked = [i for i in np.argsort(-kurtosis) if kurtosis[i] > (options.ica_kurtosis or np.inf)]
+    kurtosis_limit = options.ica_kurtosis or np.inf
+    peaked = [i for i in np.argsort(-kurtosis) if kurtosis[i] > kurtosis_limit]
     worst_first = [int(i) for i in dict.fromkeys([*by_eye, *peaked])]
-    return worst_first[: int(options.ica_max_removed * len(kurtosis) + 1e-9)]
+    most_removed = int(options.ica_max_removed * len(kurtosis) + 1e-9)
+    return worst_first[:most_removed]

@@ -18,7 +18,8 @@ def tanh_in_place(blocks: np.ndarray, squares: np.ndarray) -> None:
     """
     for block in range(blocks.shape[0]):
         for component in range(blocks.shape[1]):
-            row, total = blocks[block, component], 0.0
+            row = blocks[block, component]
+            total = 0.0
             for i in range(row.size):
                 z = max(-_SATURATED, min(_SATURATED, row[i])) * (2 / 2**_HALVINGS)
                 e = 1 / 720 + z * (1 / 5040 + z * (1 / 40320 + z * (1 / 362880 + z / 3628800)))

@@ -2,7 +2,7 @@
 
 import json
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -27,9 +27,12 @@ from eegdask.corpus.dataset import (
 )
 from eegdask.corpus.describe import warnings_about
 from eegdask.corpus.rates import rate_ratio, scaled_length
-from eegdask.corpus.store import Layout, logs, open_corpus, write_store
+from eegdask.corpus.store import Layout, Produce, logs, open_corpus, write_store
 from eegdask.corpus.trace import Trace
 from eegdask.errors import warn
+
+_Details = tuple[int, dict[str, Any], str]  # a recording's seed, its log so far, and its condition
+_Job = tuple[list[Recording], _Details]  # with its EEG, and perhaps its eye channels
 
 
 def preprocess(
@@ -42,7 +45,9 @@ def preprocess(
     rate. The work is done now. It is written to `store`, or else kept in memory, which with a Dask
     client is that of its workers and ends with it.
     """
-    options, corpus, key = CleaningOptions.checked(settings), checked(corpus), uuid.uuid4().hex
+    options = CleaningOptions.checked(settings)
+    corpus = checked(corpus)
+    key = uuid.uuid4().hex
     if store is None:
         cleaned = _clean_in_memory(corpus, options, seed, key)
     else:
@@ -59,11 +64,13 @@ def _clean_in_memory(
     corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str
 ) -> xr.Dataset:
     layout, produce, work = _plan(corpus, options, seed, key)
-    rows = range(len(layout.table))
-    results = [dask.delayed(_in_memory, nout=2)(produce, work([row])) for row in rows]
-    kept = dask.persist(*(part for result in results for part in result))
-    table = layout.table.assign(log=dask.compute(*kept[1::2]))
-    signals = [signal.dask[signal.key] for signal in kept[::2]]
+    signals_and_logs: list[Delayed] = []
+    for row in range(len(layout.table)):
+        signal, log = dask.delayed(_in_memory, nout=2)(produce, work([row]))
+        signals_and_logs += [signal, log]
+    persisted = dask.persist(*signals_and_logs)
+    table = layout.table.assign(log=dask.compute(*persisted[1::2]))
+    signals = [signal.dask[signal.key] for signal in persisted[::2]]
     return assemble(signals, table, layout.channels, layout.attrs)
 
 
@@ -74,25 +81,32 @@ def clean_into(
     return open_corpus(location.url)
 
 
-def _plan(corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str) -> tuple[Any, ...]:
-    sfreq, channels, table = corpus.attrs["sfreq"], channel_names(corpus), recording_table(corpus)
+def _plan(
+    corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str
+) -> tuple[Layout, Produce, Callable[[Sequence[int]], Delayed]]:
+    """The cleaned corpus's layout, the function that cleans, and what it needs for some rows."""
+    sfreq = corpus.attrs["sfreq"]
+    channels = channel_names(corpus)
+    table = recording_table(corpus)
     eyes = eye_names(corpus)
     options.check_against(corpus)
     named = channel_numbers(options.ica_eye_channels, [*channels, *eyes])
-    eyes = eyes if options.ica and max(named, default=0) >= len(channels) else []
+    if not options.ica or max(named, default=0) < len(channels):
+        eyes = []  # nothing would look at them
     eye_sources = recordings(corpus, "eog") if eyes else []
-    sources, earlier = recordings(corpus), logs(corpus)
+    eeg_sources = recordings(corpus)
+    earlier_logs = logs(corpus)
     seeds = [subject_seed(seed, subject) for subject in table["subject"]]
-
     conditions = table["condition"].tolist() if "condition" in table else [""] * len(table)
 
     def work(rows: Sequence[int]) -> Delayed:
-        details = [(seeds[row], earlier[row], conditions[row]) for row in rows]
-        source = shipped([one[row] for one in (sources, eye_sources) if one for row in rows])
-        return dask.delayed(_paired)(source, dask.delayed(details, traverse=False))
+        details = [(seeds[row], earlier_logs[row], conditions[row]) for row in rows]
+        sources = [eeg_sources[row] for row in rows]
+        if eye_sources:
+            sources += [eye_sources[row] for row in rows]
+        return dask.delayed(_paired)(shipped(sources), dask.delayed(details, traverse=False))
 
-    ratio = rate_ratio(sfreq, options.resample or sfreq)
-    lengths = [-(-scaled_length(n, ratio) // (options.decimate or 1)) for n in table["n_samples"]]
+    lengths = _final_lengths(table["n_samples"].tolist(), sfreq, options)
     attrs = {
         **corpus.attrs,
         "sfreq": options.final_rate(sfreq),
@@ -104,13 +118,20 @@ def _plan(corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str) -> 
     return layout, partial(_cleaned, sfreq, [*channels, *eyes], options), work
 
 
-def _paired(source: list[Recording], details: list[Any]) -> list[Any]:
+def _final_lengths(lengths: list[int], sfreq: float, options: CleaningOptions) -> list[int]:
+    """After resampling and decimating, each of which rounds up."""
+    ratio = rate_ratio(sfreq, options.resample or sfreq)
+    step = options.decimate or 1
+    return [-(-scaled_length(length, ratio) // step) for length in lengths]
+
+
+def _paired(source: list[Recording], details: list[_Details]) -> list[_Job]:
     """`source` holds the EEG of each recording, and then perhaps the eye channels of each."""
-    return [(source[number :: len(details)], own) for number, own in enumerate(details)]
+    return [(source[number :: len(details)], detail) for number, detail in enumerate(details)]
 
 
 def _cleaned(
-    sfreq: float, channels: list[str], options: CleaningOptions, work: list[Any]
+    sfreq: float, channels: list[str], options: CleaningOptions, work: list[_Job]
 ) -> Iterator[tuple[Trace, dict[str, Any]]]:
     from eegdask.cleaning.recording import clean  # only workers pay for importing MNE
 
@@ -118,16 +139,18 @@ def _cleaned(
     with one_blas_thread(), muted():
         for sources, (seed, earlier, condition) in work:
             trace, log = clean(
-                [one.trace() for one in sources],
+                [source.trace() for source in sources],
                 sfreq,
                 channels,
                 options.for_condition(condition),
                 seed,
             )
-            yield trace, {**earlier, **log, "notes": [*earlier.get("notes", []), *log["notes"]]}
+            notes = [*earlier.get("notes", []), *log["notes"]]
+            yield trace, {**earlier, **log, "notes": notes}
 
 
-def _in_memory(produce: Any, work: list[Any]) -> tuple[np.ndarray, str]:
+def _in_memory(produce: Produce, work: list[_Job]) -> tuple[np.ndarray, str]:
     ((trace, log),) = produce(work)
     pieces = [piece.astype(np.float32) for piece in trace.pieces()]
-    return np.hstack([np.empty((trace.n_channels, 0), np.float32), *pieces]), json.dumps(log)
+    no_samples = np.empty((trace.n_channels, 0), np.float32)  # an empty trace has no pieces
+    return np.hstack([no_samples, *pieces]), json.dumps(log)

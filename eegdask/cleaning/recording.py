@@ -25,32 +25,38 @@ def clean(
         return traces[0], log
     traces = [trace.settled() for trace in traces]
     log["sd_before"] = _typical_sd(traces[0])
-    if options.bandpass:
-        traces = [filters.bandpassed(t, sfreq, options.bandpass, options.filter) for t in traces]
-    for frequency in options.notches:
-        traces = [filters.notched(t, sfreq, frequency, options.filter) for t in traces]
+    traces = [_filtered(trace, sfreq, options) for trace in traces]
     trace = traces[0]
     if options.reference:
         named = channel_numbers(options.reference_channels, channels)
         trace = filters.referenced(trace, named or None)
     if options.ica:
-        trace, found = without_artefacts(trace, traces[1:], sfreq, channels, options, seed)
-        log |= found
+        trace, ica_log = without_artefacts(trace, traces[1:], sfreq, channels, options, seed)
+        log |= ica_log
     if options.resample:
         trace = resampled(trace, rate_ratio(sfreq, options.resample))
     trace = decimated(trace, options.decimate or 1).settled()
     log["sd_after"] = _typical_sd(trace)
-    if log["sd_after"] is None and log["sd_before"] is not None and options.reference:
+    lost_its_signal = log["sd_after"] is None and log["sd_before"] is not None
+    if lost_its_signal and options.reference:
         log["notes"].append("Cleaning left no signal. Is the reference channel missing?")
     if options.normalize:
         trace = filters.normalized(trace, options.normalize)
     return trace, log
 
 
+def _filtered(trace: Trace, sfreq: float, options: CleaningOptions) -> Trace:
+    if options.bandpass:
+        trace = filters.bandpassed(trace, sfreq, options.bandpass, options.filter)
+    for frequency in options.notches:
+        trace = filters.notched(trace, sfreq, frequency, options.filter)
+    return trace
+
+
 def _typical_sd(trace: Trace) -> float | None:
     """The median over channels. Of a long recording, that of the piece in its middle."""
     start = max(0, trace.n_samples - trace.piece_samples) // 2
     middle = trace.read(start, min(trace.n_samples, start + trace.piece_samples))
-    deviations = filters.moments(Trace.of(middle))[1]
+    _, deviations = filters.moments(Trace.of(middle))
     present = deviations[~np.isnan(deviations)]
     return round(float(np.median(present)), 3) if len(present) else None

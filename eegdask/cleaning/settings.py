@@ -62,7 +62,8 @@ class CleaningOptions(Options):
     @model_validator(mode="after")
     def _check_band(self) -> Self:
         for band in self.bands:
-            if not any(band) or 0 < band[1] <= band[0]:
+            low, high = band
+            if not any(band) or 0 < high <= low:
                 raise ValueError(f"bandpass = {list(band)} is wrong: low must be below high.")
         if self.ica and self.ica_keep and self.normalize:
             raise ValueError("ica_keep cannot be used with normalize, which rescales the channels.")
@@ -78,7 +79,9 @@ class CleaningOptions(Options):
 
     @property
     def notches(self) -> list[float]:
-        return self.notch if isinstance(self.notch, list) else [self.notch] if self.notch else []
+        if isinstance(self.notch, list):
+            return self.notch
+        return [self.notch] if self.notch else []
 
     @property
     def reference_channels(self) -> list[str]:
@@ -96,14 +99,12 @@ class CleaningOptions(Options):
 
     def check_against(self, corpus: xr.Dataset) -> None:
         """Refuse settings that these recordings cannot satisfy."""
-        sfreq, channels, eyes = corpus.attrs["sfreq"], channel_names(corpus), eye_names(corpus)
-        limits = [("notch", frequency) for frequency in self.notches]
-        for condition in set(recording_table(corpus).get("condition", [""])):
-            band = self.for_condition(condition).bandpass
-            name = "bandpass" if band is self.bandpass else f"bandpass_by_condition.{condition}"
-            limits += [(name, edge) for edge in band or ()]
-        for name, frequency in limits:
-            if frequency >= sfreq / 2 - (name == "notch"):
+        sfreq = corpus.attrs["sfreq"]
+        channels = channel_names(corpus)
+        eyes = eye_names(corpus)
+        for name, frequency in self._frequencies(corpus):
+            room = 1 if name == "notch" else 0  # Hz, for the stop band and its transition
+            if frequency >= sfreq / 2 - room:
                 raise InputError(
                     f"preprocess.{name} asks for {frequency:g} Hz, but recordings at {sfreq:g} Hz "
                     f"hold only frequencies below {sfreq / 2:g} Hz."
@@ -117,11 +118,22 @@ class CleaningOptions(Options):
             rate_ratio(sfreq, self.resample)
         if self.reference and len(channels) == 1:
             raise InputError("preprocess.reference would leave nothing of a single channel.")
-        for name, known in (
-            ("reference_channels", channels),
-            ("ica_eye_channels", [*channels, *eyes]),
-        ):
-            try:
-                channel_numbers(getattr(self, name), known)
-            except InputError as error:
-                raise InputError(f"preprocess.{name.removesuffix('_channels')}: {error}") from None
+        _check_channels("reference", self.reference_channels, channels)
+        _check_channels("ica_eye", self.ica_eye_channels, [*channels, *eyes])
+
+    def _frequencies(self, corpus: xr.Dataset) -> list[tuple[str, float]]:
+        """Every notch and band edge that applies to the corpus, with its setting's name."""
+        frequencies = [("notch", frequency) for frequency in self.notches]
+        for condition in set(recording_table(corpus).get("condition", [""])):
+            band = self.for_condition(condition).bandpass
+            name = "bandpass" if band is self.bandpass else f"bandpass_by_condition.{condition}"
+            if band:
+                frequencies += [(name, edge) for edge in band]
+        return frequencies
+
+
+def _check_channels(setting: str, names: list[str], known: list[str]) -> None:
+    try:
+        channel_numbers(names, known)
+    except InputError as error:
+        raise InputError(f"preprocess.{setting}: {error}") from None

@@ -47,7 +47,8 @@ def _by_the_system(folder: Location) -> Iterator[Callable[[], None]]:
     """The system frees this lock when its process dies, however that happens."""
     import fcntl
 
-    path, is_new = (folder / LOCK_NAME).url, not folder.exists()
+    path = (folder / LOCK_NAME).url
+    is_new = not folder.exists()
     try:
         os.makedirs(folder.url, exist_ok=True)
         file = open(path, "a")  # noqa: SIM115
@@ -78,27 +79,22 @@ def _by_the_system(folder: Location) -> Iterator[Callable[[], None]]:
 @contextmanager
 def _by_lease(folder: Location) -> Iterator[Callable[[], None]]:
     """A file that its holder keeps changing. Watching it change needs no shared clock."""
-    file, own = folder / LOCK_NAME, _identity() | {"token": uuid.uuid4().hex}
-    holder, deadline = file.read_json(), time.monotonic() + LEASE_SECONDS
-    if holder and holder.get("space") == own["space"]:
-        deadline = deadline if _is_running(holder["pid"]) else 0
-    while holder and time.monotonic() < deadline:
-        time.sleep(BEAT_SECONDS / 4)
-        if (now := file.read_json()) and now != holder:
-            raise _busy(folder, now)
-        holder = now
+    file = folder / LOCK_NAME
+    claim = _identity() | {"token": uuid.uuid4().hex}
+    _wait_out_holder(folder, claim["space"])
 
     def confirm() -> None:
-        if (now := file.read_json() or {}).get("token") != own["token"]:
-            raise _busy(folder, now)
+        holder = file.read_json() or {}
+        if holder.get("token") != claim["token"]:
+            raise _busy(folder, holder)
 
     def beat() -> None:
         while not done.wait(BEAT_SECONDS):
             with suppress(Exception):  # an outage passes, and a takeover is found by `confirm`
                 confirm()
-                file.write_json(own | {"beat": time.time()})
+                file.write_json(claim | {"beat": time.time()})
 
-    file.write_json(own)
+    file.write_json(claim)
     time.sleep(BEAT_SECONDS / 4)  # of two that start together, the later write wins
     confirm()
     done = threading.Event()
@@ -112,6 +108,21 @@ def _by_lease(folder: Location) -> Iterator[Callable[[], None]]:
         with suppress(Exception):
             confirm()
             file.remove()
+
+
+def _wait_out_holder(folder: Location, our_space: str) -> None:
+    """Return once the lease is free or has run out. Raise if its holder shows a sign of life."""
+    file = folder / LOCK_NAME
+    holder = file.read_json()
+    deadline = time.monotonic() + LEASE_SECONDS
+    if holder and holder.get("space") == our_space and not _is_running(holder["pid"]):
+        return
+    while holder and time.monotonic() < deadline:
+        time.sleep(BEAT_SECONDS / 4)
+        latest = file.read_json()
+        if latest and latest != holder:
+            raise _busy(folder, latest)
+        holder = latest
 
 
 def _is_running(pid: int) -> bool:

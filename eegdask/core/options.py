@@ -14,11 +14,14 @@ class Options(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_booleans_as_numbers(cls, values: Any) -> Any:
-        for key, value in values.items() if isinstance(values, Mapping) else ():
+        if not isinstance(values, Mapping):
+            return values
+        for key, value in values.items():
             field = cls.model_fields.get(key)
             if field is None or not isinstance(value, bool) or field.annotation is bool:
                 continue
-            if value or "False" not in str(field.annotation):
+            can_be_off = "False" in str(field.annotation)
+            if value or not can_be_off:
                 raise ValueError(f"{key} = {str(value).lower()} is wrong: {field.description}")
         return values
 
@@ -48,13 +51,15 @@ class Options(BaseModel):
         for name, field in cls.model_fields.items():
             table = field.annotation
             if isinstance(table, type) and issubclass(table, Options):
-                yield from ((f"{name}.{key}", text) for key, text in table.described())
+                for key, description in table.described():
+                    yield f"{name}.{key}", description
             else:
                 yield name, field.description or ""
 
     @classmethod
     def _explain(cls, error: Any, values: Any) -> str:
         known = dict(cls.described())
+        # Pydantic's path goes on into a setting's list or union. Ours ends at the setting.
         path = []
         for part in error["loc"]:
             path.append(str(part))
@@ -63,12 +68,18 @@ class Options(BaseModel):
                 break
         key = ".".join(path)
         if error["type"] == "extra_forbidden":
-            while isinstance(values, Mapping) and values:
-                name, values = next(iter(values.items()))
-                key = f"{key}.{name}"
-            same_name = [name for name in known if name.endswith("." + key.split(".")[-1])]
-            hint = f"Did you mean {same_name[0]!r}?" if same_name else suggest(key, known)
-            return f"Unknown setting {key!r}. {hint}"
+            return _unknown_setting(key, values, known)
         if error["type"] == "value_error":
             return ".".join([*path, str(error["ctx"]["error"])])
         return f"{key} = {values!r} is wrong: {known.get(key, 'it must be a table of settings.')}"
+
+
+def _unknown_setting(key: str, value: Any, known: Mapping[str, str]) -> str:
+    # Of an unknown table, name the first setting: that is what the user typed.
+    while isinstance(value, Mapping) and value:
+        name, value = next(iter(value.items()))
+        key = f"{key}.{name}"
+    last_part = key.split(".")[-1]
+    same_name = [name for name in known if name.endswith(f".{last_part}")]
+    hint = f"Did you mean {same_name[0]!r}?" if same_name else suggest(key, known)
+    return f"Unknown setting {key!r}. {hint}"

@@ -60,12 +60,16 @@ class Location:
             protocol = "file" if self.is_local else self.url.split("://")[0]
             return fsspec.filesystem(protocol, **STORAGE_OPTIONS)
         except (ImportError, ValueError) as error:
-            hint = " Install it with: pip install s3fs" * self.url.startswith("s3:")
+            hint = " Install it with: pip install s3fs" if self.url.startswith("s3:") else ""
             raise InputError(f"Cannot open {self}: {error}.{hint}") from None
 
     def contains(self, other: "Location") -> bool:
-        outer, inner = (os.path.realpath(x.url) if x.is_local else x.url for x in (self, other))
-        return f"{inner}/".startswith(outer.rstrip("/") + "/")
+        outer = self._resolved().rstrip("/")
+        inner = other._resolved()
+        return f"{inner}/".startswith(f"{outer}/")
+
+    def _resolved(self) -> str:
+        return os.path.realpath(self.url) if self.is_local else self.url
 
     def exists(self) -> bool:
         return bool(self.fs.exists(self.url))
@@ -81,7 +85,8 @@ class Location:
     def _holds_files(self) -> bool:
         # What a killed write left, or what a new volume or a file manager puts there.
         harmless = re.compile(r"\..*\.partial|\.DS_Store|lost\+found")
-        return not all(map(harmless.fullmatch, set(self.names()) - {LOCK_NAME}))
+        names = set(self.names()) - {LOCK_NAME}
+        return not all(harmless.fullmatch(name) for name in names)
 
     def remove(self) -> None:
         if not self.exists():

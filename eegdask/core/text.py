@@ -20,35 +20,49 @@ _DELIMITERS = ("\t", ";", "|", ",")
 
 def decode(head: bytes, stated: str | None, whole: bool = True) -> tuple[str, str, list[str]]:
     """The text, its encoding, and a note if that had to be assumed."""
-
-    def as_(encoding: str) -> str:
-        text = codecs.getincrementaldecoder(encoding)().decode(head, final=whole)
-        if "\0" in text:
-            raise InputError("it is not a text file.")
-        return text.lstrip("\ufeff")
-
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    if encoding is None and 4 * head.count(0) > len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = _evident_encoding(head)
     try:
-        return as_(encoding or "utf-8"), encoding or "utf-8", []
+        return _as_text(head, encoding or "utf-8", whole), encoding or "utf-8", []
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"it is not valid {encoding}, or is cut short.") from None
         line = head.count(b"\n", 0, error.start) + 1
+    code_page = stated or "cp1252"
     try:
-        text = as_(stated or "cp1252")
+        text = _as_text(head, code_page, whole)
     except UnicodeDecodeError:
         text = None
     # Western text has an accent here and there. Runs of them are another script.
     if text is None or (not stated and re.search("[^\0-\x7f]{3}", text)):
         raise InputError(
-            f"line {line} is neither UTF-8 nor {stated or 'cp1252'}. Save it as UTF-8, or for a "
+            f"line {line} is neither UTF-8 nor {code_page}. Save it as UTF-8, or for a "
             "table name its code page in input.encoding."
         )
-    odd = next(word for word in re.findall(r"[^\s,;]+", text + " \xff") if not word.isascii())
+    if stated:
+        return text, code_page, []
+    words = re.findall(r"[^\s,;]+", text + " \xff")  # the added word ensures an example
+    odd = next(word for word in words if not word.isascii())
     note = f"Text that is not UTF-8 was read as cp1252, as in {odd!r}; input.encoding changes that."
-    return text, stated or "cp1252", [] if stated else [note]
+    return text, code_page, [note]
+
+
+def _evident_encoding(head: bytes) -> str | None:
+    """From a byte-order mark, or from the zero bytes that UTF-16 puts beside ASCII."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if 4 * head.count(0) <= len(head):
+        return None
+    zeros_come_second = head[1::2].count(0) > head[::2].count(0)
+    return "utf-16-le" if zeros_come_second else "utf-16-be"
+
+
+def _as_text(head: bytes, encoding: str, whole: bool) -> str:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    text = decoder.decode(head, final=whole)
+    if "\0" in text:
+        raise InputError("it is not a text file.")
+    return text.lstrip("\ufeff")
 
 
 def read_small(location: Location, most: int) -> bytes:
@@ -77,14 +91,17 @@ def find_delimiter(lines: list[str]) -> str:
         return max(widths.values(), default=0)
 
     scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
-    good = (d for d, score in scores.items() if score and 2 * score > max(scores.values()))
-    return next(good, ",")
+    best = max(scores.values())
+    for delimiter, score in scores.items():
+        if 2 * score > best:
+            return delimiter
+    return ","
 
 
 def split(lines: list[str], delimiter: str) -> list[list[str]]:
     try:
         rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        return [[tidy(cell) for cell in row] for row in rows]
+        return [list(map(tidy, row)) for row in rows]
     except csv.Error as error:
         raise InputError(f"it is not a table: {error}.") from None
 

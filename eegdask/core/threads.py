@@ -18,7 +18,9 @@ Context = Callable[[], AbstractContextManager[Any]]
 
 def _shared(context: Context) -> Context:
     """The first thread to come enters the context, and the last to go leaves it."""
-    lock, stack, users = threading.Lock(), ExitStack(), 0
+    lock = threading.Lock()
+    stack = ExitStack()
+    users = 0
 
     @contextmanager
     def use() -> Iterator[None]:

@@ -9,6 +9,7 @@ import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from typing import Any
 
 import dask.core
@@ -38,12 +39,15 @@ class Recording:
     def read(
         self, channels: range | None = None, start: int = 0, stop: int | None = None
     ) -> np.ndarray:
+        """A float32 (channel, time) array."""
         rows = range(self.n_channels) if channels is None else channels
         times = slice(start, self.n_samples if stop is None else stop)
         return np.ascontiguousarray(self.array[self.row, rows.start : rows.stop, times], np.float32)
 
     def trace(self) -> Trace:
-        return Trace(self.n_channels, self.n_samples, lambda a, b: self.read(None, a, b))
+        return Trace(
+            self.n_channels, self.n_samples, lambda start, stop: self.read(None, start, stop)
+        )
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class _Chunks:
     """The part of a Dask array's graph that holds one recording, indexed as an array is."""
 
     graph: dict[Any, Any]
-    prefix: tuple[str, int]
+    prefix: tuple[str, int]  # of each chunk's key: the array's name, and the block of recordings
     channel_edges: list[int]
     time_edges: list[int]
 
@@ -61,19 +65,23 @@ class _Chunks:
         for i, rows, into_rows in _overlaps(self.channel_edges, channels.start, channels.stop):
             for j, part, into_times in _overlaps(self.time_edges, times.start, times.stop):
                 key = (*self.prefix, i, j)
-                (chunk,) = dask.core.get(cull(self.graph, [key])[0], [key])
+                needed, _ = cull(self.graph, [key])
+                (chunk,) = dask.core.get(needed, [key])
                 out[into_rows, into_times] = chunk[row, rows, part]
         return out
 
 
 def _overlaps(edges: list[int], start: int, stop: int) -> list[tuple[int, slice, slice]]:
     """For each chunk that meets start:stop: its number, the part of it, and where that goes."""
-    found = []
+    overlaps = []
     for chunk in range(bisect_right(edges, start) - 1, bisect_left(edges, stop)):
-        at = edges[chunk]
-        low, high = max(start, at), min(stop, edges[chunk + 1])
-        found.append((chunk, slice(low - at, high - at), slice(low - start, high - start)))
-    return found
+        chunk_start = edges[chunk]
+        low = max(start, chunk_start)
+        high = min(stop, edges[chunk + 1])
+        in_chunk = slice(low - chunk_start, high - chunk_start)
+        in_result = slice(low - start, high - start)
+        overlaps.append((chunk, in_chunk, in_result))
+    return overlaps
 
 
 def recordings(corpus: xr.Dataset, variable: str = "signal") -> list[Recording]:
@@ -89,57 +97,87 @@ def recordings(corpus: xr.Dataset, variable: str = "signal") -> list[Recording]:
         return [Recording(stored, row, n_channels, n) for row, n in enumerate(lengths)]
     # A step across recordings would run again for each of them, and a P2P rechunk not at all.
     needs_scheduler = any("p2p" in str(layer) for layer in array.dask.layers)
-    found = None if needs_scheduler else _through_graph(array, lengths, _MOST_REPEATS)
-    return found or _through_graph(array.persist(), lengths, np.inf)
+    if not needs_scheduler and (lazy := _through_graph(array, lengths, _MOST_REPEATS)):
+        return lazy
+    return _through_graph(array.persist(), lengths, np.inf)
 
 
 def _through_graph(array: Any, lengths: list[int], most_repeats: float) -> list[Recording]:
     """Empty if the recordings share too much of the graph."""
-    rows, channels, times = ([0, *np.cumsum(sizes).tolist()] for sizes in array.chunks)
-    blocks = [bisect_right(rows, row) - 1 for row in range(len(lengths))]
-    keys = [
-        [(array.name, block, i, j) for i, j in np.ndindex(len(channels) - 1, bisect_left(times, n))]
-        for block, n in zip(blocks, lengths, strict=True)
-    ]
-    graph = dict(array.__dask_graph__().cull({key for own in keys for key in own}))
-    found, allowed = [], most_repeats * len(graph)
-    for row, (block, n) in enumerate(zip(blocks, lengths, strict=True)):
-        own, edges = cull(graph, keys[row])[0], [*times[: bisect_left(times, n)], n]
-        if (allowed := allowed - len(own)) < 0:
+    row_edges, channel_edges, time_edges = map(_edges, array.chunks)
+    blocks = [bisect_right(row_edges, row) - 1 for row in range(len(lengths))]
+    keys = []  # for each recording, the chunks that hold more than its padding
+    for block, length in zip(blocks, lengths, strict=True):
+        places = np.ndindex(len(channel_edges) - 1, bisect_left(time_edges, length))
+        keys.append([(array.name, block, *place) for place in places])
+    graph = dict(array.__dask_graph__().cull(set(chain.from_iterable(keys))))
+
+    tasks_left = most_repeats * len(graph)
+    sources = []
+    for row, (block, length) in enumerate(zip(blocks, lengths, strict=True)):
+        subgraph, _ = cull(graph, keys[row])
+        tasks_left -= len(subgraph)
+        if tasks_left < 0:
             return []
-        chunks = _Chunks(own, (array.name, block), channels, edges)
-        found.append(Recording(chunks, row - rows[block], array.shape[1], n))
-    return found
+        unpadded_edges = [*time_edges[: bisect_left(time_edges, length)], length]
+        chunks = _Chunks(subgraph, (array.name, block), channel_edges, unpadded_edges)
+        sources.append(Recording(chunks, row - row_edges[block], array.shape[1], length))
+    return sources
+
+
+def _edges(sizes: Sequence[int]) -> list[int]:
+    return [0, *np.cumsum(sizes).tolist()]
 
 
 def shipped(group: Sequence[Recording]) -> Delayed:
     """The recordings as one node of a graph. Chunks persisted on a cluster come along."""
     name = f"recordings-{uuid.uuid4().hex}"
-    graphs = [one.array.graph for one in group if isinstance(one.array, _Chunks)]
-    futures = {k: v for graph in graphs for k, v in graph.items() if isinstance(v, TaskRef)}
+    futures = _futures_in(group)
     if not futures:
         return Delayed(name, {name: DataNode(name, list(group))})
-    if any(getattr(getattr(f, "client", None), "status", "") == "closed" for f in futures.values()):
+    if any(_has_closed_client(future) for future in futures.values()):
         raise InputError(
             "The corpus was in the memory of a Dask client that is closed now. To keep one beyond "
             "its client, give `preprocess` a `store`."
         )
     aliases = {f"{name}-{number}": future for number, future in enumerate(futures.values())}
-    bare = _with_chunks((list(group), list(futures)), *[None] * len(futures))
-    task = Task(name, _with_chunks, DataNode(None, (bare, list(futures))), *map(TaskRef, aliases))
+    # The futures travel as the task's dependencies, and the worker puts their chunks back.
+    keys = list(futures)
+    blanks = [None] * len(keys)
+    bare = _with_chunks((list(group), keys), *blanks)
+    task = Task(name, _with_chunks, DataNode(None, (bare, keys)), *map(TaskRef, aliases))
     return Delayed(name, {name: task, **aliases})
 
 
+def _futures_in(group: Sequence[Recording]) -> dict[Any, Any]:
+    """The chunks that a cluster holds, by their keys in the recordings' graphs."""
+    futures = {}
+    for recording in group:
+        if not isinstance(recording.array, _Chunks):
+            continue
+        for key, node in recording.array.graph.items():
+            if isinstance(node, TaskRef):
+                futures[key] = node
+    return futures
+
+
+def _has_closed_client(future: Any) -> bool:
+    client = getattr(future, "client", None)
+    return getattr(client, "status", "") == "closed"
+
+
 def _with_chunks(places: tuple[list[Recording], list[Any]], *chunks: Any) -> list[Recording]:
+    """The recordings, with `chunks` in their graphs under the given keys."""
     group, keys = places
     values = {key: DataNode(key, chunk) for key, chunk in zip(keys, chunks, strict=True)}
 
     def filled(array: Any) -> Any:
         if not isinstance(array, _Chunks):
             return array
-        return replace(array, graph={k: values.get(k, v) for k, v in array.graph.items()})
+        graph = {key: values.get(key, node) for key, node in array.graph.items()}
+        return replace(array, graph=graph)
 
-    return [replace(one, array=filled(one.array)) for one in group]
+    return [replace(recording, array=filled(recording.array)) for recording in group]
 
 
 def batches(sizes: Sequence[float], most: float) -> list[range]:
@@ -147,10 +185,12 @@ def batches(sizes: Sequence[float], most: float) -> list[range]:
 
     An item of size 0 stays with the one before it.
     """
-    edges, total = [0], 0.0
+    edges = [0]
+    total = 0.0
     for number, size in enumerate(sizes):
         if size and total + size > most and number > edges[-1]:
             edges.append(number)
             total = 0
         total += size
-    return [range(a, b) for a, b in zip(edges, [*edges[1:], len(sizes)], strict=True) if a < b]
+    edges.append(len(sizes))
+    return [range(start, stop) for start, stop in pairwise(edges) if start < stop]

@@ -37,15 +37,15 @@ def _electrode(text: str) -> tuple[str, str] | None:
         return None
     row, region = _ROW_OF[match[1]]
     name = row + (match[2] + match[3]).lower()
-    return (
-        (_OLD_NAMES[name], _ROW_OF[_OLD_NAMES[name][0]][1])
-        if name in _OLD_NAMES
-        else (name, region)
-    )
+    if name in _OLD_NAMES:
+        name = _OLD_NAMES[name]
+        _, region = _ROW_OF[name[0]]  # T5 and T6 are parietal by their new names
+    return name, region
 
 
 def region_of(channel: str) -> str:
-    return (_electrode(channel) or ("", "other"))[1]
+    electrode = _electrode(channel)
+    return electrode[1] if electrode else "other"
 
 
 def plain_name(label: str) -> str:
@@ -53,8 +53,13 @@ def plain_name(label: str) -> str:
     text = " ".join(label.split())
     name = re.sub(r"^(EEG[ ._-]*(?=[a-z])|EOG (?=.*EOG))", "", text, flags=re.I)
     name = _COMMON_REFERENCE.sub("", name.rstrip(". ")) or text
-    parts = [_electrode(part.strip(". ")) for part in re.split("[-:]", name)]
-    return "-".join(part[0] for part in parts if part) if all(parts) else name
+    spellings = []
+    for part in re.split("[-:]", name):
+        electrode = _electrode(part.strip(". "))
+        if electrode is None:
+            return name
+        spellings.append(electrode[0])
+    return "-".join(spellings)
 
 
 def is_standard(name: str) -> bool:
@@ -74,12 +79,7 @@ def choose(
     labels: Sequence[str], kinds: Sequence[str | None], wanted: Sequence[str] | None
 ) -> Choice:
     """Sort a file's channels. `kinds` holds "eeg", "eog" or "other" where the file states it."""
-    names = [plain_name(label) for label in labels]
-    times = Counter(name.casefold() for name in names)
-    names = [
-        n if times[n.casefold()] == 1 else label.strip()
-        for n, label in zip(names, labels, strict=True)
-    ]
+    names = _distinct_names(labels)
     mostly_standard = 2 * sum(map(is_standard, names)) > len(names)
     asked = {plain_name(name).casefold() for name in wanted or ()}
     chosen: dict[str, dict[str, int]] = {"eeg": {}, "eog": {}}
@@ -92,10 +92,10 @@ def choose(
             continue
         if kind == "other":
             left_out.append(label.strip())
-        elif name in chosen[kind] or not name:
-            raise InputError(
-                f"more than one channel is named {name!r}." if name else "a channel has no name."
-            )
+        elif not name:
+            raise InputError("a channel has no name.")
+        elif name in chosen[kind]:
+            raise InputError(f"more than one channel is named {name!r}.")
         else:
             chosen[kind][name] = row
     if not chosen["eeg"] and asked:
@@ -103,6 +103,16 @@ def choose(
     if not chosen["eeg"]:
         raise InputError(f"it holds no EEG, only {listing(names)}. --channels can ask for those.")
     return Choice(chosen["eeg"], chosen["eog"], left_out)
+
+
+def _distinct_names(labels: Sequence[str]) -> list[str]:
+    """Plain names, but for labels that would then be alike: those stay as the file has them."""
+    names = [plain_name(label) for label in labels]
+    times = Counter(name.casefold() for name in names)
+    for row, label in enumerate(labels):
+        if times[names[row].casefold()] > 1:
+            names[row] = label.strip()
+    return names
 
 
 def _guess(label: str, name: str, mostly_standard: bool) -> str:

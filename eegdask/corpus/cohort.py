@@ -35,7 +35,8 @@ class Slab:
         signals = [recording.read(self.channels) for recording in source]
         spans = list(pairwise(np.cumsum([0, *self.recordings_each])))
         for row, channel in enumerate(self.channels):
-            subjects = [[signal[row] for signal in signals[a:b]] for a, b in spans]
+            by_recording = [signal[row] for signal in signals]
+            subjects = [by_recording[first:stop] for first, stop in spans]
             if self.most_samples is not None:
                 subjects = list(map(_cropped, subjects, self.most_samples))
             yield channel, subjects
@@ -79,32 +80,49 @@ class Cohort:
     ) -> list[tuple[Slab, Delayed]]:
         """Blocks of at least `fewest` subjects of one group (of any, if pooled), with sources."""
         samples = self.subjects["n_samples"].to_numpy()
-        sizes = [len(samples)] if pooled else np.bincount(self.labels).tolist()
+        pool_sizes = [len(samples)] if pooled else np.bincount(self.labels).tolist()
+        pool_edges = np.cumsum([0, *pool_sizes]).tolist()
         width = min(len(self.channels), most_channels or len(self.channels))
-        found: list[tuple[Slab, Delayed]] = []
-        for pool, (first, stop) in enumerate(pairwise(np.cumsum([0, *sizes]).tolist())):
-            values = samples[first:stop].sum() * width
-            wanted = math.ceil(values / BLOCK_VALUES)
-            wanted += wanted % 2 if wanted > 1 else 0  # an odd one would run alone
-            n_blocks = max(1, min(wanted, (stop - first) // fewest))
+        slabs: list[tuple[Slab, Delayed]] = []
+        for pool, (first, stop) in enumerate(pairwise(pool_edges)):
+            n_values = samples[first:stop].sum() * width
+            n_blocks = _n_blocks(n_values, most=(stop - first) // fewest)
             for subjects in _split(range(first, stop), n_blocks):
                 source = shipped([self._recordings[row] for row in self.rows_of(subjects).index])
-                each = tuple(np.diff(self.first_rows[subjects.start : subjects.stop + 1]).tolist())
-                at_once = int(np.clip(SLAB_VALUES // max(1, samples[subjects].sum()), 1, width))
-                for start in range(0, len(self.channels), at_once):
-                    channels = range(start, min(start + at_once, len(self.channels)))
-                    found.append(
-                        (Slab(len(found), pool, subjects, each, channels, n_blocks == 1), source)
+                row_edges = self.first_rows[subjects.start : subjects.stop + 1]
+                recordings_each = tuple(np.diff(row_edges).tolist())
+                for channels in self._channel_ranges(samples[subjects].sum(), width):
+                    slab = Slab(
+                        number=len(slabs),
+                        pool=pool,
+                        subjects=subjects,
+                        recordings_each=recordings_each,
+                        channels=channels,
+                        is_whole_pool=n_blocks == 1,
                     )
-        return found
+                    slabs.append((slab, source))
+        return slabs
+
+    def _channel_ranges(self, n_samples: int, most_channels: int) -> Iterator[range]:
+        """All channels, as many at a time as fit in a slab if each has `n_samples`."""
+        at_once = int(np.clip(SLAB_VALUES // max(1, n_samples), 1, most_channels))
+        for start in range(0, len(self.channels), at_once):
+            yield range(start, min(start + at_once, len(self.channels)))
+
+
+def _n_blocks(n_values: int, most: int) -> int:
+    wanted = math.ceil(n_values / BLOCK_VALUES)
+    if wanted > 1:
+        wanted += wanted % 2  # an odd one would run alone
+    return max(1, min(wanted, most))
 
 
 def _cropped(series: list[np.ndarray], most: int) -> list[np.ndarray]:
     """The first `most` samples that are not NaN, with the breaks between them."""
     kept = []
-    for one in series:
-        valid = np.flatnonzero(~np.isnan(one))
-        kept.append(one[: valid[most]] if len(valid) > most else one)
+    for signal in series:
+        valid = np.flatnonzero(~np.isnan(signal))
+        kept.append(signal[: valid[most]] if len(valid) > most else signal)
         most = max(0, most - len(valid))
     return kept
 
@@ -122,4 +140,10 @@ def _split(items: range, n_parts: int) -> list[range]:
 
 
 def has_signal(series: list[np.ndarray]) -> bool:
-    return any(len(one) and not (np.isnan(one[0]) and np.isnan(one).all()) for one in series)
+    for signal in series:
+        if not len(signal):
+            continue
+        # The first sample usually settles it, without a pass over the rest.
+        if not np.isnan(signal[0]) or not np.isnan(signal).all():
+            return True
+    return False

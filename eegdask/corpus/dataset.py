@@ -43,34 +43,54 @@ def from_arrays(
     signals = [as_signal(array, f"Array {number}") for number, array in enumerate(arrays)]
     if not signals:
         raise InputError("A corpus needs at least one array.")
-    if channels is None and len(signals[0]) > max(_USUAL_CHANNELS, *(s.shape[1] for s in signals)):
-        raise InputError(
-            f"Array 0 has shape {signals[0].shape}, and arrays must be (channel, time). Transpose "
-            "them, or name the channels if there are that many."
-        )
-    names = [f"ch{i + 1}" for i in range(len(signals[0]))] if channels is None else channels
-    names = unique_names(names, "channel")
+    names = _names_of_rows(signals, channels)
+    table = _table_of_arrays(len(signals), subjects, groups, covariates or {})
+    table["n_samples"] = [signal.shape[1] for signal in signals]
+    return assemble(signals, table, names, {"sfreq": checked_rate(sfreq)})
+
+
+def _names_of_rows(signals: list[np.ndarray], channels: Sequence[str] | None) -> list[str]:
+    """The channel names, which must fit every (channel, time) array."""
+    if channels is None:
+        n_rows = len(signals[0])
+        longest = max(signal.shape[1] for signal in signals)
+        if n_rows > max(_USUAL_CHANNELS, longest):
+            raise InputError(
+                f"Array 0 has shape {signals[0].shape}, and arrays must be (channel, time). "
+                "Transpose them, or name the channels if there are that many."
+            )
+        channels = [f"ch{row + 1}" for row in range(n_rows)]
+    names = unique_names(channels, "channel")
     for number, signal in enumerate(signals):
         if len(signal) != len(names):
             raise InputError(
                 f"Array {number} has shape {signal.shape}, but there are {len(names)} channels. "
                 "Arrays must be (channel, time)."
             )
-    width = len(str(len(signals) - 1))
-    table = pd.DataFrame({"recording": [f"{i:0{width}}" for i in range(len(signals))]})
-    table["subject"], table["group"] = table["recording"], "all"
+    return names
+
+
+def _table_of_arrays(
+    n_arrays: int,
+    subjects: Sequence[Any] | None,
+    groups: Sequence[Any] | None,
+    covariates: Mapping[str, Sequence[Any]],
+) -> pd.DataFrame:
+    n_digits = len(str(n_arrays - 1))  # leading zeros make the names sort as the numbers do
+    table = pd.DataFrame({"recording": [f"{row:0{n_digits}}" for row in range(n_arrays)]})
+    table["subject"] = table["recording"]
+    table["group"] = "all"
     for name, values in (("subject", subjects), ("group", groups)):
         if values is not None:
             column = _column(values, f"{name}s", len(table))
             if column.isna().any():
                 raise InputError(f"Array {column.isna().idxmax()} has no {name}.")
             table[name] = column.astype(str)
-    for name, values in (covariates or {}).items():
+    for name, values in covariates.items():
         if name in OWN_VARIABLES and name != "condition":
             raise InputError(f"A covariate cannot be named {name!r}.")
         table[name] = _column(values, f"covariate {name!r}", len(table))
-    table["n_samples"] = [signal.shape[1] for signal in signals]
-    return assemble(signals, table, names, {"sfreq": checked_rate(sfreq)})
+    return table
 
 
 def assemble(
@@ -85,10 +105,11 @@ def assemble(
     name = f"signal-{uuid.uuid4().hex}"
     graph: dict[Any, Any] = {}
     for row, signal in enumerate(signals):
-        graph[f"{name}-data", row] = signal
+        data_key = (f"{name}-data", row)
+        graph[data_key] = signal
         for column, span in enumerate(pairwise(edges)):
             key = (name, row, 0, column)
-            graph[key] = Task(key, _padded, TaskRef((f"{name}-data", row)), *span)
+            graph[key] = Task(key, _padded, TaskRef(data_key), *span)
     chunks = ((1,) * len(signals), (len(channels),), tuple(np.diff(edges).tolist()))
     array = da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), np.float32))
     coords = {key: ("recording", plain_array(column)) for key, column in table.items()}
@@ -112,19 +133,20 @@ def _counting(n: int) -> Any:
 
 def _from_its_first_sample(corpus: xr.Dataset) -> xr.Dataset:
     """After a slice in time, `n_samples` counts from the slice's start."""
-    index, n = corpus.coords.get("time_index"), corpus.sizes["time"]
-    if index is None and corpus["n_samples"].max() > n:
+    index = corpus.coords.get("time_index")
+    n_times = corpus.sizes["time"]
+    if index is None and corpus["n_samples"].max() > n_times:
         raise InputError(
             "The corpus was cut in time, and nothing says how. Slice one from `open_corpus`."
         )
-    if index is None or getattr(index.data, "name", None) == _counting(n).name:
+    if index is None or getattr(index.data, "name", None) == _counting(n_times).name:
         return corpus
     if index.ndim != 1 or (index.diff("time") != 1).any():
         raise InputError(
             "The corpus was thinned, reversed or joined in time, so its rate and lengths no longer "
             "hold. Only a plain slice is safe; `preprocess` resamples and decimates."
         )
-    lengths = (corpus["n_samples"] - int(index[0])).clip(0, n)
+    lengths = (corpus["n_samples"] - int(index[0])).clip(0, n_times)
     return _with_time_index(corpus.assign_coords(n_samples=lengths))
 
 
@@ -191,24 +213,34 @@ def checked(corpus: xr.Dataset) -> xr.Dataset:
             "Expected a corpus, as from_arrays, from_mne, ingest and open_corpus return: "
             f"an xarray Dataset with {listing(needed)}."
         )
-    # As plain `xarray.open_zarr` gives text.
-    texts = {name: value for name, value in corpus.variables.items() if value.dtype.kind == "T"}
-    if texts:
-        corpus = corpus.assign_coords(
-            {n: (v.dims, v.values.astype(object)) for n, v in texts.items()}
-        )
-    if "channel" not in corpus.dims:
-        corpus = corpus.assign(signal=corpus["signal"].expand_dims("channel"))
-    if "recording" not in corpus.dims:
-        own = [name for name, value in corpus.coords.items() if value.ndim == 0]
-        corpus = corpus.reset_coords([name for name in own if name != "recording"])
-        corpus = corpus.expand_dims("recording")
+    corpus = _with_text_as_objects(corpus)
+    corpus = _with_all_dimensions(corpus)
     if not all(corpus.sizes.get(name) for name in DIMS):
         raise InputError("The corpus has no recordings, no channels or no samples.")
     _check_one_rate(corpus)
     for name in ("recording", "channel"):
         unique_names(corpus[name].to_numpy().tolist(), name)
     return _from_its_first_sample(corpus.transpose("recording", "channel", ..., "time"))
+
+
+def _with_text_as_objects(corpus: xr.Dataset) -> xr.Dataset:
+    """Plain `xarray.open_zarr` gives text in NumPy's own string type."""
+    texts = {}
+    for name, variable in corpus.variables.items():
+        if variable.dtype.kind == "T":
+            texts[name] = (variable.dims, variable.values.astype(object))
+    return corpus.assign_coords(texts) if texts else corpus
+
+
+def _with_all_dimensions(corpus: xr.Dataset) -> xr.Dataset:
+    if "channel" not in corpus.dims:
+        corpus = corpus.assign(signal=corpus["signal"].expand_dims("channel"))
+    if "recording" not in corpus.dims:
+        # As data variables, the recording's subject, group and so on get the dimension too.
+        scalars = [name for name, value in corpus.coords.items() if value.ndim == 0]
+        corpus = corpus.reset_coords([name for name in scalars if name != "recording"])
+        corpus = corpus.expand_dims("recording")
+    return corpus
 
 
 def _check_one_rate(corpus: xr.Dataset) -> None:

@@ -23,8 +23,10 @@ def signal_seconds(corpus: xr.Dataset) -> np.ndarray:
 
 
 def describe(corpus: xr.Dataset) -> dict[str, Any]:
-    table, sfreq = recording_table(corpus), corpus.attrs["sfreq"]
-    table["seconds"], groups = signal_seconds(corpus), {}
+    table = recording_table(corpus)
+    sfreq = corpus.attrs["sfreq"]
+    table["seconds"] = signal_seconds(corpus)
+    groups = {}
     for group, rows in table.groupby("group"):
         seconds = rows.groupby("subject")["seconds"].sum()
         groups[group] = {
@@ -54,29 +56,33 @@ def warnings_about(corpus: xr.Dataset) -> list[str]:
     for name, log in zip(table["recording"], logs(corpus), strict=True):
         for note in log.get("notes", []):
             concerned.setdefault(note, []).append(name)
-    found = [
+    warnings = [
         f"{note} ({counted(len(names), 'recording')}: {listing(names, 5)})"
         for note, names in concerned.items()
     ]
     n_groups = table.groupby("subject")["group"].nunique()
     is_intended = bool(corpus.attrs.get("group_by"))
-    if (shared := n_groups.index[n_groups > 1].tolist()) and not is_intended:
-        found.append(
+    shared = n_groups.index[n_groups > 1].tolist()
+    if shared and not is_intended:
+        warnings.append(
             f"Subjects in more than one group are taken as the same person: {listing(shared, 3)}."
         )
-    return [*corpus.attrs.get("notes", []), *found]
+    return [*corpus.attrs.get("notes", []), *warnings]
 
 
 def overview(description: dict[str, Any]) -> list[str]:
-    rate, recorded = description["sfreq"], description.get("recorded_sfreq")
-    lines = [
+    rate = description["sfreq"]
+    recorded_rate = description.get("recorded_sfreq")
+    headline = (
         f"{counted(description['recordings'], 'recording')} of "
         f"{counted(description['subjects'], 'subject')}, "
         f"{counted(len(description['channels']), 'channel')} at {rate:g} Hz"
-        + ("" if recorded in (None, rate) else f" (recorded at {recorded:g} Hz)")
-    ]
+    )
+    if recorded_rate not in (None, rate):
+        headline += f" (recorded at {recorded_rate:g} Hz)"
     if description["conditions"]:
-        lines[0] += f", in {listing(description['conditions'])}"
+        headline += f", in {listing(description['conditions'])}"
+    lines = [headline]
     for name, group in description["groups"].items():
         seconds = group["seconds"]
         lines.append(

@@ -16,11 +16,13 @@ _VALUES_A_TASK = 2**23
 def identified(corpus: xr.Dataset) -> xr.Dataset:
     """The corpus with its own `fingerprint`. One that it inherited from a store may be stale."""
     corpus = checked(corpus)
-    sources = [
-        one for name in ("signal", "eog") if name in corpus for one in recordings(corpus, name)
-    ]
-    groups = batches([one.n_channels * one.n_samples for one in sources], _VALUES_A_TASK)
-    jobs = (dask.delayed(_digest)(shipped(sources[g.start : g.stop])) for g in groups)
+    sources = recordings(corpus)
+    if "eog" in corpus:
+        sources += recordings(corpus, "eog")
+    sizes = [source.n_channels * source.n_samples for source in sources]
+    jobs = []
+    for batch in batches(sizes, _VALUES_A_TASK):
+        jobs.append(dask.delayed(_digest)(shipped(sources[batch.start : batch.stop])))
     described = [corpus.attrs.get(name) for name in ("sfreq", "cleaning", "group_by")]
     described += [recording_table(corpus).to_json(), channel_names(corpus), eye_names(corpus)]
     return corpus.assign_attrs(fingerprint=fingerprint(described, dask.compute(*jobs)))

@@ -16,6 +16,6 @@ def _known() -> dict[str, np.ndarray]:
 
 def directions(channels: Sequence[str]) -> np.ndarray:
     """Unit vectors (right, front, up); NaN for a channel that is no such electrode."""
-    return np.array(
-        [_known().get(name.casefold(), np.full(3, np.nan)) for name in channels]
-    ).reshape(-1, 3)
+    nowhere = np.full(3, np.nan)
+    vectors = [_known().get(name.casefold(), nowhere) for name in channels]
+    return np.array(vectors).reshape(-1, 3)  # (channel, 3), also without channels

@@ -34,21 +34,26 @@ def resampled(trace: Trace, ratio: Fraction) -> Trace:
 def _rescaled(trace: Trace, ratio: Fraction, anti_alias: bool) -> Trace:
     if ratio == 1:
         return trace
-    up, down = ratio.numerator, ratio.denominator
+    up = ratio.numerator
+    down = ratio.denominator
     reach = 10 * max(up, down) // up + 2 if anti_alias else 0  # half of the polyphase filter
     margin = (reach // down + 2) * down
 
     def read_piece(start: int, stop: int) -> np.ndarray:
+        # `first`, `last`, `begin` and `end` count recorded samples; the others count new ones.
         first = max(0, start // up * down - margin)
-        data = trace.read(first, min(trace.n_samples, -(-stop // up) * down + margin))
+        last = min(trace.n_samples, -(-stop // up) * down + margin)
+        data = trace.read(first, last)
         out = np.full((len(data), scaled_length(data.shape[1], ratio)), np.nan)
         for channels, begin, end in unbroken(data):
-            low, high = scaled_length(begin, ratio), scaled_length(end, ratio)
+            low = scaled_length(begin, ratio)
+            high = scaled_length(end, ratio)
             if low == high:
                 continue
             if anti_alias:
                 values = _polyphase(data[channels, begin:end], begin % down, up, down)
-                values = values[:, low - begin // down * up :][:, : high - low]
+                n_padding = low - begin // down * up
+                values = values[:, n_padding : n_padding + high - low]
             else:
                 values = data[channels, low * down : end : down]
             out[channels, low:high] = values

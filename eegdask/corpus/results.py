@@ -23,7 +23,10 @@ class Results:
     @property
     def tables(self) -> list[str]:
         """The names of the tables that the run wrote."""
-        return [name for stage in self.record["stages"].values() for name in stage["tables"]]
+        names = []
+        for stage in self.record["stages"].values():
+            names += stage["tables"]
+        return names
 
     def has(self, name: str) -> bool:
         """Whether the run wrote this table."""

@@ -45,12 +45,11 @@ class Layout:
     def outline(self) -> xr.Dataset:
         """A corpus with this description and no signal, to check settings against."""
         coords = {name: ("recording", plain_array(column)) for name, column in self.table.items()}
-        sizes = {"signal": len(self.channels), "eog": len(self.eyes)}
-        shapes = {k: (len(self.table), n, self.table["n_samples"].max()) for k, n in sizes.items()}
-        variables = {
-            name: (_dimensions(name), np.broadcast_to(np.float32("nan"), shape))
-            for name, shape in shapes.items()
-        }
+        longest = self.table["n_samples"].max()
+        variables = {}
+        for name, channels in (("signal", self.channels), ("eog", self.eyes)):
+            shape = (len(self.table), len(channels), longest)
+            variables[name] = (_dimensions(name), np.broadcast_to(np.float32("nan"), shape))
         names = {"channel": self.channels, "eog_channel": self.eyes}
         return xr.Dataset(variables, {**coords, **names}, self.attrs)
 
@@ -76,20 +75,19 @@ def open_corpus(store: PathLike) -> xr.Dataset:
     for name in {"signal", "eog"}.intersection(map(str, corpus.data_vars)):
         stored = Stored(published[name], location / name)
         corpus[name] = stored.variable(_dimensions(name))
-    small = {name: value for name, value in corpus.variables.items() if value.ndim == 1}
-    coords = {
-        name: (
-            value.dims,
-            value.values if value.dtype.kind in "iuf" else value.values.astype(object),
-        )
-        for name, value in small.items()
-    }
+    coords = {}
+    for key, variable in corpus.variables.items():
+        if variable.ndim == 1:
+            values = variable.values
+            if variable.dtype.kind not in "iuf":
+                values = values.astype(object)
+            coords[key] = (variable.dims, values)
     return with_markers(corpus.assign_coords(coords))
 
 
 def store_attrs(location: Location) -> dict[str, Any] | None:
     """The attributes of the store at `location`, or None if there is none."""
-    attrs = ((location / "zarr.json").read_json() or {}).get("attributes", {})
+    attrs = _attributes(location)
     if "eegdask_format" not in attrs:
         return None
     if attrs["eegdask_format"] > FORMAT_VERSION:
@@ -104,6 +102,12 @@ def store_attrs(location: Location) -> dict[str, Any] | None:
             "it is, give `xarray.open_zarr(...)` of it to eegdask's Python functions."
         )
     return attrs
+
+
+def _attributes(group: Location) -> dict[str, Any]:
+    """Those of a zarr group; empty if there is no group."""
+    metadata = (group / "zarr.json").read_json() or {}
+    return metadata.get("attributes", {})
 
 
 def holds(location: Location, key: str) -> bool:
@@ -142,12 +146,7 @@ def write_store(
         (location / "progress/zarr.json").write_json(_GROUP | {"attributes": {"key": attempt}})
     journal = _array(location, "progress/journal")
     pending = (np.flatnonzero(journal[layout.n_kept :] == "") + layout.n_kept).tolist()
-    sizes = layout.table["n_samples"].to_numpy()[pending] * len(layout.channels)
-    if together and pending:
-        files = pd.Series([together[row] for row in pending])
-        sizes = (pd.Series(sizes).groupby(files).transform("sum") * ~files.duplicated()).to_numpy()
-    most = max(min(sizes.sum() / 48, _CHUNK_VALUES * 2), sizes.sum() / _MOST_TASKS)
-    groups = [pending[batch.start : batch.stop] for batch in batches(sizes.tolist(), most)]
+    groups = _rows_by_task(layout, pending, together)
     write = dask.delayed(_write_recordings)
     dask.compute(*(write(location.url, attempt, rows, produce, work(rows)) for rows in groups))
     entries = np.asarray(journal[:], object)
@@ -156,8 +155,23 @@ def write_store(
     _commit(location, layout, entries)
 
 
+def _rows_by_task(
+    layout: Layout, pending: list[int], together: Mapping[int, str] | None
+) -> list[list[int]]:
+    sizes = layout.table["n_samples"].to_numpy()[pending] * len(layout.channels)
+    if together and pending:
+        # A file's first row takes its whole size. The others, at 0, then stay in that batch.
+        files = pd.Series([together[row] for row in pending])
+        file_sizes = pd.Series(sizes).groupby(files).transform("sum")
+        sizes = file_sizes.where(~files.duplicated(), 0).to_numpy()
+    total = sizes.sum()
+    preferred = min(total / 48, _CHUNK_VALUES * 2)
+    most = max(preferred, total / _MOST_TASKS)
+    return [pending[batch.start : batch.stop] for batch in batches(sizes.tolist(), most)]
+
+
 def _attempt(location: Location) -> list[str] | None:
-    return ((location / "progress/zarr.json").read_json() or {}).get("attributes", {}).get("key")
+    return _attributes(location / "progress").get("key")
 
 
 def _write_recordings(
@@ -169,10 +183,13 @@ def _write_recordings(
             f"A worker cannot see {location}. The client and all workers need the same "
             "folder at the same path, or an address such as s3://."
         )
-    signal, journal = _array(location, "signal"), _array(location, "progress/journal")
-    (_, n_channels, width), chunk = signal.shape, signal.chunks[2]
+    signal = _array(location, "signal")
+    journal = _array(location, "progress/journal")
+    _, n_channels, width = signal.shape
+    chunk = signal.chunks[2]
     for row, (trace, log) in zip(rows, produce(work), strict=True):
-        for start, stop in trace.spans(max(1, trace.piece_samples // chunk) * chunk):
+        chunks_at_once = max(1, trace.piece_samples // chunk)
+        for start, stop in trace.spans(chunks_at_once * chunk):
             # Whole chunks spare zarr a read of what an interrupted attempt left there.
             end = min(width, -(-stop // chunk) * chunk)
             piece = np.full((trace.n_channels, end - start), np.nan, np.float32)
@@ -199,7 +216,7 @@ def _lay_out(location: Location, layout: Layout) -> None:
     lengths = layout.table["n_samples"]
     for name, channels in (("signal", layout.channels), ("eog", layout.eyes)):
         if channels:
-            shape = len(lengths), len(channels), int(lengths.max())
+            shape = (len(lengths), len(channels), int(lengths.max()))
             samples = int(np.clip(lengths.quantile(0.75), 256, _CHUNK_SAMPLES))
             _sized(
                 location, name, shape, layout.n_kept,
@@ -228,15 +245,19 @@ def _commit(location: Location, layout: Layout, journal: np.ndarray) -> None:
     table = layout.table.assign(log=journal)
     columns = {str(name): ("recording", plain_array(column)) for name, column in table.items()}
     for name, channels in (("channel", layout.channels), ("eog_channel", layout.eyes)):
-        columns |= {name: (name, np.array(channels, object))} if channels else {}
-    published = ((location / "zarr.json").read_json() or {}).get("consolidated_metadata") or {}
+        if channels:
+            columns[name] = (name, np.array(channels, object))
+    root = (location / "zarr.json").read_json() or {}
+    published = root.get("consolidated_metadata") or {}
     for name, (dimension, values) in columns.items():
         if name not in published.get("metadata", {}):
             (location / name).remove()
         dtype = str if values.dtype == object else values.dtype
         options = {"chunks": (_TABLE_CHUNK,), "dtype": dtype, "dimension_names": [dimension]}
-        _sized(location, name, values.shape, len(values), **options)[:] = values
-    names = ["signal", *["eog"] * bool(layout.eyes), *columns]
+        array = _sized(location, name, values.shape, len(values), **options)
+        array[:] = values
+    signals = ["signal", "eog"] if layout.eyes else ["signal"]
+    names = [*signals, *columns]
     arrays = {name: (location / name / "zarr.json").read_json() for name in names}
     listed = {"kind": "inline", "must_understand": False, "metadata": arrays}
     _write_root(location, layout.attrs | {"complete": True}, consolidated_metadata=listed)

@@ -16,13 +16,17 @@ class Stored:
     """zarr reads a chunk that is gone as NaN, so each read confirms that the array is the same."""
 
     def __init__(self, array: Any, location: Location) -> None:
-        self._array, self._location, self._id = array, location, array.attrs.get("id")
-        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+        self._array = array
+        self._location = location
+        self._id = array.attrs.get("id")
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.ndim = array.ndim
 
     def __getitem__(self, where: Any) -> np.ndarray:
         values = self._array[where]
-        now = (self._location / "zarr.json").read_json()
-        if now is None or now["attributes"].get("id") != self._id:
+        metadata = (self._location / "zarr.json").read_json()
+        if metadata is None or metadata["attributes"].get("id") != self._id:
             raise InputError(
                 f"{self._location} was removed or replaced after it was opened, or a worker "
                 "cannot see it. Open the store again."

@@ -23,16 +23,21 @@ def write_small(table: pd.DataFrame, folder: Location, name: str) -> None:
         pq.write_table(_to_arrow(table), file)
     if any(_holds_lists(column) for _, column in table.items()):
         return
-    safe = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_inert))
-    # The byte-order mark makes spreadsheets read UTF-8, and is only needed beyond ASCII.
-    text = safe.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
-    (folder / f"{name}.csv").write_text(text if text.isascii() else "\ufeff" + text)
+    safe = table.apply(_inert_column).rename(columns=_inert)
+    text = safe.to_csv(index=False, lineterminator="\r\n")
+    if not text.isascii():
+        text = "\ufeff" + text  # the byte-order mark makes spreadsheets read UTF-8
+    (folder / f"{name}.csv").write_text(text)
 
 
 def _holds_lists(column: pd.Series) -> bool:
     if column.name not in _LIST_COLUMNS or column.dtype != object:
         return False
     return not any(isinstance(value, str) for value in column.head())
+
+
+def _inert_column(column: pd.Series) -> pd.Series:
+    return column if column.dtype.kind in "biuf" else column.map(_inert)
 
 
 def _inert(value: Any) -> Any:

@@ -51,15 +51,16 @@ class Trace:
 
 def runs(mask: np.ndarray) -> np.ndarray:
     """The (start, stop) of every run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    changes = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return changes.reshape(-1, 2)  # (run, 2)
 
 
 def unbroken_windows(broken: np.ndarray, length: int) -> np.ndarray:
     """For each start, whether `length` samples exist from there, and none is `broken`."""
     whole = np.arange(len(broken)) <= len(broken) - length
     if broken.any():
-        breaks = np.cumsum(np.r_[0, broken, np.zeros(length - 1, int)])
-        whole &= breaks[length:] == breaks[: len(broken)]
+        breaks_before = np.cumsum(np.r_[0, broken, np.zeros(length - 1, int)])
+        whole &= breaks_before[length:] == breaks_before[: len(broken)]
     return whole
 
 

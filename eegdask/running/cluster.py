@@ -16,7 +16,8 @@ from eegdask.errors import InputError
 from eegdask.running import own_process
 from eegdask.running.watchdog import Watchdog, WatchedClient
 
-_CONNECT_SECONDS, _PATIENCE_SECONDS = 20, 60
+_CONNECT_SECONDS = 20
+_PATIENCE_SECONDS = 60
 _WORKER_BYTES = 2 * 10**9
 _LOCAL_SETTINGS = {
     # There is no dashboard to show what Dask would measure about itself.
@@ -51,7 +52,8 @@ def connected(
             client = _reach(scheduler, wait or _CONNECT_SECONDS)
         stack.callback(_close, client)
         folders = [location.url for location in shared if location.is_local]
-        with Watchdog(client, wait or _PATIENCE_SECONDS, folders, scheduler is None).watching():
+        watchdog = Watchdog(client, wait or _PATIENCE_SECONDS, folders, is_own=scheduler is None)
+        with watchdog.watching():
             yield client
 
 

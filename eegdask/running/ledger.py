@@ -39,7 +39,9 @@ class Ledger:
         reporter: Reporter,
         confirm_lock: Callable[[], None],
     ) -> None:
-        self.out, self._reporter, self._confirm_lock = out, reporter, confirm_lock
+        self.out = out
+        self._reporter = reporter
+        self._confirm_lock = confirm_lock
         self._seen: list[str] = []
         versions = {"eegdask": eegdask.__version__, "python": platform.python_version()}
         self.record: dict[str, Any] = {
@@ -77,8 +79,8 @@ class Ledger:
         with self._reporter.working(name), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AnalysisWarning)
             yield entry
-        ours = [str(one.message) for one in caught if issubclass(one.category, AnalysisWarning)]
-        entry["warnings"] = sorted(set(ours))
+        ours = [warning for warning in caught if issubclass(warning.category, AnalysisWarning)]
+        entry["warnings"] = sorted({str(warning.message) for warning in ours})
         entry["seconds"] = round(time.perf_counter() - started, 2)
         self._seen.append(name)
         self.record["stages"][name] = entry
@@ -88,9 +90,9 @@ class Ledger:
     def expect(self, keys: Mapping[str, str]) -> None:
         """Remove the tables of all other stages, before a new one could stand beside them."""
         stale = [
-            n
-            for n, stage in self.record["stages"].items()
-            if n not in self._seen and keys.get(n) != stage["key"]
+            name
+            for name, stage in self.record["stages"].items()
+            if name not in self._seen and keys.get(name) != stage["key"]
         ]
         for name in stale:
             self._discard(name)
@@ -100,16 +102,19 @@ class Ledger:
         for name in self.out.names():
             if name.startswith(".") and name.endswith((".partial", ".parts")):
                 (self.out / name).remove()
-        stages = self.record["stages"] = {name: self.record["stages"][name] for name in self._seen}
-        of_stages = (text for stage in stages.values() for text in stage["warnings"])
-        self.record["warnings"] = list(dict.fromkeys([*notes, *of_stages]))
+        self.record["stages"] = {name: self.record["stages"][name] for name in self._seen}
+        texts = list(notes)
+        for stage in self.record["stages"].values():
+            texts += stage["warnings"]
+        self.record["warnings"] = list(dict.fromkeys(texts))
 
     def finish(self) -> None:
         self.record["complete"] = True
         self.save()
 
     def _discard(self, name: str) -> None:
-        for table in self.record["stages"].pop(name, {}).get("tables", []):
+        stage = self.record["stages"].pop(name, {})
+        for table in stage.get("tables", []):
             for suffix in ("parquet", "csv"):
                 if table.isidentifier():  # run.json can be edited; never follow it elsewhere
                     (self.out / f"{table}.{suffix}").remove()

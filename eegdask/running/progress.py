@@ -67,6 +67,10 @@ class ConsoleReporter(Reporter):
 
 
 def _count_tasks(dask_scheduler: Any) -> tuple[int, int]:
-    states = [group.states for group in dask_scheduler.task_groups.values()]
-    finished = sum(s["memory"] + s["released"] + s["forgotten"] for s in states)
-    return finished, sum(sum(s.values()) for s in states)
+    finished = 0
+    total = 0
+    for group in dask_scheduler.task_groups.values():
+        counts = group.states
+        finished += counts["memory"] + counts["released"] + counts["forgotten"]
+        total += sum(counts.values())
+    return finished, total

@@ -31,7 +31,8 @@ from eegdask.running.settings import bundled_study, load_pipeline
 from eegdask.running.shared_stages import SHARED
 from eegdask.running.study import Context, Stage
 
-_RECORDED, _CLEANED = "corpus.zarr", "cleaned.zarr"
+_RECORDED = "corpus.zarr"
+_CLEANED = "cleaned.zarr"
 
 
 def run(
@@ -55,7 +56,8 @@ def run(
 def write_report(folder: PathLike) -> str:
     """Draw report.html and the figures again from a finished run. Returns the page's path."""
     results = open_results(folder)
-    return write_page(bundled_study(results.record["study"]).page(results), results).url
+    study = bundled_study(results.record["study"])
+    return write_page(study.page(results), results).url
 
 
 class Run:
@@ -69,7 +71,8 @@ class Run:
         overrides: Mapping[str, Any],
     ) -> None:
         self.study, self.settings = load_pipeline(pipeline, overrides)
-        self.out, self.ingestion = Location.of(out), None
+        self.out = Location.of(out)
+        self.ingestion: Ingestion | None = None
         self.data: Location | None
         earlier = earlier_record(self.out)
         if earlier.get("complete") and earlier["study"] != self.study.name:
@@ -78,7 +81,8 @@ class Run:
                 "Choose another --out."
             )
         if isinstance(data, xr.Dataset):
-            self.data, corpus = None, identified(data)
+            self.data = None
+            corpus = identified(data)
         else:
             self.data = Location.of(data)
             if any((self.out / name).contains(self.data) for name in (_RECORDED, _CLEANED)):
@@ -123,7 +127,7 @@ class Run:
         return ledger.results
 
     def _run_stages(self, ledger: Ledger, context: Context) -> None:
-        stages = [one for one in (*SHARED, *self.study.stages) if one.enabled(self.settings)]
+        stages = [stage for stage in (*SHARED, *self.study.stages) if stage.enabled(self.settings)]
         keys: dict[str, str] = {}
         for stage in stages:
             keys[stage.name] = fingerprint(
@@ -141,7 +145,8 @@ class Run:
 
     def _check_data(self, corpus: xr.Dataset) -> None:
         """Needs only the corpus's description, and so runs before any signal is written."""
-        options, sfreq = self.settings.preprocess, corpus.attrs["sfreq"]
+        options = self.settings.preprocess
+        sfreq = corpus.attrs["sfreq"]
         longest = recording_table(corpus).groupby("group")["n_samples"].max()
         if len(longest) < 2 and self.settings.subjects.needs_groups:
             raise InputError(
@@ -160,7 +165,8 @@ class Run:
 
     def _check_grouping(self, corpus: xr.Dataset) -> None:
         sizes = recording_table(corpus).groupby("group")["subject"].nunique()
-        name, bins = self.settings.input.group_by, self.settings.input.bins
+        name = self.settings.input.group_by
+        bins = self.settings.input.bins
         if name and bins is None and len(sizes) > 2 and sizes.min() == 1:
             raise InputError(
                 f"{name} gives {len(sizes)} groups, and {sizes.idxmin()!r} has a single subject. "
@@ -170,7 +176,8 @@ class Run:
     def _recorded(self, ledger: Ledger, reporter: Reporter) -> xr.Dataset:
         if self.ingestion is None:
             return self.stored
-        store, key = self.out / _RECORDED, self.ingestion.key
+        store = self.out / _RECORDED
+        key = self.ingestion.key
         if not (holds(store, key) and ledger.reuses("ingest", key)):
             with reporter.working("check"):
                 layout = self.ingestion.check()
@@ -178,13 +185,16 @@ class Run:
             with ledger.stage("ingest", key):
                 if make_room(store, key):
                     self.ingestion.write(store, layout)
-        self._check_data(recorded := open_corpus(store.url))
+        recorded = open_corpus(store.url)
+        self._check_data(recorded)
         return recorded
 
     def _cleaned(self, ledger: Ledger, recorded: xr.Dataset) -> xr.Dataset:
-        options, seed = self.settings.preprocess, self.settings.seed
+        options = self.settings.preprocess
+        seed = self.settings.seed
+        cleanings = recorded.attrs.get("cleaning", [])
         # Parsed, so that a store from before a setting existed has that setting's default.
-        done_before = [type(options).checked(one) for one in recorded.attrs.get("cleaning", [])]
+        done_before = [type(options).checked(settings) for settings in cleanings]
         if options.changes_nothing or done_before == [options]:
             return recorded
         if done_before:
@@ -193,8 +203,12 @@ class Run:
                 "original recordings, or analyse it as it is by setting preprocess to false."
             )
         store = self.out / _CLEANED
-        inputs = recorded.attrs["fingerprint"], _plain(options), seed if options.ica else None
-        key = fingerprint(eegdask.__version__, *inputs)
+        key = fingerprint(
+            eegdask.__version__,
+            recorded.attrs["fingerprint"],
+            _plain(options),
+            seed if options.ica else None,  # nothing else in cleaning is random
+        )
         if not (holds(store, key) and ledger.reuses("clean", key)):
             with ledger.stage("clean", key):
                 if make_room(store, key):

@@ -18,12 +18,13 @@ from eegdask.running.study import Study, StudySettings, Switch
 
 def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Study, StudySettings]:
     """The bundled study's settings, under those of the user's file, under the overrides."""
-    own = {"study": pipeline} if pipeline in bundled_names() else _read_file(pipeline)
-    name = own.pop("study", "motifs")
+    from_file = {"study": pipeline} if pipeline in bundled_names() else _read_file(pipeline)
+    name = from_file.pop("study", "motifs")
     study = bundled_study(name)
-    values = tomllib.loads(resources.files("eegdask.bundled").joinpath(f"{name}.toml").read_text())
+    bundled_file = resources.files("eegdask.bundled").joinpath(f"{name}.toml")
+    values = tomllib.loads(bundled_file.read_text())
     del values["study"]
-    for layer in (own, overrides):
+    for layer in (from_file, overrides):
         switches, others = _split_switches(layer, study.settings)
         _switch_off(values, switches)
         others = _nested(others)
@@ -33,7 +34,8 @@ def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Stu
     try:
         return study, study.settings.checked(values)
     except InputError as error:
-        raise InputError(f"In {pipeline} or its overrides:\n{error}" if own else error) from None
+        message = f"In {pipeline} or its overrides:\n{error}" if from_file else error
+        raise InputError(message) from None
 
 
 def _split_switches(
@@ -74,9 +76,9 @@ def input_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
 def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in overrides.items():
-        tables = [table for table in overrides if key.startswith(f"{table}.")]
-        if wrong := [table for table in tables if not isinstance(overrides[table], Mapping)]:
-            raise InputError(f"{wrong[0]} = {overrides[wrong[0]]!r} and {key} cannot both be set.")
+        for table, content in overrides.items():
+            if key.startswith(f"{table}.") and not isinstance(content, Mapping):
+                raise InputError(f"{table} = {content!r} and {key} cannot both be set.")
         for part in reversed(key.split(".")):
             value = {part: value}
         _merge(values, value)
@@ -97,7 +99,7 @@ def _read_file(pipeline: PathLike) -> dict[str, Any]:
             + suggest(Path(pipeline).stem, bundled_names())
         )
     try:
-        text = decode(read_small(location, 2**20), None)[0]
+        text, _, _ = decode(read_small(location, 2**20), None)
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{pipeline} is not valid TOML: {error}") from None

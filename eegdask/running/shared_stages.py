@@ -38,13 +38,18 @@ def _cleaning(context: Context) -> Tables:
 
 def _excerpt(context: Context, table: pd.DataFrame) -> pd.DataFrame:
     """A few seconds of the recording that lost most components, in its widest channel."""
-    row, parts, channel = int(table["removed"].idxmax()), [], None
+    row = int(table["removed"].idxmax())
+    parts = []
+    channel = None
     for state, corpus in (("before", context.recorded), ("after", context.cleaned)):
-        (recording,), sfreq = recordings(corpus.isel(recording=[row])), corpus.attrs["sfreq"]
+        (recording,) = recordings(corpus.isel(recording=[row]))
+        sfreq = corpus.attrs["sfreq"]
         start = recording.n_samples // 2
         stop = min(recording.n_samples, start + round(_EXCERPT_SECONDS * sfreq))
         signal = pd.DataFrame(recording.read(None, start, stop).T, columns=channel_names(corpus))
-        channel = channel or signal[channel_names(context.cleaned)].std().fillna(0).idxmax()
+        if channel is None:  # chosen before cleaning, and kept for after it
+            deviations = signal[channel_names(context.cleaned)].std()
+            channel = deviations.fillna(0).idxmax()
         names = {"recording": table["recording"][row], "channel": channel, "state": state}
         seconds = np.arange(start, stop) / sfreq
         parts.append(pd.DataFrame({**names, "seconds": seconds, "value": signal[channel]}))
@@ -53,5 +58,10 @@ def _excerpt(context: Context, table: pd.DataFrame) -> pd.DataFrame:
 
 SHARED = (
     Stage("quality", _cleaning),
-    Stage("audit", _audit, ("audit", "subjects.outcome"), enabled=lambda s: s.audit.enabled),
+    Stage(
+        "audit",
+        _audit,
+        settings=("audit", "subjects.outcome"),
+        enabled=lambda settings: settings.audit.enabled,
+    ),
 )

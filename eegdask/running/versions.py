@@ -13,9 +13,9 @@ _SAME_MINOR = ("numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr", "mne", "
 VERSIONS_EXPRESSION = f"""(lambda load: {{
     "python": "%d.%d" % load("sys").version_info[:2],
     **{{
-        one.name.lower(): one.version
+        package.name.lower(): package.version
         for name in {(*_EXACT, *_SAME_MINOR)!r}
-        for one in list(load("importlib.metadata").distributions(name=name))[:1]
+        for package in list(load("importlib.metadata").distributions(name=name))[:1]
     }},
     **({{"eegdask": load("eegdask").__version__}} if load("importlib.util").find_spec("eegdask")
        else {{}}),
@@ -23,11 +23,10 @@ VERSIONS_EXPRESSION = f"""(lambda load: {{
 
 
 def require_same_versions(who: str, theirs: dict[str, str]) -> None:
-    differing = [
-        f"{name} {theirs.get(name, 'missing')} (here {own})"
-        for name, own in _own_versions().items()
-        if _compared_part(name, theirs.get(name, "")) != _compared_part(name, own)
-    ]
+    differing = []
+    for name, release in _own_versions().items():
+        if _compared_part(name, theirs.get(name, "")) != _compared_part(name, release):
+            differing.append(f"{name} {theirs.get(name, 'missing')} (here {release})")
     if differing:
         raise InputError(
             f"{who} has other versions than this client: {', '.join(differing)}. "
@@ -42,4 +41,5 @@ def _own_versions() -> dict[str, str]:
 
 
 def _compared_part(name: str, release: str) -> list[str]:
-    return release.split(".")[: None if name in _EXACT else 2]
+    parts = release.split(".")
+    return parts if name in _EXACT else parts[:2]

@@ -41,7 +41,9 @@ class Watchdog:
         self, client: WatchedClient, patience: float, folders: Sequence[str], is_own: bool
     ) -> None:
         self._client: Any = client
-        self._patience, self._folders, self._is_own = patience, folders, is_own
+        self._patience = patience
+        self._folders = folders
+        self._is_own = is_own
         self._address = self._client.scheduler.address
         self._in_time = {"callback_timeout": max(5, min(_LONGEST_ANSWER_SECONDS, patience))}
         self._checked: set[str] = set()
@@ -71,7 +73,8 @@ class Watchdog:
         outcome = _in_background(computation)
         last_answer = last_work = time.monotonic()
         while not futures.wait([outcome], _POLL_SECONDS).done:
-            workers, now = self._checked_workers(), time.monotonic()
+            workers = self._checked_workers()
+            now = time.monotonic()
             if workers is None:
                 if now - last_answer >= self._patience:
                     raise self._scheduler_gone()
@@ -115,8 +118,9 @@ class Watchdog:
         if identity["id"] != self._scheduler_id:
             raise self._work_lost()
         workers = identity["workers"]
-        if not self._is_own and (new := list(set(workers) - self._checked)):
-            self._check(new)
+        unchecked = list(set(workers) - self._checked)
+        if unchecked and not self._is_own:
+            self._check(unchecked)
         return workers
 
     def _check(self, addresses: list[str]) -> None:
@@ -137,15 +141,18 @@ class Watchdog:
             return bool(workers)
         self._evaluate(_TRIM, paused)
         # A paused worker can hold up all the others, with tasks that only it may run.
-        return any(w["metrics"].get("task_counts", {}).get("executing") for w in workers.values())
+        task_counts = (worker["metrics"].get("task_counts", {}) for worker in workers.values())
+        return any(counts.get("executing") for counts in task_counts)
 
     def _evaluate(self, expression: str, addresses: list[str]) -> dict[str, Any]:
         """By worker. Each is asked on its own, so that a silent one hides no other's answer."""
         answers: dict[str, Any] = {}
 
         async def ask(address: str) -> None:
-            own = await self._client.run(eval, expression, {}, workers=[address], **self._in_time)
-            answers.update(own)
+            answer = await self._client.run(
+                eval, expression, {}, workers=[address], **self._in_time
+            )
+            answers.update(answer)
 
         async def ask_all() -> None:
             await asyncio.gather(*map(ask, addresses), return_exceptions=True)
