@@ -71,17 +71,17 @@ _Proposals = dict[tuple[int, int], _Proposal]
 def candidates(slabs: Sequence[tuple[Slab, Delayed]], search: Search) -> Delayed:
     parts = [dask.delayed(_propose)(source, slab, search) for slab, source in slabs]
     while len(parts) > _FAN_IN:
-        parts = [
-            dask.delayed(_combine)(parts[at : at + _FAN_IN]) for at in range(0, len(parts), _FAN_IN)
-        ]
+        starts = range(0, len(parts), _FAN_IN)
+        parts = [dask.delayed(_combine)(parts[start : start + _FAN_IN]) for start in starts]
     return dask.delayed(_settle)(parts, search)
 
 
 def _propose(source: list[Recording], slab: Slab, search: Search) -> _Proposals:
     proposals = {}
     for channel, subjects in slab.series(source):
-        present = [own for own in subjects if has_signal(own)]
-        proposal = proposals[channel, slab.pool] = _Proposal(len(present))
+        present = [subject for subject in subjects if has_signal(subject)]
+        proposal = _Proposal(len(present))
+        proposals[channel, slab.pool] = proposal
         if search.is_census:
             continue
         # One less than would do: the slack keeps the requirement on unmined series above 1.
@@ -89,12 +89,12 @@ def _propose(source: list[Recording], slab: Slab, search: Search) -> _Proposals:
         if slab.is_whole_pool:
             needed = max(needed + 1, search.fewest)
         if needed >= 3 or slab.is_whole_pool:
-            proposal.tries = [
-                Trie.grown(search.rule, present, needed, search.longest, search.anchored)
-            ]
+            trie = Trie.grown(search.rule, present, needed, search.longest, search.anchored)
+            proposal.tries = [trie]
             proposal.allowance = needed - 1
         else:
-            proposal.unmined = [[series.copy() for series in own] for own in present]
+            for subject in present:
+                proposal.unmined.append([series.copy() for series in subject])
     return proposals
 
 
@@ -124,10 +124,9 @@ def _settle(parts: list[_Proposals], search: Search) -> Candidates:
         if not search.is_census:
             unmined = proposal.unmined if len(proposal.unmined) >= needed else []
             tries.append(Trie.grown(search.rule, unmined, needed, search.longest, search.anchored))
-    return Candidates(
-        {channel: Trie.union(tries) for channel, tries in by_channel.items() if tries},
-        {key: proposal.n_subjects for key, proposal in proposals.items()},
-    )
+    merged = {channel: Trie.union(tries) for channel, tries in by_channel.items() if tries}
+    n_subjects = {key: proposal.n_subjects for key, proposal in proposals.items()}
+    return Candidates(merged, n_subjects)
 
 
 def refuse_endless_search(cohort: Cohort, search: Search) -> None:
@@ -135,13 +134,16 @@ def refuse_endless_search(cohort: Cohort, search: Search) -> None:
     for group, subjects in cohort.subjects.groupby("group"):
         if required_subjects(search.min_support, len(subjects)) > 1:
             continue
-        samples, possible, total = subjects["n_samples"].to_numpy(), 1, 0
+        samples = subjects["n_samples"].to_numpy()
+        n_possible = 1
+        pattern_samples = 0
         for length in range(2, search.longest + 1):
-            possible *= alphabet(search.rule, length - 1)
+            n_possible *= alphabet(search.rule, length - 1)
+            n_windows = int(np.maximum(samples - length + 1, 0).sum())
             # Beyond ten samples the windows of noisy signals are as good as all distinct.
-            windows = int(np.maximum(samples - length + 1, 0).sum())
-            total += length * min(windows, possible) if length > 10 else 0
-            if total > MOST_PATTERN_SAMPLES:
+            if length > 10:
+                pattern_samples += length * min(n_windows, n_possible)
+            if pattern_samples > MOST_PATTERN_SAMPLES:
                 raise InputError(
                     f"In group {group!r} ({len(subjects)} in all) a single subject makes a pattern "
                     f"frequent, so every window is a motif. Set max_length to {length - 1} or less"

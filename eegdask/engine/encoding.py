@@ -22,7 +22,8 @@ def encode(
 
     A window that holds NaN gives "".
     """
-    series, rule = _series(x), rule_of(encoding, ties)
+    series = _series(x)
+    rule = rule_of(encoding, ties)
     length = len(series) if length is None else length
     _check_length(length, LONGEST)
     out = np.full(max(0, len(series) - length + 1), "", object)
@@ -46,7 +47,9 @@ def rolling_codes(
     A window that holds NaN or passes the end gives -1. Lengths go up to 17 for OPM with exact
     ties, and to 20 otherwise.
     """
-    series, rule, lengths = _series(x), rule_of(encoding, ties), list(lengths)
+    series = _series(x)
+    rule = rule_of(encoding, ties)
+    lengths = list(lengths)
     for length in lengths:
         _check_length(length, _LONGEST_CODE[rule])
     if not lengths or len(set(lengths)) < len(lengths):
@@ -72,4 +75,5 @@ def _series(x: Any) -> np.ndarray:
         return np.ascontiguousarray(values, np.float32)
     # Rounding could make ties. Positive floats are ordered as their bits, so ranks can stand in.
     ranks = np.unique(values, return_inverse=True)[1]
-    return np.where(np.isnan(values), np.nan, (ranks + 2**23).astype(np.int32).view(np.float32))
+    stand_ins = (ranks + 2**23).astype(np.int32).view(np.float32)
+    return np.where(np.isnan(values), np.nan, stand_ins)

@@ -49,7 +49,8 @@ class _Squeezed(NamedTuple):
     @classmethod
     def of(cls, counts: np.ndarray) -> "_Squeezed":
         small = counts.astype(np.min_scalar_type(counts.max()))
-        return cls(Blosc("lz4", shuffle=Blosc.BITSHUFFLE).encode(small), small.dtype, small.shape)
+        content = Blosc("lz4", shuffle=Blosc.BITSHUFFLE).encode(small)
+        return cls(content, small.dtype, small.shape)
 
     def array(self) -> np.ndarray:
         return np.frombuffer(Blosc().decode(self.content), self.dtype).reshape(self.shape)
@@ -81,10 +82,10 @@ def subject_waveforms(
     slabs: Slabs, rule: int, patterns: Mapping[int, Delayed]
 ) -> dict[int, list[Delayed]]:
     """By channel, for each block: occurrences (subject, motif) and sums (subject, its samples)."""
-    summed = [
-        dask.delayed(_sum_slab)(source, slab, rule, [patterns[c] for c in slab.channels])
-        for slab, source in slabs
-    ]
+    summed = []
+    for slab, source in slabs:
+        wanted = [patterns[channel] for channel in slab.channels]
+        summed.append(dask.delayed(_sum_slab)(source, slab, rule, wanted))
     return by_channel(slabs, summed)
 
 
@@ -98,12 +99,14 @@ def by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
 
 def valid_windows(series: Sequence[np.ndarray], longest: int) -> np.ndarray:
     """At index k, the number of unbroken windows of k samples."""
-    if any(np.isnan(one).any() for one in series):
-        stretches = np.concatenate([np.diff(runs(~np.isnan(one))).ravel() for one in series])
-        sizes, times = np.unique(stretches, return_counts=True)
+    if any(np.isnan(samples).any() for samples in series):
+        stretches = [np.diff(runs(~np.isnan(samples))).ravel() for samples in series]
+        sizes, times = np.unique(np.concatenate(stretches), return_counts=True)
     else:
-        sizes, times = np.array([len(one) for one in series]), np.ones(len(series), np.int64)
-    return times @ np.maximum(sizes[:, None] - np.arange(longest + 1) + 1, 0)
+        sizes = np.array([len(samples) for samples in series])
+        times = np.ones(len(series), np.int64)
+    windows = np.maximum(sizes[:, None] - np.arange(longest + 1) + 1, 0)  # (size, length)
+    return times @ windows
 
 
 def count_subjects(
@@ -127,15 +130,17 @@ def count_subjects(
                 total += first + second
                 half_differences += (first - second) ** 2
     windows = np.array([valid_windows(all_series, trie.depth + 1) for all_series in subjects])
-    # An anchored window needs a stretch of its own, and each stretch has one window more of a
-    # length than of the next.
-    return occurrences, -np.diff(windows) if anchored else windows[:, :-1]
+    if anchored:
+        # An anchored window needs a stretch of its own, and each stretch has one window more of a
+        # length than of the next.
+        return occurrences, -np.diff(windows)
+    return occurrences, windows[:, :-1]
 
 
 def _count_slab(
     source: list[Recording], slab: Slab, proposed: Candidates, anchored: bool, with_halves: bool
 ) -> dict[int, _BlockCounts]:
-    by_channel = {}
+    counted = {}
     for channel, subjects in slab.series(source):
         trie = proposed.tries[channel]
         halves = np.zeros(len(trie), np.int64)
@@ -143,8 +148,8 @@ def _count_slab(
         occurrences, windows = count_subjects(trie, subjects, anchored, wanted_halves)
         occurrences[:, :2] = 0  # not motifs, and the largest counts
         n_showing = np.count_nonzero(occurrences, axis=0)
-        by_channel[channel] = _BlockCounts(_Squeezed.of(occurrences), n_showing, windows, halves)
-    return by_channel
+        counted[channel] = _BlockCounts(_Squeezed.of(occurrences), n_showing, windows, halves)
+    return counted
 
 
 def _stack_counts(
@@ -165,19 +170,18 @@ def _stack_counts(
 def _sum_slab(
     source: list[Recording], slab: Slab, rule: int, wanted: list[Patterns]
 ) -> dict[int, Any]:
-    found = {}
+    summed = {}
     for patterns, (channel, subjects) in zip(wanted, slab.series(source), strict=True):
         trie, nodes = Trie.holding(rule, patterns)
         matcher = Matcher(trie)
+        # Where the samples of the wanted motifs lie among those of all nodes.
         everywhere = packed(np.arange(matcher.offsets[-1]), matcher.offsets)
         places = unpacked(everywhere.take(nodes), "i8")[0]
-        counts, totals = (
-            np.empty((len(subjects), len(nodes))),
-            np.empty((len(subjects), len(places))),
-        )
-        for row, own in enumerate(subjects):
+        counts = np.empty((len(subjects), len(nodes)))  # (subject, motif)
+        totals = np.empty((len(subjects), len(places)))  # (subject, the motifs' samples)
+        for row, subject in enumerate(subjects):
             sums = matcher.new_sums()
-            counts[row] = np.sum([matcher.count(series, sums)[nodes] for series in own], axis=0)
+            counts[row] = np.sum([matcher.count(series, sums)[nodes] for series in subject], axis=0)
             totals[row] = matcher.finish_sums(sums)[places]
-        found[channel] = counts, totals
-    return found
+        summed[channel] = counts, totals
+    return summed

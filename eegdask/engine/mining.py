@@ -1,6 +1,7 @@
 """Mining frequent motifs: count the candidates, sum them by group, and describe the frequent."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import dask
 import dask.dataframe as dd
@@ -68,24 +69,23 @@ def mine(
         meta=empty_table(_COUNTS),
         verify_meta=False,
     )
-    npartitions = npartitions or (len(slabs) if search.is_census else -(-len(slabs) // 8))
+    if npartitions is None:
+        npartitions = len(slabs) if search.is_census else math.ceil(len(slabs) / 8)
     # Without a cluster Dask would shuffle through files. Its peer-to-peer shuffle gains nothing
     # on a few partitions, and logs warnings.
     is_large = len(slabs) * npartitions > _MOST_SHUFFLE_TASKS
     method = None if is_large and _on_cluster() else "tasks"
-    frequent = counts.shuffle(
+    by_motif = counts.shuffle(
         ["channel", "length", "code"],
         npartitions=npartitions,
         ignore_index=True,
         shuffle_method=method,
-    ).map_partitions(_sum_by_group, search, meta=empty_table(_FREQUENT), enforce_metadata=False)
+    )
+    frequent = by_motif.map_partitions(
+        _sum_by_group, search, meta=empty_table(_FREQUENT), enforce_metadata=False
+    )
     # Maximality compares a motif with its extensions, so a channel's rows must come together.
-    n_channels = len(cohort.channels)
-    n_parts = min(npartitions, n_channels)
-    divisions = [n_channels * part // n_parts for part in range(n_parts + 1)]
-    by_channel = frequent.set_index(
-        "channel", drop=False, divisions=divisions, shuffle_method=method
-    ).clear_divisions()
+    by_channel = _gather_channels(frequent, len(cohort.channels), npartitions, method)
     return by_channel.map_partitions(
         _describe,
         search,
@@ -94,6 +94,15 @@ def mine(
         meta=empty_table(MOTIF_COLUMNS),
         enforce_metadata=False,
     )
+
+
+def _gather_channels(
+    frequent: dd.DataFrame, n_channels: int, npartitions: int, method: str | None
+) -> dd.DataFrame:
+    n_parts = min(npartitions, n_channels)
+    divisions = [n_channels * part // n_parts for part in range(n_parts + 1)]
+    indexed = frequent.set_index("channel", drop=False, divisions=divisions, shuffle_method=method)
+    return indexed.clear_divisions()
 
 
 def _on_cluster() -> bool:
@@ -113,21 +122,23 @@ def _count_slab(
             trie = proposed.tries[channel]
         matcher = Matcher(trie)
         sums = matcher.new_sums()
-        frequency, n_subjects = np.zeros(len(trie), np.int64), np.zeros(len(trie), np.int32)
-        for own in subjects:
-            counts = sum(matcher.count(series, sums) for series in own)
+        frequency = np.zeros(len(trie), np.int64)
+        n_subjects = np.zeros(len(trie), np.int32)
+        for subject in subjects:
+            counts = sum(matcher.count(series, sums) for series in subject)
             frequency += counts
             n_subjects += counts > 0
         rows = np.flatnonzero((frequency > 0) & (trie.lengths >= min_length))
         patterns = trie.patterns().take(rows)
-        size = proposed.n_subjects[channel, slab.pool]
         constants = {
             "channel": channel,
             "group": slab.pool,
-            "group_size": size,
+            "group_size": proposed.n_subjects[channel, slab.pool],
             "slab": slab.number,
         }
-        columns: dict[str, Any] = {k: np.full(len(rows), v, np.int32) for k, v in constants.items()}
+        columns: dict[str, Any] = {}
+        for name, value in constants.items():
+            columns[name] = np.full(len(rows), value, np.int32)
         columns |= {
             "length": patterns.lengths.astype(np.int16),
             "key": patterns.keys(),
@@ -141,51 +152,82 @@ def _count_slab(
     return _frame({name: table[name] for name in _COUNTS}, _COUNTS)
 
 
+class _Runs(NamedTuple):
+    """The rows of counts, sorted so that each total (a motif in a group) is one run of them."""
+
+    order: np.ndarray  # (row,): the rows in sorted order
+    opens_total: np.ndarray  # (row,): whether a sorted row is the first of its total
+    starts: np.ndarray  # (total,): the places of those rows
+    opens_motif: np.ndarray  # (total,): whether a total is the first of its motif
+
+    @classmethod
+    def of(cls, counts: pd.DataFrame, keys: pa.Array) -> "_Runs":
+        channel = counts["channel"].to_numpy()
+        pattern = pc.dictionary_encode(keys).indices.to_numpy()
+        motif = pattern * np.int64(channel.max() + 1) + channel
+        # Slabs are numbered by group. Their order also fixes that of the floating-point sums.
+        order = np.lexsort((counts["slab"].to_numpy(), motif))
+        new_motif = np.diff(motif[order], prepend=-1) != 0
+        new_group = np.diff(counts["group"].to_numpy()[order], prepend=-1) != 0
+        opens_total = new_motif | new_group
+        starts = np.flatnonzero(opens_total)
+        return cls(order, opens_total, starts, new_motif[starts])
+
+
 def _sum_by_group(counts: pd.DataFrame, search: Search) -> pd.DataFrame:
+    """Sum each motif's rows over the slabs of each group, and keep the frequent totals."""
     if counts.empty:
         return empty_table(_FREQUENT)
     keys = _arrow(counts["key"])
-    channel, group, slab = (counts[name].to_numpy() for name in ("channel", "group", "slab"))
-    motif = pc.dictionary_encode(keys).indices.to_numpy() * np.int64(channel.max() + 1) + channel
-    # Slabs are numbered by group. Their order also fixes that of the floating-point sums.
-    order = np.lexsort((slab, motif))
-    motif, group = motif[order], group[order]
-    new_motif = np.diff(motif, prepend=-1) != 0
-    new_total = new_motif | (np.diff(group, prepend=-1) != 0)
-    starts = np.flatnonzero(new_total)
-    first = order[starts]
-
-    totals: dict[str, Any] = {
-        name: counts[name].to_numpy()[first]
-        for name in ("channel", "length", "group", "group_size")
-    }
+    runs = _Runs.of(counts, keys)
+    first_rows = runs.order[runs.starts]
+    totals: dict[str, Any] = {}
+    for name in ("channel", "length", "group", "group_size"):
+        totals[name] = counts[name].to_numpy()[first_rows]
     for name in ("n_subjects", "frequency"):
-        totals[name] = np.add.reduceat(counts[name].to_numpy()[order], starts)
-    sizes, which = np.unique(totals["group_size"], return_inverse=True)
-    required = np.array([required_subjects(search.min_support, int(size)) for size in sizes])
-    is_frequent = totals["n_subjects"] >= required[which]
-    support = totals["n_subjects"] / totals["group_size"]
-    totals["other_support"] = _highest_other(support, new_motif[starts])
-    totals["unique"] = _highest_other(is_frequent.astype(float), new_motif[starts]) == 0
-    totals = {name: values[is_frequent] for name, values in totals.items()}
+        totals[name] = np.add.reduceat(counts[name].to_numpy()[runs.order], runs.starts)
 
-    offsets = offsets_of(totals["length"])
-    total_of_row = np.cumsum(new_total) - 1
-    wanted = is_frequent[total_of_row]
-    targets = offsets[(np.cumsum(is_frequent) - 1)[total_of_row[wanted]]]
-    sums = np.zeros(offsets[-1])
-    pattern_kernels.sum_rows(*unpacked(_arrow(counts["sums"]), "f8"), order[wanted], targets, sums)
-    totals |= {"key": keys.take(first[is_frequent]), "sums": packed(sums, offsets)}
+    is_frequent = totals["n_subjects"] >= _required(search, totals["group_size"])
+    support = totals["n_subjects"] / totals["group_size"]
+    totals["other_support"] = _highest_other(support, runs.opens_motif)
+    totals["unique"] = _highest_other(is_frequent.astype(float), runs.opens_motif) == 0
+    totals = {name: values[is_frequent] for name, values in totals.items()}
+    totals["sums"] = _sum_waveforms(counts["sums"], runs, is_frequent, totals["length"])
+    totals["key"] = keys.take(first_rows[is_frequent])
     return _frame(totals, _FREQUENT)
+
+
+def _required(search: Search, group_sizes: np.ndarray) -> np.ndarray:
+    """For each group size, the subjects that make a motif frequent."""
+    sizes, which = np.unique(group_sizes, return_inverse=True)
+    required = np.array([required_subjects(search.min_support, int(size)) for size in sizes])
+    return required[which]
+
+
+def _sum_waveforms(
+    row_sums: pd.Series, runs: _Runs, is_frequent: np.ndarray, lengths: np.ndarray
+) -> pa.Array:
+    """The packed sums of the frequent totals. `lengths` is given for those totals alone."""
+    offsets = offsets_of(lengths)
+    total_of_row = np.cumsum(runs.opens_total) - 1
+    is_wanted = is_frequent[total_of_row]
+    place_among_frequent = np.cumsum(is_frequent) - 1
+    targets = offsets[place_among_frequent[total_of_row[is_wanted]]]
+    sums = np.zeros(offsets[-1])
+    values, row_offsets = unpacked(_arrow(row_sums), "f8")
+    pattern_kernels.sum_rows(values, row_offsets, runs.order[is_wanted], targets, sums)
+    return packed(sums, offsets)
 
 
 def _highest_other(values: np.ndarray, is_first: np.ndarray) -> np.ndarray:
     """For each row, the highest value among the other rows of its run, or 0."""
-    starts, run = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    starts = np.flatnonzero(is_first)
+    run = np.cumsum(is_first) - 1
     highest = np.maximum.reduceat(values, starts)[run]
     at_top = values == highest
     alone = at_top & (np.add.reduceat(at_top.astype(int), starts)[run] == 1)
-    return np.where(alone, np.maximum.reduceat(np.where(at_top, 0, values), starts)[run], highest)
+    second = np.maximum.reduceat(np.where(at_top, 0, values), starts)[run]
+    return np.where(alone, second, highest)
 
 
 def _describe(
@@ -196,7 +238,8 @@ def _describe(
 ) -> pd.DataFrame:
     if frequent.empty:
         return empty_table(MOTIF_COLUMNS)
-    channels, groups = (pa.array(labels, pa.large_string()) for labels in names)
+    channels = pa.array(names[0], pa.large_string())
+    groups = pa.array(names[1], pa.large_string())
     table = pa.table({name: _arrow(frequent[name]) for name in _FREQUENT})
     table = table.sort_by([(name, "ascending") for name in ("channel", "length", "key", "group")])
     column = {name: table[name].combine_chunks() for name in _FREQUENT}
@@ -206,6 +249,7 @@ def _describe(
     sums, offsets = unpacked(column["sums"], "f8")
     waveforms = sums / np.repeat(column["frequency"].to_numpy(), patterns.lengths)
     scope = column["channel"].to_numpy() * np.int64(len(groups)) + column["group"].to_numpy()
+    # The shape features of the other encoding stay NaN.
     out: dict[str, Any] = {name: np.full(len(table), np.nan) for name in MOTIF_COLUMNS}
     out |= column
     out |= {
@@ -232,8 +276,10 @@ def ceiling_warning(encoding: str, longest: int) -> str:
 
 def _is_maximal(patterns: Patterns, scope: np.ndarray, rule: int) -> np.ndarray:
     """Whether no pattern of the same scope has this one as its prefix or suffix."""
-    shorter = [patterns.trimmed(rule, drop_first=first).keys() for first in (False, True)]
-    ids = pc.dictionary_encode(pa.concat_arrays([patterns.keys(), *shorter])).indices.to_numpy()
+    prefixes = patterns.trimmed(rule, drop_first=False).keys()
+    suffixes = patterns.trimmed(rule, drop_first=True).keys()
+    keys = [patterns.keys(), prefixes, suffixes]
+    ids = pc.dictionary_encode(pa.concat_arrays(keys)).indices.to_numpy()
     scoped = ids * np.int64(scope.max() + 1) + np.tile(scope, 3)
     contained = pc.is_in(scoped[: len(patterns)], pa.array(scoped[len(patterns) :]))
     return ~contained.to_numpy(zero_copy_only=False)

@@ -18,11 +18,14 @@ def spell_nodes(
     """Write the pattern of each node of a trie, from its parent's and its symbol."""
     values[0] = 0 if rule == TREE else 1
     for node in range(2, parent.size):
-        at, source = offsets[node], offsets[parent[node]]
+        at = offsets[node]
+        source = offsets[parent[node]]
         k = offsets[node + 1] - at - 1
-        rank, tied = int64(symbol[node]), False
+        rank = int64(symbol[node])
+        tied = False
         if rule == EXACT:
-            below, tied = rank // 2, rank % 2 == 1
+            below = rank // 2
+            tied = rank % 2 == 1
             rank = 0
             while below > 0:
                 rank += 1
@@ -85,12 +88,16 @@ def gradient_features(waveforms: np.ndarray, offsets: np.ndarray, out: np.ndarra
         largest = total = spread = 0.0
         for j in range(n):
             jump = abs(wave[j + 1] - wave[j])
-            largest, total = max(largest, jump), total + jump
-            low, high = min(low, wave[j + 1]), max(high, wave[j + 1])
+            largest = max(largest, jump)
+            total = total + jump
+            low = min(low, wave[j + 1])
+            high = max(high, wave[j + 1])
         mean = total / n
         for j in range(n):
             spread += (abs(wave[j + 1] - wave[j]) - mean) ** 2
-        out[0, i], out[1, i], out[2, i] = largest, mean, np.sqrt(spread / n)
+        out[0, i] = largest
+        out[1, i] = mean
+        out[2, i] = np.sqrt(spread / n)
         out[3, i] = mean / (high - low) if high > low else 0.0
 
 
@@ -103,7 +110,8 @@ def rank_features(values: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> N
         total = largest = turns = direction = 0
         for j in range(n - 1):
             step = int64(ranks[j + 1]) - int64(ranks[j])
-            total, largest = total + abs(step), max(largest, abs(step))
+            total = total + abs(step)
+            largest = max(largest, abs(step))
             turns += step * direction < 0
             direction = step if step else direction
         product = squares = 0
@@ -115,7 +123,9 @@ def rank_features(values: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> N
             squares += centred * centred
         # One division of whole numbers, so that equal correlations tie exactly in rank tests.
         squared = product * product / (squares * ((n**3 - n) // 3)) if squares else np.nan
-        out[0, i], out[1, i], out[3, i] = total / (n - 1), largest, turns
+        out[0, i] = total / (n - 1)
+        out[1, i] = largest
+        out[3, i] = turns
         out[2, i] = np.sqrt(squared) if product >= 0 else -np.sqrt(squared)
 
 
@@ -136,7 +146,10 @@ def tree_features(values: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> N
                 leaves += height == 0 and left_height[size] == 0
                 height = 1 + max(height, left_height[size])
             root = j if size == 0 and j < n else root
-            spine[size], left_height[size] = j, height
+            spine[size] = j
+            left_height[size] = height
             size += 1
-        out[0, i], out[1, i], out[2, i] = height, leaves, n - leaves
+        out[0, i] = height
+        out[1, i] = leaves
+        out[2, i] = n - leaves
         out[3, i] = 1 - abs(2 * root - n + 1) / (n - 1)

@@ -20,7 +20,9 @@ def rule_of(encoding: str, ties: str) -> int:
         raise InputError(f'encoding must be "opm" or "ctm", not {encoding!r}.')
     if ties not in ("exact", "position"):
         raise InputError(f'ties must be "exact" or "position", not {ties!r}.')
-    return TREE if encoding == "ctm" else EXACT if ties == "exact" else POSITION
+    if encoding == "ctm":
+        return TREE
+    return EXACT if ties == "exact" else POSITION
 
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
@@ -40,6 +42,7 @@ def packed(values: np.ndarray, offsets: np.ndarray) -> pa.Array:
 
 
 def unpacked(rows: pa.Array, dtype: str) -> tuple[np.ndarray, np.ndarray]:
+    """The values and offsets that `packed` was given."""
     _, offset_buffer, data = rows.buffers()
     offsets = np.frombuffer(offset_buffer, np.int64, len(rows) + 1, 8 * rows.offset)
     values = np.frombuffer(data, np.uint8)[offsets[0] : offsets[-1]].view(dtype)
@@ -76,7 +79,9 @@ class Patterns:
         return packed(self.values.astype(">u2"), self.offsets)
 
     def take(self, rows: np.ndarray) -> "Patterns":
-        return Patterns(*unpacked(packed(self.values, self.offsets).take(rows), "u2"))
+        chosen = packed(self.values, self.offsets).take(rows)
+        values, offsets = unpacked(chosen, "u2")
+        return Patterns(values, offsets)
 
     def texts(self) -> pa.Array:
         numerals = pa.LargeListArray.from_arrays(self.offsets, _NUMERALS.take(self.values))
@@ -98,29 +103,47 @@ class Patterns:
             return self.values
         position = np.arange(len(self.values)) - np.repeat(self.offsets[:-1], self.lengths)
         symbols = np.zeros(len(self.values), np.uint16)
+        step = 2 if rule == EXACT else 1  # with exact ties the lowest bit marks a tie
         for k in range(1, int(self.lengths.max(initial=0))):
             at = np.flatnonzero(position >= k)
-            earlier, own = self.values[at - k], self.values[at]
-            symbols[at] += ((earlier < own) * (2 if rule == EXACT else 1)).astype(np.uint16)
-            symbols[at] |= earlier == own
+            earlier = self.values[at - k]
+            later = self.values[at]
+            symbols[at] += ((earlier < later) * step).astype(np.uint16)
+            symbols[at] |= earlier == later
         return symbols
 
 
 def _parse(text: str, rule: int) -> list[int]:
     words = str(text).split()
-    if not (2 <= len(words) <= LONGEST and all(w.isascii() and w.isdigit() for w in words)):
+    are_numbers = all(word.isascii() and word.isdigit() for word in words)
+    if not (2 <= len(words) <= LONGEST and are_numbers):
         raise InputError(
             f'{text!r} is not a pattern: give 2 to {LONGEST} numbers with spaces, as in "3 1 2".'
         )
     values = [int(word) for word in words]
     if rule == TREE:
-        edge: list[int] = []  # the positions that a later sample can still have as its parent
-        for position, distance in enumerate(values):
-            if distance and position - distance not in edge:
-                raise InputError(f'{text!r} is not a CTM pattern of parent distances, as "0 0 1".')
-            edge = [*(p for p in edge if distance and p <= position - distance), position]
-    elif set(values) != set(range(1, len(set(values)) + 1)):
-        raise InputError(f'{text!r} is not an OPM pattern of dense ranks from 1, as "3 1 2".')
-    elif rule == POSITION and len(set(values)) < len(values):
-        raise InputError(f'{text!r} has equal ranks, which ties="position" never gives.')
+        _check_distances(text, values)
+    else:
+        _check_ranks(text, values, rule)
     return values
+
+
+def _check_distances(text: str, distances: list[int]) -> None:
+    edge: list[int] = []  # the positions that a later sample can still have as its parent
+    for position, distance in enumerate(distances):
+        parent = position - distance
+        if distance == 0:
+            edge = []
+        elif parent in edge:
+            edge = [earlier for earlier in edge if earlier <= parent]
+        else:
+            raise InputError(f'{text!r} is not a CTM pattern of parent distances, as "0 0 1".')
+        edge.append(position)
+
+
+def _check_ranks(text: str, ranks: list[int], rule: int) -> None:
+    distinct = set(ranks)
+    if distinct != set(range(1, len(distinct) + 1)):
+        raise InputError(f'{text!r} is not an OPM pattern of dense ranks from 1, as "3 1 2".')
+    if rule == POSITION and len(distinct) < len(ranks):
+        raise InputError(f'{text!r} has equal ranks, which ties="position" never gives.')

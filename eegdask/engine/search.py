@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import dask
@@ -43,13 +44,14 @@ class Wanted:
         """The sample and the row of every occurrence, as two rows."""
         row_of_node = np.full(len(self.trie), -1)
         row_of_node[self.nodes] = self.rows
-        nodes, found = matcher.longest_matches(series), [np.zeros((2, 0), np.int64)]
+        nodes = matcher.longest_matches(series)
+        hits = [np.zeros((2, 0), np.int64)]
         while nodes.any():  # every prefix of the longest match occurs there too
             rows = row_of_node[nodes]
             samples = np.flatnonzero(rows >= 0)
-            found.append(np.stack([samples, rows[samples]]))
+            hits.append(np.stack([samples, rows[samples]]))
             nodes = self.trie.parent[nodes]
-        return np.hstack(found)
+        return np.hstack(hits)
 
 
 def count(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact") -> xr.Dataset:
@@ -66,23 +68,24 @@ def count(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact") -> xr.Dataset
     for slab, source in cohort.slabs(pooled=True):
         part = dask.delayed(_count_slab)(source, slab, shared)
         blocks.setdefault(slab.subjects, []).append(part)
-    both = da.concatenate(
-        [
-            da.from_delayed(
-                dask.delayed(_join_slabs)(parts, len(subjects), len(table)),
-                (2, len(subjects), len(table)),
-                np.int64,
-            )
-            for subjects, parts in blocks.items()
-        ],
-        axis=1,
-    )
+    arrays = []
+    for subjects, parts in blocks.items():
+        joined = dask.delayed(_join_slabs)(parts, len(subjects), len(table))
+        arrays.append(da.from_delayed(joined, (2, len(subjects), len(table)), np.int64))
+    return _count_dataset(da.concatenate(arrays, axis=1), cohort, table)
+
+
+def _count_dataset(counts: da.Array, cohort: Cohort, table: pd.DataFrame) -> xr.Dataset:
+    """`counts` is (occurrences or windows, subject, motif)."""
+    occurrences = counts[0]
+    windows = counts[1]
+    rate = occurrences / da.where(windows > 0, windows, np.nan)
     dims = ("subject", "motif")
-    rate = both[0] / da.where(both[1] > 0, both[1], np.nan)
     coords = {name: ("subject", cohort.subjects[name].to_numpy()) for name in ("subject", "group")}
     coords |= {str(name): ("motif", column.to_numpy()) for name, column in table.items()}
     return xr.Dataset(
-        {"occurrences": (dims, both[0]), "windows": (dims, both[1]), "rate": (dims, rate)}, coords
+        {"occurrences": (dims, occurrences), "windows": (dims, windows), "rate": (dims, rate)},
+        coords,
     )
 
 
@@ -112,7 +115,8 @@ def motif_table(motifs: Any) -> pd.DataFrame:
         table = pd.DataFrame(motifs)
     except ValueError:
         table = pd.DataFrame()
-    if missing := [name for name in ("channel", "pattern") if name not in table]:
+    missing = [name for name in ("channel", "pattern") if name not in table]
+    if missing:
         raise InputError(
             f"The motifs have no column {listing(missing)}. Give rows from `mine`, or "
             '{"channel": "Fz", "encoding": "opm", "pattern": "3 1 2"}.'
@@ -125,11 +129,11 @@ def motif_table(motifs: Any) -> pd.DataFrame:
 def look_up(
     motifs: Any, channels: Sequence[str], ties: str
 ) -> tuple[pd.DataFrame, dict[int, list[Wanted]]]:
+    """The distinct motifs with their `length`, and by channel number what to match there."""
     table = motif_table(motifs)
     given = table["channel"].unique().tolist()
-    spelled = {
-        name: channels[n] for name, n in zip(given, channel_numbers(given, channels), strict=True)
-    }
+    numbers = channel_numbers(given, channels)
+    spelled = {name: channels[number] for name, number in zip(given, numbers, strict=True)}
     table = table.assign(channel=table["channel"].map(spelled).astype(TEXT))
     table = table.drop_duplicates(ignore_index=True)
     lengths = np.zeros(len(table), np.int64)
@@ -149,25 +153,28 @@ def _wanted_series(
 ) -> Iterator[tuple[Wanted, list[list[np.ndarray]]]]:
     if any(channel in wanted for channel in slab.channels):
         for channel, subjects in slab.series(source):
-            yield from ((motifs, subjects) for motifs in wanted.get(channel, []))
+            for motifs in wanted.get(channel, []):
+                yield motifs, subjects
 
 
 def _count_slab(
     source: list[Recording], slab: Slab, wanted: dict[int, list[Wanted]]
 ) -> list[tuple[np.ndarray, ...]]:
-    found: list[tuple[np.ndarray, ...]] = []
+    counted: list[tuple[np.ndarray, ...]] = []
     for motifs, subjects in _wanted_series(source, slab, wanted):
         occurrences, windows = count_subjects(motifs.trie, subjects)
         lengths = motifs.trie.lengths[motifs.nodes]
-        found.append((motifs.rows, occurrences[:, motifs.nodes], windows[:, lengths]))
-    return found
+        counted.append((motifs.rows, occurrences[:, motifs.nodes], windows[:, lengths]))
+    return counted
 
 
 def _join_slabs(parts: list[Any], n_subjects: int, n_motifs: int) -> np.ndarray:
+    """(occurrences or windows, subject, motif)."""
     out = np.zeros((2, n_subjects, n_motifs), np.int64)
     for part in parts:
         for rows, occurrences, windows in part:
-            out[0][:, rows], out[1][:, rows] = occurrences, windows
+            out[0][:, rows] = occurrences
+            out[1][:, rows] = windows
     return out
 
 
@@ -182,12 +189,13 @@ def _find_in_slab(
     hits = [np.zeros((3, 0), np.int64)]
     for motifs, subjects in _wanted_series(source, slab, wanted):
         matcher = Matcher(motifs.trie)
-        for recording, series in enumerate(series for own in subjects for series in own):
+        for recording, series in enumerate(chain.from_iterable(subjects)):
             samples, rows = motifs.occurrences(matcher, series)
             hits.append(np.stack([np.full_like(samples, recording), samples, rows]))
-    found = np.hstack(hits)
-    recordings, samples, rows = found[:, np.lexsort(found[::-1])]
-    sides = (names.iloc[recordings], table.iloc[rows])
-    out = pd.concat([side.reset_index(drop=True) for side in sides], axis=1)
+    all_hits = np.hstack(hits)  # (recording, sample or row of `table`; occurrence)
+    recordings, samples, rows = all_hits[:, np.lexsort(all_hits[::-1])]
+    where = names.iloc[recordings].reset_index(drop=True)
+    what = table.iloc[rows].reset_index(drop=True)
+    out = pd.concat([where, what], axis=1)
     out = out.assign(sample=samples, onset=samples / sfreq, duration=out["length"] / sfreq)
     return out.astype(OCCURRENCE_COLUMNS)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -24,15 +23,18 @@ class Trie:
     """Node 0 is "no match" and node 1 any single sample. The others follow by length."""
 
     rule: int
-    parent: np.ndarray
-    symbol: np.ndarray
+    parent: np.ndarray  # (node,)
+    symbol: np.ndarray  # (node,)
     levels: np.ndarray  # nodes of k samples are levels[k - 1]:levels[k]
 
     @classmethod
     def of_levels(cls, rule: int, levels: Sequence[Level]) -> "Trie":
-        _check_size([len(parents) for parents, _ in levels])
-        edges = np.cumsum([1, 1, *(len(parents) for parents, _ in levels)], dtype=np.int64)
-        parent = np.concatenate([[0, 0], *(p + edges[k] for k, (p, _) in enumerate(levels))])
+        sizes = [len(parents) for parents, _ in levels]
+        _check_size(sizes)
+        edges = np.cumsum([1, 1, *sizes], dtype=np.int64)
+        parent = np.concatenate(
+            [[0, 0], *(places + edges[k] for k, (places, _) in enumerate(levels))]
+        )
         symbol = np.concatenate([[0, 0], *(symbols for _, symbols in levels)])
         return cls(rule, parent.astype(np.uint32), symbol.astype(np.uint16), edges)
 
@@ -49,12 +51,7 @@ class Trie:
 
         If `anchored`, windows start only at the start of an unbroken stretch.
         """
-        gap = np.full(2, np.nan, np.float32)  # a window is dropped one step after its break
-        x = np.concatenate([gap[:0], *(p for own in subjects for one in own for p in (one, gap))])
-        if len(x) >= 2**32:
-            raise InputError("One channel of a block of subjects exceeds 2^32 samples. Decimate.")
-        sizes = [sum(len(one) + len(gap) for one in own) for own in subjects]
-        bounds = offsets_of(np.array(sizes, np.int64))
+        x, bounds = _end_to_end(subjects)
         symbols = np.empty(len(x) + 1, np.uint16)
         window_kernels.start_symbols(x, symbols)
         starts = np.arange(len(x), dtype=np.uint32)
@@ -83,7 +80,8 @@ class Trie:
     @classmethod
     def holding(cls, rule: int, patterns: Patterns) -> tuple["Trie", np.ndarray]:
         """The trie of these patterns and their prefixes, and the node of each pattern."""
-        symbols, lengths = patterns.symbols(rule), patterns.lengths
+        symbols = patterns.symbols(rule)
+        lengths = patterns.lengths
         place = np.zeros(len(patterns), np.int64)
         levels = []
         for k in range(1, int(lengths.max(initial=0))):
@@ -95,20 +93,24 @@ class Trie:
 
     @classmethod
     def union(cls, tries: Sequence["Trie"]) -> "Trie":
+        # For each trie, (node,): its place among the union's patterns of the same length.
         places = [np.zeros(len(trie), np.int64) for trie in tries]
         levels = []
         for k in range(1, max(trie.depth for trie in tries)):
-            parts = [
-                (trie, place, slice(*trie.levels[k : k + 2]))
-                for trie, place in zip(tries, places, strict=True)
-                if k < trie.depth
-            ]
-            parents = [place[trie.parent[nodes]] for trie, place, nodes in parts]
-            symbols = [trie.symbol[nodes] for trie, _, nodes in parts]
+            parents = []
+            symbols = []
+            targets = []
+            for trie, place in zip(tries, places, strict=True):
+                if k < trie.depth:
+                    nodes = slice(trie.levels[k], trie.levels[k + 1])
+                    parents.append(place[trie.parent[nodes]])
+                    symbols.append(trie.symbol[nodes])
+                    targets.append(place[nodes])  # a view, so filling it fills `place`
             level, merged = _distinct(np.concatenate(parents), np.concatenate(symbols))
-            spans = pairwise(np.cumsum([0, *map(len, parents)]))
-            for (_, place, nodes), (start, stop) in zip(parts, spans, strict=True):
-                place[nodes] = merged[start:stop]
+            start = 0
+            for target in targets:
+                target[:] = merged[start : start + len(target)]
+                start += len(target)
             levels.append(level)
         return cls.of_levels(tries[0].rule, levels)
 
@@ -134,7 +136,8 @@ class Matcher:
     """The look-up tables of a trie. They are far larger than it, so each task makes its own."""
 
     def __init__(self, trie: Trie, anchored: bool = False) -> None:
-        self.trie, self._anchored = trie, anchored
+        self.trie = trie
+        self._anchored = anchored
         tables = [np.zeros(0, np.uint32)]
         for k in range(1, trie.depth):
             before, first, stop = trie.levels[k - 1 : k + 2]
@@ -168,8 +171,10 @@ class Matcher:
         """(half, node): the occurrences among the first half of the windows, and the second."""
         nodes = self.longest_matches(x)
         middle = len(nodes) // 2
-        if not nodes.all() and len(starts := np.flatnonzero(nodes)):
-            middle = starts[len(starts) // 2]
+        if not nodes.all():
+            starts = np.flatnonzero(nodes)
+            if len(starts):
+                middle = starts[len(starts) // 2]
         counts = np.empty((2, len(self.trie)), np.int64)
         window_kernels.count_matches(nodes[:middle], self.trie.parent, counts[0])
         window_kernels.count_matches(nodes[middle:], self.trie.parent, counts[1])
@@ -184,13 +189,30 @@ class Matcher:
         return sums
 
 
+def _end_to_end(subjects: Sequence[Sequence[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """All series as one, with a break after each, and the offsets of the subjects in it."""
+    gap = np.full(2, np.nan, np.float32)  # a window is dropped one step after its break
+    pieces = [np.zeros(0, np.float32)]  # there may be no subject
+    sizes = []
+    for subject in subjects:
+        for series in subject:
+            pieces += [series, gap]
+        sizes.append(sum(len(series) + len(gap) for series in subject))
+    joined = np.concatenate(pieces)
+    if len(joined) >= 2**32:
+        raise InputError("One channel of a block of subjects exceeds 2^32 samples. Decimate.")
+    return joined, offsets_of(np.array(sizes, np.int64))
+
+
 def _distinct(parents: np.ndarray, symbols: np.ndarray) -> tuple[Level, np.ndarray]:
+    """The level of the distinct (parent, symbol) pairs, and the place of each pair in it."""
     pairs, place = np.unique(parents << 16 | symbols, return_inverse=True)
     return (pairs >> 16, pairs & 0xFFFF), place
 
 
 def _check_size(patterns_by_level: list[int]) -> None:
-    if sum(n * (k + 2) for k, n in enumerate(patterns_by_level)) > MOST_PATTERN_SAMPLES:
+    n_samples = sum(n * length for length, n in enumerate(patterns_by_level, start=2))
+    if n_samples > MOST_PATTERN_SAMPLES:
         raise InputError(
             f"One channel has {sum(patterns_by_level):,} candidate motifs of up to "
             f"{len(patterns_by_level) + 1} samples, which passes the limit of "

@@ -36,16 +36,17 @@ def start_symbols(x: np.ndarray, symbols: np.ndarray) -> None:
 @kernel(reads(float32), int64, int64, writes(uint16))
 def advance(x: np.ndarray, rule: int, k: int, symbols: np.ndarray) -> None:
     """Turn each sample's symbol for k - 1 earlier samples into that for k."""
-    last, own = x[k:], symbols[k:]
+    last = x[k:]
+    newest = symbols[k:]
     if rule == EXACT:
         for i in range(last.size):
-            own[i] = (own[i] + 2 * (x[i] < last[i])) | (x[i] == last[i])
+            newest[i] = (newest[i] + 2 * (x[i] < last[i])) | (x[i] == last[i])
     elif rule == POSITION:
         for i in range(last.size):
-            own[i] += x[i] <= last[i]
+            newest[i] += x[i] <= last[i]
     else:
         for i in range(last.size):
-            own[i] += k * ((own[i] == 0) & (x[i] <= last[i]))
+            newest[i] += k * ((newest[i] == 0) & (x[i] <= last[i]))
 
 
 @kernel(reads(float32), int64, reads(int64), writes(int64, 2))
@@ -63,10 +64,11 @@ def roll_codes(x: np.ndarray, rule: int, row_of_length: np.ndarray, out: np.ndar
             codes[i] = -1 if symbols[i] == BREAK else 0
         for k in range(1, longest):
             advance(part, rule, k, symbols)
-            radix, own = alphabet(rule, k), symbols[k:]
+            radix = alphabet(rule, k)
+            newest = symbols[k:]
             for i in range(n):
-                broken = (codes[i] < 0) | (own[i] == BREAK)
-                codes[i] = -1 if broken else codes[i] * radix + own[i]
+                broken = (codes[i] < 0) | (newest[i] == BREAK)
+                codes[i] = -1 if broken else codes[i] * radix + newest[i]
             if row_of_length[k + 1] >= 0:
                 row = out[row_of_length[k + 1], start:]
                 for i in range(n):
@@ -92,13 +94,16 @@ def extend_windows(
     (from 1) times `width`, plus its last symbol. `survivor` numbers the slots of the previous
     length, with 0 for pruned ones. seen[slot] becomes (last subject, number of subjects).
     """
-    kept, first = uint64(0), uint64(0)
-    step, last_symbol = uint32(width), uint32(width - 1)
+    kept = uint64(0)
+    first = uint64(0)
+    step = uint32(width)
+    last_symbol = uint32(width - 1)
     for subject in range(1, bounds.size):
         stop = uint64(bounds[subject])
         fresh = kept
         for j in range(first, stop):
-            pattern, start = survivor[slots[j]], starts[j]
+            pattern = survivor[slots[j]]
+            start = starts[j]
             starts[kept] = start
             slots[kept] = pattern * step + min(uint32(symbols[start]), last_symbol)
             kept += uint64(pattern != 0)
@@ -123,7 +128,8 @@ def longest_matches(
     symbols = np.empty(_TILE + depth, np.uint16)
     walking = np.empty(_TILE, np.uint32)
     for start in range(0, x.size, _TILE):
-        part, deepest = x[start : start + _TILE + depth], nodes[start:]
+        part = x[start : start + _TILE + depth]
+        deepest = nodes[start:]
         n = min(_TILE, part.size)
         start_symbols(part, symbols)
         symbols[part.size :] = BREAK
@@ -132,11 +138,14 @@ def longest_matches(
         offset = 0
         for k in range(1, depth):
             advance(part, rule, k, symbols)
-            width, own, table = uint32(alphabet(rule, k) + 1), symbols[k:], children[offset:]
+            width = uint32(alphabet(rule, k) + 1)
+            newest = symbols[k:]
+            table = children[offset:]
             last_symbol = uint32(width - 1)
             for i in range(n):
-                walking[i] = table[uint32(walking[i] * width + min(uint32(own[i]), last_symbol))]
-            base, alive = uint32(levels[k] - 1), uint32(0)
+                walking[i] = table[uint32(walking[i] * width + min(uint32(newest[i]), last_symbol))]
+            base = uint32(levels[k] - 1)
+            alive = uint32(0)
             for i in range(n):
                 deepest[i] = uint32(walking[i] + base) if walking[i] else deepest[i]
                 alive |= walking[i]
@@ -168,6 +177,7 @@ def add_waveforms(x: np.ndarray, nodes: np.ndarray, offsets: np.ndarray, sums: n
 @kernel(reads(uint32), reads(int64), writes(float64))
 def pass_up(parent: np.ndarray, offsets: np.ndarray, sums: np.ndarray) -> None:
     for node in range(parent.size - 1, 1, -1):
-        source, target = offsets[node], offsets[parent[node]]
+        source = offsets[node]
+        target = offsets[parent[node]]
         for j in range(offsets[node + 1] - source - 1):
             sums[target + j] += sums[source + j]

@@ -19,37 +19,11 @@ def browser_blocks(results: Results) -> list[Block]:
         return []
     palette = colours(results)
     place = {group: number for number, group in enumerate(palette)}
-    motifs = [
-        {
-            "channel": row.channel,
-            "encoding": row.encoding,
-            "length": int(row.length),
-            "pattern": row.pattern,
-            "group": place[row.group],
-            "more": row.more_in,
-            "selected": bool(row.selected),
-            "p": _rounded(row.p),
-            "fwer": _rounded(row.p_fwer),
-            "g": _rounded(abs(row.hedges_g)),
-            "wave": None if row.mean_waveform is None else list(map(_rounded, row.mean_waveform)),
-            "rates": [],
-            "examples": [],
-        }
-        for row in top.itertuples()
-    ]
+    motifs = [_motif(row, place[row.group]) for row in top.itertuples()]
     for row in results.table("top_motif_rates").itertuples():
-        per_thousand = (
-            1000 * x for x in (row.mean, row.q05, row.q25, row.median, row.q75, row.q95)
-        )
-        motifs[row.motif]["rates"].append([_rounded(row.support), *map(_rounded, per_thousand)])
+        motifs[row.motif]["rates"].append(_rates(row))
     for row in results.table("top_motif_examples").itertuples():
-        low = np.fmin.reduce(row.trace)
-        span = np.fmax.reduce(row.trace) - low
-        levels = np.fmax((row.trace - low) * _LEVELS / (span or 1), -1).round().astype(int)
-        example = [place[row.group], row.recording, int(row.first_sample), _rounded(span)]
-        motifs[row.motif]["examples"].append(
-            [*example, row.marks.astype(int).tolist(), levels.tolist()]
-        )
+        motifs[row.motif]["examples"].append(_example(row, place[row.group]))
     record = results.record
     data = {
         "groups": list(palette),
@@ -67,6 +41,40 @@ def browser_blocks(results: Results) -> list[Block]:
         'those of its group; "more in" is the direction of the test over subjects.'
     )
     return [Text(note), Widget("eegdask.studies.motifs", "browser", data)]
+
+
+def _motif(row: Any, group: int) -> dict[str, Any]:
+    return {
+        "channel": row.channel,
+        "encoding": row.encoding,
+        "length": int(row.length),
+        "pattern": row.pattern,
+        "group": group,
+        "more": row.more_in,
+        "selected": bool(row.selected),
+        "p": _rounded(row.p),
+        "fwer": _rounded(row.p_fwer),
+        "g": _rounded(abs(row.hedges_g)),
+        "wave": None if row.mean_waveform is None else list(map(_rounded, row.mean_waveform)),
+        "rates": [],
+        "examples": [],
+    }
+
+
+def _rates(row: Any) -> list[float | None]:
+    """A group's support, then its mean and quantiles per thousand windows."""
+    rates = (row.mean, row.q05, row.q25, row.median, row.q75, row.q95)
+    per_thousand = [_rounded(1000 * rate) for rate in rates]
+    return [_rounded(row.support), *per_thousand]
+
+
+def _example(row: Any, group: int) -> list[Any]:
+    low = np.fmin.reduce(row.trace)
+    span = np.fmax.reduce(row.trace) - low
+    scaled = (row.trace - low) * _LEVELS / (span or 1)
+    levels = np.fmax(scaled, -1).round().astype(int)  # fmax turns NaN into -1
+    marks = row.marks.astype(int).tolist()
+    return [group, row.recording, int(row.first_sample), _rounded(span), marks, levels.tolist()]
 
 
 def _rounded(value: Any) -> float | None:

@@ -12,7 +12,8 @@ from eegdask.studies.motifs.simulate import plant, simulate_recording
 
 PATTERN = "2 7 4 8 1 6 3 5"
 PLANTED_IN = ("Fz", "Cz")
-CARRIERS, OTHERS = "Planted", "Control"
+CARRIERS = "Planted"
+OTHERS = "Control"
 _SUBJECTS = 20
 _LAYOUT = PRESETS["adhd-children"]
 
@@ -32,15 +33,18 @@ def prepare(out: PathLike) -> Run:
         if not path.exists():
             with path.replacing() as file:
                 np.save(file, _recording(number, group).astype(np.float32))
-    return Run("motifs", data.url, folder.url, {f"input.{k}": v for k, v in _LAYOUT.items()})
+    settings = {f"input.{name}": value for name, value in _LAYOUT.items()}
+    return Run("motifs", data.url, folder.url, settings)
 
 
 def _recording(number: int, group: str) -> np.ndarray:
-    rng, channels = np.random.default_rng(number), _LAYOUT["channels"]
+    rng = np.random.default_rng(number)
+    channels = _LAYOUT["channels"]
     signal = simulate_recording(rng, channels, rng.uniform(50, 70), _LAYOUT["sfreq"])
-    for channel in PLANTED_IN if group == CARRIERS else ():
+    if group == CARRIERS:
         ranks = [int(rank) for rank in PATTERN.split()]
-        plant(rng, signal[channels.index(channel)], ranks, times=20, stride=4)
+        for channel in PLANTED_IN:
+            plant(rng, signal[channels.index(channel)], ranks, times=20, stride=4)
     return signal
 
 
@@ -57,9 +61,8 @@ def verdict(results: Results) -> list[str]:
         f"Over subjects, its rate in {row.channel} differs with family-wise p = {row.p_fwer:.3f}."
         for row in tests.itertuples()
     ]
-    exact = sorted(zip(rows["channel"], rows["group"], strict=True)) == sorted(
-        (channel, CARRIERS) for channel in PLANTED_IN
-    )
-    if exact:
+    unique_in = sorted(zip(rows["channel"], rows["group"], strict=True))
+    planted_in = sorted((channel, CARRIERS) for channel in PLANTED_IN)
+    if unique_in == planted_in:
         return [*lines, "The planted motif was found in its channels, and nowhere else."]
     return [*lines, "That is not what was planted."]

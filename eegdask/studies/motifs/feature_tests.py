@@ -22,6 +22,11 @@ FEATURE_TEST_COLUMNS = {
 COUNT_KEY = ["channel", "encoding", "length", "group"]
 _FEATURES = [name for name in MOTIF_COLUMNS if name in {*features_of("opm"), *features_of("ctm")}]
 
+# By (encoding, channel, feature, group): the number of motifs, and their median.
+_Sides = dict[tuple[str, ...], tuple[int, float]]
+# By (encoding, channel, feature, group a, group b): U and p.
+_Tests = dict[tuple[str, ...], tuple[float, float]]
+
 
 def compare_features(
     motifs: dd.DataFrame | pd.DataFrame,
@@ -42,8 +47,8 @@ def compare_features(
     parts = slim.map_partitions(_selected, meta=slim._meta).shuffle(
         "channel", ignore_index=True, shuffle_method="tasks"
     )
-    found = [dask.delayed(_test_partition)(part) for part in parts.to_delayed()]
-    table = dask.delayed(_corrected)(found, alpha, encodings, channels, groups)
+    tested = [dask.delayed(_test_partition)(part) for part in parts.to_delayed()]
+    table = dask.delayed(_corrected)(tested, alpha, encodings, channels, groups)
     return dd.from_delayed([table], meta=empty_table(FEATURE_TEST_COLUMNS), verify_meta=False)
 
 
@@ -60,58 +65,72 @@ def _selected(motifs: pd.DataFrame) -> pd.DataFrame:
     return motifs[(motifs["maximal"] & motifs["unique"]) | first]
 
 
-def _test_partition(motifs: pd.DataFrame) -> tuple[dict[Any, Any], dict[Any, Any]]:
+def _test_partition(motifs: pd.DataFrame) -> tuple[_Sides, _Tests]:
     from scipy.stats import mannwhitneyu
 
-    sides, tests = {}, {}
+    sides: _Sides = {}
+    tests: _Tests = {}
     for (encoding, channel), rows in motifs.groupby(["encoding", "channel"]):
         groups = sorted(rows["group"].unique())
         chosen = rows[rows["maximal"] & rows["unique"]]
         by_group = {group: chosen[chosen["group"] == group] for group in groups}
         for feature in features_of(encoding):
-            values = {group: own[feature].dropna().to_numpy() for group, own in by_group.items()}
-            for group, side in values.items():
-                median = np.median(side) if len(side) else np.nan
-                sides[encoding, channel, feature, group] = len(side), median
-            for a, b in combinations([group for group in groups if len(values[group])], 2):
-                u, p = mannwhitneyu(values[a], values[b], alternative="two-sided")
+            samples = {}  # of the groups that have any value
+            for group in groups:
+                values = by_group[group][feature].dropna().to_numpy()
+                median = np.nan
+                if len(values):
+                    samples[group] = values
+                    median = np.median(values)
+                sides[encoding, channel, feature, group] = (len(values), median)
+            for a, b in combinations(samples, 2):
+                u, p = mannwhitneyu(samples[a], samples[b], alternative="two-sided")
                 # With every value equal there is no evidence of a difference.
-                tests[encoding, channel, feature, a, b] = u, 1.0 if np.isnan(p) else p
+                tests[encoding, channel, feature, a, b] = (u, 1.0 if np.isnan(p) else p)
     return sides, tests
 
 
 def _corrected(
-    found: list[tuple[dict[Any, Any], dict[Any, Any]]],
+    partitions: list[tuple[_Sides, _Tests]],
     alpha: float,
     encodings: Sequence[str] | None,
     channels: Sequence[str] | None,
     groups: Sequence[str] | None,
 ) -> pd.DataFrame:
-    sides = {key: value for part, _ in found for key, value in part.items()}
-    tests = {key: value for _, part in found for key, value in part.items()}
-
-    def every(position: int, named: Sequence[str] | None) -> list[str]:
-        return list(dict.fromkeys([*(named or []), *sorted({key[position] for key in sides})]))
+    sides: _Sides = {}
+    tests: _Tests = {}
+    for partition_sides, partition_tests in partitions:
+        sides |= partition_sides
+        tests |= partition_tests
+    encodings = _named_then_seen(encodings, {encoding for encoding, _, _, _ in sides})
+    channels = _named_then_seen(channels, {channel for _, channel, _, _ in sides})
+    groups = sorted(_named_then_seen(groups, {group for _, _, _, group in sides}))
 
     rows = []
-    for encoding, channel in product(every(0, encodings), every(1, channels)):
-        for feature, pair in product(
-            features_of(encoding), combinations(sorted(every(3, groups)), 2)
-        ):
-            sizes, medians = zip(
-                *(sides.get((encoding, channel, feature, group), (0, np.nan)) for group in pair),
-                strict=True,
-            )
-            u, p = tests.get((encoding, channel, feature, *pair), (np.nan, np.nan))
-            rows.append(
-                (encoding, channel, region_of(channel), feature, *pair, *sizes, *medians, u, p)
-            )
+    for encoding, channel in product(encodings, channels):
+        for feature, (a, b) in product(features_of(encoding), combinations(groups, 2)):
+            rows.append(_test_row(sides, tests, (encoding, channel, feature), a, b))
     table = pd.DataFrame(rows, columns=list(FEATURE_TEST_COLUMNS)[:-3]).astype({"p": float})
     table["q"] = table.groupby("encoding")["p"].transform(
         lambda p: benjamini_hochberg(p.to_numpy())
     )
     table = table.assign(tested=table["p"].notna(), significant=table["q"] <= alpha)
     return table.astype(FEATURE_TEST_COLUMNS)
+
+
+def _named_then_seen(named: Sequence[str] | None, seen: set[str]) -> list[str]:
+    return list(dict.fromkeys([*(named or []), *sorted(seen)]))
+
+
+def _test_row(
+    sides: _Sides, tests: _Tests, key: tuple[str, str, str], a: str, b: str
+) -> tuple[Any, ...]:
+    """The values of `FEATURE_TEST_COLUMNS` up to p."""
+    encoding, channel, feature = key
+    n_a, median_a = sides.get((*key, a), (0, np.nan))
+    n_b, median_b = sides.get((*key, b), (0, np.nan))
+    u, p = tests.get((*key, a, b), (np.nan, np.nan))
+    return encoding, channel, region_of(channel), feature, a, b, n_a, n_b, median_a, median_b, u, p
 
 
 def count_motifs(motifs: dd.DataFrame) -> dd.DataFrame:
@@ -133,13 +152,12 @@ def count_motifs(motifs: dd.DataFrame) -> dd.DataFrame:
 
 def summarise_regions(counts: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
     """By encoding, region and group: selected motifs, and the tests in which it is higher."""
-    sides = pd.concat(
-        tests.assign(
-            group=tests[f"group_{own}"],
-            higher=tests["significant"] & (tests[f"median_{own}"] > tests[f"median_{other}"]),
-        )
-        for own, other in ("ab", "ba")
-    )
+    by_side = []  # each test appears once for each of its two groups
+    for side, other in (("a", "b"), ("b", "a")):
+        is_higher = tests[f"median_{side}"] > tests[f"median_{other}"]
+        higher = tests["significant"] & is_higher
+        by_side.append(tests.assign(group=tests[f"group_{side}"], higher=higher))
+    sides = pd.concat(by_side)
     key = ["encoding", "region", "group"]
     table = sides.groupby(key).agg(
         channels=("channel", "nunique"),
@@ -152,6 +170,5 @@ def summarise_regions(counts: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame
     table.insert(1, "motifs", [int(selected.get(row, 0)) for row in table.index])
     table = table.reset_index()
     table["order"] = table["region"].map(REGIONS.index)
-    return table.sort_values(["encoding", "order", "group"], ignore_index=True).drop(
-        columns="order"
-    )
+    table = table.sort_values(["encoding", "order", "group"], ignore_index=True)
+    return table.drop(columns="order")

@@ -67,13 +67,15 @@ def _widest(results: Results, table: str, encoding: str, statistic: str) -> tupl
     rows = results.table(
         table, filters=[("encoding", "==", encoding), ("statistic", "==", statistic)]
     )
-    recorded, matched = (rows[rows["durations"] == name] for name in ("recorded", "matched"))
+    recorded = rows[rows["durations"] == "recorded"]
+    matched = rows[rows["durations"] == "matched"]
     place = recorded["observed"].abs().argmax()
     return recorded.iloc[place], matched.iloc[place]
 
 
 def _counts(results: Results, encoding: str) -> str:
-    counts, groups = results.table("motif_counts"), results.record["corpus"]["groups"]
+    counts = results.table("motif_counts")
+    groups = results.record["corpus"]["groups"]
     counts = counts[counts["encoding"] == encoding]
     totals = counts.groupby("group")["maximal_and_unique"].sum()
     if not totals.sum():
@@ -91,12 +93,7 @@ def _counts(results: Results, encoding: str) -> str:
             f"{text} ({p_value(before.p)}{pair}). Matching durations changes neither count; "
             f"the test with matched durations gives {p_value(after.p)}."
         )
-    if after.observed * before.observed < 0:
-        left = "the gap turns round"
-    elif abs(after.observed) < abs(before.observed):
-        left = f"{after.observed / before.observed:.0%} of the gap is left"
-    else:
-        left = "the gap does not shrink"
+    left = _gap_left(before.observed, after.observed)
     verdict = (
         "more than shuffled labels give" if after.p <= ALPHA else "within what shuffled labels give"
     )
@@ -105,6 +102,14 @@ def _counts(results: Results, encoding: str) -> str:
         f"{number(after.count_a)} in {after.group_a} and {number(after.count_b)} in "
         f"{after.group_b}: {left}, {verdict} ({p_value(after.p)})."
     )
+
+
+def _gap_left(recorded: float, matched: float) -> str:
+    if matched * recorded < 0:
+        return "the gap turns round"
+    if abs(matched) < abs(recorded):
+        return f"{matched / recorded:.0%} of the gap is left"
+    return "the gap does not shrink"
 
 
 def _features(results: Results, encoding: str) -> list[str]:
@@ -151,15 +156,7 @@ def threats(results: Results) -> list[str]:
     if has_subject_tests(results):
         sentences += designs.spread_threats(results, results.table("subject_summary"))
     if results.has("support_sweep"):
-        sweep = results.table("support_sweep")
-        sweep = sweep.query("statistic == 'maximal_and_unique' and durations == 'matched'")
-        cases = sweep.groupby(["encoding", "group_a", "group_b"], sort=False)["p"]
-        if len(wavering := _straddling(cases.agg(["min", "max"]))):
-            (encoding, _, _), row = next(wavering.iterrows())
-            sentences.append(
-                f"Whether the matched {encoding.upper()} counts differ depends on min_support: "
-                f"p runs from {row['min']:.3f} to {row['max']:.3f} over the sweep."
-            )
+        sentences += _sweep_threats(results.table("support_sweep"))
     elif len(results.record["corpus"]["groups"]) > 1:
         sentences.append(
             "The counts were not tested against shuffled labels. A group with longer recordings "
@@ -170,33 +167,50 @@ def threats(results: Results) -> list[str]:
             "The published feature tests treat overlapping motifs as independent samples, so "
             "their p-values are too small."
         )
-    corpus = results.record["corpus"]
+    return sentences + _aliasing_threats(results.record["corpus"])
+
+
+def _sweep_threats(sweep: pd.DataFrame) -> list[str]:
+    """The first comparison whose verdict changes with min_support, if there is one."""
+    sweep = sweep.query("statistic == 'maximal_and_unique' and durations == 'matched'")
+    cases = sweep.groupby(["encoding", "group_a", "group_b"], sort=False)["p"]
+    ranges = cases.agg(["min", "max"])
+    wavering = ranges[(ranges["min"] <= ALPHA) & (ranges["max"] > ALPHA)]
+    if wavering.empty:
+        return []
+    (encoding, _, _), row = next(wavering.iterrows())
+    return [
+        f"Whether the matched {encoding.upper()} counts differ depends on min_support: "
+        f"p runs from {row['min']:.3f} to {row['max']:.3f} over the sweep."
+    ]
+
+
+def _aliasing_threats(corpus: dict[str, Any]) -> list[str]:
+    sfreq = corpus["sfreq"]
+    sentences = []
     for options in corpus["cleaning"]:
         high = options["bandpass"] and options["bandpass"][1]
-        if options["decimate"] > 1 and not 0 < high <= corpus["sfreq"] / 2:
-            remedy = "" if options["resample"] else f"preprocess.resample={corpus['sfreq']:g} with "
+        if options["decimate"] > 1 and not 0 < high <= sfreq / 2:
+            remedy = "" if options["resample"] else f"preprocess.resample={sfreq:g} with "
             sentences.append(
-                f"Plain decimation to {corpus['sfreq']:g} Hz folds activity above "
-                f"{corpus['sfreq'] / 2:g} Hz into the motifs. {remedy}preprocess.decimate=1 "
+                f"Plain decimation to {sfreq:g} Hz folds activity above "
+                f"{sfreq / 2:g} Hz into the motifs. {remedy}preprocess.decimate=1 "
                 "avoids that."
             )
     return sentences
-
-
-def _straddling(ranges: pd.DataFrame) -> pd.DataFrame:
-    return ranges[(ranges["min"] <= ALPHA) & (ranges["max"] > ALPHA)]
 
 
 def methods(results: Results) -> list[str]:
     settings = results.record["settings"]
     mine = settings["mine"]
     permutations = settings["permutations"]
-    n = settings["n_permutations"]
+    n_permutations = settings["n_permutations"]
     ties = "equal values sharing a rank" if mine["ties"] == "exact" else "ties broken by position"
     kinds = {"opm": f"order-preserving patterns ({ties})", "ctm": "Cartesian trees"}
-    lengths = f"{mine['min_length']} to {mine['max_length']}" if mine["max_length"] else (
-        f"{mine['min_length']} or more"
-    )  # fmt: skip
+    if mine["max_length"]:
+        lengths = f"{mine['min_length']} to {mine['max_length']}"
+    else:
+        lengths = f"{mine['min_length']} or more"
     sentences = [
         f"Following Dahan and Ghazawi (2026), sliding windows of {lengths} samples were encoded as "
         f"{joined([kinds[name] for name in encodings(results)])}.",
@@ -211,7 +225,7 @@ def methods(results: Results) -> list[str]:
     if results.has("count_tests"):
         sentences.append(
             "Motif counts and feature differences were tested against "
-            f"{n:,} permutations of the group labels, repeating the "
+            f"{n_permutations:,} permutations of the group labels, repeating the "
             "selection each time, both as recorded and after cropping subjects at the same "
             "quantile of duration to the shortest"
             + (" (permuting within these matched sets)." if permutations["within_sets"] else ".")

@@ -24,12 +24,15 @@ def null_distributions(results: Results, statistic: str = "maximal_and_unique") 
     nulls = results.table("count_nulls", filters=chosen).groupby(key)["value"]
     figure, axes = panels(len(tests), 4, 2.1)
     for axis, test in zip(axes, tests.itertuples(), strict=True):
-        a, b = short(test.group_a, 11), short(test.group_b, 11)
-        label = f"Tests passing FDR\n{a}, {b}" if statistic == "significant_features" else (
-            f"Motifs\n{a} \N{MINUS SIGN} {b}"
-        )  # fmt: skip
+        a = short(test.group_a, 11)
+        b = short(test.group_b, 11)
+        if statistic == "significant_features":
+            label = f"Tests passing FDR\n{a}, {b}"
+        else:
+            label = f"Motifs\n{a} \N{MINUS SIGN} {b}"
         title = f"{test.encoding.upper()}, {_DURATIONS[test.durations]}\n{p_value(test.p)}"
-        draw_null(axis, nulls.get_group(tuple(getattr(test, k) for k in key)), title, label)
+        null = nulls.get_group((test.group_a, test.group_b, test.encoding, test.durations))
+        draw_null(axis, null, title, label)
     null_legend(figure)
     return figure
 
@@ -73,9 +76,11 @@ def support_sweep(results: Results) -> Any:
     cases = list(sweep.groupby(["encoding", "durations"], sort=False))
     figure, axes = panels(len(cases), 4, 2.3, sharey=True)
     for axis, ((encoding, durations), rows) in zip(axes, cases, strict=True):
-        sides = [rows.assign(group=rows[f"group_{s}"], count=rows[f"count_{s}"]) for s in "ab"]
-        for group, own in pd.concat(sides).groupby("group"):
-            line = own.groupby("min_support").agg({"count": "first", "p": "min"})
+        sides = [
+            rows.assign(group=rows[f"group_{side}"], count=rows[f"count_{side}"]) for side in "ab"
+        ]
+        for group, group_rows in pd.concat(sides).groupby("group"):
+            line = group_rows.groupby("min_support").agg({"count": "first", "p": "min"})
             axis.plot(line["count"], "o-", color=colours(results)[group], mfc="white", ms=5)
             axis.plot(line["count"][line["p"] <= 0.05], "o", color=colours(results)[group], ms=5)
         axis.set(title=f"{encoding.upper()}, {_DURATIONS[durations]}", xlabel="min_support")
@@ -96,7 +101,8 @@ def shown_classes(results: Results) -> list[str]:
 @figure_function
 def roc_curves(results: Results) -> Any:
     """Held-out ROC curves of motifs and of the two baselines."""
-    curves, classes = results.table("roc"), shown_classes(results)
+    curves = results.table("roc")
+    classes = shown_classes(results)
     areas = results.table("prediction").query("metric == 'auc'").set_index(["positive", "model"])
     figure, axes = panels(len(classes), 3, 3.4)
     for axis, positive in zip(axes, classes, strict=True):
@@ -108,8 +114,10 @@ def roc_curves(results: Results) -> Any:
         axis.plot([0, 1], [0, 1], ":", color="0.5")
         axis.set(title=short(positive), xlabel="1 \u2212 specificity", ylabel="Sensitivity")
         axis.set_aspect("equal")
-        place = {"loc": "center left", "bbox_to_anchor": (1.05, 0.5)} if len(classes) == 1 else {}
-        axis.legend(title="AUC (95% interval)", fontsize=7.5, **{"loc": "lower right", **place})
+        place: dict[str, Any] = {"loc": "lower right"}
+        if len(classes) == 1:
+            place = {"loc": "center left", "bbox_to_anchor": (1.05, 0.5)}
+        axis.legend(title="AUC (95% interval)", fontsize=7.5, **place)
     return figure
 
 
@@ -120,8 +128,9 @@ def lag_profiles(results: Results) -> Any:
     pairs = list(table.groupby(["leader", "follower"], sort=False))[:6]
     figure, axes = panels(len(pairs), 3, 2.1)
     for axis, ((leader, follower), rows) in zip(axes, pairs, strict=True):
-        for group, own in rows.sort_values("lag").groupby("group"):
-            axis.plot(1000 * own["seconds"], own["z"], "o-", ms=3, color=colours(results)[group])
+        for group, profile in rows.sort_values("lag").groupby("group"):
+            milliseconds = 1000 * profile["seconds"]
+            axis.plot(milliseconds, profile["z"], "o-", ms=3, color=colours(results)[group])
         axis.axhline(0, color="0.6", lw=0.6)
         title = f"{short(leader, 30)}\nthen {short(follower, 30)}"
         axis.set(title=title, xlabel="Lag (ms)", ylabel="Mean z")

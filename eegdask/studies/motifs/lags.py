@@ -7,6 +7,7 @@ import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.delayed import Delayed
 
 from eegdask.corpus.access import Recording, batches, recordings, shipped
 from eegdask.corpus.cohort import BLOCK_VALUES, Cohort
@@ -20,6 +21,9 @@ from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.testing import Shuffling
 
 _MOST_TESTS = 20_000
+
+# The motifs by channel, their lengths, their pairs as (pair, leader or follower), and max_lag.
+_Plan = tuple[dict[int, list[Wanted]], np.ndarray, np.ndarray, int]
 
 
 def lagged_cooccurrence(
@@ -48,79 +52,125 @@ def lagged_cooccurrence(
     is_compared = len(cohort.groups) > 1 or not wishes.is_plain
     design = Design.of_corpus(cohort.corpus, wishes) if is_compared else None
     table, wanted, pairs = motif_pairs(motifs, cohort.channels, ties, max_lag)
-    plan = dask.delayed((wanted, table["length"].to_numpy(), pairs, max_lag), traverse=False)
+    sums = _sums_by_recording(cohort, (wanted, table["length"].to_numpy(), pairs, max_lag))
+    within = _test_within_groups(cohort, sums, n_permutations, seed)
+    keys = _test_keys(table, pairs, max_lag, corpus.attrs["sfreq"])
+    between = None
+    if design:
+        between = _test_between_subjects(cohort, sums, keys, design, shuffling)
+    within, between = dask.compute(within, between)
+
+    tables = {"lags": _lag_table(keys, cohort.groups, within)}
+    if between is not None:
+        tested = keys.loc[between.pop("column")].reset_index(drop=True)
+        tables["lag_tests"] = tested.join(between)
+    return tables
+
+
+def _sums_by_recording(cohort: Cohort, plan: _Plan) -> Delayed:
+    """What `_correlate` gives, for the recordings in the order of `cohort.table`."""
+    _, _, pairs, _ = plan
+    shared = dask.delayed(plan, traverse=False)
     sources = recordings(cohort.corpus)
     ordered = [sources[row] for row in cohort.table.index]
-    groups = batches([one.n_samples * len(pairs) for one in ordered], BLOCK_VALUES)
-    parts = [dask.delayed(_correlate)(shipped(ordered[g.start : g.stop]), plan) for g in groups]
-    sums = dask.delayed(np.concatenate)(parts)
+    costs = [recording.n_samples * len(pairs) for recording in ordered]
+    parts = []
+    for batch in batches(costs, BLOCK_VALUES):
+        source = shipped(ordered[batch.start : batch.stop])
+        parts.append(dask.delayed(_correlate)(source, shared))
+    return dask.delayed(np.concatenate)(parts)
+
+
+def _test_within_groups(
+    cohort: Cohort, sums: Delayed, n_permutations: int, seed: int
+) -> list[Delayed]:
     subject_of = np.repeat(np.arange(len(cohort.labels)), cohort.subjects["n_recordings"])
-    z = dask.delayed(_pooled_z)(sums, subject_of)
-    within = [
+    z = dask.delayed(_pooled_z)(sums, subject_of)  # (subject, pair and lag)
+    return [
         dask.delayed(differs_from_zero)(z[cohort.labels == label], group, n_permutations, seed)
         for label, group in enumerate(cohort.groups)
     ]
 
-    names = (table["channel"] + " " + table["encoding"] + " " + table["pattern"]).to_numpy()
+
+def _test_between_subjects(
+    cohort: Cohort, sums: Delayed, keys: pd.DataFrame, design: Design, shuffling: Shuffling
+) -> Delayed:
+    row_of_recording = design.rows.row_of_recording[cohort.table.index]
+    z = dask.delayed(_pooled_z)(sums, row_of_recording)  # (row of the design, pair and lag)
+    pair_names = keys["leader"].to_numpy() + " then " + keys["follower"].to_numpy()
+    settings = dask.delayed((pair_names, design, shuffling), traverse=False, nout=3)
+    return dask.delayed(compare_columns)(z, *settings)
+
+
+def _test_keys(motifs: pd.DataFrame, pairs: np.ndarray, max_lag: int, sfreq: float) -> pd.DataFrame:
+    """A row for each pair and lag, in the order of the columns of `_pooled_z`."""
+    names = (motifs["channel"] + " " + motifs["encoding"] + " " + motifs["pattern"]).to_numpy()
     leader, follower = np.repeat(names[pairs], max_lag, axis=0).T
     lags = np.tile(np.arange(1, max_lag + 1), len(pairs))
     keys = pd.DataFrame({"leader": leader, "follower": follower, "lag": lags})
-    keys["seconds"] = lags / corpus.attrs["sfreq"]
-    between = None
-    if design:
-        z_by_row = dask.delayed(_pooled_z)(sums, design.rows.row_of_recording[cohort.table.index])
-        settings = (leader + " then " + follower, design, shuffling)
-        between = dask.delayed(compare_columns)(
-            z_by_row, *dask.delayed(settings, traverse=False, nout=3)
-        )
-    within, between = dask.compute(within, between)
-    sides = (keys.assign(group=g).join(own) for g, own in zip(cohort.groups, within, strict=True))
-    following = pd.concat(sides, ignore_index=True).rename(columns={"mean": "z"})
-    following["p_fwer"] = np.minimum(1, following["p_fwer"] * len(cohort.groups))
-    if between is None:
-        return {"lags": following}
-    tests = keys.loc[between.pop("column")].reset_index(drop=True).join(between)
-    return {"lags": following, "lag_tests": tests}
+    keys["seconds"] = lags / sfreq
+    return keys
+
+
+def _lag_table(
+    keys: pd.DataFrame, groups: Sequence[str], tests_by_group: Sequence[pd.DataFrame]
+) -> pd.DataFrame:
+    parts = []
+    for group, tests in zip(groups, tests_by_group, strict=True):
+        parts.append(keys.assign(group=group).join(tests))
+    table = pd.concat(parts, ignore_index=True).rename(columns={"mean": "z"})
+    # Each group was corrected by itself, so Bonferroni's bound joins them into one family.
+    table["p_fwer"] = np.minimum(1, table["p_fwer"] * len(groups))
+    return table
 
 
 def motif_pairs(
     motifs: Any, channels: Sequence[str], ties: str, max_lag: int
 ) -> tuple[pd.DataFrame, dict[int, list[Wanted]], np.ndarray]:
+    """What `look_up` gives, and the (pair, 2) rows of the motifs in different channels."""
     table, wanted = look_up(motifs, channels, ties)
-    where = table["channel"].to_numpy()
-    n_pairs = len(where) ** 2 - (table["channel"].value_counts() ** 2).sum()
+    channel_of = table["channel"].to_numpy()
+    n_pairs = len(channel_of) ** 2 - (table["channel"].value_counts() ** 2).sum()
     if not 0 < n_pairs * max_lag <= _MOST_TESTS:
         raise InputError(
             "Lags need motifs in at least two channels, a max_lag from 1, and at most "
             f"{_MOST_TESTS:,} pairs times lags."
         )
-    return table, wanted, np.argwhere(where[:, None] != where)
+    return table, wanted, np.argwhere(channel_of[:, None] != channel_of)
 
 
-def _correlate(source: list[Recording], plan: Any) -> np.ndarray:
+def _correlate(source: list[Recording], plan: _Plan) -> np.ndarray:
     """(recording, 2, pair, lag): the excess of co-occurrences, and its variance over shifts."""
     from scipy.fft import irfft, rfft
 
     wanted, lengths, pairs, max_lag = plan
     out = np.zeros((len(source), 2, len(pairs), max_lag))
-    for recording, own in zip(source, out, strict=True):
-        if (n := recording.n_samples) <= 4 * max_lag:
+    for recording, (excess, variance) in zip(source, out, strict=True):
+        if recording.n_samples <= 4 * max_lag:
             continue
-        starts = np.zeros((len(lengths), n))
-        for channel, groups in wanted.items():
-            (series,) = recording.read(range(channel, channel + 1))
-            for motifs in groups:
-                samples, rows = motifs.occurrences(Matcher(motifs.trie), series)
-                starts[rows, samples] = 1
-                # Centred where it could occur, so that shared breaks add nothing.
-                for row in motifs.rows:
-                    possible = unbroken_windows(np.isnan(series), lengths[row])
-                    starts[row] -= possible * starts[row].sum() / max(1, possible.sum())
-        spectra = rfft(starts)
+        spectra = rfft(_centred_starts(recording, wanted, lengths))
         for number, (leader, follower) in enumerate(pairs):
-            shifts = irfft(spectra[leader].conj() * spectra[follower], n)
-            own[0, number], own[1, number] = shifts[1 : max_lag + 1], shifts.var()
+            shifts = irfft(spectra[leader].conj() * spectra[follower], recording.n_samples)
+            excess[number] = shifts[1 : max_lag + 1]
+            variance[number] = shifts.var()
     return out
+
+
+def _centred_starts(
+    recording: Recording, wanted: dict[int, list[Wanted]], lengths: np.ndarray
+) -> np.ndarray:
+    """(motif, time): 1 where the motif starts and 0 elsewhere, less its rate."""
+    starts = np.zeros((len(lengths), recording.n_samples))
+    for channel, by_encoding in wanted.items():
+        (series,) = recording.read(range(channel, channel + 1))
+        for motifs in by_encoding:
+            samples, rows = motifs.occurrences(Matcher(motifs.trie), series)
+            starts[rows, samples] = 1
+            # Centred where it could occur, so that shared breaks add nothing.
+            for row in motifs.rows:
+                possible = unbroken_windows(np.isnan(series), lengths[row])
+                starts[row] -= possible * starts[row].sum() / max(1, possible.sum())
+    return starts
 
 
 def _pooled_z(sums: np.ndarray, row_of_recording: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The report of the motif study."""
 
+import math
+
 from eegdask.corpus.results import Results
 from eegdask.report.design_findings import Question, tests_table, with_directions
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text
@@ -37,7 +39,9 @@ def _subjects(results: Results) -> list[Block]:
     if not findings.has_subject_tests(results):
         return []
     top = findings.top_motifs(results).dropna(subset="p").sort_values("p").head(10)
-    pair = ["group_a", "group_b"] if "group_a" in top and Question.of(results).groups[2:] else []
+    pair = []
+    if "group_a" in top and len(Question.of(results).groups) > 2:
+        pair = ["group_a", "group_b"]
     rows = top[["channel", "encoding", "pattern", *pair, "more_in", "hedges_g", "p", "p_fwer"]]
     rows = rows.assign(hedges_g=rows["hedges_g"].abs())
     rows = rows.rename(columns={"hedges_g": "|Hedges' g|"})
@@ -97,12 +101,7 @@ def _prediction(results: Results) -> list[Block]:
         return []
     metrics = results.table("prediction")
     metrics = metrics[metrics["positive"].isin(inference.shown_classes(results))]
-    cells = [
-        "\N{EN DASH}"
-        if row.value != row.value
-        else f"{row.value:.2f} ({row.low:.2f}\u2013{row.high:.2f})"
-        for row in metrics.itertuples()
-    ]
+    cells = [_with_interval(row.value, row.low, row.high) for row in metrics.itertuples()]
     rows = metrics.assign(cell=cells).pivot_table(
         "cell", ["positive", "model"], "metric", "first", sort=False
     )
@@ -116,6 +115,12 @@ def _prediction(results: Results) -> list[Block]:
             rows.reset_index(), "With 95% intervals. PPV and NPV hold for these group sizes only."
         ),
     ]
+
+
+def _with_interval(value: float, low: float, high: float) -> str:
+    if math.isnan(value):
+        return "\N{EN DASH}"
+    return f"{value:.2f} ({low:.2f}\N{EN DASH}{high:.2f})"
 
 
 def _lags(results: Results) -> list[Block]:
@@ -137,9 +142,10 @@ def _lags(results: Results) -> list[Block]:
 def _published(results: Results) -> list[Block]:
     if len(results.record["corpus"]["groups"]) < 2:
         return []
-    encodings = [
-        e for e in findings.encodings(results) if len(published.selected_counts(results, e))
-    ]
+    encodings = []
+    for encoding in findings.encodings(results):
+        if len(published.selected_counts(results, encoding)):
+            encodings.append(encoding)
     if not encodings:
         text = "No motif is both maximal and unique to a group, so there is nothing to draw."
         return [Text(text)]

@@ -36,8 +36,9 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
 def _mine(context: Context) -> Tables:
     from eegdask.engine.mining import mine
 
-    own = context.settings.mine
-    return {"motifs": dd.concat([mine(context.cleaned, e, **own.arguments) for e in own.chosen])}
+    options = context.settings.mine
+    tables = [mine(context.cleaned, encoding, **options.arguments) for encoding in options.chosen]
+    return {"motifs": dd.concat(tables)}
 
 
 def _features(context: Context) -> Tables:
@@ -107,11 +108,12 @@ def _showcase(context: Context) -> Tables:
     from eegdask.engine.search import MOTIF_KEY
     from eegdask.studies.motifs.showcase import TEST_COLUMNS, showcase
 
-    out, tests = context.results.location, None
+    folder = context.results.location
+    tests = None
     columns = ["group", "support", "other_support", "maximal", "unique", "mean_waveform"]
-    motifs = read_large(out, "motifs", [*MOTIF_KEY, *columns])
+    motifs = read_large(folder, "motifs", [*MOTIF_KEY, *columns])
     if context.settings.subjects.enabled:
-        tests = read_large(out, "subject_tests", [*MOTIF_KEY, *TEST_COLUMNS])
+        tests = read_large(folder, "subject_tests", [*MOTIF_KEY, *TEST_COLUMNS])
     return showcase(context.cleaned, motifs, tests, context.settings.mine.ties)
 
 
@@ -123,20 +125,25 @@ _STAGES = (
         "subjects",
         _subjects,
         ("subjects", *SHUFFLING, *_WINDOWS),
-        enabled=lambda s: s.subjects.enabled,
+        enabled=lambda settings: settings.subjects.enabled,
     ),
     Stage(
         "permutations",
         _permutations,
         ("permutations", *SHUFFLING, "mine", "features"),
-        enabled=lambda s: s.permutations.enabled,
+        enabled=lambda settings: settings.permutations.enabled,
     ),
-    Stage("predict", _predict, ("predict", "seed", *_WINDOWS), enabled=lambda s: s.predict.enabled),
+    Stage(
+        "predict",
+        _predict,
+        ("predict", "seed", *_WINDOWS),
+        enabled=lambda settings: settings.predict.enabled,
+    ),
     Stage(
         "lags",
         _lags,
         ("lags", "subjects", *SHUFFLING, "mine.ties"),
-        enabled=lambda s: bool(s.lags.motifs),
+        enabled=lambda settings: bool(settings.lags.motifs),
     ),
     Stage("showcase", _showcase, after=("mine", "subjects")),
 )

@@ -1,5 +1,6 @@
 """The figures of the published motif method. All show maximal and unique motifs."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,8 @@ def motif_counts(results: Results, encoding: str = "opm") -> Any:
     lengths = sorted(counts.groupby("length")["maximal_and_unique"].sum().nlargest(5).index)
     figure, axes = panels(len(lengths), 1, 1.25 if len(lengths) > 1 else 2, sharex=True)
     for axis, length in zip(axes, lengths, strict=True):
-        own = counts[counts["length"] == length]
-        _channel_bars(results, axis, _by_channel(results, own, "maximal_and_unique"))
+        of_length = counts[counts["length"] == length]
+        _channel_bars(results, axis, _by_channel(results, of_length, "maximal_and_unique"))
         axis.set_title(f"{encoding.upper()}, length {length}", loc="left")
         axis.set_ylabel("Motifs")
     legend(figure, colours(results))
@@ -75,14 +76,17 @@ def motif_frequencies(results: Results, encoding: str = "opm") -> Any:
 
 def typical_place(results: Results, encoding: str, channel: str | None = None) -> tuple[str, int]:
     """The channel (Fz where possible) and length at which every group has most motifs."""
-    counts, channels = selected_counts(results, encoding), results.record["corpus"]["channels"]
-    channel = channel and channels[channel_numbers([channel], channels)[0]]
-    wanted = counts[counts["channel"] == (channel or "Fz")]
-    counts = wanted if channel or len(wanted) else counts
+    counts = selected_counts(results, encoding)
+    channels = results.record["corpus"]["channels"]
+    if channel:
+        spelled = channels[channel_numbers([channel], channels)[0]]
+        counts = counts[counts["channel"] == spelled]
+    elif (counts["channel"] == "Fz").any():
+        counts = counts[counts["channel"] == "Fz"]
     if counts.empty:
         raise InputError(f"No maximal and unique {encoding} motif is there to draw.")
-    found = counts.groupby(["channel", "length"])["maximal_and_unique"].agg(["size", "min"])
-    return found.sort_values(["size", "min"]).index[-1]
+    places = counts.groupby(["channel", "length"])["maximal_and_unique"].agg(["size", "min"])
+    return places.sort_values(["size", "min"]).index[-1]
 
 
 @figure_function
@@ -99,8 +103,10 @@ def mean_waveforms(
     times = 1000 * np.arange(length) / results.record["corpus"]["sfreq"]
     names = {}
     for group, rows in motifs.groupby("group"):
-        waves, colour = np.stack(rows["mean_waveform"].tolist()), colours(results)[group]
-        each.plot(times, waves[:: -(-len(waves) // 40)].T, color=colour, lw=0.6, alpha=0.4)
+        waves = np.stack(rows["mean_waveform"].tolist())
+        colour = colours(results)[group]
+        drawn = waves[:: math.ceil(len(waves) / 40)]  # at most 40
+        each.plot(times, drawn.T, color=colour, lw=0.6, alpha=0.4)
         mean.plot(times, waves.mean(axis=0), "o-", color=colour, ms=4)
         ranks.plot(times, pd.Series(waves.mean(axis=0)).rank(), "o-", color=colour, ms=4)
         names[f"{short(group, 14)} ({len(waves)})"] = colour
@@ -125,29 +131,33 @@ def cartesian_trees(results: Results) -> Any:
         axis.set_axis_off()
     for row, motifs in enumerate(sides):
         for axis, motif in zip(axes[4 * row :], motifs.itertuples(), strict=False):
-            parents, depths = _tree([int(word) for word in motif.pattern.split()])
-            colour = colours(results)[motif.group]
-            edges = np.array([(node, parent) for node, parent in parents.items()]).T
-            axis.plot(edges, -depths[edges], color=colour, lw=1)
-            axis.plot(-depths, "o", color=colour, ms=min(7, 90 / len(depths)))
-            support = f"{motif.support:.0%} against {motif.other_support:.0%}"
-            axis.set_title(
-                f"{short(motif.channel, 10)}: {support}\n{short(motif.pattern, 28)}", size=8
-            )
-            axis.margins(0.12)
+            _draw_tree(axis, motif, colours(results)[motif.group])
     legend(figure, colours(results))
     return figure
 
 
+def _draw_tree(axis: Any, motif: Any, colour: str) -> None:
+    parents, depths = _tree([int(word) for word in motif.pattern.split()])
+    edges = np.array(list(parents.items())).T  # (node or parent, edge)
+    axis.plot(edges, -depths[edges], color=colour, lw=1)
+    axis.plot(-depths, "o", color=colour, ms=min(7, 90 / len(depths)))
+    support = f"{motif.support:.0%} against {motif.other_support:.0%}"
+    axis.set_title(f"{short(motif.channel, 10)}: {support}\n{short(motif.pattern, 28)}", size=8)
+    axis.margins(0.12)
+
+
 def _tree(distances: list[int]) -> tuple[dict[int, int], np.ndarray]:
-    parents, depths = {}, np.zeros(len(distances), int)
+    """The parent of each position but the root, and the depth of each position."""
+    parents = {}
+    depths = np.zeros(len(distances), int)
     pending = [(0, len(distances), -1)]
     while pending:
         start, stop, parent = pending.pop()
         if start < stop:  # the root is the last position with nothing smaller before it here
             root = max(i for i in range(start, stop) if not 0 < distances[i] <= i - start)
             if parent >= 0:
-                parents[root], depths[root] = parent, depths[parent] + 1
+                parents[root] = parent
+                depths[root] = depths[parent] + 1
             pending += [(start, root, root), (root + 1, stop, root)]
     return parents, depths
 
@@ -167,13 +177,9 @@ def features_by_channel(results: Results, encoding: str = "opm") -> Any:
     ]
     figure, axes = panels(8, 2, 1.55, sharex=True)
     for axis, feature in zip(axes, features_of(encoding), strict=True):
-        own = tests[tests["feature"] == feature]
-        sides = (own.set_index([f"group_{s}", "channel"])[f"median_{s}"] for s in "ab")
-        medians = pd.concat(sides).groupby(level=[0, 1]).first().unstack(0).reindex(channels)
-        for place, (group, colour) in enumerate(colours(results).items()):
-            x = np.arange(len(channels)) + 0.5 * ((place + 0.5) / medians.shape[1] - 0.5)
-            axis.plot(x, medians[group], "o", ms=3.5, color=colour)
-        passing = (own[own["significant"]], held[held["feature"] == feature])
+        of_feature = tests[tests["feature"] == feature]
+        _draw_medians(axis, of_feature, channels, colours(results))
+        passing = (of_feature[of_feature["significant"]], held[held["feature"] == feature])
         for rows, (_, mark) in zip(passing, marks, strict=True):
             x = np.flatnonzero(np.isin(channels, rows["channel"]))
             axis.plot(x, np.full(len(x), 0.96), transform=axis.get_xaxis_transform(), **mark)
@@ -182,6 +188,18 @@ def features_by_channel(results: Results, encoding: str = "opm") -> Any:
         label_channels(axis, channels, 24)
     legend(figure, colours(results), *marks)
     return figure
+
+
+def _draw_medians(
+    axis: Any, tests: pd.DataFrame, channels: list[str], palette: dict[str, str]
+) -> None:
+    """One feature's median by channel, with the groups side by side."""
+    sides = [tests.set_index([f"group_{side}", "channel"])[f"median_{side}"] for side in "ab"]
+    by_group_and_channel = pd.concat(sides).groupby(level=[0, 1]).first()
+    medians = by_group_and_channel.unstack(0).reindex(channels)  # (channel, group)
+    for place, (group, colour) in enumerate(palette.items()):
+        x = np.arange(len(channels)) + 0.5 * ((place + 0.5) / medians.shape[1] - 0.5)
+        axis.plot(x, medians[group], "o", ms=3.5, color=colour)
 
 
 @figure_function

@@ -23,7 +23,7 @@ _LANES = 32  # sums over subjects are fastest without a remainder
 
 @dataclass(frozen=True)
 class Relabelling:
-    labels: np.ndarray
+    labels: np.ndarray  # (subject,): the number of its group
     permutations: Permutations
     supports: tuple[float, ...]  # ascending
     min_support: float  # the one of them at which features are tested
@@ -49,46 +49,77 @@ class Selection:
     totals: np.ndarray  # (support, COUNTED, group, labelling)
     patterns: Patterns  # those that any labelling selects
     selected: np.ndarray  # (group, those patterns, labelling), packed along the labellings
-    present: np.ndarray
+    present: np.ndarray  # the numbers of the subjects that have the channel
 
 
 def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
+    """Count and mark each group's unique and maximal motifs under every labelling."""
     present = np.flatnonzero(counts.windows[:, 1] > 0)
-    sizes = np.bincount(plan.labels[present], minlength=plan.n_groups).tolist()
-    shows = _as_bits(counts.occurrences[present] > 0)
-    required = np.array([[required_subjects(s, n) for s in plan.supports] for n in sizes], np.int32)
-    marked = plan.supports.index(plan.min_support)
-    keys = counts.patterns.keys()
-    ends = (counts.patterns.trimmed(plan.rule, drop_first=first).keys() for first in (False, True))
-    shorter = np.column_stack([pc.index_in(end, keys).fill_null(-1) for end in ends]).astype(
-        np.int64
-    )
+    shows = _as_bits(counts.occurrences[present] > 0)  # (motif, word)
+    required = _required_by_group(plan, present)
+    shorter = _prefixes_and_suffixes(counts.patterns, plan.rule)
     n_labellings = plan.permutations.n + 1
     totals = np.zeros((len(plan.supports), len(COUNTED), plan.n_groups, n_labellings), np.int32)
-    chosen = []
-    for rows, members in plan.members(present, len(keys)):
-        levels = np.empty((plan.n_groups, len(keys), members.shape[1]), np.uint8)
-        for own, need, out in zip(members, required, levels, strict=True):
-            selection_kernels.supports_reached(shows, _as_bits(own.T).T.copy(), need, out)
-        selected = np.zeros(levels.shape, np.uint8)
-        for group, out in enumerate(selected):
-            own = totals[:, :, group, rows].copy()
-            selection_kernels.select(levels, shorter, group, marked, out, own)
-            totals[:, :, group, rows] = own
+    batches = []
+    for rows, members in plan.members(present, len(counts.patterns)):
+        levels = _supports_reached(shows, members, required)
+        selected = _select(levels, shorter, plan, totals[..., rows])
         motifs = np.flatnonzero(selected.max(axis=2).any(axis=0))
-        chosen.append((rows, motifs, selected[:, motifs]))
-    ever = np.unique(np.concatenate([motifs for _, motifs, _ in chosen]))
+        batches.append((rows, motifs, selected[:, motifs]))
+    ever = np.unique(np.concatenate([motifs for _, motifs, _ in batches]))
     marks = np.zeros((plan.n_groups, len(ever), n_labellings), np.uint8)
-    for rows, motifs, selected in chosen:
+    for rows, motifs, selected in batches:
         marks[:, np.searchsorted(ever, motifs), rows] = selected
     return Selection(totals, counts.patterns.take(ever), np.packbits(marks, axis=2), present)
 
 
+def _required_by_group(plan: Relabelling, present: np.ndarray) -> np.ndarray:
+    """(group, support): the subjects that make a motif frequent."""
+    required = []
+    for size in np.bincount(plan.labels[present], minlength=plan.n_groups).tolist():
+        required.append([required_subjects(support, size) for support in plan.supports])
+    return np.array(required, np.int32)
+
+
+def _prefixes_and_suffixes(patterns: Patterns, rule: int) -> np.ndarray:
+    """(motif, prefix or suffix): its number among `patterns`, or -1."""
+    keys = patterns.keys()
+    columns = []
+    for drop_first in (False, True):
+        shorter = patterns.trimmed(rule, drop_first=drop_first).keys()
+        columns.append(pc.index_in(shorter, keys).fill_null(-1))
+    return np.column_stack(columns).astype(np.int64)
+
+
+def _supports_reached(shows: np.ndarray, members: np.ndarray, required: np.ndarray) -> np.ndarray:
+    """(group, motif, labelling): at how many of the supports the motif is frequent."""
+    n_groups, n_labellings, _ = members.shape
+    levels = np.empty((n_groups, len(shows), n_labellings), np.uint8)
+    for group in range(n_groups):
+        member_bits = _as_bits(members[group].T).T.copy()  # (word, labelling)
+        selection_kernels.supports_reached(shows, member_bits, required[group], levels[group])
+    return levels
+
+
+def _select(
+    levels: np.ndarray, shorter: np.ndarray, plan: Relabelling, totals: np.ndarray
+) -> np.ndarray:
+    """(group, motif, labelling): whether it is maximal and unique. Adds the counts to `totals`."""
+    marked = plan.supports.index(plan.min_support)
+    selected = np.zeros(levels.shape, np.uint8)
+    for group in range(len(levels)):
+        group_totals = totals[:, :, group].copy()  # the kernel needs a contiguous array
+        selection_kernels.select(levels, shorter, group, marked, selected[group], group_totals)
+        totals[:, :, group] = group_totals
+    return selected
+
+
 def _subjects_last(blocks: Sequence[np.ndarray], multiple: int) -> np.ndarray:
     """Blocks of (subject, anything) as (anything, subject), padded with zeros. One copy only."""
-    n = sum(map(len, blocks))
-    out = np.zeros((blocks[0].shape[1], n + -n % multiple), blocks[0].dtype)
-    np.concatenate([block.T for block in blocks], axis=1, out=out[:, :n])
+    n_subjects = sum(map(len, blocks))
+    padding = -n_subjects % multiple
+    out = np.zeros((blocks[0].shape[1], n_subjects + padding), blocks[0].dtype)
+    np.concatenate([block.T for block in blocks], axis=1, out=out[:, :n_subjects])
     return out
 
 
@@ -101,45 +132,60 @@ def retest(
     selection: Selection, waves: list[tuple[np.ndarray, np.ndarray]], plan: Relabelling
 ) -> np.ndarray:
     """(pair, feature, labelling, what `mann_whitney` gives) over each labelling's own motifs."""
-    patterns, n_labellings = selection.patterns, plan.permutations.n + 1
-    occurrences, sums = (_subjects_last(side, _LANES) for side in zip(*waves, strict=True))
-    shapes = _Shapes.of(patterns, plan.encoding)
+    n_labellings = plan.permutations.n + 1
+    waveforms = _Waveforms.of(waves)
+    shapes = _Shapes.of(selection.patterns, plan.encoding)
     marks = np.unpackbits(selection.selected, axis=2, count=n_labellings)
-    pairs, n_gradients = list(combinations(range(plan.n_groups), 2)), len(GRADIENT_FEATURES)
+    pairs = list(combinations(range(plan.n_groups), 2))
     out = np.empty((len(pairs), len(features_of(plan.encoding)), n_labellings, 3))
-    for rows, members in plan.members(selection.present, 4 * len(patterns.values)):
-        gradients, tallies = [], []
-        for selected, own in zip(marks[:, :, rows], members, strict=True):
-            sizes = selected.sum(axis=0, dtype=np.int32)
-            width, listed = max(1, int(sizes.max())), np.empty((3, sizes.sum() + 1), np.int64)
-            selection_kernels.list_selected(np.ascontiguousarray(selected), width, listed)
-            motifs, labellings, cells = listed[:, :-1]
-            offsets = offsets_of(patterns.lengths[motifs])
-            means = np.empty(offsets[-1])
-            weights = np.zeros((len(own), sums.shape[1]))
-            weights[:, selection.present] = own
-            selection_kernels.mean_waveforms(
-                occurrences, sums, patterns.offsets, weights, motifs, labellings, means
-            )
-            values = np.full((n_gradients, len(own) * width), np.nan)
-            for row, feature in zip(
-                values, gradient_features(means, offsets).values(), strict=True
-            ):
-                row[cells] = feature
-            gradients.append(values.reshape(-1, width))
-            gradients[-1].sort(axis=1)
-            tallies.append(np.zeros((len(own), len(shapes.values)), np.int32))
-            selection_kernels.tally(shapes.columns, motifs, labellings, tallies[-1])
+    for rows, members in plan.members(selection.present, 4 * len(selection.patterns.values)):
+        by_group = []
+        for group in range(plan.n_groups):
+            listed = _Listed.of(marks[group, :, rows])
+            gradients = _sorted_gradients(selection, waveforms, members[group], listed)
+            by_group.append(_Features(gradients, shapes.tally(listed)))
         for number, (a, b) in enumerate(pairs):
-            result = np.empty((out.shape[1], members.shape[1], 3))
-            selection_kernels.mann_whitney(
-                gradients[a], gradients[b], result[:n_gradients].reshape(-1, 3)
-            )
-            selection_kernels.mann_whitney_of_tallies(
-                tallies[a], tallies[b], shapes.values, shapes.spans, result[n_gradients:]
-            )
-            out[number, :, rows] = result
+            out[number, :, rows] = _mann_whitney(by_group[a], by_group[b], shapes)
     return out
+
+
+class _Waveforms(NamedTuple):
+    """What a motif's mean waveform in any set of subjects is made from."""
+
+    occurrences: np.ndarray  # (motif, subject)
+    sums: np.ndarray  # (the motifs' samples, subject)
+
+    @classmethod
+    def of(cls, blocks: list[tuple[np.ndarray, np.ndarray]]) -> "_Waveforms":
+        occurrences, sums = zip(*blocks, strict=True)
+        return cls(_subjects_last(occurrences, _LANES), _subjects_last(sums, _LANES))
+
+
+class _Listed(NamedTuple):
+    """An entry for each motif that a group selects under each labelling of a batch."""
+
+    motifs: np.ndarray  # (entry,)
+    labellings: np.ndarray  # (entry,)
+    cells: np.ndarray  # (entry,): its place in a flattened (n_labellings, width) table
+    n_labellings: int
+    width: int  # the most motifs of any labelling
+
+    @classmethod
+    def of(cls, selected: np.ndarray) -> "_Listed":
+        """`selected` is (motif, labelling)."""
+        sizes = selected.sum(axis=0, dtype=np.int32)
+        width = max(1, int(sizes.max()))
+        entries = np.empty((3, sizes.sum() + 1), np.int64)
+        selection_kernels.list_selected(np.ascontiguousarray(selected), width, entries)
+        motifs, labellings, cells = entries[:, :-1]
+        return cls(motifs, labellings, cells, len(sizes), width)
+
+
+class _Features(NamedTuple):
+    """The features of one group's selected motifs, under each labelling of a batch."""
+
+    gradients: np.ndarray  # (feature and labelling, motif), ascending and padded with NaN
+    tallies: np.ndarray  # (labelling, place in `_Shapes.values`)
 
 
 class _Shapes(NamedTuple):
@@ -152,7 +198,8 @@ class _Shapes(NamedTuple):
     @classmethod
     def of(cls, patterns: Patterns, encoding: str) -> "_Shapes":
         values: list[np.ndarray] = []
-        spans, columns = [], []
+        spans = []
+        columns = []
         for feature in shape_features(patterns, encoding).values():
             distinct, which = np.unique(feature, return_inverse=True)
             start = sum(map(len, values))
@@ -160,3 +207,49 @@ class _Shapes(NamedTuple):
             spans.append((start, start + np.count_nonzero(~np.isnan(distinct))))
             columns.append(start + which)
         return cls(np.concatenate(values), np.array(spans, np.int64), np.column_stack(columns))
+
+    def tally(self, listed: _Listed) -> np.ndarray:
+        """(labelling, place in `values`): how many of the listed motifs have that value."""
+        tallies = np.zeros((listed.n_labellings, len(self.values)), np.int32)
+        selection_kernels.tally(self.columns, listed.motifs, listed.labellings, tallies)
+        return tallies
+
+
+def _sorted_gradients(
+    selection: Selection, waveforms: _Waveforms, members: np.ndarray, listed: _Listed
+) -> np.ndarray:
+    """`_Features.gradients` of the group whose `members` are (labelling, present subject)."""
+    offsets = offsets_of(selection.patterns.lengths[listed.motifs])
+    means = np.empty(offsets[-1])
+    weights = np.zeros((listed.n_labellings, waveforms.sums.shape[1]))
+    weights[:, selection.present] = members
+    selection_kernels.mean_waveforms(
+        waveforms.occurrences,
+        waveforms.sums,
+        selection.patterns.offsets,
+        weights,
+        listed.motifs,
+        listed.labellings,
+        means,
+    )
+    values = np.full((len(GRADIENT_FEATURES), listed.n_labellings * listed.width), np.nan)
+    for row, feature in zip(values, gradient_features(means, offsets).values(), strict=True):
+        row[listed.cells] = feature
+    gradients = values.reshape(-1, listed.width)
+    gradients.sort(axis=1)
+    return gradients
+
+
+def _mann_whitney(first: _Features, second: _Features, shapes: _Shapes) -> np.ndarray:
+    """(feature, labelling, what the kernel `mann_whitney` gives)."""
+    # Not SciPy's test: these run over all shuffles at once, each with its own number of motifs.
+    n_gradients = len(GRADIENT_FEATURES)
+    n_labellings = len(first.tallies)
+    result = np.empty((n_gradients + len(shapes.spans), n_labellings, 3))
+    selection_kernels.mann_whitney(
+        first.gradients, second.gradients, result[:n_gradients].reshape(-1, 3)
+    )
+    selection_kernels.mann_whitney_of_tallies(
+        first.tallies, second.tallies, shapes.values, shapes.spans, result[n_gradients:]
+    )
+    return result

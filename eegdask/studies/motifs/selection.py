@@ -61,7 +61,10 @@ def permute_selection(
     job = _Job(Cohort(corpus), options, sweep, n_permutations, seed, within_sets)
     parts = [job.tables(*case, alpha) for case in product(encodings_of(encoding), DURATIONS)]
     cases = dask.compute(*parts)
-    return {name: pd.concat([case[name] for case in cases], ignore_index=True) for name in cases[0]}
+    tables = {}
+    for name in cases[0]:
+        tables[name] = pd.concat([case[name] for case in cases], ignore_index=True)
+    return tables
 
 
 class _Job:
@@ -75,7 +78,8 @@ class _Job:
         within_sets: bool,
     ) -> None:
         require_groups(cohort.groups)
-        self.cohort, self.options = cohort, options
+        self.cohort = cohort
+        self.options = options
         persons = person_strata(cohort.subjects)
         free = Permutations(persons, n_permutations, seed)
         valid = cohort.summed(valid_by_recording(cohort))
@@ -88,38 +92,52 @@ class _Job:
 
     def _plan_supports(self, present: np.ndarray, sweep: Sequence[float]) -> None:
         """By channel, the share of all subjects that a motif needs to be frequent in any group."""
-        sizes = [np.bincount(self.cohort.labels[own]) for own in present.T]
-        smallest = [int(own[own > 0].min(initial=len(present))) for own in sizes]
+        # By channel, of the subjects that have it: the size of each group, and the smallest.
+        sizes = [np.bincount(self.cohort.labels[has_channel]) for has_channel in present.T]
+        smallest = [int(by_group[by_group > 0].min(initial=len(present))) for by_group in sizes]
         asked = {self.options.min_support, *sweep}
-        self.supports = tuple(sorted(s for s in asked if required_subjects(s, min(smallest)) > 1))
+        usable = [support for support in asked if required_subjects(support, min(smallest)) > 1]
+        self.supports = tuple(sorted(usable))
         if self.options.min_support not in self.supports:
             raise TooFewSubjects(
                 "The selection cannot be redone under shuffled labels: a single subject makes a "
                 f"motif frequent in {self.cohort.channels[np.argmin(smallest)]}."
             )
-        if skipped := sorted(asked - set(self.supports)):
+        skipped = sorted(asked - set(self.supports))
+        if skipped:
             warn(f"The sweep leaves out {listing(skipped)}, where a single subject would suffice.")
-        self.shares = tuple(
-            Fraction(required_subjects(self.supports[0], n), max(n, int(own.sum())))
-            for n, own in zip(smallest, sizes, strict=True)
-        )
+        shares = []
+        for n_smallest, by_group in zip(smallest, sizes, strict=True):
+            required = required_subjects(self.supports[0], n_smallest)
+            shares.append(Fraction(required, max(n_smallest, int(by_group.sum()))))
+        self.shares = tuple(shares)
 
     def _search(self, encoding: str) -> Search:
         rule = rule_of(encoding, self.options.ties)
         return Search(rule, min(self.shares), self.options.longest, self.shares)
 
     def tables(self, encoding: str, durations: str, alpha: float) -> Delayed:
-        (slabs, permutations), search = self.cases[durations], self._search(encoding)
-        cohort, supports = self.cohort, (self.supports, self.options.min_support)
-        plan = Relabelling(cohort.labels, permutations, *supports, encoding, search.rule)
+        slabs, permutations = self.cases[durations]
+        search = self._search(encoding)
+        cohort = self.cohort
+        min_support = self.options.min_support
+        plan = Relabelling(
+            cohort.labels, permutations, self.supports, min_support, encoding, search.rule
+        )
         shared = dask.delayed(plan, traverse=False)
         matrices = subject_counts(slabs, search, self.options.min_length)
-        selections = {c: dask.delayed(reselect)(matrices[c], shared) for c in sorted(matrices)}
+        selections = {
+            channel: dask.delayed(reselect)(matrices[channel], shared)
+            for channel in sorted(matrices)
+        }
         patterns = {channel: selection.patterns for channel, selection in selections.items()}
         waves = subject_waveforms(slabs, search.rule, patterns)
-        tests = [dask.delayed(retest)(own, waves[c], shared) for c, own in selections.items()]
+        tests = [
+            dask.delayed(retest)(selection, waves[channel], shared)
+            for channel, selection in selections.items()
+        ]
         totals = [selection.totals for selection in selections.values()]
-        case = _Case(encoding, durations, *supports, tuple(cohort.groups))
+        case = _Case(encoding, durations, self.supports, min_support, tuple(cohort.groups))
         return dask.delayed(_all_tables)(case, totals, tests, cohort.channels, alpha)
 
 
@@ -131,9 +149,9 @@ class _Case(NamedTuple):
     groups: tuple[str, ...]
 
     def pairs(self) -> list[tuple[int, int, dict[str, str]]]:
-        own = {"encoding": self.encoding, "durations": self.durations}
+        names = {"encoding": self.encoding, "durations": self.durations}
         return [
-            (a, b, own | {"group_a": self.groups[a], "group_b": self.groups[b]})
+            (a, b, names | {"group_a": self.groups[a], "group_b": self.groups[b]})
             for a, b in combinations(range(len(self.groups)), 2)
         ]
 
@@ -141,6 +159,7 @@ class _Case(NamedTuple):
 def _summarised(
     names: dict[str, Any], null: np.ndarray, p: float
 ) -> tuple[dict[str, Any], pd.DataFrame]:
+    """A row of `count_tests`, and its rows of `count_nulls`. null[0] is the observed value."""
     low, middle, high = np.quantile(null[1:], [0.025, 0.5, 0.975])
     row = {"observed": int(null[0]), "null_low": low, "null_median": middle, "null_high": high}
     values = pd.DataFrame(
@@ -150,17 +169,71 @@ def _summarised(
 
 
 def _count_tables(case: _Case, by_channel: list[np.ndarray]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    rows, nulls = [], []
+    """The tests of the counts at every support, and their nulls at min_support alone."""
+    rows = []
+    nulls = []
     for support, totals in zip(case.supports, np.sum(by_channel, axis=0), strict=True):
-        for (a, b, names), (statistic, counts) in product(
-            case.pairs(), zip(COUNTED, totals, strict=True)
-        ):
-            null = counts[a] - counts[b]
-            own = names | {"min_support": support, "statistic": statistic}
-            row, values = _summarised(own, null, two_sided_p(null))
-            rows.append(row | {"count_a": float(counts[a, 0]), "count_b": float(counts[b, 0])})
-            nulls += [values] if support == case.min_support else []
+        for a, b, pair_names in case.pairs():
+            for statistic, counts in zip(COUNTED, totals, strict=True):
+                null = counts[a] - counts[b]  # (labelling,)
+                names = pair_names | {"min_support": support, "statistic": statistic}
+                row, values = _summarised(names, null, two_sided_p(null))
+                rows.append(row | {"count_a": float(counts[a, 0]), "count_b": float(counts[b, 0])})
+                if support == case.min_support:
+                    nulls.append(values)
     return pd.DataFrame(rows), pd.concat(nulls, ignore_index=True)
+
+
+def _passes_fdr(p: np.ndarray, alpha: float) -> np.ndarray:
+    """Benjamini-Hochberg within each labelling, which is the last axis. NaN is no test."""
+    # Not the one of statsmodels or SciPy: this is vectorised over shuffles, with gaps in each.
+    ordered = np.sort(p.reshape(-1, p.shape[-1]), axis=0)
+    ranks = np.arange(1, len(ordered) + 1)[:, None]
+    n_tests = (~np.isnan(ordered)).sum(axis=0)
+    passes = ordered * n_tests <= alpha * ranks
+    threshold = np.where(passes, ordered, -1).max(axis=0)
+    return p <= threshold
+
+
+def _significant_count_tables(
+    case: _Case, corrected_z: np.ndarray, alpha: float
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """For each pair, the test of how many feature tests pass FDR, and its null."""
+    from scipy.special import ndtr
+
+    significant = _passes_fdr(2 * ndtr(-corrected_z), alpha)
+    rows = []
+    nulls = []
+    for number, (_, _, pair_names) in enumerate(case.pairs()):
+        null = significant[number].sum(axis=0)  # (labelling,)
+        names = pair_names | {"min_support": case.min_support, "statistic": "significant_features"}
+        row, values = _summarised(names, null, float(upper_p(null[0], null)))
+        rows.append(row)
+        nulls.append(values)
+    return pd.DataFrame(rows), nulls
+
+
+def _feature_table(
+    case: _Case, channels: list[str], z: np.ndarray, medians: np.ndarray
+) -> pd.DataFrame:
+    """Each feature test against its own shuffles, and against the largest |z| of each shuffle."""
+    sizes = np.nan_to_num(np.abs(z))
+    largest = sizes.max(axis=(0, 1))  # (labelling,)
+    keys = pd.DataFrame(
+        product(channels, features_of(case.encoding)), columns=["channel", "feature"]
+    )
+    tables = []
+    for number, (_, _, pair_names) in enumerate(case.pairs()):
+        observed = np.abs(z[number, :, 0])
+        p = [float(upper_p(size, null)) for size, null in zip(observed, sizes[number], strict=True)]
+        table = keys.assign(
+            median_difference=medians[number, :, 0],
+            z=z[number, :, 0],
+            p=p,
+            p_fwer=upper_p(observed, largest),
+        )
+        tables.append(pd.DataFrame({**pair_names, **table}))
+    return pd.concat(tables, ignore_index=True)
 
 
 def _all_tables(
@@ -170,39 +243,15 @@ def _all_tables(
     channels: list[str],
     alpha: float,
 ) -> Tables:
-    from scipy.special import ndtr
-
-    sweep, nulls = _count_tables(case, totals)
-    counts = sweep[sweep["min_support"] == case.min_support]
+    """`totals` and `tests` hold, by channel, `Selection.totals` and what `retest` gives."""
+    sweep, count_nulls = _count_tables(case, totals)
+    count_tests = sweep[sweep["min_support"] == case.min_support]
     # Each is (pair, channel and feature, labelling).
-    z, corrected, medians = np.moveaxis(np.concatenate(tests, axis=1), -1, 0)
-    p = 2 * ndtr(-corrected)
-    ordered = np.sort(p.reshape(-1, p.shape[-1]), axis=0)
-    ranks = np.arange(1, len(ordered) + 1)[:, None]
-    passes = ordered * (~np.isnan(ordered)).sum(axis=0) <= alpha * ranks
-    significant = p <= np.where(passes, ordered, -1).max(axis=0)
-    size = np.nan_to_num(np.abs(z))
-    rows, extra, features = [], [], []
-    for number, (_, _, names) in enumerate(case.pairs()):
-        null = significant[number].sum(axis=0)
-        own = names | {"min_support": case.min_support, "statistic": "significant_features"}
-        row, values = _summarised(own, null, float(upper_p(null[0], null)))
-        rows.append(row)
-        extra.append(values)
-        table = pd.DataFrame(
-            product(channels, features_of(case.encoding)), columns=["channel", "feature"]
-        )
-        observed = np.abs(z[number, :, 0])
-        table = table.assign(
-            median_difference=medians[number, :, 0],
-            z=z[number, :, 0],
-            p=[float(upper_p(*own)) for own in zip(observed, size[number], strict=True)],
-            p_fwer=upper_p(observed, size.max(axis=(0, 1))),
-        )
-        features.append(pd.DataFrame({**names, **table}))
+    z, corrected_z, medians = np.moveaxis(np.concatenate(tests, axis=1), -1, 0)
+    significant_tests, significant_nulls = _significant_count_tables(case, corrected_z, alpha)
     return {
-        "count_tests": pd.concat([counts, pd.DataFrame(rows)], ignore_index=True),
-        "feature_permutations": pd.concat(features, ignore_index=True),
-        "count_nulls": pd.concat([nulls, *extra], ignore_index=True),
+        "count_tests": pd.concat([count_tests, significant_tests], ignore_index=True),
+        "feature_permutations": _feature_table(case, channels, z, medians),
+        "count_nulls": pd.concat([count_nulls, *significant_nulls], ignore_index=True),
         "support_sweep": sweep,
     }

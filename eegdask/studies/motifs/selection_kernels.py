@@ -30,9 +30,10 @@ def supports_reached(
         for i in range(n):
             counts[i] = level[i] = 0
         for word in range(len(members)):
-            bits, own = shows[motif, word], members[word]
+            bits = shows[motif, word]
+            in_group = members[word]
             for i in range(n):
-                counts[i] += int32(count_bits(bits & own[i]))
+                counts[i] += int32(count_bits(bits & in_group[i]))
         for need in required:
             reached = False
             for i in range(n):
@@ -45,10 +46,10 @@ def supports_reached(
 # These loops vectorise only as functions of their own.
 @kernel(reads(uint8))
 def largest(values: np.ndarray) -> np.uint8:
-    found = uint8(0)
+    highest = uint8(0)
     for i in range(values.size):
-        found = values[i] if values[i] > found else found
-    return found
+        highest = values[i] if values[i] > highest else highest
+    return highest
 
 
 @kernel(writes(uint8), reads(uint8))
@@ -88,23 +89,24 @@ def select(
     rival = np.empty(n, np.uint8)
     for motif in range(levels.shape[1] - 1, -1, -1):
         # Until its motif's turn, a row of `selected` holds the highest level of an extension.
-        own, extension = levels[group, motif], selected[motif]
-        highest = largest(own)
+        level = levels[group, motif]
+        extension = selected[motif]
+        highest = largest(level)
         if not highest:
             continue
         for i in range(n):
             rival[i] = 0
         for part in shorter[motif]:
             if part >= 0:
-                raise_to(selected[part], own)
+                raise_to(selected[part], level)
         for other in range(len(levels)):
             if other != group:
                 raise_to(rival, levels[other, motif])
         raise_to(extension, rival)
         for support in range(highest):
-            count_between(rival, support, own, totals[support, 0])
-            count_between(extension, support, own, totals[support, 1])
-        mark_between(extension, marked, own)
+            count_between(rival, support, level, totals[support, 0])
+            count_between(extension, support, level, totals[support, 1])
+        mark_between(extension, marked, level)
 
 
 @kernel(reads(uint8, 2), int64, writes(int64, 2))
@@ -114,7 +116,9 @@ def list_selected(selected: np.ndarray, width: int, out: np.ndarray) -> None:
     at = uint64(0)
     for motif in range(len(selected)):
         for i in range(cells.size):
-            out[0, at], out[1, at], out[2, at] = motif, i, cells[i]
+            out[0, at] = motif
+            out[1, at] = i
+            out[2, at] = cells[i]
             cells[i] += selected[motif, i]
             at += selected[motif, i]
 
@@ -135,20 +139,25 @@ def mean_waveforms(
     """One after another, the waveform of motifs[i] among members[labellings[i]]."""
     at = 0
     for i in range(motifs.size):
-        weights, counts = members[labellings[i]], occurrences[motifs[i]]
+        weights = members[labellings[i]]
+        counts = occurrences[motifs[i]]
         n = 0.0
         for subject in range(weights.size):
             n += weights[subject] * counts[subject]
-        first, last = offsets[motifs[i]], offsets[motifs[i] + 1] - 1
+        first = offsets[motifs[i]]
+        last = offsets[motifs[i] + 1] - 1
         for row in range(first, last + 1, 3):  # three sums at once share the loads of `weights`
-            second, third = min(row + 1, last), min(row + 2, last)
+            second = min(row + 1, last)
+            third = min(row + 2, last)
             a = b = c = 0.0
             for subject in range(weights.size):
                 a += weights[subject] * sums[uint64(row), subject]
                 b += weights[subject] * sums[uint64(second), subject]
                 c += weights[subject] * sums[uint64(third), subject]
             to = at - first
-            out[to + row], out[to + second], out[to + third] = a / n, b / n, c / n
+            out[to + row] = a / n
+            out[to + second] = b / n
+            out[to + third] = c / n
         at += last + 1 - first
 
 
@@ -165,7 +174,8 @@ def standardise(u: float, ties: float, n_a: int, n_b: int, out: np.ndarray) -> N
 def mann_whitney(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
     """For rows sorted with NaN last: z, |z| with continuity correction, difference of medians."""
     for row in range(len(first)):
-        a, b = first[row], second[row]
+        a = first[row]
+        b = second[row]
         n_a = n_b = 0
         for value in a:
             n_a += not np.isnan(value)
@@ -178,7 +188,8 @@ def mann_whitney(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None
         u = ties = 0.0
         while i < n_a or j < n_b:
             value = a[i] if j == n_b or (i < n_a and a[i] <= b[j]) else b[j]
-            from_i, from_j = i, j
+            from_i = i
+            from_j = j
             while i < n_a and a[i] == value:
                 i += 1
             while j < n_b and b[j] == value:
@@ -203,20 +214,24 @@ def mann_whitney_of_tallies(
 ) -> None:
     """As `mann_whitney`, into (feature, row), from how often each of `values` occurs."""
     for feature in range(len(spans)):
-        start, stop = spans[feature, 0], spans[feature, 1]
+        start = spans[feature, 0]
+        stop = spans[feature, 1]
         for row in range(len(first)):
             n_a = n_b = i = j = 0
             for at in range(start, stop):
-                n_a, n_b = n_a + first[row, at], n_b + second[row, at]
+                n_a = n_a + first[row, at]
+                n_b = n_b + second[row, at]
             u = ties = medians = 0.0
             for at in range(start, stop):
-                a, b = int64(first[row, at]), int64(second[row, at])
+                a = int64(first[row, at])
+                b = int64(second[row, at])
                 u += a * (j + b / 2)
                 ties += float(a + b) ** 3 - (a + b)
                 middles = (i <= (n_a - 1) // 2 < i + a) + (i <= n_a // 2 < i + a)
                 middles -= (j <= (n_b - 1) // 2 < j + b) + (j <= n_b // 2 < j + b)
                 medians += values[at] * middles / 2
-                i, j = i + a, j + b
+                i = i + a
+                j = j + b
             result = out[feature, row]
             if n_a and n_b:
                 standardise(u, ties, n_a, n_b, result)

@@ -1,6 +1,6 @@
 """A bounded choice of motifs for people to look at, with their rates and real occurrences."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask
@@ -8,6 +8,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.delayed import Delayed
 
 from eegdask.corpus.access import Recording, recordings, shipped
 from eegdask.corpus.cohort import Cohort
@@ -52,29 +53,39 @@ def _choose(
         table = table.sort_values(["gap", *MOTIF_KEY], ascending=[False, True, True, True])
         return table.groupby(["encoding", "group"]).head(max(1, most // (3 * n_groups)))
 
-    def smallest_p(table: pd.DataFrame) -> pd.DataFrame:
-        return table.dropna(subset="p").sort_values(["p", *MOTIF_KEY]).drop_duplicates(MOTIF_KEY)
+    def clearest(table: pd.DataFrame) -> pd.DataFrame:
+        return _by_smallest_p(table).head(most // 3)
 
-    def reduced(table: dd.DataFrame, function: Any) -> pd.DataFrame:
-        parts = dask.compute(*map(dask.delayed(function), table.to_delayed()))
-        return function(pd.concat(parts))
-
-    keys = [reduced(motifs, widest)[MOTIF_KEY]]
+    keys = [_reduced(motifs, widest)[MOTIF_KEY]]
     if tests is not None:
-        keys.insert(0, reduced(tests, lambda table: smallest_p(table).head(most // 3))[MOTIF_KEY])
+        keys.insert(0, _reduced(tests, clearest)[MOTIF_KEY])
     chosen = pd.concat(keys).drop_duplicates(ignore_index=True)
 
-    def own(table: pd.DataFrame) -> pd.DataFrame:
+    def of_chosen(table: pd.DataFrame) -> pd.DataFrame:
         return table.merge(chosen[MOTIF_KEY], on=MOTIF_KEY)
 
     if tests is None:
         chosen = chosen.assign(**TEST_COLUMNS)
     else:
-        chosen = chosen.merge(smallest_p(reduced(tests, own)), "left", MOTIF_KEY)
+        chosen = chosen.merge(_by_smallest_p(_reduced(tests, of_chosen)), "left", MOTIF_KEY)
     chosen = chosen.fillna(TEST_COLUMNS)
+    return _with_one_group(chosen, _reduced(motifs, of_chosen))
 
-    # Of the groups in which a motif is frequent, the one that has more of it stands for it.
-    frequent = reduced(motifs, own).merge(chosen[[*MOTIF_KEY, "more_in"]], on=MOTIF_KEY)
+
+def _reduced(table: dd.DataFrame, function: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
+    """Apply `function` to each partition, and again to what they leave together."""
+    parts = dask.compute(*map(dask.delayed(function), table.to_delayed()))
+    return function(pd.concat(parts))
+
+
+def _by_smallest_p(tests: pd.DataFrame) -> pd.DataFrame:
+    """Each motif's clearest test, the smallest p first."""
+    return tests.dropna(subset="p").sort_values(["p", *MOTIF_KEY]).drop_duplicates(MOTIF_KEY)
+
+
+def _with_one_group(chosen: pd.DataFrame, frequent: pd.DataFrame) -> pd.DataFrame:
+    """Of the groups in which a motif is frequent, the one that has more of it stands for it."""
+    frequent = frequent.merge(chosen[[*MOTIF_KEY, "more_in"]], on=MOTIF_KEY)
     frequent["has_more"] = frequent["group"] == frequent.pop("more_in")
     frequent = frequent.sort_values(
         ["has_more", "support", "group"], ascending=[False, False, True]
@@ -86,27 +97,31 @@ def _choose(
 
 
 def _rates_by_group(rates: np.ndarray, labels: np.ndarray, groups: list[str]) -> pd.DataFrame:
+    """A row for each group and motif, from `rates` as (subject, motif)."""
     tables = []
     for label, group in enumerate(groups):
-        own = pd.DataFrame(rates[labels == label])
-        columns = {"motif": own.columns.to_numpy(), "group": group, "mean": own.mean()}
-        columns["support"] = (own > 0).sum() / own.count()
-        ordered, last = np.sort(own, axis=0), np.maximum(own.count().to_numpy() - 1, 0)
+        in_group = pd.DataFrame(rates[labels == label])
+        columns = {"motif": in_group.columns.to_numpy(), "group": group, "mean": in_group.mean()}
+        columns["support"] = (in_group > 0).sum() / in_group.count()
+        ordered = np.sort(in_group, axis=0)  # NaN comes last
+        last = np.maximum(in_group.count().to_numpy() - 1, 0)  # (motif,): the last row with a rate
+        motifs = np.arange(len(last))
         for name, share in _QUANTILES.items():
-            places = (rounded(share * last).astype(int) for rounded in (np.floor, np.ceil))
-            columns[name] = sum(ordered[place, np.arange(len(last))] for place in places) / 2
+            below = ordered[np.floor(share * last).astype(int), motifs]
+            above = ordered[np.ceil(share * last).astype(int), motifs]
+            columns[name] = (below + above) / 2
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
 
 
-def _examples(cohort: Cohort, top: pd.DataFrame, ties: str) -> Any:
+def _examples(cohort: Cohort, top: pd.DataFrame, ties: str) -> Delayed:
     table, wanted = look_up(top, cohort.channels, ties)
     shared = dask.delayed((table["length"].to_numpy(), wanted), traverse=False)
-    sources, parts = recordings(cohort.corpus), []
+    sources = recordings(cohort.corpus)
+    parts = []
     for group, rows in cohort.table.groupby("group"):
-        sample = rows.iloc[
-            np.unique(np.linspace(0, len(rows) - 1, _RECORDINGS_A_GROUP).astype(int))
-        ]
+        evenly_spread = np.linspace(0, len(rows) - 1, _RECORDINGS_A_GROUP).astype(int)
+        sample = rows.iloc[np.unique(evenly_spread)]
         source = shipped([sources[row] for row in sample.index])
         parts.append(dask.delayed(_excerpts)(source, sample["recording"].tolist(), group, shared))
     return dask.delayed(pd.concat)(parts, ignore_index=True)
@@ -119,19 +134,31 @@ def _excerpts(
     shared: tuple[np.ndarray, dict[int, list[Wanted]]],
 ) -> pd.DataFrame:
     lengths, wanted = shared
-    missing, found = np.full(len(lengths), _EXAMPLES_A_GROUP), []
+    missing = np.full(len(lengths), _EXAMPLES_A_GROUP)  # (motif,): the examples still wanted
+    examples = []
     for recording, name in zip(source, names, strict=True):
         signal = recording.read(None, 0, min(recording.n_samples, _SEARCHED_SAMPLES))
-        for channel, motifs in ((c, motifs) for c, own in wanted.items() for motifs in own):
-            if not missing[motifs.rows].any():
-                continue
-            samples, rows = motifs.occurrences(Matcher(motifs.trie), signal[channel])
-            for row in np.unique(rows[missing[rows] > 0]):
-                own = np.sort(samples[rows == row])
-                middle = own[len(own) // 2]
-                start, last = max(0, middle - _CONTEXT), middle + _CONTEXT
-                marks = own[(own >= start) & (own <= last)] - start
-                trace = signal[channel, start : last + lengths[row]]
-                found.append((row, group, name, start, marks.astype(float), trace.astype(float)))
-                missing[row] -= 1
-    return pd.DataFrame(found, columns=_EXAMPLE_COLUMNS).astype({"motif": int, "first_sample": int})
+        for channel, by_encoding in wanted.items():
+            for motifs in by_encoding:
+                if not missing[motifs.rows].any():
+                    continue
+                samples, rows = motifs.occurrences(Matcher(motifs.trie), signal[channel])
+                for row in np.unique(rows[missing[rows] > 0]):
+                    excerpt = _excerpt(signal[channel], samples[rows == row], lengths[row])
+                    examples.append((row, group, name, *excerpt))
+                    missing[row] -= 1
+    table = pd.DataFrame(examples, columns=_EXAMPLE_COLUMNS)
+    return table.astype({"motif": int, "first_sample": int})
+
+
+def _excerpt(
+    series: np.ndarray, occurrences: np.ndarray, length: int
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """Around the middle occurrence: the first sample, the occurrences there, and the trace."""
+    occurrences = np.sort(occurrences)
+    middle = occurrences[len(occurrences) // 2]
+    start = max(0, middle - _CONTEXT)
+    last = middle + _CONTEXT
+    marks = occurrences[(occurrences >= start) & (occurrences <= last)] - start
+    trace = series[start : last + length]
+    return start, marks.astype(float), trace.astype(float)

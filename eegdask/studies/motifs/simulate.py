@@ -12,7 +12,8 @@ def simulate_recording(
 ) -> np.ndarray:
     """A (channel, time) array in microvolts."""
     n = int(seconds * sfreq)
-    hz, times = np.fft.rfftfreq(n, 1 / sfreq), np.arange(n) / sfreq
+    hz = np.fft.rfftfreq(n, 1 / sfreq)
+    times = np.arange(n) / sfreq
     regions = np.array([region_of(channel) for channel in channels])
 
     def noise(gain: np.ndarray, n_series: int) -> np.ndarray:
@@ -23,16 +24,34 @@ def simulate_recording(
         return series / series.std(axis=1, keepdims=True)
 
     spread = np.eye(len(channels)) + 0.15 * (regions[:, None] == regions) + 0.03
-    signal = 9 * spread @ noise(np.maximum(hz, 1) ** -rng.uniform(0.7, 0.9), len(channels))
-    alpha = noise(np.exp(-0.5 * ((hz - rng.normal(10, 0.7)) / 0.7) ** 2), 1)
-    signal += (
-        np.select([regions == "occipital", regions == "parietal"], [12, 7], 2)[:, None] * alpha
-    )
+    exponent = rng.uniform(0.7, 0.9)
+    background = noise(np.maximum(hz, 1) ** -exponent, len(channels))
+    signal = 9 * spread @ background
+
+    peak_hz = rng.normal(10, 0.7)
+    alpha = noise(np.exp(-0.5 * ((hz - peak_hz) / 0.7) ** 2), 1)
+    alpha_sizes = np.select([regions == "occipital", regions == "parietal"], [12, 7], 2)
+    signal += alpha_sizes[:, None] * alpha
+
+    signal += _blinks(rng, channels, regions, times, seconds)
+
+    hum_sizes = rng.uniform(0.5, 3, (len(channels), 1))
+    return signal + hum_sizes * np.sin(2 * np.pi * 50 * times)
+
+
+def _blinks(
+    rng: np.random.Generator,
+    channels: Sequence[str],
+    regions: np.ndarray,
+    times: np.ndarray,
+    seconds: float,
+) -> np.ndarray:
+    """(channel, time): about one blink in eight seconds, largest near the eyes."""
     onsets = rng.uniform(0, seconds, max(1, int(seconds / 8)))
     blinks = np.exp(-0.5 * ((times - onsets[:, None]) / 0.08) ** 2).sum(axis=0)
     near_eyes = np.array([channel.startswith("Fp") for channel in channels])
-    signal += np.select([near_eyes, regions == "frontal"], [150, 45], 8)[:, None] * blinks
-    return signal + rng.uniform(0.5, 3, (len(channels), 1)) * np.sin(2 * np.pi * 50 * times)
+    sizes = np.select([near_eyes, regions == "frontal"], [150, 45], 8)
+    return sizes[:, None] * blinks
 
 
 def plant(
