@@ -71,9 +71,15 @@ class Question:
         return f"higher {where}"
 
     def held_fixed(self) -> list[str]:
-        strata = [*self.strata, *["group"] * bool(self.outcome and len(self.groups) > 1)]
-        strata_text = [f"within each {joined(strata)}"] if strata else []
-        return strata_text + [f"adjusted for {joined(self.covariates)}"] * bool(self.covariates)
+        strata = list(self.strata)
+        if self.outcome and len(self.groups) > 1:
+            strata.append("group")
+        phrases = []
+        if strata:
+            phrases.append(f"within each {joined(strata)}")
+        if self.covariates:
+            phrases.append(f"adjusted for {joined(self.covariates)}")
+        return phrases
 
 
 def as_summary(tests: pd.DataFrame) -> pd.DataFrame:
@@ -94,7 +100,8 @@ def with_directions(tests: pd.DataFrame) -> pd.DataFrame:
     if "more_in" in tests:
         return tests
     sides = [tests["group_a"], tests["group_b"]]
-    return tests.assign(more_in=np.select([tests["t"] > 0, tests["t"] < 0], sides, ""), design="")
+    more_in = np.select([tests["t"] > 0, tests["t"] < 0], sides, "")
+    return tests.assign(more_in=more_in, design="")
 
 
 def rate_headline(question: Question, summary: pd.DataFrame, noun: str) -> str:
@@ -102,7 +109,8 @@ def rate_headline(question: Question, summary: pd.DataFrame, noun: str) -> str:
     passing = summary[summary["significant"] > 0]
     if passing.empty:
         return f"No single {noun} {question.verb(summary, False)} by more than chance allows."
-    strongest_first = passing.sort_values("max_z" if "max_z" in passing else "max_t")[::-1]
+    strength = "max_z" if "max_z" in passing else "max_t"  # release 0.1.0 had no z
+    strongest_first = passing.sort_values(strength)[::-1]
     channels = strongest_first["channel"].replace("all", "all channels pooled").unique().tolist()
     n = passing["significant"].sum()
     # A motif can pass in several pairs of groups, and the summary counts it in each.
@@ -119,12 +127,14 @@ def findings(question: Question, summary: pd.DataFrame, noun: str) -> list[str]:
         return []
     n_passing = summary["significant"].sum()
     n_pairs = len(summary[["group_a", "group_b"]].drop_duplicates())
-    scope = [f"in {n_pairs} pairs of groups"] * (n_pairs > 1) + question.held_fixed()
+    scope = question.held_fixed()
+    if n_pairs > 1:
+        scope.insert(0, f"in {n_pairs} pairs of groups")
+    aside = f", {', '.join(scope)}," if scope else ""
+    verb = "has" if n_passing == 1 else "have"
     sentence = (
-        f"Over subjects, {n_passing:,} of {counted(n_tested, 'test')} of {noun}"
-        + "".join(f", {part}" for part in scope)
-        + "," * bool(scope)
-        + f" {'has' if n_passing == 1 else 'have'} a family-wise p of {ALPHA} or less "
+        f"Over subjects, {n_passing:,} of {counted(n_tested, 'test')} of {noun}{aside} {verb} "
+        f"a family-wise p of {ALPHA} or less "
         f"(the smallest: {p_value(summary['min_p_fwer'].min())})."
     )
     sentences = [*_overall(summary), sentence]
@@ -161,8 +171,9 @@ def _detectable(summary: pd.DataFrame) -> list[str]:
     by_pair = summary.groupby(["group_a", "group_b", "design"], sort=False).agg(
         significant=("significant", "sum"), g=("detectable_g", "max")
     )
+    without_findings = by_pair.dropna().query("significant == 0")
     sentences = []
-    for (a, b, design), row in by_pair.dropna().query("significant == 0").head(6).iterrows():
+    for (a, b, design), row in without_findings.head(6).iterrows():
         these = f"For {a} against {b}, these subjects" if len(by_pair) > 1 else "These subjects"
         if np.isinf(row["g"]):
             sentences.append(
@@ -188,9 +199,12 @@ def _effect(design: str, g: float) -> str:
 
 def clearest(question: Question, row: Any, what: str) -> str:
     """`row` is that of one test."""
-    direction = question.direction(row.design, row.more_in) if row.more_in else "equal in both"
-    if row.more_in and not row.design.startswith("outcome"):
-        direction += f" than in {row.group_b if row.more_in == row.group_a else row.group_a}"
+    direction = "equal in both"
+    if row.more_in:
+        direction = question.direction(row.design, row.more_in)
+        if not row.design.startswith("outcome"):
+            other = row.group_b if row.more_in == row.group_a else row.group_a
+            direction += f" than in {other}"
     return f"The clearest is {what}, which is {direction} (family-wise {p_value(row.p_fwer)})."
 
 
@@ -204,8 +218,11 @@ def tests_table(results: Results, tests: pd.DataFrame, key: list[str], caption: 
 
 def untested(results: Results) -> str:
     """Why nothing could be tested, in the words of the run's own warnings."""
-    reasons = [text for text in results.record.get("warnings", []) if " cannot be " in text]
-    return " ".join([text for text in reasons if "tested" in text or "compared" in text][:2])
+    reasons = []
+    for text in results.record.get("warnings", []):
+        if " cannot be " in text and ("tested" in text or "compared" in text):
+            reasons.append(text)
+    return " ".join(reasons[:2])
 
 
 def spread_threats(results: Results, summary: pd.DataFrame) -> list[str]:
@@ -252,16 +269,19 @@ def methods(results: Results, tests: pd.DataFrame, values: str) -> str:
     overall = ""
     if "min_p_overall" in tests or "p_overall" in tests:
         overall = " Pairs of groups were Bonferroni-corrected, and had to pass an overall test."
+    procedure = ", ".join([test, *question.held_fixed()])
+    n_permutations = results.record["settings"]["n_permutations"]
     return (
-        f"{values}{change} was {', '.join([test, *question.held_fixed()])}, with a correction for "
-        "skew. Family-wise p-values came from the maximum |z| in "
-        f"{results.record['settings']['n_permutations']:,} permutations{within}.{overall}"
+        f"{values}{change} was {procedure}, with a correction for skew. Family-wise p-values came "
+        f"from the maximum |z| in {n_permutations:,} permutations{within}.{overall}"
     )
 
 
 def count_methods(results: Results, summary: pd.DataFrame, values: str) -> list[str]:
-    equalising = (
-        "The counts had been brought to the median recording length by randomised quantiles of a "
-        "negative binomial model."
-    )
-    return [methods(results, summary, values)] + [equalising] * ("design" in summary)
+    sentences = [methods(results, summary, values)]
+    if "design" in summary:  # release 0.1.0 tested the rates as they were
+        sentences.append(
+            "The counts had been brought to the median recording length by randomised quantiles "
+            "of a negative binomial model."
+        )
+    return sentences

@@ -7,14 +7,20 @@ import pandas as pd
 
 from eegdask.report.style import legend
 
+_N_BINS = 30
+
 
 def draw_null(axis: Any, values: pd.Series, title: str, label: str) -> None:
     """`values` starts with that of the true labelling."""
-    null, observed = values.to_numpy()[1:], values.iloc[0]
-    whole = values.dtype.kind == "i"
-    step = max(1, np.ceil(np.ptp(null) / 30))
-    bins = np.arange(null.min() - 0.5, null.max() + step + 0.5, step) if whole else 30
-    axis.stairs(*np.histogram(null, bins), fill=True, color="0.75")
+    observed = values.iloc[0]
+    null = values.to_numpy()[1:]
+    bins: int | np.ndarray = _N_BINS
+    if values.dtype.kind == "i":
+        # Edges between whole numbers, so that every bin holds equally many of them.
+        step = max(1, np.ceil(np.ptp(null) / _N_BINS))
+        bins = np.arange(null.min() - 0.5, null.max() + step + 0.5, step)
+    heights, edges = np.histogram(null, bins)
+    axis.stairs(heights, edges, fill=True, color="0.75")
     axis.axvline(observed, color="#d00000", lw=1.6)
     axis.set(title=title, xlabel=label, ylabel="Shuffles")
     axis.margins(x=0.08)

@@ -29,7 +29,8 @@ class Table:
         if self.marked_by is None:
             return []
         column = self.rows[self.marked_by]
-        return (column if column.dtype == bool else column <= ALPHA).tolist()
+        is_marked = column if column.dtype == bool else column <= ALPHA
+        return is_marked.tolist()
 
 
 @dataclass(frozen=True)
@@ -74,15 +75,24 @@ class Page:
 def number(value: Any) -> str:
     if pd.isna(value):
         return "\N{EN DASH}"
-    return f"{value:,.0f}" if abs(value) >= 100 or value == int(value) else f"{value:.3g}"
+    if abs(value) >= 100 or value == int(value):
+        return f"{value:,.0f}"
+    return f"{value:.3g}"
 
 
 def p_value(p: float) -> str:
-    return "p < 0.001" if p < 0.0005 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
+    if p < 0.0005:
+        return "p < 0.001"
+    if p < 0.1:
+        return f"p = {p:.3f}"
+    return f"p = {p:.2f}"
 
 
 def joined(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    """Such as "a, b and c"."""
+    all_but_last = ", ".join(items[:-1])
+    parts = [all_but_last, *items[-1:]]
+    return " and ".join(part for part in parts if part)
 
 
 def joined_numbers(values: Sequence[float]) -> str:

@@ -1,5 +1,6 @@
 """Figures of confounds and of cleaning."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,17 +27,19 @@ def confound_name(name: str) -> str:
 
 
 def _thinned(rows: Any) -> Any:
-    return rows.iloc[:: max(1, -(-len(rows) // _MOST_POINTS))]
+    step = max(1, math.ceil(len(rows) / _MOST_POINTS))
+    return rows.iloc[::step]
 
 
 def draw_strips(axis: Any, results: Results, table: Any, column: str) -> None:
     """A dot for each row, by group, with a line at the median."""
     for place, (group, colour) in enumerate(colours(results).items()):
-        own = table.loc[table["group"] == group, column].dropna()
-        points = _thinned(own)
+        values = table.loc[table["group"] == group, column].dropna()
+        points = _thinned(values)
         x = place + np.random.default_rng(0).uniform(-0.25, 0.25, len(points))
         axis.plot(x, points, "o", ms=2.6, mew=0, alpha=0.65, color=colour)
-        axis.plot([place - 0.38, place + 0.38], [own.median()] * 2, color="black", lw=1.4)
+        median = values.median()
+        axis.plot([place - 0.38, place + 0.38], [median, median], color="black", lw=1.4)
     axis.set_xticks([])
 
 
@@ -46,13 +49,16 @@ def confounds(results: Results) -> Any:
     values = results.table("confound_values")
     tests = results.table("confounds").set_index("confound")
     numeric = values.select_dtypes("number").dropna(axis=1, how="all")
-    names = [name for name in numeric if numeric[name].nunique() > 1][:12] or ["duration"]
-    figure, axes = panels(len(names), 6 if len(names) <= 6 else 4, 2.2)
+    varying = [name for name in numeric if numeric[name].nunique() > 1]
+    names = varying[:12] or ["duration"]
+    panels_a_row = 6 if len(names) <= 6 else 4
+    figure, axes = panels(len(names), panels_a_row, 2.2)
     for axis, name in zip(axes, names, strict=True):
         draw_strips(axis, results, values, name)
         p, flagged = tests.loc[name, ["p", "flagged"]]
         axis.set_ylabel(short(confound_name(name), 28))
-        axis.set_title("" if np.isnan(p) else p_value(p), weight="bold" if flagged else "normal")
+        title = "" if np.isnan(p) else p_value(p)
+        axis.set_title(title, weight="bold" if flagged else "normal")
     legend(figure, colours(results))
     return figure
 
@@ -64,12 +70,12 @@ def cleaning(results: Results) -> Any:
     figure, (sizes, removed) = panels(2, 2, 2.5)
     n_groups = len(colours(results))
     for place, (group, colour) in enumerate(colours(results).items()):
-        own = table[table["group"] == group]
-        points = _thinned(own)
+        recordings = table[table["group"] == group]
+        points = _thinned(recordings)
         sizes.plot(
             points["sd_before"], points["sd_after"], "o", ms=3.5, mew=0, alpha=0.7, color=colour
         )
-        counts = own["removed"].value_counts()
+        counts = recordings["removed"].value_counts()
         x = counts.index + 0.8 * ((place + 0.5) / n_groups - 0.5)
         removed.bar(x, counts, 0.8 / n_groups, color=colour)
     sizes.axline((0, 0), slope=1, color="0.5", ls=":")

@@ -12,43 +12,80 @@ import numpy as np
 
 from eegdask.core.paths import Location
 from eegdask.corpus.results import Results
-from eegdask.report.page import Page, Plot, Widget, number
+from eegdask.report.page import Block, Page, Plot, Widget, number
 
 
 def write_page(page: Page, results: Results) -> Location:
-    blocks = [block for section in page.sections for block in section.blocks]
-    plots = [block for block in blocks if isinstance(block, Plot)]
-    shared = dask.delayed(results, traverse=False)
-    jobs = [dask.delayed(_svg)(dask.delayed(plot, traverse=False), shared) for plot in plots]
-    images = dict(zip((plot.name for plot in plots), dask.compute(*jobs), strict=True))
+    blocks: list[Block] = []
+    for section in page.sections:
+        blocks += section.blocks
+    images = _draw_plots(blocks, results)
     _save_figures(results, images)
-    widgets = dict.fromkeys((b.package, b.name) for b in blocks if isinstance(b, Widget))
-    scripts = [resources.files(package) / "assets" / f"{name}.js" for package, name in widgets]
-    script = "".join(path.read_text("utf-8") for path in scripts)
-    packages = ["eegdask.report", *(package for package, _ in widgets)]
+
+    widgets = _distinct_widgets(blocks)
+    script = _script(widgets)
+    script_hash = hashlib.sha256(script.encode()).digest()
+    template = _environment(widgets).get_template("page.html")
+    html = template.render(
+        page=page,
+        record=results.record,
+        images={name: base64.b64encode(svg).decode() for name, svg in images.items()},
+        script=script,
+        script_hash=base64.b64encode(script_hash).decode(),
+    )
+    path = results.location / "report.html"
+    path.write_text(html)
+    return path
+
+
+def _draw_plots(blocks: list[Block], results: Results) -> dict[str, bytes]:
+    """Each plot as SVG, by its name."""
+    shared_results = dask.delayed(results, traverse=False)
+    names = []
+    jobs = []
+    for block in blocks:
+        if isinstance(block, Plot):
+            plot = dask.delayed(block, traverse=False)
+            names.append(block.name)
+            jobs.append(dask.delayed(_svg)(plot, shared_results))
+    return dict(zip(names, dask.compute(*jobs), strict=True))
+
+
+def _distinct_widgets(blocks: list[Block]) -> list[tuple[str, str]]:
+    """Each one's package and name, once, since a script serves all widgets of its kind."""
+    widgets = [(block.package, block.name) for block in blocks if isinstance(block, Widget)]
+    return list(dict.fromkeys(widgets))
+
+
+def _script(widgets: list[tuple[str, str]]) -> str:
+    script = ""
+    for package, name in widgets:
+        path = resources.files(package) / "assets" / f"{name}.js"
+        script += path.read_text("utf-8")
+    return script
+
+
+def _environment(widgets: list[tuple[str, str]]) -> jinja2.Environment:
+    """It finds the templates of the page and of its widgets."""
+    loaders = [jinja2.PackageLoader("eegdask.report", "assets")]
+    for package, _ in widgets:
+        loaders.append(jinja2.PackageLoader(package, "assets"))
     environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name, "assets") for name in packages]),
+        loader=jinja2.ChoiceLoader(loaders),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {"cell": _cell, "kind": lambda block: type(block).__name__}
-    html = environment.get_template("page.html").render(
-        page=page,
-        record=results.record,
-        images={name: base64.b64encode(svg).decode() for name, svg in images.items()},
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    )
-    (results.location / "report.html").write_text(html)
-    return results.location / "report.html"
+    return environment
 
 
 def _save_figures(results: Results, images: dict[str, bytes]) -> None:
     """Replace the figures of the last report, and leave any that the user put there."""
     folder = results.location / "figures"
-    for name in ((folder / "index.json").read_json() or {}).get("figures", []):
+    last_index = (folder / "index.json").read_json() or {}
+    for name in last_index.get("figures", []):
         if name.isidentifier() and name not in images:
             (folder / f"{name}.svg").remove()
     (folder / "index.json").write_json({"figures": list(images)})

@@ -16,14 +16,17 @@ def positions(channels: Sequence[str]) -> np.ndarray | None:
     if np.isnan(x).any():
         return None
     # Distance from Cz along the scalp, with the ears' level at 1.
-    radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
+    angle = np.arctan2(y, x)
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
 
 
 def draw_head(axis: Any, outline: bool = True) -> None:
     if outline:
-        turn, nose = np.linspace(0, 2 * np.pi, 90), ([-0.11, 0, 0.11], [0.995, 1.12, 0.995])
-        axis.plot(np.cos(turn), np.sin(turn), *nose, color="0.3", lw=1)
+        turn = np.linspace(0, 2 * np.pi, 90)
+        nose_x = [-0.11, 0, 0.11]
+        nose_y = [0.995, 1.12, 0.995]
+        axis.plot(np.cos(turn), np.sin(turn), nose_x, nose_y, color="0.3", lw=1)
     axis.set(aspect="equal", xlim=(-1.15, 1.15), ylim=(-1.12, 1.16))
     axis.set_axis_off()
 
@@ -35,10 +38,12 @@ def scalp_maps(
 
     Nothing is interpolated between electrodes, since nothing was measured there.
     """
-    channels, places = list(values.index), positions(list(values.index))
+    channels = list(values.index)
+    places = positions(channels)
     highest = max(float(values.max().fillna(0).max()), 1e-12)
     lowest = 0 if from_zero else min(float(values.min().min()), 0.999 * highest)
-    figure, axes = panels(values.shape[1], 4 if places is not None else 2, 2.5)
+    panels_a_row = 2 if places is None else 4
+    figure, axes = panels(values.shape[1], panels_a_row, 2.5)
     for axis, (title, column) in zip(axes, values.items(), strict=True):
         axis.set_title(short(str(title), 34))
         ringed = np.zeros(len(channels), bool) if marked is None else marked[title].to_numpy(bool)
@@ -47,16 +52,29 @@ def scalp_maps(
             axis.bar(range(len(channels)), column.fillna(0), color="0.6", **outline)
             label_channels(axis, channels, 24)
             axis.set(ylabel=unit, ylim=(0, 1.05 * highest))
-            continue
-        draw_head(axis)
-        scale = {"cmap": "viridis", "vmin": lowest, "vmax": highest}
-        size = min(290, 6000 / len(channels))
-        dots = axis.scatter(
-            *places.T, size, column, plotnonfinite=True, zorder=3, **scale, **outline
-        )
-        for name, place, value in zip(channels, places, column, strict=True) if size > 170 else ():
-            shade = "white" if value < 0.4 * lowest + 0.6 * highest else "black"
-            axis.text(*place, name, ha="center", va="center", size=6.5, color=shade)
+        else:
+            dots = _draw_electrodes(axis, places, column, lowest, highest, outline)
     if places is not None:
         figure.colorbar(dots, ax=axes, label=unit, shrink=0.8, fraction=0.03)
     return figure
+
+
+def _draw_electrodes(
+    axis: Any,
+    places: np.ndarray,
+    values: pd.Series,
+    lowest: float,
+    highest: float,
+    outline: dict[str, Any],
+) -> Any:
+    """`places` is (channel, 2), and `values` is indexed by channel. Returns the dots."""
+    draw_head(axis)
+    scale = {"cmap": "viridis", "vmin": lowest, "vmax": highest}
+    size = min(290, 6000 / len(values))
+    dots = axis.scatter(*places.T, size, values, plotnonfinite=True, zorder=3, **scale, **outline)
+    if size > 170:  # a name does not fit into a smaller dot
+        for name, place, value in zip(values.index, places, values, strict=True):
+            is_dark = value < 0.4 * lowest + 0.6 * highest
+            shade = "white" if is_dark else "black"
+            axis.text(*place, name, ha="center", va="center", size=6.5, color=shade)
+    return dots

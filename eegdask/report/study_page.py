@@ -1,16 +1,16 @@
 """What every study's report says: the data, the confounds, the cleaning and the methods."""
 
-from typing import Any
-
 from eegdask.corpus.describe import overview
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.formats.common.settings import as_list
 from eegdask.report import quality_figures as figures
+from eegdask.report.cleaning_methods import cleaning_methods
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined, p_value
 
 _SMALL_GROUP = 10
+_MOST_WARNINGS = 40
 
 
 def study_page(
@@ -66,44 +66,50 @@ def _selection(results: Results) -> list[str]:
 def pooling(results: Results) -> list[str]:
     """For a study that does not tell conditions apart."""
     conditions = results.record["corpus"]["conditions"]
-    text = f"Each subject's recordings of {listing(conditions)} were pooled."
-    if Question.of(results).change:
+    if Question.of(results).change or len(conditions) < 2:
         return []
-    return [f"{text} input.select keeps one condition."] if len(conditions) > 1 else []
+    return [
+        f"Each subject's recordings of {listing(conditions)} were pooled. "
+        "input.select keeps one condition."
+    ]
 
 
 def _threats(results: Results) -> list[str]:
     question = Question.of(results)
-    found = []
+    threats = []
     if not results.record["settings"]["audit"]["enabled"]:
-        found.append("The confound audit was not run.")
+        threats.append("The confound audit was not run.")
     if names := _flagged(results, "confounds"):
-        found.append(
+        threats.append(
             f"The groups also differ in {names}. Any such difference can change the "
             "results without a difference in brain activity."
         )
     if names := _flagged(results, "outcome_confounds"):
-        found.append(
+        threats.append(
             f"The outcome {question.outcome} also goes with {names}. Any of these can change the "
             "results without a difference in brain activity."
         )
     groups = results.record["corpus"]["groups"]
     if small := [name for name, group in groups.items() if group["subjects"] < _SMALL_GROUP]:
-        found.append(
+        threats.append(
             f"With fewer than {_SMALL_GROUP} subjects in {joined(small)}, the tests and the audit "
             "have little power: finding nothing says little."
         )
-    return found
+    return threats
 
 
 def _flagged(results: Results, table: str) -> str:
     if not results.has(table):
         return ""
-    names = [
-        f"{figures.CONFOUND_NAMES.get(row.confound, [row.confound])[0]} ({p_value(row.p)})"
-        for row in results.table(table).query("flagged").itertuples()
-    ]
+    flagged = results.table(table).query("flagged")
+    names = [f"{_in_words(row.confound)} ({p_value(row.p)})" for row in flagged.itertuples()]
     return joined(names)
+
+
+def _in_words(confound: str) -> str:
+    """Without its unit. A participant column keeps its name."""
+    words, _ = figures.CONFOUND_NAMES.get(confound, (confound, ""))
+    return words
 
 
 def _outcome_confounds(results: Results) -> list[Block]:
@@ -142,8 +148,9 @@ def _confounds(results: Results) -> list[Block]:
 
 
 def _cleaning(results: Results) -> list[Block]:
-    blocks: list[Block] = [Text(f"Warning: {text}") for text in results.record["warnings"][:40]]
-    if len(results.record["warnings"]) > 40:
+    warnings = results.record["warnings"]
+    blocks: list[Block] = [Text(f"Warning: {text}") for text in warnings[:_MOST_WARNINGS]]
+    if len(warnings) > _MOST_WARNINGS:
         blocks.append(Text("run.json lists the other warnings."))
     table = results.table("cleaning")
     if table["sd_after"].notna().any():
@@ -161,7 +168,8 @@ def _cleaning(results: Results) -> list[Block]:
 
 def _methods(results: Results, analysis: list[str]) -> list[Block]:
     record = results.record
-    corpus, versions = record["corpus"], record["versions"]
+    corpus = record["corpus"]
+    versions = record["versions"]
     sizes = joined([f"{name}, n = {group['subjects']}" for name, group in corpus["groups"].items()])
     sentences = [
         f"We analysed {counted(corpus['recordings'], 'EEG recording')} of "
@@ -169,61 +177,13 @@ def _methods(results: Results, analysis: list[str]) -> list[Block]:
         f"{counted(len(corpus['channels']), 'channel')} with eegdask {versions['eegdask']} and "
         f"MNE-Python {versions['mne']} (seed {record['settings']['seed']}).",
         *_selection(results),
-        *(text for options in corpus["cleaning"] for text in _cleaning_methods(options, corpus)),
-        f"The analysed signals had a sampling rate of {corpus['sfreq']:g} Hz.",
-        *analysis,
     ]
+    for options in corpus["cleaning"]:
+        sentences += cleaning_methods(options, corpus)
+    sentences.append(f"The analysed signals had a sampling rate of {corpus['sfreq']:g} Hz.")
+    sentences += analysis
     if _has_group_audit(results):
         audited = results.table("confounds").dropna(subset="p")["confound"]
-        names = [figures.CONFOUND_NAMES.get(name, [name])[0] for name in audited]
+        names = [_in_words(name) for name in audited]
         sentences.append(f"As possible confounds, the groups were compared in {joined(names)}.")
     return [Text("Built from the settings of this run."), Text(" ".join(sentences), quoted=True)]
-
-
-def _cleaning_methods(options: dict[str, Any], corpus: dict[str, Any]) -> list[str]:
-    design = "FIR" if options["filter"] == "fir" else "fourth-order Butterworth"
-    steps = []
-    if options["bandpass"]:
-        low, high = options["bandpass"]
-        band = f"band-pass filtered at {low:g}\N{EN DASH}{high:g}" if low and high else (
-            f"high-pass filtered at {low:g}" if low else f"low-pass filtered at {high:g}"
-        )  # fmt: skip
-        steps.append(f"Signals were {band} Hz (zero-phase {design}).")
-    present = {name.casefold() for name in (*corpus["conditions"], *corpus["groups"])}
-    for condition, (low, high) in options["bandpass_by_condition"].items():
-        if condition.casefold() in present:
-            steps.append(
-                f"In the condition {condition} the pass band was {low:g}\u2013{high:g} Hz."
-            )
-    if notch := options["notch"]:
-        at = joined([f"{hz:g}" for hz in (notch if isinstance(notch, list) else [notch])])
-        steps.append(f"A notch filter removed {at} Hz.")
-    if reference := options["reference"]:
-        named = listing([reference] if isinstance(reference, str) else reference, 99)
-        steps.append(f"They were referenced to {'the average' if named == 'average' else named}.")
-    if options["ica"]:
-        rules = []
-        if eyes := options["ica_eye_channels"]:
-            limit = options["ica_eye_correlation"]
-            rules.append(f"an absolute correlation of at least {limit:g} with {listing(eyes, 99)}")
-        if options["ica_kurtosis"]:
-            rules.append(f"an excess kurtosis above {options['ica_kurtosis']:g}")
-        method = {"fastica": "FastICA", "picard": "Picard", "amica": "AMICA"}[options["ica"]]
-        if not rules:
-            steps.append(
-                f"Each recording was decomposed by {method}, and no component was removed."
-            )
-        else:
-            steps.append(
-                f"After {method} at the rank of each recording, components with "
-                f"{' or '.join(rules)} were removed, worst first and at most "
-                f"{options['ica_max_removed']:.0%} of them."
-            )
-    if options["resample"]:
-        steps.append(f"Signals were resampled to {options['resample']:g} Hz with anti-aliasing.")
-    if options["decimate"] > 1:
-        steps.append(f"One sample in {options['decimate']} was kept, with no further filter.")
-    if options["normalize"]:
-        scale = "z-scored" if options["normalize"] == "zscore" else "scaled to [0, 1]"
-        steps.append(f"Each channel of each recording was {scale}.")
-    return steps

@@ -1,6 +1,7 @@
 """The look that all figures share. Matplotlib is imported only when one is drawn."""
 
 import functools
+import math
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -58,7 +59,7 @@ def panels(n: int, columns: int, height: float, **options: Any) -> tuple[Any, li
     from eegdask.report.notebook import Figure
 
     columns = max(1, min(n, columns))
-    rows = max(1, -(-n // columns))
+    rows = max(1, math.ceil(n / columns))
     figure = Figure(figsize=(WIDTH, rows * height + 0.35), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for unused in axes[n:]:
@@ -79,14 +80,16 @@ def short(name: str, most: int = 24) -> str:
 def legend(figure: Any, entries: dict[str, str], *extra: tuple[str, dict[str, Any]]) -> None:
     from matplotlib.lines import Line2D
 
-    marks = [(short(name), {"marker": "s", "ls": "", "color": c}) for name, c in entries.items()]
+    marks = []
+    for name, colour in entries.items():
+        marks.append((short(name), {"marker": "s", "ls": "", "color": colour}))
     names, styles = zip(*marks, *extra, strict=True)
     handles = [Line2D([], [], **style) for style in styles]
     figure.legend(handles, names, loc="outside upper center", ncols=min(5, len(names)))
 
 
 def label_channels(axis: Any, channels: Sequence[str], room: int = 48) -> None:
-    step = -(-len(channels) // room)
+    step = math.ceil(len(channels) / room)
     names = [short(name, 10) for name in channels[::step]]
     crowded = sum(len(name) + 1 for name in names) > 2.2 * room
     axis.set_xticks(np.arange(0, len(channels), step), names, rotation=90 if crowded else 0)

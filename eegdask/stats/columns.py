@@ -13,6 +13,8 @@ from eegdask.stats.linear import LinearTest
 from eegdask.stats.permutations import upper_p
 from eegdask.stats.testing import Exchangeable, Shuffling, run_tests
 
+_FLIPS_AT_ONCE = 100
+
 
 class _Measures:
     """Numbers that were measured on each subject, as values to test."""
@@ -62,21 +64,34 @@ def compare_columns(
 def differs_from_zero(
     values: np.ndarray, group: str, n_permutations: int, seed: int
 ) -> pd.DataFrame:
-    """Each column's mean, one-sample t, p, and max-T p_fwer from flipping subjects' signs."""
+    """Each column's mean, one-sample t, p, and max-T p_fwer from flipping subjects' signs.
+
+    `values` is (subject, column), with NaN for what is missing.
+    """
     from scipy.special import stdtr
 
-    if n_untested := (np.isfinite(values).sum(axis=0) < 2).sum():
+    n_present = np.isfinite(values).sum(axis=0)
+    if n_untested := (n_present < 2).sum():
         warn(
             f"Within {group}, {n_untested:,} of {values.shape[1]:,} tests were not run, and are "
             "NaN, because fewer than two of its subjects have a value."
         )
-    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (n_permutations + 1, len(values)))
-    signs[0], n, filled = 1, np.isfinite(values).sum(axis=0), np.nan_to_num(values)
-    n = np.where(n > 1, n, np.nan)
+    n = np.where(n_present > 1, n_present, np.nan)
+    filled = np.nan_to_num(values)
+    mean_square = (filled**2).sum(axis=0) / n
+
+    rng = np.random.default_rng(seed)
+    signs = rng.choice([-1.0, 1.0], (n_permutations + 1, len(values)))  # (labelling, subject)
+    signs[0] = 1
     largest = np.empty(len(signs))
-    for at in range(0, len(signs), 100)[::-1]:
-        mean = signs[at : at + 100] @ filled / n
-        t = mean / np.sqrt(np.maximum((filled**2).sum(axis=0) / n - mean**2, 1e-24) / (n - 1))
-        largest[at : at + 100] = np.nan_to_num(np.abs(t)).max(axis=1)
-    p, p_fwer = 2 * stdtr(n - 1, -np.abs(t[0])), upper_p(np.abs(t[0]), largest)
+    # Backwards, so that the loop ends with the true signs in row 0 of `mean` and `t`.
+    for start in reversed(range(0, len(signs), _FLIPS_AT_ONCE)):
+        batch = slice(start, start + _FLIPS_AT_ONCE)
+        mean = signs[batch] @ filled / n  # (labelling, column)
+        variance = np.maximum(mean_square - mean**2, 1e-24)
+        t = mean / np.sqrt(variance / (n - 1))
+        largest[batch] = np.nan_to_num(np.abs(t)).max(axis=1)
+
+    p = 2 * stdtr(n - 1, -np.abs(t[0]))
+    p_fwer = upper_p(np.abs(t[0]), largest)
     return pd.DataFrame({"mean": mean[0], "t": t[0], "p": p, "p_fwer": p_fwer})

@@ -14,6 +14,7 @@ from eegdask.stats.quality import MAINS, measure_recordings
 _MEASURED = ("duration", "line_noise", "ties", "amplitude", "flat_channels", "missing_channels")
 _MOST_LEVELS = 20
 _SUBJECT = ["group", "subject"]
+_Row = tuple[str, str, float, float, str]  # confound, test, p, auc, by_group
 
 
 def audit_confounds(
@@ -48,8 +49,8 @@ def _against_outcome(
     """Over persons, so that one who is in several groups counts once."""
     known = columns_by(cohort.table, _SUBJECT)
     known["duration"] = known.get("duration", values["duration"])
-    scores = pd.Series(outcome_values(known, outcome, values["subject"]))
     persons = values["subject"]
+    scores = pd.Series(outcome_values(known, outcome, persons))
     scores = scores.groupby(persons).mean()
     rows = []
     for name in values.columns[2:].drop(outcome, errors="ignore"):
@@ -80,32 +81,47 @@ def confound_values(
     cohort: Cohort, measured: pd.DataFrame, cleaned: xr.Dataset | None
 ) -> pd.DataFrame:
     """`subject`, `group`, and a column for each possible confound."""
-    peaks = {hz: measured[f"peak_{hz}"].mean() for hz in MAINS if f"peak_{hz}" in measured}
-    line = measured[f"line_{max(peaks, key=lambda hz: peaks[hz])}"] if peaks else np.nan
-    table = measured.assign(line_noise=line)[list(_MEASURED)].replace([np.inf, -np.inf], np.nan)
+    table = measured.assign(line_noise=_line_noise(measured))[list(_MEASURED)]
+    table = table.replace([np.inf, -np.inf], np.nan)
     # Ingesting blanks flat channels, and only its log still tells them from missing ones.
     blanked = pd.Series([len(log.get("flat", [])) for log in logs(cohort.corpus)])
     table["flat_channels"] += blanked
     table["missing_channels"] = (table["missing_channels"] - blanked).clip(lower=0)
-    source = cohort.corpus if cleaned is None else cleaned
-    names = source["recording"].to_numpy().astype(str)
-    removed = {
-        n: len(log["removed"])
-        for n, log in zip(names, logs(source), strict=True)
-        if "removed" in log
-    }
+    removed = _removed_components(cohort.corpus if cleaned is None else cleaned)
     if removed:
         table["removed_components"] = cohort.table["recording"].map(removed).astype(float)
+
     by_subject = table.groupby([cohort.table["group"], cohort.table["subject"]], sort=False)
     values = by_subject.mean().assign(duration=by_subject["duration"].sum())
-    values = values.reset_index().pipe(lambda t: t[["subject", "group", *table.columns]])
-    columns = columns_by(cohort.table, _SUBJECT).drop(
-        columns=cohort.corpus.attrs.get("group_by", []), errors="ignore"
-    )
-    return values.join(columns.rename(columns={name: f"{name}_column" for name in values}))
+    values = values.reset_index()[["subject", "group", *table.columns]]
+
+    group_by = cohort.corpus.attrs.get("group_by", [])
+    columns = columns_by(cohort.table, _SUBJECT).drop(columns=group_by, errors="ignore")
+    # A participant column may have the name of something that was measured.
+    columns = columns.rename(columns={name: f"{name}_column" for name in values})
+    return values.join(columns)
 
 
-def _compare(name: str, values: pd.Series, groups: pd.Series) -> tuple[str, str, float, float, str]:
+def _line_noise(measured: pd.DataFrame) -> pd.Series | float:
+    """At the mains frequency that peaks most, or NaN if the sampling rate reaches neither."""
+    peaks = {hz: measured[f"peak_{hz}"].mean() for hz in MAINS if f"peak_{hz}" in measured}
+    if not peaks:
+        return np.nan
+    mains = max(peaks, key=lambda hz: peaks[hz])
+    return measured[f"line_{mains}"]
+
+
+def _removed_components(corpus: xr.Dataset) -> dict[str, int]:
+    """How many each recording lost, for those that were decomposed."""
+    names = corpus["recording"].to_numpy().astype(str)
+    n_removed = {}
+    for name, log in zip(names, logs(corpus), strict=True):
+        if "removed" in log:
+            n_removed[name] = len(log["removed"])
+    return n_removed
+
+
+def _compare(name: str, values: pd.Series, groups: pd.Series) -> _Row:
     from scipy import stats
 
     sides = dict(iter(values.dropna().groupby(groups)))
@@ -115,10 +131,11 @@ def _compare(name: str, values: pd.Series, groups: pd.Series) -> tuple[str, str,
         return name, "not run: no values", np.nan, np.nan, ""
     if values.dtype.kind not in "iuf":
         return _compare_levels(name, values, groups)
-    medians = "; ".join(f"{group}: {own.median():.3g}" for group, own in sides.items())
+    medians = "; ".join(f"{group}: {side.median():.3g}" for group, side in sides.items())
     test = "Mann-Whitney" if len(sides) == 2 else "Kruskal-Wallis"
     if values.nunique() == 1:
-        return name, test, 1.0, 0.5 if len(sides) == 2 else np.nan, medians
+        auc = 0.5 if len(sides) == 2 else np.nan
+        return name, test, 1.0, auc, medians
     if len(sides) > 2:
         return name, test, stats.kruskal(*sides.values()).pvalue, np.nan, medians
     a, b = sides.values()
@@ -126,22 +143,22 @@ def _compare(name: str, values: pd.Series, groups: pd.Series) -> tuple[str, str,
     return name, test, p, u / (len(a) * len(b)), medians
 
 
-def _compare_levels(
-    name: str, values: pd.Series, groups: pd.Series
-) -> tuple[str, str, float, float, str]:
+def _compare_levels(name: str, values: pd.Series, groups: pd.Series) -> _Row:
     from scipy import stats
 
     table = pd.crosstab(groups, values)
     if table.shape[1] > _MOST_LEVELS:
         return name, f"not run: more than {_MOST_LEVELS} levels", np.nan, np.nan, ""
     commonest = table.sum().nlargest(4).index
-    shares = "; ".join(
-        f"{group}: " + ", ".join(f"{row[level] / row.sum():.0%} {level}" for level in commonest)
-        for group, row in table.iterrows()
-    )
+    by_group = []
+    for group, counts in table.iterrows():
+        parts = [f"{counts[level] / counts.sum():.0%} {level}" for level in commonest]
+        by_group.append(f"{group}: {', '.join(parts)}")
+    shares = "; ".join(by_group)
     if table.shape[1] == 1:
         return name, "Fisher", 1.0, np.nan, shares
     # Exact for 2 x 2. Larger tables are sampled, since their cells are often nearly empty.
     sampled = stats.MonteCarloMethod(n_resamples=9999, rng=np.random.default_rng(0))
-    p = stats.fisher_exact(table.to_numpy(), method=None if table.size == 4 else sampled).pvalue
+    method = None if table.size == 4 else sampled
+    p = stats.fisher_exact(table.to_numpy(), method=method).pvalue
     return name, "Fisher", p, np.nan, shares

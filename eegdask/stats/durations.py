@@ -9,16 +9,23 @@ from eegdask.corpus.cohort import Cohort, Slab
 
 def valid_by_recording(cohort: Cohort) -> np.ndarray:
     """The samples that are not NaN, as (row of `cohort.table`, channel)."""
-    slabs, first = cohort.slabs(pooled=True), cohort.first_rows
-    parts = dask.compute(*(dask.delayed(_count_valid)(source, slab) for slab, source in slabs))
-    out = np.zeros((len(cohort.table), len(cohort.channels)), np.int64)
+    slabs = cohort.slabs(pooled=True)
+    first_rows = cohort.first_rows
+    jobs = [dask.delayed(_count_valid)(source, slab) for slab, source in slabs]
+    parts = dask.compute(*jobs)
+    n_valid = np.zeros((len(cohort.table), len(cohort.channels)), np.int64)
     for (slab, _), part in zip(slabs, parts, strict=True):
-        out[first[slab.subjects.start] : first[slab.subjects.stop], slab.channels] = part
-    return out
+        rows = slice(first_rows[slab.subjects.start], first_rows[slab.subjects.stop])
+        n_valid[rows, slab.channels] = part
+    return n_valid
 
 
 def _count_valid(source: list[Recording], slab: Slab) -> list[np.ndarray]:
-    return [np.count_nonzero(~np.isnan(one.read(slab.channels)), axis=1) for one in source]
+    counts = []
+    for recording in source:
+        is_valid = ~np.isnan(recording.read(slab.channels))  # (channel, time)
+        counts.append(np.count_nonzero(is_valid, axis=1))
+    return counts
 
 
 def matched_sets(
@@ -32,11 +39,14 @@ def matched_sets(
     single = (persons == 0) & (durations > 0)
     sizes = np.bincount(labels[single])
     n_sets = int(sizes[sizes > 0].min(initial=len(labels)))
+    # After the sets by quantile comes one for those without signal, then one for each person.
     sets = np.where(durations > 0, n_sets + 1 + persons, n_sets)
     for label in np.flatnonzero(sizes):
         members = np.flatnonzero(single & (labels == label))
         by_duration = members[np.argsort(durations[members], kind="stable")]
-        sets[by_duration] = (2 * np.arange(len(members)) + 1) * n_sets // (2 * len(members))
+        ranks = np.arange(len(members))
+        # The quantile (rank + 1/2) / n, in whole numbers so that nothing is rounded.
+        sets[by_duration] = (2 * ranks + 1) * n_sets // (2 * len(members))
     shortest = np.full(sets.max() + 1, durations.max())
     np.minimum.at(shortest, sets, durations)
     return sets, shortest[sets]

@@ -42,7 +42,8 @@ def estimate(
     from scipy.special import stdtrit
 
     is_paired = comparison.kind == "paired" and not comparison.covariates.size
-    fit = (_paired if is_paired else _regression)(values, comparison, subjects)
+    fit_of = _paired if is_paired else _regression
+    fit = fit_of(values, comparison, subjects)
     size = np.abs(values).max(axis=0)
     varies = np.abs(fit.centred).max(axis=0) > 1e-12 * size
     difference = fit.difference * varies

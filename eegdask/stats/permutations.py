@@ -45,7 +45,9 @@ class Permutations:
             stop = min(start + step, self.n + 1)
             keys = rng.random((stop - start, len(self.strata)))[:, subjects]
             donors = np.empty(keys.shape, np.int64)
-            np.put_along_axis(donors, np.argsort(strata + keys, axis=1), by_stratum, axis=1)
+            # The keys are below 1, so this order is by stratum, and random within each.
+            shuffled = np.argsort(strata + keys, axis=1)  # (labelling, subject)
+            np.put_along_axis(donors, shuffled, by_stratum, axis=1)
             if start == 0:
                 donors[0] = np.arange(len(subjects))
             yield slice(start, stop), donors
@@ -56,11 +58,12 @@ def person_strata(subjects: pd.DataFrame, included: np.ndarray | None = None) ->
     names = subjects["subject"] if included is None else subjects["subject"].where(included)
     repeated = (names.duplicated(keep=False) & names.notna()).to_numpy()
     if included is None and not repeated.all():
-        wholly = pd.Series(repeated).groupby(subjects["group"].to_numpy()).mean()
-        if wholly.min() == 0 and wholly.max() > 0.5:
+        share_repeated = pd.Series(repeated).groupby(subjects["group"].to_numpy()).mean()
+        if share_repeated.min() == 0 and share_repeated.max() > 0.5:
             warn(
                 f"Subjects in several groups swap labels only with themselves, so shuffles cannot "
-                f"test {wholly.idxmax()} against {wholly.idxmin()}. Select those two groups alone."
+                f"test {share_repeated.idxmax()} against {share_repeated.idxmin()}. "
+                "Select those two groups alone."
             )
     return np.where(repeated, pd.factorize(names)[0] + 1, 0)
 
@@ -81,4 +84,6 @@ def threshold(null: np.ndarray, alpha: float) -> float:
 
 def two_sided_p(null: np.ndarray) -> float:
     """Twice the smaller tail of null[0]. With unequal groups the null is not centred on 0."""
-    return float(min(1, 2 * min(upper_p(null[0], null), upper_p(-null[0], -null))))
+    upper = upper_p(null[0], null)
+    lower = upper_p(-null[0], -null)
+    return float(min(1, 2 * min(upper, lower)))

@@ -6,6 +6,7 @@ import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.delayed import Delayed
 
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.results import Tables
@@ -17,7 +18,8 @@ from eegdask.stats.designs.design import require_groups
 from eegdask.stats.quality import measure_recordings
 from eegdask.stats.screening import screen
 
-_Z = 1.959964
+_Z = 1.959964  # for a 95% interval
+_MOST_LEVELS = 20  # of a text that can serve as a feature
 
 
 def cross_validate(
@@ -45,42 +47,59 @@ def cross_validate(
     before = cohort if recorded is None else Cohort(recorded)
     if not before.subjects[["group", "subject"]].equals(cohort.subjects[["group", "subject"]]):
         raise InputError("`recorded` must hold the same subjects, in the same groups.")
-    measured = measure_recordings(before)
-    bands = pd.DataFrame(np.stack(measured["bands"].map(np.ravel).tolist()), measured.index)
-    bands = bands.groupby([before.table["group"], before.table["subject"]], sort=False).mean()
-    confounds = confound_values(before, measured, cohort.corpus).iloc[:, 2:]
-    usable = [n for n, v in confounds.items() if v.dtype.kind in "iuf" or v.nunique() <= 20]
-    baselines = {"band power": bands, "confounds": pd.get_dummies(confounds[usable])}
+    baselines = _baselines(before, cohort.corpus)
     chosen = screen(cohort, encodings_of(encoding), options, trainings, n_motifs)
-    features = {"motifs": [one[1] for one in chosen]} | {
-        name: [dask.delayed(table.to_numpy(float), traverse=False)] * len(trainings)
-        for name, table in baselines.items()
-    }
+
+    # Each model's (subject, feature) table in each fold. Only the motifs differ between folds.
+    features = {"motifs": [motifs_and_rates[1] for motifs_and_rates in chosen]}
+    for model, table in baselines.items():
+        features[model] = [dask.delayed(table.to_numpy(float), traverse=False)] * len(trainings)
+    return _evaluate(cohort, folds, _predict(features, cohort.labels, trainings))
+
+
+def _baselines(before: Cohort, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """(subject, feature) for each model that knows no motifs."""
+    measured = measure_recordings(before)
+    by_recording = np.stack(measured["bands"].map(np.ravel).tolist())
+    bands = pd.DataFrame(by_recording, measured.index)
+    bands = bands.groupby([before.table["group"], before.table["subject"]], sort=False).mean()
+
+    confounds = confound_values(before, measured, cleaned).iloc[:, 2:]
+    usable = []
+    for name, values in confounds.items():
+        if values.dtype.kind in "iuf" or values.nunique() <= _MOST_LEVELS:
+            usable.append(name)
+    return {"band power": bands, "confounds": pd.get_dummies(confounds[usable])}
+
+
+def _predict(
+    features: dict[str, list[Delayed]], labels: np.ndarray, trainings: list[np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Each model's probabilities as (subject, group), from the fold that held the subject out."""
     fit = dask.delayed(_held_out_probabilities)
-    (held_out,) = dask.compute(
-        {
-            name: [
-                fit(x, cohort.labels, training) for x, training in zip(own, trainings, strict=True)
-            ]
-            for name, own in features.items()
-        }
-    )
-    return _evaluate(cohort, folds, {name: np.sum(own, axis=0) for name, own in held_out.items()})
+    jobs = {}
+    for model, tables in features.items():
+        by_fold = zip(tables, trainings, strict=True)
+        jobs[model] = [fit(table, labels, training) for table, training in by_fold]
+    (held_out,) = dask.compute(jobs)
+    return {model: np.sum(parts, axis=0) for model, parts in held_out.items()}
 
 
 def assign_folds(cohort: Cohort, n_folds: int, seed: int) -> np.ndarray:
     """Deal persons out evenly within each group. A person in several groups has one fold."""
     require_groups(cohort.groups)
-    smallest = int(np.bincount(cohort.labels).min())
+    sizes = np.bincount(cohort.labels)
+    smallest = int(sizes.min())
     if not 2 <= n_folds <= smallest or smallest < 4:
         raise InputError(
             f"Cross-validation with {n_folds} folds needs at least two folds and "
             f"{max(4, n_folds)} subjects in each group, but "
-            f"{cohort.groups[np.bincount(cohort.labels).argmin()]} has {smallest}."
+            f"{cohort.groups[sizes.argmin()]} has {smallest}."
         )
     persons = cohort.subjects.groupby("subject")["group"].agg(tuple)
-    shuffled = persons.sample(frac=1, random_state=checked_seed(seed)).sort_values(kind="stable")
-    fold_of = pd.Series(np.arange(len(shuffled)) % n_folds, shuffled.index)
+    shuffled = persons.sample(frac=1, random_state=checked_seed(seed))
+    by_group = shuffled.sort_values(kind="stable")
+    fold_of = pd.Series(np.arange(len(by_group)) % n_folds, by_group.index)
     return fold_of[cohort.subjects["subject"]].to_numpy()
 
 
@@ -91,42 +110,34 @@ def _held_out_probabilities(x: np.ndarray, labels: np.ndarray, training: np.ndar
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
 
-    x = np.column_stack([np.where(np.isfinite(x), x, np.nan), np.ones(len(x))])  # never empty
+    x = np.where(np.isfinite(x), x, np.nan)
+    x = np.column_stack([x, np.ones(len(x))])  # so that there is always a feature
     model = make_pipeline(
         SimpleImputer(strategy="median", keep_empty_features=True),
         StandardScaler(),
         LogisticRegression(class_weight="balanced", max_iter=2000),
     ).fit(x[training], labels[training])
-    out = np.zeros((len(x), labels.max() + 1))
-    out[np.ix_(~training, model.classes_)] = model.predict_proba(x[~training])
-    return out
+    probabilities = np.zeros((len(x), labels.max() + 1))
+    probabilities[np.ix_(~training, model.classes_)] = model.predict_proba(x[~training])
+    return probabilities
 
 
 def _evaluate(cohort: Cohort, folds: np.ndarray, by_model: dict[str, np.ndarray]) -> Tables:
-    metrics, scores, curves = [], [], []
+    subjects = cohort.subjects[["subject", "group"]]
+    metrics = []
+    scores = []
+    curves = []
     for model, probabilities in by_model.items():
         predicted = probabilities.argmax(axis=1)
         for label, positive in enumerate(cohort.groups):
             names = {"model": model, "positive": positive}
-            truth, called = cohort.labels == label, predicted == label
+            truth = cohort.labels == label
+            called = predicted == label
             score = probabilities[:, label]
-            found = {
-                "auc": auc_with_interval(score[truth], score[~truth]),
-                "sensitivity": wilson(called[truth]),
-                "specificity": wilson(~called[~truth]),
-                "ppv": wilson(truth[called]),
-                "npv": wilson(~truth[~called]),
-            }
-            metrics += [(model, positive, name, *values) for name, values in found.items()]
-            subjects = cohort.subjects[["subject", "group"]]
+            for metric, estimate in _metrics(score, truth, called).items():
+                metrics.append((model, positive, metric, *estimate))
             scores.append(subjects.assign(fold=folds, **names, probability=score))
-            cuts = np.append(
-                np.unique(np.quantile(score, np.linspace(0, 1, 300), method="lower")), 2
-            )
-            rates = [(score[side] >= cuts[::-1, None]).mean(axis=1) for side in (~truth, truth)]
-            curves.append(
-                pd.DataFrame({**names, "false_positive_rate": rates[0], "sensitivity": rates[1]})
-            )
+            curves.append(pd.DataFrame({**names, **_roc_curve(score, truth)}))
     columns = ["model", "positive", "metric", "value", "low", "high"]
     return {
         "prediction": pd.DataFrame(metrics, columns=columns),
@@ -135,17 +146,45 @@ def _evaluate(cohort: Cohort, folds: np.ndarray, by_model: dict[str, np.ndarray]
     }
 
 
+def _metrics(
+    score: np.ndarray, truth: np.ndarray, called: np.ndarray
+) -> dict[str, tuple[float, float, float]]:
+    """Each one's value and interval, for one group against the rest. All arrays are (subject,)."""
+    return {
+        "auc": auc_with_interval(score[truth], score[~truth]),
+        "sensitivity": wilson(called[truth]),
+        "specificity": wilson(~called[~truth]),
+        "ppv": wilson(truth[called]),
+        "npv": wilson(~truth[~called]),
+    }
+
+
+def _roc_curve(score: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
+    quantiles = np.quantile(score, np.linspace(0, 1, 300), method="lower")
+    cuts = np.append(np.unique(quantiles), 2)  # no probability reaches 2: the curve's origin
+    falling_cuts = cuts[::-1, None]  # (cut, 1)
+    return {
+        "false_positive_rate": (score[~truth] >= falling_cuts).mean(axis=1),
+        "sensitivity": (score[truth] >= falling_cuts).mean(axis=1),
+    }
+
+
 def auc_with_interval(positives: np.ndarray, negatives: np.ndarray) -> tuple[float, float, float]:
     """With DeLong's 95% interval."""
-
-    def share_below(values: np.ndarray, others: np.ndarray) -> np.ndarray:
-        ordered = np.sort(others)
-        both = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
-        return both / (2 * len(others))
-
-    sides = share_below(positives, negatives), share_below(negatives, positives)
-    auc, margin = sides[0].mean(), _Z * np.sqrt(sum(s.var(ddof=1) / len(s) for s in sides))
+    of_positives = _share_below(positives, negatives)
+    of_negatives = _share_below(negatives, positives)
+    auc = of_positives.mean()
+    variance = sum(shares.var(ddof=1) / len(shares) for shares in (of_positives, of_negatives))
+    margin = _Z * np.sqrt(variance)
     return auc, max(0, auc - margin), min(1, auc + margin)
+
+
+def _share_below(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For each value, the share of the others that lie below it. A tie counts half."""
+    ordered = np.sort(others)
+    n_below = np.searchsorted(ordered, values, "left")
+    n_not_above = np.searchsorted(ordered, values, "right")
+    return (n_below + n_not_above) / (2 * len(others))
 
 
 def wilson(hits: np.ndarray) -> tuple[float, float, float]:
@@ -154,4 +193,5 @@ def wilson(hits: np.ndarray) -> tuple[float, float, float]:
 
     if not len(hits):
         return np.nan, np.nan, np.nan
-    return hits.mean(), *proportion_confint(int(hits.sum()), len(hits), method="wilson")
+    low, high = proportion_confint(int(hits.sum()), len(hits), method="wilson")
+    return hits.mean(), low, high

@@ -32,18 +32,20 @@ def screen(
     superset = share * min(Fraction(int(mask.sum()), len(mask)) for mask in trainings)
     plan = dask.delayed((cohort.labels, list(trainings), share, n_motifs), traverse=False)
     searches = {
-        e: Search(rule_of(e, options.ties), superset, options.longest, fewest=2) for e in encodings
+        encoding: Search(rule_of(encoding, options.ties), superset, options.longest, fewest=2)
+        for encoding in encodings
     }
     slabs = cohort.slabs(searches[encodings[0]].fewest_subjects, pooled=True)
-    parts = [
-        dask.delayed(_screen_channel)(counts, plan, cohort.channels[channel], encoding)
-        for encoding, search in searches.items()
-        for channel, counts in subject_counts(slabs, search, options.min_length).items()
-    ]
-    return [
-        dask.delayed(_best)([part[fold] for part in parts], n_motifs)
-        for fold in range(len(trainings))
-    ]
+    parts = []
+    for encoding, search in searches.items():
+        for channel, counts in subject_counts(slabs, search, options.min_length).items():
+            name = cohort.channels[channel]
+            parts.append(dask.delayed(_screen_channel)(counts, plan, name, encoding))
+    chosen = []
+    for fold in range(len(trainings)):
+        candidates = [part[fold] for part in parts]
+        chosen.append(dask.delayed(_best)(candidates, n_motifs))
+    return chosen
 
 
 def _screen_channel(
@@ -56,14 +58,15 @@ def _screen_channel(
     motifs = np.arange(len(counts.patterns))
     scores = np.zeros((len(trainings), len(motifs)))
     for block in np.array_split(motifs, len(motifs) // _COLUMNS_AT_ONCE + 1):
-        rates = counts.rates(block)
+        rates = counts.rates(block)  # (subject, motif)
         for score, training in zip(scores, trainings, strict=True):
             shown = (rates[training] > 0).sum(axis=0)
             common = shown >= max(2, required_subjects(share, int(training.sum())))
             score[block] = common * _largest_t(rates[training], labels[training])
     chosen = []
     for score in scores:
-        best = np.argsort(-score, kind="stable")[: min(n_motifs, np.count_nonzero(score))]
+        n_chosen = min(n_motifs, np.count_nonzero(score))
+        best = np.argsort(-score, kind="stable")[:n_chosen]
         table = pd.DataFrame({"pattern": counts.patterns.take(best).texts().to_pylist()}, dtype=str)
         table = table.assign(channel=channel, encoding=encoding, score=score[best])
         chosen.append((table, counts.rates(best).astype(np.float32)))
@@ -72,18 +75,23 @@ def _screen_channel(
 
 def _largest_t(rates: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Welch's |t| of the group that differs most from the rest; 0 where there is none."""
-    members = (labels == np.unique(labels)[:, None]).astype(float)
-    values = np.nan_to_num(rates)
-    own = np.array([members @ part for part in (~np.isnan(rates), values, values**2)])
+    members = (labels == np.unique(labels)[:, None]).astype(float)  # (group, subject)
+    values = np.nan_to_num(rates)  # (subject, motif)
+    in_group = np.array([members @ part for part in (~np.isnan(rates), values, values**2)])
+    in_rest = in_group.sum(axis=1, keepdims=True) - in_group
     with np.errstate(all="ignore"):
-        means, errors = [], []
-        for n, total, squares in (own, own.sum(axis=1, keepdims=True) - own):
-            means.append(total / n)
-            errors.append(
-                np.maximum(squares - total**2 / n, 1e-24) / np.where(n > 1, n * (n - 1), np.nan)
-            )
-        t = np.abs(means[0] - means[1]) / np.sqrt(errors[0] + errors[1])
+        group_mean, group_variance = _mean_and_its_variance(*in_group)
+        rest_mean, rest_variance = _mean_and_its_variance(*in_rest)
+        t = np.abs(group_mean - rest_mean) / np.sqrt(group_variance + rest_variance)
     return np.nan_to_num(t).max(axis=0)
+
+
+def _mean_and_its_variance(
+    n: np.ndarray, total: np.ndarray, squares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the number, sum and sum of squares of the rates, each as (group, motif)."""
+    centred_squares = np.maximum(squares - total**2 / n, 1e-24)
+    return total / n, centred_squares / np.where(n > 1, n * (n - 1), np.nan)
 
 
 def _best(parts: list[Chosen], n_motifs: int) -> Chosen:

@@ -79,7 +79,8 @@ def run_tests(
         null[0] = _largest(z)
         table["z"] = z
         sides = pd.array(["", *comparison.sides], TEXT)
-        table["more_in"] = sides.take((z > 0) + 2 * (z < 0))
+        side_numbers = (z > 0) + 2 * (z < 0)  # 0 also where z is NaN
+        table["more_in"] = sides.take(side_numbers)
         table["p"] = 2 * ndtr(-np.abs(z))
         tables.append(table.assign(comparison=number, design=design.name_of(comparison)))
         nulls.append(null)
@@ -101,7 +102,9 @@ def _described(values: Values, comparison: Comparison) -> tuple[pd.DataFrame, np
     estimates = np.full((len(Estimates._fields), values.n_columns), np.nan)
     for present, columns in values.by_presence():
         subjects = comparison.described(present)
-        sizes[0, columns], sizes[1, columns] = comparison.sizes(subjects)
+        n_a, n_b = comparison.sizes(subjects)
+        sizes[0, columns] = n_a
+        sizes[1, columns] = n_b
         if comparison.test_of(comparison.tested(present)) is None:
             continue
         least_error = values.least_error(subjects, comparison)

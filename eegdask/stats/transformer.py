@@ -75,10 +75,10 @@ class MotifRates(TransformerMixin, BaseEstimator):
                 f"The motifs were chosen at {self.sfreq_:g} Hz, but this corpus is at "
                 f"{X.attrs['sfreq']:g} Hz. Clean both in the same way."
             )
-        n = corpus.sizes["recording"]
-        alone = corpus.assign_coords(
-            subject=("recording", [f"{row:09}" for row in range(n)]), group=("recording", [""] * n)
-        )
+        # Each recording as a subject of its own, under names that sort in the order given.
+        subjects = [f"{row:09}" for row in range(corpus.sizes["recording"])]
+        groups = [""] * len(subjects)
+        alone = corpus.assign_coords(subject=("recording", subjects), group=("recording", groups))
         return count(alone, self.motifs_, ties=self.ties)["rate"].to_numpy()
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:

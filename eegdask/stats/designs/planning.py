@@ -94,8 +94,8 @@ class Planner:
         stratum_numbers = pd.factorize(strata)[0]
         persons = self.rows.persons.where(included)
         repeated = persons.duplicated(keep=False) & included
-        own_blocks = stratum_numbers.max() + 1 + pd.factorize(persons)[0]
-        blocks = np.where(repeated, own_blocks, stratum_numbers)
+        person_blocks = stratum_numbers.max() + 1 + pd.factorize(persons)[0]
+        blocks = np.where(repeated, person_blocks, stratum_numbers)
         covariates = np.hstack([np.empty((len(persons), 0)), *self.covariates.values()])
         predictors = predictors.reshape(len(persons), -1).astype(float)
         regressor = in_a.astype(float)
@@ -105,7 +105,10 @@ class Planner:
 
     def _refuse_strata_of_one_group(self) -> None:
         groups_in = self.rows.groups.groupby(self.strata).unique()
-        lonely = [f"{name} ({own[0]} only)" for name, own in groups_in.items() if len(own) == 1]
+        lonely = []
+        for stratum, groups in groups_in.items():
+            if len(groups) == 1:
+                lonely.append(f"{stratum} ({groups[0]} only)")
         if lonely:
             raise InputError(
                 f"A stratum with a single group has nothing to compare: {'; '.join(lonely[:5])}"

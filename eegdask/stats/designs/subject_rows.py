@@ -83,7 +83,8 @@ def subject_rows(
         state[:] = 0
         rows_each = 1
 
-    used = used.iloc[np.lexsort((pd.factorize(used["subject"], sort=True)[0], group_order))]
+    subject_order = pd.factorize(used["subject"], sort=True)[0]
+    used = used.iloc[np.lexsort((subject_order, group_order))]
     subject_numbers = used.groupby(_KEY, sort=False).ngroup().to_numpy()
     row_of_recording[used.index] = subject_numbers * rows_each + state[used.index]
     columns = columns_by(used.drop(columns=SECONDS, errors="ignore"), _KEY)

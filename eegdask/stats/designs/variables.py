@@ -16,7 +16,8 @@ def columns_by(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """The participant columns by `keys`: the mean of numbers, and the distinct texts joined."""
     grouped = table.groupby(list(keys), sort=False)
     numbers = grouped.ngroup().to_numpy()
-    members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    edges = np.cumsum(np.bincount(numbers))[:-1]
+    members = np.split(np.argsort(numbers, kind="stable"), edges)
     columns: dict[str, Any] = {}
     for name in participant_columns(table):
         if table[name].dtype.kind in "iuf":
@@ -28,7 +29,8 @@ def columns_by(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
 
 
 def joined_texts(texts: Iterable[Any]) -> str | None:
-    return "+".join(sorted({str(text) for text in texts if not pd.isna(text)} - {""})) or None
+    distinct = {str(text) for text in texts if not pd.isna(text)} - {""}
+    return "+".join(sorted(distinct)) or None
 
 
 def covariate_columns(known: pd.DataFrame, name: str, persons: pd.Series) -> np.ndarray:
