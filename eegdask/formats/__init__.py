@@ -21,8 +21,11 @@ _RETRIES = 5
 @cache
 def formats_by_suffix() -> dict[str, Format]:
     names = [module.name for module in pkgutil.iter_modules(__path__) if not module.ispkg]
-    formats = [import_module(f"{__name__}.{name}").FORMAT for name in names]
-    return {suffix: declared for declared in formats for suffix in declared.suffixes}
+    by_suffix: dict[str, Format] = {}
+    for name in names:
+        declared = import_module(f"{__name__}.{name}").FORMAT
+        by_suffix |= dict.fromkeys(declared.suffixes, declared)
+    return by_suffix
 
 
 def suffix_of(name: str) -> str | None:

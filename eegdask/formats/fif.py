@@ -7,14 +7,14 @@ from collections.abc import Collection
 
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
-from eegdask.formats.common.opened import (
-    Opened,
-)
+from eegdask.formats.common.opened import Opened
 from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.through_mne import (
-    from_epochs,
-    from_raw,
-)
+from eegdask.formats.common.through_mne import from_epochs, from_raw
+
+# Kinds of tag.
+_FILE_ID = 100
+_BLOCK_START = 104
+_BLOCK_END = 105
 
 # As MNE names them, and as BIDS does.
 _LATER_PART = re.compile(r"(.*)-\d+(\.fif)|(.*_split-)0*(?:[2-9]|[1-9]\d+)(_.*\.fif)")
@@ -31,13 +31,18 @@ def open_fif(path: str, options: InputOptions) -> list[Opened]:
 
 def _check_fif(path: str) -> None:
     """Every block that starts must end. MNE would read a cut file as a shorter one."""
-    depth = position = 0
-    with (gzip.open if path.lower().endswith(".gz") else open)(path, "rb") as file:
+    depth = 0
+    position = 0
+    opener = gzip.open if path.lower().endswith(".gz") else open
+    with opener(path, "rb") as file:
         while len(tag := file.read(16)) == 16:
             kind, _, size, following = struct.unpack(">iiii", tag)
-            if size < 0 or (position == 0 and kind != 100):
+            if size < 0 or (position == 0 and kind != _FILE_ID):
                 raise InputError("it is not a FIF file.")
-            depth += (kind == 104) - (kind == 105)
+            if kind == _BLOCK_START:
+                depth += 1
+            elif kind == _BLOCK_END:
+                depth -= 1
             if following < 0:
                 break
             position = max(following, position + 16 + size)

@@ -8,7 +8,7 @@ import numpy as np
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_complete, check_size
-from eegdask.formats.common.records import from_records, usual_rate
+from eegdask.formats.common.records import from_records, text_field, usual_rate
 from eegdask.formats.common.settings import InputOptions
 
 # Codes of ISO/IEEE 11073. 0 is unknown, and 512 has no dimension.
@@ -22,31 +22,33 @@ def open_gdf(path: str, options: InputOptions) -> list[Opened]:
         fixed = file.read(256)
         if len(fixed) < 256 or not fixed.startswith(b"GDF"):
             raise InputError("it has no valid GDF header.")
-        n_records, _, n = struct.unpack_from("<qqH", fixed, 236)
-        check_size(n, n_records)
-        check_complete(os.path.getsize(path), 256 * (n + 1) + n_records * n)
-        units = _units(file.read(256 * n), n, version=float(fixed[4:8]))
+        n_records, _, n_channels = struct.unpack_from("<qqH", fixed, 236)
+        check_size(n_channels, n_records)
+        check_complete(os.path.getsize(path), 256 * (n_channels + 1) + n_records * n_channels)
+        units = _units(file.read(256 * n_channels), n_channels, version=float(fixed[4:8]))
     raw = mne.io.read_raw_gdf(path, verbose="error")
     extras = raw._raw_extras[0]
     check_complete(os.path.getsize(path), extras["data_offset"] + n_records * extras["bytes_tot"])
     samples = extras["n_samps"].tolist()
     rate = usual_rate(raw.ch_names, units, samples, options)
-    if faster := [name for name, own in zip(raw.ch_names, samples, strict=True) if own > rate]:
+    channel_rates = list(zip(raw.ch_names, samples, strict=True))
+    if faster := [name for name, channel_rate in channel_rates if channel_rate > rate]:
         raise InputError(
             f"it has channels that are faster than its EEG ({listing(faster)}), and MNE would "
             "invent EEG samples to match them. Convert it to EDF."
         )
-    slower = [name for name, own in zip(raw.ch_names, samples, strict=True) if own < rate]
+    slower = [name for name, channel_rate in channel_rates if channel_rate < rate]
     kept = np.flatnonzero(np.equal(samples, rate))
-    applied, units = extras["units"][kept], [units[row] for row in kept]
+    applied = extras["units"][kept]
+    units = [units[row] for row in kept]
     return [from_records(raw.drop_channels(slower), units, applied, slower, options)]
 
 
-def _units(fields: bytes, n: int, version: float) -> list[str]:
+def _units(fields: bytes, n_channels: int, version: float) -> list[str]:
     if version < 1.9:
-        cells = (fields[96 * n + 8 * row :][:8] for row in range(n))
-        return [cell.strip(b" \0").decode("latin-1") for cell in cells]
-    return [_UNITS.get(code, "other") for code in struct.unpack_from(f"<{n}H", fields, 102 * n)]
+        return text_field(fields, n_channels, offset=96, width=8)
+    codes = struct.unpack_from(f"<{n_channels}H", fields, 102 * n_channels)
+    return [_UNITS.get(code, "other") for code in codes]
 
 
 FORMAT = Format((".gdf",), open_gdf)

@@ -10,15 +10,9 @@ import numpy as np
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.matrices import from_matrix
-from eegdask.formats.common.opened import (
-    Opened,
-    check_complete,
-    check_loadable,
-)
+from eegdask.formats.common.opened import Opened, check_complete, check_loadable
 from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.variables import (
-    from_variables,
-)
+from eegdask.formats.common.variables import from_variables
 
 
 def open_npy(path: str, options: InputOptions) -> list[Opened]:
@@ -39,21 +33,24 @@ def open_npz(path: str, options: InputOptions) -> list[Opened]:
 
 
 def _npy_header(file: IO[bytes]) -> tuple[int, int]:
+    """The number of values, and the bytes of each."""
     try:
         major, _ = np.lib.format.read_magic(file)
     except ValueError:
         raise InputError("it is not a NumPy array. Pickles are never loaded.") from None
-    read = (
-        np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-    )
-    shape, _, dtype = read(file)
+    if major == 1:
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     if dtype.hasobject:
         raise InputError("it holds pickled objects, which are never loaded. Save plain numbers.")
     return math.prod(shape), dtype.itemsize
 
 
 def _open_either(path: str, options: InputOptions) -> list[Opened]:
-    return (open_npz if path.lower().endswith(".npz") else open_npy)(path, options)
+    if path.lower().endswith(".npz"):
+        return open_npz(path, options)
+    return open_npy(path, options)
 
 
 FORMAT = Format((".npy", ".npz"), _open_either)

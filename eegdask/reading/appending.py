@@ -37,19 +37,20 @@ def are_new(parts: list[Part], known: dict[str, dict[str, Any]], findings: Findi
 
 def conflicts(existing: xr.Dataset, known: pd.DataFrame, options: InputOptions) -> list[str]:
     """Where the rows `known` would seem to change the store."""
-    stored, found = recording_table(existing).set_index("recording").loc[known["recording"]], []
+    stored = recording_table(existing).set_index("recording").loc[known["recording"]]
+    messages = []
     for name in stored.columns.intersection(known.columns):
         differs = (known[name].notna() & (known[name] != stored[name].to_numpy())).to_numpy()
         if differs.any():
-            found.append(
+            messages.append(
                 f"The store has another {name} for {listing(stored.index[differs].tolist(), 3)}. "
                 "Use a new store, or give --participants to `run`, which relabels a store."
             )
     if isinstance(options.bins, int):
-        found.append(
+        messages.append(
             "When adding to a store, give input.bins as values, so that groups stay the same."
         )
-    return found
+    return messages
 
 
 def appended(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

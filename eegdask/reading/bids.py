@@ -33,42 +33,49 @@ def is_derived(name: str) -> bool:
 
 
 def columns_of(name: str) -> dict[str, str]:
-    own = entities(name)
-    columns = {column: own[key] for key, column in _COLUMNS.items() if key in own}
-    return {"subject": f"sub-{own['sub']}", **columns, "condition": own.get("task", "")}
+    stated = entities(name)
+    columns = {column: stated[key] for key, column in _COLUMNS.items() if key in stated}
+    return {"subject": f"sub-{stated['sub']}", **columns, "condition": stated.get("task", "")}
 
 
 def sidecars(name: str, by_folder: Mapping[str, Sequence[str]]) -> dict[str, str]:
     """By BIDS's inheritance: the nearest file whose entities are all the recording's own."""
-    own = entities(name).items()
-    found: dict[str, str] = {}
+    stated = entities(name).items()
+    nearest: dict[str, str] = {}
     for kind in ("channels", "events"):
-        fitting = [
-            path
-            for folder in PurePosixPath(name).parents[::-1]
-            for path in sorted(by_folder.get(str(folder), ()), key=len)
-            if re.search(rf"(^|[_/]){kind}\.tsv$", path) and entities(path).items() <= own
-        ]
-        found |= {kind: fitting[-1]} if fitting else {}
-    return found
+        # From the root down and from short names to long, so that the last to fit is nearest.
+        for folder in PurePosixPath(name).parents[::-1]:
+            for path in sorted(by_folder.get(str(folder), ()), key=len):
+                if re.search(rf"(^|[_/]){kind}\.tsv$", path) and entities(path).items() <= stated:
+                    nearest[kind] = path
+    return nearest
 
 
 def apply_sidecars(opened: Opened, files: Mapping[str, str], encoding: str | None) -> None:
     for kind, url in files.items():
         try:
-            rows = [row for row in read_rows(Location(url), encoding)[0] if any(row)]
+            rows, _ = read_rows(Location(url), encoding)
+            rows = [row for row in rows if any(row)]
             if not rows:
                 opened.notes.append(f"{kind}.tsv is empty, and was passed over.")
                 continue
-            keys = [column_key(cell) for cell in rows[0]]
-            records = [
-                {key: cell for key, cell in zip(keys, row, strict=False) if cell not in MISSING}
-                for row in rows[1:]
-            ]
-            (_apply_channels if kind == "channels" else _apply_events)(opened, records)
+            if kind == "channels":
+                _apply_channels(opened, _records(rows))
+            else:
+                _apply_events(opened, _records(rows))
         except (ValueError, KeyError) as error:
             cause = f"the column {error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"its {PurePosixPath(url).name} is not valid: {cause}") from None
+
+
+def _records(rows: list[list[str]]) -> list[dict[str, str]]:
+    """For each row below the header, the cells that have a value."""
+    keys = [column_key(cell) for cell in rows[0]]
+    records = []
+    for row in rows[1:]:
+        cells = zip(keys, row, strict=False)
+        records.append({key: cell for key, cell in cells if cell not in MISSING})
+    return records
 
 
 def _apply_channels(opened: Opened, records: list[dict[str, str]]) -> None:
@@ -93,9 +100,12 @@ def _apply_events(opened: Opened, records: list[dict[str, str]]) -> None:
     if len(timed) < len(records):
         opened.notes.append("events.tsv has rows without an onset, which were left out.")
     types = {record.get("trial_type") for record in timed}
+    sfreq = opened.sfreq or 0
     for record in timed:
-        onset, duration = _seconds(record, "onset"), _seconds(record, "duration")
-        start, stop = (time * (opened.sfreq or 0) for time in (onset, onset + duration))
+        onset = _seconds(record, "onset")
+        duration = _seconds(record, "duration")
+        start = onset * sfreq
+        stop = (onset + duration) * sfreq
         value = record.get("value", "")
         name = value if value.lower() == "boundary" else record.get("trial_type", value)
         opened.annotate(start, stop, name)

@@ -71,16 +71,18 @@ def regroup(table: pd.DataFrame, options: InputOptions, aliases: Mapping[str, st
 
 
 def _as_text(values: pd.Series) -> pd.Series:
-    text = (lambda value: f"{value:.12g}") if values.dtype.kind in "iuf" else str
-    return values.map(text, na_action="ignore").astype(object)
+    if values.dtype.kind in "iuf":
+        return values.map(lambda value: f"{value:.12g}", na_action="ignore").astype(object)
+    return values.map(str, na_action="ignore").astype(object)
 
 
 def _binned(
     name: str, values: pd.Series, subjects: pd.Series, bins: int | list[float]
 ) -> pd.Series:
     numbers = pd.to_numeric(values, errors="coerce")
-    if len(odd := values[numbers.isna() & values.notna()]):
-        raise InputError(f"bins need numbers, but {name} holds {odd.iloc[0]!r}.")
+    words = values[numbers.isna() & values.notna()]
+    if len(words):
+        raise InputError(f"bins need numbers, but {name} holds {words.iloc[0]!r}.")
     if isinstance(bins, int):
         shares = np.arange(1, bins) / bins
         bins = numbers.groupby(subjects).mean().quantile(shares, interpolation="higher").tolist()
@@ -91,6 +93,5 @@ def _binned(
         f"{name} >= {edges[-1]:g}",
     ]
     places = np.searchsorted(edges, numbers, side="right")
-    return pd.Series(np.array(names, object)[places], values.index, object).where(
-        numbers.notna(), None
-    )
+    groups = pd.Series(np.array(names, object)[places], values.index, object)
+    return groups.where(numbers.notna(), None)

@@ -72,7 +72,9 @@ class Ingestion:
         rate: float | None,
         only_if_mixed: bool = False,
     ) -> None:
-        self.options, self._rate, self._only_if_mixed = options.with_preset(), rate, only_if_mixed
+        self.options = options.with_preset()
+        self._rate = rate
+        self._only_if_mixed = only_if_mixed
         self._source = scan(source, self.options)
         table = self._source.participants
         self._participants = Participants(table, self.options) if table else None
@@ -83,18 +85,23 @@ class Ingestion:
 
     def check(self, existing: xr.Dataset | None = None) -> Layout:
         """Read every file, and raise one error that lists every problem."""
-        findings, known = Findings([], [*self._source.notes]), logs_by_name(existing)
+        findings = Findings([], [*self._source.notes])
+        known = logs_by_name(existing)
         parts = self._surveyed(findings)
         table, group_by = labelled(parts, self._participants, self.options, findings)
         parts = [parts[place] for place in table.index]
         is_new = are_new(parts, known, findings)
         sfreq, general = self._common_rate(parts, existing)
-        general += [] if existing is None else conflicts(existing, table[~is_new], self.options)
-        parts, table = list(compress(parts, is_new)), table[is_new]
+        if existing is not None:
+            general += conflicts(existing, table[~is_new], self.options)
+        parts = list(compress(parts, is_new))
+        table = table[is_new]
         general += self._unknown_channels(parts)
-        if general or (findings.problems and not (self.options.skip_bad and (parts or known))):
+        has_recordings = bool(parts or known)
+        skips_bad = self.options.skip_bad and has_recordings
+        if general or (findings.problems and not skips_bad):
             raise InputError(findings.report(general, can_skip=bool(parts) and not general))
-        if not parts and not known:
+        if not has_recordings:
             raise InputError("\n".join(["No recording was found.", *findings.notes]))
         attrs = {
             "sfreq": sfreq,
@@ -103,8 +110,10 @@ class Ingestion:
             "notes": findings.notes + [f"Skipped {name}: {why}" for name, why in findings.problems],
             "skipped": [{"file": name, "reason": why} for name, why in findings.problems],
         }
-        surveys = [part.survey for part in parts]
-        lengths = [scaled_length(one.n_samples, rate_ratio(one.sfreq, sfreq)) for one in surveys]
+        lengths = []
+        for part in parts:
+            ratio = rate_ratio(part.survey.sfreq, sfreq)
+            lengths.append(scaled_length(part.survey.n_samples, ratio))
         table = table.assign(n_samples=np.array(lengths, np.int64))
         return self._layout(parts, table, attrs, existing)
 
@@ -129,30 +138,27 @@ class Ingestion:
     def _unknown_channels(self, parts: list[Part]) -> list[str]:
         if not parts or any(part.survey.is_selected for part in parts):
             return []
-        found = {name.casefold() for part in parts for name in part.survey.eeg}
+        present = {name.casefold() for name in all_names([part.survey.eeg for part in parts])}
         asked = self.options.channels or []
-        lacking = [name for name in asked if plain_name(name).casefold() not in found]
+        lacking = [name for name in asked if plain_name(name).casefold() not in present]
         return [f"No recording has the channels {listing(lacking)}."] if lacking else []
 
     def _common_rate(
         self, parts: list[Part], existing: xr.Dataset | None
     ) -> tuple[float, list[str]]:
         """The store's rate, and what stands against it."""
-        known = logs_by_name(existing)
         stored_rate = None if existing is None else existing.attrs["sfreq"]
-        names: dict[float, list[str]] = {stored_rate: ["the store"]} if stored_rate else {}
-        for part in parts:
-            # One that the store holds was brought to its rate before.
-            if known.get(part.name, {}).get("seconds") != part.survey.log["seconds"]:
-                names.setdefault(round(part.survey.sfreq, 3), []).append(part.name)
-        lowest = min(names, default=1.0)
+        by_rate = _names_by_rate(parts, logs_by_name(existing), stored_rate)
+        lowest = min(by_rate, default=1.0)
         if self._rate and not self._only_if_mixed:
             if stored_rate and self._rate != stored_rate:
                 return lowest, [f"The store is at {stored_rate:g} Hz, so resample to that."]
             return self._rate, []
-        if len(names) < 2 or self._rate:
-            return lowest if len(names) < 2 else max(lowest, self._rate or 0), []
-        rates = "; ".join(f"{rate:g} Hz ({listing(own, 3)})" for rate, own in sorted(names.items()))
+        if len(by_rate) < 2:
+            return lowest, []
+        if self._rate:
+            return max(lowest, self._rate), []
+        rates = "; ".join(f"{rate:g} Hz ({listing(by_rate[rate], 3)})" for rate in sorted(by_rate))
         remedy = "--set preprocess.resample=HZ" if self._only_if_mixed else "--resample HZ"
         return lowest, [f"The sampling rates differ: {rates}. Bring them to one with {remedy}."]
 
@@ -163,9 +169,10 @@ class Ingestion:
         attrs: dict[str, Any],
         existing: xr.Dataset | None,
     ) -> Layout:
-        before = ([], []) if existing is None else (channel_names(existing), eye_names(existing))
-        eeg = all_names([before[0], *(part.survey.eeg for part in parts)])
-        eyes = all_names([before[1], *(part.survey.eog for part in parts)])
+        stored_eeg = [] if existing is None else channel_names(existing)
+        stored_eyes = [] if existing is None else eye_names(existing)
+        eeg = all_names([stored_eeg, *(part.survey.eeg for part in parts)])
+        eyes = all_names([stored_eyes, *(part.survey.eog for part in parts)])
         if self.options.channels and existing is None:
             order = {plain_name(name).casefold(): n for n, name in enumerate(self.options.channels)}
             eeg.sort(key=lambda name: order.get(name.casefold(), len(order)))
@@ -175,13 +182,25 @@ class Ingestion:
         if existing is not None:
             table = appended(recording_table(existing).drop(columns="log"), table)
             attrs["notes"] += grouping.unify_spellings(table)
-            if added := eeg[len(before[0]) :]:
+            if added := eeg[len(stored_eeg) :]:
                 attrs["notes"].append(f"The earlier recordings lack the channels {listing(added)}.")
-            attrs |= {
-                name: existing.attrs.get(name, []) + attrs[name] for name in ("notes", "skipped")
-            }
+            for name in ("notes", "skipped"):
+                attrs[name] = existing.attrs.get(name, []) + attrs[name]
             content.append(existing.attrs["fingerprint"])
         attrs["fingerprint"] = fingerprint(
             table.to_json(orient="split", index=False), eeg, eyes, attrs["sfreq"], content
         )
         return Layout(table.reset_index(drop=True), eeg, attrs, eyes, n_kept)
+
+
+def _names_by_rate(
+    parts: list[Part], known: dict[str, dict[str, Any]], stored_rate: float | None
+) -> dict[float, list[str]]:
+    by_rate: dict[float, list[str]] = {}
+    if stored_rate:
+        by_rate[stored_rate] = ["the store"]
+    for part in parts:
+        # One that the store holds was brought to its rate before.
+        if known.get(part.name, {}).get("seconds") != part.survey.log["seconds"]:
+            by_rate.setdefault(round(part.survey.sfreq, 3), []).append(part.name)
+    return by_rate

@@ -23,7 +23,8 @@ def labelled(
             findings.problems.append((part.name, str(error)))
     if not rows:
         return pd.DataFrame(columns=["recording", "subject", "group"]), []
-    table, aliases = pd.DataFrame(list(rows.values()), list(rows)), {}
+    table = pd.DataFrame(list(rows.values()), list(rows))
+    aliases = {}
     if participants:
         aliases = participants.aliases
         findings.notes += [*participants.notes, *participants.unused()]
@@ -34,18 +35,17 @@ def labelled(
     group_by = grouping.regroup(table, options, aliases)
     usable = table["group"].notna() & ~table["recording"].duplicated(keep=False)
     lacking = f"it has no {options.group_by or 'group'}."
-    findings.problems += [
-        (row.recording, lacking if pd.isna(row.group) else "its subject is in several groups.")
-        for row in table.loc[~usable, ["recording", "group"]].itertuples()
-    ]
+    for row in table.loc[~usable, ["recording", "group"]].itertuples():
+        cause = lacking if pd.isna(row.group) else "its subject is in several groups."
+        findings.problems.append((row.recording, cause))
     return table[usable], group_by
 
 
 def _row(part: Part, participants: Participants | None, options: InputOptions) -> dict[str, Any]:
-    own = part.entry.columns | part.survey.columns
-    row: dict[str, Any] = {"subject": None, "group": None, **own}
+    stated = part.entry.columns | part.survey.columns  # by the file's path and by its content
+    row: dict[str, Any] = {"subject": None, "group": None, **stated}
     if participants:
-        row |= participants.row_for(part.entry.name, own["subject"], own.get("condition"))
+        row |= participants.row_for(part.entry.name, stated["subject"], stated.get("condition"))
         if options.conditions:
-            row["condition"] = own["condition"]
+            row["condition"] = stated["condition"]
     return row | {"recording": part.name}

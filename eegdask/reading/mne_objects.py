@@ -12,10 +12,11 @@ import xarray as xr
 
 from eegdask.corpus.dataset import from_arrays
 from eegdask.corpus.describe import warnings_about
+from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_epochs, from_raw
-from eegdask.reading.prepare import aligned, all_names, final_log, inspect, prepared
+from eegdask.reading.prepare import Survey, aligned, all_names, final_log, inspect, prepared
 
 
 def from_mne(
@@ -30,29 +31,21 @@ def from_mne(
 
     The other arguments are those of `from_arrays`; `channels` selects by name.
     """
-    options, found = InputOptions.checked({"channels": channels}), []
-    is_single = isinstance(recordings, mne.io.BaseRaw | mne.BaseEpochs)
-    for number, one in enumerate([recordings] if is_single else recordings):
-        try:
-            if not isinstance(one, mne.io.BaseRaw | mne.BaseEpochs):
-                raise InputError(f"it is a {type(one).__name__}, not Raw or Epochs.")
-            opened = from_raw(one, options) if isinstance(one, mne.io.BaseRaw) else from_epochs(one)
-            found += prepared(opened, options)
-            inspect(*found[-1])
-            if problem := found[-1][1].problem:
-                raise InputError(problem)
-        except InputError as error:
-            raise InputError(f"Recording {number}: {error}") from None
-    if len(rates := sorted({survey.sfreq for _, survey in found})) != 1:
+    inspected = _inspected(recordings, InputOptions.checked({"channels": channels}))
+    rates = sorted({survey.sfreq for _, survey in inspected})
+    if len(rates) != 1:
         raise InputError(f"The recordings need one sampling rate, not [{listing(rates)}] Hz.")
-    eeg, eog = (
-        all_names([getattr(survey, kind) for _, survey in found]) for kind in ("eeg", "eog")
-    )
+    eeg = all_names([survey.eeg for _, survey in inspected])
+    eog = all_names([survey.eog for _, survey in inspected])
+    # (recordings, EEG and then eye channels, samples)
     both = from_arrays(
-        [aligned(trace, survey, eeg, eog).read(0, trace.n_samples) for trace, survey in found],
-        sfreq=rates[0], groups=groups, subjects=subjects, covariates=covariates,
-    )["signal"]  # fmt: skip
-    logs = np.array([json.dumps(final_log(survey, eeg)) for _, survey in found], object)
+        [aligned(trace, survey, eeg, eog).read(0, trace.n_samples) for trace, survey in inspected],
+        sfreq=rates[0],
+        groups=groups,
+        subjects=subjects,
+        covariates=covariates,
+    )["signal"]
+    logs = np.array([json.dumps(final_log(survey, eeg)) for _, survey in inspected], object)
     signal = both[:, : len(eeg)].assign_coords(
         channel=np.array(eeg, object), log=("recording", logs)
     )
@@ -63,6 +56,28 @@ def from_mne(
     for text in warnings_about(corpus):
         warn(text)
     return corpus
+
+
+def _inspected(recordings: Any, options: InputOptions) -> list[tuple[Trace, Survey]]:
+    if isinstance(recordings, mne.io.BaseRaw | mne.BaseEpochs):
+        recordings = [recordings]
+    inspected = []
+    for number, recording in enumerate(recordings):
+        try:
+            if isinstance(recording, mne.io.BaseRaw):
+                opened = from_raw(recording, options)
+            elif isinstance(recording, mne.BaseEpochs):
+                opened = from_epochs(recording)
+            else:
+                raise InputError(f"it is a {type(recording).__name__}, not Raw or Epochs.")
+            trace, survey = prepared(opened, options)[0]  # the only one, without conditions
+            inspect(trace, survey)
+            if survey.problem:
+                raise InputError(survey.problem)
+        except InputError as error:
+            raise InputError(f"Recording {number}: {error}") from None
+        inspected.append((trace, survey))
+    return inspected
 
 
 def to_annotations(occurrences: pd.DataFrame | dd.DataFrame, recording: str | None = None) -> Any:

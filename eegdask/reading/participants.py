@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import PurePosixPath
 
@@ -46,17 +47,13 @@ def _read_workbook(content: bytes) -> list[list[str]]:
     from openpyxl import load_workbook
 
     try:
-        if (
-            sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > 4 * MOST_BYTES
-        ):
+        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        if sum(member.file_size for member in members) > 4 * MOST_BYTES:
             raise InputError(f"it unpacks to more than the limit of {4 * MOST_BYTES:,} bytes.")
         sheets = []
         for sheet in load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # the stated size is often wrong, or the whole grid
-            sheets.append(
-                [["" if cell is None else tidy(str(cell)) for cell in row] for row in sheet.values]
-            )
+            sheets.append([_cells_as_text(row) for row in sheet.values])
     except InputError:
         raise
     except Exception as error:
@@ -64,11 +61,76 @@ def _read_workbook(content: bytes) -> list[list[str]]:
     return next((rows for rows in sheets if _header_row(rows) is not None), sheets[0])
 
 
+def _cells_as_text(row: Iterable[object]) -> list[str]:
+    return ["" if cell is None else tidy(str(cell)) for cell in row]
+
+
 def _header_row(rows: list[list[str]]) -> int | None:
     """The row with the most known column names; a title may be one such word too."""
-    found = [role_columns([column_key(cell) for cell in row], ROLES) for row in rows[:50]]
-    named = [number for number, roles in enumerate(found) if roles.keys() & {"subject", "file"}]
-    return max(named, key=lambda n: (len(found[n]), sum(map(bool, rows[n]))), default=None)
+    scores = {}
+    for number, row in enumerate(rows[:50]):
+        roles = role_columns([column_key(cell) for cell in row], ROLES)
+        if "subject" in roles or "file" in roles:
+            scores[number] = (len(roles), sum(map(bool, row)))
+    return max(scores, key=lambda number: scores[number], default=None)
+
+
+def _keys_and_body(rows: list[list[str]]) -> tuple[list[str], list[list[str | None]]]:
+    """The columns' keys, and the rows below them with a cell or None for each."""
+    at = _header_row(rows)
+    if at is None:
+        first = next((row for row in rows if sum(map(bool, row)) > 1), [])
+        raise InputError(
+            f"no column is named {listing(ROLES['subject'][:4])} or file. "
+            f"It starts with: {listing(first) or 'nothing'}."
+        )
+    keys = [column_key(cell) for cell in rows[at]]
+    if repeated := [key for key, times in Counter(keys).items() if key and times > 1]:
+        raise InputError(f"more than one column is named {listing(repeated)}.")
+    return keys, _body(rows, at)
+
+
+def _body(rows: list[list[str]], header_row: int) -> list[list[str | None]]:
+    header = rows[header_row]
+    width = len(header)
+    body = []
+    for line, row in enumerate(rows[header_row + 1 :], header_row + 2):
+        if not any(row) or row[0].startswith("#") or row == header:
+            continue
+        if any(row[width:]):
+            raise InputError(f"row {line} has {len(row)} fields, but the header has {width}.")
+        padded = row + [""] * width
+        body.append([None if cell in MISSING else cell for cell in padded[:width]])
+    return body
+
+
+def _has_decimal_comma(key: str, texts: pd.Series, options: InputOptions) -> bool:
+    if options.decimal:
+        return options.decimal == ","
+    if texts.str.fullmatch(r"[-+]?[\d.]*,(\d{1,2}|\d{4,})|-?0,\d+").any():
+        return True
+    doubtful = texts[texts.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}")]
+    if len(doubtful) and not texts.str.contains(".", regex=False).any():
+        raise InputError(
+            f"{doubtful.iloc[0]!r} in {key} may be a decimal or thousands. Set input.decimal."
+        )
+    return False
+
+
+def _is_mentioned(value: object, words: str) -> bool:
+    """Whether a cell's value is among the words, each of which has an underscore on both sides."""
+    text = f"{value:g}" if isinstance(value, float) else str(value or "")
+    return bool(text) and f"_{column_key(text)}_" in words
+
+
+def _narrowed(rows: pd.DataFrame, words: str) -> pd.DataFrame:
+    """Of a subject's rows, those with a condition, session or group that the words mention."""
+    for column in ("condition", "session", "group"):
+        if column in rows:
+            fits = [_is_mentioned(value, words) for value in rows[column]]
+            if any(fits):
+                rows = rows[fits]
+    return rows
 
 
 def subject_key(text: str) -> str:
@@ -99,30 +161,7 @@ class Participants:
             self._loose.setdefault(subject_key(text), []).append(row)
 
     def _parse(self, rows: list[list[str]], options: InputOptions) -> pd.DataFrame:
-        at = _header_row(rows)
-        if at is None:
-            first = next((row for row in rows if sum(map(bool, row)) > 1), [])
-            raise InputError(
-                f"no column is named {listing(ROLES['subject'][:4])} or file. "
-                f"It starts with: {listing(first) or 'nothing'}."
-            )
-        keys = [column_key(cell) for cell in rows[at]]
-        if repeated := [key for key, times in Counter(keys).items() if key and times > 1]:
-            raise InputError(f"more than one column is named {listing(repeated)}.")
-        body = []
-        for line, row in enumerate(rows[at + 1 :], at + 2):
-            if not any(row) or row[0].startswith("#") or row == rows[at]:
-                continue
-            if any(row[len(keys) :]):
-                raise InputError(
-                    f"row {line} has {len(row)} fields, but the header has {len(keys)}."
-                )
-            body.append(
-                [
-                    None if cell in MISSING else cell
-                    for cell in [*row, *[""] * len(keys)][: len(keys)]
-                ]
-            )
+        keys, body = _keys_and_body(rows)
         roles = {column: role for role, column in role_columns(keys, ROLES).items()}
         self.aliases = {keys[column]: role for column, role in roles.items()}
         columns = {}
@@ -136,70 +175,63 @@ class Participants:
         return pd.DataFrame(columns).drop_duplicates(ignore_index=True)
 
     def _typed(self, key: str, values: pd.Series, options: InputOptions) -> pd.Series:
+        """As numbers if every value is one, and otherwise as they are."""
         texts = values.dropna().astype(str).str.replace("\N{MINUS SIGN}", "-")
+        # Thousands may be set off by a space or an apostrophe.
         texts = texts.str.replace(r"(?<=\d)[ '\u2019](?=\d{3}\b)", "", regex=True)
-        comma = options.decimal == "," or (
-            not options.decimal
-            and texts.str.fullmatch(r"[-+]?[\d.]*,(\d{1,2}|\d{4,})|-?0,\d+").any()
-        )
-        doubtful = texts[texts.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}")]
-        if len(doubtful) and not (
-            comma or options.decimal or texts.str.contains(".", regex=False).any()
-        ):
-            raise InputError(
-                f"{doubtful.iloc[0]!r} in {key} may be a decimal or thousands. Set input.decimal."
-            )
-        thousands = r"\." if comma else ","
+        has_comma = _has_decimal_comma(key, texts, options)
+        thousands = r"\." if has_comma else ","
         plain = texts.str.replace(rf"(?<=\d){thousands}(?=\d{{3}}(?!\d))", "", regex=True)
-        numbers = pd.to_numeric(plain.str.replace(",", ".") if comma else plain, errors="coerce")
-        odd = texts[~np.isfinite(numbers.astype(float))]
-        if not len(odd):
+        if has_comma:
+            plain = plain.str.replace(",", ".")
+        numbers = pd.to_numeric(plain, errors="coerce")
+        words = texts[~np.isfinite(numbers.astype(float))]
+        if not len(words):
             return numbers.reindex(values.index).astype(float)
-        if 2 * len(odd) < len(texts):
-            self.notes.append(f"{self.name}: {key} is taken as text, because of {odd.iloc[0]!r}.")
+        if 2 * len(words) < len(texts):
+            self.notes.append(f"{self.name}: {key} is taken as text, because of {words.iloc[0]!r}.")
         return values
 
     def row_for(self, path: str, subject: str, condition: str | None) -> dict[str, object]:
         """The row of a recording, by its file or else by a subject in its name or folder."""
-        rows = self._rows_for(PurePosixPath(path), subject)
-        self._used.update(rows)
-        own, said = self.table.iloc[rows], "_" + column_key(f"{condition or ''} {path[-80:]}") + "_"
-
-        def is_said(value: object) -> bool:
-            text = f"{value:g}" if isinstance(value, float) else str(value or "")
-            return bool(text) and f"_{column_key(text)}_" in said
-
-        for column in ("condition", "session", "group"):
-            if column in own and any(fits := list(map(is_said, own[column]))):
-                own = own[fits]
-        if "condition" in own and "file" not in own and not condition:
-            named = list(filter(is_said, self.table["condition"].unique()))
-            if named and not own["condition"].isin(named).any():
-                raise InputError(f"{subject} has no row for {named[0]} in {self.name}.")
-        if len(own) > 1:
+        places = self._rows_for(PurePosixPath(path), subject)
+        self._used.update(places)
+        words = "_" + column_key(f"{condition or ''} {path[-80:]}") + "_"
+        rows = _narrowed(self.table.iloc[places], words)
+        if "condition" in rows and "file" not in rows and not condition:
+            self._check_condition(rows, subject, words)
+        if len(rows) > 1:
             raise InputError(
-                f"{subject} has {len(own)} different rows in {self.name}. Keep one, or tell them "
+                f"{subject} has {len(rows)} different rows in {self.name}. Keep one, or tell them "
                 "apart by a column `file`."
             )
-        return {str(k): v for k, v in own.iloc[0].items() if k != "file" and (k != "subject" or v)}
+        row = {str(name): value for name, value in rows.iloc[0].items()}
+        row.pop("file", None)
+        if not row.get("subject"):  # the recording keeps the one that it has
+            row.pop("subject", None)
+        return row
+
+    def _check_condition(self, rows: pd.DataFrame, subject: str, words: str) -> None:
+        """A file that is named for one condition must not get the row of another."""
+        named = [name for name in self.table["condition"].unique() if _is_mentioned(name, words)]
+        if named and not rows["condition"].isin(named).any():
+            raise InputError(f"{subject} has no row for {named[0]} in {self.name}.")
 
     def _rows_for(self, file: PurePosixPath, subject: str) -> list[int]:
-        words = re.split(r"(?<=.)(?=[_ .-])", subject)
         if "file" in self.table:
-            names, folders = [str(file), file.name, str(file.with_suffix("")), subject], []
+            names = [str(file), file.name, str(file.with_suffix("")), subject]
+            folders = []
         else:
-            names = [*("".join(words[:n]) for n in range(len(words), 0, -1)), file.name]
+            # The subject's name with ever fewer words: s1_rest_a, s1_rest, s1.
+            words = re.split(r"(?<=.)(?=[_ .-])", subject)
+            names = ["".join(words[:n]) for n in range(len(words), 0, -1)]
+            names.append(file.name)
             # A bare number on a folder may be a group, so it must match to the letter.
             folders = [
                 part for part in file.parts[-2::-1] if part in self._exact or not part.isdigit()
             ]
-        by_name, by_folder = (
-            next(
-                filter(None, (self._exact.get(n) or self._loose.get(subject_key(n)) for n in own)),
-                [],
-            )
-            for own in (names, folders)
-        )
+        by_name = self._first_match(names)
+        by_folder = self._first_match(folders)
         if by_name and by_folder and by_name != by_folder:
             raise InputError(
                 f"its name and its folder fit different rows of {self.name}. Add a column `file`."
@@ -208,13 +240,19 @@ class Participants:
             raise InputError(f"{subject} has no row in {self.name}.")
         return by_name or by_folder
 
+    def _first_match(self, names: list[str]) -> list[int]:
+        for name in names:
+            if rows := self._exact.get(name) or self._loose.get(subject_key(name)):
+                return rows
+        return []
+
     def mark_used(self, path: str, subject: str) -> None:
         with suppress(InputError):
             self.row_for(path, subject, None)
 
     def unused(self) -> list[str]:
         rows = self.table.drop(index=list(self._used))
+        if not len(rows):
+            return []
         names = rows["file" if "file" in rows else "subject"].fillna("(a row without a name)")
-        return [f"Rows of {self.name} without a recording: {listing(names.tolist(), 200)}."] * (
-            len(rows) > 0
-        )
+        return [f"Rows of {self.name} without a recording: {listing(names.tolist(), 200)}."]

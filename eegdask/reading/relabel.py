@@ -19,40 +19,63 @@ def relabelled(corpus: xr.Dataset, options: InputOptions) -> xr.Dataset:
         raise InputError("input.conditions needs the original files: a store keeps no events.")
     if not (options.participants or options.group_by or options.select or options.channels):
         return corpus
-    table, aliases, problems = recording_table(corpus), {}, {}
-    notes = [*corpus.attrs.get("notes", [])]
+    table = recording_table(corpus)
+    aliases = {}
+    problems: dict[str, str] = {}  # by recording
+    notes = list(corpus.attrs.get("notes", []))
     if options.participants:
-        participants, rows = Participants(Location.of(options.participants), options), []
-        for row in table.to_dict("records"):
-            try:
-                row |= participants.row_for(row["recording"], row["subject"], row.get("condition"))
-            except InputError as error:
-                problems[row["recording"]] = str(error)
-            rows.append(row)
-        table, aliases = pd.DataFrame(rows), participants.aliases
+        participants = Participants(Location.of(options.participants), options)
+        table, problems = _with_participants(table, participants)
+        aliases = participants.aliases
         notes += [*participants.notes, *participants.unused(), *grouping.unify_spellings(table)]
     table = table[grouping.selected(table, options, aliases)].copy()
     group_by = grouping.regroup(table, options, aliases) or corpus.attrs.get("group_by", [])
+    table, skipped = _without_problems(table, problems, options)
+    view = _view(corpus, table, options.channels)
+    content = fingerprint(corpus.attrs["fingerprint"], table.to_json(), channel_names(view))
+    notes += [f"Skipped {line}" for line in skipped]
+    return view.assign_attrs(fingerprint=content, notes=notes, group_by=group_by)
+
+
+def _with_participants(
+    table: pd.DataFrame, participants: Participants
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The table with their columns, and for each recording that has no row there, why."""
+    rows = []
+    problems = {}
+    for row in table.to_dict("records"):
+        try:
+            row |= participants.row_for(row["recording"], row["subject"], row.get("condition"))
+        except InputError as error:
+            problems[row["recording"]] = str(error)
+        rows.append(row)
+    return pd.DataFrame(rows), problems
+
+
+def _without_problems(
+    table: pd.DataFrame, problems: dict[str, str], options: InputOptions
+) -> tuple[pd.DataFrame, list[str]]:
+    """The usable rows, and a line on each of the others."""
     for name in table.loc[table["group"].isna(), "recording"]:
         problems.setdefault(name, f"it has no {options.group_by or 'group'}.")
     lines = [f"{name}: {problems[name]}" for name in table["recording"] if name in problems]
     table = table[~table["recording"].isin(problems)]
     if lines and (table.empty or not options.skip_bad):
         raise InputError("\n".join([*lines, "--skip-bad goes on without them."]))
-    view = (
-        corpus.isel(recording=table.index.to_numpy())
-        if len(table) < corpus.sizes["recording"]
-        else corpus
-    )
+    return table, lines
+
+
+def _view(corpus: xr.Dataset, table: pd.DataFrame, channels: list[str] | None) -> xr.Dataset:
+    view = corpus
+    if len(table) < corpus.sizes["recording"]:
+        view = view.isel(recording=table.index.to_numpy())
     view = view.assign_coords(
         {name: ("recording", plain_array(column)) for name, column in table.items()}
     )
-    if options.channels:
-        rows = channel_numbers(options.channels, channel_names(view))
+    if channels:
+        rows = channel_numbers(channels, channel_names(view))
         view = view.isel(channel=list(dict.fromkeys(rows)))
-    content = fingerprint(corpus.attrs["fingerprint"], table.to_json(), channel_names(view))
-    notes += [f"Skipped {line}" for line in lines]
-    return view.assign_attrs(fingerprint=content, notes=notes, group_by=group_by)
+    return view
 
 
 def shared_channels(corpus: xr.Dataset) -> tuple[list[str], list[str]]:
@@ -60,10 +83,13 @@ def shared_channels(corpus: xr.Dataset) -> tuple[list[str], list[str]]:
 
     In any other channel, everything that one subject or one group shows would be unique to it.
     """
-    table, channels = recording_table(corpus), channel_names(corpus)
+    table = recording_table(corpus)
+    channels = channel_names(corpus)
+    # (recordings, channels)
     has = pd.DataFrame([np.isin(channels, log.get("channels", channels)) for log in logs(corpus)])
     by_group = has.groupby([table["group"], table["subject"]]).any().groupby(level=0)
-    enough = by_group.sum().ge(by_group.size().clip(upper=2), axis=0).all().to_numpy()
+    n_needed = by_group.size().clip(upper=2)  # (groups,)
+    enough = by_group.sum().ge(n_needed, axis=0).all().to_numpy()  # (channels,)
     if not enough.any():
         raise InputError(
             "No channel is in at least two subjects of every group. Channels are matched by "
@@ -71,4 +97,5 @@ def shared_channels(corpus: xr.Dataset) -> tuple[list[str], list[str]]:
         )
     rare = [name for name, keep in zip(channels, enough, strict=True) if not keep]
     note = f"Not analysed, as fewer than two subjects of some group have them: {listing(rare, 40)}."
-    return [name for name in channels if name not in rare], [note] * bool(rare)
+    shared = [name for name in channels if name not in rare]
+    return shared, [note] if rare else []

@@ -54,62 +54,92 @@ class Source:
 
 
 def scan(source: Location, options: InputOptions) -> Source:
+    folder, names, stamps = _contents(source)
+    table = Location.of(options.participants) if options.participants else None
+    is_bids = any(map(bids.RECORDING.fullmatch, names))
+    names = [name for name in names if folder / name != table]
+    later_parts = {name for name in names if _is_later_part(name, stamps)}
+    candidates = [name for name in names if name not in later_parts]
+    files = [name for name in candidates if _is_recording(name, is_bids)]
+    if not files:
+        known = listing(sorted(formats_by_suffix()), 40)
+        raise InputError(f"{folder} holds no recordings. Known suffixes: {known}.")
+    entries, used = _entries(folder, files, stamps, options)
+    notes = _notes_on_unread(candidates, used, later_parts, is_bids)
+    if not table:
+        table, table_notes = _table_in_folder(folder, names, entries)
+        notes += table_notes
+    stamp = fingerprint({name: stamps.get(name) for name in used}, notes)
+    return Source(entries, table, notes, stamp)
+
+
+def _contents(source: Location) -> tuple[Location, list[str], dict[str, str]]:
+    """The folder, the files to consider in it, and stamps for those and their neighbours."""
     if not source.exists():
         raise InputError(f"{source} does not exist.")
     if source.fs.isfile(source.url):
-        parent, only = source.url.rsplit("/", 1)
-        source, stamps = Location(parent), _list_files(Location(parent or "/"), depth=1)
-        names = [only]
-    else:
-        stamps = _list_files(source)
-        names = sorted(stamps)
+        parent, name = source.url.rsplit("/", 1)
+        return Location(parent), [name], _list_files(Location(parent or "/"), depth=1)
+    stamps = _list_files(source)
+    return source, sorted(stamps), stamps
+
+
+def _entries(
+    folder: Location, files: list[str], all_files: Collection[str], options: InputOptions
+) -> tuple[list[Entry], set[str]]:
+    """An entry for each of `files`, and the names of all the files that these need."""
     by_folder: dict[str, list[str]] = {}
-    for name in stamps:
+    for name in all_files:
         by_folder.setdefault(str(PurePosixPath(name).parent), []).append(name)
-    given = Location.of(options.participants) if options.participants else None
-    is_bids = any(bids.RECORDING.fullmatch(name) for name in names)
-    names = [name for name in names if source / name != given]
-    parts = {name for name in names if _is_later_part(name, stamps)}
-    files = [name for name in names if _is_recording(name, is_bids) and name not in parts]
-    if not files:
-        known = listing(sorted(formats_by_suffix()), 40)
-        raise InputError(f"{source} holds no recordings. Known suffixes: {known}.")
-    entries, used = [], set(files)
+    entries = []
+    used = set(files)
     for name in files:
         companions = _companions(name, by_folder[str(PurePosixPath(name).parent)])
         sidecars = bids.sidecars(name, by_folder) if bids.is_named(name) else {}
         used |= {*companions, *sidecars.values()}
-        entries.append(
-            Entry(
-                (source / name).url,
-                name,
-                _columns_of(name, options),
-                tuple((source / other).url for other in companions),
-                {kind: (source / other).url for kind, other in sidecars.items()},
-            )
+        entry = Entry(
+            url=(folder / name).url,
+            name=name,
+            columns=_columns_of(name, options),
+            companions=tuple((folder / other).url for other in companions),
+            sidecars={kind: (folder / other).url for kind, other in sidecars.items()},
         )
+        entries.append(entry)
+    return entries, used
+
+
+def _notes_on_unread(
+    names: list[str], used: set[str], later_parts: set[str], is_bids: bool
+) -> list[str]:
     notes = []
-    if parts:
-        notes.append(f"Taken for later parts of split FIF files: {listing(sorted(parts), 20)}.")
-    others = [name for name in names if name not in used and name not in parts]
+    if later_parts:
+        listed = listing(sorted(later_parts), 20)
+        notes.append(f"Taken for later parts of split FIF files: {listed}.")
+    unread = [name for name in names if name not in used and _is_worth_a_note(name, is_bids)]
+    if unread:
+        how_many = counted(len(unread), "file")
+        notes.append(f"Not read as recordings ({how_many}): {listing(unread, 20)}.")
+    return notes
+
+
+def _is_worth_a_note(name: str, is_bids: bool) -> bool:
+    """Whether a user may have meant this unread file as a recording."""
+    is_metadata = bool(_METADATA.search(name))
     if is_bids:
-        others = [
-            n for n in others if n.startswith("sub-") and suffix_of(n) and not _METADATA.search(n)
-        ]
-    else:
-        others = [n for n in others if not _METADATA.search(n) or (suffix_of(n) and "/" in n)]
-    if others:
-        notes.append(
-            f"Not read as recordings ({counted(len(others), 'file')}): {listing(others, 20)}."
-        )
-    own = next(filter(_PARTICIPANTS.fullmatch, names), None)
-    if own and not given and any("group" in entry.columns for entry in entries):
-        notes.append(f"Groups come from the folders. To use {own}, give --participants.")
-    elif own and not given:
-        given = source / own
-    return Source(
-        entries, given, notes, fingerprint({name: stamps.get(name) for name in used}, notes)
-    )
+        return name.startswith("sub-") and bool(suffix_of(name)) and not is_metadata
+    return not is_metadata or (bool(suffix_of(name)) and "/" in name)
+
+
+def _table_in_folder(
+    folder: Location, names: list[str], entries: list[Entry]
+) -> tuple[Location | None, list[str]]:
+    """The folder's participant table, or a note on why it is not used."""
+    name = next(filter(_PARTICIPANTS.fullmatch, names), None)
+    if name is None:
+        return None, []
+    if any("group" in entry.columns for entry in entries):
+        return None, [f"Groups come from the folders. To use {name}, give --participants."]
+    return folder / name, []
 
 
 def _is_recording(name: str, is_bids: bool) -> bool:
@@ -125,9 +155,10 @@ def _columns_of(name: str, options: InputOptions) -> dict[str, str]:
     if bids.is_named(name):
         columns = bids.columns_of(name)
     if len(path.parts) > 1 and not is_within_bids:
-        columns["group"] = (
-            re.sub(r"_part\d+$", "", path.parts[0]) if options.preset else path.parts[0]
-        )
+        group = path.parts[0]
+        if options.preset:
+            group = re.sub(r"_part\d+$", "", group)
+        columns["group"] = group
     return columns
 
 
@@ -169,13 +200,18 @@ def _list_files(folder: Location, depth: int | None = None) -> dict[str, str]:
             if not any(map(_is_passed_over, name.split("/"))):
                 version = info.get("ETag") or info.get("mtime") or info.get("created")
                 stamps[name] = f"{info['size']} {version}"
-    records = (name for name in stamps if name.endswith("/run.json"))
-    ours = tuple(
-        n[: -len("run.json")]
-        for n in records
-        if "eegdask_result_format" in ((folder / n).read_json() or {})
-    )
-    return {name: stamp for name, stamp in stamps.items() if not name.startswith(ours)}
+    results = _result_folders(folder, stamps)
+    return {name: stamp for name, stamp in stamps.items() if not name.startswith(results)}
+
+
+def _result_folders(folder: Location, names: Collection[str]) -> tuple[str, ...]:
+    prefixes = []
+    for name in names:
+        if name.endswith("/run.json"):
+            record = (folder / name).read_json() or {}
+            if "eegdask_result_format" in record:
+                prefixes.append(name.removesuffix("run.json"))
+    return tuple(prefixes)
 
 
 def _walk(
@@ -190,9 +226,8 @@ def _walk(
         raise InputError(f"Cannot list {path}: {error.strerror}.") from None
     for item in items:
         if item.is_dir():
-            yield from _walk(
-                item.path, f"{prefix}{item.name}/", above | {real}, depth and depth - 1
-            )
+            remaining = None if depth is None else depth - 1
+            yield from _walk(item.path, f"{prefix}{item.name}/", above | {real}, remaining)
         else:
             status = item.stat(follow_symlinks=os.path.exists(item.path))
             yield prefix + item.name, f"{status.st_size} {status.st_mtime_ns}"

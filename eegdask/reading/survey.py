@@ -1,8 +1,9 @@
 """The tasks that read files: once to check them, and once more to store them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import dask
@@ -43,28 +44,35 @@ class Findings:
             by_cause.setdefault(cause, []).append(name)
         # Where one cause stops every file, it is the message, and the names would bury it.
         most = 50 if can_skip or len(by_cause) > 1 else 8
-        lines = [f"  {listing(names, most)}: {cause}" for cause, names in by_cause.items()]
-        title = [f"{counted(len(self.problems), 'recording')} cannot be used:"] * bool(lines)
-        return "\n".join(
-            [*title, *lines, *general, *["--skip-bad goes on without them."] * can_skip]
-        )
+        lines = []
+        if self.problems:
+            lines.append(f"{counted(len(self.problems), 'recording')} cannot be used:")
+        for cause, names in by_cause.items():
+            lines.append(f"  {listing(names, most)}: {cause}")
+        lines += general
+        if can_skip:
+            lines.append("--skip-bad goes on without them.")
+        return "\n".join(lines)
 
 
 def survey_all(entries: list[Entry], options: InputOptions, findings: Findings) -> list[Part]:
     """The usable recordings of these files."""
-    size = max(min(8, -(-len(entries) // 16)), len(entries) // _MOST_TASKS)
-    groups = (entries[at : at + size] for at in range(0, len(entries), size))
-    jobs = (dask.delayed(_survey_files)(dask.delayed(g, traverse=False), options) for g in groups)
-    found, parts = (one for group in dask.compute(*jobs) for one in group), []
-    for entry, surveys in zip(entries, found, strict=True):
+    files_per_task = max(min(8, math.ceil(len(entries) / 16)), len(entries) // _MOST_TASKS)
+    tasks = []
+    for start in range(0, len(entries), files_per_task):
+        batch = dask.delayed(entries[start : start + files_per_task], traverse=False)
+        tasks.append(dask.delayed(_survey_files)(batch, options))
+    outcomes = chain.from_iterable(dask.compute(*tasks))
+    parts = []
+    for entry, surveys in zip(entries, outcomes, strict=True):
         if isinstance(surveys, str):
             findings.problems.append((entry.name, surveys))
             continue
         if not surveys:
             findings.notes.append(f"Not read as a recording: {entry.name}.")
         for number, survey in enumerate(surveys):
-            own = "/".join(value for key, value in survey.columns.items() if key != "group")
-            name = f"{entry.name}#{own}" if own else entry.name
+            within_file = "/".join(value for key, value in survey.columns.items() if key != "group")
+            name = f"{entry.name}#{within_file}" if within_file else entry.name
             if survey.problem:
                 findings.problems.append((name, survey.problem))
             else:
@@ -73,45 +81,44 @@ def survey_all(entries: list[Entry], options: InputOptions, findings: Findings) 
 
 
 def _open(entry: Entry, path: str, options: InputOptions) -> list[tuple[Trace, Survey]]:
-    found = []
+    recordings = []
     for opened in open_file(path, options):
         bids.apply_sidecars(opened, entry.sidecars, options.encoding)
-        found += prepared(opened, options)
-    return found
+        recordings += prepared(opened, options)
+    return recordings
 
 
 def _survey_files(entries: list[Entry], options: InputOptions) -> list[list[Survey] | str]:
     """For each file its recordings, or else what is wrong with it."""
-    found: list[list[Survey] | str] = []
+    outcomes: list[list[Survey] | str] = []
     for entry in entries:
         with muted(), entry.on_disk() as path:
             try:
                 recordings = _open(entry, path, options)
                 for trace, survey in recordings:
                     inspect(trace, survey)
-                found.append([survey for _, survey in recordings])
+                outcomes.append([survey for _, survey in recordings])
             except InputError as error:
-                found.append(str(error))
+                outcomes.append(str(error))
             except Exception as error:  # readers raise anything at all on a damaged file
                 cause = in_brief(error)
-                found.append(f"it cannot be read, and may be damaged or cut short: {cause}")
-    return found
+                outcomes.append(f"it cannot be read, and may be damaged or cut short: {cause}")
+    return outcomes
 
 
 def read_parts(
     options: InputOptions, channels: list[str], eyes: list[str], sfreq: float, parts: list[Part]
 ) -> Iterator[tuple[Trace, dict[str, Any]]]:
-    for entry, own in groupby(parts, lambda part: part.entry):
+    for entry, parts_of_file in groupby(parts, lambda part: part.entry):
         with muted(), entry.on_disk() as path:
             recordings = _open(entry, path, options)
-            for part in own:
-                trace, survey = recordings[part.number][0], part.survey
+            for part in parts_of_file:
+                trace, _ = recordings[part.number]
+                survey = part.survey
                 if trace.n_samples != survey.n_samples:
                     raise InputError(f"{entry.url} changed while it was being read. Run again.")
                 if (ratio := rate_ratio(survey.sfreq, sfreq)) != 1:
                     note = f"Resampled from {survey.sfreq:g} to {sfreq:g} Hz."
                     survey = replace(survey, notes=[*survey.notes, note])
-                yield (
-                    resampled(aligned(trace, survey, channels, eyes), ratio),
-                    final_log(survey, channels),
-                )
+                trace = aligned(trace, survey, channels, eyes)
+                yield resampled(trace, ratio), final_log(survey, channels)

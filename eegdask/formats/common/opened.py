@@ -39,8 +39,10 @@ class Opened:
         elif _JOIN.search(name):  # EEGLAB's duration is that of what was cut out
             self.breaks.append(math.ceil(start - 1e-3))
         else:
-            first, last = round(start), max(round(stop), round(start) + 1)
-            self.bad_stretches += [(first, last, one) for one in labels] or [(first, last, None)]
+            first = round(start)
+            last = max(round(stop), first + 1)
+            stretches: list[Stretch] = [(first, last, label) for label in labels]
+            self.bad_stretches += stretches or [(first, last, None)]
 
 
 def is_event(name: str) -> bool:
@@ -48,10 +50,10 @@ def is_event(name: str) -> bool:
 
 
 def microvolts_in(unit: str) -> float | None:
+    # The micro sign in Shift JIS and in UTF-8, when read as Latin-1.
     text = unit.strip().replace("\x83\xca", "u").replace("\xc2\xb5", "u").casefold()
-    text = (
-        text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("micro", "u").replace("milli", "m")
-    )
+    text = text.replace("\N{GREEK SMALL LETTER MU}", "u")
+    text = text.replace("micro", "u").replace("milli", "m")
     return _MICROVOLTS.get(text.removesuffix("s").replace("volt", "v"))
 
 

@@ -15,8 +15,9 @@ from eegdask.formats.common.through_mne import from_raw
 def usual_rate(labels: list[str], units: list[str], rates: list[int], options: InputOptions) -> int:
     """The commonest rate of the EEG channels."""
     kinds = ["other" if is_no_voltage(unit) else None for unit in units]
-    times = Counter(rates[row] for row in choose(labels, kinds, options.channels).eeg.values())
-    return max(times, key=lambda rate: (times[rate], rate))
+    eeg_rows = choose(labels, kinds, options.channels).eeg.values()
+    n_channels = Counter(rates[row] for row in eeg_rows)
+    return max(n_channels, key=lambda rate: (n_channels[rate], rate))
 
 
 def from_records(
@@ -29,7 +30,18 @@ def from_records(
     opened.kinds |= {label: "other" for label, unit in by_label if is_no_voltage(unit)}
     if others:
         opened.notes.append(f"Left out, not sampled at {opened.sfreq:g} Hz: {listing(others, 30)}.")
-    unknown = [label for label, unit in by_label if not microvolts_in(unit)]
-    if unknown := [label for label in unknown if label not in opened.kinds]:
+    unknown = [
+        label for label, unit in by_label if not microvolts_in(unit) and label not in opened.kinds
+    ]
+    if unknown:
         opened.notes.append(f"Read as {options.unit}, for lack of a unit: {listing(unknown)}.")
     return opened
+
+
+def text_field(fields: bytes, n_channels: int, offset: int, width: int) -> list[str]:
+    """A header holds each field for all channels in turn. `offset` is in bytes a channel."""
+    texts = []
+    for row in range(n_channels):
+        start = offset * n_channels + row * width
+        texts.append(fields[start : start + width].strip(b" \0").decode("latin-1"))
+    return texts

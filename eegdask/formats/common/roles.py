@@ -13,7 +13,10 @@ ROLES = {
 
 def role_columns(keys: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dict[str, int]:
     """The column for each role: the first of its names that occurs."""
-    found = {
-        role: next((name for name in names if name in keys), None) for role, names in roles.items()
-    }
-    return {role: keys.index(name) for role, name in found.items() if name}
+    columns = {}
+    for role, names in roles.items():
+        for name in names:
+            if name in keys:
+                columns[role] = keys.index(name)
+                break
+    return columns

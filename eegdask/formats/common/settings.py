@@ -90,8 +90,9 @@ class InputOptions(Options):
         return self
 
     def with_preset(self) -> "InputOptions":
-        known = PRESETS.get(self.preset or "", {})
-        return self.model_copy(update={k: v for k, v in known.items() if getattr(self, k) is None})
+        preset = PRESETS.get(self.preset or "", {})
+        defaults = {name: value for name, value in preset.items() if getattr(self, name) is None}
+        return self.model_copy(update=defaults)
 
 
 def as_list(value: str | list[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from eegdask.core.text import MISSING, decode, find_delimiter, lines_of, split, tidy
 from eegdask.errors import InputError
@@ -11,6 +11,7 @@ from eegdask.formats.common.opened import microvolts_in
 from eegdask.formats.common.settings import InputOptions
 
 _HEAD_BYTES = 2**20
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf", re.I)
 
 
@@ -24,74 +25,152 @@ class Shape:
     sample: list[list[str]]
     notes: list[str]
 
+    @property
+    def width(self) -> int:
+        return len(self.sample[0])
+
 
 def sniff(path: str, options: InputOptions) -> Shape | None:
-    with open(path, "rb") as file:
-        head = file.read(_HEAD_BYTES)
-        head += file.readline(2**26) if b"\n" not in head and b"\r" not in head else b""
-        whole = not file.read(1)
-    text, encoding, notes = decode(head, options.encoding, whole)
-    lines = lines_of(text)
-    lines = lines if whole or len(lines) < 2 else lines[:-1]
+    """None for a table of words alone, which is no recording."""
+    lines, encoding, notes = _first_lines(path, options)
     delimiter = find_delimiter(lines)
     rows = [split([line], delimiter)[0] for line in lines[:2000]]
-    numeric = [number for number, row in enumerate(rows) if _is_data(row)]
-    if not numeric:
+    if not any(map(_is_data, rows)):
         if sum(map(any, rows)) > 1:
             return None
         raise InputError("it has no rows of numbers.")
-    width = Counter(len(rows[number]) for number in numeric).most_common(1)[0][0]
-    first = _first_data_row(rows, [number for number in numeric if len(rows[number]) == width])
-    above = [row for row in rows[:first] if any(row) and not row[0].lower().startswith("sep=")]
-    units = above.pop() if len(above) > 1 and _is_units(above[-1]) else None
-    header = above[-1] if above else None
+    first = _first_data_row(rows, _usual_data_rows(rows))
+    width = len(rows[first])
+    header, units = _header_and_units(rows[:first])
     if header is not None:
-        header[0] = header[0].lstrip("#% ")
-        if len(header) == 1 and width == 2 and delimiter == ",":
+        if (len(header), width, delimiter) == (1, 2, ","):
             # One column with decimal commas.
-            delimiter, width, rows = ";", 1, [[tidy(line)] for line in lines[:2000]]
-        if len(header) == width - 1 and any(row[-1] for row in rows[first:] if row):
-            header = ["", *header]  # R writes no name above its row names
-        if len(header) > width + 1 or (len(header) < width - 1 and sum(map(bool, header)) > 1):
-            raise InputError(
-                f"its header has {len(header)} fields, but line {first + 1} has {width}."
-            )
-        header = [*header, ""][:width] if sum(map(bool, header)) >= min(2, width) else None
+            delimiter = ";"
+            width = 1
+            rows = [[tidy(line)] for line in lines[:2000]]
+        header = _fitted_header(header, rows, first, width)
         if header and units:
-            header = [
-                f"{name} [{unit.strip('()[]')}]" if _is_unit(unit) else name
-                for name, unit in zip(header, [*units, *[""] * width], strict=False)
-            ]
-    elif width > 2 and rows[first] in ([str(i + shift) for i in range(width)] for shift in (0, 1)):
-        first += 1  # the column numbers that pandas writes
-    elif width > 2 and rows[first] == ["", *map(str, range(width - 1))]:
+            header = _with_units(header, units)
+    elif _is_column_numbers(rows[first]):
         first += 1
-    sample = [row for row in rows[first:] if len(row) == width and any(row)]
-    if not sample:
-        raise InputError("it has no rows of numbers.")
+    sample = _full_rows(rows[first:], width)
     decimal = options.decimal or _decimal_mark(sample, delimiter)
     return Shape(encoding, delimiter, decimal, first, header, sample, notes)
 
 
-def _first_data_row(rows: list[list[str]], alike: list[int]) -> int:
+def _first_lines(path: str, options: InputOptions) -> tuple[list[str], str, list[str]]:
+    """The lines at the start of the file, their encoding, and notes on it."""
+    with open(path, "rb") as file:
+        head = file.read(_HEAD_BYTES)
+        if b"\n" not in head and b"\r" not in head:
+            head += file.readline(2**26)
+        is_whole = not file.read(1)
+    text, encoding, notes = decode(head, options.encoding, is_whole)
+    lines = lines_of(text)
+    if not is_whole and len(lines) > 1:
+        lines = lines[:-1]  # it may be cut
+    return lines, encoding, notes
+
+
+def _usual_data_rows(rows: list[list[str]]) -> list[int]:
+    """The places of the rows of numbers that have the commonest width."""
+    numeric = [number for number, row in enumerate(rows) if _is_data(row)]
+    widths = Counter(len(rows[number]) for number in numeric)
+    width, _ = widths.most_common(1)[0]
+    return [number for number in numeric if len(rows[number]) == width]
+
+
+def _header_and_units(rows: list[list[str]]) -> tuple[list[str] | None, list[str] | None]:
+    """Among the rows above the data."""
+    above = [row for row in rows if any(row) and not row[0].lower().startswith("sep=")]
+    if not above:
+        return None, None
+    units = None
+    if len(above) > 1 and _is_units(above[-1]):
+        units = above.pop()
+    header = above[-1]
+    return [header[0].lstrip("#% "), *header[1:]], units
+
+
+def _fitted_header(
+    header: list[str], rows: list[list[str]], first: int, width: int
+) -> list[str] | None:
+    """A name for each column, or None if the row is only a title."""
+    if len(header) == width - 1 and any(row[-1] for row in rows[first:] if row):
+        header = ["", *header]  # R writes no name above its row names
+    n_names = sum(map(bool, header))
+    if len(header) > width + 1 or (len(header) < width - 1 and n_names > 1):
+        raise InputError(f"its header has {len(header)} fields, but line {first + 1} has {width}.")
+    if n_names < min(2, width):
+        return None
+    return [*header, ""][:width]
+
+
+def _with_units(header: list[str], units: list[str]) -> list[str]:
+    names = list(header)
+    for column, unit in enumerate(units[: len(header)]):
+        if _is_unit(unit):
+            names[column] += f" [{unit.strip('()[]')}]"
+    return names
+
+
+def _is_column_numbers(row: list[str]) -> bool:
+    """Such as pandas writes for a table without names: from 0, from 1, or after an index."""
+    if len(row) <= 2:
+        return False
+    numbers = [str(number) for number in range(len(row) + 1)]
+    return row in (numbers[:-1], numbers[1:], ["", *numbers[:-2]])
+
+
+def _full_rows(rows: list[list[str]], width: int) -> list[list[str]]:
+    full = [row for row in rows if len(row) == width and any(row)]
+    if not full:
+        raise InputError("it has no rows of numbers.")
+    return full
+
+
+def _first_data_row(rows: list[list[str]], candidates: list[int]) -> int:
     """A title or a header can hold numbers too, but then has words where the data has none."""
-    later = [rows[number] for number in alike[len(alike) // 2 :][:50]]
+    later = [rows[number] for number in candidates[len(candidates) // 2 :][:50]]
     columns = [column for column in range(len(later[0])) if not is_text(later, column)]
+    stop = _end_of_headers(rows, candidates, columns)
+    headers = [number for number, row in enumerate(rows[:stop]) if _is_header(row, columns)]
+    if headers:
+        below = [number for number in candidates if number > headers[-1]]
+        return below[0]
+    for number in candidates:
+        if not _count_words(rows[number], columns):
+            return number
+    return candidates[0]
 
-    def words(row: list[str]) -> int:
-        cells = (row[column] for column in columns if column < len(row))
-        return sum(cell not in MISSING and not _NUMBER.fullmatch(cell) for cell in cells)
 
-    # Once two rows of data have come, words further down are an error and not a header.
-    clean = [n for n in alike[:50] if not words(rows[n]) and all(rows[n][c] for c in columns[1:2])]
-    stop = next((a for a, b in pairwise(clean) if b == a + 1), min(50, alike[-1]))
-    headers = [
-        n for n, row in enumerate(rows[:stop])
-        if 2 * words(row) > len(columns)
-        and re.search(r"[^\W\d]", "".join(row[c] for c in columns if c < len(row)))
-    ]  # fmt: skip
-    after = [number for number in alike if number > max(headers, default=-1)]
-    return after[0] if headers else next((n for n in after if not words(rows[n])), after[0])
+def _end_of_headers(rows: list[list[str]], candidates: list[int], columns: list[int]) -> int:
+    """Once two rows of data have come, words further down are an error and not a header."""
+    clean = []
+    for number in candidates[:50]:
+        row = rows[number]
+        has_second_number = len(columns) < 2 or row[columns[1]]
+        if has_second_number and not _count_words(row, columns):
+            clean.append(number)
+    for number, following in pairwise(clean):
+        if following == number + 1:
+            return number
+    return min(50, candidates[-1])
+
+
+def _is_header(row: list[str], columns: list[int]) -> bool:
+    if 2 * _count_words(row, columns) <= len(columns):
+        return False
+    letter = re.search(r"[^\W\d]", "".join(_cells(row, columns)))
+    return letter is not None
+
+
+def _count_words(row: list[str], columns: list[int]) -> int:
+    return sum(cell not in MISSING and not _NUMBER.fullmatch(cell) for cell in _cells(row, columns))
+
+
+def _cells(row: list[str], columns: list[int]) -> list[str]:
+    return [row[column] for column in columns if column < len(row)]
 
 
 def _is_unit(cell: str) -> bool:
@@ -118,11 +197,13 @@ def is_text(sample: list[list[str]], column: int) -> bool:
 
 
 def _decimal_mark(sample: list[list[str]], delimiter: str) -> str:
-    cells = [cell for row in sample for cell in row if _NUMBER.fullmatch(cell)]
-    mark = "," if sum("," in cell for cell in cells) > sum("." in cell for cell in cells) else "."
-    marked = [cell for cell in cells if mark in cell]
+    cells = list(filter(_NUMBER.fullmatch, chain.from_iterable(sample)))
+    with_comma = [cell for cell in cells if "," in cell]
+    with_point = [cell for cell in cells if "." in cell]
+    mark = "," if len(with_comma) > len(with_point) else "."
+    marked = with_comma if mark == "," else with_point
     may_group = (mark == "," or delimiter == ";") and 0 < len(marked) < len(cells)
-    if may_group and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked):
+    if may_group and all(map(_MAYBE_THOUSANDS.fullmatch, marked)):
         raise InputError(
             f"{marked[0]!r} may be a decimal or a number of thousands. Set input.decimal, or save "
             "it without thousands separators."

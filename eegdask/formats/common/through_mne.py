@@ -15,7 +15,8 @@ _LONGEST_PULSE = 1.0  # seconds
 
 def from_raw(raw: Any, options: InputOptions, scale: Any = 1e6) -> Opened:
     check_size(len(raw.ch_names), int(raw.n_times))
-    factors, sfreq = np.reshape(scale, (-1, 1)), float(raw.info["sfreq"])
+    factors = np.reshape(scale, (-1, 1))  # (channels or 1, 1)
+    sfreq = float(raw.info["sfreq"])
 
     def read(start: int, stop: int) -> np.ndarray:
         data = raw.get_data(picks="all", start=start, stop=stop, verbose="error")
@@ -39,11 +40,14 @@ def _triggers(raw: Any, options: InputOptions) -> list[Event]:
     steps = mne.find_events(
         raw, consecutive=True, initial_event=True, shortest_event=1, mask=0xFFFF, verbose="error"
     )
-    at, before, code = steps.T
-    wanted = [name for names in options.conditions.values() for name in as_list(names)]
+    samples, codes_before, codes = steps.T  # each (steps,)
+    wanted = []
+    for names in options.conditions.values():
+        wanted += as_list(names)
     # The end of a pulse is no event, also where the channel does not rest at 0.
-    ends_pulse = (code < before) & (np.diff(at, prepend=0) < _LONGEST_PULSE * raw.info["sfreq"])
-    kept = steps[~ends_pulse | np.isin(code.astype(str), wanted)].tolist()
+    comes_soon = np.diff(samples, prepend=0) < _LONGEST_PULSE * raw.info["sfreq"]
+    ends_pulse = (codes < codes_before) & comes_soon
+    kept = steps[~ends_pulse | np.isin(codes.astype(str), wanted)].tolist()
     return [(at - raw.first_samp, at - raw.first_samp, str(code)) for at, _, code in kept]
 
 
@@ -51,18 +55,20 @@ def from_epochs(epochs: Any) -> Opened:
     """One recording, with a break after each epoch."""
     check_loadable(len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
     data = epochs.get_data(picks=epochs.ch_names, verbose="error")
-    n_epochs, n_channels, n = data.shape
-    check_size(n_channels, n_epochs * n)
-    joined = np.full((n_channels, n_epochs, n + 1), np.nan, np.float32)
-    joined[:, :, :n] = data.transpose(1, 0, 2) * 1e6
+    n_epochs, n_channels, n_samples = data.shape
+    check_size(n_channels, n_epochs * n_samples)
+    stride = n_samples + 1  # an epoch and the NaN after it
+    joined = np.full((n_channels, n_epochs, stride), np.nan, np.float32)
+    joined[:, :, :n_samples] = data.transpose(1, 0, 2) * 1e6
     opened = _described(Trace.of(joined.reshape(n_channels, -1)[:, :-1]), epochs.info)
     names = {code: name for name, code in epochs.event_id.items()}
     for number, code in enumerate(epochs.events[:, 2].tolist()):
-        opened.events.append((number * (n + 1), number * (n + 1) + n, names.get(code, str(code))))
+        first = number * stride
+        opened.events.append((first, first + n_samples, names.get(code, str(code))))
     for number, annotations in enumerate(epochs.get_annotations_per_epoch()):
         for onset, duration, name, *_ in annotations:
             times = (np.array([onset, onset + duration]) - epochs.tmin) * epochs.info["sfreq"]
-            start, stop = number * (n + 1) + np.clip(times, 0, n)
+            start, stop = number * stride + np.clip(times, 0, n_samples)
             if not is_event(name):
                 opened.annotate(start, stop, name)
     return opened
@@ -76,7 +82,7 @@ def _described(trace: Trace, info: Any) -> Opened:
         if kind != "eeg"
     }
     opened = Opened(trace, list(info.ch_names), float(info["sfreq"]), kinds, list(info["bads"]))
-    if waiting := [one["desc"] for one in info["projs"] if not one["active"]]:
+    if waiting := [projector["desc"] for projector in info["projs"] if not projector["active"]]:
         opened.notes.append(f"Projectors that were not applied stay so: {listing(waiting)}.")
     return opened
 

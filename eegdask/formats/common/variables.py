@@ -16,27 +16,33 @@ _LABEL_NAMES = ("channels", "ch_names", "channel_names", "chan_names", "labels",
 _TIME_NAMES = ("t", "time", "times", "timestamps")
 
 
+def _key(name: str) -> str:
+    """Of a variable, without the structs that it is in."""
+    return column_key(name.split(".")[-1])
+
+
 def _describing(
-    variables: dict[str, Any], names: tuple[str, ...], matrix: str, rivals: list[str]
+    variables: dict[str, Any], keys: tuple[str, ...], matrix: str, rivals: list[str]
 ) -> list[Any]:
-    """The variables of these names that are nearest to the matrix, from its own struct outward.
+    """The variables with these keys that are nearest to the matrix, from its own struct outward.
 
     What stands in the struct of a rival matrix describes that one.
     """
-    foreign = [rival.rpartition(".")[0] + "." for rival in rivals if "." in rival]
-    foreign = [struct for struct in foreign if not matrix.startswith(struct)]
-    named = [
-        name
-        for name in variables
-        if column_key(name.split(".")[-1]) in names and not name.startswith(tuple(foreign))
-    ]
+    foreign = _foreign_structs(matrix, rivals)
+    named = [name for name in variables if _key(name) in keys and not name.startswith(foreign)]
     scope = matrix
     while scope:
         scope = scope.rpartition(".")[0]
-        if inside := [name for name in named if name.startswith(scope and f"{scope}.")]:
+        prefix = f"{scope}." if scope else ""
+        if inside := [name for name in named if name.startswith(prefix)]:
             depth = min(name.count(".") for name in inside)
             return [variables[name] for name in inside if name.count(".") == depth]
     return []
+
+
+def _foreign_structs(matrix: str, rivals: list[str]) -> tuple[str, ...]:
+    structs = [rival.rpartition(".")[0] + "." for rival in rivals if "." in rival]
+    return tuple(struct for struct in structs if not matrix.startswith(struct))
 
 
 def _is_matrix(value: Any) -> bool:
@@ -48,44 +54,70 @@ def _is_numeric(value: Any) -> bool:
 
 
 def from_variables(variables: dict[str, Any], path: str, options: InputOptions) -> Opened:
+    """Variables within a struct are named as in `struct.field`."""
     numeric = {
         name: value
         for name, value in variables.items()
-        if _is_numeric(value) and column_key(name.split(".")[-1]) not in _TIME_NAMES + _RATE_NAMES
+        if _is_numeric(value) and _key(name) not in _TIME_NAMES + _RATE_NAMES
     }
     if options.variable and options.variable not in numeric:
         raise InputError(
             f"it has no matrix {options.variable!r}. {suggest(options.variable, numeric)}"
         )
-    matrices = [name for name in numeric if _is_matrix(numeric[name])] or list(numeric)
+    candidates = _candidates(numeric)
+    name = options.variable or _signal_name(candidates, path)
+    sfreq = _stated_rate(_describing(variables, _RATE_NAMES, name, candidates))
+    labels = _stated_labels(_describing(variables, _LABEL_NAMES, name, candidates), numeric[name])
+    opened = from_matrix(numeric[name], options, labels)
+    opened.sfreq = sfreq
+    return opened
+
+
+def _candidates(numeric: dict[str, np.ndarray]) -> list[str]:
+    """The variables that may be the signal: matrices, or failing those, vectors."""
+    names = [name for name in numeric if _is_matrix(numeric[name])] or list(numeric)
     # A smaller matrix deep in a struct is part of a header, and does not compete for the signal.
-    largest = max((numeric[name].size for name in matrices if name.count(".") < 2), default=0)
-    matrices = [n for n in matrices if n.count(".") < 2 or numeric[n].size > largest]
-    own = [name for name in matrices if name == Path(path).stem]
-    found = [options.variable] if options.variable else own or matrices
-    if len(found) != 1:
+    largest = max((numeric[name].size for name in names if name.count(".") < 2), default=0)
+    return [name for name in names if name.count(".") < 2 or numeric[name].size > largest]
+
+
+def _signal_name(candidates: list[str], path: str) -> str:
+    if (stem := Path(path).stem) in candidates:
+        return stem
+    if not candidates:
+        raise InputError("it holds no matrix of numbers.")
+    if len(candidates) > 1:
         raise InputError(
-            f"it holds several matrices ({listing(found)}). Name the signal in input.variable."
-            if found else "it holds no matrix of numbers."
-        )  # fmt: skip
-    stated = _describing(variables, _RATE_NAMES, found[0], matrices)
-    rates = {float(rate) for value in stated for rate in np.ravel(value)}
+            f"it holds several matrices ({listing(candidates)}). Name the signal in input.variable."
+        )
+    return candidates[0]
+
+
+def _stated_rate(values: list[Any]) -> float | None:
+    rates: set[float] = set()
+    for value in values:
+        rates.update(map(float, np.ravel(value)))
     if len(rates) > 1:
         raise InputError(f"it states several sampling rates: {listing(sorted(rates))}.")
-    named = _describing(variables, _LABEL_NAMES, found[0], matrices)
-    lists = (np.ravel(np.array(value, object)) for value in named)
-    fitting = {
-        tuple(item.decode() if isinstance(item, bytes) else str(item) for item in one)
-        for one in lists
-        if all(isinstance(item, str | bytes) for item in one)
-        and len(one) in (*numeric[found[0]].shape, 1)
-    }
-    fitting = {one for one in fitting if len(one) > 1} or fitting
-    if sum(len(one) > 1 for one in fitting) > 1:
+    return next(iter(rates), None)
+
+
+def _stated_labels(values: list[Any], signal: np.ndarray) -> list[str]:
+    fitting = set()
+    for value in values:
+        items = np.ravel(np.array(value, object))
+        is_text = all(isinstance(item, str | bytes) for item in items)
+        if is_text and len(items) in (*signal.shape, 1):
+            fitting.add(tuple(map(_as_text, items)))
+    lists = [labels for labels in fitting if len(labels) > 1]
+    if len(lists) > 1:
         raise InputError("it holds several different lists of channel names.")
-    labels = list(min(fitting, default=()))
-    if len(labels) == 1 and numeric[found[0]].squeeze().ndim > 1:
-        labels = []  # such as a class label
-    opened = from_matrix(numeric[found[0]], options, labels)
-    opened.sfreq = next(iter(rates), None)
-    return opened
+    if lists:
+        return list(lists[0])
+    if signal.squeeze().ndim > 1:
+        return []  # one word for several channels is something else, such as a class label
+    return list(min(fitting, default=()))
+
+
+def _as_text(item: str | bytes) -> str:
+    return item.decode() if isinstance(item, bytes) else str(item)

@@ -1,0 +1,114 @@
+"""Reading the columns of a text table whose shape is known."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from eegdask.core.text import MISSING, column_key
+from eegdask.errors import InputError
+from eegdask.formats.common.clocks import is_clock_column
+from eegdask.formats.common.opened import check_loadable
+from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.sniffing import Shape
+
+# Both by the column's place in the table, with a value for each row.
+Numbers = dict[int, np.ndarray]
+Words = dict[int, pd.Categorical]
+
+
+def read_columns(
+    path: str, shape: Shape, text_columns: list[int], options: InputOptions
+) -> tuple[Numbers, Words]:
+    table = _read_table(path, shape, text_columns)
+    numbers = {i: table[i].to_numpy() for i in range(shape.width) if i not in text_columns}
+    words = {i: table[i].to_pandas().array for i in text_columns}
+    is_empty = np.all([column.is_null().to_numpy() for column in table.columns], axis=0)  # (rows,)
+    meaning = options.empty_rows or _meaning_of_empty_rows(shape, numbers, words, is_empty)
+    keep = _kept_rows(is_empty, meaning)
+    rows: Any = slice(None) if keep.all() else keep  # a slice makes no copy
+    return (
+        {i: values[rows] for i, values in numbers.items()},
+        {i: values[rows] for i, values in words.items()},
+    )
+
+
+def _read_table(path: str, shape: Shape, text_columns: list[int]) -> pa.Table:
+    """In batches, so that a table that is too large is refused before it fills the memory."""
+    text_type = pa.dictionary(pa.int32(), pa.string())
+    types = {str(i): text_type if i in text_columns else pa.float64() for i in range(shape.width)}
+    batches = []
+    n_rows = 0
+    try:
+        with pa.OSFile(path) as file:
+            reading = csv.ReadOptions(
+                block_size=max(2**22, 64 * shape.width),
+                skip_rows=shape.skipped_lines,
+                column_names=list(types),
+                use_threads=False,
+                encoding=shape.encoding,
+            )
+            parsing = csv.ParseOptions(
+                delimiter=shape.delimiter, invalid_row_handler=_skip_if_blank
+            )
+            converting = csv.ConvertOptions(
+                column_types=types,
+                null_values=[*MISSING, " "],
+                decimal_point=shape.decimal,
+                strings_can_be_null=True,
+            )
+            for batch in csv.open_csv(file, reading, parsing, converting):
+                batches.append(batch)
+                n_rows += len(batch)
+                check_loadable(n_rows * shape.width)
+    except (pa.ArrowInvalid, UnicodeDecodeError) as error:
+        raise InputError(_explained(str(error), shape)) from None
+    return pa.Table.from_batches(batches)
+
+
+def _meaning_of_empty_rows(
+    shape: Shape, numbers: Numbers, words: Words, is_empty: np.ndarray
+) -> str | None:
+    # A missing sample would still have its label or its time.
+    if words:
+        return "skip"
+    filled = np.flatnonzero(~is_empty)
+    for column, name in enumerate(shape.header or []):
+        if is_clock_column(column_key(name), name, numbers[column][filled]):
+            return "skip"
+    for row in shape.sample:
+        if any(cell.lower() == "nan" for cell in row):
+            return "break"
+    return None
+
+
+def _kept_rows(is_empty: np.ndarray, meaning: str | None) -> np.ndarray:
+    """A mask, (rows,). Empty rows at either end are dropped whatever they mean."""
+    if meaning == "skip":
+        return ~is_empty
+    filled = np.flatnonzero(~is_empty)
+    keep = np.zeros(len(is_empty), bool)
+    if len(filled):
+        keep[filled[0] : filled[-1] + 1] = True
+    if meaning is None and (is_empty & keep).any():
+        raise InputError(
+            f"row {np.argmax(is_empty & keep) + 1} of its numbers is empty, which may be a "
+            'blank line or a missing sample. Set input.empty_rows to "skip" or "break".'
+        )
+    return keep
+
+
+def _skip_if_blank(row: Any) -> str:
+    return "error" if row.text.strip(' \t,;"\x1a') and not row.text.startswith("#") else "skip"
+
+
+def _explained(error: str, shape: Shape) -> str:
+    if match := re.search(r"column #(\d+): Row #(\d+).*invalid value (.*)", error, re.S):
+        column = shape.header[int(match[1])] if shape.header else int(match[1]) + 1
+        return f"{match[3][:60]} in column {column}, row {match[2]}, is not a number."
+    if match := re.search(r"Row #(\d+): Expected (\d+) columns, got (\d+)", error):
+        return f"row {match[1]} has {match[3]} fields instead of {match[2]}. Is it cut short?"
+    return f"it is not a valid table: {error[:200]}"
