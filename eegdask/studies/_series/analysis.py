@@ -22,6 +22,8 @@ from eegdask.studies._series.rates import rate_tests
 from eegdask.studies._series.series import POOLED, Series, derive
 
 _PATTERN_KEY = ["configuration", "channel", "pattern", "labels", "group"]
+# Patterns, the widest gap first; and the best gap under each labelling, the true one first.
+_Selection = tuple[pd.DataFrame, np.ndarray]
 
 
 def patterns_of(
@@ -66,35 +68,55 @@ def _gap_tables(
     shuffling: Shuffling,
 ) -> Tables:
     """The published selection, and its best gap under shuffled labels."""
-    configurations = series.configurations(cohort.corpus.attrs["sfreq"])
-    valid = valid_by_recording(cohort)
-    persons = person_strata(cohort.subjects)
-    present = cohort.summed(valid) > 0
-    sets, budgets = _matched_budgets(cohort, valid.max(axis=1), persons)
-    cases = {"recorded": (recorded, persons), "matched": (derive(cohort, series, budgets)[0], sets)}
-    jobs = {}
-    for durations, (corpora, strata) in cases.items():
-        permutations = Permutations(strata, shuffling.n, shuffling.seed)
-        rule = Rule(options, cohort.labels, cohort.groups, permutations)
-        for one in configurations:
-            tables, best = zip(*select(corpora[one.name], one, present, rule), strict=True)
-            jobs[durations, one.name] = dask.delayed(_gathered)(list(tables), list(best))
-    found = dict(zip(jobs, dask.compute(*jobs.values()), strict=True))
-    tests, nulls = _gap_tests(found)
-
-    listed = {}
-    for durations in cases:
-        table = pd.concat([found[durations, one.name][0] for one in configurations])
-        null = nulls.query("durations == @durations and configuration == @POOLED")["gap"]
-        listed[durations] = table.assign(p_fwer=upper_p(table["gap"].to_numpy(), null.to_numpy()))
-    matched = listed["matched"][[*_PATTERN_KEY, "p_fwer"]].rename(columns={"p_fwer": "p_matched"})
-    patterns = listed["recorded"].merge(matched, "left", _PATTERN_KEY).fillna({"p_matched": 1.0})
+    selections = _selections(cohort, series, recorded, options, shuffling)
+    tests, nulls = _gap_tests(selections)
+    matched = _with_p_fwer(selections["matched"])[[*_PATTERN_KEY, "p_fwer"]]
+    matched = matched.rename(columns={"p_fwer": "p_matched"})
+    patterns = _with_p_fwer(selections["recorded"]).merge(matched, "left", _PATTERN_KEY)
+    patterns = patterns.fillna({"p_matched": 1.0})
     return {
         "patterns": patterns,
         "gap_tests": tests,
         "gap_nulls": nulls,
         "channel_ranking": _ranking(patterns),
     }
+
+
+def _selections(
+    cohort: Cohort,
+    series: Series,
+    recorded: dict[str, xr.Dataset],
+    options: SelectOptions,
+    shuffling: Shuffling,
+) -> dict[str, dict[str, _Selection]]:
+    """By durations, "recorded" or "matched", and then by configuration."""
+    configurations = series.configurations(cohort.corpus.attrs["sfreq"])
+    valid = valid_by_recording(cohort)  # (recording, channel)
+    persons = person_strata(cohort.subjects)
+    present = cohort.summed(valid) > 0
+    sets, budgets = _matched_budgets(cohort, valid.max(axis=1), persons)
+    matched = derive(cohort, series, budgets)[0]
+
+    def jobs(corpora: dict[str, xr.Dataset], strata: np.ndarray) -> dict[str, Any]:
+        permutations = Permutations(strata, shuffling.n, shuffling.seed)
+        rule = Rule(options, cohort.labels, cohort.groups, permutations)
+        by_name = {}
+        for configuration in configurations:
+            by_channel = select(corpora[configuration.name], configuration, present, rule)
+            tables, best = zip(*by_channel, strict=True)
+            by_name[configuration.name] = dask.delayed(_gathered)(list(tables), list(best))
+        return by_name
+
+    cases = {"recorded": jobs(recorded, persons), "matched": jobs(matched, sets)}
+    (selections,) = dask.compute(cases)
+    return selections
+
+
+def _with_p_fwer(selections: dict[str, _Selection]) -> pd.DataFrame:
+    """All configurations' patterns, each tested against the best gap of any of them."""
+    tables, nulls = zip(*selections.values(), strict=True)
+    table = pd.concat(tables)
+    return table.assign(p_fwer=upper_p(table["gap"].to_numpy(), np.max(nulls, axis=0)))
 
 
 def _matched_budgets(
@@ -108,29 +130,37 @@ def _matched_budgets(
     return sets, (shortest[subject] - before).clip(lower=0).sort_index().to_numpy(float)
 
 
-def _gathered(
-    tables: list[pd.DataFrame], best: list[np.ndarray]
-) -> tuple[pd.DataFrame, np.ndarray]:
+def _gathered(tables: list[pd.DataFrame], best: list[np.ndarray]) -> _Selection:
     table = pd.concat(tables, ignore_index=True).sort_values("gap", ascending=False, kind="stable")
     return table, np.max(best, axis=0)
 
 
-def _gap_tests(found: dict[tuple[str, str], Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    rows, nulls = [], []
-    for durations in ("recorded", "matched"):
-        own = {name: value for (kind, name), value in found.items() if kind == durations}
-        own[POOLED] = _gathered([t.head(1) for t, _ in own.values()], [b for _, b in own.values()])
-        for name, (table, null) in own.items():
+def _gap_tests(selections: dict[str, dict[str, _Selection]]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The test of each configuration's best gap and of the best of all; and their nulls."""
+    rows = []
+    nulls = []
+    for durations, by_configuration in selections.items():
+        tables, best = zip(*by_configuration.values(), strict=True)
+        overall = _gathered([table.head(1) for table in tables], list(best))
+        for name, (table, null) in (by_configuration | {POOLED: overall}).items():
             names = {"configuration": name, "durations": durations}
-            (best,) = table.query("gap > 0").head(1).to_dict("records") or [{}]
-            row = {**names, "gap": null[0]}
-            row |= {key: best.get(key, "") for key in ("group", "channel", "pattern", "labels")}
-            row |= {"null_median": np.median(null[1:]), "null_high": np.quantile(null[1:], 0.975)}
-            row["p"] = float(upper_p(null[0], null))
-            row["p_fwer"] = float(upper_p(null[0], own[POOLED][1]))
-            rows.append(row | {"needed_gap": threshold(own[POOLED][1], ALPHA)})
+            rows.append(names | _gap_test(table, null, overall[1]))
             nulls.append(pd.DataFrame({**names, "permutation": range(len(null)), "gap": null}))
     return pd.DataFrame(rows), pd.concat(nulls, ignore_index=True)
+
+
+def _gap_test(table: pd.DataFrame, null: np.ndarray, overall_null: np.ndarray) -> dict[str, Any]:
+    leaders = table.query("gap > 0").head(1).to_dict("records")
+    best = leaders[0] if leaders else {}
+    return {
+        "gap": null[0],
+        **{key: best.get(key, "") for key in ("group", "channel", "pattern", "labels")},
+        "null_median": np.median(null[1:]),
+        "null_high": np.quantile(null[1:], 0.975),
+        "p": float(upper_p(null[0], null)),
+        "p_fwer": float(upper_p(null[0], overall_null)),
+        "needed_gap": threshold(overall_null, ALPHA),
+    }
 
 
 def _ranking(patterns: pd.DataFrame) -> pd.DataFrame:
@@ -144,9 +174,10 @@ def _ranking(patterns: pd.DataFrame) -> pd.DataFrame:
 
 
 def _windows(n_windows: pd.DataFrame) -> pd.DataFrame:
+    # One warning serves all the configurations that the same recordings lack.
     lacking: dict[tuple[str, ...], list[str]] = {}
-    for name, own in n_windows.items():
-        lacking.setdefault(tuple(own.index[own == 0]), []).append(str(name))
+    for name, counts in n_windows.items():
+        lacking.setdefault(tuple(counts.index[counts == 0]), []).append(str(name))
     for recordings, names in lacking.items():
         if recordings:
             warn(

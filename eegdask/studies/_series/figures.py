@@ -24,7 +24,8 @@ def pattern_name(row: Any) -> str:
 def top_patterns(results: Results, by: str = "gap") -> Any:
     """Each configuration's eight best patterns by "gap" or "ppv"."""
     table = results.table("patterns").sort_values([by, "support"], ascending=False, kind="stable")
-    tried, listed = results.table("gap_tests")["configuration"], set(table["configuration"])
+    tried = results.table("gap_tests")["configuration"]
+    listed = set(table["configuration"])
     names = [name for name in tried.unique() if name in listed]
     columns = 3 if len(names) % 3 == 0 or len(names) > 8 else 2
     figure, axes = panels(len(names), columns, 1.9, sharex=True)
@@ -52,7 +53,8 @@ def top_patterns(results: Results, by: str = "gap") -> Any:
 def best_gaps(results: Results, configuration: str = "all") -> Any:
     """The best gap under shuffled labels, with the observed one marked."""
     chosen = [("configuration", "==", configuration)]
-    tests, nulls = (results.table(name, filters=chosen) for name in ("gap_tests", "gap_nulls"))
+    tests = results.table("gap_tests", filters=chosen)
+    nulls = results.table("gap_nulls", filters=chosen)
     figure, axes = panels(2, 2, 2.1, sharex=True)
     for axis, test, title in zip(
         axes, tests.itertuples(), ("As recorded", "Durations matched"), strict=True
@@ -67,13 +69,9 @@ def best_gaps(results: Results, configuration: str = "all") -> Any:
 def channel_ranking(results: Results) -> Any:
     """Each channel's best gap for each group, ringed where it has a specific pattern."""
     corpus = results.record["corpus"]
-    best = (
-        results.table("channel_ranking")
-        .groupby(["channel", "group"])[["best_gap", "specific"]]
-        .max()
-    )
-    gaps, specific = (
-        best[name].unstack().reindex(index=corpus["channels"], columns=list(corpus["groups"]))
-        for name in ("best_gap", "specific")
-    )
+    ranking = results.table("channel_ranking")
+    best = ranking.groupby(["channel", "group"])[["best_gap", "specific"]].max()
+    layout = {"index": corpus["channels"], "columns": list(corpus["groups"])}
+    gaps = best["best_gap"].unstack().reindex(**layout)
+    specific = best["specific"].unstack().reindex(**layout)
     return scalp_maps(100 * gaps.clip(lower=0), "Best gap (points)", specific > 0)

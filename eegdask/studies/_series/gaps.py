@@ -51,6 +51,22 @@ class Rule:
     permutations: Permutations
 
 
+@dataclass(frozen=True)
+class _Evidence:
+    """What the subjects who have one channel show in it."""
+
+    labels: np.ndarray  # (subject,)
+    groups: np.ndarray  # (group,): the labels that occur
+    sizes: np.ndarray  # (group,)
+    occurrences: np.ndarray  # (subject, pattern)
+    exact: np.ndarray  # (subject, pattern): 1 where the subject shows the pattern
+    near: np.ndarray | None  # the same for loose matches, where those count
+
+    def required(self, support: float) -> np.ndarray:
+        """(group, 1): how many subjects give a pattern this support."""
+        return np.array([[required_subjects(support, size)] for size in self.sizes.tolist()])
+
+
 def select(
     derived: xr.Dataset, configuration: Configuration, present: np.ndarray, rule: Rule
 ) -> list[tuple[Any, Any]]:
@@ -60,36 +76,44 @@ def select(
     """
     cohort = Cohort(derived)
     present = present.max(axis=1, keepdims=True) if configuration.pooled else present
-    lowest, shares = min(rule.options.min_support, rule.options.specific_support), []
-    for own in present.T:
-        sizes = np.bincount(rule.labels[own])
-        smallest = int(sizes[sizes > 0].min(initial=len(own)))
-        shares.append(Fraction(required_subjects(lowest, smallest), max(smallest, int(own.sum()))))
-    search = Search(
-        EXACT, min(shares), configuration.max_length, tuple(shares), configuration.anchored, 2
-    )
+    shares = tuple(_pooled_share(has_channel, rule) for has_channel in present.T)
+    search = Search(EXACT, min(shares), configuration.max_length, shares, configuration.anchored, 2)
     slabs = cohort.slabs(search.fewest_subjects, pooled=True)
     counts = subject_counts(slabs, search, configuration.min_length)
-    shared, loose = dask.delayed((configuration, rule), traverse=False), {}
+    shared = dask.delayed((configuration, rule), traverse=False)
+    loose = {}
     if configuration.matches_loosely:
-        match = dask.delayed(_loosely_shown)
-        found = [
-            match(source, slab, shared, [counts[c].patterns for c in slab.channels])
-            for slab, source in slabs
-        ]
-        loose = {c: dask.delayed(np.vstack)(parts) for c, parts in by_channel(slabs, found).items()}
+        by_slab = []
+        for slab, source in slabs:
+            patterns = [counts[channel].patterns for channel in slab.channels]
+            by_slab.append(dask.delayed(_loosely_shown)(source, slab, shared, patterns))
+        for channel, parts in by_channel(slabs, by_slab).items():
+            loose[channel] = dask.delayed(np.vstack)(parts)
     work = dask.delayed(_select_in_channel, nout=2)
-    return [
-        tuple(work(own, loose.get(c), present[:, c], cohort.channels[c], shared))
-        for c, own in counts.items()
-    ]
+    selections = []
+    for channel, channel_counts in counts.items():
+        name = cohort.channels[channel]
+        table, best = work(channel_counts, loose.get(channel), present[:, channel], name, shared)
+        selections.append((table, best))
+    return selections
+
+
+def _pooled_share(has_channel: np.ndarray, rule: Rule) -> Fraction:
+    """The least share of all subjects that a pattern needs to be listed under any labelling."""
+    support = min(rule.options.min_support, rule.options.specific_support)
+    sizes = np.bincount(rule.labels[has_channel])
+    smallest = int(sizes[sizes > 0].min(initial=len(has_channel)))
+    return Fraction(required_subjects(support, smallest), max(smallest, int(has_channel.sum())))
 
 
 def _loosely_shown(
-    source: list[Recording], slab: Slab, shared: Any, patterns: list[Any]
+    source: list[Recording], slab: Slab, shared: tuple[Configuration, Rule], patterns: list[Any]
 ) -> dict[int, Any]:
-    series = zip(patterns, slab.series(source), strict=True)
-    return {channel: shared[0].loosely_shown(own, subjects) for own, (channel, subjects) in series}
+    configuration, _ = shared
+    shown = {}
+    for candidates, (channel, subjects) in zip(patterns, slab.series(source), strict=True):
+        shown[channel] = configuration.loosely_shown(candidates, subjects)
+    return shown
 
 
 def _select_in_channel(
@@ -99,67 +123,93 @@ def _select_in_channel(
     channel: str,
     shared: tuple[Configuration, Rule],
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    (configuration, rule), rows = shared, np.flatnonzero(present)
+    configuration, rule = shared
+    rows = np.flatnonzero(present)
     names = configuration.spelled(counts.patterns)
-    cells = np.ix_(rows, names.index.to_numpy(int))
-    occurrences, labels = counts.occurrences[cells], rule.labels[rows]
-    exact = (occurrences > 0).astype(np.float32)
-    near = exact if loose is None else loose[cells].astype(np.float32)
-    best = np.zeros(rule.permutations.n + 1)
-    if len(groups := np.unique(labels)) < 2 or names.empty:
-        return empty_table(PATTERN_COLUMNS), best
-    sizes = np.bincount(labels)[groups]
-    required = np.array(
-        [required_subjects(rule.options.min_support, size) for size in sizes.tolist()]
-    )
-    for labellings, donors in rule.permutations.batches(rows):
-        members = (labels[donors] == groups[:, None, None]).astype(np.float32)
-        step = max(1, _CELLS_AT_ONCE // members[..., 0].size)
-        for at in range(0, len(names), step):
-            shown = members @ exact[:, at : at + step]
-            others = shown if loose is None else members @ near[:, at : at + step]
-            gaps = shown / sizes[:, None, None] - _highest_other(others / sizes[:, None, None])
-            gaps[shown < required[:, None, None]] = 0
-            best[labellings] = np.maximum(best[labellings], gaps.max(axis=(0, 2)))
+    labels = rule.labels[rows]
+    groups, sizes = np.unique(labels, return_counts=True)
+    if len(groups) < 2 or names.empty:
+        return empty_table(PATTERN_COLUMNS), np.zeros(rule.permutations.n + 1)
 
-    members = (labels == groups[:, None]).astype(float)
-    shown, frequency, sizes = members @ exact, members @ occurrences, sizes[:, None]
-    support, false_alarms = shown / sizes, shown.sum(axis=0) - shown
-    rejected, share = sizes.sum() - sizes - false_alarms, exact_share(rule.options.specific_share)
-    needed = np.array(
-        [[required_subjects(rule.options.specific_support, int(n))] for n in sizes.flat]
-    )
-    with np.errstate(invalid="ignore"):
-        columns = {
-            "n_subjects": shown,
-            "frequency": frequency,
-            "other_frequency": frequency.sum(axis=0) - frequency,
-            "support": support,
-            "other_support": (other := _highest_other(members @ near / sizes)),
-            "gap": support - other,
-            "exact_gap": support - _highest_other(support),
-            "share": frequency / frequency.sum(axis=0),
-            "sensitivity": support,
-            "specificity": rejected / (rejected + false_alarms),
-            "ppv": shown / (shown + false_alarms),
-            "npv": rejected / (rejected + sizes - shown),
-            "specific": (frequency * share.denominator > frequency.sum(axis=0) * share.numerator)
-            & (shown >= needed),
-        }
-    pattern, group = np.nonzero(((shown >= required[:, None]) | columns["specific"]).T)
-    table = names.iloc[pattern].assign(
-        **{name: own[group, pattern] for name, own in columns.items()}
-    )
+    cells = np.ix_(rows, names.index.to_numpy(int))
+    occurrences = counts.occurrences[cells]
+    exact = (occurrences > 0).astype(np.float32)
+    near = None if loose is None else loose[cells].astype(np.float32)
+    evidence = _Evidence(labels, groups, sizes, occurrences, exact, near)
+    best = _best_gaps(evidence, rows, rule)
+    table = _listed(names, evidence, rule)
     table = table.assign(
         configuration=configuration.name,
         channel=channel,
-        group=np.array(rule.groups, object)[groups[group]],
         labels=table.get("labels", ""),
     )
     return table[list(PATTERN_COLUMNS)].astype(PATTERN_COLUMNS), best
 
 
+def _best_gaps(evidence: _Evidence, rows: np.ndarray, rule: Rule) -> np.ndarray:
+    """(labelling,): the widest gap of any pattern that is common enough in any group."""
+    sizes = evidence.sizes[:, None, None]
+    required = evidence.required(rule.options.min_support)[:, None]
+    best = np.zeros(rule.permutations.n + 1)
+    for labellings, donors in rule.permutations.batches(rows):
+        # (group, labelling, subject)
+        members = (evidence.labels[donors] == evidence.groups[:, None, None]).astype(np.float32)
+        step = max(1, _CELLS_AT_ONCE // members[..., 0].size)
+        for start in range(0, evidence.exact.shape[1], step):
+            block = slice(start, start + step)
+            shown = members @ evidence.exact[:, block]  # (group, labelling, pattern)
+            others = shown if evidence.near is None else members @ evidence.near[:, block]
+            gaps = shown / sizes - _highest_other(others / sizes)
+            gaps[shown < required] = 0
+            best[labellings] = np.maximum(best[labellings], gaps.max(axis=(0, 2)))
+    return best
+
+
+def _listed(names: pd.DataFrame, evidence: _Evidence, rule: Rule) -> pd.DataFrame:
+    """A row for each pattern and each group in which it is common enough, or specific."""
+    measures = _measures(evidence, rule.options)
+    is_common = measures["n_subjects"] >= evidence.required(rule.options.min_support)
+    pattern, group = np.nonzero((is_common | measures["specific"]).T)
+    columns = {name: values[group, pattern] for name, values in measures.items()}
+    columns["group"] = np.array(rule.groups, object)[evidence.groups[group]]
+    return names.iloc[pattern].assign(**columns)
+
+
+def _measures(evidence: _Evidence, options: SelectOptions) -> dict[str, np.ndarray]:
+    """The table's numbers under the true labels, each as (group, pattern)."""
+    members = (evidence.labels == evidence.groups[:, None]).astype(float)  # (group, subject)
+    sizes = evidence.sizes[:, None]
+    shown = members @ evidence.exact
+    nearly_shown = shown if evidence.near is None else members @ evidence.near
+    support = shown / sizes
+    other_support = _highest_other(nearly_shown / sizes)
+    false_alarms = shown.sum(axis=0) - shown
+    rejected = sizes.sum() - sizes - false_alarms
+
+    frequency = members @ evidence.occurrences
+    total = frequency.sum(axis=0)
+    share = exact_share(options.specific_share)
+    has_share = frequency * share.denominator > total * share.numerator
+    with np.errstate(invalid="ignore"):
+        return {
+            "n_subjects": shown,
+            "frequency": frequency,
+            "other_frequency": total - frequency,
+            "support": support,
+            "other_support": other_support,
+            "gap": support - other_support,
+            "exact_gap": support - _highest_other(support),
+            "share": frequency / total,
+            "sensitivity": support,
+            "specificity": rejected / (rejected + false_alarms),
+            "ppv": shown / (shown + false_alarms),
+            "npv": rejected / (rejected + sizes - shown),
+            "specific": has_share & (shown >= evidence.required(options.specific_support)),
+        }
+
+
 def _highest_other(values: np.ndarray) -> np.ndarray:
+    """For each group, along the first axis, the highest value among the other groups."""
     if len(values) == 2:
         return values[::-1]
-    return np.array([np.delete(values, own, axis=0).max(axis=0) for own in range(len(values))])
+    return np.array([np.delete(values, group, axis=0).max(axis=0) for group in range(len(values))])

@@ -32,7 +32,7 @@ def pattern_page(table: str, own_parts: OwnParts, results: Results) -> Page:
     has_gaps = results.has("gap_tests")
     has_rates = results.has("pattern_summary") and results.table("pattern_summary")["tested"].any()
     headlines = []
-    found = []
+    findings = []
     threats = [*pooling(results), *designs.published_threats(question)]
     methods = [own_parts.method(results.record["settings"][table])]
     if has_gaps:
@@ -40,7 +40,7 @@ def pattern_page(table: str, own_parts: OwnParts, results: Results) -> Page:
     if has_rates:
         summary = results.table("pattern_summary")
         headlines.append(designs.rate_headline(question, summary, "pattern"))
-        found += _rate_findings(results, question, summary)
+        findings += _rate_findings(results, question, summary)
         threats += designs.spread_threats(results, summary)
         counts = "Each subject's count of every pattern that was common among all subjects"
         methods += designs.count_methods(results, summary, counts)
@@ -48,8 +48,9 @@ def pattern_page(table: str, own_parts: OwnParts, results: Results) -> Page:
         reason = designs.untested(results) or "None is common enough among all subjects."
         headlines.append(f"No pattern's rate could be tested. {reason}")
     if has_gaps:
-        headlines += [_gap_verdict(results)] * question.is_plain
-        found += [*_gap_findings(results), *_unrepeated(results, own_parts)]
+        if question.is_plain:
+            headlines.append(_gap_verdict(results))
+        findings += [*_gap_findings(results), *_unrepeated(results, own_parts)]
         threats.append("Gaps and PPVs of patterns picked as the best are too large.")
     return study_page(
         results,
@@ -57,7 +58,7 @@ def pattern_page(table: str, own_parts: OwnParts, results: Results) -> Page:
         headline=" ".join(headlines),
         analysed="A pattern is the order of a few values. Its rate is how often a subject shows "
         "it, and its support the share of a group that shows it at all.",
-        found=found,
+        found=findings,
         threats=threats,
         tests=[
             Section("subjects", "Tests over subjects", _rate_blocks(results) if has_rates else []),
@@ -83,7 +84,9 @@ def _rate_findings(results: Results, question: Question, summary: pd.DataFrame) 
 
 def _rate_blocks(results: Results) -> list[Block]:
     tests = _rates_by_p(results)
-    key = ["configuration", "channel", "pattern", *["labels"] * any(tests["labels"])]
+    key = ["configuration", "channel", "pattern"]
+    if any(tests["labels"]):
+        key.append("labels")
     return [designs.tests_table(results, tests, key, "The smallest p-values (pattern_tests.csv).")]
 
 
@@ -111,8 +114,10 @@ def _gap_findings(results: Results) -> list[str]:
     cases = (("As recorded", recorded), ("With durations matched", matched))
     sentences = [_best(title, row) for title, row in cases if row.gap]
     if matched.gap and matched.p > ALPHA and hasattr(matched, "needed_gap"):
-        needed = f"over {100 * matched.needed_gap:.0f} points" if matched.needed_gap < 1 else None
-        sentences.append(f"To count, that gap would have needed {needed or 'more subjects'}.")
+        needed = "more subjects"
+        if matched.needed_gap < 1:
+            needed = f"over {100 * matched.needed_gap:.0f} points"
+        sentences.append(f"To count, that gap would have needed {needed}.")
     sentences.append(
         f"Of {counted(len(patterns), 'listed pattern')}, {patterns['specific'].sum() or 'none'} "
         f"can be called specific: over {select['specific_share']:.0%} of the occurrences in one "
@@ -162,12 +167,12 @@ def _unrepeated(results: Results, own_parts: OwnParts) -> list[str]:
 
 
 def _pattern_blocks(results: Results) -> list[Block]:
-    blocks: list[Block] = []
     if not results.has("patterns"):
-        return blocks
+        return []
     patterns = results.table("patterns")
     if patterns.empty:
-        return [*blocks, Text("No pattern reaches select.min_support in any group.")]
+        return [Text("No pattern reaches select.min_support in any group.")]
+    blocks: list[Block] = []
     for by, title in (("gap", "gap in support"), ("ppv", "positive predictive value")):
         blocks.append(
             Plot(f"top_by_{by}", f"The best patterns by {title}.", figures.top_patterns, (by,))

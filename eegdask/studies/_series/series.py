@@ -49,7 +49,7 @@ class Configuration:
 
 @dataclass(frozen=True)
 class Loaded:
-    signal: np.ndarray
+    signal: np.ndarray  # (channel, time)
     sfreq: float
     channels: list[str]
     log: dict[str, Any]
@@ -80,9 +80,10 @@ class Series(Options):
 def joined(pieces: Iterable[np.ndarray]) -> np.ndarray:
     """The pieces in one series, with a break after each."""
     gap = np.full(1, np.nan, np.float32)
-    return np.concatenate(
-        [gap[:0], *(part for piece in pieces for part in (piece, gap))], dtype="f4"
-    )
+    parts = [gap[:0]]  # there may be no piece
+    for piece in pieces:
+        parts += [piece, gap]
+    return np.concatenate(parts, dtype="f4")
 
 
 def as_pieces(rows: np.ndarray) -> np.ndarray:
@@ -109,28 +110,30 @@ def examples(cohort: Cohort) -> dict[int, dict[str, str]]:
 
 def loaders(cohort: Cohort, budgets: np.ndarray | None = None) -> list[Any]:
     """A delayed `Loaded` for each row of the corpus, cropped to its budget of valid samples."""
-    corpus, sfreq = cohort.corpus, cohort.corpus.attrs["sfreq"]
-    sources = recordings(corpus)
-    if (largest := max(one.n_samples for one in sources) * len(cohort.channels)) > MOST_VALUES:
+    sfreq = cohort.corpus.attrs["sfreq"]
+    sources = recordings(cohort.corpus)
+    largest = max(source.n_samples for source in sources) * len(cohort.channels)
+    if largest > MOST_VALUES:
         raise InputError(
             f"This study loads a recording whole, and one has {largest:,} values, above the limit "
             f"of {MOST_VALUES:,}. Resample, or choose fewer channels."
         )
-    details = zip(
-        np.full(len(sources), np.inf) if budgets is None else budgets, logs(corpus), strict=True
-    )
-    return [
-        dask.delayed(_load)(
-            shipped([one]), dask.delayed((sfreq, cohort.channels, *own), traverse=False)
-        )
-        for one, own in zip(sources, details, strict=True)
-    ]
+    if budgets is None:
+        budgets = np.full(len(sources), np.inf)
+    jobs = []
+    for source, budget, log in zip(sources, budgets, logs(cohort.corpus), strict=True):
+        details = dask.delayed((sfreq, cohort.channels, budget, log), traverse=False)
+        jobs.append(dask.delayed(_load)(shipped([source]), details))
+    return jobs
 
 
 def _load(source: list[Recording], details: tuple[Any, ...]) -> Loaded:
-    signal, (sfreq, channels, budget, log) = source[0].read(), details
-    if np.isfinite(budget) and len(valid := np.flatnonzero(~np.isnan(signal).all(axis=0))) > budget:
-        signal = signal[:, : valid[int(budget)]]
+    sfreq, channels, budget, log = details
+    signal = source[0].read()
+    if np.isfinite(budget):
+        valid = np.flatnonzero(~np.isnan(signal).all(axis=0))
+        if len(valid) > budget:
+            signal = signal[:, : valid[int(budget)]]
     return Loaded(signal, sfreq, channels, log)
 
 
@@ -140,35 +143,48 @@ def derive(
     """A corpus for each configuration, held by the workers; each recording's delayed extra;
     and whether each recording has any window in each configuration."""
     configurations = series.configurations(cohort.corpus.attrs["sfreq"])
-    width = len(configurations) + 2
-    work, shared = dask.delayed(_derive, nout=width), dask.delayed(series, traverse=False)
-    kept = dask.persist(*(part for one in loaders(cohort, budgets) for part in work(one, shared)))
+    width = len(configurations) + 2  # the results of `_derive` for one recording
+    work = dask.delayed(_derive, nout=width)
+    shared = dask.delayed(series, traverse=False)
+    parts: list[Any] = []
+    for recording in loaders(cohort, budgets):
+        parts.extend(work(recording, shared))
+    kept = dask.persist(*parts)
+    # (recording, samples or windows, configuration)
     sizes = np.array(dask.compute(*kept[width - 1 :: width]))
     table = cohort.table.sort_index()[["recording", "subject", "group"]]
-    corpora = {
-        one.name: assemble(
+    corpora = {}
+    for number, configuration in enumerate(configurations):
+        corpora[configuration.name] = assemble(
             [part.dask[part.key] for part in kept[number::width]],
             table.assign(n_samples=sizes[:, 0, number]),
-            [POOLED] if one.pooled else cohort.channels,
+            [POOLED] if configuration.pooled else cohort.channels,
             {"sfreq": 1.0},
         )
-        for number, one in enumerate(configurations)
-    }
     n_windows = pd.DataFrame(sizes[:, 1], table["recording"], list(corpora))
     return corpora, list(kept[width - 2 :: width]), n_windows
 
 
 def _derive(recording: Loaded, series: Series) -> tuple[Any, ...]:
+    """A (source, time) array for each configuration, then the extra, then the arrays' sizes."""
     from eegdask.engine.matrix import valid_windows
 
-    found, extra = series.derive(recording)
-    arrays, n_windows = [], []
-    for one in series.configurations(recording.sfreq):
-        rows = [joined(found[one.name])] if one.pooled else found[one.name]
+    derived, extra = series.derive(recording)
+    arrays = []
+    n_windows = []
+    for configuration in series.configurations(recording.sfreq):
+        rows = derived[configuration.name]
+        if configuration.pooled:
+            rows = [joined(rows)]
         array = np.full((len(rows), max(1, *map(len, rows))), np.nan, np.float32)
         for target, row in zip(array, rows, strict=True):
             target[: len(row)] = row
         arrays.append(array)
-        windows = valid_windows([joined(array)], one.min_length + 1)
-        n_windows.append(windows[-2] - windows[-1] if one.anchored else windows[-2])
-    return (*arrays, extra, [[array.shape[1] for array in arrays], n_windows])
+        windows = valid_windows([joined(array)], configuration.min_length + 1)
+        if configuration.anchored:
+            # A piece that is long enough has one window more of this length than of the next.
+            n_windows.append(windows[-2] - windows[-1])
+        else:
+            n_windows.append(windows[-2])
+    n_samples = [array.shape[1] for array in arrays]
+    return (*arrays, extra, [n_samples, n_windows])

@@ -39,21 +39,27 @@ class BandPower(Series):
     def configurations(self, sfreq: float) -> list[Configuration]:
         if self.seconds * sfreq < 4:
             raise InputError(f"band_power.seconds must hold at least 4 samples at {sfreq:g} Hz.")
-        return [
-            Configuration(band + ", pooled" * pooled, self.min_length, 16, pooled)
-            for pooled in (False, True)[: 1 + self.pool_channels]
-            for band in self._bands(sfreq)
-        ]
+        bands = self._bands(sfreq)
+        configurations = [Configuration(band, self.min_length, 16) for band in bands]
+        if self.pool_channels:
+            configurations += [
+                Configuration(f"{band}, pooled", self.min_length, 16, pooled=True) for band in bands
+            ]
+        return configurations
 
     def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
         size = round(self.seconds * recording.sfreq)
         windows = windows_of(recording.signal, size, hop_of(size, self.overlap)).astype(float)
         power = np.abs(np.fft.rfft(windows - windows.mean(axis=2, keepdims=True))) ** 2
-        hz, found = np.fft.rfftfreq(size, 1 / recording.sfreq), {}
+        hz = np.fft.rfftfreq(size, 1 / recording.sfreq)
+        # (channel, window): NaN for a broken window, even in a band that holds no frequency.
+        breaks = 0 * windows.sum(axis=2)
+        derived = {}
         for band, (low, high) in self._bands(recording.sfreq).items():
             inside = power[..., (hz >= low) & (hz < high)].sum(axis=2) * 2 / size**2
-            found[band] = found[f"{band}, pooled"] = inside + 0 * windows.sum(axis=2)
-        return found, None
+            derived[band] = inside + breaks
+            derived[f"{band}, pooled"] = derived[band]
+        return derived, None
 
 
 def band_power_patterns(

@@ -43,37 +43,51 @@ class Labelled(Configuration):
     def spelled(self, patterns: Patterns) -> pd.DataFrame:
         rows = []
         for pattern in np.split(patterns.values, patterns.offsets[1:-1])[: len(patterns)]:
-            edges, own = pattern[: len(EDGES)], pattern[len(EDGES) :]
-            ranks = np.unique(own, return_inverse=True)[1] + 1
-            rows.append(
-                (len(own), " ".join(map(str, ranks)), " ".join(LABELS[np.searchsorted(edges, own)]))
-            )
+            edges = pattern[: len(EDGES)]
+            values = pattern[len(EDGES) :]
+            ranks = np.unique(values, return_inverse=True)[1] + 1
+            labels = LABELS[np.searchsorted(edges, values)]
+            rows.append((len(values), " ".join(map(str, ranks)), " ".join(labels)))
         return pd.DataFrame(rows, columns=["length", "pattern", "labels"])
 
     def loosely_shown(self, patterns: Patterns, subjects: list[list[np.ndarray]]) -> np.ndarray:
         """(subject, pattern): whether some window agrees in enough labels and enough ranks."""
-        from eegdask.studies.band_sequences import sequence_kernels as kernels
+        from eegdask.studies.band_sequences.sequence_kernels import match_any
 
-        def packed(windows: np.ndarray, edges: np.ndarray, length: int) -> np.ndarray:
-            out = np.empty((2, len(windows) + 1), np.uint32)
-            return out[:, : kernels.pack_windows(np.ascontiguousarray(windows), edges, length, out)]
-
+        width = self.max_length + 1  # a piece and the break after it
         shown = np.zeros((len(subjects), len(patterns)), bool)
         for total in np.unique(patterns.lengths).tolist():
-            which, length = np.flatnonzero(patterns.lengths == total), total - len(EDGES)
-            rows = patterns.take(which).values.reshape(-1, total).astype(np.float32)
-            labels = (rows[:, len(EDGES) :, None] > rows[:, None, : len(EDGES)]).sum(axis=2)
-            wanted = packed(rows[:, len(EDGES) :], EDGES, length).copy()
-            wanted[0] = labels @ 16 ** np.arange(length)[::-1]
+            which = np.flatnonzero(patterns.lengths == total)
+            length = total - len(EDGES)
+            wanted = _packed_patterns(patterns.take(which), length)
             allowed = length - required_subjects(self.agreement, length)
-            for own, series in zip(shown, subjects, strict=True):
-                found = np.zeros(len(which), bool)
-                for one in series:
-                    width = self.max_length + 1
-                    windows = one[: len(one) // width * width].reshape(-1, width)[:, len(EDGES) :]
-                    kernels.match_any(*packed(windows, EDGES, length), wanted, allowed, found)
-                own[which] = found
+            for subject, all_series in enumerate(subjects):
+                matched = np.zeros(len(which), bool)
+                for series in all_series:
+                    pieces = series[: len(series) // width * width].reshape(-1, width)
+                    labels, ranks = _packed(pieces[:, len(EDGES) :], length)
+                    match_any(labels, ranks, wanted, allowed, matched)
+                shown[subject, which] = matched
         return shown
+
+
+def _packed(windows: np.ndarray, length: int) -> np.ndarray:
+    """(labels or ranks, unbroken window), as words. `windows` is (window, position) in Hz."""
+    from eegdask.studies.band_sequences.sequence_kernels import pack_windows
+
+    words = np.empty((2, len(windows) + 1), np.uint32)
+    n_unbroken = pack_windows(np.ascontiguousarray(windows), EDGES, length, words)
+    return words[:, :n_unbroken]
+
+
+def _packed_patterns(patterns: Patterns, length: int) -> np.ndarray:
+    """Like `_packed`, for patterns of `length` positions after their edges."""
+    rows = patterns.values.reshape(-1, len(EDGES) + length).astype(np.float32)
+    words = _packed(rows[:, len(EDGES) :], length).copy()
+    # A pattern holds ranks, not Hz, so its labels follow from its own edges.
+    labels = (rows[:, len(EDGES) :, None] > rows[:, None, : len(EDGES)]).sum(axis=2)
+    words[0] = labels @ 16 ** np.arange(length)[::-1]
+    return words
 
 
 class Sequences(Series):
@@ -94,9 +108,13 @@ class Sequences(Series):
     def configurations(self, sfreq: float) -> list[Configuration]:
         if self.min_length > self.max_length or min(self.seconds) * sfreq < 4:
             raise InputError("Sequences need min_length <= max_length, and 4 samples in a window.")
-        lengths = len(EDGES) + self.min_length, len(EDGES) + self.max_length
+        shortest = len(EDGES) + self.min_length
+        longest = len(EDGES) + self.max_length
         names = dict.fromkeys(f"{seconds:g} s" for seconds in self.seconds)
-        return [Labelled(name, *lengths, False, True, self.agreement) for name in names]
+        return [
+            Labelled(name, shortest, longest, anchored=True, agreement=self.agreement)
+            for name in names
+        ]
 
     def dominant(self, recording: Loaded, seconds: float) -> np.ndarray:
         """(channel, window) in Hz; NaN where a window is broken or flat."""
@@ -112,9 +130,11 @@ class Sequences(Series):
 
     def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
         hz = {f"{seconds:g} s": self.dominant(recording, seconds) for seconds in self.seconds}
-        return {name: self.pieces(own) for name, own in hz.items()}, hz  # type: ignore[misc]
+        derived: dict[str, Any] = {name: self.pieces(values) for name, values in hz.items()}
+        return derived, hz
 
     def pieces(self, hz: np.ndarray) -> np.ndarray:
+        """(channel, time): for each window of `hz`, the edges, the values from it on, a break."""
         padded = np.pad(hz, ((0, 0), (0, self.max_length - 1)), constant_values=np.nan)
         windows = windows_of(padded, self.max_length, 1)
         # After a break a piece must not go on, or its rest would start a window without edges.
@@ -125,7 +145,8 @@ class Sequences(Series):
     def more_tables(self, cohort: Cohort, extras: list[Any], patterns: pd.DataFrame) -> Tables:
         """The first windows of a few recordings, in the channel with the best gap."""
         channel = next(iter(patterns.nlargest(1, "gap")["channel"]), cohort.channels[0])
-        seconds, tables = self.seconds[0], []
+        seconds = self.seconds[0]
+        tables = []
         for row, names in examples(cohort).items():
             hz = extras[row][f"{seconds:g} s"][cohort.channels.index(channel), :120].compute()
             times = np.arange(len(hz)) * seconds * (1 - self.overlap)

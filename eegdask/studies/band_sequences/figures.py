@@ -30,17 +30,16 @@ def band_labels(results: Results) -> Any:
     table = results.table("dominant_frequencies").dropna()
     strips = list(table.groupby(["group", "recording"]))
     figure, (axis,) = panels(1, 1, 0.6 + 0.32 * len(strips))
-    edges, shades, _ = map(np.array, zip(*_BANDS.values(), strict=True))
+    edges = np.array([band.lower_edge for band in _BANDS.values()])
+    shades = np.array([band.colour for band in _BANDS.values()])
     hop = table["seconds"].diff().abs().min()
-    for place, (_, rows) in enumerate(strips):
-        own = shades[np.searchsorted(edges, rows["hz"], side="right") - 1]
-        axis.broken_barh(
-            [(start, hop) for start in rows["seconds"]], (place - 0.4, 0.8), color=own, lw=0
-        )
-    axis.set_yticks(
-        range(len(strips)),
-        [f"{short(g, 12)}: {short(r.split('/')[-1], 16)}" for (g, r), _ in strips],
-    )
+    names = []
+    for place, ((group, recording), rows) in enumerate(strips):
+        bands = np.searchsorted(edges, rows["hz"], side="right") - 1
+        spans = [(start, hop) for start in rows["seconds"]]
+        axis.broken_barh(spans, (place - 0.4, 0.8), color=shades[bands], lw=0)
+        names.append(f"{short(group, 12)}: {short(recording.split('/')[-1], 16)}")
+    axis.set_yticks(range(len(strips)), names)
     axis.set(xlabel=f"Time (s), {short(table['channel'].iloc[0])}", xmargin=0)
     legend(figure, {name: band.colour for name, band in _BANDS.items()})
     return figure
@@ -53,7 +52,8 @@ def sequence_sketches(results: Results) -> Any:
     figure, axes = panels(len(top), 2, 1.05)
     times = np.linspace(0, 1, 200)
     for axis, row in zip(axes, top.itertuples(), strict=True):
-        ranks, phase = np.array(row.pattern.split(), float), 0.0
+        ranks = np.array(row.pattern.split(), float)
+        phase = 0.0
         for place, (label, rank) in enumerate(zip(row.labels.split(), ranks, strict=True)):
             hz = _BANDS[label].sketched_at * (0.7 + 0.6 * rank / (ranks.max() + 1))
             axis.plot(

@@ -23,8 +23,10 @@ def pack_windows(windows: np.ndarray, edges: np.ndarray, length: int, out: np.nd
                 for k in range(j):
                     is_first &= window[k] != window[j]
                 rank += is_first & (window[j] < window[i])
-            labels, ranks = labels << 4 | label, ranks << 4 | rank
-        out[0, n], out[1, n] = labels, ranks
+            labels = labels << 4 | label
+            ranks = ranks << 4 | rank
+        out[0, n] = labels
+        out[1, n] = ranks
         n += not broken
     return n
 
@@ -42,8 +44,10 @@ def match_any(
 ) -> None:
     """Mark each pattern that some window meets with at most `allowed` misses of either kind."""
     for number in range(out.size):
-        own_labels, own_ranks, hits = patterns[0, number], patterns[1, number], uint32(0)
+        wanted_labels = patterns[0, number]
+        wanted_ranks = patterns[1, number]
+        hits = uint32(0)
         for i in range(labels.size):
-            near = differing(labels[i] ^ own_labels) <= allowed
-            hits |= near & (differing(ranks[i] ^ own_ranks) <= allowed)
+            near = differing(labels[i] ^ wanted_labels) <= allowed
+            hits |= near & (differing(ranks[i] ^ wanted_ranks) <= allowed)
         out[number] |= hits != 0

@@ -13,7 +13,8 @@ def mixed_anova(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """
     from scipy.special import fdtrc
 
-    (n, k), n_groups = values.shape, len(set(labels))
+    n, k = values.shape
+    n_groups = len(set(labels))
     if n_groups < 2 or n <= n_groups:
         return np.full((3, 5), np.nan)
     cells = np.array([values[labels == label].mean(axis=0) for label in range(n_groups)])[labels]
@@ -23,7 +24,8 @@ def mixed_anova(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
     subject = (values - cells).mean(axis=1, keepdims=True)
     parts = group, condition, interaction, subject, values - cells - subject
     squares = np.array([np.sum(np.broadcast_to(part, values.shape) ** 2) for part in parts])
-    effects, errors = squares[:3], squares[[3, 4, 4]]
+    effects = squares[:3]
+    errors = squares[[3, 4, 4]]  # between subjects for the group, within them for the others
     df1 = np.array([n_groups - 1, k - 1, (n_groups - 1) * (k - 1)])
     df2 = (n - n_groups) * np.array([1, k - 1, k - 1])
     f = effects / df1 / (errors / df2)

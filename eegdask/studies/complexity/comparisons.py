@@ -82,9 +82,11 @@ def measure_tables(
 
 def designs_by_condition(recordings: xr.Dataset, wishes: DesignOptions) -> dict[str, Design]:
     """Conditions are tested apart, unless it is their change that is tested."""
-    along = {name: v for name, v in recordings.variables.items() if v.dims == ("recording",)}
-    table = pd.DataFrame({name: along[name].to_numpy() for name in along if name not in _MEASURED})
-    table = table.astype({"subject": str, "group": str})
+    columns = {}
+    for name, variable in recordings.variables.items():
+        if variable.dims == ("recording",) and name not in _MEASURED:
+            columns[name] = variable.to_numpy()
+    table = pd.DataFrame(columns).astype({"subject": str, "group": str})
     seconds = None
     if "n_samples" in table and "sfreq" in recordings.attrs:
         seconds = table["n_samples"].to_numpy() / recordings.attrs["sfreq"]
@@ -114,8 +116,8 @@ def _our_tests(
     for condition, design in designs.items():
         by_row = design.rows.means(by_recording.to_numpy())
         tests = compare_columns(by_row, names, design, shuffling, len(designs))
-        own_keys = keys.iloc[tests.pop("column")].reset_index(drop=True)
-        tables.append(own_keys.assign(condition=condition).join(tests))
+        tested = keys.iloc[tests.pop("column")].reset_index(drop=True)
+        tables.append(tested.assign(condition=condition).join(tests))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -127,7 +129,11 @@ def _rows(measures: xr.Dataset) -> pd.MultiIndex:
 
 def _by_recording(measures: xr.Dataset) -> pd.DataFrame:
     """(group, subject, condition) by (measure, channel), with a row for each recording."""
-    names = [n for n, v in measures.data_vars.items() if v.ndim == 2 and n not in _NOT_COMPARED]
+    names = [
+        name
+        for name, variable in measures.data_vars.items()
+        if variable.ndim == 2 and name not in _NOT_COMPARED
+    ]
     channels = measures["channel"].to_numpy()
     columns = pd.MultiIndex.from_product([names, channels], names=["measure", "channel"])
     stacked = np.hstack([measures[name].transpose("recording", "channel") for name in names])
@@ -145,11 +151,11 @@ def _by_subject(by_recording: pd.DataFrame) -> pd.DataFrame:
 
 
 def regressors(corpus: xr.Dataset, names: Sequence[str] | None) -> Sequence[str]:
-    known = [
-        str(n)
-        for n, v in corpus.coords.items()
-        if v.dims == ("recording",) and v.dtype.kind in "iuf" and n not in OWN_VARIABLES
-    ]
+    known = []
+    for column, values in corpus.coords.items():
+        is_numeric = values.dtype.kind in "iuf"
+        if values.dims == ("recording",) and is_numeric and column not in OWN_VARIABLES:
+            known.append(str(column))
     for name in names or ():
         if name not in known:
             raise InputError(
@@ -196,7 +202,9 @@ def _t_test(a: pd.Series, b: pd.Series, is_paired: bool) -> tuple[Any, ...]:
     """The _T_COLUMNS. Both are indexed by subject."""
     from scipy import stats
 
-    n, levene, test, t, p = len(a) + len(b), np.nan, "not run", np.nan, np.nan
+    n = len(a) + len(b)
+    test = "not run"
+    levene = t = p = np.nan
     if is_paired:
         test = "paired"
         t, p = stats.ttest_1samp((a - b).dropna().to_numpy(), 0)
@@ -210,18 +218,16 @@ def _t_test(a: pd.Series, b: pd.Series, is_paired: bool) -> tuple[Any, ...]:
 
 
 def _anova(table: pd.DataFrame) -> xr.Dataset:
-    lacking = table.notna().any(axis=1).unstack("condition", fill_value=False)
-    if names := lacking.index[~lacking.all(axis=1)].unique("subject").tolist():
+    has_condition = table.notna().any(axis=1).unstack("condition", fill_value=False)
+    if names := has_condition.index[~has_condition.all(axis=1)].unique("subject").tolist():
         warn(f"The ANOVA leaves out the subjects who lack a condition: {listing(names)}.")
     rows = []
     for key, values in table.items():
         complete = values.unstack("condition").dropna()
-        effects = mixed_anova(
-            complete.to_numpy(), pd.factorize(complete.index.get_level_values("group"))[0]
-        )
-        rows += [
-            (*key, name, len(complete), *row) for name, row in zip(EFFECTS, effects, strict=True)
-        ]
+        labels, _ = pd.factorize(complete.index.get_level_values("group"))
+        effects = mixed_anova(complete.to_numpy(), labels)
+        for effect, row in zip(EFFECTS, effects, strict=True):
+            rows.append((*key, effect, len(complete), *row))
     dims = ["measure", "channel", "effect"]
     tests = pd.DataFrame(rows, columns=[*dims, "n", *COLUMNS])
     _warn_of_nan(tests, "ANOVA", tests["measure"] + " at " + tests["channel"].astype(str))
@@ -244,11 +250,9 @@ def _regression(table: pd.DataFrame, scores: pd.DataFrame) -> xr.Dataset:
         score = scores[name].reindex(table.index).xs(condition, level="condition")
         for key, values in table.xs(condition, level="condition").items():
             known = score.notna() & values.notna()
-            fit = (
-                linregress(score[known], values[known])
-                if known.sum() > 2 and score[known].nunique() > 1
-                else [np.nan] * 4
-            )
+            fit = [np.nan] * 4
+            if known.sum() > 2 and score[known].nunique() > 1:
+                fit = linregress(score[known], values[known])
             rows.append((*key, condition, name, known.sum(), *fit[:4]))
     dims = ["measure", "channel", "condition", "column"]
     tests = pd.DataFrame(rows, columns=[*dims, "n", "slope", "intercept", "r", "p"])

@@ -13,7 +13,8 @@ from eegdask.errors import InputError
 from eegdask.studies.complexity import entropy_kernels as kernels
 
 Delay = int | Literal["auto"]
-_BINS, _LONGEST_DELAY = 16, 64
+_BINS = 16
+_LONGEST_DELAY = 64
 
 
 def approximate_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> float:
@@ -22,7 +23,8 @@ def approximate_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) ->
     `delay="auto"` takes the first minimum of the average mutual information.
     """
     shorter, longer = _matches(x, m, r, delay, whole_only=False)
-    if len(longer := longer[longer > 0]) < 2:
+    longer = longer[longer > 0]
+    if len(longer) < 2:
         return math.nan
     return float(np.log(shorter / len(shorter)).mean() - np.log(longer / len(longer)).mean())
 
@@ -30,7 +32,9 @@ def approximate_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) ->
 def sample_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> float:
     """Richman and Moorman's SampEn. Infinite if no longer template matches, NaN if none at all."""
     shorter, longer = (_matches(x, m, r, delay, whole_only=True) - 1).sum(axis=1)
-    return math.log(shorter / longer) if longer else math.inf if shorter else math.nan
+    if longer:
+        return math.log(shorter / longer)
+    return math.inf if shorter else math.nan
 
 
 def permutation_entropy(x: Any, m: int = 3, delay: Delay = 1, *, normalize: bool = False) -> float:
@@ -54,7 +58,8 @@ def first_minimum_delay(x: np.ndarray) -> int:
     if np.isnan(x).all() or not (span := np.nanmax(x) - np.nanmin(x)):
         return 1
     bins = np.minimum((x - np.nanmin(x)) / span * _BINS, _BINS - 1) // 1
-    previous, longest = math.inf, max(1, min(_LONGEST_DELAY, len(x) // 10))
+    previous = math.inf
+    longest = max(1, min(_LONGEST_DELAY, len(x) // 10))
     for delay in range(1, longest + 1):
         cells = (bins[:-delay] * _BINS + bins[delay:])[_unbroken(x, delay)[:-delay]].astype(int)
         joint = np.bincount(cells, minlength=_BINS**2).reshape(_BINS, _BINS) / max(1, len(cells))
@@ -91,17 +96,24 @@ def _matches(x: Any, m: int, r: float, delay: Delay, whole_only: bool) -> np.nda
     if not 0 <= r < math.inf:
         raise InputError(f"r is in standard deviations and cannot be {r!r}.")
     n = len(series) - int(np.isnan(series).sum())
-    order, is_whole = np.argsort(series)[:n], _unbroken(series, m * step)
-    starts = order[(is_whole if whole_only else _unbroken(series, (m - 1) * step))[order]]
+    order = np.argsort(series)[:n]  # NaN sorts last
+    is_whole = _unbroken(series, m * step)
+    can_start = is_whole if whole_only else _unbroken(series, (m - 1) * step)
+    starts = order[can_start[order]]
     counts = np.zeros((2, len(starts)), np.int64)
     if not len(starts):
         return counts
     rank = np.uint16 if n < 2**16 - 1 else np.uint32
-    ranks, ranges = np.full(len(series) + m * step, n, rank), np.zeros((2, n + 1), np.uint32)
+    ranks = np.full(len(series) + m * step, n, rank)  # the rank n matches nothing
+    ranges = np.zeros((2, n + 1), np.uint32)
     ranks[order] = np.arange(n)
     ordered = series[order]
     kernels.rank_ranges(ordered, r * float(ordered.std()), ranges)
-    lags = [*range(m), *[0] * (3 - m), m]
+    # The kernel needs three coordinates before the last, and repeating the first changes no match.
+    lags = list(range(m))
+    while len(lags) < 3:
+        lags.append(0)
+    lags.append(m)
     templates = np.full((len(lags) + 1, len(starts) + kernels.STRIDE), n, rank)
     for row, lag in zip(templates[:-1], lags, strict=True):
         row[: len(starts)] = ranks[lag * step :].take(starts)

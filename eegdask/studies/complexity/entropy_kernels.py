@@ -24,31 +24,41 @@ def rank_ranges(ordered: np.ndarray, tolerance: float, out: np.ndarray) -> None:
             low += 1
         while high < ordered.size and ordered[high] - ordered[i] <= tolerance:
             high += 1
-        out[0, i], out[1, i] = low, high - low
+        out[0, i] = low
+        out[1, i] = high - low
 
 
-def _count_neighbours(templates: np.ndarray, ranges: np.ndarray, counts: np.ndarray) -> None:
+# One vectorised pass compares four coordinates, so all their bounds are locals of one function.
+def _count_neighbours(templates: np.ndarray, ranges: np.ndarray, counts: np.ndarray) -> None:  # noqa: PLR0914
     """Each template's matches, itself included: on all coordinates but the last, and on all.
 
     `templates` has at least four rows of ranks and a spare one. It is sorted on the first, so that
     the candidates of each are one short run, and padded by STRIDE ranks that match nothing.
     """
     rank = templates.dtype.type
-    last, n = len(templates) - 2, counts.shape[1]
+    last = len(templates) - 2
+    n = counts.shape[1]
     third = 2 if last == 3 else last + 1
     start = stop = 0
     for i in range(n):
-        low_a, size_a = ranges[0, templates[0, i]], ranges[1, templates[0, i]]
-        low_b, size_b = ranges[0, templates[1, i]], ranges[1, templates[1, i]]
-        low_c, size_c = ranges[0, templates[2, i]], ranges[1, templates[2, i]]
-        low_d, size_d = ranges[0, templates[last, i]], ranges[1, templates[last, i]]
+        # The ranks that match template i in its first three coordinates and in its last.
+        low_a = ranges[0, templates[0, i]]
+        size_a = ranges[1, templates[0, i]]
+        low_b = ranges[0, templates[1, i]]
+        size_b = ranges[1, templates[1, i]]
+        low_c = ranges[0, templates[2, i]]
+        size_c = ranges[1, templates[2, i]]
+        low_d = ranges[0, templates[last, i]]
+        size_d = ranges[1, templates[last, i]]
         while templates[0, start] < low_a:
             start += 1
         while stop < n and templates[0, stop] < low_a + size_a:
             stop += 1
-        first, width = uint64(start), uint64((stop - start + STRIDE - 1) // STRIDE * STRIDE)
+        first = uint64(start)
+        width = uint64((stop - start + STRIDE - 1) // STRIDE * STRIDE)
         for k in range(3, last):  # further coordinates veto by spoiling a copy of the third
-            low, size = ranges[0, templates[k, i]], ranges[1, templates[k, i]]
+            low = ranges[0, templates[k, i]]
+            size = ranges[1, templates[k, i]]
             source = 2 if k == 3 else third
             for j in range(first, first + width):
                 fits = rank(templates[k, j] - low) < size
@@ -59,8 +69,10 @@ def _count_neighbours(templates: np.ndarray, ranges: np.ndarray, counts: np.ndar
             near &= rank(templates[1, j] - low_b) < size_b
             near &= rank(templates[third, j] - low_c) < size_c
             further = rank(templates[last, j] - low_d) < size_d
-            shorter, longer = rank(shorter + rank(near)), rank(longer + rank(near & further))
-        counts[0, i], counts[1, i] = shorter, longer
+            shorter = rank(shorter + rank(near))
+            longer = rank(longer + rank(near & further))
+        counts[0, i] = shorter
+        counts[1, i] = longer
 
 
 def _compiled(rank: Any) -> Any:

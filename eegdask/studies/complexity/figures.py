@@ -29,13 +29,16 @@ def measure_maps(results: Results, measure: str = "apen") -> Any:
             table["condition"] = tests["condition"].iloc[0]
     elif not results.record["corpus"]["conditions"]:
         table["condition"] = "all"
-    channels, values, marked = results.record["corpus"]["channels"], {}, {}
+    channels = results.record["corpus"]["channels"]
+    values = {}
+    marked = {}
     for (condition, group), rows in table.groupby(["condition", "group"]):
         title = short(group, 18) + ("" if condition == "all" else f", {short(condition, 14)}")
         by_subject = rows.groupby(["channel", "subject"])[measure].mean()
         values[title] = by_subject.groupby("channel").mean().reindex(channels)
-        own = passing[(passing[["group_a", "group_b"]] == group).any(axis=1)]
-        marked[title] = pd.Index(channels).isin(own.loc[own["condition"] == condition, "channel"])
+        of_group = passing[(passing[["group_a", "group_b"]] == group).any(axis=1)]
+        significant = of_group.loc[of_group["condition"] == condition, "channel"]
+        marked[title] = pd.Index(channels).isin(significant)
     return scalp_maps(
         pd.DataFrame(values), MEASURE_NAMES[measure], pd.DataFrame(marked), from_zero=False
     )

@@ -33,31 +33,42 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
     They are taken from each recording's cleanest segment, which starts at `segment_start`
     seconds. `settings` are those of [complexity]. What cannot be measured is NaN, with a warning.
     """
-    options, corpus = ComplexityOptions.checked(settings), checked(corpus)
+    options = ComplexityOptions.checked(settings)
+    corpus = checked(corpus)
     table = recording_table(corpus).drop(columns="log", errors="ignore")
     sfreq = corpus.attrs["sfreq"]
     jobs = [
-        dask.delayed(_measure)(shipped([one]), sfreq, options, subject_seed(seed, subject))
-        for one, subject in zip(recordings(corpus), table["subject"], strict=True)
+        dask.delayed(_measure)(shipped([source]), sfreq, options, subject_seed(seed, subject))
+        for source, subject in zip(recordings(corpus), table["subject"], strict=True)
     ]
     starts, values = map(np.array, zip(*dask.compute(*jobs), strict=True))
+    _warn_of_unmeasured(table["recording"], starts, values, options.seconds)
+    variables: dict[str, Any] = {}
+    for number, name in enumerate(_VARIABLES):
+        variables[name] = (("recording", "channel"), values[:, number])
+    variables["segment_start"] = ("recording", starts / sfreq)
+    coords = {name: ("recording", plain_array(column)) for name, column in table.items()}
+    return xr.Dataset(
+        variables,
+        {**coords, "channel": np.array(channel_names(corpus), object)},
+        {name: corpus.attrs[name] for name in ("sfreq", "group_by") if name in corpus.attrs},
+    )
+
+
+def _warn_of_unmeasured(
+    recording_names: pd.Series, starts: np.ndarray, values: np.ndarray, seconds: int
+) -> None:
+    """`starts` is (recording,), and `values` (recording, variable, channel)."""
     problems = {
-        f"No {options.seconds} s without a break or a flat second": np.isnan(starts),
+        f"No {seconds} s without a break or a flat second": np.isnan(starts),
         "Flat or absent channels": ~np.isnan(starts) & np.isnan(values[:, 0]).any(axis=1),
     }
     for problem, concerned in problems.items():
-        if names := table["recording"][concerned].tolist():
+        if names := recording_names[concerned].tolist():
             warn(
                 f"{problem} in {counted(len(names), 'recording')} ({listing(names, 5)}); their "
                 "measures are NaN."
             )
-    coords = {name: ("recording", plain_array(column)) for name, column in table.items()}
-    return xr.Dataset(
-        {name: (("recording", "channel"), values[:, n]) for n, name in enumerate(_VARIABLES)}
-        | {"segment_start": ("recording", starts / sfreq)},
-        {**coords, "channel": np.array(channel_names(corpus), object)},
-        {name: corpus.attrs[name] for name in ("sfreq", "group_by") if name in corpus.attrs},
-    )
 
 
 def cleanest_segment(trace: Trace, second: int, seconds: int) -> tuple[int, np.ndarray] | None:
@@ -65,7 +76,8 @@ def cleanest_segment(trace: Trace, second: int, seconds: int) -> tuple[int, np.n
     channels with signal. None of those may be broken, or flat for a second, within it."""
     if trace.n_samples < second * seconds:
         return None
-    lows, highs = [], []
+    lows = []
+    highs = []
     for start, stop in trace.spans(max(1, trace.piece_samples // second) * second):
         whole = (stop - start) // second
         blocks = trace.read(start, stop)[:, : whole * second].reshape(
@@ -73,14 +85,15 @@ def cleanest_segment(trace: Trace, second: int, seconds: int) -> tuple[int, np.n
         )
         lows.append(blocks.min(axis=2))
         highs.append(blocks.max(axis=2))
-    low, high = np.hstack(lows), np.hstack(highs)
+    low = np.hstack(lows)  # (channel, second)
+    high = np.hstack(highs)
     live = np.count_nonzero(high > low, axis=1) > 0
     # Filtering leaves a dropout nearly flat, and it must not pass for the cleanest stretch.
     usual = pd.DataFrame((high - low).T).quantile(0.75).to_numpy()[:, None]
     high = np.where(high - low > _FLAT * usual, high, np.nan)
-    high, low = (
-        np.lib.stride_tricks.sliding_window_view(x[live], seconds, axis=1) for x in (high, low)
-    )
+    # (live channel, start, second)
+    high = np.lib.stride_tricks.sliding_window_view(high[live], seconds, axis=1)
+    low = np.lib.stride_tricks.sliding_window_view(low[live], seconds, axis=1)
     ranges = (high.max(axis=2) - low.min(axis=2)).max(axis=0, initial=0)
     if np.isnan(ranges).all() or not live.any():
         return None
@@ -90,26 +103,34 @@ def cleanest_segment(trace: Trace, second: int, seconds: int) -> tuple[int, np.n
 def _measure(
     source: list[Recording], sfreq: float, options: ComplexityOptions, seed: int
 ) -> tuple[float, np.ndarray]:
-    from scipy.signal import welch
-
-    trace, second = source[0].trace().settled(), max(2, round(sfreq))
+    """The segment's first sample, and its measures as (variable, channel)."""
+    trace = source[0].trace().settled()
+    second = max(2, round(sfreq))
     out = np.full((len(_VARIABLES), trace.n_channels), np.nan)
-    if (found := cleanest_segment(trace, second, options.seconds)) is None:
+    cleanest = cleanest_segment(trace, second, options.seconds)
+    if cleanest is None:
         return np.nan, out
-    start, live = found
+    start, live = cleanest
     segment = trace.read(start, start + second * options.seconds).astype(float)
     for row in np.flatnonzero(live):
-        x, m, r = segment[row], options.m, options.r
-        delay = entropy.first_minimum_delay(x) if options.delay == "auto" else options.delay
-        test = surrogate_test(x, options.n_surrogates, m=m, r=r, delay=delay, seed=seed)
-        values = {
-            "apen": test.apen,
-            "sampen": entropy.sample_entropy(x, m, r, delay),
-            "permen": entropy.permutation_entropy(x, m, delay, normalize=True),
-            **relative_power(*welch(x, sfreq, nperseg=2 * second)),
-            "delay": delay,
-            "surrogate_sigma": test.sigma,
-            "surrogate_p": test.p,
-        }
+        values = _measure_series(segment[row], sfreq, second, options, seed)
         out[:, row] = [values[name] for name in _VARIABLES]
     return start, np.where(np.isfinite(out), out, np.nan)
+
+
+def _measure_series(
+    x: np.ndarray, sfreq: float, second: int, options: ComplexityOptions, seed: int
+) -> dict[str, Any]:
+    from scipy.signal import welch
+
+    delay = entropy.first_minimum_delay(x) if options.delay == "auto" else options.delay
+    test = surrogate_test(x, options.n_surrogates, m=options.m, r=options.r, delay=delay, seed=seed)
+    return {
+        "apen": test.apen,
+        "sampen": entropy.sample_entropy(x, options.m, options.r, delay),
+        "permen": entropy.permutation_entropy(x, options.m, delay, normalize=True),
+        **relative_power(*welch(x, sfreq, nperseg=2 * second)),
+        "delay": delay,
+        "surrogate_sigma": test.sigma,
+        "surrogate_p": test.p,
+    }

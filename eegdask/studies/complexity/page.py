@@ -63,9 +63,9 @@ def _ours(question: Question, tests: pd.DataFrame) -> list[str]:
 
 
 def _published(results: Results, alpha: float) -> list[str]:
-    found = []
+    sentences = []
     if results.has("group_tests") and len(tests := _by_p(results, "group_tests")):
-        found.append(
+        sentences.append(
             f"Of the published method's {counted(len(tests), 't-test')} between groups, "
             f"{tests['significant'].sum()} pass its uncorrected level of {alpha:g}, where chance "
             f"gives about {alpha * len(tests):.1f}, and {(tests['q'] <= ALPHA).sum()} pass FDR at "
@@ -74,17 +74,17 @@ def _published(results: Results, alpha: float) -> list[str]:
     if results.has("anova") and len(anova := _by_p(results, "anova")):
         passing = anova[(anova["effect"] == "interaction") & (anova["q"] <= ALPHA)]
         where = listing(passing["channel"].unique().tolist()) or "no channel"
-        found.append(
+        sentences.append(
             f"By its ANOVA, the group difference depends on the condition (FDR at {ALPHA}) "
             f"at {where}."
         )
     tested = results.table("measures")["surrogate_p"].dropna()
     if len(tested) and results.record["settings"]["complexity"]["n_surrogates"] >= 19:
-        found.append(
+        sentences.append(
             f"{(tested <= ALPHA).mean():.0%} of the series are more regular than their linear "
             f"surrogates at {ALPHA}, where chance gives about {ALPHA:.0%}."
         )
-    return found
+    return sentences
 
 
 def _tables(results: Results, tests: pd.DataFrame, name: str) -> list[Block]:
@@ -101,7 +101,9 @@ def _tables(results: Results, tests: pd.DataFrame, name: str) -> list[Block]:
 
 def _maps(results: Results, alpha: float) -> list[Block]:
     measures = results.table("measures")
-    key = f"Red outline: published p \u2264 {alpha:g}, uncorrected." * results.has("group_tests")
+    key = ""
+    if results.has("group_tests"):
+        key = f"Red outline: published p \u2264 {alpha:g}, uncorrected."
     return [
         Plot(f"map_{name}", f"{title}. {key}", measure_maps, (name,))
         for name, title in MEASURE_NAMES.items()
@@ -111,19 +113,24 @@ def _maps(results: Results, alpha: float) -> list[Block]:
 
 def _methods(results: Results, tests: pd.DataFrame) -> list[str]:
     settings = results.record["settings"]
-    own = settings["complexity"]
-    delay = "the first minimum of mutual information" if own["delay"] == "auto" else own["delay"]
-    return [
-        f"Following Sohn et al. (2010), we took the {own['seconds']} s of each recording with the "
-        "smallest amplitude range, and measured approximate, sample and permutation entropy (m = "
-        f"{own['m']}, r = {own['r']:g} SD, delay {delay}) and relative band power (Welch, 2 s).",
-        *[f"ApEn was compared with {own['n_surrogates']} IAAFT surrogates."]
-        * (own["n_surrogates"] > 1),
-        *["Group and condition were tested by mixed ANOVA."] * results.has("anova"),
-        *[
+    options = settings["complexity"]
+    delay = options["delay"]
+    if delay == "auto":
+        delay = "the first minimum of mutual information"
+    sentences = [
+        f"Following Sohn et al. (2010), we took the {options['seconds']} s of each recording with "
+        "the smallest amplitude range, and measured approximate, sample and permutation entropy "
+        f"(m = {options['m']}, r = {options['r']:g} SD, delay {delay}) and relative band power "
+        "(Welch, 2 s)."
+    ]
+    if options["n_surrogates"] > 1:
+        sentences.append(f"ApEn was compared with {options['n_surrogates']} IAAFT surrogates.")
+    if results.has("anova"):
+        sentences.append("Group and condition were tested by mixed ANOVA.")
+    if results.has("group_tests"):
+        sentences.append(
             "Groups were compared by Student's or Welch's t, chosen by Levene's test, at "
             f"{settings['tests']['alpha']:g}, with Benjamini\u2013Hochberg q."
-        ]
-        * results.has("group_tests"),
-        designs.methods(results, tests, "Over subjects, each measure"),
-    ]
+        )
+    sentences.append(designs.methods(results, tests, "Over subjects, each measure"))
+    return sentences

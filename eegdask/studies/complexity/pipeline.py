@@ -44,23 +44,31 @@ def _measures(context: Context) -> Tables:
     from eegdask.studies.complexity.measures import measure_complexity
 
     settings = context.settings
-    found = measure_complexity(
+    measures = measure_complexity(
         context.cleaned, seed=settings.seed, **settings.complexity.model_dump()
     )
-    wanted = [name for name in ("subject", "group", "condition") if name in found.coords]
-    return {
-        "measures": found.reset_coords()[[*wanted, *found.data_vars]]
-        .to_dataframe(["recording", "channel"])
-        .reset_index()
-    }
+    wanted = [name for name in ("subject", "group", "condition") if name in measures.coords]
+    columns = measures.reset_coords()[[*wanted, *measures.data_vars]]
+    return {"measures": columns.to_dataframe(["recording", "channel"]).reset_index()}
 
 
 def _tests(context: Context) -> Tables:
-    table, own = recording_table(context.cleaned), context.settings.tests
+    settings = context.settings
+    measures = _stored_measures(context)
+    shuffling = Shuffling(settings.n_permutations, settings.seed)
+    tables = measure_tables(
+        measures, settings.tests.alpha, settings.tests.regress, settings.subjects, shuffling
+    )
+    return {name: _flat(tests) for name, tests in tables.items()}
+
+
+def _stored_measures(context: Context) -> xr.Dataset:
+    """The table of measures, as (recording, channel) variables again."""
     values = context.results.table("measures").drop(
         columns=["subject", "group", "condition", "segment_start"], errors="ignore"
     )
-    shape, dims = (len(table), -1), ("recording", "channel")
+    shape = (len(recording_table(context.cleaned)), -1)
+    dims = ("recording", "channel")
     variables = {
         name: (dims, values[name].to_numpy().reshape(shape)) for name in values.columns[2:]
     }
@@ -69,10 +77,7 @@ def _tests(context: Context) -> Tables:
         for name, value in context.cleaned.coords.items()
         if set(value.dims) <= set(dims)
     }
-    measures = xr.Dataset(variables, coords, context.cleaned.attrs)
-    shuffling = Shuffling(context.settings.n_permutations, context.settings.seed)
-    found = measure_tables(measures, own.alpha, own.regress, context.settings.subjects, shuffling)
-    return {name: _flat(one) for name, one in found.items()}
+    return xr.Dataset(variables, coords, context.cleaned.attrs)
 
 
 def _flat(tests: xr.Dataset) -> pd.DataFrame:

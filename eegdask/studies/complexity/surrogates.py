@@ -28,10 +28,10 @@ def iaaft_surrogates(x: Any, n: int = 20, *, seed: int = 0) -> np.ndarray:
     # Only the order of each iterate matters, so single precision is enough.
     scaled = ((values - values.mean()) / (values.std() or 1)).astype(np.float32)
     amplitudes = np.abs(rfft(series - values.mean())).astype(np.float32)
-    order = np.random.default_rng(checked_seed(seed)).permuted(
-        np.tile(np.arange(len(series)), (n, 1)), axis=1
-    )
-    moving = np.arange(n)
+    rng = np.random.default_rng(checked_seed(seed))
+    # (surrogate, rank): the time at which each value stands.
+    order = rng.permuted(np.tile(np.arange(len(series)), (n, 1)), axis=1)
+    moving = np.arange(n)  # the surrogates that have not settled
     for _ in range(_MOST_ITERATIONS):
         current = np.empty((len(moving), len(series)), np.float32)
         np.put_along_axis(current, order[moving], scaled, axis=1)
@@ -40,7 +40,8 @@ def iaaft_surrogates(x: Any, n: int = 20, *, seed: int = 0) -> np.ndarray:
         new = np.argsort(irfft(spectra, len(series)), axis=1)
         changed = (new != order[moving]).any(axis=1)
         order[moving] = new
-        if not len(moving := moving[changed]):
+        moving = moving[changed]
+        if not len(moving):
             break
     out = np.empty((n, len(series)))
     np.put_along_axis(out, order, values, axis=1)
@@ -55,12 +56,12 @@ def surrogate_test(
     The p is one-sided, for a series more regular than its surrogates. Both are NaN for a
     series that is flat, too short or broken.
     """
-    series, apen = np.asarray(x, float), approximate_entropy(x, m, r, delay)
+    series = np.asarray(x, float)
+    apen = approximate_entropy(x, m, r, delay)
     if n < 2 or math.isnan(apen) or not np.ptp(series) > 0:
         return SurrogateTest(apen, math.nan, math.nan)
     step = first_minimum_delay(series) if delay == "auto" else delay
-    null = np.array(
-        [approximate_entropy(one, m, r, step) for one in iaaft_surrogates(series, n, seed=seed)]
-    )
+    surrogates = iaaft_surrogates(series, n, seed=seed)
+    null = np.array([approximate_entropy(surrogate, m, r, step) for surrogate in surrogates])
     sigma = abs(apen - null.mean()) / null.std(ddof=1) if np.ptp(null) else math.nan
     return SurrogateTest(apen, float(sigma), float(1 + (null <= apen).sum()) / (n + 1))

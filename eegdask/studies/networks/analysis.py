@@ -40,28 +40,50 @@ def compare_networks(
     rows, conditions, compared = plan(cohort, options, wishes)
     shuffling = Shuffling(n_permutations, seed)
     design = Design.of_corpus(cohort.corpus, wishes)
-    who = cohort.subjects[["subject", "group"]]
     if compared == HALVES:
         warn("There is a single condition, so the two halves of each recording are compared.")
     channels = [cohort.channels[row] for row in rows]
-    found, ratios = dask.compute(*_jobs(cohort, rows, conditions, options, seed))
-    networks = _usable_networks(found, who, channels, options.max_samples)
+    who = cohort.subjects[["subject", "group"]]
+    networks, ratios = dask.compute(*_jobs(cohort, rows, conditions, options, seed))
+    networks = _usable_networks(networks, who, channels, options.max_samples)
     scores, operations = groups.scores(networks, who, channels, compared)
-    scores["theta_beta_ratio"] = [pd.Series(np.ravel(own), dtype=float).mean() for own in ratios]
+    scores["theta_beta_ratio"] = [_mean(of_subject) for of_subject in ratios]
     by_recording = _tested_values(cohort, scores, networks, ratios, wishes.change)
-    tests = compare_columns(design.rows.means(by_recording), _TESTED, design, shuffling)
-    tests.insert(0, "measure", np.array(_TESTED)[tests.pop("column")])
-    edges = [own.edges.assign(**who.loc[row], condition=c) for (row, c), own in networks.items()]
-    means = groups.mean_networks(networks, who, channels)
-    changes = groups.edge_changes(networks, who, channels, compared, n_permutations, seed)
     return {
-        "edges": pd.concat(edges, ignore_index=True)[[*who, "condition", *te.EDGE_COLUMNS]],
-        "mean_networks": means.assign(common=means["support"] >= options.min_support - 1e-9),
+        "edges": _edge_table(networks, who),
+        "mean_networks": _mean_table(networks, who, channels, options.min_support),
         "scores": scores,
         "operations": operations,
-        "score_tests": tests,
-        "edge_changes": changes,
+        "score_tests": _score_tests(by_recording, design, shuffling),
+        "edge_changes": groups.edge_changes(
+            networks, who, channels, compared, n_permutations, seed
+        ),
     }
+
+
+def _mean(ratios: np.ndarray) -> float:
+    """Of those that are not NaN, of which there may be none."""
+    return pd.Series(np.ravel(ratios), dtype=float).mean()
+
+
+def _score_tests(by_recording: np.ndarray, design: Design, shuffling: Shuffling) -> pd.DataFrame:
+    tests = compare_columns(design.rows.means(by_recording), _TESTED, design, shuffling)
+    tests.insert(0, "measure", np.array(_TESTED)[tests.pop("column")])
+    return tests
+
+
+def _mean_table(
+    networks: groups.Networks, who: pd.DataFrame, channels: list[str], min_support: float
+) -> pd.DataFrame:
+    means = groups.mean_networks(networks, who, channels)
+    return means.assign(common=means["support"] >= min_support - 1e-9)
+
+
+def _edge_table(networks: groups.Networks, who: pd.DataFrame) -> pd.DataFrame:
+    tables = []
+    for (row, condition), network in networks.items():
+        tables.append(network.edges.assign(**who.loc[row], condition=condition))
+    return pd.concat(tables, ignore_index=True)[[*who, "condition", *te.EDGE_COLUMNS]]
 
 
 def _tested_values(
@@ -88,16 +110,18 @@ def _jobs(
     cohort: Cohort, rows: list[int], conditions: list[str], options: NetworkOptions, seed: int
 ) -> tuple[dict[tuple[int, str], Any], list[Any]]:
     """Delayed: each subject's network in each condition, and its theta/beta ratios."""
-    sources, sfreq = recordings(cohort.corpus), cohort.corpus.attrs["sfreq"]
+    sources = recordings(cohort.corpus)
+    sfreq = cohort.corpus.attrs["sfreq"]
     ratio_rows = [row for row, name in enumerate(cohort.channels) if name in _RATIO_CHANNELS]
-    networks, ratios = {}, []
+    networks = {}
+    ratios = []
     for number, subject in enumerate(cohort.subjects["subject"]):
-        own = cohort.rows_of(range(number, number + 1))
-        source = shipped([sources[row] for row in own.index])
+        table = cohort.rows_of(range(number, number + 1))
+        source = shipped([sources[row] for row in table.index])
         ratios.append(dask.delayed(_theta_beta)(source, ratio_rows, sfreq))
         for place, condition in enumerate(conditions):
             half = place if tuple(conditions) == HALVES else None
-            wanted = own["condition"] == condition if half is None else np.ones(len(own))
+            wanted = table["condition"] == condition if half is None else np.ones(len(table))
             signal = dask.delayed(_load)(source, np.flatnonzero(wanted), half, rows, options)
             edges = te.network(signal, len(rows), options.search, subject_seed(seed, subject))
             networks[number, condition] = edges, dask.delayed(_usable)(signal, options.max_lag)
@@ -105,17 +129,17 @@ def _jobs(
 
 
 def _usable_networks(
-    found: dict[tuple[int, str], Any], who: pd.DataFrame, channels: list[str], wanted: int
+    inferred: dict[tuple[int, str], Any], who: pd.DataFrame, channels: list[str], wanted: int
 ) -> groups.Networks:
-    networks = {
-        key: groups.Network(te.named(edges, channels), [channels[row] for row in live], n)
-        for key, (edges, (live, n)) in found.items()
-        if n >= te.FEWEST_SAMPLES and len(live) > 1
-    }
+    networks = {}
+    for key, (edges, (live, n_samples)) in inferred.items():
+        if n_samples >= te.FEWEST_SAMPLES and len(live) > 1:
+            with_signal = [channels[row] for row in live]
+            networks[key] = groups.Network(te.named(edges, channels), with_signal, n_samples)
     if not networks:
         raise InputError("No subject has enough unbroken samples for a network.")
-    none = [key for key in found if key not in networks]
-    short = [key for key, own in networks.items() if own.n_samples < wanted]
+    none = [key for key in inferred if key not in networks]
+    short = [key for key, network in networks.items() if network.n_samples < wanted]
     for text, keys in (
         ("Too few unbroken samples for a network, so no score", none),
         (f"Fewer than {wanted:,} samples, which find fewer links", short),
@@ -129,21 +153,14 @@ def plan(
     cohort: Cohort, options: NetworkOptions, wishes: DesignOptions
 ) -> tuple[list[int], list[str], tuple[str, str]]:
     """The channels' rows, all conditions, and the two that are scored."""
-    rows = list(
-        dict.fromkeys(channel_numbers(options.channels or cohort.channels, cohort.channels))
-    )
+    numbers = channel_numbers(options.channels or cohort.channels, cohort.channels)
+    rows = list(dict.fromkeys(numbers))
     if len(rows) < 2:
         raise InputError("A network needs at least two channels.")
     te.check_size(len(rows), options.max_samples, options.search)
     named = set(cohort.table["condition"]) if has_conditions(cohort.corpus) else set()
     conditions = sorted(named - {""})
-    compared = options.compare or wishes.change
-    key = "networks.compare" if options.compare else "subjects.change"
-    for name in compared or ():
-        if name not in conditions:
-            raise InputError(f"{key}: there is no condition {name!r}. {suggest(name, conditions)}")
-    if wishes.change and wishes.change != compared:
-        raise InputError("networks.compare and subjects.change must name the same conditions.")
+    compared = _asked_conditions(conditions, options, wishes)
     if len(conditions) < 2:
         return rows, list(HALVES), HALVES
     if len(conditions) > 2 and not compared:
@@ -156,6 +173,20 @@ def plan(
     return rows, conditions, compared or (conditions[0], conditions[1])
 
 
+def _asked_conditions(
+    conditions: list[str], options: NetworkOptions, wishes: DesignOptions
+) -> tuple[str, str] | None:
+    """The two conditions that the settings name, if they do."""
+    compared = options.compare or wishes.change
+    key = "networks.compare" if options.compare else "subjects.change"
+    for name in compared or ():
+        if name not in conditions:
+            raise InputError(f"{key}: there is no condition {name!r}. {suggest(name, conditions)}")
+    if wishes.change and wishes.change != compared:
+        raise InputError("networks.compare and subjects.change must name the same conditions.")
+    return compared
+
+
 def _load(
     source: list[Recording],
     parts: np.ndarray,
@@ -166,17 +197,17 @@ def _load(
     """The first `max_samples` usable samples, with a break between recordings."""
     gap = np.full((len(rows), 1), np.nan, np.float32)
     signal = gap
-    for recording in (source[part] for part in parts):
-        trace = recording.trace().settled()
-        middle = 0 if half is None else _middle(trace)
-        first, last = (0, middle) if half == 0 else (middle, trace.n_samples)
+    for part in parts:
+        trace = source[part].trace().settled()
+        first = _middle(trace) if half == 1 else 0
+        last = _middle(trace) if half == 0 else trace.n_samples
         for start in range(first, last, trace.piece_samples):
-            signal = np.hstack(
-                [signal, trace.read(start, min(last, start + trace.piece_samples))[rows]]
-            )
+            stop = min(last, start + trace.piece_samples)
+            signal = np.hstack([signal, trace.read(start, stop)[rows]])
             empty = np.asarray(np.isnan(signal).all(axis=0))
             signal = signal[:, ~(empty & np.r_[False, empty[:-1]])]  # one NaN is break enough
-            if len(times := te.usable_times(signal, options.max_lag)[1]) >= options.max_samples:
+            _, times = te.usable_times(signal, options.max_lag)
+            if len(times) >= options.max_samples:
                 return signal[:, : times[options.max_samples - 1] + 1].copy()
         signal = np.hstack([signal, gap])
     return signal

@@ -27,9 +27,9 @@ def _values(
     ends = pd.MultiIndex.from_tuples(permutations(channels, 2), names=["source", "target"])
     values = np.full((len(who), len(ends)), np.nan)
     for row in who.index:
-        if own := networks.get((row, condition)):
-            known = ends.isin(own.channels, level=0) & ends.isin(own.channels, level=1)
-            links = own.edges.set_index(["source", "target"])["te"]
+        if network := networks.get((row, condition)):
+            known = ends.isin(network.channels, level=0) & ends.isin(network.channels, level=1)
+            links = network.edges.set_index(["source", "target"])["te"]
             values[row, known] = links.reindex(ends[known], fill_value=0)
     return pd.DataFrame(values, who.index, ends)
 
@@ -37,8 +37,8 @@ def _values(
 def mean_networks(networks: Networks, who: pd.DataFrame, channels: list[str]) -> pd.DataFrame:
     tables = []
     for condition in dict.fromkeys(condition for _, condition in networks):
-        for group, own in _values(networks, condition, who, channels).groupby(who["group"]):
-            columns = {"te": own.mean(), "support": own.fillna(0).ne(0).sum() / own.count()}
+        for group, te in _values(networks, condition, who, channels).groupby(who["group"]):
+            columns = {"te": te.mean(), "support": te.fillna(0).ne(0).sum() / te.count()}
             table = pd.DataFrame(columns).query("support > 0").reset_index()
             tables.append(table.assign(group=group, condition=condition))
     return pd.concat(tables, ignore_index=True)[
@@ -56,7 +56,8 @@ def edge_changes(
 ) -> pd.DataFrame:
     """Each edge's change from the first condition to the second, tested within each group."""
     first, second = (_values(networks, condition, who, channels) for condition in compared)
-    ends, tables = first.columns.to_frame(index=False), []
+    ends = first.columns.to_frame(index=False)
+    tables = []
     for group, changes in (second - first).groupby(who["group"]):
         tests = differs_from_zero(changes.to_numpy(), str(group), n_permutations, seed)
         tables.append(ends.assign(group=group).join(tests))
@@ -68,22 +69,30 @@ def scores(
     networks: Networks, who: pd.DataFrame, channels: list[str], compared: tuple[str, str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each subject's score, on the channels that both conditions have, and its operations."""
-    rows, jobs = {}, []
+    sizes = {}  # by subject's row: the mean number of edges, and the samples of the shorter
+    jobs = []
     for row in who.index:
-        pair = [own for condition in compared if (own := networks.get((row, condition)))]
-        if len(pair) == 2:
-            shared = list(set(pair[0].channels) & set(pair[1].channels))
-            tables = [
-                own.edges[own.edges[["source", "target"]].isin(shared).all(axis=1)] for own in pair
-            ]
-            rows[row] = sum(map(len, tables)) / 2, min(own.n_samples for own in pair)
-            jobs.append(
-                dask.delayed(simbrainnet)(*dask.delayed(tables, traverse=False, nout=2), channels)
-            )
-    found = dict(zip(rows, dask.compute(*jobs), strict=True))
-    values = [(one.score, one.jaccard, *rows[row]) for row, one in found.items()]
-    table = pd.DataFrame(values, list(rows), ["score", "jaccard", "edges", "n_samples"], float)
+        first = networks.get((row, compared[0]))
+        second = networks.get((row, compared[1]))
+        if first and second:
+            tables = _on_shared_channels(first, second)
+            sizes[row] = (sum(map(len, tables)) / 2, min(first.n_samples, second.n_samples))
+            pair = dask.delayed(tables, traverse=False, nout=2)
+            jobs.append(dask.delayed(simbrainnet)(*pair, channels))
     columns = ["subject", "group", "operation", "node", "partner", "cost"]
-    steps = [one.operations.assign(**who.loc[row])[columns] for row, one in found.items()]
+    values = []
+    steps = []
+    for row, similarity in zip(sizes, dask.compute(*jobs), strict=True):
+        values.append((similarity.score, similarity.jaccard, *sizes[row]))
+        steps.append(similarity.operations.assign(**who.loc[row])[columns])
+    table = pd.DataFrame(values, list(sizes), ["score", "jaccard", "edges", "n_samples"], float)
     operations = pd.concat(steps or [pd.DataFrame(columns=columns)], ignore_index=True)
     return who.assign(first=compared[0], second=compared[1]).join(table), operations
+
+
+def _on_shared_channels(first: Network, second: Network) -> list[pd.DataFrame]:
+    shared = list(set(first.channels) & set(second.channels))
+    return [
+        edges[edges[["source", "target"]].isin(shared).all(axis=1)]
+        for edges in (first.edges, second.edges)
+    ]

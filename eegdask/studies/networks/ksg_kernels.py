@@ -15,6 +15,7 @@ BLOCK = 64
 
 @kernel(reads(float64, 2), int64, writes(float64))
 def widen(space: np.ndarray, point: int, distances: np.ndarray) -> None:
+    """Take the dimensions of `space` into each point's maximum-norm distance from `point`."""
     for values in space:
         for j in range(distances.size):
             step = abs(values[j] - values[point])
@@ -25,12 +26,55 @@ def widen(space: np.ndarray, point: int, distances: np.ndarray) -> None:
 def joint_distances(
     x: np.ndarray, block: int, i: int, j: int, floor: float, out: np.ndarray
 ) -> None:
+    """For each column of a block: the distance between points i and j, at least `floor`."""
     for c in range(BLOCK):
         out[c] = floor
     for d in range(x.shape[2]):
         for c in range(BLOCK):
             step = abs(x[block, i, d, c] - x[block, j, d, c])
             out[c] = step if step > out[c] else out[c]
+
+
+@kernel(
+    reads(float64, 4),
+    int64,
+    int64,
+    reads(float64),
+    reads(int64),
+    writes(float64, 2),
+    writes(float64),
+)
+def find_nearest(
+    x: np.ndarray,
+    block: int,
+    i: int,
+    in_yz: np.ndarray,
+    order: np.ndarray,
+    nearest: np.ndarray,
+    joint: np.ndarray,
+) -> float:
+    """Write point i's smallest joint distances to `nearest`, (rank, column), and return a bound
+    on them. `order` sorts the distances `in_yz`, and `joint` is scratch space."""
+    k = len(nearest)
+    n = len(order)
+    nearest[:] = np.inf
+    reach = np.inf
+    for step in range(n - 1):
+        j = order[step]
+        if in_yz[j] >= reach:
+            break
+        joint_distances(x, block, i, j, in_yz[j], joint)
+        for rank in range(k):
+            for c in range(BLOCK):
+                old = nearest[rank, c]
+                new = joint[c]
+                nearest[rank, c] = new if new < old else old
+                joint[c] = old if new < old else new
+        if step % 8 == 7 or step == n - 2:
+            reach = 0.0
+            for c in range(BLOCK):
+                reach = max(reach, nearest[k - 1, c])
+    return reach
 
 
 @kernel(
@@ -50,9 +94,11 @@ def digamma_sums(
     and digamma[n] is psi(n + 1).
     """
     n = y.shape[1]
-    in_z, in_yz = np.empty(n), np.empty(n)
-    nearest, joint = np.empty((k, BLOCK)), np.empty(BLOCK)
-    counts = np.empty((3, BLOCK), np.int64)
+    in_z = np.empty(n)  # each point's distance from point i
+    in_yz = np.empty(n)
+    nearest = np.empty((k, BLOCK))
+    joint = np.empty(BLOCK)
+    counts = np.empty((3, BLOCK), np.int64)  # n_z, n_xz and n_yz
     for i in range(n):
         in_z[:] = 0
         widen(z, i, in_z)
@@ -62,32 +108,18 @@ def digamma_sums(
         widen(y, i, in_yz)
         order = np.argsort(in_yz)
         for block in range(len(x)):
-            nearest[:] = np.inf
-            reach = np.inf
-            for step in range(n - 1):
-                j = order[step]
-                if in_yz[j] >= reach:
-                    break
-                joint_distances(x, block, i, j, in_yz[j], joint)
-                for rank in range(k):
-                    for c in range(BLOCK):
-                        old, new = nearest[rank, c], joint[c]
-                        nearest[rank, c] = new if new < old else old
-                        joint[c] = old if new < old else new
-                if step % 8 == 7 or step == n - 2:
-                    reach = 0.0
-                    for c in range(BLOCK):
-                        reach = max(reach, nearest[k - 1, c])
+            reach = find_nearest(x, block, i, in_yz, order, nearest, joint)
             counts[:] = 0
             for j in range(n):
                 if in_z[j] < reach:
                     joint_distances(x, block, i, j, in_z[j], joint)
-                    own_z, own_yz = in_z[j], in_yz[j]
+                    distance_z = in_z[j]
+                    distance_yz = in_yz[j]
                     for c in range(BLOCK):
                         radius = nearest[k - 1, c]
-                        counts[0, c] += own_z < radius
+                        counts[0, c] += distance_z < radius
                         counts[1, c] += joint[c] < radius
-                        counts[2, c] += own_yz < radius
+                        counts[2, c] += distance_yz < radius
             for c in range(BLOCK):
                 out[block, c] += (
                     digamma[counts[0, c]] - digamma[counts[1, c]] - digamma[counts[2, c]]

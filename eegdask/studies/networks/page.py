@@ -22,10 +22,11 @@ def network_page(results: Results) -> Page:
     compared = f"{first} and {second}"
     if first == "first half":
         compared = "the two halves of each recording (there is one condition)"
-    n_scored, n_zero = scores["score"].count(), (scores["score"] == 0).sum()
+    n_scored = scores["score"].count()
+    n_zero = (scores["score"] == 0).sum()
     most = results.record["settings"]["networks"]["max_samples"]
     sfreq = results.record["corpus"]["sfreq"]
-    found = [f"Networks were compared between {compared}, in {counted(n_scored, 'subject')}."]
+    findings = [f"Networks were compared between {compared}, in {counted(n_scored, 'subject')}."]
     threats = [
         "The SimBrainNet score is an edit cost, not a similarity. It is 0 whenever two networks "
         "have the same nodes"
@@ -43,7 +44,7 @@ def network_page(results: Results) -> Page:
         "EEG networks",
         headline=_headline(results, question, tests),
         analysed=f"A network is from at most {most:,} samples ({most / sfreq:.0f} s) of a subject.",
-        found=[*found, *_differences(question, tests), *_changes(changes, first, second)],
+        found=[*findings, *_differences(question, tests), *_changes(changes, first, second)],
         threats=threats,
         tests=[Section("tests", "Tests", blocks)],
         details=[Section("networks", "Networks", _networks(results))],
@@ -96,12 +97,13 @@ def _networks(results: Results) -> list[Block]:
 
 
 def _methods(settings: dict[str, Any], compared: str) -> list[str]:
-    own = settings["networks"]
-    estimator = "KSG" if own["estimator"] == "ksg" else "Gaussian"
+    options = settings["networks"]
+    estimator = "KSG" if options["estimator"] == "ksg" else "Gaussian"
     return [
-        f"From up to {own['max_samples']:,} samples for each subject and condition, multivariate "
-        f"transfer entropy ({estimator} estimator, lags 1\u2013{own['max_lag']}) was inferred by "
-        f"greedy selection, with {own['n_surrogates']} shuffles a test at {own['alpha']:g}.",
+        f"From up to {options['max_samples']:,} samples for each subject and condition, "
+        f"multivariate transfer entropy ({estimator} estimator, lags 1\u2013{options['max_lag']}) "
+        f"was inferred by greedy selection, with {options['n_surrogates']} shuffles a test at "
+        f"{options['alpha']:g}.",
         f"The networks of {compared} were scored by SimBrainNet (Chakladar et al. 2024) and by "
         "the weighted Jaccard similarity of their edges.",
     ]

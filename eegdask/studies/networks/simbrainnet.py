@@ -1,6 +1,7 @@
 """SimBrainNet (Chakladar et al. 2024): the cost of editing one network into another."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -59,43 +60,62 @@ def simbrainnet(
     The tables have `source`, `target`, `te` and `p`; `channels` names row numbers. The score is
     asymmetric, grows with difference, and is 0 for any two graphs with the same nodes.
     """
-    graphs = [_graph(named(table, channels), alpha, reserve_alpha) for table in (first, second)]
-    names = sorted(
-        {*(channels or []), *(n for g in graphs for edge in (*g.edges, *g.reserve) for n in edge)}
-    )
+    start = _graph(named(first, channels), alpha, reserve_alpha)
+    goal = _graph(named(second, channels), alpha, reserve_alpha)
+    names = set(channels or [])
+    for edge in (*start.edges, *start.reserve, *goal.edges, *goal.reserve):
+        names.update(edge)
+    neighbours = _neighbours(sorted(names))
+    regions = _regions(sorted(names))
+    jaccard = _jaccard(start.edges, goal.edges)
+
+    if len(start.nodes) <= len(goal.nodes):
+        steps, start, goal = _cheapest_equalised(start, goal, neighbours)
+    else:
+        steps, goal, start = _cheapest_equalised(goal, start, neighbours)
+    for node in sorted(start.nodes - goal.nodes):
+        steps.append(_substitution(node, start, goal, neighbours, regions))
+    operations = pd.DataFrame(steps, columns=list(_Step._fields)).astype({"cost": float})
+    return Similarity(float(operations["cost"].sum()), jaccard, operations)
+
+
+def _neighbours(names: list[str]) -> set[tuple[str, str]]:
+    """The electrodes that lie next to each other, in both orders."""
     places = directions(names)
     close = np.argwhere(places @ places.T >= np.cos(np.radians(_NEIGHBOUR_DEGREES)))
-    neighbours = {(names[i], names[j]) for i, j in close if i != j}
-    region = (
-        _PAPER_REGIONS if set(names) <= set(_PAPER_REGIONS) else {n: region_of(n) for n in names}
-    )
-    weights = np.array(
-        [[g.edges.get(e, 0) for e in sorted({*graphs[0].edges, *graphs[1].edges})] for g in graphs]
-    )
-    union = weights.max(axis=0).sum()
+    return {(names[i], names[j]) for i, j in close if i != j}
 
-    is_first_smaller = len(graphs[0].nodes) <= len(graphs[1].nodes)
-    small, large = graphs if is_first_smaller else graphs[::-1]
-    is_even = (len(large.nodes) - len(small.nodes)) % 2 == 0
-    ways = [(True, True)] if is_even else [(True, False), (False, True)]
-    plans = filter(None, (_equalised(small, large, neighbours, *way) for way in ways))
-    steps, small, large = min(plans, key=lambda plan: sum(step.cost for step in plan[0]))
-    one, other = (small, large) if is_first_smaller else (large, small)
-    for node in sorted(one.nodes - other.nodes):
-        near = [
-            n
-            for n in other.nodes
-            if (node, n) in neighbours or region[n] == region[node] != "other"
-        ]
-        costs = {n: abs(one.strength(node) - other.strength(n)) for n in sorted(other.nodes)}
-        partner = min(sorted(near), key=costs.__getitem__) if near else max(costs, key=other.degree)
-        steps.append(_Step("substitution", node, partner, costs[partner]))
-    operations = pd.DataFrame(steps, columns=list(_Step._fields)).astype({"cost": float})
-    return Similarity(
-        float(operations["cost"].sum()),
-        float(weights.min(axis=0).sum() / union) if union else 1.0,
-        operations,
-    )
+
+def _regions(names: list[str]) -> dict[str, str]:
+    if set(names) <= set(_PAPER_REGIONS):
+        return _PAPER_REGIONS
+    return {name: region_of(name) for name in names}
+
+
+def _jaccard(first: Edges, second: Edges) -> float:
+    edges = sorted({*first, *second})
+    in_first = [first.get(edge, 0) for edge in edges]
+    in_second = [second.get(edge, 0) for edge in edges]
+    union = np.maximum(in_first, in_second).sum()
+    return float(np.minimum(in_first, in_second).sum() / union) if union else 1.0
+
+
+def _substitution(
+    node: str,
+    start: _Graph,
+    goal: _Graph,
+    neighbours: set[tuple[str, str]],
+    regions: dict[str, str],
+) -> _Step:
+    """By the cheapest node of `goal` that is near, or else by the one with the most edges."""
+    costs = {}
+    near = []
+    for candidate in sorted(goal.nodes):
+        costs[candidate] = abs(start.strength(node) - goal.strength(candidate))
+        if (node, candidate) in neighbours or regions[candidate] == regions[node] != "other":
+            near.append(candidate)
+    partner = min(near, key=costs.__getitem__) if near else max(costs, key=goal.degree)
+    return _Step("substitution", node, partner, costs[partner])
 
 
 def _graph(table: pd.DataFrame, alpha: float, reserve_alpha: float) -> _Graph:
@@ -103,7 +123,20 @@ def _graph(table: pd.DataFrame, alpha: float, reserve_alpha: float) -> _Graph:
     rows = sorted(zip(ends, table["te"].clip(lower=0), table["p"], strict=True))
     edges = {edge: te for edge, te, p in rows if p <= alpha}
     reserve = {edge: te for edge, te, p in rows if alpha < p <= reserve_alpha}
-    return _Graph(frozenset(node for edge in edges for node in edge), edges, reserve)
+    return _Graph(frozenset(chain.from_iterable(edges)), edges, reserve)
+
+
+def _cheapest_equalised(
+    small: _Graph, large: _Graph, neighbours: set[tuple[str, str]]
+) -> tuple[list[_Step], _Graph, _Graph]:
+    """An even difference in nodes may mix insertions and deletions; an odd one takes one kind."""
+    is_even = (len(large.nodes) - len(small.nodes)) % 2 == 0
+    ways = [(True, True)] if is_even else [(True, False), (False, True)]
+    plans = []
+    for may_insert, may_delete in ways:
+        if plan := _equalised(small, large, neighbours, may_insert, may_delete):
+            plans.append(plan)
+    return min(plans, key=lambda plan: sum(step.cost for step in plan[0]))
 
 
 def _equalised(
@@ -136,17 +169,22 @@ def _insertion(graph: _Graph) -> tuple[_Step, _Graph] | None:
     if not joining:
         return None
     cost, node = min((sum(edges.values()), node) for node, edges in joining.items())
-    return _Step("insertion", node, "", cost), _Graph(
-        graph.nodes | {node}, graph.edges | joining[node], graph.reserve
-    )
+    larger = _Graph(graph.nodes | {node}, graph.edges | joining[node], graph.reserve)
+    return _Step("insertion", node, "", cost), larger
 
 
 def _deletion(graph: _Graph, neighbours: set[tuple[str, str]]) -> tuple[_Step, _Graph]:
-    joined = [pair for edge in graph.edges if edge in neighbours for pair in (edge, edge[::-1])]
-    if joined:
-        cost, node, heir = min((graph.strength(heir), node, heir) for node, heir in joined)
+    """Merge a node into a linked neighbour, its heir; or else drop the one with fewest edges."""
+    merges = []
+    for source, target in graph.edges:
+        if (source, target) in neighbours:
+            merges.append((graph.strength(target), source, target))
+            merges.append((graph.strength(source), target, source))
+    if merges:
+        cost, node, heir = min(merges)
     else:
-        node, heir = min(sorted(graph.nodes), key=graph.degree), ""
+        node = min(sorted(graph.nodes), key=graph.degree)
+        heir = ""
         cost = graph.strength(node)
     edges: Edges = {}
     for edge, value in graph.edges.items():

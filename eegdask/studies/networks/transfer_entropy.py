@@ -1,7 +1,7 @@
 """Multivariate transfer entropy by greedy selection (Lizier and Rubinov 2012)."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -22,6 +22,13 @@ EDGE_COLUMNS = {
 }
 FEWEST_SAMPLES = 30
 _MOST_CELLS = {"gaussian": 2**26, "ksg": 2**22}  # samples times lagged variables and shuffles
+
+
+class _Selected(NamedTuple):
+    """A lagged source that survived pruning."""
+
+    information: float  # given all else that was selected
+    p: float  # the larger of those from its selection and from pruning
 
 
 def transfer_entropy_network(
@@ -57,9 +64,8 @@ def transfer_entropy_network(
             f"Only {n} samples have {max_lag} unbroken ones before them. Is it (channel, time)?"
         )
     check_size(len(signal), n, options)
-    return network(
-        dask.delayed(signal, traverse=False), len(signal), options, checked_seed(seed)
-    ).compute()
+    shared = dask.delayed(signal, traverse=False)
+    return network(shared, len(signal), options, checked_seed(seed)).compute()
 
 
 def check_size(n_channels: int, n_samples: int, options: SearchOptions) -> None:
@@ -76,7 +82,8 @@ def check_size(n_channels: int, n_samples: int, options: SearchOptions) -> None:
 
 def usable_times(signal: np.ndarray, max_lag: int) -> tuple[np.ndarray, np.ndarray]:
     """The channels that vary, and the times at which all of them have an unbroken past."""
-    low, high = (f.reduce(signal, axis=1, initial=np.nan) for f in (np.fmin, np.fmax))
+    low = np.fmin.reduce(signal, axis=1, initial=np.nan)
+    high = np.fmax.reduce(signal, axis=1, initial=np.nan)
     live = np.flatnonzero(high > low)
     whole = unbroken_windows(np.isnan(signal[live]).any(axis=0), max_lag + 1)
     return live, np.flatnonzero(whole) + max_lag
@@ -84,16 +91,20 @@ def usable_times(signal: np.ndarray, max_lag: int) -> tuple[np.ndarray, np.ndarr
 
 def network(signal: Delayed, n_channels: int, options: SearchOptions, seed: int) -> Delayed:
     """A task for each target."""
-    found = [
+    by_target = [
         dask.delayed(links_into)(signal, target, options, seed) for target in range(n_channels)
     ]
-    return dask.delayed(_table)(found, options)
+    return dask.delayed(_table)(by_target, options)
 
 
-def _table(found: list[tuple[float, list[Any]]], options: SearchOptions) -> pd.DataFrame:
-    p = np.array([omnibus for omnibus, _ in found])
-    passes = (benjamini_hochberg(p) if options.fdr else p) <= options.alpha
-    rows = [row for (_, own), keep in zip(found, passes, strict=True) if keep for row in own]
+def _table(by_target: list[tuple[float, list[Any]]], options: SearchOptions) -> pd.DataFrame:
+    p = np.array([omnibus for omnibus, _ in by_target])
+    if options.fdr:
+        p = benjamini_hochberg(p)
+    rows = []
+    for (_, links), passes in zip(by_target, p <= options.alpha, strict=True):
+        if passes:
+            rows += links
     return pd.DataFrame(rows, columns=list(EDGE_COLUMNS)).astype(EDGE_COLUMNS)
 
 
@@ -104,37 +115,68 @@ def links_into(
     live, times = usable_times(signal, options.max_lag)
     if target not in live or len(times) < FEWEST_SAMPLES:
         return np.nan, []
-    names = [(int(channel), lag) for channel in live for lag in range(1, options.max_lag + 1)]
-    rows = np.array([signal[channel, times - lag] for channel, lag in (*names, (target, 0))], float)
+    variables: list[tuple[int, int]] = []  # the channel and lag of each row of the estimator
+    for channel in live.tolist():
+        variables += [(channel, lag) for lag in range(1, options.max_lag + 1)]
+    rows = np.array(
+        [signal[channel, times - lag] for channel, lag in (*variables, (target, 0))], float
+    )
     shuffles = _shuffles(len(times), options.n_permutations, seed)
     estimator = (estimator_type or estimator_of(options.estimator))(rows, shuffles)
-    own = [row for row, (channel, _) in enumerate(names) if channel == target]
+
     most = len(times) // 5  # more variables than this would fit noise
-    past = list(_grow(estimator, own, [], options, most))
-    p_of = _grow(
-        estimator, [row for row in range(len(names)) if row not in own], past, options, most
-    )
-    while p_of:
-        chosen = list(p_of)
-        values, null = estimator.each_given_the_rest(chosen, past)
-        alone = dict(zip(chosen, _p(values, null), strict=True))
-        if _p(values.min(), null.min(axis=1)) > options.alpha:
-            del p_of[chosen[values.argmin()]]
-        elif max(alone.values()) > options.alpha:
-            del p_of[max(alone, key=lambda row: alone[row])]
-        else:
-            break
-    if not p_of:
+    of_target = [row for row, (channel, _) in enumerate(variables) if channel == target]
+    of_sources = [row for row in range(len(variables)) if row not in of_target]
+    past = list(_grow(estimator, of_target, [], options, most))
+    grown = _grow(estimator, of_sources, past, options, most)
+    selected = _pruned(estimator, grown, past, options.alpha)
+    if not selected:
         return 1.0, []
+    return _links(estimator, selected, past, variables, target)
+
+
+def _pruned(
+    estimator: Any, grown: dict[int, float], past: list[int], alpha: float
+) -> dict[int, _Selected]:
+    """Drop the weakest variable until each one tells something beyond the rest."""
+    chosen = list(grown)
+    while chosen:
+        values, null = estimator.each_given_the_rest(chosen, past)  # null: (shuffle, variable)
+        p_alone = _p(values, null)
+        if _p(values.min(), null.min(axis=1)) > alpha:
+            del chosen[values.argmin()]
+        elif p_alone.max() > alpha:
+            del chosen[p_alone.argmax()]
+        else:
+            return {
+                row: _Selected(value, max(grown[row], p))
+                for row, value, p in zip(chosen, values, p_alone, strict=True)
+            }
+    return {}
+
+
+def _links(
+    estimator: Any,
+    selected: dict[int, _Selected],
+    past: list[int],
+    variables: list[tuple[int, int]],
+    target: int,
+) -> tuple[float, list[Any]]:
+    """The omnibus p of all the selected variables, and the EDGE_COLUMNS of each source."""
+    chosen = list(selected)
     omnibus = float(_p(estimator.information(chosen, past), estimator.joint_null(chosen, past)))
+    lags_of: dict[int, dict[int, int]] = {}  # by source, and then by row
+    for row in sorted(chosen):
+        source, lag = variables[row]
+        lags_of.setdefault(source, {})[row] = lag
     links = []
-    for source in sorted({names[row][0] for row in chosen}):
-        lags = sorted(row for row in chosen if names[row][0] == source)
-        te = estimator.information(lags, past + [row for row in chosen if row not in lags])
-        strongest = max(lags, key=lambda row: values[chosen.index(row)])
-        p = min(max(p_of[row], alone[row]) for row in lags)
-        spelled = " ".join(str(names[row][1]) for row in lags)
-        links.append((source, target, names[strongest][1], te, p, omnibus, spelled))
+    for source, lags in lags_of.items():
+        others = [row for row in chosen if row not in lags]
+        te = estimator.information(list(lags), past + others)
+        strongest = max(lags, key=lambda row: selected[row].information)
+        p = min(selected[row].p for row in lags)
+        spelled = " ".join(map(str, lags.values()))
+        links.append((source, target, lags[strongest], te, p, omnibus, spelled))
     return omnibus, links
 
 
@@ -148,11 +190,15 @@ def _grow(
 ) -> dict[int, float]:
     """Add the best candidate while it beats the best of the shuffles. Gives each one's p."""
     chosen: dict[int, float] = {}
-    n, split = options.n_permutations, min(estimator.first_batch or 10**9, options.n_permutations)
+    n = options.n_permutations
+    batches = [slice(0, n)]
+    if estimator.first_batch and estimator.first_batch < n:
+        batches = [slice(0, estimator.first_batch), slice(estimator.first_batch, n)]
     for _ in range(min(len(candidates), most - len(given))):
         left = [row for row in candidates if row not in chosen]
-        values, reached = estimator.candidates(left, [*given, *chosen]), 1
-        for part in (slice(0, split), slice(split, n))[: 1 + (split < n)]:
+        values = estimator.candidates(left, [*given, *chosen])
+        reached = 1  # the unshuffled data count too
+        for part in batches:
             null = estimator.candidates_null(left, [*given, *chosen], part)
             reached += (null.max(axis=1) >= values.max()).sum()
             if reached / (n + 1) > options.alpha or values.max() < 1e-9:

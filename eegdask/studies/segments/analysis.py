@@ -35,6 +35,10 @@ class Segments(Series):
     pool_channels: bool = Field(False, description=POOL_CHANNELS)
 
     def _cases(self, sfreq: float) -> list[tuple[Configuration, int]]:
+        """Each configuration, with the samples in one of its segments."""
+        poolings = {"": False}
+        if self.pool_channels:
+            poolings[", pooled"] = True
         cases = []
         for seconds in dict.fromkeys(self.seconds):
             size = round(seconds * sfreq)
@@ -47,25 +51,27 @@ class Segments(Series):
                     "segments.seconds, segments.means or segments.whole. The defaults suit "
                     "preprocess.resample=128."
                 )
-            for pooled in (False, True)[: 1 + self.pool_channels]:
-                for name, n in lengths.items():
-                    cases.append(
-                        (Configuration(name + ", pooled" * pooled, n, n, pooled, True), size)
+            for suffix, pooled in poolings.items():
+                for name, length in lengths.items():
+                    configuration = Configuration(
+                        name + suffix, length, length, pooled=pooled, anchored=True
                     )
+                    cases.append((configuration, size))
         return cases
 
     def configurations(self, sfreq: float) -> list[Configuration]:
-        return [one for one, _ in self._cases(sfreq)]
+        return [configuration for configuration, _ in self._cases(sfreq)]
 
     def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
-        found: dict[str, Any] = {}
-        for one, size in self._cases(recording.sfreq):
-            pieces = windows_of(recording.signal, size, size)
-            edges = np.arange(one.min_length + 1) * size // one.min_length
-            if one.min_length < size:
+        derived: dict[str, Any] = {}
+        for configuration, size in self._cases(recording.sfreq):
+            pieces = windows_of(recording.signal, size, size)  # (channel, segment, sample)
+            length = configuration.min_length
+            if length < size:
+                edges = np.arange(length + 1) * size // length
                 pieces = np.add.reduceat(pieces, edges[:-1], axis=2, dtype=float) / np.diff(edges)
-            found[one.name] = as_pieces(pieces)
-        return found, None
+            derived[configuration.name] = as_pieces(pieces)
+        return derived, None
 
 
 def segment_patterns(

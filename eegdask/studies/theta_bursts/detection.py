@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,14 @@ class Burst:
     cycle_edges: np.ndarray  # from 0 to the burst's length
 
 
+class Case(NamedTuple):
+    """What one configuration takes from the bursts."""
+
+    kind: str  # "channels" or "components"
+    part: str  # "signal" or "envelope"
+    detrended: bool
+
+
 class BurstSeries(Series):
     table = "bursts"
 
@@ -55,13 +63,14 @@ class BurstSeries(Series):
     )
     pool_channels: bool = Field(False, description="true counts all channels as one.")
 
-    def cases(self) -> dict[str, tuple[str, str, bool]]:
-        return {
-            f"{kind}, {part}" + ", detrended" * detrended: (kind, part, detrended)
-            for kind in self.sources
-            for part in ("signal", "envelope")
-            for detrended in (False, True)
-        }
+    def cases(self) -> dict[str, Case]:
+        """By the name of their configuration."""
+        cases = {}
+        for kind in self.sources:
+            for part in ("signal", "envelope"):
+                cases[f"{kind}, {part}"] = Case(kind, part, detrended=False)
+                cases[f"{kind}, {part}, detrended"] = Case(kind, part, detrended=True)
+        return cases
 
     def configurations(self, sfreq: float) -> list[Configuration]:
         if not self.band[0] < self.band[1] < sfreq / 2:
@@ -70,15 +79,17 @@ class BurstSeries(Series):
             raise InputError(
                 f"With bursts.pieces a piece must have under {LONGEST} samples. Resample."
             )
-        pooled = {
-            name: self.pool_channels or case[0] == "components"
-            for name, case in self.cases().items()
-        }
-        if self.pieces:
-            return [Fenced(name, 4, LONGEST, pooled[name], True) for name in pooled]
-        return [Configuration(name, self.length, self.length, pooled[name]) for name in pooled]
+        configurations: list[Configuration] = []
+        for name, case in self.cases().items():
+            pooled = self.pool_channels or case.kind == "components"
+            if self.pieces:
+                configurations.append(Fenced(name, 4, LONGEST, pooled, anchored=True))
+            else:
+                configurations.append(Configuration(name, self.length, self.length, pooled))
+        return configurations
 
     def analytic(self, signal: np.ndarray, sfreq: float) -> np.ndarray:
+        """(channel, time): the analytic signal of the band, NaN at breaks."""
         from scipy.fft import next_fast_len
         from scipy.signal import hilbert
 
@@ -101,19 +112,20 @@ class BurstSeries(Series):
 
     def detect(self, analytic: np.ndarray) -> list[tuple[int, np.ndarray]]:
         """The start and the cycles' edges of each burst of one source."""
-        envelope, found = np.abs(analytic), []
+        envelope = np.abs(analytic)
         steps = np.angle(analytic[1:] * analytic[:-1].conj())
         phase = np.r_[0, np.cumsum(np.nan_to_num(steps), dtype=float)] / (2 * np.pi)
         spans = runs(envelope > self.limit(envelope))
         cycles = np.floor(phase[spans[:, 1] - 1] - phase[spans[:, 0]]).astype(int)
-        for (start, stop), n in zip(
-            spans[cycles >= self.min_cycles], cycles[cycles >= self.min_cycles], strict=True
-        ):
+        is_long = cycles >= self.min_cycles
+        bursts = []
+        for (start, stop), n_cycles in zip(spans[is_long], cycles[is_long], strict=True):
             reached = np.maximum.accumulate(phase[start:stop] - phase[start])
-            found.append((int(start), np.searchsorted(reached, np.arange(n + 1))))
-        return found
+            bursts.append((int(start), np.searchsorted(reached, np.arange(n_cycles + 1))))
+        return bursts
 
     def _sources(self, recording: Loaded) -> dict[str, tuple[list[str], np.ndarray]]:
+        """For each kind of source: their names, and their (source, time) analytic signal."""
         analytic = self.analytic(recording.signal, recording.sfreq)
         weights = recording.log.get("unmixing", {})
         if not set(weights) <= set(recording.channels) and "components" in self.sources:
@@ -126,43 +138,49 @@ class BurstSeries(Series):
         unmixing = np.array([weights[recording.channels[row]] for row in rows], np.float32)
         components = unmixing.T @ analytic[rows] if rows else analytic[:0]
         names = [f"IC{number + 1}" for number in range(len(components))]
-        found = {"components": (names, components), "channels": (recording.channels, analytic)}
-        return {kind: found[kind] for kind in self.sources}
+        by_kind = {"components": (names, components), "channels": (recording.channels, analytic)}
+        return {kind: by_kind[kind] for kind in self.sources}
 
     def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
-        sources = self._sources(recording)
-        bursts = {
-            (kind, name): [
-                Burst(kind, name, start, row[start : start + edges[-1]].copy(), edges)
-                for start, edges in self.detect(row)
-            ]
-            for kind, (names, analytic) in sources.items()
-            for name, row in zip(names, analytic, strict=True)
-        }
-        fence = [_FENCE] * self.pieces
-        found: dict[str, Any] = {
-            name: [
-                joined(
-                    np.concatenate([fence, piece, fence])
-                    for burst in bursts[case[0], source]
-                    for _, piece in self.pieces_of(burst, case)
-                )
-                for source in sources[case[0]][0]
-            ]
-            for name, case in self.cases().items()
-        }
-        return found, [burst for own in bursts.values() for burst in own]
+        by_kind: dict[str, list[list[Burst]]] = {}  # each source's bursts
+        all_bursts = []
+        for kind, (names, analytic) in self._sources(recording).items():
+            by_kind[kind] = []
+            for name, row in zip(names, analytic, strict=True):
+                bursts = [
+                    Burst(kind, name, start, row[start : start + edges[-1]].copy(), edges)
+                    for start, edges in self.detect(row)
+                ]
+                by_kind[kind].append(bursts)
+                all_bursts += bursts
+        derived: dict[str, Sequence[np.ndarray]] = {}
+        for name, case in self.cases().items():
+            derived[name] = [self._series(bursts, case) for bursts in by_kind[case.kind]]
+        return derived, all_bursts
 
-    def pieces_of(self, burst: Burst, case: tuple[str, str, bool]) -> list[tuple[int, np.ndarray]]:
+    def _series(self, bursts: list[Burst], case: Case) -> np.ndarray:
+        """The pieces of one source's bursts, with a break after each."""
+        fence = [_FENCE] if self.pieces else []
+        pieces = []
+        for burst in bursts:
+            for _, piece in self.pieces_of(burst, case):
+                pieces.append(np.concatenate([fence, piece, fence]))
+        return joined(pieces)
+
+    def pieces_of(self, burst: Burst, case: Case) -> list[tuple[int, np.ndarray]]:
         """Each with its first sample in the recording."""
-        values = np.asarray(
-            burst.analytic.real if case[1] == "signal" else abs(burst.analytic), float
-        )
-        if case[2]:
+        part = burst.analytic.real if case.part == "signal" else abs(burst.analytic)
+        values = np.asarray(part, float)
+        if case.detrended:
+            # scipy.signal.detrend takes 0.18 ms a burst against 0.02 ms, and rounds 1 burst in
+            # 500 to other float32 values.
             times = np.arange(len(values)) - (len(values) - 1) / 2
             values = values - values.mean() - times * (times @ values) / max(times @ times, 1e-12)
         edges = burst.cycle_edges[:: self.min_cycles] if self.pieces else (0, len(values))
-        return [(burst.start + a, values[a:b].astype(np.float32)) for a, b in pairwise(edges)]
+        return [
+            (burst.start + start, values[start:stop].astype(np.float32))
+            for start, stop in pairwise(edges)
+        ]
 
     def check_cleaning(self, has_components: bool) -> None:
         if "components" in self.sources and not has_components:

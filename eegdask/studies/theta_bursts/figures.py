@@ -12,7 +12,8 @@ def burst_examples(results: Results) -> Any:
     examples = list(results.table("burst_examples").groupby("recording", sort=False))
     figure, axes = panels(len(examples), 2, 1.8)
     for axis, (name, rows) in zip(axes, examples, strict=True):
-        times, colour = rows["seconds"], colours(results)[rows["group"].iloc[0]]
+        times = rows["seconds"]
+        colour = colours(results)[rows["group"].iloc[0]]
         edges = times[rows["cycle_edge"]]
         axis.plot(times, rows["signal"], color="0.75", lw=0.6)
         axis.plot(times, rows["theta"], color=colour, lw=1.1)

@@ -14,7 +14,7 @@ from eegdask.engine.columns import TEXT, empty_table
 from eegdask.engine.encoding import encode
 from eegdask.engine.settings import LONGEST
 from eegdask.studies._series.series import Loaded, examples, joined, loaders
-from eegdask.studies.theta_bursts.detection import Burst, BurstSeries
+from eegdask.studies.theta_bursts.detection import Burst, BurstSeries, Case
 
 APPEARANCE_COLUMNS = {
     "configuration": TEXT,
@@ -34,15 +34,20 @@ BURST_COLUMNS = {
 
 def burst_tables(cohort: Cohort, options: BurstSeries, bursts: list[Any]) -> Tables:
     """`bursts` holds each recording's, delayed."""
-    names, loaded = cohort.table.sort_index()["recording"], loaders(cohort)
+    names = cohort.table.sort_index()["recording"]
+    loaded = loaders(cohort)
     shared = dask.delayed(options, traverse=False)
 
     def lazy(function: Any, columns: dict[str, Any], *more: Any) -> dd.DataFrame:
-        parts = [dask.delayed(function)(*own, *more) for own in zip(bursts, names, strict=True)]
+        parts = [
+            dask.delayed(function)(recording_bursts, name, *more)
+            for recording_bursts, name in zip(bursts, names, strict=True)
+        ]
         return dd.from_delayed(parts, meta=empty_table(columns), verify_meta=False)
 
     excerpts = [
-        dask.delayed(_excerpt)(loaded[row], shared, own) for row, own in examples(cohort).items()
+        dask.delayed(_excerpt)(loaded[row], shared, labels)
+        for row, labels in examples(cohort).items()
     ]
     return {
         "bursts": lazy(_bursts, BURST_COLUMNS),
@@ -53,41 +58,56 @@ def burst_tables(cohort: Cohort, options: BurstSeries, bursts: list[Any]) -> Tab
 
 def _bursts(bursts: list[Burst], recording: str) -> pd.DataFrame:
     rows = []
-    for one in bursts:
-        span, cycles = (one.start, one.start + len(one.analytic)), len(one.cycle_edges) - 1
-        rows.append((recording, one.kind, one.source, *span, cycles, np.abs(one.analytic).max()))
+    for burst in bursts:
+        stop = burst.start + len(burst.analytic)
+        n_cycles = len(burst.cycle_edges) - 1
+        peak = np.abs(burst.analytic).max()
+        rows.append((recording, burst.kind, burst.source, burst.start, stop, n_cycles, peak))
     return pd.DataFrame(rows, columns=list(BURST_COLUMNS)).astype(BURST_COLUMNS)
 
 
 def _appearances(bursts: list[Burst], recording: str, options: BurstSeries) -> pd.DataFrame:
     parts = [empty_table(APPEARANCE_COLUMNS)]
     for name, case in options.cases().items():
-        own = [
-            (burst.source, start, piece)
-            for burst in bursts
-            if burst.kind == case[0]
-            for start, piece in options.pieces_of(burst, case)
-            if not options.pieces or 2 <= len(piece) <= LONGEST - 2
-        ]
-        if not own:
+        located = _located_pieces(bursts, case, options)
+        if not located:
             continue
-        sources, starts, pieces = zip(*own, strict=True)
+        sources, starts, pieces = zip(*located, strict=True)
         if options.pieces:
-            which, offsets = np.arange(len(own)), np.zeros(len(own), int)
+            which = np.arange(len(pieces))
+            offsets = np.zeros(len(pieces), int)
             patterns = np.array([encode(piece)[0] for piece in pieces], object)
         else:
             which, offsets, patterns = _windows(pieces, options.length)
-        columns = {"configuration": name, "recording": recording}
-        found = {"source": pd.array(sources, str).take(which), "pattern": patterns}
-        parts.append(
-            pd.DataFrame({**columns, **found, "sample": np.array(starts)[which] + offsets})
-        )
+        columns = {
+            "configuration": name,
+            "recording": recording,
+            "source": pd.array(sources, str).take(which),
+            "pattern": patterns,
+            "sample": np.array(starts)[which] + offsets,
+        }
+        parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True).astype(APPEARANCE_COLUMNS)
+
+
+def _located_pieces(
+    bursts: list[Burst], case: Case, options: BurstSeries
+) -> list[tuple[str, int, np.ndarray]]:
+    """The source, first sample and values of each piece that can be encoded."""
+    located = []
+    for burst in bursts:
+        if burst.kind != case.kind:
+            continue
+        for start, piece in options.pieces_of(burst, case):
+            if not options.pieces or 2 <= len(piece) <= LONGEST - 2:
+                located.append((burst.source, start, piece))
+    return located
 
 
 def _windows(pieces: Sequence[np.ndarray], length: int) -> tuple[np.ndarray, ...]:
     """Each window's piece, its place in that piece, and its pattern."""
-    sizes, patterns = [len(piece) + 1 for piece in pieces], encode(joined(pieces), length)
+    sizes = [len(piece) + 1 for piece in pieces]  # with the break after each
+    patterns = encode(joined(pieces), length)
     at = np.flatnonzero(patterns != "")
     which = np.repeat(np.arange(len(sizes)), sizes)[at]
     return which, at - np.cumsum([0, *sizes])[which], patterns[at]
@@ -96,9 +116,13 @@ def _windows(pieces: Sequence[np.ndarray], length: int) -> tuple[np.ndarray, ...
 def _excerpt(recording: Loaded, options: BurstSeries, names: dict[str, str]) -> pd.DataFrame:
     """Three seconds around the longest burst of any channel; empty if there is none."""
     analytic = options.analytic(recording.signal, recording.sfreq)
-    found = [(row, *burst) for row, own in enumerate(analytic) for burst in options.detect(own)]
-    row, start, edges = max(found, key=lambda one: one[2][-1], default=(0, 0, np.zeros(1, int)))
-    middle, half = start + edges[-1] // 2, round(1.5 * recording.sfreq) if found else 0
+    bursts = []
+    for row, channel in enumerate(analytic):
+        bursts += [(row, start, edges) for start, edges in options.detect(channel)]
+    no_burst = (0, 0, np.zeros(1, int))
+    row, start, edges = max(bursts, key=lambda burst: burst[2][-1], default=no_burst)
+    middle = start + edges[-1] // 2
+    half = round(1.5 * recording.sfreq) if bursts else 0
     samples = np.arange(max(0, middle - half), min(analytic.shape[1], middle + half))
     return pd.DataFrame(
         {
