@@ -43,10 +43,9 @@ class Question:
     def period(self) -> str:
         return "from {} to {}".format(*self.change) if self.change else ""
 
-    @property
-    def more_in_note(self) -> str:
+    def more_in_note(self, tests: pd.DataFrame) -> str:
         """For the caption of a table that has the column `more_in`."""
-        if not self.change or (len(self.groups) < 2 and not self.outcome):
+        if not self.change or not tests["design"].str.endswith("change").any():
             return ""
         return f' "More in" is where it rises more, or falls less, {self.period}.'
 
@@ -70,9 +69,9 @@ class Question:
             return f"rising more, or falling less, {where}"
         return f"higher {where}"
 
-    def held_fixed(self) -> list[str]:
+    def held_fixed(self, tests: pd.DataFrame) -> list[str]:
         strata = list(self.strata)
-        if self.outcome and len(self.groups) > 1:
+        if self.outcome and tests["design"].str.startswith("outcome in groups").any():
             strata.append("group")
         phrases = []
         if strata:
@@ -126,8 +125,8 @@ def findings(question: Question, summary: pd.DataFrame, noun: str) -> list[str]:
     if not n_tested:
         return []
     n_passing = summary["significant"].sum()
-    n_pairs = len(summary[["group_a", "group_b"]].drop_duplicates())
-    scope = question.held_fixed()
+    n_pairs = len(summary.loc[summary["tested"] > 0, ["group_a", "group_b"]].drop_duplicates())
+    scope = question.held_fixed(summary)
     if n_pairs > 1:
         scope.insert(0, f"in {n_pairs} pairs of groups")
     aside = f", {', '.join(scope)}," if scope else ""
@@ -213,7 +212,7 @@ def tests_table(results: Results, tests: pd.DataFrame, key: list[str], caption: 
     sides = ["group_a", "group_b", "mean_a", "mean_b", "rate_a", "rate_b", "more_in"]
     columns = [*key, *sides, "hedges_g", "p", "q", "p_overall", "p_fwer"]
     rows = tests[[name for name in columns if name in tests]]
-    return Table(rows, caption + Question.of(results).more_in_note, "p_fwer", 12)
+    return Table(rows, caption + Question.of(results).more_in_note(tests), "p_fwer", 12)
 
 
 def untested(results: Results) -> str:
@@ -269,7 +268,7 @@ def methods(results: Results, tests: pd.DataFrame, values: str) -> str:
     overall = ""
     if "min_p_overall" in tests or "p_overall" in tests:
         overall = " Pairs of groups were Bonferroni-corrected, and had to pass an overall test."
-    procedure = ", ".join([test, *question.held_fixed()])
+    procedure = ", ".join([test, *question.held_fixed(tests)])
     n_permutations = results.record["settings"]["n_permutations"]
     return (
         f"{values}{change} was {procedure}, with a correction for skew. Family-wise p-values came "

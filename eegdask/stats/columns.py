@@ -55,9 +55,10 @@ def compare_columns(
     `by_row` is (row of the design, column), with NaN for what is missing. `names` are for messages.
     """
     design.announce()
-    table, null = run_tests(_Measures(design.rows.by_subject(by_row)), design, shuffling)
+    values = _Measures(design.rows.by_subject(by_row))
+    table, null = run_tests(values, design, shuffling)
     places = pd.Series(np.array(names, object)[table["column"]])
-    family = Family.of([Part.of(table, null, places)], design, shuffling, n_designs)
+    family = Family.of([Part.of(values, table, null, places)], design, shuffling, n_designs)
     return family.corrected(table, 0).drop(columns=["comparison", "z_overall"], errors="ignore")
 
 

@@ -10,7 +10,7 @@ from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
 from eegdask.stats.multiple import benjamini_hochberg
 from eegdask.stats.permutations import threshold, upper_p
-from eegdask.stats.testing import Shuffling
+from eegdask.stats.testing import Shuffling, Values
 
 ALPHA = 0.05
 POWER = 0.8
@@ -23,12 +23,15 @@ class Part:
     p: np.ndarray
     null: np.ndarray  # (comparison, labelling): the largest |z|
     untested: list[tuple[int, str]]  # the comparisons and places that lack a test
+    present: np.ndarray | None  # (subject,): who has any value. None if there is no column.
 
     @classmethod
-    def of(cls, table: pd.DataFrame, null: np.ndarray, places: pd.Series) -> "Part":
+    def of(cls, values: Values, table: pd.DataFrame, null: np.ndarray, places: pd.Series) -> "Part":
+        masks = [present for present, _ in values.by_presence()]
+        present = np.max(masks, axis=0) if masks else None
         lacking = table["p"].isna()
         untested = zip(table.loc[lacking, "comparison"], places[lacking], strict=True)
-        return cls(table["p"].to_numpy(), null, list(dict.fromkeys(untested)))
+        return cls(table["p"].to_numpy(), null, list(dict.fromkeys(untested)), present)
 
 
 @dataclass(frozen=True)
@@ -47,17 +50,18 @@ class Family:
         edges = np.cumsum([len(part.p) for part in parts])[:-1]
         null = np.max([part.null for part in parts], axis=0)
         alpha = ALPHA / (len(design.comparisons) * n_designs)
+        present = _with_any_value(parts, design)
         detectable = np.array(
             [
-                _detectable(comparison, largest, alpha, shuffling)
+                _detectable(comparison, present, largest, alpha, shuffling)
                 for comparison, largest in zip(design.comparisons, null, strict=False)
             ]
         )
-        _warn_of_untested(parts, designed=~np.isnan(detectable))
+        _warn_of_untested(parts, design)
         return cls(design, np.split(q, edges), null, n_designs, detectable)
 
     def corrected(self, table: pd.DataFrame, part: int) -> pd.DataFrame:
-        """The table with `p_fwer`, `q`, `detectable_g`, and with several pairs `p_overall`."""
+        """The table with `p_fwer`, `q`, `detectable_g`, and any overall test's `p_overall`."""
         numbers = table["comparison"].to_numpy()
         size = table["z"].abs().to_numpy()
         n_pairs = len(self.design.comparisons)
@@ -66,13 +70,12 @@ class Family:
             # Each pair is shuffled on its own, which stays valid where a third group differs.
             p_fwer[numbers == number] = upper_p(size[numbers == number], self.null[number])
         p_fwer = np.minimum(1, p_fwer * n_pairs * self.n_designs)
-        table = table.assign(p_fwer=p_fwer, q=self.q[part], detectable_g=self.detectable[numbers])
+        detectable = np.where(np.isnan(size), np.nan, self.detectable[numbers])
+        table = table.assign(p_fwer=p_fwer, q=self.q[part], detectable_g=detectable)
         if self.design.overall:
             overall = upper_p(table["z_overall"].to_numpy(), self.null[-1])
             table["p_overall"] = np.minimum(1, overall * self.n_designs)
             table["p_fwer"] = table["p_fwer"].clip(lower=table["p_overall"])
-        elif n_pairs > 1:
-            table["p_overall"] = table.groupby("column")["p_fwer"].transform("min")
         return table
 
     def null_table(self) -> pd.DataFrame:
@@ -91,8 +94,23 @@ class Family:
         return pd.concat(tables, ignore_index=True)
 
 
+def _with_any_value(parts: list[Part], design: Design) -> np.ndarray:
+    """A mask of the subjects. The others are named."""
+    masks = [part.present for part in parts if part.present is not None]
+    if not masks:
+        return np.ones(len(design.rows.persons), bool)
+    present = np.max(masks, axis=0)
+    if lacking := design.rows.persons[~present].unique().tolist():
+        warn(f"The tests leave out those who have no value to test: {listing(lacking)}.")
+    return present
+
+
 def _detectable(
-    comparison: Comparison, null: np.ndarray, alpha: float, shuffling: Shuffling
+    comparison: Comparison,
+    present: np.ndarray,
+    null: np.ndarray,
+    alpha: float,
+    shuffling: Shuffling,
 ) -> float:
     """The effect, in SDs, that passes the family's threshold in POWER of all such studies.
 
@@ -100,10 +118,11 @@ def _detectable(
     """
     from scipy.special import nctdtrinc
 
-    test = comparison.whole_test
+    subjects = comparison.tested(present)
+    test = comparison.test_of(subjects)
     if test is None:
         return np.nan
-    batches = shuffling.within(comparison).batches(comparison.tested(comparison.included))
+    batches = shuffling.within(comparison).batches(subjects)
     n_repeats = sum(test.repeats(test.shuffled(donors)) for _, donors in batches)
     if n_repeats / len(null) > alpha + 1e-12:
         return np.inf
@@ -113,8 +132,9 @@ def _detectable(
     return float(effect / np.sqrt(2) if comparison.kind == "paired" else effect)
 
 
-def _warn_of_untested(parts: list[Part], designed: np.ndarray) -> None:
+def _warn_of_untested(parts: list[Part], design: Design) -> None:
     """The design has named the comparisons that cannot be tested anywhere."""
+    designed = [comparison.whole_test is not None for comparison in design.comparisons]
     places = [place for part in parts for number, place in part.untested if designed[number]]
     if places:
         warn(

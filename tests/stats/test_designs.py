@@ -194,12 +194,42 @@ TWICE = {"subjects": list("aabbccdd"), "condition": ["pre", "post"] * 4}
             {"change": ("pre", "post")},
             "No subject of B has",
         ),
+        (
+            TWICE | {"score": AGES},
+            {"change": ("pre", "post"), "outcome": "score"},
+            "'score' differs between the recordings of a, b, c, d",
+        ),
+        (
+            {"subjects": list("abcdabcd"), "site": list("xxyyxyyy")},
+            {"strata": "site"},
+            "these have several: b",
+        ),
         (TWICE, {"change": "pre"}, "change = 'pre' is wrong"),
     ],
 )
 def test_a_design_that_cannot_be_tested_is_refused_by_name(corpus, arguments, message):
     with pytest.raises(ed.InputError, match=message):
         ed.compare_subjects(small_corpus(**corpus), **arguments)
+
+
+def test_a_few_people_seen_again_are_compared_with_themselves():
+    corpus, _ = Cell("paired", (30, 30), planted=9).cohort(Noise(), 0)
+    again = (corpus["group"] == "B") | (corpus["subject"] < "s008")
+    with pytest.warns(ed.AnalysisWarning, match="in only one of them: s008, s009"):
+        row = planted_row(ed.compare_subjects(corpus.isel(recording=again)).compute())
+    assert (row["design"], row["n_a"], row["n_b"], row["more_in"]) == ("paired", 8, 8, "A")
+
+
+def test_subjects_without_signal_are_named_and_detect_nothing():
+    corpus = small_corpus("AAAAAABBBBBB").compute()
+    corpus["signal"][[0, 1, 2, 6, 7, 8]] = np.nan
+    with pytest.warns(ed.AnalysisWarning, match="no value to test: 00, 01, 02, 06, 07, 08"):
+        tests = ed.compare_subjects(corpus, max_length=3).compute()
+    assert set(tests["detectable_g"]) == {np.inf}  # as for three against three
+
+
+def test_two_testable_groups_claim_no_overall_test():
+    assert "p_overall" not in ed.compare_subjects(small_corpus("AAAABBBC")).columns
 
 
 def test_a_channel_that_a_group_lacks_is_named():

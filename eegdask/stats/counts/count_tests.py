@@ -66,7 +66,7 @@ def count_tests(
     """The lazy tests, the largest statistic under every labelling, and a summary by place."""
     design.announce()
     columns = key_columns | _TEST_COLUMNS
-    if len(design.comparisons) > 1:
+    if design.overall:
         columns["p_overall"] = "float64"
     shared_design = dask.delayed(design, traverse=False)
     tested = [
@@ -103,7 +103,7 @@ def _test_place(
     table, null = run_tests(values, design, shuffling)
     keys = keys.iloc[table["column"]].reset_index(drop=True)
     table = pd.concat([keys, table], axis=1).assign(**names)
-    return table, Part.of(table, null, table["channel"])
+    return table, Part.of(values, table, null, table["channel"])
 
 
 def _finished(

@@ -13,7 +13,7 @@ from eegdask.core.options import Options
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.describe import signal_seconds
-from eegdask.errors import InputError, warn
+from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import Label, as_list
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.planning import Planner
@@ -95,14 +95,20 @@ class Design:
         rows = subject_rows(table, options.change, chosen, by_person=bool(options.outcome))
         planner = Planner(rows, options.covariates, as_list(options.strata or []))
         if options.outcome:
-            return cls(rows, [planner.of_outcome(options.outcome)], None, planner.notes)
+            comparison = planner.of_outcome(options.outcome)
+            used = table[rows.row_of_recording >= 0]
+            notes = [*planner.notes, *_on_several_values(used, options.outcome, options.change)]
+            return cls(rows, [comparison], None, notes)
         require_groups(rows.groups.unique().tolist())
         pairs = planner.of_pairs()
         return cls(rows, pairs, planner.of_all_groups(pairs), planner.notes)
 
     def name_of(self, comparison: Comparison) -> str:
         """As the column `design` of a table of tests gives it."""
-        return comparison.kind + (", change" if self.rows.rows_each == 2 else "")
+        name: str = comparison.kind
+        if name == "outcome" and self.rows.groups.nunique() > 1:
+            name = "outcome in groups"
+        return name + (", change" if self.rows.rows_each == 2 else "")
 
     def require_a_test(self) -> None:
         """For a function that has nothing else to return."""
@@ -121,6 +127,22 @@ class Design:
         numbers = [f"{row:09}" for row in row_of[row_of >= 0]]
         labels = {"subject": numbers, "group": [""] * len(numbers)}
         return Cohort(corpus.assign_coords({k: ("recording", v) for k, v in labels.items()}))
+
+
+def _on_several_values(
+    table: pd.DataFrame, outcome: str, change: tuple[str, str] | None
+) -> list[str]:
+    """A note on those whose recordings differ in the outcome, which a change cannot have."""
+    if outcome not in table:
+        return []
+    n_values = table[outcome].replace("", None).groupby(table["subject"]).nunique()
+    names = listing(n_values.index[n_values > 1].tolist())
+    if names and change:
+        raise InputError(
+            f"The outcome {outcome!r} differs between the recordings of {names}. With a change, "
+            "give each person one value, such as the first score or the change in it."
+        )
+    return [f"The mean {outcome} is used for those who have several: {names}."] if names else []
 
 
 def require_groups(groups: Sequence[str]) -> None:

@@ -28,6 +28,7 @@ class Planner:
 
     def of_pairs(self) -> list[Comparison]:
         groups = self.rows.groups.unique().tolist()
+        self._refuse_people_in_two_strata()
         self._refuse_strata_of_one_group()
         pairs = [self._of_pair(a, b) for a, b in combinations(groups, 2)]
         obstacles = map(self._obstacle, pairs)
@@ -39,7 +40,13 @@ class Planner:
         included = self.rows.groups.isin(groups).to_numpy()
         repeated = self.rows.persons[included].duplicated().any()
         is_paired = all(pair.kind == "paired" for pair in pairs)
-        if len(groups) < 3 or (repeated and not is_paired):
+        if len(groups) < 3:
+            return None
+        if repeated and not is_paired:
+            self.notes.append(
+                "Only some of the groups hold the same people, so there is no overall test. The "
+                "pairs are still corrected for their number."
+            )
             return None
         indicators = self.rows.groups.to_numpy()[:, None] == np.array(sorted(groups), object)
         return self._comparison("overall", ("", ""), included, included, indicators, self.strata)
@@ -73,7 +80,9 @@ class Planner:
         in_a = (self.rows.groups == a).to_numpy()
         persons = self.rows.persons[included]
         in_both = persons.duplicated(keep=False)
-        is_paired = in_both.mean() > 0.5
+        # Where one group is a part of the other, only those people can be compared at all.
+        is_nested = in_both.groupby(in_a[included]).all().any()
+        is_paired = in_both.mean() > 0.5 or is_nested
         if is_paired and not in_both.all():
             self.notes.append(
                 f"The paired test of {a} and {b} leaves out those who are in only "
@@ -102,6 +111,14 @@ class Planner:
         return Comparison(
             kind, sides, included, in_a, predictors, regressor, stratum_numbers, blocks, covariates
         )
+
+    def _refuse_people_in_two_strata(self) -> None:
+        n_strata = self.strata.groupby(self.rows.persons).nunique()
+        if moved := n_strata.index[n_strata > 1].tolist():
+            raise InputError(
+                f"People are compared with themselves, so each needs a single stratum, but these "
+                f"have several: {listing(moved)}. Adjust for that column as a covariate instead."
+            )
 
     def _refuse_strata_of_one_group(self) -> None:
         groups_in = self.rows.groups.groupby(self.strata).unique()

@@ -63,7 +63,7 @@ def _subjects(results: Results) -> list[Block]:
         Table(
             rows,
             "The smallest p-values. Being picked as the best inflates their effect sizes."
-            + Question.of(results).more_in_note,
+            + Question.of(results).more_in_note(top),
             "p_fwer",
         ),
     ]
