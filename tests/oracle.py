@@ -80,6 +80,46 @@ def shape_features(window, encoding, ties):
     }
 
 
+def members_of(series):
+    """Each group's subjects, of those who have the channel."""
+    members = defaultdict(set)
+    for values, group, subject in series:
+        if not np.isnan(values).all():
+            members[group].add(subject)
+    return members
+
+
+def occurrences(series, length, encoding, ties):
+    """{pattern: {group: [(subject, window)]}}"""
+    seen = defaultdict(lambda: defaultdict(list))
+    for values, group, subject in series:
+        for _, window in windows(values, length):
+            seen[pattern(window, encoding, ties)][group].append((subject, window))
+    return seen
+
+
+def frequent_motifs(series, length, encoding, ties, min_support):
+    """The row of each pattern in each group where it is frequent, with one of its windows."""
+    members = members_of(series)
+    for key, by_group in occurrences(series, length, encoding, ties).items():
+        shown = {g: len({s for s, _ in hits}) for g, hits in by_group.items()}
+        support = {g: Fraction(n, len(members[g])) for g, n in shown.items()}
+        frequent = [g for g in support if support[g] >= Fraction(str(min_support))]
+        for group in frequent:
+            examples = [window for _, window in by_group[group]]
+            wave = np.mean(examples, axis=0).tolist()
+            others = [share for g, share in support.items() if g != group]
+            row = {
+                "encoding": encoding, "length": length,
+                "pattern": text(key), "group": group, "n_subjects": shown[group],
+                "support": float(support[group]), "frequency": len(examples),
+                "other_support": float(max(others, default=0)),
+                "maximal": True, "unique": len(frequent) == 1, "mean_waveform": wave,
+                **gradient_features(wave), **shape_features(examples[0], encoding, ties),
+            }  # fmt: skip
+            yield row, examples[0]
+
+
 def mine(
     arrays, channels, groups, subjects=None, *,
     encoding="opm", min_support=0.9, min_length=3, max_length=None, ties="exact",
@@ -88,36 +128,14 @@ def mine(
     rows = []
     for number, channel in enumerate(channels):
         series = list(zip([a[number] for a in arrays], groups, subjects, strict=True))
-        members = defaultdict(set)
-        for values, group, subject in series:
-            if not np.isnan(values).all():
-                members[group].add(subject)
         found = {}
         for length in range(min_length, (max_length or 256) + 1):
-            seen = defaultdict(lambda: defaultdict(list))
-            for values, group, subject in series:
-                for _, window in windows(values, length):
-                    seen[pattern(window, encoding, ties)][group].append((subject, window))
-            before = len(found)
-            for key, by_group in seen.items():
-                shown = {g: len({s for s, _ in hits}) for g, hits in by_group.items()}
-                support = {g: Fraction(n, len(members[g])) for g, n in shown.items()}
-                frequent = [g for g in support if support[g] >= Fraction(str(min_support))]
-                for group in frequent:
-                    examples = [window for _, window in by_group[group]]
-                    wave = np.mean(examples, axis=0).tolist()
-                    others = [share for g, share in support.items() if g != group]
-                    found[key, group] = {
-                        "channel": channel, "encoding": encoding, "length": length,
-                        "pattern": text(key), "group": group, "n_subjects": shown[group],
-                        "support": float(support[group]), "frequency": len(examples),
-                        "other_support": float(max(others, default=0)),
-                        "maximal": True, "unique": len(frequent) == 1, "mean_waveform": wave,
-                        **gradient_features(wave), **shape_features(examples[0], encoding, ties),
-                    }  # fmt: skip
-                    for part in (examples[0][1:], examples[0][:-1]) if length > min_length else ():
-                        found[pattern(part, encoding, ties), group]["maximal"] = False
-            if len(found) == before:
+            motifs = list(frequent_motifs(series, length, encoding, ties, min_support))
+            if not motifs:
                 break
+            for row, example in motifs:
+                found[row["pattern"], row["group"]] = {"channel": channel} | row
+                for part in (example[1:], example[:-1]) if length > min_length else ():
+                    found[text(pattern(part, encoding, ties)), row["group"]]["maximal"] = False
         rows += found.values()
     return pd.DataFrame(rows)
