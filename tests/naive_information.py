@@ -1,4 +1,4 @@
-"""Information estimators the plain way: oracles here, and peers in the benchmarks."""
+"""Information estimators and the search for links the plain way: oracles, and benchmarks' peers."""
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -61,3 +61,60 @@ class LeastSquares:
 
     def joint_null(self, rows, given):
         return self.null(rows, given, self.shuffled(given))
+
+
+def share_reaching(observed, null):
+    return (1 + sum(value >= observed for value in null)) / (1 + len(null))
+
+
+def greedy_choice(fits, candidates, given, alpha):
+    """{row: p}, taking the best candidate for as long as it beats each shuffle's best."""
+    chosen = {}
+    while left := [row for row in candidates if row not in chosen]:
+        known = given + list(chosen)
+        value, best = max(zip(fits.candidates(left, known), left, strict=True))
+        p = share_reaching(value, fits.candidates_null(left, known, slice(None)).max(axis=1))
+        if p > alpha:
+            break
+        chosen[best] = p
+    return chosen
+
+
+def pruned(fits, rows, given, alpha):
+    """{row: (information, p)} of the rows that still count, given all the others."""
+    if not rows:
+        return {}
+    values, null = fits.each_given_the_rest(rows, given)
+    p = [share_reaching(value, own) for value, own in zip(values, null.T, strict=True)]
+    is_weakest_chance = share_reaching(min(values), null.min(axis=1)) > alpha
+    if not is_weakest_chance and max(p) <= alpha:
+        return dict(zip(rows, zip(values, p, strict=True), strict=True))
+    worst = rows[np.argmin(values) if is_weakest_chance else np.argmax(p)]
+    return pruned(fits, [row for row in rows if row != worst], given, alpha)
+
+
+def naive_links(data, target, *, max_lag, n_permutations, alpha, seed):
+    """The links into one channel of unbroken data, as rows of `transfer_entropy_network`."""
+    n = data.shape[1] - max_lag
+    sources, lags = np.divmod(np.arange(len(data) * max_lag), max_lag)
+    lags += 1
+    lagged = [data[source, max_lag - lag :][:n] for source, lag in zip(sources, lags, strict=True)]
+    rng = np.random.default_rng(seed)
+    shuffles = np.array([rng.permutation(n) for _ in range(n_permutations)])
+    fits = LeastSquares(np.array([*lagged, data[target, max_lag:]]), shuffles)
+    past = list(greedy_choice(fits, np.flatnonzero(sources == target), [], alpha))
+    entered = greedy_choice(fits, np.flatnonzero(sources != target), past, alpha)
+    kept = pruned(fits, list(entered), past, alpha)
+    for source in np.unique(sources[list(kept)]):
+        own = [row for row in sorted(kept) if sources[row] == source]
+        yield {
+            "source": source,
+            "target": target,
+            "lag": lags[max(own, key=kept.get)],
+            "te": fits.information(own, past + [row for row in kept if row not in own]),
+            "p": min(max(entered[row], kept[row][1]) for row in own),
+            "omnibus_p": share_reaching(
+                fits.information(list(kept), past), fits.joint_null(list(kept), past)
+            ),
+            "lags": " ".join(map(str, lags[own])),
+        }

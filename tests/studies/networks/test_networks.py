@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from naive_information import LeastSquares, ksg_with_trees
+from naive_information import ksg_with_trees, naive_links
 from pages import opened
 from scipy.signal import lfilter
 from writers import raw_of
@@ -66,13 +66,25 @@ def chain(seed=0, n=1500):
     return data
 
 
-def test_the_gaussian_search_equals_one_by_least_squares():
-    for target in range(4):
-        arguments = chain(1, 400), target, SearchOptions(n_permutations=50, max_lag=3), 0
-        ours, naive = links_into(*arguments)[1], links_into(*arguments, LeastSquares)[1]
-        assert len(ours) == len(naive) >= (target > 0)
-        for one, other in zip(ours, naive, strict=True):
-            assert one == pytest.approx(other)
+def with_a_decoy(n=400):
+    """0 and 1 drive 3, 1 at two lags. 2 is their noisy sum, so it is chosen first and must go."""
+    data = np.random.default_rng(0).normal(size=(4, n))
+    data[2] = data[0] + data[1] + 0.5 * data[2]
+    data[3, 3:] += data[0, 2:-1] + data[1, 2:-1] + 0.3 * data[1, :-3]
+    return data
+
+
+@pytest.mark.parametrize(
+    ("data", "planted"),
+    [(chain(1, 400), [(0, 1, 2), (0, 3, 3), (1, 2, 1)]), (with_a_decoy(), [(0, 3, 1), (1, 3, 1)])],
+    ids=["chain", "decoy"],
+)
+def test_the_gaussian_search_equals_one_by_least_squares(data, planted):
+    options = {"max_lag": 3, "n_permutations": 50, "alpha": 0.05, "seed": 0}
+    naive = pd.DataFrame(row for at in range(4) for row in naive_links(data, at, **options))
+    ours = ed.transfer_entropy_network(data, **options)
+    pd.testing.assert_frame_equal(ours, naive, check_dtype=False, rtol=1e-6, atol=1e-12)
+    assert links(ours) == planted
 
 
 def test_indirect_and_common_driver_links_are_not_reported(client):
@@ -116,19 +128,16 @@ def graph(*edges):
     return pd.DataFrame(rows, columns=["source", "target", "te", "p"])
 
 
-def steps(first, second):
+def edits(first, second):
     found = ed.simbrainnet(first, second)
-    assert found.score == found.operations["cost"].sum()
-    return list(found.operations.itertuples(index=False, name=None))
+    return found.score, list(found.operations.itertuples(index=False, name=None))
 
 
 def test_simbrainnet_with_equal_sizes():
     first, second = graph(("Fp1 O1", 3), ("Pz O1", 1)), graph(("Fp2 O1", 5), ("P5 O1", 2))
     # Fp1 (3) meets Fp2 (5) in its region. Pz (1) has the neighbours P5 (2) and O1 (7).
-    assert steps(first, second) == [
-        ("substitution", "Fp1", "Fp2", 2),
-        ("substitution", "Pz", "P5", 1),
-    ]
+    steps = [("substitution", "Fp1", "Fp2", 2), ("substitution", "Pz", "P5", 1)]
+    assert edits(first, second) == (3, steps)
     assert ed.simbrainnet(first, graph(("Fp1 O1", 2), ("O1 Pz", 1)))[:2] == (0, 2 / 5)
 
 
@@ -137,21 +146,22 @@ def test_simbrainnet_with_an_even_difference():
     large = graph(("Fp1 Pz", 4), ("O1 O2", 2), ("O2 Pz", 3))
     # Inserting O2 (1) beats deleting (2). Then O1, the weakest neighbour, inherits O2.
     # O2 (1) is then only in the first graph, and its closest partner is O1 (3).
-    assert steps(small, large) == [
+    steps = [
         ("insertion", "O2", "", 1),
         ("deletion", "O2", "O1", 2),
         ("substitution", "O2", "O1", 2),
     ]
+    assert edits(small, large) == (5, steps)
 
 
 def test_simbrainnet_with_an_odd_difference():
     large = graph(("Fp1 P5", 4), ("P5 F2", 2))
     # No edge joins neighbours, so F2 goes (lowest degree, first by name) at its own strength.
-    assert steps(graph(("Fp1 P5", 4), ("F2 P5", 3, 0.05)), large) == [("deletion", "F2", "", 2)]
-    assert steps(large, graph(("Fp1 P5", 4), ("F2 P5", 1, 0.05))) == [("insertion", "F2", "", 1)]
-    assert ed.simbrainnet(graph(), graph())[:2] == (0, 1) and ed.simbrainnet(graph(), large)[
-        :2
-    ] == (6, 0)
+    dear, cheap = (graph(("Fp1 P5", 4), ("F2 P5", te, 0.05)) for te in (3, 1))
+    assert edits(dear, large) == (2, [("deletion", "F2", "", 2)])
+    assert edits(large, cheap) == (1, [("insertion", "F2", "", 1)])
+    assert ed.simbrainnet(graph(), graph())[:2] == (0, 1)
+    assert ed.simbrainnet(graph(), large)[:2] == (6, 0)
 
 
 NODES = ["Fp1", "Fp2", "F1", "Pz", "P5", "O1", "O2", "Cz", "E7"]
@@ -163,8 +173,9 @@ GRAPHS = st.dictionaries(
 
 @given(GRAPHS, GRAPHS)
 def test_simbrainnet_ends_is_deterministic_and_zero_for_the_same_graph(first, second):
-    found = steps(first, second)
-    assert found == steps(first[::-1], second[::-1]) and all(step[3] >= 0 for step in found)
+    score, found = edits(first, second)
+    assert (score, found) == edits(first[::-1], second[::-1])
+    assert all(step[3] >= 0 for step in found) and score == sum(step[3] for step in found)
     sizes = [
         len({*own["source"], *own["target"]}) for own in (t[t["p"] < 0.01] for t in (first, second))
     ]
