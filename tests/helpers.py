@@ -27,7 +27,7 @@ def ordered(motifs):
     return motifs.sort_values(KEY, ignore_index=True)
 
 
-def assert_same_motifs(got, expected):
+def assert_same_motifs(got, expected, atol=1e-9):
     assert len(got) == len(expected)
     if not len(expected):
         return
@@ -35,9 +35,9 @@ def assert_same_motifs(got, expected):
     waves = [np.concatenate(table["mean_waveform"].tolist()) for table in (got, expected)]
     columns = [name for name in expected if name != "mean_waveform"]
     pd.testing.assert_frame_equal(
-        got[columns], expected[columns], check_dtype=False, rtol=1e-9, atol=1e-9
+        got[columns], expected[columns], check_dtype=False, rtol=1e-9, atol=atol
     )
-    np.testing.assert_allclose(*waves, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(*waves, rtol=1e-9, atol=atol)
 
 
 def random_cohort(seed=0, n=12, n_channels=3, samples=(150, 300), levels=12, groups="AB"):

@@ -1,5 +1,6 @@
 import ast
 import pickle
+import re
 import resource
 
 import edfio
@@ -37,13 +38,8 @@ def test_every_format_gives_the_same_motifs(tmp_path, cohort, form):
         parts = (writers.table(data, NAMES).assign(Class=g, ID=n) for n, (data, g) in rows)
         pd.concat(parts).to_csv(tmp_path / "in" / form, index=False)
     corpus = ed.ingest(tmp_path / "in", tmp_path / "store", sfreq=128, channels=NAMES)
-    got = ed.mine(corpus).compute()
-    exact = ["channel", "encoding", "length", "pattern", "group", "frequency", "maximal", "unique"]
-    waves = {"mean_waveform": got["mean_waveform"].map(lambda wave: wave * 0)}
-    assert_same_motifs(
-        got.assign(**waves),
-        expected[exact].assign(mean_waveform=expected["mean_waveform"].map(np.zeros_like)),
-    )
+    # Some formats hold volts in single precision.
+    assert_same_motifs(ed.mine(corpus).compute(), expected, atol=1e-5)
     np.testing.assert_allclose(corpus["signal"][0], cohort["arrays"][0], atol=1e-5)
 
 
@@ -52,13 +48,13 @@ def test_every_format_gives_the_same_motifs(tmp_path, cohort, form):
     [
         ("MB0400FU.EDF", 200, 5800, 21, {"Fp2", "T7", "P8"}, "POL E"),
         ("chtypes_edf.edf", 200, 1000, 27, {"Fp1", "P10"}, "SaO2"),
-        ("subsecond_starttime.edf", 512, 2560, 3, {"Fp1", "F7", "T7"}, ""),
+        ("subsecond_starttime.edf", 512, 2560, 3, {"Fp1", "F7", "T7"}, None),
         ("test_reduced.edf", 512, 3072, 124, {"A10"}, "not sampled at 512 Hz: A1,"),
         ("test_utf8_annotations.edf", 200, 2000, 10, {"squarewave", "sine 8.5 Hz"}, "ECG"),
         ("test_bdf_stim_channel.bdf", 500, 5000, 3, {"C3", "C4", "Cz"}, "Status"),
         ("test_NO.vhdr", 5000, 2238, 63, {"1", "71"}, "EMGleft"),
-        ("test_raw_2021.set", 128, 1281, 3, {"EEG 000"}, ""),
-        ("test_epochs_onefile.set", 50, 4 * 8 + 3, 2, {"Fz"}, ""),
+        ("test_raw_2021.set", 128, 1281, 3, {"EEG 000"}, None),
+        ("test_epochs_onefile.set", 50, 4 * 8 + 3, 2, {"Fz"}, "too short to analyse"),
         ("Analyzer_nV_Export.vhdr", 500, 2, 32, {"FC4"}, "too short to analyse"),
     ],
 )
@@ -68,7 +64,8 @@ def test_files_of_real_systems(
     path = outside_data / "data/formats" / name
     corpus = ed.ingest(path, tmp_path / "store")
     assert (corpus.attrs["sfreq"], *corpus["signal"].shape) == (sfreq, 1, n_channels, n_samples)
-    assert has <= set(corpus["channel"].values) and says in said(corpus)
+    assert has <= set(corpus["channel"].values)
+    assert (said(corpus) == "") if says is None else (says in said(corpus))
     series = corpus["signal"].values[0, 0]
     if "epochs" in name:
         assert np.flatnonzero(np.isnan(series)).tolist() == [8, 17, 26]
@@ -230,11 +227,41 @@ def damaged_files(folder):
     np.save(folder / "pickled.npy", np.array([Trap()]))
     np.savez(folder / "pickled.npz", x=np.array([Trap()]))
     (folder / "plain_pickle.npy").write_bytes(pickle.dumps(Trap()))
-    made = [f"{kind}_{form}" for form in WRITERS for kind in ("cut", "empty")]
-    return [
-        *made,
-        *(path.name for path in folder.glob("*") if "huge" in path.name or "pickle" in path.name),
-    ]
+
+
+STATED = r"is cut short: it has [\d,]+ bytes of the [\d,]+ stated"
+UNREADABLE = "it cannot be read, and may be damaged or cut short: "
+CAUSES = {
+    **{f"cut_{form}": f"it {STATED}" for form in WRITERS},
+    **{f"empty_{form}": "it is empty" for form in WRITERS},
+    "cut_a.csv": "row 780 has 1 fields instead of 4",
+    "cut_a.tsv": "row 770 has 1 fields instead of 3",
+    "cut_bare.csv": "row 769 has 1 fields instead of 3",
+    "cut_wide.csv": "row 2 has 1 fields instead of 1280",
+    "cut_a.gdf": UNREADABLE,
+    "cut_a.npz": r"it is not an \.npz archive, or is cut short",
+    "cut_a.vhdr": rf"its data file cut_a\.eeg {STATED}",
+    "cut_fdt.set": rf"its data file cut_fdt\.fdt {STATED}",
+    "cut_raw.fif": "it is cut short",
+    "cut_raw.fif.gz": UNREADABLE + "Compressed file ended",
+    "cut_v73.mat": UNREADABLE + ".*truncated file",
+    "cut_v73.set": UNREADABLE + ".*truncated file",
+    "empty_a.vhdr": r"its data file empty_a\.eeg is cut short: it has 0 bytes",
+    "empty_fdt.set": r"its data file empty_fdt\.fdt is cut short: it has 0 bytes",
+    "huge.edf": "it is cut short: it has 8,704 bytes of the 5,999,999,340,001,030 stated",
+    "huge.mat": "it states 3,000,000,000,000 values",
+    "huge.npy": "it is cut short: it has 128 bytes of the 24,000,000,000,128 stated",
+    "huge.set": "it states 3 channels of 1,000,000,000,000 samples",
+    "pickled.npy": "it holds pickled objects",
+    "pickled.npz": "it holds pickled objects",
+    "plain_pickle.npy": "it is not a NumPy array",
+}
+
+
+def causes_in(message):
+    """The cause given for each file. Files with the same cause share a line."""
+    lines = re.findall(r"(?m)^  (.+?): (.*)", message)
+    return {name: cause for names, cause in lines for name in names.split(", ")}
 
 
 def test_damaged_files_are_all_refused_at_once_under_a_memory_cap(tmp_path):
@@ -247,14 +274,17 @@ def test_damaged_files_are_all_refused_at_once_under_a_memory_cap(tmp_path):
             path: path.read_bytes() for path in (tmp_path / "store").rglob("*") if path.is_file()
         }
 
-    before, names = snapshot(), damaged_files(tmp_path / "bad")
+    before = snapshot()
+    damaged_files(tmp_path / "bad")
     done = command(
         "ingest", tmp_path / "bad", tmp_path / "store", "--sfreq", 128,
         "--channels", "Fz,Cz,O1", "--workers", 1,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (2 * 2**30,) * 2),
     )  # fmt: skip
     assert done.returncode == 2 and "Traceback" not in done.stderr and "allocate" not in done.stderr
-    assert [name for name in names if name not in done.stderr] == []
+    given = causes_in(done.stderr)
+    assert sorted(given) == sorted(CAUSES)
+    assert {name: cause for name, cause in given.items() if not re.match(CAUSES[name], cause)} == {}
     assert snapshot() == before and not (tmp_path / "bad/unpickled").exists()
 
 
