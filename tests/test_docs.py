@@ -10,7 +10,7 @@ import distributed
 import interface
 import pytest
 import writers
-from helpers import ROOT, blocks, command, random_cohort
+from helpers import ROOT, blocks, command, random_cohort, record_of
 
 import eegdask as ed
 from eegdask.cli import parser
@@ -23,7 +23,10 @@ PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs"
 def test_the_readme_runs(cluster, capsys, tmp_path):
     (code,) = blocks("README.md", "python")
     exec(code, {})
-    assert "p_fwer" in capsys.readouterr().out
+    count, header, *rows = capsys.readouterr().out.splitlines()
+    assert count.startswith("332 motifs are unique")  # as many as oracle.mine finds
+    assert header.split() == ["channel", "pattern", "hedges_g", "p_fwer"]
+    assert [0.05 < float(row.split()[-1]) <= 1 for row in rows] == [True] * 3  # it is noise
     cohort = random_cohort(n=6, samples=(1280, 1281))
     for number, (array, group) in enumerate(zip(cohort["arrays"], cohort["groups"], strict=True)):
         (folder := tmp_path / "recordings" / group).mkdir(parents=True, exist_ok=True)
@@ -31,6 +34,8 @@ def test_the_readme_runs(cluster, capsys, tmp_path):
     (line,) = re.findall(r"(?m)^eegdask (.*)", "".join(blocks("README.md", "sh")))
     done = command(*shlex.split(line), "--scheduler", cluster.scheduler_address, cwd=tmp_path)
     assert done.returncode == 0 and (tmp_path / "results/report.html").exists()
+    groups = record_of(tmp_path / "results")["corpus"]["groups"]
+    assert {name: group["subjects"] for name, group in groups.items()} == {"A": 3, "B": 3}
 
 
 def test_the_example_of_a_design_finds_what_it_says():
@@ -67,7 +72,11 @@ def test_the_slurm_example_makes_a_job_script_and_a_client(monkeypatch):
         ed, "run", lambda *args, **options: calls.append(distributed.get_client()), raising=False
     )
     exec(*blocks("docs/clusters.md", "python"), {"__name__": "__main__"})
-    assert len(calls) == 1 and "#SBATCH" in scripts[0] and "MALLOC_TRIM" in scripts[0]
+    assert len(calls) == 1
+    (script,) = scripts
+    asked = set(re.findall(r"(?m)^#SBATCH (.*)", script))
+    assert asked >= {"--cpus-per-task=8", "--mem=15G", "-t 04:00:00"}  # 16 GB are 15 GiB
+    assert f"export MALLOC_TRIM_THRESHOLD_={2**27} MALLOC_MMAP_THRESHOLD_={2**25}\n" in script
 
 
 def test_every_command_in_the_docs_parses():
@@ -77,7 +86,9 @@ def test_every_command_in_the_docs_parses():
 
 
 def test_the_generated_pages_are_current():
-    for path, text in runpy.run_path(ROOT / "docs/generate.py")["pages"]():
+    generated = dict(runpy.run_path(ROOT / "docs/generate.py")["pages"]())
+    assert {path.name for path in generated} >= {"settings.md", "api.md"}
+    for path, text in generated.items():
         assert PAGES[path] == text, "run `make reference`"
 
 
@@ -85,7 +96,10 @@ def test_the_generated_pages_are_current():
 def test_every_setting_is_documented_and_has_the_default_of_its_function(name):
     study, settings = load_pipeline(name, {})
     page = PAGES[ROOT / "docs/settings.md"]
-    assert [key for key, text in settings.described() if not text or f"`{key}`" not in page] == []
+    described = dict(settings.described())
+    promised = {entry.partition("=")[0] for entry in interface.promised()[f"settings {name}"]}
+    assert set(described) >= promised > {"seed"}
+    assert [key for key, text in described.items() if not text or f"`{key}`" not in page] == []
     own = {"preprocess": True, "predict": {"enabled"}}
     assert settings.model_dump(exclude=own) == study.settings().model_dump(exclude=own)
 
@@ -93,14 +107,19 @@ def test_every_setting_is_documented_and_has_the_default_of_its_function(name):
 def test_every_flag_and_column_is_documented():
     page, missing = PAGES[ROOT / "docs/columns.md"], []
     shared = page.split("## ")[1]
-    for owner, names in interface.promised().items():
+    promised = interface.promised()
+    assert {"columns motifs", "flags eegdask run", "keys run.json"} <= set(promised)
+    for owner, names in promised.items():
         kind, _, name = owner.partition(" ")
         if kind == "columns":
             (row,) = re.findall(rf"(?m)^\| [^|]*`{re.escape(name)}`.*", page.replace(shared, ""))
             missing += [(name, one) for one in names if f"`{one}`" not in row + shared]
-        elif kind in ("flags", "keys"):
-            text = PAGES[ROOT / "docs" / ("settings.md" if kind == "flags" else "results.md")]
-            missing += [(name, one) for one in names if one not in text]
+        elif kind == "flags":
+            flags = re.findall(r"(?<![\w-])-[\w-]+", PAGES[ROOT / "docs/settings.md"])
+            missing += [(name, one) for one in names if one not in flags]
+        elif kind == "keys":
+            keys = PAGES[ROOT / "docs/results.md"].split(f"| Key of `{name}`")[1].split("\n\n")[0]
+            missing += [(name, one) for one in names if f"`{one}`" not in keys]
     assert missing == []
 
 

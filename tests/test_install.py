@@ -8,6 +8,40 @@ import sys
 import pytest
 from helpers import ROOT, blocks
 
+PLANTED = "2 7 4 8 1 6 3 5"
+
+
+def check_commands(out, progress):
+    found = re.findall(r'(?m)^Found: "(.*)" in (\w+) of the group (\w+), in (\d+)%', out)
+    assert found == [(PLANTED, channel, "Planted", "100") for channel in ("Fz", "Cz")]
+    assert "found in its channels, and nowhere else" in out
+    # The demo, ingest, info, and the two runs.
+    sizes = re.findall(r"(?m)^40 recordings of 40 subjects, (\d+) channels at (\d+) Hz", out)
+    assert sizes == [("19", "32"), ("19", "128"), ("19", "128"), ("3", "32"), ("3", "32")]
+    assert re.findall(r"an AUC of (\S+) \S+ from motifs", out) == ["1.00"]
+    reused = re.findall(r"(?m)^(\w+): reused$", progress)
+    assert reused == ["clean", "quality", "audit", "mine", "features", "subjects", "showcase"]
+    assert all(re.fullmatch(r"\w+: .*", line) for line in progress.splitlines()), progress
+
+
+def check_script(out, noise):
+    rows = re.findall(rf"(?m)^\d+ +(\w+) +{PLANTED} +(\w+) +(\S+)$", out)
+    assert rows == [("Fz", "Planted", "1.00"), ("Cz", "Planted", "1.00")]
+    assert sorted(re.findall(r"(?m)^([A-Z]\w+) +\d+$", out)) == ["Cz", "Fz"]
+    counts = dict(re.findall(r"(?m)^(Control|Planted) +(\S+)$", out))
+    # It is planted 20 times, and cleaning spoils a few.
+    assert float(counts["Control"]) < 0.5 and 15 < float(counts["Planted"]) <= 20
+    warned = re.findall(r"(?m)^.*Warning.*", noise)
+    assert len(warned) == 1, noise
+    assert re.search(r"tutorial\.py:\d+: AnalysisWarning: ICA did not converge", warned[0])
+
+
+def check_cluster_script(out, noise):
+    # All 5 trees of three samples, and all 14 of four, are in 19 channels of both groups.
+    counts = re.findall(r"(?m)^(\d+) +(\d+)$", out)
+    assert counts[:2] == [("3", str(5 * 38)), ("4", str(14 * 38))]
+    assert noise == ""
+
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
 def test_an_install_from_git_runs_the_demo_and_the_tutorial(tmp_path):
@@ -23,15 +57,11 @@ def test_an_install_from_git_runs_the_demo_and_the_tutorial(tmp_path):
 
     where = "import eegdask.bundled as b; print(b.__file__)"
     assert str(site) in said_by(sys.executable, "-c", where)[0]
-    out, progress = said_by("bash", "-ec", "".join(blocks("docs/tutorial.md", "sh")))
-    assert "found in its channels, and nowhere else" in out and "AUC" in out
-    assert "mine: reused" in progress
-    assert all(re.fullmatch(r"\w+: .*", line) for line in progress.splitlines()), progress
+    check_commands(*said_by("bash", "-ec", "".join(blocks("docs/tutorial.md", "sh"))))
 
-    (tmp_path / "tutorial.py").write_text("".join(blocks("docs/tutorial.md", "python")[:-1]))
-    out, noise = said_by(sys.executable, "tutorial.py")
-    assert "2 7 4 8 1 6 3 5" in out and (tmp_path / "demo.png").exists()
-    assert noise.count("Warning") == noise.count("AnalysisWarning: ICA did not converge")
-    (tmp_path / "cluster.py").write_text(blocks("docs/tutorial.md", "python")[-1])
-    out, noise = said_by(sys.executable, "cluster.py")
-    assert "length" in out and noise == ""
+    *steps, on_a_cluster = blocks("docs/tutorial.md", "python")
+    (tmp_path / "tutorial.py").write_text("".join(steps))
+    check_script(*said_by(sys.executable, "tutorial.py"))
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+    (tmp_path / "cluster.py").write_text(on_a_cluster)
+    check_cluster_script(*said_by(sys.executable, "cluster.py"))
