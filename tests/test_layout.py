@@ -60,6 +60,7 @@ def test_a_study_is_one_folder_that_no_other_study_imports():
 
 
 def test_kernels_know_no_tables_and_only_the_report_imports_matplotlib():
+    assert any(module.endswith("_kernels") for module in FILES)
     wrong = []
     for module, path in FILES.items():
         barred = ["matplotlib"] * (not module.startswith("eegdask.report"))

@@ -1,6 +1,7 @@
 import mne
 import numpy as np
 import pytest
+from helpers import assert_same_motifs
 from scipy import signal
 
 import eegdask as ed
@@ -177,7 +178,9 @@ def test_cleaning_is_the_same_on_a_cluster_in_any_order(client, tmp_path):
     backwards = ed.preprocess(corpus.isel(recording=[2, 1, 0]), decimate=4)
     assert stored.attrs["sfreq"] == 32
     np.testing.assert_array_equal(stored["signal"], backwards["signal"][::-1])
-    assert len(ed.mine(backwards).compute()) == len(ed.mine(stored).compute()) > 0
+    motifs = ed.mine(stored).compute()
+    assert set(motifs["channel"]) == set(CHANNELS)
+    assert_same_motifs(ed.mine(backwards).compute(), motifs)
 
 
 @pytest.mark.parametrize(

@@ -194,6 +194,7 @@ def test_results_are_identical_for_any_workers_and_for_persisted_data(client, ti
     corpus = corpus_of(cohort | {"arrays": [a * np.pi for a in cohort["arrays"]]})
     with dask.config.set(scheduler="synchronous"):
         serial = ordered(ed.mine(corpus, "ctm").compute())
+    assert set(serial["channel"]) == set(cohort["channels"])
     one_worker = next(iter(client.nthreads()))
     alone = client.compute(ed.mine(corpus, "ctm"), workers=[one_worker]).result()
     for got in (

@@ -103,6 +103,7 @@ def test_adding_to_a_store_rewrites_nothing_and_survives_an_interruption(
     store, more = tmp_path / "store", tmp_path / "more/B"
     before = ed.ingest(folder, store, **MATRICES).compute()
     times = chunk_times(store)
+    assert len(times) >= 4
     more.mkdir(parents=True)
     writers.edf(more / "s8.edf", -DATA, ["Pz", "Fz", "EOG"])
     with monkeypatch.context() as patch:

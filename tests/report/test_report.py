@@ -59,6 +59,7 @@ def test_the_marked_occurrences_are_real(results):
     for row in examples.iloc[::40].itertuples():
         series = corpus["signal"].sel(recording=row.recording, channel=row.channel).to_numpy()
         np.testing.assert_array_equal(row.trace, series[row.first_sample :][: len(row.trace)])
+        assert len(row.marks) > 0
         for mark in row.marks.astype(int):
             assert (
                 oracle.text(oracle.pattern(row.trace[mark:][: row.length], row.encoding))

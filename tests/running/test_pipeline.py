@@ -69,6 +69,7 @@ def test_only_what_depends_on_a_change_is_redone(data, tmp_path):
 
 def test_a_cleaned_store_is_never_cleaned_twice(data, tmp_path):
     first = ed.run("motifs", data=data, out=tmp_path / "a", settings=INPUT)
+    assert set(first.table("motifs")["channel"]) == set(COHORT["channels"])
     store = tmp_path / "a/cleaned.zarr"
     for settings in ({}, {"preprocess": False}):
         settings |= {"mine.encodings": ["opm"], "permutations.enabled": False}

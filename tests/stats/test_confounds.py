@@ -60,4 +60,4 @@ def test_participant_columns_are_compared_over_subjects(client):
     p = tests.set_index("confound")["p"]
     assert p["age"] == pytest.approx(stats.mannwhitneyu(age[1:6], age[6:]).pvalue)
     assert p["sex"] == pytest.approx(stats.fisher_exact([[5, 1], [1, 5]]).pvalue)
-    assert np.isnan(p["line_noise"]) and (values["duration"] == 600 / 32).all()
+    assert np.isnan(p["line_noise"]) and values["duration"].tolist() == [600 / 32] * 12

@@ -23,7 +23,9 @@ def auc(result, model="motifs"):
 def test_a_planted_motif_predicts_and_the_metrics_are_right(client):
     result = ed.cross_validate(corpus_of(noise_cohort(0, planted=6)), n_motifs=5)
     assert auc(result) > 0.85
-    for model, scores in result["prediction_scores"].query("positive == 'A'").groupby("model"):
+    by_model = result["prediction_scores"].query("positive == 'A'").groupby("model")
+    assert by_model.size().to_dict() == {"motifs": 30, "band power": 30, "confounds": 30}
+    for model, scores in by_model:
         truth, called = scores["group"] == "A", scores["probability"] > 0.5
         assert auc(result, model) == pytest.approx(roc_auc_score(truth, scores["probability"]))
         metrics = (

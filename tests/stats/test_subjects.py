@@ -71,6 +71,7 @@ def test_the_tested_motifs_do_not_depend_on_the_labels():
     one, other = (
         ed.compare_subjects(corpus_of(c), n_permutations=1).compute() for c in (cohort, shuffled)
     )
+    assert len(one) > 100
     assert one[["channel", "pattern"]].equals(other[["channel", "pattern"]])
 
 

@@ -56,5 +56,7 @@ def test_the_audit_flags_duration_and_the_first_screen_says_what_is_left(out):
     assert (out / "report.html").stat().st_size < 15e6
     counts = pd.read_csv(out / "motif_counts.csv").groupby(["encoding", "group"])["unique"].sum()
     tests = pd.read_csv(out / "count_tests.csv").query("durations == 'recorded'")
-    for row in tests.query("statistic == 'unique'").itertuples():
+    unique = tests.query("statistic == 'unique'")
+    assert sorted(unique["encoding"]) == ["ctm", "opm"]
+    for row in unique.itertuples():
         assert [row.count_a, row.count_b] == counts[row.encoding].tolist()

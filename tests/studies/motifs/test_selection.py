@@ -1,5 +1,7 @@
 """The selection under shuffled labels, against mining every labelling from scratch."""
 
+from itertools import product
+
 import numpy as np
 import oracle
 import pandas as pd
@@ -65,6 +67,8 @@ def test_every_labelling_equals_the_oracle(client, encoding, sizes):
         by_statistic = nulls.groupby("statistic")["value"].agg(list)
         for statistic in ("unique", "maximal_and_unique"):
             assert by_statistic[statistic] == [counts[statistic] for counts, _ in naive]
+        swept = set(zip(sweep["statistic"], sweep["min_support"], strict=True))
+        assert swept >= set(product(("unique", "maximal_and_unique"), (0.5, 1)))
         for row in sweep.itertuples():
             assert (
                 row.observed == naive_statistics(own, encoding, row.min_support)[0][row.statistic]
@@ -75,7 +79,7 @@ def test_every_labelling_equals_the_oracle(client, encoding, sizes):
                 for _, tests in naive
             ]
             assert by_statistic["significant_features"] == passing
-        assert len(naive[0][1]) == features["p"].count()
+        assert len(naive[0][1]) == features["p"].count() == len(features.dropna()) > 0
         for row in features.dropna().itertuples():
             key = row.channel, row.feature
             assert row.median_difference == pytest.approx(naive[0][1][key][2], abs=1e-9)
