@@ -52,7 +52,8 @@ def without_artefacts(
     if not converged:
         log["notes"].append(f"ICA did not converge in {options.ica_max_iter} steps.")
     if options.ica_keep:
-        log["unmixing"] = _kept_weights(unmixing, mixing, removed, [channels[row] for row in used])
+        used_channels = [channels[row] for row in used.tolist()]
+        log["unmixing"] = _kept_weights(unmixing, mixing, removed, used_channels)
     if not removed:
         return trace, log
     if (valid[used].any(axis=0) & ~complete).any():

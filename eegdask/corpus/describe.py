@@ -25,9 +25,9 @@ def signal_seconds(corpus: xr.Dataset) -> np.ndarray:
 def describe(corpus: xr.Dataset) -> dict[str, Any]:
     table = recording_table(corpus)
     sfreq = corpus.attrs["sfreq"]
-    table["seconds"] = signal_seconds(corpus)
+    timed = table.assign(seconds=signal_seconds(corpus))
     groups = {}
-    for group, rows in table.groupby("group"):
+    for group, rows in timed.groupby("group"):
         seconds = rows.groupby("subject")["seconds"].sum()
         groups[group] = {
             "subjects": len(seconds),

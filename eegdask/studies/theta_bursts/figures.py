@@ -8,7 +8,7 @@ from eegdask.report.style import colours, figure_function, legend, panels, short
 
 @figure_function
 def burst_examples(results: Results) -> Any:
-    """BurstSeries on their traces, with envelope, threshold and cycles."""
+    """Bursts on their traces, with envelope, threshold and cycles."""
     examples = list(results.table("burst_examples").groupby("recording", sort=False))
     figure, axes = panels(len(examples), 2, 1.8)
     for axis, (name, rows) in zip(axes, examples, strict=True):
