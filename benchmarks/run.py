@@ -7,6 +7,7 @@ from pathlib import Path
 BENCHMARKS = (
     "engine",
     "whole_run",
+    "subject_tests",
     "agreement",
     "calibration",
     "published_errors",
