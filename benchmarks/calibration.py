@@ -1,6 +1,6 @@
 """False findings and power of the tests over subjects, for every design.
 
-Name parts to run only those: null, power, balanced, spread, companions.
+Name parts to run only those: null, power, balanced, spread, measures, segments.
 """
 
 import json
@@ -28,7 +28,18 @@ N_FOR_POWER = 100
 MOST_FALSE = 0.09
 N_PERMUTATIONS = 299
 SOURCES = {"noise": Noise(), "long noise": Noise(1000, 3)}  # forked workers inherit these
-NULL_CELLS = [Cell(*case) for case in product(DESIGNS, SIZES, STRETCHES)]
+# Two groups meet every size with every length. For time, each other design meets these, which
+# hold every size, every length, and both lengths with the most unequal sizes.
+SHAPES = (
+    ((6, 6), (1, 1)),
+    ((6, 6), (3, 1)),
+    ((30, 30), (1, 3)),
+    ((15, 30), (1, 1)),
+    ((10, 50), (3, 1)),
+    ((10, 50), (1, 3)),
+)
+NULL_CELLS = [Cell(DESIGNS[0], *shape) for shape in product(SIZES, STRETCHES)]
+NULL_CELLS += [Cell(design, *shape) for design, shape in product(DESIGNS[1:], SHAPES)]
 NULL_CELLS += [Cell(design, (15, 30), (1, 3), with_age=True) for design in DESIGNS[1:-1]]
 NULL_SOURCES = ("noise", "real EEG")
 
@@ -56,9 +67,9 @@ def name_of(cell, source):
     return f"{source}, {cell.design}{' + age' * cell.with_age}, {sizes}, lengths {lengths}"
 
 
-def null(pool, cells=NULL_CELLS):
+def null(pool):
     rates = []
-    for cell, source in product(cells, NULL_SOURCES):
+    for cell, source in product(NULL_CELLS, NULL_SOURCES):
         rate, note = shares(pool, any_finding, N_COHORTS, cell, source), ""
         if rate.max() > MOST_FALSE:
             note = f"of {N_TO_SETTLE:,}, after {rate[0]:.1%} {rate[1]:.1%} of {N_COHORTS}"
@@ -91,8 +102,8 @@ def balanced(pool):
 
 
 def spread(pool):
-    cases = (((30, 30), 1), ((10, 50), 1), ((10, 50), -1))
-    for (sizes, side), stretch, source in product(cases, (1, 3), NULL_SOURCES):
+    cases = (((30, 30), 1, 1), ((10, 50), -1, 1), ((10, 50), 1, 1), ((10, 50), 1, 3))
+    for (sizes, side, stretch), source in product(cases, NULL_SOURCES):
         cell = Cell("two groups", sizes, (stretch, stretch), spread=side)
         rate = shares(pool, any_finding, N_COHORTS, cell, source)
         wider = "A" if side > 0 else "B"
@@ -123,7 +134,7 @@ def segments_differ(seed, cell):
     return [p <= 0.05 for p in (tests["p_fwer"].min(), tests["q"].min(), gaps["matched"])]
 
 
-def companions(pool):
+def measures(pool):
     for sizes, widening in (((30, 30), 1), ((15, 30), 1), ((10, 50), 1), ((10, 50), 2)):
         false, false_q, _, g = shares(pool, measures_differ, N_COHORTS, sizes, 0, widening)
         name = f"measures: {sizes[0]} v {sizes[1]}, A {widening}x as wide"
@@ -131,9 +142,12 @@ def companions(pool):
         if widening == 1:
             found = shares(pool, measures_differ, N_COHORTS, sizes, g, 1)[2]
             show(f"  a shift of the detectable g, {g:.2f}, is found in", f"{found:.1%}")
-    for stretches, smoothed in (((1, 3), 0), ((3, 1), 0), ((1, 3), 1)):
-        cell = Cell("two groups", (10, 50), stretches, smoothed=smoothed)
-        rate = shares(pool, segments_differ, N_COHORTS, cell)
+
+
+def segments(pool):
+    for smoothed in (0, 1):
+        cell = Cell("two groups", (10, 50), (1, 3), smoothed=smoothed)
+        rate = shares(pool, segments_differ, N_FOR_POWER, cell)
         name = f"segments{', A smoothed' * smoothed}: {name_of(cell, 'real EEG')}"
         show(name, f"{rate[0]:.1%} {rate[1]:.1%}", f"matched gap: {rate[2]:.1%}")
 
@@ -147,7 +161,7 @@ def standardised_measures(store):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (null, power, balanced, spread, companions)}
+    parts = {part.__name__: part for part in (null, power, balanced, spread, measures, segments)}
     serial()
     with tempfile.TemporaryDirectory() as scratch:
         SOURCES["real EEG"] = RealEeg(cohort_folder(), Path(scratch, "store"))

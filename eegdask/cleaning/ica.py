@@ -52,8 +52,7 @@ def without_artefacts(
     if not converged:
         log["notes"].append(f"ICA did not converge in {options.ica_max_iter} steps.")
     if options.ica_keep:
-        used_channels = [channels[row] for row in used.tolist()]
-        log["unmixing"] = _kept_weights(unmixing, mixing, removed, used_channels)
+        log["unmixing"] = _kept_weights(unmixing, mixing, removed, np.take(channels, used).tolist())
     if not removed:
         return trace, log
     if (valid[used].any(axis=0) & ~complete).any():
