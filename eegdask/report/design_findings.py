@@ -225,7 +225,7 @@ def untested(results: Results) -> str:
 
 
 def spread_threats(results: Results, summary: pd.DataFrame) -> list[str]:
-    """For a test of counts, which pools the groups' variances."""
+    """Of the findings between unequal groups, and of results that an earlier release computed."""
     sizes = {name: group["subjects"] for name, group in results.record["corpus"]["groups"].items()}
     if "design" not in summary:
         return [
@@ -238,7 +238,7 @@ def spread_threats(results: Results, summary: pd.DataFrame) -> list[str]:
         if sizes.get(large, 0) > _UNEQUAL_SIZES * sizes.get(small, 0):
             return [
                 f"{small} is much smaller than {large}. If its subjects also differ more among "
-                "themselves, that alone can make a finding, so look at the intervals of the rates."
+                "themselves, that alone can make a finding, so look at the subjects' own values."
             ]
     return []
 

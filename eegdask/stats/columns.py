@@ -11,7 +11,6 @@ from eegdask.stats.designs.design import Design
 from eegdask.stats.family import Family, Part
 from eegdask.stats.linear import LinearTest
 from eegdask.stats.permutations import upper_p
-from eegdask.stats.spread import welch_p_fwer
 from eegdask.stats.testing import Exchangeable, Shuffling, run_tests
 
 _FLIPS_AT_ONCE = 100
@@ -60,11 +59,7 @@ def compare_columns(
     table, null = run_tests(values, design, shuffling)
     places = pd.Series(np.array(names, object)[table["column"]])
     family = Family.of([Part.of(values, table, null, places)], design, shuffling, n_designs)
-    table = family.corrected(table, 0)
-    hurdles = [welch_p_fwer(values, comparison, shuffling) for comparison in design.comparisons]
-    least_p = np.minimum(1, np.concatenate(hurdles) * len(hurdles) * n_designs)
-    table["p_fwer"] = np.maximum(table["p_fwer"], least_p)
-    return table.drop(columns=["comparison", "z_overall"], errors="ignore")
+    return family.corrected(table, 0).drop(columns=["comparison", "z_overall"], errors="ignore")
 
 
 def differs_from_zero(

@@ -24,6 +24,7 @@ class Part:
     null: np.ndarray  # (comparison, labelling): the largest |z|
     untested: list[tuple[int, str]]  # the comparisons and places that lack a test
     present: np.ndarray | None  # (subject,): who has any value. None if there is no column.
+    guards_spread: bool
 
     @classmethod
     def of(cls, values: Values, table: pd.DataFrame, null: np.ndarray, places: pd.Series) -> "Part":
@@ -31,7 +32,13 @@ class Part:
         present = np.max(masks, axis=0) if masks else None
         lacking = table["p"].isna()
         untested = zip(table.loc[lacking, "comparison"], places[lacking], strict=True)
-        return cls(table["p"].to_numpy(), null, list(dict.fromkeys(untested)), present)
+        return cls(
+            table["p"].to_numpy(),
+            null,
+            list(dict.fromkeys(untested)),
+            present,
+            values.guards_spread,
+        )
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class Family:
         present = _with_any_value(parts, design)
         detectable = np.array(
             [
-                _detectable(comparison, present, largest, alpha, shuffling)
+                _detectable(comparison, present, largest, alpha, shuffling, parts[0].guards_spread)
                 for comparison, largest in zip(design.comparisons, null, strict=False)
             ]
         )
@@ -111,12 +118,13 @@ def _detectable(
     null: np.ndarray,
     alpha: float,
     shuffling: Shuffling,
+    guards_spread: bool,
 ) -> float:
     """The effect, in SDs, that passes the family's threshold in POWER of all such studies.
 
     Infinite where the subjects or the shuffles are too few for any p to reach `alpha`.
     """
-    from scipy.special import nctdtrinc
+    from scipy.special import nctdtrinc, ndtr, stdtrit
 
     subjects = comparison.tested(present)
     test = comparison.test_of(subjects)
@@ -126,8 +134,12 @@ def _detectable(
     n_repeats = sum(test.repeats(test.shuffled(donors)) for _, donors in batches)
     if n_repeats / len(null) > alpha + 1e-12:
         return np.inf
-    needed_t = test.t_of(np.array(threshold(null, alpha)))
-    effect = nctdtrinc(test.dof, 1 - POWER, needed_t) / test.predictor_norms[0]
+    dof: float = test.dof
+    if guards_spread and comparison.kind == "groups":  # Welch's, where the groups vary alike
+        sizes = np.array(comparison.sizes(subjects))
+        dof = min(dof, (1 / sizes).sum() ** 2 / (1 / (sizes**2 * (sizes - 1))).sum())
+    needed_t = -stdtrit(dof, ndtr(-threshold(null, alpha)))
+    effect = nctdtrinc(dof, 1 - POWER, needed_t) / test.predictor_norms[0]
     # The SD of a difference within a person is that of two residuals.
     return float(effect / np.sqrt(2) if comparison.kind == "paired" else effect)
 

@@ -7,7 +7,7 @@ import pytest
 import statsmodels.formula.api as smf
 import xarray as xr
 from cohorts import DESIGNS, PATTERN, Cell, Noise, RealEeg
-from scipy import stats
+from scipy import optimize, stats
 from statsmodels.stats.power import TTestIndPower, TTestPower
 
 import eegdask as ed
@@ -131,8 +131,10 @@ def test_the_detectable_effect_of_a_single_measure_is_the_textbook_one(paired):
     tests = ed.compare_measures(measures, n_permutations=20_000)["group_tests"]
     if paired:
         expected = TTestPower().solve_power(nobs=20, alpha=0.05, power=0.8)
-    else:
-        expected = TTestIndPower().solve_power(nobs1=12, ratio=28 / 12, alpha=0.05, power=0.8)
+    else:  # with Welch's degrees of freedom for 12 and 28 subjects who vary alike
+        expected = optimize.brentq(
+            lambda g: TTestIndPower().power(g, 12, 0.05, ratio=28 / 12, df=20.9) - 0.8, 0.5, 1.5
+        )
     assert tests["detectable_g"].item() == pytest.approx(expected, rel=0.03)
 
 

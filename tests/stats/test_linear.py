@@ -10,16 +10,11 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
-import eegdask as ed
 from eegdask.engine.trie import Matcher, Trie
 from eegdask.engine.window_kernels import EXACT
-from eegdask.stats.columns import compare_columns
 from eegdask.stats.counts.equalising import Counts, equalised
 from eegdask.stats.counts.equalising_kernels import move_counts
-from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.linear import LinearTest, Prepared
-from eegdask.stats.permutations import Permutations
-from eegdask.stats.testing import Shuffling
 
 
 def without_discount(test, values):
@@ -101,23 +96,6 @@ def test_short_and_long_recordings_get_one_distribution(mean, burst):
     assert moved[:2500].var() / moved[2500:].var() == pytest.approx(1, abs=0.15)
     assert stats.ks_2samp(moved[:2500], moved[2500:]).pvalue > 0.01
     assert mean > 100 or stats.ks_2samp(rates[:2500], rates[2500:]).pvalue < 1e-6
-
-
-def test_a_small_group_that_only_varies_more_meets_welchs_shuffles():
-    rng = np.random.default_rng(0)
-    values = rng.gamma(2, size=(30, 6)) - 2
-    values[:6] *= 3
-    values[:, 5] = np.arange(30) < 6  # too tied for that hurdle, and plainly different
-    corpus = ed.from_arrays([np.zeros((1, 3))] * 30, sfreq=1, groups=["A"] * 6 + ["B"] * 24)
-    design = Design.of_corpus(corpus, DesignOptions())
-    tests = compare_columns(values, list("uvwxyz"), design, Shuffling(99, 0))
-    ((_, donors),) = Permutations(np.zeros(30, int), 99, 0).batches(np.arange(30))
-    sizes = np.abs(
-        [stats.ttest_ind(values[a, :5], values[~a, :5], equal_var=False)[0] for a in donors < 6]
-    )
-    expected = (sizes.max(axis=1)[:, None] >= sizes[0] - 1e-9).mean(axis=0)
-    assert (tests["p_fwer"][:5] >= expected - 1e-9).all() and tests["p_fwer"][5] == 0.01
-    assert np.isclose(tests["p_fwer"][:5], expected).any()
 
 
 def test_halves_share_the_signal_and_not_the_padding():

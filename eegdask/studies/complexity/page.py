@@ -26,7 +26,10 @@ def complexity_page(results: Results) -> Page:
         headline=_headline(results, question, tests),
         analysed=f"The cleanest {seconds} s of each recording were measured.",
         found=[*_ours(question, tests), *_published(results, alpha)],
-        threats=designs.published_threats(question),
+        threats=[
+            *designs.published_threats(question),
+            *designs.spread_threats(results, designs.as_summary(tests)),
+        ],
         tests=[Section("tests", "Tests", _tables(results, tests, ours))],
         details=[Section("maps", "Scalp maps", _maps(results, alpha))],
         methods=_methods(results, tests),

@@ -45,7 +45,7 @@ def network_page(results: Results) -> Page:
         headline=_headline(results, question, tests),
         analysed=f"A network is from at most {most:,} samples ({most / sfreq:.0f} s) of a subject.",
         found=[*findings, *_differences(question, tests), *_changes(changes, first, second)],
-        threats=threats,
+        threats=[*threats, *designs.spread_threats(results, designs.as_summary(tests))],
         tests=[Section("tests", "Tests", blocks)],
         details=[Section("networks", "Networks", _networks(results))],
         methods=[
