@@ -1,6 +1,6 @@
 """False findings and power of the tests over subjects, for every design.
 
-Name parts to run only those: null, power, balanced, spread, measures, segments.
+Name parts to run only those: null, power, balanced, spread, wide_spread, measures, segments.
 """
 
 import json
@@ -110,6 +110,14 @@ def spread(pool):
         show(f"{wider} varies more: {name_of(cell, source)}", f"{rate[0]:.1%} {rate[1]:.1%}")
 
 
+def wide_spread(pool):
+    for sizes, side in (((30, 30), 1), ((10, 50), -1), ((10, 50), 1)):
+        cell = Cell("two groups", sizes, planted=6, spread=side)
+        rate = shares(pool, any_finding, N_COHORTS, cell, "real EEG")
+        wider = "A" if side > 0 else "B"
+        show(f"{wider} has 0 or 12: {name_of(cell, 'real EEG')}", f"{rate[0]:.1%} {rate[1]:.1%}")
+
+
 def measures_differ(seed, sizes, shift, widening):
     """Real children's complexity and spectra, at random in two groups. Any finding, the first
     column's, and the effect that the test calls detectable."""
@@ -161,7 +169,8 @@ def standardised_measures(store):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (null, power, balanced, spread, measures, segments)}
+    functions = (null, power, balanced, spread, wide_spread, measures, segments)
+    parts = {function.__name__: function for function in functions}
     serial()
     with tempfile.TemporaryDirectory() as scratch:
         SOURCES["real EEG"] = RealEeg(cohort_folder(), Path(scratch, "store"))

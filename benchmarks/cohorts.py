@@ -126,7 +126,10 @@ class Cell:
         score = np.sort(rng.gamma(4, size=n))[::-1]
         smoothed = 0.3 * age * self._has_age + 0.3 * at_first_site * (self.design == "strata")
         smoothed += self.smoothed * in_a
-        if self.spread:
+        carries = in_a * 1
+        if self.spread and self.planted:  # all carry it alike, but for one side's none or double
+            carries = np.where(in_a == (self.spread > 0), 2 * rng.integers(2, size=n), 1)
+        elif self.spread:
             varies = in_a == (self.spread > 0)
             smoothed = np.where(varies, rng.uniform(0, 1, n), 0.5)
         return [
@@ -139,13 +142,14 @@ class Cell:
                 "standing": (score[i] - score[-1]) / (score[0] - score[-1]),
                 "site": "first" if at_first_site[i] else "second",
                 "smoothed": smoothed[i],
+                "carries": carries[i],
             }
             for i in range(n)
         ]
 
     def _visits(self, person):
         stretch = self.stretches[0 if person["in_a"] else 1]
-        planted = self.planted * person["in_a"]
+        planted = self.planted * person["carries"]
         if self.design == "paired":
             return [
                 {"group": "A", "stretch": self.stretches[0], "planted": planted},
