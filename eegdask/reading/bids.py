@@ -93,7 +93,7 @@ def _apply_channels(opened: Opened, records: list[dict[str, str]]) -> None:
 
 def _apply_events(opened: Opened, records: list[dict[str, str]]) -> None:
     # The sidecar replaces the file's own events, but what either calls bad stays bad.
-    opened.events = []
+    opened.events = [event for event in opened.events if not is_event(event.name)]
     timed = [record for record in records if "onset" in record]
     if records and not timed:
         raise ValueError("no row has an onset.")
@@ -111,7 +111,7 @@ def _apply_events(opened: Opened, records: list[dict[str, str]]) -> None:
         opened.annotate(start, stop, name)
         # The value is a second name, unless it is what other rows have as their type.
         if is_event(name) and value not in ("", name) and value not in types:
-            opened.events.append((round(start), round(stop), value))
+            opened.annotate(start, stop, value)
 
 
 def _seconds(record: dict[str, str], column: str) -> float:

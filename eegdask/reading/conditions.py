@@ -17,7 +17,7 @@ def split_by_condition(
         return [({}, [])]
     events = sorted(opened.events)
     n_samples = opened.trace.n_samples
-    starts = [start for start, _, _ in events]
+    starts = [event.start for event in events]
     # (events + 1,), so that the last event too has a next onset.
     onsets = np.array([*starts, max(n_samples, max(starts, default=0) + 1)])
     conditions = []
@@ -28,7 +28,7 @@ def split_by_condition(
         if inside:
             conditions.append(({"condition": condition}, _outside(inside, n_samples)))
     if not conditions:
-        known = listing(sorted({name for _, _, name in events})) or "none"
+        known = listing(sorted({event.name for event in events})) or "none"
         raise InputError(f"it has no event of input.conditions. Its events: {known}.")
     return conditions
 
@@ -46,7 +46,7 @@ def _spellings(name: str) -> set[str]:
 def _extent(
     event: Event, onsets: np.ndarray, options: InputOptions, sfreq: float
 ) -> tuple[int, int]:
-    start, stop, _ = event
+    start, stop = event[:2]
     if options.event_window:
         before, after = options.event_window
         return start + round(before * sfreq), start + round(after * sfreq)

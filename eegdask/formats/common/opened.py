@@ -4,9 +4,14 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from importlib.util import find_spec
+from typing import NamedTuple
+
+import numpy as np
 
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
+from eegdask.formats.common.settings import InputOptions
 
 MOST_CHANNELS = 2048
 MOST_SAMPLES = 2**31 - 1
@@ -14,8 +19,17 @@ MOST_LOADED_VALUES = 2**27  # for formats that cannot be read in pieces
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 
 _JOIN = re.compile(r"^(bad |edge )?boundary$|^new segment", re.I)
-Event = tuple[int, int, str]  # first sample, the sample after the last, name
 Stretch = tuple[int, int, str | None]  # of the channel that it names, or of all
+
+
+class Event(NamedTuple):
+    """In samples as stored. One named BAD... marks a bad stretch, unless a condition names it."""
+
+    start: int
+    stop: int  # the sample after the last
+    name: str
+    labels: tuple[str, ...] = ()  # the channels that it concerns, if not all
+    zero: int | None = None  # of an event that is a whole epoch: where it happened
 
 
 @dataclass
@@ -25,27 +39,34 @@ class Opened:
     sfreq: float | None
     kinds: dict[str, str] = field(default_factory=dict)  # by label, where the file states one
     bad: list[str] = field(default_factory=list)
-    bad_stretches: list[Stretch] = field(default_factory=list)
+    bad_stretches: list[Stretch] = field(default_factory=list)  # the reader's note says why
     events: list[Event] = field(default_factory=list)
     breaks: list[int] = field(default_factory=list)  # samples that do not follow the one before
     columns: dict[str, str] = field(default_factory=dict)  # such as the subject, in a long table
     notes: list[str] = field(default_factory=list)
     is_selected: bool = False  # input.channels named the rows, and does not choose among them
+    # By label, the lowest and highest microvolts that can be stored. A run at one is saturation.
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
+    reference: str | None = None  # where the file states it other than in its labels
+    device: str | None = None  # the maker or the model, never a serial number
+    # Where time does not go on evenly: rising seconds from the first sample and the samples that
+    # they fall on, (2, knots), with straight lines between them.
+    time_base: np.ndarray | None = None
+    # Of epochs that are stored one after another, each followed by one NaN: the samples in
+    # each, and how many of those come before its time zero.
+    epoch_samples: int | None = None
+    epoch_lead: int = 0
 
     def annotate(self, start: float, stop: float, name: str, labels: Sequence[str] = ()) -> None:
-        """Take an annotation, timed in samples, as a join, a bad stretch or an event."""
-        if is_event(name):
-            self.events.append((round(start), round(stop), name))
-        elif _JOIN.search(name):  # EEGLAB's duration is that of what was cut out
+        """Take an annotation, timed in samples, as a join or an event."""
+        if _JOIN.search(name):  # EEGLAB's duration is that of what was cut out
             self.breaks.append(math.ceil(start - 1e-3))
         else:
-            first = round(start)
-            last = max(round(stop), first + 1)
-            stretches: list[Stretch] = [(first, last, label) for label in labels]
-            self.bad_stretches += stretches or [(first, last, None)]
+            self.events.append(Event(round(start), round(stop), name, tuple(labels)))
 
 
 def is_event(name: str) -> bool:
+    """Neither a join nor the mark of a bad stretch."""
     return not (_JOIN.search(name) or name.upper().startswith("BAD"))
 
 
@@ -80,3 +101,20 @@ def check_loadable(n_values: float) -> None:
 def check_complete(size: int, stated: float, what: str = "it") -> None:
     if size < stated:
         raise InputError(f"{what} is cut short: it has {size:,} bytes of the {stated:,.0f} stated.")
+
+
+def check_cut(size: int, stated: float, options: InputOptions, what: str = "it") -> list[str]:
+    """As `check_complete`, for a reader that can keep what is whole. Returns its notes."""
+    if size >= stated:
+        return []
+    if options.allow_cut:
+        return ["The file is cut short, and was read as far as it is whole."]
+    raise InputError(
+        f"{what} is cut short: it has {size:,} bytes of the {stated:,.0f} stated. "
+        "--set input.allow_cut=true keeps what is whole."
+    )
+
+
+def require_package(module: str, what: str) -> None:
+    if find_spec(module) is None:
+        raise InputError(f"{what} needs another package. Install it with: pip install {module}")

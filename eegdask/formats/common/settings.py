@@ -37,6 +37,23 @@ class InputOptions(Options):
     unit: Literal["V", "mV", "uV", "nV"] = Field(
         "uV", description='"V", "mV", "uV" or "nV": the unit of files that do not state one.'
     )
+    layout: Literal["channel after channel", "sample after sample"] | None = Field(
+        None,
+        description='"channel after channel" or "sample after sample": how a one-column text file '
+        "holds the channels that input.channels names.",
+    )
+    missing_value: float | list[float] | None = Field(
+        None,
+        description="a number, or a list of them, that stands for a missing sample, in input.unit.",
+    )
+    allow_cut: bool = Field(
+        False, description="true keeps what is whole of a file that is cut short."
+    )
+    name_pattern: str | None = Field(
+        None,
+        description="takes columns from the end of a file's path, without its suffix, as in "
+        '"{subject}_{condition}" or "{group}/{subject}/*".',
+    )
     participants: str | None = Field(
         None, description="the path of a participant table, in CSV, TSV or xlsx."
     )

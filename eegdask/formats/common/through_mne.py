@@ -48,7 +48,7 @@ def _triggers(raw: Any, options: InputOptions) -> list[Event]:
     comes_soon = np.diff(samples, prepend=0) < _LONGEST_PULSE * raw.info["sfreq"]
     ends_pulse = (codes < codes_before) & comes_soon
     kept = steps[~ends_pulse | np.isin(codes.astype(str), wanted)].tolist()
-    return [(at - raw.first_samp, at - raw.first_samp, str(code)) for at, _, code in kept]
+    return [Event(at - raw.first_samp, at - raw.first_samp, str(code)) for at, _, code in kept]
 
 
 def from_epochs(epochs: Any) -> Opened:
@@ -64,7 +64,7 @@ def from_epochs(epochs: Any) -> Opened:
     names = {code: name for name, code in epochs.event_id.items()}
     for number, code in enumerate(epochs.events[:, 2].tolist()):
         first = number * stride
-        opened.events.append((first, first + n_samples, names.get(code, str(code))))
+        opened.events.append(Event(first, first + n_samples, names.get(code, str(code))))
     for number, annotations in enumerate(epochs.get_annotations_per_epoch()):
         for onset, duration, name, *_ in annotations:
             times = (np.array([onset, onset + duration]) - epochs.tmin) * epochs.info["sfreq"]
