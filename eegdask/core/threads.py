@@ -14,6 +14,7 @@ from typing import Any
 from eegdask.errors import AnalysisWarning
 
 Context = Callable[[], AbstractContextManager[Any]]
+_listening = threading.local()
 
 
 def _shared(context: Context) -> Context:
@@ -45,11 +46,41 @@ def _shared(context: Context) -> Context:
 def muted() -> Iterator[None]:
     """Without other libraries' warnings and MNE's log. What matters goes into our own notes."""
     from mne import use_log_level
+    from mne.utils import logger
 
-    with warnings.catch_warnings(), use_log_level("error"):
+    with warnings.catch_warnings(), use_log_level("warning"):
+        show = warnings.showwarning
+
+        def show_or_keep(message: Any, category: type[Warning], *where: Any) -> None:
+            if issubclass(category, AnalysisWarning):
+                show(message, category, *where)
+            elif hasattr(_listening, "heard"):
+                _listening.heard.append(str(message))
+
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", AnalysisWarning)
-        yield
+        warnings.filterwarnings("always", category=RuntimeWarning, module="mne")
+        warnings.showwarning = show_or_keep  # type: ignore[assignment]
+        logger.addFilter(_no_record)
+        try:
+            yield
+        finally:
+            logger.removeFilter(_no_record)
+
+
+def _no_record(record: Any) -> bool:
+    return False
+
+
+@contextmanager
+def warnings_of_mne() -> Iterator[list[str]]:
+    """As `muted`, but keeps what MNE warns of in this thread. A call must not set `verbose`."""
+    _listening.heard = []
+    try:
+        with muted():
+            yield _listening.heard
+    finally:
+        del _listening.heard
 
 
 @contextmanager

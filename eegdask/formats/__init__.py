@@ -10,8 +10,10 @@ from contextlib import suppress
 from functools import cache
 from importlib import import_module
 
+from eegdask.core.threads import warnings_of_mne
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
+from eegdask.formats.common.mne_warnings import notes_from
 from eegdask.formats.common.opened import Opened
 from eegdask.formats.common.settings import InputOptions
 
@@ -43,8 +45,16 @@ def open_file(path: str, options: InputOptions) -> list[Opened]:
     """Errors speak of the file as "it". An empty list means a table that is no recording."""
     if not os.path.exists(path):
         raise InputError("it is missing, or a link to a file that is missing.")
-    if not os.path.isfile(path) or not os.path.getsize(path):
+    if not format_of(path).is_folder and not (os.path.isfile(path) and os.path.getsize(path)):
         raise InputError("it is empty.")
+    with warnings_of_mne() as heard:
+        recordings = _opened(path, options)
+    for opened in recordings:
+        opened.notes += notes_from(heard)
+    return recordings
+
+
+def _opened(path: str, options: InputOptions) -> list[Opened]:
     # Early Python 3.11 and 3.12 can fail when two threads parse code at once, as they do for .npy
     # headers and MNE's imports (python/cpython#106905). That says nothing about the file.
     for _ in range(_RETRIES):
