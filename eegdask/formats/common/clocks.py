@@ -1,6 +1,7 @@
 """Columns of time or of row numbers, and the rate and gaps that they show."""
 
 import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +12,14 @@ TIME_KEY = re.compile(
     r"(\w+_)?(t|times?|timestamps?|time_stamp|zeit|temps|tiempo|sec|seconds|ms|s)(_\w+)?"
 )
 _INDEX_KEY = re.compile(r"(|index|idx|n|no|nr|row|samples?|frame|x|unnamed)(_\w*)?")
+
+
+@dataclass(frozen=True)
+class Clock:
+    rate: float | None
+    breaks: list[int] = field(default_factory=list)
+    time_base: np.ndarray | None = None  # as in `Opened`; None without gaps
+    notes: list[str] = field(default_factory=list)
 
 
 def is_clock(values: np.ndarray) -> bool:
@@ -27,24 +36,33 @@ def is_clock_column(key: str, name: str, values: np.ndarray) -> bool:
     return is_clock(values[:10_000])
 
 
-def timing(times: np.ndarray, key: str, options: InputOptions) -> tuple[float | None, list[int]]:
-    """The rate, if none was given and the column is plainly in seconds or ms; and its jumps."""
-    steps = np.diff(times)
-    if not (steps > 0).any():
-        return None, []
-    usual_step = np.median(steps[steps > 0])
-    # Times that repeat were rounded, so their steps vary more.
-    tolerance = 1.75 if (steps > 0).mean() > 0.99 else 2.5
-    is_jump = (steps < 0) | (steps > tolerance * usual_step)
-    breaks = (np.flatnonzero(is_jump) + 1).tolist()
-    step = np.nanmean(steps[~is_jump])
-    per_second = _units_per_second(key, step)
+def timing(times: np.ndarray, key: str, options: InputOptions) -> Clock:
+    """Of a column of time or of row numbers. No rate if its unit is unknown, or one was given."""
+    clock = fit_clock(times)
+    if clock.rate is None:
+        return clock
+    per_second = _units_per_second(key, 1 / clock.rate)
     if options.sfreq or per_second is None:
-        return None, breaks
-    rate = per_second / step
-    if abs(rate - round(rate)) < 2e-3 * rate:
-        return float(round(rate)), breaks
-    return float(round(rate, 3)), breaks
+        return replace(clock, rate=None)
+    return fit_clock(times / per_second)
+
+
+def fit_clock(seconds: np.ndarray, stated_rate: float | None = None) -> Clock:
+    """The rate and the gaps of a stamp for each sample. A stated rate is kept if it fits."""
+    steps = np.diff(seconds)
+    if not (steps > 0).any():
+        return Clock(stated_rate)
+    is_jump = (steps < 0) | (steps > 1.75 * np.median(steps[steps > 0]))
+    breaks = (np.flatnonzero(is_jump) + 1).tolist()
+    return Clock(stated_rate or float(f"{1 / np.nanmean(steps[~is_jump]):.6g}"), breaks)
+
+
+def counter_breaks(counter: np.ndarray) -> list[int]:
+    """Where a counter of samples or packets, which may wrap, shows that some were lost."""
+    steps = np.diff(counter)
+    if not (steps > 0).any():
+        return []
+    return (np.flatnonzero(steps > np.median(steps[steps > 0])) + 1).tolist()
 
 
 def _units_per_second(key: str, step: float) -> int | None:
