@@ -1,4 +1,4 @@
-"""MNE's Raw and Epochs, and the formats that need no more than its readers."""
+"""MNE's Raw and Epochs, and the codes of trigger channels."""
 
 import os
 from typing import Any
@@ -7,10 +7,16 @@ import numpy as np
 
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, in_brief, listing
+from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
 from eegdask.formats.common.opened import Event, Opened, check_loadable, check_size, is_event
 from eegdask.formats.common.settings import InputOptions, as_list
 
 _LONGEST_PULSE = 1.0  # seconds
+_MOST_STEPS = 500_000
+_FEW_STEPS = 200  # never taken for noise, however short the recording
+_CODE_BITS = 0xFFFF  # the upper bits of a BioSemi status channel describe the amplifier
+_SUMMED_TRIGGERS = ("STI101", "STI 014")  # Neuromag's sum of its single trigger lines
+_INTRACRANIAL = ("ecog", "seeg", "dbs")
 
 
 def from_raw(raw: Any, options: InputOptions, scale: Any = 1e6) -> Opened:
@@ -19,72 +25,140 @@ def from_raw(raw: Any, options: InputOptions, scale: Any = 1e6) -> Opened:
     sfreq = float(raw.info["sfreq"])
 
     def read(start: int, stop: int) -> np.ndarray:
-        data = raw.get_data(picks="all", start=start, stop=stop, verbose="error")
-        return data * factors
+        return raw.get_data(picks="all", start=start, stop=stop) * factors
 
     opened = _described(Trace(len(raw.ch_names), int(raw.n_times), read), raw.info)
     for event in raw.annotations:
         start = (event["onset"] - raw.first_time) * sfreq
         stop = start + np.nan_to_num(event["duration"]) * sfreq
         opened.annotate(start, stop, str(event["description"]), event.get("ch_names", ()))
-    if options.conditions and "stim" in raw.get_channel_types():
-        opened.events += _triggers(raw, options)
+    _add_triggers(opened, raw, options)
     return opened
 
 
-def _triggers(raw: Any, options: InputOptions) -> list[Event]:
-    import mne
+def _add_triggers(opened: Opened, raw: Any, options: InputOptions) -> None:
+    rows = [row for row, kind in enumerate(raw.get_channel_types()) if kind == "stim"]
+    summed = [raw.ch_names.index(name) for name in _SUMMED_TRIGGERS if name in raw.ch_names]
+    if not rows:
+        return
+    rows = summed[:1] or rows
+    codes = np.empty((len(rows), opened.trace.n_samples), np.uint16)
+    for start, stop in opened.trace.spans():
+        values = raw.get_data(picks=rows, start=start, stop=stop)  # (rows, samples)
+        values = np.where(np.abs(values) < 2**62, values, 0)  # NaN is no code
+        codes[:, start:stop] = _masked(np.rint(values))
+    events: set[Event] = set()
+    for row, channel_codes in zip(rows, codes, strict=True):
+        events.update(trigger_events(channel_codes, raw.info["sfreq"], options))
+        if is_noise(channel_codes):
+            opened.notes.append(
+                f"The trigger channel {raw.ch_names[row]} changes too often to hold codes, "
+                "and gives no events."
+            )
+    opened.events += sorted(events)
 
-    # MNE's defaults pass over a code at the first sample, and one below the code before it.
-    # The upper bits of a BioSemi status channel describe the amplifier.
-    steps = mne.find_events(
-        raw, consecutive=True, initial_event=True, shortest_event=1, mask=0xFFFF, verbose="error"
-    )
-    samples, codes_before, codes = steps.T  # each (steps,)
+
+def _masked(codes: np.ndarray) -> np.ndarray:
+    if codes.dtype == np.uint16:
+        return codes
+    return (np.abs(codes.astype(np.int64)) & _CODE_BITS).astype(np.uint16)
+
+
+def is_noise(codes: np.ndarray) -> bool:
+    """Whether a trigger channel changes too often for its steps to be events."""
+    codes = _masked(codes)
+    n_steps = int(np.count_nonzero(codes[1:] != codes[:-1]))
+    return n_steps > min(_MOST_STEPS, max(_FEW_STEPS, len(codes) / 3))
+
+
+def trigger_events(codes: np.ndarray, sfreq: float, options: InputOptions) -> list[Event]:
+    """From one whole number for each sample. A channel that is noise has no events."""
+    codes = _masked(codes)
+    if is_noise(codes):
+        return []
+    before = np.roll(codes, 1)
+    before[:1] = 0  # a code at the first sample counts
+    samples = np.flatnonzero((codes != before) & (codes > 0))
+    names = codes[samples].astype(str)
     wanted = []
-    for names in options.conditions.values():
-        wanted += as_list(names)
+    for condition_names in options.conditions.values():
+        wanted += as_list(condition_names)
     # The end of a pulse is no event, also where the channel does not rest at 0.
-    comes_soon = np.diff(samples, prepend=0) < _LONGEST_PULSE * raw.info["sfreq"]
-    ends_pulse = (codes < codes_before) & comes_soon
-    kept = steps[~ends_pulse | np.isin(codes.astype(str), wanted)].tolist()
-    return [Event(at - raw.first_samp, at - raw.first_samp, str(code)) for at, _, code in kept]
+    comes_soon = np.diff(samples, prepend=0) < _LONGEST_PULSE * sfreq
+    ends_pulse = (codes[samples] < before[samples]) & comes_soon
+    is_kept = ~ends_pulse | np.isin(names, wanted)
+    kept = zip(samples[is_kept].tolist(), names[is_kept].tolist(), strict=True)
+    return [Event(sample, sample, name) for sample, name in kept]
 
 
 def from_epochs(epochs: Any) -> Opened:
     """One recording, with a break after each epoch."""
     check_loadable(len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
-    data = epochs.get_data(picks=epochs.ch_names, verbose="error")
+    data = epochs.get_data(picks=epochs.ch_names)
     n_epochs, n_channels, n_samples = data.shape
     check_size(n_channels, n_epochs * n_samples)
-    stride = n_samples + 1  # an epoch and the NaN after it
-    joined = np.full((n_channels, n_epochs, stride), np.nan, np.float32)
-    joined[:, :, :n_samples] = data.transpose(1, 0, 2) * 1e6
-    opened = _described(Trace.of(joined.reshape(n_channels, -1)[:, :-1]), epochs.info)
+    packed = np.empty((n_channels, n_epochs, n_samples), np.float32)
+    packed[:] = data.transpose(1, 0, 2) * 1e6
+    opened = _described(Trace.of(packed.reshape(n_channels, -1)), epochs.info)
+    separate_epochs(opened, n_samples, round(-epochs.tmin * epochs.info["sfreq"]))
     names = {code: name for name, code in epochs.event_id.items()}
     for number, code in enumerate(epochs.events[:, 2].tolist()):
-        first = number * stride
-        opened.events.append(Event(first, first + n_samples, names.get(code, str(code))))
-    for number, annotations in enumerate(epochs.get_annotations_per_epoch()):
-        for onset, duration, name, *_ in annotations:
-            times = (np.array([onset, onset + duration]) - epochs.tmin) * epochs.info["sfreq"]
-            start, stop = number * stride + np.clip(times, 0, n_samples)
-            if not is_event(name):
-                opened.annotate(start, stop, name)
+        name_epoch(opened, number, names.get(code, str(code)))
+    if epochs.annotations is not None:
+        _add_epoch_annotations(opened, epochs)
     return opened
+
+
+def _add_epoch_annotations(opened: Opened, epochs: Any) -> None:
+    """MNE's own list for each epoch does not say which channels an annotation concerns."""
+    marks = epochs.annotations
+    sfreq = epochs.info["sfreq"]
+    n_samples = len(epochs.times)
+    # Events are counted at the rate of the Raw, whatever resampling came later.
+    epoch_starts = epochs.events[:, 0] / float(np.squeeze(epochs._raw_sfreq)) + epochs.tmin
+    lengths = np.nan_to_num(marks.duration) * sfreq
+    for number, epoch_start in enumerate(epoch_starts.tolist()):
+        starts = (marks.onset - epoch_start) * sfreq
+        stops = starts + lengths
+        for index in np.flatnonzero((starts < n_samples) & (stops > -0.5)):
+            name = str(marks.description[index])
+            if is_event(name) and name in epochs.event_id:
+                continue  # it has an epoch to itself
+            annotate_epoch(opened, number, starts[index], stops[index], name, marks.ch_names[index])
 
 
 def _described(trace: Trace, info: Any) -> Opened:
-    # "eeg" is only MNE's default in most formats, so there the name decides.
-    kinds = {
-        label: "eog" if kind == "eog" else "other"
-        for label, kind in zip(info.ch_names, info.get_channel_types(), strict=True)
-        if kind != "eeg"
-    }
-    opened = Opened(trace, list(info.ch_names), float(info["sfreq"]), kinds, list(info["bads"]))
+    opened = Opened(trace, list(info.ch_names), float(info["sfreq"]), bad=list(info["bads"]))
+    set_kinds(opened, info.get_channel_types())
     if waiting := [projector["desc"] for projector in info["projs"] if not projector["active"]]:
         opened.notes.append(f"Projectors that were not applied stay so: {listing(waiting)}.")
+    opened.reference = _reference(info)
+    device = info.get("device_info") or {}
+    opened.device = " ".join(filter(None, [device.get("type"), device.get("model")])) or None
     return opened
+
+
+def set_kinds(opened: Opened, types: list[str]) -> None:
+    """From each channel's type, as MNE names it."""
+    signal_types: tuple[str, ...] = ("eeg",)
+    if "eeg" not in types and set(types).intersection(_INTRACRANIAL):
+        signal_types = _INTRACRANIAL
+        opened.notes.append("With no scalp EEG, the intracranial channels were taken as the EEG.")
+    for label, kind in zip(opened.labels, types, strict=True):
+        if kind == "eog":
+            opened.kinds[label] = "eog"
+        elif kind not in signal_types:
+            opened.kinds[label] = "other"
+        elif kind != "eeg":  # "eeg" is only the default in most formats, so there the name decides
+            opened.kinds[label] = "eeg"
+
+
+def _reference(info: Any) -> str | None:
+    for projector in info["projs"]:
+        if projector["active"] and projector["desc"].lower().startswith("average"):
+            return "average"
+    # MNE records that the reference was changed, but not to what.
+    return "custom" if info["custom_ref_applied"] else None
 
 
 def check_suffix(path: str) -> None:
