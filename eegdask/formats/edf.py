@@ -1,151 +1,141 @@
-"""EDF and BDF. The header is checked first, since MNE reads a cut file as a shorter one."""
+"""EDF, EDF+, BDF and BDF+: the header."""
 
+import math
 import os
-from dataclasses import dataclass
-from itertools import chain, compress
-from typing import Any
-
-import numpy as np
+import re
+from itertools import takewhile
 
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_complete, check_size
-from eegdask.formats.common.records import from_records, text_field, usual_rate
+from eegdask.formats.common.records.annotations import add_annotations
+from eegdask.formats.common.records.layout import (
+    Channel,
+    Records,
+    lay_out,
+    text_field,
+    text_of,
+    whole_records,
+)
+from eegdask.formats.common.records.signals import from_records
 from eegdask.formats.common.settings import InputOptions
 
-_ANNOTATIONS = "DF Annotations"  # the end of that channel's label, in EDF and in BDF
-
-
-@dataclass(frozen=True)
-class _Header:
-    width: int  # bytes of a sample
-    n_records: int
-    seconds: float  # of a record
-    is_discontinuous: bool
-    labels: list[str]
-    units: list[str]
-    samples: list[int]  # in a record, by channel
-    notes: list[str]
+_ANNOTATIONS = "df annotations"  # the end of that channel's label, in EDF and in BDF
+_INVALID = "it has no valid EDF or BDF header."
+_WORD = re.compile(r"(?!(serial|unknown|none|[a-f]+)$)[a-z]{3,}", re.I)
 
 
 def open_edf(path: str, options: InputOptions) -> list[Opened]:
-    header = _read_header(path)
-    rows = [row for row, label in enumerate(header.labels) if not label.endswith(_ANNOTATIONS)]
-    if not rows:
+    fixed, channels = _read_header(path)
+    size = os.path.getsize(path)
+    n_stated = _whole_number(text_of(fixed[236:244]))
+    record_bytes = lay_out(channels)
+    header_bytes, notes = _header_bytes(fixed, len(channels), size, n_stated, record_bytes)
+    n_records, cut_notes = whole_records(size, header_bytes, record_bytes, n_stated, options)
+    if n_records > n_stated:
+        notes.append("The header does not state the true length, so the file's size was used.")
+    texts = [channel for channel in channels if channel.label.lower().endswith(_ANNOTATIONS)]
+    signals = [channel for channel in channels if channel not in texts]
+    if not signals:
         raise InputError("it holds no signal, only annotations.")
-    labels = [header.labels[row] for row in rows]
-    units = [header.units[row] for row in rows]
-    samples = [header.samples[row] for row in rows]
-    # MNE would upsample everything to the fastest channel, and so invent samples.
-    rate = usual_rate(_made_unique(labels), units, samples, options)
-    check_size(len(rows), rate * header.n_records)
-    if header.seconds <= 0:
-        raise InputError("its records last no time, so its sampling rate is unknown.")
-    kept = np.equal(samples, rate)
-    raw, encoding = _read(path, header, [])
-    if not kept.all():  # by MNE's own names, which it has made unique
-        raw, encoding = _read(path, header, list(compress(raw.ch_names, ~kept)))
-    raw.rename_channels(lambda name: name.replace("\0", "").strip(), verbose="error")
-    applied = raw._raw_extras[0]["units"]
-    others = list(compress(labels, ~kept))
-    opened = from_records(raw, list(compress(units, kept)), applied, others, options)
-    opened.notes += header.notes
-    if header.is_discontinuous and len(rows) < len(header.labels):
-        _mark_gaps(opened, _annotations(path, header, encoding), header.seconds, rate)
+    seconds = _record_seconds(text_of(fixed[244:252]), signals)
+    records = Records(path, header_bytes, record_bytes, n_records, seconds)
+    opened = from_records(records, signals, options)
+    opened.notes += notes + cut_notes
+    is_discontinuous = fixed[195:197] == b"+D"
+    if texts:
+        add_annotations(opened, records, texts, is_discontinuous, options)
+    elif is_discontinuous:
+        opened.notes.append("The header allows for gaps, but no annotations tell where they are.")
+    opened.device = opened.device or _equipment(text_of(fixed[88:168]))
     return [opened]
 
 
-def _made_unique(labels: list[str]) -> list[str]:
-    return [label if labels.count(label) == 1 else f"{label}-{i}" for i, label in enumerate(labels)]
-
-
-def _read_header(path: str) -> _Header:
-    size = os.path.getsize(path)
+def _read_header(path: str) -> tuple[bytes, list[Channel]]:
+    """Its first 256 bytes, and the channels."""
     with open(path, "rb") as file:
         fixed = file.read(256)
-        try:
-            n_stated = int(fixed[236:244])
-            seconds = float(fixed[244:252])
-            n_channels = int(fixed[252:256])
-            header_bytes = 256 * (n_channels + 1)
-            check_size(n_channels, 1)
-            check_complete(size, header_bytes, "its header")
-            fields = file.read(256 * n_channels)
-            samples = [int(text) for text in text_field(fields, n_channels, offset=216, width=8)]
-        except InputError:
-            raise
-        except ValueError:
-            raise InputError("it has no valid EDF or BDF header.") from None
+        n_channels = _whole_number(text_of(fixed[252:256]))
+        check_size(n_channels, 1)
+        check_complete(os.path.getsize(path), 256 * (n_channels + 1), "its header")
+        fields = file.read(256 * n_channels)
     is_bdf = fixed[0] == 255
+    channels = _channels(fields, n_channels, "i3" if is_bdf else "i2")
     if is_bdf != path.lower().endswith(".bdf"):
         raise InputError(f"its content is {'BDF' if is_bdf else 'EDF'}, unlike its suffix.")
-    width = 3 if is_bdf else 2
-    record_bytes = width * sum(samples)
-    check_size(n_channels, record_bytes)
-    check_complete(size, header_bytes + n_stated * record_bytes)
-    n_records = (size - header_bytes) // record_bytes
-    notes = []
-    if n_records != n_stated:
-        notes.append("The header does not state the true length, so the file's size was used.")
-    return _Header(
-        width=width,
-        n_records=n_records,
-        seconds=seconds,
-        is_discontinuous=fixed[195:197] == b"+D",
-        labels=text_field(fields, n_channels, offset=0, width=16),
-        units=text_field(fields, n_channels, offset=96, width=8),
-        samples=samples,
-        notes=notes,
-    )
+    return fixed, channels
 
 
-def _read(path: str, header: _Header, exclude: list[str]) -> tuple[Any, str]:
-    import mne
-
-    read = mne.io.read_raw_bdf if header.width == 3 else mne.io.read_raw_edf
-    options = {"exclude": exclude, "exclude_after_unique": True, "verbose": "error"}
+def _number(text: str) -> float:
     try:
-        return read(path, **options), "utf8"
-    except Exception as error:
-        if not isinstance(error.__cause__ or error, UnicodeDecodeError):
-            raise
-        return read(path, encoding="latin1", **options), "latin1"
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
 
 
-def _annotations(path: str, header: _Header, encoding: str) -> list[list[list[str]]]:
-    """For each record its entries, each a time and then texts. The first times the record."""
-    edges = header.width * np.cumsum([0, *header.samples])  # (channels + 1,), bytes in a record
-    rows = [row for row, label in enumerate(header.labels) if label.endswith(_ANNOTATIONS)]
-    header_bytes = 256 * (len(header.labels) + 1)
-    records = []
-    with open(path, "rb") as file:
-        for record in range(header.n_records):
-            entries = []
-            for row in rows:
-                file.seek(header_bytes + record * edges[-1] + edges[row])
-                entries += file.read(edges[row + 1] - edges[row]).split(b"\0")
-            records.append([entry.decode(encoding).split("\x14") for entry in entries if entry])
-    return records
+def _whole_number(text: str) -> int:
+    number = _number(text)
+    if not number.is_integer() or abs(number) >= 1e8:
+        raise InputError(_INVALID)
+    return int(number)
 
 
-def _mark_gaps(opened: Opened, records: list[list[list[str]]], seconds: float, rate: int) -> None:
-    """MNE joins the records of an EDF+D file, whatever time lies between them."""
-    onsets = np.array([float(entries[0][0].split("\x15")[0]) for entries in records])
-    gaps = np.flatnonzero(np.abs(np.diff(onsets) / seconds - 1) * rate > 0.5) + 1
-    if not len(gaps):
-        return
-    # Where each record starts and ends, (2 * records,): in seconds, and in samples as stored.
-    real = np.column_stack([onsets, onsets + seconds * (1 - 1e-9)]).ravel()
-    stored = (np.arange(len(records))[:, None] * rate + [0, rate]).ravel()
-    opened.events = []
-    opened.bad_stretches = []
-    opened.breaks = (gaps * rate).tolist()
-    for time, *texts in chain.from_iterable(records):
-        onset, _, duration = time.partition("\x15")
-        start, stop = np.interp([float(onset), float(onset) + float(duration or 0)], real, stored)
-        for text in filter(None, texts):
-            name, _, label = text.partition("@@")  # how MNE ties one to a channel
-            opened.annotate(start, stop, name, [label] if label else [])
+def _channels(fields: bytes, n_channels: int, dtype: str) -> list[Channel]:
+    labels = text_field(fields, n_channels, offset=0, width=16)
+    units = text_field(fields, n_channels, offset=96, width=8)
+    samples = text_field(fields, n_channels, offset=216, width=8)
+    ends = [text_field(fields, n_channels, offset, width=8) for offset in (104, 112, 120, 128)]
+    channels = []
+    for row in range(n_channels):
+        physical = (_number(ends[0][row]), _number(ends[1][row]))
+        digital = (_number(ends[2][row]), _number(ends[3][row]))
+        n_samples = _whole_number(samples[row])
+        channels.append(Channel(labels[row], units[row], dtype, n_samples, digital, physical))
+    return channels
+
+
+def _header_bytes(
+    fixed: bytes, n_channels: int, size: int, n_stated: int, record_bytes: int
+) -> tuple[int, list[str]]:
+    """Where the stated size is not that of the channels' fields, the size of the file decides."""
+    needed = 256 * (n_channels + 1)
+    stated = _number(text_of(fixed[184:192]))
+    if stated == needed:
+        return needed, []
+    candidates = [int(stated), needed] if needed < stated < size else [needed]
+    fitting = []
+    for candidate in candidates:
+        n_records, rest = divmod(size - candidate, record_bytes)
+        if not rest and (n_records == n_stated or n_stated <= 0):
+            fitting.append(candidate)
+    if len(fitting) != 1:
+        raise InputError(
+            f"its header states its own size as {stated:,.0f} bytes, but {n_channels} channels "
+            f"take {needed:,}, so it is unknown where the samples start. Export it again."
+        )
+    return fitting[0], ["The header's size is irregular, so the file's size showed where it ends."]
+
+
+def _record_seconds(text: str, channels: list[Channel]) -> float:
+    """A duration such as 1/3 or 1/256 s does not fit the field, but gives a whole rate."""
+    seconds = _number(text)
+    if math.isnan(seconds):
+        raise InputError(_INVALID)
+    samples = max(channel.samples for channel in channels)
+    fraction = re.fullmatch(r"\d*[.,](\d+)", text)
+    if len(text) < 8 or fraction is None or not 0 < seconds <= samples:
+        return seconds
+    exact = samples / round(samples / seconds)
+    return exact if abs(exact - seconds) < 0.999 * 10.0 ** -len(fraction[1]) else seconds
+
+
+def _equipment(recording: str) -> str | None:
+    """The leading words of EDF+'s equipment code. Anything with a digit may be a serial number."""
+    parts = recording.split()
+    if len(parts) < 5 or parts[0] != "Startdate":
+        return None
+    words = takewhile(_WORD.fullmatch, re.split(r"[-_:/,]", parts[4]))
+    return " ".join(words) or None
 
 
 FORMAT = Format((".edf", ".bdf"), open_edf)

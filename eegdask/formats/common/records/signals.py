@@ -1,0 +1,225 @@
+"""From the channels of a header to a recording: one rate, distinct names, microvolts."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from eegdask.corpus.channels import choose, plain_name
+from eegdask.corpus.trace import Trace
+from eegdask.errors import InputError, listing
+from eegdask.formats.common.opened import Opened, check_size, is_no_voltage, microvolts_in
+from eegdask.formats.common.records.layout import Channel, Records, decoded
+from eegdask.formats.common.records.triggers import add_triggers, is_trigger
+from eegdask.formats.common.settings import InputOptions
+
+_PLACEHOLDER = re.compile(r"[-. ]*")  # a spacer between the chains of a clinical montage
+_PROBED_SAMPLES = 2**13
+_MOST_BEYOND = 0.1  # of the samples; a stated range that more lie outside of is untrue
+_SHORTEST_RECORD = 1e-9  # seconds
+
+
+def from_records(
+    records: Records, channels: list[Channel], options: InputOptions, marks_missing: bool = False
+) -> Opened:
+    """Renames channels whose label is repeated. `marks_missing` is GDF's use of the range."""
+    if not _SHORTEST_RECORD < records.seconds < np.inf:
+        raise InputError("its records last no time, so its sampling rate is unknown.")
+    notes: list[str] = []
+    named = _named(channels, notes)
+    roles = _roles(named, options)
+    rate = _usual_rate(named, roles)
+    check_size(len(named), rate * records.n_records)
+    at_rate = [channel for channel in named if channel.samples == rate]
+    sfreq = records.rate_of(at_rate[0])
+    if others := [channel.label for channel in named if channel.samples != rate]:
+        notes.append(f"Left out, not sampled at {sfreq:g} Hz: {listing(others, 30)}.")
+    kinds = {channel.label: "other" for channel in at_rate if _is_no_signal(channel)}
+    kept = _distinct(records, at_rate, roles, kinds, notes)
+    signals = [channel for channel in kept if kinds.get(channel.label) != "other"]
+    ranges = _true_ranges(records, signals, marks_missing)
+    trace = _trace(records, kept, ranges if marks_missing else {}, options)
+    opened = Opened(trace, [channel.label for channel in kept], sfreq, kinds, notes=notes)
+    for channel, digital in ranges.items():
+        ends = channel.scaled(np.array(digital)) * _microvolts(channel, options)
+        if np.isfinite(ends).all():
+            opened.limits[channel.label] = (float(ends.min()), float(ends.max()))
+    if unitless := [channel.label for channel in signals if not microvolts_in(channel.unit)]:
+        notes.append(f"Read as {options.unit}, for lack of a unit: {listing(unitless)}.")
+    if marks_missing and _has_missing(records, ranges):
+        notes.append("Samples that the file marks as missing or out of range were blanked.")
+    _mark_unscaled(opened, signals, roles)
+    add_triggers(opened, records, named, options)
+    return opened
+
+
+def _is_no_signal(channel: Channel) -> bool:
+    return is_no_voltage(channel.unit) or is_trigger(channel.label)
+
+
+def _microvolts(channel: Channel, options: InputOptions) -> float:
+    return microvolts_in(channel.unit) or microvolts_in(options.unit) or 1.0
+
+
+def _named(channels: list[Channel], notes: list[str]) -> list[Channel]:
+    named = [channel for channel in channels if not _PLACEHOLDER.fullmatch(channel.label)]
+    if not named:
+        for number, channel in enumerate(channels, 1):
+            channel.label = str(number)
+        notes.append("The channels have no names, so they were numbered.")
+        return channels
+    if len(named) < len(channels):
+        notes.append('Placeholder channels, named "-", "." or not at all, were left out.')
+    return named
+
+
+def _roles(channels: list[Channel], options: InputOptions) -> dict[str, str]:
+    """The labels that will be taken, in lower case, each with "eeg" or "eog"."""
+    by_label: dict[str, Channel] = {}
+    for channel in channels:
+        if channel.samples:
+            by_label.setdefault(channel.label.casefold(), channel)
+    if not by_label:
+        raise InputError("it holds no signal: its channels have no samples.")
+    labels = [channel.label for channel in by_label.values()]
+    kinds = ["other" if _is_no_signal(channel) else None for channel in by_label.values()]
+    choice = choose(labels, kinds, options.channels)
+    roles = {labels[row].casefold(): "eog" for row in choice.eog.values()}
+    return roles | {labels[row].casefold(): "eeg" for row in choice.eeg.values()}
+
+
+def _usual_rate(channels: list[Channel], roles: dict[str, str]) -> int:
+    """The commonest number of samples in a record among the EEG channels."""
+    n_channels: Counter[int] = Counter()
+    for channel in channels:
+        if channel.samples and roles.get(channel.label.casefold()) == "eeg":
+            n_channels[channel.samples] += 1
+    return max(n_channels, key=lambda rate: (n_channels[rate], rate))
+
+
+def _distinct(
+    records: Records,
+    channels: list[Channel],
+    roles: dict[str, str],
+    kinds: dict[str, str],
+    notes: list[str],
+) -> list[Channel]:
+    """Without mere copies. Any other repeat of a label is renamed, and keeps its kind."""
+    namesakes: dict[str, list[Channel]] = {}
+    taken = {channel.label for channel in channels}
+    kept = []
+    copies = []
+    renamed = []
+    for channel in channels:
+        key = channel.label.casefold()
+        earlier = namesakes.setdefault(key, [])
+        if any(_is_copy(records, channel, other) for other in earlier):
+            copies.append(channel.label)
+            continue
+        if earlier:
+            channel.label = _numbered(plain_name(channel.label), taken)
+            taken.add(channel.label)
+            kinds[channel.label] = "other" if _is_no_signal(channel) else roles.get(key, "other")
+            renamed.append(channel.label)
+        earlier.append(channel)
+        kept.append(channel)
+    if copies:
+        notes.append(f"Stored again with the same samples, so taken once: {listing(copies, 30)}.")
+    if renamed:
+        notes.append(f"A label is repeated with other samples, now named: {listing(renamed, 30)}.")
+    return kept
+
+
+def _numbered(name: str, taken: set[str]) -> str:
+    number = 2
+    while f"{name} ({number})" in taken:
+        number += 1
+    return f"{name} ({number})"
+
+
+def _is_copy(records: Records, channel: Channel, other: Channel) -> bool:
+    if channel.unit != other.unit:
+        return False
+    for block in records.blocks():
+        values = channel.scaled(decoded(block, channel))
+        if not np.array_equal(values, other.scaled(decoded(block, other)), equal_nan=True):
+            return False
+    return True
+
+
+def _true_ranges(
+    records: Records, channels: list[Channel], marks_missing: bool
+) -> dict[Channel, tuple[float, float]]:
+    """Digital ranges. Some writers state one only to give the scale, and store samples past it."""
+    ranges = {}
+    scaled = [channel for channel in channels if channel.has_scale]
+    if not scaled:
+        return {}
+    block = records.mapped(0, min(records.n_records, _PROBED_SAMPLES // scaled[0].samples + 1))
+    for channel in scaled:
+        low, high = sorted(channel.digital)
+        stored = decoded(block, channel, slice(_PROBED_SAMPLES))
+        with np.errstate(over="ignore"):
+            share_beyond = np.mean((stored < low) | (stored > high))
+        lowest, highest = channel.storable
+        if share_beyond > (_MOST_BEYOND if marks_missing else 0):
+            ranges[channel] = (lowest, highest)
+        else:
+            ranges[channel] = (max(low, lowest), min(high, highest))
+    return ranges
+
+
+def _is_missing(stored: np.ndarray, digital: tuple[float, float]) -> np.ndarray:
+    low, high = digital
+    with np.errstate(over="ignore"):
+        # A minimum with a fraction is no code, but the lowest sample of the recording.
+        is_low = stored <= low if float(low).is_integer() else stored < low
+        return is_low | (stored > high)
+
+
+def _has_missing(records: Records, ranges: dict[Channel, tuple[float, float]]) -> bool:
+    for block in records.blocks():
+        for channel, digital in ranges.items():
+            if _is_missing(decoded(block, channel), digital).any():
+                return True
+    return False
+
+
+def _trace(
+    records: Records,
+    channels: list[Channel],
+    valid: dict[Channel, tuple[float, float]],
+    options: InputOptions,
+) -> Trace:
+    rate = channels[0].samples
+    factors = [_microvolts(channel, options) for channel in channels]
+
+    def read(start: int, stop: int) -> np.ndarray:
+        data = np.empty((len(channels), stop - start))
+        if stop == start:
+            return data
+        first = start // rate
+        block = records.mapped(first, (stop - 1) // rate + 1)
+        part = slice(start - first * rate, stop - first * rate)
+        for row, channel in enumerate(channels):
+            stored = decoded(block, channel, part)
+            np.multiply(channel.scaled(stored), factors[row], out=data[row])
+            if channel in valid:
+                data[row, _is_missing(stored, valid[channel])] = np.nan
+        return data
+
+    return Trace(len(channels), rate * records.n_records, read)
+
+
+def _mark_unscaled(opened: Opened, signals: list[Channel], roles: dict[str, str]) -> None:
+    taken = [channel for channel in signals if channel.label.casefold() in roles]
+    if taken and not any(channel.has_scale for channel in taken):
+        raise InputError(
+            "its physical or digital minimum and maximum are equal or no numbers, so the scale "
+            "of its samples is unknown. Export it again."
+        )
+    opened.bad = [channel.label for channel in signals if not channel.has_scale]
+    if unscaled := [channel.label for channel in taken if not channel.has_scale]:
+        opened.notes.append(
+            f"Without a physical or digital range, so of unknown scale: {listing(unscaled, 30)}."
+        )

@@ -1,0 +1,136 @@
+"""The codes of trigger channels, and what the upper bits of BioSemi's status channel tell."""
+
+import math
+import re
+
+import numpy as np
+
+from eegdask.corpus.trace import runs
+from eegdask.errors import listing
+from eegdask.formats.common.opened import Event, Opened
+from eegdask.formats.common.records.layout import Channel, Records
+from eegdask.formats.common.settings import InputOptions, as_list
+from eegdask.formats.common.through_mne import is_noise, trigger_events
+
+_TRIGGER = re.compile(
+    r"(status|trig(ger)?s?|trg|mark(er)?s?|mkr|events?|sti(m|mulus)?)"
+    r"[ _-]?(\d*|ch(an(nel)?)?|marker|codes?|value(int)?)( \(\d+\))?",
+    re.I,
+)
+_MAIN_TRIGGER = re.compile(r"status|trigger|sti ?(014|101)", re.I)
+
+# BioSemi's status word, above its 16 trigger inputs.
+_NEW_EPOCH = 1 << 16
+_CMS_IN_RANGE = 1 << 20
+_BATTERY_LOW = 1 << 22
+_SPEED = 0b10111 << 17
+_MARK_2 = 1 << 23
+
+
+def is_trigger(label: str) -> bool:
+    return bool(_TRIGGER.fullmatch(label))
+
+
+def wanted_events(options: InputOptions) -> set[str]:
+    names: set[str] = set()
+    for events in options.conditions.values():
+        names.update(as_list(events))
+    return names
+
+
+def add_triggers(
+    opened: Opened, records: Records, channels: list[Channel], options: InputOptions
+) -> None:
+    """Of several trigger channels the main one counts, and any with a code that only it has."""
+    triggers = [channel for channel in channels if channel.samples and is_trigger(channel.label)]
+    triggers.sort(key=lambda channel: not _MAIN_TRIGGER.fullmatch(channel.label))
+    unused = []
+    for channel in triggers:
+        events = _events_of(opened, records, channel, options)
+        new_codes = {event.name for event in events} - {event.name for event in opened.events}
+        if not any(event.start for event in opened.events) or new_codes & wanted_events(options):
+            opened.events += events
+        elif events:
+            unused.append(channel.label)
+    if unused and options.conditions:
+        opened.notes.append(f"The codes of further triggers were not used: {listing(unused)}.")
+
+
+def _events_of(
+    opened: Opened, records: Records, channel: Channel, options: InputOptions
+) -> list[Event]:
+    rate = records.rate_of(channel)
+    is_status = channel.width == 3 and channel.label.casefold() == "status"
+    codes = _codes(records.whole(channel), channel, is_status)
+    if codes is None:
+        if options.conditions:
+            opened.notes.append(f"{channel.label} changes too often to hold trigger codes.")
+        return []
+    stretch = opened.trace.n_samples / len(codes)  # EEG samples in one of the trigger's
+    if is_status:
+        _read_status(opened, codes, rate, stretch)
+    if channel.width == 3 or codes.min() < 0:  # 16 inputs, in a word that has a sign
+        codes = codes & 0xFFFF
+    events = []
+    last = opened.trace.n_samples - 1
+    for event in trigger_events(codes, rate, options):
+        start = min(round(event.start * stretch), last)
+        length = round((event.stop - event.start) * stretch)
+        events.append(Event(start, start + length, event.name))
+    return events
+
+
+def _codes(stored: np.ndarray, channel: Channel, is_status: bool) -> np.ndarray | None:
+    """Some writers scale codes like a signal. Others store them as they are, under any scale."""
+    if stored.dtype.kind == "f":
+        stored = np.nan_to_num(stored, posinf=0, neginf=0)
+    starts = np.flatnonzero(np.r_[True, stored[1:] != stored[:-1]])  # (runs,)
+    levels = stored[starts]  # (runs,)
+    readings = [channel.scaled(levels)]
+    are_bare_codes = channel.dtype[0] != "f" and (is_status or (levels == 0).any())
+    if are_bare_codes and not _is_scaled(np.unique(levels), channel, is_status):
+        readings.insert(0, levels)
+    for reading in readings:
+        whole = np.rint(np.nan_to_num(reading.astype(float))).clip(-(2**31), 2**31 - 1)
+        codes = np.repeat(whole.astype(np.int32), np.diff(starts, append=len(stored)))
+        if not is_noise(codes):
+            return codes
+    return None
+
+
+def _is_scaled(levels: np.ndarray, channel: Channel, is_status: bool) -> bool:
+    """Whether the header's scale gives each stored level a whole number of its own."""
+    values = channel.scaled(levels)
+    whole = np.rint(values)
+    if is_status and len(levels) <= 2 and np.abs(whole).min() > 255:  # whole only by chance
+        return False
+    step = abs(channel.gain)
+    tolerance = 1e-3 + (step if step < 1.001 else 0)  # a writer may round down
+    return len(np.unique(whole)) == len(levels) and bool(np.abs(values - whole).max() <= tolerance)
+
+
+def _read_status(opened: Opened, words: np.ndarray, rate: float, stretch: float) -> None:
+    """Other makers write BDF too, and leave the upper bits 0 or use them otherwise."""
+    upper = words[np.r_[True, words[1:] != words[:-1]]] & 0xFF0000
+    hardware = np.unique(upper[upper != 0] & (_SPEED | _MARK_2))
+    if len(hardware) != 1 or hardware[0] & _SPEED == _SPEED:  # that speed does not exist
+        return
+    starts = runs(words & _NEW_EPOCH != 0)[:, 0]
+    opened.breaks += [math.ceil(start * stretch) for start in starts.tolist() if start]
+    in_range = words & _CMS_IN_RANGE != 0
+    longest = np.diff(runs(in_range)).max(initial=0)
+    uses_cms = longest >= min(rate, len(words) / 2)  # longer than the pulse of a wide code
+    if not uses_cms and not hardware[0]:
+        return
+    opened.device = "BioSemi"
+    if not uses_cms:
+        opened.notes.append(
+            "The status channel never shows CMS in range for a second. Nothing was blanked for "
+            "that, so check that the signal is EEG."
+        )
+    elif not in_range.all():
+        for start, stop in runs(~in_range).tolist():
+            opened.bad_stretches.append((int(start * stretch), math.ceil(stop * stretch), None))
+        opened.notes.append("Stretches in which BioSemi's CMS was out of range were blanked.")
+    if (upper & _BATTERY_LOW).any():
+        opened.notes.append("The amplifier's battery was low.")
