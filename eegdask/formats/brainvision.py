@@ -1,60 +1,315 @@
-"""BrainVision: a header, with its data and its markers in files beside it."""
+"""BrainVision: a header, with its data and its markers in files beside it.
+
+It is read here because MNE passes over the byte order, the offsets and the markers' channels.
+"""
 
 import os
 import re
+from collections import Counter
+from itertools import islice
 
-from eegdask.errors import InputError
+import numpy as np
+
+from eegdask.corpus.trace import Trace
+from eegdask.errors import InputError, listing
+from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
 from eegdask.formats.common.format import Format
-from eegdask.formats.common.opened import Opened, check_complete, check_size
+from eegdask.formats.common.opened import (
+    Opened,
+    check_complete,
+    check_cut,
+    check_loadable,
+    check_size,
+    is_event,
+    is_no_voltage,
+    microvolts_in,
+)
 from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.through_mne import check_suffix, from_raw
+from eegdask.formats.paired.brainvision_text import (
+    Channel,
+    Marker,
+    Sections,
+    channels_in,
+    markers_in,
+    number,
+    unplaced_rows,
+)
+from eegdask.formats.paired.data_files import (
+    BinarySamples,
+    base_name,
+    beside,
+    numbered_apart,
+    of_same_stem,
+    renamed_note,
+)
 
-_SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+_DTYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
+_DATA_SUFFIXES = (".eeg", ".dat", ".seg", ".avg")
+_MOST_TEXT_BYTES = 2**30
+_INTERRUPTION = re.compile(
+    r"^new segment/|^dc ?correction/|lost ?samples?|samples? ?lost|buffer overflow", re.I
+)
+_ELECTRODE = re.compile(r"(Fp|AF|F[CT]?|CP?|TP?|PO?|O|I|A|M)(z|\d{1,2}h?)", re.I)
 
 
 def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
-    import mne
-
-    check_suffix(path)
-    header = _read_header(path)
-    n_channels = int(header["numberofchannels"])
-    n_points = int(header.get("datapoints") or 0)
-    check_size(n_channels, max(1, n_points))
-    raw = mne.io.read_raw_brainvision(path, verbose="error")
-    if sample_bytes := _SAMPLE_BYTES.get(header.get("binaryformat", "")):
-        _check_data_file(raw.filenames[0], n_channels, n_points, sample_bytes)
-    opened = from_raw(raw, options)
-    markers = os.path.join(os.path.dirname(path), header.get("markerfile", ""))
-    if os.path.isfile(markers) and _last_marker(markers) > raw.n_times + 1:
-        opened.notes.append("Markers lie beyond the end of the data, which may be cut short.")
+    header = Sections(path, options.encoding)
+    if not header.text("NumberOfChannels"):
+        raise InputError("it is not a BrainVision header, or is cut short.")
+    header.choice("DataType", "TIMEDOMAIN")
+    header.choice("Layers", "1")
+    header.choice("ChannelOffset", "0")
+    n_channels = header.count("NumberOfChannels")
+    check_size(n_channels, max(1, header.count("DataPoints")))
+    channels = channels_in(header, n_channels)
+    interval = number(header.text("SamplingInterval"), "its SamplingInterval")  # microseconds
+    if interval < 1e-3:
+        raise InputError(f"it states SamplingInterval={interval:g}, which gives no rate.")
+    labels, notes = numbered_apart([channel.name for channel in channels])
+    data_file = _named_file(path, header.text("DataFile"), "data file", _DATA_SUFFIXES, notes)
+    if data_file is None:
+        name = base_name(header.text("DataFile"))
+        raise InputError(f"its data file {name} is missing." if name else "it names no data file.")
+    dtype = None
+    if header.choice("DataFormat", "BINARY", "ASCII") == "ASCII":
+        stored = _text_samples(data_file, header, options, notes)
+    else:
+        samples = _binary_samples(data_file, header, options, notes)
+        stored = Trace(n_channels, samples.n_samples, samples.read)
+        dtype = samples.dtype
+    check_size(n_channels, stored.n_samples)
+    opened = Opened(stored, labels, 1e6 / interval, notes=notes)
+    _describe_channels(opened, channels, dtype)
+    for row in unplaced_rows(header).intersection(range(n_channels)):
+        if not _ELECTRODE.fullmatch(labels[row]) and "EOG" not in labels[row].upper():
+            opened.kinds[labels[row]] = "other"
+    _add_markers(opened, _markers(path, header, options, notes), header)
+    if header.text("Averaged").upper() == "YES":
+        notes.append("The file holds an average over segments, not the EEG as it was recorded.")
     return [opened]
 
 
-def _read_header(path: str) -> dict[str, str]:
-    with open(path, "rb") as file:
-        text = file.read(2**22).decode("utf-8", "replace")
-    header: dict[str, str] = {}
-    for key, value in re.findall(r"(?m)^(\w+)=(.*)$", text):
-        header.setdefault(key.lower(), value.strip())
-    if "numberofchannels" not in header:
-        raise InputError("it is not a BrainVision header, or is cut short.")
-    return header
+def _named_file(
+    path: str, stated: str, what: str, suffixes: tuple[str, ...], notes: list[str]
+) -> str | None:
+    """The file that the header names, unless that is missing or another recording's."""
+    stem, header_suffix = os.path.splitext(os.path.basename(path))
+    stated = stated.replace("$b", stem)
+    stated_stem, suffix = os.path.splitext(base_name(stated))
+    named = beside(path, stated) or beside(path, base_name(stated))
+    if named and stated_stem == stem:
+        return named
+    namesake = of_same_stem(path, (suffix, *suffixes))
+    if namesake is None or namesake == named:
+        return named
+    if named and not beside(path, stated_stem + header_suffix):
+        notes.append(f"The {what} that the header names was read, not the one of its own name.")
+        return named
+    notes.append(renamed_note(what))
+    return namesake
 
 
-def _check_data_file(path: str, n_channels: int, n_points: int, sample_bytes: int) -> None:
+def _is_multiplexed(header: Sections) -> bool:
+    return header.choice("DataOrientation", "MULTIPLEXED", "VECTORIZED") == "MULTIPLEXED"
+
+
+def _binary_samples(
+    path: str, header: Sections, options: InputOptions, notes: list[str]
+) -> BinarySamples:
+    what = f"its data file {os.path.basename(path)}"
+    dtype = _dtype(path, header)
+    n_channels = header.count("NumberOfChannels")
+    is_multiplexed = _is_multiplexed(header)
+    length = header.count("SegmentDataPoints")
+    segment_header = header.count("SegmentHeaderSize")
+    if segment_header and not (length and is_multiplexed):
+        raise InputError("its SegmentHeaderSize needs MULTIPLEXED data and SegmentDataPoints.")
     size = os.path.getsize(path)
-    frame_bytes = n_channels * sample_bytes
-    # Some exports count the values of all channels in DataPoints.
-    n_stated = 0 if n_points * sample_bytes == size else n_points
-    n_begun = -(-size // frame_bytes)
-    expected = frame_bytes * max(n_stated, n_begun, 1)
-    check_complete(size, expected, f"its data file {os.path.basename(path)}")
+    outer_bytes = header.count("DataOffset") + header.count("TrailerSize")
+    data_bytes = max(0, size - outer_bytes)
+    frame_bytes = n_channels * dtype.itemsize
+    if segment_header:
+        data_bytes = _without_headers(data_bytes, segment_header, length * frame_bytes)
+    n_stated = header.count("DataPoints")
+    if n_stated * dtype.itemsize == data_bytes:  # some exports count the values of all channels
+        n_stated = 0
+    n_samples = n_stated or max(1, -(-data_bytes // frame_bytes))
+    expected = outer_bytes + n_samples * frame_bytes
+    if segment_header:
+        expected += segment_header * -(-n_samples // length)
+    if is_multiplexed and data_bytes >= frame_bytes:
+        notes += check_cut(size, expected, options, what)
+    else:  # where each channel starts is lost with the end
+        check_complete(size, expected, what)
+    if data_bytes // frame_bytes > n_samples and not is_multiplexed:
+        raise InputError(
+            f"{what} holds more than its DataPoints={n_samples}, and may be another's."
+        )
+    if data_bytes // frame_bytes > n_samples:
+        notes.append("The data file is longer than the header's DataPoints. The rest is left out.")
+    n_samples = min(n_samples, data_bytes // frame_bytes)
+    offset = header.count("DataOffset")
+    return BinarySamples(
+        path, dtype, n_channels, n_samples, is_multiplexed, offset, length, segment_header
+    )
 
 
-def _last_marker(path: str) -> int:
+def _without_headers(n_bytes: int, header_bytes: int, segment_bytes: int) -> int:
+    n_whole, rest = divmod(n_bytes, header_bytes + segment_bytes)
+    return n_whole * segment_bytes + max(0, rest - header_bytes)
+
+
+def _dtype(path: str, header: Sections) -> np.dtype:
+    code = _DTYPES[header.choice("BinaryFormat", *_DTYPES)]
+    if header.choice("UseBigEndianOrder", "NO", "YES") == "NO":
+        return np.dtype("<" + code)
+    if code != "f4":
+        return np.dtype(">" + code)
+    # Writers differ on whether the key holds for floats. The wrong order gives absurd sizes.
     with open(path, "rb") as file:
-        places = re.findall(rb"(?m)^Mk\d+=[^,]*,[^,]*,(\d+)", file.read(2**26))
-    return max(map(int, places), default=0)
+        file.seek(min(header.count("DataOffset"), os.path.getsize(path)))
+        content = file.read(2**18)
+    n_plausible = {}
+    for order in "><":
+        sizes = np.abs(np.frombuffer(content, order + code, len(content) // 4))
+        with np.errstate(invalid="ignore"):
+            n_plausible[order] = np.count_nonzero((sizes > 1e-12) & (sizes < 1e12))
+    return np.dtype(("<" if n_plausible["<"] > n_plausible[">"] else ">") + code)
 
 
-FORMAT = Format((".vhdr",), open_brainvision, companion_suffixes=(".eeg", ".vmrk", ".dat"))
+def _text_samples(path: str, header: Sections, options: InputOptions, notes: list[str]) -> Trace:
+    what = f"its data file {os.path.basename(path)}"
+    if os.path.getsize(path) > _MOST_TEXT_BYTES:
+        raise InputError(f"{what} is more than 1 GiB of text. Export it as binary data.")
+    n_channels = header.count("NumberOfChannels")
+    n_stated = header.count("DataPoints")
+    check_loadable(n_channels * n_stated)
+    rows = _text_rows(path, header, what)
+    is_multiplexed = _is_multiplexed(header)
+    if is_multiplexed and len(rows) > 1 and len(rows[-1]) < n_channels:
+        n_stated = max(n_stated, len(rows))
+        rows.pop()
+    if len({len(row) for row in rows}) != 1:
+        raise InputError(f"{what} is empty or has lines of unequal length, and may be cut short.")
+    data = np.array(rows).T if is_multiplexed else np.array(rows)  # (channels, samples)
+    if len(data) != n_channels:
+        raise InputError(f"{what} holds {len(data):,} channels of the {n_channels} stated.")
+    if data.shape[1] < n_stated != data.size:
+        if not options.allow_cut:
+            raise InputError(
+                f"{what} is cut short: it has {data.shape[1]:,} samples of {n_stated:,}. "
+                "--set input.allow_cut=true keeps what is whole."
+            )
+        notes += check_cut(data.shape[1], n_stated, options)
+    return Trace.of(data)
+
+
+def _text_rows(path: str, header: Sections, what: str) -> list[np.ndarray]:
+    has_decimal_comma = header.choice("DecimalSymbol", ".", ",") == ","
+    n_skipped = header.count("SkipColumns")
+    rows = []
+    n_values = 0
+    with open(path, encoding="utf-8-sig", errors="replace") as file:
+        for line in islice(file, header.count("SkipLines"), None):
+            cells = line.replace(",", "." if has_decimal_comma else " ").split()
+            if not cells:
+                continue
+            n_values += len(cells)
+            check_loadable(n_values)
+            try:
+                rows.append(np.array(cells[n_skipped:], float))
+            except ValueError:
+                raise InputError(
+                    f"{what} has text among its numbers. SkipLines or SkipColumns may be wrong."
+                ) from None
+    return rows
+
+
+def _describe_channels(opened: Opened, channels: list[Channel], dtype: np.dtype | None) -> None:
+    factors = np.ones((len(channels), 1))
+    references: Counter[str] = Counter()
+    unknown_units = set()
+    for row, (label, channel) in enumerate(zip(opened.labels, channels, strict=True)):
+        factor = channel.resolution * (microvolts_in(channel.unit) or 1.0)
+        factors[row] = factor
+        if is_no_voltage(channel.unit):
+            opened.kinds[label] = "other"
+            continue
+        if microvolts_in(channel.unit) is None:
+            unknown_units.add(channel.unit)
+        references[channel.reference] += 1
+        if dtype is not None and dtype.kind != "f":
+            ends = (np.iinfo(dtype).min * factor, np.iinfo(dtype).max * factor)
+            opened.limits[label] = (min(ends), max(ends))
+    if unknown_units:
+        opened.notes.append(f"Taken for microvolts: the unit {listing(sorted(unknown_units))}.")
+    if references:  # a few bipolar channels beside the EEG have references of their own
+        opened.reference = references.most_common(1)[0][0] or None
+    opened.trace = opened.trace.mapped(lambda data: data * factors)
+
+
+def _markers(path: str, header: Sections, options: InputOptions, notes: list[str]) -> list[Marker]:
+    if not (stated := header.text("MarkerFile")):
+        return []
+    marker_file = _named_file(path, stated, "marker file", (".vmrk",), notes)
+    if marker_file is None:
+        notes.append("The marker file is missing, so events and pauses are unknown.")
+        return []
+    return markers_in(marker_file, options.encoding)
+
+
+def _add_markers(opened: Opened, markers: list[Marker], header: Sections) -> None:
+    n_samples = opened.trace.n_samples
+    if any(marker.start > n_samples for marker in markers):
+        opened.notes.append("Markers lie beyond the end of the data, which may be cut short.")
+    markers = [marker for marker in markers if marker.start < n_samples]
+    length = header.count("SegmentDataPoints")
+    if length and header.text("SegmentationType", "NOTSEGMENTED").upper() != "NOTSEGMENTED":
+        leads = {marker.start % length for marker in markers if _is_time_zero(marker)}
+        if len(leads) == 1 and length <= n_samples:
+            separate_epochs(opened, length, leads.pop())
+            _add_epoch_markers(opened, markers, length, n_samples // length)
+            return
+        opened.breaks += range(length, n_samples, length)
+    for marker in markers:
+        if not _INTERRUPTION.search(_name(marker)):
+            stop = min(marker.start + marker.length, n_samples)
+            opened.annotate(marker.start, stop, _name(marker), _labels(marker, opened))
+        elif marker.start:
+            opened.breaks.append(marker.start)
+    opened.breaks = sorted(set(opened.breaks))
+
+
+def _add_epoch_markers(opened: Opened, markers: list[Marker], length: int, n_epochs: int) -> None:
+    unnamed = set(range(n_epochs))
+    for marker in markers:
+        epoch, start = divmod(marker.start, length)
+        name = _name(marker)
+        if epoch >= n_epochs or _is_time_zero(marker):
+            continue
+        if _INTERRUPTION.search(name):
+            if start:
+                annotate_epoch(opened, epoch, start, start, "boundary")
+        elif start == opened.epoch_lead and is_event(name):
+            name_epoch(opened, epoch, name)
+            unnamed.discard(epoch)
+        else:
+            stop = start + marker.length
+            annotate_epoch(opened, epoch, start, stop, name, _labels(marker, opened))
+    for epoch in sorted(unnamed):
+        name_epoch(opened, epoch, "Time 0")
+
+
+def _is_time_zero(marker: Marker) -> bool:
+    return marker.kind.strip().lower() == "time 0"
+
+
+def _name(marker: Marker) -> str:
+    return f"{marker.kind}/{marker.description}"
+
+
+def _labels(marker: Marker, opened: Opened) -> list[str]:
+    return opened.labels[marker.channel - 1 : marker.channel] if marker.channel else []
+
+
+FORMAT = Format((".vhdr",), open_brainvision, companion_suffixes=(*_DATA_SUFFIXES, ".vmrk", ".txt"))

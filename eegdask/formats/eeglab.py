@@ -1,60 +1,120 @@
-"""EEGLAB datasets, with the samples inside or in a file beside them."""
+"""EEGLAB datasets, with the samples inside or in a file beside them.
 
+They are read here because MNE keeps one event of an epoch, and trusts a stale file name.
+"""
+
+import math
 import os
+from typing import Any
 
 import numpy as np
 
+from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.mat_headers import check_mat
-from eegdask.formats.common.opened import Opened, check_complete, check_loadable, check_size
+from eegdask.formats.common.opened import Opened, check_complete, check_cut, check_size
 from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.through_mne import check_suffix, from_epochs, from_raw
+from eegdask.formats.paired.data_files import (
+    BinarySamples,
+    base_name,
+    beside,
+    numbered_apart,
+    of_same_stem,
+    renamed_note,
+)
+from eegdask.formats.paired.eeglab_fields import as_number, describe, labels_of
 
 _REQUIRED = ("nbchan", "pnts", "trials", "data")
+_OPTIONAL = ("srate", "xmin", "chanlocs", "ref", "event", "epoch")
 
 
 def open_eeglab(path: str, options: InputOptions) -> list[Opened]:
-    import mne
     from pymatreader import read_mat
 
-    check_suffix(path)
     check_mat(path)
-    content = read_mat(path, variable_names=["EEG", *_REQUIRED])
-    content = content.get("EEG", content)
-    if not all(name in content for name in _REQUIRED):
-        raise InputError("it is not an EEGLAB dataset, or is cut short.")
-    n_channels = int(content["nbchan"])
-    n_samples = int(content["pnts"])
-    n_trials = int(content["trials"])
+    dataset = read_mat(path, variable_names=["EEG", *_REQUIRED, *_OPTIONAL])
+    while isinstance(dataset.get("EEG"), dict):
+        dataset = dataset["EEG"]
+    if not is_dataset(dataset):
+        raise InputError("it is not one EEGLAB dataset, or is cut short.")
+    return [from_dataset(dataset, path, options)]
+
+
+def is_dataset(struct: dict[str, Any]) -> bool:
+    if not all(name in struct for name in _REQUIRED):
+        return False
+    return all(math.isfinite(as_number(struct[name])) for name in ("nbchan", "pnts", "trials"))
+
+
+def from_dataset(dataset: dict[str, Any], path: str, options: InputOptions) -> Opened:
+    n_channels = int(as_number(dataset["nbchan"]))
+    n_samples = int(as_number(dataset["pnts"]))
+    n_trials = int(as_number(dataset["trials"]))
+    check_size(n_channels, n_samples)
     check_size(n_channels, n_samples * n_trials)
-    n_values = n_channels * n_samples * n_trials
-    if isinstance(content["data"], str):
-        data_file = _data_file(path, content["data"])
-        what = f"its data file {os.path.basename(data_file)}"
-        check_complete(os.path.getsize(data_file), 4 * n_values, what)
+    sfreq = as_number(dataset.get("srate"))
+    if not 0 < sfreq < math.inf:
+        raise InputError("its srate is no sampling rate.")
+    names = labels_of(dataset, n_channels) or [f"EEG {row:03d}" for row in range(n_channels)]
+    labels, notes = numbered_apart(names)
+    shape = (n_channels, n_samples, n_trials)
+    if isinstance(dataset["data"], str):
+        trace = _from_file(_data_file(path, dataset["data"], notes), shape, options, notes)
     else:
-        check_complete(4 * np.size(content["data"]), 4 * n_values, "its data")
-    del content  # MNE loads it again
-    if n_trials > 1:
-        check_loadable(n_values)
-        return [from_epochs(mne.read_epochs_eeglab(path, verbose="error"))]
-    raw = mne.io.read_raw_eeglab(path, verbose="error")
-    # Where event types are numbers, EEGLAB writes a boundary as -99.
-    numeric = {"-99", "-99.0"}.intersection(raw.annotations.description)
-    raw.annotations.rename(dict.fromkeys(numeric, "boundary"), verbose="error")
-    return [from_raw(raw, options)]
+        trace = _from_array(np.asarray(dataset["data"]), shape)
+    opened = Opened(trace, labels, sfreq, notes=notes)
+    describe(opened, dataset, n_samples)
+    return opened
 
 
-def _data_file(path: str, stated: str) -> str:
-    """The file that the dataset names, or after a renaming, the one with its stem."""
-    name = os.path.basename(stated.replace("\\", "/"))
-    places = [os.path.join(os.path.dirname(path), name), os.path.splitext(path)[0] + ".fdt"]
-    for place in places:
-        if os.path.isfile(place):
-            return place
-    names = " or ".join(dict.fromkeys(map(os.path.basename, places)))
-    raise InputError(f"its data file {names} is missing.")
+def _from_array(data: np.ndarray, shape: tuple[int, int, int]) -> Trace:
+    check_complete(4 * data.size, 4 * math.prod(shape), "its data")
+    flat_shape = (shape[0], shape[1] * shape[2])
+    fitting = [tuple(size for size in sizes if size > 1) for sizes in (shape, flat_shape)]
+    if data.dtype.kind not in "iuf" or data.squeeze().shape not in fitting:
+        raise InputError(
+            f"its data are {data.dtype} of shape {data.shape}, but it states real numbers in "
+            f"{shape[0]} channels, {shape[1]:,} samples and {shape[2]:,} trials."
+        )
+    packed = data.reshape(flat_shape, order="F")
+    return Trace.of(packed).mapped(lambda piece: piece.astype(float))
+
+
+def _from_file(
+    path: str, shape: tuple[int, int, int], options: InputOptions, notes: list[str]
+) -> Trace:
+    n_channels, n_samples, n_trials = shape
+    what = f"its data file {os.path.basename(path)}"
+    size = os.path.getsize(path)
+    expected = 4 * math.prod(shape)
+    is_multiplexed = not path.lower().endswith(".dat")
+    whole_samples = n_samples if n_trials > 1 else 1  # a cut epoch is not kept
+    n_kept = min(size, expected) // (4 * n_channels * whole_samples) * whole_samples
+    if is_multiplexed and n_kept:
+        notes += check_cut(size, expected, options, what)
+    else:
+        check_complete(size, expected, what)
+    if size > expected and (n_trials > 1 or not is_multiplexed or size % (4 * n_channels)):
+        raise InputError(f"{what} has {size:,} bytes, not {expected:,}, and may be another's.")
+    if size > expected:
+        notes.append("The data file is longer than the dataset states. The rest is left out.")
+    samples = BinarySamples(path, np.dtype("<f4"), n_channels, n_kept, is_multiplexed)
+    return Trace(n_channels, n_kept, samples.read)
+
+
+def _data_file(path: str, stated: str, notes: list[str]) -> str:
+    """As in EEGLAB, the file with the dataset's stem comes before the one that it names."""
+    name = base_name(stated)
+    suffix = ".dat" if name.lower().endswith(".dat") else ".fdt"
+    named = beside(path, name) if name.lower().endswith(suffix) else None
+    namesake = of_same_stem(path, [suffix])
+    if namesake and namesake != named:
+        notes.append(renamed_note("data file"))
+    if data_file := namesake or named:
+        return data_file
+    names = dict.fromkeys([name, os.path.splitext(os.path.basename(path))[0] + suffix])
+    raise InputError(f"its data file {' or '.join(names)} is missing.")
 
 
 FORMAT = Format((".set",), open_eeglab, companion_suffixes=(".fdt", ".dat"))

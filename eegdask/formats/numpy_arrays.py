@@ -12,14 +12,16 @@ from eegdask.formats.common.format import Format
 from eegdask.formats.common.matrices import from_matrix
 from eegdask.formats.common.opened import Opened, check_complete, check_loadable
 from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.variables import from_variables
+from eegdask.formats.common.variables import check_not_epochs, from_variables
 
 
 def open_npy(path: str, options: InputOptions) -> list[Opened]:
     with open(path, "rb") as file:
         n_values, itemsize = _npy_header(file)
         check_complete(os.path.getsize(path), file.tell() + n_values * itemsize)
-    return [from_matrix(np.load(path, mmap_mode="r", allow_pickle=False), options)]
+    matrix = np.load(path, mmap_mode="r", allow_pickle=False)
+    check_not_epochs(matrix)
+    return [from_matrix(matrix, options)]
 
 
 def open_npz(path: str, options: InputOptions) -> list[Opened]:

@@ -103,8 +103,7 @@ def test_eeglabs_numeric_boundary_and_an_upper_case_suffix(tmp_path):
     raw = raw_of(DATA, NAMES).set_annotations(mne.Annotations([2], [1], ["-99"]))
     raw.export(tmp_path / "a.set", verbose="error")
     assert blank(read(tmp_path / "a.set")) == [[256, 257]]
-    with pytest.raises(ed.InputError, match="Rename it"):
-        read((tmp_path / "a.set").rename(tmp_path / "b.SET"))
+    assert blank(read((tmp_path / "a.set").rename(tmp_path / "b.SET"))) == [[256, 257]]
 
 
 def test_a_matrix_takes_rate_and_names_from_its_own_struct(tmp_path):

@@ -1,12 +1,11 @@
 """MNE's Raw and Epochs, and the codes of trigger channels."""
 
-import os
 from typing import Any
 
 import numpy as np
 
 from eegdask.corpus.trace import Trace
-from eegdask.errors import InputError, in_brief, listing
+from eegdask.errors import listing
 from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
 from eegdask.formats.common.opened import Event, Opened, check_loadable, check_size, is_event
 from eegdask.formats.common.settings import InputOptions, as_list
@@ -159,20 +158,3 @@ def _reference(info: Any) -> str | None:
             return "average"
     # MNE records that the reference was changed, but not to what.
     return "custom" if info["custom_ref_applied"] else None
-
-
-def check_suffix(path: str) -> None:
-    if (suffix := os.path.splitext(path)[1]) != suffix.lower():
-        raise InputError(f"MNE reads it only with the suffix {suffix.lower()}. Rename it.")
-
-
-def open_other(path: str, options: InputOptions) -> list[Opened]:
-    import mne
-
-    check_suffix(path)
-    try:
-        opened = from_raw(mne.io.read_raw(path, verbose="error"), options)
-    except Exception as error:  # it may as well lack an optional package as be damaged
-        raise InputError(f"MNE cannot read it: {in_brief(error)}") from None
-    opened.notes.append("Taken as MNE reads it, with no check for a cut end or for gaps in time.")
-    return [opened]

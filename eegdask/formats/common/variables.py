@@ -65,12 +65,36 @@ def from_variables(variables: dict[str, Any], path: str, options: InputOptions) 
             f"it has no matrix {options.variable!r}. {suggest(options.variable, numeric)}"
         )
     candidates = _candidates(numeric)
+    if not options.variable:
+        _check_no_cell_of_signals(variables, [numeric[name].size for name in candidates])
     name = options.variable or _signal_name(candidates, path)
+    check_not_epochs(numeric[name])
     sfreq = _stated_rate(_describing(variables, _RATE_NAMES, name, candidates))
     labels = _stated_labels(_describing(variables, _LABEL_NAMES, name, candidates), numeric[name])
     opened = from_matrix(numeric[name], options, labels)
     opened.sfreq = sfreq
     return opened
+
+
+def check_not_epochs(array: np.ndarray) -> None:
+    if array.squeeze().ndim > 2:
+        raise InputError(
+            f"it holds an array of shape {array.shape}, and does not say which axes are epochs, "
+            "channels and time. Save it as EEGLAB, FieldTrip or FIF epochs, or as a 2-D matrix."
+        )
+
+
+def _check_no_cell_of_signals(variables: dict[str, Any], sizes: list[int]) -> None:
+    """Beside a cell array of trials, a small table must not be taken for the signal."""
+    for name, value in variables.items():
+        if not isinstance(value, list):
+            continue
+        n_values = sum(item.size for item in value if _is_matrix(item))
+        if n_values > max(sizes, default=0):
+            raise InputError(
+                f"its largest variable, {name}, is an array of several matrices. Save each in a "
+                "file of its own, or name another signal in input.variable."
+            )
 
 
 def _candidates(numeric: dict[str, np.ndarray]) -> list[str]:

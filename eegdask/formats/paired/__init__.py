@@ -1,0 +1,1 @@
+"""Parts of the formats that keep their header and their samples in separate files."""

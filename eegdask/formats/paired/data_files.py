@@ -1,0 +1,89 @@
+"""Finding the files that a header names, and reading plain binary samples from them."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegdask.errors import InputError, listing
+
+
+def base_name(stated: str) -> str:
+    return os.path.basename(stated.replace("\\", "/"))
+
+
+def beside(header: str, name: str) -> str | None:
+    """The file of that name, in any letter case, as headers are mostly written on Windows."""
+    folder = os.path.dirname(header)
+    if os.path.isfile(os.path.join(folder, name)):
+        return os.path.join(folder, name)
+    for other in sorted(os.listdir(folder or ".")):
+        if other.lower() == name.lower() and os.path.isfile(os.path.join(folder, other)):
+            return os.path.join(folder, other)
+    return None
+
+
+def of_same_stem(header: str, suffixes: Sequence[str]) -> str | None:
+    stem = os.path.splitext(os.path.basename(header))[0]
+    for suffix in suffixes:
+        if path := beside(header, stem + suffix):
+            return path
+    return None
+
+
+def renamed_note(what: str) -> str:
+    return (
+        f"The header names a {what} of another name, as it does after renaming. "
+        f"The {what} with the header's own name was read instead."
+    )
+
+
+def numbered_apart(labels: list[str]) -> tuple[list[str], list[str]]:
+    """Labels that come twice get -0, -1 and so on, as in MNE. Also returns the notes."""
+    repeated = [label for label, count in Counter(labels).items() if count > 1]
+    distinct = []
+    for row, label in enumerate(labels):
+        distinct.append(f"{label}-{labels[:row].count(label)}" if label in repeated else label)
+    if not repeated:
+        return distinct, []
+    return distinct, [f"Channels with the same name were numbered: {listing(repeated)}."]
+
+
+@dataclass(frozen=True)
+class BinarySamples:
+    path: str
+    dtype: np.dtype
+    n_channels: int
+    n_samples: int
+    is_multiplexed: bool  # sample after sample, rather than channel after channel
+    offset: int = 0  # bytes
+    # Of multiplexed segments that each come after some bytes of their own.
+    segment_samples: int = 0
+    segment_header: int = 0
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """As (channels, samples)."""
+        data = np.empty((self.n_channels, stop - start))
+        if not self.is_multiplexed:
+            for row in range(self.n_channels):
+                data[row] = self._values(row * self.n_samples + start, stop - start)
+            return data
+        length = self.segment_samples if self.segment_header else self.n_samples
+        for segment in range(start // length, -(-stop // length)):
+            first = max(start, segment * length)
+            last = min(stop, (segment + 1) * length)
+            skipped = (segment + 1) * self.segment_header
+            count = (last - first) * self.n_channels
+            values = self._values(first * self.n_channels, count, skipped)
+            data[:, first - start : last - start] = values.reshape(-1, self.n_channels).T
+        return data
+
+    def _values(self, first: int, count: int, skipped: int = 0) -> np.ndarray:
+        position = self.offset + skipped + first * self.dtype.itemsize
+        values = np.fromfile(self.path, self.dtype, count, offset=position)
+        if len(values) < count:
+            raise InputError(f"its data file {os.path.basename(self.path)} is cut short.")
+        with np.errstate(invalid="ignore"):  # a signalling NaN is a NaN
+            return values.astype(float)
