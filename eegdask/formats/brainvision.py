@@ -38,6 +38,7 @@ from eegdask.formats.paired.data_files import (
     BinarySamples,
     base_name,
     beside,
+    merge_copies,
     numbered_apart,
     of_same_stem,
     renamed_note,
@@ -65,7 +66,8 @@ def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
     interval = number(header.text("SamplingInterval"), "its SamplingInterval")  # microseconds
     if interval < 1e-3:
         raise InputError(f"it states SamplingInterval={interval:g}, which gives no rate.")
-    labels, notes = numbered_apart([channel.name for channel in channels])
+    labels = numbered_apart([channel.name for channel in channels])
+    notes: list[str] = []
     data_file = _named_file(path, header.text("DataFile"), "data file", _DATA_SUFFIXES, notes)
     if data_file is None:
         name = base_name(header.text("DataFile"))
@@ -86,6 +88,7 @@ def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
     _add_markers(opened, _markers(path, header, options, notes), header)
     if header.text("Averaged").upper() == "YES":
         notes.append("The file holds an average over segments, not the EEG as it was recorded.")
+    merge_copies(opened, [channel.name for channel in channels])
     return [opened]
 
 

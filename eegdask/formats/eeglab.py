@@ -19,6 +19,7 @@ from eegdask.formats.paired.data_files import (
     BinarySamples,
     base_name,
     beside,
+    merge_copies,
     numbered_apart,
     of_same_stem,
     renamed_note,
@@ -57,14 +58,15 @@ def from_dataset(dataset: dict[str, Any], path: str, options: InputOptions) -> O
     if not 0 < sfreq < math.inf:
         raise InputError("its srate is no sampling rate.")
     names = labels_of(dataset, n_channels) or [f"EEG {row:03d}" for row in range(n_channels)]
-    labels, notes = numbered_apart(names)
+    notes: list[str] = []
     shape = (n_channels, n_samples, n_trials)
     if isinstance(dataset["data"], str):
         trace = _from_file(_data_file(path, dataset["data"], notes), shape, options, notes)
     else:
         trace = _from_array(np.asarray(dataset["data"]), shape)
-    opened = Opened(trace, labels, sfreq, notes=notes)
+    opened = Opened(trace, numbered_apart(names), sfreq, notes=notes)
     describe(opened, dataset, n_samples)
+    merge_copies(opened, names)
     return opened
 
 

@@ -28,7 +28,7 @@ def open_mat(path: str, options: InputOptions) -> list[Opened]:
         structs = {name: structs[name] for name in structs if _is_chosen(name, options.variable)}
     if len(structs) > 1:
         raise InputError(
-            f"it holds several matrices ({listing(structs)}). Name the signal in input.variable."
+            f"it holds several matrices ({listing([*structs])}). Name the signal in input.variable."
         )
     if not structs:
         return [from_variables(dict(_flattened(content)), path, options)]
@@ -69,6 +69,7 @@ def _from_eeglab(dataset: dict[str, Any], path: str, options: InputOptions) -> O
     opened = from_dataset(dataset, path, options)
     n_channels = opened.trace.n_channels
     if not labels_of(dataset, n_channels):
+        opened.kinds.clear()
         opened.labels = options.channels or [f"ch{row + 1}" for row in range(n_channels)]
         opened.is_selected = True
         if len(opened.labels) != n_channels:

@@ -347,3 +347,19 @@ def test_real_fieldtrip_and_ant_files(outside_data):
     assert (recording.sfreq, recording.trace.n_samples, recording.notes) == (1000, 4025, [])
     expected = mne.io.read_raw_brainvision(path, verbose="error").get_data() * 1e6
     np.testing.assert_allclose(samples(recording), expected, rtol=1e-6)
+
+
+def test_a_name_that_comes_twice_is_one_channel_if_the_samples_agree(tmp_path):
+    channels = ["Fz", "Cz", "Cz"]
+    assert opened(vhdr(tmp_path, channels=channels)).labels == ["Fz", "Cz-0", "Cz-1"]
+    content = DATA[[0, 1, 1]].T.astype("<i2").tobytes()
+    recording = opened(vhdr(tmp_path, content, ["Bad Interval,,1,9,3"], channels))
+    np.testing.assert_array_equal(samples(recording), DATA[:2])
+    assert (recording.labels, recording.events[0].labels) == (["Fz", "Cz"], ("Cz",))
+
+
+def test_one_of_several_eeglab_structs_must_be_named(tmp_path):
+    savemat(tmp_path / "a.mat", {"before": dataset(), "after": dataset(srate=64.0)})
+    with pytest.raises(InputError, match=r"before\.data"):
+        opened(tmp_path / "a.mat")
+    assert opened(tmp_path / "a.mat", variable="after.data").sfreq == 64

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
+from eegdask.formats.common.opened import Opened
 
 
 def base_name(stated: str) -> str:
@@ -40,15 +42,47 @@ def renamed_note(what: str) -> str:
     )
 
 
-def numbered_apart(labels: list[str]) -> tuple[list[str], list[str]]:
-    """Labels that come twice get -0, -1 and so on, as in MNE. Also returns the notes."""
-    repeated = [label for label, count in Counter(labels).items() if count > 1]
-    distinct = []
-    for row, label in enumerate(labels):
-        distinct.append(f"{label}-{labels[:row].count(label)}" if label in repeated else label)
+def numbered_apart(names: list[str]) -> list[str]:
+    """Names that come twice get -0, -1 and so on, as in MNE."""
+    counts = Counter(names)
+    labels = []
+    for row, name in enumerate(names):
+        labels.append(f"{name}-{names[:row].count(name)}" if counts[name] > 1 else name)
+    return labels
+
+
+def merge_copies(opened: Opened, names: list[str]) -> None:
+    """Undo `numbered_apart` where the channels of one name hold the same samples."""
+    whole = opened.trace
+    repeated = [name for name, count in Counter(names).items() if count > 1]
     if not repeated:
-        return distinct, []
-    return distinct, [f"Channels with the same name were numbered: {listing(repeated)}."]
+        return
+    copied = set(repeated)
+    for piece in whole.pieces():
+        for row, name in enumerate(names):
+            if name in copied and not np.array_equal(piece[row], piece[names.index(name)], True):
+                copied.remove(name)
+        if not copied:
+            break
+    if differing := [name for name in repeated if name not in copied]:
+        opened.notes.append(f"Channels with the same name were numbered: {listing(differing)}.")
+    if not copied:
+        return
+    opened.notes.append(
+        f"Stored again with the same samples, so taken once: {listing(sorted(copied))}."
+    )
+    plain = {}
+    rows = []
+    for row, (label, name) in enumerate(zip(opened.labels, names, strict=True)):
+        plain[label] = name if name in copied else label
+        if name not in copied or row == names.index(name):
+            rows.append(row)
+    opened.trace = Trace(len(rows), whole.n_samples, lambda *span: whole.read(*span)[rows])
+    opened.labels = [plain[opened.labels[row]] for row in rows]
+    opened.kinds = {plain[label]: kind for label, kind in opened.kinds.items()}
+    opened.limits = {plain[label]: ends for label, ends in opened.limits.items()}
+    for index, event in enumerate(opened.events):
+        opened.events[index] = event._replace(labels=tuple(plain[label] for label in event.labels))
 
 
 @dataclass(frozen=True)
