@@ -1,6 +1,338 @@
-"""Neuroscan and ANT files, as MNE reads them."""
+"""Neuroscan and ANT files, which share a suffix and nothing else.
 
+Neuroscan's samples are read here. MNE cannot tell their width in many files, takes every channel
+with a long name for bad, and fails on a rejected stretch that runs to the end.
+"""
+
+import os
+import re
+import struct
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from eegdask.corpus.trace import Trace
+from eegdask.errors import InputError, listing
+from eegdask.formats.common.file_parts import (
+    MOST_HEADER_BYTES,
+    bytes_at,
+    check_rate,
+    failures_of,
+    stored_counts,
+    text_of,
+)
 from eegdask.formats.common.format import Format
-from eegdask.formats.common.through_mne import open_other
+from eegdask.formats.common.opened import (
+    MOST_CHANNELS,
+    Event,
+    Opened,
+    check_complete,
+    check_cut,
+    check_size,
+    is_no_voltage,
+    microvolts_in,
+    require_package,
+)
+from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.through_mne import from_raw
 
-FORMAT = Format((".cnt",), open_other)
+_SETUP_BYTES = 900
+_MOST_NEUROSCAN_BYTES = 2**32 - 1  # its positions have 32 bits
+_ELECTRODE = np.dtype(
+    {
+        "names": ["label", "skipped", "shown", "bad", "baseline", "sensitivity", "calibration"],
+        "formats": ["S10", "u1", "u1", "u1", "<i2", "<f4", "<f4"],
+        "offsets": [0, 11, 13, 14, 47, 59, 71],
+        "itemsize": 75,
+    }
+)
+_EVENT_BYTES = {1: 8, 2: 19, 3: 19}  # by the kind of table
+# The upper half of an event's flag byte. The lower half is the response pad.
+_DC_RESET = 0xB
+_REJECT = 0xC
+_ACCEPT = 0xD
+_PAUSE = 0xE
+
+
+class _Layout(NamedTuple):
+    n_channels: int
+    sfreq: float
+    stated_samples: int  # often 0
+    data_at: int
+    table_at: int  # the event table follows the samples
+    block_bytes: int  # of one channel, or at most 1 where channels alternate sample by sample
+
+
+class _Mark(NamedTuple):
+    code: int
+    key: int
+    flags: int
+    position: int  # in bytes of the file, but in samples in a table of kind 3
+
+
+def _is_ant(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(4) in (b"RIFF", b"RF64")
+
+
+def _open(path: str, options: InputOptions) -> list[Opened]:
+    return [_open_ant(path, options) if _is_ant(path) else _open_neuroscan(path, options)]
+
+
+def _open_neuroscan(path: str, options: InputOptions) -> Opened:
+    size = os.path.getsize(path)
+    layout = _layout(bytes_at(path, 0, _SETUP_BYTES), size)
+    table_kind, marks, notes = _event_table(path, layout.table_at, options)
+    width = _sample_width(path, layout, [] if table_kind == 3 else marks)
+    frame_bytes = layout.n_channels * width
+    block = _block_samples(layout, width)
+    n_samples = (min(size, layout.table_at) - layout.data_at) // (frame_bytes * block) * block
+    if size >= layout.table_at and 0 < layout.stated_samples != n_samples:
+        notes.append("The header's count of samples does not fit the file. The lower was taken.")
+    if layout.stated_samples > 0:
+        n_samples = min(n_samples, layout.stated_samples)
+    counts = stored_counts(path, layout.data_at, f"<i{width}", layout.n_channels, n_samples, block)
+    electrodes = np.frombuffer(bytes_at(path, 0, layout.data_at)[_SETUP_BYTES:], _ELECTRODE)
+    opened = _calibrated(counts, electrodes, width, layout.sfreq, options)
+    opened.notes += notes
+    if table_kind != 3:
+        marks = [
+            mark._replace(position=(mark.position - layout.data_at) // frame_bytes)
+            for mark in marks
+        ]
+    elif marks:
+        opened.notes.append(
+            "Its event table (kind 3) counts samples, here from the first. MNE counts from the "
+            "start of the header, which puts the events earlier."
+        )
+    _add_events(opened, marks)
+    _add_interruptions(opened, marks)
+    return opened
+
+
+def _calibrated(
+    counts: Trace, electrodes: np.ndarray, width: int, sfreq: float, options: InputOptions
+) -> Opened:
+    with np.errstate(invalid="ignore"):
+        gains = electrodes["sensitivity"].astype(float) * electrodes["calibration"] / 204.8
+    if not np.isfinite(gains).all():
+        raise InputError("a channel's sensitivity or calibration is no number.")
+    baselines = electrodes["baseline"].astype(float)  # (channels,)
+    trace = counts.mapped(lambda data: (data - baselines[:, None]) * gains[:, None])
+    labels = [text_of(label.split(b"\0")[0], options.encoding) for label in electrodes["label"]]
+    opened = Opened(trace, labels, sfreq, device="Neuroscan")
+    extremes = np.array([-(2 ** (8 * width - 1)), 2 ** (8 * width - 1) - 1])
+    for row, label in enumerate(labels):
+        lowest, highest = sorted((extremes - baselines[row]) * gains[row])
+        opened.limits[label] = (float(lowest), float(highest))
+        if electrodes["bad"][row]:
+            opened.bad.append(label)
+        is_unused = electrodes["skipped"][row] and not electrodes["shown"][row]
+        if is_unused and "EO" not in label.upper():
+            opened.kinds[label] = "other"
+    return opened
+
+
+def _layout(setup: bytes, size: int) -> _Layout:
+    (n_channels,) = struct.unpack_from("<H", setup, 370)
+    (stated_samples,) = struct.unpack_from("<i", setup, 864)
+    (table_at,) = struct.unpack_from("<I", setup, 886)
+    (block_bytes,) = struct.unpack_from("<i", setup, 894)
+    data_at = _SETUP_BYTES + n_channels * _ELECTRODE.itemsize
+    is_plausible = 0 < n_channels <= MOST_CHANNELS and data_at < table_at < size
+    if not setup.startswith(b"Version") and not is_plausible:
+        raise InputError("it is neither a Neuroscan nor an ANT file.")
+    if size > _MOST_NEUROSCAN_BYTES:
+        raise InputError("it is past the limit of 4 GiB for Neuroscan files. Export it as EDF.")
+    check_size(n_channels, 1)
+    if table_at <= data_at:
+        raise InputError(
+            "its header does not say where the samples end (EventTablePos), as when a recording "
+            "was not closed. Save it again in Neuroscan's software."
+        )
+    (sfreq,) = struct.unpack_from("<H", setup, 376)
+    check_rate(sfreq)
+    return _Layout(n_channels, float(sfreq), stated_samples, data_at, table_at, block_bytes)
+
+
+def _event_table(path: str, at: int, options: InputOptions) -> tuple[int, list[_Mark], list[str]]:
+    """Its kind, its entries and the notes about it."""
+    size = os.path.getsize(path)
+    lost = ["Its events are lost with its end, and so are any marks of pauses."]
+    if notes := check_cut(size, at + 9, options):
+        return 0, [], notes + lost
+    kind, table_bytes = struct.unpack("<BI", bytes_at(path, at, 5))
+    if kind not in _EVENT_BYTES or table_bytes % _EVENT_BYTES[kind]:
+        raise InputError("it has no event table where its header puts one, so it is damaged.")
+    if table_bytes > MOST_HEADER_BYTES:
+        raise InputError(f"its event table is past the limit of {MOST_HEADER_BYTES:,} bytes.")
+    if notes := check_cut(size, at + 9 + table_bytes, options):
+        return 0, [], notes + lost
+    entries = struct.iter_unpack(
+        f"<HBBI{_EVENT_BYTES[kind] - 8}x", bytes_at(path, at + 9, table_bytes)
+    )
+    return kind, [_Mark(*entry) for entry in entries], []
+
+
+def _block_samples(layout: _Layout, width: int) -> int:
+    if layout.block_bytes <= 1:
+        return 1
+    data_bytes = layout.table_at - layout.data_at
+    if layout.block_bytes % width or data_bytes % (layout.block_bytes * layout.n_channels):
+        raise InputError("its samples do not fill the blocks that it states (ChannelOffset).")
+    return layout.block_bytes // width
+
+
+def _sample_width(path: str, layout: _Layout, marks: list[_Mark]) -> int:
+    """In bytes. No field states it."""
+    data_bytes = layout.table_at - layout.data_at
+    for width in (2, 4):
+        if data_bytes == layout.stated_samples * layout.n_channels * width:
+            return width
+    if layout.block_bytes > 1 and layout.block_bytes % 4:
+        return 2
+    # The table and the events lie between two samples, which can rule out a width.
+    offsets = np.array([data_bytes] + [mark.position - layout.data_at for mark in marks])
+    fitting = [width for width in (2, 4) if not (offsets % (layout.n_channels * width)).any()]
+    apparent = _apparent_width(path, layout)
+    if apparent in fitting:
+        return apparent
+    if fitting == [2] and not apparent:
+        return 2
+    raise InputError(
+        "it cannot be told whether its samples have 16 or 32 bits. Export it as EDF, or save it "
+        "again in Neuroscan's software."
+    )
+
+
+def _apparent_width(path: str, layout: _Layout) -> int:
+    """Read as 32 bits, samples of 16 leap by multiples of 2^16. It is 0 if in doubt."""
+    block = max(1, layout.block_bytes // 4)
+    data_bytes = min(os.path.getsize(path), layout.table_at) - layout.data_at
+    n_samples = data_bytes // (4 * layout.n_channels * block) * block
+    if n_samples < 16:
+        return 0
+    counts = stored_counts(path, layout.data_at, "<i4", layout.n_channels, n_samples, block)
+    middle = n_samples // 2
+    steps = np.diff(counts.read(max(0, middle - 500), min(n_samples, middle + 500)))
+    steps = steps[steps != 0]  # (steps,)
+    if len(steps) < 15:
+        return 0
+    small_share = np.mean(np.abs(steps) < 2**15)
+    if small_share > 0.95:
+        return 4
+    # Samples of 32 bits that use their whole range leap too, but their lower halves are noise.
+    lower_steps = (steps + 2**15) % 2**16 - 2**15
+    return 2 if small_share < 0.5 and np.median(np.abs(lower_steps)) < 2**12 else 0
+
+
+def _add_events(opened: Opened, marks: list[_Mark]) -> None:
+    """Their positions are in samples, counted from 1."""
+    for mark in marks:
+        if mark.position > opened.trace.n_samples:
+            continue
+        sample = max(0, mark.position - 1)
+        if pad := mark.flags % 16:
+            opened.events.append(Event(sample, sample, f"KeyPad Response {pad}"))
+        elif mark.key:
+            opened.events.append(Event(sample, sample, f"Keyboard Response {mark.key}"))
+        if mark.code:
+            opened.events.append(Event(sample, sample, str(mark.code)))
+
+
+def _add_interruptions(opened: Opened, marks: list[_Mark]) -> None:
+    n_samples = opened.trace.n_samples
+    rejected_from = None
+    for mark in sorted(marks, key=lambda mark: mark.position):
+        if mark.position >= n_samples:
+            break
+        sample = max(0, mark.position - 1)
+        action = mark.flags // 16
+        if action in (_PAUSE, _DC_RESET) and mark.position > 0:
+            opened.breaks.append(mark.position)
+        elif action == _REJECT and rejected_from is None:
+            rejected_from = sample
+        elif action == _ACCEPT and rejected_from is not None:
+            opened.bad_stretches.append((rejected_from, sample, None))
+            rejected_from = None
+    if rejected_from is not None:
+        opened.bad_stretches.append((rejected_from, n_samples, None))
+    if opened.bad_stretches:
+        opened.notes.append("Stretches that the file marks as rejected are blanked.")
+
+
+def _open_ant(path: str, options: InputOptions) -> Opened:
+    _check_container(path)
+    if not path.endswith(".cnt"):
+        raise InputError("antio reads it only with the suffix .cnt. Rename it.")
+    require_package("antio", "an ANT file")
+    import antio
+    import mne
+
+    with failures_of("antio"):
+        stored = antio.read_cnt(path)
+        check_size(stored.get_channel_count(), stored.get_sample_count())
+        check_rate(stored.get_sample_frequency())
+        names, units, references, _, _ = antio.parser.read_info(stored)
+        maker, model, _, _ = antio.parser.read_device_info(stored)
+        raw = mne.io.read_raw_ant(path)
+    # MNE turns microvolts into volts, and leaves any other unit as it is.
+    scale = [1e6 if unit in ("uv", "\xb5v") else microvolts_in(unit) or 1.0 for unit in units]
+    opened = from_raw(raw, options, np.array(scale))
+    opened.device = " ".join(f"ANT {maker} {model}".split())
+    used_references: Counter[str] = Counter()
+    for label, name, unit, reference in zip(opened.labels, names, units, references, strict=True):
+        if is_no_voltage(unit):
+            opened.kinds[label] = "other"
+        elif reference and not re.match("BIP|AUX", name):
+            used_references[reference] += 1
+    if used_references:
+        opened.reference = used_references.most_common(1)[0][0]
+    if len(used_references) > 1:
+        opened.notes.append(f"Its channels differ in reference: {listing(list(used_references))}.")
+    _mark_amplifier_states(opened)
+    return opened
+
+
+def _check_container(path: str) -> None:
+    start = bytes_at(path, 0, 16)
+    form_at = 8 if start.startswith(b"RIFF") else 12
+    if start[form_at : form_at + 4] != b"CNT ":
+        raise InputError("it is neither a Neuroscan nor an ANT file.")
+    # The index of the compressed samples comes last, so nothing of a cut file can be kept.
+    check_complete(os.path.getsize(path), int.from_bytes(start[4:form_at], "little") + form_at)
+
+
+def _mark_amplifier_states(opened: Opened) -> None:
+    """The amplifier records nothing while it measures impedances or is disconnected."""
+    n_samples = opened.trace.n_samples
+    interruptions = []
+    events = []
+    disconnected_at = None
+    for event in sorted(opened.events, key=lambda event: event.start):
+        if event.name in ("impedance", "BAD_disconnection"):
+            interruptions.append((event.start, event.stop))
+        elif event.name == "Amplifier disconnected":
+            disconnected_at = event.start if disconnected_at is None else disconnected_at
+        elif event.name == "Amplifier reconnected":
+            start = event.start if disconnected_at is None else disconnected_at
+            interruptions.append((start, event.start))
+            disconnected_at = None
+        else:
+            events.append(event)
+    if disconnected_at is not None:
+        interruptions.append((disconnected_at, n_samples))
+    opened.events = events
+    # Every recording has a check of impedances within a few samples of either end.
+    margin = 0.01 * (opened.sfreq or 0)
+    for start, stop in interruptions:
+        if stop - start > 1:
+            opened.bad_stretches.append((start, stop, None))
+        elif margin < start < n_samples - margin:
+            opened.breaks.append(start)
+    if opened.bad_stretches:
+        opened.notes.append("Disconnections of the amplifier and impedance checks are blanked.")
+
+
+FORMAT = Format((".cnt",), _open, may_crash=_is_ant)

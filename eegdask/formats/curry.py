@@ -1,6 +1,120 @@
-"""Curry files, as MNE reads them."""
+"""Curry's .cdt, with its header in a .cdt.dpa or .cdt.dpo file."""
 
+import os
+import re
+
+import numpy as np
+
+from eegdask.errors import InputError, listing
+from eegdask.formats.common.file_parts import (
+    check_rate,
+    failures_of,
+    header_bytes,
+    number_in,
+    text_of,
+)
 from eegdask.formats.common.format import Format
-from eegdask.formats.common.through_mne import open_other
+from eegdask.formats.common.opened import (
+    Opened,
+    check_complete,
+    check_size,
+    microvolts_in,
+    require_package,
+)
+from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.through_mne import from_raw
 
-FORMAT = Format((".cdt",), open_other, companion_suffixes=(".dpa", ".dpo", ".cef", ".ceo"))
+_MOST_VALUES = 2**30  # curryreader loads them all, though MNE then reads in pieces
+_COMPRESSED = "{2912E8D8-F5C8-4E25-A8E7-A1385967DA09}"
+# MNE takes these values for granted.
+_TAKEN_FOR_GRANTED = {"DataSampOrder": "SAMP", "FrequencyDomain": "0", "NumTrials": "1"}
+Fields = dict[str, str]
+
+
+def _open(path: str, options: InputOptions) -> list[Opened]:
+    if not path.endswith(".cdt"):
+        raise InputError("MNE reads it only with the suffix .cdt. Rename it and its companions.")
+    header_path = path + (".dpa" if os.path.exists(path + ".dpa") else ".dpo")
+    sections = _sections(text_of(header_bytes(header_path, "its .dpa or .dpo file"), None))
+    notes = _check_storage(dict(sections).get("DATA_PARAMETERS", {}), os.path.getsize(path))
+    unit = _eeg_unit(sections)
+    require_package("curryreader", "a Curry file")
+    import mne
+
+    with failures_of("MNE"):
+        raw = mne.io.read_raw_curry(path)
+        # MNE turns "uV" into volts, and leaves any other unit as it is.
+        eeg_scale = 1e6 if unit == "uV" else microvolts_in(unit)
+        is_eeg = np.array(raw.get_channel_types()) == "eeg"
+        opened = from_raw(raw, options, np.where(is_eeg, eeg_scale or 1.0, 1e6))
+    for label in opened.kinds:
+        # Curry keeps the eye channels in one group with all the others that are no EEG.
+        if re.search(r"eog|^[vh]eo", label, re.I):
+            opened.kinds[label] = "eog"
+    opened.notes += notes
+    opened.device = "Curry"
+    return [opened]
+
+
+def _sections(text: str) -> list[tuple[str, Fields]]:
+    sections: list[tuple[str, Fields]] = [("", {})]
+    for line in map(str.strip, text.splitlines()):
+        key, equals, value = line.partition("=")
+        if equals:
+            sections[-1][1][key.strip()] = value.strip()
+        elif line.endswith(" START"):
+            sections.append((line.split()[0], {}))
+    return sections
+
+
+def _check_storage(fields: Fields, size: int) -> list[str]:
+    """Returns its notes."""
+    if fields.get("DataGuid") == _COMPRESSED:
+        raise InputError("it is compressed. Save it in Curry as raw float.")
+    for field, expected in _TAKEN_FOR_GRANTED.items():
+        if fields.get(field, expected) != expected:
+            raise InputError(
+                f"its {field} is {fields[field]!r}, and only {expected} is read. Save it in Curry "
+                "as continuous raw float, or export it as EDF."
+            )
+    is_text = fields.get("DataByteOrder") == "ASCII"
+    storage = (fields.get("DataByteOrder"), fields.get("DataFormat"))
+    if not is_text and storage != ("INTEL", "6"):
+        raise InputError(
+            f"its DataByteOrder and DataFormat are {storage[0]} and {storage[1]}. Save it in Curry "
+            "as raw float."
+        )
+    n_channels = int(number_in(fields.get("NumChannels"), "NumChannels"))
+    n_samples = int(number_in(fields.get("NumSamples"), "NumSamples"))
+    check_size(n_channels, n_samples)
+    check_rate(number_in(fields.get("SampleFreqHz"), "SampleFreqHz") or 1)
+    n_values = n_channels * n_samples
+    if n_values > _MOST_VALUES:
+        raise InputError(
+            f"it states {n_values:,} values, and the limit for Curry files is {_MOST_VALUES:,}. "
+            "Export it as EDF."
+        )
+    check_complete(size, n_values * (1 if is_text else 4))
+    if not is_text and size > 4 * n_values:
+        return ["The file goes on past the samples that its header counts. Only those were read."]
+    return []
+
+
+def _eeg_unit(sections: list[tuple[str, Fields]]) -> str:
+    units = set()
+    for name, fields in sections:
+        if not name.startswith("DEVICE_PARAMETERS") or re.search("MAG|OTHER", name):
+            continue
+        for field, expected in (("CommonScale", 1), ("CommonOffset", 0)):
+            if number_in(fields.get(field, str(expected)), field) != expected:
+                raise InputError(
+                    f"its {field} is {fields[field]}, and only {expected} is read. Save it in "
+                    "Curry as raw float."
+                )
+        units.add(fields.get("DataUnit", ""))
+    if len(units) > 1 or not all(map(microvolts_in, units)):
+        raise InputError(f"its DataUnit is {listing(sorted(units))}, not one unit of voltage.")
+    return units.pop() if units else "uV"
+
+
+FORMAT = Format((".cdt",), _open, companion_suffixes=(".dpa", ".dpo", ".cef", ".ceo"))

@@ -1,6 +1,145 @@
-"""Persyst files, as MNE reads them."""
+"""Persyst's .lay header, with its samples in a .dat file.
 
+It is read here. MNE passes over HeaderLength, the channels' numbers and the times of pauses, and
+fails on a header from which the patient's details were removed.
+"""
+
+import os
+from collections import defaultdict
+from itertools import pairwise
+from pathlib import PureWindowsPath
+
+from eegdask.corpus.trace import Trace
+from eegdask.errors import InputError
+from eegdask.formats.common.file_parts import (
+    check_rate,
+    companion_of,
+    file_beside,
+    header_bytes,
+    mark_pauses,
+    number_in,
+    stored_counts,
+    text_of,
+)
 from eegdask.formats.common.format import Format
-from eegdask.formats.common.through_mne import open_other
+from eegdask.formats.common.opened import Opened, check_cut, check_size
+from eegdask.formats.common.settings import InputOptions
 
-FORMAT = Format((".lay",), open_other, companion_suffixes=(".dat",))
+_WIDTHS = {"0": 2, "7": 4}  # bytes a sample, by DataType
+_DAY = 86_400  # seconds
+_MOST_DRIFT = 1e-4  # of the amplifier's clock against the computer's
+
+
+def _open(path: str, options: InputOptions) -> list[Opened]:
+    sections = _sections(text_of(header_bytes(path, "it"), options.encoding))
+    fields = {key.lower(): value for key, value in _pairs(sections["fileinfo"])}
+    if not fields:
+        raise InputError("it has no [FileInfo], so it is no Persyst header.")
+    if fields.get("filetype", "Interleaved").lower() != "interleaved":
+        raise InputError(f"its FileType is {fields['filetype']!r}. Only Interleaved is read.")
+    if fields.get("datatype") not in _WIDTHS:
+        raise InputError(f"its DataType is {fields.get('datatype')!r}. Only 0 and 7 are read.")
+    sfreq = number_in(fields.get("samplingrate"), "SamplingRate")
+    check_rate(sfreq)
+    step = number_in(fields.get("calibration"), "Calibration")  # microvolts
+    if not step:
+        raise InputError("its Calibration is 0.")
+    counts, notes = _counts(path, fields, options)
+    labels = _labels(sections["channelmap"], counts.n_channels)
+    trace = counts.mapped(lambda data: data * step)
+    opened = Opened(trace, labels, sfreq, notes=notes, device="Persyst")
+    half_range = 2 ** (8 * _WIDTHS[fields["datatype"]] - 1)
+    lowest, highest = sorted([-half_range * step, (half_range - 1) * step])
+    opened.limits = dict.fromkeys(labels, (lowest, highest))
+    _add_pauses(opened, sections["sampletimes"], sfreq)
+    _add_comments(opened, sections["comments"], sfreq)
+    return [opened]
+
+
+def _counts(path: str, fields: dict[str, str], options: InputOptions) -> tuple[Trace, list[str]]:
+    data_at = int(number_in(fields.get("headerlength") or "0", "HeaderLength"))
+    if data_at < 0:
+        raise InputError("its HeaderLength is negative.")
+    n_channels = int(number_in(fields.get("waveformcount"), "WaveformCount"))
+    check_size(n_channels, 1)
+    width = _WIDTHS[fields["datatype"]]
+    data_path, notes = _data_file(path, fields.get("file", ""))
+    size = os.path.getsize(data_path)
+    frame_bytes = n_channels * width
+    n_samples, spare_bytes = divmod(max(0, size - data_at), frame_bytes)
+    if spare_bytes:
+        notes += check_cut(size, size - spare_bytes + frame_bytes, options, "its .dat file")
+    return stored_counts(data_path, data_at, f"<i{width}", n_channels, n_samples), notes
+
+
+def _sections(text: str) -> dict[str, list[str]]:
+    sections = defaultdict(list)
+    name = ""
+    for line in map(str.strip, text.splitlines()):
+        if line.startswith("[") and line.endswith("]"):
+            name = line[1:-1].lower()
+        elif line:
+            sections[name].append(line)
+    return sections
+
+
+def _pairs(lines: list[str]) -> list[tuple[str, str]]:
+    parts = [line.partition("=") for line in lines]
+    return [(key.strip(), value.strip()) for key, _, value in parts]
+
+
+def _labels(lines: list[str], n_channels: int) -> list[str]:
+    numbered = sorted((number_in(number, "ChannelMap"), name) for name, number in _pairs(lines))
+    if [number for number, _ in numbered] != list(range(1, n_channels + 1)):
+        raise InputError(f"its ChannelMap does not name each of its {n_channels} channels once.")
+    return [name.upper() for _, name in numbered]
+
+
+def _data_file(path: str, stated: str) -> tuple[str, list[str]]:
+    """A header that was renamed with its data file still states the old name."""
+    stated_name = PureWindowsPath(stated).name
+    data_path = companion_of(path, ".dat") or file_beside(path, stated_name)
+    if data_path is None:
+        raise InputError(f"its data file {stated_name!r} is missing.")
+    if os.path.basename(data_path).lower() == stated_name.lower():
+        return data_path, []
+    return data_path, ["The header names another data file. The .dat of its own name was read."]
+
+
+def _add_pauses(opened: Opened, lines: list[str], sfreq: float) -> None:
+    """Each line gives a sample and its time of day, whether or not a pause came before."""
+    stamps = {}
+    for sample_text, time_text in _pairs(lines):
+        stamps[int(number_in(sample_text, "SampleTimes"))] = number_in(time_text, "SampleTimes")
+    samples = sorted(sample for sample in stamps if 0 <= sample < opened.trace.n_samples)
+    if len(samples) < len(stamps):
+        opened.notes.append("SampleTimes goes on past the samples: this is a clip, or was cut.")
+    firsts = [0]
+    seconds = [0.0]
+    paused = 0.0
+    for before, sample in pairwise(samples):
+        recorded = (sample - before) / sfreq
+        pause = stamps[sample] - stamps[before] - recorded
+        if pause < -_DAY / 2:  # past midnight, give or take a second of drift
+            pause = (pause + 1) % _DAY - 1
+        if abs(pause) > max(1.5 / sfreq, 0.002, recorded * _MOST_DRIFT):
+            paused += max(pause, 0)
+            firsts.append(sample)
+            seconds.append(sample / sfreq + paused)
+    mark_pauses(opened, firsts, seconds)
+
+
+def _add_comments(opened: Opened, lines: list[str], sfreq: float) -> None:
+    """Their times count the stored samples, without the pauses."""
+    n_samples = opened.trace.n_samples
+    for line in lines:
+        cells = line.split(",", 4)
+        if len(cells) < 5:
+            raise InputError(f"the line {line[:40]!r} of its Comments lacks some of its 5 fields.")
+        start = number_in(cells[0], "time of a comment") * sfreq
+        stop = start + max(0, number_in(cells[1], "duration of a comment")) * sfreq
+        if start < n_samples and stop >= 0:
+            opened.annotate(max(start, 0), min(stop, n_samples), cells[4])
+
+
+FORMAT = Format((".lay",), _open, companion_suffixes=(".dat",))

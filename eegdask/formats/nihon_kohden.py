@@ -1,0 +1,263 @@
+"""Nihon Kohden's .EEG, with names from the .21E file and events from the .LOG file.
+
+It is read here. MNE overlooks companions in lower case, which can swap left and right, and fails
+to read from within one data block into the next.
+"""
+
+import os
+import re
+import struct
+from collections.abc import Collection
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from eegdask.corpus.trace import Trace
+from eegdask.errors import InputError
+from eegdask.formats.common.file_parts import (
+    bytes_at,
+    check_rate,
+    companion_of,
+    header_bytes,
+    joined,
+    mark_pauses,
+    stored_counts,
+    text_of,
+)
+from eegdask.formats.common.format import Format
+from eegdask.formats.common.opened import Event, Opened, check_cut
+from eegdask.formats.common.settings import InputOptions
+
+_SIGNATURE = re.compile(rb"((?:EEG|QI|DAE)-\w+) +V\d\d\.\d\d")
+_FIRST_INPUTS = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T3 T4 T5 T6 Fz Cz Pz E PG1 PG2 A1 A2 T1 T2"
+_SPARE_INPUT = re.compile(r"E|Z|PG[12]|(X|BN|BP|Input )\d*(/.*)?|\$.*", re.I)
+_MARK_CODES = (76, 77)
+_DC_CODES = (*range(42, 74), *_MARK_CODES)
+_ZERO = 2**15
+_EEG_STEP = 3200 / _ZERO  # microvolts
+_DC_STEP = 12_002_900 / _ZERO
+_MOST_BLOCKS = 4096
+_LOG_ENTRY_BYTES = 45
+_SUB_LOG_SHIFT = 22  # a log block's fractions of seconds are this many blocks further
+
+
+class _Block(NamedTuple):
+    data_at: int
+    n_samples: int
+    sfreq: int
+    codes: bytes  # the input of each channel
+    clock: float | None  # its start in seconds
+
+
+def _is_recording(name: str, neighbours: Collection[str]) -> bool:
+    """BrainVision's data files have this suffix too."""
+    stem = os.path.splitext(name)[0].lower()
+    names = {other.lower() for other in neighbours}
+    if names & {stem + ".21e", stem + ".pnt"}:
+        return True
+    if stem + ".log" in names:  # which a stimulus program may have written
+        return not names & {stem + ".vhdr", stem + ".vmrk"}
+    return not any(other.endswith((".vhdr", ".vmrk")) for other in names)
+
+
+def _open(path: str, options: InputOptions) -> list[Opened]:
+    model = _model(path)
+    blocks, notes = _blocks(path, options)
+    codes = blocks[0].codes
+    names, reference = _electrode_names(path, options)
+    if not names:
+        notes.append(
+            "Without its .21E file, the channels have the maker's usual names. Labs assign their "
+            "own, so these may be wrong, even in left and right."
+        )
+    labels = [names.get(code) or _usual_name(code) for code in codes]
+    steps = np.array([_DC_STEP if code in _DC_CODES else _EEG_STEP for code in codes])
+    # Each sample ends in a word of marks, which is no channel.
+    parts = [
+        stored_counts(path, block.data_at, "<u2", len(codes) + 1, block.n_samples)
+        for block in blocks
+    ]
+    counts = joined(parts)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        return (counts.read(start, stop)[:-1] - _ZERO) * steps[:, None]
+
+    trace = Trace(len(codes), counts.n_samples, read)
+    opened = Opened(trace, labels, float(blocks[0].sfreq), notes=notes, reference=reference)
+    opened.device = f"Nihon Kohden {model}"
+    for label, code, step in zip(labels, codes, steps.tolist(), strict=True):
+        opened.limits[label] = (-_ZERO * step, (_ZERO - 1) * step)
+        if code in _DC_CODES or _SPARE_INPUT.fullmatch(label):
+            opened.kinds[label] = "other"
+    firsts = np.cumsum([0] + [block.n_samples for block in blocks[:-1]]).tolist()
+    clocks = [block.clock for block in blocks if block.clock is not None]
+    if len(clocks) == len(blocks):
+        mark_pauses(opened, firsts, clocks)
+    else:
+        opened.breaks += firsts[1:]
+        clocks = []
+    _add_log(opened, path, firsts, clocks, options)
+    return [opened]
+
+
+def _model(path: str) -> str:
+    start = bytes_at(path, 0, min(16, os.path.getsize(path)))
+    if start.startswith(b"Version 3"):
+        raise InputError("it holds Neuroscan epochs, which are not read. Use the .cnt file.")
+    signature = _SIGNATURE.fullmatch(start)
+    if not signature:
+        raise InputError(
+            "it is no Nihon Kohden file. If it is the data file of a BrainVision recording, that "
+            "is read through its .vhdr header: put the .vhdr and .vmrk files beside it."
+        )
+    model = signature[1].decode()
+    if model.startswith("EEG-12") and any(bytes_at(path, 0x3EE, 4)):
+        raise InputError(
+            f"it has the extended blocks of the {model}, which are not read. Export it as EDF."
+        )
+    return model
+
+
+def _addresses(path: str, count_at: int) -> list[int]:
+    """A byte counts the entries that follow it. Each has 20 bytes, and starts with an address."""
+    (count,) = bytes_at(path, count_at, 1)
+    entries = bytes_at(path, count_at + 1, 20 * count)
+    return [address for (address,) in struct.iter_unpack("<I16x", entries)]
+
+
+def _blocks(path: str, options: InputOptions) -> tuple[list[_Block], list[str]]:
+    addresses = []
+    for control_at in _addresses(path, 0x91):
+        addresses += _addresses(path, control_at + 17)
+    if len(addresses) > _MOST_BLOCKS:
+        raise InputError(f"it states more than the limit of {_MOST_BLOCKS:,} data blocks.")
+    size = os.path.getsize(path)
+    blocks: list[_Block] = []
+    notes: list[str] = []
+    end = 0
+    for address in addresses:
+        if address < end:
+            raise InputError("its data blocks overlap, so it is damaged.")
+        if notes := check_cut(size, address + 0x27, options):
+            break
+        block = _block(path, address)
+        if blocks and (block.sfreq, block.codes) != (blocks[0].sfreq, blocks[0].codes):
+            raise InputError(
+                "its data blocks differ in their channels or rate. Export each of them as EDF."
+            )
+        frame_bytes = 2 * (len(block.codes) + 1)
+        end = block.data_at + block.n_samples * frame_bytes
+        notes = check_cut(size, end, options)
+        if n_whole := (min(size, end) - block.data_at) // frame_bytes:
+            blocks.append(block._replace(n_samples=n_whole))
+        if notes:
+            break
+    if not blocks:
+        raise InputError("it holds no samples.")
+    return blocks, notes
+
+
+def _block(path: str, address: int) -> _Block:
+    fields = bytes_at(path, address, 0x27)
+    n_channels = fields[0x26]
+    if fields[0] != 1 or not n_channels:
+        raise InputError("it has no data block where its header puts one, so it is damaged.")
+    rate_field, n_tenths = struct.unpack_from("<HI", fields, 0x1A)
+    sfreq = rate_field & 0x3FFF
+    check_rate(sfreq)
+    codes = bytes_at(path, address + 0x27, 10 * n_channels)[::10]
+    clock = _clock(fields[0x14:0x1A].hex())  # two decimal digits a byte
+    return _Block(address + 0x27 + 10 * n_channels, n_tenths * sfreq // 10, sfreq, codes, clock)
+
+
+def _clock(digits: str) -> float | None:
+    try:
+        return (datetime.strptime(digits, "%y%m%d%H%M%S") - datetime(2000, 1, 1)).total_seconds()
+    except ValueError:
+        return None
+
+
+def _usual_name(code: int) -> str:
+    first_names = _FIRST_INPUTS.split()
+    if code < len(first_names):
+        return first_names[code]
+    if code < 37:
+        return f"X{code - 25}"
+    return f"DC{code - 41:02}" if 42 <= code < 74 else f"Input {code}"
+
+
+def _electrode_names(path: str, options: InputOptions) -> tuple[dict[int, str], str | None]:
+    """By the code of the input, and the system reference."""
+    names: dict[int, str] = {}
+    reference = None
+    names_path = companion_of(path, ".21E")
+    if names_path is None:
+        return names, reference
+    section = ""
+    for line in text_of(header_bytes(names_path, "its .21E file"), options.encoding).splitlines():
+        key, _, value = line.strip().partition("=")
+        if key.startswith("["):
+            section = key.upper()
+        elif key == "SystemReference":
+            reference = "+".join(sorted(re.findall(r"[^,\s]+", value))) or None
+        elif re.fullmatch("[0-9]{1,4}", key):
+            is_mark = section == "[REFERENCE]" and int(key) in _MARK_CODES
+            if section == "[ELECTRODE]" or is_mark:
+                names[int(key)] = value.strip()
+    return names, reference
+
+
+def _log_entries(log_path: str, number: int) -> list[bytes]:
+    what = "its .LOG file"
+    (address,) = struct.unpack("<I", bytes_at(log_path, 0x92 + 20 * number, 4, what))
+    if not address:
+        return []
+    (count,) = bytes_at(log_path, address + 0x12, 1, what)
+    entries = bytes_at(log_path, address + 0x14, count * _LOG_ENTRY_BYTES, what)
+    return [entry for (entry,) in struct.iter_unpack(f"{_LOG_ENTRY_BYTES}s", entries)]
+
+
+def _add_log(
+    opened: Opened, path: str, firsts: list[int], clocks: list[float], options: InputOptions
+) -> None:
+    assert opened.sfreq
+    log_path = companion_of(path, ".LOG")
+    log = header_bytes(log_path, "its .LOG file") if log_path else b""
+    if not log_path or not _SIGNATURE.match(log):
+        opened.notes.append("Without its .LOG file, it has no events.")
+        return
+    (n_blocks,) = bytes_at(log_path, 0x91, 1, "its .LOG file")
+    for number in range(n_blocks):
+        entries = _log_entries(log_path, number)
+        additions = []
+        if n_blocks < _SUB_LOG_SHIFT:
+            additions = _log_entries(log_path, number + _SUB_LOG_SHIFT)
+        if len(additions) != len(entries):
+            additions = [b""] * len(entries)
+        for entry, addition in zip(entries, additions, strict=True):
+            sample = _sample_of(entry, addition, opened.sfreq, firsts, clocks)
+            name = text_of((entry[:20] + addition[:20]).replace(b"\0", b""), options.encoding)
+            if sample < opened.trace.n_samples:
+                opened.events.append(Event(sample, sample, name.strip()))
+
+
+def _sample_of(
+    entry: bytes, addition: bytes, sfreq: float, firsts: list[int], clocks: list[float]
+) -> int:
+    if not entry[20:26].isdigit():
+        raise InputError("an event in its .LOG file has no time, so that file is damaged.")
+    fraction = int(addition[24:30]) / 1e6 if addition[24:30].isdigit() else 0
+    clock = _clock(entry[27:39].decode("latin-1"))
+    if len(clocks) < 2 or clock is None:
+        elapsed = int(entry[20:22]) * 3600 + int(entry[22:24]) * 60 + int(entry[24:26])
+        return round((elapsed + fraction) * sfreq)
+    # After a pause, the time of day tells where in its block an event lies.
+    block = max(0, int(np.searchsorted(clocks, clock, "right")) - 1)
+    sample = firsts[block] + round(max(0, clock + fraction - clocks[block]) * sfreq)
+    return min(sample, firsts[block + 1]) if block + 1 < len(firsts) else sample
+
+
+FORMAT = Format(
+    (".eeg",), _open, companion_suffixes=(".21e", ".pnt", ".log"), is_recording=_is_recording
+)
