@@ -123,7 +123,7 @@ def _samples_in(element: Any, field: str, samples_per_tick: float) -> int:
 
 def _epochs(document: Any, samples_per_tick: float) -> list[range]:
     """In samples from the start, with the pauses counted."""
-    epochs = []
+    epochs: list[range] = []
     for epoch in document.iter("epoch"):
         start = _samples_in(epoch, "beginTime", samples_per_tick)
         stop = _samples_in(epoch, "endTime", samples_per_tick)

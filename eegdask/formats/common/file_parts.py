@@ -125,7 +125,7 @@ def joined(parts: Sequence[Trace]) -> Trace:
 
     def read(start: int, stop: int) -> np.ndarray:
         pieces = [np.empty((n_channels, 0))]
-        for number in np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)):
+        for number in np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)).tolist():
             first = int(edges[number])
             part = parts[number]
             pieces.append(part.read(max(start - first, 0), min(stop - first, part.n_samples)))
