@@ -55,15 +55,7 @@ def merge_copies(opened: Opened, names: list[str]) -> None:
     """Undo `numbered_apart` where the channels of one name hold the same samples."""
     whole = opened.trace
     repeated = [name for name, count in Counter(names).items() if count > 1]
-    if not repeated:
-        return
-    copied = set(repeated)
-    for piece in whole.pieces():
-        for row, name in enumerate(names):
-            if name in copied and not np.array_equal(piece[row], piece[names.index(name)], True):
-                copied.remove(name)
-        if not copied:
-            break
+    copied = _copied(whole, names, repeated)
     if differing := [name for name in repeated if name not in copied]:
         opened.notes.append(f"Channels with the same name were numbered: {listing(differing)}.")
     if not copied:
@@ -83,6 +75,18 @@ def merge_copies(opened: Opened, names: list[str]) -> None:
     opened.limits = {plain[label]: ends for label, ends in opened.limits.items()}
     for index, event in enumerate(opened.events):
         opened.events[index] = event._replace(labels=tuple(plain[label] for label in event.labels))
+
+
+def _copied(trace: Trace, names: list[str], repeated: list[str]) -> set[str]:
+    copied = set(repeated)
+    for start, stop in trace.spans():
+        if not copied:
+            break
+        piece = trace.read(start, stop)
+        for row, name in enumerate(names):
+            if not np.array_equal(piece[row], piece[names.index(name)], equal_nan=True):
+                copied.discard(name)
+    return copied
 
 
 @dataclass(frozen=True)
