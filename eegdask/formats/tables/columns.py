@@ -1,10 +1,12 @@
 """Reading the columns of a text table whose shape is known."""
 
+import os
 import re
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
@@ -13,30 +15,64 @@ from eegdask.errors import InputError
 from eegdask.formats.common.clocks import is_clock_column
 from eegdask.formats.common.opened import check_loadable
 from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.sniffing import Shape
+from eegdask.formats.tables.sniffing import Shape
+from eegdask.formats.tables.table import Numbers, Words
 
-# Both by the column's place in the table, with a value for each row.
-Numbers = dict[int, np.ndarray]
-Words = dict[int, pd.Categorical]
+_TAIL_BYTES = 2**22
+
+
+@dataclass
+class _OddRows:
+    """Decides on each row that has too few or too many fields."""
+
+    last_line: str
+    allow_cut: bool
+    is_cut: bool = False
+
+    def __call__(self, row: Any) -> str:
+        if not row.text.strip(' \t,;"\x1a') or row.text.startswith(("#", "%")):
+            return "skip"
+        is_last = _ascii(row.text) == self.last_line and not self.is_cut
+        self.is_cut = is_last and row.actual_columns < row.expected_columns
+        return "skip" if self.is_cut and self.allow_cut else "error"
 
 
 def read_columns(
-    path: str, shape: Shape, text_columns: list[int], options: InputOptions
-) -> tuple[Numbers, Words]:
-    table = _read_table(path, shape, text_columns)
+    path: str, shape: Shape, text_columns: Collection[int], options: InputOptions
+) -> tuple[Numbers, Words, list[str]]:
+    """The columns, and notes on them."""
+    odd_rows = _OddRows(_last_line(path), options.allow_cut)
+    table = _read_table(path, shape, text_columns, odd_rows)
     numbers = {i: table[i].to_numpy() for i in range(shape.width) if i not in text_columns}
-    words = {i: table[i].to_pandas().array for i in text_columns}
+    words = {i: table[i].to_pandas().array for i in sorted(text_columns)}
     is_empty = np.all([column.is_null().to_numpy() for column in table.columns], axis=0)  # (rows,)
     meaning = options.empty_rows or _meaning_of_empty_rows(shape, numbers, words, is_empty)
     keep = _kept_rows(is_empty, meaning)
+    if options.layout and shape.width == 1 and meaning == "break":
+        keep[:] = True  # a value's place says which channel it is of
     rows: Any = slice(None) if keep.all() else keep  # a slice makes no copy
     return (
         {i: values[rows] for i, values in numbers.items()},
         {i: values[rows] for i, values in words.items()},
+        ["The file is cut short, and was read as far as it is whole."] * odd_rows.is_cut,
     )
 
 
-def _read_table(path: str, shape: Shape, text_columns: list[int]) -> pa.Table:
+def _last_line(path: str) -> str:
+    with open(path, "rb") as file:
+        file.seek(max(0, os.path.getsize(path) - _TAIL_BYTES))
+        tail = file.read().replace(b"\0", b"").rstrip()  # UTF-16 has zeros beside ASCII
+    start = max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1
+    return _ascii(tail[start:].decode("latin-1"))
+
+
+def _ascii(line: str) -> str:
+    return re.sub(r"[^!-~]", "", line)
+
+
+def _read_table(
+    path: str, shape: Shape, text_columns: Collection[int], odd_rows: _OddRows
+) -> pa.Table:
     """In batches, so that a table that is too large is refused before it fills the memory."""
     text_type = pa.dictionary(pa.int32(), pa.string())
     types = {str(i): text_type if i in text_columns else pa.float64() for i in range(shape.width)}
@@ -51,12 +87,10 @@ def _read_table(path: str, shape: Shape, text_columns: list[int]) -> pa.Table:
                 use_threads=False,
                 encoding=shape.encoding,
             )
-            parsing = csv.ParseOptions(
-                delimiter=shape.delimiter, invalid_row_handler=_skip_if_blank
-            )
+            parsing = csv.ParseOptions(delimiter=shape.delimiter, invalid_row_handler=odd_rows)
             converting = csv.ConvertOptions(
                 column_types=types,
-                null_values=[*MISSING, " "],
+                null_values=[*MISSING, *(" " * length for length in range(1, 17))],
                 decimal_point=shape.decimal,
                 strings_can_be_null=True,
             )
@@ -64,8 +98,13 @@ def _read_table(path: str, shape: Shape, text_columns: list[int]) -> pa.Table:
                 batches.append(batch)
                 n_rows += len(batch)
                 check_loadable(n_rows * shape.width)
-    except (pa.ArrowInvalid, UnicodeDecodeError) as error:
-        raise InputError(_explained(str(error), shape)) from None
+    except (pa.ArrowInvalid, UnicodeError) as error:
+        message = _explained(str(error), shape)
+        if odd_rows.is_cut and not odd_rows.allow_cut:
+            message += " --set input.allow_cut=true keeps what is whole."
+        raise InputError(message) from None
+    if not batches:
+        raise InputError("it has no rows of numbers.")
     return pa.Table.from_batches(batches)
 
 
@@ -99,10 +138,6 @@ def _kept_rows(is_empty: np.ndarray, meaning: str | None) -> np.ndarray:
             'blank line or a missing sample. Set input.empty_rows to "skip" or "break".'
         )
     return keep
-
-
-def _skip_if_blank(row: Any) -> str:
-    return "error" if row.text.strip(' \t,;"\x1a') and not row.text.startswith("#") else "skip"
 
 
 def _explained(error: str, shape: Shape) -> str:

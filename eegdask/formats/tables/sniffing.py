@@ -2,15 +2,21 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, pairwise
 
 from eegdask.core.text import MISSING, decode, find_delimiter, lines_of, split, tidy
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import microvolts_in
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.tables.emotiv import labels_in_title
+from eegdask.formats.tables.stamps import is_stamp
 
 _HEAD_BYTES = 2**20
+_LONGEST_LINE = 2**24
+_DEVICE_TITLE = re.compile(r"title:|%.*=|%\s*OpenBCI", re.I)
+# Also with a sign or a bracket that is not understood, and a spreadsheet's mark of an error.
+_DAMAGED_NUMBER = re.compile(r"\W*\d[\d\W]*([eE][-+]?\d+)?|#[A-Z/0]+[!?]")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf", re.I)
 
@@ -23,25 +29,35 @@ class Shape:
     skipped_lines: int
     header: list[str] | None
     sample: list[list[str]]
-    notes: list[str]
+    title: str  # the text above the numbers
+    notes: list[str] = field(default_factory=list)
 
     @property
     def width(self) -> int:
         return len(self.sample[0])
 
 
-def sniff(path: str, options: InputOptions) -> Shape | None:
+def sniff(
+    lines: list[str], encoding: str, delimiter: str | None, options: InputOptions
+) -> Shape | None:
     """None for a table of words alone, which is no recording."""
-    lines, encoding, notes = _first_lines(path, options)
-    delimiter = find_delimiter(lines)
-    rows = [split([line], delimiter)[0] for line in lines[:2000]]
+    delimiter = delimiter or find_delimiter(lines)
+    if delimiter == "," and _has_only_decimal_commas(lines[:2000], options):
+        delimiter = ";"
+    rows = _rows_below_title(lines, delimiter)
     if not any(map(_is_data, rows)):
         if sum(map(any, rows)) > 1:
             return None
         raise InputError("it has no rows of numbers.")
     first = _first_data_row(rows, _usual_data_rows(rows))
     width = len(rows[first])
+    first = _with_damaged_rows(rows, first, width)
+    title = "\n".join(", ".join(split([line], delimiter)[0]) for line in lines[:first])
     header, units = _header_and_units(rows[:first])
+    if labels := labels_in_title(title):
+        header = header if header and len(header) >= width else labels
+    if width == 1 and header and (re.search("[:=]", header[0]) or _is_set_apart(rows, first)):
+        header = None  # a title, and not the channel's name
     if header is not None:
         if (len(header), width, delimiter) == (1, 2, ","):
             # One column with decimal commas.
@@ -55,15 +71,77 @@ def sniff(path: str, options: InputOptions) -> Shape | None:
         first += 1
     sample = _full_rows(rows[first:], width)
     decimal = options.decimal or _decimal_mark(sample, delimiter)
-    return Shape(encoding, delimiter, decimal, first, header, sample, notes)
+    return Shape(encoding, delimiter, decimal, first, header, sample, title)
 
 
-def _first_lines(path: str, options: InputOptions) -> tuple[list[str], str, list[str]]:
+def _rows_below_title(lines: list[str], delimiter: str) -> list[list[str]]:
+    """A row for each line. Those of a device's title are empty, so that none passes for data."""
+    rows = [split([line], delimiter)[0] for line in lines[:2000]]
+    for number, row in enumerate(rows[:50]):
+        if row and _DEVICE_TITLE.match(row[0]):
+            rows[number] = []
+    return rows
+
+
+def _is_set_apart(rows: list[list[str]], first: int) -> bool:
+    """Whether a blank line comes before the data, and not after each of its rows."""
+    return not any(rows[first - 1]) and all(map(any, rows[first : first + 2]))
+
+
+def _with_damaged_rows(rows: list[list[str]], first: int, width: int) -> int:
+    """The first row of data, counting those with a fault, which must not pass for a header."""
+    for number in reversed(range(first)):
+        if _is_damaged_data(rows[number], width):
+            first = number
+        elif any(rows[number]):
+            break
+    return first
+
+
+def _is_damaged_data(row: list[str], width: int) -> bool:
+    if len(row) == width == 1:
+        return bool(row[0] and row[0] in MISSING) or bool(_DAMAGED_NUMBER.fullmatch(row[0]))
+    if len(row) > 1 and is_stamp(row[0]):
+        return True
+    numbers = [cell for cell in row if _DAMAGED_NUMBER.fullmatch(cell)]
+    if 2 * len(numbers) < max(width, 2):
+        return False
+    # Channels may be numbered, and a title may give a rate or a size.
+    is_small = all(cell.isdecimal() and len(cell) < 5 for cell in numbers)
+    return not is_small and (len(numbers) > 1 or row[0] in numbers)
+
+
+def _has_only_decimal_commas(lines: list[str], options: InputOptions) -> bool:
+    """Whether rows such as `-12,05` are one number, and not two whole ones."""
+    filled = [line.strip() for line in lines if line.strip()]
+    later = filled[len(filled) // 2 :]
+    if not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?|nan", line, re.I) for line in later):
+        return False
+    marked = [line for line in later if "," in line]
+    has_two_names = any(re.fullmatch(r"[^,]*[^\W\d][^,]*,[^,]+", line) for line in filled[:1])
+    if not marked or options.decimal == "." or has_two_names:
+        return False
+    is_evident = any(re.search(r",0\d|^-0,", line) for line in marked)
+    if is_evident or options.decimal or options.layout:
+        return True
+    has_one_name = bool(re.search(r"[^\W\d]", filled[0]))
+    is_one_sided = len(marked) > 15 and any(line.startswith("-") for line in marked)
+    if is_one_sided and not has_one_name and len(options.channels or ()) != 2:
+        raise InputError(
+            f"{marked[0]!r} may be one number with a decimal comma, or two numbers. Set "
+            "input.decimal."
+        )
+    return False
+
+
+def first_lines(path: str, options: InputOptions) -> tuple[list[str], str, list[str]]:
     """The lines at the start of the file, their encoding, and notes on it."""
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
         if b"\n" not in head and b"\r" not in head:
-            head += file.readline(2**26)
+            head += file.readline(_LONGEST_LINE)
+            if len(head) >= _HEAD_BYTES + _LONGEST_LINE:
+                raise InputError(f"its first line is beyond the limit of {_LONGEST_LINE:,} bytes.")
         is_whole = not file.read(1)
     text, encoding, notes = decode(head, options.encoding, is_whole)
     lines = lines_of(text)
@@ -188,7 +266,8 @@ def _is_data(row: list[str]) -> bool:
     n_numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
     n_words = sum(cell not in MISSING for cell in row) - n_numbers
     all_missing = any(cell.lower() == "nan" for cell in row) and not n_words
-    return all_missing or (n_numbers > 0 and n_words <= max(3, n_numbers))
+    is_event = len(row) > 2 and n_words <= 2 and is_stamp(row[0])  # a time and what happened
+    return all_missing or is_event or (n_numbers > 0 and n_words <= max(3, n_numbers))
 
 
 def is_text(sample: list[list[str]], column: int) -> bool:

@@ -1,0 +1,62 @@
+"""Events from a column of codes or of text."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from eegdask.core.text import MISSING, tidy
+from eegdask.formats.common.opened import Event
+from eegdask.formats.common.settings import InputOptions, as_list
+
+_MOST_FRACTIONS = 256
+
+
+def event_name(cell: str) -> str:
+    """`1`, `1.0` and ` 1,000000` are one code. Empty for a missing value."""
+    text = tidy(cell)
+    if text in MISSING:
+        return ""
+    number = _as_number(text)
+    if number is None:
+        return {"false": "0", "true": "1"}.get(text.casefold(), text)
+    if abs(number - round(number)) < 1e-3:
+        return str(round(number))
+    return repr(number)
+
+
+def _as_number(text: str) -> float | None:
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return number if math.isfinite(number) and "_" not in text else None
+
+
+def is_measured(cells: pd.Categorical) -> bool:
+    """Such as the voltage of a light sensor, which is named like a trigger but holds no codes."""
+    numbers = [_as_number(cell) for cell in cells.categories[: 4 * _MOST_FRACTIONS]]
+    n_fractions = sum(number is not None and not number.is_integer() for number in numbers)
+    return n_fractions > _MOST_FRACTIONS
+
+
+def event_names(cells: pd.Categorical) -> np.ndarray:
+    """The name in each row, (rows,)."""
+    names = [event_name(cell) for cell in cells.categories]
+    return np.array([*names, ""], object)[cells.codes]  # a missing cell has the code -1
+
+
+def events_in(names: np.ndarray, rate: float | None, options: InputOptions) -> list[Event]:
+    """One for each run of a name. A run under a second is a pulse, which has no duration."""
+    asked = set()
+    for wanted in options.conditions.values():
+        asked |= set(map(event_name, as_list(wanted)))
+    changes = (np.flatnonzero(names[1:] != names[:-1]) + 1).tolist()
+    events = []
+    for start, stop in zip([0, *changes], [*changes, len(names)], strict=True):
+        name = names[start]
+        if not name or (name == "0" and name not in asked):
+            continue
+        is_held = rate is not None and stop - start >= rate
+        events.append(Event(start, stop if is_held else start + 1, name))
+    return events

@@ -1,0 +1,171 @@
+"""From a table with named columns to its recordings: one, or many in a long table."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdask.core.text import tidy
+from eegdask.corpus.trace import Trace, runs
+from eegdask.errors import InputError, listing
+from eegdask.formats.common.opened import Opened, check_size, microvolts_in
+from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.tables.markers import event_names, events_in, is_measured
+from eegdask.formats.tables.names import is_auxiliary
+from eegdask.formats.tables.table import Table
+from eegdask.formats.tables.timeline import clock_of, timeline_of
+
+_WITH_UNIT = re.compile(r"(.+?)\s*[(\[_ ]\s*(\w+)\s*[)\]]?")
+
+
+def recordings_in(table: Table, options: InputOptions) -> list[Opened]:
+    """Uses the table up, to free its memory."""
+    n_rows = table.n_rows
+    if not n_rows:
+        raise InputError("it has no rows of numbers.")
+    numeric = list(table.numbers)
+    trials = _take_trials(table)
+    timeline = timeline_of(table)
+    channels = [column for column in table.numbers if column not in timeline.columns]
+    if not channels:
+        raise InputError(f"it has no column of signal. Its only numbers: {_names(table, numeric)}.")
+    check_size(len(channels), n_rows)
+    labels, signal = _take_signal(table, channels, options)
+    kinds = _kinds(table, channels, labels)
+    limits = {
+        label: table.limits[column]
+        for column, label in zip(channels, labels, strict=True)
+        if column in table.limits
+    }
+    markers = [column for column in table.markers if not is_measured(table.words[column])]
+    names_by_marker = [event_names(table.words[column]) for column in markers]
+    notes = [*table.notes, *_notes_on_columns(table, markers, timeline.unused)]
+    recordings = []
+    for columns, rows in _rows_by_recording(table, n_rows):
+        clock = clock_of(table, timeline, rows, options)
+        opened = Opened(
+            Trace.of(signal if len(rows) == n_rows else signal[:, rows]),
+            list(labels),
+            clock.rate,
+            kinds=dict(kinds),
+            breaks=list(clock.breaks),
+            columns=columns,
+            notes=[*notes, *clock.notes],
+            is_selected=table.is_selected,
+            limits=dict(limits),
+            device=table.device,
+            time_base=clock.time_base,
+        )
+        if timeline.times is None and timeline.counter is None:
+            opened.breaks += _interruptions(rows)
+        for trial_codes in trials:
+            opened.breaks += (np.flatnonzero(np.diff(trial_codes[rows])) + 1).tolist()
+        for names in names_by_marker:
+            for event in events_in(names[rows], clock.rate or options.sfreq, options):
+                opened.annotate(event.start, event.stop, event.name)
+        _add_from_device(opened, table, rows)
+        opened.breaks = sorted(set(opened.breaks))
+        recordings.append(opened)
+    return recordings
+
+
+def _take_trials(table: Table) -> list[np.ndarray]:
+    """Codes, (rows,), for each column that names the trial. Removes it from the numbers."""
+    trials = []
+    for column, key in enumerate(table.keys):
+        if key in ("trial", "epoch") and (column in table.words or column in table.numbers):
+            values = table.words[column] if column in table.words else table.numbers.pop(column)
+            codes, _ = pd.factorize(values)
+            trials.append(codes)
+    return trials
+
+
+def _take_signal(
+    table: Table, channels: list[int], options: InputOptions
+) -> tuple[list[str], np.ndarray]:
+    """Labels, and microvolts of shape (channels, rows). Removes them from the numbers."""
+    usual_scale = table.microvolts or microvolts_in(options.unit)
+    labels = []
+    signal = np.empty((len(channels), table.n_rows), np.float32)
+    for row, column in enumerate(channels):
+        label, scale = _label_and_scale(table.header[column], usual_scale)
+        labels.append(label)
+        with np.errstate(over="ignore"):  # infinite values get their message later
+            signal[row] = table.numbers.pop(column) * scale
+    return labels, signal
+
+
+def _label_and_scale(name: str, usual_scale: float | None) -> tuple[str, Any]:
+    match = _WITH_UNIT.fullmatch(name)
+    if match and (scale := microvolts_in(match[2])):
+        return match[1], scale
+    return name, usual_scale
+
+
+def _kinds(table: Table, channels: list[int], labels: list[str]) -> dict[str, str]:
+    keys = table.keys
+    kinds = {}
+    for column, label in zip(channels, labels, strict=True):
+        if column in table.kinds:
+            kinds[label] = table.kinds[column]
+        elif is_auxiliary(keys[column]):
+            kinds[label] = "other"
+    return kinds
+
+
+def _notes_on_columns(table: Table, markers: list[int], not_rising: list[int]) -> list[str]:
+    notes = []
+    taken = list(table.markers)
+    if "subject" in table.roles:
+        taken += table.roles.values()
+    if unused := [column for column in table.words if column not in taken]:
+        notes.append(f"Left out, not numbers: {_names(table, unused)}.")
+    if markers:
+        notes.append(f"Read as events, not as channels: {_names(table, markers)}.")
+    if measured := [column for column in table.markers if column not in markers]:
+        notes.append(f"Left out, named like events but without codes: {_names(table, measured)}.")
+    if not_rising:
+        notes.append(f"Left out, named like time or an index: {_names(table, not_rising)}.")
+    return notes
+
+
+def _names(table: Table, columns: list[int]) -> str:
+    return listing([table.header[column] or "(no name)" for column in columns]) or "none"
+
+
+def _add_from_device(opened: Opened, table: Table, rows: np.ndarray) -> None:
+    for event in table.events:
+        start, stop = np.searchsorted(rows, [event.start, event.stop]).tolist()
+        if start < len(rows) and rows[start] == event.start:
+            opened.annotate(start, stop, event.name)
+    if table.is_lost is not None:
+        for start, stop in runs(table.is_lost[rows]).tolist():
+            opened.bad_stretches.append((start, stop, None))
+
+
+def _interruptions(rows: np.ndarray) -> list[int]:
+    """Where another recording's rows come between. If they mostly do, the two are interleaved."""
+    is_jump = np.diff(rows) > 1
+    if len(rows) > 1 and np.mean(is_jump) < 0.5:
+        return (np.flatnonzero(is_jump) + 1).tolist()
+    return []
+
+
+def _rows_by_recording(table: Table, n_rows: int) -> list[tuple[dict[str, str], np.ndarray]]:
+    """For each recording of the table its columns, such as the subject, and its rows."""
+    if "subject" not in table.roles:
+        return [({}, np.arange(n_rows))]
+    parts = pd.DataFrame()
+    for name, column in table.roles.items():
+        parts[name] = table.words[column].map(tidy, na_action="ignore")
+    if (lacking := parts["subject"].isna()).any():
+        raise InputError(f"row {lacking.argmax() + 1} of its numbers has no subject.")
+    folded = parts.apply(lambda column: column.map(str.casefold, na_action="ignore"))
+    codes = folded.groupby(list(table.roles), sort=False, dropna=False, observed=True).ngroup()
+    recordings = []
+    for rows in codes.groupby(codes).indices.values():
+        first_row = parts.iloc[rows[0]].dropna()
+        columns = {name: str(value) for name, value in first_row.items()}
+        recordings.append((columns, rows))
+    return recordings
