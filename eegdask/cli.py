@@ -71,8 +71,9 @@ def parser() -> argparse.ArgumentParser:
     _add_input_options(ingest)
     _add_cluster_options(ingest)
 
-    info = command("info", _info, "show a store's groups, durations, channels and warnings")
-    info.add_argument("store", metavar="STORE")
+    info = command("info", _info, "show what a store holds, or how a folder would be read")
+    info.add_argument("store", metavar="STORE", help="a store, or a folder or file of recordings")
+    _add_input_options(info)
 
     report = command("report", _report, "draw the report of a finished run again")
     report.add_argument("folder", metavar="DIR")
@@ -202,6 +203,7 @@ def _report(arguments: argparse.Namespace) -> None:
 
 def _ingest(arguments: argparse.Namespace) -> None:
     from eegdask.core.paths import Location
+    from eegdask.corpus.store import open_corpus
     from eegdask.reading.ingest import ingest_into
     from eegdask.running.settings import input_settings
 
@@ -211,14 +213,30 @@ def _ingest(arguments: argparse.Namespace) -> None:
         raise InputError(f"{source} does not exist.")
     with _reporting(arguments, source) as reporter, reporter.working("ingest"):
         ingest_into(arguments.store, arguments.source, arguments.resample, settings)
-    _info(arguments)
+    _show_corpus(open_corpus(arguments.store))
 
 
 def _info(arguments: argparse.Namespace) -> None:
-    from eegdask.corpus.describe import describe, overview, warnings_about
-    from eegdask.corpus.store import open_corpus
+    from eegdask.core.paths import Location
+    from eegdask.corpus.store import open_corpus, store_attrs
+    from eegdask.formats.common.settings import InputOptions
+    from eegdask.reading.preview import preview
+    from eegdask.reading.relabel import relabelled
+    from eegdask.running.settings import input_settings
 
-    corpus = open_corpus(arguments.store)
+    options = InputOptions.checked(input_settings(_overrides(arguments)))
+    source = Location.of(arguments.store)
+    if store_attrs(source) is not None:
+        _show_corpus(relabelled(open_corpus(arguments.store), options))
+    elif (source / "run.json").exists() and (source / "report.html").exists():
+        raise InputError(f"{source} holds the results of a run. Its store is corpus.zarr in it.")
+    else:
+        _show(*preview(source, options))
+
+
+def _show_corpus(corpus: Any) -> None:
+    from eegdask.corpus.describe import describe, overview, warnings_about
+
     description = describe(corpus)
     _show(*overview(description), f"Channels: {', '.join(description['channels'])}")
     if description["eye_channels"]:

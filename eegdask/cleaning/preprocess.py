@@ -144,6 +144,7 @@ def _cleaned(
                 channels,
                 options.for_condition(condition),
                 seed,
+                earlier,
             )
             notes = [*earlier.get("notes", []), *log["notes"]]
             yield trace, {**earlier, **log, "notes": notes}

@@ -1,24 +1,32 @@
 """Cleaning one recording."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from eegdask.cleaning import filters
 from eegdask.cleaning.ica import without_artefacts
+from eegdask.cleaning.online_reference import online_references, with_zeros
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.corpus.dataset import channel_numbers
 from eegdask.corpus.rates import decimated, rate_ratio, resampled
 from eegdask.corpus.trace import Trace
+from eegdask.errors import listing
 
 
 def clean(
-    traces: list[Trace], sfreq: float, channels: Sequence[str], options: CleaningOptions, seed: int
+    traces: list[Trace],
+    sfreq: float,
+    channels: Sequence[str],
+    options: CleaningOptions,
+    seed: int,
+    earlier: Mapping[str, Any],
 ) -> tuple[Trace, dict[str, Any]]:
     """Band-pass, notch, reference, ICA, resample, decimate and normalise, in that order.
 
     `traces` is the EEG and perhaps the eye channels, and `channels` names the rows of both.
+    `earlier` is the recording's log so far.
     """
     log: dict[str, Any] = {"notes": []}
     if not traces[0].n_samples:
@@ -28,8 +36,7 @@ def clean(
     traces = [_filtered(trace, sfreq, options) for trace in traces]
     trace = traces[0]
     if options.reference:
-        named = channel_numbers(options.reference_channels, channels)
-        trace = filters.referenced(trace, named or None)
+        trace = _referenced(trace, channels[: trace.n_channels], options, earlier, log)
     if options.ica:
         trace, ica_log = without_artefacts(trace, traces[1:], sfreq, channels, options, seed)
         log |= ica_log
@@ -43,6 +50,23 @@ def clean(
     if options.normalize:
         trace = filters.normalized(trace, options.normalize)
     return trace, log
+
+
+def _referenced(
+    trace: Trace,
+    channels: Sequence[str],
+    options: CleaningOptions,
+    earlier: Mapping[str, Any],
+    log: dict[str, Any],
+) -> Trace:
+    """Adds to the log. The online reference takes part, and so gets a signal."""
+    rows = online_references(channels, earlier, options)
+    if rows:
+        names = [channels[row] for row in rows]
+        log["notes"].append(f"Taken for the online reference, and re-referenced: {listing(names)}.")
+        log["channels"] = [*earlier.get("channels", channels), *names]
+    named = channel_numbers(options.reference_channels, channels)
+    return filters.referenced(with_zeros(trace, rows), named or None)
 
 
 def _filtered(trace: Trace, sfreq: float, options: CleaningOptions) -> Trace:

@@ -106,6 +106,27 @@ def split(lines: list[str], delimiter: str) -> list[list[str]]:
         raise InputError(f"it is not a table: {error}.") from None
 
 
+def split_table(lines: list[str], delimiter: str) -> list[list[str]]:
+    """As `split`, but a stray quotation mark is text, and swallows neither cells nor rows."""
+    if not any('"' in line for line in lines):
+        return split(lines, delimiter)
+    starts = [split([line], delimiter)[0] for line in lines[:50]]
+    widths = [len(row) for row in starts if len(row) > 1]
+    width = widths[0] if widths else 1
+    rows = []
+    for line in lines:
+        (quoted,) = split([line], delimiter)
+        literal = [tidy(cell) for cell in line.split(delimiter)]
+        is_paired = line.count('"') % 2 == 0
+        if is_paired and (len(quoted) == width or len(literal) != width):
+            rows.append(quoted)
+        elif len(literal) == width:
+            rows.append(literal)
+        else:
+            return split(lines, delimiter)  # a cell does go on in the next line
+    return rows
+
+
 def tidy(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", re.sub("[\u200b\u200e\u200f\ufeff]", "", cell))
     return " ".join(cell.split())

@@ -22,11 +22,18 @@ _ELECTRODE = re.compile(r"([A-Z]+?)(Z|[1-9]|10)(H?)")
 _COMMON_REFERENCE = re.compile(r"\s*[-:_]\s*(ref|le|ar|av|avg|car)$", re.I)
 _EYE = re.compile(r"eog|^(loc|roc|[vh]eo[a-z]?)\b|^e[12][-:][ma][12]$", re.I)
 _NOT_EEG = re.compile(
-    r"e[ck]g|emg|^(pol|resp\w*|s[ap]o2|temp\w*|event\w*|mark\w*|mkr?|trig\w*|sti(m\w*)?|status"
-    r"|ergo?|gsr|eda|ppg|pleth?|photic|acc\w*|gyro\w*|misc|aux|exg|dc|light|sound|chin"
-    r"|[a-z]* ?annotations|battery|counter|label|class|target|epoch|trial)(?![a-z])",
+    r"e[ck]g|emg|^(pol|resp\w*|s[ap]o2|temp(erature)?|event\w*|mark\w*|mkr?|trig\w*|sti(m\w*)?"
+    r"|status|ergo?|gsr|eda|ppg|pleth?|photic|acc\w*|gyro\w*|misc|exg|dc|light|sound|chin"
+    r"|[a-z]* ?annotations|label|class|target|epoch|trial|bip|bipolar|mot|pow|pm|mag[xyz]?"
+    r"|[xyz]_dir|hr|heart\w*|pulse ?rate|not used|analog|digital|saw|diode|photo\w*)(?![a-z])"
+    # These count anywhere in a name, as in `Right AUX`, `CQ.AF3` and `Fz-imp`.
+    r"|(?<![a-z])(aux|quality|cq|rawcq|eq|hsi|imp|impedance|battery\w*|counter|packet\w*|rssi"
+    r"|interpolated|time_?stamp\w*|marker\w*|trigger|accel\w*|gyro\w*|magnetometer|quaternion"
+    r"|validation)(?![a-z])",
     re.I,
 )
+_REFERENCES = {"le": "linked ears", "ar": "average", "av": "average", "avg": "average"}
+_REFERENCES |= {"car": "average", "averef": "average", "common average": "average", "ref": "REF"}
 _LOOKS_LIKE_ELECTRODE = re.compile(r"[a-z]{0,4} ?(\d+|z)h?([-:].*)?", re.I)
 
 
@@ -62,6 +69,25 @@ def plain_name(label: str) -> str:
     return "-".join(spellings)
 
 
+def channel_key(label: str) -> str:
+    """The same for every spelling of a channel."""
+    return plain_name(label).casefold()
+
+
+def reference_name(text: str) -> str:
+    """`LE` and `Linked ears` are one reference, as are `CZ` and `Cz`."""
+    words = " ".join(text.casefold().split())
+    name = plain_name(text)
+    return _REFERENCES.get(words) or (name if is_standard(name) else words[:60])
+
+
+def reference_in(labels: Sequence[str]) -> str | None:
+    """The reference that labels such as `Fp1-LE` name."""
+    matches = [_COMMON_REFERENCE.search(label.rstrip(". ")) for label in labels]
+    names = {reference_name(match[1]) for match in matches if match}
+    return " and ".join(sorted(names)) or None
+
+
 def is_standard(name: str) -> bool:
     return all(_electrode(part) for part in name.split("-"))
 
@@ -80,12 +106,12 @@ def choose(
 ) -> Choice:
     """Sort a file's channels. `kinds` holds "eeg", "eog" or "other" where the file states it."""
     names = _distinct_names(labels)
-    mostly_standard = 2 * sum(map(is_standard, names)) > len(names)
-    asked = {plain_name(name).casefold() for name in wanted or ()}
+    guessed = guessed_kinds(labels)
+    asked = {channel_key(name) for name in wanted or ()}
     chosen: dict[str, dict[str, int]] = {"eeg": {}, "eog": {}}
     left_out = []
     for row, (label, name, stated) in enumerate(zip(labels, names, kinds, strict=True)):
-        kind = stated or _guess(label, name, mostly_standard)
+        kind = stated or guessed[row]
         if name.casefold() in asked:
             kind = "eeg"
         elif asked and kind == "eeg":
@@ -113,6 +139,15 @@ def _distinct_names(labels: Sequence[str]) -> list[str]:
         if times[names[row].casefold()] > 1:
             names[row] = label.strip()
     return names
+
+
+def guessed_kinds(labels: Sequence[str]) -> list[str]:
+    """For each label "eeg", "eog" or "other"."""
+    names = _distinct_names(labels)
+    possible = [name for name in names if not _NOT_EEG.search(name)]
+    mostly_standard = 2 * sum(map(is_standard, possible)) > len(possible)
+    pairs = zip(labels, names, strict=True)
+    return [_guess(label, name, mostly_standard) for label, name in pairs]
 
 
 def _guess(label: str, name: str, mostly_standard: bool) -> str:

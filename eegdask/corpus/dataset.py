@@ -14,7 +14,7 @@ import xarray as xr
 from dask.task_spec import Task, TaskRef
 
 from eegdask.core.paths import fingerprint
-from eegdask.corpus.channels import plain_name
+from eegdask.corpus.channels import channel_key
 from eegdask.errors import InputError, checked_seed, listing, suggest
 
 DIMS = ("recording", "channel", "time")
@@ -281,8 +281,8 @@ def channel_numbers(names: Sequence[str], channels: Sequence[str]) -> list[int]:
 
 
 def _spelled_alike(name: str, channels: Sequence[str]) -> list[int]:
-    wanted = plain_name(name).casefold()
-    return [n for n, channel in enumerate(channels) if plain_name(channel).casefold() == wanted]
+    wanted = channel_key(name)
+    return [number for number, channel in enumerate(channels) if channel_key(channel) == wanted]
 
 
 def has_conditions(corpus: xr.Dataset) -> bool:

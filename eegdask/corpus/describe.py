@@ -1,8 +1,11 @@
 """What a corpus holds, and what a reader should know about it."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from eegdask.corpus.dataset import (
@@ -12,8 +15,12 @@ from eegdask.corpus.dataset import (
     participant_columns,
     recording_table,
 )
+from eegdask.corpus.montage import UNKNOWN_CAP, cap_of
 from eegdask.corpus.store import logs
 from eegdask.errors import counted, listing
+
+# How a recording was made, with the key in its log.
+ORIGINS = {"reference": "reference", "device": "device", "original_rate": "recorded_sfreq"}
 
 
 def signal_seconds(corpus: xr.Dataset) -> np.ndarray:
@@ -43,17 +50,58 @@ def describe(corpus: xr.Dataset) -> dict[str, Any]:
         "channels": channel_names(corpus),
         "eye_channels": eye_names(corpus),
         "conditions": sorted(set(table["condition"]) - {""}) if has_conditions(corpus) else [],
+        "condition_seconds": _condition_seconds(timed),
+        "cap": cap_in(corpus),
         "participant_columns": participant_columns(table),
         "cleaning": corpus.attrs.get("cleaning", []),
         "groups": groups,
     }
 
 
+def _condition_seconds(timed: pd.DataFrame) -> dict[str, float]:
+    if "condition" not in timed:
+        return {}
+    seconds = timed[timed["condition"] != ""].groupby("condition")["seconds"].sum()
+    return {str(name): float(total) for name, total in seconds.items()}
+
+
+def seconds_kept(description: dict[str, Any]) -> list[str]:
+    """A sentence on the conditions, if there are any."""
+    by_condition = description.get("condition_seconds", {})
+    parts = [f"{name} kept {seconds:,.0f} s" for name, seconds in by_condition.items()]
+    return [f"Over all recordings, {listing(parts, 20)}."] if parts else []
+
+
+def cap_in(corpus: xr.Dataset) -> str | None:
+    """The cap whose own labels the channels have. The files knew it before any were selected."""
+    caps = {log.get("cap") for log in logs(corpus)} - {None}
+    if len(caps) > 1:
+        return UNKNOWN_CAP
+    return caps.pop() if caps else cap_of(channel_names(corpus))
+
+
+def origins(entries: Sequence[dict[str, Any]], name: str) -> list[str | None]:
+    """One of ORIGINS for each recording, from its log, as text."""
+    values = [log.get(ORIGINS[name]) for log in entries]
+    return [f"{value:g} Hz" if isinstance(value, float) else value for value in values]
+
+
+def notes_on_origins(entries: Sequence[dict[str, Any]]) -> list[str]:
+    notes = []
+    for name in ORIGINS:
+        counts = Counter(filter(None, origins(entries, name)))
+        if len(counts) > 1:
+            parts = [f"{value} ({counted(n, 'recording')})" for value, n in counts.most_common()]
+            notes.append(f"The recordings differ in {name.replace('_', ' ')}: {listing(parts)}.")
+    return notes
+
+
 def warnings_about(corpus: xr.Dataset) -> list[str]:
     """Each note once, with the recordings that it concerns."""
     table = recording_table(corpus)
     concerned: dict[str, list[str]] = {}
-    for name, log in zip(table["recording"], logs(corpus), strict=True):
+    entries = logs(corpus)
+    for name, log in zip(table["recording"], entries, strict=True):
         for note in log.get("notes", []):
             concerned.setdefault(note, []).append(name)
     warnings = [
@@ -67,7 +115,7 @@ def warnings_about(corpus: xr.Dataset) -> list[str]:
         warnings.append(
             f"Subjects in more than one group are taken as the same person: {listing(shared, 3)}."
         )
-    return [*corpus.attrs.get("notes", []), *warnings]
+    return [*corpus.attrs.get("notes", []), *notes_on_origins(entries), *warnings]
 
 
 def overview(description: dict[str, Any]) -> list[str]:
@@ -89,4 +137,4 @@ def overview(description: dict[str, Any]) -> list[str]:
             f"  {name}: {counted(group['subjects'], 'subject')}, {seconds['min']:.0f} to "
             f"{seconds['max']:.0f} s each (median {seconds['median']:.0f} s)"
         )
-    return lines
+    return lines + seconds_kept(description)

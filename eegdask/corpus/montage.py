@@ -1,21 +1,76 @@
-"""Where the 10-05 electrodes lie, on a sphere."""
+"""Where electrodes lie on a sphere: by their 10-05 names, or by a cap's own labels."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
 
+from eegdask.corpus.channels import is_standard, region_of
+
+UNKNOWN_CAP = "unknown"
+_CAP_LABEL = re.compile(r"([A-H])0?([1-9]\d?)", re.I)
+_BUNDLE = 32  # BioSemi's cables have a letter each, and so many electrodes
+_BIOSEMI = {1: "biosemi32", 2: "biosemi64", 4: "biosemi128", 5: "biosemi160", 8: "biosemi256"}
+
+
+def cap_of(channels: Sequence[str]) -> str | None:
+    """For labels such as A1 to D32, of which a few only look like 10-05 names: their cap."""
+    matches = [match for match in map(_CAP_LABEL.fullmatch, channels) if match]
+    unlike_standard = [match for match in matches if not is_standard(match[0])]
+    if 4 * len(unlike_standard) < len(matches) or 2 * len(matches) <= len(channels):
+        return None
+    n_bundles = max(ord(match[1].upper()) for match in matches) - ord("A") + 1
+    highest = max(int(match[2]) for match in matches)
+    # A few channels cannot show how large their cap was.
+    is_nearly_whole = highest == _BUNDLE and 2 * len(matches) > n_bundles * _BUNDLE
+    return _BIOSEMI.get(n_bundles, UNKNOWN_CAP) if is_nearly_whole else UNKNOWN_CAP
+
+
+def note_on_cap(cap: str) -> str:
+    if cap == UNKNOWN_CAP:
+        return "The labels are a cap's own and no 10-05 names, so the channels have no positions."
+    return (
+        "The labels are a cap's own and no 10-05 names. The channels were placed as on BioSemi's "
+        f"cap of {cap.removeprefix('biosemi')} electrodes."
+    )
+
 
 @cache
-def _known() -> dict[str, np.ndarray]:
+def _known(cap: str | None) -> Mapping[str, np.ndarray]:
     from mne.channels import make_standard_montage
 
-    places = make_standard_montage("spherical_1005").get_positions()["ch_pos"]
-    return {name.casefold(): place / np.linalg.norm(place) for name, place in places.items()}
+    if cap == UNKNOWN_CAP:
+        return {}
+    places = make_standard_montage(cap or "spherical_1005").get_positions()["ch_pos"]
+    names = list(places)
+    if cap:  # the smaller caps are known by their 10-05 names, in the order of their labels
+        names = [f"{'ABCDEFGH'[row // _BUNDLE]}{row % _BUNDLE + 1}" for row in range(len(names))]
+    vectors = [place / np.linalg.norm(place) for place in places.values()]
+    return dict(zip(map(str.casefold, names), vectors, strict=True))
 
 
-def directions(channels: Sequence[str]) -> np.ndarray:
-    """Unit vectors (right, front, up); NaN for a channel that is no such electrode."""
+def directions(channels: Sequence[str], cap: str | None = None) -> np.ndarray:
+    """Unit vectors (right, front, up); NaN for a channel that has no known place."""
+    cap = cap or cap_of(channels)
+    known = _known(cap)
     nowhere = np.full(3, np.nan)
-    vectors = [_known().get(name.casefold(), nowhere) for name in channels]
+    keys = [name.casefold() for name in channels]
+    if cap:
+        keys = [re.sub(r"(?<=\D)0", "", key) for key in keys]
+    vectors = [known.get(key, nowhere) for key in keys]
     return np.array(vectors).reshape(-1, 3)  # (channel, 3), also without channels
+
+
+def regions(channels: Sequence[str], cap: str | None = None) -> dict[str, str]:
+    """Each channel's region. On a cap, that of the nearest 10-05 electrode."""
+    cap = cap or cap_of(channels)
+    if cap is None:
+        return {name: region_of(name) for name in channels}
+    standard = list(_known(None))
+    places = directions(channels, cap)
+    nearest = np.nan_to_num(places @ directions(standard).T).argmax(axis=1)  # (channel,)
+    by_channel = {}
+    for name, place, row in zip(channels, places, nearest, strict=True):
+        by_channel[name] = "other" if np.isnan(place[0]) else region_of(standard[row])
+    return by_channel

@@ -28,6 +28,11 @@ def are_new(parts: list[Part], known: dict[str, dict[str, Any]], findings: Findi
             if known[part.name]["digest"] != digest:
                 cause = "the store holds another recording of this name."
                 findings.problems.append((part.name, cause))
+            elif known[part.name].get("seconds", 0) > part.survey.log["seconds"]:
+                findings.notes.append(
+                    f"The store holds {part.name} with its padding or dropouts. A new store "
+                    "would have them blanked."
+                )
         elif (twin := first_name.setdefault(digest, part.name)) != part.name:
             findings.notes.append(
                 f"The same recording twice, and both were kept: {twin} and {part.name}."

@@ -1,5 +1,6 @@
 """From participant columns to groups."""
 
+import re
 from collections.abc import Mapping
 from itertools import pairwise
 
@@ -26,6 +27,23 @@ def unify_spellings(table: pd.DataFrame) -> list[str]:
             pairs = [f"{old!r} as {new!r}" for old, new in changed.items()]
             notes.append(f"In the column {name}, read {listing(pairs)}.")
     return notes
+
+
+def near_twins(table: pd.DataFrame) -> list[str]:
+    """Notes on groups or conditions that differ only in punctuation, which may be meant: A+, A-."""
+    notes = []
+    for name in table.columns.intersection(["group", "condition"]):
+        by_letters: dict[str, list[str]] = {}
+        for value in sorted(set(table[name].dropna().astype(str))):
+            letters = re.sub(r"(?<!\d)[.,]|[.,](?!\d)|[^\w.,<>=]|_", "", value.casefold())
+            by_letters.setdefault(letters, []).append(repr(value))
+        for values in by_letters.values():
+            if len(values) > 1:
+                notes.append(
+                    f"The {name}s {' and '.join(values)} differ only in punctuation, and were "
+                    "kept apart. If they are one, spell them alike."
+                )
+    return list(dict.fromkeys(notes))
 
 
 def find_column(table: pd.DataFrame, name: str, aliases: Mapping[str, str]) -> str:

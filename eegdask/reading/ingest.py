@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import dask
@@ -12,7 +12,7 @@ import xarray as xr
 
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike, fingerprint
-from eegdask.corpus.channels import plain_name
+from eegdask.corpus.channels import channel_key
 from eegdask.corpus.dataset import channel_names, checked_rate, eye_names, recording_table
 from eegdask.corpus.describe import warnings_about
 from eegdask.corpus.rates import rate_ratio, scaled_length
@@ -21,6 +21,7 @@ from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import grouping
 from eegdask.reading.appending import appended, are_new, conflicts, logs_by_name
+from eegdask.reading.conditions import unmatched
 from eegdask.reading.labelling import labelled
 from eegdask.reading.participants import Participants
 from eegdask.reading.prepare import all_names
@@ -85,13 +86,11 @@ class Ingestion:
 
     def check(self, existing: xr.Dataset | None = None) -> Layout:
         """Read every file, and raise one error that lists every problem."""
-        findings = Findings([], [*self._source.notes])
+        findings = Findings([], [])
         known = logs_by_name(existing)
-        parts = self._surveyed(findings)
-        table, group_by = labelled(parts, self._participants, self.options, findings)
-        parts = [parts[place] for place in table.index]
+        parts, table, group_by = self.surveyed(findings)
         is_new = are_new(parts, known, findings)
-        sfreq, general = self._common_rate(parts, existing)
+        sfreq, general = self.common_rate(parts, existing)
         if existing is not None:
             general += conflicts(existing, table[~is_new], self.options)
         parts = list(compress(parts, is_new))
@@ -103,11 +102,13 @@ class Ingestion:
             raise InputError(findings.report(general, can_skip=bool(parts) and not general))
         if not has_recordings:
             raise InputError("\n".join(["No recording was found.", *findings.notes]))
+        skipped = [f"Skipped {name}: {why}" for name, why in findings.problems]
         attrs = {
             "sfreq": sfreq,
             "key": self.key,
             "group_by": group_by,
-            "notes": findings.notes + [f"Skipped {name}: {why}" for name, why in findings.problems],
+            "hints": findings.hints,
+            "notes": [*findings.hints, *findings.notes, *skipped],
             "skipped": [{"file": name, "reason": why} for name, why in findings.problems],
         }
         lengths = []
@@ -127,23 +128,29 @@ class Ingestion:
         )
         write_store(store, layout, produce, work, together=files)
 
-    def _surveyed(self, findings: Findings) -> list[Part]:
+    def surveyed(self, findings: Findings) -> tuple[list[Part], pd.DataFrame, list[str]]:
+        """The usable recordings, a row of labels for each, and the column behind the groups."""
+        findings.notes += self._source.notes
         parts = survey_all(self._source.entries, self.options, findings)
         unread = {name for name, _ in findings.problems}
         for entry in self._source.entries:
             if self._participants and entry.name in unread:  # its row does have a file
                 self._participants.mark_used(entry.name, entry.columns["subject"])
-        return parts
+        if parts:
+            events = set(chain.from_iterable(part.survey.events for part in parts))
+            findings.hints += unmatched(events, self.options)
+        table, group_by = labelled(parts, self._participants, self.options, findings)
+        return [parts[place] for place in table.index], table, group_by
 
     def _unknown_channels(self, parts: list[Part]) -> list[str]:
         if not parts or any(part.survey.is_selected for part in parts):
             return []
         present = {name.casefold() for name in all_names([part.survey.eeg for part in parts])}
         asked = self.options.channels or []
-        lacking = [name for name in asked if plain_name(name).casefold() not in present]
+        lacking = [name for name in asked if channel_key(name) not in present]
         return [f"No recording has the channels {listing(lacking)}."] if lacking else []
 
-    def _common_rate(
+    def common_rate(
         self, parts: list[Part], existing: xr.Dataset | None
     ) -> tuple[float, list[str]]:
         """The store's rate, and what stands against it."""
@@ -174,7 +181,7 @@ class Ingestion:
         eeg = all_names([stored_eeg, *(part.survey.eeg for part in parts)])
         eyes = all_names([stored_eyes, *(part.survey.eog for part in parts)])
         if self.options.channels and existing is None:
-            order = {plain_name(name).casefold(): n for n, name in enumerate(self.options.channels)}
+            order = {channel_key(name): n for n, name in enumerate(self.options.channels)}
             eeg.sort(key=lambda name: order.get(name.casefold(), len(order)))
         content = [(part.survey.log, part.survey.blank) for part in parts]
         n_kept = 0 if existing is None else existing.sizes["recording"]

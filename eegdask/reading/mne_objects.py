@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.threads import muted
 from eegdask.corpus.dataset import from_arrays
 from eegdask.corpus.describe import warnings_about
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_epochs, from_raw
-from eegdask.reading.prepare import Survey, aligned, all_names, final_log, inspect, prepared
+from eegdask.reading.prepare import Survey, aligned, all_names, final_log, surveyed
 
 
 def from_mne(
@@ -26,12 +27,16 @@ def from_mne(
     subjects: Sequence[Any] | None = None,
     covariates: Mapping[str, Sequence[Any]] | None = None,
     channels: Sequence[str] | None = None,
+    find_dropouts: bool = True,
 ) -> xr.Dataset:
     """Make a corpus from `Raw` or `Epochs` objects, treating them as `ingest` treats files.
 
-    The other arguments are those of `from_arrays`; `channels` selects by name.
+    The other arguments are those of `from_arrays`; `channels` selects by name. Padding,
+    dropouts and saturation become breaks, unless `find_dropouts` is false.
     """
-    inspected = _inspected(recordings, InputOptions.checked({"channels": channels}))
+    options = InputOptions.checked({"channels": channels, "find_dropouts": find_dropouts})
+    with muted():
+        inspected = _inspected(recordings, options)
     rates = sorted({survey.sfreq for _, survey in inspected})
     if len(rates) != 1:
         raise InputError(f"The recordings need one sampling rate, not [{listing(rates)}] Hz.")
@@ -70,8 +75,7 @@ def _inspected(recordings: Any, options: InputOptions) -> list[tuple[Trace, Surv
                 opened = from_epochs(recording)
             else:
                 raise InputError(f"it is a {type(recording).__name__}, not Raw or Epochs.")
-            trace, survey = prepared(opened, options)[0]  # the only one, without conditions
-            inspect(trace, survey)
+            trace, survey = surveyed(opened, options)[0]  # the only one, without conditions
             if survey.problem:
                 raise InputError(survey.problem)
         except InputError as error:

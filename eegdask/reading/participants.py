@@ -19,7 +19,7 @@ from eegdask.core.text import (
     find_delimiter,
     lines_of,
     read_small,
-    split,
+    split_table,
     tidy,
 )
 from eegdask.corpus.dataset import OWN_VARIABLES
@@ -39,7 +39,7 @@ def read_rows(location: Location, encoding: str | None) -> tuple[list[list[str]]
         return _read_workbook(content), []
     text, _, notes = decode(content, encoding)
     lines = lines_of(text)
-    return split(lines, find_delimiter(lines)), notes
+    return split_table(lines, find_delimiter(lines)), notes
 
 
 def _read_workbook(content: bytes) -> list[list[str]]:
@@ -162,7 +162,7 @@ class Participants:
 
     def _parse(self, rows: list[list[str]], options: InputOptions) -> pd.DataFrame:
         keys, body = _keys_and_body(rows)
-        roles = {column: role for role, column in role_columns(keys, ROLES).items()}
+        roles = {column: role for role, column in self._role_columns(keys, body).items()}
         self.aliases = {keys[column]: role for column, role in roles.items()}
         columns = {}
         for column, key in enumerate(keys):
@@ -173,6 +173,24 @@ class Participants:
                 name = f"{key}_column" if key in (*OWN_VARIABLES, "progress") else key
                 columns[name] = self._typed(key, values, options)
         return pd.DataFrame(columns).drop_duplicates(ignore_index=True)
+
+    def _role_columns(self, keys: list[str], body: list[list[str | None]]) -> dict[str, int]:
+        """In BIDS the key is participant_id, whatever else a column is called."""
+        columns = role_columns(keys, ROLES)
+        if "participant_id" in keys:
+            column = keys.index("participant_id")
+            has_prefix = all((row[column] or "").startswith("sub-") for row in body)
+            if has_prefix or self.name.lower() == "participants.tsv":
+                columns["subject"] = column
+                if "file" in columns and not keys[columns["file"]].startswith("file"):
+                    del columns["file"]
+        rivals = [key for key in keys if key in ROLES["subject"]]
+        if len(rivals) > 1:
+            self.notes.append(
+                f"{self.name}: several columns could name the subject ({listing(rivals)}), and "
+                f"{keys[columns['subject']]} was taken."
+            )
+        return columns
 
     def _typed(self, key: str, values: pd.Series, options: InputOptions) -> pd.Series:
         """As numbers if every value is one, and otherwise as they are."""

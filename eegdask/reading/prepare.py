@@ -4,19 +4,30 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain, compress
+from itertools import chain, compress, islice
 from typing import Any
 
 import numpy as np
 
-from eegdask.corpus.channels import Choice, choose
+from eegdask.corpus.channels import Choice, channel_key, choose, reference_in, reference_name
+from eegdask.corpus.montage import cap_of, note_on_cap
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.opened import Opened
+from eegdask.formats.common.opened import Opened, microvolts_in
 from eegdask.formats.common.settings import InputOptions
-from eegdask.reading.conditions import Gap, split_by_condition
+from eegdask.reading.conditions import bad_events, event_counts, split_by_condition
+from eegdask.reading.dropouts import ALL, CODES, Clues, find_dropouts
 
 _PLAUSIBLE_RANGE = (0.05, 2e6)  # microvolts, from lowest to highest sample
+_NEARLY_ZERO = 1.0  # microvolts. A file's scaling may not be able to store 0.
+_MOST_EVENT_NAMES = 1000
+_DROPOUT_NOTES = {
+    "padding": "Padding, or a pause in which all channels stand still, was blanked.",
+    "dropout": "Stretches in which a channel stands still were blanked.",
+    "saturation": "Stretches in which a channel stays at its highest or lowest value were blanked.",
+    "code": "Codes for a missing value were blanked.",
+}
+Gap = tuple[int, int, int]  # first sample, the sample after the last, and a row or ALL
 
 
 @dataclass
@@ -33,6 +44,22 @@ class Survey:
     is_selected: bool = False
     log: dict[str, Any] = field(default_factory=dict)
     problem: str | None = None
+    events: dict[str, int] = field(default_factory=dict)  # how often each occurs
+    # As gaps, (stretches, 3). They are kept, so that storing need not search for them again.
+    dropouts: np.ndarray = field(default_factory=lambda: np.empty((0, 3), np.int64))
+
+
+def surveyed(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]]:
+    """As `prepared`, and read through."""
+    opened.trace = opened.trace.settled()
+    recordings = prepared(opened, options)
+    _, first = recordings[0]
+    by_cause = _dropouts(opened, options, first)
+    for trace, survey in recordings:
+        survey.dropouts = np.vstack([survey.dropouts, *by_cause.values()])
+        survey.notes += [_DROPOUT_NOTES[cause] for cause in by_cause]
+        _inspect(trace, survey)
+    return recordings
 
 
 def prepared(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]]:
@@ -49,28 +76,59 @@ def prepared(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]
     if bad:
         notes.append(f"Marked bad, so blanked: {listing(bad, 30)}.")
     rows = list(row_by_name.values())
-    n_samples = opened.trace.n_samples
-    gaps = _bad_stretches(opened, rows)
-    if gaps:
-        notes.append("Stretches marked BAD were blanked.")
-    joins = [(at, at + 1, None) for at in opened.breaks if 0 < at < n_samples]
-    if joins:
-        notes.append("The recording has gaps in time; one sample at each became a break.")
+    gaps = _stated_gaps(opened, rows, options, notes)
+    origin = _origin(opened, choice, sfreq)
+    if "cap" in origin:
+        notes.append(note_on_cap(origin["cap"]))
+    events = dict(islice(event_counts(opened).items(), _MOST_EVENT_NAMES))
     recordings = []
-    for columns, outside in split_by_condition(opened, options, sfreq):
-        trace = _blanked(opened.trace, rows, [*gaps, *joins, *outside])
+    for condition in split_by_condition(opened, options, sfreq):
+        outside = [(start, stop, ALL) for start, stop in condition.outside]
         survey = Survey(
             eeg=list(choice.eeg),
             eog=list(choice.eog),
             sfreq=float(sfreq),
-            n_samples=n_samples,
-            columns=opened.columns | columns,
-            notes=list(notes),
+            n_samples=opened.trace.n_samples,
+            columns=opened.columns | ({"condition": condition.name} if condition.name else {}),
+            notes=[*notes, *condition.notes],
             blank=list(bad),
             is_selected=opened.is_selected,
+            log=dict(origin),
+            events=events,
         )
-        recordings.append((trace, survey))
+        recordings.append((_blanked(opened.trace, rows, [*gaps, *outside]), survey))
     return recordings
+
+
+def _origin(opened: Opened, choice: Choice, sfreq: float) -> dict[str, Any]:
+    """How it was recorded, as far as that is known."""
+    in_labels = reference_in([opened.labels[row] for row in choice.eeg.values()])
+    origin = {
+        "reference": reference_name(opened.reference) if opened.reference else in_labels,
+        "device": opened.device,
+        "recorded_sfreq": round(float(sfreq), 3),
+        "cap": cap_of(opened.labels),
+    }
+    return {name: value for name, value in origin.items() if value}
+
+
+def _dropouts(opened: Opened, options: InputOptions, survey: Survey) -> dict[str, np.ndarray]:
+    """In the whole file, since a condition may hold only the start of one."""
+    choice = _chosen_channels(opened, options)
+    rows = [*choice.eeg.values(), *choice.eog.values()]
+    scale = microvolts_in(options.unit) or 1.0
+    stated = [] if options.missing_value is None else np.ravel(options.missing_value).tolist()
+    limits = [opened.limits.get(opened.labels[row], (np.nan, np.nan)) for row in rows]
+    is_good = [name not in survey.blank for name in survey.eeg]
+    clues = Clues(
+        sfreq=survey.sfreq,
+        voting=np.array(is_good + [False] * len(survey.eog)),
+        limits=np.sort(limits, axis=1),
+        codes=np.float32(np.outer([1, scale], CODES)).ravel().tolist(),
+        stated_codes=[code * scale for code in stated],
+        trusts_samples=not options.find_dropouts,
+    )
+    return find_dropouts(_blanked(opened.trace, rows, []), clues)
 
 
 def _sampling_rate(opened: Opened, options: InputOptions) -> float:
@@ -94,38 +152,59 @@ def _chosen_channels(opened: Opened, options: InputOptions) -> Choice:
         return choose(opened.labels, kinds, opened.labels)
 
 
-def _bad_stretches(opened: Opened, rows: list[int]) -> list[Gap]:
-    """Those that touch the chosen rows, each by its place among them."""
-    place = {opened.labels[row]: number for number, row in enumerate(rows)}
-    gaps: list[Gap] = []
-    for start, stop, label in opened.bad_stretches:
-        if label is None:
-            gaps.append((start, stop, None))
-        elif label in place:
-            gaps.append((start, stop, place[label]))
-    return gaps
+def _stated_gaps(
+    opened: Opened, rows: list[int], options: InputOptions, notes: list[str]
+) -> list[Gap]:
+    """The bad stretches and joins that touch the chosen rows. Adds to the notes."""
+    stretches = list(opened.bad_stretches)
+    marks = bad_events(opened, options)
+    for mark in marks:
+        stop = max(mark.stop, mark.start + 1)
+        labels: Sequence[str | None] = mark.labels or (None,)
+        stretches += [(mark.start, stop, label) for label in labels]
+    if marks:
+        names = listing(sorted({mark.name for mark in marks}))
+        notes.append(f"Stretches marked BAD were blanked: {names}.")
+    chosen = [opened.labels[row] for row in rows]
+    place = {channel_key(label): number for number, label in enumerate(chosen)}
+    place |= {label: number for number, label in enumerate(chosen)}
+    gaps = []
+    for start, stop, label in stretches:
+        row = ALL if label is None else place.get(label, place.get(channel_key(label)))
+        if row is not None:
+            gaps.append((start, stop, row))
+    joins = [(at, at + 1, ALL) for at in opened.breaks if 0 < at < opened.trace.n_samples]
+    if joins:
+        notes.append("The recording has gaps in time; one sample at each became a break.")
+    return gaps + joins
 
 
-def _blanked(trace: Trace, rows: list[int], gaps: Sequence[Gap]) -> Trace:
-    spans = np.array([gap[:2] for gap in gaps], np.int64).reshape(-1, 2)  # (gaps, 2)
+def _blanked(trace: Trace, rows: list[int], gaps: Sequence[Gap] | np.ndarray) -> Trace:
+    """These rows, in float32. A gap names a row by its place among them."""
+    table = np.array(gaps, np.int64).reshape(-1, 3)
 
     def read(start: int, stop: int) -> np.ndarray:
         with np.errstate(over="ignore"):
             data = trace.read(start, stop).astype(np.float32, copy=False)[rows]
-        for number in np.flatnonzero((spans[:, 0] < stop) & (spans[:, 1] > start)).tolist():
-            first, last, row = gaps[number]
-            channels = slice(None) if row is None else row
-            data[channels, max(first - start, 0) : last - start] = np.nan
+        _blank(data, table, start)
         return data
 
     return Trace(len(rows), trace.n_samples, read)
 
 
-def inspect(trace: Trace, survey: Survey) -> None:
+def _blank(data: np.ndarray, gaps: np.ndarray, start: int) -> None:
+    """In place, in the piece that begins at `start`. `gaps` is (gaps, 3)."""
+    touching = gaps[(gaps[:, 0] < start + data.shape[1]) & (gaps[:, 1] > start)]
+    for first, last, row in touching.tolist():
+        channels = slice(None) if row == ALL else row
+        data[channels, max(first - start, 0) : last - start] = np.nan
+
+
+def _inspect(trace: Trace, survey: Survey) -> None:
     """Read the whole recording: find damage and flat channels, and hash its content."""
     names = [*survey.eeg, *survey.eog]
     n_eeg = len(survey.eeg)
-    low, high, n_valid, digest = _read_through(trace, names)
+    low, high, n_valid, digest = _read_through(trace, names, survey.dropouts)
     if np.isinf([low, high]).any():
         survey.problem = "it holds infinite or impossibly large values."
         return
@@ -147,25 +226,31 @@ def inspect(trace: Trace, survey: Survey) -> None:
         survey.notes.append("Less than a second of signal, which is too short to analyse.")
     elif not _PLAUSIBLE_RANGE[0] < np.median((high - low)[:n_eeg][usable]) < _PLAUSIBLE_RANGE[1]:
         survey.notes.append("The amplitude is implausible for microvolts. Is input.unit right?")
-    survey.log = {
+    survey.log |= {
         "digest": digest,
         "seconds": n_samples / survey.sfreq,
         "flat": [name for name in flat if name in survey.eeg],
+        "zero": list(compress(survey.eeg, is_flat & (np.abs(low) < _NEARLY_ZERO))),
     }
 
 
-def _read_through(trace: Trace, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
+def _read_through(
+    trace: Trace, names: list[str], dropouts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
     """The lowest and highest value and the number of values, each (channels,); and a hash."""
     low = np.full(len(names), np.nan, np.float32)
     high = np.full(len(names), np.nan, np.float32)
     n_valid = np.zeros(len(names), np.int64)
     digests = {name: hashlib.sha256() for name in names}
-    for piece in trace.pieces():
+    for start, stop in trace.spans():
+        piece = trace.read(start, stop)  # a copy, by `_blanked`
+        # With its dropouts, so that a file keeps its hash whatever is taken for one.
+        for digest, row in zip(digests.values(), piece, strict=True):
+            digest.update(np.ascontiguousarray(row).data)
+        _blank(piece, dropouts, start)
         low = np.fmin(low, np.fmin.reduce(piece, axis=1))
         high = np.fmax(high, np.fmax.reduce(piece, axis=1))
         n_valid += np.count_nonzero(~np.isnan(piece), axis=1)
-        for digest, row in zip(digests.values(), piece, strict=True):
-            digest.update(np.ascontiguousarray(row).data)
     # Sorted, so that the order of the channels in the file does not matter.
     content = b"".join(digests[name].digest() for name in sorted(digests))
     return low, high, n_valid, hashlib.sha256(content).hexdigest()[:32]
@@ -186,7 +271,9 @@ def aligned(trace: Trace, survey: Survey, channels: Sequence[str], eyes: Sequenc
 
     def read(start: int, stop: int) -> np.ndarray:
         out = np.full((n_targets, stop - start), np.nan, np.float32)
-        out[places] = trace.read(start, stop)[rows]
+        data = trace.read(start, stop)  # a copy, by `_blanked`
+        _blank(data, survey.dropouts, start)
+        out[places] = data[rows]
         return out
 
     return Trace(n_targets, trace.n_samples, read)

@@ -10,16 +10,21 @@ from eegdask.corpus.store import logs
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import grouping
+from eegdask.reading.name_patterns import NamePattern
 from eegdask.reading.participants import Participants
+from eegdask.reading.sources import without_suffix
 
 
 def relabelled(corpus: xr.Dataset, options: InputOptions) -> xr.Dataset:
     """Apply the input settings that make sense for a store."""
     if options.conditions:
         raise InputError("input.conditions needs the original files: a store keeps no events.")
-    if not (options.participants or options.group_by or options.select or options.channels):
+    asks_for_labels = options.participants or options.name_pattern or options.group_by
+    if not (asks_for_labels or options.select or options.channels):
         return corpus
     table = recording_table(corpus)
+    if options.name_pattern:
+        table = _with_pattern(table, options.name_pattern)
     aliases = {}
     problems: dict[str, str] = {}  # by recording
     notes = list(corpus.attrs.get("notes", []))
@@ -30,11 +35,25 @@ def relabelled(corpus: xr.Dataset, options: InputOptions) -> xr.Dataset:
         notes += [*participants.notes, *participants.unused(), *grouping.unify_spellings(table)]
     table = table[grouping.selected(table, options, aliases)].copy()
     group_by = grouping.regroup(table, options, aliases) or corpus.attrs.get("group_by", [])
+    notes += [note for note in grouping.near_twins(table) if note not in notes]
     table, skipped = _without_problems(table, problems, options)
     view = _view(corpus, table, options.channels)
     content = fingerprint(corpus.attrs["fingerprint"], table.to_json(), channel_names(view))
     notes += [f"Skipped {line}" for line in skipped]
     return view.assign_attrs(fingerprint=content, notes=notes, group_by=group_by)
+
+
+def _with_pattern(table: pd.DataFrame, text: str) -> pd.DataFrame:
+    """A recording is named by its file's path within the source."""
+    paths = [without_suffix(name.split("#")[0]) for name in table["recording"]]
+    pattern = NamePattern(text, paths)
+    rows = []
+    for row, path in zip(table.to_dict("records"), paths, strict=True):
+        columns = pattern.columns(path)
+        if columns is None:
+            raise InputError(f"{row['recording']}: {pattern.mismatch()}")
+        rows.append(row | columns)
+    return pd.DataFrame(rows)
 
 
 def _with_participants(

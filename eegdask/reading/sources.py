@@ -13,6 +13,7 @@ from eegdask.errors import InputError, counted, listing
 from eegdask.formats import format_of, formats_by_suffix, suffix_of
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
+from eegdask.reading.name_patterns import NamePattern
 
 _PARTICIPANTS = re.compile(r"participants\.(tsv|csv|xlsx)", re.I)
 _METADATA = re.compile(
@@ -30,7 +31,8 @@ class Entry:
     name: str
     columns: dict[str, str]
     companions: tuple[str, ...] = ()
-    sidecars: dict[str, str] = field(default_factory=dict)
+    sidecars: dict[str, list[str]] = field(default_factory=dict)
+    problem: str | None = None  # with its path, which matters only if it is a recording
 
     @contextmanager
     def on_disk(self) -> Iterator[str]:
@@ -40,8 +42,13 @@ class Entry:
             yield self.url
             return
         with tempfile.TemporaryDirectory(prefix="eegdask-") as folder:
-            for url in (self.url, *self.companions):
-                location.fs.get_file(url, os.path.join(folder, PurePosixPath(url).name))
+            parent = self.url.rsplit("/", 1)[0]
+            is_folder = format_of(self.name).is_folder
+            for url in self.companions if is_folder else (self.url, *self.companions):
+                target = os.path.join(folder, *url.removeprefix(f"{parent}/").split("/"))
+                if ".." not in PurePosixPath(url).parts:  # a key in a bucket may hold anything
+                    os.makedirs(os.path.dirname(target), exist_ok=True)
+                    location.fs.get_file(url, target)
             yield os.path.join(folder, PurePosixPath(self.url).name)
 
 
@@ -56,15 +63,17 @@ class Source:
 def scan(source: Location, options: InputOptions) -> Source:
     folder, names, stamps = _contents(source)
     table = Location.of(options.participants) if options.participants else None
+    names = list(dict.fromkeys(map(_enclosing_recording, names)))
     is_bids = any(map(bids.RECORDING.fullmatch, names))
     names = [name for name in names if folder / name != table]
     later_parts = {name for name in names if _is_later_part(name, stamps)}
     candidates = [name for name in names if name not in later_parts]
-    files = [name for name in candidates if _is_recording(name, is_bids)]
+    by_folder = _by_folder(stamps)
+    files = [name for name in candidates if _is_recording(name, is_bids, by_folder)]
     if not files:
         known = listing(sorted(formats_by_suffix()), 40)
         raise InputError(f"{folder} holds no recordings. Known suffixes: {known}.")
-    entries, used = _entries(folder, files, stamps, options)
+    entries, used = _entries(folder, files, by_folder, options)
     notes = _notes_on_unread(candidates, used, later_parts, is_bids)
     if not table:
         table, table_notes = _table_in_folder(folder, names, entries)
@@ -77,32 +86,65 @@ def _contents(source: Location) -> tuple[Location, list[str], dict[str, str]]:
     """The folder, the files to consider in it, and stamps for those and their neighbours."""
     if not source.exists():
         raise InputError(f"{source} does not exist.")
+    parent, name = source.url.rsplit("/", 1)
     if source.fs.isfile(source.url):
-        parent, name = source.url.rsplit("/", 1)
         return Location(parent), [name], _list_files(Location(parent or "/"), depth=1)
     stamps = _list_files(source)
+    if _is_folder_format(name):
+        return Location(parent), [name], {f"{name}/{inner}": at for inner, at in stamps.items()}
     return source, sorted(stamps), stamps
 
 
+def _is_folder_format(name: str) -> bool:
+    return bool(suffix_of(name)) and format_of(name).is_folder
+
+
+def _enclosing_recording(name: str) -> str:
+    """The folder that a file is a part of, for formats that are folders; or else the file."""
+    parts = name.split("/")
+    for depth in range(1, len(parts)):
+        if _is_folder_format(parts[depth - 1]):
+            return "/".join(parts[:depth])
+    return name
+
+
+def _by_folder(names: Collection[str]) -> dict[str, list[str]]:
+    by_folder: dict[str, list[str]] = {}
+    for name in names:
+        recording = _enclosing_recording(name)
+        by_folder.setdefault(_parent(name) if recording == name else recording, []).append(name)
+    return by_folder
+
+
+def _parent(name: str) -> str:
+    return name.rpartition("/")[0] or "."
+
+
 def _entries(
-    folder: Location, files: list[str], all_files: Collection[str], options: InputOptions
+    folder: Location, files: list[str], by_folder: dict[str, list[str]], options: InputOptions
 ) -> tuple[list[Entry], set[str]]:
     """An entry for each of `files`, and the names of all the files that these need."""
-    by_folder: dict[str, list[str]] = {}
-    for name in all_files:
-        by_folder.setdefault(str(PurePosixPath(name).parent), []).append(name)
+    paths = [without_suffix((folder / name).url) for name in files]
+    pattern = NamePattern(options.name_pattern, paths) if options.name_pattern else None
+    recordings = set(files)
     entries = []
     used = set(files)
-    for name in files:
-        companions = _companions(name, by_folder[str(PurePosixPath(name).parent)])
-        sidecars = bids.sidecars(name, by_folder) if bids.is_named(name) else {}
-        used |= {*companions, *sidecars.values()}
+    for name, path in zip(files, paths, strict=True):
+        companions = _companions(name, by_folder, recordings)
+        used.update(companions)
+        sidecars = {}
+        for kind, others in (bids.sidecars(name, by_folder) if bids.is_named(name) else {}).items():
+            sidecars[kind] = [(folder / other).url for other in others]
+            used.update(others)
+        columns = _columns_of(name, options, pattern)
+        in_path = pattern.columns(path) if pattern else {}
         entry = Entry(
             url=(folder / name).url,
             name=name,
-            columns=_columns_of(name, options),
+            columns=columns | (in_path or {}),
             companions=tuple((folder / other).url for other in companions),
-            sidecars={kind: (folder / other).url for kind, other in sidecars.items()},
+            sidecars=sidecars,
+            problem=pattern.mismatch() if pattern and in_path is None else None,
         )
         entries.append(entry)
     return entries, used
@@ -126,7 +168,9 @@ def _is_worth_a_note(name: str, is_bids: bool) -> bool:
     """Whether a user may have meant this unread file as a recording."""
     is_metadata = bool(_METADATA.search(name))
     if is_bids:
-        return name.startswith("sub-") and bool(suffix_of(name)) and not is_metadata
+        is_other_signal = name.endswith(("_physio.tsv.gz", "_stim.tsv.gz", ".txt"))
+        is_known = bool(suffix_of(name)) and not is_other_signal
+        return name.startswith("sub-") and is_known and not is_metadata
     return not is_metadata or (bool(suffix_of(name)) and "/" in name)
 
 
@@ -142,19 +186,25 @@ def _table_in_folder(
     return folder / name, []
 
 
-def _is_recording(name: str, is_bids: bool) -> bool:
+def _is_recording(name: str, is_bids: bool, by_folder: dict[str, list[str]]) -> bool:
     if not suffix_of(name) or bids.is_derived(name):
         return False
-    return bool(bids.RECORDING.fullmatch(name)) if is_bids else not _METADATA.search(name)
+    fits = bids.RECORDING.fullmatch(name) if is_bids else not _METADATA.search(name)
+    return bool(fits) and format_of(name).is_recording(name, by_folder.get(_parent(name), []))
 
 
-def _columns_of(name: str, options: InputOptions) -> dict[str, str]:
+def without_suffix(name: str) -> str:
+    return name[: len(name) - len(suffix_of(name) or "")]
+
+
+def _columns_of(name: str, options: InputOptions, pattern: NamePattern | None) -> dict[str, str]:
     path = PurePosixPath(name)
-    columns = {"subject": path.name[: -len(suffix_of(name) or "")]}
+    columns = {"subject": without_suffix(path.name)}
     is_within_bids = bids.is_named(name) and re.fullmatch(r"(sub|ses)-.*|eeg", path.parts[0])
     if bids.is_named(name):
         columns = bids.columns_of(name)
-    if len(path.parts) > 1 and not is_within_bids:
+    is_in_pattern = pattern is not None and pattern.takes_folder(len(path.parts))
+    if len(path.parts) > 1 and not is_within_bids and not is_in_pattern:
         group = path.parts[0]
         if options.preset:
             group = re.sub(r"_part\d+$", "", group)
@@ -166,12 +216,17 @@ def _is_later_part(name: str, others: Collection[str]) -> bool:
     return bool(suffix_of(name)) and format_of(name).is_later_part(name, others)
 
 
-def _companions(name: str, neighbours: list[str]) -> list[str]:
+def _companions(name: str, by_folder: dict[str, list[str]], recordings: set[str]) -> list[str]:
     declared = format_of(name)
+    if declared.is_folder:
+        return by_folder.get(name, [])
+    neighbours = by_folder[_parent(name)]
     companions = declared.later_parts(name, neighbours)
     if declared.companion_suffixes:
         # A header can name a data file of another stem, so those without a header count for all.
-        taken = {_stem(other) for other in neighbours if suffix_of(other)} - {_stem(name)}
+        others = [other for other in neighbours if other in recordings]
+        taken = {*map(_stem, others), *map(str.casefold, others)}  # as a.vmrk, or as a.cdt.dpa
+        taken -= {_stem(name), name.casefold()}
         companions += [
             other
             for other in neighbours
@@ -181,7 +236,7 @@ def _companions(name: str, neighbours: list[str]) -> list[str]:
 
 
 def _stem(name: str) -> str:
-    return name.rsplit(".", 1)[0]
+    return name.rsplit(".", 1)[0].casefold()
 
 
 def _is_passed_over(name: str) -> bool:

@@ -1,24 +1,32 @@
 """The tasks that read files: once to check them, and once more to store them."""
 
 import math
+import os
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from typing import Any
 
 import dask
+from distributed import KilledWorker
 
+from eegdask.core.isolation import Crash, in_own_process
 from eegdask.core.threads import muted
 from eegdask.corpus.rates import rate_ratio, resampled
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, counted, in_brief, listing
-from eegdask.formats import open_file
+from eegdask.formats import format_of, open_file, suffix_of
+from eegdask.formats.common.opened import Opened
 from eegdask.formats.common.settings import InputOptions
-from eegdask.reading import bids
-from eegdask.reading.prepare import Survey, aligned, final_log, inspect, prepared
+from eegdask.reading.prepare import Survey, aligned, final_log, prepared, surveyed
+from eegdask.reading.sidecars import Sidecars
 from eegdask.reading.sources import Entry
 
 _MOST_TASKS = 2000
+# Also the suffixes of logs, lists and the data files of other formats.
+_AMBIGUOUS = (".txt", ".asc", ".gz", ".parquet", ".pq", ".eeg")
+Outcome = list[Survey] | str  # a file's recordings, or else what is wrong with it
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Findings:
 
     problems: list[tuple[str, str]]  # a recording, and why it cannot be used
     notes: list[str]
+    hints: list[str] = field(default_factory=list)  # on groups and conditions; they go first
 
     def report(self, general: list[str], can_skip: bool) -> str:
         by_cause: dict[str, list[str]] = {}
@@ -52,21 +61,23 @@ class Findings:
         lines += general
         if can_skip:
             lines.append("--skip-bad goes on without them.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.hints])
 
 
 def survey_all(entries: list[Entry], options: InputOptions, findings: Findings) -> list[Part]:
     """The usable recordings of these files."""
-    files_per_task = max(min(8, math.ceil(len(entries) / 16)), len(entries) // _MOST_TASKS)
-    tasks = []
-    for start in range(0, len(entries), files_per_task):
-        batch = dask.delayed(entries[start : start + files_per_task], traverse=False)
-        tasks.append(dask.delayed(_survey_files)(batch, options))
-    outcomes = chain.from_iterable(dask.compute(*tasks))
+    try:
+        outcomes = _outcomes(entries, options, apart=False)
+    except KilledWorker:  # a reader crashed on some file, or filled the memory
+        outcomes = _outcomes(entries, options, apart=True)
+    strays = _strays(entries, outcomes)
     parts = []
     for entry, surveys in zip(entries, outcomes, strict=True):
         if isinstance(surveys, str):
-            findings.problems.append((entry.name, surveys))
+            if suffix_of(entry.name) in strays:
+                findings.notes.append(f"Not read as a recording: {entry.name}, as {surveys}")
+            else:
+                findings.problems.append((entry.name, surveys))
             continue
         if not surveys:
             findings.notes.append(f"Not read as a recording: {entry.name}.")
@@ -80,30 +91,80 @@ def survey_all(entries: list[Entry], options: InputOptions, findings: Findings) 
     return parts
 
 
-def _open(entry: Entry, path: str, options: InputOptions) -> list[tuple[Trace, Survey]]:
-    recordings = []
-    for opened in open_file(path, options):
-        bids.apply_sidecars(opened, entry.sidecars, options.encoding)
-        recordings += prepared(opened, options)
+def _is_ambiguous(entry: Entry) -> bool:
+    name = entry.name.lower()
+    return name.endswith(_AMBIGUOUS) and not name.endswith((".fif.gz", ".xdf.gz"))
+
+
+def _strays(entries: list[Entry], outcomes: list[Outcome]) -> set[str | None]:
+    """Ambiguous suffixes that gave no recording where others did. They are likely none."""
+    read = set()
+    for entry, outcome in zip(entries, outcomes, strict=True):
+        if outcome and not isinstance(outcome, str):
+            read.add(suffix_of(entry.name))
+    ambiguous = {suffix_of(entry.name) for entry in entries if _is_ambiguous(entry)}
+    return ambiguous - read if read else set()
+
+
+def _outcomes(entries: list[Entry], options: InputOptions, apart: bool) -> list[Outcome]:
+    files_per_task = max(min(8, math.ceil(len(entries) / 16)), len(entries) // _MOST_TASKS)
+    survey = dask.delayed(_survey_apart if apart else _survey_files)
+    tasks = []
+    for start in range(0, len(entries), files_per_task):
+        batch = dask.delayed(entries[start : start + files_per_task], traverse=False)
+        tasks.append(survey(batch, options))
+    return list(chain.from_iterable(dask.compute(*tasks)))
+
+
+def _open(entry: Entry, path: str, options: InputOptions) -> list[Opened]:
+    sidecars = Sidecars(entry.sidecars, options.encoding)
+    recordings = open_file(path, sidecars.with_unit(options))
+    for opened in recordings:
+        sidecars.apply(opened)
     return recordings
 
 
-def _survey_files(entries: list[Entry], options: InputOptions) -> list[list[Survey] | str]:
-    """For each file its recordings, or else what is wrong with it."""
-    outcomes: list[list[Survey] | str] = []
+def _survey_files(entries: list[Entry], options: InputOptions) -> list[Outcome]:
+    outcomes = []
     for entry in entries:
-        with muted(), entry.on_disk() as path:
-            try:
-                recordings = _open(entry, path, options)
-                for trace, survey in recordings:
-                    inspect(trace, survey)
-                outcomes.append([survey for _, survey in recordings])
-            except InputError as error:
-                outcomes.append(str(error))
-            except Exception as error:  # readers raise anything at all on a damaged file
-                cause = in_brief(error)
-                outcomes.append(f"it cannot be read, and may be damaged or cut short: {cause}")
+        with entry.on_disk() as path:
+            may_crash = format_of(path).may_crash
+            if may_crash and os.path.isfile(path) and may_crash(path):
+                outcomes.append(_guarded(entry, path, options))
+            else:
+                outcomes.append(_survey_file(entry, path, options))
     return outcomes
+
+
+def _survey_apart(entries: list[Entry], options: InputOptions) -> list[Outcome]:
+    """All in one other process, and if that crashes, each in its own."""
+    with suppress(Crash):
+        return in_own_process(_survey_files, entries, options)
+    outcomes = []
+    for entry in entries:
+        with entry.on_disk() as path:
+            outcomes.append(_guarded(entry, path, options))
+    return outcomes
+
+
+def _guarded(entry: Entry, path: str, options: InputOptions) -> Outcome:
+    try:
+        return in_own_process(_survey_file, entry, path, options)
+    except Crash as crash:
+        return f"its reader crashed or ran out of memory ({crash}), so it may be damaged."
+
+
+def _survey_file(entry: Entry, path: str, options: InputOptions) -> Outcome:
+    try:
+        surveys = []
+        with muted():
+            for opened in _open(entry, path, options):
+                surveys += [survey for _, survey in surveyed(opened, options)]
+    except InputError as error:
+        return str(error)
+    except Exception as error:  # readers raise anything at all on a damaged file
+        return f"it cannot be read, and may be damaged or cut short: {in_brief(error)}"
+    return surveys
 
 
 def read_parts(
@@ -111,7 +172,9 @@ def read_parts(
 ) -> Iterator[tuple[Trace, dict[str, Any]]]:
     for entry, parts_of_file in groupby(parts, lambda part: part.entry):
         with muted(), entry.on_disk() as path:
-            recordings = _open(entry, path, options)
+            recordings = []
+            for opened in _open(entry, path, options):
+                recordings += prepared(opened, options)
             for part in parts_of_file:
                 trace, _ = recordings[part.number]
                 survey = part.survey

@@ -16,6 +16,7 @@ CONFOUND_NAMES = {
     "amplitude": ("amplitude", "\N{MICRO SIGN}V"),
     "flat_channels": ("flat channels", ""),
     "missing_channels": ("missing channels", ""),
+    "original_rate": ("original sampling rate", ""),
     "removed_components": ("removed components", ""),
 }
 _MOST_POINTS = 400

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from eegdask.corpus.montage import directions
+from eegdask.corpus.results import Results
 from eegdask.report.style import label_channels, panels, short
 
 
-def positions(channels: Sequence[str]) -> np.ndarray | None:
-    """(channel, 2), or None unless every channel is a 10-05 electrode."""
-    x, y, z = directions(channels).T
+def positions(channels: Sequence[str], cap: str | None = None) -> np.ndarray | None:
+    """(channel, 2), or None unless every channel has a known place."""
+    x, y, z = directions(channels, cap).T
     if np.isnan(x).any():
         return None
     # Distance from Cz along the scalp, with the ears' level at 1.
@@ -32,14 +33,18 @@ def draw_head(axis: Any, outline: bool = True) -> None:
 
 
 def scalp_maps(
-    values: pd.DataFrame, unit: str, marked: pd.DataFrame | None = None, from_zero: bool = True
+    results: Results,
+    values: pd.DataFrame,
+    unit: str,
+    marked: pd.DataFrame | None = None,
+    from_zero: bool = True,
 ) -> Any:
     """A map for each column, on one scale; bars where channels have no positions.
 
     Nothing is interpolated between electrodes, since nothing was measured there.
     """
     channels = list(values.index)
-    places = positions(channels)
+    places = positions(channels, results.record["corpus"].get("cap"))
     highest = max(float(values.max().fillna(0).max()), 1e-12)
     lowest = 0 if from_zero else min(float(values.min().min()), 0.999 * highest)
     panels_a_row = 2 if places is None else 4

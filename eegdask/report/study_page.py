@@ -1,6 +1,6 @@
 """What every study's report says: the data, the confounds, the cleaning and the methods."""
 
-from eegdask.corpus.describe import overview
+from eegdask.corpus.describe import ORIGINS, overview, seconds_kept
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.formats.common.settings import as_list
@@ -54,7 +54,8 @@ def _analysed(results: Results) -> list[str]:
         f"median {group['seconds']['median']:,.0f} s"
         for name, group in corpus["groups"].items()
     ]
-    return [f"{overview(corpus)[0]}. {'. '.join(groups)}.", *_selection(results)]
+    sizes = f"{overview(corpus)[0]}. {'. '.join(groups)}."
+    return [sizes, *seconds_kept(corpus), *_selection(results)]
 
 
 def _selection(results: Results) -> list[str]:
@@ -79,6 +80,7 @@ def _threats(results: Results) -> list[str]:
     threats = []
     if not results.record["settings"]["audit"]["enabled"]:
         threats.append("The confound audit was not run.")
+    threats += _mixed_origins(results)
     if names := _flagged(results, "confounds"):
         threats.append(
             f"The groups also differ in {names}. Any such difference can change the "
@@ -98,10 +100,23 @@ def _threats(results: Results) -> list[str]:
     return threats
 
 
+def _mixed_origins(results: Results) -> list[str]:
+    if not results.has("confounds"):
+        return []
+    flagged = results.table("confounds").query("flagged")
+    return [
+        f"The recordings differ in {_in_words(row.confound)}"
+        + (f" ({row.by_group})" if row.by_group else "")
+        + ", which changes the shape of the signal by itself."
+        for row in flagged[flagged["confound"].isin(ORIGINS)].itertuples()
+    ]
+
+
 def _flagged(results: Results, table: str) -> str:
     if not results.has(table):
         return ""
     flagged = results.table(table).query("flagged")
+    flagged = flagged[flagged["p"] <= results.record["settings"]["audit"]["alpha"]]
     names = [f"{_in_words(row.confound)} ({p_value(row.p)})" for row in flagged.itertuples()]
     return joined(names)
 

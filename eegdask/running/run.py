@@ -107,8 +107,9 @@ class Run:
         with locked(self.out) as confirm_lock, reporting as reporter:
             ledger = Ledger(self.out, header, reporter, confirm_lock)
             recorded = self._recorded(ledger, reporter)
-            shared, notes = shared_channels(recorded)
+            shared_channels(recorded)  # refuses before the long work if there are none
             cleaned = self._cleaned(ledger, recorded)
+            shared, notes = shared_channels(cleaned)
             notes += warnings_about(cleaned.assign_attrs(notes=recorded.attrs.get("notes", [])))
             if len(shared) < cleaned.sizes["channel"]:
                 cleaned = cleaned.sel(channel=shared)
@@ -181,7 +182,10 @@ class Run:
         if not (holds(store, key) and ledger.reuses("ingest", key)):
             with reporter.working("check"):
                 layout = self.ingestion.check()
-            self._check_data(layout.outline())
+            try:
+                self._check_data(layout.outline())
+            except InputError as error:
+                raise InputError("\n".join([str(error), *layout.attrs["hints"]])) from None
             with ledger.stage("ingest", key):
                 if make_room(store, key):
                     self.ingestion.write(store, layout)

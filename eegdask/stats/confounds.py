@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.describe import ORIGINS, origins
 from eegdask.corpus.results import Tables
 from eegdask.corpus.store import logs
 from eegdask.stats.designs.design import require_groups
@@ -27,7 +28,8 @@ def audit_confounds(
     """Compare duration, noise, ties, amplitude, channels and participant columns between groups.
 
     `corpus` is the recordings before cleaning; `cleaned` adds the removed components. Returns
-    `confounds`, flagged at an uncorrected `alpha`, and each subject's `confound_values`. With a
+    `confounds`, flagged at an uncorrected `alpha`, and each subject's `confound_values`.
+    Recordings that differ in reference, device or original rate are flagged at any p. With a
     numeric participant column as the `outcome`, `outcome_confounds` says what goes with that.
     """
     cohort = Cohort(corpus)
@@ -36,11 +38,17 @@ def audit_confounds(
     values = confound_values(cohort, measure_recordings(cohort), cleaned)
     rows = [_compare(name, values[name], values["group"]) for name in values.columns[2:]]
     tests = pd.DataFrame(rows, columns=["confound", "test", "p", "auc", "by_group"])
-    tests.insert(3, "flagged", tests["p"] <= alpha)
+    tests.insert(3, "flagged", (tests["p"] <= alpha) | tests["confound"].isin(_mixed(corpus)))
     tables = {"confounds": tests, "confound_values": values}
     if outcome is not None:
         tables["outcome_confounds"] = _against_outcome(cohort, values, outcome, alpha)
     return tables
+
+
+def _mixed(corpus: xr.Dataset) -> list[str]:
+    """Two references, devices or rates change every motif, however few subjects there are."""
+    entries = logs(corpus)
+    return [name for name in ORIGINS if len(set(origins(entries, name)) - {None}) > 1]
 
 
 def _against_outcome(
@@ -59,7 +67,8 @@ def _against_outcome(
         has_both = by_person.notna() & scores.notna()
         rows.append((name, *_associate(by_person[has_both], scores[has_both], is_number)))
     tests = pd.DataFrame(rows, columns=["confound", "test", "p", "rho"])
-    tests.insert(3, "flagged", tests["p"] <= alpha)
+    is_mixed = tests["confound"].isin(_mixed(cohort.corpus))
+    tests.insert(3, "flagged", (tests["p"] <= alpha) | is_mixed)
     return tests
 
 
@@ -94,6 +103,13 @@ def confound_values(
     by_subject = table.groupby([cohort.table["group"], cohort.table["subject"]], sort=False)
     values = by_subject.mean().assign(duration=by_subject["duration"].sum())
     values = values.reset_index()[["subject", "group", *table.columns]]
+
+    entries = logs(cohort.corpus)
+    for name in ORIGINS:
+        stated = pd.Series(origins(entries, name)).fillna("not stated").loc[cohort.table.index]
+        if stated.nunique() > 1:
+            by_subject = stated.groupby([cohort.table[key] for key in _SUBJECT], sort=False)
+            values[name] = by_subject.agg(joined_texts).to_numpy()
 
     group_by = cohort.corpus.attrs.get("group_by", [])
     columns = columns_by(cohort.table, _SUBJECT).drop(columns=group_by, errors="ignore")

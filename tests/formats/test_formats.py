@@ -72,7 +72,11 @@ def test_files_of_real_systems(
     else:
         raw = mne.io.read_raw(path, preload=True, verbose="error")
         row = [plain_name(label) for label in raw.ch_names].index(corpus["channel"].values[0])
-        np.testing.assert_allclose(series, raw.get_data()[row] * 1e6, rtol=1e-6)
+        expected = raw.get_data()[row] * 1e6
+        if name == "MB0400FU.EDF":  # all its scalp channels stand still for a second
+            assert np.ptp(expected[16:238]) == 0
+            expected[16:238] = np.nan
+        np.testing.assert_allclose(series, expected, rtol=1e-6)
 
 
 def test_real_files_without_eeg_say_why(outside_data, tmp_path):
@@ -238,7 +242,7 @@ CAUSES = {
     "cut_a.tsv": "row 770 has 1 fields instead of 3",
     "cut_bare.csv": "row 769 has 1 fields instead of 3",
     "cut_wide.csv": "row 2 has 1 fields instead of 1280",
-    "cut_a.gdf": UNREADABLE,
+    "cut_a.gdf": f"it {STATED}",
     "cut_a.npz": r"it is not an \.npz archive, or is cut short",
     "cut_a.vhdr": rf"its data file cut_a\.eeg {STATED}",
     "cut_fdt.set": rf"its data file cut_fdt\.fdt {STATED}",

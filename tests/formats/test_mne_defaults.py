@@ -42,8 +42,9 @@ def test_gdf_is_never_upsampled(tmp_path):
     np.testing.assert_allclose(corpus["signal"][0], DATA[:2], atol=1e-4)
     assert "not sampled at 128 Hz: O1" in said(corpus)
     writers.gdf(tmp_path / "a.gdf", [*DATA, DATA[0].repeat(2)], [*NAMES, "EMG"])
-    with pytest.raises(ed.InputError, match=r"faster than its EEG \(EMG\)"):
-        read(tmp_path / "a.gdf", channels=NAMES)
+    corpus = read(tmp_path / "a.gdf")
+    np.testing.assert_allclose(corpus["signal"][0], DATA, atol=1e-4)
+    assert "not sampled at 128 Hz: EMG" in said(corpus)
 
 
 def test_annotations_after_a_gap_keep_their_place_and_channel(tmp_path):

@@ -188,7 +188,7 @@ def test_conditions_from_events_keep_their_place_in_time(bids):
     assert np.flatnonzero(~np.isnan(around["signal"].values[1, 0])).tolist() == list(
         range(576, 768)
     )
-    with pytest.raises(ed.InputError, match=r"Its events: [\d, ]+closed, open"):
+    with pytest.raises(ed.InputError, match=r"Its events: [\d, ]+BAD.*closed, open"):
         read(bids, conditions={"x": "sleep"})
 
 

@@ -46,6 +46,10 @@ class InputOptions(Options):
         None,
         description="a number, or a list of them, that stands for a missing sample, in input.unit.",
     )
+    find_dropouts: bool = Field(
+        True,
+        description="false takes padding, dropouts and saturation for signal, as for test signals.",
+    )
     allow_cut: bool = Field(
         False, description="true keeps what is whole of a file that is cut short."
     )
@@ -76,7 +80,9 @@ class InputOptions(Options):
     )
     skip_bad: bool = Field(False, description="true goes on without the files that have a problem.")
     variable: str | None = Field(
-        None, description="the name of the signal in .mat and .npz files that hold several."
+        None,
+        description="the name of the signal in .mat and .npz files, or of the stream in XDF files, "
+        "that hold several.",
     )
     encoding: str | None = Field(
         None, description='the code page of text that is not Unicode, such as "cp1251".'

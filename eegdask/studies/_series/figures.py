@@ -74,4 +74,4 @@ def channel_ranking(results: Results) -> Any:
     layout = {"index": corpus["channels"], "columns": list(corpus["groups"])}
     gaps = best["best_gap"].unstack().reindex(**layout)
     specific = best["specific"].unstack().reindex(**layout)
-    return scalp_maps(100 * gaps.clip(lower=0), "Best gap (points)", specific > 0)
+    return scalp_maps(results, 100 * gaps.clip(lower=0), "Best gap (points)", specific > 0)

@@ -40,5 +40,5 @@ def measure_maps(results: Results, measure: str = "apen") -> Any:
         significant = of_group.loc[of_group["condition"] == condition, "channel"]
         marked[title] = pd.Index(channels).isin(significant)
     return scalp_maps(
-        pd.DataFrame(values), MEASURE_NAMES[measure], pd.DataFrame(marked), from_zero=False
+        results, pd.DataFrame(values), MEASURE_NAMES[measure], pd.DataFrame(marked), from_zero=False
     )

@@ -9,7 +9,8 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.channels import REGIONS, region_of
+from eegdask.corpus.channels import REGIONS
+from eegdask.corpus.montage import regions
 from eegdask.engine.columns import MOTIF_COLUMNS, TEXT, empty_table, features_of
 from eegdask.stats.multiple import benjamini_hochberg
 
@@ -111,6 +112,7 @@ def _corrected(
         for feature, (a, b) in product(features_of(encoding), combinations(groups, 2)):
             rows.append(_test_row(sides, tests, (encoding, channel, feature), a, b))
     table = pd.DataFrame(rows, columns=list(FEATURE_TEST_COLUMNS)[:-3]).astype({"p": float})
+    table["region"] = table["channel"].map(regions(channels))
     table["q"] = table.groupby("encoding")["p"].transform(
         lambda p: benjamini_hochberg(p.to_numpy())
     )
@@ -125,12 +127,12 @@ def _named_then_seen(named: Sequence[str] | None, seen: set[str]) -> list[str]:
 def _test_row(
     sides: _Sides, tests: _Tests, key: tuple[str, str, str], a: str, b: str
 ) -> tuple[Any, ...]:
-    """The values of `FEATURE_TEST_COLUMNS` up to p."""
+    """The values of `FEATURE_TEST_COLUMNS` up to p, but for the region."""
     encoding, channel, feature = key
     n_a, median_a = sides.get((*key, a), (0, np.nan))
     n_b, median_b = sides.get((*key, b), (0, np.nan))
     u, p = tests.get((*key, a, b), (np.nan, np.nan))
-    return encoding, channel, region_of(channel), feature, a, b, n_a, n_b, median_a, median_b, u, p
+    return encoding, channel, None, feature, a, b, n_a, n_b, median_a, median_b, u, p
 
 
 def count_motifs(motifs: dd.DataFrame) -> dd.DataFrame:
@@ -165,7 +167,8 @@ def summarise_regions(counts: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame
         significant=("significant", "sum"),
         significantly_higher=("higher", "sum"),
     )
-    motifs = counts.assign(region=[region_of(channel) for channel in counts["channel"]])
+    region_of = dict(zip(tests["channel"], tests["region"], strict=True))
+    motifs = counts.assign(region=counts["channel"].map(region_of))
     selected = motifs.groupby(key)["maximal_and_unique"].sum()
     table.insert(1, "motifs", [int(selected.get(row, 0)) for row in table.index])
     table = table.reset_index()

@@ -61,7 +61,7 @@ def subject_scalp_maps(results: Results) -> Any:
     by_channel = summary.groupby(["channel", "encoding"])[[f"max_{letter}", "significant"]].max()
     by_channel = by_channel.unstack().reindex(results.record["corpus"]["channels"])
     largest = by_channel[f"max_{letter}"].clip(upper=100)
-    return scalp_maps(largest, f"Largest |{letter}|", by_channel["significant"] > 0)
+    return scalp_maps(results, largest, f"Largest |{letter}|", by_channel["significant"] > 0)
 
 
 def _statistic_of(table: pd.DataFrame) -> str:

@@ -3,8 +3,10 @@
 import dask.dataframe as dd
 import xarray as xr
 
+from eegdask.corpus import montage
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import channel_names
+from eegdask.corpus.describe import cap_in
 from eegdask.corpus.results import Tables
 from eegdask.corpus.tables import read_large
 from eegdask.engine.columns import MOTIF_COLUMNS
@@ -51,6 +53,9 @@ def _features(context: Context) -> Tables:
         channels=channel_names(context.cleaned),
         encodings=context.settings.mine.chosen,
     ).compute()
+    # A selection of channels may no longer show that their labels are a cap's own.
+    by_channel = montage.regions(channel_names(context.cleaned), cap_in(context.cleaned))
+    tests["region"] = tests["channel"].map(by_channel).astype(tests["region"].dtype)
     counts = count_motifs(motifs).compute()
     regions = summarise_regions(counts, tests)
     return {"motif_counts": counts, "feature_tests": tests, "regions": regions}

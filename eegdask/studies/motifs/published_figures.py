@@ -210,4 +210,4 @@ def motif_scalp_maps(results: Results) -> Any:
         _by_channel(results, rows, "maximal_and_unique").add_prefix(f"{encoding.upper()}, ")
         for encoding, rows in counts.groupby("encoding", sort=False)
     ]
-    return scalp_maps(pd.concat(maps, axis=1), "Motifs")
+    return scalp_maps(results, pd.concat(maps, axis=1), "Motifs")

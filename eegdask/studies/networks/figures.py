@@ -26,7 +26,7 @@ def mean_networks(results: Results) -> Any:
     table = results.table("mean_networks")
     used = {*table["source"], *table["target"]}
     channels = [name for name in results.record["corpus"]["channels"] if name in used]
-    on_scalp = positions(channels)
+    on_scalp = positions(channels, results.record["corpus"].get("cap"))
     turn = np.linspace(0, 2 * np.pi, len(channels), endpoint=False)
     ring = np.column_stack([np.sin(turn), np.cos(turn)])
     place = dict(zip(channels, ring if on_scalp is None else on_scalp, strict=True))

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.channels import region_of
-from eegdask.corpus.montage import directions
+from eegdask.corpus import montage
 from eegdask.studies.networks.transfer_entropy import named
 
 _PAPER_REGIONS = {
@@ -81,7 +80,7 @@ def simbrainnet(
 
 def _neighbours(names: list[str]) -> set[tuple[str, str]]:
     """The electrodes that lie next to each other, in both orders."""
-    places = directions(names)
+    places = montage.directions(names)
     close = np.argwhere(places @ places.T >= np.cos(np.radians(_NEIGHBOUR_DEGREES)))
     return {(names[i], names[j]) for i, j in close if i != j}
 
@@ -89,7 +88,7 @@ def _neighbours(names: list[str]) -> set[tuple[str, str]]:
 def _regions(names: list[str]) -> dict[str, str]:
     if set(names) <= set(_PAPER_REGIONS):
         return _PAPER_REGIONS
-    return {name: region_of(name) for name in names}
+    return montage.regions(names)
 
 
 def _jaccard(first: Edges, second: Edges) -> float:

@@ -1,0 +1,255 @@
+"""What a recording's BIDS sidecars say. Where they and the file disagree, BIDS has them rule."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from eegdask.core.paths import Location
+from eegdask.core.text import MISSING, column_key, decode, read_small
+from eegdask.corpus.channels import channel_key, guessed_kinds
+from eegdask.errors import InputError, listing
+from eegdask.formats.common.opened import Event, Opened, is_event, microvolts_in
+from eegdask.formats.common.settings import InputOptions
+from eegdask.reading.participants import MOST_BYTES, read_rows
+from eegdask.reading.timeline import epoch_around, sample_at, with_joins
+
+_KINDS = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog"}
+_UNITS = {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}
+_NAMES_OF_EVENTS = ("trial_type", "value")
+Record = dict[str, str]  # of a row, the cells that have a value
+
+
+class Sidecars:
+    """`files` holds, for "channels", "events" and "eeg", addresses with the nearest last."""
+
+    def __init__(self, files: Mapping[str, Sequence[str]], encoding: str | None) -> None:
+        self._files = files
+        self._notes: list[str] = []
+        self._channels = self._table("channels", encoding)
+        self._events = self._table("events", encoding)
+        self._stated: dict[str, Any] = {}
+        for url in files.get("eeg", ()):
+            with _blaming(url):
+                self._stated |= _read_json(url, encoding)
+
+    def with_unit(self, options: InputOptions) -> InputOptions:
+        """The unit of channels.tsv stands in where the file itself states none."""
+        eeg = [row for row in self._channels or () if row.get("type", "").upper() == "EEG"]
+        factors = {microvolts_in(row.get("units", "")) for row in eeg}
+        if len(factors) != 1 or None in factors or options.unit != "uV":
+            return options
+        return options.model_copy(update={"unit": _UNITS[factors.pop() or 1.0]})
+
+    def apply(self, opened: Opened) -> None:
+        opened.notes += self._notes
+        _apply_description(opened, self._stated)
+        if self._channels is not None:
+            with _blaming(self._files["channels"][-1]):
+                _apply_channels(opened, self._channels)
+        if self._events is not None:
+            with _blaming(self._files["events"][-1]):
+                _apply_events(opened, self._events)
+
+    def _table(self, kind: str, encoding: str | None) -> list[Record] | None:
+        if kind not in self._files:
+            return None
+        url = self._files[kind][-1]
+        with _blaming(url):
+            rows, _ = read_rows(Location(url), encoding)
+        rows = [row for row in rows if any(row)]
+        if not rows:
+            self._notes.append(f"{kind}.tsv is empty, and was passed over.")
+            return None
+        return _records(rows)
+
+
+@contextmanager
+def _blaming(url: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, KeyError) as error:
+        cause = f"the column {error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"its {PurePosixPath(url).name} is not valid: {cause}") from None
+
+
+def _read_json(url: str, encoding: str | None) -> dict[str, Any]:
+    text, _, _ = decode(read_small(Location(url), MOST_BYTES), encoding)
+    try:
+        stated = json.loads(text.strip() or "{}")
+    except RecursionError:
+        stated = None
+    if not isinstance(stated, dict):
+        raise ValueError("it holds no keys and values.")
+    return {key: value for key, value in stated.items() if value not in ("n/a", "")}
+
+
+def _records(rows: list[list[str]]) -> list[Record]:
+    keys = [column_key(cell) for cell in rows[0]]
+    records = []
+    for row in rows[1:]:
+        record = {}
+        for key, cell in zip(keys, row, strict=False):
+            # An event may well be called `null`, `NA` or `.`.
+            if cell not in (("", "n/a") if key in _NAMES_OF_EVENTS else MISSING):
+                record[key] = cell
+        records.append(record)
+    return records
+
+
+def _positive(value: Any) -> float | None:
+    with suppress(TypeError, ValueError):
+        if 0 < float(value) < math.inf:
+            return float(value)
+    return None
+
+
+def _apply_description(opened: Opened, stated: Mapping[str, Any]) -> None:
+    rate = _positive(stated.get("SamplingFrequency"))
+    if rate and not math.isclose(rate, opened.sfreq or 0, rel_tol=2e-3):
+        if opened.sfreq:
+            opened.notes.append(
+                f"eeg.json says {rate:g} Hz and the file {opened.sfreq:g} Hz. By the BIDS "
+                "standard eeg.json rules; correct it if it is out of date."
+            )
+        opened.sfreq = rate
+    if "EEGReference" in stated:
+        opened.reference = str(stated["EEGReference"])
+    keys = [key for key in ("Manufacturer", "ManufacturersModelName") if key in stated]
+    opened.device = " ".join(str(stated[key]) for key in keys) or opened.device
+    if opened.epoch_samples is None:
+        _apply_recording_type(opened, stated)
+
+
+def _apply_recording_type(opened: Opened, stated: Mapping[str, Any]) -> None:
+    kind = str(stated.get("RecordingType", "")).lower()
+    length = (_positive(stated.get("EpochLength")) or 0) * (opened.sfreq or 0)
+    n_samples = opened.trace.n_samples
+    if kind == "epoched" and length >= 2:
+        # Some count an epoch from its first sample to its last, which is one sample less.
+        if n_samples % round(length) and not n_samples % (round(length) + 1):
+            length = round(length) + 1
+        opened.breaks += np.arange(length, n_samples, length).round().astype(int).tolist()
+    elif kind in ("epoched", "discontinuous") and not opened.breaks:
+        opened.notes.append(
+            f"eeg.json calls the recording {kind}, but not where its joins are. A `boundary` in "
+            "events.tsv makes a break."
+        )
+
+
+def _apply_channels(opened: Opened, records: list[Record]) -> None:
+    labels = _labels_of([record["name"] for record in records], opened)
+    guessed = dict(zip(opened.labels, guessed_kinds(opened.labels), strict=True))
+    overruled = []
+    for record, label in zip(records, labels, strict=True):
+        status = record.get("status", "good").lower()
+        if status not in ("good", "bad"):
+            raise ValueError(f"{record['name']} has the status {status!r}, and not good or bad.")
+        if label is None:
+            continue
+        if status == "bad":
+            opened.bad.append(label)
+        if "type" in record:
+            kind = _KINDS.get(record["type"].upper(), "other")
+            if (kind == "eeg") != (opened.kinds.get(label, guessed[label]) == "eeg"):
+                overruled.append(f"{label} ({record['type']})")
+            opened.kinds[label] = kind
+    if overruled:
+        opened.notes.append(
+            f"channels.tsv gives another type than the file, and rules: {listing(overruled)}."
+        )
+    eeg = [record for record in records if record.get("type", "EEG").upper() == "EEG"]
+    references = {record.get("reference") for record in eeg}
+    if len(references) == 1:
+        opened.reference = references.pop() or opened.reference
+
+
+def _labels_of(names: list[str], opened: Opened) -> list[str | None]:
+    """The file's label for each name. Channels that only their place matches are renamed."""
+    by_key = {channel_key(label): label for label in opened.labels}
+    labels = [name if name in opened.labels else by_key.get(channel_key(name)) for name in names]
+    unknown = [name for name, label in zip(names, labels, strict=True) if label is None]
+    if not unknown:
+        return labels
+    pairs = zip(labels, opened.labels, strict=False)
+    is_in_order = all(label in (None, in_file) for label, in_file in pairs)
+    if not is_in_order or not len(set(names)) == len(names) == len(opened.labels):
+        opened.notes.append(
+            f"channels.tsv names channels that were not read from the file: {listing(unknown)}."
+        )
+        return labels
+    renamed = {}
+    for name, label, in_file in zip(names, labels, opened.labels, strict=True):
+        if label is None:
+            renamed[in_file] = name
+    _rename(opened, renamed)
+    changes = [f"{old} is {new}" for old, new in renamed.items()]
+    opened.notes.append(f"channels.tsv has other names, and rules: {listing(changes)}.")
+    return list(opened.labels)
+
+
+def _rename(opened: Opened, renamed: Mapping[str, str]) -> None:
+    def new(label: Any) -> Any:
+        return renamed.get(label, label)
+
+    opened.labels = list(map(new, opened.labels))
+    opened.bad = list(map(new, opened.bad))
+    opened.kinds = {new(label): kind for label, kind in opened.kinds.items()}
+    opened.limits = {new(label): limits for label, limits in opened.limits.items()}
+    opened.bad_stretches = [(*span, new(label)) for *span, label in opened.bad_stretches]  # type: ignore[misc]
+    opened.events = [
+        event._replace(labels=tuple(map(new, event.labels))) for event in opened.events
+    ]
+
+
+def _apply_events(opened: Opened, records: list[Record]) -> None:
+    # The sidecar replaces the file's own events, but what either calls bad stays bad.
+    opened.events = [event for event in opened.events if not is_event(event.name)]
+    timed = [record for record in records if "onset" in record]
+    if records and not timed:
+        raise ValueError("no row has an onset.")
+    if len(timed) < len(records):
+        opened.notes.append("events.tsv has rows without an onset, which were left out.")
+    types = {record.get("trial_type") for record in timed}
+    for record in timed:
+        value = record.get("value", "")
+        name = value if value.lower() == "boundary" else record.get("trial_type", value)
+        _add_event(opened, record, name)
+        # The value is a second name, unless it is what other rows have as their type.
+        if value not in ("", name) and value not in types:
+            _add_event(opened, record, value, is_second_name=True)
+    if any(event.start > opened.trace.n_samples for event in opened.events):
+        opened.notes.append("events.tsv has events beyond the end of the recording.")
+
+
+def _add_event(opened: Opened, record: Record, name: str, is_second_name: bool = False) -> None:
+    sfreq = opened.sfreq or 0
+    onset = _seconds(record, "onset")
+    start = sample_at(opened, onset, sfreq)
+    stop = sample_at(opened, onset + _seconds(record, "duration"), sfreq)
+    labels = record.get("channel", "").replace("|", ",").split(",")
+    labels = [label.strip() for label in labels if label.strip()]
+    if opened.epoch_samples is not None:
+        has_duration = round(stop) > round(start) + 1
+        start = with_joins(opened, round(start))
+        stop = with_joins(opened, round(stop) - 1) + 1 if has_duration else start
+        first, last = epoch_around(opened, start)
+        if not has_duration and start - first == opened.epoch_lead and is_event(name):
+            opened.events.append(Event(first, last, name, zero=start))
+            return
+    if is_second_name and not (is_event(name) and is_event(record["trial_type"])):
+        name = f"{record['trial_type']}/{name}"  # only the type says whether it marks a bad stretch
+    opened.annotate(start, stop, name, labels)
+
+
+def _seconds(record: Record, column: str) -> float:
+    text = record.get(column, "0")
+    with suppress(ValueError):
+        # BIDS allows an onset before the recording's start.
+        if abs(seconds := float(text)) < 1e9 and (seconds >= 0 or column == "onset"):
+            return seconds
+    raise ValueError(f"{text!r} in the column {column} is not a time in seconds, such as 1.5.")
