@@ -55,7 +55,7 @@ def sniff(
     title = "\n".join(", ".join(split([line], delimiter)[0]) for line in lines[:first])
     header, units = _header_and_units(rows[:first])
     if labels := labels_in_title(title):
-        header = header if header and len(header) >= width else labels
+        header = header if header and sum(map(bool, header)) >= width - 1 else labels
     if width == 1 and header and (re.search("[:=]", header[0]) or _is_set_apart(rows, first)):
         header = None  # a title, and not the channel's name
     if header is not None:

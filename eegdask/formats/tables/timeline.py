@@ -142,7 +142,8 @@ def _from_times(
     notes = _check_speed(shown_rate, timeline.is_absolute, options)
     rate = table.rate or clock.rate
     for usual in table.usual_rates:
-        if rate and math.isclose(rate, usual, rel_tol=0.01):
+        # In a short file, one late packet moves the fitted rate much.
+        if rate and math.isclose(rate, usual, rel_tol=0.01 + min(0.05, 8 / len(times))):
             rate = usual
     return replace(clock, rate=rate, notes=[*clock.notes, *notes])
 
