@@ -36,7 +36,8 @@ def _clock(second):
 def nihon_kohden(path, starts=(0,), rates=(100, 100), events=()):
     """Each block holds COUNTS. Events are (name, seconds from noon)."""
     signature = b"EEG-1100C V01.00"
-    content = bytearray(signature.ljust(0x200, b"\0"))
+    content = bytearray(signature.ljust(0x17FE, b"\0"))
+    content[0x81:0x91] = signature
     struct.pack_into("<BI", content, 0x91, 1, 0x100)
     content[0x111] = len(starts)
     for number, (start, rate) in enumerate(zip(starts, rates, strict=False)):
@@ -58,10 +59,10 @@ def nihon_kohden(path, starts=(0,), rates=(100, 100), events=()):
 
 def persyst(path, more="", **changed):
     fields = {"File": rf"C:\eeg\{path.stem}.dat", "FileType": "Interleaved", "SamplingRate": 100}
-    fields |= {"HeaderLength": 8, "Calibration": 0.5, "WaveformCount": 3, "DataType": 0} | changed
+    fields |= {"HeaderLength": 0, "Calibration": 0.5, "WaveformCount": 3, "DataType": 0} | changed
     lines = "".join(f"{key}={value}\n" for key, value in fields.items())
     path.write_text(f"[FileInfo]\n{lines}[ChannelMap]\nCz=2\nFz=1\nO1=3\n{more}")
-    path.with_suffix(".dat").write_bytes(bytes(8) + COUNTS.T.astype("<i2").tobytes())
+    path.with_suffix(".dat").write_bytes(COUNTS.T.astype("<i2").tobytes())
     return path
 
 

@@ -1,7 +1,7 @@
 """Neuroscan and ANT files, which share a suffix and nothing else.
 
-Neuroscan's samples are read here. MNE cannot tell their width in many files, takes every channel
-with a long name for bad, and fails on a rejected stretch that runs to the end.
+MNE reads the samples of both. In many Neuroscan files it cannot tell their width, and it passes
+over the marks of pauses, so the header and the event table are looked at first.
 """
 
 import os
@@ -19,8 +19,6 @@ from eegdask.formats.common.file_parts import (
     bytes_at,
     check_rate,
     failures_of,
-    stored_counts,
-    text_of,
 )
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import (
@@ -28,7 +26,6 @@ from eegdask.formats.common.opened import (
     Event,
     Opened,
     check_complete,
-    check_cut,
     check_size,
     is_no_voltage,
     microvolts_in,
@@ -38,6 +35,7 @@ from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_raw
 
 _SETUP_BYTES = 900
+_LARGE_BYTES = 2 * 10**9  # from here on, MNE goes by the header's count of samples alone
 _MOST_NEUROSCAN_BYTES = 2**32 - 1  # its positions have 32 bits
 _ELECTRODE = np.dtype(
     {
@@ -57,7 +55,6 @@ _PAUSE = 0xE
 
 class _Layout(NamedTuple):
     n_channels: int
-    sfreq: float
     stated_samples: int  # often 0
     data_at: int
     table_at: int  # the event table follows the samples
@@ -83,19 +80,42 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
 def _open_neuroscan(path: str, options: InputOptions) -> Opened:
     size = os.path.getsize(path)
     layout = _layout(bytes_at(path, 0, _SETUP_BYTES), size)
-    table_kind, marks, notes = _event_table(path, layout.table_at, options)
+    table_kind, marks = _event_table(path, layout.table_at)
     width = _sample_width(path, layout, [] if table_kind == 3 else marks)
     frame_bytes = layout.n_channels * width
     block = _block_samples(layout, width)
-    n_samples = (min(size, layout.table_at) - layout.data_at) // (frame_bytes * block) * block
-    if size >= layout.table_at and 0 < layout.stated_samples != n_samples:
-        notes.append("The header's count of samples does not fit the file. The lower was taken.")
-    if layout.stated_samples > 0:
+    is_large = size >= _LARGE_BYTES
+    if is_large and layout.stated_samples * frame_bytes != layout.table_at - layout.data_at:
+        raise InputError("it has over 2 GB and no right count of its samples. Export it as EDF.")
+    header = bytes_at(path, 0, layout.data_at)
+    electrodes = np.frombuffer(header[_SETUP_BYTES:], _ELECTRODE)
+    texts = [header[at : at + 20] for at in (21, 121, 205)] + electrodes["label"].tolist()
+    if not all(text.split(b"\0")[0].isascii() for text in texts):
+        raise InputError(
+            "the name of its patient, its session or a channel is not ASCII, which MNE needs. "
+            "Change it in Neuroscan's software, or export it as EDF."
+        )
+    import mne
+
+    # Where the channels have no positions, MNE divides 0 by 0.
+    with failures_of("MNE"), np.errstate(invalid="ignore"):
+        raw = mne.io.read_raw_cnt(
+            path,
+            data_format="int16" if width == 2 else "int32",
+            recompute_n_samples=not is_large,
+            header="new",  # the default takes a name's fifth letter for the mark of a bad channel
+        )
+    raw.set_annotations(None)
+    opened = from_raw(raw, options)
+    opened.device = "Neuroscan"
+    n_samples = opened.trace.n_samples
+    if 0 < layout.stated_samples != n_samples:
         n_samples = min(n_samples, layout.stated_samples)
-    counts = stored_counts(path, layout.data_at, f"<i{width}", layout.n_channels, n_samples, block)
-    electrodes = np.frombuffer(bytes_at(path, 0, layout.data_at)[_SETUP_BYTES:], _ELECTRODE)
-    opened = _calibrated(counts, electrodes, width, layout.sfreq, options)
-    opened.notes += notes
+        opened.notes.append(
+            "The header's count of samples does not fit the file. The lower was taken."
+        )
+    opened.trace = _in_whole_blocks(opened.trace, block, n_samples)
+    _describe_channels(opened, electrodes, width)
     if table_kind != 3:
         marks = [
             mark._replace(position=(mark.position - layout.data_at) // frame_bytes)
@@ -111,27 +131,29 @@ def _open_neuroscan(path: str, options: InputOptions) -> Opened:
     return opened
 
 
-def _calibrated(
-    counts: Trace, electrodes: np.ndarray, width: int, sfreq: float, options: InputOptions
-) -> Opened:
-    with np.errstate(invalid="ignore"):
-        gains = electrodes["sensitivity"].astype(float) * electrodes["calibration"] / 204.8
-    if not np.isfinite(gains).all():
-        raise InputError("a channel's sensitivity or calibration is no number.")
-    baselines = electrodes["baseline"].astype(float)  # (channels,)
-    trace = counts.mapped(lambda data: (data - baselines[:, None]) * gains[:, None])
-    labels = [text_of(label.split(b"\0")[0], options.encoding) for label in electrodes["label"]]
-    opened = Opened(trace, labels, sfreq, device="Neuroscan")
+def _in_whole_blocks(trace: Trace, block: int, n_samples: int) -> Trace:
+    """MNE fails on some pieces that start or end within a block."""
+
+    def read(start: int, stop: int) -> np.ndarray:
+        first = start - start % block
+        return trace.read(first, stop + -stop % block)[:, start - first : stop - first]
+
+    return Trace(trace.n_channels, n_samples, read)
+
+
+def _describe_channels(opened: Opened, electrodes: np.ndarray, width: int) -> None:
     extremes = np.array([-(2 ** (8 * width - 1)), 2 ** (8 * width - 1) - 1])
-    for row, label in enumerate(labels):
-        lowest, highest = sorted((extremes - baselines[row]) * gains[row])
+    opened.bad = []  # by row, since MNE renames channels that share a name
+    for label, electrode in zip(opened.labels, electrodes, strict=True):
+        gain = float(electrode["sensitivity"]) * float(electrode["calibration"]) / 204.8
+        if not np.isfinite(gain):
+            raise InputError("a channel's sensitivity or calibration is no number.")
+        lowest, highest = sorted((extremes - electrode["baseline"]) * gain)
         opened.limits[label] = (float(lowest), float(highest))
-        if electrodes["bad"][row]:
+        if electrode["bad"]:
             opened.bad.append(label)
-        is_unused = electrodes["skipped"][row] and not electrodes["shown"][row]
-        if is_unused and "EO" not in label.upper():
+        if electrode["skipped"] and not electrode["shown"] and "EO" not in label.upper():
             opened.kinds[label] = "other"
-    return opened
 
 
 def _layout(setup: bytes, size: int) -> _Layout:
@@ -153,26 +175,28 @@ def _layout(setup: bytes, size: int) -> _Layout:
         )
     (sfreq,) = struct.unpack_from("<H", setup, 376)
     check_rate(sfreq)
-    return _Layout(n_channels, float(sfreq), stated_samples, data_at, table_at, block_bytes)
+    return _Layout(n_channels, stated_samples, data_at, table_at, block_bytes)
 
 
-def _event_table(path: str, at: int, options: InputOptions) -> tuple[int, list[_Mark], list[str]]:
-    """Its kind, its entries and the notes about it."""
-    size = os.path.getsize(path)
-    lost = ["Its events are lost with its end, and so are any marks of pauses."]
-    if notes := check_cut(size, at + 9, options):
-        return 0, [], notes + lost
+def _event_table(path: str, at: int) -> tuple[int, list[_Mark]]:
+    """Its kind and its entries. MNE needs it, so nothing of a cut file can be kept."""
     kind, table_bytes = struct.unpack("<BI", bytes_at(path, at, 5))
     if kind not in _EVENT_BYTES or table_bytes % _EVENT_BYTES[kind]:
         raise InputError("it has no event table where its header puts one, so it is damaged.")
     if table_bytes > MOST_HEADER_BYTES:
         raise InputError(f"its event table is past the limit of {MOST_HEADER_BYTES:,} bytes.")
-    if notes := check_cut(size, at + 9 + table_bytes, options):
-        return 0, [], notes + lost
     entries = struct.iter_unpack(
         f"<HBBI{_EVENT_BYTES[kind] - 8}x", bytes_at(path, at + 9, table_bytes)
     )
-    return kind, [_Mark(*entry) for entry in entries], []
+    marks = [_Mark(*entry) for entry in entries]
+    actions = [mark.flags // 16 for mark in marks if mark.flags // 16 in (_REJECT, _ACCEPT)]
+    paired = actions[actions.index(_REJECT) :] if _REJECT in actions else []
+    if paired != [_REJECT, _ACCEPT] * (len(paired) // 2):
+        raise InputError(
+            "its reject and accept marks do not come in pairs, which MNE needs. Close each "
+            "rejected stretch in Neuroscan's software, or export it as EDF."
+        )
+    return kind, marks
 
 
 def _block_samples(layout: _Layout, width: int) -> int:
@@ -209,13 +233,14 @@ def _sample_width(path: str, layout: _Layout, marks: list[_Mark]) -> int:
 def _apparent_width(path: str, layout: _Layout) -> int:
     """Read as 32 bits, samples of 16 leap by multiples of 2^16. It is 0 if in doubt."""
     block = max(1, layout.block_bytes // 4)
-    data_bytes = min(os.path.getsize(path), layout.table_at) - layout.data_at
-    n_samples = data_bytes // (4 * layout.n_channels * block) * block
-    if n_samples < 16:
+    block_bytes = 4 * layout.n_channels * block
+    n_blocks = (layout.table_at - layout.data_at) // block_bytes
+    n_probed = min(n_blocks, 1000 // block + 1)
+    if n_probed * block < 16:
         return 0
-    counts = stored_counts(path, layout.data_at, "<i4", layout.n_channels, n_samples, block)
-    middle = n_samples // 2
-    steps = np.diff(counts.read(max(0, middle - 500), min(n_samples, middle + 500)))
+    middle_at = layout.data_at + (n_blocks - n_probed) // 2 * block_bytes
+    words = np.frombuffer(bytes_at(path, middle_at, n_probed * block_bytes), "<i4")
+    steps = np.diff(np.hstack(list(words.reshape(n_probed, -1, block))).astype(float))
     steps = steps[steps != 0]  # (steps,)
     if len(steps) < 15:
         return 0
@@ -256,7 +281,7 @@ def _add_interruptions(opened: Opened, marks: list[_Mark]) -> None:
         elif action == _ACCEPT and rejected_from is not None:
             opened.bad_stretches.append((rejected_from, sample, None))
             rejected_from = None
-    if rejected_from is not None:
+    if rejected_from is not None:  # accepted only past the last sample
         opened.bad_stretches.append((rejected_from, n_samples, None))
     if opened.bad_stretches:
         opened.notes.append("Stretches that the file marks as rejected are blanked.")

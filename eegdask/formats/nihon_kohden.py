@@ -1,7 +1,8 @@
 """Nihon Kohden's .EEG, with names from the .21E file and events from the .LOG file.
 
-It is read here. MNE overlooks companions in lower case, which can swap left and right, and fails
-to read from within one data block into the next.
+MNE reads the samples, one data block at a time, since it fails from within one into the next.
+Names and events are taken here: MNE overlooks companions in lower case, which can swap left and
+right, and does not place events by the time of day after a pause.
 """
 
 import os
@@ -13,31 +14,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
     bytes_at,
     check_rate,
     companion_of,
+    failures_of,
     header_bytes,
     joined,
     mark_pauses,
-    stored_counts,
+    piece_of,
     text_of,
 )
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Event, Opened, check_cut
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.through_mne import from_raw
 
 _SIGNATURE = re.compile(rb"((?:EEG|QI|DAE)-\w+) +V\d\d\.\d\d")
 _FIRST_INPUTS = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T3 T4 T5 T6 Fz Cz Pz E PG1 PG2 A1 A2 T1 T2"
 _SPARE_INPUT = re.compile(r"E|Z|PG[12]|(X|BN|BP|Input )\d*(/.*)?|\$.*", re.I)
 _MARK_CODES = (76, 77)
 _DC_CODES = (*range(42, 74), *_MARK_CODES)
-_ZERO = 2**15
-_EEG_STEP = 3200 / _ZERO  # microvolts
-_DC_STEP = 12_002_900 / _ZERO
-_MOST_BLOCKS = 4096
+_EEG_LIMITS = (-3200.0, 3199.902)  # microvolts
+_DC_LIMITS = (-12_002_900.0, 12_002_560.0)
 _LOG_ENTRY_BYTES = 45
 _SUB_LOG_SHIFT = 22  # a log block's fractions of seconds are this many blocks further
 
@@ -71,26 +71,21 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
             "Without its .21E file, the channels have the maker's usual names. Labs assign their "
             "own, so these may be wrong, even in left and right."
         )
-    labels = [names.get(code) or _usual_name(code) for code in codes]
-    steps = np.array([_DC_STEP if code in _DC_CODES else _EEG_STEP for code in codes])
-    # Each sample ends in a word of marks, which is no channel.
-    parts = [
-        stored_counts(path, block.data_at, "<u2", len(codes) + 1, block.n_samples)
-        for block in blocks
-    ]
-    counts = joined(parts)
-
-    def read(start: int, stop: int) -> np.ndarray:
-        return (counts.read(start, stop)[:-1] - _ZERO) * steps[:, None]
-
-    trace = Trace(len(codes), counts.n_samples, read)
-    opened = Opened(trace, labels, float(blocks[0].sfreq), notes=notes, reference=reference)
+    limits = [_DC_LIMITS if code in _DC_CODES else _EEG_LIMITS for code in codes]
+    opened = _through_mne(path, np.ptp(limits, axis=1), options)
+    opened.labels = [names.get(code) or _usual_name(code) for code in codes]
+    opened.limits = dict(zip(opened.labels, limits, strict=True))
+    opened.notes += notes
+    opened.reference = reference
     opened.device = f"Nihon Kohden {model}"
-    for label, code, step in zip(labels, codes, steps.tolist(), strict=True):
-        opened.limits[label] = (-_ZERO * step, (_ZERO - 1) * step)
+    for label, code in zip(opened.labels, codes, strict=True):
         if code in _DC_CODES or _SPARE_INPUT.fullmatch(label):
             opened.kinds[label] = "other"
     firsts = np.cumsum([0] + [block.n_samples for block in blocks[:-1]]).tolist()
+    spans = [
+        range(first, first + block.n_samples) for first, block in zip(firsts, blocks, strict=True)
+    ]
+    opened.trace = joined([piece_of(opened.trace.read, len(codes), span) for span in spans])
     clocks = [block.clock for block in blocks if block.clock is not None]
     if len(clocks) == len(blocks):
         mark_pauses(opened, firsts, clocks)
@@ -99,6 +94,19 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
         clocks = []
     _add_log(opened, path, firsts, clocks, options)
     return [opened]
+
+
+def _through_mne(path: str, ranges: np.ndarray, options: InputOptions) -> Opened:
+    import mne
+
+    with failures_of("MNE"):
+        raw = mne.io.read_raw_nihon(path, encoding="latin-1")
+    raw.set_annotations(None)
+    # MNE guesses each channel's type and range from its name. The input's code tells them.
+    raw.set_channel_types(dict.fromkeys(raw.ch_names, "eeg"), on_unit_change="ignore")
+    guessed = np.array([channel["range"] for channel in raw.info["chs"]])  # (channels,)
+    guessed[guessed > 2 * np.ptp(_EEG_LIMITS)] *= 1000  # that of a DC input is in millivolts
+    return from_raw(raw, options, 1e6 * ranges / guessed)
 
 
 def _model(path: str) -> str:
@@ -127,22 +135,19 @@ def _addresses(path: str, count_at: int) -> list[int]:
 
 
 def _blocks(path: str, options: InputOptions) -> tuple[list[_Block], list[str]]:
-    addresses = []
-    for control_at in _addresses(path, 0x91):
-        addresses += _addresses(path, control_at + 17)
-    if len(addresses) > _MOST_BLOCKS:
-        raise InputError(f"it states more than the limit of {_MOST_BLOCKS:,} data blocks.")
+    controls = _addresses(path, 0x91)
+    if len(controls) != 1:
+        raise InputError(f"it has {len(controls)} control blocks, not one. Export it as EDF.")
+    # MNE needs the header of every block, so only a cut within the last can be allowed.
+    stated = [_block(path, address) for address in _addresses(path, controls[0] + 17)]
     size = os.path.getsize(path)
     blocks: list[_Block] = []
     notes: list[str] = []
     end = 0
-    for address in addresses:
-        if address < end:
+    for block in stated:
+        if block.data_at < end:
             raise InputError("its data blocks overlap, so it is damaged.")
-        if notes := check_cut(size, address + 0x27, options):
-            break
-        block = _block(path, address)
-        if blocks and (block.sfreq, block.codes) != (blocks[0].sfreq, blocks[0].codes):
+        if (block.sfreq, block.codes) != (stated[0].sfreq, stated[0].codes):
             raise InputError(
                 "its data blocks differ in their channels or rate. Export each of them as EDF."
             )
@@ -151,8 +156,6 @@ def _blocks(path: str, options: InputOptions) -> tuple[list[_Block], list[str]]:
         notes = check_cut(size, end, options)
         if n_whole := (min(size, end) - block.data_at) // frame_bytes:
             blocks.append(block._replace(n_samples=n_whole))
-        if notes:
-            break
     if not blocks:
         raise InputError("it holds no samples.")
     return blocks, notes

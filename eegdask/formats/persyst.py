@@ -1,29 +1,31 @@
 """Persyst's .lay header, with its samples in a .dat file.
 
-It is read here. MNE passes over HeaderLength, the channels' numbers and the times of pauses, and
-fails on a header from which the patient's details were removed.
+MNE reads the samples. It passes over HeaderLength, the channels' numbers and the times of pauses,
+so the header is looked at here.
 """
 
 import os
 from collections import defaultdict
 from itertools import pairwise
-from pathlib import PureWindowsPath
+from pathlib import Path, PureWindowsPath
+from tempfile import TemporaryDirectory
+from typing import Any
 
-from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
     check_rate,
     companion_of,
+    failures_of,
     file_beside,
     header_bytes,
     mark_pauses,
     number_in,
-    stored_counts,
     text_of,
 )
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_cut, check_size
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.through_mne import from_raw
 
 _WIDTHS = {"0": 2, "7": 4}  # bytes a sample, by DataType
 _DAY = 86_400  # seconds
@@ -44,11 +46,21 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     step = number_in(fields.get("calibration"), "Calibration")  # microvolts
     if not step:
         raise InputError("its Calibration is 0.")
-    counts, notes = _counts(path, fields, options)
-    labels = _labels(sections["channelmap"], counts.n_channels)
-    trace = counts.mapped(lambda data: data * step)
-    opened = Opened(trace, labels, sfreq, notes=notes, device="Persyst")
-    half_range = 2 ** (8 * _WIDTHS[fields["datatype"]] - 1)
+    if number_in(fields.get("headerlength") or "0", "HeaderLength"):
+        raise InputError("its HeaderLength is not 0, which MNE takes for granted. Export as EDF.")
+    n_channels = int(number_in(fields.get("waveformcount"), "WaveformCount"))
+    check_size(n_channels, 1)
+    labels = _labels(sections["channelmap"], n_channels)
+    data_path, notes = _data_file(path, fields.get("file", ""))
+    width = _WIDTHS[fields["datatype"]]
+    size = os.path.getsize(data_path)
+    check_size(n_channels, size // (n_channels * width))
+    notes += check_cut(size, size + -size % (n_channels * width), options, "its .dat file")
+    opened = from_raw(_raw(data_path, n_channels, sfreq, step, fields["datatype"]), options)
+    opened.labels = labels
+    opened.notes += notes
+    opened.device = "Persyst"
+    half_range = 2 ** (8 * width - 1)
     lowest, highest = sorted([-half_range * step, (half_range - 1) * step])
     opened.limits = dict.fromkeys(labels, (lowest, highest))
     _add_pauses(opened, sections["sampletimes"], sfreq)
@@ -56,20 +68,24 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     return [opened]
 
 
-def _counts(path: str, fields: dict[str, str], options: InputOptions) -> tuple[Trace, list[str]]:
-    data_at = int(number_in(fields.get("headerlength") or "0", "HeaderLength"))
-    if data_at < 0:
-        raise InputError("its HeaderLength is negative.")
-    n_channels = int(number_in(fields.get("waveformcount"), "WaveformCount"))
-    check_size(n_channels, 1)
-    width = _WIDTHS[fields["datatype"]]
-    data_path, notes = _data_file(path, fields.get("file", ""))
-    size = os.path.getsize(data_path)
-    frame_bytes = n_channels * width
-    n_samples, spare_bytes = divmod(max(0, size - data_at), frame_bytes)
-    if spare_bytes:
-        notes += check_cut(size, size - spare_bytes + frame_bytes, options, "its .dat file")
-    return stored_counts(data_path, data_at, f"<i{width}", n_channels, n_samples), notes
+def _raw(data_path: str, n_channels: int, sfreq: float, step: float, data_type: str) -> Any:
+    """MNE gets a plain header, as it fails on Windows paths and on removed patient's details."""
+    import mne
+
+    channels = "".join(f"{number}={number}\n" for number in range(1, n_channels + 1))
+    header = (
+        f"[FileInfo]\nFile=plain.dat\nSamplingRate={sfreq}\nCalibration={step}\n"
+        f"WaveformCount={n_channels}\nDataType={data_type}\n[ChannelMap]\n{channels}"
+        "[Patient]\nSex=\nHand=\nBirthDate=01/01/00\nTestDate=2000.01.01\nTestTime=00:00:00\n"
+    )
+    with TemporaryDirectory() as folder, failures_of("MNE"):
+        Path(folder, "plain.lay").write_text(header)
+        # On opening, MNE takes only the size of the data file beside the header.
+        with Path(folder, "plain.dat").open("wb") as stand_in:
+            stand_in.truncate(os.path.getsize(data_path))
+        raw = mne.io.read_raw_persyst(Path(folder, "plain.lay"))
+    raw.filenames = [Path(data_path).absolute()]
+    return raw
 
 
 def _sections(text: str) -> dict[str, list[str]]:

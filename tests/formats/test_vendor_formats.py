@@ -108,6 +108,8 @@ def test_neuroscan_of_either_width_and_storage(tmp_path, width, stated, block):
     opened = opened_from(path)
     assert_allclose(samples(opened), COUNTS / 2, rtol=1e-6)
     assert_allclose(opened.trace.read(39, 82), COUNTS[:, 39:82] / 2, rtol=1e-6)
+    assert_allclose(opened.trace.read(15, 50), COUNTS[:, 15:50] / 2, rtol=1e-6)
+    assert (opened.labels, opened.bad, opened.notes) == (write.NAMES, [], [])
     assert opened.limits["Fz"][1] == pytest.approx((2 ** (8 * width - 1) - 11) / 2)
     assert not format_of(path.name).may_crash(str(path))
 
@@ -118,13 +120,20 @@ def test_neuroscan_of_unknown_width_is_refused(tmp_path):
     refused(tmp_path / "b.cnt", "neither a Neuroscan nor an ANT")
 
 
+def test_neuroscan_with_a_name_that_is_not_ascii_is_refused(tmp_path):
+    path = write.neuroscan(tmp_path / "a.cnt")
+    path.write_bytes(path.read_bytes().replace(b"FCC1h", b"FCC1\xe4"))
+    refused(path, "not ASCII")
+
+
 @pytest.mark.parametrize("kind", [1, 2, 3])
 def test_neuroscan_marks(tmp_path, kind):
-    marks = [(10, 7, 0), (20, 0, 2), (50, 0, 0xC0), (60, 0, 0xD0), (99, 0, 0xE0), (380, 0, 0xC0)]
+    marks = [(10, 7, 0), (20, 0, 2), (50, 0, 0xC0), (60, 0, 0xD0), (99, 0, 0xE0)]
     opened = opened_from(write.neuroscan(tmp_path / "a.cnt", marks=marks, kind=kind, bad=["Cz"]))
     assert events(opened) == [(10, 10, "7"), (20, 20, "KeyPad Response 2")]
-    assert opened.bad_stretches == [(50, 60, None), (380, 400, None)]
+    assert opened.bad_stretches == [(50, 60, None)]
     assert (opened.breaks, opened.bad) == ([100], ["Cz"])
+    refused(write.neuroscan(tmp_path / "a.cnt", marks=marks[:3], kind=kind), "reject and accept")
 
 
 def test_ant_equals_its_brainvision_export(device, outside_data):
@@ -161,13 +170,31 @@ def test_nihon_kohden_equals_its_edf_export_in_either_case(copy_of, outside_data
     assert eeg(opened)[0] == names
     assert_allclose(eeg(opened)[1], data, atol=0.01)
     assert events(opened) == [(0, 0, "REC START ALLE EEG"), (228, 228, "A1+A2 OFF")]
-    assert opened.reference == "C3+C4"
+    assert (opened.reference, opened.notes) == ("C3+C4", [])
+
+
+def test_nihon_kohden_gains_do_not_depend_on_names(tmp_path):
+    path = write.nihon_kohden(tmp_path / "a.EEG", (0, 30))
+    path.with_suffix(".21e").unlink()
+    path.with_suffix(".21E").write_text("[ELECTRODE]\n0000=Fz\n0001=Fz\n0002=Mark1\n")
+    assert_allclose(samples(opened_from(path)), np.tile(COUNTS, 2) * 3200 / 2**15, atol=0.01)
+    cut(path, 3300)
+    refused(path, "cut short", allow_cut=True)
+
+
+def test_nihon_kohden_with_two_control_blocks_is_refused(tmp_path):
+    path = write.nihon_kohden(tmp_path / "a.EEG")
+    content = bytearray(path.read_bytes())
+    content[0x91] = 2
+    path.write_bytes(content)
+    refused(path, "2 control blocks")
 
 
 def test_nihon_kohden_blocks_have_breaks_between_them(tmp_path):
     path = write.nihon_kohden(tmp_path / "a.EEG", (0, 30), events=[("one", 1), ("two", 32)])
     opened = opened_from(path)
-    assert_allclose(opened.trace.read(390, 410), np.tile(COUNTS, 2)[:, 390:410] * 3200 / 2**15)
+    expected = np.tile(COUNTS, 2)[:, 390:410] * 3200 / 2**15
+    assert_allclose(opened.trace.read(390, 410), expected, atol=1e-3)
     assert opened.breaks == [400]
     assert opened.time_base.tolist() == [[0, 4, 30, 34], [0, 400, 400, 800]]
     assert events(opened) == [(100, 100, "one"), (600, 600, "two")]
@@ -270,12 +297,12 @@ def test_persyst_order_pauses_and_comments(tmp_path):
     )
     refused(write.persyst(tmp_path / "c.lay", FileType="EDF"), "FileType")
     refused(write.persyst(tmp_path / "c.lay", DataType=4), "DataType")
+    refused(write.persyst(tmp_path / "c.lay", HeaderLength=8), "HeaderLength")
 
 
 @pytest.mark.parametrize(
     ("writer", "name", "data_name", "n_whole"),
     [
-        (write.neuroscan, "a.cnt", "a.cnt", 384),
         (write.nihon_kohden, "a.eeg", "a.eeg", 387),
         (write.nedf, "a.nedf", "a.nedf", 390),
         (write.persyst, "a.lay", "a.dat", 383),
@@ -291,7 +318,9 @@ def test_cut_files_are_kept_only_when_allowed(tmp_path, writer, name, data_name,
     assert "cut short" in opened.notes[0]
 
 
-def test_cut_ant_and_egi_files_are_refused(copy_of, tmp_path):
+def test_cut_cnt_and_egi_files_are_refused(copy_of, tmp_path):
+    cut(write.neuroscan(tmp_path / "a.cnt"), 101)
+    refused(tmp_path / "a.cnt", "cut short", allow_cut=True)
     path = copy_of("ant-cnt")
     cut(path, 100)
     refused(path, "cut short")
@@ -329,7 +358,7 @@ def test_damaged_headers_give_a_result_or_an_input_error(tmp_path, n_rounds=10):
     path = write.neuroscan(tmp_path / "a.cnt", marks=[(10, 7, 0)])
     fuzz(path, path, 1125, 8 * n_rounds)
     path = write.nihon_kohden(tmp_path / "a.eeg", (0, 30), events=[("one", 1)])
-    for suffix, n_header_bytes in ((".eeg", 0x245), (".log", None), (".21e", None)):
+    for suffix, n_header_bytes in ((".eeg", 0x1843), (".log", None), (".21e", None)):
         fuzz(path, path.with_suffix(suffix), n_header_bytes, 4 * n_rounds)
     path = write.persyst(tmp_path / "a.lay", "[SampleTimes]\n0=1\n99=7\n[Comments]\n1,2,0,0,a")
     fuzz(path, path, None, 8 * n_rounds)

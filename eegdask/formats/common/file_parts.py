@@ -94,24 +94,6 @@ def failures_of(reader: str) -> Iterator[None]:
         raise InputError(f"{reader} cannot read it: {in_brief(error)}") from None
 
 
-def stored_counts(
-    path: str, offset: int, dtype: str, n_channels: int, n_samples: int, block: int = 1
-) -> Trace:
-    """Of a file that holds `block` samples of each channel in turn."""
-    check_size(n_channels, n_samples)
-    block_bytes = n_channels * block * np.dtype(dtype).itemsize
-
-    def read(start: int, stop: int) -> np.ndarray:
-        first = start // block
-        n_blocks = -(-stop // block) - first
-        content = bytes_at(path, offset + first * block_bytes, n_blocks * block_bytes)
-        blocks = np.frombuffer(content, dtype).reshape(n_blocks, n_channels, block)
-        counts = blocks.transpose(1, 0, 2).reshape(n_channels, -1)  # (channels, samples)
-        return counts[:, start - first * block : stop - first * block].astype(float, order="C")
-
-    return Trace(n_channels, n_samples, read)
-
-
 def piece_of(read: Callable[[int, int], np.ndarray], n_channels: int, span: range) -> Trace:
     return Trace(
         n_channels, len(span), lambda start, stop: read(span.start + start, span.start + stop)

@@ -11,10 +11,12 @@ _HARMLESS = re.compile(
             r"(high|low)pass|filter settings?",
             r"coordinate|positions?\b|fiducial|montage|head radius|digiti[sz]",
             r"preload",
+            r"Could not parse meas date",
             # Our own notes say these in our own terms.
             r"'boundary' events",
             r"Channel names are not unique",
             r"Number of records from the header",
+            r"No (PNT|LOG) file exists|containing channel definitions|Event log version",
             r"unit for channel.* has changed",
         ]
     ),
