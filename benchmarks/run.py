@@ -6,6 +6,7 @@ from pathlib import Path
 
 BENCHMARKS = (
     "engine",
+    "ingest",
     "whole_run",
     "subject_tests",
     "agreement",

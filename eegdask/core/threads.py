@@ -54,7 +54,7 @@ def muted() -> Iterator[None]:
         def show_or_keep(message: Any, category: type[Warning], *where: Any) -> None:
             if issubclass(category, AnalysisWarning):
                 show(message, category, *where)
-            elif hasattr(_listening, "heard"):
+            elif getattr(_listening, "heard", None) is not None:
                 _listening.heard.append(str(message))
 
         warnings.simplefilter("ignore")
@@ -75,12 +75,13 @@ def _no_record(record: Any) -> bool:
 @contextmanager
 def warnings_of_mne() -> Iterator[list[str]]:
     """As `muted`, but keeps what MNE warns of in this thread. A call must not set `verbose`."""
+    outer = getattr(_listening, "heard", None)
     _listening.heard = []
     try:
         with muted():
             yield _listening.heard
     finally:
-        del _listening.heard
+        _listening.heard = outer
 
 
 @contextmanager

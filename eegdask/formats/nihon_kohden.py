@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegdask.core.threads import warnings_of_mne
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
     bytes_at,
@@ -99,7 +100,8 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
 def _through_mne(path: str, ranges: np.ndarray, options: InputOptions) -> Opened:
     import mne
 
-    with failures_of("MNE"):
+    # MNE warns of the events that it drops, and those are read here instead.
+    with failures_of("MNE"), warnings_of_mne():
         raw = mne.io.read_raw_nihon(path, encoding="latin-1")
     raw.set_annotations(None)
     # MNE guesses each channel's type and range from its name. The input's code tells them.

@@ -28,6 +28,7 @@ _FAR = 20  # mean steps between a missing-value code and its neighbours
 _FEWEST_LEVELS = 4  # a channel with fewer is a switch or a test signal, and no EEG
 
 Span = tuple[int, int]  # the first sample, and the one after the last
+Spans = Sequence[Span] | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -82,11 +83,11 @@ class _Piece:
         # Where the file starts or ends, if it does in this piece.
         self.ends = [0] * is_first + [data.shape[1]] * is_last
 
-    def dropouts(self) -> Iterator[tuple[str, int, Sequence[Span] | np.ndarray]]:
+    def dropouts(self) -> Iterator[tuple[str, int, Spans]]:
         for row, values in enumerate(self.data):
             if self.clues.stated_codes:
                 is_code = np.isclose(values[:, None], self.clues.stated_codes, 1e-6, 0).any(axis=1)
-                yield "code", row, runs(is_code)
+                yield "code", row, runs(np.asarray(is_code))
         if self.clues.trusts_samples or self.data.shape[1] < 2:
             return
         tied = self.data[:, 1:] == self.data[:, :-1]  # (rows, steps)
@@ -99,7 +100,7 @@ class _Piece:
         # Any run of 16 ties fills a byte, and most channels have none.
         has_long_run = (np.packbits(tied, axis=1) == 255).any(axis=1)
         for row, values in enumerate(self.data):
-            of_row = {
+            of_row: dict[str, Spans] = {
                 "saturation": self._saturated(row, tied[row], is_padding),
                 "code": self._coded(row, is_padding),
                 "dropout": self._still(values, tied[row]) if has_long_run[row] else [],
@@ -183,7 +184,7 @@ def _stands_alone(tied: np.ndarray, span: Span) -> bool:
     start, stop = span
     before = tied[max(0, start - _BESIDE) : start]
     after = tied[stop - 1 : stop - 1 + _BESIDE]
-    return np.count_nonzero(before) + np.count_nonzero(after) <= 1
+    return bool(before.sum() + after.sum() <= 1)
 
 
 def _is_switch(values: np.ndarray) -> bool:

@@ -60,7 +60,8 @@ class Sidecars:
             return None
         url = self._files[kind][-1]
         with _blaming(url):
-            rows, _ = read_rows(Location(url), encoding)
+            rows, notes = read_rows(Location(url), encoding)
+        self._notes += [f"{kind}.tsv: {note}" for note in notes]
         rows = [row for row in rows if any(row)]
         if not rows:
             self._notes.append(f"{kind}.tsv is empty, and was passed over.")
@@ -85,7 +86,7 @@ def _read_json(url: str, encoding: str | None) -> dict[str, Any]:
         stated = None
     if not isinstance(stated, dict):
         raise ValueError("it holds no keys and values.")
-    return {key: value for key, value in stated.items() if value not in ("n/a", "")}
+    return {key: value for key, value in stated.items() if value not in ("n/a", "", None)}
 
 
 def _records(rows: list[list[str]]) -> list[Record]:

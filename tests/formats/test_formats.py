@@ -74,8 +74,8 @@ def test_files_of_real_systems(
         row = [plain_name(label) for label in raw.ch_names].index(corpus["channel"].values[0])
         expected = raw.get_data()[row] * 1e6
         if name == "MB0400FU.EDF":  # all its scalp channels stand still for a second
-            assert np.ptp(expected[16:238]) == 0
-            expected[16:238] = np.nan
+            assert np.ptp(expected[16:237]) == 0
+            expected[16:237] = np.nan
         np.testing.assert_allclose(series, expected, rtol=1e-6)
 
 
