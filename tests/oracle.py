@@ -26,12 +26,13 @@ def text(numbers):
     return " ".join(map(str, numbers))
 
 
-def windows(series, length):
+def windows(series, length, delay=1):
     series = [float(value) for value in series]
-    for start in range(len(series) - length + 1):
-        window = series[start : start + length]
-        if not any(map(math.isnan, window)):
-            yield start, window
+    span = (length - 1) * delay + 1
+    for start in range(len(series) - span + 1):
+        stretch = series[start : start + span]
+        if not any(map(math.isnan, stretch)):
+            yield start, stretch[::delay]
 
 
 def tree(window):
@@ -89,19 +90,19 @@ def members_of(series):
     return members
 
 
-def occurrences(series, length, encoding, ties):
+def occurrences(series, length, encoding, ties, delay=1):
     """{pattern: {group: [(subject, window)]}}"""
     seen = defaultdict(lambda: defaultdict(list))
     for values, group, subject in series:
-        for _, window in windows(values, length):
+        for _, window in windows(values, length, delay):
             seen[pattern(window, encoding, ties)][group].append((subject, window))
     return seen
 
 
-def frequent_motifs(series, length, encoding, ties, min_support):
+def frequent_motifs(series, length, encoding, ties, min_support, delay=1):
     """The row of each pattern in each group where it is frequent, with one of its windows."""
     members = members_of(series)
-    for key, by_group in occurrences(series, length, encoding, ties).items():
+    for key, by_group in occurrences(series, length, encoding, ties, delay).items():
         shown = {g: len({s for s, _ in hits}) for g, hits in by_group.items()}
         support = {g: Fraction(n, len(members[g])) for g, n in shown.items()}
         frequent = [g for g in support if support[g] >= Fraction(str(min_support))]
@@ -122,7 +123,7 @@ def frequent_motifs(series, length, encoding, ties, min_support):
 
 def mine(
     arrays, channels, groups, subjects=None, *,
-    encoding="opm", min_support=0.9, min_length=3, max_length=None, ties="exact",
+    encoding="opm", min_support=0.9, min_length=3, max_length=None, ties="exact", delay=1,
 ):  # fmt: skip
     subjects = list(range(len(arrays))) if subjects is None else subjects
     rows = []
@@ -130,7 +131,7 @@ def mine(
         series = list(zip([a[number] for a in arrays], groups, subjects, strict=True))
         found = {}
         for length in range(min_length, (max_length or 256) + 1):
-            motifs = list(frequent_motifs(series, length, encoding, ties, min_support))
+            motifs = list(frequent_motifs(series, length, encoding, ties, min_support, delay))
             if not motifs:
                 break
             for row, example in motifs:

@@ -35,6 +35,10 @@ class Search:
     support_by_channel: tuple[Fraction, ...] = ()  # none of them below min_support
     anchored: bool = False  # windows start only where a stretch does
     fewest: int = 1  # subjects that a pattern needs, however few have the channel
+    delay: int = 1  # samples from one point of a window to the next
+
+    def grown(self, subjects: Sequence[Sequence[np.ndarray]], needed: int) -> Trie:
+        return Trie.grown(self.rule, subjects, needed, self.longest, self.anchored, self.delay)
 
     def required(self, channel: int, n_subjects: int) -> int:
         share = self.support_by_channel[channel] if self.support_by_channel else self.min_support
@@ -89,8 +93,7 @@ def _propose(source: list[Recording], slab: Slab, search: Search) -> _Proposals:
         if slab.is_whole_pool:
             needed = max(needed + 1, search.fewest)
         if needed >= 3 or slab.is_whole_pool:
-            trie = Trie.grown(search.rule, present, needed, search.longest, search.anchored)
-            proposal.tries = [trie]
+            proposal.tries = [search.grown(present, needed)]
             proposal.allowance = needed - 1
         else:
             for subject in present:
@@ -123,7 +126,7 @@ def _settle(parts: list[_Proposals], search: Search) -> Candidates:
         tries += proposal.tries
         if not search.is_census:
             unmined = proposal.unmined if len(proposal.unmined) >= needed else []
-            tries.append(Trie.grown(search.rule, unmined, needed, search.longest, search.anchored))
+            tries.append(search.grown(unmined, needed))
     merged = {channel: Trie.union(tries) for channel, tries in by_channel.items() if tries}
     n_subjects = {key: proposal.n_subjects for key, proposal in proposals.items()}
     return Candidates(merged, n_subjects)
@@ -139,7 +142,7 @@ def refuse_endless_search(cohort: Cohort, search: Search) -> None:
         pattern_samples = 0
         for length in range(2, search.longest + 1):
             n_possible *= alphabet(search.rule, length - 1)
-            n_windows = int(np.maximum(samples - length + 1, 0).sum())
+            n_windows = int(np.maximum(samples - (length - 1) * search.delay, 0).sum())
             # Beyond ten samples the windows of noisy signals are as good as all distinct.
             if length > 10:
                 pattern_samples += length * min(n_windows, n_possible)

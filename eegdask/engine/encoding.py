@@ -7,7 +7,7 @@ import numpy as np
 
 from eegdask.engine import window_kernels
 from eegdask.engine.patterns import rule_of
-from eegdask.engine.settings import LONGEST
+from eegdask.engine.settings import LONGEST, checked_delay
 from eegdask.engine.trie import Matcher, Trie
 from eegdask.errors import InputError
 
@@ -16,22 +16,24 @@ _LONGEST_CODE = {window_kernels.EXACT: 17, window_kernels.POSITION: 20, window_k
 
 
 def encode(
-    x: Any, length: int | None = None, encoding: str = "opm", *, ties: str = "exact"
+    x: Any, length: int | None = None, encoding: str = "opm", *, ties: str = "exact", delay: int = 1
 ) -> np.ndarray:
     """The pattern, as text, of each window of `length` samples (by default, of all of x).
 
-    A window that holds NaN gives "".
+    A window takes every `delay`-th sample. One that spans a NaN gives "".
     """
     series = _series(x)
     rule = rule_of(encoding, ties)
-    length = len(series) if length is None else length
+    delay = checked_delay(delay)
+    length = -(-len(series) // delay) if length is None else length
     _check_length(length, LONGEST)
-    out = np.full(max(0, len(series) - length + 1), "", object)
+    reach = (length - 1) * delay
+    out = np.full(max(0, len(series) - reach), "", object)
     step = 2**22 // length**2  # windows whose trie stays small
     for start in range(0, len(out), step):
-        part = series[start : start + step + length - 1]
-        trie = Trie.grown(rule, [[part]], 1, length)
-        nodes = Matcher(trie).longest_matches(part)
+        part = series[start : start + step + reach]
+        trie = Trie.grown(rule, [[part]], 1, length, delay=delay)
+        nodes = Matcher(trie, delay=delay).longest_matches(part)
         whole = np.flatnonzero(trie.lengths[nodes] == length)
         distinct, which = np.unique(nodes[whole], return_inverse=True)
         texts = trie.patterns().take(distinct).texts().to_numpy(zero_copy_only=False)

@@ -69,7 +69,7 @@ def subject_counts(
     """By channel, the counts of the motifs that are frequent among all subjects together."""
     proposed = candidates(slabs, search)
     counted = [
-        dask.delayed(_count_slab)(source, slab, proposed, search.anchored, with_halves)
+        dask.delayed(_count_slab)(source, slab, proposed, search, with_halves)
         for slab, source in slabs
     ]
     return {
@@ -97,7 +97,7 @@ def by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
     return parts
 
 
-def valid_windows(series: Sequence[np.ndarray], longest: int) -> np.ndarray:
+def valid_windows(series: Sequence[np.ndarray], longest: int, delay: int = 1) -> np.ndarray:
     """At index k, the number of unbroken windows of k samples."""
     if any(np.isnan(samples).any() for samples in series):
         stretches = [np.diff(runs(~np.isnan(samples))).ravel() for samples in series]
@@ -105,7 +105,8 @@ def valid_windows(series: Sequence[np.ndarray], longest: int) -> np.ndarray:
     else:
         sizes = np.array([len(samples) for samples in series])
         times = np.ones(len(series), np.int64)
-    windows = np.maximum(sizes[:, None] - np.arange(longest + 1) + 1, 0)  # (size, length)
+    reach = (np.arange(longest + 1) - 1) * delay
+    windows = np.maximum(sizes[:, None] - reach, 0)  # (size, length)
     return times @ windows
 
 
@@ -114,12 +115,13 @@ def count_subjects(
     subjects: list[list[np.ndarray]],
     anchored: bool = False,
     half_differences: np.ndarray | None = None,
+    delay: int = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Occurrences as (subject, node), and unbroken windows as (subject, length).
 
     The squared difference between the halves of each series is added to `half_differences`.
     """
-    matcher = Matcher(trie, anchored)
+    matcher = Matcher(trie, anchored, delay)
     occurrences = np.zeros((len(subjects), len(trie)), np.int64)
     for total, all_series in zip(occurrences, subjects, strict=True):
         for series in all_series:
@@ -129,7 +131,7 @@ def count_subjects(
                 first, second = matcher.count_halves(series)
                 total += first + second
                 half_differences += (first - second) ** 2
-    windows = np.array([valid_windows(all_series, trie.depth + 1) for all_series in subjects])
+    windows = np.array([valid_windows(series, trie.depth + 1, delay) for series in subjects])
     if anchored:
         # An anchored window needs a stretch of its own, and each stretch has one window more of a
         # length than of the next.
@@ -138,14 +140,16 @@ def count_subjects(
 
 
 def _count_slab(
-    source: list[Recording], slab: Slab, proposed: Candidates, anchored: bool, with_halves: bool
+    source: list[Recording], slab: Slab, proposed: Candidates, search: Search, with_halves: bool
 ) -> dict[int, _BlockCounts]:
     counted = {}
     for channel, subjects in slab.series(source):
         trie = proposed.tries[channel]
         halves = np.zeros(len(trie), np.int64)
         wanted_halves = halves if with_halves else None
-        occurrences, windows = count_subjects(trie, subjects, anchored, wanted_halves)
+        occurrences, windows = count_subjects(
+            trie, subjects, search.anchored, wanted_halves, search.delay
+        )
         occurrences[:, :2] = 0  # not motifs, and the largest counts
         n_showing = np.count_nonzero(occurrences, axis=0)
         counted[channel] = _BlockCounts(_Squeezed.of(occurrences), n_showing, windows, halves)

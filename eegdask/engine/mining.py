@@ -18,8 +18,14 @@ from eegdask.engine.candidates import Candidates, Search, candidates, refuse_end
 from eegdask.engine.columns import MOTIF_COLUMNS, TEXT, empty_table
 from eegdask.engine.features import gradient_features, shape_features
 from eegdask.engine.patterns import Patterns, offsets_of, packed, ragged, rule_of, unpacked
-from eegdask.engine.settings import LONGEST, MineOptions, exact_share, required_subjects
-from eegdask.engine.trie import Matcher, Trie
+from eegdask.engine.settings import (
+    LONGEST,
+    MineOptions,
+    checked_delay,
+    exact_share,
+    required_subjects,
+)
+from eegdask.engine.trie import Matcher
 from eegdask.errors import InputError, warn
 
 _MOST_SHUFFLE_TASKS = 100
@@ -47,17 +53,20 @@ def mine(
     max_length: int | None = None,
     ties: str = "exact",
     npartitions: int | None = None,
+    delay: int = 1,
 ) -> dd.DataFrame:
     """Find the motifs that at least `min_support` of a group's subjects show.
 
     Returns a lazy table with a row for each motif and each group in which it is frequent.
     `min_support=0` lists every pattern that occurs, up to `max_length`. `npartitions` is
-    the width of the shuffle; it never changes the result.
+    the width of the shuffle; it never changes the result. A window takes every `delay`-th
+    sample, and one starts at every sample.
     """
     options = MineOptions.of(min_support=min_support, min_length=min_length, max_length=max_length)
     if npartitions is not None and npartitions < 1:
         raise InputError(f"npartitions must be at least 1, not {npartitions}.")
-    search = Search(rule_of(encoding, ties), exact_share(options.min_support), options.longest)
+    share = exact_share(options.min_support)
+    search = Search(rule_of(encoding, ties), share, options.longest, delay=checked_delay(delay))
     cohort = Cohort(corpus)
     refuse_endless_search(cohort, search)
     # A census has a row for nearly every possible pattern, however few subjects a task has.
@@ -116,11 +125,8 @@ def _count_slab(
 ) -> pd.DataFrame:
     parts = []
     for channel, subjects in slab.series(source):
-        if search.is_census:
-            trie = Trie.grown(search.rule, subjects, 1, search.longest)
-        else:
-            trie = proposed.tries[channel]
-        matcher = Matcher(trie)
+        trie = search.grown(subjects, 1) if search.is_census else proposed.tries[channel]
+        matcher = Matcher(trie, delay=search.delay)
         sums = matcher.new_sums()
         frequency = np.zeros(len(trie), np.int64)
         n_subjects = np.zeros(len(trie), np.int32)

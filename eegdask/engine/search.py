@@ -19,6 +19,7 @@ from eegdask.corpus.dataset import channel_numbers
 from eegdask.engine.columns import TEXT, empty_table
 from eegdask.engine.matrix import count_subjects
 from eegdask.engine.patterns import Patterns, rule_of
+from eegdask.engine.settings import checked_delay
 from eegdask.engine.trie import Matcher, Trie
 from eegdask.errors import InputError, listing
 
@@ -54,19 +55,20 @@ class Wanted:
         return np.hstack(hits)
 
 
-def count(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact") -> xr.Dataset:
+def count(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact", delay: int = 1) -> xr.Dataset:
     """Count each motif in each subject.
 
     `motifs` is a table with `channel`, `pattern` and (unless all are OPM) `encoding`, such as
     rows from `mine`. Returns lazy `occurrences`, `windows` (the unbroken windows of the motif's
-    length) and their ratio `rate`, each (subject, motif).
+    length) and their ratio `rate`, each (subject, motif). `delay` is as for `mine`.
     """
+    delay = checked_delay(delay)
     cohort = Cohort(corpus)
     table, wanted = look_up(motifs, cohort.channels, ties)
     shared = dask.delayed(wanted, name=f"motifs-{uuid.uuid4().hex}", traverse=False)
     blocks: dict[range, list[Any]] = {}
     for slab, source in cohort.slabs(pooled=True):
-        part = dask.delayed(_count_slab)(source, slab, shared)
+        part = dask.delayed(_count_slab)(source, slab, shared, delay)
         blocks.setdefault(slab.subjects, []).append(part)
     arrays = []
     for subjects, parts in blocks.items():
@@ -89,11 +91,12 @@ def _count_dataset(counts: da.Array, cohort: Cohort, table: pd.DataFrame) -> xr.
     )
 
 
-def find(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact") -> dd.DataFrame:
+def find(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact", delay: int = 1) -> dd.DataFrame:
     """List where the motifs occur: a lazy table with `sample`, and `onset` in seconds.
 
-    `motifs` is as for `count`.
+    `motifs` and `delay` are as for `count`. `duration` runs from the first sample to the last.
     """
+    delay = checked_delay(delay)
     cohort = Cohort(corpus)
     table, wanted = look_up(motifs, cohort.channels, ties)
     shared = dask.delayed((table, wanted), name=f"motifs-{uuid.uuid4().hex}", traverse=False)
@@ -101,7 +104,7 @@ def find(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact") -> dd.DataFram
     parts = []
     for slab, source in cohort.slabs(pooled=True):
         names = cohort.rows_of(slab.subjects)[["recording", "subject", "group"]]
-        parts.append(dask.delayed(_find_in_slab)(source, slab, names, shared, sfreq))
+        parts.append(dask.delayed(_find_in_slab)(source, slab, names, shared, sfreq, delay))
     return dd.from_delayed(parts, meta=empty_table(OCCURRENCE_COLUMNS), verify_meta=False)
 
 
@@ -158,11 +161,11 @@ def _wanted_series(
 
 
 def _count_slab(
-    source: list[Recording], slab: Slab, wanted: dict[int, list[Wanted]]
+    source: list[Recording], slab: Slab, wanted: dict[int, list[Wanted]], delay: int
 ) -> list[tuple[np.ndarray, ...]]:
     counted: list[tuple[np.ndarray, ...]] = []
     for motifs, subjects in _wanted_series(source, slab, wanted):
-        occurrences, windows = count_subjects(motifs.trie, subjects)
+        occurrences, windows = count_subjects(motifs.trie, subjects, delay=delay)
         lengths = motifs.trie.lengths[motifs.nodes]
         counted.append((motifs.rows, occurrences[:, motifs.nodes], windows[:, lengths]))
     return counted
@@ -184,11 +187,12 @@ def _find_in_slab(
     names: pd.DataFrame,
     shared: tuple[pd.DataFrame, dict[int, list[Wanted]]],
     sfreq: float,
+    delay: int,
 ) -> pd.DataFrame:
     table, wanted = shared
     hits = [np.zeros((3, 0), np.int64)]
     for motifs, subjects in _wanted_series(source, slab, wanted):
-        matcher = Matcher(motifs.trie)
+        matcher = Matcher(motifs.trie, delay=delay)
         for recording, series in enumerate(chain.from_iterable(subjects)):
             samples, rows = motifs.occurrences(matcher, series)
             hits.append(np.stack([np.full_like(samples, recording), samples, rows]))
@@ -197,5 +201,6 @@ def _find_in_slab(
     where = names.iloc[recordings].reset_index(drop=True)
     what = table.iloc[rows].reset_index(drop=True)
     out = pd.concat([where, what], axis=1)
-    out = out.assign(sample=samples, onset=samples / sfreq, duration=out["length"] / sfreq)
+    spans = (out["length"] - 1) * delay + 1
+    out = out.assign(sample=samples, onset=samples / sfreq, duration=spans / sfreq)
     return out.astype(OCCURRENCE_COLUMNS)

@@ -2,13 +2,16 @@
 
 import math
 from fractions import Fraction
+from numbers import Integral
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from eegdask.core.options import Options
+from eegdask.errors import InputError
 
 LONGEST = 256
+LONGEST_DELAY = 10_000
 SWEEP = (0.7, 0.8, 0.9, 0.95, 1.0)  # the values of min_support that are tried beside the chosen
 
 
@@ -46,6 +49,15 @@ class MineOptions(Options):
     @property
     def longest(self) -> int:
         return self.max_length or LONGEST
+
+
+def checked_delay(delay: int) -> int:
+    is_whole = isinstance(delay, Integral) and not isinstance(delay, bool)
+    if not (is_whole and 1 <= delay <= LONGEST_DELAY):
+        raise InputError(
+            f"delay must be a whole number of samples from 1 to {LONGEST_DELAY:,}, not {delay!r}."
+        )
+    return int(delay)
 
 
 def exact_share(share: float | Fraction) -> Fraction:

@@ -46,26 +46,29 @@ class Trie:
         needed: int,
         longest: int,
         anchored: bool = False,
+        delay: int = 1,
     ) -> "Trie":
         """The patterns that at least `needed` subjects show, each subject a list of series.
 
         If `anchored`, windows start only at the start of an unbroken stretch.
         """
         x, bounds = _end_to_end(subjects)
-        symbols = np.empty(len(x) + 1, np.uint16)
-        window_kernels.start_symbols(x, symbols)
+        symbols = np.empty(len(x) + 2 * delay, np.uint16)  # a window ends one step after its break
+        window_kernels.start_symbols(x, delay, symbols)
         starts = np.arange(len(x), dtype=np.uint32)
-        slots = (symbols[:-1] == 0).astype(np.uint32)
+        is_break = np.isnan(x)
+        slots = (~is_break).astype(np.uint32)
         if anchored:
-            slots[1:] &= symbols[:-2] != 0
+            slots[1:] &= is_break[:-1]
         survivor = np.array([0, 1], np.uint32)
         levels: list[Level] = []
         n_patterns = 1
         for k in range(1, longest):
             width = alphabet(rule, k) + 1  # the last column takes windows that meet a break
             seen = np.zeros(((n_patterns + 1) * width, 2), np.int32)
-            window_kernels.advance(x, rule, k, symbols)
-            window_kernels.extend_windows(symbols[k:], width, survivor, starts, slots, bounds, seen)
+            window_kernels.advance(x, rule, k, delay, symbols)
+            newest = symbols[k * delay :]
+            window_kernels.extend_windows(newest, width, survivor, starts, slots, bounds, seen)
             seen[width - 1 :: width] = 0
             frequent = np.flatnonzero(seen[:, 1] >= needed)
             n_patterns = len(frequent)
@@ -135,8 +138,9 @@ class Trie:
 class Matcher:
     """The look-up tables of a trie. They are far larger than it, so each task makes its own."""
 
-    def __init__(self, trie: Trie, anchored: bool = False) -> None:
+    def __init__(self, trie: Trie, anchored: bool = False, delay: int = 1) -> None:
         self.trie = trie
+        self._delay = delay
         self._anchored = anchored
         tables = [np.zeros(0, np.uint32)]
         for k in range(1, trie.depth):
@@ -153,7 +157,10 @@ class Matcher:
 
     def longest_matches(self, x: np.ndarray) -> np.ndarray:
         nodes = np.empty(len(x), np.uint32)
-        window_kernels.longest_matches(x, self.trie.rule, self._children, self.trie.levels, nodes)
+        trie = self.trie
+        window_kernels.longest_matches(
+            x, trie.rule, self._delay, self._children, trie.levels, nodes
+        )
         if self._anchored:
             nodes[1:] *= np.isnan(x[:-1])
         return nodes
@@ -164,7 +171,7 @@ class Matcher:
         counts = np.empty(len(self.trie), np.int64)
         window_kernels.count_matches(nodes, self.trie.parent, counts)
         if sums is not None:
-            window_kernels.add_waveforms(x, nodes, self.offsets, sums)
+            window_kernels.add_waveforms(x, self._delay, nodes, self.offsets, sums)
         return counts
 
     def count_halves(self, x: np.ndarray) -> np.ndarray:
@@ -191,7 +198,7 @@ class Matcher:
 
 def _end_to_end(subjects: Sequence[Sequence[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
     """All series as one, with a break after each, and the offsets of the subjects in it."""
-    gap = np.full(2, np.nan, np.float32)  # a window is dropped one step after its break
+    gap = np.full(1, np.nan, np.float32)
     pieces = [np.zeros(0, np.float32)]  # there may be no subject
     sizes = []
     for subject in subjects:

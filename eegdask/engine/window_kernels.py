@@ -8,6 +8,7 @@ sample among the k before it:
     TREE      the distance to the nearest of them below or equal to it, or 0
 
 The symbol for k follows from that for k - 1 with one comparison, for all samples at once.
+A window's samples lie `delay` apart, and it may not span a NaN, even one that it steps over.
 Indices are unsigned, which spares numba's check for negative ones and lets loops vectorise.
 """
 
@@ -17,7 +18,7 @@ from numba import float32, float64, int32, int64, uint16, uint32, uint64
 from eegdask.core.compiled import kernel, reads, writes
 
 EXACT, POSITION, TREE = range(3)
-BREAK = 0x7FFF  # the symbol of NaN; comparisons with NaN are false, so it never changes
+BREAK = 0x7FFF  # a sample that no window may step to has at least this symbol
 _TILE = 2048  # windows that are worked on together, within the first-level cache
 
 
@@ -27,17 +28,29 @@ def alphabet(rule: int, k: int) -> int:
     return 2 * k + 1 if rule == EXACT else k + 1
 
 
-@kernel(reads(float32), writes(uint16))
-def start_symbols(x: np.ndarray, symbols: np.ndarray) -> None:
+@kernel(reads(float32), int64, writes(uint16))
+def start_symbols(x: np.ndarray, delay: int, symbols: np.ndarray) -> None:
+    """0 for each sample, or BREAK where the step to it meets a NaN, and beyond the end."""
+    n_breaks = 0
     for i in range(x.size):
-        symbols[i] = BREAK if np.isnan(x[i]) else 0
+        is_break = np.isnan(x[i])
+        symbols[i] = BREAK if is_break else 0
+        n_breaks += is_break
+    symbols[x.size :] = BREAK
+    if delay > 1 and n_breaks:
+        latest_break = -delay
+        for i in range(x.size):
+            if np.isnan(x[i]):
+                latest_break = i
+            elif i - latest_break < delay:
+                symbols[i] = BREAK
 
 
-@kernel(reads(float32), int64, int64, writes(uint16))
-def advance(x: np.ndarray, rule: int, k: int, symbols: np.ndarray) -> None:
+@kernel(reads(float32), int64, int64, int64, writes(uint16))
+def advance(x: np.ndarray, rule: int, k: int, delay: int, symbols: np.ndarray) -> None:
     """Turn each sample's symbol for k - 1 earlier samples into that for k."""
-    last = x[k:]
-    newest = symbols[k:]
+    last = x[k * delay :]
+    newest = symbols[k * delay :]
     if rule == EXACT:
         for i in range(last.size):
             newest[i] = (newest[i] + 2 * (x[i] < last[i])) | (x[i] == last[i])
@@ -58,12 +71,11 @@ def roll_codes(x: np.ndarray, rule: int, row_of_length: np.ndarray, out: np.ndar
     for start in range(0, x.size, _TILE):
         part = x[start : start + _TILE + longest]
         n = min(_TILE, part.size)
-        start_symbols(part, symbols)
-        symbols[part.size :] = BREAK
+        start_symbols(part, 1, symbols)
         for i in range(n):
             codes[i] = -1 if symbols[i] == BREAK else 0
         for k in range(1, longest):
-            advance(part, rule, k, symbols)
+            advance(part, rule, k, 1, symbols)
             radix = alphabet(rule, k)
             newest = symbols[k:]
             for i in range(n):
@@ -115,9 +127,14 @@ def extend_windows(
         bounds[subject] = kept
 
 
-@kernel(reads(float32), int64, reads(uint32), reads(int64), writes(uint32))
+@kernel(reads(float32), int64, int64, reads(uint32), reads(int64), writes(uint32))
 def longest_matches(
-    x: np.ndarray, rule: int, children: np.ndarray, levels: np.ndarray, nodes: np.ndarray
+    x: np.ndarray,
+    rule: int,
+    delay: int,
+    children: np.ndarray,
+    levels: np.ndarray,
+    nodes: np.ndarray,
 ) -> None:
     """For each start, the deepest node of a trie that matches there, or 0 at a break.
 
@@ -125,21 +142,22 @@ def longest_matches(
     holds a table for each length, with a row for "no match" and then one for each node.
     """
     depth = levels.size - 1
-    symbols = np.empty(_TILE + depth, np.uint16)
-    walking = np.empty(_TILE, np.uint32)
-    for start in range(0, x.size, _TILE):
-        part = x[start : start + _TILE + depth]
+    span = depth * delay
+    tile = max(_TILE, span)
+    symbols = np.empty(tile + span, np.uint16)
+    walking = np.empty(tile, np.uint32)
+    for start in range(0, x.size, tile):
+        part = x[start : start + tile + span]
         deepest = nodes[start:]
-        n = min(_TILE, part.size)
-        start_symbols(part, symbols)
-        symbols[part.size :] = BREAK
+        n = min(tile, part.size)
+        start_symbols(part, delay, symbols)
         for i in range(n):
-            walking[i] = deepest[i] = symbols[i] != BREAK
+            walking[i] = deepest[i] = not np.isnan(part[i])
         offset = 0
         for k in range(1, depth):
-            advance(part, rule, k, symbols)
+            advance(part, rule, k, delay, symbols)
             width = uint32(alphabet(rule, k) + 1)
-            newest = symbols[k:]
+            newest = symbols[k * delay :]
             table = children[offset:]
             last_symbol = uint32(width - 1)
             for i in range(n):
@@ -164,14 +182,16 @@ def count_matches(nodes: np.ndarray, parent: np.ndarray, counts: np.ndarray) -> 
         counts[parent[node]] += counts[node]
 
 
-@kernel(reads(float32), reads(uint32), reads(int64), writes(float64))
-def add_waveforms(x: np.ndarray, nodes: np.ndarray, offsets: np.ndarray, sums: np.ndarray) -> None:
+@kernel(reads(float32), int64, reads(uint32), reads(int64), writes(float64))
+def add_waveforms(
+    x: np.ndarray, delay: int, nodes: np.ndarray, offsets: np.ndarray, sums: np.ndarray
+) -> None:
     """Add each window to the sum of its longest match only; `pass_up` serves the prefixes."""
     for i in range(nodes.size):
         node = nodes[i]
         at = uint64(offsets[node])
         for j in range(uint64(offsets[node + 1]) - at):
-            sums[at + j] += x[uint64(i) + j]
+            sums[at + j] += x[uint64(i) + j * uint64(delay)]
 
 
 @kernel(reads(uint32), reads(int64), writes(float64))

@@ -37,7 +37,7 @@ def awkward_cohort(seed):
 
 
 @pytest.mark.parametrize(("encoding", "ties"), RULES)
-@settings(max_examples=25)
+@settings(max_examples=35)
 @given(
     seed=st.integers(0, 10**6),
     min_support=st.sampled_from([0, 0.2, 0.5, 0.55, 0.9, 1]),
@@ -45,12 +45,13 @@ def awkward_cohort(seed):
     max_length=st.sampled_from([None, None, 5]),
     chunks=st.tuples(st.integers(1, 5), st.integers(1, 2), st.integers(9, 50)),
     small=st.booleans(),
+    delay=st.sampled_from([1, 1, 2, 3, 8]),
 )
 def test_mine_equals_the_oracle(
-    encoding, ties, seed, min_support, min_length, max_length, chunks, small
+    encoding, ties, seed, min_support, min_length, max_length, chunks, small, delay
 ):
     cohort = awkward_cohort(seed)
-    options = {"encoding": encoding, "ties": ties, "min_support": min_support}
+    options = {"encoding": encoding, "ties": ties, "min_support": min_support, "delay": delay}
     options |= {"min_length": min_length, "max_length": max_length if min_support else 6}
     corpus = corpus_of(cohort).chunk(
         dict(zip(("recording", "channel", "time"), chunks, strict=True))

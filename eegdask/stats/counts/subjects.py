@@ -12,7 +12,7 @@ from eegdask.engine.candidates import Search
 from eegdask.engine.columns import TEXT
 from eegdask.engine.matrix import subject_counts
 from eegdask.engine.patterns import Patterns, rule_of
-from eegdask.engine.settings import MineOptions
+from eegdask.engine.settings import MineOptions, checked_delay
 from eegdask.errors import InputError
 from eegdask.stats.counts.count_tests import Place, count_tests, design_share
 from eegdask.stats.designs.design import Design, DesignOptions
@@ -35,6 +35,7 @@ def compare_subjects(
     min_length: int = 3,
     max_length: int | None = None,
     ties: str = "exact",
+    delay: int = 1,
 ) -> dd.DataFrame:
     """Test each motif's rate over subjects: between groups, along an outcome, or in a change.
 
@@ -59,7 +60,7 @@ def compare_subjects(
         Two conditions. Each subject's change from the first to the second is then tested.
     pooled_support : float, optional
         The share of all subjects that must show a motif for it to be tested.
-    min_length, max_length, ties
+    min_length, max_length, ties, delay
         As for `mine`.
 
     Returns
@@ -90,7 +91,8 @@ def compare_subjects(
     design.require_a_test()
     shuffling = Shuffling(n_permutations, seed)
     encodings = encodings_of(encoding)
-    tables = subject_tests(corpus, encodings, options, design, shuffling, pooled_support)
+    delay = checked_delay(delay)
+    tables = subject_tests(corpus, encodings, options, design, shuffling, pooled_support, delay)
     return tables["subject_tests"]
 
 
@@ -107,12 +109,15 @@ def subject_tests(
     design: Design,
     shuffling: Shuffling,
     pooled_support: float | None,
+    delay: int = 1,
 ) -> Tables:
     """The lazy tests, the largest |z| under every labelling, and a summary by channel."""
     cohort = design.cohort(corpus)
     share = design_share(design, pooled_support)
     searches = {
-        encoding: Search(rule_of(encoding, options.ties), share, options.longest, fewest=2)
+        encoding: Search(
+            rule_of(encoding, options.ties), share, options.longest, fewest=2, delay=delay
+        )
         for encoding in encodings
     }
     slabs = cohort.slabs(searches[encodings[0]].fewest_subjects, pooled=True)
