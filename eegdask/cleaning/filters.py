@@ -1,11 +1,12 @@
 """Zero-phase filters, references and normalising. None of them reaches across a break."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import mne
 import numpy as np
-from scipy.signal import sos2zpk
+from scipy.signal import freqz, freqz_sos, oaconvolve, sos2zpk
 
 from eegdask.corpus.trace import Trace, unbroken
 
@@ -13,30 +14,75 @@ _NOTCH_WIDTH = 1.0  # Hz
 _RINGING_LEFT = 1e-7
 
 
-def bandpassed(trace: Trace, sfreq: float, band: tuple[float, float], design: str) -> Trace:
-    return _filtered(trace, sfreq, band[0] or None, band[1] or None, design)
+def bandpassed(
+    trace: Trace, sfreq: float, band: tuple[float, float], design: str, quick: bool = False
+) -> Trace:
+    return _filtered(trace, sfreq, band[0] or None, band[1] or None, design, quick)
 
 
-def notched(trace: Trace, sfreq: float, frequency: float, design: str) -> Trace:
+@lru_cache(maxsize=32)
+def gain_at(frequency: float, sfreq: float, band: tuple[float, float], design: str) -> float:
+    """The largest share of an amplitude that `bandpassed` passes, as the mains drifts."""
+    around = frequency + np.array([-0.1, 0, 0.1])
+    edges = (band[0] or None, band[1] or None)
+    if design == "butterworth":
+        _, response = freqz_sos(_butterworth(sfreq, *edges)["sos"], around, fs=sfreq)
+        return float(np.abs(response).max() ** 2)  # it runs both ways
+    _, response = freqz(_taps(sfreq, *edges), worN=around, fs=sfreq)
+    return float(np.abs(response).max())
+
+
+def notched(
+    trace: Trace, sfreq: float, frequency: float, design: str, quick: bool = False
+) -> Trace:
     # To MNE, a low edge above the high edge means a stop band.
     low = frequency + _NOTCH_WIDTH / 2
     high = frequency - _NOTCH_WIDTH / 2
-    return _filtered(trace, sfreq, low, high, design, l_trans_bandwidth=0.5, h_trans_bandwidth=0.5)
+    if frequency + _NOTCH_WIDTH >= sfreq / 2:  # no room for a pass band above it
+        return _filtered(trace, sfreq, None, high - 0.5, design, quick, h_trans_bandwidth=0.5)
+    transitions = {"l_trans_bandwidth": 0.5, "h_trans_bandwidth": 0.5}
+    return _filtered(trace, sfreq, low, high, design, quick, **transitions)
+
+
+@lru_cache(maxsize=32)
+def _taps(sfreq: float, low: float | None, high: float | None, **options: Any) -> np.ndarray:
+    return mne.filter.create_filter(None, sfreq, low, high, verbose="error", **options)
+
+
+def _butterworth(sfreq: float, low: float | None, high: float | None, **options: Any) -> Any:
+    options |= {"method": "iir", "iir_params": {"order": 4, "ftype": "butter", "output": "sos"}}
+    return mne.filter.create_filter(None, sfreq, low, high, verbose="error", **options)
+
+
+def _convolved(stretch: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """MNE's result up to rounding, for all channels at once and with no new design."""
+    n_samples = stretch.shape[1]
+    edge = min(len(taps) // 2, n_samples - 1)
+    padded = np.pad(stretch, ((0, 0), (edge, edge)), mode="reflect", reflect_type="odd")
+    first = edge + len(taps) // 2
+    return oaconvolve(padded, taps[None], axes=1)[:, first : first + n_samples]
 
 
 def _filtered(
-    trace: Trace, sfreq: float, low: float | None, high: float | None, design: str, **options: Any
+    trace: Trace,
+    sfreq: float,
+    low: float | None,
+    high: float | None,
+    design: str,
+    quick: bool,
+    **options: Any,
 ) -> Trace:
-    options |= {"sfreq": sfreq, "l_freq": low, "h_freq": high, "verbose": "error"}
+    taps = None
     if design == "butterworth":
-        options |= {"method": "iir", "iir_params": {"order": 4, "ftype": "butter", "output": "sos"}}
-        options["iir_params"] = mne.filter.create_filter(None, **options)
+        options |= {"method": "iir", "iir_params": _butterworth(sfreq, low, high, **options)}
         # MNE's own estimate of the ringing is far too short for a high-pass or a notch.
         _, poles, _ = sos2zpk(options["iir_params"]["sos"])
         slowest = np.abs(poles).max()
         margin = int(np.log(_RINGING_LEFT) / np.log(slowest))
     else:
-        margin = len(mne.filter.create_filter(None, **options))
+        taps = _taps(sfreq, low, high, **options)
+        margin = len(taps)
+    options |= {"sfreq": sfreq, "l_freq": low, "h_freq": high, "verbose": "error"}
     keeps_offset = low is None or (high is not None and low > high)
 
     def apply(data: np.ndarray) -> np.ndarray:
@@ -47,7 +93,9 @@ def _filtered(
             # and a flat one stays exactly flat instead of turning into rounding noise.
             offset = stretch.mean(axis=1, keepdims=True)
             stretch -= offset
-            if stop - start > 1:
+            if quick and taps is not None:
+                stretch = _convolved(stretch, taps)
+            elif stop - start > 1:
                 stretch = mne.filter.filter_data(stretch, copy=False, **options)
             out[channels, start:stop] = stretch + offset if keeps_offset else stretch
         return out

@@ -7,7 +7,11 @@ import mne
 import numpy as np
 
 from eegdask.cleaning.fastica import fastica
+from eegdask.cleaning.iclabel import ARTEFACTS, CLASSES, class_probabilities
+from eegdask.cleaning.plan import Plan
+from eegdask.cleaning.robust import every_nth
 from eegdask.cleaning.settings import CleaningOptions
+from eegdask.cleaning.thresholds import MOST_SAMPLES_A_WEIGHT
 from eegdask.corpus.dataset import channel_numbers
 from eegdask.corpus.trace import PIECE_VALUES, Trace
 
@@ -19,45 +23,79 @@ _FEWEST_SAMPLES_A_CHANNEL = 10
 def without_artefacts(
     trace: Trace,
     extra: list[Trace],
-    sfreq: float,
+    calm: Trace | None,
     channels: Sequence[str],
-    options: CleaningOptions,
+    plan: Plan,
     seed: int,
 ) -> tuple[Trace, dict[str, Any]]:
     """The trace less its rejected components, and what was done.
 
     `channels` names the rows of `trace` and then those of `extra`, which is not decomposed.
+    Components are fitted and judged where `calm` has signal, if that is most of the time.
     """
-    step = -(-trace.n_channels * trace.n_samples // PIECE_VALUES)
-    sample = np.vstack([_every_nth(part, step) for part in (trace, *extra)])  # (channel, time)
-    valid = ~np.isnan(sample)
+    options = plan.options
+    sample = _sample([trace, *extra])  # (channel, time)
     varies = np.fmax.reduce(sample, axis=1) > np.fmin.reduce(sample, axis=1)  # (channel,)
     used = np.flatnonzero(varies[: trace.n_channels])
-    complete = valid[used].all(axis=0)  # (time,)
+    complete = _fitted_times(sample[used], calm)  # (time,)
     data = sample[used][:, complete].astype(np.float64)  # (used channel, complete time)
     if len(used) < 2:
         return trace, _not_run("it needs two channels with signal")
-    if data.shape[1] < _FEWEST_SAMPLES_A_CHANNEL * len(used):
+    if data.shape[1] < _FEWEST_SAMPLES_A_CHANNEL * min(len(used), plan.n_components or len(used)):
         return trace, _not_run("too few samples")
     mean = data.mean(axis=1, keepdims=True)
-    centred = data - mean
-    rank = _rank(centred)
+    data -= mean
+    rank = min(_rank(data), plan.n_components or len(used))
     if rank < 2:
         return trace, _not_run("the channels are copies of one signal")
 
-    unmixing, mixing, converged = decompose(centred, sfreq, rank, options, seed)
+    unmixing, mixing, converged = decompose(_to_fit(data, plan), plan.rate, rank, options, seed)
+    classes = None
+    if options.ica_label:
+        classes = class_probabilities(trace, used, unmixing, mixing, channels, plan)
     removed, log = _judge(
-        unmixing @ centred, _eye_signals(sample, varies, complete, channels, options), options
+        unmixing @ data, _eye_signals(sample, varies, complete, channels, options), classes, options
     )
-    if not converged:
+    if options.ica_sized:
+        log["converged"] = converged  # no warning: on nearly Gaussian signals it is the rule
+    elif not converged:
         log["notes"].append(f"ICA did not converge in {options.ica_max_iter} steps.")
     if options.ica_keep:
         log["unmixing"] = _kept_weights(unmixing, mixing, removed, np.take(channels, used).tolist())
     if not removed:
         return trace, log
-    if (valid[used].any(axis=0) & ~complete).any():
+    if _has_partial_breaks(sample[used]):
         log["notes"].append("ICA needs all channels, so a break in one became a break in all.")
     return _subtracted(trace, mixing[:, removed] @ unmixing[removed], used, mean), log
+
+
+def _sample(traces: list[Trace]) -> np.ndarray:
+    step = -(-traces[0].n_channels * traces[0].n_samples // PIECE_VALUES)
+    return np.vstack([every_nth(trace, step) for trace in traces])
+
+
+def _fitted_times(sample: np.ndarray, calm: Trace | None) -> np.ndarray:
+    """(time,): where all channels of the sample have signal."""
+    complete = ~np.isnan(sample).any(axis=0)
+    if calm is None:
+        return complete
+    is_calm = complete & ~np.isnan(_sample([calm])).all(axis=0)
+    return is_calm if 2 * is_calm.sum() > complete.sum() else complete
+
+
+def _has_partial_breaks(sample: np.ndarray) -> bool:
+    """Whether some channels have signal at a time when others have none."""
+    is_break = np.isnan(sample)
+    return bool((is_break.any(axis=0) & ~is_break.all(axis=0)).any())
+
+
+def _to_fit(centred: np.ndarray, plan: Plan) -> np.ndarray:
+    """A sized fit takes no more samples than it needs, from all over the recording."""
+    most = MOST_SAMPLES_A_WEIGHT * (plan.n_components or 0) ** 2
+    if not 0 < most < centred.shape[1]:
+        return centred
+    chosen = centred[:, np.linspace(0, centred.shape[1] - 1, most).astype(int)]
+    return chosen - chosen.mean(axis=1, keepdims=True)
 
 
 def _not_run(cause: str) -> dict[str, Any]:
@@ -84,18 +122,27 @@ def _eye_signals(
 
 
 def _judge(
-    sources: np.ndarray, eye_signals: np.ndarray, options: CleaningOptions
+    sources: np.ndarray,
+    eye_signals: np.ndarray,
+    classes: np.ndarray | None,
+    options: CleaningOptions,
 ) -> tuple[list[int], dict[str, Any]]:
     """The components to remove, and the log. `sources` (component, time) is scaled in place."""
     sources /= sources.std(axis=1, keepdims=True)
     kurtosis = np.mean(np.square(np.square(sources)), axis=1) - 3
-    removed = _rejected(kurtosis, _largest_correlation(sources, eye_signals), options)
-    log = {
+    artefact = np.zeros(len(sources)) if classes is None else classes[:, ARTEFACTS].max(axis=1)
+    removed = _rejected(kurtosis, _largest_correlation(sources, eye_signals), artefact, options)
+    log: dict[str, Any] = {
         "components": len(sources),
         "removed": removed,
         "kurtosis": kurtosis.round(2).tolist(),
         "notes": [],
     }
+    if classes is not None:
+        log["labels"] = [CLASSES[number] for number in classes.argmax(axis=1)]
+        log["label_probabilities"] = classes.max(axis=1).astype(float).round(2).tolist()
+    elif options.ica_label:
+        log["notes"].append("ICLabel was not run: too few samples.")
     return removed, log
 
 
@@ -146,13 +193,6 @@ def decompose(
     return ica.unmixing_matrix_ @ axes, axes.T @ ica.mixing_matrix_, converged
 
 
-def _every_nth(trace: Trace, step: int) -> np.ndarray:
-    # A whole number of steps in each piece keeps the spacing even across pieces.
-    piece_samples = -(-trace.piece_samples // step) * step
-    spans = trace.spans(piece_samples)
-    return np.hstack([trace.read(*span)[:, ::step].copy() for span in spans])
-
-
 def _largest_correlation(sources: np.ndarray, others: np.ndarray) -> np.ndarray:
     """For each row of `sources`, its largest absolute correlation with a row of `others`."""
     n_sources = len(sources)
@@ -162,11 +202,14 @@ def _largest_correlation(sources: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.abs(correlations).max(axis=1)
 
 
-def _rejected(kurtosis: np.ndarray, eye: np.ndarray, options: CleaningOptions) -> list[int]:
-    """Eye components first, then the most peaked ones, up to the allowed share."""
+def _rejected(
+    kurtosis: np.ndarray, eye: np.ndarray, artefact: np.ndarray, options: CleaningOptions
+) -> list[int]:
+    """Eye components first, then ICLabel's, then the most peaked ones, up to the allowed share."""
     by_eye = [i for i in np.argsort(-eye) if eye[i] >= options.ica_eye_correlation]
+    labelled = [i for i in np.argsort(-artefact) if artefact[i] >= (options.ica_label or np.inf)]
     kurtosis_limit = options.ica_kurtosis or np.inf
     peaked = [i for i in np.argsort(-kurtosis) if kurtosis[i] > kurtosis_limit]
-    worst_first = [int(i) for i in dict.fromkeys([*by_eye, *peaked])]
+    worst_first = [int(i) for i in dict.fromkeys([*by_eye, *labelled, *peaked])]
     most_removed = int(options.ica_max_removed * len(kurtosis) + 1e-9)
     return worst_first[:most_removed]

@@ -3,6 +3,7 @@
 import json
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+from eegdask.cleaning.losses import cleaning_warnings
+from eegdask.cleaning.plan import Plan, plan_for
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike
@@ -53,8 +56,8 @@ def preprocess(
     else:
         with locked(Location.of(store)):
             cleaned = clean_into(Location.of(store), corpus, options, seed, key)
-    known = set(warnings_about(corpus))
-    for text in warnings_about(cleaned):
+    known = {*warnings_about(corpus), *cleaning_warnings(corpus)}
+    for text in (*warnings_about(cleaned), *cleaning_warnings(cleaned)):
         if text not in known:
             warn(text)
     return cleaned
@@ -90,8 +93,9 @@ def _plan(
     table = recording_table(corpus)
     eyes = eye_names(corpus)
     options.check_against(corpus)
+    plan = plan_for(corpus, options)
     named = channel_numbers(options.ica_eye_channels, [*channels, *eyes])
-    if not options.ica or max(named, default=0) < len(channels):
+    if not plan.options.ica or max(named, default=0) < len(channels):
         eyes = []  # nothing would look at them
     eye_sources = recordings(corpus, "eog") if eyes else []
     eeg_sources = recordings(corpus)
@@ -106,7 +110,7 @@ def _plan(
             sources += [eye_sources[row] for row in rows]
         return dask.delayed(_paired)(shipped(sources), dask.delayed(details, traverse=False))
 
-    lengths = _final_lengths(table["n_samples"].tolist(), sfreq, options)
+    lengths = _final_lengths(table["n_samples"].tolist(), sfreq, plan.options)
     attrs = {
         **corpus.attrs,
         "sfreq": options.final_rate(sfreq),
@@ -114,8 +118,12 @@ def _plan(
         "key": key,
         "fingerprint": key,
     }
+    if options.adapts:
+        # Apart from the settings, by which a later run knows that it need not clean again.
+        number = str(len(attrs["cleaning"]) - 1)
+        attrs["cleaning_applied"] = {**attrs.get("cleaning_applied", {}), number: plan.applied}
     layout = Layout(table.assign(n_samples=lengths), channels, attrs)
-    return layout, partial(_cleaned, sfreq, [*channels, *eyes], options), work
+    return layout, partial(_cleaned, [*channels, *eyes], plan), work
 
 
 def _final_lengths(lengths: list[int], sfreq: float, options: CleaningOptions) -> list[int]:
@@ -131,7 +139,7 @@ def _paired(source: list[Recording], details: list[_Details]) -> list[_Job]:
 
 
 def _cleaned(
-    sfreq: float, channels: list[str], options: CleaningOptions, work: list[_Job]
+    channels: list[str], plan: Plan, work: list[_Job]
 ) -> Iterator[tuple[Trace, dict[str, Any]]]:
     from eegdask.cleaning.recording import clean  # only workers pay for importing MNE
 
@@ -140,9 +148,8 @@ def _cleaned(
         for sources, (seed, earlier, condition) in work:
             trace, log = clean(
                 [source.trace() for source in sources],
-                sfreq,
                 channels,
-                options.for_condition(condition),
+                replace(plan, options=plan.options.for_condition(condition)),
                 seed,
                 earlier,
             )

@@ -6,40 +6,49 @@ from typing import Any
 import numpy as np
 
 from eegdask.cleaning import filters
+from eegdask.cleaning.bad_channels import bad_channels, without_channels
+from eegdask.cleaning.bad_stretches import without_bad_stretches, without_movements
 from eegdask.cleaning.ica import without_artefacts
+from eegdask.cleaning.losses import FEWEST_SECONDS
+from eegdask.cleaning.mains import find_hum
 from eegdask.cleaning.online_reference import online_references, with_zeros
+from eegdask.cleaning.plan import Plan, hum_left
 from eegdask.cleaning.settings import CleaningOptions
+from eegdask.cleaning.thresholds import MOST_BAD_SHARE
 from eegdask.corpus.dataset import channel_numbers
 from eegdask.corpus.rates import decimated, rate_ratio, resampled
 from eegdask.corpus.trace import Trace
 from eegdask.errors import listing
 
+_NEGLIGIBLE_HUM = 0.02  # of a channel's amplitude
+
 
 def clean(
     traces: list[Trace],
-    sfreq: float,
     channels: Sequence[str],
-    options: CleaningOptions,
+    plan: Plan,
     seed: int,
     earlier: Mapping[str, Any],
 ) -> tuple[Trace, dict[str, Any]]:
-    """Band-pass, notch, reference, ICA, resample, decimate and normalise, in that order.
+    """Filter, remove artefacts, resample, decimate and normalise, as docs/cleaning.md lists it.
 
     `traces` is the EEG and perhaps the eye channels, and `channels` names the rows of both.
     `earlier` is the recording's log so far.
     """
+    options = plan.options
     log: dict[str, Any] = {"notes": []}
     if not traces[0].n_samples:
         return traces[0], log
     traces = [trace.settled() for trace in traces]
     log["sd_before"] = _typical_sd(traces[0])
-    traces = [_filtered(trace, sfreq, options) for trace in traces]
-    trace = traces[0]
-    if options.reference:
-        trace = _referenced(trace, channels[: trace.n_channels], options, earlier, log)
-    if options.ica:
-        trace, ica_log = without_artefacts(trace, traces[1:], sfreq, channels, options, seed)
-        log |= ica_log
+    notches = _notches(traces[0], plan, earlier, log)
+    sfreq = plan.rate
+    traces = [resampled(trace, rate_ratio(plan.sfreq, sfreq)).settled() for trace in traces]
+    unfiltered = traces[0]
+    traces = [_filtered(trace, sfreq, notches, options) for trace in traces]
+    trace = _without_artefacts(traces, channels, plan, seed, earlier, log)
+    if options.blanks:
+        _log_losses(unfiltered, trace, sfreq, channels, log)
     if options.resample:
         trace = resampled(trace, rate_ratio(sfreq, options.resample))
     trace = decimated(trace, options.decimate or 1).settled()
@@ -50,6 +59,85 @@ def clean(
     if options.normalize:
         trace = filters.normalized(trace, options.normalize)
     return trace, log
+
+
+def _notches(
+    trace: Trace, plan: Plan, earlier: Mapping[str, Any], log: dict[str, Any]
+) -> list[float]:
+    """The frequencies to remove from this recording. Adds to the log."""
+    notches = list(plan.notches)
+    if plan.options.notch != "auto":
+        return notches
+    seconds = min(trace.n_samples / plan.sfreq, earlier.get("seconds", np.inf))
+    hum = find_hum(trace, plan.sfreq, seconds)
+    if hum:
+        # The plan has every notch in the pass band. One in the stop band leaves that as it is.
+        place, gain = hum_left(hum.mains, plan.sfreq, plan.options)
+        if place not in notches and gain * hum.size > _NEGLIGIBLE_HUM:
+            notches.append(place)
+    log["mains"] = hum.mains if hum else None
+    log["notched"] = notches
+    return notches
+
+
+def _filtered(trace: Trace, sfreq: float, notches: list[float], options: CleaningOptions) -> Trace:
+    # The quick convolution rounds differently, which ICA can magnify.
+    quick = options.fit_to_rate
+    if options.bandpass and any(options.bandpass):
+        trace = filters.bandpassed(trace, sfreq, options.bandpass, options.filter, quick)
+    for frequency in notches:
+        trace = filters.notched(trace, sfreq, frequency, options.filter, quick)
+    return trace
+
+
+def _without_artefacts(
+    traces: list[Trace],
+    channels: Sequence[str],
+    plan: Plan,
+    seed: int,
+    earlier: Mapping[str, Any],
+    log: dict[str, Any],
+) -> Trace:
+    """Bad channels, the reference, ICA and bad stretches. Adds to the log."""
+    options = plan.options
+    sfreq = plan.rate
+    trace = traces[0]
+    eeg = channels[: trace.n_channels]
+    if options.bad_channels:
+        trace = _without_bad_channels(trace, eeg, options, earlier, log)
+    calm = None
+    if options.bad_stretches and options.ica:  # movements would take the blinks' components
+        trace, calm = without_movements(trace, sfreq)
+    if options.reference:
+        trace = _referenced(trace, eeg, options, earlier, log)
+    if options.ica:
+        trace, ica_log = without_artefacts(trace, traces[1:], calm, channels, plan, seed)
+        log |= ica_log | {"notes": [*log["notes"], *ica_log["notes"]]}
+    if options.bad_stretches:
+        trace = without_bad_stretches(trace, sfreq)
+    return trace
+
+
+def _without_bad_channels(
+    trace: Trace,
+    channels: Sequence[str],
+    options: CleaningOptions,
+    earlier: Mapping[str, Any],
+    log: dict[str, Any],
+) -> Trace:
+    causes = bad_channels(trace, channels)
+    for row in channel_numbers(options.reference_channels, channels):
+        if causes.pop(row, None):  # without it, nothing would be left of any channel
+            log["notes"].append(f"The reference {channels[row]} looks bad, and was used anyway.")
+    present = [name for name in earlier.get("channels", channels) if name in channels]
+    rows = list(causes)[: int(MOST_BAD_SHARE * len(present))]
+    if len(rows) < len(causes):
+        log["notes"].append(
+            f"More than {MOST_BAD_SHARE:.0%} of the channels look bad. Only the worst were blanked."
+        )
+    log["bad_channels"] = {channels[row]: causes[row] for row in sorted(rows)}
+    log["channels"] = [name for name in present if name not in log["bad_channels"]]
+    return without_channels(trace, rows)
 
 
 def _referenced(
@@ -64,17 +152,31 @@ def _referenced(
     if rows:
         names = [channels[row] for row in rows]
         log["notes"].append(f"Taken for the online reference, and re-referenced: {listing(names)}.")
-        log["channels"] = [*earlier.get("channels", channels), *names]
+        log["channels"] = [*log.get("channels", earlier.get("channels", channels)), *names]
     named = channel_numbers(options.reference_channels, channels)
     return filters.referenced(with_zeros(trace, rows), named or None)
 
 
-def _filtered(trace: Trace, sfreq: float, options: CleaningOptions) -> Trace:
-    if options.bandpass:
-        trace = filters.bandpassed(trace, sfreq, options.bandpass, options.filter)
-    for frequency in options.notches:
-        trace = filters.notched(trace, sfreq, frequency, options.filter)
-    return trace
+def _log_losses(
+    before: Trace, after: Trace, sfreq: float, channels: Sequence[str], log: dict[str, Any]
+) -> None:
+    """Seconds are those of the fullest channel, as in ingesting. The share is over good ones."""
+    n_before = _valid_samples(before)
+    n_after = _valid_samples(after)
+    is_bad = np.isin(channels[: before.n_channels], list(log.get("bad_channels", {})))
+    is_counted = (n_before > 0) & ~is_bad
+    n_lost = (n_before - n_after)[is_counted].sum()
+    log["seconds_before"] = float(n_before.max() / sfreq)
+    log["seconds"] = float(n_after.max() / sfreq)
+    log["blanked_share"] = round(float(n_lost / max(1, n_before[is_counted].sum())), 6)
+    if log["seconds"] < FEWEST_SECONDS <= log["seconds_before"]:
+        log["notes"].append("Cleaning left less than a second of signal, too little to analyse.")
+    elif log["blanked_share"] > 0.5:
+        log["notes"].append("Cleaning blanked more than half of the signal.")
+
+
+def _valid_samples(trace: Trace) -> np.ndarray:
+    return np.sum([np.count_nonzero(~np.isnan(piece), axis=1) for piece in trace.pieces()], axis=0)
 
 
 def _typical_sd(trace: Trace) -> float | None:

@@ -3,16 +3,24 @@
 from importlib.util import find_spec
 from typing import Annotated, Literal, Self
 
+import numpy as np
 import xarray as xr
 from pydantic import Field, PositiveFloat, model_validator
 
 from eegdask.core.options import Options
 from eegdask.corpus.dataset import channel_names, channel_numbers, eye_names, recording_table
-from eegdask.corpus.rates import rate_ratio
-from eegdask.errors import InputError
+from eegdask.corpus.describe import cap_in
+from eegdask.corpus.montage import directions
+from eegdask.corpus.rates import folded, rate_ratio
+from eegdask.errors import InputError, listing
 
 Off = Literal[False]
 Edge = Annotated[float, Field(ge=0)]
+
+_SAME_RATE = 1.001
+# Relative to half the sampling rate:
+_HIGHEST_EDGE = 0.9  # a higher one leaves no room for the filter's transition
+_ANTI_ALIASED = 1.2  # resampling removes what lies above
 
 
 class CleaningOptions(Options):
@@ -26,14 +34,29 @@ class CleaningOptions(Options):
     filter: Literal["fir", "butterworth"] = Field(
         "fir", description='"fir" (MNE\'s default design) or "butterworth" (4th order).'
     )
-    notch: Off | PositiveFloat | list[PositiveFloat] = Field(
-        False, description="a frequency in Hz to remove, a list of them, or false."
+    notch: Off | Literal["auto"] | PositiveFloat | list[PositiveFloat] = Field(
+        False,
+        description='a frequency in Hz to remove, a list of them, "auto" (the mains), or false.',
+    )
+    bad_channels: bool = Field(
+        False, description="true blanks channels that are flat, far too large or unlike all others."
+    )
+    bad_stretches: bool = Field(
+        False, description="true blanks stretches beyond 8 robust SDs of their channel."
     )
     reference: Off | str | list[str] = Field(
         False, description='"average", a channel, a list of channels, or false.'
     )
     ica: Off | Literal["fastica", "picard", "amica"] = Field(
         "fastica", description='"fastica", "picard", "amica" or false.'
+    )
+    ica_sized: bool = Field(
+        False,
+        description="true fits as many components as the corpus supports, and none below 12.",
+    )
+    ica_label: Off | Annotated[float, Field(gt=0, le=1)] = Field(
+        False,
+        description="the ICLabel probability of an artefact that removes a component, or false.",
     )
     ica_keep: bool = Field(False, description="true keeps the unmixing matrix in the store.")
     ica_max_iter: int = Field(1000, ge=1, description="the most ICA iterations, at least 1.")
@@ -51,6 +74,10 @@ class CleaningOptions(Options):
     )
     resample: Off | PositiveFloat = Field(
         False, description="a rate in Hz to resample to, with an anti-aliasing filter, or false."
+    )
+    fit_to_rate: bool = Field(
+        False,
+        description="true resamples first and only downwards, and fits the filters to the rate.",
     )
     decimate: Off | Annotated[int, Field(ge=1)] = Field(
         1, description="keep every n-th sample, with no filter; a whole number from 1."
@@ -81,7 +108,7 @@ class CleaningOptions(Options):
     def notches(self) -> list[float]:
         if isinstance(self.notch, list):
             return self.notch
-        return [self.notch] if self.notch else []
+        return [self.notch] if self.notch and self.notch != "auto" else []
 
     @property
     def reference_channels(self) -> list[str]:
@@ -92,17 +119,55 @@ class CleaningOptions(Options):
     @property
     def changes_nothing(self) -> bool:
         steps = (self.bands, self.notch, self.reference, self.ica, self.resample, self.normalize)
-        return not any(steps) and self.decimate <= 1
+        return not any(steps) and not self.blanks and self.decimate <= 1
+
+    @property
+    def blanks(self) -> bool:
+        return self.bad_channels or self.bad_stretches
+
+    @property
+    def adapts(self) -> bool:
+        """Whether what is done depends on the corpus."""
+        return self.notch == "auto" or self.ica_sized or self.fit_to_rate
 
     def final_rate(self, sfreq: float) -> float:
-        return (self.resample or sfreq) / (self.decimate or 1)
+        return (self.at_rate(sfreq).resample or sfreq) / (self.decimate or 1)
+
+    def working_rate(self, sfreq: float) -> float:
+        """The rate at which recordings are filtered and decomposed."""
+        if self.fit_to_rate and self.resample and sfreq > _SAME_RATE * self.resample:
+            return self.resample
+        return sfreq
+
+    def place_of(self, frequency: float, sfreq: float) -> float | None:
+        """Where a recorded frequency lies at the working rate, or None if it is not there."""
+        rate = self.working_rate(sfreq)
+        if frequency > min(sfreq, _ANTI_ALIASED * rate) / 2:
+            return None
+        return folded(frequency, rate)
+
+    def at_rate(self, sfreq: float) -> "CleaningOptions":
+        """With `fit_to_rate`, the nearest settings that recordings at this rate allow."""
+        if not self.fit_to_rate:
+            return self
+        rate = self.working_rate(sfreq)
+        band = _band_at(self.bandpass or (0, 0), rate)
+        bands = self.bandpass_by_condition.items()
+        places = [self.place_of(frequency, sfreq) for frequency in self.notches]
+        fitted = {
+            "resample": rate if rate < sfreq else False,
+            "bandpass": band if any(band) else False,
+            "bandpass_by_condition": {name: _band_at(edges, rate) for name, edges in bands},
+            "notch": [hz for hz in places if hz] if places else self.notch,
+        }
+        return self.model_copy(update=fitted)
 
     def check_against(self, corpus: xr.Dataset) -> None:
         """Refuse settings that these recordings cannot satisfy."""
         sfreq = corpus.attrs["sfreq"]
         channels = channel_names(corpus)
         eyes = eye_names(corpus)
-        for name, frequency in self._frequencies(corpus):
+        for name, frequency in [] if self.fit_to_rate else self._frequencies(corpus):
             room = 1 if name == "notch" else 0  # Hz, for the stop band and its transition
             if frequency >= sfreq / 2 - room:
                 raise InputError(
@@ -114,8 +179,9 @@ class CleaningOptions(Options):
                 "AMICA needs another package. Install it with: pip install jamica\n"
                 "Or use a quicker method: --set preprocess.ica=picard"
             )
-        if self.resample:
-            rate_ratio(sfreq, self.resample)
+        if self.ica and self.ica_label:
+            _check_iclabel(corpus)
+        rate_ratio(sfreq, self.at_rate(sfreq).resample or sfreq)
         if self.reference and len(channels) == 1:
             raise InputError("preprocess.reference would leave nothing of a single channel.")
         _check_channels("reference", self.reference_channels, channels)
@@ -130,6 +196,29 @@ class CleaningOptions(Options):
             if band:
                 frequencies += [(name, edge) for edge in band]
         return frequencies
+
+
+def _band_at(band: tuple[float, float], rate: float) -> tuple[float, float]:
+    """An edge that the rate cannot hold becomes an open end. One that barely fits is lowered."""
+    low, high = band
+    highest = round(_HIGHEST_EDGE * rate / 2, 2)
+    return (low if low < highest else 0.0, min(high, highest) if high < rate / 2 else 0.0)
+
+
+def _check_iclabel(corpus: xr.Dataset) -> None:
+    if find_spec("mne_icalabel") is None or find_spec("onnxruntime") is None:
+        raise InputError(
+            "preprocess.ica_label needs two more packages. Install them with: "
+            "pip install mne-icalabel onnxruntime"
+        )
+    channels = channel_names(corpus)
+    places = directions(channels, cap_in(corpus))  # (channel, 3)
+    unplaced = [name for name, place in zip(channels, places, strict=True) if np.isnan(place[0])]
+    if unplaced:
+        raise InputError(
+            "preprocess.ica_label needs the position of every channel, and none is known for "
+            f"{listing(unplaced)}. Give them 10-05 names, leave them out, or set it to false."
+        )
 
 
 def _check_channels(setting: str, names: list[str], known: list[str]) -> None:

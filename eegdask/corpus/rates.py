@@ -1,6 +1,7 @@
 """Changing a trace's sampling rate without closing its breaks."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,11 @@ def rate_ratio(sfreq: float, target: float) -> Fraction:
     if ratio.numerator > _LARGEST_FACTOR or abs(ratio * sfreq / target - 1) > 1e-5:
         raise InputError(f"Cannot resample {sfreq:g} Hz to {target:g} Hz: choose a rounder rate.")
     return ratio
+
+
+def folded(frequency: float, sfreq: float) -> float:
+    """Where a frequency appears in a signal at this rate: itself, or its alias."""
+    return round(float(abs(frequency - sfreq * round(frequency / sfreq))), 6)
 
 
 def scaled_length(n_samples: int, ratio: Fraction) -> int:
@@ -71,11 +77,19 @@ def _rescaled(trace: Trace, ratio: Fraction, anti_alias: bool) -> Trace:
 
 def _polyphase(data: np.ndarray, lead: int, up: int, down: int) -> np.ndarray:
     """Resample, after padding to a whole number of periods so that all stretches share a grid."""
-    import mne
+    from scipy.signal import resample_poly
 
     tail = -(lead + data.shape[1]) % down + down
     padded = np.pad(data.astype(np.float64), ((0, 0), (lead, tail)), mode="reflect")
     # The filter's phases differ slightly in gain, which would turn an offset into a ripple.
     offset = np.median(padded, axis=1, keepdims=True)
-    options = {"method": "polyphase", "verbose": "error"}
-    return mne.filter.resample(padded - offset, up=up, down=down, **options) + offset
+    taps = _anti_aliasing(max(up, down))
+    return resample_poly(padded - offset, up, down, axis=1, window=taps, padtype="reflect") + offset
+
+
+@lru_cache(maxsize=4)
+def _anti_aliasing(factor: int) -> np.ndarray:
+    """SciPy's and MNE's default filter. From 173.61 Hz to 128 Hz it has 347,221 taps."""
+    from scipy.signal import firwin
+
+    return firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))

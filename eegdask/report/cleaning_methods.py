@@ -2,22 +2,33 @@
 
 from typing import Any
 
-from eegdask.errors import listing
-from eegdask.report.page import joined_numbers
+import numpy as np
+import pandas as pd
+
+from eegdask.cleaning import thresholds
+from eegdask.errors import counted, listing
+from eegdask.report.page import joined, joined_numbers
 
 _ICA_NAMES = {"fastica": "FastICA", "picard": "Picard", "amica": "AMICA"}
 
 
-def cleaning_methods(options: dict[str, Any], corpus: dict[str, Any]) -> list[str]:
-    """A sentence for each step of one cleaning. Both arguments are from the run's record."""
-    sentences = _filters(options, corpus)
-    if options["reference"]:
-        sentences.append(_reference(options["reference"]))
-    if options["ica"]:
-        sentences.append(_ica(options))
-    if options["resample"]:
-        rate = options["resample"]
-        sentences.append(f"Signals were resampled to {rate:g} Hz with anti-aliasing.")
+def cleaning_methods(
+    options: dict[str, Any], corpus: dict[str, Any], cleaning: pd.DataFrame
+) -> list[str]:
+    """A sentence for each step of one cleaning.
+
+    `options` are as they were applied, and lack the keys that are newer than the run. `corpus` is
+    from the run's record, and `cleaning` is its table.
+    """
+    sentences = _mains(cleaning) if options["notch"] == "auto" else []
+    resamples_first = options.get("fit_to_rate", False)
+    if resamples_first:
+        sentences += _resampling(options)
+    sentences += _filters(options, corpus)
+    sentences += _notches(options, cleaning)
+    sentences += _artefacts(options, corpus, cleaning)
+    if not resamples_first:
+        sentences += _resampling(options)
     if options["decimate"] > 1:
         sentences.append(f"One sample in {options['decimate']} was kept, with no further filter.")
     if options["normalize"]:
@@ -35,14 +46,114 @@ def _filters(options: dict[str, Any], corpus: dict[str, Any]) -> list[str]:
 
     present = {name.casefold() for name in (*corpus["conditions"], *corpus["groups"])}
     for condition, (low, high) in options["bandpass_by_condition"].items():
-        if condition.casefold() in present:
-            sentences.append(
-                f"In the condition {condition} the pass band was {low:g}\N{EN DASH}{high:g} Hz."
-            )
+        if condition.casefold() not in present:
+            continue
+        if high or not options.get("fit_to_rate"):
+            done = f"the pass band was {low:g}\N{EN DASH}{high:g} Hz"
+        else:
+            done = f"signals were {_pass_band(low, high)} Hz" if low else "no band was filtered"
+        sentences.append(f"In the condition {condition} {done}.")
+    return sentences
 
-    if notch := options["notch"]:
+
+def _resampling(options: dict[str, Any]) -> list[str]:
+    rate = options["resample"]
+    return [f"Signals were resampled to {rate:g} Hz with anti-aliasing."] if rate else []
+
+
+def _mains(cleaning: pd.DataFrame) -> list[str]:
+    counts = cleaning["mains"].value_counts().sort_index() if "mains" in cleaning else {}
+    parts = [f"at {hz:g} Hz in {counted(n, 'recording')}" for hz, n in counts.items()]
+    if not parts:
+        return ["No line noise was found in the unfiltered spectra."]
+    return [f"Line noise was found in the unfiltered spectra {joined(parts)}."]
+
+
+def _notches(options: dict[str, Any], cleaning: pd.DataFrame) -> list[str]:
+    notch = options.get("notches", options["notch"])
+    sentences = []
+    frequencies = []
+    if notch and notch != "auto":
         frequencies = notch if isinstance(notch, list) else [notch]
-        sentences.append(f"A notch filter removed {joined_numbers(frequencies)} Hz.")
+        where = " from all recordings" if options["notch"] == "auto" else ""
+        sentences.append(f"A notch filter removed {joined_numbers(frequencies)} Hz{where}.")
+    if options["notch"] != "auto" or "mains" not in cleaning:
+        return sentences
+    n_notches = cleaning["notched"].fillna("").str.split().str.len()
+    if n_strong := int((n_notches > len(frequencies)).sum()):
+        sentences.append(
+            f"In {counted(n_strong, 'recording')}, a notch filter removed what the pass band's "
+            "filter had left of the line noise."
+        )
+    elif not frequencies and cleaning["mains"].notna().any():
+        sentences.append("This removed the line noise, so no notch filter was applied.")
+    return sentences
+
+
+def _artefacts(
+    options: dict[str, Any], corpus: dict[str, Any], cleaning: pd.DataFrame
+) -> list[str]:
+    sentences = []
+    if options.get("bad_channels"):
+        sentences.append(_bad_channels(len(corpus["channels"]), cleaning))
+    if options.get("bad_stretches") and options["ica"]:
+        sentences.append(
+            f"Movements, in which {thresholds.MOVEMENT_SHARE:.0%} of the channels exceeded "
+            f"{thresholds.ARTEFACT_SDS} robust SDs or one exceeded {thresholds.MOVEMENT_SDS}, were "
+            f"blanked in all channels, with {thresholds.MARGIN_SECONDS:g} s on each side."
+        )
+    if options["reference"]:
+        sentences.append(_reference(options["reference"]))
+    if options["ica"]:
+        sentences.append(_ica(options))
+        sentences += _sized_fits(options, cleaning)
+    elif options.get("ica_components") is not None:
+        sentences.append(
+            "ICA was not run, because the channels and the length of the recordings supported "
+            f"{counted(options['ica_components'], 'component')}, and it needs "
+            f"{thresholds.FEWEST_COMPONENTS}."
+        )
+    if options.get("bad_stretches"):
+        sentences.append(
+            f"Samples that {'still ' if options['ica'] else ''}lay beyond "
+            f"{thresholds.ARTEFACT_SDS} robust SDs of their channel were blanked with "
+            f"{thresholds.MARGIN_SECONDS:g} s on each side, in all channels where at least "
+            f"{thresholds.WIDESPREAD_SHARE:.0%} of them did so at once."
+        )
+    return sentences
+
+
+def _bad_channels(n_channels: int, cleaning: pd.DataFrame) -> str:
+    if n_channels < thresholds.FEWEST_CHANNELS and not np.any(cleaning.get("bad_channels", 0)):
+        return "There were too few channels to find bad ones by comparison."
+    return (
+        "A channel was blanked, and not interpolated, if its robust SD was below "
+        f"1/{thresholds.FLAT_RATIO} or above {thresholds.HUGE_RATIO} times that of the recording's "
+        f"median channel ({thresholds.LARGE_RATIO} times if it correlated with no other at "
+        f"{thresholds.SHARED:g}), or if it correlated with no other at {thresholds.UNRELATED:g} "
+        "in a recording whose channels were generally correlated; at most "
+        f"{thresholds.MOST_BAD_SHARE:.0%} of a recording's channels were."
+    )
+
+
+def _sized_fits(options: dict[str, Any], cleaning: pd.DataFrame) -> list[str]:
+    """Where the recordings departed from what was decided for the corpus."""
+    if not options.get("ica_components"):
+        return []
+    components = cleaning["components"]
+    sentences = []
+    if n_fewer := int((components < options["ica_components"]).sum()):
+        sentences.append(
+            f"{counted(n_fewer, 'recording')} had a lower rank and so fewer components, down to "
+            f"{components.min():g}."
+        )
+    if n_skipped := int(components.isna().sum()):
+        sentences.append(f"{counted(n_skipped, 'recording')} had too little signal for ICA.")
+    if n_stopped := int(components.notna().sum() - np.sum(cleaning.get("converged", 0))):
+        sentences.append(
+            f"In {counted(n_stopped, 'recording')} the fit was stopped after "
+            f"{options['ica_max_iter']} steps, before all components had converged."
+        )
     return sentences
 
 
@@ -67,14 +178,22 @@ def _ica(options: dict[str, Any]) -> str:
     if eyes := options["ica_eye_channels"]:
         limit = options["ica_eye_correlation"]
         rules.append(f"an absolute correlation of at least {limit:g} with {listing(eyes, 99)}")
+    if probability := options.get("ica_label"):
+        rules.append(
+            f"an ICLabel probability of at least {probability:g} for eye, muscle, heart, line "
+            "noise or channel noise"
+        )
     if options["ica_kurtosis"]:
         rules.append(f"an excess kurtosis above {options['ica_kurtosis']:g}")
 
     method = _ICA_NAMES[options["ica"]]
     if not rules:
         return f"Each recording was decomposed by {method}, and no component was removed."
+    size = "at the rank of each recording"
+    if n_components := options.get("ica_components"):
+        size = f"with {n_components} components for each recording"
     return (
-        f"After {method} at the rank of each recording, components with "
+        f"After {method} {size}, components with "
         f"{' or '.join(rules)} were removed, worst first and at most "
         f"{options['ica_max_removed']:.0%} of them."
     )

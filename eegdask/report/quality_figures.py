@@ -18,6 +18,8 @@ CONFOUND_NAMES = {
     "missing_channels": ("missing channels", ""),
     "original_rate": ("original sampling rate", ""),
     "removed_components": ("removed components", ""),
+    "blanked_share": ("share blanked", ""),
+    "bad_channels": ("bad channels", ""),
 }
 _MOST_POINTS = 400
 

@@ -55,7 +55,19 @@ def _analysed(results: Results) -> list[str]:
         for name, group in corpus["groups"].items()
     ]
     sizes = f"{overview(corpus)[0]}. {'. '.join(groups)}."
-    return [sizes, *seconds_kept(corpus), *_selection(results)]
+    return [sizes, *seconds_kept(corpus), *_lost(results), *_selection(results)]
+
+
+def _lost(results: Results) -> list[str]:
+    if not results.has("losses"):
+        return []
+    losses = results.table("losses")
+    shares = [f"{row.blanked_share:.1%} in {row.group}" for row in losses.itertuples()]
+    sentence = f"The share of the signal that cleaning blanked was {joined(shares)}"
+    if losses["bad_channels"].any():
+        counts = [f"{mean:.2g}" for mean in losses["bad_channels"]]
+        sentence += f", besides a mean of {joined(counts)} bad channels a recording"
+    return [f"{sentence}."]
 
 
 def _selection(results: Results) -> list[str]:
@@ -167,6 +179,12 @@ def _cleaning(results: Results) -> list[Block]:
     blocks: list[Block] = [Text(f"Warning: {text}") for text in warnings[:_MOST_WARNINGS]]
     if len(warnings) > _MOST_WARNINGS:
         blocks.append(Text("run.json lists the other warnings."))
+    if results.has("losses"):
+        caption = (
+            "What each group lost (losses.csv). Seconds are totals, the share is of the good "
+            "channels' samples, and channels and components are means over recordings."
+        )
+        blocks.append(Table(results.table("losses"), caption))
     table = results.table("cleaning")
     if table["sd_after"].notna().any():
         caption = "The median SD over channels (dotted: unchanged), and the components removed."
@@ -193,8 +211,9 @@ def _methods(results: Results, analysis: list[str]) -> list[Block]:
         f"MNE-Python {versions['mne']} (seed {record['settings']['seed']}).",
         *_selection(results),
     ]
-    for options in corpus["cleaning"]:
-        sentences += cleaning_methods(options, corpus)
+    for number, options in enumerate(corpus["cleaning"]):
+        applied = corpus.get("cleaning_applied", {}).get(str(number), {})
+        sentences += cleaning_methods(options | applied, corpus, results.table("cleaning"))
     sentences.append(f"The analysed signals had a sampling rate of {corpus['sfreq']:g} Hz.")
     sentences += analysis
     if _has_group_audit(results):

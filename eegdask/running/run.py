@@ -118,6 +118,7 @@ class Run:
                 "skipped": recorded.attrs.get("skipped", []),
                 "corpus": describe(cleaned) | {"recorded_sfreq": recorded.attrs["sfreq"]},
             }
+            ledger.record["corpus"]["cleaning_applied"] = cleaned.attrs.get("cleaning_applied", {})
             self._run_stages(ledger, Context(self.settings, recorded, cleaned, ledger.results))
             ledger.settle(notes)
             with ledger.stage("report", ""):

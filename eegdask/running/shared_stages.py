@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from eegdask.cleaning.losses import cleaning_warnings, loss_columns, losses_by_group
 from eegdask.corpus.access import recordings
 from eegdask.corpus.dataset import channel_names, recording_table
 from eegdask.corpus.results import Tables
 from eegdask.corpus.store import logs
+from eegdask.errors import warn
 from eegdask.running.study import Context, Stage
 
 _EXCERPT_SECONDS = 10
@@ -29,8 +31,13 @@ def _cleaning(context: Context) -> Tables:
         table[name] = np.array([log.get(name) for log in entries], float)
     table["removed"] = [len(log.get("removed", [])) for log in entries]
     table["largest_kurtosis"] = [max(log.get("kurtosis", [np.nan])) for log in entries]
+    table = table.assign(**loss_columns(entries))
     table["notes"] = [" ".join(log.get("notes", [])) for log in entries]
     tables = {"cleaning": table}
+    if "blanked_share" in table:
+        tables["losses"] = losses_by_group(table)
+    for text in cleaning_warnings(context.cleaned):
+        warn(text)
     if context.cleaned.attrs["fingerprint"] != context.recorded.attrs["fingerprint"]:
         tables["cleaning_example"] = _excerpt(context, table)
     return tables

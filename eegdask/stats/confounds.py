@@ -27,7 +27,7 @@ def audit_confounds(
 ) -> Tables:
     """Compare duration, noise, ties, amplitude, channels and participant columns between groups.
 
-    `corpus` is the recordings before cleaning; `cleaned` adds the removed components. Returns
+    `corpus` is the recordings before cleaning; `cleaned` adds what cleaning removed. Returns
     `confounds`, flagged at an uncorrected `alpha`, and each subject's `confound_values`.
     Recordings that differ in reference, device or original rate are flagged at any p. With a
     numeric participant column as the `outcome`, `outcome_confounds` says what goes with that.
@@ -96,9 +96,8 @@ def confound_values(
     blanked = pd.Series([len(log.get("flat", [])) for log in logs(cohort.corpus)])
     table["flat_channels"] += blanked
     table["missing_channels"] = (table["missing_channels"] - blanked).clip(lower=0)
-    removed = _removed_components(cohort.corpus if cleaned is None else cleaned)
-    if removed:
-        table["removed_components"] = cohort.table["recording"].map(removed).astype(float)
+    for name, by_recording in _losses(cohort.corpus if cleaned is None else cleaned).items():
+        table[name] = cohort.table["recording"].map(by_recording).astype(float)
 
     by_subject = table.groupby([cohort.table["group"], cohort.table["subject"]], sort=False)
     values = by_subject.mean().assign(duration=by_subject["duration"].sum())
@@ -127,14 +126,18 @@ def _line_noise(measured: pd.DataFrame) -> pd.Series | float:
     return measured[f"line_{mains}"]
 
 
-def _removed_components(corpus: xr.Dataset) -> dict[str, int]:
-    """How many each recording lost, for those that were decomposed."""
+def _losses(corpus: xr.Dataset) -> dict[str, dict[str, float]]:
+    """What each recording lost to each step of cleaning that it went through."""
     names = corpus["recording"].to_numpy().astype(str)
-    n_removed = {}
+    losses: dict[str, dict[str, float]] = {}
     for name, log in zip(names, logs(corpus), strict=True):
+        if "blanked_share" in log:
+            losses.setdefault("blanked_share", {})[name] = log["blanked_share"]
+        if "bad_channels" in log:
+            losses.setdefault("bad_channels", {})[name] = len(log["bad_channels"])
         if "removed" in log:
-            n_removed[name] = len(log["removed"])
-    return n_removed
+            losses.setdefault("removed_components", {})[name] = len(log["removed"])
+    return losses
 
 
 def _compare(name: str, values: pd.Series, groups: pd.Series) -> _Row:

@@ -1,0 +1,73 @@
+"""Finding the channels of a recording that hold no usable EEG."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eegdask.cleaning.robust import robust_sizes, thinned
+from eegdask.cleaning.thresholds import (
+    FEWEST_CHANNELS,
+    FLAT_RATIO,
+    HUGE_RATIO,
+    LARGE_RATIO,
+    SHARED,
+    UNRELATED,
+)
+from eegdask.corpus.channels import is_standard
+from eegdask.corpus.trace import Trace
+
+_FEWEST_TO_CORRELATE = 8
+_FEWEST_SAMPLES = 100
+_CLIPPED_AT = 3  # robust SDs
+
+
+def bad_channels(trace: Trace, channels: Sequence[str]) -> dict[int, str]:
+    """The rows of all that look bad, worst first, each "flat", "large" or "uncorrelated"."""
+    sample = thinned(trace)
+    rows = np.flatnonzero(np.count_nonzero(~np.isnan(sample), axis=1) >= _FEWEST_SAMPLES)
+    if len(rows) < FEWEST_CHANNELS:
+        return {}
+    sample = sample[rows]
+    centre, deviation, _ = robust_sizes(sample)
+    if not np.median(deviation) > 0:
+        return {}
+    size = deviation / np.median(deviation)
+    is_flat = size < 1 / FLAT_RATIO
+    scale = np.where(is_flat, np.inf, deviation)
+    closest = _largest_correlations((sample - centre[:, None]) / scale[:, None])
+    # Blinks and strong alpha make a channel large too, but its neighbours share them.
+    is_large = (size > HUGE_RATIO) | ((size > LARGE_RATIO) & (closest < SHARED))
+    should_correlate = (
+        len(rows) >= _FEWEST_TO_CORRELATE
+        and np.median(closest[~is_flat]) >= SHARED
+        and not any(map(_is_bipolar, channels))
+    )
+    is_unrelated = should_correlate & (closest < UNRELATED)
+    causes = np.select([is_flat, is_large, is_unrelated], ["flat", "large", "uncorrelated"], "")
+    worst_first = np.argsort(-np.abs(np.log(np.maximum(size, 1e-12))), kind="stable")
+    return {int(rows[place]): str(causes[place]) for place in worst_first if causes[place]}
+
+
+def _largest_correlations(scores: np.ndarray) -> np.ndarray:
+    """Of (channel, time) in robust SDs. Each pair is compared where both have signal."""
+    valid = (~np.isnan(scores)).astype(np.float32)
+    # Unclipped, a movement that all channels share would hide a dead one.
+    clipped = np.nan_to_num(np.clip(scores, -_CLIPPED_AT, _CLIPPED_AT)).astype(np.float32)
+    power = np.square(clipped) @ valid.T  # (channel, channel)
+    correlations = np.abs(clipped @ clipped.T) / np.maximum(np.sqrt(power * power.T), 1e-12)
+    np.fill_diagonal(correlations, 0)
+    return correlations.max(axis=1)
+
+
+def _is_bipolar(name: str) -> bool:
+    """Such as F7-T7. A derivation cancels what its electrodes share, and need resemble no other."""
+    return "-" in name and is_standard(name)
+
+
+def without_channels(trace: Trace, rows: list[int]) -> Trace:
+    def blank(data: np.ndarray) -> np.ndarray:
+        out = data.copy()
+        out[rows] = np.nan
+        return out
+
+    return trace.mapped(blank).settled() if rows else trace
