@@ -13,7 +13,9 @@ from eegdask.cleaning.thresholds import (
 )
 from eegdask.corpus.trace import Trace
 
-_RINGING_SECONDS = 1.5  # of a 1 Hz high-pass
+# Together, about as long as a 1 Hz high-pass rings.
+_RINGING_SECONDS = 1.0
+_EDGE_SECONDS = 0.5
 _MOST_WIDENED = 2
 _MOSTLY_FLAT = 1e-3
 
@@ -33,7 +35,7 @@ def without_bad_stretches(trace: Trace, sfreq: float) -> Trace:
 def without_movements(trace: Trace, sfreq: float) -> tuple[Trace, Trace]:
     """Blanks, in all channels, only what is too large or too widespread to be a blink.
 
-    In the second trace, the ringing that the filters made of it is blanked too.
+    The second trace also lacks the filters' ringing, around those and at every stretch's ends.
     """
     centre, scale = _centre_and_scale(trace)
 
@@ -45,7 +47,19 @@ def without_movements(trace: Trace, sfreq: float) -> tuple[Trace, Trace]:
 
         return trace.mapped(blank, margin).settled()
 
-    return blanked_by(round(MARGIN_SECONDS * sfreq)), blanked_by(round(_RINGING_SECONDS * sfreq))
+    calm = _without_edges(blanked_by(round(_RINGING_SECONDS * sfreq)), round(_EDGE_SECONDS * sfreq))
+    return blanked_by(round(MARGIN_SECONDS * sfreq)), calm
+
+
+def _without_edges(trace: Trace, margin: int) -> Trace:
+    """All channels ring there at once, which among many channels looks like an artefact."""
+
+    def blank(data: np.ndarray) -> np.ndarray:
+        is_break = np.isnan(data).all(axis=0)
+        is_near = maximum_filter1d(is_break, 2 * margin + 1, mode="constant", cval=True)
+        return np.where(is_near, np.nan, data)
+
+    return trace.mapped(blank, margin)
 
 
 def _is_widespread(scores: np.ndarray, share: float) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 from eegdask.cleaning.fastica import fastica
 from eegdask.cleaning.iclabel import ARTEFACTS, CLASSES, class_probabilities
 from eegdask.cleaning.plan import Plan
-from eegdask.cleaning.robust import every_nth
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.thresholds import MOST_SAMPLES_A_WEIGHT
 from eegdask.corpus.dataset import channel_numbers
@@ -71,7 +70,7 @@ def without_artefacts(
 
 def _sample(traces: list[Trace]) -> np.ndarray:
     step = -(-traces[0].n_channels * traces[0].n_samples // PIECE_VALUES)
-    return np.vstack([every_nth(trace, step) for trace in traces])
+    return np.vstack([_every_nth(trace, step) for trace in traces])
 
 
 def _fitted_times(sample: np.ndarray, calm: Trace | None) -> np.ndarray:
@@ -191,6 +190,13 @@ def decompose(
         last_step -= 1
     converged = bool(ica.n_iter_ < last_step)
     return ica.unmixing_matrix_ @ axes, axes.T @ ica.mixing_matrix_, converged
+
+
+def _every_nth(trace: Trace, step: int) -> np.ndarray:
+    # A whole number of steps in each piece keeps the spacing even across pieces.
+    piece_samples = -(-trace.piece_samples // step) * step
+    spans = trace.spans(piece_samples)
+    return np.hstack([trace.read(*span)[:, ::step].copy() for span in spans])
 
 
 def _largest_correlation(sources: np.ndarray, others: np.ndarray) -> np.ndarray:

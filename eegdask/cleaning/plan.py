@@ -37,7 +37,11 @@ class Plan:
     def applied(self) -> dict[str, Any]:
         """What may differ from the settings, for the corpus's attributes."""
         adapted = self.options.model_dump(mode="json", include=_ADAPTED)
-        return adapted | {"notches": self.notches, "ica_components": self.n_components}
+        return adapted | {
+            "visible_mains": list(visible_mains(self.sfreq)),
+            "notches": self.notches,
+            "ica_components": self.n_components,
+        }
 
 
 def plan_for(corpus: xr.Dataset, options: CleaningOptions) -> Plan:

@@ -5,21 +5,19 @@ import numpy as np
 from eegdask.corpus.trace import Trace
 
 _MOST_VALUES = 2**22
+_MOST_FOR_A_QUANTILE = 4096  # which gives the SD to about 2%
 _MEDIAN_DEVIATION = 0.6745  # of a standard normal variable
 _NINTH_DECILE_DEVIATION = 1.645
 
 
-def every_nth(trace: Trace, step: int) -> np.ndarray:
-    # A whole number of steps in each piece keeps the spacing even across pieces.
-    piece_samples = -(-trace.piece_samples // step) * step
-    spans = trace.spans(piece_samples)
-    return np.hstack([trace.read(*span)[:, ::step].copy() for span in spans])
-
-
 def thinned(trace: Trace) -> np.ndarray:
     """A (channel, time) array of bounded size, from all over the recording."""
-    step = -(-trace.n_channels * trace.n_samples // _MOST_VALUES)
-    return every_nth(trace, step).astype(np.float32)
+    times = _scattered(trace.n_samples, _MOST_VALUES // trace.n_channels)
+    parts = []
+    for start, stop in trace.spans():
+        within = times[(times >= start) & (times < stop)] - start
+        parts.append(trace.read(start, stop).take(within, axis=1).astype(np.float32))
+    return np.hstack(parts)
 
 
 def robust_sizes(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -27,11 +25,19 @@ def robust_sizes(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
     All are NaN for a channel without signal.
     """
-    n_valid = np.count_nonzero(~np.isnan(sample), axis=1)
-    rows = np.arange(len(sample))
-    # NaN sorts last. This is several times quicker than nanquantile.
-    centre = np.sort(sample, axis=1)[rows, n_valid // 2]
-    deviations = np.sort(np.abs(sample - centre[:, None]), axis=1)  # (channel, time)
-    by_median = deviations[rows, n_valid // 2] / _MEDIAN_DEVIATION
-    by_decile = deviations[rows, 9 * n_valid // 10] / _NINTH_DECILE_DEVIATION
-    return centre, by_median, by_decile
+    sizes = np.full((len(sample), 3), np.nan)
+    for row, series in enumerate(sample):
+        values = series[~np.isnan(series)]
+        if len(values):
+            values = values[_scattered(len(values), _MOST_FOR_A_QUANTILE)]
+            centre = np.median(values)
+            sizes[row] = [centre, *np.quantile(np.abs(values - centre), [0.5, 0.9])]
+    return sizes[:, 0], sizes[:, 1] / _MEDIAN_DEVIATION, sizes[:, 2] / _NINTH_DECILE_DEVIATION
+
+
+def _scattered(n_samples: int, most: int) -> np.ndarray:
+    """Ascending places, always the same. Evenly spaced ones could meet a rhythm at one phase."""
+    if n_samples <= most:
+        return np.arange(n_samples)
+    jitter = np.random.default_rng(0).random(most)
+    return ((np.arange(most) + jitter) * (n_samples / most)).astype(int)

@@ -20,7 +20,7 @@ def cleaning_methods(
     `options` are as they were applied, and lack the keys that are newer than the run. `corpus` is
     from the run's record, and `cleaning` is its table.
     """
-    sentences = _mains(cleaning) if options["notch"] == "auto" else []
+    sentences = _mains(options, cleaning) if options["notch"] == "auto" else []
     resamples_first = options.get("fit_to_rate", False)
     if resamples_first:
         sentences += _resampling(options)
@@ -61,11 +61,17 @@ def _resampling(options: dict[str, Any]) -> list[str]:
     return [f"Signals were resampled to {rate:g} Hz with anti-aliasing."] if rate else []
 
 
-def _mains(cleaning: pd.DataFrame) -> list[str]:
+def _mains(options: dict[str, Any], cleaning: pd.DataFrame) -> list[str]:
+    visible = options.get("visible_mains", [50, 60])
+    if not visible:
+        return ["The sampling rate was too low to tell line noise from brain rhythms."]
     counts = cleaning["mains"].value_counts().sort_index() if "mains" in cleaning else {}
     parts = [f"at {hz:g} Hz in {counted(n, 'recording')}" for hz, n in counts.items()]
     if not parts:
-        return ["No line noise was found in the unfiltered spectra."]
+        return [
+            f"The unfiltered spectra were searched for line noise at {joined_numbers(visible)} Hz, "
+            "and had none."
+        ]
     return [f"Line noise was found in the unfiltered spectra {joined(parts)}."]
 
 
@@ -86,7 +92,7 @@ def _notches(options: dict[str, Any], cleaning: pd.DataFrame) -> list[str]:
             "filter had left of the line noise."
         )
     elif not frequencies and cleaning["mains"].notna().any():
-        sentences.append("This removed the line noise, so no notch filter was applied.")
+        sentences.append("That removed the line noise too, so no notch filter was applied.")
     return sentences
 
 

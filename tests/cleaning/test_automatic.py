@@ -14,12 +14,12 @@ from eegdask.cleaning.plan import plan_for
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.corpus import trace
 from eegdask.corpus.describe import signal_seconds
+from eegdask.corpus.simulate import simulate_recording
 from eegdask.corpus.store import logs
 from eegdask.corpus.trace import Trace
 from eegdask.errors import AnalysisWarning
 from eegdask.formats.common.settings import PRESETS
 from eegdask.report.cleaning_methods import cleaning_methods
-from eegdask.studies.motifs.simulate import simulate_recording
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
 AUTOMATIC = {
@@ -125,7 +125,7 @@ def clean_signals():
     strong_alpha = noise(19)
     strong_alpha[8:10] += 80 * tone(10)
     return {
-        "independent": noise(64),
+        "independent": noise(256),
         "bipolar": np.diff(noise(17) + 5 * noise(1, seed=1), axis=0),
         "headset": noise(4) * np.array([1, 1, 20, 0.05])[:, None],
         "one channel": noise(1),
@@ -142,6 +142,13 @@ def test_clean_signals_lose_nothing(name):
     assert not np.isnan(got).any()
     assert (log["bad_channels"], log["blanked_share"], log["seconds"]) == ({}, 0, 30)
     assert (log.get("removed", []), log["notes"]) == ([], [])
+
+
+def test_a_bipolar_derivation_need_resemble_no_other():
+    data = noise(9) + 3 * noise(1, seed=1)
+    data[8] = 3 * noise(1, seed=2)
+    assert cleaned(data)[1]["bad_channels"] == {"O1": "uncorrelated"}
+    assert cleaned(data, channels=[f"{name}-Cz" for name in CHANNELS[:9]])[1]["bad_channels"] == {}
 
 
 def test_a_stretch_is_blanked_in_its_channel_or_in_all():
