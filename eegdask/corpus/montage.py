@@ -47,7 +47,17 @@ def _known(cap: str | None) -> Mapping[str, np.ndarray]:
     if cap:  # the smaller caps are known by their 10-05 names, in the order of their labels
         names = [f"{'ABCDEFGH'[row // _BUNDLE]}{row % _BUNDLE + 1}" for row in range(len(names))]
     vectors = [place / np.linalg.norm(place) for place in places.values()]
+    if cap:
+        vectors = [_raised(vector) for vector in vectors]
     return dict(zip(map(str.casefold, names), vectors, strict=True))
+
+
+def _raised(vector: np.ndarray) -> np.ndarray:
+    """From BioSemi's sphere, with Fpz 92 degrees from Cz, to the 10-05 one, with Fpz at 72."""
+    from_top = np.arccos(vector[2]) * 72 / 92
+    around = np.arctan2(vector[1], vector[0])
+    across = np.sin(from_top)
+    return np.array([across * np.cos(around), across * np.sin(around), np.cos(from_top)])
 
 
 def directions(channels: Sequence[str], cap: str | None = None) -> np.ndarray:

@@ -180,4 +180,4 @@ def _compare_levels(name: str, values: pd.Series, groups: pd.Series) -> _Row:
     sampled = stats.MonteCarloMethod(n_resamples=9999, rng=np.random.default_rng(0))
     method = None if table.size == 4 else sampled
     p = stats.fisher_exact(table.to_numpy(), method=method).pvalue
-    return name, "Fisher", p, np.nan, shares
+    return name, "Fisher", np.asarray(p).item(), np.nan, shares

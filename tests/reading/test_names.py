@@ -155,10 +155,12 @@ def test_a_biosemi_cap_is_not_placed_by_10_05_names(tmp_path):
     assert "BioSemi's cap of 128" in said(corpus)
     expected = mne.channels.make_standard_montage("biosemi128").get_positions()["ch_pos"]["C3"]
     for place in (directions(["C3"], cap_in(corpus))[0], directions(names)[names.index("C3")]):
-        np.testing.assert_allclose(place, expected / np.linalg.norm(expected))
+        assert place[1] / place[0] == pytest.approx(expected[1] / expected[0])
         assert place[0] > 0  # on the right
     assert regions(names)["A23"] == "occipital"
     assert regions(names[:64])["A1"] == "frontal"  # Fp1 of the cap of 64
+    in_10_05 = mne.channels.make_standard_montage("biosemi64").ch_names
+    assert (directions(names[:64]) * directions(in_10_05)).sum(axis=1).min() > 0.99
     assert cap_of(["C3", "C4", "F3", "F4", "A1", "A2"]) is None
     assert np.isnan(directions(["A3", "B1", "C3"])).all()
 
