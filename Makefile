@@ -12,6 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: .venv/.installed
 	$(BIN)/eegdask demo --out eegdask-demo
+	$(BIN)/eegdask demo --study discover --out eegdask-demo-discover
 
 test: .venv/.ready
 	$(BIN)/pytest $(TESTS)

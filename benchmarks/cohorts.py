@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import eegdask as ed
-from eegdask.studies.motifs.simulate import plant
+from eegdask.corpus.simulate import plant
 
 DESIGNS = ("two groups", "paired", "three groups", "outcome", "strata", "change", "covariates")
 SIZES = ((6, 6), (30, 30), (15, 30), (10, 50))
@@ -25,6 +25,7 @@ class Noise:
 
     samples: int = 650
     n_channels: int = 1
+    sfreq: float = 32
     name = "noise"
 
     def people(self, rng, n):
@@ -35,14 +36,16 @@ class Noise:
 
 
 class RealEeg:
-    """A random channel of random children, band-passed and at 64 Hz, with its artefacts."""
+    """A random channel of random children, band-passed and decimated, with its artefacts."""
 
     name = "real EEG"
-    samples = 650  # so that the shortest child has two recordings three times as long
 
-    def __init__(self, folder, store):
+    def __init__(self, folder, store, decimate=2):
+        # So that the shortest child has two recordings three times as long.
+        self.samples = 1300 // decimate
+        self.sfreq = 128 / decimate
         corpus = ed.ingest(folder, store, preset="adhd-children")
-        corpus = ed.preprocess(corpus, ica=False, decimate=2).compute()
+        corpus = ed.preprocess(corpus, ica=False, decimate=decimate).compute()
         lengths = corpus["n_samples"].to_numpy()
         self.signals = [x[:, :n] for x, n in zip(corpus["signal"].to_numpy(), lengths, strict=True)]
 
@@ -95,7 +98,7 @@ class Cell:
         names = ["age", "score", "site"] + ["condition"] * (self.design == "change")
         corpus = ed.from_arrays(
             column("signal"),
-            sfreq=32,
+            sfreq=source.sfreq,
             groups=column("group"),
             subjects=column("subject"),
             covariates={name: column(name) for name in names},

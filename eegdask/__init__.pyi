@@ -26,6 +26,8 @@ from .studies.complexity.entropy import sample_entropy as sample_entropy
 from .studies.complexity.measures import measure_complexity as measure_complexity
 from .studies.complexity.surrogates import iaaft_surrogates as iaaft_surrogates
 from .studies.complexity.surrogates import surrogate_test as surrogate_test
+from .studies.discover.analysis import discover as discover
+from .studies.discover.replication.pipeline import replicate as replicate
 from .studies.motifs.feature_tests import compare_features as compare_features
 from .studies.motifs.lags import lagged_cooccurrence as lagged_cooccurrence
 from .studies.motifs.selection import permute_selection as permute_selection

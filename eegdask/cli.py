@@ -8,13 +8,14 @@ import threading
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 from eegdask import __version__
 from eegdask.errors import InputError
 from eegdask.running import bundled_names
 from eegdask.running.faults import explain
-from eegdask.running.own_process import collect_less, quiet_resource_tracker
+from eegdask.running.own_process import collect_less, quiet_resource_tracker, repeat_lost_interrupts
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # how batch systems stop a job
         collect_less()
         quiet_resource_tracker()
+        repeat_lost_interrupts()
     try:
         arguments.command(arguments)
     except Exception as error:
@@ -52,8 +54,13 @@ def parser() -> argparse.ArgumentParser:
         sub.set_defaults(command=function)
         return sub
 
-    demo = command("demo", _demo, "simulate a cohort with a planted motif, and look for it")
-    demo.add_argument("--out", default="eegdask-demo", metavar="DIR", help="default: %(default)s")
+    demo = command("demo", _demo, "simulate a cohort with a planted difference, and look for it")
+    demo.add_argument(
+        "--study", choices=("motifs", "discover"), default="motifs", help="default: %(default)s"
+    )
+    demo.add_argument(
+        "--out", metavar="DIR", help="default: eegdask-demo, or eegdask-demo-discover"
+    )
     _add_cluster_options(demo)
 
     run = command("run", _run, "run a study on a folder of recordings or a store")
@@ -63,6 +70,13 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--out", required=True, metavar="DIR", help="where the results go")
     _add_input_options(run)
     _add_cluster_options(run)
+
+    replicate = command("replicate", _replicate, "test a discover study's findings on other data")
+    replicate.add_argument("study", metavar="DIR", help="the folder of a finished discover run")
+    replicate.add_argument("--data", required=True, metavar="SOURCE", help="a folder or a store")
+    replicate.add_argument("--out", required=True, metavar="DIR", help="where the results go")
+    _add_input_options(replicate)
+    _add_cluster_options(replicate)
 
     ingest = command("ingest", _ingest, "read a folder of recordings into a store")
     ingest.add_argument("source", metavar="SOURCE")
@@ -160,17 +174,24 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    from eegdask.studies.motifs import demo
-
-    job = demo.prepare(arguments.out)
-    results = _execute(job, arguments)
+    demo = import_module(f"eegdask.studies.{arguments.study}.demo")
+    default = "eegdask-demo" if arguments.study == "motifs" else f"eegdask-demo-{arguments.study}"
+    results = _execute(demo.prepare(arguments.out or default), arguments)
     _show(*demo.verdict(results))
 
 
 def _run(arguments: argparse.Namespace) -> None:
     from eegdask.running.run import Run
+    from eegdask.running.settings import load_pipeline
 
-    job = Run(arguments.pipeline, arguments.data, arguments.out, _overrides(arguments))
+    study, settings = load_pipeline(arguments.pipeline, _overrides(arguments))
+    _execute(Run(study, settings, arguments.data, arguments.out), arguments)
+
+
+def _replicate(arguments: argparse.Namespace) -> None:
+    from eegdask.studies.discover.replication.pipeline import prepare
+
+    job = prepare(arguments.study, arguments.data, arguments.out, _overrides(arguments))
     _execute(job, arguments)
 
 

@@ -1,13 +1,16 @@
 """The report's figures. Each takes results, or their folder, and returns a Matplotlib figure."""
 
+from eegdask.report.prediction import roc_curves
 from eegdask.report.quality_figures import cleaning, cleaning_example, confounds
 from eegdask.studies._series.figures import best_gaps, channel_ranking, top_patterns
 from eegdask.studies.band_sequences.figures import band_labels, sequence_sketches
 from eegdask.studies.complexity.figures import measure_maps
+from eegdask.studies.discover.replication.page import replication_effects
+from eegdask.studies.discover.report.figures import group_spectra, leading_motifs, measure_profiles
+from eegdask.studies.discover.report.maps import measure_scalp_maps, place_map, place_scalp_maps
 from eegdask.studies.motifs.inference_figures import (
     lag_profiles,
     null_distributions,
-    roc_curves,
     subject_null,
     subject_scalp_maps,
     support_sweep,
@@ -33,15 +36,22 @@ __all__ = [
     "cleaning_example",
     "confounds",
     "features_by_channel",
+    "group_spectra",
     "lag_profiles",
+    "leading_motifs",
     "mean_networks",
     "mean_waveforms",
     "measure_maps",
+    "measure_profiles",
+    "measure_scalp_maps",
     "motif_counts",
     "motif_frequencies",
     "motif_scalp_maps",
     "network_scores",
     "null_distributions",
+    "place_map",
+    "place_scalp_maps",
+    "replication_effects",
     "roc_curves",
     "sequence_sketches",
     "subject_null",

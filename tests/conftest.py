@@ -80,7 +80,7 @@ def small_study(tmp_path_factory):
 def wheel_site(tmp_path_factory):
     """A folder into which the built wheel is installed, without its dependencies."""
     folder, root = tmp_path_factory.mktemp("wheel"), Path(__file__).parents[1]
-    ignored = shutil.ignore_patterns(".*", "__pycache__", "build", "*.egg-info", "eegdask-demo")
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "build", "*.egg-info", "eegdask-demo*")
     source = shutil.copytree(root, folder / "source", ignore=ignored)
     pip = [sys.executable, "-m", "pip", "--quiet"]
     subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", folder, source], check=True)

@@ -31,6 +31,7 @@ EVERYTHING = {
         "lags.motifs": [{"channel": name, "pattern": "1 3 2"} for name in CHANNELS[:2]],
         "mine.encodings": ["opm"],
     },
+    "discover": {"predict.n_folds": 2},
     "band-power": {"band_power.seconds": 1},
     "theta-bursts": {"preprocess.ica": "fastica"},
     "band-sequences": {"select.min_support": 0.5},
@@ -95,7 +96,8 @@ def _choices(settings):
     words = re.findall(
         r'"enum": \[(.*?)\]|"const": (".*?")', json.dumps(settings.model_json_schema())
     )
-    return sorted(set(re.findall(r'"(.+?)"', " ".join(map("".join, words)))))
+    choices = re.findall(r'"(.+?)"', " ".join(map("".join, words)))
+    return sorted({choice.replace(" ", "_") for choice in choices})
 
 
 def _arguments(name, function):

@@ -4,7 +4,7 @@ import numpy as np
 import oracle
 from helpers import random_cohort
 
-from eegdask.studies.motifs.simulate import plant
+from eegdask.corpus.simulate import plant
 
 
 def naive_rates(cohort, tests):

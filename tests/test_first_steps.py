@@ -3,6 +3,8 @@
 import os
 import re
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -89,3 +91,22 @@ def test_ctrl_c_says_one_line(small_study, tmp_path):
     assert process.returncode == 130
     rest = [line for line in said.splitlines() if not re.fullmatch(r"\w+: (started|done .*)", line)]
     assert rest == ["eegdask: interrupted. The same command goes on from here."]
+
+
+def test_a_ctrl_c_within_a_finaliser_is_not_lost():
+    script = """
+import signal, time
+from eegdask.running.own_process import repeat_lost_interrupts
+class Unlucky:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+repeat_lost_interrupts()
+try:
+    Unlucky()
+    for _ in range(300):
+        time.sleep(0.01)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "interrupted\n"

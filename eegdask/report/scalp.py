@@ -52,34 +52,44 @@ def scalp_maps(
     for axis, (title, column) in zip(axes, values.items(), strict=True):
         axis.set_title(short(str(title), 34))
         ringed = np.zeros(len(channels), bool) if marked is None else marked[title].to_numpy(bool)
-        outline = {"edgecolor": np.where(ringed, "#d00000", "0.5"), "linewidth": 0.4 + 1.8 * ringed}
         if places is None:
-            axis.bar(range(len(channels)), column.fillna(0), color="0.6", **outline)
+            axis.bar(range(len(channels)), column.fillna(0), color="0.6", **_outline(ringed))
             label_channels(axis, channels, 24)
             axis.set(ylabel=unit, ylim=(0, 1.05 * highest))
         else:
-            dots = _draw_electrodes(axis, places, column, lowest, highest, outline)
+            dots = draw_electrodes(axis, places, column, (lowest, highest), ringed)
     if places is not None:
         figure.colorbar(dots, ax=axes, label=unit, shrink=0.8, fraction=0.03)
     return figure
 
 
-def _draw_electrodes(
+def _outline(ringed: np.ndarray, colour: str = "#d00000", width: float = 1.8) -> dict[str, Any]:
+    return {"edgecolor": np.where(ringed, colour, "0.5"), "linewidth": 0.4 + width * ringed}
+
+
+def draw_electrodes(
     axis: Any,
     places: np.ndarray,
     values: pd.Series,
-    lowest: float,
-    highest: float,
-    outline: dict[str, Any],
+    limits: tuple[float, float],
+    ringed: np.ndarray,
+    *,
+    signed: bool = False,
+    room: float = 1,
 ) -> Any:
-    """`places` is (channel, 2), and `values` is indexed by channel. Returns the dots."""
+    """`places` is (channel, 2), and `values` is indexed by channel. Returns the dots.
+
+    `room` is the head's area, as a share of that of four in a row.
+    """
     draw_head(axis)
-    scale = {"cmap": "viridis", "vmin": lowest, "vmax": highest}
-    size = min(290, 6000 / len(values))
+    lowest, highest = limits
+    scale = {"cmap": "RdBu_r" if signed else "viridis", "vmin": lowest, "vmax": highest}
+    size = room * min(290, 6000 / len(values))
+    outline = _outline(ringed, "black" if signed else "#d00000", min(1.8, size**0.5 / 8))
     dots = axis.scatter(*places.T, size, values, plotnonfinite=True, zorder=3, **scale, **outline)
     if size > 170:  # a name does not fit into a smaller dot
         for name, place, value in zip(values.index, places, values, strict=True):
-            is_dark = value < 0.4 * lowest + 0.6 * highest
+            is_dark = abs(value) > 0.6 * highest if signed else value < 0.4 * lowest + 0.6 * highest
             shade = "white" if is_dark else "black"
             axis.text(*place, name, ha="center", va="center", size=6.5, color=shade)
     return dots

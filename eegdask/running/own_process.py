@@ -1,9 +1,12 @@
 """Settings for a process that is wholly ours: the command, or one of its local workers."""
 
+import _thread
 import atexit
 import gc
 import os
 import signal
+import sys
+import threading
 from typing import Any
 
 
@@ -17,6 +20,19 @@ def quiet_resource_tracker() -> None:
     """Python frees the semaphores of a killed worker, and would warn the user that it did."""
     filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
     os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
+
+
+def repeat_lost_interrupts() -> None:
+    """Python ignores a Ctrl-C that arrives while a finaliser runs, and the run would go on."""
+    usual_hook = sys.unraisablehook
+
+    def hook(unraisable: Any) -> None:
+        if unraisable.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, _thread.interrupt_main).start()
+        else:
+            usual_hook(unraisable)
+
+    sys.unraisablehook = hook
 
 
 def dask_setup(worker: Any) -> None:

@@ -27,9 +27,9 @@ from eegdask.reading.relabel import relabelled, shared_channels
 from eegdask.report.render import write_page
 from eegdask.running.ledger import Ledger, earlier_record
 from eegdask.running.progress import Reporter
-from eegdask.running.settings import bundled_study, load_pipeline
+from eegdask.running.settings import load_pipeline, recorded_study
 from eegdask.running.shared_stages import SHARED
-from eegdask.running.study import Context, Stage
+from eegdask.running.study import Context, Stage, Study, StudySettings
 
 _RECORDED = "corpus.zarr"
 _CLEANED = "cleaned.zarr"
@@ -47,16 +47,14 @@ def run(
     `settings` overrides dotted keys: `{"mine.min_support": 0.8}`. Stages that an earlier run
     in `out` finished are reused.
     """
-    results = Run(pipeline, data, out, settings or {}).execute(nullcontext(Reporter()))
-    for text in results.record["warnings"]:
-        warn(text)
-    return results
+    study, resolved = load_pipeline(pipeline, settings or {})
+    return Run(study, resolved, data, out).execute_quietly()
 
 
 def write_report(folder: PathLike) -> str:
     """Draw report.html and the figures again from a finished run. Returns the page's path."""
     results = open_results(folder)
-    study = bundled_study(results.record["study"])
+    study = recorded_study(results.record["study"])
     return write_page(study.page(results), results).url
 
 
@@ -65,12 +63,13 @@ class Run:
 
     def __init__(
         self,
-        pipeline: PathLike,
+        study: Study,
+        settings: StudySettings,
         data: PathLike | xr.Dataset,
         out: PathLike,
-        overrides: Mapping[str, Any],
     ) -> None:
-        self.study, self.settings = load_pipeline(pipeline, overrides)
+        self.study = study
+        self.settings = settings
         self.out = Location.of(out)
         self.ingestion: Ingestion | None = None
         self.data: Location | None
@@ -96,6 +95,13 @@ class Run:
             corpus = open_corpus(self.data.url)
         self.stored = relabelled(corpus, self.settings.input)
         self._check_data(self.stored)
+
+    def execute_quietly(self) -> Results:
+        """On the caller's own Dask client, with Python's warnings for those of the run."""
+        results = self.execute(nullcontext(Reporter()))
+        for text in results.record["warnings"]:
+            warn(text)
+        return results
 
     def execute(self, reporting: AbstractContextManager[Reporter]) -> Results:
         """`reporting` is entered once the folder is ours, and may start a cluster."""

@@ -1,7 +1,7 @@
 """Reading a pipeline file and the overrides of its settings."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from importlib import import_module, resources
 from pathlib import Path
@@ -24,18 +24,27 @@ def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Stu
     bundled_file = resources.files("eegdask.bundled").joinpath(f"{name}.toml")
     values = tomllib.loads(bundled_file.read_text())
     del values["study"]
-    for layer in (from_file, overrides):
-        switches, others = _split_switches(layer, study.settings)
-        _switch_off(values, switches)
-        others = _nested(others)
-        if _bandpass_is_switched_off(others):
-            values.get("preprocess", {}).pop("bandpass_by_condition", None)
-        _merge(values, others)
+    values = layered(values, (from_file, overrides), study.settings)
     try:
         return study, study.settings.checked(values)
     except InputError as error:
         message = f"In {pipeline} or its overrides:\n{error}" if from_file else error
         raise InputError(message) from None
+
+
+def layered(
+    base: dict[str, Any], layers: Sequence[Mapping[str, Any]], settings: type[StudySettings]
+) -> dict[str, Any]:
+    """Nested values, with each layer of dotted or nested keys over those before it."""
+    values = deepcopy(base)
+    for layer in layers:
+        switches, others = _split_switches(layer, settings)
+        _switch_off(values, switches)
+        others = _nested(others)
+        if _bandpass_is_switched_off(others):
+            values.get("preprocess", {}).pop("bandpass_by_condition", None)
+        _merge(values, others)
+    return values
 
 
 def _split_switches(
@@ -89,6 +98,16 @@ def bundled_study(name: str) -> Study:
     if str(name) not in bundled_names():
         raise InputError(f"There is no study {name!r}. {suggest(str(name), bundled_names())}")
     return import_module(f"eegdask.studies.{name.replace('-', '_')}.pipeline").STUDY
+
+
+def recorded_study(name: str) -> Study:
+    """The study that a run's record names: a bundled one, or one that follows on it."""
+    if name not in bundled_names():
+        for study in map(bundled_study, bundled_names()):
+            for follower in study.followers:
+                if follower.name == name:
+                    return follower
+    return bundled_study(name)
 
 
 def _read_file(pipeline: PathLike) -> dict[str, Any]:

@@ -92,3 +92,4 @@ class Study:
     page: Callable[["Results"], "Page"]
     # Raises InputError for settings that these recordings cannot satisfy, before the long work.
     check: Callable[[Any, "xr.Dataset"], None] = field(default=lambda settings, corpus: None)
+    followers: tuple["Study", ...] = ()  # studies that start from this one's results

@@ -16,7 +16,7 @@ from eegdask.stats.testing import Exchangeable, Shuffling, run_tests
 _FLIPS_AT_ONCE = 100
 
 
-class _Measures:
+class Measures:
     """Numbers that were measured on each subject, as values to test."""
 
     rounding_variance = 0.0
@@ -55,7 +55,7 @@ def compare_columns(
     `by_row` is (row of the design, column), with NaN for what is missing. `names` are for messages.
     """
     design.announce()
-    values = _Measures(design.rows.by_subject(by_row))
+    values = Measures(design.rows.by_subject(by_row))
     table, null = run_tests(values, design, shuffling)
     places = pd.Series(np.array(names, object)[table["column"]])
     family = Family.of([Part.of(values, table, null, places)], design, shuffling, n_designs)

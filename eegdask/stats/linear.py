@@ -63,6 +63,11 @@ class LinearTest:
     def is_testable(self) -> bool:
         return not self.is_confounded and self.dof >= 1
 
+    @property
+    def leverage(self) -> np.ndarray:
+        """(subject,): the share of each one's variance that the blocks and covariates take."""
+        return 1 / self._sizes[self._block_of] + (self._nuisance**2).sum(axis=1)
+
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """What the blocks and covariates leave of (subject, column) values."""
         return self._without_covariates(self._centred(values))

@@ -42,7 +42,7 @@ def cross_validate(
     """
     options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
     cohort = Cohort(corpus)
-    folds = assign_folds(cohort, n_folds, seed)
+    folds = assign_folds(cohort.subjects, n_folds, seed)
     trainings = [folds != fold for fold in np.unique(folds)]
     before = cohort if recorded is None else Cohort(recorded)
     if not before.subjects[["group", "subject"]].equals(cohort.subjects[["group", "subject"]]):
@@ -54,7 +54,7 @@ def cross_validate(
     features = {"motifs": [motifs_and_rates[1] for motifs_and_rates in chosen]}
     for model, table in baselines.items():
         features[model] = [dask.delayed(table.to_numpy(float), traverse=False)] * len(trainings)
-    return _evaluate(cohort, folds, _predict(features, cohort.labels, trainings))
+    return evaluate(cohort.subjects, folds, _predict(features, cohort.labels, trainings))
 
 
 def _baselines(before: Cohort, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -65,11 +65,16 @@ def _baselines(before: Cohort, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:
     bands = bands.groupby([before.table["group"], before.table["subject"]], sort=False).mean()
 
     confounds = confound_values(before, measured, cleaned).iloc[:, 2:]
+    return {"band power": bands, "confounds": as_features(confounds)}
+
+
+def as_features(confounds: pd.DataFrame) -> pd.DataFrame:
+    """The numbers, and an indicator for each level of a text that has few."""
     usable = []
     for name, values in confounds.items():
         if values.dtype.kind in "iuf" or values.nunique() <= _MOST_LEVELS:
             usable.append(name)
-    return {"band power": bands, "confounds": pd.get_dummies(confounds[usable])}
+    return pd.get_dummies(confounds[usable])
 
 
 def _predict(
@@ -85,22 +90,27 @@ def _predict(
     return {model: np.sum(parts, axis=0) for model, parts in held_out.items()}
 
 
-def assign_folds(cohort: Cohort, n_folds: int, seed: int) -> np.ndarray:
+def assign_folds(subjects: pd.DataFrame, n_folds: int, seed: int) -> np.ndarray:
     """Deal persons out evenly within each group. A person in several groups has one fold."""
-    require_groups(cohort.groups)
-    sizes = np.bincount(cohort.labels)
+    sizes = subjects.groupby("group").size()
+    require_groups(sizes.index.tolist())
     smallest = int(sizes.min())
     if not 2 <= n_folds <= smallest or smallest < 4:
         raise InputError(
             f"Cross-validation with {n_folds} folds needs at least two folds and "
             f"{max(4, n_folds)} subjects in each group, but "
-            f"{cohort.groups[sizes.argmin()]} has {smallest}."
+            f"{sizes.idxmin()} has {smallest}."
         )
-    persons = cohort.subjects.groupby("subject")["group"].agg(tuple)
+    return dealt_folds(subjects, n_folds, seed)
+
+
+def dealt_folds(subjects: pd.DataFrame, n_folds: int, seed: int) -> np.ndarray:
+    """A fold for each row of `subjects`, which has the columns `subject` and `group`."""
+    persons = subjects.groupby("subject")["group"].agg(tuple)
     shuffled = persons.sample(frac=1, random_state=checked_seed(seed))
     by_group = shuffled.sort_values(kind="stable")
     fold_of = pd.Series(np.arange(len(by_group)) % n_folds, by_group.index)
-    return fold_of[cohort.subjects["subject"]].to_numpy()
+    return fold_of[subjects["subject"]].to_numpy()
 
 
 def _held_out_probabilities(x: np.ndarray, labels: np.ndarray, training: np.ndarray) -> np.ndarray:
@@ -122,16 +132,18 @@ def _held_out_probabilities(x: np.ndarray, labels: np.ndarray, training: np.ndar
     return probabilities
 
 
-def _evaluate(cohort: Cohort, folds: np.ndarray, by_model: dict[str, np.ndarray]) -> Tables:
-    subjects = cohort.subjects[["subject", "group"]]
+def evaluate(subjects: pd.DataFrame, folds: np.ndarray, by_model: dict[str, np.ndarray]) -> Tables:
+    """Each model's probabilities are (subject, group), with the groups as they first come."""
+    subjects = subjects[["subject", "group"]]
+    labels, groups = pd.factorize(subjects["group"])
     metrics = []
     scores = []
     curves = []
     for model, probabilities in by_model.items():
         predicted = probabilities.argmax(axis=1)
-        for label, positive in enumerate(cohort.groups):
+        for label, positive in enumerate(groups):
             names = {"model": model, "positive": positive}
-            truth = cohort.labels == label
+            truth = labels == label
             called = predicted == label
             score = probabilities[:, label]
             for metric, estimate in _metrics(score, truth, called).items():

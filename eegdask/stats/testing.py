@@ -72,11 +72,11 @@ def run_tests(
     tables = []
     nulls = []
     for number, comparison in enumerate(design.comparisons):
-        table, dof = _described(values, comparison)
-        z, null = _shuffled(values, comparison, shuffling)
+        table, dof = described(values, comparison)
+        z, null = shuffled_z(values, comparison, shuffling)
         if values.guards_spread and comparison.kind == "groups":
             z = _no_larger_than_welch(z, table["t"].to_numpy(), dof)
-        null[0] = _largest(z)
+            null[0] = _largest(z)
         table["z"] = z
         sides = pd.array(["", *comparison.sides], TEXT)
         side_numbers = (z > 0) + 2 * (z < 0)  # 0 also where z is NaN
@@ -85,8 +85,7 @@ def run_tests(
         tables.append(table.assign(comparison=number, design=design.name_of(comparison)))
         nulls.append(null)
     if design.overall:
-        z, null = _shuffled(values, design.overall, shuffling)
-        null[0] = _largest(z)
+        z, null = shuffled_z(values, design.overall, shuffling)
         tables = [table.assign(z_overall=z) for table in tables]
         nulls.append(null)
     return pd.concat(tables, ignore_index=True), np.array(nulls)
@@ -96,7 +95,7 @@ def _largest(z: np.ndarray) -> float:
     return np.nan_to_num(np.abs(z)).max(initial=0)
 
 
-def _described(values: Values, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
+def described(values: Values, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
     """The sizes and estimates of each column, and the degrees of freedom of its t."""
     sizes = np.zeros((2, values.n_columns), np.int64)
     estimates = np.full((len(Estimates._fields), values.n_columns), np.nan)
@@ -121,7 +120,7 @@ def _described(values: Values, comparison: Comparison) -> tuple[pd.DataFrame, np
     return pd.DataFrame(table | dict(zip(ESTIMATES, estimates, strict=False))), estimates[-1]
 
 
-def _shuffled(
+def shuffled_z(
     values: Values, comparison: Comparison, shuffling: Shuffling
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each column's z, and the largest |z| under each labelling."""
@@ -140,6 +139,7 @@ def _shuffled(
                 z[block] = test.observed_z(prepared[-1], exchangeable.variance_kept)
             largest = _most_explained(test, prepared, subjects, shuffling.within(comparison))
             np.maximum(null, test.z_of(largest), out=null)
+    null[0] = _largest(z)
     return z, null
 
 

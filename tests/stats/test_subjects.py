@@ -8,9 +8,9 @@ from scipy import stats
 from subject_cohorts import cohort_by_group, naive_rates, noise_cohort
 
 import eegdask as ed
+from eegdask.corpus.simulate import plant
 from eegdask.stats import testing
 from eegdask.stats.permutations import Permutations
-from eegdask.studies.motifs.simulate import plant
 
 
 def test_estimates_agree_with_scipy_and_statsmodels(client, monkeypatch):

@@ -10,7 +10,7 @@ import pytest
 from scipy.signal import lfilter
 
 import eegdask as ed
-from eegdask.studies.motifs.simulate import plant
+from eegdask.corpus.simulate import plant
 
 SIZES = {"first": 9, "second": 13}
 TIMES = np.arange(128 * 16) / 128

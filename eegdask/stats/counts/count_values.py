@@ -14,29 +14,41 @@ from eegdask.stats.testing import Exchangeable
 
 
 class CountValues:
-    """`counts` has the rows of the design. `key` seeds their random quantiles."""
+    """`counts` has the rows of the design. `key` seeds their random quantiles.
+
+    `kinds` gives each motif's column of `counts.windows`, from 1, where that is not its length.
+    """
 
     guards_spread = False  # Welch's test would hide every rare motif of a small group
 
-    def __init__(self, counts: SubjectCounts, rows: SubjectRows, key: tuple[object, ...]) -> None:
+    def __init__(
+        self,
+        counts: SubjectCounts,
+        rows: SubjectRows,
+        key: tuple[object, ...],
+        kinds: np.ndarray | None = None,
+    ) -> None:
         self._counts = counts
         self._rows = rows
-        self._lengths = counts.patterns.lengths
-        self.n_columns = len(self._lengths)
+        self._kinds = counts.patterns.lengths if kinds is None else kinds
+        self.n_columns = len(self._kinds)
         self.rounding_variance = rows.rows_each / 12
         self._within = counts.half_differences / np.maximum(counts.occurrences.sum(axis=0), 1)
         place_key = np.uint64(int(fingerprint(*key)[:16], 16))
         self._column_keys = counts.patterns.hashes().astype(np.uint64) ^ place_key
+        if kinds is not None:  # a pattern may then come several times
+            self._column_keys += kinds.astype(np.uint64)
 
     def by_presence(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """A subject takes part in the motifs that are no longer than its longest stretch."""
         has_window = self._counts.windows > 0
         by_subject = has_window.reshape(len(self._rows.persons), self._rows.rows_each, -1)
-        present = by_subject.min(axis=1)  # (subject, length)
-        n_present = present.sum(axis=0)[self._lengths]
-        for n in np.unique(n_present):
-            columns = np.flatnonzero(n_present == n)
-            yield present[:, self._lengths[columns[0]]], columns
+        present = by_subject.min(axis=1)  # (subject, kind)
+        kinds_by_mask: dict[bytes, list[int]] = {}
+        for kind in np.unique(self._kinds):
+            kinds_by_mask.setdefault(present[:, kind].tobytes(), []).append(kind)
+        for kinds in kinds_by_mask.values():
+            yield present[:, kinds[0]], np.flatnonzero(np.isin(self._kinds, kinds))
 
     def measured(self, subjects: np.ndarray, columns: np.ndarray) -> np.ndarray:
         occurrences, windows = self._cells(self._rows.rows_of(subjects), columns)
@@ -65,11 +77,11 @@ class CountValues:
 
     def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
         """The standard error that a single occurrence more, in one subject, would give."""
-        longest = self._counts.windows[self._rows.rows_of(subjects), 1].max()
+        longest = self._counts.windows[self._rows.rows_of(subjects), 1:].max()
         return 1 / (float(longest) * max(comparison.sizes(subjects)))
 
     def _cells(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The occurrences and the windows, each as (row, column)."""
         occurrences = self._counts.occurrences.take(columns, axis=1)[rows]
-        windows = self._counts.windows[rows].astype(float).take(self._lengths[columns], axis=1)
+        windows = self._counts.windows[rows].astype(float).take(self._kinds[columns], axis=1)
         return occurrences.astype(float), windows

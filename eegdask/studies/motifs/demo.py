@@ -2,49 +2,27 @@
 
 import numpy as np
 
-from eegdask.core.paths import Location, PathLike
-from eegdask.corpus.results import RESULT_FORMAT, Results
-from eegdask.errors import InputError, listing
-from eegdask.formats.common.settings import PRESETS
-from eegdask.running.ledger import earlier_record
+from eegdask.core.paths import PathLike
+from eegdask.corpus.results import Results
+from eegdask.corpus.simulate import plant, simulate_recording
+from eegdask.errors import listing
+from eegdask.running.demo import CARRIERS, CHANNELS, SFREQ, demo_run
 from eegdask.running.run import Run
-from eegdask.studies.motifs.simulate import plant, simulate_recording
 
 PATTERN = "2 7 4 8 1 6 3 5"
 PLANTED_IN = ("Fz", "Cz")
-CARRIERS = "Planted"
-OTHERS = "Control"
-_SUBJECTS = 20
-_LAYOUT = PRESETS["adhd-children"]
 
 
 def prepare(out: PathLike) -> Run:
-    """Write the cohort into `out`, and return the run that studies it."""
-    folder = Location.of(out)
-    data = folder / "simulated"
-    record = earlier_record(folder)
-    if record.get("data", data.url) != data.url:
-        raise InputError(f"{folder} holds a study of other recordings. Choose another --out.")
-    record |= {"eegdask_result_format": RESULT_FORMAT, "complete": False, "data": data.url}
-    (folder / "run.json").write_json(record)
-    for number in range(2 * _SUBJECTS):
-        group = CARRIERS if number < _SUBJECTS else OTHERS
-        path = data / group / f"s{number + 1:02}.npy"
-        if not path.exists():
-            with path.replacing() as file:
-                np.save(file, _recording(number, group).astype(np.float32))
-    settings = {f"input.{name}": value for name, value in _LAYOUT.items()}
-    return Run("motifs", data.url, folder.url, settings)
+    return demo_run(out, "motifs", "simulated", _recording)
 
 
-def _recording(number: int, group: str) -> np.ndarray:
-    rng = np.random.default_rng(number)
-    channels = _LAYOUT["channels"]
-    signal = simulate_recording(rng, channels, rng.uniform(50, 70), _LAYOUT["sfreq"])
+def _recording(rng: np.random.Generator, group: str) -> np.ndarray:
+    signal = simulate_recording(rng, CHANNELS, rng.uniform(50, 70), SFREQ)
     if group == CARRIERS:
         ranks = [int(rank) for rank in PATTERN.split()]
         for channel in PLANTED_IN:
-            plant(rng, signal[channels.index(channel)], ranks, times=20, stride=4)
+            plant(rng, signal[CHANNELS.index(channel)], ranks, times=20, stride=4)
     return signal
 
 

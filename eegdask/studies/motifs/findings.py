@@ -9,7 +9,7 @@ from eegdask.errors import counted
 from eegdask.report import design_findings as designs
 from eegdask.report.design_findings import Question
 from eegdask.report.page import ALPHA, joined, number, p_value
-from eegdask.studies.motifs.inference_figures import shown_classes
+from eegdask.report.prediction import shown_classes
 
 
 def encodings(results: Results) -> list[str]:

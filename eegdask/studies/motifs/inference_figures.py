@@ -8,7 +8,7 @@ from eegdask.corpus.results import Results
 from eegdask.report.null_figures import draw_null, null_legend
 from eegdask.report.page import p_value
 from eegdask.report.scalp import scalp_maps
-from eegdask.report.style import COLOURS, colours, figure_function, legend, panels, short
+from eegdask.report.style import colours, figure_function, legend, panels, short
 
 _MOST_PAIRS = 6
 _DURATIONS = {"recorded": "as recorded", "matched": "durations matched"}
@@ -86,38 +86,6 @@ def support_sweep(results: Results) -> Any:
         axis.set(title=f"{encoding.upper()}, {_DURATIONS[durations]}", xlabel="min_support")
     axes[0].set(ylabel="Motifs", ylim=(0, None))
     legend(figure, colours(results), ("p \u2264 0.05", {"marker": "o", "ls": "", "color": "0.3"}))
-    return figure
-
-
-def shown_classes(results: Results) -> list[str]:
-    """With two groups, the curves of the second only mirror those of the first."""
-    groups = list(results.record["corpus"]["groups"])
-    if len(groups) > 2:
-        return groups[:_MOST_PAIRS]
-    controls = ("control", "controls", "healthy", "hc", "td")
-    return [min(groups, key=lambda group: group.casefold() in controls)]
-
-
-@figure_function
-def roc_curves(results: Results) -> Any:
-    """Held-out ROC curves of motifs and of the two baselines."""
-    curves = results.table("roc")
-    classes = shown_classes(results)
-    areas = results.table("prediction").query("metric == 'auc'").set_index(["positive", "model"])
-    figure, axes = panels(len(classes), 3, 3.4)
-    for axis, positive in zip(axes, classes, strict=True):
-        models = curves[curves["positive"] == positive].groupby("model", sort=False)
-        for colour, (model, rows) in zip(COLOURS[2:], models, strict=False):
-            auc = areas.loc[positive, model]
-            label = f"{model} {auc['value']:.2f} ({auc['low']:.2f}\u2013{auc['high']:.2f})"
-            axis.plot(rows["false_positive_rate"], rows["sensitivity"], color=colour, label=label)
-        axis.plot([0, 1], [0, 1], ":", color="0.5")
-        axis.set(title=short(positive), xlabel="1 \u2212 specificity", ylabel="Sensitivity")
-        axis.set_aspect("equal")
-        place: dict[str, Any] = {"loc": "lower right"}
-        if len(classes) == 1:
-            place = {"loc": "center left", "bbox_to_anchor": (1.05, 0.5)}
-        axis.legend(title="AUC (95% interval)", fontsize=7.5, **place)
     return figure
 
 

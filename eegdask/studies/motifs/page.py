@@ -1,10 +1,9 @@
 """The report of the motif study."""
 
-import math
-
 from eegdask.corpus.results import Results
 from eegdask.report.design_findings import Question, tests_table, with_directions
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text
+from eegdask.report.prediction import prediction_blocks
 from eegdask.report.study_page import pooling, study_page
 from eegdask.studies.motifs import findings
 from eegdask.studies.motifs import inference_figures as inference
@@ -99,28 +98,13 @@ def _permutations(results: Results) -> list[Block]:
 def _prediction(results: Results) -> list[Block]:
     if not results.has("prediction"):
         return []
-    metrics = results.table("prediction")
-    metrics = metrics[metrics["positive"].isin(inference.shown_classes(results))]
-    cells = [_with_interval(row.value, row.low, row.high) for row in metrics.itertuples()]
-    rows = metrics.assign(cell=cells).pivot_table(
-        "cell", ["positive", "model"], "metric", "first", sort=False
-    )
     return [
         Text(
             "Every subject is scored by a model that never saw them, with motifs chosen inside "
             "each fold. Motifs are only of interest if they beat both baselines."
         ),
-        Plot("roc", "ROC curves of the held-out subjects.", inference.roc_curves),
-        Table(
-            rows.reset_index(), "With 95% intervals. PPV and NPV hold for these group sizes only."
-        ),
+        *prediction_blocks(results),
     ]
-
-
-def _with_interval(value: float, low: float, high: float) -> str:
-    if math.isnan(value):
-        return "\N{EN DASH}"
-    return f"{value:.2f} ({low:.2f}\N{EN DASH}{high:.2f})"
 
 
 def _lags(results: Results) -> list[Block]:

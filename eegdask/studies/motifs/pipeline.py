@@ -32,7 +32,7 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
     if settings.predict.enabled:
         from eegdask.stats.prediction import assign_folds
 
-        assign_folds(cohort, settings.predict.n_folds, settings.seed)
+        assign_folds(cohort.subjects, settings.predict.n_folds, settings.seed)
 
 
 def _mine(context: Context) -> Tables:

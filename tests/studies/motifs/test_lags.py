@@ -4,7 +4,7 @@ import pytest
 from naive_patterns import sliding
 
 import eegdask as ed
-from eegdask.studies.motifs.simulate import plant
+from eegdask.corpus.simulate import plant
 
 
 @pytest.fixture(autouse=True)

@@ -64,3 +64,19 @@ def plant(
     slot = 2 * len(ranks) * stride
     for start in rng.choice(len(series) // slot, times, replace=False) * slot:
         series[start : start + span] = shape + 0.05 * series[start : start + span]
+
+
+def sawtooth_rhythm(rng: np.random.Generator, n: int, sfreq: float, hz: float) -> np.ndarray:
+    """A wave of unit SD that rises slowly and falls quickly, at a frequency that wanders."""
+    from scipy.signal import sawtooth
+
+    each_second = rng.normal(hz, 0.7, int(n / sfreq) + 2)
+    frequency = np.interp(np.arange(n) / sfreq, np.arange(len(each_second)), each_second)
+    cycles = rng.random() + np.cumsum(frequency) / sfreq
+    return np.sqrt(3) * sawtooth(2 * np.pi * cycles, 0.9)
+
+
+def phase_randomised(rng: np.random.Generator, series: np.ndarray) -> np.ndarray:
+    """A nearly Gaussian series with the same spectrum."""
+    spectrum = np.fft.rfft(series)
+    return np.fft.irfft(spectrum * np.exp(2j * np.pi * rng.random(len(spectrum))), len(series))

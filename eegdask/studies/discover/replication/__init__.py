@@ -1,0 +1,1 @@
+"""Testing the frozen findings of a discover study on another cohort."""

@@ -1,0 +1,133 @@
+"""The report of a replication."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdask.corpus.results import Results
+from eegdask.errors import counted
+from eegdask.report.page import Block, Page, Plot, Section, Table, joined, p_value
+from eegdask.report.study_page import pooling, study_page
+from eegdask.report.style import COLOURS, figure_function, legend, panels, short
+from eegdask.studies.discover.replication.analysis import (
+    HOLDS,
+    REVERSED,
+    UNCONFIRMED,
+    UNTESTABLE,
+    VERDICTS,
+)
+from eegdask.studies.discover.replication.findings import ANSWER
+from eegdask.studies.discover.report import words
+from eegdask.studies.discover.report.words import QUESTION_NAMES
+
+_MOST_DRAWN = 10  # of the places, and of the motifs
+_COLOURS = {HOLDS: COLOURS[2], REVERSED: COLOURS[0], UNCONFIRMED: COLOURS[6]}
+_SAID = {
+    HOLDS: "holds, in the same direction",
+    REVERSED: "is reversed",
+    UNCONFIRMED: "is not confirmed",
+    UNTESTABLE: "cannot be tested in this cohort",
+}
+
+
+def replication_page(results: Results) -> Page:
+    table = _named(results.table("replication"))
+    answers = table[table["level"] == ANSWER]
+    settings = results.record["settings"]
+    threats = pooling(results)
+    if UNCONFIRMED in set(answers["verdict"]):
+        threats.append(
+            "A finding that is not confirmed may still be real: see whether its interval rules "
+            "out an effect that would matter."
+        )
+    return study_page(
+        results,
+        "Replication",
+        headline=_headline(answers),
+        analysed="The first study's findings were frozen, and each was measured here as one score "
+        "for each subject. Nothing was fitted to this cohort.",
+        found=[*map(_answer, answers.itertuples()), *_details(table)],
+        threats=threats,
+        tests=[Section("replication", "The findings", _blocks(table))],
+        details=[],
+        methods=[
+            "Each finding of the first study was frozen as a weighted sum of pattern rates or log "
+            "powers, in the channels and at the scales that both cohorts have.",
+            f"The scores were tested over subjects with {settings['n_permutations']:,} "
+            "permutations, two-sided: each question's overall score first, and then its places "
+            "and motifs as one family.",
+        ],
+    )
+
+
+def _named(table: pd.DataFrame) -> pd.DataFrame:
+    names = []
+    for row in table.itertuples():
+        name = QUESTION_NAMES[row.question]
+        if row.level == "place":
+            name += f": {words.place_name(row)}"
+        elif row.level == "motif":
+            name = f"{words.motif_name(row)}, more in {row.more_in}"
+        names.append(name)
+    table = table.assign(finding=names)
+    if words.has_several_pairs(table):
+        table["finding"] += " (" + table["group_a"] + " against " + table["group_b"] + ")"
+    return table
+
+
+def _headline(answers: pd.DataFrame) -> str:
+    clauses = []
+    for verdict in VERDICTS:
+        if names := answers.loc[answers["verdict"] == verdict, "finding"].tolist():
+            clauses.append(f"in {joined(names)} {_SAID[verdict].partition(',')[0]}")
+    return f"The finding {'; that '.join(clauses)}."
+
+
+def _answer(row: Any) -> str:
+    sentence = f"The finding in {row.finding} {_SAID[row.verdict]}"
+    if row.verdict == UNTESTABLE:
+        return f"{sentence}."
+    interval = f"{row.hedges_g_low:.2f} to {row.hedges_g_high:.2f}"
+    return f"{sentence} (Hedges' g = {row.hedges_g:.2f}, {interval}; {p_value(row.p_fwer)})."
+
+
+def _details(table: pd.DataFrame) -> list[str]:
+    sentences = []
+    for level, rows in table[table["level"] != ANSWER].groupby("level", sort=False):
+        counts = rows["verdict"].value_counts().reindex(VERDICTS).dropna()
+        parts = [f"{verdict}, {n:,.0f}" for verdict, n in counts.items()]
+        n_same = (rows["direction"] == "same").sum()
+        n_tested = rows["p"].count()
+        sentence = f"Verdicts on {counted(len(rows), str(level))}: {'; '.join(parts)}."
+        if n_tested:
+            sentence += f" Pointing the same way as before: {n_same:,} of {n_tested:,} tested."
+        sentences.append(sentence)
+    return sentences
+
+
+def _blocks(table: pd.DataFrame) -> list[Block]:
+    rows = table[["level", "finding", "verdict", "direction", "hedges_g", "p", "p_fwer"]]
+    listed = Table(rows, "Every finding of the first study (replication.csv).", "p_fwer")
+    if table["p"].isna().all():
+        return [listed]
+    caption = "The effect in this cohort, with its 95% interval. To the right of 0 it points as it "
+    caption += "did before. Places and motifs are those that were clearest in the first study."
+    return [Plot("replication_effects", caption, replication_effects), listed]
+
+
+@figure_function
+def replication_effects(results: Results) -> Any:
+    """Each replicated finding's effect size in the new cohort, with its 95% interval."""
+    tested = _named(results.table("replication")).dropna(subset="p")
+    shown = tested.groupby("level", sort=False).head(_MOST_DRAWN)
+    figure, (axis,) = panels(1, 1, 0.7 + 0.22 * len(shown))
+    places = -np.arange(len(shown))
+    colours = shown["verdict"].map(_COLOURS).tolist()
+    axis.hlines(places, shown["hedges_g_low"], shown["hedges_g_high"], colours, lw=1.2)
+    axis.scatter(shown["hedges_g"], places, 22, colours)
+    axis.axvline(0, color="0.5", ls=":")
+    axis.set_yticks(places, [short(name, 60) for name in shown["finding"]])
+    axis.set(xlabel="Hedges' g", ylim=(0.3 - len(shown), 0.7))
+    legend(figure, _COLOURS)
+    return figure

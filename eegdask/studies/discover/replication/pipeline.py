@@ -1,0 +1,167 @@
+"""Replication as a run: the first study's settings, on other recordings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+from pydantic import Field
+
+from eegdask.cleaning.settings import CleaningOptions
+from eegdask.core.options import Options
+from eegdask.core.paths import Location, PathLike
+from eegdask.corpus.dataset import channel_names
+from eegdask.corpus.results import Results, Tables, open_results
+from eegdask.errors import InputError, listing, suggest, warn
+from eegdask.running.run import Run
+from eegdask.running.settings import layered
+from eegdask.running.study import SHUFFLING, Context, Stage, Study, StudySettings
+from eegdask.stats.designs.design import Design
+from eegdask.studies.discover.evidence import Plan
+from eegdask.studies.discover.replication.analysis import replication
+from eegdask.studies.discover.replication.findings import Frozen, counterparts
+from eegdask.studies.discover.replication.page import replication_page
+from eegdask.studies.discover.scales import Scales
+from eegdask.studies.discover.settings import DiscoverOptions
+from eegdask.studies.discover.tables import PAIR
+
+_CARRIED_OVER = ("preprocess", "discover", "subjects", "audit", *SHUFFLING)
+
+
+class ReplicateOptions(Options):
+    groups: dict[str, str] = Field(
+        {}, description="a table from the first study's groups to this cohort's, where they differ."
+    )
+
+
+class Origin(Options):
+    folder: str = Field("", description="the first study's folder.")
+    key: str = Field("", description="the fingerprint of its data and settings.")
+
+
+class Settings(StudySettings):
+    discover: DiscoverOptions = DiscoverOptions()
+    replicate: ReplicateOptions = ReplicateOptions()
+    origin: Origin = Origin()
+
+
+def replicate(
+    study: PathLike | Results,
+    *,
+    data: PathLike | xr.Dataset,
+    out: PathLike,
+    settings: Mapping[str, Any] | None = None,
+) -> Results:
+    """Test the findings of a finished discover study, frozen, on another cohort.
+
+    The new recordings are cleaned as the first were. They may have another sampling rate, or
+    fewer channels. This is what `eegdask replicate` does.
+
+    Parameters
+    ----------
+    study : path or Results
+        The output of a run of the `discover` pipeline.
+    data : path or xarray.Dataset
+        The new cohort: a folder, a store or a corpus.
+    out : path
+        The folder for the results and the report.
+    settings : dict, optional
+        Dotted keys. The new files need their own `input` keys. `replicate.groups` maps the
+        first study's groups to this cohort's, as in `{"ADHD": "patients"}`.
+
+    Returns
+    -------
+    Results
+        Its table `replication` has a row for each answer, place and motif that the first study
+        found. `verdict` is "holds", "reversed", "not confirmed" or "not testable".
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> def cohort(seed):
+    ...     noise = np.random.default_rng(seed).normal(size=(16, 1, 1500))
+    ...     noise[:8, :, 1:] += noise[:8, :, :-1].copy()
+    ...     return ed.from_arrays(list(noise), sfreq=128, groups=["smooth"] * 8 + ["rough"] * 8)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     first = ed.run("discover", data=cohort(0), out=f"{folder}/1")
+    ...     table = ed.replicate(first, data=cohort(1), out=f"{folder}/2").table("replication")
+    >>> table.query("level == 'answer' and question == 'shape'")["verdict"].tolist()
+    ['holds']
+    """
+    folder = study.location.url if isinstance(study, Results) else study
+    return prepare(folder, data, out, settings or {}).execute_quietly()
+
+
+def prepare(
+    study: PathLike, data: PathLike | xr.Dataset, out: PathLike, overrides: Mapping[str, Any]
+) -> Run:
+    first = open_results(study)
+    record = first.record
+    if record["study"] != "discover":
+        raise InputError(
+            f"{first.location} holds a run of {record['study']}. Only the findings of discover "
+            "can be replicated."
+        )
+    if Frozen.of(first).findings.empty:
+        raise InputError(f"The study in {first.location} found nothing that could be replicated.")
+    if Location.of(out).url == first.location.url:
+        raise InputError("The replication needs a folder of its own. Choose another --out.")
+    if fixed := [key for key in overrides if key.split(".")[0] in ("discover", "origin")]:
+        raise InputError(f"{listing(fixed)} cannot be set: a replication keeps the first study's.")
+
+    values = {name: record["settings"][name] for name in _CARRIED_OVER}
+    if len(record["corpus"]["cleaning"]) == 1:  # which may have been done before the first run
+        values["preprocess"] = record["corpus"]["cleaning"][0]
+    values["origin"] = {"folder": first.location.url, "key": record["stages"]["discover"]["key"]}
+    settings = Settings.checked(layered(values, [overrides], Settings))
+    return Run(REPLICATION, settings, data, out)
+
+
+def _check(settings: Settings, corpus: xr.Dataset) -> None:
+    frozen = Frozen.of(open_results(settings.origin.folder))
+    sides = set(frozen.findings[PAIR].to_numpy().ravel())
+    first_groups = sides | set(open_results(settings.origin.folder).record["corpus"]["groups"])
+    for name in set(settings.replicate.groups) - first_groups:
+        raise InputError(
+            f"replicate.groups names {name!r}, which the first study does not have. "
+            + suggest(name, sorted(first_groups))
+        )
+    design = Design.of_corpus(corpus, settings.subjects)
+    design.require_a_test()
+    counterparts(frozen.findings, design, settings.replicate.groups)
+    Scales.of(corpus.assign_attrs(sfreq=settings.analysed_rate(corpus)), settings.discover)
+    if not frozen.by_channel(channel_names(corpus)):
+        raise InputError(
+            f"This cohort has none of the study's channels: it has {listing(channel_names(corpus))}"
+            f", and the study {listing(frozen.terms['channel'].unique().tolist())}."
+        )
+
+
+def _replicate(context: Context) -> Tables:
+    settings = context.settings
+    first = open_results(settings.origin.folder)
+    if first.record["stages"]["discover"]["key"] != settings.origin.key:
+        raise InputError(f"The study in {first.location} has changed meanwhile. Run this again.")
+    _warn_of_departures(first, context)
+    plan = Plan.of_run(context)
+    table = replication(context.cleaned, Frozen.of(first), plan, settings.replicate.groups)
+    return {"replication": table}
+
+
+def _warn_of_departures(first: Results, context: Context) -> None:
+    record = context.results.record
+    cleanings = [
+        list(map(CleaningOptions.checked, run["corpus"]["cleaning"]))
+        for run in (first.record, record)
+    ]
+    if cleanings[0] != cleanings[1]:
+        warn("This cohort was cleaned with other settings than the first study's.")
+    if first.record["settings"]["subjects"] != record["settings"]["subjects"]:
+        warn("The design, in [subjects], is not the first study's.")
+    if first.record["input_fingerprint"] == record["input_fingerprint"]:
+        warn("These are the first study's own recordings, so the findings hold by construction.")
+
+
+_STAGE = Stage("replicate", _replicate, ("origin.key", "replicate", "subjects", *SHUFFLING))
+REPLICATION = Study("replicate", Settings, (_STAGE,), replication_page, _check)

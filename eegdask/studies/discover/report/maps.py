@@ -1,0 +1,138 @@
+"""Where the differences lie: by channel and scale, and on the scalp."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdask.corpus.montage import directions
+from eegdask.corpus.results import Results
+from eegdask.errors import InputError
+from eegdask.report.page import ALPHA, p_value
+from eegdask.report.scalp import draw_electrodes, positions
+from eegdask.report.style import figure_function, label_channels, panels, short
+from eegdask.studies.discover.questions import SHAPE, SPECTRUM
+from eegdask.studies.discover.report import words
+
+_LEAST_TOP_Z = 5  # so that a map of chance looks as flat as it is
+_MOST_SIDES = 4
+_MOST_HEADS = 6
+
+
+def electrodes(results: Results) -> pd.DataFrame:
+    """The place in the plane of each channel that has one."""
+    corpus = results.record["corpus"]
+    cap = corpus.get("cap")
+    has_place = ~np.isnan(directions(corpus["channels"], cap)[:, 0])
+    placed = np.array(corpus["channels"], object)[has_place].tolist()
+    return pd.DataFrame(positions(placed, cap), placed, ["right", "front"])
+
+
+def _required_electrodes(results: Results) -> pd.DataFrame:
+    places = electrodes(results)
+    if places.empty:
+        raise InputError("No channel has a known place on the scalp. Use place_map instead.")
+    return places
+
+
+def _front_to_back(results: Results) -> list[str]:
+    places = electrodes(results)
+    placed = places.assign(front=-(4 * places["front"]).round()).sort_values(["front", "right"])
+    others = [name for name in results.record["corpus"]["channels"] if name not in places.index]
+    return [*placed.index, *others]
+
+
+def _of_clearest_pair(results: Results, question: str) -> pd.DataFrame:
+    """The places of one question, each with its `level`: the name of its scale or band."""
+    tests = results.table("place_tests", filters=[("question", "==", question)])
+    if tests.empty:
+        raise InputError(f"The run has no test of the question {question!r}.")
+    best = words.clearest_first(tests).iloc[0]
+    chosen = tests[(tests["group_a"] == best["group_a"]) & (tests["group_b"] == best["group_b"])]
+    chosen = chosen.sort_values("scale_ms", kind="stable")
+    return chosen.assign(level=[words.level_name(row) for row in chosen.itertuples()])
+
+
+def _grid(tests: pd.DataFrame, column: str, channels: Any) -> pd.DataFrame:
+    """(channel, level)."""
+    grid = tests.pivot(index="channel", columns="level", values=column)
+    return grid.reindex(index=channels, columns=tests["level"].unique())
+
+
+def _pair_name(tests: pd.DataFrame, between: str) -> str:
+    return f"{short(tests['group_a'].iloc[0])} {between} {short(tests['group_b'].iloc[0])}"
+
+
+@figure_function
+def place_map(results: Results) -> Any:
+    """For each question, z by channel and scale or band. A dot passes the family-wise test."""
+    places = results.table("place_tests")
+    answers = results.table("overall_tests").set_index("question")["p"]
+    questions = places["question"].unique()
+    channels = _front_to_back(results)
+    figure, axes = panels(len(questions), 1 if len(channels) > 8 else 3, 1.75)
+    top = max(_LEAST_TOP_Z, places["z"].quantile(0.99))
+    for axis, question in zip(axes, questions, strict=True):
+        tests = _of_clearest_pair(results, question)
+        z = _grid(tests, "z", channels).T
+        image = axis.imshow(z, aspect="auto", vmin=0, vmax=top, interpolation="none")
+        rows, columns = np.nonzero(_grid(tests, "p_fwer", channels).T.to_numpy() <= ALPHA)
+        size = min(26, 1100 / len(channels))
+        axis.scatter(columns, rows, size, color="#d00000", edgecolor="white", linewidth=size / 40)
+        axis.set_yticks(range(len(z)), z.index)
+        label_channels(axis, channels, 64 if len(channels) > 8 else 8)
+        axis.tick_params(length=0, labelsize=7 if len(channels) > 32 else 8.5)
+        title = f"{words.QUESTION_NAMES[question].capitalize()}: {p_value(answers[question])}"
+        if words.has_several_pairs(places):
+            title += f"\n{_pair_name(tests, 'against')}"
+        axis.set_title(title, loc="left")
+    figure.colorbar(image, ax=axes, label="z", shrink=0.8, fraction=0.03, extend="both")
+    return figure
+
+
+@figure_function
+def place_scalp_maps(results: Results, question: str = SHAPE) -> Any:
+    """A head for each scale or band of a question. A ring passes the family-wise test."""
+    places = _required_electrodes(results)
+    tests = _of_clearest_pair(results, question)
+    is_signed = question == SPECTRUM
+    values = _grid(tests, "difference_db" if is_signed else "z", places.index)
+    ringed = _grid(tests, "p_fwer", places.index) <= ALPHA
+    top = max(values.abs().max().max(), 0.5 if is_signed else _LEAST_TOP_Z)
+    in_a_row = min(values.shape[1], 5)
+    figure, axes = panels(values.shape[1], in_a_row, 2.3 if in_a_row < 5 else 1.9)
+    style: dict[str, Any] = {"signed": is_signed, "room": min(1, (4 / in_a_row) ** 2)}
+    limits = (-top if is_signed else 0, top)
+    for axis, level in zip(axes, values, strict=True):
+        axis.set_title(level)
+        rings = ringed[level].to_numpy()
+        dots = draw_electrodes(axis, places.to_numpy(), values[level], limits, rings, **style)
+    label = f"{_pair_name(tests, 'less')} (dB)" if is_signed else "z"
+    figure.colorbar(dots, ax=axes, label=label, shrink=0.8, fraction=0.03)
+    return figure
+
+
+@figure_function
+def measure_scalp_maps(results: Results, measure: str = "permutation_entropy") -> Any:
+    """A measure's mean over subjects: a row for each group, and a head for each scale."""
+    places = _required_electrodes(results)
+    measured = results.table("pattern_measures", columns=["side", "scale_ms", "channel", measure])
+    means = measured.groupby(["scale_ms", "side", "channel"], sort=False)[measure].mean()
+    sides = measured["side"].unique()[:_MOST_SIDES]
+    scales = measured["scale_ms"].unique()[:_MOST_HEADS]
+    figure, axes = panels(len(sides) * len(scales), len(scales), 2.25)
+    no_rings = np.zeros(len(places), bool)
+    room = min(1, (4 / len(scales)) ** 2) * 0.85
+    for column, ms in enumerate(scales):
+        values = means[ms].unstack("side").reindex(index=places.index, columns=sides)
+        lowest = np.nan_to_num(values.min().min())
+        limits = (lowest, max(lowest + 1e-6, np.nan_to_num(values.max().max())))
+        heads = axes[column :: len(scales)]
+        for axis, side in zip(heads, sides, strict=True):
+            axis.set_title(f"{short(side, 18)}, {words.scale_name(ms)}")
+            dots = draw_electrodes(
+                axis, places.to_numpy(), values[side], limits, no_rings, room=room
+            )
+        bar = figure.colorbar(dots, ax=heads, location="bottom", shrink=0.75, aspect=16, pad=0.02)
+        bar.ax.locator_params(nbins=3)
+    return figure

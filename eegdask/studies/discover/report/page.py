@@ -1,0 +1,157 @@
+"""The report of the discover study."""
+
+import pandas as pd
+
+from eegdask.corpus.results import Results
+from eegdask.report.design_findings import Question
+from eegdask.report.page import Block, Page, Plot, Section, Table, Text
+from eegdask.report.prediction import prediction_blocks
+from eegdask.report.study_page import pooling, study_page
+from eegdask.studies.discover.measures import MEASURES
+from eegdask.studies.discover.questions import SPECTRUM
+from eegdask.studies.discover.report import figures, findings, maps, words
+from eegdask.studies.discover.report.words import QUESTION_NAMES
+from eegdask.studies.discover.tables import PAIR
+
+_FEWEST_ELECTRODES = 3
+
+
+def discover_page(results: Results) -> Page:
+    return study_page(
+        results,
+        "Discovering differences in EEG",
+        headline=findings.headline(results),
+        analysed="Shape is how often each short up-and-down pattern, or motif, occurs at several "
+        "time scales. The spectrum alone sets those rates in Gaussian noise, so shape beyond the "
+        "spectrum is what is left, such as waves that rise and fall at different speeds.",
+        found=findings.found(results),
+        threats=[*pooling(results), *findings.threats(results)],
+        tests=[
+            Section("where", "Where", _where(results)),
+            Section("spectra", "Spectra", _spectra(results)),
+            Section("motifs", "Motifs", _motifs(results)),
+            Section("survival", "Do the answers survive?", _survival(results)),
+        ],
+        details=[
+            Section("prediction", "Prediction", _prediction(results)),
+            Section("measures", "Entropy and irreversibility", _measures(results)),
+        ],
+        methods=findings.methods(results),
+    )
+
+
+def _has_scalp(results: Results) -> bool:
+    return len(maps.electrodes(results)) >= _FEWEST_ELECTRODES
+
+
+def _pair_columns(tests: pd.DataFrame) -> list[str]:
+    return PAIR if words.has_several_pairs(tests) else []
+
+
+def _where(results: Results) -> list[Block]:
+    places = results.table("place_tests")
+    if places.empty:
+        return []
+    of_pair = " Each is of the pair that differs most." if _pair_columns(places) else ""
+    caption = "How far each place stands out from shuffled labels. A red dot has a family-wise p "
+    caption += f"of 0.05 or less, and a white cell was not tested.{of_pair}"
+    blocks: list[Block] = [Plot("place_map", caption, maps.place_map)]
+    for question in places["question"].unique() if _has_scalp(results) else []:
+        what = "the difference in power" if question == SPECTRUM else "z"
+        caption = f"{QUESTION_NAMES[question].capitalize()}: {what} on the scalp, nose up. A ring "
+        caption += "has a family-wise p of 0.05 or less."
+        blocks.append(Plot(f"scalp_{question}", caption, maps.place_scalp_maps, (question,)))
+    by_question = places.groupby("question", sort=False)
+    top = pd.concat(words.clearest_first(tests).head(4) for _, tests in by_question)
+    names = [words.place_name(row) for row in top.itertuples()]
+    top = top.assign(question=top["question"].map(QUESTION_NAMES), place=names)
+    rows = top[["question", "place", *_pair_columns(places), "z", "p", "p_fwer"]]
+    return [*blocks, Table(rows, "The clearest places (place_tests.csv).", "p_fwer")]
+
+
+def _spectra(results: Results) -> list[Block]:
+    if SPECTRUM not in set(results.table("place_tests")["question"]):
+        return []
+    caption = "The mean over subjects. The named channels are those that differ most, and their "
+    caption += "bands show one standard error between subjects."
+    return [Plot("group_spectra", caption, figures.group_spectra)]
+
+
+def _motifs(results: Results) -> list[Block]:
+    tests = results.table("motif_tests").dropna(subset="p")
+    if tests.empty:
+        return []
+    top = words.clearest_first(tests, signed=True).head(10)
+    top = top.assign(**{"|Hedges' g|": top["hedges_g"].abs()})
+    columns = ["channel", "scale_ms", "pattern", *_pair_columns(tests), "more_in", "|Hedges' g|"]
+    introduction = (
+        'A motif names the ranks of its points, so "1 3 2" rises and then falls a little.'
+    )
+    if words.passing(tests).empty:
+        introduction += " None of these passes its test, so they may well be chance."
+    return [
+        Text(introduction),
+        Plot(
+            "leading_motifs",
+            "Left: the motif. Middle: a dot for each subject, and the median. Right: occurrences "
+            "in the subject with the median rate, on the cleaned signal (light) and as the time "
+            "scale sees it (dark).",
+            figures.leading_motifs,
+        ),
+        Table(
+            top[[*columns, "p", "q", "p_fwer"]],
+            "The clearest motifs (motif_tests.csv). Being picked as the best inflates their "
+            "effect sizes." + Question.of(results).more_in_note(top),
+            "p_fwer",
+        ),
+    ]
+
+
+def _survival(results: Results) -> list[Block]:
+    if not results.has("confound_survival"):
+        return []
+    table = results.table("confound_survival")
+    if table.empty:
+        return [Text("No confound was flagged, so there was nothing to allow for.")]
+    table["confound"] = table["confound"].map(findings.confound_words)
+    rows = table.groupby(["confound", "handling"], sort=False)["p"].apply(list)
+    by_question = pd.DataFrame(rows.tolist(), rows.index, list(QUESTION_NAMES.values()))
+    by_question = by_question.reset_index()
+    by_question.loc[-1] = ["none", "", *findings.answers(results).values()]
+    return [
+        Text(
+            "Each flagged confound is allowed for on its own. A confound that the effect itself "
+            "causes, such as amplitude, takes the effect with it, so an answer that does not "
+            "survive is in doubt, and not disproved."
+        ),
+        Table(by_question.sort_index(), "The p of each question (confound_survival.csv)."),
+    ]
+
+
+def _prediction(results: Results) -> list[Block]:
+    introduction = Text(
+        "Every subject is scored by a model that never saw them. All models get the same cleaned "
+        "recordings and the same tuning, and motifs add something only if they beat the others."
+    )
+    if results.has("outcome_prediction"):
+        caption = "The share of variance predicted (r2), and the mean absolute error."
+        return [introduction, Table(results.table("outcome_prediction"), caption)]
+    return [introduction, *prediction_blocks(results)] if results.has("prediction") else []
+
+
+def _measures(results: Results) -> list[Block]:
+    blocks: list[Block] = [
+        Text(
+            "These describe the subjects, and are not tested (pattern_measures.csv). A short "
+            "recording seems less entropic and more irreversible than a long one."
+        ),
+        Plot(
+            "measure_profiles",
+            "The mean over channels and subjects, with one standard error between subjects.",
+            figures.measure_profiles,
+        ),
+    ]
+    for name in MEASURES if _has_scalp(results) else []:
+        caption = f"{name.replace('_', ' ').capitalize()}: the mean over subjects."
+        blocks.append(Plot(f"scalp_{name}", caption, maps.measure_scalp_maps, (name,)))
+    return blocks

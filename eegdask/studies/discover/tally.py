@@ -1,0 +1,157 @@
+"""One pass over the signals: each subject's motifs at every scale, and its spectrum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import dask
+import numpy as np
+from dask.delayed import Delayed
+
+from eegdask.corpus.access import Recording
+from eegdask.corpus.cohort import Slab
+from eegdask.corpus.rates import resampled
+from eegdask.corpus.trace import Trace, runs
+from eegdask.engine.matrix import Slabs, by_channel
+from eegdask.engine.trie import Matcher
+from eegdask.studies.discover.scales import Scales, smoothed
+from eegdask.studies.discover.signal_kernels import add_step_products
+from eegdask.studies.discover.vocabulary import Vocabulary, vocabulary
+
+_SEGMENTS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Of one channel. A row is a subject, or with a change one of its two states."""
+
+    counts: np.ndarray  # (row, scale, motif)
+    half_differences: np.ndarray  # (scale, motif): as in SubjectCounts
+    step_products: np.ndarray  # (row, scale, 3)
+    decibels: np.ndarray  # (row, frequency): the density, or NaN without a whole second
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Tally"]) -> "Tally":
+        return cls(
+            np.concatenate([part.counts for part in parts]),
+            np.sum([part.half_differences for part in parts], axis=0),
+            np.concatenate([part.step_products for part in parts]),
+            np.concatenate([part.decibels for part in parts]),
+        )
+
+    def of_rows(self, rows: np.ndarray) -> "Tally":
+        return replace(
+            self,
+            counts=self.counts[rows],
+            step_products=self.step_products[rows],
+            decibels=self.decibels[rows],
+        )
+
+    def windows(self, motifs: Vocabulary, length: int) -> np.ndarray:
+        """(row, scale): those without a break or a tie."""
+        return self.counts[:, :, motifs.lengths == length].sum(axis=2, dtype=np.int64)
+
+    def rates(self, motifs: Vocabulary, scale: int) -> np.ndarray:
+        """(row, motif). NaN throughout for a row that has no window of the longest motifs."""
+        rates = self.counts[:, scale].astype(float)
+        for length in motifs.distinct_lengths:
+            of_length = motifs.lengths == length
+            windows = rates[:, of_length].sum(axis=1, keepdims=True)
+            rates[:, of_length] /= np.where(windows > 0, windows, np.nan)
+        rates[np.isnan(rates[:, -1])] = np.nan
+        return rates
+
+    def common(self) -> np.ndarray:
+        """(scale, motif): whether it occurs once a row, on average over those who have windows."""
+        n_rows = self.counts.any(axis=2).sum(axis=0)
+        return self.counts.sum(axis=0, dtype=np.int64) >= np.maximum(n_rows, 1)[:, None]
+
+
+def tallies(slabs: Slabs, scales: Scales, max_length: int) -> dict[int, Delayed]:
+    """A Tally for each channel, which stays on the workers."""
+    shared = dask.delayed(scales, traverse=False)
+    parts = [dask.delayed(_tally_slab)(source, slab, shared, max_length) for slab, source in slabs]
+    return {
+        channel: dask.delayed(Tally.stacked)(of_channel)
+        for channel, of_channel in by_channel(slabs, parts).items()
+    }
+
+
+@dataclass(frozen=True)
+class AtRate:
+    """A recording that is resampled as it is read."""
+
+    recording: Recording
+    ratio: Fraction
+
+    def read(self, channels: range, stop: int | None = None) -> np.ndarray:
+        signal = self.recording.read(channels, 0, stop)
+        if self.ratio == 1 or not signal.shape[1]:
+            return signal
+        trace = resampled(Trace.of(signal), self.ratio)
+        return np.ascontiguousarray(trace.read(0, trace.n_samples), np.float32)
+
+
+def _tally_slab(
+    source: list[Recording], slab: Slab, scales: Scales, max_length: int
+) -> dict[int, Tally]:
+    motifs = vocabulary(max_length)
+    at_rate: list[Any] = [AtRate(recording, scales.ratio) for recording in source]
+    return {channel: tally_of(rows, scales, motifs) for channel, rows in slab.series(at_rate)}
+
+
+def tally_of(rows: list[list[np.ndarray]], scales: Scales, motifs: Vocabulary) -> Tally:
+    """Each row is a list of series, at the study's rate."""
+    counts = np.zeros((len(rows), len(scales.delays), len(motifs.nodes)), np.int64)
+    half_differences = np.zeros(counts.shape[1:], np.int64)
+    step_products = np.zeros((*counts.shape[:2], 3))
+    for scale, delay in enumerate(scales.delays):
+        matcher = Matcher(motifs.trie, delay=delay)
+        for row, all_series in enumerate(rows):
+            for series in all_series:
+                signal = smoothed(series, delay)
+                first, second = matcher.count_halves(signal)[:, motifs.nodes]
+                counts[row, scale] += first + second
+                half_differences[scale] += (first - second) ** 2
+                add_step_products(signal, delay, step_products[row, scale])
+    decibels = np.array([_decibels(all_series, scales) for all_series in rows], np.float32)
+    small_counts = counts.astype(np.min_scalar_type(counts.max()))
+    return Tally(small_counts, half_differences, step_products, decibels)
+
+
+def _decibels(all_series: list[np.ndarray], scales: Scales) -> np.ndarray:
+    """The mean of the segments' logarithms.
+
+    The logarithm of their mean would be lower in a short recording, and follow its artefacts.
+    """
+    from scipy.fft import rfft
+
+    size = round(scales.rate)
+    taper = np.hanning(size + 1)[:-1].astype(np.float32)
+    total = np.zeros(scales.highest_hz)
+    n_segments = 0
+    for series in all_series:
+        starts = _segment_starts(series, size)
+        for first in range(0, len(starts), _SEGMENTS_AT_ONCE):
+            every_segment = np.lib.stride_tricks.sliding_window_view(series, size)
+            segments = every_segment[starts[first : first + _SEGMENTS_AT_ONCE]]
+            segments -= segments[:, :1]  # so that a flat one is exactly zero
+            segments -= segments.mean(axis=1, keepdims=True)
+            sizes = np.abs(rfft(segments * taper)[:, 1 : scales.highest_hz + 1])
+            sizes = sizes[sizes.all(axis=1)]
+            total += 2 * np.log(sizes).sum(axis=0, dtype=float)
+            n_segments += len(sizes)
+    if not n_segments:
+        return np.full(scales.highest_hz, np.nan)
+    # The logarithm of a periodogram of noise lies Euler's constant below that of its density.
+    to_density = np.euler_gamma + np.log(2 / (scales.rate * (taper**2).sum()))
+    return 10 / np.log(10) * (total / n_segments + to_density)
+
+
+def _segment_starts(series: np.ndarray, size: int) -> np.ndarray:
+    """Half a segment apart, within each unbroken stretch."""
+    starts = [np.zeros(0, int)]
+    for start, stop in runs(~np.isnan(series)):
+        starts.append(np.arange(start, stop - size + 1, size // 2))
+    return np.concatenate(starts)
