@@ -11,6 +11,18 @@ import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+# The public cohorts, by their folders' names, with the [input] settings that read them.
+KNOWN_COHORTS = {
+    "arithmetic": {"name_pattern": "{subject}_{condition}", "group_by": "condition"},
+    "motor-task": {
+        "name_pattern": "{subject}/*",
+        "conditions": {"rest": "T0", "move": ["T1", "T2"]},
+        "group_by": "condition",
+    },
+    "bonn": {"sfreq": 173.61},
+    "adhd-children": {"preset": "adhd-children"},
+}
+
 
 def cohort_folder():
     folder = Path(os.environ.get("EEGDASK_TEST_DATA", "")) / "data/adhd-children"

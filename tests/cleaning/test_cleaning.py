@@ -8,9 +8,9 @@ import eegdask as ed
 from eegdask.cleaning.fastica import fastica
 from eegdask.cleaning.ica_kernels import tanh_in_place
 from eegdask.corpus import trace
+from eegdask.corpus.simulate import simulate_recording
 from eegdask.corpus.store import logs
 from eegdask.formats.common.settings import PRESETS
-from eegdask.studies.motifs.simulate import simulate_recording
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
 OFF = {"bandpass": False, "ica": False}

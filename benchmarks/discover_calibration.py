@@ -1,0 +1,142 @@
+"""False findings and power of discover's three questions.
+
+Name parts to run only those: beyond, shuffled, grid, power.
+"""
+
+import sys
+import tempfile
+from dataclasses import replace
+from itertools import product
+from multiprocessing import get_context
+from pathlib import Path
+
+import dask
+import numpy as np
+from calibration import (
+    FIRST_SEED,
+    MOST_FALSE,
+    N_COHORTS,
+    N_FOR_POWER,
+    N_TO_SETTLE,
+    NULL_CELLS,
+    NULL_SOURCES,
+    name_of,
+    shares,
+)
+from cohorts import Cell, Noise, RealEeg
+from common import KNOWN_COHORTS, cohort_folder, serial, show
+from spectral_cohorts import other_shape, other_spectrum
+
+import eegdask as ed
+from eegdask.running.settings import load_pipeline
+from eegdask.stats.designs.design import DesignOptions
+from eegdask.stats.testing import Shuffling
+from eegdask.studies.discover.answers import Answers
+from eegdask.studies.discover.evidence import Plan, evidence_of
+from eegdask.studies.discover.settings import DiscoverOptions
+from eegdask.studies.discover.tally import tallies
+
+N_PERMUTATIONS = 199
+SOURCES = {"noise": Noise(1300, sfreq=128)}  # forked workers inherit these
+# Sizes, and seconds.
+SPECTRAL_SHAPES = (
+    ((30, 30), (10, 30)),
+    ((6, 6), (30, 10)),
+    ((10, 50), (30, 10)),
+    ((10, 50), (10, 30)),
+)
+
+
+def tallied(corpus, seed=0, **arguments):
+    shuffling = Shuffling(N_PERMUTATIONS, seed)
+    plan = Plan.of(corpus, DesignOptions.of(**arguments), DiscoverOptions(), shuffling)
+    slabs = plan.design.cohort(corpus).slabs(pooled=True)
+    (by_channel,) = dask.compute(tallies(slabs, plan.scales, plan.max_length))
+    return plan, list(by_channel.values())
+
+
+def findings(plan, by_channel):
+    """For each question. No place and no motif can pass unless its question does."""
+    evidence = [evidence_of(tally, f"ch{n}", plan) for n, tally in enumerate(by_channel, start=1)]
+    return [p <= 0.05 for p in Answers.of(evidence, plan).p.values()]
+
+
+def in_cell(seed, cell, source):
+    corpus, arguments = cell.cohort(SOURCES[source], seed)
+    return findings(*tallied(corpus, seed, **arguments))
+
+
+def in_spectral_cohort(seed, make, *shape):
+    return findings(*tallied(make(seed, *shape), seed))
+
+
+def with_shuffled_labels(seed, name):
+    """The signals are dealt out anew: among everyone, or between a person's two conditions."""
+    plan, by_channel = SOURCES[name]
+    blocks = plan.design.comparisons[0].blocks
+    rows = np.empty(len(blocks), int)
+    keys = np.random.default_rng([seed, 2]).random(len(blocks))
+    rows[np.argsort(blocks, kind="stable")] = np.argsort(blocks + keys)
+    seeded = replace(plan, shuffling=Shuffling(N_PERMUTATIONS, seed))
+    return findings(seeded, [tally.of_rows(rows) for tally in by_channel])
+
+
+def percents(rates):
+    return " ".join(f"{rate:.1%}" for rate in rates)
+
+
+def grid(pool):
+    rates = []
+    for cell, source in product(NULL_CELLS, NULL_SOURCES):
+        rate = shares(pool, in_cell, N_COHORTS, cell, source)
+        note = ""
+        if rate.max() > MOST_FALSE:
+            note = f"of {N_TO_SETTLE:,}, after {percents(rate)} of {N_COHORTS}"
+            rate = shares(pool, in_cell, N_TO_SETTLE, cell, source)
+        rates.append(rate)
+        show(f"null: {name_of(cell, source)}", percents(rate), note)
+    show("highest rates", percents(np.max(rates, axis=0)), "at most 9%")
+    show("mean rates", percents(np.mean(rates, axis=0)))
+
+
+def shuffled(pool):
+    for name in KNOWN_COHORTS:
+        rates = shares(pool, with_shuffled_labels, N_COHORTS, name)
+        show(f"shuffled labels: {name}", percents(rates), "at most 9%")
+
+
+def beyond(pool):
+    for sizes, seconds in SPECTRAL_SHAPES:
+        name = "{} v {}, {} s v {} s".format(*sizes, *seconds)
+        rates = shares(pool, in_spectral_cohort, N_COHORTS, other_spectrum, sizes, seconds)
+        show(f"another spectrum: {name}", percents(rates), "the third at most 9%")
+        rates = shares(pool, in_spectral_cohort, N_FOR_POWER, other_shape, sizes, seconds)
+        show(f"a sawtooth: {name}", percents(rates), "the third at least 90%")
+
+
+def power(pool):
+    """Side A has half of each recording smoothed. The other designs plant no such effect."""
+    for design in ("two groups", "three groups", "strata", "covariates"):
+        for sizes, stretches in (((15, 15), (1, 1)), ((10, 50), (1, 3))):
+            cell = Cell(design, sizes, stretches, smoothed=0.5)
+            rates = shares(pool, in_cell, N_FOR_POWER, cell, "real EEG")
+            show(f"power: {name_of(cell, 'real EEG')}", percents(rates))
+
+
+def cleaned_cohort(name, scratch):
+    corpus = ed.ingest(cohort_folder().with_name(name), Path(scratch, name), **KNOWN_COHORTS[name])
+    return ed.preprocess(corpus, **load_pipeline("discover", {})[1].preprocess.model_dump())
+
+
+if __name__ == "__main__":
+    parts = {function.__name__: function for function in (beyond, shuffled, grid, power)}
+    wanted = sys.argv[1:] or parts
+    serial()
+    with tempfile.TemporaryDirectory() as scratch:
+        SOURCES["real EEG"] = RealEeg(cohort_folder(), Path(scratch, "store"), decimate=1)
+        for cohort in KNOWN_COHORTS if "shuffled" in wanted else ():
+            SOURCES[cohort] = tallied(cleaned_cohort(cohort, scratch))
+    print(f"Shares are of shape, spectrum and beyond the spectrum. Seeds start at {FIRST_SEED}.")
+    with get_context("fork").Pool(2) as workers:
+        for part in wanted:
+            parts[part](workers)
