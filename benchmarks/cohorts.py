@@ -72,6 +72,9 @@ class Cell:
     planted: int = 0  # occurrences in the first channel of each of side A
     smoothed: float = 0  # the share of each of side A's recordings
     spread: int = 0  # 1 or -1: side A, or side B, varies more between its subjects
+    # A trial's first arm is louder, and not smoother. Smoothing adds up in the rates of motifs,
+    # but not in decibels or beyond the spectrum, where the arms would truly change differently.
+    louder_arm: bool = False
 
     def tested(self, source, seed, n_permutations=1000):
         corpus, arguments = self.cohort(source, seed)
@@ -90,6 +93,7 @@ class Cell:
             for visit, signal in zip(visits, signals, strict=True):
                 _smooth_a_share(rng, signal, person["smoothed"] + visit.pop("smoothed", 0))
                 plant(rng, signal[0], RANKS, visit.pop("planted"), stride=1)
+                signal *= visit.pop("gain", 1)
                 recordings.append(person | visit | {"signal": signal})
 
         def column(name):
@@ -159,8 +163,9 @@ class Cell:
                 {"group": "B", "stretch": self.stretches[1], "planted": 0},
             ]
         if self.design == "change":
-            arm = 0.2 * person["in_a"]
-            visit = {"stretch": stretch, "smoothed": arm, "planted": 0}
+            arm = 0.2 * person["in_a"] * (not self.louder_arm)
+            gain = 1.5 if self.louder_arm and person["in_a"] else 1
+            visit = {"stretch": stretch, "gain": gain, "smoothed": arm, "planted": 0}
             return [
                 visit | {"condition": "before"},
                 visit | {"condition": "after", "smoothed": arm + 0.2, "planted": planted},

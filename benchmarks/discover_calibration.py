@@ -41,6 +41,7 @@ SOURCES = {"noise": Noise(1300, sfreq=128)}  # forked workers inherit these
 # Sizes, and seconds.
 SPECTRAL_SHAPES = (
     ((30, 30), (10, 30)),
+    ((150, 150), (10, 10)),
     ((6, 6), (30, 10)),
     ((10, 50), (30, 10)),
     ((10, 50), (10, 30)),
@@ -62,7 +63,7 @@ def findings(plan, by_channel):
 
 
 def in_cell(seed, cell, source):
-    corpus, arguments = cell.cohort(SOURCES[source], seed)
+    corpus, arguments = replace(cell, louder_arm=True).cohort(SOURCES[source], seed)
     return findings(*tallied(corpus, seed, **arguments))
 
 
@@ -85,31 +86,35 @@ def percents(rates):
     return " ".join(f"{rate:.1%}" for rate in rates)
 
 
+def null_rates(pool, name, function, *arguments, judged=slice(None)):
+    """A rate above the limit is settled with more cohorts, which begin with the same ones."""
+    rates = shares(pool, function, N_COHORTS, *arguments)
+    note = ""
+    if rates[judged].max() > MOST_FALSE:
+        note = f"of {N_TO_SETTLE:,}, after {percents(rates)} of {N_COHORTS}"
+        rates = shares(pool, function, N_TO_SETTLE, *arguments)
+    show(name, percents(rates), note)
+    return rates
+
+
 def grid(pool):
     rates = []
     for cell, source in product(NULL_CELLS, NULL_SOURCES):
-        rate = shares(pool, in_cell, N_COHORTS, cell, source)
-        note = ""
-        if rate.max() > MOST_FALSE:
-            note = f"of {N_TO_SETTLE:,}, after {percents(rate)} of {N_COHORTS}"
-            rate = shares(pool, in_cell, N_TO_SETTLE, cell, source)
-        rates.append(rate)
-        show(f"null: {name_of(cell, source)}", percents(rate), note)
+        rates.append(null_rates(pool, f"null: {name_of(cell, source)}", in_cell, cell, source))
     show("highest rates", percents(np.max(rates, axis=0)), "at most 9%")
     show("mean rates", percents(np.mean(rates, axis=0)))
 
 
 def shuffled(pool):
     for name in KNOWN_COHORTS:
-        rates = shares(pool, with_shuffled_labels, N_COHORTS, name)
-        show(f"shuffled labels: {name}", percents(rates), "at most 9%")
+        null_rates(pool, f"shuffled labels: {name}", with_shuffled_labels, name)
 
 
 def beyond(pool):
     for sizes, seconds in SPECTRAL_SHAPES:
         name = "{} v {}, {} s v {} s".format(*sizes, *seconds)
-        rates = shares(pool, in_spectral_cohort, N_COHORTS, other_spectrum, sizes, seconds)
-        show(f"another spectrum: {name}", percents(rates), "the third at most 9%")
+        cohort = (other_spectrum, sizes, seconds)
+        null_rates(pool, f"another spectrum: {name}", in_spectral_cohort, *cohort, judged=[2])
         rates = shares(pool, in_spectral_cohort, N_FOR_POWER, other_shape, sizes, seconds)
         show(f"a sawtooth: {name}", percents(rates), "the third at least 90%")
 
@@ -129,7 +134,7 @@ def cleaned_cohort(name, scratch):
 
 
 if __name__ == "__main__":
-    parts = {function.__name__: function for function in (beyond, shuffled, grid, power)}
+    parts = {function.__name__: function for function in (beyond, grid, shuffled, power)}
     wanted = sys.argv[1:] or parts
     serial()
     with tempfile.TemporaryDirectory() as scratch:

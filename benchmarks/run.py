@@ -11,6 +11,8 @@ BENCHMARKS = (
     "subject_tests",
     "agreement",
     "calibration",
+    "discover",
+    "discover_calibration",
     "published_errors",
     "long_recording",
     "scaling",

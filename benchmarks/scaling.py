@@ -7,50 +7,17 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import dask
-import numpy as np
-import pandas as pd
 from common import capped_cluster, peak_megabytes, seconds, show, worker_peak
 from distributed import get_task_stream
+from large_corpus import make_store
 
 import eegdask as ed
-from eegdask.core.paths import Location
-from eegdask.corpus.store import Layout, write_store
-from eegdask.corpus.trace import Trace
-from eegdask.formats.common.settings import PRESETS
 
-CHANNELS = PRESETS["adhd-children"]["channels"]
 JOBS = {
     "mine": lambda corpus: ed.mine(corpus),
     "census": lambda corpus: ed.mine(corpus, min_support=0, max_length=8),
     "subjects": lambda corpus: ed.compare_subjects(corpus),
 }
-
-
-def simulated(work):
-    from scipy.signal import lfilter
-
-    for seed, n in work:
-        rng = np.random.default_rng(seed)
-        noise = rng.standard_normal((len(CHANNELS), n), np.float32)
-        yield Trace.of(20 * lfilter([1], [1, -rng.uniform(0.4, 0.7)], noise)), {}
-
-
-def make_store(path, n):
-    """Distinct recordings with the cohort's spread of lengths at 32 Hz."""
-    lengths = np.random.default_rng(0).lognormal(8.35, 0.3, n).clip(2000, 10800).astype(int)
-    names = [f"s{number:05}" for number in range(n)]
-    groups = np.resize(["A", "B"], n)
-    table = pd.DataFrame(
-        {"recording": names, "subject": names, "group": groups, "n_samples": lengths}
-    )
-    layout = Layout(table, CHANNELS, {"sfreq": 32.0, "key": "simulated", "fingerprint": str(n)})
-
-    def work(rows):
-        return dask.delayed([(row, lengths[row]) for row in rows], traverse=False)
-
-    write_store(Location.of(path), layout, simulated, work)
-    return lengths.sum() * len(CHANNELS)
 
 
 def measure(store, job, n_workers, repeats):

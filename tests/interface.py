@@ -11,6 +11,7 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import xarray as xr
 from helpers import save_cohort
 
 import eegdask as ed
@@ -126,6 +127,7 @@ def of_results(folder):
         results = ed.run(name, data=folder / "store", out=folder / name, settings=settings)
         found[f"tables {name}"], found["keys run.json"] = results.tables, results.record
         found |= {f"columns {table}": results.table(table) for table in results.tables}
+    found |= _of_other_designs(folder, corpus)
     motif = {"channel": "Cz", "pattern": "1 2"}
     measured = ed.measure_complexity(corpus, seconds=4, n_surrogates=0)
     found |= {
@@ -143,6 +145,23 @@ def of_results(folder):
         "parts stages of run.json": results.record["stages"]["audit"],
     }
     return {owner: [n for n in names if n != "age"] for owner, names in found.items()}
+
+
+def _of_other_designs(folder, corpus):
+    """The tables of an outcome, and of a replication, which needs something to have been found."""
+    louder = corpus["signal"] * xr.where(corpus["group"] == "A", 3, 1)
+    corpus = corpus.assign(signal=louder.astype(np.float32))
+    quick = {"n_permutations": 199, "preprocess": False, "predict": False, "audit": False}
+    first = ed.run("discover", data=corpus, out=folder / "first", settings=quick)
+    second = ed.replicate(first, data=corpus, out=folder / "second")
+    people = corpus.assign_coords(subject=corpus["recording"])
+    by_age = ed.discover(people, n_permutations=9, outcome="age", predict=True)
+    return {
+        "columns replication": second.table("replication"),
+        "settings of replicate": list(second.record["settings"]["replicate"]),
+        "columns outcome_prediction": by_age["outcome_prediction"],
+        "columns outcome_scores": by_age["outcome_scores"],
+    }
 
 
 def current(folder):

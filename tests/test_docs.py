@@ -45,8 +45,9 @@ def test_the_example_of_a_design_finds_what_it_says():
     assert rising["more_in"] == "higher age" and rising["p_fwer"] < 0.05
 
 
-def test_the_examples_in_docstrings_run():
-    (example,) = doctest.DocTestFinder().find(ed.compare_subjects)
+@pytest.mark.parametrize("name", ["compare_subjects", "discover", "replicate"])
+def test_the_examples_in_docstrings_run(name, undrawn):
+    (example,) = doctest.DocTestFinder().find(getattr(ed, name))
     outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted and not outcome.failed
 

@@ -68,30 +68,41 @@ def confounds(results: Results) -> Any:
 
 @figure_function
 def cleaning(results: Results) -> Any:
-    """Each recording's amplitude before and after cleaning, and its removed components."""
+    """Each recording's amplitude before and after cleaning, and what was removed from it."""
     table = results.table("cleaning")
-    figure, (sizes, removed) = panels(2, 2, 2.5)
-    n_groups = len(colours(results))
-    for place, (group, colour) in enumerate(colours(results).items()):
-        recordings = table[table["group"] == group]
-        points = _thinned(recordings)
-        sizes.plot(
-            points["sd_before"], points["sd_after"], "o", ms=3.5, mew=0, alpha=0.7, color=colour
+    was_decomposed = table["components"].notna().any()
+    was_blanked = "blanked_share" in table
+    figure, axes = panels(1 + was_decomposed + was_blanked, 3, 2.5)
+    for group, colour in colours(results).items():
+        points = _thinned(table[table["group"] == group])
+        style = {"ms": 3.5, "mew": 0, "alpha": 0.7, "color": colour}
+        axes[0].plot(points["sd_before"], points["sd_after"], "o", **style)
+    axes[0].axline((0, 0), slope=1, color="0.5", ls=":")
+    axes[0].set(xlabel="SD before (\N{MICRO SIGN}V)", ylabel="SD after (\N{MICRO SIGN}V)")
+    if was_decomposed:
+        _draw_removed(axes[1], results, table)
+    if was_blanked:
+        draw_strips(
+            axes[-1], results, table.assign(percent=100 * table["blanked_share"]), "percent"
         )
-        counts = recordings["removed"].value_counts()
-        x = counts.index + 0.8 * ((place + 0.5) / n_groups - 0.5)
-        removed.bar(x, counts, 0.8 / n_groups, color=colour)
-    sizes.axline((0, 0), slope=1, color="0.5", ls=":")
-    sizes.set(xlabel="SD before (\N{MICRO SIGN}V)", ylabel="SD after (\N{MICRO SIGN}V)")
-    removed.set(xlabel="Removed components", ylabel="Recordings", xlim=(-0.6, None))
-    removed.locator_params(integer=True, min_n_ticks=1)
+        axes[-1].set_ylabel("Blanked (%)")
     legend(figure, colours(results))
     return figure
 
 
+def _draw_removed(axis: Any, results: Results, table: Any) -> None:
+    n_groups = len(colours(results))
+    for place, (group, colour) in enumerate(colours(results).items()):
+        counts = table.loc[table["group"] == group, "removed"].value_counts()
+        x = counts.index + 0.8 * ((place + 0.5) / n_groups - 0.5)
+        axis.bar(x, counts, 0.8 / n_groups, color=colour)
+    axis.set(xlabel="Removed components", ylabel="Recordings", xlim=(-0.6, None))
+    axis.locator_params(integer=True, min_n_ticks=1)
+
+
 @figure_function
 def cleaning_example(results: Results) -> Any:
-    """A few seconds of the recording that lost most components, before and after cleaning."""
+    """A few seconds of the recording that lost most, before and after cleaning."""
     table = results.table("cleaning_example")
     same_unit = not results.record["settings"]["preprocess"]["normalize"]
     figure, axes = panels(2, 1, 1.2, sharex=True, sharey=same_unit)

@@ -187,12 +187,14 @@ def _cleaning(results: Results) -> list[Block]:
         blocks.append(Table(results.table("losses"), caption))
     table = results.table("cleaning")
     if table["sd_after"].notna().any():
-        caption = "The median SD over channels (dotted: unchanged), and the components removed."
+        caption = "The median SD over channels (dotted: unchanged), and what was removed."
         blocks.append(Plot("cleaning", caption, figures.cleaning))
         if results.has("cleaning_example"):
-            caption = "The recording that lost most components, in its widest channel."
+            caption = "The recording that lost most, in its widest channel."
             blocks.append(Plot("cleaning_example", caption, figures.cleaning_example))
-        rows = table.drop(columns="subject").sort_values(["removed", "sd_before"], ascending=False)
+        rows = table.drop(columns=["subject", "notes"])  # the warnings above hold the notes
+        rows = rows.sort_values(["removed", "sd_before"], ascending=False)
+        rows = rows.loc[:, (rows.notna() & rows.ne("")).any()]
         blocks.append(Table(rows, "Each recording, the most changed first (cleaning.csv)."))
     else:
         blocks.append(Text("The recordings were analysed as they are, with no cleaning."))

@@ -44,8 +44,9 @@ def _cleaning(context: Context) -> Tables:
 
 
 def _excerpt(context: Context, table: pd.DataFrame) -> pd.DataFrame:
-    """A few seconds of the recording that lost most components, in its widest channel."""
-    row = int(table["removed"].idxmax())
+    """A few seconds of the recording that lost most, in its widest channel."""
+    losses = [name for name in ("removed", "blanked_share") if name in table]
+    row = int(table.sort_values(losses, ascending=False, kind="stable").index[0])
     parts = []
     channel = None
     for state, corpus in (("before", context.recorded), ("after", context.cleaned)):

@@ -90,7 +90,7 @@ class _Columns:
 
         # One subject with a bad recording would otherwise be most of the variance.
         distances = np.linalg.norm(residuals, axis=1)
-        farthest = _FARTHEST * np.median(distances)
+        farthest = _FARTHEST * float(np.median(distances))
         if 0 < farthest < distances.max():
             shrinking = farthest / np.maximum(distances, farthest)
             residuals = test.residuals(residuals * shrinking[:, None])

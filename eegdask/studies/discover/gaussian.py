@@ -10,9 +10,32 @@ from itertools import combinations
 
 import numpy as np
 
+from eegdask.studies.discover.signal_kernels import add_step_products
 
-def gaussian_rates(step_products: np.ndarray, motifs: Sequence[tuple[int, ...]]) -> np.ndarray:
-    """From (row, 3) sums by `add_step_products` to (row, motif). NaN for a row without steps."""
+
+def add_halves(signal: np.ndarray, delay: int, sums: np.ndarray) -> None:
+    """Add the step products of each half of the windows to its row of `sums`."""
+    reach = 3 * delay
+    middle = max(0, len(signal) - reach) // 2
+    if np.isnan(signal.sum()):
+        starts = np.flatnonzero(~np.isnan(signal[:-reach] + signal[reach:]))
+        middle = starts[len(starts) // 2] if len(starts) else 0
+    add_step_products(signal[: middle + reach], delay, sums[0])
+    add_step_products(signal[middle:], delay, sums[1])
+
+
+def gaussian_rates(halves: np.ndarray, motifs: Sequence[tuple[int, ...]]) -> np.ndarray:
+    """From (row, half, 3) sums by `add_halves` to (row, motif). NaN for a row without steps.
+
+    Correlations from a short recording give biased rates, which a large cohort would take for a
+    finding. Each half has twice that bias, and so shows how much to take off (Quenouille).
+    """
+    whole = _rates(halves.sum(axis=1), motifs)
+    of_halves = (_rates(halves[:, 0], motifs) + _rates(halves[:, 1], motifs)) / 2
+    return whole - np.nan_to_num(of_halves - whole)
+
+
+def _rates(step_products: np.ndarray, motifs: Sequence[tuple[int, ...]]) -> np.ndarray:
     lags = np.abs(np.subtract.outer(range(3), range(3)))
     covariance = step_products[:, lags]  # (row, step, step)
     rates = np.empty((len(step_products), len(motifs)))

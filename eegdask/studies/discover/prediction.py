@@ -116,7 +116,8 @@ def _with_channel(
     }
     summed = dict(products)
     for model, by_row in features.items():
-        summed[model] = summed.get(model, 0) + _inner(rows.by_subject(by_row), sample.folds != fold)
+        inner = _inner(rows.by_subject(by_row), sample.folds != fold)
+        summed[model] = summed[model] + inner if model in summed else inner
     return summed
 
 

@@ -50,8 +50,8 @@ def places_of(tally: Tally, scales: Scales, motifs: Vocabulary) -> list[Place]:
     beyond = []
     common = tally.common()
     gaussian_motifs = [motifs.ranks[number] for number in motifs.gaussian]
-    n_rows, n_scales, _ = tally.step_products.shape
-    expected = gaussian_rates(tally.step_products.reshape(-1, 3), gaussian_motifs)
+    n_rows, n_scales, _ = tally.counts.shape
+    expected = gaussian_rates(tally.step_products.reshape(-1, 2, 3), gaussian_motifs)
     expected = expected.reshape(n_rows, n_scales, -1)
     for scale, ms in enumerate(scales.ms):
         rates = tally.rates(motifs, scale)

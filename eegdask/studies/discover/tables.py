@@ -92,10 +92,11 @@ def place_tests(
                 observed = place.z[:, 0]
                 p = max(float(upper_p(null[0], null.astype(float))) for null in place.z)
                 p_fwer = max(p, answers.of_place(place.question, pair, observed))
-                z = float(observed.min())
-                rows.append((*key, *comparison.sides, z, p, p_fwer, design, pair))
-    table = pd.DataFrame(rows, columns=[*PLACE, *PAIR, "z", "p", "p_fwer", "design", "pair"])
-    table = table.astype({"pair": int} | dict.fromkeys(["scale_ms", "z", "p", "p_fwer"], float))
+                strength = float(observed.min())
+                rows.append((*key, *comparison.sides, strength, p, p_fwer, design, pair))
+    numbers = ["strength", "p", "p_fwer"]
+    table = pd.DataFrame(rows, columns=[*PLACE, *PAIR, *numbers, "design", "pair"])
+    table = table.astype({"pair": int} | dict.fromkeys(["scale_ms", *numbers], float))
     table = table.merge(pd.concat(differences), how="left", on=["channel", "band", "pair"])
     by_question = np.argsort(table["question"].map(QUESTIONS.index), kind="stable")
     return table.iloc[by_question].drop(columns="pair").reset_index(drop=True)

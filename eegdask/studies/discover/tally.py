@@ -12,14 +12,13 @@ from dask.delayed import Delayed
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Slab
 from eegdask.corpus.rates import resampled
-from eegdask.corpus.trace import Trace, runs
+from eegdask.corpus.trace import Trace
 from eegdask.engine.matrix import Slabs, by_channel
 from eegdask.engine.trie import Matcher
+from eegdask.studies.discover.gaussian import add_halves
 from eegdask.studies.discover.scales import Scales, smoothed
-from eegdask.studies.discover.signal_kernels import add_step_products
+from eegdask.studies.discover.spectrum import mean_decibels
 from eegdask.studies.discover.vocabulary import Vocabulary, vocabulary
-
-_SEGMENTS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Tally:
 
     counts: np.ndarray  # (row, scale, motif)
     half_differences: np.ndarray  # (scale, motif): as in SubjectCounts
-    step_products: np.ndarray  # (row, scale, 3)
+    step_products: np.ndarray  # (row, scale, half, 3)
     decibels: np.ndarray  # (row, frequency): the density, or NaN without a whole second
 
     @classmethod
@@ -105,7 +104,7 @@ def tally_of(rows: list[list[np.ndarray]], scales: Scales, motifs: Vocabulary) -
     """Each row is a list of series, at the study's rate."""
     counts = np.zeros((len(rows), len(scales.delays), len(motifs.nodes)), np.int64)
     half_differences = np.zeros(counts.shape[1:], np.int64)
-    step_products = np.zeros((*counts.shape[:2], 3))
+    step_products = np.zeros((*counts.shape[:2], 2, 3))
     for scale, delay in enumerate(scales.delays):
         matcher = Matcher(motifs.trie, delay=delay)
         for row, all_series in enumerate(rows):
@@ -114,44 +113,7 @@ def tally_of(rows: list[list[np.ndarray]], scales: Scales, motifs: Vocabulary) -
                 first, second = matcher.count_halves(signal)[:, motifs.nodes]
                 counts[row, scale] += first + second
                 half_differences[scale] += (first - second) ** 2
-                add_step_products(signal, delay, step_products[row, scale])
-    decibels = np.array([_decibels(all_series, scales) for all_series in rows], np.float32)
+                add_halves(signal, delay, step_products[row, scale])
+    decibels = np.array([mean_decibels(all_series, scales) for all_series in rows], np.float32)
     small_counts = counts.astype(np.min_scalar_type(counts.max()))
     return Tally(small_counts, half_differences, step_products, decibels)
-
-
-def _decibels(all_series: list[np.ndarray], scales: Scales) -> np.ndarray:
-    """The mean of the segments' logarithms.
-
-    The logarithm of their mean would be lower in a short recording, and follow its artefacts.
-    """
-    from scipy.fft import rfft
-
-    size = round(scales.rate)
-    taper = np.hanning(size + 1)[:-1].astype(np.float32)
-    total = np.zeros(scales.highest_hz)
-    n_segments = 0
-    for series in all_series:
-        starts = _segment_starts(series, size)
-        for first in range(0, len(starts), _SEGMENTS_AT_ONCE):
-            every_segment = np.lib.stride_tricks.sliding_window_view(series, size)
-            segments = every_segment[starts[first : first + _SEGMENTS_AT_ONCE]]
-            segments -= segments[:, :1]  # so that a flat one is exactly zero
-            segments -= segments.mean(axis=1, keepdims=True)
-            sizes = np.abs(rfft(segments * taper)[:, 1 : scales.highest_hz + 1])
-            sizes = sizes[sizes.all(axis=1)]
-            total += 2 * np.log(sizes).sum(axis=0, dtype=float)
-            n_segments += len(sizes)
-    if not n_segments:
-        return np.full(scales.highest_hz, np.nan)
-    # The logarithm of a periodogram of noise lies Euler's constant below that of its density.
-    to_density = np.euler_gamma + np.log(2 / (scales.rate * (taper**2).sum()))
-    return 10 / np.log(10) * (total / n_segments + to_density)
-
-
-def _segment_starts(series: np.ndarray, size: int) -> np.ndarray:
-    """Half a segment apart, within each unbroken stretch."""
-    starts = [np.zeros(0, int)]
-    for start, stop in runs(~np.isnan(series)):
-        starts.append(np.arange(start, stop - size + 1, size // 2))
-    return np.concatenate(starts)

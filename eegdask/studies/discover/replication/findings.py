@@ -11,9 +11,10 @@ from eegdask.corpus.results import Results
 from eegdask.errors import InputError, listing
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
+from eegdask.stats.family import ALPHA
 from eegdask.studies.discover.evidence import Plan
 from eegdask.studies.discover.questions import SHAPE, places_of
-from eegdask.studies.discover.report.words import clearest_first
+from eegdask.studies.discover.report.words import clearest_first, passing
 from eegdask.studies.discover.tables import PAIR, PLACE
 from eegdask.studies.discover.tally import Tally
 
@@ -32,12 +33,13 @@ class Frozen:
     def of(cls, results: Results) -> "Frozen":
         overall = results.table("overall_tests")
         places = results.table("place_tests")
-        motifs = results.table("motif_tests").query("p_fwer <= @ALPHA")
-        motifs = clearest_first(motifs, signed=True).assign(level="motif", question=SHAPE, band="")
-        passing = clearest_first(places.query("p_fwer <= @ALPHA")).assign(level="place")
-        pairs = places[places["question"].isin(overall.query("p <= @ALPHA")["question"])]
-        answers = _answered_pairs(pairs, pd.concat([passing, motifs])).assign(level=ANSWER)
-        findings = pd.concat([answers, passing, motifs], ignore_index=True)
+        motifs = passing(results.table("motif_tests"))
+        motifs = clearest_first(motifs).assign(level="motif", question=SHAPE, band="")
+        located = clearest_first(passing(places)).assign(level="place")
+        answered = overall.loc[overall["p"] <= ALPHA, "question"]
+        pairs = places[places["question"].isin(answered)]
+        answers = _answered_pairs(pairs, pd.concat([located, motifs])).assign(level=ANSWER)
+        findings = pd.concat([answers, located, motifs], ignore_index=True)
         findings = findings.reindex(columns=[*KEY, "more_in"])
         findings = findings.fillna(dict.fromkeys(["channel", "band", "pattern", "more_in"], ""))
 
@@ -63,10 +65,10 @@ class Frozen:
         }
 
 
-def _answered_pairs(places: pd.DataFrame, passing: pd.DataFrame) -> pd.DataFrame:
+def _answered_pairs(places: pd.DataFrame, findings: pd.DataFrame) -> pd.DataFrame:
     """For each question: the pairs of groups in which something passed, or else all of them."""
     key = ["question", *PAIR]
-    located = passing[key].drop_duplicates()
+    located = findings[key].drop_duplicates()
     unlocated = places[~places["question"].isin(located["question"])]
     pairs = places[key].drop_duplicates()
     return pairs.merge(pd.concat([located, unlocated[key].drop_duplicates()]))

@@ -1,13 +1,14 @@
 """Spectra, measures, and the leading motifs."""
 
 import math
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eegdask.corpus.results import Results
-from eegdask.report.page import p_value
+from eegdask.report.page import number, p_value
 from eegdask.report.style import COLOURS, figure_function, legend, panels, short
 from eegdask.studies.discover.measures import MEASURES
 from eegdask.studies.discover.questions import SPECTRUM
@@ -20,7 +21,7 @@ _MOST_SPECTRA = 3
 
 def side_colours(results: Results) -> dict[str, str]:
     sides = results.table("pattern_measures", columns=["side"])["side"].unique()
-    return {side: COLOURS[number % len(COLOURS)] for number, side in enumerate(sides)}
+    return dict(zip(sides, cycle(COLOURS)))
 
 
 @figure_function
@@ -74,12 +75,12 @@ def leading_motifs(results: Results) -> Any:
     """The clearest motifs: the shape, each subject's rate, and occurrences in real traces."""
     rates = results.table("motif_rates")
     examples = results.table("motif_examples")
-    tests = words.clearest_first(results.table("motif_tests"), signed=True).drop_duplicates(MOTIF)
+    tests = words.clearest_first(results.table("motif_tests")).drop_duplicates(MOTIF)
     leading = rates.drop_duplicates("rank")[["rank", *MOTIF]].merge(tests)
     colours = side_colours(results)
     figure, axes = panels(3 * len(leading), 3, 1.75, width_ratios=[1, 1.3, 4])
-    for number, motif in enumerate(leading.itertuples()):
-        shape, subjects, traces = axes[3 * number : 3 * number + 3]
+    for row, motif in enumerate(leading.itertuples()):
+        shape, subjects, traces = axes[3 * row : 3 * row + 3]
         _draw_shape(shape, motif)
         _draw_rates(subjects, rates[rates["rank"] == motif.rank], colours)
         subjects.set_title(f"family-wise {p_value(motif.p_fwer)}")
@@ -121,7 +122,7 @@ def _draw_traces(axis: Any, examples: pd.DataFrame, motif: Any, colours: dict[st
     if examples.empty:
         return
     by_side = examples.groupby("side", sort=False)
-    height = 1.25 * (by_side["value"].max() - by_side["value"].min()).max()
+    height = 1.4 * (by_side["value"].max() - by_side["value"].min()).max()
     for place, (side, rows) in enumerate(by_side):
         seconds = (rows["seconds"] - rows["seconds"].iloc[0]).to_numpy()
         offset = -place * height - (rows["value"].max() + rows["value"].min()) / 2
@@ -132,10 +133,10 @@ def _draw_traces(axis: Any, examples: pd.DataFrame, motif: Any, colours: dict[st
         for points in _apart(rows["starts"].to_numpy(), motif.length, delay):
             axis.plot(seconds[points], smoothed[points], "o-", color=colours[side], ms=2.6, lw=1.5)
         source = f"{short(rows['recording'].iloc[0], 40)}, from {rows['seconds'].iloc[0]:.1f} s"
-        axis.text(0, (0.42 - place) * height, source, size=6.5, color=colours[side])
-    axis.set_xlim(0)
+        axis.text(0, (0.39 - place) * height, source, size=6.5, color=colours[side])
+    axis.set(xlim=(0, None), ylim=((0.6 - len(by_side)) * height, 0.55 * height))
     axis.xaxis.set_major_formatter("{x:g} s")
-    axis.set_title(f"Rows are {height:.3g} \N{MICRO SIGN}V apart", loc="right", size=7)
+    axis.set_title(f"Rows are {number(height)} \N{MICRO SIGN}V apart", loc="right", size=7)
 
 
 def _apart(starts: np.ndarray, length: int, delay: int) -> list[np.ndarray]:

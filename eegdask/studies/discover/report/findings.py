@@ -35,7 +35,7 @@ def headline(results: Results) -> str:
         return f"Neither the EEG's shape nor its spectrum {verb} by more than chance allows."
     if p[SHAPE] <= ALPHA and p[BEYOND] <= ALPHA:
         yes.pop()
-        ending = ", and the spectrum does not explain the shape"
+        ending = ", also beyond what the spectrum explains"
     elif p[SHAPE] <= ALPHA and p[BEYOND] > ALPHA:
         ending = ", and nothing was found beyond the spectrum"
     else:
@@ -69,8 +69,10 @@ def _where(question: Question, tests: pd.DataFrame) -> str:
     channels = passing["channel"].unique().tolist()
     by_level = passing.sort_values("scale_ms", kind="stable").itertuples()
     levels = list(dict.fromkeys(map(words.level_name, by_level)))
-    sentence = f"It shows in {listing(channels, 6)}, {'in' if is_spectrum else 'at'} "
-    sentence += f"{joined(levels)}. The clearest is {words.place_name(best)}"
+    sentence = f"It shows in {words.place_name(best)}"
+    if len(passing) > 1:
+        sentence = f"It shows in {listing(channels, 6)}, {'in' if is_spectrum else 'at'} "
+        sentence += f"{joined(levels)}. The clearest is {words.place_name(best)}"
     if is_spectrum:
         return f"{sentence}, where {_power(question, best)}."
     if words.has_several_pairs(tests):
@@ -101,7 +103,7 @@ def _motifs(results: Results) -> list[str]:
     tests = results.table("motif_tests").dropna(subset="p")
     if tests.empty or not answers(results)[SHAPE] <= ALPHA:
         return []
-    passing = words.clearest_first(words.passing(tests), signed=True)
+    passing = words.clearest_first(words.passing(tests))
     tested = counted(len(tests), "test")
     if passing.empty:
         return [f"No single motif passes on its own, in {tested}."]
@@ -152,7 +154,7 @@ def threats(results: Results) -> list[str]:
 def _survival(results: Results) -> list[str]:
     if not results.has("confound_survival"):
         return []
-    table = results.table("confound_survival").query("p_before <= @ALPHA")
+    table = results.table("confound_survival", filters=[("p_before", "<=", ALPHA)])
     table = table.assign(confound=table["confound"].map(confound_words))
     sentences = []
     for name, rows in table.dropna(subset="p").groupby("question", sort=False):
@@ -178,9 +180,10 @@ def _near_the_eyes(results: Results) -> str:
     regions = montage.regions(corpus["channels"], corpus.get("cap"))
     if not len(channels) or set(regions.values()) == {"other"}:
         return ""
-    n_frontal = sum(regions[channel] == "frontal" for channel in channels)
-    verb = "is" if n_frontal <= 1 else "are"
-    return f" Of its {counted(len(channels), 'channel')}, {n_frontal or 'none'} {verb} frontal."
+    frontal = [channel for channel in channels if regions[channel] == "frontal"]
+    if not frontal:
+        return " No frontal channel stands out."
+    return f" It stands out frontally, in {listing(frontal, 6)}."
 
 
 def methods(results: Results) -> list[str]:
@@ -192,8 +195,9 @@ def methods(results: Results) -> list[str]:
         f"At {options['rate']:g} Hz, we counted the ordinal patterns (Bandt and Pompe 2002) of 3 "
         f"to {options['max_length']} points that lay {' or '.join(f'{ms:.3g}' for ms in scales)} "
         "ms apart, each time after a low-pass filter at a third of the points' rate.",
-        "Shape was their rates. The spectrum was the mean log periodogram of 1 s Hann segments "
-        f"from 1 to {highest_hz:g} Hz, absolute and relative. Shape beyond the spectrum was each "
+        "Shape was their rates. The spectrum was Welch's, over runs of 16 Hann segments of 1 s, "
+        f"averaged in decibels from 1 to {highest_hz:g} Hz, absolute and relative. "
+        "Shape beyond the spectrum was each "
         "pattern's rate less that of its reverse in time, less that of its inverse, and, up to "
         "four points, less its rate in a Gaussian process with the recording's own spectrum.",
         f"In each channel and scale or band, these values were {_design(results)}, by a pooled F "

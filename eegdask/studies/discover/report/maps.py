@@ -14,7 +14,7 @@ from eegdask.report.style import figure_function, label_channels, panels, short
 from eegdask.studies.discover.questions import SHAPE, SPECTRUM
 from eegdask.studies.discover.report import words
 
-_LEAST_TOP_Z = 5  # so that a map of chance looks as flat as it is
+_LEAST_TOP = 5  # so that a map of chance looks as flat as it is
 _MOST_SIDES = 4
 _MOST_HEADS = 6
 
@@ -65,28 +65,28 @@ def _pair_name(tests: pd.DataFrame, between: str) -> str:
 
 @figure_function
 def place_map(results: Results) -> Any:
-    """For each question, z by channel and scale or band. A dot passes the family-wise test."""
+    """For each question, the strength by channel and scale or band. A dot marks a finding."""
     places = results.table("place_tests")
     answers = results.table("overall_tests").set_index("question")["p"]
     questions = places["question"].unique()
     channels = _front_to_back(results)
     figure, axes = panels(len(questions), 1 if len(channels) > 8 else 3, 1.75)
-    top = max(_LEAST_TOP_Z, places["z"].quantile(0.99))
+    top = max(_LEAST_TOP, places["strength"].quantile(0.99))
     for axis, question in zip(axes, questions, strict=True):
         tests = _of_clearest_pair(results, question)
-        z = _grid(tests, "z", channels).T
-        image = axis.imshow(z, aspect="auto", vmin=0, vmax=top, interpolation="none")
+        grid = _grid(tests, "strength", channels).T
+        image = axis.imshow(grid, aspect="auto", vmin=0, vmax=top, interpolation="none")
         rows, columns = np.nonzero(_grid(tests, "p_fwer", channels).T.to_numpy() <= ALPHA)
         size = min(26, 1100 / len(channels))
         axis.scatter(columns, rows, size, color="#d00000", edgecolor="white", linewidth=size / 40)
-        axis.set_yticks(range(len(z)), z.index)
+        axis.set_yticks(range(len(grid)), grid.index)
         label_channels(axis, channels, 64 if len(channels) > 8 else 8)
         axis.tick_params(length=0, labelsize=7 if len(channels) > 32 else 8.5)
         title = f"{words.QUESTION_NAMES[question].capitalize()}: {p_value(answers[question])}"
         if words.has_several_pairs(places):
             title += f"\n{_pair_name(tests, 'against')}"
         axis.set_title(title, loc="left")
-    figure.colorbar(image, ax=axes, label="z", shrink=0.8, fraction=0.03, extend="both")
+    figure.colorbar(image, ax=axes, label="strength", shrink=0.8, fraction=0.03, extend="both")
     return figure
 
 
@@ -96,9 +96,9 @@ def place_scalp_maps(results: Results, question: str = SHAPE) -> Any:
     places = _required_electrodes(results)
     tests = _of_clearest_pair(results, question)
     is_signed = question == SPECTRUM
-    values = _grid(tests, "difference_db" if is_signed else "z", places.index)
+    values = _grid(tests, "difference_db" if is_signed else "strength", places.index)
     ringed = _grid(tests, "p_fwer", places.index) <= ALPHA
-    top = max(values.abs().max().max(), 0.5 if is_signed else _LEAST_TOP_Z)
+    top = max(values.abs().max().max(), 0.5 if is_signed else _LEAST_TOP)
     in_a_row = min(values.shape[1], 5)
     figure, axes = panels(values.shape[1], in_a_row, 2.3 if in_a_row < 5 else 1.9)
     style: dict[str, Any] = {"signed": is_signed, "room": min(1, (4 / in_a_row) ** 2)}
@@ -107,7 +107,7 @@ def place_scalp_maps(results: Results, question: str = SHAPE) -> Any:
         axis.set_title(level)
         rings = ringed[level].to_numpy()
         dots = draw_electrodes(axis, places.to_numpy(), values[level], limits, rings, **style)
-    label = f"{_pair_name(tests, 'less')} (dB)" if is_signed else "z"
+    label = f"{_pair_name(tests, 'less')} (dB)" if is_signed else "strength"
     figure.colorbar(dots, ax=axes, label=label, shrink=0.8, fraction=0.03)
     return figure
 

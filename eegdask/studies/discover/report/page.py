@@ -57,7 +57,7 @@ def _where(results: Results) -> list[Block]:
     caption += f"of 0.05 or less, and a white cell was not tested.{of_pair}"
     blocks: list[Block] = [Plot("place_map", caption, maps.place_map)]
     for question in places["question"].unique() if _has_scalp(results) else []:
-        what = "the difference in power" if question == SPECTRUM else "z"
+        what = "the difference in power" if question == SPECTRUM else "the strength"
         caption = f"{QUESTION_NAMES[question].capitalize()}: {what} on the scalp, nose up. A ring "
         caption += "has a family-wise p of 0.05 or less."
         blocks.append(Plot(f"scalp_{question}", caption, maps.place_scalp_maps, (question,)))
@@ -65,7 +65,7 @@ def _where(results: Results) -> list[Block]:
     top = pd.concat(words.clearest_first(tests).head(4) for _, tests in by_question)
     names = [words.place_name(row) for row in top.itertuples()]
     top = top.assign(question=top["question"].map(QUESTION_NAMES), place=names)
-    rows = top[["question", "place", *_pair_columns(places), "z", "p", "p_fwer"]]
+    rows = top[["question", "place", *_pair_columns(places), "strength", "p", "p_fwer"]]
     return [*blocks, Table(rows, "The clearest places (place_tests.csv).", "p_fwer")]
 
 
@@ -81,14 +81,14 @@ def _motifs(results: Results) -> list[Block]:
     tests = results.table("motif_tests").dropna(subset="p")
     if tests.empty:
         return []
-    top = words.clearest_first(tests, signed=True).head(10)
+    top = words.clearest_first(tests).head(10)
     top = top.assign(**{"|Hedges' g|": top["hedges_g"].abs()})
     columns = ["channel", "scale_ms", "pattern", *_pair_columns(tests), "more_in", "|Hedges' g|"]
     introduction = (
         'A motif names the ranks of its points, so "1 3 2" rises and then falls a little.'
     )
     if words.passing(tests).empty:
-        introduction += " None of these passes its test, so they may well be chance."
+        introduction += " No motif passes its test, so these may well be chance."
     return [
         Text(introduction),
         Plot(
@@ -140,11 +140,15 @@ def _prediction(results: Results) -> list[Block]:
 
 
 def _measures(results: Results) -> list[Block]:
+    introduction = (
+        "These describe the subjects, and are not tested (pattern_measures.csv). A short "
+        "recording seems less entropic and more irreversible than a long one."
+    )
+    flagged = results.table("confounds").query("flagged") if results.has("confounds") else {}
+    if "duration" in list(flagged.get("confound", [])):
+        introduction += " These groups differ in duration, so do not compare their irreversibility."
     blocks: list[Block] = [
-        Text(
-            "These describe the subjects, and are not tested (pattern_measures.csv). A short "
-            "recording seems less entropic and more irreversible than a long one."
-        ),
+        Text(introduction),
         Plot(
             "measure_profiles",
             "The mean over channels and subjects, with one standard error between subjects.",

@@ -27,8 +27,9 @@ def motif_name(motif: Any) -> str:
     return f'"{motif.pattern}" in {motif.channel} at {scale_name(motif.scale_ms)}'
 
 
-def clearest_first(tests: pd.DataFrame, *, signed: bool = False) -> pd.DataFrame:
-    size = tests["z"].abs() if signed else tests["z"]
+def clearest_first(tests: pd.DataFrame) -> pd.DataFrame:
+    """Of places, or of motifs."""
+    size = tests["strength"] if "strength" in tests else tests["z"].abs()
     ordered = tests.assign(size=-size).sort_values(["p_fwer", "size"], kind="stable")
     return ordered.drop(columns="size")
 

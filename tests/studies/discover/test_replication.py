@@ -1,0 +1,170 @@
+"""A first study, its page, and its findings in other cohorts."""
+
+import re
+
+import dask
+import numpy as np
+import oracle
+import pytest
+from discover_cohorts import CHANNELS, QUICK, recording, saw_cohort
+from helpers import ROOT, command, save_cohort
+from pages import opened
+
+import eegdask as ed
+from eegdask.cli import main
+
+HOSTILE = "<script>alert(1)<!--$x$"
+NOT_WORDS = r"\b(?:nan|NaN|None|undefined|inf)\b"
+
+
+@pytest.fixture(autouse=True)
+def serial():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    corpus = saw_cohort(0, names=[HOSTILE, "B"], carriers=[HOSTILE], louder=1.5)
+    corpus["age"] = ("recording", np.arange(24.0) % 7 + 3 * (corpus["group"] == "B").to_numpy())
+    with dask.config.set(scheduler="synchronous"):
+        out = tmp_path_factory.mktemp("first")
+        return ed.run("discover", data=corpus, out=out, settings={"n_permutations": 199})
+
+
+def replicated(first, corpus, folder):
+    settings = {"replicate.groups": {HOSTILE: "A"}}
+    return ed.replicate(first, data=corpus, out=folder, settings=settings)
+
+
+def verdicts(results):
+    answers = results.table("replication").query("level == 'answer'")
+    return answers.set_index("question")["verdict"].to_dict()
+
+
+def test_the_page_says_what_the_tables_hold(first):
+    with opened(first) as page:
+        assert page.inner_text("h1") == (
+            "The EEG's shape and spectrum differ between the groups, also beyond what the spectrum "
+            "explains."
+        )
+        shape, spectrum, beyond, *_ = page.locator(".found li").all_inner_texts()
+        assert shape.startswith("Shape: it differs between the groups (p = 0.005). It shows in C3")
+        decibels = re.search(rf"higher in {re.escape(HOSTILE)} than in B, by (\S+) dB", spectrum)
+        assert float(decibels[1]) == pytest.approx(3.5, abs=0.5) and "in O1" in spectrum
+        assert "It shows in C3" in beyond
+        assert "survives allowing for" in page.inner_text(".threats")
+        assert "cleaning blanked" in page.inner_text(".analysed")
+        assert "15.6" in page.inner_text("#methods")
+        counts = [page.locator(f"#{name} img").count() for name in ("where", "motifs", "measures")]
+        assert counts == [4, 1, 4]
+        assert not re.findall(NOT_WORDS, page.inner_text("main"))
+
+
+def test_the_drawn_occurrences_are_real(first):
+    cleaned = ed.open_corpus(first.location.url + "/cleaned.zarr").compute()
+    excerpts = first.table("motif_examples").groupby(["rank", "side"])
+    assert len(excerpts) >= 8
+    for _, rows in excerpts:
+        motif = rows.iloc[0]
+        series = cleaned["signal"].sel(recording=motif["recording"], channel=motif["channel"])
+        samples = (rows["seconds"] * 128).round().astype(int)
+        np.testing.assert_array_equal(rows["value"], series.to_numpy()[samples])
+        delay = round(motif["scale_ms"] * 128 / 1000)
+        windows = list(oracle.windows(rows["smoothed"], motif["length"], delay))
+        matches = [oracle.text(oracle.pattern(window)) == motif["pattern"] for _, window in windows]
+        assert any(matches) and rows["starts"].tolist()[: len(windows)] == matches
+
+
+def test_a_planted_effect_holds_at_another_rate_with_fewer_channels(first, tmp_path):
+    corpus = saw_cohort(1, (9, 20), sfreq=250, louder=1.5).sel(channel=["Fz", "C3"])
+    results = replicated(first, corpus, tmp_path)
+    assert verdicts(results) == {
+        "shape": "holds",
+        "spectrum": "not confirmed",
+        "beyond_spectrum": "holds",
+    }
+    table = results.table("replication")
+    assert set(table.query("channel == 'O1'")["verdict"]) == {"not testable"}
+    motifs = table.query("level == 'motif'")
+    assert (motifs["verdict"] == "holds").mean() > 0.8 and set(motifs["direction"]) == {"same"}
+    with opened(results) as page:
+        assert page.inner_text("h1").startswith(
+            "The finding in shape and shape beyond the spectrum"
+        )
+        assert not re.findall(NOT_WORDS, page.inner_text("main"))
+    before = (tmp_path / "report.html").read_text()
+    assert main(["report", str(tmp_path)]) == 0 and (tmp_path / "report.html").read_text() == before
+
+
+def test_a_null_cohort_confirms_nothing(first, tmp_path, undrawn):
+    results = replicated(first, saw_cohort(2, carriers=""), tmp_path)
+    assert set(results.table("replication")["verdict"]) == {"not confirmed"}
+
+
+def test_an_effect_in_the_other_group_is_reversed(first, tmp_path, undrawn):
+    results = replicated(first, saw_cohort(3, carriers="B", louder=1.5), tmp_path)
+    assert set(verdicts(results).values()) == {"reversed"}
+
+
+def test_the_command_replicates_from_files(first, tmp_path, cluster):
+    rng = np.random.default_rng(4)
+    arrays = [recording(rng, number < 8) for number in range(16)]
+    data = save_cohort(tmp_path / "data", {"arrays": arrays, "groups": ["A"] * 8 + ["b"] * 8})
+    done = command(
+        "replicate", first.location.url, "--data", data, "--out", tmp_path / "out",
+        "--sfreq", 128, "--channels", ",".join(CHANNELS).upper(),
+        "--set", f"replicate.groups={{'{HOSTILE}' = 'A'}}",
+        "--scheduler", cluster.scheduler_address,
+    )  # fmt: skip
+    assert done.returncode == 0, done.stderr
+    assert "The finding in shape holds, in the same direction" in done.stdout
+
+
+def test_what_cannot_be_replicated_is_refused_before_the_work(first, tmp_path, undrawn):
+    corpus = saw_cohort(5, (3, 3))  # too few for any finding
+    empty = ed.run("discover", data=corpus, out=tmp_path / "empty", settings=QUICK)
+    other = ROOT / "tests/fixtures/format-1/results"
+    renamed = {"replicate.groups": {HOSTILE: "A"}}
+    elsewhere = corpus.assign_coords(channel=["T7", "T8", "Pz"])
+    for study, data, settings, says in (
+        (empty, corpus, {}, "found nothing"),
+        (other, corpus, {}, "holds a run of motifs"),
+        (first, corpus, {}, "but this cohort has A, B"),
+        (first, corpus, {"replicate.groups": {"b": "A"}}, "Did you mean 'B'"),
+        (first, elsewhere, renamed, "none of the study's channels"),
+        (first, corpus, {"discover.max_length": 4}, "keeps the first study's"),
+    ):
+        with pytest.raises(ed.InputError, match=says):
+            ed.replicate(study, data=data, out=tmp_path / "out", settings=settings)
+    assert not (tmp_path / "out").exists()
+    with pytest.raises(ed.InputError, match="a folder of its own"):
+        ed.replicate(first, data=corpus, out=first.location.url)
+
+
+def trial():
+    """Two arms, of which one gains the sawtooth."""
+    rng = np.random.default_rng(6)
+    arms = np.repeat(["drug", "placebo"], 18)
+    conditions = np.tile(["before", "after"], 18)
+    arrays = [recording(rng, gains) for gains in (arms == "drug") & (conditions == "after")]
+    subjects = np.repeat(np.arange(18), 2).astype(str)
+    return ed.from_arrays(
+        arrays, sfreq=128, groups=arms, subjects=subjects, covariates={"condition": conditions}
+    )
+
+
+@pytest.mark.parametrize(
+    ("corpus", "settings", "says"),
+    [
+        (lambda: saw_cohort(7, (2, 2)).isel(channel=[0]), {}, "Neither the EEG's shape"),
+        (lambda: saw_cohort(8, (8, 8, 8), names="ABC").isel(channel=[1]), {}, "between A and"),
+        (trial, {"subjects.change": ["before", "after"]}, "changes differently in the groups"),
+    ],
+    ids=["two a group", "three groups", "a trial"],
+)
+def test_odd_studies_give_a_sensible_page(tmp_path, corpus, settings, says):
+    settings = {"n_permutations": 199, "preprocess": False} | settings
+    with opened(ed.run("discover", data=corpus(), out=tmp_path, settings=settings)) as page:
+        assert says in page.inner_text("#summary")
+        assert not re.findall(NOT_WORDS, page.inner_text("main"))
