@@ -23,10 +23,13 @@ PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs"
 def test_the_readme_runs(cluster, capsys, tmp_path):
     (code,) = blocks("README.md", "python")
     exec(code, {})
-    count, header, *rows = capsys.readouterr().out.splitlines()
-    assert count.startswith("332 motifs are unique")  # as many as oracle.mine finds
-    assert header.split() == ["channel", "pattern", "hedges_g", "p_fwer"]
-    assert [0.05 < float(row.split()[-1]) <= 1 for row in rows] == [True] * 3  # it is noise
+    said = capsys.readouterr().out
+    assert re.findall(r"(?m)^\d +(\w+) +0.000999$", said) == [
+        "shape",
+        "spectrum",
+        "beyond_spectrum",
+    ]
+    assert len(re.findall(r"(?m)^\d+ +Cz +[\d. ]+ A$", said)) == 3
     cohort = random_cohort(n=6, samples=(1280, 1281))
     for number, (array, group) in enumerate(zip(cohort["arrays"], cohort["groups"], strict=True)):
         (folder := tmp_path / "recordings" / group).mkdir(parents=True, exist_ok=True)

@@ -15,12 +15,13 @@ def check_commands(out, progress):
     found = re.findall(r'(?m)^Found: "(.*)" in (\w+) of the group (\w+), in (\d+)%', out)
     assert found == [(PLANTED, channel, "Planted", "100") for channel in ("Fz", "Cz")]
     assert "found in its channels, and nowhere else" in out
-    # The demo, ingest, info, and the two runs.
+    assert "Both were found in their channels, and nowhere else" in out
+    # The first demo, ingest, info, the two runs, and the second demo.
     sizes = re.findall(r"(?m)^40 recordings of 40 subjects, (\d+) channels at (\d+) Hz", out)
-    assert sizes == [("19", "32"), ("19", "128"), ("19", "128"), ("3", "32"), ("3", "32")]
-    assert re.findall(r"an AUC of (\S+) \S+ from motifs", out) == ["1.00"]
+    assert sizes == [("19", "128")] * 3 + [("2", "128")] * 2 + [("19", "32")]
+    assert re.findall(r"the AUC for Planted is (\S+) from motifs", out) == ["1.00", "1.00"]
     reused = re.findall(r"(?m)^(\w+): reused$", progress)
-    assert reused == ["clean", "quality", "audit", "mine", "features", "subjects", "showcase"]
+    assert reused == ["clean", "quality", "audit", "discover", "survival"]
     assert all(re.fullmatch(r"\w+: .*", line) for line in progress.splitlines()), progress
 
 
@@ -31,9 +32,8 @@ def check_script(out, noise):
     counts = dict(re.findall(r"(?m)^(Control|Planted) +(\S+)$", out))
     # It is planted 20 times, and cleaning spoils a few.
     assert float(counts["Control"]) < 0.5 and 15 < float(counts["Planted"]) <= 20
-    warned = re.findall(r"(?m)^.*Warning.*", noise)
-    assert len(warned) == 1, noise
-    assert re.search(r"tutorial\.py:\d+: AnalysisWarning: ICA did not converge", warned[0])
+    assert set(re.findall(r"(?m)^\d+ +beyond_spectrum +([A-Z]\w+)", out)) == {"C3"}
+    assert noise == ""
 
 
 def check_cluster_script(out, noise):

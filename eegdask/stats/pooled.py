@@ -95,8 +95,9 @@ class _Columns:
             shrinking = farthest / np.maximum(distances, farthest)
             residuals = test.residuals(residuals * shrinking[:, None])
 
-        is_wide = residuals.shape[1] > 1.5 * len(subjects)
-        compact = np.linalg.qr(residuals.T, mode="r").T if is_wide else residuals
+        compact = residuals
+        if residuals.shape[1] > 1.5 * len(subjects):
+            compact = np.transpose(np.linalg.qr(residuals.T, mode="r"))
         return cls(residuals, scale, (residuals**2).sum(axis=1), compact)
 
     def signature(self, test: LinearTest) -> np.ndarray:

@@ -165,11 +165,11 @@ def _tuned(components: np.ndarray, sample: _Sample, training: np.ndarray) -> Any
 
     inner = PredefinedSplit(dealt_folds(sample.names[training], _INNER_FOLDS, 0))
     if sample.is_regression:
-        grid = {"alpha": _PENALTIES}
+        grid = {"alpha": list(_PENALTIES)}
         search = GridSearchCV(Ridge(), grid, scoring="neg_mean_squared_error", cv=inner)
     else:
         model = LogisticRegression(class_weight="balanced", max_iter=1000)
-        grid = {"C": tuple(1 / penalty for penalty in _PENALTIES)}
+        grid = {"C": [1 / penalty for penalty in _PENALTIES]}
         search = GridSearchCV(model, grid, scoring=_balanced_likelihood, cv=inner)
     return search.fit(components, sample.targets[training])
 
