@@ -48,17 +48,19 @@ def without_artefacts(
     if rank < 2:
         return trace, _not_run("the channels are copies of one signal")
 
-    unmixing, mixing, converged = decompose(_to_fit(data, plan), plan.rate, rank, options, seed)
+    unmixing, mixing, ending = _fitted(_to_fit(data, plan), rank, plan, seed)
     classes = None
     if options.ica_label:
         classes = class_probabilities(trace, used, unmixing, mixing, channels, plan)
     removed, log = _judge(
         unmixing @ data, _eye_signals(sample, varies, complete, channels, options), classes, options
     )
-    if options.ica_sized:
-        log["converged"] = converged  # no warning: on nearly Gaussian signals it is the rule
-    elif not converged:
-        log["notes"].append(f"ICA did not converge in {options.ica_max_iter} steps.")
+    if options.ica_sized or options.ica_stable:
+        log |= ending
+    # A sized fit gets no warning: on nearly Gaussian signals it is the rule.
+    if not ending["converged"] and not options.ica_sized:
+        most_steps = options.ica_max_iter + options.ica_extra_iter
+        log["notes"].append(f"ICA did not converge in {most_steps} steps.")
     if options.ica_keep:
         log["unmixing"] = _kept_weights(unmixing, mixing, removed, np.take(channels, used).tolist())
     if not removed:
@@ -165,6 +167,21 @@ def _subtracted(trace: Trace, artefacts: np.ndarray, used: np.ndarray, mean: np.
         return out
 
     return trace.mapped(subtract).settled()
+
+
+def _fitted(
+    data: np.ndarray, rank: int, plan: Plan, seed: int
+) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    """Unmixing (component, channel) and mixing matrices, and how the fit ended, for the log."""
+    options = plan.options
+    if not options.ica_stable:
+        unmixing, mixing, converged = decompose(data, plan.rate, rank, options, seed)
+        return unmixing, mixing, {"converged": converged}
+    from eegdask.cleaning.amica import amica  # compiles kernels that no other method needs
+
+    most_steps = options.ica_max_iter + options.ica_extra_iter
+    unmixing, mixing, converged, n_steps = amica(data, rank, options.ica_stable, most_steps, seed)
+    return unmixing, mixing, {"converged": converged, "ica_steps": n_steps}
 
 
 def decompose(

@@ -25,6 +25,8 @@ def loss_columns(entries: list[dict[str, Any]]) -> dict[str, Any]:
         ]
     if "converged" in logged:
         columns["converged"] = [log.get("converged", False) for log in entries]
+    if "ica_steps" in logged:
+        columns["ica_steps"] = np.array([log.get("ica_steps") for log in entries], float)
     if "labels" in logged:
         columns["removed_labels"] = [
             ", ".join(log["labels"][number] for number in log["removed"]) if "labels" in log else ""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, ValidationInfo, field_validator, model_validator
 
 from eegdask.core.options import Options
 from eegdask.corpus.dataset import channel_names, channel_numbers, eye_names, recording_table
@@ -16,6 +16,8 @@ from eegdask.errors import InputError, listing
 
 Off = Literal[False]
 Edge = Annotated[float, Field(ge=0)]
+
+STABLE_STEPS = 100  # over which `ica_stable` compares AMICA's components
 
 _SAME_RATE = 1.001
 # Relative to half the sampling rate:
@@ -60,6 +62,14 @@ class CleaningOptions(Options):
     )
     ica_keep: bool = Field(False, description="true keeps the unmixing matrix in the store.")
     ica_max_iter: int = Field(1000, ge=1, description="the most ICA iterations, at least 1.")
+    ica_stable: Off | Annotated[float, Field(gt=0, lt=1)] = Field(
+        False,
+        description="AMICA stops when every component keeps this correlation with itself over "
+        f"{STABLE_STEPS} iterations; in (0, 1), or false.",
+    )
+    ica_extra_iter: int = Field(
+        0, ge=0, description="the iterations beyond ica_max_iter that ica_stable may take, from 0."
+    )
     ica_kurtosis: Off | PositiveFloat = Field(
         10.0, description="the excess kurtosis above which a component is removed, or false."
     )
@@ -85,6 +95,17 @@ class CleaningOptions(Options):
     normalize: Off | Literal["zscore", "minmax"] = Field(
         False, description='"zscore", "minmax" (to [0, 1]) or false.'
     )
+
+    # Where they do nothing they are off, so that equal cleanings have equal settings.
+    @field_validator("ica_stable")
+    @classmethod
+    def _only_for_amica(cls, value: float, info: ValidationInfo) -> float:
+        return value if info.data.get("ica") == "amica" else False
+
+    @field_validator("ica_extra_iter")
+    @classmethod
+    def _only_until_stable(cls, value: int, info: ValidationInfo) -> int:
+        return value if info.data.get("ica_stable") else 0
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
@@ -174,10 +195,10 @@ class CleaningOptions(Options):
                     f"preprocess.{name} asks for {frequency:g} Hz, but recordings at {sfreq:g} Hz "
                     f"hold only frequencies below {sfreq / 2:g} Hz."
                 )
-        if self.ica == "amica" and find_spec("jamica") is None:
+        if self.ica == "amica" and not self.ica_stable and find_spec("jamica") is None:
             raise InputError(
                 "AMICA needs another package. Install it with: pip install jamica\n"
-                "Or use a quicker method: --set preprocess.ica=picard"
+                "Or use our own, quicker fit of it: --set preprocess.ica_stable=0.999"
             )
         if self.ica and self.ica_label:
             _check_iclabel(corpus)

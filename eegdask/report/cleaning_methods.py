@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.cleaning import thresholds
+from eegdask.cleaning.settings import STABLE_STEPS
 from eegdask.errors import counted, listing
 from eegdask.report.page import joined, joined_numbers
 
@@ -112,6 +113,7 @@ def _artefacts(
         sentences.append(_reference(options["reference"]))
     if options["ica"]:
         sentences.append(_ica(options))
+        sentences += _stable_fits(options, cleaning)
         sentences += _sized_fits(options, cleaning)
     elif options.get("ica_components") is not None:
         sentences.append(
@@ -142,6 +144,30 @@ def _bad_channels(n_channels: int, cleaning: pd.DataFrame) -> str:
     )
 
 
+def _stable_fits(options: dict[str, Any], cleaning: pd.DataFrame) -> list[str]:
+    """AMICA's stop rule, and which fits met it."""
+    if not options.get("ica_stable") or "ica_steps" not in cleaning:
+        return []
+    fits = cleaning.dropna(subset="ica_steps")
+    stable_steps = fits["ica_steps"][fits["converged"]]
+    sentences = [
+        "A fit counted as converged once every component had kept a correlation of at least "
+        f"{options['ica_stable']} with itself over {STABLE_STEPS} steps."
+    ]
+    if len(stable_steps):
+        sentences.append(
+            f"That was so in {len(stable_steps):,} of {counted(len(fits), 'recording')}, after a "
+            f"median of {stable_steps.median():,.0f} steps."
+        )
+    if n_stopped := len(fits) - len(stable_steps):
+        sentences.append(
+            f"In {counted(n_stopped, 'recording')} the fit was stopped after "
+            f"{options['ica_max_iter'] + options['ica_extra_iter']:,} steps without converging, "
+            "and was used as it was."
+        )
+    return sentences
+
+
 def _sized_fits(options: dict[str, Any], cleaning: pd.DataFrame) -> list[str]:
     """Where the recordings departed from what was decided for the corpus."""
     if not options.get("ica_components"):
@@ -155,7 +181,8 @@ def _sized_fits(options: dict[str, Any], cleaning: pd.DataFrame) -> list[str]:
         )
     if n_skipped := int(components.isna().sum()):
         sentences.append(f"{counted(n_skipped, 'recording')} had too little signal for ICA.")
-    if n_stopped := int(components.notna().sum() - np.sum(cleaning.get("converged", 0))):
+    n_stopped = int(components.notna().sum() - np.sum(cleaning.get("converged", 0)))
+    if n_stopped and not options.get("ica_stable"):
         sentences.append(
             f"In {counted(n_stopped, 'recording')} the fit was stopped after "
             f"{options['ica_max_iter']} steps, before all components had converged."
