@@ -13,24 +13,38 @@ from typing import Any
 
 import psutil
 
-from eegdask.core.paths import LOCK_NAME, Location
+from eegdask.core.paths import LOCK_NAME, Location, guarded
 from eegdask.errors import InputError
 
 BEAT_SECONDS = 3.0
 LEASE_SECONDS = 30.0
+_CLAIM_BYTES = 1024  # a claim that is written in place covers all of the one before
 
 
 @contextmanager
 def locked(folder: Location) -> Iterator[Callable[[], None]]:
-    """Hold the folder. The function that this gives raises if it has since been taken over."""
+    """Hold the folder. The function that this gives raises if it has since been taken over.
+
+    `Location` calls it before each change that this thread makes within the folder.
+    """
     hold = _by_the_system if folder.is_local and os.name == "posix" else _by_lease
-    with hold(folder) as confirm:
+    with hold(folder) as confirm, guarded((folder, confirm)):
         yield confirm
 
 
+def taken_over(folder: Location, holder: dict[str, Any] | None = None) -> InputError:
+    return InputError(
+        f"Another run{_who(holder)} took over {folder}, or it was removed, so this run stopped. "
+        "Run again when no other run is writing there."
+    )
+
+
 def _busy(folder: Location, holder: dict[str, Any] | None) -> InputError:
-    who = f" (process {holder.get('pid')} on {holder.get('host')})" if holder else ""
-    return InputError(f"Another run{who} is writing to {folder}. Wait for it, or stop it.")
+    return InputError(f"Another run{_who(holder)} is writing to {folder}. Wait for it, or stop it.")
+
+
+def _who(holder: dict[str, Any] | None) -> str:
+    return f" (process {holder.get('pid')} on {holder.get('host')})" if holder else ""
 
 
 def _identity() -> dict[str, Any]:
@@ -51,29 +65,68 @@ def _by_the_system(folder: Location) -> Iterator[Callable[[], None]]:
     is_new = not folder.exists()
     try:
         os.makedirs(folder.url, exist_ok=True)
-        file = open(path, "a")  # noqa: SIM115
+        file = open(os.open(path, os.O_RDWR | os.O_CREAT, 0o666), "r+b")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
     with file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if not os.path.samestat(os.fstat(file.fileno()), os.stat(path)):
+            if not _is_at(path, file.fileno()):
                 raise BlockingIOError  # its holder removed it just now, and another may follow
-        except (BlockingIOError, FileNotFoundError):
+        except BlockingIOError:
             raise _busy(folder, (folder / LOCK_NAME).read_json()) from None
         except OSError:  # some cluster file systems have no locks
             with _by_lease(folder) as confirm:
                 yield confirm
             return
         try:
-            os.ftruncate(file.fileno(), 0)
-            os.write(file.fileno(), json.dumps(_identity()).encode())
-            yield lambda: None
+            with _by_claim_in_place(folder, file.fileno()) as confirm:
+                yield confirm
         finally:
-            with suppress(OSError):
-                os.remove(path)
-                if is_new:
+            if is_new:
+                with suppress(OSError):
                     os.rmdir(folder.url)  # succeeds only if nothing was written
+
+
+def _is_at(path: str, descriptor: int) -> bool:
+    # Opening it makes NFS ask its server, which `os.stat` does not.
+    with suppress(FileNotFoundError), open(path, "rb") as file:
+        return os.path.sameopenfile(descriptor, file.fileno())
+    return False
+
+
+@contextmanager
+def _by_claim_in_place(folder: Location, descriptor: int) -> Iterator[Callable[[], None]]:
+    """A lease within the locked file, since some cluster file systems lock on one node only."""
+    file = folder / LOCK_NAME
+    claim = _identity() | {"token": uuid.uuid4().hex}
+
+    def read() -> dict[str, Any] | None:
+        if not _is_at(file.url, descriptor):
+            return None
+        with suppress(ValueError):  # SMB lets only the locking descriptor read
+            return dict(json.loads(os.pread(descriptor, _CLAIM_BYTES, 0)))
+        return None
+
+    def write(content: dict[str, Any]) -> None:
+        os.pwrite(descriptor, json.dumps(content).encode().ljust(_CLAIM_BYTES), 0)
+        with suppress(OSError):
+            os.fsync(descriptor)
+
+    holder = read()
+    if holder and not _is_same_machine(holder, claim):
+        _wait_out_holder(folder, claim["space"], read)
+        if not _is_at(file.url, descriptor):
+            raise _busy(folder, holder)
+    write(claim)
+    with _kept_alive(folder, claim, read, write) as confirm:
+        yield confirm
+
+
+def _is_same_machine(holder: dict[str, Any], claim: dict[str, Any]) -> bool:
+    """Then the system's lock, which is ours, has shown that the holder is dead."""
+    boot = claim["space"].split()[0]
+    return holder.get("host") == claim["host"] or str(holder.get("space")).startswith(boot)
 
 
 @contextmanager
@@ -81,22 +134,39 @@ def _by_lease(folder: Location) -> Iterator[Callable[[], None]]:
     """A file that its holder keeps changing. Watching it change needs no shared clock."""
     file = folder / LOCK_NAME
     claim = _identity() | {"token": uuid.uuid4().hex}
-    _wait_out_holder(folder, claim["space"])
+    _wait_out_holder(folder, claim["space"], file.read_json)
+    file.write_json(claim)
+    time.sleep(BEAT_SECONDS / 4)  # of two that start together, the later write wins
+    holder = file.read_json() or {}
+    if holder.get("token") != claim["token"]:
+        raise _busy(folder, holder)
+    with _kept_alive(folder, claim, file.read_json, file.write_json) as confirm:
+        yield confirm
+
+
+@contextmanager
+def _kept_alive(
+    folder: Location,
+    claim: dict[str, Any],
+    read: Callable[[], dict[str, Any] | None],
+    write: Callable[[dict[str, Any]], None],
+) -> Iterator[Callable[[], None]]:
+    """Renew a claim, and at the end remove it unless it is another run's by then."""
+    turn = threading.RLock()  # a claim in place must not be read while it is half written
 
     def confirm() -> None:
-        holder = file.read_json() or {}
+        with turn:
+            holder = read() or {}
         if holder.get("token") != claim["token"]:
-            raise _busy(folder, holder)
+            raise taken_over(folder, holder)
 
     def beat() -> None:
         while not done.wait(BEAT_SECONDS):
-            with suppress(Exception):  # an outage passes, and a takeover is found by `confirm`
+            # An outage passes, and a takeover is found by `confirm`.
+            with suppress(Exception), turn:
                 confirm()
-                file.write_json(claim | {"beat": time.time()})
+                write(claim | {"beat": time.time()})
 
-    file.write_json(claim)
-    time.sleep(BEAT_SECONDS / 4)  # of two that start together, the later write wins
-    confirm()
     done = threading.Event()
     thread = threading.Thread(target=beat, daemon=True)
     thread.start()
@@ -107,19 +177,20 @@ def _by_lease(folder: Location) -> Iterator[Callable[[], None]]:
         thread.join()
         with suppress(Exception):
             confirm()
-            file.remove()
+            (folder / LOCK_NAME).remove()
 
 
-def _wait_out_holder(folder: Location, our_space: str) -> None:
+def _wait_out_holder(
+    folder: Location, our_space: str, read: Callable[[], dict[str, Any] | None]
+) -> None:
     """Return once the lease is free or has run out. Raise if its holder shows a sign of life."""
-    file = folder / LOCK_NAME
-    holder = file.read_json()
+    holder = read()
     deadline = time.monotonic() + LEASE_SECONDS
     if holder and holder.get("space") == our_space and not _is_running(holder["pid"]):
         return
     while holder and time.monotonic() < deadline:
         time.sleep(BEAT_SECONDS / 4)
-        latest = file.read_json()
+        latest = read()
         if latest and latest != holder:
             raise _busy(folder, latest)
         holder = latest

@@ -4,22 +4,35 @@ import hashlib
 import json
 import os
 import re
-import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import IO, Any
 
 import fsspec
 
-from eegdask.errors import InputError
+from eegdask.core import nfs
+from eegdask.core.remote import ABSENT, reaching, storage_options, without_password
+from eegdask.errors import InputError, in_brief
 
 PathLike = str | os.PathLike[str]
 LOCK_NAME = ".eegdask.lock"
-# Other processes write there too, so a remembered listing would be wrong.
-STORAGE_OPTIONS = {"use_listings_cache": False}
+# A folder that is held, and the function that raises once it is not.
+Guard = tuple["Location", Callable[[], None]]
+_GUARD: ContextVar[Guard | None] = ContextVar("guard", default=None)
+
+
+@contextmanager
+def guarded(guard: Guard | None) -> Iterator[None]:
+    """Have every change that this thread makes within a folder confirmed first."""
+    before = _GUARD.set(guard)
+    try:
+        yield
+    finally:
+        _GUARD.reset(before)
 
 
 @dataclass(frozen=True)
@@ -56,12 +69,23 @@ class Location:
 
     @property
     def fs(self) -> Any:
-        try:
-            protocol = "file" if self.is_local else self.url.split("://")[0]
-            return fsspec.filesystem(protocol, **STORAGE_OPTIONS)
-        except (ImportError, ValueError) as error:
-            hint = " Install it with: pip install s3fs" if self.url.startswith("s3:") else ""
-            raise InputError(f"Cannot open {self}: {error}.{hint}") from None
+        if self.is_local:
+            return fsspec.filesystem("file")
+        with reaching(self.url, passing=()):
+            try:
+                # An address can hold a host or an account.
+                return fsspec.url_to_fs(self.url, **storage_options(self.url))[0]
+            except (ImportError, ValueError) as error:
+                hint = " Install it with: pip install s3fs" if self.url.startswith("s3:") else ""
+                message = f"Cannot open {self}: {in_brief(error).rstrip('.')}.{hint}"
+                raise InputError(without_password(message)) from None
+
+    def confirm_ours(self) -> None:
+        """Raise if this lies in a folder that was held, and has since been taken over."""
+        if guard := _GUARD.get():
+            folder, confirm = guard
+            if f"{self.url}/".startswith(f"{folder.url}/"):
+                confirm()
 
     def contains(self, other: "Location") -> bool:
         outer = self._resolved().rstrip("/")
@@ -72,37 +96,69 @@ class Location:
         return os.path.realpath(self.url) if self.is_local else self.url
 
     def exists(self) -> bool:
-        return bool(self.fs.exists(self.url))
+        if self.is_local:
+            if not os.path.exists(self.url):
+                nfs.look_again(self.url)
+            return os.path.exists(self.url)
+        # Unless asked like this, HTTP and the plain file systems take any failure for absence.
+        with suppress(*ABSENT), reaching(self.url):
+            if self.url.startswith(("http://", "https://")):
+                return bool(self.fs.exists(self.url, strict=True))
+            ask = self.fs.exists if self.fs.async_impl else self.fs.info
+            return bool(ask(self.url))
+        return False
+
+    def is_file(self) -> bool:
+        with reaching(self.url):
+            return self.exists() and bool(self.fs.isfile(self.url))
+
+    def _is_folder(self) -> bool:
+        with reaching(self.url):
+            return bool(self.fs.isdir(self.url))
 
     def names(self) -> list[str]:
-        entries = self.fs.ls(self.url, detail=False) if self.fs.isdir(self.url) else []
-        return [entry.rstrip("/").rsplit("/", 1)[-1] for entry in entries]
+        if not self._is_folder():
+            return []
+        with reaching(self.url):
+            paths = [path.rstrip("/") for path in self.fs.ls(self.url, detail=False)]
+        # A folder made in the console of an object store is a key, which is listed within itself.
+        itself = self.fs._strip_protocol(self.url).rstrip("/")
+        return [path.rsplit("/", 1)[-1] for path in paths if path != itself]
+
+    def content(self) -> list[str]:
+        """The names here, without the lock and what NFS keeps of removed files."""
+        names = [name for name in self.names() if name != LOCK_NAME]
+        return [name for name in names if not nfs.LEFTOVER.fullmatch(name)]
 
     def is_empty(self) -> bool:
         """Whether nothing is here, or only a folder without entries."""
-        return not self.exists() or (self.fs.isdir(self.url) and not self._holds_files())
+        return not self.exists() or (self._is_folder() and not self._holds_files())
 
     def _holds_files(self) -> bool:
         # What a killed write left, or what a new volume or a file manager puts there.
         harmless = re.compile(r"\..*\.partial|\.DS_Store|lost\+found")
-        names = set(self.names()) - {LOCK_NAME}
-        return not all(harmless.fullmatch(name) for name in names)
+        return not all(harmless.fullmatch(name) for name in self.content())
 
     def remove(self) -> None:
         if not self.exists():
             return
-        if self.is_local and self.fs.isfile(self.url):
-            os.remove(self.url)
-        elif self.is_local:
-            shutil.rmtree(self.url)  # fsspec would read brackets in the path as a pattern
-        elif re.search(r"[*?\[]", self.url):
-            for path in self.fs.find(self.url):
-                self.fs.rm_file(path)
-        else:
-            self.fs.rm(self.url, recursive=True)
+        self.confirm_ours()
+        with reaching(self.url):
+            if self.is_local and self.fs.isfile(self.url):
+                os.remove(self.url)
+            elif self.is_local:
+                nfs.remove_folder(self.url)  # fsspec would read brackets in the path as a pattern
+            elif re.search(r"[*?\[]", self.url):
+                for path in self.fs.find(self.url):
+                    self.fs.rm_file(path)
+            else:
+                self.fs.rm(self.url, recursive=True)
 
     def open(self) -> IO[bytes]:
-        return self.fs.open(self.url, "rb")
+        if self.is_local and not os.path.exists(self.url):
+            nfs.look_again(self.url)
+        with reaching(self.url):
+            return self.fs.open(self.url, "rb")
 
     @contextmanager
     def replacing(self) -> Iterator[IO[bytes]]:
@@ -111,14 +167,18 @@ class Location:
             with tempfile.TemporaryDirectory(prefix="eegdask-") as folder:
                 with open(f"{folder}/whole", "wb") as file:
                     yield file
-                self.fs.put_file(f"{folder}/whole", self.url)
+                self.confirm_ours()
+                with reaching(self.url, passing=()):
+                    self.fs.put_file(f"{folder}/whole", self.url)
             return
+        self.confirm_ours()  # before a folder is made
         folder, name = os.path.split(self.url)
         os.makedirs(folder, exist_ok=True)
         partial = os.path.join(folder, f".{name}.{uuid.uuid4().hex}.partial")
         try:
             with open(partial, "wb") as file:
                 yield file
+            self.confirm_ours()
             os.replace(partial, self.url)
         finally:
             with suppress(FileNotFoundError):
@@ -134,10 +194,22 @@ class Location:
     def read_json(self) -> dict[str, Any] | None:
         """The JSON object here, or None where there is no such thing."""
         try:
-            value = json.loads(self.fs.cat_file(self.url))
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+            content = self._read()
+        except ABSENT:
+            return None
+        try:
+            value = json.loads(content)
+        except ValueError:
             return None
         return value if isinstance(value, dict) else None
+
+    def _read(self) -> bytes:
+        if self.is_local:
+            with suppress(FileNotFoundError):
+                return self.fs.cat_file(self.url)
+            nfs.look_again(self.url)
+        with reaching(self.url):
+            return self.fs.cat_file(self.url)
 
 
 def fingerprint(*parts: Any) -> str:

@@ -14,8 +14,11 @@ import zarr
 from dask.delayed import Delayed
 from zarr.codecs import BloscCodec
 
-from eegdask.core.paths import LOCK_NAME, STORAGE_OPTIONS, Location, PathLike
+from eegdask.core.lock import taken_over
+from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.access import batches
+from eegdask.corpus.attempt import Attempt, has_late_write
+from eegdask.corpus.backends import attributes, backend, open_array
 from eegdask.corpus.dataset import DIMS, plain_array, with_markers
 from eegdask.corpus.stored import Stored
 from eegdask.corpus.trace import Trace
@@ -70,8 +73,10 @@ def open_corpus(store: PathLike) -> xr.Dataset:
             f"{location} is incomplete: writing it was interrupted or is still going on. "
             "The same command again will finish it."
         )
-    published = zarr.open_consolidated(_backend(location), mode="r")
-    corpus = xr.open_zarr(_backend(location), consolidated=True, chunks=None)
+    if has_late_write(location):
+        raise _damaged(location)
+    published = zarr.open_consolidated(backend(location), mode="r")
+    corpus = xr.open_zarr(backend(location), consolidated=True, chunks=None)
     for name in {"signal", "eog"}.intersection(map(str, corpus.data_vars)):
         stored = Stored(published[name], location / name)
         corpus[name] = stored.variable(_dimensions(name))
@@ -85,9 +90,16 @@ def open_corpus(store: PathLike) -> xr.Dataset:
     return with_markers(corpus.assign_coords(coords))
 
 
+def _damaged(location: Location) -> InputError:
+    return InputError(
+        f"{location} is damaged: a run that had lost its lock wrote into it after another took "
+        "over. Remove it, and make it again."
+    )
+
+
 def store_attrs(location: Location) -> dict[str, Any] | None:
     """The attributes of the store at `location`, or None if there is none."""
-    attrs = _attributes(location)
+    attrs = attributes(location)
     if "eegdask_format" not in attrs:
         return None
     if attrs["eegdask_format"] > FORMAT_VERSION:
@@ -102,12 +114,6 @@ def store_attrs(location: Location) -> dict[str, Any] | None:
             "it is, give `xarray.open_zarr(...)` of it to eegdask's Python functions."
         )
     return attrs
-
-
-def _attributes(group: Location) -> dict[str, Any]:
-    """Those of a zarr group; empty if there is no group."""
-    metadata = (group / "zarr.json").read_json() or {}
-    return metadata.get("attributes", {})
 
 
 def holds(location: Location, key: str) -> bool:
@@ -140,19 +146,24 @@ def write_store(
     """
     if check_writable(location) and not layout.n_kept:
         raise InputError(f"{location} already holds another corpus. Choose another path.")
-    attempt = [layout.attrs["key"], layout.attrs["fingerprint"]]
-    if _attempt(location) != attempt:
+    if _n_published(location) != layout.n_kept:
+        raise taken_over(location)
+    if layout.n_kept and has_late_write(location):
+        raise _damaged(location)
+    attempt = Attempt(location, [layout.attrs["key"], layout.attrs["fingerprint"]])
+    if not attempt.is_current() or has_late_write(location):
         _lay_out(location, layout)
-        (location / "progress/zarr.json").write_json(_GROUP | {"attributes": {"key": attempt}})
-    journal = _array(location, "progress/journal")
+        (location / "progress/zarr.json").write_json(_GROUP | {"attributes": {"key": attempt.key}})
+    journal = open_array(location / "progress/journal")
     pending = (np.flatnonzero(journal[layout.n_kept :] == "") + layout.n_kept).tolist()
     groups = _rows_by_task(layout, pending, together)
     write = dask.delayed(_write_recordings)
-    dask.compute(*(write(location.url, attempt, rows, produce, work(rows)) for rows in groups))
+    dask.compute(*(write(location.url, attempt.key, rows, produce, work(rows)) for rows in groups))
     entries = np.asarray(journal[:], object)
-    if (entries == "").any():
+    if (entries == "").any() or has_late_write(location):
+        attempt.confirm()  # a takeover has its own message
         raise InputError(f"Something else changed {location} while it was written. Run again.")
-    _commit(location, layout, entries)
+    _commit(attempt, layout, entries)
 
 
 def _rows_by_task(
@@ -170,21 +181,20 @@ def _rows_by_task(
     return [pending[batch.start : batch.stop] for batch in batches(sizes.tolist(), most)]
 
 
-def _attempt(location: Location) -> list[str] | None:
-    return _attributes(location / "progress").get("key")
-
-
 def _write_recordings(
-    url: str, attempt: list[str], rows: list[int], produce: Produce, work: Any
+    url: str, key: list[str], rows: list[int], produce: Produce, work: Any
 ) -> None:
     location = Location(url)
-    if store_attrs(location) is None:
+    attempt = Attempt(location, key)
+    if not attempt.is_current():
+        if store_attrs(location) is not None:
+            raise taken_over(location)  # this task has outlived its client
         raise InputError(
             f"A worker cannot see {location}. The client and all workers need the same "
             "folder at the same path, or an address such as s3://."
         )
-    signal = _array(location, "signal")
-    journal = _array(location, "progress/journal")
+    signal = open_array(location / "signal")
+    journal = open_array(location / "progress/journal")
     _, n_channels, width = signal.shape
     chunk = signal.chunks[2]
     for row, (trace, log) in zip(rows, produce(work), strict=True):
@@ -196,12 +206,13 @@ def _write_recordings(
             for at in range(start, stop, trace.piece_samples):
                 until = min(stop, at + trace.piece_samples)
                 piece[:, at - start : until - start] = trace.read(at, until)
-            if _attempt(location) != attempt:
-                return  # this task has outlived its client, and another run has begun
-            signal[row, :, start:end] = piece[:n_channels]
-            if trace.n_channels > n_channels:
-                _array(location, "eog")[row, :, start:end] = piece[n_channels:]
-        journal[row : row + 1] = np.array([json.dumps(log)], object)
+            attempt.confirm()
+            with attempt.writing():
+                signal[row, :, start:end] = piece[:n_channels]
+                if trace.n_channels > n_channels:
+                    open_array(location / "eog")[row, :, start:end] = piece[n_channels:]
+        with attempt.writing():
+            journal[row : row + 1] = np.array([json.dumps(log)], object)
 
 
 def _lay_out(location: Location, layout: Layout) -> None:
@@ -209,8 +220,8 @@ def _lay_out(location: Location, layout: Layout) -> None:
     if not layout.n_kept:
         # The mark comes first and stays, so that an interrupted attempt is still known as ours.
         _write_root(location, {"key": layout.attrs["key"], "complete": False})
-        for name in ["progress", *location.names()]:
-            if name not in ("zarr.json", LOCK_NAME):
+        for name in ["progress", *location.content()]:
+            if name != "zarr.json":
                 (location / name).remove()
     (location / "progress/zarr.json").write_json(_GROUP)
     lengths = layout.table["n_samples"]
@@ -232,25 +243,31 @@ def _lay_out(location: Location, layout: Layout) -> None:
 
 def _sized(location: Location, name: str, shape: tuple[int, ...], kept: int, **options: Any) -> Any:
     """The array `name` in this shape, with nothing after its first `kept` rows."""
+    location.confirm_ours()
     if not (location / name / "zarr.json").exists():
-        return zarr.create_array(_backend(location / name), shape=shape, **options)
-    array = _array(location, name)
+        return zarr.create_array(backend(location / name), shape=shape, **options)
+    array = open_array(location / name)
     array.resize((min(kept, array.shape[0]), *array.shape[1:]))
     array.resize(shape)
     return array
 
 
-def _commit(location: Location, layout: Layout, journal: np.ndarray) -> None:
+def _commit(attempt: Attempt, layout: Layout, journal: np.ndarray) -> None:
+    attempt.confirm()
+    with attempt.writing():
+        _publish(attempt.store, layout, journal)
+
+
+def _publish(location: Location, layout: Layout, journal: np.ndarray) -> None:
     """Write the small arrays, and publish everything with one write of the root."""
     table = layout.table.assign(log=journal)
     columns = {str(name): ("recording", plain_array(column)) for name, column in table.items()}
     for name, channels in (("channel", layout.channels), ("eog_channel", layout.eyes)):
         if channels:
             columns[name] = (name, np.array(channels, object))
-    root = (location / "zarr.json").read_json() or {}
-    published = root.get("consolidated_metadata") or {}
+    published = _published(location)
     for name, (dimension, values) in columns.items():
-        if name not in published.get("metadata", {}):
+        if name not in published:
             (location / name).remove()
         dtype = str if values.dtype == object else values.dtype
         options = {"chunks": (_TABLE_CHUNK,), "dtype": dtype, "dimension_names": [dimension]}
@@ -263,19 +280,20 @@ def _commit(location: Location, layout: Layout, journal: np.ndarray) -> None:
     _write_root(location, layout.attrs | {"complete": True}, consolidated_metadata=listed)
 
 
+def _published(location: Location) -> dict[str, Any]:
+    """The metadata of the arrays that readers see, by name."""
+    root = (location / "zarr.json").read_json() or {}
+    return (root.get("consolidated_metadata") or {}).get("metadata", {})
+
+
+def _n_published(location: Location) -> int:
+    signal = _published(location).get("signal")
+    return signal["shape"][0] if signal else 0
+
+
 def _write_root(location: Location, attrs: dict[str, Any], **more: Any) -> None:
     attrs = attrs | {"eegdask_format": FORMAT_VERSION}
     (location / "zarr.json").write_json(_GROUP | {"attributes": attrs, **more})
-
-
-def _backend(location: Location) -> Any:
-    if location.is_local:
-        return zarr.storage.LocalStore(location.url)
-    return zarr.storage.FsspecStore.from_url(location.url, storage_options=dict(STORAGE_OPTIONS))
-
-
-def _array(location: Location, path: str, mode: Any = "r+") -> Any:
-    return zarr.open_array(_backend(location / path), mode=mode, zarr_format=3)
 
 
 def logs(corpus: xr.Dataset) -> list[dict[str, Any]]:

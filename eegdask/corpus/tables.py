@@ -11,7 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from dask.delayed import Delayed
 
-from eegdask.core.paths import Location
+from eegdask.core.lock import taken_over
+from eegdask.core.paths import Location, guarded
 from eegdask.corpus.access import batches
 
 _ROW_GROUP = 250_000
@@ -49,11 +50,24 @@ def _inert(value: Any) -> Any:
 def write_large(table: dd.DataFrame, folder: Location, name: str) -> Delayed:
     """Workers write the partitions, and one of them then streams these into a single file."""
     scratch = folder / f".{name}.parts" / uuid.uuid4().hex  # tasks of a killed run may still write
+    _claim(folder, name).write_json({"scratch": scratch.url})
     parts = [
         dask.delayed(_write_part)(partition, (scratch / f"{number}.parquet").url)
         for number, partition in enumerate(table.to_delayed())
     ]
-    return dask.delayed(_join_parts)(parts, (folder / f"{name}.parquet").url)
+    return dask.delayed(_join_parts)(parts, folder.url, name, scratch.url)
+
+
+def _claim(folder: Location, name: str) -> Location:
+    """It says whose parts may become the table, to workers, which hold no lock."""
+    return folder / f".{name}.parts" / "claim.json"
+
+
+def revoke_claims(folder: Location) -> None:
+    """Keep the workers of earlier runs from publishing their tables."""
+    for entry in folder.names():
+        if entry.startswith(".") and entry.endswith(".parts"):
+            _claim(folder, entry[1:].removesuffix(".parts")).remove()
 
 
 def tidy_parts(folder: Location, name: str) -> None:
@@ -76,10 +90,22 @@ def _write_part(partition: pd.DataFrame, url: str) -> str:
     return url
 
 
-def _join_parts(parts: Sequence[str], url: str) -> None:
+def _join_parts(parts: Sequence[str], url: str, name: str, scratch: str) -> None:
+    folder = Location(url)
+
+    def confirm() -> None:
+        if _claim(folder, name).read_json() != {"scratch": scratch}:
+            raise taken_over(folder)
+
+    confirm()  # its parts may be gone
+    with guarded((folder, confirm)):
+        _stream(parts, folder / f"{name}.parquet")
+
+
+def _stream(parts: Sequence[str], table: Location) -> None:
     with Location(parts[0]).open() as file:
         schema = pq.read_schema(file)
-    with Location(url).replacing() as target, pq.ParquetWriter(target, schema) as writer:
+    with table.replacing() as target, pq.ParquetWriter(target, schema) as writer:
         for part in parts:
             with Location(part).open() as file:
                 for batch in pq.ParquetFile(file).iter_batches(_ROW_GROUP):

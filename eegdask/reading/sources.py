@@ -3,18 +3,22 @@
 import os
 import re
 import tempfile
+import uuid
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
+from typing import Any
 
 from eegdask.core.paths import Location, fingerprint
+from eegdask.core.remote import ABSENT, reaching, stamp_of
 from eegdask.errors import InputError, counted, listing
 from eegdask.formats import format_of, formats_by_suffix, suffix_of
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
 from eegdask.reading.name_patterns import NamePattern
 
+_UNKNOWN = ""  # the stamp of a file whose listing does not say when it changed
 _PARTICIPANTS = re.compile(r"participants\.(tsv|csv|xlsx)", re.I)
 _METADATA = re.compile(
     r"(^|[_/])(participants|events|channels|electrodes|scans|sessions)\.(tsv|csv|xlsx)$"
@@ -48,7 +52,8 @@ class Entry:
                 target = os.path.join(folder, *url.removeprefix(f"{parent}/").split("/"))
                 if ".." not in PurePosixPath(url).parts:  # a key in a bucket may hold anything
                     os.makedirs(os.path.dirname(target), exist_ok=True)
-                    location.fs.get_file(url, target)
+                    with reaching(url, passing=()):
+                        location.fs.get_file(url, target)
             yield os.path.join(folder, PurePosixPath(self.url).name)
 
 
@@ -78,8 +83,16 @@ def scan(source: Location, options: InputOptions) -> Source:
     if not table:
         table, table_notes = _table_in_folder(folder, names, entries)
         notes += table_notes
+    stamps |= {name: _ask_stamp(folder / name) for name in used if stamps.get(name) == _UNKNOWN}
     stamp = fingerprint({name: stamps.get(name) for name in used}, notes)
     return Source(entries, table, notes, stamp)
+
+
+def _ask_stamp(file: Location) -> str:
+    stamp = None
+    with suppress(*ABSENT), reaching(file.url):
+        stamp = stamp_of(file.fs.info(file.url))
+    return stamp or uuid.uuid4().hex  # a file that may have changed unseen is read again
 
 
 def _contents(source: Location) -> tuple[Location, list[str], dict[str, str]]:
@@ -87,8 +100,11 @@ def _contents(source: Location) -> tuple[Location, list[str], dict[str, str]]:
     if not source.exists():
         raise InputError(f"{source} does not exist.")
     parent, name = source.url.rsplit("/", 1)
-    if source.fs.isfile(source.url):
-        return Location(parent), [name], _list_files(Location(parent or "/"), depth=1)
+    # To HTTP a folder's index page is a file, too.
+    is_web_folder = source.url.startswith(("http://", "https://")) and not suffix_of(name)
+    if source.is_file() and not is_web_folder:
+        neighbours = _list_files(Location(parent or "/"), depth=1)
+        return Location(parent), [name], {name: _UNKNOWN} | neighbours
     stamps = _list_files(source)
     if _is_folder_format(name):
         return Location(parent), [name], {f"{name}/{inner}": at for inner, at in stamps.items()}
@@ -250,13 +266,25 @@ def _list_files(folder: Location, depth: int | None = None) -> dict[str, str]:
     else:
         root = folder.fs._strip_protocol(folder.url)
         stamps = {}
-        for path, info in folder.fs.find(folder.url, maxdepth=depth, detail=True).items():
+        for path, info in _remote_files(folder, depth).items():
             name = path[len(root) + 1 :]
             if not any(map(_is_passed_over, name.split("/"))):
-                version = info.get("ETag") or info.get("mtime") or info.get("created")
-                stamps[name] = f"{info['size']} {version}"
+                stamps[name] = stamp_of(info) or _UNKNOWN
     results = _result_folders(folder, stamps)
     return {name: stamp for name, stamp in stamps.items() if not name.startswith(results)}
+
+
+def _remote_files(folder: Location, depth: int | None) -> dict[str, Any]:
+    fs = folder.fs
+    with reaching(folder.url, passing=()):
+        if fs.async_impl or depth:
+            return fs.find(folder.url, maxdepth=depth, detail=True)
+        listed = fs.find(folder.url, withdirs=True, detail=True)
+        folders = {path for path, info in listed.items() if info.get("type") == "directory"}
+        # fsspec takes a folder that it cannot list for an empty one. Listing it again raises.
+        for path in sorted(folders - set(map(_parent, listed))):
+            fs.ls(path)
+    return {path: info for path, info in listed.items() if path not in folders}
 
 
 def _result_folders(folder: Location, names: Collection[str]) -> tuple[str, ...]:

@@ -2,7 +2,13 @@
 
 import errno
 
+from eegdask.errors import in_brief
+
 _RESUME = "Make room, and the same command resumes."
+# Location names the place in most of their errors. These are left: those within an open file.
+_STORAGE_LIBRARIES = {
+    "adlfs", "aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "google", "paramiko",
+}  # fmt: skip
 
 
 def explain(error: BaseException) -> str | None:
@@ -36,8 +42,8 @@ def _in_plain_words(error: BaseException) -> str | None:
             "Workers ran out of memory, or died again and again on one task. Give each "
             "more memory, or use fewer. The same command resumes."
         )
-    if kind.__module__.startswith(("botocore", "aiobotocore")):
-        return f"The object store refused or did not answer: {error}"
+    if isinstance(error, Exception) and kind.__module__.partition(".")[0] in _STORAGE_LIBRARIES:
+        return f"The storage refused or did not answer: {in_brief(error)}"
     if isinstance(error, PermissionError) or number == errno.EROFS:
         return f"Access was refused: {error}"
     return None

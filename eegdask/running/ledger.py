@@ -12,6 +12,7 @@ from typing import Any
 import eegdask
 from eegdask.core.paths import Location
 from eegdask.corpus.results import RESULT_FORMAT, Results, read_record
+from eegdask.corpus.tables import revoke_claims
 from eegdask.errors import AnalysisWarning, InputError
 from eegdask.running.progress import Reporter
 
@@ -53,6 +54,7 @@ class Ledger:
             "stages": earlier_record(out)["stages"],
         }
         self.results = Results(out, self.record)
+        revoke_claims(out)
 
     def save(self) -> None:
         self._confirm_lock()

@@ -8,18 +8,22 @@ import fsspec
 import numpy as np
 import pytest
 import writers
-from clusters import assert_refused, local_cluster, run_of
+from clusters import assert_refused, local_cluster
 from helpers import assert_same_tables, command, free_port, started, wait_until
 from ingesting import DATA, NAMES
 from moto.server import ThreadedMotoServer
 
 import eegdask as ed
+from eegdask import cli
 from eegdask.core import lock
-from eegdask.core.paths import LOCK_NAME, Location
+from eegdask.core.paths import LOCK_NAME, Location, fingerprint
+from eegdask.formats.common.settings import InputOptions
+from eegdask.reading.sources import scan
+from eegdask.running.run import write_report
 
 
 @pytest.fixture(scope="module")
-def bucket(small_study):
+def bucket():
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = ThreadedMotoServer("127.0.0.1", port := free_port(), verbose=False)
     server.start()
@@ -27,13 +31,13 @@ def bucket(small_study):
         patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
         store = fsspec.filesystem("s3", skip_instance_cache=True)
         store.mkdir("lab")
-        store.put(f"{small_study}/data", "lab/data", recursive=True)
-        store.put_file(f"{small_study}/pipeline.toml", "lab/pipeline.toml")
         yield store
     server.stop()
 
 
-def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path):
+def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path, undrawn):
+    bucket.put(f"{small_study}/data", "lab/data", recursive=True)
+    bucket.put_file(f"{small_study}/pipeline.toml", "lab/pipeline.toml")
     with local_cluster(n_workers=0) as cluster:  # so the first run waits while it is disturbed
         arguments = [
             "run",
@@ -51,30 +55,32 @@ def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path)
                 lock.locked(Location("s3://lab/out")),
             ):
                 pass
-            cluster.scale(2)
+            cluster.scale(1)
             assert "ingest: started\n" in iter(first.stderr.readline, "")
             first.kill()
         done = command(*arguments, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert list(tmp_path.iterdir()) == [] and not bucket.exists(f"lab/out/{LOCK_NAME}")
     assert_same_tables("s3://lab/out", small_study / "out")
-    assert command("report", "s3://lab/out").returncode == 0
+    bucket.rm_file("lab/out/report.html")
+    write_report("s3://lab/out")
+    assert bucket.exists("lab/out/report.html")
 
 
 def test_the_lease_of_a_dead_run_elsewhere_runs_out(bucket, monkeypatch):
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.5)
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 0.5)
     monkeypatch.setattr(lock, "BEAT_SECONDS", 0.2)
     folder, other = Location("s3://lab/leased"), {"host": "elsewhere", "pid": 1, "token": "theirs"}
     (folder / LOCK_NAME).write_json(other)
     before = time.monotonic()
     with lock.locked(folder) as confirm:
-        assert time.monotonic() - before > 1.5
+        assert time.monotonic() - before > 0.5
         confirm()
         monkeypatch.setattr(lock, "BEAT_SECONDS", 60)
 
         def taken_over():  # a last beat may still be on its way
             (folder / LOCK_NAME).write_json(other)
-            time.sleep(1.5)
+            time.sleep(0.5)
             return (folder / LOCK_NAME).read_json() == other
 
         wait_until(taken_over)
@@ -83,7 +89,8 @@ def test_the_lease_of_a_dead_run_elsewhere_runs_out(bucket, monkeypatch):
     assert (folder / LOCK_NAME).read_json() == other
 
 
-def test_files_with_companions_are_added_to_a_store_on_s3(bucket, tmp_path):
+def test_files_with_companions_are_added_to_a_store_on_s3(bucket, tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.5)
     for number, form in enumerate(["a.vhdr", "fdt.set"]):
         (folder := tmp_path / str(number)).mkdir()
         writers.WRITERS[form](folder / form, DATA + number, NAMES)
@@ -92,11 +99,26 @@ def test_files_with_companions_are_added_to_a_store_on_s3(bucket, tmp_path):
     np.testing.assert_allclose(corpus["signal"], [DATA, DATA + 1], atol=1e-4)
 
 
-def test_a_missing_bucket_and_a_dead_server_get_a_message(bucket, small_study):
-    arguments = run_of(small_study, "s3://none/out")
-    assert_refused(command(*arguments), "bucket does not exist")
+def test_a_missing_bucket_and_a_dead_server_get_a_message(bucket, tmp_path, capsys):
+    writers.edf(tmp_path / "a.edf", DATA, NAMES)
+    assert cli.main(["run", "motifs", "--data", str(tmp_path), "--out", "s3://none/out"]) == 2
+    assert "bucket does not exist" in capsys.readouterr().err
     dead = os.environ | {
         "AWS_ENDPOINT_URL": f"http://127.0.0.1:{free_port()}",
         "AWS_MAX_ATTEMPTS": "1",
     }
     assert_refused(command("info", "s3://lab/store", env=dead), "did not answer")
+
+
+def test_a_folder_made_in_the_console_is_empty(bucket):
+    for key in ("made/", "taken/", "taken/taken"):
+        bucket.call_s3("put_object", Bucket="lab", Key=key)
+    assert Location("s3://lab/made").is_empty()
+    assert not Location("s3://lab/taken").is_empty()
+
+
+def test_the_stamp_of_a_file_on_s3_is_its_size_and_etag(bucket):
+    bucket.pipe_file("lab/stamped/a.edf", b"abc")
+    stamps = {"a.edf": '3 "900150983cd24fb0d6963f7d28e17f72"'}
+    source = scan(Location("s3://lab/stamped"), InputOptions.checked({}))
+    assert source.stamp == fingerprint(stamps, [])
