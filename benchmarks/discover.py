@@ -1,6 +1,6 @@
-"""The speed of discover, beside ordpy and beside motifs, and its memory on a large corpus.
+"""The speed of discover, beside ordpy and beside motifs.
 
-Name parts to run only those: counting, whole, large.
+Name parts to run only those: counting, whole.
 """
 
 import json
@@ -11,17 +11,13 @@ from pathlib import Path
 import numpy as np
 import ordpy
 from common import (
-    capped_cluster,
     cohort_folder,
     one_core,
-    peak_megabytes,
     python,
     run_on_cohort,
     seconds,
     show,
-    worker_peak,
 )
-from large_corpus import make_store
 from scipy.io import loadmat
 
 import eegdask as ed
@@ -63,19 +59,8 @@ def whole():
     show(name, f"{discover / motifs:.2f}x", "at most 2x")
 
 
-def large():
-    with tempfile.TemporaryDirectory() as scratch, capped_cluster(2) as client:
-        workers = set(client.nthreads())
-        make_store(Path(scratch, "store"), 1210, sfreq=128)
-        results = ed.run("discover", data=Path(scratch, "store"), out=Path(scratch, "out"))
-        assert set(client.nthreads()) == workers, "a worker was restarted"
-        print({name: stage["seconds"] for name, stage in results.record["stages"].items()})
-        peaks = f"{worker_peak(client):.0f}, {peak_megabytes():.0f} MB"
-        show("1,210 recordings: the peak of a worker, and of the client", peaks, "2 GB")
-
-
 if __name__ == "__main__":
-    parts = {function.__name__: function for function in (counting, whole, large)}
+    parts = {function.__name__: function for function in (counting, whole)}
     if len(sys.argv) == 2:
         parts[sys.argv[1]]()
     else:  # a process each, since one of them keeps to a single core

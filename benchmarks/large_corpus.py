@@ -21,12 +21,14 @@ def simulated(work):
         yield Trace.of(20 * lfilter([1], [1, -rng.uniform(0.4, 0.7)], noise)), {}
 
 
-def make_store(path, n, sfreq=32):
+def make_store(path, n, sfreq=32, shortened=1):
     """With the cohort's spread of durations. Returns the number of samples."""
     at_32_hz = np.random.default_rng(0).lognormal(8.35, 0.3, n).clip(2000, 10800).astype(int)
-    lengths = at_32_hz * sfreq // 32
+    lengths = at_32_hz * sfreq // 32 // shortened
     names = [f"s{number:05}" for number in range(n)]
     groups = np.resize(["A", "B"], n)
+    if shortened > 1:  # so that the audit flags a confound, and its stages have work
+        lengths[groups == "A"] += sfreq
     table = pd.DataFrame(
         {"recording": names, "subject": names, "group": groups, "n_samples": lengths}
     )

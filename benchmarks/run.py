@@ -16,6 +16,8 @@ BENCHMARKS = (
     "published_errors",
     "long_recording",
     "scaling",
+    "large_runs",
+    "amica",
     "companions",
     "studies",
 )

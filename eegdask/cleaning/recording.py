@@ -82,7 +82,7 @@ def _notches(
 
 def _filtered(trace: Trace, sfreq: float, notches: list[float], options: CleaningOptions) -> Trace:
     # The quick convolution rounds differently, which ICA can magnify.
-    quick = options.fit_to_rate
+    quick = options.fit_to_rate or not options.ica
     if options.bandpass and any(options.bandpass):
         trace = filters.bandpassed(trace, sfreq, options.bandpass, options.filter, quick)
     for frequency in notches:
@@ -183,6 +183,8 @@ def _typical_sd(trace: Trace) -> float | None:
     """The median over channels. Of a long recording, that of the piece in its middle."""
     start = max(0, trace.n_samples - trace.piece_samples) // 2
     middle = trace.read(start, min(trace.n_samples, start + trace.piece_samples))
-    _, deviations = filters.moments(Trace.of(middle))
+    deviations = middle.std(axis=1, dtype=float)
+    if np.isnan(deviations).any():
+        _, deviations = filters.moments(Trace.of(middle))
     present = deviations[~np.isnan(deviations)]
     return round(float(np.median(present)), 3) if len(present) else None

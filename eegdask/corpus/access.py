@@ -19,6 +19,8 @@ from dask.delayed import Delayed
 from dask.optimization import cull
 from dask.task_spec import DataNode, Task, TaskRef
 
+from eegdask.corpus.dataset import assembled_signals
+from eegdask.corpus.local_chunks import overlaps
 from eegdask.corpus.stored import untouched_source
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
@@ -62,26 +64,13 @@ class _Chunks:
     def __getitem__(self, where: tuple[int, slice, slice]) -> np.ndarray:
         row, channels, times = where
         out = np.empty((channels.stop - channels.start, times.stop - times.start), np.float32)
-        for i, rows, into_rows in _overlaps(self.channel_edges, channels.start, channels.stop):
-            for j, part, into_times in _overlaps(self.time_edges, times.start, times.stop):
+        for i, rows, into_rows in overlaps(self.channel_edges, channels.start, channels.stop):
+            for j, part, into_times in overlaps(self.time_edges, times.start, times.stop):
                 key = (*self.prefix, i, j)
                 needed, _ = cull(self.graph, [key])
                 (chunk,) = dask.core.get(needed, [key])
                 out[into_rows, into_times] = chunk[row, rows, part]
         return out
-
-
-def _overlaps(edges: list[int], start: int, stop: int) -> list[tuple[int, slice, slice]]:
-    """For each chunk that meets start:stop: its number, the part of it, and where that goes."""
-    overlaps = []
-    for chunk in range(bisect_right(edges, start) - 1, bisect_left(edges, stop)):
-        chunk_start = edges[chunk]
-        low = max(start, chunk_start)
-        high = min(stop, edges[chunk + 1])
-        in_chunk = slice(low - chunk_start, high - chunk_start)
-        in_result = slice(low - start, high - start)
-        overlaps.append((chunk, in_chunk, in_result))
-    return overlaps
 
 
 def recordings(corpus: xr.Dataset, variable: str = "signal") -> list[Recording]:
@@ -95,6 +84,9 @@ def recordings(corpus: xr.Dataset, variable: str = "signal") -> list[Recording]:
         ]
     if stored := untouched_source(corpus[variable]):
         return [Recording(stored, row, n_channels, n) for row, n in enumerate(lengths)]
+    if signals := assembled_signals(array, lengths):
+        pairs = zip(signals, lengths, strict=True)
+        return [Recording(signal[None], 0, n_channels, n) for signal, n in pairs]
     # A step across recordings would run again for each of them, and a P2P rechunk not at all.
     needs_scheduler = any("p2p" in str(layer) for layer in array.dask.layers)
     if not needs_scheduler and (lazy := _through_graph(array, lengths, _MOST_REPEATS)):

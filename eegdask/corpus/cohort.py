@@ -121,6 +121,10 @@ def _cropped(series: list[np.ndarray], most: int) -> list[np.ndarray]:
     """The first `most` samples that are not NaN, with the breaks between them."""
     kept = []
     for signal in series:
+        if most <= len(signal) and not np.isnan(signal[:most].sum()):  # the usual, quick case
+            kept.append(signal[:most])
+            most = 0
+            continue
         valid = np.flatnonzero(~np.isnan(signal))
         kept.append(signal[: valid[most]] if len(valid) > most else signal)
         most = max(0, most - len(valid))

@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.highlevelgraph import MaterializedLayer
 from dask.task_spec import Task, TaskRef
 
 from eegdask.core.paths import fingerprint
@@ -115,6 +116,18 @@ def assemble(
     coords = {key: ("recording", plain_array(column)) for key, column in table.items()}
     coords["channel"] = "channel", np.array(channels, object)
     return with_markers(xr.Dataset({"signal": (DIMS, array)}, coords, attrs))
+
+
+def assembled_signals(array: da.Array, lengths: Sequence[int]) -> list[np.ndarray]:
+    """The arrays in memory that `assemble` was given, if nothing has been done to them since."""
+    graph = array.dask.layers.get(array.name, {})
+    if not isinstance(graph, MaterializedLayer):
+        return []
+    signals = [graph.get((f"{array.name}-data", row)) for row in range(len(lengths))]
+    for signal, length in zip(signals, lengths, strict=True):
+        if not isinstance(signal, np.ndarray) or signal.shape[1] < length:
+            return []
+    return signals
 
 
 def with_markers(corpus: xr.Dataset) -> xr.Dataset:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from eegdask.core.paths import Location, fingerprint
+from eegdask.corpus.local_chunks import LocalChunks
 from eegdask.errors import InputError
 
 _ENCODING_KEY = "eegdask_stored_as"
@@ -18,13 +19,16 @@ class Stored:
     def __init__(self, array: Any, location: Location) -> None:
         self._array = array
         self._location = location
+        self._files = LocalChunks.of(array, location)
         self._id = array.attrs.get("id")
         self.shape = array.shape
         self.dtype = array.dtype
         self.ndim = array.ndim
 
     def __getitem__(self, where: Any) -> np.ndarray:
-        values = self._array[where]
+        values = self._files.read(where) if self._files else None
+        if values is None:
+            values = self._array[where]
         metadata = (self._location / "zarr.json").read_json()
         if metadata is None or metadata["attributes"].get("id") != self._id:
             raise InputError(

@@ -1,5 +1,7 @@
 """The columns of the motif table."""
 
+from functools import cache
+
 import pandas as pd
 
 GRADIENT_FEATURES = ("max_jump", "mean_jump", "std_jump", "normalized_jump")
@@ -33,4 +35,9 @@ def features_of(encoding: str) -> tuple[str, ...]:
 
 
 def empty_table(columns: dict[str, object]) -> pd.DataFrame:
-    return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in columns.items()})
+    return _empty_table(tuple(columns.items())).copy()
+
+
+@cache
+def _empty_table(columns: tuple[tuple[str, object], ...]) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in columns})

@@ -1,7 +1,9 @@
 """Subject x motif matrices, one for each channel, which stay on the workers."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import dask
@@ -16,6 +18,7 @@ from eegdask.engine.candidates import Candidates, Search, candidates
 from eegdask.engine.patterns import Patterns, packed, unpacked
 from eegdask.engine.trie import Matcher, Trie
 
+SUBJECTS_A_PART = 1000
 Slabs = Sequence[tuple[Slab, Delayed]]
 
 
@@ -48,34 +51,63 @@ class _Squeezed(NamedTuple):
 
     @classmethod
     def of(cls, counts: np.ndarray) -> "_Squeezed":
-        small = counts.astype(np.min_scalar_type(counts.max()))
-        content = Blosc("lz4", shuffle=Blosc.BITSHUFFLE).encode(small)
+        small = counts.astype(np.min_scalar_type(counts.max(initial=0)), "C")
+        content = Blosc("lz4", shuffle=Blosc.BITSHUFFLE).encode(small) if small.size else b""
         return cls(content, small.dtype, small.shape)
 
     def array(self) -> np.ndarray:
-        return np.frombuffer(Blosc().decode(self.content), self.dtype).reshape(self.shape)
+        content = Blosc().decode(self.content) if self.content else b""
+        return np.frombuffer(content, self.dtype).reshape(self.shape)
 
 
 class _BlockCounts(NamedTuple):
+    """Of a block of subjects, and a run of the nodes of one channel."""
+
     occurrences: _Squeezed  # (subject, node)
-    n_showing: np.ndarray  # (node,)
+    n_showing: _Squeezed  # (node,)
+    half_differences: _Squeezed  # (node,)
     windows: np.ndarray  # (subject, length)
-    half_differences: np.ndarray  # (node,)
 
 
 def subject_counts(
-    slabs: Slabs, search: Search, min_length: int, *, with_halves: bool = False
+    slabs: Slabs, search: Search, min_length: int, proposed: Delayed | None = None
 ) -> dict[int, Delayed]:
-    """By channel, the counts of the motifs that are frequent among all subjects together."""
-    proposed = candidates(slabs, search)
+    """By channel, the counts of the motifs that are frequent among all subjects together.
+
+    `proposed` may give the candidates of recordings that hold these, such as before cropping.
+    """
+    proposed = candidates(slabs, search) if proposed is None else proposed
+    parts = _counts_in_parts(slabs, search, min_length, proposed, 1, False)
+    return {channel: whole for channel, (whole,) in parts.items()}
+
+
+def counts_for_tests(slabs: Slabs, search: Search, min_length: int) -> dict[int, list[Delayed]]:
+    """The same, with the differences between halves, in parts that each hold some of the motifs.
+
+    A large cohort has more parts, so that its tests fit in memory and spread over many workers.
+    """
+    n_parts = math.ceil(slabs[-1][0].subjects.stop / SUBJECTS_A_PART)
+    return _counts_in_parts(slabs, search, min_length, candidates(slabs, search), n_parts, True)
+
+
+def _counts_in_parts(
+    slabs: Slabs,
+    search: Search,
+    min_length: int,
+    proposed: Delayed,
+    n_parts: int,
+    with_halves: bool,
+) -> dict[int, list[Delayed]]:
+    count = dask.delayed(_count_slab)
     counted = [
-        dask.delayed(_count_slab)(source, slab, proposed, search, with_halves)
-        for slab, source in slabs
+        count(source, slab, proposed, search, n_parts, with_halves) for slab, source in slabs
     ]
-    return {
-        channel: dask.delayed(_stack_counts)(parts, proposed, channel, search, min_length)
-        for channel, parts in by_channel(slabs, counted).items()
-    }
+    stack = dask.delayed(_stack_counts)
+    by_part = {}
+    for channel, blocks in by_channel(slabs, counted).items():
+        parts = dask.delayed(_by_part, nout=n_parts)(blocks, proposed, channel, search, min_length)
+        by_part[channel] = [stack(part) for part in parts]
+    return by_part
 
 
 def subject_waveforms(
@@ -122,16 +154,19 @@ def count_subjects(
     The squared difference between the halves of each series is added to `half_differences`.
     """
     matcher = Matcher(trie, anchored, delay)
-    occurrences = np.zeros((len(subjects), len(trie)), np.int64)
+    occurrences = matcher.new_counts(len(subjects))
     for total, all_series in zip(occurrences, subjects, strict=True):
         for series in all_series:
             if half_differences is None:
-                total += matcher.count(series)
+                matcher.add(series, total)
             else:
-                first, second = matcher.count_halves(series)
-                total += first + second
-                half_differences += (first - second) ** 2
-    windows = np.array([valid_windows(series, trie.depth + 1, delay) for series in subjects])
+                matcher.add_halves(series, total, half_differences)
+    n_samples = occurrences[:, 1]  # that are not NaN
+    sizes = [len(all_series[0]) if len(all_series) == 1 else -1 for all_series in subjects]
+    reach = (np.arange(trie.depth + 2) - 1) * delay
+    windows = np.maximum(n_samples[:, None] - reach, 0)
+    for row in np.flatnonzero(n_samples != sizes):  # those that are not one unbroken stretch
+        windows[row] = valid_windows(subjects[row], trie.depth + 1, delay)
     if anchored:
         # An anchored window needs a stretch of its own, and each stretch has one window more of a
         # length than of the next.
@@ -140,8 +175,13 @@ def count_subjects(
 
 
 def _count_slab(
-    source: list[Recording], slab: Slab, proposed: Candidates, search: Search, with_halves: bool
-) -> dict[int, _BlockCounts]:
+    source: list[Recording],
+    slab: Slab,
+    proposed: Candidates,
+    search: Search,
+    n_parts: int,
+    with_halves: bool,
+) -> dict[int, list[_BlockCounts]]:
     counted = {}
     for channel, subjects in slab.series(source):
         trie = proposed.tries[channel]
@@ -151,24 +191,54 @@ def _count_slab(
             trie, subjects, search.anchored, wanted_halves, search.delay
         )
         occurrences[:, :2] = 0  # not motifs, and the largest counts
-        n_showing = np.count_nonzero(occurrences, axis=0)
-        counted[channel] = _BlockCounts(_Squeezed.of(occurrences), n_showing, windows, halves)
+        halves[:2] = 0
+        n_showing = (occurrences > 0).sum(axis=0, dtype=np.uint32)
+        counted[channel] = []
+        for nodes in _node_runs(trie, n_parts):
+            squeezed = map(_Squeezed.of, (occurrences[:, nodes], n_showing[nodes], halves[nodes]))
+            counted[channel].append(_BlockCounts(*squeezed, windows))
     return counted
 
 
-def _stack_counts(
-    parts: list[_BlockCounts], proposed: Candidates, channel: int, search: Search, min_length: int
-) -> SubjectCounts:
+def _node_runs(trie: Trie, n_parts: int) -> list[slice]:
+    edges = [len(trie) * part // n_parts for part in range(n_parts + 1)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+class _Part(NamedTuple):
+    patterns: Patterns
+    columns: np.ndarray  # their places in the run of nodes
+    blocks: Sequence[_BlockCounts]
+
+
+def _by_part(
+    blocks: list[list[_BlockCounts]],
+    proposed: Candidates,
+    channel: int,
+    search: Search,
+    min_length: int,
+) -> list[_Part]:
+    """Chooses the frequent motifs. The counts stay squeezed."""
     trie = proposed.tries[channel]
-    n_showing = np.sum([part.n_showing for part in parts], axis=0)
+    patterns = trie.patterns()
     required = search.required(channel, proposed.n_subjects[channel, 0])
-    nodes = np.flatnonzero((n_showing >= required) & (trie.lengths >= min_length))
-    return SubjectCounts(
-        trie.patterns().take(nodes),
-        np.vstack([part.occurrences.array().take(nodes, axis=1) for part in parts]),
-        np.vstack([part.windows for part in parts]),
-        np.sum([part.half_differences[nodes] for part in parts], axis=0),
-    )
+    by_part = list(zip(*blocks, strict=True))
+    parts = []
+    for nodes, of_part in zip(_node_runs(trie, len(by_part)), by_part, strict=True):
+        n_showing = sum(block.n_showing.array().astype(np.int64) for block in of_part)
+        columns = np.flatnonzero((n_showing >= required) & (trie.lengths[nodes] >= min_length))
+        parts.append(_Part(patterns.take(nodes.start + columns), columns, of_part))
+    return parts
+
+
+def _stack_counts(part: _Part) -> SubjectCounts:
+    occurrences = []
+    halves = np.zeros(len(part.columns), np.int64)
+    for block in part.blocks:
+        occurrences.append(block.occurrences.array().take(part.columns, axis=1))
+        halves += block.half_differences.array()[part.columns].astype(np.int64)
+    windows = np.vstack([block.windows for block in part.blocks])
+    return SubjectCounts(part.patterns, np.vstack(occurrences), windows, halves)
 
 
 def _sum_slab(
@@ -181,11 +251,12 @@ def _sum_slab(
         # Where the samples of the wanted motifs lie among those of all nodes.
         everywhere = packed(np.arange(matcher.offsets[-1]), matcher.offsets)
         places = unpacked(everywhere.take(nodes), "i8")[0]
-        counts = np.empty((len(subjects), len(nodes)))  # (subject, motif)
+        counts = matcher.new_counts(len(subjects))
         totals = np.empty((len(subjects), len(places)))  # (subject, the motifs' samples)
         for row, subject in enumerate(subjects):
             sums = matcher.new_sums()
-            counts[row] = np.sum([matcher.count(series, sums)[nodes] for series in subject], axis=0)
+            for series in subject:
+                matcher.add(series, counts[row], sums)
             totals[row] = matcher.finish_sums(sums)[places]
-        summed[channel] = counts, totals
+        summed[channel] = counts[:, nodes].astype(float), totals
     return summed

@@ -13,7 +13,7 @@ import xarray as xr
 
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Cohort, Slab
-from eegdask.engine import pattern_kernels
+from eegdask.engine import pattern_kernels, window_kernels
 from eegdask.engine.candidates import Candidates, Search, candidates, refuse_endless_search
 from eegdask.engine.columns import MOTIF_COLUMNS, TEXT, empty_table
 from eegdask.engine.features import gradient_features, shape_features
@@ -128,12 +128,13 @@ def _count_slab(
         trie = search.grown(subjects, 1) if search.is_census else proposed.tries[channel]
         matcher = Matcher(trie, delay=search.delay)
         sums = matcher.new_sums()
+        counts = matcher.new_counts(1)[0]
         frequency = np.zeros(len(trie), np.int64)
         n_subjects = np.zeros(len(trie), np.int32)
         for subject in subjects:
-            counts = sum(matcher.count(series, sums) for series in subject)
-            frequency += counts
-            n_subjects += counts > 0
+            for series in subject:
+                matcher.add(series, counts, sums)
+            window_kernels.close_subject(counts, frequency, n_subjects)
         rows = np.flatnonzero((frequency > 0) & (trie.lengths >= min_length))
         patterns = trie.patterns().take(rows)
         constants = {

@@ -150,10 +150,15 @@ class Matcher:
             table[rows, trie.symbol[first:stop]] = np.arange(1, stop - first + 1)
             tables.append(table.ravel())
         self._children = np.concatenate(tables)
+        self._scratch = np.empty(2 * len(trie), np.uint32)
 
     @cached_property
     def offsets(self) -> np.ndarray:
         return offsets_of(self.trie.lengths)
+
+    @cached_property
+    def _rooms(self) -> np.ndarray:
+        return offsets_of(np.maximum(self.trie.lengths, window_kernels.NARROWEST_SUM))
 
     def longest_matches(self, x: np.ndarray) -> np.ndarray:
         nodes = np.empty(len(x), np.uint32)
@@ -165,35 +170,30 @@ class Matcher:
             nodes[1:] *= np.isnan(x[:-1])
         return nodes
 
-    def count(self, x: np.ndarray, sums: np.ndarray | None = None) -> np.ndarray:
-        """Each node's occurrences in x. The windows are added to `sums`, for `finish_sums`."""
+    def add(self, x: np.ndarray, counts: np.ndarray, sums: np.ndarray | None = None) -> None:
+        """Add each node's occurrences in x to `counts`, and its windows to `sums`."""
         nodes = self.longest_matches(x)
-        counts = np.empty(len(self.trie), np.int64)
-        window_kernels.count_matches(nodes, self.trie.parent, counts)
+        window_kernels.add_counts(nodes, self.trie.parent, self._scratch, counts)
         if sums is not None:
-            window_kernels.add_waveforms(x, self._delay, nodes, self.offsets, sums)
-        return counts
+            window_kernels.add_waveforms(x, self._delay, nodes, self._rooms, sums)
 
-    def count_halves(self, x: np.ndarray) -> np.ndarray:
-        """(half, node): the occurrences among the first half of the windows, and the second."""
+    def add_halves(self, x: np.ndarray, counts: np.ndarray, half_differences: np.ndarray) -> None:
+        """With the squared difference between the counts in each half of the windows."""
         nodes = self.longest_matches(x)
-        middle = len(nodes) // 2
-        if not nodes.all():
-            starts = np.flatnonzero(nodes)
-            if len(starts):
-                middle = starts[len(starts) // 2]
-        counts = np.empty((2, len(self.trie)), np.int64)
-        window_kernels.count_matches(nodes[:middle], self.trie.parent, counts[0])
-        window_kernels.count_matches(nodes[middle:], self.trie.parent, counts[1])
-        return counts
+        window_kernels.add_halves(nodes, self.trie.parent, self._scratch, counts, half_differences)
+
+    def new_counts(self, n_rows: int) -> np.ndarray:
+        """(row, node)."""
+        return np.zeros((n_rows, len(self.trie)), np.uint32)
 
     def new_sums(self) -> np.ndarray:
-        return np.zeros(self.offsets[-1])
+        return np.zeros(self._rooms[-1])
 
     def finish_sums(self, sums: np.ndarray) -> np.ndarray:
         """Each node's position-wise sum over its occurrences, laid out by `offsets`."""
-        window_kernels.pass_up(self.trie.parent, self.offsets, sums)
-        return sums
+        packed = np.empty(self.offsets[-1])
+        window_kernels.pass_up(self.trie.parent, self._rooms, self.offsets, sums, packed)
+        return packed
 
 
 def _end_to_end(subjects: Sequence[Sequence[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ from eegdask.core.compiled import kernel, reads, writes
 
 EXACT, POSITION, TREE = range(3)
 BREAK = 0x7FFF  # a sample that no window may step to has at least this symbol
+NARROWEST_SUM = 8  # samples that are added for every window, which is quicker than asking how many
 _TILE = 2048  # windows that are worked on together, within the first-level cache
 
 
@@ -172,32 +173,95 @@ def longest_matches(
             offset += (levels[k] - levels[k - 1] + 1) * width
 
 
-@kernel(reads(uint32), reads(uint32), writes(int64))
-def count_matches(nodes: np.ndarray, parent: np.ndarray, counts: np.ndarray) -> None:
-    """Count each node's occurrences: its own longest matches and those of its descendants."""
+@kernel(reads(uint32), reads(uint32), writes(uint32), writes(uint32))
+def add_counts(
+    nodes: np.ndarray, parent: np.ndarray, scratch: np.ndarray, totals: np.ndarray
+) -> None:
+    """Add each node's occurrences: its own longest matches and those of its descendants."""
+    counts = scratch[: parent.size]
     counts[:] = 0
     for node in nodes:
         counts[node] += 1
     for node in range(parent.size - 1, 1, -1):
         counts[parent[node]] += counts[node]
+    for node in range(parent.size):
+        totals[node] += counts[node]
+
+
+@kernel(reads(uint32), reads(uint32), writes(uint32), writes(uint32), writes(int64))
+def add_halves(
+    nodes: np.ndarray,
+    parent: np.ndarray,
+    scratch: np.ndarray,
+    totals: np.ndarray,
+    half_differences: np.ndarray,
+) -> None:
+    """As `add_counts`, with the squared difference between the two halves of the windows."""
+    n_starts = 0
+    for node in nodes:
+        n_starts += node != 0
+    middle = nodes.size // 2
+    if 0 < n_starts < nodes.size:
+        middle = np.flatnonzero(nodes)[n_starts // 2]
+
+    # A node's two counts lie side by side, so that one addition passes both to its parent.
+    counts = scratch[: 2 * parent.size]
+    pairs = counts.view(np.uint64)
+    pairs[:] = 0
+    for node in nodes[:middle]:
+        counts[2 * uint64(node)] += 1
+    for node in nodes[middle:]:
+        counts[2 * uint64(node) + 1] += 1
+    for node in range(parent.size - 1, 1, -1):
+        pairs[parent[node]] += pairs[node]
+    for node in range(parent.size):
+        first = int64(counts[2 * node])
+        second = int64(counts[2 * node + 1])
+        totals[node] += first + second
+        half_differences[node] += (first - second) ** 2
+
+
+@kernel(writes(uint32), writes(int64), writes(int32))
+def close_subject(counts: np.ndarray, frequency: np.ndarray, n_subjects: np.ndarray) -> None:
+    """Move one subject's counts into the totals of its group."""
+    for node in range(counts.size):
+        frequency[node] += counts[node]
+        n_subjects[node] += counts[node] != 0
+        counts[node] = 0
 
 
 @kernel(reads(float32), int64, reads(uint32), reads(int64), writes(float64))
 def add_waveforms(
-    x: np.ndarray, delay: int, nodes: np.ndarray, offsets: np.ndarray, sums: np.ndarray
+    x: np.ndarray, delay: int, nodes: np.ndarray, rooms: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add each window to the sum of its longest match only; `pass_up` serves the prefixes."""
-    for i in range(nodes.size):
-        node = nodes[i]
-        at = uint64(offsets[node])
-        for j in range(uint64(offsets[node + 1]) - at):
-            sums[at + j] += x[uint64(i) + j * uint64(delay)]
+    """Add each window to the sum of its longest match only; `pass_up` serves the prefixes.
+
+    A node has sums[rooms[node]:rooms[node + 1]]. What lies beyond its length there is rubbish.
+    """
+    step = uint64(delay)
+    size = uint64(x.size)
+    narrowest = uint64(NARROWEST_SUM)
+    for i in range(size):
+        at = uint64(rooms[nodes[i]])
+        width = uint64(rooms[nodes[i] + 1]) - at
+        if width == narrowest and i + narrowest * step <= size:
+            for j in range(narrowest):
+                sums[at + j] += x[i + j * step]
+        else:
+            for j in range(min(width, (size - i + step - uint64(1)) // step)):
+                sums[at + j] += x[i + j * step]
 
 
-@kernel(reads(uint32), reads(int64), writes(float64))
-def pass_up(parent: np.ndarray, offsets: np.ndarray, sums: np.ndarray) -> None:
-    for node in range(parent.size - 1, 1, -1):
-        source = offsets[node]
-        target = offsets[parent[node]]
-        for j in range(offsets[node + 1] - source - 1):
+@kernel(reads(uint32), reads(int64), reads(int64), writes(float64), writes(float64))
+def pass_up(
+    parent: np.ndarray, rooms: np.ndarray, offsets: np.ndarray, sums: np.ndarray, out: np.ndarray
+) -> None:
+    """Add each node's sums to its parent's, and pack them into `out` by `offsets`."""
+    for node in range(parent.size - 1, 0, -1):
+        source = rooms[node]
+        target = rooms[parent[node]]
+        length = offsets[node + 1] - offsets[node]
+        for j in range(length):
+            out[offsets[node] + j] = sums[source + j]
+        for j in range(length - 1):
             sums[target + j] += sums[source + j]

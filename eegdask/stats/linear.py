@@ -8,6 +8,7 @@ predictor's residuals are shuffled and made residuals again (Dekker, Krackhardt 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,11 @@ class Prepared:
 
     scaled: np.ndarray  # (predictor, column, subject): a product with a predictor is a correlation
     lean: np.ndarray  # (predictor, column): how that correlation's variance grows along its tail
+
+    @classmethod
+    def empty(cls, n_predictors: int, n_columns: int, n_subjects: int, dtype: Any) -> "Prepared":
+        scaled = np.empty((n_predictors, n_columns, n_subjects), dtype)
+        return cls(scaled, np.empty((n_predictors, n_columns)))
 
     def parts(self, n_columns: int) -> Iterator["Prepared"]:
         for start in range(0, self.lean.shape[1], n_columns):
@@ -96,12 +102,12 @@ class LinearTest:
         lean = skew / (3 * variance) * np.sqrt(self._free / variance)
         return Prepared(residuals.T / spread[:, :, None], lean)
 
-    def shuffled(self, donors: np.ndarray) -> np.ndarray:
+    def shuffled(self, donors: np.ndarray, dtype: Any = float) -> np.ndarray:
         """The predictors under each row of `donors`, as (predictor, labelling, subject)."""
-        moved = self.predictors[:, donors]
         if not self._nuisance.size:
-            return np.ascontiguousarray(moved)
-        return _unit_length(moved - moved @ self._nuisance @ self._nuisance.T)
+            return self.predictors.astype(dtype).take(donors, axis=1)
+        moved = self.predictors.take(donors, axis=1)
+        return _unit_length(moved - moved @ self._nuisance @ self._nuisance.T).astype(dtype)
 
     def explain(self, shuffled: np.ndarray, columns: Prepared, largest: np.ndarray) -> np.ndarray:
         """Raise `largest` to the largest share of variance that each labelling explains.
@@ -110,7 +116,7 @@ class LinearTest:
         """
         from eegdask.stats.linear_kernels import explain
 
-        correlations = np.ascontiguousarray(columns.scaled @ shuffled.swapaxes(1, 2))
+        correlations = np.ascontiguousarray(columns.scaled @ shuffled.swapaxes(1, 2), float)
         first = np.empty(columns.lean.shape[1])
         explain(correlations, np.ascontiguousarray(columns.lean), self.weights, largest, first)
         return first

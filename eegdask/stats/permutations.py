@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from eegdask.errors import InputError, checked_seed, warn
 
 MOST_PERMUTATIONS = 100_000
 _CELLS_AT_ONCE = 2**21
+_MOST_CELLS_KEPT = 2**24
+Batch = tuple[slice, np.ndarray]
 _TIE = 1e-9  # the same labelling can come back with another rounding error
 
 
@@ -30,27 +33,44 @@ class Permutations:
     def __post_init__(self) -> None:
         check_shuffling(self.n, self.seed)
 
-    def batches(self, subjects: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    def batches(self, subjects: np.ndarray) -> Iterator[Batch]:
         """Rows of a result, and for each the place in `subjects` whose label each one takes.
 
         Row 0 is the true labelling. All subsets order their subjects by the same random keys,
         so channels that a few subjects lack are relabelled almost as the others are, and keep
         their own group sizes.
         """
-        strata = self.strata[subjects]
-        by_stratum = np.argsort(strata, kind="stable")
-        rng = np.random.default_rng(self.seed)
-        step = int(np.clip(_CELLS_AT_ONCE // len(self.strata), 1, 1024))
-        for start in range(0, self.n + 1, step):
-            stop = min(start + step, self.n + 1)
-            keys = rng.random((stop - start, len(self.strata)))[:, subjects]
-            donors = np.empty(keys.shape, np.int64)
-            # The keys are below 1, so this order is by stratum, and random within each.
-            shuffled = np.argsort(strata + keys, axis=1)  # (labelling, subject)
-            np.put_along_axis(donors, shuffled, by_stratum, axis=1)
-            if start == 0:
-                donors[0] = np.arange(len(subjects))
-            yield slice(start, stop), donors
+        subjects = np.asarray(subjects, np.int64)
+        if len(subjects) * (self.n + 1) > _MOST_CELLS_KEPT:
+            return _batches(self.strata, subjects, self.n, self.seed)
+        strata = np.asarray(self.strata, np.int64)
+        return iter(_kept_batches(strata.tobytes(), subjects.tobytes(), self.n, self.seed))
+
+
+@lru_cache(maxsize=3)
+def _kept_batches(strata: bytes, subjects: bytes, n: int, seed: int) -> list[Batch]:
+    """Most channels have the same subjects, and sorting many takes longer than a test."""
+    return list(
+        _batches(np.frombuffer(strata, np.int64), np.frombuffer(subjects, np.int64), n, seed)
+    )
+
+
+def _batches(all_strata: np.ndarray, subjects: np.ndarray, n: int, seed: int) -> Iterator[Batch]:
+    strata = all_strata[subjects]
+    by_stratum = np.argsort(strata, kind="stable")
+    rng = np.random.default_rng(seed)
+    step = int(np.clip(_CELLS_AT_ONCE // len(all_strata), 1, 1024))
+    for start in range(0, n + 1, step):
+        stop = min(start + step, n + 1)
+        keys = rng.random((stop - start, len(all_strata)))[:, subjects]
+        donors = np.empty(keys.shape, np.min_scalar_type(len(subjects)))
+        # The keys are below 1, so this order is by stratum, and random within each.
+        shuffled = np.argsort(strata + keys, axis=1)  # (labelling, subject)
+        np.put_along_axis(donors, shuffled, by_stratum, axis=1)
+        if start == 0:
+            donors[0] = np.arange(len(subjects))
+        donors.flags.writeable = False
+        yield slice(start, stop), donors
 
 
 def person_strata(subjects: pd.DataFrame, included: np.ndarray | None = None) -> np.ndarray:

@@ -17,7 +17,10 @@ from eegdask.stats.permutations import Permutations, check_shuffling
 ESTIMATES = Estimates._fields[:-1]
 _CELLS_A_BLOCK = 2**16  # (subject, column) cells that are prepared together
 _CELLS_KEPT = 2**23  # prepared cells that wait for one pass over the shuffles
+_FEWEST_COLUMNS = 64  # of a block, however many subjects there are
 _COLUMNS_A_PRODUCT = 128  # so that a product with 1,024 shuffles stays in the cache
+# From here on no shuffle repeats the true labelling, so single precision cannot break a tie.
+_MANY_SUBJECTS = 1000
 
 
 class Exchangeable(NamedTuple):
@@ -132,11 +135,14 @@ def shuffled_z(
         if test is None:
             continue
         for kept in _split(columns, max(_COLUMNS_A_PRODUCT, _CELLS_KEPT // len(subjects))):
-            prepared = []
-            for block in _split(kept, _block_width(subjects)):
-                exchangeable = values.exchangeable(subjects, block, comparison, test)
-                prepared.append(test.prepare(exchangeable.values, values.rounding_variance))
-                z[block] = test.observed_z(prepared[-1], exchangeable.variance_kept)
+            precision = np.float32 if test.dof >= _MANY_SUBJECTS else np.float64
+            prepared = Prepared.empty(len(test.predictors), len(kept), len(subjects), precision)
+            for places in _split(np.arange(len(kept)), _block_width(subjects)):
+                exchangeable = values.exchangeable(subjects, kept[places], comparison, test)
+                block = test.prepare(exchangeable.values, values.rounding_variance)
+                z[kept[places]] = test.observed_z(block, exchangeable.variance_kept)
+                prepared.scaled[:, places] = block.scaled
+                prepared.lean[:, places] = block.lean
             largest = _most_explained(test, prepared, subjects, shuffling.within(comparison))
             np.maximum(null, test.z_of(largest), out=null)
     null[0] = _largest(z)
@@ -144,15 +150,14 @@ def shuffled_z(
 
 
 def _most_explained(
-    test: LinearTest, prepared: list[Prepared], subjects: np.ndarray, permutations: Permutations
+    test: LinearTest, prepared: Prepared, subjects: np.ndarray, permutations: Permutations
 ) -> np.ndarray:
     """The largest share of variance that each labelling explains in any column."""
     largest = np.zeros(permutations.n + 1)
     for labellings, donors in permutations.batches(subjects):
-        shuffled = test.shuffled(donors)
-        for block in prepared:
-            for columns in block.parts(_COLUMNS_A_PRODUCT):
-                test.explain(shuffled, columns, largest[labellings])
+        shuffled = test.shuffled(donors, prepared.scaled.dtype)
+        for columns in prepared.parts(_COLUMNS_A_PRODUCT * 1024 // max(len(donors), 128)):
+            test.explain(shuffled, columns, largest[labellings])
     return largest
 
 
@@ -165,7 +170,7 @@ def _no_larger_than_welch(z: np.ndarray, t: np.ndarray, dof: np.ndarray) -> np.n
 
 
 def _block_width(subjects: np.ndarray) -> int:
-    return _COLUMNS_A_PRODUCT * max(1, _CELLS_A_BLOCK // (_COLUMNS_A_PRODUCT * len(subjects)))
+    return _FEWEST_COLUMNS * max(1, _CELLS_A_BLOCK // (_FEWEST_COLUMNS * len(subjects)))
 
 
 def _split(columns: np.ndarray, most: int) -> list[np.ndarray]:

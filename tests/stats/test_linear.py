@@ -12,7 +12,7 @@ from scipy import stats
 
 from eegdask.engine.trie import Matcher, Trie
 from eegdask.engine.window_kernels import EXACT
-from eegdask.stats.counts.equalising import Counts, equalised
+from eegdask.stats.counts.equalising import Counts, chance_of_none, equalised
 from eegdask.stats.counts.equalising_kernels import move_counts
 from eegdask.stats.linear import LinearTest, Prepared
 
@@ -76,7 +76,8 @@ def test_a_moved_count_keeps_its_quantile():
     within, between = rng.choice([0.5, 1, 2.5], 400), rng.choice([0, 0.1, 1], 400)
     counts, moved = rng.poisson(old).astype(float), np.empty((1, 400))
     keys = rng.integers(2**63, size=400).astype(np.uint64)
-    move_counts(counts, old, new, within, between, keys[:1], keys, moved)
+    none = chance_of_none(old, within + between * old)
+    move_counts(counts, old, new, none, within, between, keys[:1], keys, moved)
     for case in zip(moved[0], counts[0], old[0], new[0], within, between, strict=True):
         lowest, highest = naive_stats.moved_count_bounds(*case[1:])
         assert lowest <= case[0] <= highest
@@ -103,8 +104,12 @@ def test_halves_share_the_signal_and_not_the_padding():
     trie = Trie.grown(EXACT, [[series]], 1, 3)
     rising = trie.patterns().texts().to_pylist().index("1 2 3")
     falling = trie.patterns().texts().to_pylist().index("3 2 1")
-    halves = Matcher(trie).count_halves(series)
-    assert halves[:, [rising, falling]].tolist() == [[8, 1], [0, 8]]
+    matcher = Matcher(trie)
+    (counts,) = matcher.new_counts(1)
+    squared_differences = np.zeros(len(trie), np.int64)
+    matcher.add_halves(series, counts, squared_differences)
+    assert counts[[rising, falling]].tolist() == [8 + 0, 1 + 8]
+    assert squared_differences[[rising, falling]].tolist() == [(8 - 0) ** 2, (1 - 8) ** 2]
 
 
 def test_long_against_short_recordings_give_z_its_full_variance():

@@ -1,16 +1,21 @@
+import dask
 import naive_stats
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import corpus_of
+from helpers import corpus_of, random_cohort
 from scipy import stats
 from subject_cohorts import cohort_by_group, naive_rates, noise_cohort
 
 import eegdask as ed
 from eegdask.corpus.simulate import plant
+from eegdask.engine.settings import MineOptions
 from eegdask.stats import testing
+from eegdask.stats.counts.subjects import subject_tests
+from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.permutations import Permutations
+from eegdask.stats.testing import Shuffling
 
 
 def test_estimates_agree_with_scipy_and_statsmodels(client, monkeypatch):
@@ -173,3 +178,26 @@ def test_small_groups_of_equal_length_keep_their_power_and_finite_statistics():
         array[0] += 3 * np.sin(2 * np.pi * 10 * np.arange(1280) / 32)
     tests = ed.compare_subjects(ed.from_arrays(arrays, sfreq=32, groups=groups), ["opm", "ctm"])
     assert set(tests[tests["p_fwer"] <= 0.05].compute()["channel"]) == {"ch1"}
+
+
+def test_a_large_cohorts_parts_and_single_precision_change_nothing(client, monkeypatch):
+    cohort = random_cohort(5, 30, 2, (150, 400), levels=1000, groups="ABC")
+    corpus = corpus_of(cohort)
+    design = Design.of_corpus(corpus, DesignOptions())
+
+    def tables():
+        lazy = subject_tests(corpus, ["opm"], MineOptions(), design, Shuffling(99, 0), None)
+        computed = {name: table.compute() for name, table in lazy.items()}
+        key = ["channel", "pattern", "group_a", "group_b"]
+        return computed | {"subject_tests": computed["subject_tests"].set_index(key).sort_index()}
+
+    with dask.config.set(scheduler="synchronous"):
+        expected = tables()
+        monkeypatch.setattr("eegdask.stats.testing._MANY_SUBJECTS", 1)
+        in_single = tables()
+    monkeypatch.setattr("eegdask.engine.matrix.SUBJECTS_A_PART", 4)
+    in_parts = tables()
+    for name, table in expected.items():
+        pd.testing.assert_frame_equal(in_parts[name], table, rtol=1e-9)
+        pd.testing.assert_frame_equal(in_single[name], table, rtol=1e-4)
+    assert not in_single["subject_null"].equals(expected["subject_null"])

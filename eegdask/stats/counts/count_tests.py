@@ -29,11 +29,22 @@ _TEST_COLUMNS = {
     **dict.fromkeys(["more_in", "design"], TEXT),
     "detectable_g": "float64",
 }
+_SUMMED = {
+    "tested": ("p", "count"),
+    "significant": ("passes", "sum"),
+    "max_t": ("size_t", "max"),
+    "min_p_fwer": ("p_fwer", "min"),
+    "max_z": ("size_z", "max"),
+    "more_in_a": ("passes_in_a", "sum"),
+    "more_in_b": ("passes_in_b", "sum"),
+    "detectable_g": ("detectable_g", "max"),
+    "min_p_overall": ("p_overall", "min"),
+}
 
 
 @dataclass(frozen=True)
 class Place:
-    """The counts of one channel in one encoding or configuration."""
+    """The counts of one channel in one encoding or configuration, or of a part of its motifs."""
 
     names: dict[str, str]  # the columns that say which
     counts: Delayed  # SubjectCounts, with the differences between halves
@@ -81,11 +92,12 @@ def count_tests(
         dask.delayed(_finished)(table, family, number, shared_columns)
         for number, (table, _) in enumerate(tested)
     ]
-    summaries = [dask.delayed(_summary)(table, list(places[0].names)) for table in tables]
+    key = [*places[0].names, "group_a", "group_b", "design"]
+    summaries = [dask.delayed(_summary)(table, key) for table in tables]
     return (
         dd.from_delayed(tables, meta=empty_table(columns), verify_meta=False),
         family.null_table(),
-        dask.delayed(pd.concat)(summaries, ignore_index=True),
+        dask.delayed(_joined_summaries)(summaries, key),
     )
 
 
@@ -114,7 +126,7 @@ def _finished(
     return table.reindex(columns=list(columns), fill_value="").astype(texts)
 
 
-def _summary(tests: pd.DataFrame, place: list[str]) -> pd.DataFrame:
+def _summary(tests: pd.DataFrame, key: list[str]) -> pd.DataFrame:
     passes = tests["p_fwer"] <= ALPHA
     tests = tests.assign(
         size_t=tests["t"].abs(),
@@ -123,17 +135,13 @@ def _summary(tests: pd.DataFrame, place: list[str]) -> pd.DataFrame:
         passes_in_a=passes & (tests["z"] > 0),
         passes_in_b=passes & (tests["z"] < 0),
     )
-    sums = {
-        "tested": ("p", "count"),
-        "significant": ("passes", "sum"),
-        "max_t": ("size_t", "max"),
-        "min_p_fwer": ("p_fwer", "min"),
-        "max_z": ("size_z", "max"),
-        "more_in_a": ("passes_in_a", "sum"),
-        "more_in_b": ("passes_in_b", "sum"),
-        "detectable_g": ("detectable_g", "max"),
-    }
-    if "p_overall" in tests:
-        sums["min_p_overall"] = ("p_overall", "min")
-    key = [*place, "group_a", "group_b", "design"]
+    sums = {name: rule for name, rule in _SUMMED.items() if rule[0] in tests}
     return tests.groupby(key, as_index=False, sort=False).agg(**sums)
+
+
+def _joined_summaries(summaries: list[pd.DataFrame], key: list[str]) -> pd.DataFrame:
+    table = pd.concat(summaries, ignore_index=True)
+    rules = {
+        name: how.replace("count", "sum") for name, (_, how) in _SUMMED.items() if name in table
+    }
+    return table.groupby(key, as_index=False, sort=False).agg(rules)

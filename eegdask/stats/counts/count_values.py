@@ -31,6 +31,7 @@ class CountValues:
         self._counts = counts
         self._rows = rows
         self._kinds = counts.patterns.lengths if kinds is None else kinds
+        self._windows = counts.windows.astype(float)
         self.n_columns = len(self._kinds)
         self.rounding_variance = rows.rows_each / 12
         self._within = counts.half_differences / np.maximum(counts.occurrences.sum(axis=0), 1)
@@ -83,5 +84,5 @@ class CountValues:
     def _cells(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The occurrences and the windows, each as (row, column)."""
         occurrences = self._counts.occurrences.take(columns, axis=1)[rows]
-        windows = self._counts.windows[rows].astype(float).take(self._kinds[columns], axis=1)
+        windows = self._windows.take(self._kinds[columns], axis=1)[rows]
         return occurrences.astype(float), windows

@@ -30,9 +30,17 @@ class Counts:
 @dataclass(frozen=True)
 class Equalised:
     counts: np.ndarray  # (row, column)
-    noise: np.ndarray  # (row, column): the part of their variance that arose within the recording
     expected: np.ndarray  # (row, column): the mean of each count as it was
-    deviation: np.ndarray  # (row, column): and its SD
+    wanted: np.ndarray  # (row, column): and as it is now
+    dispersion: np.ndarray  # (row, column): its variance as it was, over its mean
+    within: np.ndarray  # (column,): a count of mean m has the variance within * m + between * m**2
+    between: np.ndarray
+
+    @property
+    def noise(self) -> np.ndarray:
+        """(row, column): the part of the counts' variance that arose within the recording."""
+        variance = self.wanted * (self.within + self.between * self.wanted)
+        return self.within / self.dispersion * variance
 
     def variance_kept(self, contrasts: np.ndarray) -> np.ndarray:
         """The share of each (contrast, row) unit vector's variance that is left, by column.
@@ -40,9 +48,11 @@ class Equalised:
         The counts are placed about a rate that was fitted to them, and mostly to the long
         recordings. That takes some of the chance out of a contrast of long against short.
         """
-        pull = (contrasts @ (self.expected / self.deviation)) / self.expected.sum(axis=0)
-        shared = contrasts @ self.deviation
-        kept = 1 - 2 * pull * shared + pull**2 * (self.deviation**2).sum(axis=0)
+        variance = self.dispersion * self.expected
+        deviation = np.sqrt(variance)
+        pull = (contrasts @ (self.expected / deviation)) / self.expected.sum(axis=0)
+        shared = contrasts @ deviation
+        kept = 1 - 2 * pull * shared + pull**2 * variance.sum(axis=0)
         return np.maximum(kept, _LEAST_KEPT)
 
 
@@ -52,15 +62,16 @@ def equalised(counts: Counts, nuisance: np.ndarray) -> Equalised:
 
     rates, n_fitted = _expected_rates(counts, nuisance)
     expected = counts.windows * rates
-    wanted = np.median(counts.windows, axis=0) * rates
+    wanted = _median_windows(counts.windows) * rates
     within, between = _variance_terms(counts, expected, n_fitted)
 
-    moved = np.empty(expected.shape)
-    tables = (np.ascontiguousarray(table) for table in (counts.occurrences, expected, wanted))
-    move_counts(*tables, within, between, counts.row_keys, counts.column_keys, moved)
     dispersion = within + between * expected
-    noise = within / dispersion * wanted * (within + between * wanted)
-    return Equalised(moved, noise, expected, np.sqrt(dispersion * expected))
+    none = chance_of_none(expected, dispersion)
+
+    moved = np.empty(expected.shape)
+    tables = map(np.ascontiguousarray, (counts.occurrences, expected, wanted, none))
+    move_counts(*tables, within, between, counts.row_keys, counts.column_keys, moved)
+    return Equalised(moved, expected, wanted, dispersion, within, between)
 
 
 def equalised_changes(rows: Equalised, nuisance: np.ndarray) -> np.ndarray:
@@ -72,11 +83,24 @@ def equalised_changes(rows: Equalised, nuisance: np.ndarray) -> np.ndarray:
     basis = orthonormal(nuisance)
     changes = rows.counts[1::2] - rows.counts[::2]
     changes -= basis @ (basis.T @ changes)
-    noise = rows.noise[1::2] + rows.noise[::2]
+    by_row = rows.noise
+    noise = by_row[1::2] + by_row[::2]
     observed_variance = (changes**2).sum(axis=0) / (len(changes) - basis.shape[1])
     variance = noise + np.maximum(observed_variance - noise.mean(axis=0), 0)
     changes -= np.average(changes, axis=0, weights=1 / variance)
     return changes * np.sqrt(variance.mean(axis=0) / variance)
+
+
+def chance_of_none(mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+    """Under the negative binomial whose variance is `dispersion` times its mean."""
+    excess = np.maximum(dispersion - 1, 1e-300)  # without any, the count is Poisson's
+    return np.exp(-mean * (np.log1p(excess) / excess))
+
+
+def _median_windows(windows: np.ndarray) -> np.ndarray:
+    """(column,). Neighbouring motifs are mostly of one length, and so have the same windows."""
+    is_new = np.r_[True, (windows[:, 1:] != windows[:, :-1]).any(axis=0)]
+    return np.median(windows[:, is_new], axis=0)[np.cumsum(is_new) - 1]
 
 
 def _expected_rates(counts: Counts, nuisance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import xarray as xr
 from eegdask.corpus.results import Tables
 from eegdask.engine.candidates import Search
 from eegdask.engine.columns import TEXT
-from eegdask.engine.matrix import subject_counts
+from eegdask.engine.matrix import counts_for_tests
 from eegdask.engine.window_kernels import EXACT
 from eegdask.stats.counts.count_tests import Place, count_tests, design_share
 from eegdask.stats.designs.design import Design
@@ -35,10 +35,9 @@ def rate_tests(
             EXACT, share, configuration.max_length, anchored=configuration.anchored, fewest=2
         )
         slabs = cohort.slabs(search.fewest_subjects, pooled=True)
-        by_channel = subject_counts(slabs, search, configuration.min_length, with_halves=True)
-        for channel, counts in by_channel.items():
+        for channel, parts in counts_for_tests(slabs, search, configuration.min_length).items():
             names = {"configuration": configuration.name, "channel": cohort.channels[channel]}
-            places.append(Place(names, counts, configuration.spelled))
+            places += [Place(names, counts, configuration.spelled) for counts in parts]
     tests, _, summary = count_tests(places, _KEY_COLUMNS, design, shuffling)
     whole = dask.delayed(pd.concat)(tests.to_delayed(), ignore_index=True)
     (tables,) = dask.compute({"pattern_tests": whole, "pattern_summary": summary})

@@ -13,7 +13,7 @@ import numpy as np
 from eegdask.studies.discover.signal_kernels import add_step_products
 
 
-def add_halves(signal: np.ndarray, delay: int, sums: np.ndarray) -> None:
+def add_steps_by_half(signal: np.ndarray, delay: int, sums: np.ndarray) -> None:
     """Add the step products of each half of the windows to its row of `sums`."""
     reach = 3 * delay
     middle = max(0, len(signal) - reach) // 2
@@ -25,7 +25,7 @@ def add_halves(signal: np.ndarray, delay: int, sums: np.ndarray) -> None:
 
 
 def gaussian_rates(halves: np.ndarray, motifs: Sequence[tuple[int, ...]]) -> np.ndarray:
-    """From (row, half, 3) sums by `add_halves` to (row, motif). NaN for a row without steps.
+    """From (row, half, 3) sums by `add_steps_by_half` to (row, motif). NaN for a row without steps.
 
     Correlations from a short recording give biased rates, which a large cohort would take for a
     finding. Each half has twice that bias, and so shows how much to take off (Quenouille).

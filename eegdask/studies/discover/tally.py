@@ -15,7 +15,7 @@ from eegdask.corpus.rates import resampled
 from eegdask.corpus.trace import Trace
 from eegdask.engine.matrix import Slabs, by_channel
 from eegdask.engine.trie import Matcher
-from eegdask.studies.discover.gaussian import add_halves
+from eegdask.studies.discover.gaussian import add_steps_by_half
 from eegdask.studies.discover.scales import Scales, smoothed
 from eegdask.studies.discover.spectrum import mean_decibels
 from eegdask.studies.discover.vocabulary import Vocabulary, vocabulary
@@ -107,13 +107,15 @@ def tally_of(rows: list[list[np.ndarray]], scales: Scales, motifs: Vocabulary) -
     step_products = np.zeros((*counts.shape[:2], 2, 3))
     for scale, delay in enumerate(scales.delays):
         matcher = Matcher(motifs.trie, delay=delay)
+        by_node = matcher.new_counts(len(rows))
+        halves = np.zeros(len(motifs.trie), np.int64)
         for row, all_series in enumerate(rows):
             for series in all_series:
                 signal = smoothed(series, delay)
-                first, second = matcher.count_halves(signal)[:, motifs.nodes]
-                counts[row, scale] += first + second
-                half_differences[scale] += (first - second) ** 2
-                add_halves(signal, delay, step_products[row, scale])
+                matcher.add_halves(signal, by_node[row], halves)
+                add_steps_by_half(signal, delay, step_products[row, scale])
+        counts[:, scale] = by_node[:, motifs.nodes]
+        half_differences[scale] = halves[motifs.nodes]
     decibels = np.array([mean_decibels(all_series, scales) for all_series in rows], np.float32)
     small_counts = counts.astype(np.min_scalar_type(counts.max()))
     return Tally(small_counts, half_differences, step_products, decibels)

@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 
 from eegdask.corpus.cohort import Cohort, crop
 from eegdask.corpus.results import Tables
-from eegdask.engine.candidates import Search
+from eegdask.engine.candidates import Search, candidates
 from eegdask.engine.columns import features_of
 from eegdask.engine.matrix import subject_counts, subject_waveforms
 from eegdask.engine.patterns import rule_of
@@ -26,6 +26,7 @@ from eegdask.stats.permutations import Permutations, person_strata, two_sided_p,
 from eegdask.studies.motifs.reselection import COUNTED, Relabelling, reselect, retest
 
 DURATIONS = ("recorded", "matched")
+_MOST_SUBJECTS_AT_ONCE = 4000  # whose counts the workers hold for both durations
 
 
 class TooFewSubjects(InputError):
@@ -59,8 +60,9 @@ def permute_selection(
         min_support=min_support, min_length=min_length, max_length=max_length, ties=ties
     )
     job = _Job(Cohort(corpus), options, sweep, n_permutations, seed, within_sets)
-    parts = [job.tables(*case, alpha) for case in product(encodings_of(encoding), DURATIONS)]
-    cases = dask.compute(*parts)
+    cases: list[Tables] = []
+    for name in encodings_of(encoding):
+        cases += job.computed(name, alpha)
     tables = {}
     for name in cases[0]:
         tables[name] = pd.concat([case[name] for case in cases], ignore_index=True)
@@ -116,7 +118,16 @@ class _Job:
         rule = rule_of(encoding, self.options.ties)
         return Search(rule, min(self.shares), self.options.longest, self.shares)
 
-    def tables(self, encoding: str, durations: str, alpha: float) -> Delayed:
+    def computed(self, encoding: str, alpha: float) -> list[Tables]:
+        """For each of DURATIONS. Cropping only takes windows away, so they share candidates."""
+        proposed = candidates(self.cases["recorded"][0], self._search(encoding))
+        if len(self.cohort.subjects) <= _MOST_SUBJECTS_AT_ONCE:
+            both = [self._tables(encoding, name, proposed, alpha) for name in DURATIONS]
+            return list(dask.compute(*both))
+        proposed = proposed.persist()
+        return [self._tables(encoding, name, proposed, alpha).compute() for name in DURATIONS]
+
+    def _tables(self, encoding: str, durations: str, proposed: Delayed, alpha: float) -> Delayed:
         slabs, permutations = self.cases[durations]
         search = self._search(encoding)
         cohort = self.cohort
@@ -125,7 +136,7 @@ class _Job:
             cohort.labels, permutations, self.supports, min_support, encoding, search.rule
         )
         shared = dask.delayed(plan, traverse=False)
-        matrices = subject_counts(slabs, search, self.options.min_length)
+        matrices = subject_counts(slabs, search, self.options.min_length, proposed)
         selections = {
             channel: dask.delayed(reselect)(matrices[channel], shared)
             for channel in sorted(matrices)
