@@ -137,7 +137,7 @@ def _add_cluster_options(command: argparse.ArgumentParser) -> None:
         "--wait",
         type=_positive,
         metavar="SECONDS",
-        help="how long to bear a missing scheduler or no workers (default: 20 to connect, then 60)",
+        help="how long to bear a missing or stalled cluster (default: 20 to connect, then 60)",
     )
     group = options.add_mutually_exclusive_group()
     group.add_argument(

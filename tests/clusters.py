@@ -1,15 +1,48 @@
 """Clusters for tests to disturb, all on loopback."""
 
 import logging
+import multiprocessing
+import os
 import subprocess
 import sys
 from contextlib import contextmanager
 
 from distributed import LocalCluster
 
+from eegdask import cli
+
 
 def run_of(study, out, *more):
     return ["run", study / "pipeline.toml", "--data", study / "data", "--out", out, *more]
+
+
+@contextmanager
+def forked(*arguments):
+    """The command in a process of its own, which need not import the libraries once more."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["eegdask.running.cluster", "eegdask.studies.motifs.pipeline"])
+    reader, writer = context.Pipe(duplex=False)
+    process = context.Process(target=_command, args=(list(map(str, arguments)), writer))
+    process.start()
+    writer.close()
+    with reader, open(reader.fileno(), closefd=False) as process.stderr:
+        try:
+            yield process
+        finally:
+            process.kill()
+            process.join()
+
+
+def _command(words, writer):
+    os.dup2(writer.fileno(), 2)
+    sys.exit(cli.main(words))
+
+
+def forked_to_its_end(*arguments):
+    with forked(*arguments) as process:
+        process.join(200)
+        process.kill()
+        return subprocess.CompletedProcess(arguments, process.exitcode, "", process.stderr.read())
 
 
 def assert_refused(done, words):

@@ -14,7 +14,7 @@ from distributed.versions import VersionMismatchWarning
 from eegdask.core.paths import Location
 from eegdask.errors import InputError
 from eegdask.running import own_process
-from eegdask.running.watchdog import Watchdog, WatchedClient
+from eegdask.running.watchdog import Watchdog
 
 _CONNECT_SECONDS = 20
 _PATIENCE_SECONDS = 60
@@ -44,15 +44,14 @@ def connected(
         if scheduler is None:
             stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
             cluster = stack.enter_context(_local_cluster(workers, memory_limit))
-        # Once a client has lost its scheduler, Dask would go on with this process's threads.
+        # A client that has lost its scheduler may leave this setting changed.
         stack.enter_context(dask.config.set(scheduler="dask.distributed"))
         if scheduler is None:
-            client = WatchedClient(cluster)
+            client = Client(cluster)
         else:
             client = _reach(scheduler, wait or _CONNECT_SECONDS)
         stack.callback(_close, client)
-        folders = [location.url for location in shared if location.is_local]
-        watchdog = Watchdog(client, wait or _PATIENCE_SECONDS, folders, is_own=scheduler is None)
+        watchdog = Watchdog(client, wait or _PATIENCE_SECONDS, shared, is_own=scheduler is None)
         with watchdog.watching():
             yield client
 
@@ -72,11 +71,11 @@ def _local_cluster(workers: int | None, memory_limit: str) -> LocalCluster:
     )
 
 
-def _reach(address: str, timeout: float) -> WatchedClient:
+def _reach(address: str, timeout: float) -> Client:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VersionMismatchWarning)  # the watchdog is stricter
-            return WatchedClient(address, timeout=timeout)
+            return Client(address, timeout=timeout)
     except Exception as error:
         cause = error.__cause__ or error
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {cause}") from None

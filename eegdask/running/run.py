@@ -1,7 +1,7 @@
 """Running a pipeline: files, store, cleaned store, and then the study's own stages."""
 
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from operator import attrgetter
 from typing import Any
 
@@ -30,6 +30,7 @@ from eegdask.running.progress import Reporter
 from eegdask.running.settings import load_pipeline, recorded_study
 from eegdask.running.shared_stages import SHARED
 from eegdask.running.study import Context, Stage, Study, StudySettings
+from eegdask.running.watchdog import on_callers_client
 
 _RECORDED = "corpus.zarr"
 _CLEANED = "cleaned.zarr"
@@ -41,21 +42,25 @@ def run(
     data: PathLike | xr.Dataset,
     out: PathLike,
     settings: Mapping[str, Any] | None = None,
+    wait: float | None = None,
 ) -> Results:
     """Run a bundled pipeline or a TOML file on a folder, store or corpus, as `eegdask run` does.
 
     `settings` overrides dotted keys: `{"mine.min_support": 0.8}`. Stages that an earlier run
-    in `out` finished are reused.
+    in `out` finished are reused. `wait`, in seconds, has your Dask client's cluster watched as
+    `--wait` does: a frozen worker's work is moved, and a cluster that cannot go on for that long
+    raises `InputError`. Without it, the run waits for as long as Dask does.
     """
     study, resolved = load_pipeline(pipeline, settings or {})
-    return Run(study, resolved, data, out).execute_quietly()
+    return Run(study, resolved, data, out).execute_quietly(wait)
 
 
 def write_report(folder: PathLike) -> str:
     """Draw report.html and the figures again from a finished run. Returns the page's path."""
-    results = open_results(folder)
-    study = recorded_study(results.record["study"])
-    return write_page(study.page(results), results).url
+    with locked(open_results(folder).location):
+        results = open_results(folder)  # as it is now that no run can change it
+        study = recorded_study(results.record["study"])
+        return write_page(study.page(results), results).url
 
 
 class Run:
@@ -96,9 +101,10 @@ class Run:
         self.stored = relabelled(corpus, self.settings.input)
         self._check_data(self.stored)
 
-    def execute_quietly(self) -> Results:
+    def execute_quietly(self, wait: float | None = None) -> Results:
         """On the caller's own Dask client, with Python's warnings for those of the run."""
-        results = self.execute(nullcontext(Reporter()))
+        watch = on_callers_client(wait, [self.data, self.out])
+        results = self.execute(_quietly(watch))
         for text in results.record["warnings"]:
             warn(text)
         return results
@@ -237,6 +243,12 @@ class Run:
             else:
                 write_small(table, self.out, name)
         return list(tables)
+
+
+@contextmanager
+def _quietly(watch: AbstractContextManager[None]) -> Iterator[Reporter]:
+    with watch:
+        yield Reporter()
 
 
 def _plain(value: Any) -> Any:

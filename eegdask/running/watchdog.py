@@ -1,18 +1,23 @@
 """Turning a cluster that cannot do the work into a message instead of a hang."""
 
-import asyncio
 import contextvars
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from numbers import Real
+from types import MethodType
 from typing import Any
 
-from distributed import Client
+import dask
+from dask.callbacks import Callback
+from distributed import Client, futures_of
 
+from eegdask.core.paths import Location
 from eegdask.errors import InputError
+from eegdask.running.asking import ask_each
+from eegdask.running.stalls import Lookout
 from eegdask.running.versions import VERSIONS_EXPRESSION, require_same_versions
 
 _POLL_SECONDS = 1.0
@@ -22,36 +27,49 @@ _TASKS_FORGOTTEN = ("scheduler-connection-lost", "scheduler-restart")  # Dask's 
 _TRIM = "__import__('ctypes').CDLL('libc.so.6').malloc_trim(0)"
 
 
-class WatchedClient(Client):
-    """Dask hands every computation to `get`, so none can pass the watchdog."""
-
-    watchdog: "Watchdog"
-
-    def get(self, *arguments: Any, **options: Any) -> Any:
-        return self.watchdog.wait_for(partial(super().get, *arguments, **options))
+def on_callers_client(
+    wait: float | None, shared: Sequence[Location | None]
+) -> AbstractContextManager[None]:
+    """The watch that Python's `wait` asks for. A wrong `wait` is refused before it is entered."""
+    if wait is None:
+        return nullcontext()
+    if isinstance(wait, bool) or not isinstance(wait, Real) or not wait > 0:
+        raise InputError(f"wait must be a number of seconds above 0, or None, not {wait!r}.")
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    if not isinstance(client, Client):
+        raise InputError(
+            "`wait` watches a cluster, and no Dask client is in use. "
+            "Make a distributed.Client first, or leave `wait` out."
+        )
+    return Watchdog(client, float(wait), shared, is_own=False, option="`wait`").watching()
 
 
 class Watchdog:
-    """Checks the scheduler and each worker as it joins, and that some worker is running.
+    """Checks the scheduler and each worker as it joins, and that the work goes on.
 
     The thread that waits for a result does the checking, so a fault is raised where it waits.
     """
 
     def __init__(
-        self, client: WatchedClient, patience: float, folders: Sequence[str], is_own: bool
+        self,
+        client: Client,
+        patience: float,
+        shared: Sequence[Location | None],
+        is_own: bool,
+        option: str = "--wait",
     ) -> None:
         self._client: Any = client
         self._patience = patience
-        self._folders = folders
+        self._folders = [location.url for location in shared if location and location.is_local]
         self._is_own = is_own
+        self._option = option
         self._address = self._client.scheduler.address
-        self._in_time = {"callback_timeout": max(5, min(_LONGEST_ANSWER_SECONDS, patience))}
+        self._answer_seconds = max(5, min(_LONGEST_ANSWER_SECONDS, patience))
         self._checked: set[str] = set()
         self._scheduler_id: str | None = None
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        self._client.watchdog = self
         try:
             if not self._is_own:
                 theirs = self._client.run_on_scheduler(
@@ -59,7 +77,8 @@ class Watchdog:
                 )
                 require_same_versions("The scheduler", theirs)
             self._checked_workers()
-            yield
+            with self._in_the_way():
+                yield
         except InputError:
             raise
         except Exception as error:
@@ -69,8 +88,54 @@ class Watchdog:
                 raise self._work_lost() from None
             raise
 
-    def wait_for(self, computation: Callable[[], Any]) -> Any:
-        outcome = _in_background(computation)
+    @contextmanager
+    def _in_the_way(self) -> Iterator[None]:
+        """Dask hands every computation to its client's `get`, so none can pass the watchdog."""
+
+        def get(client: Client, *arguments: Any, **options: Any) -> Any:
+            return self._compute(*arguments, **options)
+
+        def refuse_if_cut_off(graph: Any) -> None:
+            # Once a client has lost its scheduler, Dask would go on with this process's threads.
+            if self._client.status != "running":
+                raise self._scheduler_gone()
+
+        # A caller who has set `scheduler=client.get` has given Dask the unwatched method.
+        is_method = isinstance(dask.config.get("scheduler", None), MethodType)
+        setting = {"scheduler": self._client} if is_method else {}
+        self._client.get = MethodType(get, self._client)
+        try:
+            with dask.config.set(setting), Callback(start=refuse_if_cut_off):
+                yield
+        finally:
+            vars(self._client).pop("get", None)
+
+    def _compute(self, *arguments: Any, sync: bool = True, **options: Any) -> Any:
+        submitted: list[Any] = []
+        is_over = threading.Event()
+
+        def withdraw() -> None:
+            for future in submitted:
+                future.release()
+
+        def submit_and_gather() -> Any:
+            packed = type(self._client).get(self._client, *arguments, sync=False, **options)
+            if not sync:
+                return packed
+            submitted.extend(futures_of(packed))
+            if is_over.is_set():  # the fault came while the graph was being built
+                return withdraw()
+            return self._client.gather(packed)
+
+        try:
+            return self._wait_for(_in_background(submit_and_gather), submitted)
+        finally:
+            # After a fault too: a cluster that outlives the run must not go on writing its output.
+            is_over.set()
+            withdraw()
+
+    def _wait_for(self, outcome: futures.Future[Any], submitted: list[Any]) -> Any:
+        lookout = Lookout(self._client, self._patience, self._option)
         last_answer = last_work = time.monotonic()
         while not futures.wait([outcome], _POLL_SECONDS).done:
             workers = self._checked_workers()
@@ -81,13 +146,15 @@ class Watchdog:
                 continue
             last_answer = now
             if self._can_work(workers):
-                last_work = now
+                if submitted:  # until then, any task that is running is another client's
+                    lookout.look(workers)
+                last_work = time.monotonic()
             elif now - last_work >= self._patience:
                 cause = "work held up by workers that lack memory" if workers else "no workers"
                 raise InputError(
                     f"The Dask cluster at {self._address} has had {cause} for "
                     f"{self._patience:g} s. Start workers with enough memory, or allow more time "
-                    "with --wait."
+                    f"with {self._option}."
                 )
         if not self._is_own:
             self._checked_workers()  # one that has only just joined may have done the work
@@ -111,7 +178,7 @@ class Watchdog:
             return None
         try:
             ask = self._client.scheduler.identity
-            identity = self._client.sync(ask, n_workers=-1, **self._in_time)
+            identity = self._client.sync(ask, n_workers=-1, callback_timeout=self._answer_seconds)
         except Exception:
             return None
         self._scheduler_id = self._scheduler_id or identity["id"]
@@ -124,7 +191,7 @@ class Watchdog:
         return workers
 
     def _check(self, addresses: list[str]) -> None:
-        unseen = f"[p for p in {list(self._folders)!r} if not __import__('os').path.exists(p)]"
+        unseen = f"[p for p in {self._folders!r} if not __import__('os').path.exists(p)]"
         answers = self._evaluate(f"({VERSIONS_EXPRESSION}, {unseen})", addresses)
         for address, (versions, missing) in answers.items():
             require_same_versions(f"The worker {address}", versions)
@@ -145,21 +212,7 @@ class Watchdog:
         return any(counts.get("executing") for counts in task_counts)
 
     def _evaluate(self, expression: str, addresses: list[str]) -> dict[str, Any]:
-        """By worker. Each is asked on its own, so that a silent one hides no other's answer."""
-        answers: dict[str, Any] = {}
-
-        async def ask(address: str) -> None:
-            answer = await self._client.run(
-                eval, expression, {}, workers=[address], **self._in_time
-            )
-            answers.update(answer)
-
-        async def ask_all() -> None:
-            await asyncio.gather(*map(ask, addresses), return_exceptions=True)
-
-        with suppress(Exception):  # the next look finds out what is wrong
-            self._client.sync(ask_all)
-        return answers
+        return ask_each(self._client, addresses, eval, expression, {}, seconds=self._answer_seconds)
 
 
 def _in_background(computation: Callable[[], Any]) -> futures.Future[Any]:

@@ -6,11 +6,12 @@ import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 import dask
 import pytest
 import trustme
-from clusters import assert_refused, dask_process, local_cluster, run_of
+from clusters import assert_refused, dask_process, forked, forked_to_its_end, local_cluster, run_of
 from distributed import Client
 from helpers import assert_same_tables, command, free_port, started, wait_until
 
@@ -18,6 +19,19 @@ import eegdask as ed
 from eegdask.core.paths import Location
 from eegdask.running import watchdog
 from eegdask.running.cluster import connected
+
+
+@pytest.fixture(scope="module")
+def light_study(small_study, tmp_path_factory):
+    """Like `small_study`, but a new worker need not load the libraries that clean and mine."""
+    folder = tmp_path_factory.mktemp("light")
+    (folder / "data").symlink_to(small_study / "data")
+    (folder / "pipeline.toml").write_text(
+        "study = 'networks'\ninput.sfreq = 128\npreprocess = false\nn_permutations = 50"
+    )
+    with dask.config.set(scheduler="synchronous"):
+        ed.run(folder / "pipeline.toml", data=folder / "data", out=folder / "out")
+    return folder
 
 
 @contextmanager
@@ -39,20 +53,22 @@ def worker_of_another_version(cluster, folder):
 
 def test_an_unreachable_scheduler(small_study, tmp_path):
     address = f"tcp://127.0.0.1:{free_port()}"
-    done = command(*run_of(small_study, tmp_path / "out", "--scheduler", address, "--wait", 1))
+    arguments = run_of(small_study, tmp_path / "out", "--scheduler", address)
+    done = forked_to_its_end(*arguments, "--wait", 1)
     assert_refused(done, f"Cannot reach a Dask scheduler at {address}")
 
 
-def test_no_workers_and_then_late_ones(small_study, tmp_path):
+def test_no_workers_and_then_late_ones(light_study, tmp_path):
     with local_cluster(n_workers=0) as cluster:
-        arguments = run_of(small_study, tmp_path / "out", "--scheduler", cluster.scheduler_address)
-        assert_refused(command(*arguments, "--wait", 4), "has had no workers for 4 s")
-        with started(*arguments) as process:
+        arguments = run_of(light_study, tmp_path / "out", "--scheduler", cluster.scheduler_address)
+        assert_refused(forked_to_its_end(*arguments, "--wait", 2), "has had no workers for 2 s")
+        with forked(*arguments) as process:
             assert process.stderr.readline() == "check: started\n"
             time.sleep(1)
-            cluster.scale(2)
-            assert process.wait(200) == 0
-    assert_same_tables(tmp_path / "out", small_study / "out")
+            cluster.scale(1)
+            process.join(200)
+            assert process.exitcode == 0
+    assert_same_tables(tmp_path / "out", light_study / "out")
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
@@ -61,7 +77,7 @@ def test_a_scheduler_that_dies_or_freezes(small_study, tmp_path, how):
     arguments = run_of(small_study, tmp_path / "out", "--scheduler", f"tcp://127.0.0.1:{port}")
     with (
         scheduler_process(port) as scheduler,
-        started(*arguments, "--wait", 6) as process,
+        started(*arguments, "--wait", 4) as process,
     ):
         assert process.stderr.readline() == "check: started\n"
         time.sleep(0.5)
@@ -73,12 +89,20 @@ def test_a_scheduler_that_dies_or_freezes(small_study, tmp_path, how):
     assert process.returncode == 2 and "no longer answers" in said and "Traceback" not in said
 
 
-def test_work_never_moves_to_the_client_once_the_scheduler_is_lost():
+@contextmanager
+def watched_from_python(address):
+    restored = dask.config.set(scheduler=None)  # which a client that is cut off may not do
+    with restored, Client(address) as client, watchdog.on_callers_client(60, []):
+        yield client
+
+
+@pytest.mark.parametrize("watched", [partial(connected, None, wait=60), watched_from_python])
+def test_work_never_moves_to_the_client_once_the_scheduler_is_lost(watched):
     port, pids = free_port(), []
     with (
         scheduler_process(port) as scheduler,
         pytest.raises(ed.InputError, match="no longer answers"),
-        connected(None, f"tcp://127.0.0.1:{port}", wait=60) as client,
+        watched(f"tcp://127.0.0.1:{port}") as client,
     ):
         scheduler.kill()
         client.close()  # as it does by itself, after trying to reconnect
@@ -153,7 +177,7 @@ def test_a_worker_that_cannot_see_the_data(cluster, tmp_path):
         pass
 
 
-def test_tls_through_dasks_own_settings(small_study, tmp_path):
+def test_tls_through_dasks_own_settings(light_study, tmp_path):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
@@ -170,15 +194,15 @@ def test_tls_through_dasks_own_settings(small_study, tmp_path):
         | {f"{prefix}TLS__CA_FILE": f"{tmp_path}/ca.pem", f"{prefix}REQUIRE_ENCRYPTION": "True"}
     )
     address = f"tls://127.0.0.1:{port}"
-    arguments = run_of(small_study, tmp_path / "out", "--scheduler", address)
+    arguments = run_of(light_study, tmp_path / "out", "--scheduler", address)
     with (
         dask_process("scheduler", "--port", port, "--protocol", "tls", env=env),
         dask_process("worker", address, "--no-nanny", "--protocol", "tls", env=env),
     ):
         done = command(*arguments, env=env)
         assert done.returncode == 0, done.stderr
-        assert_refused(command(*arguments, "--wait", 2), "Cannot reach")
-    assert_same_tables(tmp_path / "out", small_study / "out")
+        assert_refused(forked_to_its_end(*arguments, "--wait", 2), "Cannot reach")
+    assert_same_tables(tmp_path / "out", light_study / "out")
 
 
 def test_workers_paused_for_memory(small_study, tmp_path):
@@ -187,4 +211,4 @@ def test_workers_paused_for_memory(small_study, tmp_path):
         local_cluster(n_workers=1, memory_limit="2GB") as cluster,
     ):
         arguments = run_of(small_study, tmp_path / "out", "--scheduler", cluster.scheduler_address)
-        assert_refused(command(*arguments, "--wait", 4), "workers that lack memory")
+        assert_refused(forked_to_its_end(*arguments, "--wait", 2), "workers that lack memory")

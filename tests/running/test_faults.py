@@ -7,9 +7,9 @@ import sys
 
 import dask
 import pytest
-from clusters import assert_refused, local_cluster, run_of
+from clusters import assert_refused, forked, forked_to_its_end, local_cluster, run_of
 from distributed import Client, WorkerPlugin
-from helpers import assert_same_tables, command, started, wait_until
+from helpers import assert_same_tables, wait_until
 
 import eegdask as ed
 from eegdask.core.lock import locked
@@ -51,16 +51,15 @@ def test_the_client_is_killed_in_every_stage(cluster, small_study, tmp_path):
     arguments = run_of(small_study, tmp_path / "out", "--scheduler", cluster.scheduler_address)
     stages = ["check", *ed.open_results(small_study / "out").record["stages"]]
     for stage in stages:
-        with started(*arguments) as process:
+        with forked(*arguments) as process:
             # A quick stage may have been finished before the last kill arrived.
             assert any(line.startswith(f"{stage}: ") for line in iter(process.stderr.readline, ""))
             if store := {"ingest": "corpus.zarr", "clean": "cleaned.zarr"}.get(stage):
                 wait_until((tmp_path / "out" / store / "progress/journal/c").exists)
-            process.kill()
         with pytest.raises(ed.InputError, match=r"not finished|no eegdask run"):
             ed.open_results(tmp_path / "out")
         assert not (tmp_path / "out/report.html").exists()
-    done = command(*arguments)
+    done = forked_to_its_end(*arguments)
     assert done.returncode == 0 and "clean: reused" in done.stderr and "\x1b" not in done.stderr
     assert_same_tables(tmp_path / "out", small_study / "out")
     assert not [path.name for path in (tmp_path / "out").glob(".*")]
@@ -89,7 +88,8 @@ def test_cleaning_goes_on_from_the_finished_recordings(small_study, tmp_path, mo
 
 def test_a_second_run_on_the_same_output_is_refused(small_study, tmp_path):
     with locked(Location.of(tmp_path / "out")):
-        assert_refused(command(*run_of(small_study, tmp_path / "out")), f"process {os.getpid()}")
+        done = forked_to_its_end(*run_of(small_study, tmp_path / "out"))
+        assert_refused(done, f"process {os.getpid()}")
         with pytest.raises(ed.InputError, match="Another run"):
             ed.ingest(small_study / "data", tmp_path / "out", sfreq=128)
 

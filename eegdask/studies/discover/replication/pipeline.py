@@ -50,6 +50,7 @@ def replicate(
     data: PathLike | xr.Dataset,
     out: PathLike,
     settings: Mapping[str, Any] | None = None,
+    wait: float | None = None,
 ) -> Results:
     """Test the findings of a finished discover study, frozen, on another cohort.
 
@@ -67,6 +68,8 @@ def replicate(
     settings : dict, optional
         Dotted keys. The new files need their own `input` keys. `replicate.groups` maps the
         first study's groups to this cohort's, as in `{"ADHD": "patients"}`.
+    wait : float, optional
+        Seconds for which to bear a cluster that cannot go on, as in `run`.
 
     Returns
     -------
@@ -90,7 +93,7 @@ def replicate(
     ['holds']
     """
     folder = study.location.url if isinstance(study, Results) else study
-    return prepare(folder, data, out, settings or {}).execute_quietly()
+    return prepare(folder, data, out, settings or {}).execute_quietly(wait)
 
 
 def prepare(
