@@ -1,45 +1,26 @@
+import copy
 import importlib.util
-import os
+import re
 import shutil
-import signal
-import socket
 import subprocess
-import sys
-from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import dask
 import jsonschema
 import kubernetes_validate
-import pods
 import pytest
 import yaml
 from dask.utils import parse_bytes
-from helpers import ROOT, assert_same_tables, wait_until
+from helpers import ROOT, assert_same_tables
+from manifests import TOOLS, pods_of, rendered, run_manifests
 
 import eegdask
 
-TOOLS = Path(sys.executable).parent
+WAYS = ["job", "daskjob"]
+OPERATOR = Path(importlib.util.find_spec("dask_kubernetes").origin).parent
 
 
-def rendered(way):
-    text = subprocess.check_output(
-        [TOOLS / "kubectl", "kustomize", ROOT / "deploy" / way], text=True
-    )
-    return {(item["kind"], item["metadata"]["name"]): item for item in yaml.safe_load_all(text)}
-
-
-def pods_of(items):
-    if job := items.get(("DaskJob", "eegdask")):
-        parts = {"runner": job["spec"]["job"], **job["spec"]["cluster"]["spec"]}
-    else:
-        workloads = (item for (kind, _), item in items.items() if kind in ("Job", "Deployment"))
-        parts = {
-            item["metadata"]["name"].split("-")[1]: item["spec"]["template"] for item in workloads
-        }
-    return {role: part["spec"] for role, part in parts.items()}
-
-
-@pytest.mark.parametrize("way", ["job", "daskjob"])
+@pytest.mark.parametrize("way", WAYS)
 def test_manifests_are_valid_and_safe(way):
     items = rendered(way)
     own_pods = pods_of(items)
@@ -75,12 +56,11 @@ def closed(schema):
 
 
 def test_the_daskjob_fits_the_operators_schema():
-    package = Path(importlib.util.find_spec("dask_kubernetes").origin).parent
-    definition = yaml.safe_load(next(package.rglob("crds/daskjob.yaml")).read_text())
+    definition = yaml.load(next(OPERATOR.rglob("crds/daskjob.yaml")).read_text(), yaml.CSafeLoader)
     schema = closed(
         definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"]
     )
-    spec = rendered("daskjob")["DaskJob", "eegdask"]["spec"]
+    spec = copy.deepcopy(rendered("daskjob")["DaskJob", "eegdask"]["spec"])
     jsonschema.Draft4Validator(schema).validate(spec)
     spec["cluster"]["spec"]["worker"]["replica"] = 2
     assert not jsonschema.Draft4Validator(schema).is_valid(spec)
@@ -93,75 +73,65 @@ def test_the_container_file_passes_hadolint():
     assert (done.returncode, done.stdout) == (0, "")
 
 
-@pytest.mark.parametrize("way", ["job", "daskjob"])
-def test_the_manifests_commands_give_a_local_runs_result(way, small_study, wheel_site, tmp_path):
-    if not shutil.which("ip") or subprocess.run(["unshare", "--net", "--mount", "true"]).returncode:
-        pytest.skip("cannot make namespaces here")
-    items = rendered(way)
-    config_maps = {
-        name: item["data"] for (kind, name), item in items.items() if kind == "ConfigMap"
-    }
-    pipeline, expected = small_study / "pipeline.toml", small_study / "out"
-    if way == "daskjob":  # a study without kernels, which every pod would compile once more
-        pipeline, expected = tmp_path / "networks.toml", tmp_path / "local"
-        pipeline.write_text("study = 'networks'\ninput.sfreq = 128\npreprocess = false")
-        eegdask.run(pipeline, data=small_study / "data", out=expected)
-    config_maps["eegdask-pipeline"] = {"pipeline.toml": pipeline.read_text()}
-    data, out = (config_maps["eegdask-run"][name] for name in ("DATA", "OUT"))
-    environment = pods.image_environment((ROOT / "deploy/Containerfile").read_text())
-    service = "eegdask-scheduler.lab.svc.cluster.local"
-    with (
-        pods.network(["s3", "scheduler", "worker1", "worker2", "runner"]) as hosts,
-        ExitStack() as stack,
-    ):
-        secret = {key: value for key, value in os.environ.items() if key.startswith("AWS_")}
-        secret["AWS_ENDPOINT_URL"] = f"http://{hosts['s3'][1]}:5000"
-        names = f"127.0.0.1 localhost\n{hosts['scheduler'][1]} eegdask-scheduler {service}\n"
-
-        def start(name, words):
-            log = stack.enter_context(open(tmp_path / f"{name}.log", "w"))
-            process = stack.enter_context(
-                subprocess.Popen(words, stdout=log, stderr=log, start_new_session=True)
-            )
-            stack.callback(stop, process)
-            return process
-
-        def on_s3(code):
-            words = ["ip", "netns", "exec", hosts["s3"][0], sys.executable, "-c"]
-            subprocess.run(
-                [*words, f"import s3fs; s3 = s3fs.S3FileSystem(); {code}"],
-                env=os.environ | secret,
-                check=True,
-            )
-
-        start(
-            "s3",
-            ["ip", "netns", "exec", hosts["s3"][0], TOOLS / "moto_server", "-H", hosts["s3"][1]],
-        )
-        wait_until(lambda: "Running on" in (tmp_path / "s3.log").read_text())
-        on_s3(
-            f"s3.mkdir({data.split('/')[2]!r}); s3.put('{small_study}/data', {data!r}, "
-            "recursive=True)"
-        )
-        for name, (space, address) in list(hosts.items())[1:]:
-            (tmp_path / name).write_text(f"{names}{address} {socket.gethostname()}\n")
-            # What the operator adds to the pods of a DaskJob.
-            added = {"DASK_SCHEDULER_ADDRESS": f"tcp://{service}:8786", "DASK_WORKER_NAME": name}
-            words = pods.pod_command(
-                pods_of(items)[name.rstrip("12")], space, site=wheel_site, config_maps=config_maps,
-                secrets={"eegdask-storage": secret}, hosts_file=tmp_path / name,
-                environment=environment | (added if way == "daskjob" else {}),
-            )  # fmt: skip
-            if name == "runner":  # a short run could end before the second worker is up
-                log = tmp_path / "scheduler.log"
-                wait_until(lambda log=log: log.read_text().count("Register worker") >= 2, 120)
-            runner = start(name, words)
-        assert runner.wait(300) == 0, (tmp_path / "runner.log").read_text()
-        assert (tmp_path / "scheduler.log").read_text().count("Register worker") == 2
-        on_s3(f"s3.get({out + '/*.*'!r}, '{tmp_path}/out/')")
-    assert_same_tables(tmp_path / "out", expected)
+@pytest.mark.parametrize("way", WAYS)
+def test_pods_ask_for_little_disk_and_may_fill_their_scratch(way):
+    for pod in pods_of(rendered(way)).values():
+        resources = pod["containers"][0]["resources"]
+        assert parse_bytes(resources["requests"]["ephemeral-storage"]) <= 2 * 2**30
+        scratch = pod["volumes"][0]["emptyDir"]
+        assert scratch["sizeLimit"] == resources["limits"]["ephemeral-storage"]
 
 
-def stop(process):
-    with suppress(ProcessLookupError):
-        os.killpg(process.pid, signal.SIGKILL)
+def test_an_eviction_costs_the_job_no_retry():
+    rules = rendered("job")["Job", "eegdask-runner"]["spec"]["podFailurePolicy"]["rules"]
+    eviction = {"type": "DisruptionTarget", "status": "True"}
+    assert rules[0] == {"action": "Ignore", "onPodConditions": [eviction]}
+
+
+def test_every_run_has_a_deadline():
+    # On the Job and not its pod, whose clock would start again with each retry.
+    assert rendered("job")["Job", "eegdask-runner"]["spec"]["activeDeadlineSeconds"] >= 86400
+    assert pods_of(rendered("daskjob"))["runner"]["activeDeadlineSeconds"] >= 86400
+
+
+def test_applying_again_leaves_the_number_of_workers_alone():
+    assert "replicas" not in rendered("job")["Deployment", "eegdask-worker"]["spec"]
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_runner_keeps_the_settings_that_it_started_with(way, tmp_path):
+    def settings_of(items):
+        runner = pods_of(items)["runner"]
+        names = {
+            runner["volumes"][1]["configMap"]["name"],
+            runner["containers"][0]["envFrom"][1]["configMapRef"]["name"],
+        }
+        assert all(items["ConfigMap", name]["immutable"] for name in names)
+        return names
+
+    edited = shutil.copytree(ROOT / "deploy", tmp_path / "deploy")
+    for name, old in (("pipeline.toml", "adhd-children"), ("kustomization.yaml", "my-bucket")):
+        file = edited / "base" / name
+        file.write_text(file.read_text().replace(old, "other"))
+    assert not settings_of(rendered(way)) & settings_of(rendered(way, edited))
+
+
+def test_the_operator_takes_no_plain_pod_for_its_own():
+    controller = (OPERATOR / "operator/controller/controller.py").read_text()
+    watched = set(re.findall(r'"pod",[^)]*labels=\{"dask.org/component": "(.*?)"', controller))
+    assert "job-runner" in watched
+    for (kind, _), item in rendered("job").items():
+        if kind in ("Job", "Deployment"):
+            labels = item["spec"]["template"]["metadata"]["labels"]
+            assert labels["dask.org/component"] not in watched
+            assert labels["dask.org/cluster-name"] == "eegdask"  # which the NetworkPolicy admits
+
+
+def test_the_jobs_commands_give_a_local_runs_result(small_study, wheel_site, tmp_path, undrawn):
+    """`make test-deploy` runs the DaskJob's, with a study whose kernels each pod compiles."""
+    pipeline = tmp_path / "networks.toml"
+    pipeline.write_text("study = 'networks'\ninput.sfreq = 128\npreprocess = false")
+    run_manifests("job", pipeline, small_study / "data", wheel_site, tmp_path)
+    with dask.config.set(scheduler="synchronous"):
+        eegdask.run(pipeline, data=small_study / "data", out=tmp_path / "local")
+    assert_same_tables(tmp_path / "out", tmp_path / "local")

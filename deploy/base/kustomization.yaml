@@ -11,6 +11,8 @@ configMapGenerator:
     literals:
       - DATA=s3://my-bucket/recordings
       - OUT=s3://my-bucket/results
+# Each name ends in a hash of the content, so an edit never reaches a run that has begun.
 generatorOptions:
-  # kustomize cannot rename the references inside a DaskJob.
-  disableNameSuffixHash: true
+  immutable: true
+  labels:
+    dask.org/cluster-name: eegdask

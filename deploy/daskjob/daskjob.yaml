@@ -8,6 +8,7 @@ spec:
     spec:
       # With any other policy a failing runner restarts for ever.
       restartPolicy: Never
+      activeDeadlineSeconds: 172800  # two days
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext:
@@ -70,7 +71,8 @@ spec:
               envFrom:
                 - secretRef: {name: eegdask-storage}
               resources:
-                requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 20Gi}
+                # Disk beyond the request is for spilling, and is used only where the node has it.
+                requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 2Gi}
                 limits: {memory: 2Gi, ephemeral-storage: 20Gi}
               securityContext:
                 readOnlyRootFilesystem: true

@@ -4,6 +4,8 @@ resources:
   - ../base
   - daskjob.yaml
   - operator-access.yaml
+configurations:
+  - references.yaml
 images:
   - name: eegdask
     newName: eegdask  # where you pushed it

@@ -4,12 +4,18 @@ metadata:
   name: eegdask-runner
 spec:
   backoffLimit: 3  # each retry resumes
+  activeDeadlineSeconds: 172800  # two days, for all tries together
+  podFailurePolicy:
+    rules:
+      - action: Ignore  # an eviction or a preemption is no fault of the run, and costs no retry
+        onPodConditions:
+          - {type: DisruptionTarget, status: "True"}
   podReplacementPolicy: Failed  # wait until the last runner has let go of the output
   template:
     metadata:
       labels:
         dask.org/cluster-name: eegdask
-        dask.org/component: job-runner
+        dask.org/component: runner  # the operator would act on a `job-runner`
     spec:
       restartPolicy: Never
       automountServiceAccountToken: false

@@ -3,7 +3,7 @@ kind: Deployment
 metadata:
   name: eegdask-worker
 spec:
-  replicas: 2
+  # No `replicas`, so that applying again keeps what `kubectl scale` has set. It starts at 1.
   selector:
     matchLabels: &labels
       dask.org/cluster-name: eegdask
@@ -34,7 +34,8 @@ spec:
           env:
             - {name: DASK_SCHEDULER_ADDRESS, value: "tcp://eegdask-scheduler:8786"}
           resources:
-            requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 20Gi}
+            # Disk beyond the request is for spilling, and is used only where the node has it.
+            requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 2Gi}
             limits: {memory: 2Gi, ephemeral-storage: 20Gi}
           securityContext:
             readOnlyRootFilesystem: true

@@ -1,0 +1,6 @@
+# Where a DaskJob names ConfigMaps, so that kustomize adds their hashes there too.
+nameReference:
+  - kind: ConfigMap
+    fieldSpecs:
+      - {kind: DaskJob, path: spec/job/spec/volumes/configMap/name}
+      - {kind: DaskJob, path: spec/job/spec/containers/envFrom/configMapRef/name}
