@@ -1,13 +1,18 @@
-"""The kernels of the companion studies on one core, each beside a plain peer."""
+"""The kernels of the companion studies on one core, each beside a peer.
 
+Name some of CASES to run only those.
+"""
+
+import os
 import sys
+import tempfile
 import tracemalloc
 from pathlib import Path
 
 import antropy
 import dask
 import numpy as np
-from common import one_core, seconds, show
+from common import cohort_folder, one_core, python, released, seconds, show
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
@@ -22,6 +27,19 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from naive_information import LeastSquares, ksg_with_trees
 
 rng = np.random.default_rng(0)
+# Prints the links into B, and their CPU seconds. The short search before it loads the kernels.
+KSG_SEARCH = """
+import importlib, sys, time
+import numpy as np
+search = importlib.import_module(sys.argv[1] + ".transfer_entropy")
+data = np.loadtxt(sys.argv[2], delimiter=",", skiprows=1).T
+options = search.SearchOptions(estimator="ksg")
+search.links_into(data[:, :50], 1, options, 0)
+started = time.process_time()
+_, links = search.links_into(data, 1, options, 0)
+print([(source, lags, f"{te:.9f}", f"{p:.9f}") for source, _, _, te, p, _, lags in links])
+print(time.process_time() - started)
+"""
 
 
 def compare(what, ours, peer, target):
@@ -98,9 +116,29 @@ def networks():
     )
 
 
+def ksg_search():
+    table = cohort_folder().parents[1].resolve() / "expected/var5.csv"
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+
+    def search(package, code):
+        links, cpu = python("-c", KSG_SEARCH, package, table, env=env, cwd=code).splitlines()
+        return links, float(cpu)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        links_before, before = search("eegdask.networks", released(scratch))
+    links, now = search("eegdask.studies.networks", Path(__file__).parents[1])
+    assert links == links_before, (links, links_before)
+    show(
+        f"KSG search of var5's B, 0.1.0: {now:.1f} s against {before:.1f} s",
+        f"{before / now:.1f}x",
+        "at least 4x",
+    )
+
+
+CASES = {case.__name__: case for case in (approximate_matching, entropy, networks, ksg_search)}
+
 if __name__ == "__main__":
     one_core()
     with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
-        approximate_matching()
-        entropy()
-        networks()
+        for name in sys.argv[1:] or CASES:
+            CASES[name]()

@@ -1,6 +1,7 @@
 """Every pipeline on the cohort with two workers: its findings, and its time from a cleaned store.
 
 Theta bursts use FastICA here. `eegdask run theta-bursts` itself runs AMICA, for half an hour.
+Name some cases to run only those, as in `studies.py motifs complexity networks`.
 """
 
 import sys
@@ -8,6 +9,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from common import capped_cluster, run_on_cohort, seconds, show
 
 import eegdask as ed
@@ -22,6 +24,7 @@ CASES = {
     "complexity": [],
     "networks": [],
 }
+MOST_AGAINST_MOTIFS = {"complexity": 1.5, "networks": 1.5}
 FINDINGS = {
     "gap_tests": lambda table: table.query("configuration == 'all'"),
     "group_tests": lambda table: table.query(
@@ -39,10 +42,23 @@ def study(case, out):
     print(*results.record["summary"], *results.record["warnings"], sep="\n")
     for name in filter(results.has, FINDINGS):
         print(FINDINGS[name](results.table(name)).round(3).to_string(), flush=True)
+    return total, rest
 
 
-def ksg_networks(store):
-    corpus = ed.open_corpus(store)
+def against_motifs(timings):
+    """`timings` has each case's seconds in all, and without ingesting and cleaning."""
+    for case, most in MOST_AGAINST_MOTIFS.items():
+        if case in timings and "motifs" in timings:
+            total, rest = np.divide(timings[case], timings["motifs"])
+            what = f"{case} against motifs ({rest:.2f}x without ingesting and cleaning)"
+            show(what, f"{total:.2f}x", f"at most {most}x")
+
+
+def ksg_networks(out):
+    """`out` is the folder of the case `networks`, which is run first if it was not."""
+    if not out.exists():
+        run_on_cohort(out, pipeline="networks")
+    corpus = ed.open_corpus(out / "cleaned.zarr")
     rows = corpus["group"].to_pandas().reset_index().groupby("group").head(2).index
     options = {"channels": ["Fp1", "Fp2", "Pz", "O1", "O2"], "estimator": "ksg", "max_samples": 500}
     tables = {}
@@ -56,8 +72,12 @@ def ksg_networks(store):
 
 
 if __name__ == "__main__":
+    known = [*CASES, "ksg"]
+    names = sys.argv[1:] or known
+    if unknown := set(names) - set(known):
+        sys.exit(f"There is no case {min(unknown)!r}. Choose from: {', '.join(known)}.")
     with tempfile.TemporaryDirectory() as scratch:
-        for case in sys.argv[1:] or CASES:
-            study(case, Path(scratch, case))
-            if case == "networks":
-                ksg_networks(Path(scratch, case, "cleaned.zarr"))
+        timings = {case: study(case, Path(scratch, case)) for case in CASES if case in names}
+        against_motifs(timings)
+        if "ksg" in names:
+            ksg_networks(Path(scratch, "networks"))

@@ -50,6 +50,9 @@ class LeastSquares:
         shuffled = self.shuffled(given)[:, part]
         return np.column_stack([self.null([row], given, shuffled) for row in rows])
 
+    def strongest_null(self, rows, given, part):
+        return self.candidates_null(rows, given, part).max(axis=1)
+
     def each_given_the_rest(self, rows, given):
         rests, shuffled = (
             [given + [r for r in rows if r != row] for row in rows],

@@ -104,6 +104,8 @@ def _measure(
     source: list[Recording], sfreq: float, options: ComplexityOptions, seed: int
 ) -> tuple[float, np.ndarray]:
     """The segment's first sample, and its measures as (variable, channel)."""
+    from scipy.signal import welch
+
     trace = source[0].trace().settled()
     second = max(2, round(sfreq))
     out = np.full((len(_VARIABLES), trace.n_channels), np.nan)
@@ -112,24 +114,21 @@ def _measure(
         return np.nan, out
     start, live = cleanest
     segment = trace.read(start, start + second * options.seconds).astype(float)
-    for row in np.flatnonzero(live):
-        values = _measure_series(segment[row], sfreq, second, options, seed)
+    powers = relative_power(*welch(segment[live], sfreq, nperseg=2 * second))
+    for place, row in enumerate(np.flatnonzero(live)):
+        values = _entropies(segment[row], options, seed)
+        values |= {name: by_channel[place] for name, by_channel in powers.items()}
         out[:, row] = [values[name] for name in _VARIABLES]
     return start, np.where(np.isfinite(out), out, np.nan)
 
 
-def _measure_series(
-    x: np.ndarray, sfreq: float, second: int, options: ComplexityOptions, seed: int
-) -> dict[str, Any]:
-    from scipy.signal import welch
-
+def _entropies(x: np.ndarray, options: ComplexityOptions, seed: int) -> dict[str, Any]:
     delay = entropy.first_minimum_delay(x) if options.delay == "auto" else options.delay
     test = surrogate_test(x, options.n_surrogates, m=options.m, r=options.r, delay=delay, seed=seed)
     return {
         "apen": test.apen,
         "sampen": entropy.sample_entropy(x, options.m, options.r, delay),
         "permen": entropy.permutation_entropy(x, options.m, delay, normalize=True),
-        **relative_power(*welch(x, sfreq, nperseg=2 * second)),
         "delay": delay,
         "surrogate_sigma": test.sigma,
         "surrogate_p": test.p,

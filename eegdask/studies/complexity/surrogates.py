@@ -1,11 +1,13 @@
 """IAAFT surrogates (Schreiber and Schmitz 1996), and the test of nonlinearity on them."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eegdask.errors import InputError, checked_seed
+from eegdask.studies.complexity import surrogate_kernels as kernels
 from eegdask.studies.complexity.entropy import Delay, approximate_entropy, first_minimum_delay
 
 _MOST_ITERATIONS = 100
@@ -28,24 +30,49 @@ def iaaft_surrogates(x: Any, n: int = 20, *, seed: int = 0) -> np.ndarray:
     # Only the order of each iterate matters, so single precision is enough.
     scaled = ((values - values.mean()) / (values.std() or 1)).astype(np.float32)
     amplitudes = np.abs(rfft(series - values.mean())).astype(np.float32)
-    rng = np.random.default_rng(checked_seed(seed))
     # (surrogate, rank): the time at which each value stands.
-    order = rng.permuted(np.tile(np.arange(len(series)), (n, 1)), axis=1)
+    order = _shuffles(n, len(series), checked_seed(seed)).copy()
     moving = np.arange(n)  # the surrogates that have not settled
+    current = _placed(scaled, order)  # (moving surrogate, time)
     for _ in range(_MOST_ITERATIONS):
-        current = np.empty((len(moving), len(series)), np.float32)
-        np.put_along_axis(current, order[moving], scaled, axis=1)
         spectra = rfft(current)
-        spectra *= amplitudes / np.maximum(np.abs(spectra), 1e-20)
-        new = np.argsort(irfft(spectra, len(series)), axis=1)
-        changed = (new != order[moving]).any(axis=1)
-        order[moving] = new
-        moving = moving[changed]
+        kernels.impose_amplitudes(amplitudes, np.abs(spectra), spectra.view(np.float32))
+        current = irfft(spectra, len(series))
+        changed = _impose_values(current, scaled, moving, order)
+        if not changed.all():
+            moving = moving[changed]
+            current = current[changed]
         if not len(moving):
             break
-    out = np.empty((n, len(series)))
-    np.put_along_axis(out, order, values, axis=1)
+    return _placed(values, order)
+
+
+@lru_cache(maxsize=1)  # a recording's channels all start from the same
+def _shuffles(n: int, n_samples: int, seed: int) -> np.ndarray:
+    times = np.tile(np.arange(n_samples, dtype=np.uint32), (n, 1))
+    return np.random.default_rng(seed).permuted(times, axis=1)
+
+
+def _placed(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    out = np.empty(order.shape, values.dtype)
+    for row, times in zip(out, order, strict=True):
+        row[times.astype(np.intp)] = values
     return out
+
+
+def _impose_values(
+    iterates: np.ndarray, values: np.ndarray, moving: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """Update `iterates` and order[moving] in place, and tell which of them changed."""
+    outcomes = np.empty(len(moving), np.int8)
+    kernels.impose_values(iterates, values, moving, order, outcomes)
+    changed = outcomes == kernels.MOVED
+    for row in np.flatnonzero(outcomes == kernels.UNDECIDED):
+        times = np.argsort(iterates[row])
+        changed[row] = (times != order[moving[row]]).any()
+        order[moving[row]] = times
+        iterates[row][times] = values
+    return changed
 
 
 def surrogate_test(

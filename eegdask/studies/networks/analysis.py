@@ -80,10 +80,11 @@ def _mean_table(
 
 
 def _edge_table(networks: groups.Networks, who: pd.DataFrame) -> pd.DataFrame:
-    tables = []
-    for (row, condition), network in networks.items():
-        tables.append(network.edges.assign(**who.loc[row], condition=condition))
-    return pd.concat(tables, ignore_index=True)[[*who, "condition", *te.EDGE_COLUMNS]]
+    tables = [network.edges for network in networks.values()]
+    labels = who.loc[[row for row, _ in networks]]
+    labels = labels.assign(condition=[condition for _, condition in networks])
+    of_edge = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+    return labels.iloc[of_edge].reset_index(drop=True).join(pd.concat(tables, ignore_index=True))
 
 
 def _tested_values(
@@ -113,17 +114,19 @@ def _jobs(
     sources = recordings(cohort.corpus)
     sfreq = cohort.corpus.attrs["sfreq"]
     ratio_rows = [row for row, name in enumerate(cohort.channels) if name in _RATIO_CHANNELS]
+    search = options.search
     networks = {}
     ratios = []
     for number, subject in enumerate(cohort.subjects["subject"]):
         table = cohort.rows_of(range(number, number + 1))
         source = shipped([sources[row] for row in table.index])
+        of_subject = subject_seed(seed, subject)
         ratios.append(dask.delayed(_theta_beta)(source, ratio_rows, sfreq))
         for place, condition in enumerate(conditions):
             half = place if tuple(conditions) == HALVES else None
             wanted = table["condition"] == condition if half is None else np.ones(len(table))
             signal = dask.delayed(_load)(source, np.flatnonzero(wanted), half, rows, options)
-            edges = te.network(signal, len(rows), options.search, subject_seed(seed, subject))
+            edges = te.network(signal, len(rows), options.max_samples, search, of_subject)
             networks[number, condition] = edges, dask.delayed(_usable)(signal, options.max_lag)
     return networks, ratios
 

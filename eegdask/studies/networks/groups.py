@@ -25,13 +25,16 @@ def _values(
 ) -> pd.DataFrame:
     """Transfer entropy as subject x (source, target): 0 without a link, NaN without a channel."""
     ends = pd.MultiIndex.from_tuples(permutations(channels, 2), names=["source", "target"])
-    values = np.full((len(who), len(ends)), np.nan)
+    numbers = {name: number for number, name in enumerate(channels)}
+    values = np.full((len(who), len(channels), len(channels)), np.nan)
     for row in who.index:
         if network := networks.get((row, condition)):
-            known = ends.isin(network.channels, level=0) & ends.isin(network.channels, level=1)
-            links = network.edges.set_index(["source", "target"])["te"]
-            values[row, known] = links.reindex(ends[known], fill_value=0)
-    return pd.DataFrame(values, who.index, ends)
+            live = [numbers[name] for name in network.channels]
+            sources = [numbers[name] for name in network.edges["source"].tolist()]
+            targets = [numbers[name] for name in network.edges["target"].tolist()]
+            values[row][np.ix_(live, live)] = 0
+            values[row, sources, targets] = network.edges["te"].to_numpy()
+    return pd.DataFrame(values[:, ~np.eye(len(channels), dtype=bool)], who.index, ends)
 
 
 def mean_networks(networks: Networks, who: pd.DataFrame, channels: list[str]) -> pd.DataFrame:

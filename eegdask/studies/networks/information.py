@@ -1,17 +1,16 @@
-"""Conditional mutual information in nats, Gaussian and KSG, with their permutation nulls.
+"""Conditional mutual information in nats, and its KSG estimator with a permutation null.
 
 An estimator holds variables as rows, the last being the target. A set of them is a list of rows.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from eegdask.errors import InputError, checked_seed
+from eegdask.studies.networks.gaussian import Gaussian, standardised
 
-NEIGHBOURS = 4
-_COLLINEAR = 1e-10  # of a standardised variable's variance
+NEIGHBOURS = 4  # the kernels are written for this many
 _CELLS_AT_ONCE = 2**22
 
 
@@ -54,93 +53,11 @@ def estimator_of(name: str) -> Any:
     return KSG if name == "ksg" else Gaussian
 
 
-def standardised(rows: np.ndarray) -> np.ndarray:
-    centred = rows - rows.mean(axis=1, keepdims=True)
-    return centred / np.where(np.ptp(rows, axis=1) > 0, centred.std(axis=1), np.inf)[:, None]
-
-
 def untied(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Equal values would give neighbours at distance 0."""
     quantised = [len(np.unique(row)) < 0.95 * len(row) for row in rows]
     scale = 1e-8 * np.maximum(rows.std(axis=1), 1e-8) * quantised
     return rows + scale[:, None] * rng.standard_normal(rows.shape)
-
-
-class Gaussian:
-    """Everything follows from one correlation matrix. The null shuffles the target's residual."""
-
-    first_batch = None
-
-    def __init__(self, rows: np.ndarray, shuffles: Any) -> None:
-        self._rows = standardised(rows)  # (variable, time)
-        self._shuffles = shuffles  # (shuffle, time)
-        self._single = self._rows.astype(np.float32)
-        self._gram = self._rows @ self._rows.T / rows.shape[1]
-
-    def _partial(self, given: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Each variable's residual as a mix of all, and the residuals' covariance."""
-        mix = np.eye(len(self._gram))
-        covariance = self._gram.copy()
-        for row in given:
-            if covariance[row, row] > _COLLINEAR:
-                slopes = covariance[:, row, None] / covariance[row, row]
-                mix = mix - slopes * mix[row]
-                covariance = covariance - slopes * covariance[row]
-        return mix, covariance
-
-    def _shuffled(self, mix: np.ndarray, covariance: np.ndarray, rows: list[int]) -> np.ndarray:
-        """(shuffle, row): covariances with the target's residual, shuffled and scaled to 1."""
-        residual = mix[-1] @ self._rows / np.sqrt(max(covariance[-1, -1], _COLLINEAR))
-        shuffled = residual.astype(np.float32).take(self._shuffles, mode="clip")
-        return shuffled @ self._single[rows].T / len(residual)
-
-    def _unexplained(self, given: list[int]) -> float:
-        """The share of the target's variance that `given` leaves."""
-        _, covariance = self._partial(given)
-        return max(covariance[-1, -1], _COLLINEAR)
-
-    def information(self, source: list[int], given: list[int]) -> float:
-        before = self._unexplained(given)
-        after = self._unexplained(given + source)
-        return 0.5 * float(np.log(before / after))
-
-    def candidates(self, rows: list[int], given: list[int]) -> np.ndarray:
-        self._last = self._partial(given)
-        _, covariance = self._last
-        squared = covariance[-1, rows] ** 2 / max(covariance[-1, -1], _COLLINEAR)
-        return _nats(squared, covariance[rows, rows])
-
-    def candidates_null(self, rows: list[int], given: list[int], part: slice) -> np.ndarray:
-        """(shuffle, row). Follows `candidates` with the same arguments."""
-        both = rows + given
-        mix, covariance = self._last
-        products = self._shuffled(mix, covariance, both)[part] @ mix[np.ix_(rows, both)].T
-        return _nats(products**2, covariance[rows, rows])
-
-    def each_given_the_rest(
-        self, rows: list[int], given: list[int]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's information given all the others, and its (shuffle, row) null."""
-        both = rows + given
-        mix, covariance = self._partial(given + rows)
-        inverse = np.linalg.pinv(self._gram[np.ix_(both, both)], 1e-14, hermitian=True)
-        precision = inverse[: len(rows)]
-        diagonal = np.diagonal(precision)
-        explained = (precision @ self._gram[both, -1]) ** 2 / diagonal
-        null = _nats((self._shuffled(mix, covariance, both) @ precision.T) ** 2, diagonal)
-        return 0.5 * np.log1p(explained / max(covariance[-1, -1], _COLLINEAR)), null
-
-    def joint_null(self, rows: list[int], given: list[int]) -> np.ndarray:
-        both = rows + given
-        mix, covariance = self._partial(given)
-        products = self._shuffled(mix, covariance, both) @ mix[np.ix_(rows, both)].T
-        inverse = np.linalg.pinv(covariance[np.ix_(rows, rows)], 1e-12, hermitian=True)
-        return _nats((products @ inverse * products).sum(axis=1), np.ones(1))
-
-
-def _nats(squared: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    share = squared / np.where(variance > _COLLINEAR, variance, np.inf)
-    return -0.5 * np.log1p(-np.minimum(share, 1 - _COLLINEAR))
 
 
 class KSG:
@@ -161,14 +78,14 @@ class KSG:
     def candidates(self, rows: list[int], given: list[int]) -> np.ndarray:
         return self._estimate(self._rows[rows, None], given)
 
-    def candidates_null(self, rows: list[int], given: list[int], part: slice) -> np.ndarray:
+    def strongest_null(self, rows: list[int], given: list[int], part: slice) -> np.ndarray:
         shuffles = self._shuffles[part]
         step = max(1, _CELLS_AT_ONCE // shuffles.size)
         estimates = []
         for start in range(0, len(rows), step):
             shuffled = self._rows[rows[start : start + step]].take(shuffles, axis=1)
             estimates.append(self._estimate(shuffled.reshape(-1, 1, shuffles.shape[1]), given))
-        return np.concatenate(estimates).reshape(len(rows), -1).T
+        return np.concatenate(estimates).reshape(len(rows), -1).max(axis=0)
 
     def each_given_the_rest(
         self, rows: list[int], given: list[int]
@@ -193,9 +110,9 @@ def ksg(sources: np.ndarray, target: np.ndarray, given: np.ndarray) -> np.ndarra
     n_sources, n_dimensions, n = sources.shape
     n_blocks = (n_sources + BLOCK - 1) // BLOCK
     padded = sources[np.arange(n_blocks * BLOCK) % n_sources]  # repeats fill the last block
-    blocks = np.ascontiguousarray(padded.reshape(-1, BLOCK, n_dimensions, n).transpose(0, 3, 2, 1))
+    blocks = np.ascontiguousarray(padded.reshape(-1, BLOCK, n_dimensions, n).transpose(0, 2, 3, 1))
     sums = np.zeros((n_blocks, BLOCK))
     target = np.ascontiguousarray(target)
     given = np.ascontiguousarray(given)
-    digamma_sums(blocks, target, given, NEIGHBOURS, digamma(np.arange(1, n + 2)), sums)
+    digamma_sums(blocks, target, given, digamma(np.arange(1, n + 2)), sums)
     return digamma(NEIGHBOURS) + sums.ravel()[:n_sources] / n

@@ -1,6 +1,7 @@
 """Multivariate transfer entropy by greedy selection (Lizier and Rubinov 2012)."""
 
 from functools import lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import dask
@@ -12,6 +13,7 @@ from eegdask.corpus.trace import unbroken_windows
 from eegdask.engine.columns import TEXT
 from eegdask.errors import InputError, checked_seed
 from eegdask.stats.multiple import benjamini_hochberg
+from eegdask.studies.networks.gaussian import SharedShuffles, SharingGaussian
 from eegdask.studies.networks.information import estimator_of
 from eegdask.studies.networks.settings import SearchOptions
 
@@ -22,6 +24,8 @@ EDGE_COLUMNS = {
 }
 FEWEST_SAMPLES = 30
 _MOST_CELLS = {"gaussian": 2**26, "ksg": 2**22}  # samples times lagged variables and shuffles
+_MOST_SHARED = 2**24  # shuffled covariances that one task keeps, in single precision
+_MOST_SHARED_WORK = 2**36  # these times the samples: a few seconds
 
 
 class _Selected(NamedTuple):
@@ -65,7 +69,7 @@ def transfer_entropy_network(
         )
     check_size(len(signal), n, options)
     shared = dask.delayed(signal, traverse=False)
-    return network(shared, len(signal), options, checked_seed(seed)).compute()
+    return network(shared, len(signal), n, options, checked_seed(seed)).compute()
 
 
 def check_size(n_channels: int, n_samples: int, options: SearchOptions) -> None:
@@ -89,11 +93,20 @@ def usable_times(signal: np.ndarray, max_lag: int) -> tuple[np.ndarray, np.ndarr
     return live, np.flatnonzero(whole) + max_lag
 
 
-def network(signal: Delayed, n_channels: int, options: SearchOptions, seed: int) -> Delayed:
-    """A task for each target."""
-    by_target = [
-        dask.delayed(links_into)(signal, target, options, seed) for target in range(n_channels)
-    ]
+def network(
+    signal: Delayed, n_channels: int, n_samples: int, options: SearchOptions, seed: int
+) -> Delayed:
+    """One task where the targets can share their shuffles, and otherwise a task for each."""
+    n_lagged = n_channels * options.max_lag
+    cells = (n_lagged + n_channels) * n_lagged * options.n_permutations
+    is_small = cells <= _MOST_SHARED and cells * n_samples <= _MOST_SHARED_WORK
+    by_target: Any
+    if options.estimator == "gaussian" and is_small:
+        by_target = dask.delayed(links_into_all)(signal, options, seed)
+    else:
+        by_target = [
+            dask.delayed(links_into)(signal, target, options, seed) for target in range(n_channels)
+        ]
     return dask.delayed(_table)(by_target, options)
 
 
@@ -115,16 +128,48 @@ def links_into(
     live, times = usable_times(signal, options.max_lag)
     if target not in live or len(times) < FEWEST_SAMPLES:
         return np.nan, []
-    variables: list[tuple[int, int]] = []  # the channel and lag of each row of the estimator
-    for channel in live.tolist():
-        variables += [(channel, lag) for lag in range(1, options.max_lag + 1)]
-    rows = np.array(
-        [signal[channel, times - lag] for channel, lag in (*variables, (target, 0))], float
-    )
+    variables = _lagged(live, options.max_lag)
+    rows = _rows(signal, times, [*variables, (target, 0)])
     shuffles = _shuffles(len(times), options.n_permutations, seed)
     estimator = (estimator_type or estimator_of(options.estimator))(rows, shuffles)
+    return _search(estimator, variables, target, len(times), options)
 
-    most = len(times) // 5  # more variables than this would fit noise
+
+def links_into_all(
+    signal: np.ndarray, options: SearchOptions, seed: int
+) -> list[tuple[float, list[Any]]]:
+    """`links_into` for each target in turn, by the Gaussian estimator."""
+    by_target: list[tuple[float, list[Any]]] = [(np.nan, [])] * len(signal)
+    live, times = usable_times(signal, options.max_lag)
+    if not len(live) or len(times) < FEWEST_SAMPLES:
+        return by_target
+    variables = _lagged(live, options.max_lag)
+    rows = _rows(signal, times, variables + [(target, 0) for target in live])
+    shuffles = _shuffles(len(times), options.n_permutations, seed)
+    shared = SharedShuffles(rows, len(variables), shuffles)
+    for number, target in enumerate(live.tolist()):
+        estimator = SharingGaussian(shared, number)
+        by_target[target] = _search(estimator, variables, target, len(times), options)
+    return by_target
+
+
+def _lagged(channels: np.ndarray, max_lag: int) -> list[tuple[int, int]]:
+    """The channel and lag of each row of an estimator, but for its target."""
+    return list(product(channels.tolist(), range(1, max_lag + 1)))
+
+
+def _rows(signal: np.ndarray, times: np.ndarray, variables: list[tuple[int, int]]) -> np.ndarray:
+    return np.array([signal[channel, times - lag] for channel, lag in variables], float)
+
+
+def _search(
+    estimator: Any,
+    variables: list[tuple[int, int]],
+    target: int,
+    n_samples: int,
+    options: SearchOptions,
+) -> tuple[float, list[Any]]:
+    most = n_samples // 5  # more variables than this would fit noise
     of_target = [row for row, (channel, _) in enumerate(variables) if channel == target]
     of_sources = [row for row in range(len(variables)) if row not in of_target]
     past = list(_grow(estimator, of_target, [], options, most))
@@ -199,8 +244,8 @@ def _grow(
         values = estimator.candidates(left, [*given, *chosen])
         reached = 1  # the unshuffled data count too
         for part in batches:
-            null = estimator.candidates_null(left, [*given, *chosen], part)
-            reached += (null.max(axis=1) >= values.max()).sum()
+            null = estimator.strongest_null(left, [*given, *chosen], part)
+            reached += (null >= values.max()).sum()
             if reached / (n + 1) > options.alpha or values.max() < 1e-9:
                 return chosen
         chosen[left[values.argmax()]] = reached / (n + 1)

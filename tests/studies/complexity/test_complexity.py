@@ -8,7 +8,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from pages import opened
-from scipy import signal, stats
+from scipy import fft, signal, stats
 
 import eegdask as ed
 from eegdask.studies.complexity.entropy import first_minimum_delay
@@ -62,6 +62,37 @@ def test_flat_short_and_empty_series(entropy):
 def test_the_delay_of_a_noisy_sine_is_a_quarter_period():
     x = np.sin(2 * np.pi * np.arange(20000) / 40.3) + np.random.default_rng(0).normal(0, 0.3, 20000)
     assert abs(first_minimum_delay(x) - 10) <= 1
+
+
+def naive_surrogate(x, order):
+    """Schreiber and Schmitz's iteration, in single precision and with a full sort each time."""
+    values = np.sort(x)
+    scaled = ((values - values.mean()) / (values.std() or 1)).astype("f4")
+    amplitudes = np.abs(fft.rfft(x - values.mean())).astype("f4")
+    for _ in range(100):
+        spectrum = fft.rfft(scaled[np.argsort(order)])
+        spectrum *= amplitudes / np.maximum(np.abs(spectrum), 1e-20)
+        before = order
+        order = np.argsort(fft.irfft(spectrum, len(x)))
+        if (order == before).all():
+            break
+    return values[np.argsort(order)]
+
+
+@pytest.mark.parametrize("n", [2, 7, 300, 2560])
+@pytest.mark.parametrize("kind", ["smooth", "rounded", "spiky", "periodic", "flat"])
+def test_surrogates_equal_the_oracle(kind, n):
+    smooth = signal.lfilter([1], [1, -0.9], np.random.default_rng(n).normal(size=n))
+    x = {
+        "smooth": smooth,
+        "rounded": smooth.round(),
+        "spiky": smooth + 1e4 * (np.arange(n) == 1),
+        "periodic": np.arange(n) % 4.0,
+        "flat": np.ones(n),
+    }[kind]
+    rng = np.random.default_rng(5)
+    expected = [naive_surrogate(x, rng.permutation(n)) for _ in range(2)]
+    np.testing.assert_array_equal(ed.iaaft_surrogates(x, 2, seed=5), expected)
 
 
 def test_surrogates_keep_values_and_spectrum_and_reject_only_henon():

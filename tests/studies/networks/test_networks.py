@@ -6,15 +6,16 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from naive_information import ksg_with_trees, naive_links
+from naive_information import LeastSquares, ksg_with_trees, naive_links
 from pages import opened
 from scipy.signal import lfilter
 from writers import raw_of
 
 import eegdask as ed
+from eegdask.studies.networks.gaussian import Gaussian, SharedShuffles, SharingGaussian
 from eegdask.studies.networks.information import ksg
 from eegdask.studies.networks.settings import SearchOptions
-from eegdask.studies.networks.transfer_entropy import links_into
+from eegdask.studies.networks.transfer_entropy import links_into, links_into_all
 
 
 def links(table):
@@ -58,6 +59,41 @@ def test_ksg_equals_the_oracle(seed, n, sizes):
     )
 
 
+@pytest.mark.parametrize("n_given", [0, 2])
+def test_ksg_equals_the_oracle_over_several_blocks_and_at_any_scale(n_given):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_cauchy((71 + n_given, 101))
+    rows[:, :40] *= 1e-9  # these share the innermost shell
+    sources = rows[:70, None]
+    target = rows[70:71]
+    given = rows[71:]
+    checked = [0, 31, 63, 64, 69]
+    expected = [ksg_with_trees(x, target, given) for x in sources[checked]]
+    np.testing.assert_allclose(ksg(sources, target, given)[checked], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("noise", [1, 1e-4], ids=["noisy", "nearly determined"])
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_gaussian_nulls_equal_least_squares(noise, is_shared):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(7, 7)) @ rng.normal(size=(7, 200))
+    rows[5] = rows[3] - rows[4]  # as after ICA, a direction is empty
+    rows[6] = rows[0] + rows[1] + noise * rng.normal(size=200)
+    shuffles = np.array([rng.permutation(200) for _ in range(20)])
+    naive = LeastSquares(rows, shuffles)
+    ours = Gaussian(rows, shuffles)
+    if is_shared:
+        ours = SharingGaussian(SharedShuffles(rows, 6, shuffles), 0)
+    for known in ([], [0], [0, 1], [1], [1, 0, 2]):  # each adds to the one before, or starts anew
+        for name, arguments in (
+            ("candidates", ([3, 4, 5], known)),
+            ("strongest_null", ([3, 4, 5], known, slice(2, 15))),
+            ("joint_null", ([3, 5], known)),
+        ):
+            expected = getattr(naive, name)(*arguments)
+            np.testing.assert_allclose(getattr(ours, name)(*arguments), expected, atol=1e-6)
+
+
 def chain(seed=0, n=1500):
     """0 drives 1, which drives 2; 0 also drives 3."""
     data = lfilter([1], [1, -0.4], np.random.default_rng(seed).normal(size=(4, n)))
@@ -85,6 +121,22 @@ def test_the_gaussian_search_equals_one_by_least_squares(data, planted):
     ours = ed.transfer_entropy_network(data, **options)
     pd.testing.assert_frame_equal(ours, naive, check_dtype=False, rtol=1e-6, atol=1e-12)
     assert links(ours) == planted
+
+
+def test_targets_that_share_their_shuffles_get_the_links_that_they_get_alone():
+    data = np.vstack([np.zeros(400), chain(2, 400)])
+    data[2, 100] = np.nan
+    options = SearchOptions(max_lag=3, n_permutations=50)
+    for target, (p, rows) in enumerate(links_into_all(data, options, 0)):
+        p_alone, rows_alone = links_into(data, target, options, 0)
+        assert p == pytest.approx(p_alone, nan_ok=True)
+        assert rows == [pytest.approx(row) for row in rows_alone]
+
+
+def test_a_network_too_large_to_share_its_shuffles():
+    data = np.random.default_rng(0).normal(size=(2, 400))
+    data[1, 60:] += data[0, :-60]
+    assert links(ed.transfer_entropy_network(data, max_lag=64, n_permutations=1100)) == [(0, 1, 60)]
 
 
 def test_indirect_and_common_driver_links_are_not_reported(client):
