@@ -2,13 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 TESTS := -n 2 --dist loadfile --no-loadscope-reorder
+DEPLOY_TOOLS := slurm-wlm munge buildah debootstrap iproute2
 # The tests fill the cores with processes, among which BLAS's own threads would only spin.
-test test-lowest test-newest: export OMP_NUM_THREADS = 1
-test test-lowest test-newest: export OPENBLAS_NUM_THREADS = 1
+test test-lowest test-newest test-deploy: export OMP_NUM_THREADS = 1
+test test-lowest test-newest test-deploy: export OPENBLAS_NUM_THREADS = 1
 # The tests start many processes, and each would compile every import anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-newest lint reference benchmarks
+.PHONY: demo test test-lowest test-newest test-deploy lint reference benchmarks
 
 demo: .venv/.installed
 	$(BIN)/eegdask demo --out eegdask-demo
@@ -28,6 +29,12 @@ test-newest:
 	$(PYTHON) -m venv --clear .venv-newest
 	.venv-newest/bin/pip install --quiet --editable ".[dev]"
 	.venv-newest/bin/pytest $(TESTS)
+
+# Needs root on Debian. Plain pytest does not collect files named check_*.py.
+test-deploy: .venv/.ready
+	apt-get update -qq
+	DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(DEPLOY_TOOLS)
+	$(BIN)/pytest $(TESTS) --verbose --durations 5 tests/deployed/check_*.py
 
 lint: .venv/.ready
 	$(BIN)/ruff check .
