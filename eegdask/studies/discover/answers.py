@@ -56,9 +56,9 @@ class _Family:
         return max(float(upper_p(largest[0], largest)) for largest in self.largest)
 
     def p_of(self, ways: np.ndarray | int, observed: np.ndarray) -> np.ndarray:
-        """`observed` is (test, null). The larger p of the two nulls counts."""
+        """`observed` is (test, null). The largest p of all nulls counts."""
         scaled = (observed - self.centres[ways]) / self.units[ways]
-        by_null = [upper_p(scaled[:, null], self.largest[null]) for null in range(N_NULLS)]
+        by_null = [upper_p(*pair) for pair in zip(scaled.T, self.largest, strict=True)]
         return np.max(by_null, axis=0)
 
 

@@ -1,6 +1,7 @@
 """What one channel says to each question, under the true labels and under shuffled ones."""
 
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import NamedTuple
 
 import dask
@@ -13,6 +14,7 @@ from eegdask.running.study import Context
 from eegdask.stats.counts.count_values import CountValues
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design, DesignOptions
+from eegdask.stats.designs.subject_rows import SubjectRows
 from eegdask.stats.pooled import Block, pooled_tests
 from eegdask.stats.testing import Shuffling, shuffled_z
 from eegdask.studies.discover.questions import Place, places_of
@@ -60,7 +62,7 @@ class PlaceEvidence(NamedTuple):
     question: str
     scale_ms: float
     band: str
-    z: np.ndarray  # (null, labelling)
+    z: np.ndarray  # (null, labelling); a confirming estimate adds its own nulls
     features: np.ndarray  # those that make up the signature
     signature: np.ndarray  # their weights
 
@@ -85,24 +87,32 @@ def evidence_of(tally: Tally, channel: str, plan: Plan) -> list[Evidence]:
     """For each of the plan's comparisons."""
     rows = plan.design.rows
     places = places_of(tally, plan.scales, plan.motifs)
-    blocks = []
-    for place in places:
-        tested = place.weights > 0
-        blocks.append(Block(rows.by_subject(place.values[:, tested]), place.weights[tested]))
+    blocks_by_place = [_blocks(place, rows) for place in places]
+    blocks = list(chain.from_iterable(blocks_by_place))
     by_length = [motif_values(tally, channel, plan, n) for n in plan.motifs.distinct_lengths]
 
     evidence = []
     for comparison in plan.comparisons:
-        pooled = pooled_tests(blocks, comparison, rows.persons, plan.shuffling)
+        pooled = iter(pooled_tests(blocks, comparison, rows.persons, plan.shuffling))
         tested_places = []
-        for place, result in zip(places, pooled, strict=True):
-            if result is not None:
-                tested_places.append(_place_evidence(place, result.z, result.signature))
+        for place, of_place in zip(places, blocks_by_place, strict=True):
+            results = [result for result in islice(pooled, len(of_place)) if result is not None]
+            if len(results) == len(of_place):
+                z = np.concatenate([result.z for result in results])
+                tested_places.append(_place_evidence(place, z, results[0].signature))
         singles = [shuffled_z(values, comparison, plan.shuffling) for values in by_length]
         motif_z = np.concatenate([z for z, _ in singles])
         motif_null = np.array([null for _, null in singles])
         evidence.append(Evidence(channel, tested_places, motif_z, motif_null))
     return evidence
+
+
+def _blocks(place: Place, rows: SubjectRows) -> list[Block]:
+    tested = place.weights > 0
+    estimates = [place.values] if place.confirming is None else [place.values, place.confirming]
+    return [
+        Block(rows.by_subject(values[:, tested]), place.weights[tested]) for values in estimates
+    ]
 
 
 def _place_evidence(place: Place, z: np.ndarray, signature: np.ndarray) -> PlaceEvidence:

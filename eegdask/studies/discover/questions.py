@@ -3,7 +3,7 @@
 A place is a channel at a time scale, or for the spectrum a channel in a band.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,8 @@ class Place:
     features: np.ndarray  # (column,): their names
     values: np.ndarray  # (row, column)
     weights: np.ndarray  # (column,): 0 for a motif that is too rare
+    # Another estimate of the values, in which a difference must show too.
+    confirming: np.ndarray | None = None
 
     @classmethod
     def of(cls, question: str, scale_ms: float, band: str, parts: list[Part]) -> "Place":
@@ -58,7 +60,16 @@ def places_of(tally: Tally, scales: Scales, motifs: Vocabulary) -> list[Place]:
         shape.append(Place.of(SHAPE, ms, "", _rate_parts(rates, common[scale], motifs)))
         parts = _beyond_parts(rates, expected[:, scale], common[scale], motifs)
         beyond.append(Place.of(BEYOND, ms, "", parts))
-    return [*shape, *_band_places(tally.decibels.astype(float), scales.hz), *beyond]
+    return [*shape, *_spectrum_places(tally, scales.hz), *beyond]
+
+
+def _spectrum_places(tally: Tally, hz: np.ndarray) -> list[Place]:
+    by_runs = _band_places(tally.decibels.astype(float), hz)
+    overall = _band_places(tally.overall_decibels.astype(float), hz)
+    return [
+        replace(place, confirming=other.values)
+        for place, other in zip(by_runs, overall, strict=True)
+    ]
 
 
 def _rate_parts(rates: np.ndarray, common: np.ndarray, motifs: Vocabulary) -> list[Part]:

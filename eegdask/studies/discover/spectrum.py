@@ -1,9 +1,10 @@
-"""A subject's spectrum, estimated so that it does not depend on how long they were recorded.
+"""A subject's spectrum, estimated in two ways that a recording's length misleads differently.
 
-Power is averaged over each run of 16 segments, as Welch does, and the runs are then averaged in
-decibels. The logarithm of one mean over everything would be higher in a long recording, which
-holds more of the rare loud moments. A mean of single segments' logarithms would follow the shape
-of the waves too, and not only their power.
+The main one averages power over each run of 16 segments, as Welch does, and the runs in decibels.
+It suits rare loud moments, of which a long recording holds more. But it drops further in a long
+recording where a quiet state fills some share of each. Welch's one mean over everything is right
+in that case and wrong in the first, so a finding must show in both. A mean of single segments'
+logarithms would follow the shape of the waves too, and not only their power.
 """
 
 import numpy as np
@@ -15,21 +16,32 @@ _SEGMENTS_A_RUN = 16
 _SEGMENTS_AT_ONCE = 4096
 
 
-def mean_decibels(all_series: list[np.ndarray], scales: Scales) -> np.ndarray:
-    """The density at `scales.hz`, or NaN without a second of unbroken signal."""
-    from scipy.ndimage import correlate1d
-    from scipy.special import digamma
-
+def both_estimates(all_series: list[np.ndarray], scales: Scales) -> np.ndarray:
+    """(by runs or overall, frequency) in decibels. NaN without a second of unbroken signal."""
     parts = [np.zeros((0, scales.highest_hz), np.float32)]
     for series in all_series:
         parts += _periodograms(series, scales)
     densities = np.concatenate(parts)  # (segment, frequency)
     if not densities.size:
-        return np.full(scales.highest_hz, np.nan)
+        return np.full((2, scales.highest_hz), np.nan)
+    overall = densities.mean(axis=0, dtype=float, keepdims=True)
+    return np.array([_by_runs(densities), _mean_decibels(overall, len(densities))])
+
+
+def _by_runs(densities: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import correlate1d
+
     n = min(_SEGMENTS_A_RUN, len(densities))
     means = correlate1d(densities, np.full(n, 1 / n), axis=0, origin=-(n // 2))
-    logarithms = np.log(np.maximum(means[: len(densities) - n + 1], np.finfo(np.float32).tiny))
-    bias = digamma(n) - np.log(n)  # of the logarithm of a mean of n periodograms of noise
+    return _mean_decibels(means[: len(densities) - n + 1], n)
+
+
+def _mean_decibels(means: np.ndarray, n: int) -> np.ndarray:
+    """Each row of `means` is a mean of n periodograms."""
+    from scipy.special import digamma
+
+    logarithms = np.log(np.maximum(means, np.finfo(np.float32).tiny))
+    bias = digamma(n) - np.log(n)  # of the logarithm of such a mean of noise
     return 10 / np.log(10) * (logarithms.mean(axis=0, dtype=float) - bias)
 
 

@@ -17,7 +17,7 @@ from eegdask.engine.matrix import Slabs, by_channel
 from eegdask.engine.trie import Matcher
 from eegdask.studies.discover.gaussian import add_steps_by_half
 from eegdask.studies.discover.scales import Scales, smoothed
-from eegdask.studies.discover.spectrum import mean_decibels
+from eegdask.studies.discover.spectrum import both_estimates
 from eegdask.studies.discover.vocabulary import Vocabulary, vocabulary
 
 
@@ -29,6 +29,7 @@ class Tally:
     half_differences: np.ndarray  # (scale, motif): as in SubjectCounts
     step_products: np.ndarray  # (row, scale, half, 3)
     decibels: np.ndarray  # (row, frequency): the density, or NaN without a whole second
+    overall_decibels: np.ndarray  # the same by the second estimate, which only confirms
 
     @classmethod
     def stacked(cls, parts: Sequence["Tally"]) -> "Tally":
@@ -37,6 +38,7 @@ class Tally:
             np.sum([part.half_differences for part in parts], axis=0),
             np.concatenate([part.step_products for part in parts]),
             np.concatenate([part.decibels for part in parts]),
+            np.concatenate([part.overall_decibels for part in parts]),
         )
 
     def of_rows(self, rows: np.ndarray) -> "Tally":
@@ -45,6 +47,7 @@ class Tally:
             counts=self.counts[rows],
             step_products=self.step_products[rows],
             decibels=self.decibels[rows],
+            overall_decibels=self.overall_decibels[rows],
         )
 
     def windows(self, motifs: Vocabulary, length: int) -> np.ndarray:
@@ -116,6 +119,6 @@ def tally_of(rows: list[list[np.ndarray]], scales: Scales, motifs: Vocabulary) -
                 add_steps_by_half(signal, delay, step_products[row, scale])
         counts[:, scale] = by_node[:, motifs.nodes]
         half_differences[scale] = halves[motifs.nodes]
-    decibels = np.array([mean_decibels(all_series, scales) for all_series in rows], np.float32)
+    decibels = np.array([both_estimates(all_series, scales) for all_series in rows], np.float32)
     small_counts = counts.astype(np.min_scalar_type(counts.max()))
-    return Tally(small_counts, half_differences, step_products, decibels)
+    return Tally(small_counts, half_differences, step_products, decibels[:, 0], decibels[:, 1])

@@ -55,6 +55,17 @@ def test_a_louder_channel_differs_in_spectrum_alone():
     np.testing.assert_allclose(louder["relative_difference_db"], 0, atol=0.6)
 
 
+def test_a_quiet_share_of_short_and_long_recordings_is_no_difference_in_spectrum():
+    rng = np.random.default_rng(0)
+    arrays = []
+    for n in [1280] * 30 + [5120] * 30:
+        quiet_half = np.roll(np.repeat([0.2, 1], n // 2), rng.integers(n))
+        arrays.append([quiet_half * rng.normal(size=n)])
+    tables = discover(ed.from_arrays(arrays, sfreq=128, groups=["A"] * 30 + ["B"] * 30))
+    assert tables["place_tests"]["difference_db"].min() > 1  # by the main estimate alone
+    assert "spectrum" not in answered(tables["overall_tests"])
+
+
 def test_the_same_cohort_gives_the_same_at_any_rate():
     def clear_places(sfreq):
         corpus = saw_cohort(2, (12, 12), sfreq=sfreq, louder=1.5)

@@ -103,7 +103,10 @@ def test_the_spectrum_is_the_mean_over_runs_of_scipys_segments():
     segments = np.hstack(parts)[1:41].T
     runs = [segments[start : start + 16].mean(axis=0) for start in range(len(segments) - 15)]
     expected = 10 * np.log10(runs).mean(axis=0) + 0.137
-    np.testing.assert_allclose(tally_of([[x]], SCALES, MOTIFS).decibels[0], expected, atol=0.01)
+    tally = tally_of([[x]], SCALES, MOTIFS)
+    np.testing.assert_allclose(tally.decibels[0], expected, atol=0.01)
+    overall = 10 * np.log10(segments.mean(axis=0)) + 0.078
+    np.testing.assert_allclose(tally.overall_decibels[0], overall, atol=0.01)
 
 
 def test_the_measures_equal_ordpys():

@@ -10,9 +10,10 @@ from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.report import design_findings
 from eegdask.report.design_findings import Question
-from eegdask.report.page import ALPHA, joined, p_value
+from eegdask.report.page import joined, p_value
 from eegdask.report.prediction import shown_classes
 from eegdask.report.quality_figures import CONFOUND_NAMES
+from eegdask.stats.family import ALPHA
 from eegdask.studies.discover.questions import BEYOND, SHAPE, SPECTRUM
 from eegdask.studies.discover.report import words
 from eegdask.studies.discover.report.words import QUESTION_NAMES
@@ -196,7 +197,8 @@ def methods(results: Results) -> list[str]:
         f"to {options['max_length']} points that lay {' or '.join(f'{ms:.3g}' for ms in scales)} "
         "ms apart, each time after a low-pass filter at a third of the points' rate.",
         "Shape was their rates. The spectrum was Welch's, over runs of 16 Hann segments of 1 s, "
-        f"averaged in decibels from 1 to {highest_hz:g} Hz, absolute and relative. "
+        f"averaged in decibels from 1 to {highest_hz:g} Hz, absolute and relative; a difference "
+        "had to show in Welch's mean over all segments too. "
         "Shape beyond the spectrum was each "
         "pattern's rate less that of its reverse in time, less that of its inverse, and, up to "
         "four points, less its rate in a Gaussian process with the recording's own spectrum.",
