@@ -92,6 +92,12 @@ def capped_cluster(n_workers):
         yield client
 
 
+def busy_seconds(task):
+    """For an entry of Dask's task stream."""
+    steps = [step for step in task["startstops"] if step["action"] == "compute"]
+    return sum(step["stop"] - step["start"] for step in steps)
+
+
 def peak_megabytes():
     """Of this process. VmHWM, unlike ru_maxrss, does not inherit the parent's peak."""
     status = Path("/proc/self/status").read_text()

@@ -9,7 +9,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import capped_cluster, peak_megabytes, python, released, seconds, show, worker_peak
+from common import (
+    busy_seconds,
+    capped_cluster,
+    peak_megabytes,
+    python,
+    released,
+    seconds,
+    show,
+    worker_peak,
+)
 from dask.utils import key_split
 from distributed import get_task_stream
 from large_corpus import make_store
@@ -74,8 +83,7 @@ def show_work(tasks):
     longest = {}
     total = 0
     for task in tasks:
-        steps = [step for step in task["startstops"] if step["action"] == "compute"]
-        busy = sum(step["stop"] - step["start"] for step in steps)
+        busy = busy_seconds(task)
         kind = key_split(task["key"])
         longest[kind] = max(longest.get(kind, 0), busy)
         total += busy

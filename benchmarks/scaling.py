@@ -7,7 +7,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from common import capped_cluster, peak_megabytes, seconds, show, worker_peak
+from common import busy_seconds, capped_cluster, peak_megabytes, seconds, show, worker_peak
 from distributed import get_task_stream
 from large_corpus import make_store
 
@@ -31,11 +31,10 @@ def measure(store, job, n_workers, repeats):
             elapsed = seconds(lambda: rows.append(len(JOBS[job](ed.open_corpus(store)))), repeats)
         assert set(client.nthreads()) == workers, "a worker was restarted"
         counted = [task["nbytes"] for task in stream.data if "count_slab" in str(task["key"])]
-        steps = (step for task in stream.data for step in task["startstops"])
         return {
             "seconds": elapsed,
-            "busy": sum(s["stop"] - s["start"] for s in steps if s["action"] == "compute")
-            / repeats,
+            "busy": sum(map(busy_seconds, stream.data)) / repeats,
+            "longest": max(map(busy_seconds, stream.data)),
             "rows": rows[0],
             "tasks": len(stream.data) // repeats,
             "moved": sum(counted) / 1e6 / repeats,
@@ -71,13 +70,11 @@ def main():
         show(
             "two workers over one", f"{alone['seconds'] / medium['seconds']:.2f}x", "at least 1.7x"
         )
-        for n, job in ((1210, "census"), (12100, "mine"), (12100, "subjects")):
-            found = case(folder, n, job)
-            show(
-                "  peak of a worker, and of the client",
-                f"{found['worker']:.0f}, {found['client']:.0f} MB",
-                "2 GB, 1 GB",
-            )
+        case(folder, 1210, "census")
+        mined, tested = (case(folder, 12100, job) for job in ("mine", "subjects"))
+        ratio = tested["seconds"] / mined["seconds"]
+        show("compare_subjects over mine, 12,100", f"{ratio:.2f}x", "at most 1.5x")
+        show("  the peak of a worker", f"{tested['worker']:.0f} MB", "at most 1 GB")
 
 
 if __name__ == "__main__":

@@ -182,7 +182,7 @@ def _count_slab(
     n_parts: int,
     with_halves: bool,
 ) -> dict[int, list[_BlockCounts]]:
-    counted = {}
+    counted: dict[int, list[_BlockCounts]] = {}
     for channel, subjects in slab.series(source):
         trie = proposed.tries[channel]
         halves = np.zeros(len(trie), np.int64)
@@ -195,8 +195,13 @@ def _count_slab(
         n_showing = (occurrences > 0).sum(axis=0, dtype=np.uint32)
         counted[channel] = []
         for nodes in _node_runs(trie, n_parts):
-            squeezed = map(_Squeezed.of, (occurrences[:, nodes], n_showing[nodes], halves[nodes]))
-            counted[channel].append(_BlockCounts(*squeezed, windows))
+            block = _BlockCounts(
+                occurrences=_Squeezed.of(occurrences[:, nodes]),
+                n_showing=_Squeezed.of(n_showing[nodes]),
+                half_differences=_Squeezed.of(halves[nodes]),
+                windows=windows,
+            )
+            counted[channel].append(block)
     return counted
 
 

@@ -13,6 +13,7 @@ from eegdask.errors import InputError
 
 # The samples in all patterns of one channel. Each costs about 40 bytes on its way to the table.
 MOST_PATTERN_SAMPLES = 20_000_000
+_SELDOM_PRUNED = 6  # the length up to which dropping windows costs more than it saves
 
 # For the patterns of one length: the parent's place among those one sample shorter, and the symbol.
 Level = tuple[np.ndarray, np.ndarray]
@@ -53,7 +54,8 @@ class Trie:
         If `anchored`, windows start only at the start of an unbroken stretch.
         """
         x, bounds = _end_to_end(subjects)
-        symbols = np.empty(len(x) + 2 * delay, np.uint16)  # a window ends one step after its break
+        # Windows run past the end until they are dropped, and a dropped one is read once more.
+        symbols = np.empty(len(x) + (_SELDOM_PRUNED + 2) * delay, np.uint16)
         window_kernels.start_symbols(x, delay, symbols)
         starts = np.arange(len(x), dtype=np.uint32)
         is_break = np.isnan(x)
@@ -65,12 +67,16 @@ class Trie:
         n_patterns = 1
         for k in range(1, longest):
             width = alphabet(rule, k) + 1  # the last column takes windows that meet a break
-            seen = np.zeros(((n_patterns + 1) * width, 2), np.int32)
+            seen = np.zeros((n_patterns + 1) * width, np.int32)
             window_kernels.advance(x, rule, k, delay, symbols)
             newest = symbols[k * delay :]
-            window_kernels.extend_windows(newest, width, survivor, starts, slots, bounds, seen)
+            if k <= _SELDOM_PRUNED:
+                window_kernels.extend_every_window(newest, width, survivor, slots, bounds, seen)
+            else:
+                window_kernels.extend_windows(newest, width, survivor, starts, slots, bounds, seen)
+            seen[:width] = 0
             seen[width - 1 :: width] = 0
-            frequent = np.flatnonzero(seen[:, 1] >= needed)
+            frequent = np.flatnonzero(seen >= needed)
             n_patterns = len(frequent)
             if not n_patterns:
                 break

@@ -13,13 +13,14 @@ Indices are unsigned, which spares numba's check for negative ones and lets loop
 """
 
 import numpy as np
-from numba import float32, float64, int32, int64, uint16, uint32, uint64
+from numba import float32, float64, int32, int64, uint8, uint16, uint32, uint64
 
 from eegdask.core.compiled import kernel, reads, writes
 
 EXACT, POSITION, TREE = range(3)
 BREAK = 0x7FFF  # a sample that no window may step to has at least this symbol
 NARROWEST_SUM = 8  # samples that are added for every window, which is quicker than asking how many
+_SWEPT_SLOTS = 12  # that a vectorised sweep passes in the time of one random access
 _TILE = 2048  # windows that are worked on together, within the first-level cache
 
 
@@ -88,9 +89,47 @@ def roll_codes(x: np.ndarray, rule: int, row_of_length: np.ndarray, out: np.ndar
                     row[i] = codes[i]
 
 
+@kernel(reads(uint32), writes(uint8), writes(int32))
+def _count_subject(slots: np.ndarray, marks: np.ndarray, n_showing: np.ndarray) -> None:
+    """Add 1 for each distinct slot. `marks` is all zero before and after."""
+    for slot in slots:
+        marks[slot] = 1
+    if marks.size <= _SWEPT_SLOTS * slots.size:
+        for place in range(marks.size):
+            n_showing[place] += marks[place]
+            marks[place] = 0
+    else:
+        for slot in slots:
+            n_showing[slot] += marks[slot]
+            marks[slot] = 0
+
+
+@kernel(reads(uint16), int64, reads(uint32), writes(uint32), reads(int64), writes(int32))
+def extend_every_window(
+    symbols: np.ndarray,
+    width: int,
+    survivor: np.ndarray,
+    slots: np.ndarray,
+    bounds: np.ndarray,
+    n_showing: np.ndarray,
+) -> None:
+    """As `extend_windows`, while window j still starts at sample j. Pruned ones get pattern 0."""
+    marks = np.zeros(n_showing.size, np.uint8)
+    step = uint32(width)
+    last_symbol = uint32(width - 1)
+    for subject in range(1, bounds.size):
+        windows = slots[bounds[subject - 1] : bounds[subject]]
+        newest = symbols[bounds[subject - 1] :]
+        for j in range(windows.size):
+            windows[j] = survivor[windows[j]]
+        for j in range(windows.size):
+            windows[j] = windows[j] * step + min(uint32(newest[j]), last_symbol)
+        _count_subject(windows, marks, n_showing)
+
+
 @kernel(
     reads(uint16), int64, reads(uint32), writes(uint32), writes(uint32), writes(int64),
-    writes(int32, 2),
+    writes(int32),
 )  # fmt: skip
 def extend_windows(
     symbols: np.ndarray,
@@ -99,14 +138,15 @@ def extend_windows(
     starts: np.ndarray,
     slots: np.ndarray,
     bounds: np.ndarray,
-    seen: np.ndarray,
+    n_showing: np.ndarray,
 ) -> None:
     """Drop the windows whose pattern was pruned, and lengthen the others by one symbol.
 
     Subject s owns windows bounds[s]:bounds[s + 1]. A window's slot is its pattern's number
     (from 1) times `width`, plus its last symbol. `survivor` numbers the slots of the previous
-    length, with 0 for pruned ones. seen[slot] becomes (last subject, number of subjects).
+    length, with 0 for pruned ones. n_showing[slot] gains the subjects who have that slot.
     """
+    marks = np.zeros(n_showing.size, np.uint8)
     kept = uint64(0)
     first = uint64(0)
     step = uint32(width)
@@ -120,10 +160,7 @@ def extend_windows(
             starts[kept] = start
             slots[kept] = pattern * step + min(uint32(symbols[start]), last_symbol)
             kept += uint64(pattern != 0)
-        for j in range(fresh, kept):
-            slot = slots[j]
-            seen[slot, 1] += seen[slot, 0] != subject
-            seen[slot, 0] = subject
+        _count_subject(slots[fresh:kept], marks, n_showing)
         first = stop
         bounds[subject] = kept
 
@@ -209,9 +246,9 @@ def add_halves(
     pairs = counts.view(np.uint64)
     pairs[:] = 0
     for node in nodes[:middle]:
-        counts[2 * uint64(node)] += 1
+        counts[2 * int(node)] += 1
     for node in nodes[middle:]:
-        counts[2 * uint64(node) + 1] += 1
+        counts[2 * int(node) + 1] += 1
     for node in range(parent.size - 1, 1, -1):
         pairs[parent[node]] += pairs[node]
     for node in range(parent.size):

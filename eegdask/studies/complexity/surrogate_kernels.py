@@ -12,6 +12,9 @@ SETTLED = 0
 MOVED = 1
 UNDECIDED = 2
 _MOST_MOVES = 32  # for each sample; beyond that a full sort is quicker
+# Shares of the neighbours that are out of order, from which each preparation saves time.
+_ROUGH_SORT_FROM = 0.38
+_BUBBLE_FROM = 0.12
 _TIME_BITS = 32
 _INFINITY = 0x7F800000  # as a float32; the magnitudes above it are NaN
 
@@ -84,9 +87,9 @@ def bubble(keys: np.ndarray) -> None:
         keys[rank] = min(carried, key)
         carried = max(carried, key)
     for step in range(last):
-        rank = uint64(last - step)
-        key = keys[rank - uint64(1)]
-        keys[rank] = max(carried, key)
+        place = uint64(last - step)
+        key = keys[place - uint64(1)]
+        keys[place] = max(carried, key)
         carried = min(carried, key)
     keys[0] = carried
 
@@ -95,7 +98,7 @@ def bubble(keys: np.ndarray) -> None:
 def sort_by_insertion(keys: np.ndarray) -> bool:
     """Whether the keys are now in order, with no two samples equal."""
     one_place = uint64(1)
-    moves = 0
+    moves = int64(0)
     for rank in range(1, len(keys)):
         place = uint64(rank)
         key = keys[place]
@@ -133,9 +136,9 @@ def impose_values(
         iterate = iterates[row]
         times = order[moving[row]]
         descents = fill_keys(iterate, times, spare, keys)
-        if descents > 0.38 * n:
+        if descents > _ROUGH_SORT_FROM * n:
             sort_roughly(iterate, keys, spare, starts)
-        if descents > 0.12 * n:
+        if descents > _BUBBLE_FROM * n:
             bubble(keys)
         if not sort_by_insertion(keys):
             outcomes[row] = UNDECIDED
