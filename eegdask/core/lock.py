@@ -13,11 +13,12 @@ from typing import Any
 
 import psutil
 
-from eegdask.core.paths import LOCK_NAME, Location, guarded
+from eegdask.core.paths import LOCK_NAME, Location, fingerprint, guarded
 from eegdask.errors import InputError
 
 BEAT_SECONDS = 3.0
 LEASE_SECONDS = 30.0
+_BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 _CLAIM_BYTES = 1024  # a claim that is written in place covers all of the one before
 
 
@@ -48,12 +49,15 @@ def _who(holder: dict[str, Any] | None) -> str:
 
 
 def _identity() -> dict[str, Any]:
-    # Containers can share a host name, so a process number means something only within this.
-    with suppress(OSError):
-        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        space = f"{boot} {os.readlink('/proc/self/ns/pid')}"
-        return {"host": socket.gethostname(), "pid": os.getpid(), "space": space}
-    return {"host": socket.gethostname(), "pid": os.getpid(), "space": uuid.uuid4().hex}
+    return {"host": socket.gethostname(), "pid": os.getpid(), "space": _process_space()}
+
+
+def _process_space() -> str:
+    """Containers can share a host name, so a process number means something only within this."""
+    try:
+        return f"{_BOOT_ID.read_text('ascii').strip()} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:  # Windows and macOS
+        return fingerprint(socket.gethostname(), uuid.getnode())
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 import fsspec
 
-from eegdask.core import nfs
+from eegdask.core import nfs, windows
 from eegdask.core.remote import ABSENT, reaching, storage_options, without_password
 from eegdask.errors import InputError, in_brief
 
@@ -37,7 +37,7 @@ def guarded(guard: Guard | None) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Location:
-    """An absolute address, which means the same on the client and on every worker."""
+    """An absolute address, the same on the client and on every worker, with slashes everywhere."""
 
     url: str
 
@@ -55,10 +55,17 @@ class Location:
             if "::" in text:
                 raise InputError(f"Cannot open {text}: chained fsspec addresses are not supported.")
             return cls(text.rstrip("/"))
-        return cls(os.path.abspath(os.path.expanduser(text)))
+        text = windows.without_slash_before_drive(text)
+        return cls(windows.with_slashes(os.path.abspath(os.path.expanduser(text))))
 
     def __truediv__(self, name: str) -> "Location":
-        return Location(f"{self.url}/{name}")
+        return Location(f"{self.url.removesuffix('/')}/{name}")  # a root ends in a slash
+
+    def split(self) -> tuple["Location", str]:
+        """The folder that this lies in, and its name there."""
+        parent, _, name = self.url.rpartition("/")
+        is_root = self.is_local and "/" not in parent
+        return Location(f"{parent}/" if is_root else parent), name
 
     def __str__(self) -> str:
         return self.url
@@ -93,7 +100,9 @@ class Location:
         return f"{inner}/".startswith(f"{outer}/")
 
     def _resolved(self) -> str:
-        return os.path.realpath(self.url) if self.is_local else self.url
+        if not self.is_local:
+            return self.url
+        return windows.with_slashes(os.path.normcase(os.path.realpath(self.url)))
 
     def exists(self) -> bool:
         if self.is_local:
@@ -145,7 +154,7 @@ class Location:
         self.confirm_ours()
         with reaching(self.url):
             if self.is_local and self.fs.isfile(self.url):
-                os.remove(self.url)
+                windows.when_free(lambda: os.remove(self.url), self.url)
             elif self.is_local:
                 nfs.remove_folder(self.url)  # fsspec would read brackets in the path as a pattern
             elif re.search(r"[*?\[]", self.url):
@@ -179,7 +188,7 @@ class Location:
             with open(partial, "wb") as file:
                 yield file
             self.confirm_ours()
-            os.replace(partial, self.url)
+            windows.when_free(lambda: os.replace(partial, self.url), self.url)
         finally:
             with suppress(FileNotFoundError):
                 os.remove(partial)
@@ -206,7 +215,7 @@ class Location:
     def _read(self) -> bytes:
         if self.is_local:
             with suppress(FileNotFoundError):
-                return self.fs.cat_file(self.url)
+                return windows.when_free(lambda: self.fs.cat_file(self.url), self.url)
             nfs.look_again(self.url)
         with reaching(self.url):
             return self.fs.cat_file(self.url)

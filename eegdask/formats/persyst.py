@@ -79,7 +79,7 @@ def _raw(data_path: str, n_channels: int, sfreq: float, step: float, data_type: 
         "[Patient]\nSex=\nHand=\nBirthDate=01/01/00\nTestDate=2000.01.01\nTestTime=00:00:00\n"
     )
     with TemporaryDirectory() as folder, failures_of("MNE"):
-        Path(folder, "plain.lay").write_text(header)
+        Path(folder, "plain.lay").write_text(header, "utf-8")
         # On opening, MNE takes only the size of the data file beside the header.
         with Path(folder, "plain.dat").open("wb") as stand_in:
             stand_in.truncate(os.path.getsize(data_path))

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from pathlib import PurePosixPath
+from pathlib import PurePath, PurePosixPath
 from typing import Any
 
 from eegdask.core.paths import Location, fingerprint
@@ -45,12 +45,13 @@ class Entry:
         if location.is_local:
             yield self.url
             return
-        with tempfile.TemporaryDirectory(prefix="eegdask-") as folder:
+        # Windows cannot remove a file that a reader still maps.
+        with tempfile.TemporaryDirectory(prefix="eegdask-", ignore_cleanup_errors=True) as folder:
             parent = self.url.rsplit("/", 1)[0]
             is_folder = format_of(self.name).is_folder
             for url in self.companions if is_folder else (self.url, *self.companions):
                 target = os.path.join(folder, *url.removeprefix(f"{parent}/").split("/"))
-                if ".." not in PurePosixPath(url).parts:  # a key in a bucket may hold anything
+                if ".." not in PurePath(url).parts:  # a key in a bucket may hold anything
                     os.makedirs(os.path.dirname(target), exist_ok=True)
                     with reaching(url, passing=()):
                         location.fs.get_file(url, target)
@@ -99,15 +100,15 @@ def _contents(source: Location) -> tuple[Location, list[str], dict[str, str]]:
     """The folder, the files to consider in it, and stamps for those and their neighbours."""
     if not source.exists():
         raise InputError(f"{source} does not exist.")
-    parent, name = source.url.rsplit("/", 1)
+    parent, name = source.split()
     # To HTTP a folder's index page is a file, too.
     is_web_folder = source.url.startswith(("http://", "https://")) and not suffix_of(name)
     if source.is_file() and not is_web_folder:
-        neighbours = _list_files(Location(parent or "/"), depth=1)
-        return Location(parent), [name], {name: _UNKNOWN} | neighbours
+        neighbours = _list_files(parent, depth=1)
+        return parent, [name], {name: _UNKNOWN} | neighbours
     stamps = _list_files(source)
     if _is_folder_format(name):
-        return Location(parent), [name], {f"{name}/{inner}": at for inner, at in stamps.items()}
+        return parent, [name], {f"{name}/{inner}": at for inner, at in stamps.items()}
     return source, sorted(stamps), stamps
 
 

@@ -22,7 +22,7 @@ def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Stu
     name = from_file.pop("study", "motifs")
     study = bundled_study(name)
     bundled_file = resources.files("eegdask.bundled").joinpath(f"{name}.toml")
-    values = tomllib.loads(bundled_file.read_text())
+    values = tomllib.loads(bundled_file.read_text("utf-8"))
     del values["study"]
     values = layered(values, (from_file, overrides), study.settings)
     try:
