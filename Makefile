@@ -1,15 +1,17 @@
 PYTHON ?= python3
-BIN := .venv/bin
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 TESTS := -n 2 --dist loadfile --no-loadscope-reorder
 DEPLOY_TOOLS := slurm-wlm munge buildah debootstrap iproute2
 # The tests fill the cores with processes, among which BLAS's own threads would only spin.
-test test-lowest test-newest test-deploy: export OMP_NUM_THREADS = 1
-test test-lowest test-newest test-deploy: export OPENBLAS_NUM_THREADS = 1
+test test-lowest test-newest test-deploy docs: export OMP_NUM_THREADS = 1
+test test-lowest test-newest test-deploy docs: export OPENBLAS_NUM_THREADS = 1
+# The tests write files as UTF-8 without saying so. The package itself always says so.
+test test-lowest test-newest: export PYTHONUTF8 = 1
 # The tests start many processes, and each would compile every import anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-newest test-deploy lint reference benchmarks
+.PHONY: demo test test-lowest test-newest test-deploy lint docs hooks reference benchmarks
 
 demo: .venv/.installed
 	$(BIN)/eegdask demo --out eegdask-demo
@@ -41,8 +43,16 @@ lint: .venv/.ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/.ready
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs docs/_build/html
+
+hooks: .venv/.ready
+	$(INSTALL) pre-commit
+	$(BIN)/pre-commit install
+
 reference: .venv/.ready
 	$(BIN)/python docs/generate.py
+	$(BIN)/python docs/pictures/draw.py
 	$(BIN)/python tests/interface.py
 
 benchmarks: .venv/.ready

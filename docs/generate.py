@@ -1,16 +1,15 @@
-"""Write the generated parts of settings.md and api.md from the code. `make reference` runs it."""
+"""Write the tables of settings.md from the code. `make reference` runs it."""
 
-import inspect
 import json
 import re
 from operator import attrgetter
 from pathlib import Path
 
-import eegdask as ed
 from eegdask.running import bundled_names
 from eegdask.running.settings import load_pipeline
 from eegdask.running.study import StudySettings
 
+PAGE = Path(__file__).with_name("settings.md")
 MARK = "<!-- What follows is written by `make reference`. -->"
 
 
@@ -47,32 +46,10 @@ def settings():
         yield settings_table(own, {k: text for k, text in own.described() if k not in shared})
 
 
-def call(name, function):
-    signature = inspect.signature(function)
-    bare = [one.replace(annotation=one.empty) for one in signature.parameters.values()]
-    return f"{name}{inspect.Signature(bare)}"
-
-
-def api():
-    yield "## Functions and classes"
-    for name in ed.__all__:
-        value = getattr(ed, name)
-        if inspect.isfunction(value) or value is ed.MotifRates:
-            yield f"### {name}\n\n`{call(name, value)}`\n\n{inspect.getdoc(value)}"
-    yield "## Figures"
-    rows = ["| `ed.figures.` | Draws |", "|---|---|"]
-    for name in ed.figures.__all__:
-        draw = getattr(ed.figures, name)
-        rows.append(f"| `{call(name, draw)}` | {draw.__doc__} |")
-    yield "\n".join(rows)
-
-
-def pages():
-    for name, parts in (("settings.md", settings()), ("api.md", api())):
-        path = Path(__file__).with_name(name)
-        yield path, "\n\n".join([path.read_text().split(MARK)[0].strip(), MARK, *parts]) + "\n"
+def page():
+    introduction = PAGE.read_text("utf-8").split(MARK)[0].strip()
+    return "\n\n".join([introduction, MARK, *settings()]) + "\n"
 
 
 if __name__ == "__main__":
-    for path, text in pages():
-        path.write_text(text)
+    PAGE.write_text(page(), "utf-8")

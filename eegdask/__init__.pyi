@@ -2,6 +2,7 @@ from . import figures as figures
 from .cleaning.preprocess import preprocess as preprocess
 from .corpus.dataset import from_arrays as from_arrays
 from .corpus.results import open_results as open_results
+from .corpus.simulate import simulate_eeg as simulate_eeg
 from .corpus.store import open_corpus as open_corpus
 from .engine.encoding import encode as encode
 from .engine.mining import mine as mine

@@ -8,11 +8,37 @@ from numbers import Integral
 
 
 class InputError(ValueError):
-    """A mistake in the user's files, settings or arguments. The command exits with 2."""
+    """A mistake in your files, settings or arguments.
+
+    The message names the file or the setting, and the cause. It is a `ValueError`. The command
+    prints the message and exits with 2.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> try:
+    ...     ed.from_arrays([], sfreq=128)
+    ... except ed.InputError as error:
+    ...     print(error)
+    A corpus needs at least one array.
+    """
 
 
 class AnalysisWarning(UserWarning):
-    """Something that a reader of the results should know."""
+    """Something that a reader of the results should know, such as a file that was left out.
+
+    A run also keeps its warnings in `run.json`, and shows them in the report.
+
+    Examples
+    --------
+    To stop a script at the first of them:
+
+    >>> import warnings
+    >>> import eegdask as ed
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ed.AnalysisWarning)
+    ...     corpus = ed.from_arrays([ed.simulate_eeg(["Cz"])], sfreq=128)
+    """
 
 
 def warn(message: str) -> None:

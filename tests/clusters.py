@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+import pytest
 from distributed import LocalCluster
 
 from eegdask import cli
@@ -19,6 +20,8 @@ def run_of(study, out, *more):
 @contextmanager
 def forked(*arguments):
     """The command in a process of its own, which need not import the libraries once more."""
+    if os.name != "posix":
+        pytest.skip("needs fork")
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["eegdask.running.cluster", "eegdask.studies.motifs.pipeline"])
     reader, writer = context.Pipe(duplex=False)

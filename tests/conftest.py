@@ -28,6 +28,13 @@ os.environ |= {
 }
 dask.config.refresh()
 
+# These stop and kill processes by signals, and the last needs Linux's account of their threads.
+collect_ignore = []
+if os.name != "posix":
+    collect_ignore += ["running/test_cluster_checks.py", "running/test_faults.py"]
+if sys.platform != "linux":
+    collect_ignore += ["running/test_stalls.py"]
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )

@@ -1,4 +1,6 @@
+import doctest
 import json
+import os
 import re
 import socket
 import subprocess
@@ -8,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import eegdask as ed
 
@@ -15,12 +18,21 @@ ROOT = Path(__file__).parents[1]
 RULES = [("opm", "exact"), ("opm", "position"), ("ctm", "exact")]
 KEY = ["channel", "encoding", "length", "pattern", "group"]
 NO_CLEANING = ["--set", "preprocess.bandpass=false", "--set", "preprocess.ica=false"]
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, links or a shell")
+needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs the limits of Linux")
 
 
 def blocks(page, language):
     """The examples of a page of the manual."""
     text = (ROOT / page).read_text()
     return re.findall(rf"```{language}\n(.*?)```", text, re.S)
+
+
+def assert_examples_run(export):
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    (examples,) = doctest.DocTestFinder(recurse=False).find(export, globs={})
+    outcome = runner.run(examples)
+    assert outcome.attempted and not outcome.failed
 
 
 def ordered(motifs):
@@ -76,7 +88,7 @@ def record_of(out):
 def assert_same_tables(one, other):
     one, other = ed.open_results(one), ed.open_results(other)
     assert one.tables == other.tables and one.record["summary"] == other.record["summary"]
-    assert {"motifs", "edges"} & set(one.tables)
+    assert {"motifs", "edges", "motif_tests"} & set(one.tables)
     for name in one.tables:
         pd.testing.assert_frame_equal(
             one.table(name), other.table(name), check_exact=True, obj=name

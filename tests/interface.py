@@ -30,7 +30,7 @@ EVERYTHING = {
         "predict.enabled": True,
         "predict.n_folds": 2,
         "lags.motifs": [{"channel": name, "pattern": "1 3 2"} for name in CHANNELS[:2]],
-        "mine.encodings": ["opm"],
+        "mine.max_length": 6,
     },
     "discover": {"predict.n_folds": 2},
     "band-power": {"band_power.seconds": 1},
@@ -153,7 +153,7 @@ def _of_other_designs(folder, corpus):
     corpus = corpus.assign(signal=louder.astype(np.float32))
     quick = {"n_permutations": 199, "preprocess": False, "predict": False, "audit": False}
     first = ed.run("discover", data=corpus, out=folder / "first", settings=quick)
-    second = ed.replicate(first, data=corpus, out=folder / "second")
+    second = ed.replicate(first, data=corpus, out=folder / "replicate")
     people = corpus.assign_coords(subject=corpus["recording"])
     by_age = ed.discover(people, n_permutations=9, outcome="age", predict=True)
     return {

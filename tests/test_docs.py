@@ -1,23 +1,24 @@
 """The manual stays true."""
 
-import doctest
 import re
 import runpy
 import shlex
 
+import dask
 import dask_jobqueue
 import distributed
 import interface
+import psutil
 import pytest
 import writers
-from helpers import ROOT, blocks, command, random_cohort, record_of
+from helpers import ROOT, blocks, command, random_cohort, record_of, wait_until
 
 import eegdask as ed
 from eegdask.cli import parser
 from eegdask.running import bundled_names
 from eegdask.running.settings import load_pipeline
 
-PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
+PAGES = {path: path.read_text("utf-8") for path in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))}
 
 
 def test_the_readme_runs(cluster, capsys, tmp_path):
@@ -34,7 +35,8 @@ def test_the_readme_runs(cluster, capsys, tmp_path):
     for number, (array, group) in enumerate(zip(cohort["arrays"], cohort["groups"], strict=True)):
         (folder := tmp_path / "recordings" / group).mkdir(parents=True, exist_ok=True)
         writers.edf(folder / f"s{number}.edf", array, cohort["channels"])
-    (line,) = re.findall(r"(?m)^eegdask (.*)", "".join(blocks("README.md", "sh")))
+    info, line = re.findall(r"(?m)^eegdask (.*)", "".join(blocks("README.md", "sh")))
+    assert "B/s5.edf" in command(*shlex.split(info, comments=True), cwd=tmp_path).stdout
     done = command(*shlex.split(line), "--scheduler", cluster.scheduler_address, cwd=tmp_path)
     assert done.returncode == 0 and (tmp_path / "results/report.html").exists()
     groups = record_of(tmp_path / "results")["corpus"]["groups"]
@@ -48,38 +50,34 @@ def test_the_example_of_a_design_finds_what_it_says():
     assert rising["more_in"] == "higher age" and rising["p_fwer"] < 0.05
 
 
-@pytest.mark.parametrize("name", ["compare_subjects", "discover", "replicate"])
-def test_the_examples_in_docstrings_run(name, undrawn):
-    (example,) = doctest.DocTestFinder().find(getattr(ed, name))
-    outcome = doctest.DocTestRunner().run(example)
-    assert outcome.attempted and not outcome.failed
-
-
-def test_the_slurm_example_makes_a_job_script_and_a_client(monkeypatch):
+def test_the_slurm_example_asks_for_an_encrypted_array_of_jobs(monkeypatch, tmp_path):
+    """`make test-deploy` runs it on a real SLURM."""
     scripts = []
+    runs = []
 
-    class StandIn(distributed.LocalCluster):
-        def __init__(self, **options):
-            scripts.append(
-                dask_jobqueue.slurm.SLURMJob("tcp://127.0.0.1:1", **options).job_script()
-            )
-            super().__init__(
-                n_workers=0, processes=True, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-            )
+    async def submit(job, file):
+        scripts.append(job.job_script())
+        return "1"
 
-        def scale(self, n=1, jobs=None):
-            return super().scale(n if jobs is None else 1)
+    def run(*arguments, wait, **places):
+        wait_until(lambda: scripts)
+        runs.append((distributed.get_client().scheduler.address[:16], wait > 0))
 
-    calls = []
-    monkeypatch.setattr(dask_jobqueue, "SLURMCluster", StandIn)
-    monkeypatch.setattr(
-        ed, "run", lambda *args, **options: calls.append(distributed.get_client()), raising=False
-    )
-    exec(*blocks("docs/clusters.md", "python"), {"__name__": "__main__"})
-    assert len(calls) == 1
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(dask_jobqueue.slurm.SLURMJob, "_submit_job", submit)
+    monkeypatch.setattr(dask_jobqueue.slurm.SLURMJob, "cancel_command", "true")
+    monkeypatch.setattr(ed, "run", run, raising=False)
+    (code,) = blocks("docs/clusters.md", "python")
+    loopback = next(name for name in psutil.net_if_addrs() if name.startswith("lo"))
+    routes = "distributed.scheduler.http.routes"
+    with dask.config.set({routes: dask.config.get(routes)}):  # which the example changes
+        exec(code.replace('"ib0"', repr(loopback)), {"__name__": "__main__"})
+    assert runs == [("tls://127.0.0.1:", True)]
     (script,) = scripts
     asked = set(re.findall(r"(?m)^#SBATCH (.*)", script))
     assert asked >= {"--cpus-per-task=8", "--mem=15G", "-t 04:00:00"}  # 16 GB are 15 GiB
+    assert "--array=1-24%4" in asked and "--name eegdask-$SLURM_JOB_ID" in script
+    assert "--tls-key" in script and "--dashboard-address=127.0.0.1:0" in script
     assert f"export MALLOC_TRIM_THRESHOLD_={2**27} MALLOC_MMAP_THRESHOLD_={2**25}\n" in script
 
 
@@ -89,11 +87,9 @@ def test_every_command_in_the_docs_parses():
     assert len(commands) > 5 and all(parser().parse_args(words).command for words in commands)
 
 
-def test_the_generated_pages_are_current():
-    generated = dict(runpy.run_path(ROOT / "docs/generate.py")["pages"]())
-    assert {path.name for path in generated} >= {"settings.md", "api.md"}
-    for path, text in generated.items():
-        assert PAGES[path] == text, "run `make reference`"
+def test_the_page_of_settings_is_current():
+    generated = runpy.run_path(ROOT / "docs/generate.py")["page"]()
+    assert PAGES[ROOT / "docs/settings.md"] == generated, "run `make reference`"
 
 
 @pytest.mark.parametrize("name", bundled_names())
@@ -127,10 +123,9 @@ def test_every_flag_and_column_is_documented():
     assert missing == []
 
 
-def test_every_export_loads_and_is_documented():
-    assert all(getattr(ed, name).__doc__ for name in ed.__all__)
-    overview = PAGES[ROOT / "docs/api.md"].split("## ")[0]
-    assert [name for name in ed.__all__ if f"`{name}`" not in overview] == []
+def test_every_export_is_in_the_reference():
+    listed = re.findall(r"(?m)^   (?:figures\.)?(\w+)$", PAGES[ROOT / "docs/api.md"])
+    assert {*listed, "figures"} == {*ed.__all__, *ed.figures.__all__}
 
 
 def test_links_lead_to_pages_and_headings():

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from clusters import run_of
 from distributed import Client
-from helpers import corpus_of, random_cohort, save_cohort, started
+from helpers import corpus_of, needs_posix, random_cohort, save_cohort, started
 
 import eegdask as ed
 
@@ -79,6 +79,7 @@ def test_tasks_as_groups_are_compared_in_pairs():
     assert (tests["test"] == "paired").all() and tests["p"].notnull().all()
 
 
+@needs_posix
 def test_ctrl_c_says_one_line(small_study, tmp_path):
     def as_in_a_terminal():  # a test run in the background ignores the signal
         os.setsid()

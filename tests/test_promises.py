@@ -8,7 +8,7 @@ import interface
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import assert_same_motifs
+from helpers import assert_examples_run, assert_same_motifs
 
 import eegdask as ed
 from eegdask.cli import main
@@ -23,8 +23,26 @@ def signal_of(number):
     return signal
 
 
-def test_the_interface_is_the_recorded_one(tmp_path, undrawn):
-    before, now = interface.promised(), interface.current(tmp_path)
+@pytest.fixture(scope="module")
+def every_study(tmp_path_factory):
+    """A folder with results/NAME for each pipeline, and the interface that these runs showed."""
+    folder = tmp_path_factory.mktemp("studies")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("eegdask.report.render._svg", lambda plot, results: b"")
+        return folder, interface.current(folder / "results")
+
+
+@pytest.mark.parametrize("name", ed.figures.__all__)
+def test_the_example_of_each_figure_draws_it(name, every_study, monkeypatch):
+    monkeypatch.chdir(every_study[0])
+    Path("figure.png").unlink(missing_ok=True)
+    assert_examples_run(getattr(ed.figures, name))
+    assert Path("figure.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_interface_is_the_recorded_one(every_study):
+    before = interface.promised()
+    now = every_study[1]
     assert interface.broken(before, now) == [], "released programs rely on these"
     assert interface.broken(now, before) == [], "record the new names with `make reference`"
 

@@ -9,4 +9,4 @@ configurations:
 images:
   - name: eegdask
     newName: eegdask  # where you pushed it
-    newTag: 0.1.0
+    newTag: 0.2.0

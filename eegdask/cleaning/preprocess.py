@@ -41,12 +41,38 @@ _Job = tuple[list[Recording], _Details]  # with its EEG, and perhaps its eye cha
 def preprocess(
     corpus: xr.Dataset, *, store: PathLike | None = None, seed: int = 0, **settings: Any
 ) -> xr.Dataset:
-    """Clean every recording, and return the cleaned corpus.
+    """Clean every recording.
 
-    `settings` are those of a pipeline's [preprocess] table, such as `bandpass`, `notch`,
-    `reference`, `ica`, `resample` and `decimate`. By default: 1-40 Hz and FastICA, at the recorded
-    rate. The work is done now. It is written to `store`, or else kept in memory, which with a Dask
-    client is that of its workers and ends with it.
+    By default that is a band-pass of 1 to 40 Hz and FastICA, at the recorded rate. The work is
+    done now, and not lazily. Each unbroken stretch is filtered on its own.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The recordings, as from `ingest`, `from_arrays` or `from_mne`.
+    store : path, optional
+        Where to write the cleaned corpus. Without it the corpus stays in memory, which with a
+        Dask client is that of the workers, and ends with the client.
+    seed : int
+        The seed of ICA.
+    **settings
+        The keys of a pipeline's [preprocess] table. In the order of their steps, the main ones are
+        `bandpass` (two edges in Hz), `notch` (Hz, or "auto"), `bad_channels`, `reference`, `ica`,
+        `bad_stretches`, `resample` (Hz), `decimate` and `normalize`. False turns a step off.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cleaned corpus. What was blanked is NaN.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> array = ed.simulate_eeg(["Fz", "Cz"], sfreq=256)
+    >>> corpus = ed.from_arrays([array], sfreq=256, channels=["Fz", "Cz"])
+    >>> cleaned = ed.preprocess(corpus, bandpass=(1, 30), ica=False, resample=128)
+    >>> cleaned.attrs["sfreq"]
+    128.0
     """
     options = CleaningOptions.checked(settings)
     corpus = checked(corpus)

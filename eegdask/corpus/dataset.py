@@ -36,10 +36,44 @@ def from_arrays(
     subjects: Sequence[Any] | None = None,
     covariates: Mapping[str, Sequence[Any]] | None = None,
 ) -> xr.Dataset:
-    """Make a corpus from (channel, time) arrays in microvolts, of any lengths.
+    """Make a corpus from arrays in memory.
 
-    `groups`, `subjects` and each entry of `covariates` hold a value for each array. By default
-    every array is a subject of its own, in one group named "all". NaN marks a break.
+    A corpus is what every analysis takes: the recordings of a study, with their labels.
+
+    Parameters
+    ----------
+    arrays : list of arrays of shape (channel, time)
+        The recordings, in microvolts. Their lengths may differ. NaN marks a break, which no filter
+        or window reaches across.
+    sfreq : float
+        The sampling rate in Hz.
+    channels : list of str, optional
+        The name of each row. 10-05 names, such as "Fz", also give the report its scalp maps.
+    groups, subjects : list, optional
+        A label for each recording. By default each recording is a subject of its own, and all are
+        in one group named "all". Give a person the same name in two groups for a paired design.
+    covariates : dict of list, optional
+        Participant columns, such as `{"age": [9, 11]}`, each with a value for each recording.
+
+    Returns
+    -------
+    xarray.Dataset
+        `signal(recording, channel, time)`, with the coordinates `subject`, `group`, `n_samples`
+        and the covariates. The attribute `sfreq` holds the rate.
+
+    See Also
+    --------
+    from_mne, ingest
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> rng = np.random.default_rng(0)
+    >>> arrays = [rng.normal(size=(2, n)) for n in (500, 800, 650)]
+    >>> corpus = ed.from_arrays(arrays, sfreq=128, channels=["Fz", "Cz"], groups=["A", "A", "B"])
+    >>> corpus["n_samples"].values.tolist()
+    [500, 800, 650]
     """
     signals = [as_signal(array, f"Array {number}") for number, array in enumerate(arrays)]
     if not signals:
@@ -123,10 +157,12 @@ def assembled_signals(array: da.Array, lengths: Sequence[int]) -> list[np.ndarra
     graph = array.dask.layers.get(array.name, {})
     if not isinstance(graph, MaterializedLayer):
         return []
-    signals = [graph.get((f"{array.name}-data", row)) for row in range(len(lengths))]
-    for signal, length in zip(signals, lengths, strict=True):
+    signals = []
+    for row, length in enumerate(lengths):
+        signal = graph.get((f"{array.name}-data", row))
         if not isinstance(signal, np.ndarray) or signal.shape[1] < length:
             return []
+        signals.append(signal)
     return signals
 
 

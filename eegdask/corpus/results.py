@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from eegdask.core.paths import Location, PathLike
+from eegdask.corpus.summaries import as_html
 from eegdask.errors import InputError, suggest
 
 RESULT_FORMAT = 1
@@ -15,7 +16,15 @@ Tables = dict[str, Any]
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """A run's folder. `record` is the content of run.json."""
+    """A finished run, as `run`, `replicate` and `open_results` return it.
+
+    Attributes
+    ----------
+    record : dict
+        The content of `run.json`: the settings, versions, stages, summary and warnings.
+    tables : list of str
+        The names of the tables that the run wrote.
+    """
 
     location: Location
     record: dict[str, Any]
@@ -33,7 +42,19 @@ class Results:
         return name in self.tables
 
     def table(self, name: str, **options: Any) -> pd.DataFrame:
-        """Read a table, such as "motifs". Options go to `pandas.read_parquet`."""
+        """Read one of the run's tables.
+
+        Parameters
+        ----------
+        name : str
+            One of `tables`, such as "overall_tests".
+        **options
+            They go to `pandas.read_parquet`. `columns` and `filters` read a part of a large table.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         path = self.location / f"{name}.parquet"
         if not self.has(name):
             raise InputError(
@@ -50,9 +71,40 @@ class Results:
         lines += [*self.record.get("summary", []), f"Tables: {', '.join(self.tables)}"]
         return "\n".join(lines)
 
+    def _repr_html_(self) -> str:
+        title = f"Results of {self.record['study']} in {self.location}"
+        headline, *details = self.record.get("summary") or [""]
+        return as_html([title, headline], [*details, f"Tables: {', '.join(self.tables)}"])
+
 
 def open_results(folder: PathLike) -> Results:
-    """Open the output folder of a finished run."""
+    """Open the output folder of a finished run.
+
+    Parameters
+    ----------
+    folder : path
+        The `out` of the run.
+
+    Returns
+    -------
+    Results
+        `table(name)` reads one of its `tables`, and `record` holds the content of `run.json`.
+        The functions of `eegdask.figures` draw it.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no run, an unfinished one, or one of a newer format.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> arrays = [ed.simulate_eeg(["O1"], seconds=10, seed=seed) for seed in range(8)]
+    >>> corpus = ed.from_arrays(arrays, sfreq=128, channels=["O1"], groups=["A", "B"] * 4)
+    >>> _ = ed.run("discover", data=corpus, out="results", settings={"predict": False})
+    >>> ed.open_results("results").has("place_tests")
+    True
+    """
     location = Location.of(folder)
     record = read_record(location)
     if record is None:

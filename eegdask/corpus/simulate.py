@@ -5,6 +5,51 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegdask.corpus.channels import region_of
+from eegdask.errors import InputError, checked_seed
+
+_MOST_VALUES = 2**27
+_MAINS_HZ = 50
+
+
+def simulate_eeg(
+    channels: Sequence[str], *, seconds: float = 30, sfreq: float = 128, seed: int = 0
+) -> np.ndarray:
+    """Simulate one person's resting EEG, to try an analysis on data whose truth you know.
+
+    It has a 1/f background that neighbouring channels share, alpha at the back of the head,
+    blinks at the front, and 50 Hz mains hum. Add your own effect to the array.
+
+    Parameters
+    ----------
+    channels : list of str
+        10-05 names, which say where alpha and blinks are strong.
+    seconds : float
+        The duration, from 2 s to an hour. A recording may hold 2^27 values.
+    sfreq : float
+        The sampling rate in Hz, above 100.
+    seed : int
+        Each seed gives another person, with their own slope and alpha frequency.
+
+    Returns
+    -------
+    numpy.ndarray of shape (channel, time)
+        The signal in microvolts.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.simulate_eeg(["Fz", "Cz", "O1"], seconds=10, sfreq=250).shape
+    (3, 2500)
+    """
+    if isinstance(channels, str) or not len(channels):
+        raise InputError(f'channels must be a list of names, such as ["Cz"], not {channels!r}.')
+    if not (2 <= seconds <= 3600 and sfreq > 2 * _MAINS_HZ):
+        raise InputError(
+            f"Give 2 to 3,600 seconds and an sfreq above 100 Hz, not {seconds!r} and {sfreq!r}."
+        )
+    if len(channels) * seconds * sfreq > _MOST_VALUES:
+        raise InputError("A simulated recording may hold 2^27 values. Make it shorter.")
+    return simulate_recording(np.random.default_rng(checked_seed(seed)), channels, seconds, sfreq)
 
 
 def simulate_recording(
@@ -36,7 +81,7 @@ def simulate_recording(
     signal += _blinks(rng, channels, regions, times, seconds)
 
     hum_sizes = rng.uniform(0.5, 3, (len(channels), 1))
-    return signal + hum_sizes * np.sin(2 * np.pi * 50 * times)
+    return signal + hum_sizes * np.sin(2 * np.pi * _MAINS_HZ * times)
 
 
 def _blinks(
@@ -48,7 +93,7 @@ def _blinks(
 ) -> np.ndarray:
     """(channel, time): about one blink in eight seconds, largest near the eyes."""
     onsets = rng.uniform(0, seconds, max(1, int(seconds / 8)))
-    blinks = np.exp(-0.5 * ((times - onsets[:, None]) / 0.08) ** 2).sum(axis=0)
+    blinks = sum(np.exp(-0.5 * ((times - onset) / 0.08) ** 2) for onset in onsets)
     near_eyes = np.array([channel.startswith("Fp") for channel in channels])
     sizes = np.select([near_eyes, regions == "frontal"], [150, 45], 8)
     return sizes[:, None] * blinks

@@ -62,7 +62,34 @@ def _dimensions(variable: str) -> tuple[str, ...]:
 
 
 def open_corpus(store: PathLike) -> xr.Dataset:
-    """Open a store as a lazy Dataset with `signal(recording, channel, time)` in microvolts."""
+    """Open a store that `ingest`, `preprocess` or a run has written.
+
+    No signal is read until an analysis needs it, so the store may be far larger than memory.
+
+    Parameters
+    ----------
+    store : path
+        The store's folder or address, such as "results/cleaned.zarr".
+
+    Returns
+    -------
+    xarray.Dataset
+        A corpus, with `signal(recording, channel, time)` in microvolts, the coordinates
+        `subject`, `group` and `n_samples`, and the rate in Hz as the attribute `sfreq`.
+
+    Raises
+    ------
+    InputError
+        If the store is unfinished, damaged, or of a newer format than this release knows.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> corpus = ed.from_arrays([ed.simulate_eeg(["Fz", "Cz"])], sfreq=128, channels=["Fz", "Cz"])
+    >>> cleaned = ed.preprocess(corpus, ica=False, store="cleaned.zarr")
+    >>> ed.open_corpus("cleaned.zarr").sel(channel=["Cz"])["signal"].shape
+    (1, 1, 3840)
+    """
     location = Location.of(store)
     attrs = store_attrs(location)
     if attrs is None:

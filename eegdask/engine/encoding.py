@@ -18,9 +18,39 @@ _LONGEST_CODE = {window_kernels.EXACT: 17, window_kernels.POSITION: 20, window_k
 def encode(
     x: Any, length: int | None = None, encoding: str = "opm", *, ties: str = "exact", delay: int = 1
 ) -> np.ndarray:
-    """The pattern, as text, of each window of `length` samples (by default, of all of x).
+    """Write each window of one series as its motif.
 
-    A window takes every `delay`-th sample. One that spans a NaN gives "".
+    Parameters
+    ----------
+    x : array of shape (time,)
+        One series, in any unit. It is compared in single precision.
+    length : int, optional
+        The points in a window, from 2 to 256. By default all of `x` is one window.
+    encoding : {"opm", "ctm"}
+        Whether windows match by the order of all their points, or by their Cartesian trees.
+    ties : {"exact", "position"}
+        Whether equal values get equal ranks, or the earlier one counts as the smaller.
+    delay : int
+        The samples from one point of a motif to the next. A window still starts at every sample.
+
+    Returns
+    -------
+    numpy.ndarray of str
+        A pattern for each window. "opm" gives the rank of each point, from 1. "ctm" gives each
+        point's distance back to the nearest that is not larger, or 0. A window with NaN gives "".
+
+    References
+    ----------
+    Dahan and Ghazawi (2026). Stringology-based motif discovery from EEG signals: an ADHD case
+    study.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.encode([30, 10, 40, 20, 25], 4).tolist()
+    ['3 1 4 2', '1 4 2 3']
+    >>> ed.encode([30, 10, 40, 20], encoding="ctm").tolist()
+    ['0 0 1 2']
     """
     series = _series(x)
     rule = rule_of(encoding, ties)

@@ -55,12 +55,52 @@ def mine(
     npartitions: int | None = None,
     delay: int = 1,
 ) -> dd.DataFrame:
-    """Find the motifs that at least `min_support` of a group's subjects show.
+    """Find the motifs that most subjects of a group show, in each channel.
 
-    Returns a lazy table with a row for each motif and each group in which it is frequent.
-    `min_support=0` lists every pattern that occurs, up to `max_length`. `npartitions` is
-    the width of the shuffle; it never changes the result. A window takes every `delay`-th
-    sample, and one starts at every sample.
+    This lists what is frequent, and tests nothing. A longer recording shows more motifs, so ask
+    `compare_subjects` or `discover` whether the groups differ.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    encoding : {"opm", "ctm"}
+        Whether windows match by the order of all their points, or by their Cartesian trees.
+    min_support : float
+        The share of a group's subjects that must show a motif, from 0 to 1. With 0, every
+        pattern that occurs is listed, up to `max_length`.
+    min_length, max_length : int
+        The points in the shortest and the longest motif, from 2 to 256. Without `max_length`,
+        motifs grow until none is frequent.
+    ties : {"exact", "position"}
+        Whether equal values get equal ranks, or the earlier one counts as the smaller.
+    npartitions : int, optional
+        The number of parts in which the counts are summed. It never changes the result.
+    delay : int
+        The samples from one point of a motif to the next. A window still starts at every sample.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        A row for each `channel`, `pattern` and `group` in which it is frequent. `support` is the
+        share of subjects, and `frequency` the occurrences. It is `maximal` if no longer frequent
+        motif starts or ends with it, and `unique` if it is frequent in no other group.
+        `mean_waveform` is in the signal's unit, and the published features follow it.
+        Call `.compute()` for a pandas table.
+
+    References
+    ----------
+    Dahan and Ghazawi (2026). Stringology-based motif discovery from EEG signals: an ADHD case
+    study.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> arrays = [[[1, 2, 3, 0]], [[9, 5, 6, 8]]]
+    >>> motifs = ed.mine(ed.from_arrays(arrays, sfreq=32, channels=["Cz"])).compute()
+    >>> motifs[["channel", "pattern", "support", "frequency"]]
+      channel pattern  support  frequency
+    0      Cz   1 2 3      1.0          2
     """
     options = MineOptions.of(min_support=min_support, min_length=min_length, max_length=max_length)
     if npartitions is not None and npartitions < 1:

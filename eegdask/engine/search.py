@@ -56,11 +56,39 @@ class Wanted:
 
 
 def count(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact", delay: int = 1) -> xr.Dataset:
-    """Count each motif in each subject.
+    """Count given motifs in each subject.
 
-    `motifs` is a table with `channel`, `pattern` and (unless all are OPM) `encoding`, such as
-    rows from `mine`. Returns lazy `occurrences`, `windows` (the unbroken windows of the motif's
-    length) and their ratio `rate`, each (subject, motif). `delay` is as for `mine`.
+    Use it to take motifs that were found in one cohort into your own statistics on another.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    motifs : DataFrame, dict or list of dict
+        Each has a `channel`, a `pattern` such as "1 3 2", and an `encoding` unless it is "opm".
+        Rows from `mine` or `compare_subjects` serve as they are.
+    ties : {"exact", "position"}
+        Whether equal values get equal ranks, or the earlier one counts as the smaller.
+    delay : int
+        The samples from one point of a motif to the next. A window still starts at every sample.
+
+    Returns
+    -------
+    xarray.Dataset
+        Three lazy variables of (subject, motif): the `occurrences`, the unbroken `windows` of the
+        motif's length, and their ratio `rate`. A subject's recordings are pooled.
+
+    See Also
+    --------
+    find : Where each occurrence lies.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> corpus = ed.from_arrays([[[1, 2, 3, 4, 0, 1]]], sfreq=32, channels=["Cz"])
+    >>> counts = ed.count(corpus, {"channel": "Cz", "pattern": "1 2 3"}).compute()
+    >>> counts["occurrences"].item(), counts["windows"].item(), counts["rate"].item()
+    (2, 4, 0.5)
     """
     delay = checked_delay(delay)
     cohort = Cohort(corpus)
@@ -92,9 +120,37 @@ def _count_dataset(counts: da.Array, cohort: Cohort, table: pd.DataFrame) -> xr.
 
 
 def find(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact", delay: int = 1) -> dd.DataFrame:
-    """List where the motifs occur: a lazy table with `sample`, and `onset` in seconds.
+    """List every place at which given motifs occur.
 
-    `motifs` and `delay` are as for `count`. `duration` runs from the first sample to the last.
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    motifs : DataFrame, dict or list of dict
+        Each has a `channel`, a `pattern` such as "1 3 2", and an `encoding` unless it is "opm".
+        Rows from `mine` or `compare_subjects` serve as they are.
+    ties : {"exact", "position"}
+        Whether equal values get equal ranks, or the earlier one counts as the smaller.
+    delay : int
+        The samples from one point of a motif to the next. A window still starts at every sample.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        A row for each occurrence, with its `recording`, `subject`, `group`, `channel`, `encoding`
+        and `pattern`. `sample` is its first sample, from 0. `onset` is that in seconds, and
+        `duration` the seconds from its first sample to its last.
+
+    See Also
+    --------
+    to_annotations : Show the occurrences in MNE.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> corpus = ed.from_arrays([[[1, 2, 3, 4, 0, 1]]], sfreq=4, channels=["Cz"])
+    >>> ed.find(corpus, {"channel": "Cz", "pattern": "1 2 3"}).compute()["onset"].tolist()
+    [0.0, 0.25]
     """
     delay = checked_delay(delay)
     cohort = Cohort(corpus)

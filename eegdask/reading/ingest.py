@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+import eegdask
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike, fingerprint
 from eegdask.corpus.channels import channel_key
@@ -34,9 +35,44 @@ def ingest(
 ) -> xr.Dataset:
     """Read a folder of recordings, or one file, into a store, and open it.
 
-    Recordings are added to a store that exists. `settings` are those of a pipeline's [input]
-    table, such as `preset`, `sfreq`, `channels`, `participants`, `group_by` and `skip_bad`.
-    `resample` brings all recordings to one rate.
+    Every file is checked before the long work, and all problems are listed together. Without a
+    participant table, a file's top folder is its group and its name is its subject.
+
+    Parameters
+    ----------
+    source : path
+        A folder, a BIDS dataset or one file. It may be an address such as "s3://lab/study".
+    store : path
+        The folder to write. If it is a store already, the recordings are added to it.
+    resample : float, optional
+        A rate in Hz to bring all recordings to. It is needed where their rates differ.
+    **settings
+        The keys of a pipeline's [input] table. Files that state no rate, names or unit need
+        `sfreq` in Hz, `channels` and `unit`. Labels come from `participants`, `name_pattern`,
+        `conditions` and `group_by`. `skip_bad=True` goes on without the files that have a problem.
+
+    Returns
+    -------
+    xarray.Dataset
+        A corpus, as from `open_corpus`.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read rightly. The message names each such file and its cause.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> for seed, name in enumerate(["patients/p1.npy", "controls/c1.npy"]):
+    ...     path = Path("recordings", name)
+    ...     path.parent.mkdir(parents=True)
+    ...     np.save(path, ed.simulate_eeg(["Fz", "Cz"], seed=seed))
+    >>> corpus = ed.ingest("recordings", "study.zarr", sfreq=128, channels=["Fz", "Cz"])
+    >>> corpus["group"].values.tolist()
+    ['controls', 'patients']
     """
     corpus = ingest_into(store, source, resample, settings)
     for text in warnings_about(corpus):
@@ -81,7 +117,7 @@ class Ingestion:
         self._participants = Participants(table, self.options) if table else None
         content = self._participants.table.to_json() if self._participants else None
         settings = self.options.model_dump(mode="json", exclude={"participants"})
-        self.key = fingerprint(self._source.stamp, content, settings, rate)
+        self.key = fingerprint(eegdask.__version__, self._source.stamp, content, settings, rate)
         self._parts: dict[int, Part] = {}  # by row of the store
 
     def check(self, existing: xr.Dataset | None = None) -> Layout:

@@ -29,10 +29,44 @@ def from_mne(
     channels: Sequence[str] | None = None,
     find_dropouts: bool = True,
 ) -> xr.Dataset:
-    """Make a corpus from `Raw` or `Epochs` objects, treating them as `ingest` treats files.
+    """Make a corpus from MNE's `Raw` or `Epochs` objects.
 
-    The other arguments are those of `from_arrays`; `channels` selects by name. Padding,
-    dropouts and saturation become breaks, unless `find_dropouts` is false.
+    They are treated as `ingest` treats files. Only EEG channels are analysed, volts become
+    microvolts, and `BAD` annotations and the joins of epochs become breaks.
+
+    Parameters
+    ----------
+    recordings : list of mne.io.Raw or mne.Epochs
+        The recordings, all at one sampling rate.
+    groups, subjects : list, optional
+        A label for each recording. By default each recording is a subject of its own, and all are
+        in one group named "all". Give a person the same name in two groups for a paired design.
+    covariates : dict of list, optional
+        Participant columns, such as `{"age": [9, 11]}`, each with a value for each recording.
+    channels : list of str, optional
+        The channels to use. By default they are all EEG channels.
+    find_dropouts : bool
+        Whether padding, dropouts and saturation become breaks.
+
+    Returns
+    -------
+    xarray.Dataset
+        A corpus, as from `from_arrays`.
+
+    See Also
+    --------
+    to_annotations : Take the occurrences of a motif back to MNE.
+
+    Examples
+    --------
+    >>> import mne
+    >>> import eegdask as ed
+    >>> info = mne.create_info(["Fz", "Cz"], sfreq=128, ch_types="eeg")
+    >>> volts = [1e-6 * ed.simulate_eeg(["Fz", "Cz"], seed=seed) for seed in (0, 1)]
+    >>> raws = [mne.io.RawArray(array, info, verbose=False) for array in volts]
+    >>> corpus = ed.from_mne(raws, groups=["patient", "control"])
+    >>> corpus["channel"].values.tolist()
+    ['Fz', 'Cz']
     """
     options = InputOptions.checked({"channels": channels, "find_dropouts": find_dropouts})
     with muted():
@@ -85,7 +119,31 @@ def _inspected(recordings: Any, options: InputOptions) -> list[tuple[Trace, Surv
 
 
 def to_annotations(occurrences: pd.DataFrame | dd.DataFrame, recording: str | None = None) -> Any:
-    """One recording's rows from `find` as `mne.Annotations`, for `raw.set_annotations`."""
+    """Turn the occurrences of motifs in one recording into MNE's annotations.
+
+    Give them to `raw.set_annotations` to see the motifs on the trace, or to cut epochs at them.
+
+    Parameters
+    ----------
+    occurrences : DataFrame
+        Rows from `find`.
+    recording : str, optional
+        The recording whose rows to take. It is needed where the table holds several.
+
+    Returns
+    -------
+    mne.Annotations
+        Onsets and durations are in seconds from the recording's first sample. A description is
+        the encoding, the channel and the pattern, joined by slashes.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> corpus = ed.from_arrays([[[5, 1, 2, 3, 0]]], sfreq=2, channels=["Cz"])
+    >>> annotations = ed.to_annotations(ed.find(corpus, {"channel": "Cz", "pattern": "1 2 3"}))
+    >>> annotations.onset.tolist(), annotations.description.tolist()
+    ([0.5], ['opm/Cz/1 2 3'])
+    """
     if recording is not None:
         occurrences = occurrences[occurrences["recording"] == recording]
     rows = occurrences.compute() if isinstance(occurrences, dd.DataFrame) else occurrences

@@ -9,7 +9,8 @@ import pandas as pd
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.formats.common.settings import as_list
-from eegdask.report.page import ALPHA, Table, joined, p_value
+from eegdask.report.page import Table, joined, p_value
+from eegdask.stats.family import ALPHA
 
 _UNEQUAL_SIZES = 1.5
 

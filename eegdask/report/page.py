@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-ALPHA = 0.05
+from eegdask.stats.family import ALPHA
 
 
 @dataclass(frozen=True)

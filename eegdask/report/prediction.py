@@ -41,7 +41,22 @@ def shown_classes(results: Results) -> list[str]:
 
 @figure_function
 def roc_curves(results: Results) -> Any:
-    """Held-out ROC curves of motifs and of the baselines."""
+    """Draw the ROC curves of motifs and of the baselines, in held-out subjects.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `discover` or `motifs`, with prediction.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.roc_curves("results/discover").savefig("figure.png")
+    """
     curves = results.table("roc")
     classes = shown_classes(results)
     areas = results.table("prediction").query("metric == 'auc'").set_index(["positive", "model"])

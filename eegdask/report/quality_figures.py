@@ -48,7 +48,22 @@ def draw_strips(axis: Any, results: Results, table: Any, column: str) -> None:
 
 @figure_function
 def confounds(results: Results) -> Any:
-    """Each numeric confound that varies, by group, with a line at the median."""
+    """Draw each numeric confound that varies, by group, with a line at the median.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of any finished run that has this stage.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.confounds("results/discover").savefig("figure.png")
+    """
     values = results.table("confound_values")
     tests = results.table("confounds").set_index("confound")
     numeric = values.select_dtypes("number").dropna(axis=1, how="all")
@@ -68,7 +83,22 @@ def confounds(results: Results) -> Any:
 
 @figure_function
 def cleaning(results: Results) -> Any:
-    """Each recording's amplitude before and after cleaning, and what was removed from it."""
+    """Draw each recording's amplitude before and after cleaning, and what was removed from it.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of any finished run that has this stage.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.cleaning("results/discover").savefig("figure.png")
+    """
     table = results.table("cleaning")
     was_decomposed = table["components"].notna().any()
     was_blanked = "blanked_share" in table
@@ -102,7 +132,22 @@ def _draw_removed(axis: Any, results: Results, table: Any) -> None:
 
 @figure_function
 def cleaning_example(results: Results) -> Any:
-    """A few seconds of the recording that lost most, before and after cleaning."""
+    """Draw a few seconds of the recording that lost most, before and after cleaning.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of any finished run that has this stage.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.cleaning_example("results/discover").savefig("figure.png")
+    """
     table = results.table("cleaning_example")
     same_unit = not results.record["settings"]["preprocess"]["normalize"]
     figure, axes = panels(2, 1, 1.2, sharex=True, sharey=same_unit)

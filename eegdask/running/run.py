@@ -44,12 +44,40 @@ def run(
     settings: Mapping[str, Any] | None = None,
     wait: float | None = None,
 ) -> Results:
-    """Run a bundled pipeline or a TOML file on a folder, store or corpus, as `eegdask run` does.
+    """Run a whole study, from recordings to a report, as `eegdask run` does.
 
-    `settings` overrides dotted keys: `{"mine.min_support": 0.8}`. Stages that an earlier run
-    in `out` finished are reused. `wait`, in seconds, has your Dask client's cluster watched as
-    `--wait` does: a frozen worker's work is moved, and a cluster that cannot go on for that long
-    raises `InputError`. Without it, the run waits for as long as Dask does.
+    Stages that an earlier run in `out` finished are reused, so an interrupted run goes on where
+    it stopped.
+
+    Parameters
+    ----------
+    pipeline : str or path
+        A TOML file, or a bundled study: "discover", "motifs", "segments", "band-power",
+        "theta-bursts", "band-sequences", "complexity" or "networks".
+    data : path or xarray.Dataset
+        A folder of recordings, a store or a corpus.
+    out : path
+        The folder for the tables and `report.html`.
+    settings : dict, optional
+        Dotted keys that override the pipeline's, as in `{"input.sfreq": 250}`.
+    wait : float, optional
+        Seconds for which a stalled cluster is borne. With it, your Dask client's cluster is
+        watched: a frozen worker's work is moved, and a cluster that cannot go on raises
+        `InputError`. Without it, the run waits for as long as Dask does.
+
+    Returns
+    -------
+    Results
+        `table(name)` reads one of its `tables`, and `record` holds the content of `run.json`.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> arrays = [ed.simulate_eeg(["O1"], seconds=10, seed=seed) for seed in range(8)]
+    >>> corpus = ed.from_arrays(arrays, sfreq=128, channels=["O1"], groups=["A", "B"] * 4)
+    >>> results = ed.run("discover", data=corpus, out="results", settings={"predict": False})
+    >>> results.table("overall_tests")["question"].tolist()
+    ['shape', 'spectrum', 'beyond_spectrum']
     """
     study, resolved = load_pipeline(pipeline, settings or {})
     return Run(study, resolved, data, out).execute_quietly(wait)

@@ -8,6 +8,7 @@ from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.describe import ORIGINS, origins
 from eegdask.corpus.results import Tables
 from eegdask.corpus.store import logs
+from eegdask.corpus.summaries import TableSet
 from eegdask.stats.designs.design import require_groups
 from eegdask.stats.designs.variables import columns_by, joined_texts, outcome_values
 from eegdask.stats.quality import MAINS, measure_recordings
@@ -25,12 +26,39 @@ def audit_confounds(
     alpha: float = 0.05,
     outcome: str | None = None,
 ) -> Tables:
-    """Compare duration, noise, ties, amplitude, channels and participant columns between groups.
+    """Look for other ways in which the groups differ, which could explain a finding.
 
-    `corpus` is the recordings before cleaning; `cleaned` adds what cleaning removed. Returns
-    `confounds`, flagged at an uncorrected `alpha`, and each subject's `confound_values`.
-    Recordings that differ in reference, device or original rate are flagged at any p. With a
-    numeric participant column as the `outcome`, `outcome_confounds` says what goes with that.
+    It compares duration, line noise, ties, amplitude, flat and missing channels, and every
+    participant column. A different reference, device or original rate is flagged at any p.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The recordings before cleaning.
+    cleaned : xarray.Dataset, optional
+        The same after cleaning, to compare what cleaning removed too.
+    alpha : float
+        The uncorrected p at which a confound is flagged.
+    outcome : str, optional
+        A numeric participant column, against which each confound is tested too.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        `confounds` has each `confound` with its `test`, `p`, whether it is `flagged`, and its
+        medians `by_group`. `confound_values` has each subject's values: the duration in seconds,
+        the line noise in dB and the amplitude in microvolts. An outcome adds `outcome_confounds`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> rng = np.random.default_rng(0)
+    >>> arrays = [rng.normal(size=(1, n)) for n in [2000] * 8 + [1000] * 8]
+    >>> corpus = ed.from_arrays(arrays, sfreq=128, groups=["long"] * 8 + ["short"] * 8)
+    >>> confounds = ed.audit_confounds(corpus)["confounds"]
+    >>> confounds.loc[confounds["flagged"], "confound"].tolist()
+    ['duration']
     """
     cohort = Cohort(corpus)
     if outcome is None:
@@ -42,7 +70,7 @@ def audit_confounds(
     tables = {"confounds": tests, "confound_values": values}
     if outcome is not None:
         tables["outcome_confounds"] = _against_outcome(cohort, values, outcome, alpha)
-    return tables
+    return TableSet(tables)
 
 
 def _mixed(corpus: xr.Dataset) -> list[str]:

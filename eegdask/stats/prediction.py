@@ -10,6 +10,7 @@ from dask.delayed import Delayed
 
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.results import Tables
+from eegdask.corpus.summaries import TableSet
 from eegdask.engine.settings import MineOptions
 from eegdask.errors import InputError, checked_seed
 from eegdask.stats.confounds import confound_values
@@ -34,11 +35,50 @@ def cross_validate(
     max_length: int | None = None,
     ties: str = "exact",
 ) -> Tables:
-    """Predict each subject's group with a model that never saw that subject.
+    """Predict each subject's group from motifs, with a model that never saw that subject.
 
-    Logistic regression on the rates of `n_motifs` motifs chosen inside each fold, on relative
-    band power, and on the confounds alone. The last two use `recorded`, the corpus before
-    cleaning, if given. Returns `prediction`, `prediction_scores` and `roc`.
+    The model is a logistic regression on the rates of motifs that are chosen inside each fold.
+    Relative band power, and the confounds alone, are the baselines that motifs should beat.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    encoding : {"opm", "ctm"} or a list of them
+        Whether windows match by the order of all their points, or by their Cartesian trees.
+    recorded : xarray.Dataset, optional
+        The corpus before cleaning, from which the baselines are then taken.
+    n_folds : int
+        The number of folds. All recordings of a person stay in one.
+    n_motifs : int
+        The motifs that are chosen in each fold.
+    seed : int
+        The seed of the folds.
+    min_length, max_length, ties
+        As for `mine`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        `prediction` has the `value` of each `metric` and `model`, with a 95% interval from `low`
+        to `high`. `prediction_scores` has each subject's held-out `probability`, and `roc` the
+        curves.
+
+    See Also
+    --------
+    MotifRates : Motifs as features in a scikit-learn pipeline of your own.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> noise = np.random.default_rng(0).normal(size=(20, 1, 500))
+    >>> noise[:8] = noise[:8].cumsum(axis=2)  # these wander slowly
+    >>> groups = ["slow"] * 8 + ["fast"] * 12
+    >>> corpus = ed.from_arrays(noise, sfreq=32, channels=["Cz"], groups=groups)
+    >>> prediction = ed.cross_validate(corpus, max_length=4)["prediction"]
+    >>> prediction.query("model == 'motifs' and metric == 'auc'")["value"].max().item()
+    1.0
     """
     options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
     cohort = Cohort(corpus)
@@ -54,7 +94,8 @@ def cross_validate(
     features = {"motifs": [motifs_and_rates[1] for motifs_and_rates in chosen]}
     for model, table in baselines.items():
         features[model] = [dask.delayed(table.to_numpy(float), traverse=False)] * len(trainings)
-    return evaluate(cohort.subjects, folds, _predict(features, cohort.labels, trainings))
+    by_model = _predict(features, cohort.labels, trainings)
+    return TableSet(evaluate(cohort.subjects, folds, by_model))
 
 
 def _baselines(before: Cohort, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -18,12 +18,43 @@ from eegdask.stats.screening import screen
 
 
 class MotifRates(TransformerMixin, BaseEstimator):
-    """Turn each recording into its rates of some motifs.
+    """A scikit-learn transformer that turns each recording into its rates of some motifs.
 
-    X is a corpus, or a sequence of (channel, time) arrays whose rows are named by `channels`.
-    `fit` takes `motifs` as given (as for `count`), or else chooses the `n_motifs` that separate
-    the classes best; a corpus's groups are the default classes. The choice is in `motifs_`.
-    A rate is NaN where the recording lacks the channel.
+    Within a pipeline the motifs are chosen from the training data alone. It gives a row for each
+    recording, so split by subject where subjects have several.
+
+    Parameters
+    ----------
+    motifs : DataFrame, dict or list of dict, optional
+        The motifs, as for `count`. By default `fit` chooses those that separate the classes best.
+    n_motifs : int
+        How many motifs `fit` chooses.
+    encoding : {"opm", "ctm"} or a list of them
+        Whether windows match by the order of all their points, or by their Cartesian trees.
+    min_length, max_length, ties
+        As for `mine`.
+    channels : list of str, optional
+        The names of the rows, where the recordings are arrays and not a corpus.
+
+    Attributes
+    ----------
+    motifs_ : pandas.DataFrame
+        The `channel`, `encoding` and `pattern` of each feature.
+    sfreq_ : float or None
+        The rate in Hz of the corpus that was fitted. A corpus at another rate is refused.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from sklearn.pipeline import make_pipeline
+    >>> import eegdask as ed
+    >>> X = np.random.default_rng(0).normal(size=(24, 1, 500))
+    >>> X[::2] = X[::2].cumsum(axis=2)
+    >>> y = ["slow", "fast"] * 12
+    >>> model = make_pipeline(ed.MotifRates(n_motifs=5, max_length=4), LogisticRegression())
+    >>> model.fit(X[:20], y[:20]).predict(X[20:]).tolist()
+    ['slow', 'fast', 'slow', 'fast']
     """
 
     def __init__(
@@ -46,6 +77,20 @@ class MotifRates(TransformerMixin, BaseEstimator):
         self.channels = channels
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose the motifs, unless they were given.
+
+        Parameters
+        ----------
+        X : xarray.Dataset, or a list of arrays of shape (channel, time)
+            The cleaned recordings.
+        y : list, optional
+            The class of each recording. By default it is the corpus's group.
+
+        Returns
+        -------
+        MotifRates
+            This transformer.
+        """
         corpus = self._corpus(X)
         self.sfreq_ = X.attrs["sfreq"] if isinstance(X, xr.Dataset) else None
         if self.motifs is not None:
@@ -68,6 +113,18 @@ class MotifRates(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> np.ndarray:
+        """Count the motifs.
+
+        Parameters
+        ----------
+        X : xarray.Dataset, or a list of arrays of shape (channel, time)
+            The recordings, cleaned as those of `fit` were.
+
+        Returns
+        -------
+        numpy.ndarray of shape (recording, motif)
+            Occurrences per unbroken window, or NaN where a recording lacks the channel.
+        """
         check_is_fitted(self)
         corpus = self._corpus(X)
         if isinstance(X, xr.Dataset) and self.sfreq_ not in (None, X.attrs["sfreq"]):
@@ -82,6 +139,18 @@ class MotifRates(TransformerMixin, BaseEstimator):
         return count(alone, self.motifs_, ties=self.ties)["rate"].to_numpy()
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name each feature by its channel, encoding and pattern.
+
+        Parameters
+        ----------
+        input_features : None
+            Not used; scikit-learn passes it.
+
+        Returns
+        -------
+        numpy.ndarray of str
+            Names such as "Cz opm 1 3 2".
+        """
         check_is_fitted(self)
         rows = self.motifs_.itertuples()
         return np.array([f"{row.channel} {row.encoding} {row.pattern}" for row in rows], object)

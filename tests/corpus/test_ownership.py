@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
-from helpers import corpus_of, random_cohort, save_cohort
+from helpers import corpus_of, needs_posix, random_cohort, save_cohort
 
 import eegdask as ed
 from eegdask.core import lock
@@ -171,6 +171,7 @@ def test_the_report_is_not_drawn_into_a_folder_that_a_run_holds(tmp_path):
         write_report(tmp_path)
 
 
+@needs_posix
 def test_a_lock_that_is_local_to_a_node_still_keeps_other_nodes_out(tmp_path, monkeypatch):
     monkeypatch.setattr("fcntl.flock", lambda *arguments: None)
     monkeypatch.setattr(lock, "BEAT_SECONDS", 0.05)

@@ -1,7 +1,6 @@
 import ast
 import pickle
 import re
-import resource
 
 import edfio
 import h5py
@@ -11,7 +10,7 @@ import oracle
 import pandas as pd
 import pytest
 import writers
-from helpers import assert_same_motifs, command, random_cohort
+from helpers import assert_same_motifs, command, needs_linux, random_cohort
 from ingesting import DATA, NAMES, read, said
 from scipy.io import savemat
 from writers import WRITERS, raw_of
@@ -268,7 +267,10 @@ def causes_in(message):
     return {name: cause for names, cause in lines for name in names.split(", ")}
 
 
+@needs_linux
 def test_damaged_files_are_all_refused_at_once_under_a_memory_cap(tmp_path):
+    import resource
+
     (tmp_path / "good").mkdir()
     np.save(tmp_path / "good/a.npy", DATA)
     ed.ingest(tmp_path / "good", tmp_path / "store", sfreq=128, channels=NAMES)

@@ -1,5 +1,6 @@
 """Whole folders: what is found, matched, reported, and added to a store."""
 
+import os
 import shutil
 
 import mne
@@ -37,7 +38,8 @@ def test_stray_files_do_no_harm_and_unknown_ones_are_named(folder):
     ):
         (folder / name).write_bytes(b"\0\1")
     (folder / "ages.csv").write_text("subject,age\ns00,7\ns01,8\n")
-    (folder / "loop").symlink_to(folder)
+    if os.name == "posix":
+        (folder / "loop").symlink_to(folder)
     ed.ingest(folder, folder / "store", **MATRICES)
     corpus = read(folder, **MATRICES)
     assert corpus.sizes["recording"] == 4

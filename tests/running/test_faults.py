@@ -9,7 +9,7 @@ import dask
 import pytest
 from clusters import assert_refused, forked, forked_to_its_end, local_cluster, run_of
 from distributed import Client, WorkerPlugin
-from helpers import assert_same_tables, wait_until
+from helpers import assert_same_tables, needs_linux, wait_until
 
 import eegdask as ed
 from eegdask.core.lock import locked
@@ -94,6 +94,7 @@ def test_a_second_run_on_the_same_output_is_refused(small_study, tmp_path):
             ed.ingest(small_study / "data", tmp_path / "out", sfreq=128)
 
 
+@needs_linux
 def test_a_full_disk(small_study, tmp_path):
     (out := tmp_path / "out").mkdir()
     mount = [

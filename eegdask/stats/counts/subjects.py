@@ -61,7 +61,7 @@ def compare_subjects(
     pooled_support : float, optional
         The share of all subjects that must show a motif for it to be tested.
     min_length, max_length, ties, delay
-        As for `mine`.
+        As for `mine`. The lengths count points, and the delay samples.
 
     Returns
     -------
@@ -71,6 +71,11 @@ def compare_subjects(
         and `q` is Benjamini and Hochberg's. Rates, Welch's `t` and effect sizes describe the
         difference, and `detectable_g` is the smallest one that these subjects could have shown.
         Three or more groups also get `p_overall`, which a pair must pass first.
+
+    References
+    ----------
+    Dahan and Ghazawi (2026). Stringology-based motif discovery from EEG signals: an ADHD case
+    study. It defines the motifs, and does not test over subjects.
 
     Examples
     --------

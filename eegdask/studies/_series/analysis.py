@@ -10,6 +10,7 @@ import xarray as xr
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.results import Tables
 from eegdask.corpus.store import logs
+from eegdask.corpus.summaries import TableSet
 from eegdask.engine.columns import empty_table
 from eegdask.errors import counted, listing, warn
 from eegdask.stats.designs.design import Design, DesignOptions
@@ -33,7 +34,7 @@ def patterns_of(
     options = SelectOptions.taken_from(settings, min_support=kind.min_support)
     wishes = DesignOptions.taken_from(settings)
     shuffling = Shuffling(n_permutations, seed)
-    return find_patterns(corpus, kind.checked(settings), options, wishes, shuffling)
+    return TableSet(find_patterns(corpus, kind.checked(settings), options, wishes, shuffling))
 
 
 def find_patterns(

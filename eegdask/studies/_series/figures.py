@@ -22,7 +22,24 @@ def pattern_name(row: Any) -> str:
 
 @figure_function
 def top_patterns(results: Results, by: str = "gap") -> Any:
-    """Each configuration's eight best patterns by "gap" or "ppv"."""
+    """Draw the eight best patterns of each configuration.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `segments` or another OPM4EEG study.
+    by : {"gap", "ppv"}
+        Whether the best are those of the widest gap in support, or of the best predictive value.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.top_patterns("results/segments").savefig("figure.png")
+    """
     table = results.table("patterns").sort_values([by, "support"], ascending=False, kind="stable")
     tried = results.table("gap_tests")["configuration"]
     listed = set(table["configuration"])
@@ -51,7 +68,24 @@ def top_patterns(results: Results, by: str = "gap") -> Any:
 
 @figure_function
 def best_gaps(results: Results, configuration: str = "all") -> Any:
-    """The best gap under shuffled labels, with the observed one marked."""
+    """Draw the best gap in support under shuffled labels, with the observed one marked.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `segments` or another OPM4EEG study.
+    configuration : str
+        A configuration of the table `gap_tests`, or "all" for the best of them all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.best_gaps("results/segments").savefig("figure.png")
+    """
     chosen = [("configuration", "==", configuration)]
     tests = results.table("gap_tests", filters=chosen)
     nulls = results.table("gap_nulls", filters=chosen)
@@ -67,7 +101,22 @@ def best_gaps(results: Results, configuration: str = "all") -> Any:
 
 @figure_function
 def channel_ranking(results: Results) -> Any:
-    """Each channel's best gap for each group, ringed where it has a specific pattern."""
+    """Draw each channel's best gap for each group, ringed where it has a specific pattern.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `segments` or another OPM4EEG study.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.channel_ranking("results/segments").savefig("figure.png")
+    """
     corpus = results.record["corpus"]
     ranking = results.table("channel_ranking")
     best = ranking.groupby(["channel", "group"])[["best_gap", "specific"]].max()

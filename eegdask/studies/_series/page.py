@@ -10,8 +10,9 @@ from eegdask.corpus.results import Results
 from eegdask.errors import counted
 from eegdask.report import design_findings as designs
 from eegdask.report.design_findings import Question
-from eegdask.report.page import ALPHA, Block, Page, Plot, Section, Table, Text, p_value
+from eegdask.report.page import Block, Page, Plot, Section, Table, Text, p_value
 from eegdask.report.study_page import pooling, study_page
+from eegdask.stats.family import ALPHA
 from eegdask.studies._series import figures
 
 

@@ -65,5 +65,47 @@ class BandPower(Series):
 def band_power_patterns(
     corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
 ) -> Tables:
-    """Patterns of band power. `settings` are those of [band_power], [select] and [subjects]."""
+    """Compare the groups in how the power of each band rises and falls from window to window.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    n_permutations : int
+        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+    seed : int
+        The seed of everything random.
+    **settings
+        `seconds` is a window's duration, and `overlap` the share that the next one repeats.
+        `min_length` is the shortest pattern, in windows, and `pool_channels` also pools channels.
+        The selection takes `min_support`, the share of a group that a listed pattern needs,
+        `specific_share` and `specific_support`. The design takes `covariates`, `outcome`, `strata`
+        and `change`, as for `compare_subjects`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
+        `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
+        `gap_tests` says whether the best gap beats shuffled labels; report the row with matched
+        durations. `pattern_summary`, `gap_nulls`, `channel_ranking` and `windows` describe these.
+
+    References
+    ----------
+    Nahari and Shitrit. Order pattern matching for ADHD analysis using EEG waves. Braude College,
+    capstone project 25-1-R-1.
+
+    Examples
+    --------
+    In one group the signal grows steadily.
+
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> noise = np.random.default_rng(0).normal(size=(16, 1, 2560))
+    >>> noise[:8] *= np.geomspace(1, 1000, 2560)
+    >>> corpus = ed.from_arrays(noise, sfreq=128, groups=["growing"] * 8 + ["steady"] * 8)
+    >>> tests = ed.band_power_patterns(corpus, seconds=2, n_permutations=199)["pattern_tests"]
+    >>> set(tests.query("pattern == '1 2 3' and p_fwer <= 0.05")["more_in"])
+    {'growing'}
+    """
     return patterns_of(corpus, BandPower, n_permutations, seed, settings)

@@ -157,5 +157,50 @@ class Sequences(Series):
 def band_sequence_patterns(
     corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
 ) -> Tables:
-    """Patterns of dominant frequencies. `settings`: of [sequences], [select] and [subjects]."""
+    """Compare the groups in the order in which the frequency bands take turns to dominate.
+
+    Each window gives its dominant frequency and that frequency's band. A pattern is the bands of
+    a few windows in a row, with the ranks of their frequencies. Remove the mains first.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    n_permutations : int
+        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+    seed : int
+        The seed of everything random.
+    **settings
+        `seconds` is a list of a window's durations, and `overlap` the share that the next repeats.
+        `min_length` and `max_length` count a pattern's windows. `agreement` is the share of bands
+        and of ranks that makes a match in another group.
+        The selection takes `min_support`, the share of a group that a listed pattern needs,
+        `specific_share` and `specific_support`. The design takes `covariates`, `outcome`, `strata`
+        and `change`, as for `compare_subjects`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
+        `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
+        `gap_tests` says whether the best gap beats shuffled labels; report the row with matched
+        durations. `pattern_summary`, `gap_nulls`, `channel_ranking` and `windows` describe these.
+        A pattern's bands are its `labels`.
+
+    References
+    ----------
+    Nahari and Shitrit. Order pattern matching for ADHD analysis using EEG waves. Braude College,
+    capstone project 25-1-R-1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> noise = np.random.default_rng(0).normal(size=(16, 1, 1280))
+    >>> noise[:8] += 3 * np.sin(2 * np.pi * 10 * np.arange(1280) / 128)
+    >>> corpus = ed.from_arrays(noise, sfreq=128, groups=["alpha"] * 8 + ["noise"] * 8)
+    >>> tables = ed.band_sequence_patterns(corpus, seconds=[1], max_length=3, n_permutations=99)
+    >>> tables["patterns"]["labels"].tolist()
+    ['alpha alpha alpha']
+    """
     return patterns_of(corpus, Sequences, n_permutations, seed, settings)

@@ -26,7 +26,22 @@ _BANDS = {
 
 @figure_function
 def band_labels(results: Results) -> Any:
-    """The dominant band of each window, at the start of a few recordings."""
+    """Draw the dominant band of each window, at the start of a few recordings.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `band-sequences`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.band_labels("results/band-sequences").savefig("figure.png")
+    """
     table = results.table("dominant_frequencies").dropna()
     strips = list(table.groupby(["group", "recording"]))
     figure, (axis,) = panels(1, 1, 0.6 + 0.32 * len(strips))
@@ -47,7 +62,22 @@ def band_labels(results: Results) -> Any:
 
 @figure_function
 def sequence_sketches(results: Results) -> Any:
-    """A made-up waveform for each of the eight band sequences with the widest gap."""
+    """Draw a made-up waveform for each of the eight band sequences with the widest gap.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `band-sequences`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.sequence_sketches("results/band-sequences").savefig("figure.png")
+    """
     top = results.table("patterns").nlargest(8, "gap")
     figure, axes = panels(len(top), 2, 1.05)
     times = np.linspace(0, 1, 200)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from eegdask.core.threads import muted
 from eegdask.corpus.dataset import OWN_VARIABLES, has_conditions
+from eegdask.corpus.summaries import TableSet
 from eegdask.errors import InputError, listing, suggest, warn
 from eegdask.stats.columns import compare_columns
 from eegdask.stats.designs.design import Design, DesignOptions
@@ -35,20 +36,53 @@ def compare_measures(
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
 ) -> dict[str, xr.Dataset]:
-    """Test each (recording, channel) variable of `measures`, as from `measure_complexity`.
+    """Test measures of each recording and channel between the groups.
 
-    `group_tests`: in each condition, Levene's test and then Student's or Welch's t, significant at
-    `alpha`, beside the `z`, `more_in` and `p_fwer` of our test over subjects. `anova`: group x
-    condition, if there are several conditions. `regression`: on each participant column in
-    `regress`, by default all numeric ones. With `covariates`, `outcome`, `strata` or `change`, as
-    for `compare_subjects`, `measure_tests` holds the tests of that design. A subject's recordings
-    are averaged.
+    A subject's recordings of one condition are averaged.
+
+    Parameters
+    ----------
+    measures : xarray.Dataset
+        Variables of (recording, channel), as from `measure_complexity`.
+    alpha : float
+        The uncorrected level of the published t-tests.
+    regress : list of str, optional
+        The numeric participant columns to regress each measure on. By default they are all.
+    n_permutations : int
+        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+    seed : int
+        The seed of everything random.
+    covariates, outcome, strata, change
+        The design, as for `compare_subjects`.
+
+    Returns
+    -------
+    dict of xarray.Dataset
+        `group_tests` has the published `t`, `p` and `significant` in each condition, beside our
+        `z`, `more_in` and the `p_fwer` to report. Several conditions add `anova`, and numeric
+        columns add `regression`. With a design, `measure_tests` holds its tests.
+
+    References
+    ----------
+    Sohn et al. (2010), Clinical Neurophysiology, on approximate entropy in adolescents with ADHD.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> noise = np.random.default_rng(0).normal(size=(16, 1, 640))
+    >>> noise[:8] = noise[:8].cumsum(axis=2)
+    >>> corpus = ed.from_arrays(noise, sfreq=128, groups=["slow"] * 8 + ["fast"] * 8)
+    >>> measures = ed.measure_complexity(corpus, seconds=4, n_surrogates=0)
+    >>> tests = ed.compare_measures(measures)["group_tests"].sel(measure="permen")
+    >>> tests["more_in"].item(), tests["p_fwer"].item() < 0.05
+    ('fast', True)
     """
     wishes = DesignOptions.of(covariates=covariates, outcome=outcome, strata=strata, change=change)
     tables = measure_tables(measures, alpha, regress, wishes, Shuffling(n_permutations, seed))
     if wishes.is_plain:
         del tables["measure_tests"]  # group_tests has its verdicts
-    return tables
+    return TableSet(tables)
 
 
 def measure_tables(

@@ -18,9 +18,41 @@ _LONGEST_DELAY = 64
 
 
 def approximate_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> float:
-    """Pincus's ApEn: maximum norm, distance <= `r` standard deviations, self-matches counted.
+    """Measure how irregular one series is, by approximate entropy.
 
-    `delay="auto"` takes the first minimum of the average mutual information.
+    It asks how often templates of `m` points that match still match with one point more. Distance
+    is the maximum norm, and a template matches itself.
+
+    Parameters
+    ----------
+    x : array of shape (time,)
+        One series, in any unit. NaN marks a break, which no template spans.
+    m : int
+        The points in a template.
+    r : float
+        The distance within which two templates match, in standard deviations of `x`.
+    delay : int or "auto"
+        The samples between the points of a template. "auto" takes the first minimum of the
+        average mutual information.
+
+    Returns
+    -------
+    float
+        The entropy in nats. It is 0 for a flat series, and NaN with fewer than two templates.
+
+    References
+    ----------
+    Richman and Moorman (2000). Physiological time-series analysis using approximate entropy and
+    sample entropy. American Journal of Physiology, Heart and Circulatory Physiology 278, H2039.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> rng = np.random.default_rng(0)
+    >>> wave = np.sin(np.arange(1000) / 5)
+    >>> ed.approximate_entropy(wave) < ed.approximate_entropy(rng.normal(size=1000))
+    True
     """
     shorter, longer = _matches(x, m, r, delay, whole_only=False)
     longer = longer[longer > 0]
@@ -30,7 +62,41 @@ def approximate_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) ->
 
 
 def sample_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> float:
-    """Richman and Moorman's SampEn. Infinite if no longer template matches, NaN if none at all."""
+    """Measure how irregular one series is, by sample entropy.
+
+    Unlike approximate entropy it counts no template as its own match, and so depends less on the
+    length of the series.
+
+    Parameters
+    ----------
+    x : array of shape (time,)
+        One series, in any unit. NaN marks a break, which no template spans.
+    m : int
+        The points in a template.
+    r : float
+        The distance within which two templates match, in standard deviations of `x`.
+    delay : int or "auto"
+        The samples between the points of a template. "auto" takes the first minimum of the
+        average mutual information.
+
+    Returns
+    -------
+    float
+        The entropy in nats. It is infinite if no longer template matches, and NaN if none does.
+
+    References
+    ----------
+    Richman and Moorman (2000). Physiological time-series analysis using approximate entropy and
+    sample entropy. American Journal of Physiology, Heart and Circulatory Physiology 278, H2039.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> rng = np.random.default_rng(0)
+    >>> round(ed.sample_entropy(rng.normal(size=5000), m=2), 1)
+    2.2
+    """
     shorter, longer = (_matches(x, m, r, delay, whole_only=True) - 1).sum(axis=1)
     if longer:
         return math.log(shorter / longer)
@@ -38,7 +104,37 @@ def sample_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> floa
 
 
 def permutation_entropy(x: Any, m: int = 3, delay: Delay = 1, *, normalize: bool = False) -> float:
-    """Bandt and Pompe's entropy in bits, or as a share of its maximum. Ties go by position."""
+    """Measure how evenly one series uses the motifs of `m` points.
+
+    Of two equal values, the earlier counts as the smaller.
+
+    Parameters
+    ----------
+    x : array of shape (time,)
+        One series, in any unit. NaN marks a break, which no template spans.
+    m : int
+        The points in a motif.
+    delay : int or "auto"
+        The samples between those points, as for `approximate_entropy`.
+    normalize : bool
+        Whether to give the entropy as a share of its maximum.
+
+    Returns
+    -------
+    float
+        The entropy in bits, or a share from 0 to 1.
+
+    References
+    ----------
+    Bandt and Pompe (2002). Permutation entropy: a natural complexity measure for time series.
+    Physical Review Letters 88, 174102.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> round(ed.permutation_entropy([4, 7, 9, 10, 6, 11, 3]), 3)
+    1.522
+    """
     from eegdask.engine.encoding import rolling_codes
 
     series, step = _checked(x, m, delay)

@@ -19,7 +19,24 @@ MEASURE_NAMES = {
 
 @figure_function
 def measure_maps(results: Results, measure: str = "apen") -> Any:
-    """A measure's mean by group and condition, ringed where a t-test is significant."""
+    """Draw a measure's mean by group and condition, ringed where a t-test is significant.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `complexity`.
+    measure : str
+        A column of the table `measures`, such as "apen" or "theta".
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.measure_maps("results/complexity").savefig("figure.png")
+    """
     table = results.table("measures")
     passing = pd.DataFrame(columns=["condition", "channel", "group_a", "group_b"])
     if results.has("group_tests"):

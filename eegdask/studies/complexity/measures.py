@@ -28,10 +28,41 @@ _VARIABLES = (*MEASURES, "delay", "surrogate_sigma", "surrogate_p")
 
 
 def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) -> xr.Dataset:
-    """Entropies, surrogate tests and relative band power, each as (recording, channel).
+    """Measure entropies and relative band power in the cleanest segment of each recording.
 
-    They are taken from each recording's cleanest segment, which starts at `segment_start`
-    seconds. `settings` are those of [complexity]. What cannot be measured is NaN, with a warning.
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    seed : int
+        The seed of the surrogates.
+    **settings
+        `seconds` is the segment's duration, 20 by default. `m`, `r` and `delay` are as for
+        `approximate_entropy`. `n_surrogates=0` leaves out the surrogate tests, which take longest.
+
+    Returns
+    -------
+    xarray.Dataset
+        Variables of (recording, channel): the entropies `apen`, `sampen` and `permen`; the `delay`
+        in samples; `surrogate_sigma` and `surrogate_p`; the shares of power `theta`, `alpha`,
+        `beta` and `gamma`; and `theta_beta_ratio`. `segment_start` is in seconds. What cannot be
+        measured is NaN, with a warning.
+
+    See Also
+    --------
+    compare_measures : Test these between the groups.
+
+    References
+    ----------
+    Sohn et al. (2010), Clinical Neurophysiology, on approximate entropy in adolescents with ADHD.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> corpus = ed.from_arrays([ed.simulate_eeg(["Fz", "O1"])], sfreq=128, channels=["Fz", "O1"])
+    >>> measures = ed.measure_complexity(corpus, n_surrogates=0)
+    >>> measures["alpha"].idxmax("channel").item()
+    'O1'
     """
     options = ComplexityOptions.checked(settings)
     corpus = checked(corpus)

@@ -6,8 +6,9 @@ from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.report import design_findings as designs
 from eegdask.report.design_findings import Question
-from eegdask.report.page import ALPHA, Block, Page, Plot, Section, Table
+from eegdask.report.page import Block, Page, Plot, Section, Table
 from eegdask.report.study_page import study_page
+from eegdask.stats.family import ALPHA
 from eegdask.studies.complexity.figures import MEASURE_NAMES, measure_maps
 
 _KEY = ["measure", "channel", "condition"]

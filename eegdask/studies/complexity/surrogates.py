@@ -20,7 +20,35 @@ class SurrogateTest(NamedTuple):
 
 
 def iaaft_surrogates(x: Any, n: int = 20, *, seed: int = 0) -> np.ndarray:
-    """(n, time) series with exactly the values of x, and nearly its spectrum."""
+    """Make series that have the values of `x`, nearly its spectrum, and are otherwise random.
+
+    Parameters
+    ----------
+    x : array of shape (time,)
+        One series without NaN, in any unit.
+    n : int
+        The number of surrogates.
+    seed : int
+        The seed of the shuffles that they start from.
+
+    Returns
+    -------
+    numpy.ndarray of shape (n, time)
+        Each row holds exactly the values of `x`, in another order.
+
+    References
+    ----------
+    Schreiber and Schmitz (1996). Improved surrogate data for nonlinearity tests. Physical Review
+    Letters 77, 635.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> (x,) = ed.simulate_eeg(["O1"], seconds=4)
+    >>> first, second = ed.iaaft_surrogates(x, 2)
+    >>> sorted(first) == sorted(x)
+    True
+    """
     from scipy.fft import irfft, rfft
 
     series = np.asarray(x, float)
@@ -78,10 +106,43 @@ def _impose_values(
 def surrogate_test(
     x: Any, n: int = 20, *, m: int = 3, r: float = 0.2, delay: Delay = 1, seed: int = 0
 ) -> SurrogateTest:
-    """ApEn, its distance from that of `n` surrogates in their SDs, and a rank p.
+    """Test whether one series is more regular than linear noise of its spectrum and values.
 
-    The p is one-sided, for a series more regular than its surrogates. Both are NaN for a
-    series that is flat, too short or broken.
+    Parameters
+    ----------
+    x : array of shape (time,)
+        One series, in any unit.
+    n : int
+        The number of surrogates. The smallest possible p is 1 / (n + 1).
+    m, r, delay
+        As for `approximate_entropy`.
+    seed : int
+        The seed of the surrogates.
+
+    Returns
+    -------
+    apen : float
+        The approximate entropy of `x`.
+    sigma : float
+        Its distance from the surrogates' mean, in their SDs.
+    p : float
+        One-sided, by rank. It and `sigma` are NaN for a series that is flat, too short or broken.
+
+    References
+    ----------
+    Schreiber and Schmitz (1996). Improved surrogate data for nonlinearity tests. Physical Review
+    Letters 77, 635.
+
+    Examples
+    --------
+    The logistic map looks like noise, and is not.
+
+    >>> import eegdask as ed
+    >>> x = [0.3]
+    >>> for _ in range(500):
+    ...     x.append(3.9 * x[-1] * (1 - x[-1]))
+    >>> ed.surrogate_test(x, 19).p
+    0.05
     """
     series = np.asarray(x, float)
     apen = approximate_entropy(x, m, r, delay)

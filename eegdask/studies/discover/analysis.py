@@ -10,6 +10,7 @@ from dask.delayed import Delayed
 
 from eegdask.corpus.dataset import checked
 from eegdask.corpus.results import Tables
+from eegdask.corpus.summaries import TableSet
 from eegdask.errors import listing, warn
 from eegdask.stats.confounds import audit_confounds
 from eegdask.stats.designs.design import DesignOptions
@@ -97,7 +98,15 @@ def discover(
     if predict:
         values = confounds["confound_values"] if confounds else None
         results |= prediction.predict(corpus, plan, values, PredictSettings().n_folds)
-    return results
+    return TableSet(results, _answers(results["overall_tests"]))
+
+
+def _answers(overall: pd.DataFrame) -> list[str]:
+    lines = []
+    for question, p in zip(overall["question"], overall["p"], strict=True):
+        verdict = "a difference" if p <= ALPHA else "no clear difference"
+        lines.append(f"{question}: " + (f"{verdict}, p = {p:.2g}" if pd.notna(p) else "not tested"))
+    return lines
 
 
 def discover_tables(corpus: xr.Dataset, plan: Plan) -> Tables:

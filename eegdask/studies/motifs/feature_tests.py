@@ -37,11 +37,43 @@ def compare_features(
     channels: Sequence[str] | None = None,
     encodings: Sequence[str] | None = None,
 ) -> dd.DataFrame:
-    """Mann-Whitney tests of each feature between the groups' maximal and unique motifs.
+    """Compare the features of the groups' motifs, as the published study does.
 
-    One test for each encoding, channel, feature and pair of groups, with Benjamini-Hochberg
-    over each encoding. Those that have no row in `motifs` are listed if they are named.
-    Motifs are not independent samples: `compare_subjects` says whether groups differ.
+    Each test is Mann and Whitney's, over the maximal and unique motifs of two groups. Motifs
+    overlap and are no independent samples, so these tests find too much. `permute_selection`
+    calibrates them, and `compare_subjects` says whether the groups differ.
+
+    Parameters
+    ----------
+    motifs : DataFrame
+        The table of `mine`.
+    alpha : float
+        The false discovery rate, which is held over each encoding.
+    groups, channels, encodings : list of str, optional
+        Names to list in the result even if `motifs` has no row of theirs.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        A row for each encoding, channel, `feature` and pair of groups, with `median_a`,
+        `median_b`, `u`, `p`, `q` and `significant`. `tested` is false where a side has no motif.
+
+    References
+    ----------
+    Dahan and Ghazawi (2026). Stringology-based motif discovery from EEG signals: an ADHD case
+    study.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> noise = np.random.default_rng(0).normal(size=(20, 1, 500))
+    >>> noise[:8] = noise[:8].cumsum(axis=2)  # these wander slowly
+    >>> groups = ["slow"] * 8 + ["fast"] * 12
+    >>> corpus = ed.from_arrays(noise, sfreq=32, channels=["Cz"], groups=groups)
+    >>> tests = ed.compare_features(ed.mine(corpus)).compute().set_index("feature")
+    >>> bool(tests.loc["rank_turning_points", "significant"])
+    True
     """
     slim = as_lazy(motifs)[["encoding", "channel", "group", "maximal", "unique", *_FEATURES]]
     # A partition must hold all of a channel's motifs, whatever the caller did to the table.

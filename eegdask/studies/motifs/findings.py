@@ -8,8 +8,9 @@ from eegdask.corpus.results import Results
 from eegdask.errors import counted
 from eegdask.report import design_findings as designs
 from eegdask.report.design_findings import Question
-from eegdask.report.page import ALPHA, joined, number, p_value
+from eegdask.report.page import joined, number, p_value
 from eegdask.report.prediction import shown_classes
+from eegdask.stats.family import ALPHA
 
 
 def encodings(results: Results) -> list[str]:

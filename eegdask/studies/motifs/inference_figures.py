@@ -16,7 +16,24 @@ _DURATIONS = {"recorded": "as recorded", "matched": "durations matched"}
 
 @figure_function
 def null_distributions(results: Results, statistic: str = "maximal_and_unique") -> Any:
-    """A statistic of `count_tests` under shuffled labels, with the observed value marked."""
+    """Draw a published statistic under shuffled labels, with the observed value marked.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+    statistic : str
+        A statistic of the table `count_tests`, such as "significant_features".
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.null_distributions("results/motifs").savefig("figure.png")
+    """
     chosen = [("statistic", "==", statistic)]
     key = ["group_a", "group_b", "encoding", "durations"]
     tests = results.table("count_tests", filters=chosen)
@@ -39,7 +56,22 @@ def null_distributions(results: Results, statistic: str = "maximal_and_unique") 
 
 @figure_function
 def subject_null(results: Results) -> Any:
-    """The largest |z| of any motif under shuffled labels, with the observed one marked."""
+    """Draw the largest absolute z of any motif under shuffled labels, and the observed one.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.subject_null("results/motifs").savefig("figure.png")
+    """
     nulls = results.table("subject_null")
     letter = _statistic_of(nulls)
     pairs = list(nulls.groupby(["group_a", "group_b"]))[:_MOST_PAIRS]
@@ -54,7 +86,22 @@ def subject_null(results: Results) -> Any:
 
 @figure_function
 def subject_scalp_maps(results: Results) -> Any:
-    """The largest |z| at each electrode, ringed where a motif's p_fwer is at most 0.05."""
+    """Draw the largest absolute z at each electrode, ringed where a motif passes.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.subject_scalp_maps("results/motifs").savefig("figure.png")
+    """
     summary = results.table("subject_summary")
     letter = _statistic_of(summary)
     summary["encoding"] = summary["encoding"].str.upper()
@@ -71,7 +118,24 @@ def _statistic_of(table: pd.DataFrame) -> str:
 
 @figure_function
 def support_sweep(results: Results) -> Any:
-    """Maximal and unique motifs against min_support; filled where a difference has p <= 0.05."""
+    """Draw the maximal and unique motifs against `min_support`.
+
+    A mark is filled where the difference between the groups has a p of at most 0.05.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.support_sweep("results/motifs").savefig("figure.png")
+    """
     sweep = results.table("support_sweep").query("statistic == 'maximal_and_unique'")
     cases = list(sweep.groupby(["encoding", "durations"], sort=False))
     figure, axes = panels(len(cases), 4, 2.3, sharey=True)
@@ -91,7 +155,24 @@ def support_sweep(results: Results) -> Any:
 
 @figure_function
 def lag_profiles(results: Results) -> Any:
-    """Co-occurrence against lag, for the six pairs of motifs with the smallest p."""
+    """Draw co-occurrence against lag, for the six pairs of motifs with the smallest p.
+
+    The run needs the setting `lags.motifs`.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.lag_profiles("results/motifs").savefig("figure.png")
+    """
     table = results.table("lags").sort_values("p", kind="stable")
     pairs = list(table.groupby(["leader", "follower"], sort=False))[:6]
     figure, axes = panels(len(pairs), 3, 2.1)

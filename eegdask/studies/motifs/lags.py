@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 from eegdask.corpus.access import Recording, batches, recordings, shipped
 from eegdask.corpus.cohort import BLOCK_VALUES, Cohort
 from eegdask.corpus.results import Tables
+from eegdask.corpus.summaries import TableSet
 from eegdask.corpus.trace import unbroken_windows
 from eegdask.engine.search import Wanted, look_up
 from eegdask.engine.trie import Matcher
@@ -39,12 +40,48 @@ def lagged_cooccurrence(
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
 ) -> Tables:
-    """How much more often one motif starts `lag` samples after another than by chance.
+    """Test whether one motif tends to start a fixed time after another, in another channel.
 
-    For each subject and each ordered pair of `motifs` (as for `count`) in different channels,
-    z compares the co-occurrences with those of all circular shifts. The table `lags` tests z
-    against 0 in each group, and `lag_tests` compares it between the groups, if there are several.
-    `covariates`, `outcome`, `strata` and `change` are for the second, as in `compare_subjects`.
+    For each subject, z compares the co-occurrences with those under every circular shift. Choose
+    the motifs beforehand: those picked for a group difference in the same data bias the test.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    motifs : DataFrame, dict or list of dict
+        Each has a `channel`, a `pattern` such as "1 3 2", and an `encoding` unless it is "opm".
+        Rows from `mine` or `compare_subjects` serve as they are.
+    max_lag : int
+        The longest lag, in samples.
+    n_permutations : int
+        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+    seed : int
+        The seed of everything random.
+    ties : {"exact", "position"}
+        Whether equal values get equal ranks, or the earlier one counts as the smaller.
+    covariates, outcome, strata, change
+        The design, as for `compare_subjects`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        `lags` has a row for each `leader`, `follower`, `lag` and group, with the `p_fwer` of the
+        subjects' z against 0. With several groups or a design, `lag_tests` compares the subjects.
+
+    Examples
+    --------
+    Cz repeats Fz five samples later.
+
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> noise = np.random.default_rng(0).normal(size=(12, 505))
+    >>> arrays = [[series[5:], series[:-5]] for series in noise]
+    >>> corpus = ed.from_arrays(arrays, sfreq=32, channels=["Fz", "Cz"])
+    >>> motifs = [{"channel": name, "pattern": "1 3 2"} for name in ("Fz", "Cz")]
+    >>> lags = ed.lagged_cooccurrence(corpus, motifs, max_lag=8)["lags"]
+    >>> int(lags.loc[lags["z"].idxmax(), "lag"])
+    5
     """
     cohort = Cohort(corpus)
     shuffling = Shuffling(n_permutations, seed)
@@ -64,7 +101,7 @@ def lagged_cooccurrence(
     if between is not None:
         tested = keys.loc[between.pop("column")].reset_index(drop=True)
         tables["lag_tests"] = tested.join(between)
-    return tables
+    return TableSet(tables)
 
 
 def _sums_by_recording(cohort: Cohort, plan: _Plan) -> Delayed:

@@ -50,7 +50,24 @@ def _channel_bars(results: Results, axis: Any, values: pd.DataFrame) -> None:
 
 @figure_function
 def motif_counts(results: Results, encoding: str = "opm") -> Any:
-    """Motifs by channel and group, for the five commonest lengths."""
+    """Draw the number of motifs by channel and group, for the five commonest lengths.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+    encoding : {"opm", "ctm"}
+        Which kind of motif to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.motif_counts("results/motifs").savefig("figure.png")
+    """
     counts = selected_counts(results, encoding)
     lengths = sorted(counts.groupby("length")["maximal_and_unique"].sum().nlargest(5).index)
     figure, axes = panels(len(lengths), 1, 1.25 if len(lengths) > 1 else 2, sharex=True)
@@ -65,7 +82,24 @@ def motif_counts(results: Results, encoding: str = "opm") -> Any:
 
 @figure_function
 def motif_frequencies(results: Results, encoding: str = "opm") -> Any:
-    """The occurrences of all motifs, by channel and group."""
+    """Draw the occurrences of all motifs, by channel and group.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+    encoding : {"opm", "ctm"}
+        Which kind of motif to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.motif_frequencies("results/motifs").savefig("figure.png")
+    """
     motifs = _selected(results, encoding, ["channel", "group", "frequency"])
     figure, (axis,) = panels(1, 1, 2.1)
     _channel_bars(results, axis, _by_channel(results, motifs, "frequency"))
@@ -93,7 +127,28 @@ def typical_place(results: Results, encoding: str, channel: str | None = None) -
 def mean_waveforms(
     results: Results, encoding: str = "opm", channel: str | None = None, length: int | None = None
 ) -> Any:
-    """Each motif's mean waveform, their mean in each group, and the ranks of that mean."""
+    """Draw each motif's mean waveform, their mean in each group, and the ranks of that mean.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+    encoding : {"opm", "ctm"}
+        Which kind of motif to draw.
+    channel : str, optional
+        The channel to draw. By default it is Fz, if that has motifs.
+    length : int, optional
+        The motifs' length in samples. By default it is that at which every group has most.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.mean_waveforms("results/motifs").savefig("figure.png")
+    """
     channel, typical = typical_place(results, encoding, channel)
     length = length or typical
     motifs = _selected(
@@ -122,7 +177,22 @@ def mean_waveforms(
 
 @figure_function
 def cartesian_trees(results: Results) -> Any:
-    """The four CTM motifs of each group with the widest gap in support, as trees."""
+    """Draw each group's four CTM motifs with the widest gap in support, as trees.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.cartesian_trees("results/motifs").savefig("figure.png")
+    """
     top = results.table("top_motifs").query("encoding == 'ctm' and selected")
     top = top.assign(gap=top["support"] - top["other_support"])
     sides = [rows.nlargest(4, "gap") for _, rows in top.groupby("group")][:6]
@@ -164,7 +234,24 @@ def _tree(distances: list[int]) -> tuple[dict[int, int], np.ndarray]:
 
 @figure_function
 def features_by_channel(results: Results, encoding: str = "opm") -> Any:
-    """Each feature's median by channel and group, with the significant channels marked."""
+    """Draw each feature's median by channel and group, and mark the significant channels.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+    encoding : {"opm", "ctm"}
+        Which kind of motif to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.features_by_channel("results/motifs").savefig("figure.png")
+    """
     channels = results.record["corpus"]["channels"]
     tests = results.table("feature_tests", filters=[("encoding", "==", encoding)])
     held = tests.iloc[:0]
@@ -204,7 +291,22 @@ def _draw_medians(
 
 @figure_function
 def motif_scalp_maps(results: Results) -> Any:
-    """The number of motifs at each electrode, by encoding and group."""
+    """Draw the number of motifs at each electrode, by encoding and group.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `motifs`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.motif_scalp_maps("results/motifs").savefig("figure.png")
+    """
     counts = results.table("motif_counts")
     maps = [
         _by_channel(results, rows, "maximal_and_unique").add_prefix(f"{encoding.upper()}, ")

@@ -13,6 +13,7 @@ from dask.delayed import Delayed
 
 from eegdask.corpus.cohort import Cohort, crop
 from eegdask.corpus.results import Tables
+from eegdask.corpus.summaries import TableSet
 from eegdask.engine.candidates import Search, candidates
 from eegdask.engine.columns import features_of
 from eegdask.engine.matrix import subject_counts, subject_waveforms
@@ -47,12 +48,56 @@ def permute_selection(
     max_length: int | None = None,
     ties: str = "exact",
 ) -> Tables:
-    """Test the counts of unique motifs, and their features, against shuffled labels.
+    """Test the published method's counts of motifs against shuffled labels.
 
-    The selection is redone under every labelling, as recorded and with matched durations, and
-    its counts also at each support of `sweep`. `within_sets=False` shuffles the matched subjects
-    freely, which is conservative. The last four arguments are those of `mine`.
-    Returns `count_tests`, `feature_permutations`, `count_nulls` and `support_sweep`.
+    Frequent, unique and maximal motifs and their feature tests are redone under every labelling.
+    That is done as recorded, and with the groups' durations matched. Report the second, since a
+    group with longer recordings has more unique motifs even in noise.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    encoding : {"opm", "ctm"} or a list of them
+        Whether windows match by the order of all their points, or by their Cartesian trees.
+    n_permutations : int
+        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+    seed : int
+        The seed of everything random.
+    alpha : float
+        The false discovery rate of the feature tests that are counted.
+    sweep : list of float
+        Further values of `min_support` at which the counts are tested.
+    within_sets : bool
+        Whether labels are shuffled among subjects of matched duration. False shuffles freely,
+        which gives larger p-values than the data warrant.
+    min_support, min_length, max_length, ties
+        As for `mine`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        `count_tests` has `count_a`, `count_b` and `p` for each `statistic`, with `durations`
+        "recorded" or "matched". `support_sweep` repeats it at each support of `sweep`.
+        `feature_permutations` has each feature's `p_fwer`, and `count_nulls` has the shuffles.
+
+    References
+    ----------
+    Dahan and Ghazawi (2026). Stringology-based motif discovery from EEG signals: an ADHD case
+    study.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> noise = np.random.default_rng(0).normal(size=(20, 1, 500))
+    >>> noise[:8] = noise[:8].cumsum(axis=2)  # these wander slowly
+    >>> groups = ["slow"] * 8 + ["fast"] * 12
+    >>> corpus = ed.from_arrays(noise, sfreq=32, channels=["Cz"], groups=groups)
+    >>> tests = ed.permute_selection(corpus, n_permutations=199, sweep=[])["count_tests"]
+    >>> matched = tests[tests["durations"] == "matched"].set_index("statistic")
+    >>> bool(matched.loc["maximal_and_unique", "p"] < 0.05)
+    True
     """
     if len(sweep) > 100 or not all(0 < support <= 1 for support in sweep):
         raise InputError(f"sweep must be at most 100 shares in (0, 1], not {sweep!r}.")
@@ -66,7 +111,7 @@ def permute_selection(
     tables = {}
     for name in cases[0]:
         tables[name] = pd.concat([case[name] for case in cases], ignore_index=True)
-    return tables
+    return TableSet(tables)
 
 
 class _Job:

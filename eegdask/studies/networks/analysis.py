@@ -11,6 +11,7 @@ from eegdask.corpus.access import Recording, recordings, shipped
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import channel_numbers, has_conditions, subject_seed
 from eegdask.corpus.results import Tables
+from eegdask.corpus.summaries import TableSet
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, suggest, warn
 from eegdask.stats.columns import compare_columns
@@ -29,10 +30,48 @@ _RATIO_CHANNELS = ("Fp1", "F1", "Fp2")
 def compare_networks(
     corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
 ) -> Tables:
-    """Networks by subject and condition, their SimBrainNet scores, and the tests between groups.
+    """Compare the groups in how their transfer-entropy networks change between two conditions.
 
-    `settings` are those of [networks] and [subjects]. With a single condition, the two halves of
-    each recording are compared. Returns the pipeline's tables by name.
+    Each subject gets a network for each condition, and a SimBrainNet score between the two. With
+    a single condition, the two halves of each recording are compared.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    n_permutations : int
+        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+    seed : int
+        The seed of everything random.
+    **settings
+        `estimator`, `max_lag`, `alpha` and `fdr` are as for `transfer_entropy_network`, and
+        `n_surrogates` is its number of shuffles in time. `channels` lists those to use, and
+        `compare` the two conditions. A network uses `max_samples` samples. `min_support` is the
+        share of a group that makes an edge common. The design is as for `compare_subjects`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        `edges` has every link, and `mean_networks` each group's mean `te` in nats. `scores` has
+        each subject's `score` and `jaccard`, and `operations` the edits. Report `p_fwer` of
+        `score_tests`, between the groups, and of `edge_changes`, between the conditions.
+
+    References
+    ----------
+    Chakladar, Liwicki and Saini (2024). SimBrainNet: evaluating brain network similarity for
+    attention disorders. MICCAI.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> noise = np.random.default_rng(0).normal(size=(8, 2, 1000))
+    >>> noise[:4, 1, 2:] += noise[:4, 0, :-2]
+    >>> groups = ["coupled"] * 4 + ["free"] * 4
+    >>> corpus = ed.from_arrays(noise, sfreq=128, channels=["Fz", "Cz"], groups=groups)
+    >>> means = ed.compare_networks(corpus, max_samples=400)["mean_networks"]
+    >>> means.loc[means["te"].idxmax(), ["group", "source", "target"]].tolist()
+    ['coupled', 'Fz', 'Cz']
     """
     wishes = DesignOptions.taken_from(settings)
     options = NetworkOptions.checked(settings)
@@ -49,16 +88,18 @@ def compare_networks(
     scores, operations = groups.scores(networks, who, channels, compared)
     scores["theta_beta_ratio"] = [_mean(of_subject) for of_subject in ratios]
     by_recording = _tested_values(cohort, scores, networks, ratios, wishes.change)
-    return {
-        "edges": _edge_table(networks, who),
-        "mean_networks": _mean_table(networks, who, channels, options.min_support),
-        "scores": scores,
-        "operations": operations,
-        "score_tests": _score_tests(by_recording, design, shuffling),
-        "edge_changes": groups.edge_changes(
-            networks, who, channels, compared, n_permutations, seed
-        ),
-    }
+    return TableSet(
+        {
+            "edges": _edge_table(networks, who),
+            "mean_networks": _mean_table(networks, who, channels, options.min_support),
+            "scores": scores,
+            "operations": operations,
+            "score_tests": _score_tests(by_recording, design, shuffling),
+            "edge_changes": groups.edge_changes(
+                networks, who, channels, compared, n_permutations, seed
+            ),
+        }
+    )
 
 
 def _mean(ratios: np.ndarray) -> float:

@@ -22,7 +22,22 @@ SCORE_NAMES = {
 
 @figure_function
 def mean_networks(results: Results) -> Any:
-    """The strongest edges of each group's mean network in each condition. Common ones are dark."""
+    """Draw the strongest edges of each group's mean network. Common edges are dark.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `networks`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.mean_networks("results/networks").savefig("figure.png")
+    """
     table = results.table("mean_networks")
     used = {*table["source"], *table["target"]}
     channels = [name for name in results.record["corpus"]["channels"] if name in used]
@@ -49,7 +64,22 @@ def mean_networks(results: Results) -> Any:
 
 @figure_function
 def network_scores(results: Results) -> Any:
-    """Each subject's score, edge similarity, edges and theta/beta ratio, by group."""
+    """Draw each subject's score, edge similarity, edges and theta/beta ratio, by group.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `networks`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.network_scores("results/networks").savefig("figure.png")
+    """
     scores = results.table("scores")
     tests = results.table("score_tests").groupby("measure")["p_fwer"].min()
     names = [name for name in SCORE_NAMES if scores[name].notna().any()] or ["score"]

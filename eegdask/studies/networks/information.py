@@ -17,9 +17,43 @@ _CELLS_AT_ONCE = 2**22
 def conditional_mutual_information(
     source: Any, target: Any, conditional: Any = None, *, estimator: str = "gaussian", seed: int = 0
 ) -> float:
-    """I(source; target | conditional). Each is (time,) or (variable, time), and is used unscaled.
+    """Measure what `source` says about `target` that `conditional` does not say already.
 
-    "ksg" is Kraskov's algorithm 1 with four neighbours. It adds slight noise to quantised values.
+    Parameters
+    ----------
+    source, target : array of shape (time,) or (variable, time)
+        Finite samples of equal length. They are used as they are, without scaling.
+    conditional : array of shape (time,) or (variable, time), optional
+        What is known already. Without it, this is the mutual information.
+    estimator : {"gaussian", "ksg"}
+        "gaussian" sees linear dependence. "ksg" sees any, and is far slower. It is the first
+        algorithm of Kraskov et al. with four neighbours.
+    seed : int
+        The seed of the slight noise that "ksg" adds to quantised values.
+
+    Returns
+    -------
+    float
+        The information in nats. The estimate of "ksg" can be slightly below 0.
+
+    References
+    ----------
+    Kraskov, Stögbauer and Grassberger (2004). Estimating mutual information. Physical Review E 69,
+    066138.
+
+    Examples
+    --------
+    Two signals share only a common driver.
+
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> rng = np.random.default_rng(0)
+    >>> driver = rng.normal(size=5000)
+    >>> first, second = driver + rng.normal(size=(2, 5000))
+    >>> round(ed.conditional_mutual_information(first, second), 1)
+    0.1
+    >>> round(ed.conditional_mutual_information(first, second, driver), 2)
+    0.0
     """
     x = np.atleast_2d(np.asarray(source, float))
     y = np.atleast_2d(np.asarray(target, float))

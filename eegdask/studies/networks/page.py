@@ -8,8 +8,9 @@ from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.report import design_findings as designs
 from eegdask.report.design_findings import Question
-from eegdask.report.page import ALPHA, Block, Page, Plot, Section, Table, Text, joined
+from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined
 from eegdask.report.study_page import study_page
+from eegdask.stats.family import ALPHA
 from eegdask.studies.networks.figures import MOST_EDGES, SCORE_NAMES, mean_networks, network_scores
 
 

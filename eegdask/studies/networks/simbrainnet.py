@@ -54,10 +54,44 @@ def simbrainnet(
     alpha: float = 0.01,
     reserve_alpha: float = 0.05,
 ) -> Similarity:
-    """The edit cost `score`, its `operations`, and the edges' weighted `jaccard` similarity.
+    """Measure how much editing turns one network into another.
 
-    The tables have `source`, `target`, `te` and `p`; `channels` names row numbers. The score is
-    asymmetric, grows with difference, and is 0 for any two graphs with the same nodes.
+    The published score is a cost: it grows with the difference, and is not symmetric. It is 0 for
+    any two networks with the same nodes, so the similarity of their edges stands beside it.
+
+    Parameters
+    ----------
+    first, second : pandas.DataFrame
+        Links with `source`, `target`, `te` and `p`, as from `transfer_entropy_network`.
+    channels : list of str, optional
+        The name of each row number.
+    alpha : float
+        The largest p of a link that is in a network.
+    reserve_alpha : float
+        The largest p of a link by which a node may be inserted.
+
+    Returns
+    -------
+    score : float
+        The summed cost of the edits, in nats.
+    jaccard : float
+        The weighted similarity of the edges, from 0 to 1.
+    operations : pandas.DataFrame
+        Each edit's `operation`, `node`, `partner` and `cost`.
+
+    References
+    ----------
+    Chakladar, Liwicki and Saini (2024). SimBrainNet: evaluating brain network similarity for
+    attention disorders. MICCAI.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import eegdask as ed
+    >>> first = pd.DataFrame({"source": ["Fp1", "Pz"], "target": "O1", "te": [3, 1], "p": 0.001})
+    >>> second = pd.DataFrame({"source": ["Fp2", "P5"], "target": "O1", "te": [5, 2], "p": 0.001})
+    >>> ed.simbrainnet(first, second).score
+    3.0
     """
     start = _graph(named(first, channels), alpha, reserve_alpha)
     goal = _graph(named(second, channels), alpha, reserve_alpha)

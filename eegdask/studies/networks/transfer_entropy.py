@@ -45,11 +45,51 @@ def transfer_entropy_network(
     seed: int = 0,
     fdr: bool = False,
 ) -> pd.DataFrame:
-    """The directed links of a (channel, time) or (epoch, channel, time) array.
+    """Find which channels' past helps to predict which others, in one recording.
 
-    A row for each link: `source` and `target` (row numbers), its strongest `lag` and all its
-    `lags`, its information `te` in nats given all else that was selected, and `p`. No lag
-    crosses NaN or the end of an epoch. `alpha` bounds each target's chance of a false link.
+    For each target, lags of other channels are added while they beat shuffled data, given all
+    that was chosen before. That keeps out indirect links, and those of a recorded common driver.
+
+    Parameters
+    ----------
+    data : array of shape (channel, time) or (epoch, channel, time)
+        The cleaned signal. No lag crosses NaN or the end of an epoch.
+    estimator : {"gaussian", "ksg"}
+        As for `conditional_mutual_information`.
+    max_lag : int
+        The longest lag, in samples.
+    n_permutations : int
+        The shuffles in time for each test.
+    alpha : float
+        Each target's chance of a false link. It is not that of the whole network.
+    seed : int
+        The seed of the shuffles.
+    fdr : bool
+        Whether the targets' omnibus tests are also corrected for each other.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each link. `source` and `target` are row numbers. `lag` is the strongest of its
+        `lags`, in samples. `te` is its information in nats, given all else that was chosen.
+        `p` is the link's, and `omnibus_p` that of all links into the target.
+
+    References
+    ----------
+    Novelli, Wollstadt, Mediano, Wibral and Lizier (2019). Large-scale directed network inference
+    with multivariate transfer entropy and hierarchical statistical testing.
+    doi:10.1162/netn_a_00092.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> rng = np.random.default_rng(0)
+    >>> data = rng.normal(size=(3, 1000))
+    >>> data[2, 4:] += data[0, :-4]
+    >>> ed.transfer_entropy_network(data, alpha=0.01)[["source", "target", "lag"]]
+       source  target  lag
+    0       0       2    4
     """
     options = SearchOptions.of(
         estimator=estimator, max_lag=max_lag, n_permutations=n_permutations, alpha=alpha, fdr=fdr
@@ -257,7 +297,28 @@ def _p(observed: Any, null: np.ndarray) -> Any:
 
 
 def to_networkx(edges: pd.DataFrame, channels: list[str] | None = None) -> Any:
-    """One network as a `networkx.DiGraph`. `channels` names row numbers, and adds lone nodes."""
+    """Turn the links of one network into a graph, for NetworkX to draw and measure.
+
+    Parameters
+    ----------
+    edges : pandas.DataFrame
+        The table of `transfer_entropy_network`, or one network's rows from `compare_networks`.
+    channels : list of str, optional
+        The name of each row number. Channels without a link then become nodes too.
+
+    Returns
+    -------
+    networkx.DiGraph
+        Each edge has the table's columns as attributes, and its `te` as `weight`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import eegdask as ed
+    >>> edges = pd.DataFrame({"source": [0], "target": [2], "te": [0.3]})
+    >>> list(ed.to_networkx(edges, ["Fz", "Cz", "Pz"]).edges(data="weight"))
+    [('Fz', 'Pz', 0.3)]
+    """
     import networkx
 
     if edges.duplicated(["source", "target"]).any():

@@ -77,5 +77,48 @@ class Segments(Series):
 def segment_patterns(
     corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
 ) -> Tables:
-    """Each segment as one pattern. `settings`: those of [segments], [select] and [subjects]."""
+    """Cut each channel into segments, and compare the groups in the segments' patterns.
+
+    A whole segment hardly ever repeats, so each is also reduced to the means of a few parts.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, as from `preprocess`.
+    n_permutations : int
+        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+    seed : int
+        The seed of everything random.
+    **settings
+        `seconds` is a list of a segment's durations, and `means` a list of the numbers of parts.
+        `whole=False` leaves out the unreduced segments, and `pool_channels` also pools channels.
+        The selection takes `min_support`, the share of a group that a listed pattern needs,
+        `specific_share` and `specific_support`. The design takes `covariates`, `outcome`, `strata`
+        and `change`, as for `compare_subjects`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
+        `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
+        `gap_tests` says whether the best gap beats shuffled labels; report the row with matched
+        durations. `pattern_summary`, `gap_nulls`, `channel_ranking` and `windows` describe these.
+
+    References
+    ----------
+    Nahari and Shitrit. Order pattern matching for ADHD analysis using EEG waves. Braude College,
+    capstone project 25-1-R-1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> noise = np.random.default_rng(0).normal(size=(20, 1, 500))
+    >>> noise[:8] = noise[:8].cumsum(axis=2)  # these wander slowly
+    >>> groups = ["slow"] * 8 + ["fast"] * 12
+    >>> corpus = ed.from_arrays(noise, sfreq=32, channels=["Cz"], groups=groups)
+    >>> tables = ed.segment_patterns(corpus, seconds=[0.25], means=[3], whole=False)
+    >>> tables["pattern_tests"].set_index("pattern").loc["1 2 3", "more_in"]
+    'slow'
+    """
     return patterns_of(corpus, Segments, n_permutations, seed, settings)

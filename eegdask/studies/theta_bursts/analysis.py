@@ -20,8 +20,48 @@ class Bursts(BurstSeries):
 def theta_burst_patterns(
     corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
 ) -> Tables:
-    """Patterns within theta bursts. `settings` are those of [bursts], [select] and [subjects].
+    """Find bursts of theta, and compare the groups in the patterns within them.
 
-    Components need a corpus from `preprocess(..., ica_keep=True)`.
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings. Components need `preprocess(..., ica_keep=True)`.
+    n_permutations : int
+        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+    seed : int
+        The seed of everything random.
+    **settings
+        A burst lies in `band`, two edges in Hz. Its envelope is `threshold` SDs above the mean for
+        at least `min_cycles` cycles. `length` is a window's samples, and `pieces=True` takes whole
+        cycles instead. `sources` lists "components" and "channels"; `pool_channels` pools those.
+        The selection takes `min_support`, the share of a group that a listed pattern needs,
+        `specific_share` and `specific_support`. The design takes `covariates`, `outcome`, `strata`
+        and `change`, as for `compare_subjects`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
+        `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
+        `gap_tests` says whether the best gap beats shuffled labels; report the row with matched
+        durations. `pattern_summary`, `gap_nulls`, `channel_ranking` and `windows` describe these.
+        `bursts` lists each burst with its `start` and `stop` in samples, and `appearances` each
+        window within one.
+
+    References
+    ----------
+    Nahari and Shitrit. Order pattern matching for ADHD analysis using EEG waves. Braude College,
+    capstone project 25-1-R-1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> noise = np.random.default_rng(0).normal(size=(8, 1, 1280))
+    >>> noise[:, :, 500:650] += 8 * np.sin(2 * np.pi * 6 * np.arange(150) / 128)
+    >>> corpus = ed.from_arrays(noise, sfreq=128, groups=["A", "B"] * 4)
+    >>> tables = ed.theta_burst_patterns(corpus, sources=["channels"], n_permutations=99)
+    >>> len(tables["bursts"])
+    8
     """
     return patterns_of(corpus, Bursts, n_permutations, seed, settings)

@@ -8,7 +8,22 @@ from eegdask.report.style import colours, figure_function, legend, panels, short
 
 @figure_function
 def burst_examples(results: Results) -> Any:
-    """Bursts on their traces, with envelope, threshold and cycles."""
+    """Draw bursts on their traces, with the envelope, the threshold and the cycles.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `theta-bursts`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.burst_examples("results/theta-bursts").savefig("figure.png")
+    """
     examples = list(results.table("burst_examples").groupby("recording", sort=False))
     figure, axes = panels(len(examples), 2, 1.8)
     for axis, (name, rows) in zip(axes, examples, strict=True):

@@ -118,7 +118,22 @@ def _blocks(table: pd.DataFrame) -> list[Block]:
 
 @figure_function
 def replication_effects(results: Results) -> Any:
-    """Each replicated finding's effect size in the new cohort, with its 95% interval."""
+    """Draw each frozen finding's effect size in the new cohort, with its 95% interval.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished `replicate`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.replication_effects("results/replicate").savefig("figure.png")
+    """
     tested = _named(results.table("replication")).dropna(subset="p")
     shown = tested.groupby("level", sort=False).head(_MOST_DRAWN)
     figure, (axis,) = panels(1, 1, 0.7 + 0.22 * len(shown))

@@ -79,16 +79,14 @@ def replicate(
 
     Examples
     --------
-    >>> import tempfile
     >>> import numpy as np
     >>> import eegdask as ed
     >>> def cohort(seed):
     ...     noise = np.random.default_rng(seed).normal(size=(16, 1, 1500))
     ...     noise[:8, :, 1:] += noise[:8, :, :-1].copy()
     ...     return ed.from_arrays(list(noise), sfreq=128, groups=["smooth"] * 8 + ["rough"] * 8)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     first = ed.run("discover", data=cohort(0), out=f"{folder}/1")
-    ...     table = ed.replicate(first, data=cohort(1), out=f"{folder}/2").table("replication")
+    >>> first = ed.run("discover", data=cohort(0), out="first", settings={"predict": False})
+    >>> table = ed.replicate(first, data=cohort(1), out="second").table("replication")
     >>> table.query("level == 'answer' and question == 'shape'")["verdict"].tolist()
     ['holds']
     """

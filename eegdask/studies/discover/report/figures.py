@@ -26,7 +26,22 @@ def side_colours(results: Results) -> dict[str, str]:
 
 @figure_function
 def group_spectra(results: Results) -> Any:
-    """Each group's spectrum: over all channels, and in those where it differs most."""
+    """Draw each group's spectrum, over all channels and in those where it differs most.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `discover`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.group_spectra("results/discover").savefig("figure.png")
+    """
     spectra = results.table("spectra")
     tests = results.table("place_tests", filters=[("question", "==", SPECTRUM)])
     clearest = words.clearest_first(tests)["channel"].unique()[:_MOST_SPECTRA]
@@ -50,7 +65,22 @@ def group_spectra(results: Results) -> Any:
 
 @figure_function
 def measure_profiles(results: Results) -> Any:
-    """Entropy, complexity and irreversibility by time scale, averaged over the channels."""
+    """Draw entropy, complexity and irreversibility by time scale, averaged over the channels.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `discover`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.measure_profiles("results/discover").savefig("figure.png")
+    """
     measured = results.table("pattern_measures")
     by_subject = measured.groupby(["side", "scale_ms", "subject"])[list(MEASURES)].mean()
     by_side = by_subject.groupby(["side", "scale_ms"])
@@ -72,7 +102,22 @@ def measure_profiles(results: Results) -> Any:
 
 @figure_function
 def leading_motifs(results: Results) -> Any:
-    """The clearest motifs: the shape, each subject's rate, and occurrences in real traces."""
+    """Draw the clearest motifs: the shape, each subject's rate, and occurrences on traces.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `discover`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.leading_motifs("results/discover").savefig("figure.png")
+    """
     rates = results.table("motif_rates")
     examples = results.table("motif_examples")
     tests = words.clearest_first(results.table("motif_tests")).drop_duplicates(MOTIF)

@@ -8,9 +8,10 @@ import pandas as pd
 from eegdask.corpus.montage import directions
 from eegdask.corpus.results import Results
 from eegdask.errors import InputError
-from eegdask.report.page import ALPHA, p_value
+from eegdask.report.page import p_value
 from eegdask.report.scalp import draw_electrodes, positions
 from eegdask.report.style import figure_function, label_channels, panels, short
+from eegdask.stats.family import ALPHA
 from eegdask.studies.discover.questions import SHAPE, SPECTRUM
 from eegdask.studies.discover.report import words
 
@@ -65,7 +66,24 @@ def _pair_name(tests: pd.DataFrame, between: str) -> str:
 
 @figure_function
 def place_map(results: Results) -> Any:
-    """For each question, the strength by channel and scale or band. A dot marks a finding."""
+    """Draw where the groups differ: for each question, a map of channel by scale or band.
+
+    Brighter cells lie further above the shuffles. A dot marks one that passes the family-wise test.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `discover`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.place_map("results/discover").savefig("figure.png")
+    """
     places = results.table("place_tests")
     answers = results.table("overall_tests").set_index("question")["p"]
     questions = places["question"].unique()
@@ -92,7 +110,24 @@ def place_map(results: Results) -> Any:
 
 @figure_function
 def place_scalp_maps(results: Results, question: str = SHAPE) -> Any:
-    """A head for each scale or band of a question. A ring passes the family-wise test."""
+    """Draw a head for each scale or band of a question. A ring passes the family-wise test.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `discover`.
+    question : {"shape", "spectrum", "beyond_spectrum"}
+        Which question to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.place_scalp_maps("results/discover").savefig("figure.png")
+    """
     places = _required_electrodes(results)
     tests = _of_clearest_pair(results, question)
     is_signed = question == SPECTRUM
@@ -114,7 +149,24 @@ def place_scalp_maps(results: Results, question: str = SHAPE) -> Any:
 
 @figure_function
 def measure_scalp_maps(results: Results, measure: str = "permutation_entropy") -> Any:
-    """A measure's mean over subjects: a row for each group, and a head for each scale."""
+    """Draw a measure's mean over subjects: a row for each group, and a head for each scale.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of a finished run of `discover`.
+    measure : {"permutation_entropy", "statistical_complexity", "irreversibility"}
+        Which measure to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.measure_scalp_maps("results/discover").savefig("figure.png")
+    """
     places = _required_electrodes(results)
     measured = results.table("pattern_measures", columns=["side", "scale_ms", "channel", measure])
     means = measured.groupby(["scale_ms", "side", "channel"], sort=False)[measure].mean()

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from eegdask.report.page import ALPHA
+from eegdask.stats.family import ALPHA
 from eegdask.studies.discover.questions import BEYOND, SHAPE, SPECTRUM
 
 QUESTION_NAMES = {SHAPE: "shape", SPECTRUM: "spectrum", BEYOND: "shape beyond the spectrum"}
