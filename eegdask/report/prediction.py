@@ -55,7 +55,7 @@ def roc_curves(results: Results) -> Any:
     Examples
     --------
     >>> import eegdask as ed
-    >>> ed.figures.roc_curves("results/discover").savefig("figure.png")
+    >>> ed.figures.roc_curves("results/motifs").savefig("figure.png")
     """
     curves = results.table("roc")
     classes = shown_classes(results)

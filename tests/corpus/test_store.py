@@ -37,7 +37,10 @@ def test_padding_costs_neither_disk_nor_work(tmp_path):
     cohort["arrays"][0] = np.tile(cohort["arrays"][0], 100)
     corpus = stored(tmp_path, cohort)
     assert sum(path.is_file() for path in (tmp_path / "store/signal/c").rglob("*")) == 19 + 100
-    for view in (corpus.isel(time=slice(1, None)), corpus_of(cohort)):
+    in_memory = corpus_of(cohort)
+    assert {one.array.shape[-1] for one in recordings(in_memory)[1:]} == {1000}
+    for whole in (corpus, in_memory):
+        view = whole.isel(time=slice(1, None))
         assert max(len(one.array.graph) for one in recordings(view)[1:]) <= 5
 
 

@@ -96,7 +96,7 @@ def permute_selection(
     >>> corpus = ed.from_arrays(noise, sfreq=32, channels=["Cz"], groups=groups)
     >>> tests = ed.permute_selection(corpus, n_permutations=199, sweep=[])["count_tests"]
     >>> matched = tests[tests["durations"] == "matched"].set_index("statistic")
-    >>> bool(matched.loc["maximal_and_unique", "p"] < 0.05)
+    >>> bool(matched.loc["unique", "p"] < 0.05)
     True
     """
     if len(sweep) > 100 or not all(0 < support <= 1 for support in sweep):
