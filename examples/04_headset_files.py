@@ -62,3 +62,8 @@ settings = {
 }
 results = ed.run("discover", data=folder / "muse", out=folder / "results", settings=settings)
 ed.figures.place_map(results)
+
+# %%
+# The spectrum differs in frontal theta. Bands are also compared relative to the whole spectrum, so
+# a strong rhythm in one band can mark another. The added wave is steadier than noise of the same
+# spectrum would be, and that counts as shape beyond the spectrum.

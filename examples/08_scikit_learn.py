@@ -24,8 +24,8 @@ labels = np.array(["more beta", "usual"] * 20)
 
 arrays = np.array([ed.simulate_eeg(channels, seconds=20, seed=person) for person in range(40)])
 times = np.arange(arrays.shape[2]) / 128
-for signal in arrays[labels == "more beta"]:
-    signal[1] += rng.uniform(5, 9) * np.sin(2 * np.pi * rng.normal(20, 1) * times)
+for person in np.flatnonzero(labels == "more beta"):
+    arrays[person, 1] += rng.uniform(5, 9) * np.sin(2 * np.pi * rng.normal(20, 1) * times)
 
 # %%
 # Cleaning never sees the labels, so it may come before the split.
