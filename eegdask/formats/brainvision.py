@@ -13,6 +13,7 @@ import numpy as np
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
+from eegdask.formats.common.file_parts import file_beside
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import (
     Opened,
@@ -37,7 +38,6 @@ from eegdask.formats.paired.brainvision_text import (
 from eegdask.formats.paired.data_files import (
     BinarySamples,
     base_name,
-    beside,
     merge_copies,
     numbered_apart,
     of_same_stem,
@@ -99,13 +99,13 @@ def _named_file(
     stem, header_suffix = os.path.splitext(os.path.basename(path))
     stated = stated.replace("$b", stem)
     stated_stem, suffix = os.path.splitext(base_name(stated))
-    named = beside(path, stated) or beside(path, base_name(stated))
+    named = file_beside(path, stated) or file_beside(path, base_name(stated))
     if named and stated_stem == stem:
         return named
     namesake = of_same_stem(path, (suffix, *suffixes))
     if namesake is None or namesake == named:
         return named
-    if named and not beside(path, stated_stem + header_suffix):
+    if named and not file_beside(path, stated_stem + header_suffix):
         notes.append(f"The {what} that the header names was read, not the one of its own name.")
         return named
     notes.append(renamed_note(what))

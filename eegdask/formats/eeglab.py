@@ -11,6 +11,7 @@ import numpy as np
 
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
+from eegdask.formats.common.file_parts import file_beside
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.mat_headers import check_mat
 from eegdask.formats.common.opened import Opened, check_complete, check_cut, check_size
@@ -18,7 +19,6 @@ from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.paired.data_files import (
     BinarySamples,
     base_name,
-    beside,
     merge_copies,
     numbered_apart,
     of_same_stem,
@@ -109,7 +109,7 @@ def _data_file(path: str, stated: str, notes: list[str]) -> str:
     """As in EEGLAB, the file with the dataset's stem comes before the one that it names."""
     name = base_name(stated)
     suffix = ".dat" if name.lower().endswith(".dat") else ".fdt"
-    named = beside(path, name) if name.lower().endswith(suffix) else None
+    named = file_beside(path, name) if name.lower().endswith(suffix) else None
     namesake = of_same_stem(path, [suffix])
     if namesake and namesake != named:
         notes.append(renamed_note("data file"))

@@ -9,6 +9,7 @@ import numpy as np
 
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
+from eegdask.formats.common.file_parts import companion_of
 from eegdask.formats.common.opened import Opened
 
 
@@ -16,21 +17,9 @@ def base_name(stated: str) -> str:
     return os.path.basename(stated.replace("\\", "/"))
 
 
-def beside(header: str, name: str) -> str | None:
-    """The file of that name, in any letter case, as headers are mostly written on Windows."""
-    folder = os.path.dirname(header)
-    if os.path.isfile(os.path.join(folder, name)):
-        return os.path.join(folder, name)
-    for other in sorted(os.listdir(folder or ".")):
-        if other.lower() == name.lower() and os.path.isfile(os.path.join(folder, other)):
-            return os.path.join(folder, other)
-    return None
-
-
 def of_same_stem(header: str, suffixes: Sequence[str]) -> str | None:
-    stem = os.path.splitext(os.path.basename(header))[0]
     for suffix in suffixes:
-        if path := beside(header, stem + suffix):
+        if path := companion_of(header, suffix):
             return path
     return None
 
