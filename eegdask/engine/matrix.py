@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 from dask.delayed import Delayed
+from dask.sizeof import sizeof
 from numcodecs import Blosc
 
 from eegdask.corpus.access import Recording
@@ -40,6 +41,12 @@ class SubjectCounts:
         """Occurrences per unbroken window; NaN for a subject without such a window."""
         windows = self.windows[:, self.patterns.lengths[motifs]]
         return self.occurrences[:, motifs] / np.where(windows > 0, windows, np.nan)
+
+
+@sizeof.register(SubjectCounts)
+def _bytes_of(counts: SubjectCounts) -> int:
+    """Dask does not look into a dataclass, and would never spill one to disk."""
+    return counts.occurrences.nbytes + counts.windows.nbytes
 
 
 class _Squeezed(NamedTuple):
@@ -81,13 +88,16 @@ def subject_counts(
     return {channel: whole for channel, (whole,) in parts.items()}
 
 
-def counts_for_tests(slabs: Slabs, search: Search, min_length: int) -> dict[int, list[Delayed]]:
-    """The same, with the differences between halves, in parts that each hold some of the motifs.
+def counts_by_part(
+    slabs: Slabs, search: Search, min_length: int, *, with_halves: bool
+) -> dict[int, list[Delayed]]:
+    """The same in parts that each hold some of the motifs, in order.
 
     A large cohort has more parts, so that its tests fit in memory and spread over many workers.
     """
     n_parts = math.ceil(slabs[-1][0].subjects.stop / SUBJECTS_A_PART)
-    return _counts_in_parts(slabs, search, min_length, candidates(slabs, search), n_parts, True)
+    proposed = candidates(slabs, search)
+    return _counts_in_parts(slabs, search, min_length, proposed, n_parts, with_halves)
 
 
 def _counts_in_parts(
@@ -237,13 +247,17 @@ def _by_part(
 
 
 def _stack_counts(part: _Part) -> SubjectCounts:
-    occurrences = []
-    halves = np.zeros(len(part.columns), np.int64)
-    for block in part.blocks:
-        occurrences.append(block.occurrences.array().take(part.columns, axis=1))
-        halves += block.half_differences.array()[part.columns].astype(np.int64)
     windows = np.vstack([block.windows for block in part.blocks])
-    return SubjectCounts(part.patterns, np.vstack(occurrences), windows, halves)
+    dtype = np.result_type(*{block.occurrences.dtype for block in part.blocks})
+    occurrences = np.empty((len(windows), len(part.columns)), dtype)
+    halves = np.zeros(len(part.columns), np.int64)
+    first = 0
+    for block in part.blocks:
+        rows = slice(first, first + len(block.windows))
+        occurrences[rows] = block.occurrences.array().take(part.columns, axis=1)
+        halves += block.half_differences.array()[part.columns].astype(np.int64)
+        first = rows.stop
+    return SubjectCounts(part.patterns, occurrences, windows, halves)
 
 
 def _sum_slab(

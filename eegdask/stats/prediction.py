@@ -11,6 +11,7 @@ from dask.delayed import Delayed
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.results import Tables
 from eegdask.corpus.summaries import TableSet
+from eegdask.engine.search import MOTIF_KEY, count
 from eegdask.engine.settings import MineOptions
 from eegdask.errors import InputError, checked_seed
 from eegdask.stats.confounds import confound_values
@@ -91,11 +92,22 @@ def cross_validate(
     chosen = screen(cohort, encodings_of(encoding), options, trainings, n_motifs)
 
     # Each model's (subject, feature) table in each fold. Only the motifs differ between folds.
-    features = {"motifs": [motifs_and_rates[1] for motifs_and_rates in chosen]}
+    features = {"motifs": _rates_by_fold(cohort, chosen, ties)}
     for model, table in baselines.items():
         features[model] = [dask.delayed(table.to_numpy(float), traverse=False)] * len(trainings)
     by_model = _predict(features, cohort.labels, trainings)
     return TableSet(evaluate(cohort.subjects, folds, by_model))
+
+
+def _rates_by_fold(cohort: Cohort, chosen: list[pd.DataFrame], ties: str) -> list[Delayed]:
+    """Each fold's motifs as (subject, motif), from one count of the motifs of all folds."""
+    keys = [pd.MultiIndex.from_frame(table[MOTIF_KEY]) for table in chosen]
+    distinct = keys[0].append(keys[1:]).unique()
+    if distinct.empty:
+        return [dask.delayed(np.empty((len(cohort.labels), 0)))] * len(chosen)
+    rates = count(cohort.corpus, distinct.to_frame(index=False), ties=ties)["rate"].data
+    shared = dask.delayed(rates.astype(np.float32))
+    return [shared[:, distinct.get_indexer(of_fold)] for of_fold in keys]
 
 
 def _baselines(before: Cohort, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 import dask
 import numpy as np
@@ -10,13 +9,12 @@ import pandas as pd
 
 from eegdask.corpus.cohort import Cohort
 from eegdask.engine.candidates import Search
-from eegdask.engine.matrix import SubjectCounts, subject_counts
+from eegdask.engine.matrix import SubjectCounts, counts_by_part
 from eegdask.engine.patterns import rule_of
 from eegdask.engine.settings import MineOptions, required_subjects
 from eegdask.stats.counts.count_tests import candidate_share
 
 _COLUMNS_AT_ONCE = 512
-Chosen = tuple[pd.DataFrame, np.ndarray]  # the motifs, and all subjects' rates of them
 
 
 def screen(
@@ -25,35 +23,31 @@ def screen(
     options: MineOptions,
     trainings: Sequence[np.ndarray],
     n_motifs: int,
-) -> list[Any]:
-    """For each mask of training subjects, a delayed `Chosen`: the largest Welch's |t| there."""
+) -> list[pd.DataFrame]:
+    """For each mask of training subjects, the motifs with the largest Welch's |t| there."""
     share = candidate_share(np.bincount(cohort.labels), None)
     # Whatever has that share among some training subjects has at least this one among all.
     superset = share * min(Fraction(int(mask.sum()), len(mask)) for mask in trainings)
     plan = dask.delayed((cohort.labels, list(trainings), share, n_motifs), traverse=False)
-    searches = {
-        encoding: Search(rule_of(encoding, options.ties), superset, options.longest, fewest=2)
-        for encoding in encodings
-    }
-    slabs = cohort.slabs(searches[encodings[0]].fewest_subjects, pooled=True)
-    parts = []
-    for encoding, search in searches.items():
-        for channel, counts in subject_counts(slabs, search, options.min_length).items():
+    by_part: list[list[pd.DataFrame]] = []
+    for encoding in encodings:  # one at a time, so that the workers hold half the counts
+        search = Search(rule_of(encoding, options.ties), superset, options.longest, fewest=2)
+        slabs = cohort.slabs(search.fewest_subjects, pooled=True)
+        counted = counts_by_part(slabs, search, options.min_length, with_halves=False)
+        jobs = []
+        for channel, parts in counted.items():
             name = cohort.channels[channel]
-            parts.append(dask.delayed(_screen_channel)(counts, plan, name, encoding))
-    chosen = []
-    for fold in range(len(trainings)):
-        candidates = [part[fold] for part in parts]
-        chosen.append(dask.delayed(_best)(candidates, n_motifs))
-    return chosen
+            jobs += [dask.delayed(_screen_part)(counts, plan, name, encoding) for counts in parts]
+        by_part += dask.compute(*jobs)
+    return [_best(of_fold, n_motifs) for of_fold in zip(*by_part, strict=True)]
 
 
-def _screen_channel(
+def _screen_part(
     counts: SubjectCounts,
     plan: tuple[np.ndarray, list[np.ndarray], Fraction, int],
     channel: str,
     encoding: str,
-) -> list[Chosen]:
+) -> list[pd.DataFrame]:
     labels, trainings, share, n_motifs = plan
     motifs = np.arange(len(counts.patterns))
     scores = np.zeros((len(trainings), len(motifs)))
@@ -68,8 +62,7 @@ def _screen_channel(
         n_chosen = min(n_motifs, np.count_nonzero(score))
         best = np.argsort(-score, kind="stable")[:n_chosen]
         table = pd.DataFrame({"pattern": counts.patterns.take(best).texts().to_pylist()}, dtype=str)
-        table = table.assign(channel=channel, encoding=encoding, score=score[best])
-        chosen.append((table, counts.rates(best).astype(np.float32)))
+        chosen.append(table.assign(channel=channel, encoding=encoding, score=score[best]))
     return chosen
 
 
@@ -94,9 +87,7 @@ def _mean_and_its_variance(
     return total / n, centred_squares / np.where(n > 1, n * (n - 1), np.nan)
 
 
-def _best(parts: list[Chosen], n_motifs: int) -> Chosen:
-    table = pd.concat([table for table, _ in parts], ignore_index=True)
+def _best(parts: Sequence[pd.DataFrame], n_motifs: int) -> pd.DataFrame:
+    table = pd.concat(parts, ignore_index=True)
     best = np.argsort(-table["score"].to_numpy(), kind="stable")[:n_motifs]
-    rates = np.hstack([rates for _, rates in parts])[:, best]
-    chosen = table.loc[best, ["channel", "encoding", "pattern", "score"]]
-    return chosen.reset_index(drop=True), rates
+    return table.loc[best, ["channel", "encoding", "pattern", "score"]].reset_index(drop=True)

@@ -109,7 +109,7 @@ class MotifRates(TransformerMixin, BaseEstimator):
         )
         everyone = [np.ones(len(cohort.labels), bool)]
         (chosen,) = screen(cohort, encodings_of(self.encoding), options, everyone, self.n_motifs)
-        self.motifs_ = chosen[0].compute()
+        self.motifs_ = chosen
         return self
 
     def transform(self, X: Any) -> np.ndarray:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import corpus_of
 from sklearn.linear_model import LogisticRegression
@@ -38,6 +39,14 @@ def test_a_planted_motif_predicts_and_the_metrics_are_right(client):
         for name, own in (hits | {"ppv": truth[called], "npv": ~truth[~called]}).items():
             interval = proportion_confint(own.sum(), len(own), method="wilson")
             assert metrics.loc[name].tolist() == pytest.approx([own.mean(), *interval], abs=1e-6)
+
+
+def test_the_parts_of_a_large_cohort_do_not_change_the_prediction(monkeypatch):
+    corpus = corpus_of(noise_cohort(0, planted=6))
+    whole = ed.cross_validate(corpus, ["opm", "ctm"], n_motifs=20)["prediction_scores"]
+    monkeypatch.setattr("eegdask.engine.matrix.SUBJECTS_A_PART", 4)
+    in_parts = ed.cross_validate(corpus, ["opm", "ctm"], n_motifs=20)["prediction_scores"]
+    pd.testing.assert_frame_equal(in_parts, whole)
 
 
 def test_shuffled_labels_predict_at_chance():

@@ -10,7 +10,7 @@ from eegdask.corpus.dataset import checked
 from eegdask.corpus.results import Tables
 from eegdask.engine.candidates import Search
 from eegdask.engine.columns import TEXT
-from eegdask.engine.matrix import counts_for_tests
+from eegdask.engine.matrix import counts_by_part
 from eegdask.engine.patterns import Patterns, rule_of
 from eegdask.engine.settings import MineOptions, checked_delay
 from eegdask.errors import InputError
@@ -128,7 +128,8 @@ def subject_tests(
     slabs = cohort.slabs(searches[encodings[0]].fewest_subjects, pooled=True)
     places = []
     for encoding, search in searches.items():
-        for channel, parts in counts_for_tests(slabs, search, options.min_length).items():
+        counted = counts_by_part(slabs, search, options.min_length, with_halves=True)
+        for channel, parts in counted.items():
             names = {"encoding": encoding, "channel": cohort.channels[channel]}
             places += [Place(names, counts, _spelled) for counts in parts]
     tests, null, summary = count_tests(places, _KEY_COLUMNS, design, shuffling)

@@ -7,7 +7,7 @@ import xarray as xr
 from eegdask.corpus.results import Tables
 from eegdask.engine.candidates import Search
 from eegdask.engine.columns import TEXT
-from eegdask.engine.matrix import counts_for_tests
+from eegdask.engine.matrix import counts_by_part
 from eegdask.engine.window_kernels import EXACT
 from eegdask.stats.counts.count_tests import Place, count_tests, design_share
 from eegdask.stats.designs.design import Design
@@ -35,7 +35,8 @@ def rate_tests(
             EXACT, share, configuration.max_length, anchored=configuration.anchored, fewest=2
         )
         slabs = cohort.slabs(search.fewest_subjects, pooled=True)
-        for channel, parts in counts_for_tests(slabs, search, configuration.min_length).items():
+        counted = counts_by_part(slabs, search, configuration.min_length, with_halves=True)
+        for channel, parts in counted.items():
             names = {"configuration": configuration.name, "channel": cohort.channels[channel]}
             places += [Place(names, counts, configuration.spelled) for counts in parts]
     tests, _, summary = count_tests(places, _KEY_COLUMNS, design, shuffling)

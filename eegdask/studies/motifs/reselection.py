@@ -55,7 +55,7 @@ class Selection:
 def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
     """Count and mark each group's unique and maximal motifs under every labelling."""
     present = np.flatnonzero(counts.windows[:, 1] > 0)
-    shows = _as_bits(counts.occurrences[present] > 0)  # (motif, word)
+    shows = _shown_as_bits(counts.occurrences, present)
     required = _required_by_group(plan, present)
     shorter = _prefixes_and_suffixes(counts.patterns, plan.rule)
     n_labellings = plan.permutations.n + 1
@@ -71,6 +71,12 @@ def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
     for rows, motifs, selected in batches:
         marks[:, np.searchsorted(ever, motifs), rows] = selected
     return Selection(totals, counts.patterns.take(ever), np.packbits(marks, axis=2), present)
+
+
+def _shown_as_bits(occurrences: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """(motif, word), a few motifs at a time, as a copy of a large cohort's counts would not fit."""
+    runs = np.array_split(occurrences, occurrences.size // _CELLS_AT_ONCE + 1, axis=1)
+    return np.vstack([_as_bits(run[present] > 0) for run in runs])
 
 
 def _required_by_group(plan: Relabelling, present: np.ndarray) -> np.ndarray:

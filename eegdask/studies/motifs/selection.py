@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from eegdask.corpus.cohort import Cohort, crop
+from eegdask.corpus.access import batches
+from eegdask.corpus.cohort import Cohort, crop, of_channels
 from eegdask.corpus.results import Tables
 from eegdask.corpus.summaries import TableSet
 from eegdask.engine.candidates import Search, candidates
@@ -27,7 +28,7 @@ from eegdask.stats.permutations import Permutations, person_strata, two_sided_p,
 from eegdask.studies.motifs.reselection import COUNTED, Relabelling, reselect, retest
 
 DURATIONS = ("recorded", "matched")
-_MOST_SUBJECTS_AT_ONCE = 4000  # whose counts the workers hold for both durations
+_SERIES_A_WORKER = 40_000  # a subject's channel takes about 15 kB until its tests are done
 
 
 class TooFewSubjects(InputError):
@@ -166,14 +167,32 @@ class _Job:
     def computed(self, encoding: str, alpha: float) -> list[Tables]:
         """For each of DURATIONS. Cropping only takes windows away, so they share candidates."""
         proposed = candidates(self.cases["recorded"][0], self._search(encoding))
-        if len(self.cohort.subjects) <= _MOST_SUBJECTS_AT_ONCE:
-            both = [self._tables(encoding, name, proposed, alpha) for name in DURATIONS]
-            return list(dask.compute(*both))
-        proposed = proposed.persist()
-        return [self._tables(encoding, name, proposed, alpha).compute() for name in DURATIONS]
+        most_series = _SERIES_A_WORKER * _n_workers()
+        series_by_channel = [len(self.cohort.subjects)] * len(self.cohort.channels)
+        rounds = list(product(DURATIONS, batches(series_by_channel, most_series)))
+        if len(DURATIONS) * sum(series_by_channel) <= most_series:
+            outcomes = dask.compute(*(self._outcomes(encoding, *one, proposed) for one in rounds))
+        else:
+            proposed = proposed.persist()
+            outcomes = [dask.compute(self._outcomes(encoding, *one, proposed))[0] for one in rounds]
 
-    def _tables(self, encoding: str, durations: str, proposed: Delayed, alpha: float) -> Delayed:
-        slabs, permutations = self.cases[durations]
+        by_channel: dict[str, list[Any]] = {durations: [] for durations in DURATIONS}
+        for (durations, _), outcome in zip(rounds, outcomes, strict=True):
+            by_channel[durations] += outcome
+        groups = tuple(self.cohort.groups)
+        tables = []
+        for durations, pairs in by_channel.items():
+            case = _Case(encoding, durations, self.supports, self.options.min_support, groups)
+            totals, tests = zip(*pairs, strict=True)
+            tables.append(_all_tables(case, totals, tests, self.cohort.channels, alpha))
+        return tables
+
+    def _outcomes(
+        self, encoding: str, durations: str, channels: range, proposed: Delayed
+    ) -> list[tuple[Delayed, Delayed]]:
+        """For each of the channels, `Selection.totals` and what `retest` gives."""
+        all_slabs, permutations = self.cases[durations]
+        slabs = of_channels(all_slabs, channels)
         search = self._search(encoding)
         cohort = self.cohort
         min_support = self.options.min_support
@@ -188,13 +207,20 @@ class _Job:
         }
         patterns = {channel: selection.patterns for channel, selection in selections.items()}
         waves = subject_waveforms(slabs, search.rule, patterns)
-        tests = [
-            dask.delayed(retest)(selection, waves[channel], shared)
+        return [
+            (selection.totals, dask.delayed(retest)(selection, waves[channel], shared))
             for channel, selection in selections.items()
         ]
-        totals = [selection.totals for selection in selections.values()]
-        case = _Case(encoding, durations, self.supports, min_support, tuple(cohort.groups))
-        return dask.delayed(_all_tables)(case, totals, tests, cohort.channels, alpha)
+
+
+def _n_workers() -> int:
+    """At least two, whose memory a single machine is taken to have."""
+    from distributed import default_client
+
+    try:
+        return max(2, len(default_client().nthreads()))
+    except ValueError:  # there is no cluster
+        return 2
 
 
 class _Case(NamedTuple):
@@ -224,7 +250,9 @@ def _summarised(
     return {**names, "count_a": np.nan, "count_b": np.nan, **row, "p": p}, values
 
 
-def _count_tables(case: _Case, by_channel: list[np.ndarray]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _count_tables(
+    case: _Case, by_channel: Sequence[np.ndarray]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tests of the counts at every support, and their nulls at min_support alone."""
     rows = []
     nulls = []
@@ -294,12 +322,11 @@ def _feature_table(
 
 def _all_tables(
     case: _Case,
-    totals: list[np.ndarray],
-    tests: list[np.ndarray],
+    totals: Sequence[np.ndarray],
+    tests: Sequence[np.ndarray],
     channels: list[str],
     alpha: float,
 ) -> Tables:
-    """`totals` and `tests` hold, by channel, `Selection.totals` and what `retest` gives."""
     sweep, count_nulls = _count_tables(case, totals)
     count_tests = sweep[sweep["min_support"] == case.min_support]
     # Each is (pair, channel and feature, labelling).
