@@ -8,6 +8,7 @@ from typing import Any
 import dask
 import numpy as np
 from dask.delayed import Delayed
+from dask.sizeof import sizeof
 
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Slab
@@ -68,6 +69,12 @@ class Tally:
         """(scale, motif): whether it occurs once a row, on average over those who have windows."""
         n_rows = self.counts.any(axis=2).sum(axis=0)
         return self.counts.sum(axis=0, dtype=np.int64) >= np.maximum(n_rows, 1)[:, None]
+
+
+@sizeof.register(Tally)
+def _bytes_of(tally: Tally) -> int:
+    """So that Dask can spill it, as with SubjectCounts."""
+    return sum(array.nbytes for array in vars(tally).values())
 
 
 def tallies(slabs: Slabs, scales: Scales, max_length: int) -> dict[int, Delayed]:

@@ -6,11 +6,13 @@ import numpy as np
 import oracle
 import ordpy
 import pytest
+from dask.sizeof import sizeof
 from scipy import signal
 from spectral_cohorts import gaussian_eeg
 
 import eegdask as ed
 from eegdask.corpus.simulate import phase_randomised
+from eegdask.engine.matrix import SubjectCounts
 from eegdask.studies.discover.gaussian import gaussian_rates
 from eegdask.studies.discover.scales import Scales, smoothed
 from eegdask.studies.discover.settings import DiscoverOptions
@@ -123,3 +125,11 @@ def test_the_measures_equal_ordpys():
         assert row.permutation_entropy == pytest.approx(entropy)
         assert row.statistical_complexity == pytest.approx(complexity)
         assert row.irreversibility == pytest.approx(distance)
+
+
+def test_dask_knows_how_much_memory_the_counts_take():
+    rows = np.random.default_rng(0).normal(size=(50, 1, 300)).astype("f4")
+    tally = tally_of(list(rows), SCALES, MOTIFS)
+    assert tally.counts.nbytes < sizeof(tally) < 3 * tally.counts.nbytes
+    counts = SubjectCounts(MOTIFS.patterns, tally.counts[:, 0], np.ones((50, 6), "u1"), None)
+    assert sizeof(counts) == tally.counts[:, 0].nbytes + 300
