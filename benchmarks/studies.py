@@ -1,6 +1,5 @@
 """Every pipeline on the cohort with two workers: its findings, and its time from a cleaned store.
 
-Theta bursts use FastICA here. `eegdask run theta-bursts` itself runs AMICA, for half an hour.
 Name some cases to run only those, as in `studies.py motifs complexity networks`.
 """
 
@@ -18,7 +17,8 @@ CASES = {
     "motifs": [],
     "segments": [],
     "band-power": [],
-    "theta-bursts": ["--set", "preprocess.ica=fastica"],
+    "theta-bursts": [],
+    "theta-bursts fastica": ["--set", "preprocess.ica=fastica"],
     "band-sequences": [],
     "band-sequences notched": ["--set", "preprocess.notch=50"],
     "complexity": [],
