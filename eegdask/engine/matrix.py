@@ -59,7 +59,9 @@ class _Squeezed(NamedTuple):
     @classmethod
     def of(cls, counts: np.ndarray) -> "_Squeezed":
         small = counts.astype(np.min_scalar_type(counts.max(initial=0)), "C")
-        content = Blosc("lz4", shuffle=Blosc.BITSHUFFLE).encode(small) if small.size else b""
+        # Sparse counts have few repeats to find, so LZ4 would leave them twice as large.
+        codec = Blosc("zstd", clevel=1, shuffle=Blosc.BITSHUFFLE)
+        content = codec.encode(small) if small.size else b""
         return cls(content, small.dtype, small.shape)
 
     def array(self) -> np.ndarray:
@@ -115,7 +117,8 @@ def _counts_in_parts(
     stack = dask.delayed(_stack_counts)
     by_part = {}
     for channel, blocks in by_channel(slabs, counted).items():
-        parts = dask.delayed(_by_part, nout=n_parts)(blocks, proposed, channel, search, min_length)
+        # Given a list, Dask would copy the whole first pass into the graph of every block.
+        parts = dask.delayed(_by_part, nout=n_parts)(proposed, channel, search, min_length, *blocks)
         by_part[channel] = [stack(part) for part in parts]
     return by_part
 
@@ -227,11 +230,11 @@ class _Part(NamedTuple):
 
 
 def _by_part(
-    blocks: list[list[_BlockCounts]],
     proposed: Candidates,
     channel: int,
     search: Search,
     min_length: int,
+    *blocks: list[_BlockCounts],
 ) -> list[_Part]:
     """Chooses the frequent motifs. The counts stay squeezed."""
     trie = proposed.tries[channel]
