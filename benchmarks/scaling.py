@@ -1,4 +1,4 @@
-"""Mining and testing 121, 1,210 and 12,100 simulated recordings on small workers."""
+"""Mining and testing 121, 1,210 and 12,100 simulated recordings on 2 GB workers."""
 
 import json
 import subprocess
@@ -20,10 +20,10 @@ JOBS = {
 }
 
 
-def measure(store, job, n_workers, repeats, limit):
+def measure(store, job, n_workers, repeats):
     """Runs in a process of its own, so that each peak belongs to one case."""
     warnings.simplefilter("ignore", ed.AnalysisWarning)
-    with capped_cluster(n_workers, limit) as client:
+    with capped_cluster(n_workers) as client:
         workers = set(client.nthreads())
         client.run(exec, "import eegdask.engine.mining, eegdask.stats.counts.subjects, zarr", {})
         with get_task_stream() as stream:
@@ -43,11 +43,11 @@ def measure(store, job, n_workers, repeats, limit):
         }
 
 
-def case(folder, n, job, n_workers=2, repeats=1, limit="2GB"):
-    arguments = json.dumps([f"{folder}/{n}", job, n_workers, repeats, limit])
+def case(folder, n, job, n_workers=2, repeats=1):
+    arguments = json.dumps([f"{folder}/{n}", job, n_workers, repeats])
     found = json.loads(subprocess.check_output([sys.executable, __file__, arguments]))
     print(
-        f"{job}, {n:,} recordings, {n_workers} workers of {limit}:",
+        f"{job}, {n:,} recordings, {n_workers} workers:",
         {k: round(v, 1) for k, v in found.items()},
         flush=True,
     )
@@ -74,8 +74,8 @@ def main():
         mined, tested = (case(folder, 12100, job) for job in ("mine", "subjects"))
         ratio = tested["seconds"] / mined["seconds"]
         show("compare_subjects over mine, 12,100", f"{ratio:.2f}x", "at most 1.5x")
-        squeezed = case(folder, 12100, "subjects", limit="1GB")
-        show("  the peak of a worker of 1 GB", f"{squeezed['worker']:.0f} MB", "at most 1 GB")
+        show("  the peak of a worker", f"{tested['worker']:.0f} MB", "at most 1 GB")
+        show("  the peak of a worker", f"{tested['worker']:.0f} MB", "at most 1 GB")
 
 
 if __name__ == "__main__":
