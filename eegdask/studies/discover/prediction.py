@@ -164,12 +164,13 @@ def _tuned(components: np.ndarray, sample: _Sample, training: np.ndarray) -> Any
     from sklearn.model_selection import GridSearchCV, PredefinedSplit
 
     inner = PredefinedSplit(dealt_folds(sample.names[training], _INNER_FOLDS, 0))
+    grid = {"alpha": list(_PENALTIES)}
     if sample.is_regression:
-        grid = {"alpha": list(_PENALTIES)}
         search = GridSearchCV(Ridge(), grid, scoring="neg_mean_squared_error", cv=inner)
     else:
         model = LogisticRegression(class_weight="balanced", max_iter=1000)
-        grid = {"C": [1 / penalty for penalty in _PENALTIES]}
+        if "alpha" not in model.get_params():  # before scikit-learn 1.10
+            grid = {"C": [1 / penalty for penalty in _PENALTIES]}
         search = GridSearchCV(model, grid, scoring=_balanced_likelihood, cv=inner)
     return search.fit(components, sample.targets[training])
 
