@@ -42,6 +42,15 @@ NULL_CELLS = [Cell(DESIGNS[0], *shape) for shape in product(SIZES, STRETCHES)]
 NULL_CELLS += [Cell(design, *shape) for design, shape in product(DESIGNS[1:], SHAPES)]
 NULL_CELLS += [Cell(design, (15, 30), (1, 3), with_age=True) for design in DESIGNS[1:-1]]
 NULL_SOURCES = ("noise", "real EEG")
+# Pilot studies, in which many shuffles repeat the true labelling.
+TINY_SHAPES = (
+    ("two groups", (3, 3)),
+    ("two groups", (4, 4)),
+    ("two groups", (3, 12)),
+    ("paired", (5, 5)),
+    ("paired", (7, 7)),
+)
+TINY_CELLS = [Cell(*shape, stretches) for shape, stretches in product(TINY_SHAPES, STRETCHES)]
 
 
 def any_finding(seed, cell, source):
@@ -80,6 +89,12 @@ def null(pool):
         show(f"null: {name_of(cell, source)}", f"{rate[0]:.1%} {rate[1]:.1%}", note)
     show("highest p_fwer and q rates", "{:.1%} {:.1%}".format(*np.max(rates, 0)), "at most 9%")
     show("mean p_fwer and q rates", "{:.1%} {:.1%}".format(*np.mean(rates, 0)), "p_fwer 3% to 6%")
+
+
+def tiny(pool):
+    for cell, source in product(TINY_CELLS, NULL_SOURCES):
+        rate = shares(pool, any_finding, N_COHORTS, cell, source)
+        show(f"tiny: {name_of(cell, source)}", f"{rate[0]:.1%} {rate[1]:.1%}", "at most 9%")
 
 
 def power(pool):
@@ -169,7 +184,7 @@ def standardised_measures(store):
 
 
 if __name__ == "__main__":
-    functions = (null, power, balanced, spread, wide_spread, measures, segments)
+    functions = (null, tiny, power, balanced, spread, wide_spread, measures, segments)
     parts = {function.__name__: function for function in functions}
     serial()
     with tempfile.TemporaryDirectory() as scratch:

@@ -1,6 +1,6 @@
 """False findings and power of discover's three questions.
 
-Name parts to run only those: beyond, shuffled, grid, power.
+Name parts to run only those: beyond, shuffled, grid, tiny, power.
 """
 
 import sys
@@ -20,6 +20,7 @@ from calibration import (
     N_TO_SETTLE,
     NULL_CELLS,
     NULL_SOURCES,
+    TINY_CELLS,
     name_of,
     shares,
 )
@@ -105,6 +106,11 @@ def grid(pool):
     show("mean rates", percents(np.mean(rates, axis=0)))
 
 
+def tiny(pool):
+    for cell, source in product(TINY_CELLS, NULL_SOURCES):
+        null_rates(pool, f"tiny: {name_of(cell, source)}", in_cell, cell, source)
+
+
 def shuffled(pool):
     for name in KNOWN_COHORTS:
         null_rates(pool, f"shuffled labels: {name}", with_shuffled_labels, name)
@@ -134,7 +140,7 @@ def cleaned_cohort(name, scratch):
 
 
 if __name__ == "__main__":
-    parts = {function.__name__: function for function in (beyond, grid, shuffled, power)}
+    parts = {function.__name__: function for function in (beyond, grid, tiny, shuffled, power)}
     wanted = sys.argv[1:] or parts
     serial()
     with tempfile.TemporaryDirectory() as scratch:

@@ -131,7 +131,7 @@ def _detectable(
     if test is None:
         return np.nan
     batches = shuffling.within(comparison).batches(subjects)
-    n_repeats = sum(test.repeats(test.shuffled(donors)) for _, donors in batches)
+    n_repeats = sum(test.repeats(test.shuffled(donors)).sum() for _, donors in batches)
     if n_repeats / len(null) > alpha + 1e-12:
         return np.inf
     dof: float = test.dof

@@ -53,7 +53,8 @@ class LinearTest:
         residuals = self.residuals(predictors)
         self.predictor_norms = np.linalg.norm(residuals, axis=0)
         self.predictors = _unit_length(residuals.T)  # (predictor, subject)
-        self._rank = orthonormal(residuals).shape[1]
+        self._span = orthonormal(residuals)
+        self._rank = self._span.shape[1]
         is_single = predictors.shape[1] == 1
         self.weights = np.ones(1) if is_single else 1 - predictors.mean(axis=0)
 
@@ -146,9 +147,11 @@ class LinearTest:
 
         return np.abs(stdtrit(self.dof, np.maximum(ndtr(-np.abs(z)), 1e-300)))
 
-    def repeats(self, shuffled: np.ndarray) -> int:
-        """How many of these labellings are the true one, or its mirror image."""
-        return int((np.abs(shuffled[0] @ self.predictors[0]) > 1 - _NEGLIGIBLE).sum())
+    def repeats(self, shuffled: np.ndarray) -> np.ndarray:
+        """(labelling,): whether it is the true one, or that with the groups' names swapped."""
+        within_span = np.linalg.norm(shuffled @ self._span, axis=2)  # (predictor, labelling)
+        lengths = np.linalg.norm(self.predictors, axis=1, keepdims=True)
+        return (within_span > lengths - _NEGLIGIBLE).all(axis=0)
 
     def _centred(self, values: np.ndarray) -> np.ndarray:
         means = (self._members @ values) / self._sizes[:, None]

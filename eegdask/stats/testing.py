@@ -143,22 +143,29 @@ def shuffled_z(
                 z[kept[places]] = test.observed_z(block, exchangeable.variance_kept)
                 prepared.scaled[:, places] = block.scaled
                 prepared.lean[:, places] = block.lean
-            largest = _most_explained(test, prepared, subjects, shuffling.within(comparison))
+            permutations = shuffling.within(comparison)
+            largest, repeats = _most_explained(test, prepared, subjects, permutations)
             np.maximum(null, test.z_of(largest), out=null)
+            # Only the true labelling's z allows for unequal lengths. Its repeats must tie with it,
+            # or a few subjects would get a smaller p than their labellings allow.
+            null[repeats] = np.maximum(null[repeats], _largest(z[kept]))
     null[0] = _largest(z)
     return z, null
 
 
 def _most_explained(
     test: LinearTest, prepared: Prepared, subjects: np.ndarray, permutations: Permutations
-) -> np.ndarray:
-    """The largest share of variance that each labelling explains in any column."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The largest share of variance that each labelling explains, and which repeat the true one."""
     largest = np.zeros(permutations.n + 1)
+    repeats = np.zeros(permutations.n + 1, bool)
     for labellings, donors in permutations.batches(subjects):
         shuffled = test.shuffled(donors, prepared.scaled.dtype)
+        if test.dof < _MANY_SUBJECTS:
+            repeats[labellings] = test.repeats(shuffled)
         for columns in prepared.parts(_COLUMNS_A_PRODUCT * 1024 // max(len(donors), 128)):
             test.explain(shuffled, columns, largest[labellings])
-    return largest
+    return largest, repeats
 
 
 def _no_larger_than_welch(z: np.ndarray, t: np.ndarray, dof: np.ndarray) -> np.ndarray:

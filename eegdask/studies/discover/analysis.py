@@ -163,7 +163,7 @@ def _warn_if_powerless(plan: Plan) -> None:
     if test is None:
         return
     batches = plan.shuffling.within(comparison).batches(comparison.tested(comparison.included))
-    n_repeats = sum(test.repeats(test.shuffled(donors)) for _, donors in batches)
+    n_repeats = sum(test.repeats(test.shuffled(donors)).sum() for _, donors in batches)
     if n_repeats / (plan.shuffling.n + 1) > ALPHA:
         warn(f"The subjects or the shuffles are too few for any p to reach {ALPHA}.")
 
