@@ -1,6 +1,6 @@
 """False findings and power of the tests over subjects, for every design.
 
-Name parts to run only those: null, power, balanced, spread, wide_spread, measures, segments.
+Name parts to run only those: null, tiny, power, balanced, spread, wide_spread, measures, segments.
 """
 
 import json

@@ -37,7 +37,10 @@ def labelled(
     table = table[grouping.selected(table, options, aliases)].copy()
     if table["group"].isna().all():
         table["group"] = "all"
-    group_by = grouping.regroup(table, options, aliases)
+    try:
+        group_by = grouping.regroup(table, options, aliases)
+    except InputError as error:  # the missing column may be in the paths
+        raise InputError(" ".join([str(error), *findings.hints])) from None
     findings.hints += grouping.near_twins(table)
     usable = table["group"].notna() & ~table["recording"].duplicated(keep=False)
     lacking = f"it has no {options.group_by or 'group'}."
@@ -63,10 +66,10 @@ def _by_names(table: pd.DataFrame, files: list[str], options: InputOptions) -> l
     pattern = None if options.preset else suggested_pattern(list(dict.fromkeys(names)))
     if pattern is None:
         return []
-    return [
-        "The paths seem to hold more than was taken from them. To use that, give "
-        f"--set {shlex.quote(f'input.name_pattern={pattern}')}"
-    ]
+    flags = f"--set {shlex.quote(f'input.name_pattern={pattern}')}"
+    if "{condition}" in pattern and "{group}" not in pattern and not options.group_by:
+        flags += " --group-by condition"
+    return [f"The paths seem to hold more than was taken from them. To use that, give {flags}"]
 
 
 def _row(part: Part, participants: Participants | None, options: InputOptions) -> dict[str, Any]:

@@ -135,12 +135,12 @@ def _bad_channels(n_channels: int, cleaning: pd.DataFrame) -> str:
     if n_channels < thresholds.FEWEST_CHANNELS and not np.any(cleaning.get("bad_channels", 0)):
         return "There were too few channels to find bad ones by comparison."
     return (
-        "A channel was blanked, and not interpolated, if its robust SD was below "
+        "The rule was to blank a channel, and not to interpolate it, if its robust SD was below "
         f"1/{thresholds.FLAT_RATIO} or above {thresholds.HUGE_RATIO} times that of the recording's "
         f"median channel ({thresholds.LARGE_RATIO} times if it correlated with no other at "
         f"{thresholds.SHARED:g}), or if it correlated with no other at {thresholds.UNRELATED:g} "
         "in a recording whose channels were generally correlated; at most "
-        f"{thresholds.MOST_BAD_SHARE:.0%} of a recording's channels were."
+        f"{thresholds.MOST_BAD_SHARE:.0%} of a recording's channels could be blanked."
     )
 
 

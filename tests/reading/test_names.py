@@ -1,6 +1,7 @@
 """Subjects, groups and channels by their names; how recordings were made; `eegdask info`."""
 
 import logging
+import shlex
 from dataclasses import replace
 
 import dask
@@ -163,6 +164,19 @@ def test_a_biosemi_cap_is_not_placed_by_10_05_names(tmp_path):
     assert (directions(names[:64]) * directions(in_10_05)).sum(axis=1).min() > 0.99
     assert cap_of(["C3", "C4", "F3", "F4", "A1", "A2"]) is None
     assert np.isnan(directions(["A3", "B1", "C3"])).all()
+
+
+def test_the_suggested_flags_are_enough_to_compare_conditions(tmp_path, capsys):
+    folder = save(tmp_path / "data", "s1_rest.edf", "s1_task.edf", "s2_rest.edf", "s2_task.edf")
+    main(["info", str(folder)])
+    flags = capsys.readouterr().out.split("To use that, give ")[1].splitlines()[0]
+    assert main(["info", str(folder), *shlex.split(flags)]) == 0
+    assert "rest (2 subjects), task (2 subjects)" in capsys.readouterr().out
+
+    main(["info", str(folder), "--group-by", "condition"])
+    shown = "".join(capsys.readouterr())
+    assert "There is no column 'condition'" in shown
+    assert "input.name_pattern={subject}_{condition}" in shown
 
 
 def test_info_shows_how_a_folder_would_be_read_and_writes_nothing(tmp_path, capsys):

@@ -61,6 +61,21 @@ def test_the_page_says_what_the_tables_hold(first):
         assert not re.findall(NOT_WORDS, page.inner_text("main"))
 
 
+def test_a_paired_study_of_numbered_channels_explains_itself(tmp_path):
+    rng = np.random.default_rng(0)
+    alpha = np.sin(np.arange(2560) * 2 * np.pi * 10 / 128)
+    arrays = [rng.normal(size=(2, 2560)) + size * alpha for size in [2] * 8 + [0] * 8]
+    groups = ["closed"] * 8 + ["open"] * 8
+    corpus = ed.from_arrays(arrays, sfreq=128, groups=groups, subjects=list("abcdefgh") * 2)
+    settings = {"n_permutations": 199, "predict.enabled": False}
+    with dask.config.set(scheduler="synchronous"):
+        results = ed.run("discover", data=corpus, out=tmp_path, settings=settings)
+    summary = " ".join(results.record["summary"])
+    assert "were compared with themselves" in summary
+    assert "can itself change the amplitude" in summary
+    assert "There are no scalp maps" in (tmp_path / "report.html").read_text()
+
+
 def test_the_drawn_occurrences_are_real(first):
     cleaned = ed.open_corpus(first.location.url + "/cleaned.zarr").compute()
     excerpts = first.table("motif_examples").groupby(["rank", "side"])

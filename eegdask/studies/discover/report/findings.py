@@ -19,6 +19,8 @@ from eegdask.studies.discover.report import words
 from eegdask.studies.discover.report.words import QUESTION_NAMES
 from eegdask.studies.discover.survival import INSEPARABLE, NOT_RUN
 
+_SHARES = " Each band's share of the spectrum is tested too, so one band can move the others."
+
 
 def answers(results: Results) -> dict[str, float]:
     return results.table("overall_tests").set_index("question")["p"].to_dict()
@@ -58,7 +60,13 @@ def found(results: Results) -> list[str]:
         else:
             verb = ", ".join([question.verb(tests, plural=False), *question.held_fixed(tests)])
             sentences.append(f"{title}: it {verb} ({p_value(p)}). {_where(question, tests)}")
+    if _is_paired(places):
+        sentences.append("People who are in two groups were compared with themselves.")
     return [*sentences, *_motifs(results), *_prediction(results)]
+
+
+def _is_paired(tests: pd.DataFrame) -> bool:
+    return any(design.startswith("paired") for design in tests["design"].unique())
 
 
 def _where(question: Question, tests: pd.DataFrame) -> str:
@@ -75,7 +83,8 @@ def _where(question: Question, tests: pd.DataFrame) -> str:
         sentence = f"It shows in {listing(channels, 6)}, {'in' if is_spectrum else 'at'} "
         sentence += f"{joined(levels)}. The clearest is {words.place_name(best)}"
     if is_spectrum:
-        return f"{sentence}, where {_power(question, best)}."
+        aside = _SHARES if len(levels) > 1 else ""
+        return f"{sentence}, where {_power(question, best)}.{aside}"
     if words.has_several_pairs(tests):
         sentence += f", between {best.group_a} and {best.group_b}"
     return f"{sentence}."
@@ -167,6 +176,11 @@ def _survival(results: Results) -> list[str]:
         if kept:
             clauses.append(f"survives allowing for {joined(kept)}")
         sentences.append(f"The finding in {QUESTION_NAMES[name]} {', but '.join(clauses)}.")
+    if (table.loc[table["confound"] == confound_words("amplitude"), "p"] > ALPHA).any():
+        sentences.append(
+            "A real effect, such as more alpha, can itself change the amplitude. So a finding "
+            "that does not survive allowing for it is in doubt, and not disproved."
+        )
     endings = {INSEPARABLE: "cannot be told apart from", NOT_RUN: "was not tested beside"}
     for handling, ending in endings.items():
         if names := table.loc[table["handling"] == handling, "confound"].unique().tolist():
@@ -229,7 +243,7 @@ def _design(results: Results) -> str:
     places = results.table("place_tests")
     if question.outcome:
         test = f"correlated with the normal scores of {question.outcome}"
-    elif places["design"].str.startswith("paired").any():
+    elif _is_paired(places):
         test = "compared within persons"
     else:
         test = "compared between the groups"

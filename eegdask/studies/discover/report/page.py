@@ -13,6 +13,10 @@ from eegdask.studies.discover.report import figures, findings, maps, words
 from eegdask.studies.discover.report.words import QUESTION_NAMES
 from eegdask.studies.discover.tables import PAIR
 
+_NO_SCALP = (
+    "There are no scalp maps, because too few channels have the name of an electrode. Where a "
+    "device only numbers its channels, --channels gives them names, in order."
+)
 _FEWEST_ELECTRODES = 3
 
 
@@ -61,12 +65,16 @@ def _where(results: Results) -> list[Block]:
         caption = f"{QUESTION_NAMES[question].capitalize()}: {what} on the scalp, nose up. A ring "
         caption += "has a family-wise p of 0.05 or less."
         blocks.append(Plot(f"scalp_{question}", caption, maps.place_scalp_maps, (question,)))
+    if not _has_scalp(results):
+        blocks.append(Text(_NO_SCALP))
     by_question = places.groupby("question", sort=False)
     top = pd.concat(words.clearest_first(tests).head(4) for _, tests in by_question)
     names = [words.place_name(row) for row in top.itertuples()]
     top = top.assign(question=top["question"].map(QUESTION_NAMES), place=names)
     rows = top[["question", "place", *_pair_columns(places), "strength", "p", "p_fwer"]]
-    return [*blocks, Table(rows, "The clearest places (place_tests.csv).", "p_fwer")]
+    caption = "The clearest places (place_tests.csv). The strength is how far a place stands out "
+    caption += 'from shuffled labels. Report "p fwer", which allows for all places; "p" does not.'
+    return [*blocks, Table(rows, caption, "p_fwer")]
 
 
 def _spectra(results: Results) -> list[Block]:
@@ -101,7 +109,8 @@ def _motifs(results: Results) -> list[Block]:
         Table(
             top[[*columns, "p", "q", "p_fwer"]],
             "The clearest motifs (motif_tests.csv). Being picked as the best inflates their "
-            "effect sizes." + Question.of(results).more_in_note(top),
+            'effect sizes. Report "p fwer", which allows for all motifs; "q" is the false '
+            "discovery rate." + Question.of(results).more_in_note(top),
             "p_fwer",
         ),
     ]
