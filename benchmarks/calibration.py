@@ -76,9 +76,9 @@ def name_of(cell, source):
     return f"{source}, {cell.design}{' + age' * cell.with_age}, {sizes}, lengths {lengths}"
 
 
-def null(pool):
+def null(pool, cells=NULL_CELLS):
     rates = []
-    for cell, source in product(NULL_CELLS, NULL_SOURCES):
+    for cell, source in product(cells, NULL_SOURCES):
         rate, note = shares(pool, any_finding, N_COHORTS, cell, source), ""
         if rate.max() > MOST_FALSE:
             note = f"of {N_TO_SETTLE:,}, after {rate[0]:.1%} {rate[1]:.1%} of {N_COHORTS}"
@@ -92,9 +92,7 @@ def null(pool):
 
 
 def tiny(pool):
-    for cell, source in product(TINY_CELLS, NULL_SOURCES):
-        rate = shares(pool, any_finding, N_COHORTS, cell, source)
-        show(f"tiny: {name_of(cell, source)}", f"{rate[0]:.1%} {rate[1]:.1%}", "at most 9%")
+    null(pool, TINY_CELLS)
 
 
 def power(pool):

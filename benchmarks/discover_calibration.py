@@ -98,17 +98,16 @@ def null_rates(pool, name, function, *arguments, judged=slice(None)):
     return rates
 
 
-def grid(pool):
+def grid(pool, cells=NULL_CELLS):
     rates = []
-    for cell, source in product(NULL_CELLS, NULL_SOURCES):
+    for cell, source in product(cells, NULL_SOURCES):
         rates.append(null_rates(pool, f"null: {name_of(cell, source)}", in_cell, cell, source))
     show("highest rates", percents(np.max(rates, axis=0)), "at most 9%")
     show("mean rates", percents(np.mean(rates, axis=0)))
 
 
 def tiny(pool):
-    for cell, source in product(TINY_CELLS, NULL_SOURCES):
-        null_rates(pool, f"tiny: {name_of(cell, source)}", in_cell, cell, source)
+    grid(pool, TINY_CELLS)
 
 
 def shuffled(pool):

@@ -70,10 +70,11 @@ def naive_surrogate(x, order):
     scaled = ((values - values.mean()) / (values.std() or 1)).astype("f4")
     amplitudes = np.abs(fft.rfft(x - values.mean())).astype("f4")
     for _ in range(100):
-        spectrum = fft.rfft(scaled[np.argsort(order)])
+        # As a row of a matrix, since scipy 1.18 rounds a lone series differently.
+        spectrum = fft.rfft(scaled[None, np.argsort(order)])
         spectrum *= amplitudes / np.maximum(np.abs(spectrum), 1e-20)
         before = order
-        order = np.argsort(fft.irfft(spectrum, len(x)))
+        order = np.argsort(fft.irfft(spectrum, len(x))[0])
         if (order == before).all():
             break
     return values[np.argsort(order)]
