@@ -92,7 +92,7 @@ def test_a_worker_that_freezes_while_cleaning(client, small_study, tmp_path, sai
 
 def test_a_blocked_task_is_named_and_withdrawn(client, cluster, tmp_path):
     def read_from_a_dead_disk():
-        deadline = time.monotonic() + 120  # a worker that has just restarted is busy importing
+        deadline = time.monotonic() + 120  # the test ends the wait as soon as it can
         while not (tmp_path / "back").exists() and time.monotonic() < deadline:
             time.sleep(0.5)
 
