@@ -267,7 +267,7 @@ def test_a_run_reports_what_each_group_lost(tmp_path):
     assert "Bad channels were blanked in 4 of 8 recordings: Fp1 in 4." in results.record["warnings"]
     page = (tmp_path / "report.html").read_text()
     steps = ["blanked was 0.0% in a", "at 60 Hz in 8", "resampled to 128", "band-pass filtered"]
-    steps += ["no notch filter", "not interpolated", "supported 6 components", "8 robust SDs"]
+    steps += ["no notch filter", "not to interpolate", "supported 6 components", "8 robust SDs"]
     places = [page.index(text) for text in steps]
     assert places == sorted(places)
 
