@@ -75,7 +75,6 @@ def main():
         ratio = tested["seconds"] / mined["seconds"]
         show("compare_subjects over mine, 12,100", f"{ratio:.2f}x", "at most 1.5x")
         show("  the peak of a worker", f"{tested['worker']:.0f} MB", "at most 1 GB")
-        show("  the peak of a worker", f"{tested['worker']:.0f} MB", "at most 1 GB")
 
 
 if __name__ == "__main__":

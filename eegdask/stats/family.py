@@ -130,9 +130,7 @@ def _detectable(
     test = comparison.test_of(subjects)
     if test is None:
         return np.nan
-    batches = shuffling.within(comparison).batches(subjects)
-    n_repeats = sum(test.repeats(test.shuffled(donors)).sum() for _, donors in batches)
-    if n_repeats / len(null) > alpha + 1e-12:
+    if shuffling.smallest_p(comparison, subjects, test) > alpha + 1e-12:
         return np.inf
     dof: float = test.dof
     if guards_spread and comparison.kind == "groups":  # Welch's, where the groups vary alike

@@ -62,6 +62,12 @@ class Shuffling:
     def within(self, comparison: Comparison) -> Permutations:
         return Permutations(comparison.blocks, self.n, self.seed)
 
+    def smallest_p(self, comparison: Comparison, subjects: np.ndarray, test: LinearTest) -> float:
+        """The share of labellings that repeat the true one, and so tie with any effect."""
+        batches = self.within(comparison).batches(subjects)
+        n_repeats = sum(test.repeats(test.shuffled(donors)).sum() for _, donors in batches)
+        return n_repeats / (self.n + 1)
+
 
 def run_tests(
     values: Values, design: Design, shuffling: Shuffling

@@ -162,9 +162,8 @@ def _warn_if_powerless(plan: Plan) -> None:
     test = comparison.whole_test
     if test is None:
         return
-    batches = plan.shuffling.within(comparison).batches(comparison.tested(comparison.included))
-    n_repeats = sum(test.repeats(test.shuffled(donors)).sum() for _, donors in batches)
-    if n_repeats / (plan.shuffling.n + 1) > ALPHA:
+    subjects = comparison.tested(comparison.included)
+    if plan.shuffling.smallest_p(comparison, subjects, test) > ALPHA:
         warn(f"The subjects or the shuffles are too few for any p to reach {ALPHA}.")
 
 

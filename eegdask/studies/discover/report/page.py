@@ -60,12 +60,13 @@ def _where(results: Results) -> list[Block]:
     caption = "How far each place stands out from shuffled labels. A red dot has a family-wise p "
     caption += f"of 0.05 or less, and a white cell was not tested.{of_pair}"
     blocks: list[Block] = [Plot("place_map", caption, maps.place_map)]
-    for question in places["question"].unique() if _has_scalp(results) else []:
+    has_scalp = _has_scalp(results)
+    for question in places["question"].unique() if has_scalp else []:
         what = "the difference in power" if question == SPECTRUM else "the strength"
         caption = f"{QUESTION_NAMES[question].capitalize()}: {what} on the scalp, nose up. A ring "
         caption += "has a family-wise p of 0.05 or less."
         blocks.append(Plot(f"scalp_{question}", caption, maps.place_scalp_maps, (question,)))
-    if not _has_scalp(results):
+    if not has_scalp:
         blocks.append(Text(_NO_SCALP))
     by_question = places.groupby("question", sort=False)
     top = pd.concat(words.clearest_first(tests).head(4) for _, tests in by_question)
