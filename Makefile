@@ -4,14 +4,14 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 TESTS := -n 2 --dist loadfile --no-loadscope-reorder
 DEPLOY_TOOLS := slurm-wlm munge buildah debootstrap iproute2
 # The tests fill the cores with processes, among which BLAS's own threads would only spin.
-test test-lowest test-newest test-deploy docs: export OMP_NUM_THREADS = 1
-test test-lowest test-newest test-deploy docs: export OPENBLAS_NUM_THREADS = 1
+test test-quick test-lowest test-newest test-deploy docs: export OMP_NUM_THREADS = 1
+test test-quick test-lowest test-newest test-deploy docs: export OPENBLAS_NUM_THREADS = 1
 # The tests write files as UTF-8 without saying so. The package itself always says so.
-test test-lowest test-newest: export PYTHONUTF8 = 1
+test test-quick test-lowest test-newest: export PYTHONUTF8 = 1
 # The tests start many processes, and each would compile every import anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-newest test-deploy lint docs hooks reference benchmarks
+.PHONY: demo test test-quick test-lowest test-newest test-deploy lint docs hooks reference benchmarks
 
 demo: .venv/.installed
 	$(BIN)/eegdask demo --out eegdask-demo
@@ -19,6 +19,9 @@ demo: .venv/.installed
 
 test: .venv/.ready
 	$(BIN)/pytest $(TESTS)
+
+test-quick: .venv/.ready
+	$(BIN)/pytest $(TESTS) -m "not slow"
 
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
@@ -32,11 +35,15 @@ test-newest:
 	.venv-newest/bin/pip install --quiet --editable ".[dev]"
 	.venv-newest/bin/pytest $(TESTS)
 
-# Needs root on Debian. Plain pytest does not collect files named check_*.py.
-test-deploy: .venv/.ready
+# Needs root on Debian, and micromamba. Plain pytest does not collect files named check_*.py.
+test-deploy: .venv/.ready .kube/bin/kube-apiserver
 	apt-get update -qq
 	DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(DEPLOY_TOOLS)
 	$(BIN)/pytest $(TESTS) --verbose --durations 5 tests/deployed/check_*.py
+
+.kube/bin/kube-apiserver:
+	micromamba create --quiet --yes --prefix $(CURDIR)/.kube --channel conda-forge \
+		kubernetes-server=1.34 kubernetes-client=1.34 etcd
 
 lint: .venv/.ready
 	$(BIN)/ruff check .

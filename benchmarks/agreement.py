@@ -1,6 +1,7 @@
 """The cohort's maximal and unique motifs beside the published counts, as Markdown."""
 
 import json
+import sys
 import tempfile
 from pathlib import Path
 
@@ -9,15 +10,20 @@ from common import cohort_folder, run_on_cohort
 
 KEY = ["encoding", "length", "group"]
 published = pd.read_csv(cohort_folder().parents[1] / "expected/published-motif-counts.csv")
-with tempfile.TemporaryDirectory() as out:
-    run_on_cohort(out, "--set", "predict.enabled=true")
-    summary = json.loads(Path(out, "run.json").read_text())["summary"]
-    run_on_cohort(out, "--set", "permutations.within_sets=false")
-    free = pd.read_csv(f"{out}/count_tests.csv").query("statistic == 'maximal_and_unique'")
-    counts = pd.read_csv(f"{out}/motif_counts.csv")
-    confounds = pd.read_csv(f"{out}/confounds.csv")
+sides = {"published": published}
+summaries = []
+for pipeline in sys.argv[1:] or ("motifs-authors", "motifs"):
+    with tempfile.TemporaryDirectory() as out:
+        run_on_cohort(out, "--set", "predict.enabled=true", pipeline=pipeline)
+        summaries += [pipeline, *json.loads(Path(out, "run.json").read_text())["summary"]]
+        counts = pd.read_csv(f"{out}/motif_counts.csv").replace({"encoding": {"ctm-merged": "ctm"}})
+        sides[pipeline] = counts.rename(columns={"maximal_and_unique": "motifs"})
+        if pipeline == "motifs":
+            run_on_cohort(out, "--set", "permutations.within_sets=false")
+            free = pd.read_csv(f"{out}/count_tests.csv").query("statistic == 'maximal_and_unique'")
+            summaries += ["Permuted freely:", free[["encoding", "durations", "p"]]]
+            summaries.append(pd.read_csv(f"{out}/confounds.csv")[["confound", "p", "by_group"]])
 
-sides = {"published": published, "eegdask": counts.rename(columns={"maximal_and_unique": "motifs"})}
 totals = pd.concat({name: t.groupby(KEY)["motifs"].sum() for name, t in sides.items()}, axis=1)
 totals = totals.unstack("group").fillna(0).astype(int).sort_index(ascending=[False, True])
 for (encoding, length), row in totals[totals.any(axis=1)].iterrows():
@@ -31,6 +37,5 @@ by_channel = pd.concat(
     axis=1,
 )
 print("Spearman correlation over channels:")
-print(by_channel.groupby(level=[0, 1]).apply(lambda t: t.corr("spearman").iloc[0, 1]).round(2))
-print(*summary, "Shuffling freely:", free[["encoding", "durations", "p"]], sep="\n")
-print(confounds[["confound", "p", "by_group"]].to_string())
+print(by_channel.groupby(level=[0, 1]).apply(lambda t: t.corr("spearman").iloc[0, 1:]).round(2))
+print(*summaries, sep="\n")

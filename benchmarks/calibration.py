@@ -1,6 +1,6 @@
 """False findings and power of the tests over subjects, for every design.
 
-Name parts to run only those: null, tiny, power, balanced, spread, wide_spread, measures, segments.
+Name parts to run only those: null, tiny, power, balanced, spread, wide_spread, segments.
 """
 
 import json
@@ -17,9 +17,6 @@ from cohorts import DESIGNS, PATTERN, SIZES, STRETCHES, Cell, Noise, RealEeg
 from common import cohort_folder, python, released, serial, show
 
 import eegdask as ed
-from eegdask.stats.columns import compare_columns
-from eegdask.stats.designs.design import Design, DesignOptions
-from eegdask.stats.testing import Shuffling
 
 FIRST_SEED = 1000  # the tests were developed on seeds below 200, and from 100,000
 N_COHORTS = 200
@@ -131,21 +128,6 @@ def wide_spread(pool):
         show(f"{wider} has 0 or 12: {name_of(cell, 'real EEG')}", f"{rate[0]:.1%} {rate[1]:.1%}")
 
 
-def measures_differ(seed, sizes, shift, widening):
-    """Real children's complexity and spectra, at random in two groups. Any finding, the first
-    column's, and the effect that the test calls detectable."""
-    rng = np.random.default_rng([seed, *sizes])
-    values = rng.permutation(SOURCES["measures"])[: sum(sizes)]
-    values[: sizes[0]] = widening * values[: sizes[0]]
-    values[: sizes[0], 0] += shift
-    groups = np.repeat(["A", "B"], sizes)
-    corpus = ed.from_arrays([np.zeros((1, 3))] * len(groups), sfreq=1, groups=groups)
-    design = Design.of_corpus(corpus, DesignOptions())
-    tests = compare_columns(values, [""] * values.shape[1], design, Shuffling(N_PERMUTATIONS, seed))
-    found = tests["p_fwer"] <= 0.05
-    return found.any(), tests["q"].min() <= 0.05, found[0], tests["detectable_g"][0]
-
-
 def segments_differ(seed, cell):
     corpus, _ = cell.cohort(SOURCES["real EEG"], seed)
     settings = {"seconds": [0.125], "means": [], "n_permutations": N_PERMUTATIONS, "seed": seed}
@@ -153,16 +135,6 @@ def segments_differ(seed, cell):
     gaps = tables["gap_tests"].query("configuration == 'all'").set_index("durations")["p"]
     tests = tables["pattern_tests"]
     return [p <= 0.05 for p in (tests["p_fwer"].min(), tests["q"].min(), gaps["matched"])]
-
-
-def measures(pool):
-    for sizes, widening in (((30, 30), 1), ((15, 30), 1), ((10, 50), 1), ((10, 50), 2)):
-        false, false_q, _, g = shares(pool, measures_differ, N_COHORTS, sizes, 0, widening)
-        name = f"measures: {sizes[0]} v {sizes[1]}, A {widening}x as wide"
-        show(name, f"{false:.1%} {false_q:.1%}")
-        if widening == 1:
-            found = shares(pool, measures_differ, N_COHORTS, sizes, g, 1)[2]
-            show(f"  a shift of the detectable g, {g:.2f}, is found in", f"{found:.1%}")
 
 
 def segments(pool):
@@ -173,21 +145,12 @@ def segments(pool):
         show(name, f"{rate[0]:.1%} {rate[1]:.1%}", f"matched gap: {rate[2]:.1%}")
 
 
-def standardised_measures(store):
-    """(child, measure and channel), with approximate entropy at Fp1 first."""
-    cleaned = ed.preprocess(ed.open_corpus(store), ica=False, bandpass=(1, 50))
-    measures = ed.measure_complexity(cleaned, n_surrogates=0)
-    values = np.hstack([measures[name] for name in list(measures)[:8]])
-    return (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
-
-
 if __name__ == "__main__":
-    functions = (null, tiny, power, balanced, spread, wide_spread, measures, segments)
+    functions = (null, tiny, power, balanced, spread, wide_spread, segments)
     parts = {function.__name__: function for function in functions}
     serial()
     with tempfile.TemporaryDirectory() as scratch:
         SOURCES["real EEG"] = RealEeg(cohort_folder(), Path(scratch, "store"))
-        SOURCES["measures"] = standardised_measures(Path(scratch, "store"))
     print("Pairs of shares are of p_fwer, and of q.")
     with get_context("fork").Pool(2) as workers:
         for part in sys.argv[1:] or parts:

@@ -36,11 +36,12 @@ class Noise:
 
 
 class RealEeg:
-    """A random channel of random children, band-passed and decimated, with its artefacts."""
+    """Random channels of random children, band-passed and decimated, with its artefacts."""
 
     name = "real EEG"
 
-    def __init__(self, folder, store, decimate=2):
+    def __init__(self, folder, store, decimate=2, n_channels=1):
+        self.n_channels = n_channels
         # So that the shortest child has two recordings three times as long.
         self.samples = 1300 // decimate
         self.sfreq = 128 / decimate
@@ -50,7 +51,8 @@ class RealEeg:
         self.signals = [x[:, :n] for x, n in zip(corpus["signal"].to_numpy(), lengths, strict=True)]
 
     def people(self, rng, n):
-        channel = [rng.integers(len(self.signals[0]))]
+        first = rng.integers(len(self.signals[0]))
+        channel = (first + 5 * np.arange(self.n_channels)) % len(self.signals[0])
         return [self.signals[i][channel] for i in rng.choice(len(self.signals), n, replace=False)]
 
     def recordings(self, rng, person, lengths):

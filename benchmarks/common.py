@@ -11,6 +11,7 @@ import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+ROOT = Path(__file__).parents[1]
 # The public cohorts, by their folders' names, with the [input] settings that read them.
 KNOWN_COHORTS = {
     "arithmetic": {"name_pattern": "{subject}_{condition}", "group_by": "condition"},
@@ -64,15 +65,16 @@ def serial():
     warnings.simplefilter("ignore", AnalysisWarning)
 
 
-def run_on_cohort(out, *arguments, pipeline="motifs"):
+def run_on_cohort(out, *arguments, pipeline="motifs", code=ROOT):
+    """`code` is the folder that holds the package."""
     source = ["--data", cohort_folder(), "--preset", "adhd-children"]
-    python("-m", "eegdask", "run", pipeline, *source, "--out", out, "--workers", 2, *arguments)
+    words = ["run", pipeline, *source, "--out", out, "--workers", 2, *arguments]
+    python("-m", "eegdask", *words, cwd=code, env=os.environ | {"PYTHONPATH": str(code)})
 
 
 def released(folder, commit="58c4598"):
     """Unpack a release, by default 0.1.0. Python started in `folder` then imports that one."""
-    root = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "archive", commit], cwd=root, check=True, capture_output=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
     Path(folder, "pipelines").rename(Path(folder, "eegdask", "bundled"))

@@ -6,14 +6,17 @@ Name parts to run only those: counting, whole.
 import json
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import ordpy
 from common import (
+    ROOT,
     cohort_folder,
     one_core,
     python,
+    released,
     run_on_cohort,
     seconds,
     show,
@@ -21,10 +24,11 @@ from common import (
 from scipy.io import loadmat
 
 import eegdask as ed
-from eegdask.studies.discover.scales import Scales, smoothed
-from eegdask.studies.discover.settings import DiscoverOptions
-from eegdask.studies.discover.tally import tally_of
-from eegdask.studies.discover.vocabulary import vocabulary
+from eegdask.engine.smoothing import smoothed
+from eegdask.features.measuring import of_series
+from eegdask.features.recipe import Recipe
+from eegdask.features.settings import ScaleOptions
+from eegdask.studies.discover.tally import KINDS
 
 
 def counting():
@@ -33,30 +37,32 @@ def counting():
     files = sorted(cohort_folder().glob("*/*.mat"))[::10]
     rows = [[loadmat(path)[path.stem][:, 0].astype(np.float32)] for path in files]
     corpus = ed.from_arrays([np.zeros((1, 9))], sfreq=128, groups=["A"])
-    scales = Scales.of(corpus, DiscoverOptions())
-    signals = [(smoothed(x, delay), delay) for (x,) in rows for delay in scales.delays]
+    recipe = Recipe.of(corpus, ScaleOptions(), KINDS)
+    signals = [(smoothed(x, delay), delay) for (x,) in rows for delay in recipe.scales.delays]
 
     def with_ordpy():
         for signal, delay in signals:
             for length in (3, 4, 5):
                 ordpy.ordinal_distribution(signal, dx=length, taux=delay)
 
-    ours = seconds(lambda: tally_of(rows, scales, vocabulary(5)), 7)
+    ours = seconds(lambda: of_series(recipe, [x for (x,) in rows]), 7)
     peer = seconds(with_ordpy, 2)
     show(f"ordpy ({peer:.1f} s) over ours ({ours * 1e3:.0f} ms)", f"{peer / ours:.0f}x", "150x")
 
 
 def whole():
-    timings = {"motifs": [], "discover": []}
+    """From the command's start, in turns with release 0.2.0, which has less to audit."""
     with tempfile.TemporaryDirectory() as scratch:
-        for turn, name in enumerate([*timings] * 2):
+        folders = {"0.2.0": released(Path(scratch, "released"), "f1a1bf2"), "now": ROOT}
+        timings = {name: [] for name in folders}
+        for turn, name in enumerate([*folders] * 2):  # the first turn also compiles
             out = Path(scratch, str(turn))
-            timings[name].append(seconds(lambda o=out, n=name: run_on_cohort(o, pipeline=n)))
-        stages = json.loads((out / "run.json").read_text())["stages"]
-    print({name: stage["seconds"] for name, stage in stages.items()})
-    motifs, discover = map(min, timings.values())
-    name = f"discover ({discover:.1f} s) over motifs ({motifs:.1f} s)"
-    show(name, f"{discover / motifs:.2f}x", "at most 2x")
+            run = partial(run_on_cohort, out, pipeline="discover", code=folders[name])
+            timings[name].append(seconds(run))
+            stages = json.loads((out / "run.json").read_text())["stages"]
+            print(name, {stage: entry["seconds"] for stage, entry in stages.items()})
+    before, now = map(min, timings.values())
+    show(f"discover ({now:.1f} s) over 0.2.0 ({before:.1f} s)", f"{now / before:.2f}x", "0.7x")
 
 
 if __name__ == "__main__":

@@ -29,12 +29,13 @@ from common import KNOWN_COHORTS, cohort_folder, serial, show
 from spectral_cohorts import other_shape, other_spectrum
 
 import eegdask as ed
+from eegdask.features.dataset import lazy_features
+from eegdask.features.settings import ScaleOptions
 from eegdask.running.settings import load_pipeline
 from eegdask.stats.designs.design import DesignOptions
-from eegdask.stats.testing import Shuffling
+from eegdask.stats.labellings import Shuffling
 from eegdask.studies.discover.answers import Answers
 from eegdask.studies.discover.evidence import Plan, evidence_of
-from eegdask.studies.discover.settings import DiscoverOptions
 from eegdask.studies.discover.tally import tallies
 
 N_PERMUTATIONS = 199
@@ -51,9 +52,8 @@ SPECTRAL_SHAPES = (
 
 def tallied(corpus, seed=0, **arguments):
     shuffling = Shuffling(N_PERMUTATIONS, seed)
-    plan = Plan.of(corpus, DesignOptions.of(**arguments), DiscoverOptions(), shuffling)
-    slabs = plan.design.cohort(corpus).slabs(pooled=True)
-    (by_channel,) = dask.compute(tallies(slabs, plan.scales, plan.max_length))
+    plan = Plan.of(corpus, DesignOptions.of(**arguments), ScaleOptions(), shuffling)
+    (by_channel,) = dask.compute(tallies(lazy_features(corpus, plan.recipe), plan.design.rows))
     return plan, list(by_channel.values())
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.core.paths import Location
-from eegdask.corpus.store import Layout, write_store
+from eegdask.corpus.storage.update import Layout, Update
 from eegdask.corpus.trace import Trace
 from eegdask.formats.common.settings import PRESETS
 
@@ -15,16 +15,24 @@ CHANNELS = PRESETS["adhd-children"]["channels"]
 def simulated(work):
     from scipy.signal import lfilter
 
-    for seed, n in work:
+    for seed, n_channels, n, effect in work:
         rng = np.random.default_rng(seed)
-        noise = rng.standard_normal((len(CHANNELS), n), np.float32)
-        yield Trace.of(20 * lfilter([1], [1, -rng.uniform(0.4, 0.7)], noise)), {}
+        noise = rng.standard_normal((n_channels, n), np.float32)
+        yield Trace.of(20 * lfilter([1], [1, -effect - rng.uniform(0.4, 0.7)], noise)), {}
 
 
-def make_store(path, n, sfreq=32, shortened=1):
-    """With the cohort's spread of durations. Returns the number of samples."""
+def lengths_of(n, sfreq):
     at_32_hz = np.random.default_rng(0).lognormal(8.35, 0.3, n).clip(2000, 10800).astype(int)
-    lengths = at_32_hz * sfreq // 32 // shortened
+    return at_32_hz * sfreq // 32
+
+
+def make_store(path, n, sfreq=32, shortened=1, channels=CHANNELS, seconds=None, effect=0):
+    """With the cohort's spread of durations, unless `seconds` are given. Returns the samples.
+
+    `effect` makes group A's noise smoother.
+    """
+    lengths = lengths_of(n, sfreq) // shortened
+    lengths = np.full(n, seconds * sfreq) if seconds else lengths
     names = [f"s{number:05}" for number in range(n)]
     groups = np.resize(["A", "B"], n)
     if shortened > 1:  # so that the audit flags a confound, and its stages have work
@@ -32,10 +40,14 @@ def make_store(path, n, sfreq=32, shortened=1):
     table = pd.DataFrame(
         {"recording": names, "subject": names, "group": groups, "n_samples": lengths}
     )
-    attrs = {"sfreq": float(sfreq), "key": "simulated", "fingerprint": f"{n} at {sfreq}"}
+    keys = [f"{row} {length}" for row, length in enumerate(lengths)]
+    layout = Layout(table, channels, {"sfreq": float(sfreq)}, keys)
 
     def work(rows):
-        return dask.delayed([(row, lengths[row]) for row in rows], traverse=False)
+        return dask.delayed(
+            [(row, len(channels), lengths[row], effect * (row % 2 == 0)) for row in rows],
+            traverse=False,
+        )
 
-    write_store(Location.of(path), Layout(table, CHANNELS, attrs), simulated, work)
-    return lengths.sum() * len(CHANNELS)
+    Update(Location.of(path), layout).apply(simulated, work)
+    return lengths.sum() * len(channels)

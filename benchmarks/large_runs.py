@@ -1,15 +1,22 @@
 """Whole studies on large simulated corpora, with two workers that are killed above 2 GB.
 
-Name parts to run only those: motifs_1210, motifs_12100, discover_1210, discover_12100.
+Name parts to run only those: motifs_1210, discover_1210, motifs_12100, series_1210, and for the
+archive features_10000, features_100000, discover_10000 and discover_100000. The last needs 35 GB.
 """
 
 import json
 import os
+import shutil
 import sys
 import tempfile
+import time
+from functools import partial
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 from common import (
+    ROOT,
     busy_seconds,
     capped_cluster,
     peak_megabytes,
@@ -21,27 +28,48 @@ from common import (
 )
 from dask.utils import key_split
 from distributed import get_task_stream
-from large_corpus import make_store
+from large_corpus import CHANNELS, lengths_of, make_store, simulated
 
 import eegdask as ed
+from eegdask.running.own_process import collect_less
+
+
+def beside_release(scratch, pipeline, settings, target):
+    """From the command's start, beside release 0.2.0."""
+    timings = {}
+    for name, folder in (("0.2.0", released(scratch / "released", "f1a1bf2")), ("now", ROOT)):
+        options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder)}}
+        compiling = "import eegdask as ed; ed.permute_selection, ed.mine, ed.discover"
+        python("-c", compiling, **options)
+        words = ["-m", "eegdask", "run", pipeline, "--data", scratch / "store", "--workers", 2]
+        words += ["--out", scratch / name, *(word for one in settings for word in ("--set", one))]
+        timings[name] = seconds(lambda w=words, o=options: python(*w, **o))
+        print(name, stage_seconds(json.loads((scratch / name / "run.json").read_text())))
+    name = f"{pipeline} ({timings['now']:.0f} s) over 0.2.0 ({timings['0.2.0']:.0f} s)"
+    show(name, f"{timings['now'] / timings['0.2.0']:.2f}x", target)
+
+
+def in_format_1(scratch, n, sfreq):
+    """A store that both releases read, which the earlier one ingests from plain arrays."""
+    for number, length in enumerate(lengths_of(n, sfreq)):
+        ((trace, _),) = simulated([(number, len(CHANNELS), length, 0)])
+        (folder := scratch / "arrays" / "AB"[number % 2]).mkdir(parents=True, exist_ok=True)
+        np.save(folder / f"s{number:05}.npy", trace.read(0, length).astype(np.float32))
+    earlier = released(scratch / "ingesting", "f1a1bf2")
+    words = ["ingest", scratch / "arrays", scratch / "store", "--sfreq", sfreq, "--workers", 2]
+    options = {"cwd": earlier, "env": os.environ | {"PYTHONPATH": str(earlier)}}
+    python("-m", "eegdask", *words, "--channels", ",".join(CHANNELS), **options)
+    shutil.rmtree(scratch / "arrays")
 
 
 def motifs_1210(scratch):
-    """From the command's start, beside release 0.1.0."""
-    with capped_cluster(2):
-        make_store(scratch / "store", 1210, sfreq=128)
-    earlier = released(scratch / "released")
-    timings = {}
-    for name, folder in (("0.1.0", earlier), ("now", Path(__file__).parents[1])):
-        options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder)}}
-        compiling = "import eegdask as ed; ed.permute_selection, ed.mine, ed.compare_subjects"
-        python("-c", compiling, **options)
-        words = ["-m", "eegdask", "run", "motifs", "--data", scratch / "store", "--workers", 2]
-        words += ["--out", scratch / name, "--set", "preprocess.ica=false"]
-        timings[name] = seconds(lambda w=words, o=options: python(*w, **o))
-        print(name, stage_seconds(json.loads((scratch / name / "run.json").read_text())))
-    name = f"now ({timings['now']:.0f} s) over 0.1.0 ({timings['0.1.0']:.0f} s)"
-    show(name, f"{timings['now'] / timings['0.1.0']:.2f}x", "at most 0.6x")
+    in_format_1(scratch, 1210, 128)
+    beside_release(scratch, "motifs", ["preprocess.ica=false"], "")
+
+
+def discover_1210(scratch):
+    in_format_1(scratch, 1210, 128)
+    beside_release(scratch, "discover", [], "0.5x")
 
 
 def motifs_12100(scratch):
@@ -50,13 +78,16 @@ def motifs_12100(scratch):
     capped_run(scratch, "motifs", settings, 12100, sfreq=32)
 
 
-def discover_1210(scratch):
-    capped_run(scratch, "discover", {}, 1210, sfreq=128)
+def series_1210(scratch):
+    for pipeline in ("segments", "band-power", "band-sequences", "theta-bursts"):
+        settings = {"preprocess.ica": "fastica" if pipeline == "theta-bursts" else False}
+        capped_run(scratch, pipeline, settings, 1210, sfreq=128)
 
 
-def discover_12100(scratch):
-    """A quarter of the cohort's durations, for which ICA is skipped. Durations differ."""
-    capped_run(scratch, "discover", {}, 12100, sfreq=128, shortened=4)
+def archive(pipeline, n, scratch):
+    """Recordings of 8 channels and 20 s, of which group A's are slightly smoother."""
+    corpus = {"sfreq": 128, "channels": CHANNELS[:8], "seconds": 20, "effect": 0.02}
+    capped_run(scratch, pipeline, {}, n, **corpus)
 
 
 def stage_seconds(record):
@@ -64,21 +95,24 @@ def stage_seconds(record):
 
 
 def capped_run(scratch, pipeline, settings, n, **corpus):
+    collect_less()  # as the command does
     with capped_cluster(2) as client:
         workers = set(client.nthreads())
         show("samples", f"{make_store(scratch / 'store', n, **corpus):,}")
+        started = time.perf_counter()
         with get_task_stream() as stream:
-            results = ed.run(
-                pipeline, data=scratch / "store", out=scratch / "out", settings=settings
-            )
+            out = scratch / pipeline
+            results = ed.run(pipeline, data=scratch / "store", out=out, settings=settings)
+            taken = time.perf_counter() - started
+            peaks = f"{worker_peak(client):.0f}, {peak_megabytes():.0f} MB"
         assert set(client.nthreads()) == workers, "a worker was restarted"
-        print(stage_seconds(results.record))
-        peaks = f"{worker_peak(client):.0f}, {peak_megabytes():.0f} MB"
-        show(f"{pipeline}, {n:,}: the peak of a worker, and of the client", peaks, "2 GB")
-    show_work(stream.data)
+        print(stage_seconds(results.record), results.record["summary"][0])
+        show(f"{pipeline}, {n:,}: the whole run", f"{taken:.0f} s")
+        show("the peak of a worker, and of the client", peaks, "2 GB")
+    show_work(stream.data, taken)
 
 
-def show_work(tasks):
+def show_work(tasks, taken):
     """What a projection to more workers rests on."""
     longest = {}
     total = 0
@@ -88,13 +122,16 @@ def show_work(tasks):
         longest[kind] = max(longest.get(kind, 0), busy)
         total += busy
     show(f"work in {len(tasks):,} tasks", f"{total:.0f} s")
+    show("the time outside tasks", f"{taken - total / 2:.0f} s")
     show("the longest task of each kind, summed", f"{sum(longest.values()):.0f} s")
     print({kind: round(busy, 1) for kind, busy in longest.items() if busy > 1})
 
 
 if __name__ == "__main__":
-    functions = (motifs_1210, discover_1210, motifs_12100, discover_12100)
+    functions = (motifs_1210, discover_1210, motifs_12100, series_1210)
     parts = {function.__name__: function for function in functions}
+    for pipeline, n in product(("features", "discover"), (10_000, 100_000)):
+        parts[f"{pipeline}_{n}"] = partial(archive, pipeline, n)
     if len(sys.argv) == 2:
         with tempfile.TemporaryDirectory() as folder:
             parts[sys.argv[1]](Path(folder))

@@ -1,4 +1,4 @@
-"""A 10-hour, 64-channel, 256 Hz EDF: ingested, cleaned and mined on 2 GB workers."""
+"""A 10-hour, 64-channel, 256 Hz EDF: ingested, cleaned, measured and mined on 2 GB workers."""
 
 import tempfile
 from pathlib import Path
@@ -40,6 +40,9 @@ if __name__ == "__main__":
             "ingest": lambda: ed.ingest(edf, recorded),
             "filter and ICA, at 256 Hz": lambda: ed.preprocess(
                 ed.open_corpus(recorded), store=cleaned
+            ),
+            "features by 30 s epoch": lambda: ed.extract_features(
+                ed.open_corpus(cleaned), epoch=30, store=Path(scratch, "features")
             ),
             "mine lengths 3-7": lambda: len(ed.mine(ed.open_corpus(cleaned), max_length=7)),
         }

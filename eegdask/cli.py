@@ -6,16 +6,18 @@ import signal
 import sys
 import threading
 import tomllib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from typing import Any
 
 from eegdask import __version__
-from eegdask.errors import InputError
+from eegdask.errors import InputError, PassingError
 from eegdask.running import bundled_names
 from eegdask.running.faults import explain
 from eegdask.running.own_process import collect_less, quiet_resource_tracker, repeat_lost_interrupts
+
+_TRY_AGAIN = 75  # EX_TEMPFAIL, by which a batch system can tell a passing fault from a mistake
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,11 +32,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments.command(arguments)
     except Exception as error:
-        message = str(error) if isinstance(error, InputError) else explain(error)
-        if not message:
+        known = explain(error)
+        if not known:
             raise
-        _show(*f"eegdask: error: {message}".split("\n"), file=sys.stderr)
-        return 2
+        _show(*f"eegdask: error: {known}".split("\n"), file=sys.stderr)
+        is_on_a_cluster = getattr(arguments, "scheduler", None) is not None
+        return _TRY_AGAIN if is_on_a_cluster and isinstance(known, PassingError) else 2
     except KeyboardInterrupt:
         print("eegdask: interrupted. The same command goes on from here.", file=sys.stderr)
         return 130
@@ -87,6 +90,9 @@ def parser() -> argparse.ArgumentParser:
 
     info = command("info", _info, "show what a store holds, or how a folder would be read")
     info.add_argument("store", metavar="STORE", help="a store, or a folder or file of recordings")
+    info.add_argument(
+        "--verify", action="store_true", help="read a whole store, and check every chunk"
+    )
     _add_input_options(info)
 
     report = command("report", _report, "draw the report of a finished run again")
@@ -195,20 +201,28 @@ def _replicate(arguments: argparse.Namespace) -> None:
     _execute(job, arguments)
 
 
-@contextmanager
-def _reporting(arguments: argparse.Namespace, *shared: Any) -> Iterator[Any]:
-    from eegdask.running.cluster import connected
+def _on_the_cluster(
+    work: Callable[[AbstractContextManager[Any]], Any], arguments: argparse.Namespace, *shared: Any
+) -> Any:
+    """`work` enters what it is given once it needs the cluster, and gets a Reporter."""
+    from eegdask.running.cluster import connected, riding_out_restarts
     from eegdask.running.progress import ConsoleReporter
 
-    cluster = connected(arguments.workers, arguments.scheduler, wait=arguments.wait, shared=shared)
-    with cluster as client:
-        yield ConsoleReporter(client)
+    @contextmanager
+    def reporting(is_back: bool) -> Iterator[Any]:
+        options = {"wait": arguments.wait, "shared": shared, "is_back": is_back}
+        with connected(arguments.workers, arguments.scheduler, **options) as client:
+            yield ConsoleReporter(client)
+
+    if arguments.scheduler is None:
+        return work(reporting(False))
+    return riding_out_restarts(lambda is_back: work(reporting(is_back)))
 
 
 def _execute(job: Any, arguments: argparse.Namespace) -> Any:
     from eegdask.corpus.describe import overview
 
-    results = job.execute(_reporting(arguments, job.data, job.out))
+    results = _on_the_cluster(job.execute, arguments, job.data, job.out)
     record = results.record
     _show(*overview(record["corpus"]), *record["summary"])
     _show_warnings(record["warnings"], most=8)
@@ -232,27 +246,45 @@ def _ingest(arguments: argparse.Namespace) -> None:
     source = Location.of(arguments.source)
     if not source.exists():
         raise InputError(f"{source} does not exist.")
-    with _reporting(arguments, source) as reporter, reporter.working("ingest"):
-        ingest_into(arguments.store, arguments.source, arguments.resample, settings)
+
+    def work(reporting: AbstractContextManager[Any]) -> None:
+        with reporting as reporter, reporter.working("ingest"):
+            ingest_into(arguments.store, arguments.source, arguments.resample, settings)
+
+    _on_the_cluster(work, arguments, source)
     _show_corpus(open_corpus(arguments.store))
 
 
 def _info(arguments: argparse.Namespace) -> None:
     from eegdask.core.paths import Location
-    from eegdask.corpus.store import open_corpus, store_attrs
+    from eegdask.corpus.store import open_corpus, store_attrs, verify
     from eegdask.formats.common.settings import InputOptions
+    from eegdask.reading.labels.relabel import relabelled
     from eegdask.reading.preview import preview
-    from eegdask.reading.relabel import relabelled
     from eegdask.running.settings import input_settings
 
     options = InputOptions.checked(input_settings(_overrides(arguments)))
     source = Location.of(arguments.store)
-    if store_attrs(source) is not None:
+    if arguments.verify:
+        _show(verify(source))
+    elif "features" in (store_attrs(source) or {}):
+        _show_features(arguments.store)
+    elif store_attrs(source) is not None:
         _show_corpus(relabelled(open_corpus(arguments.store), options))
     elif (source / "run.json").exists() and (source / "report.html").exists():
         raise InputError(f"{source} holds the results of a run. Its store is corpus.zarr in it.")
     else:
         _show(*preview(source, options))
+
+
+def _show_features(store: str) -> None:
+    from eegdask.corpus.describe import describe, overview
+    from eegdask.features.store import open_features
+
+    features = open_features(store)
+    _show(*overview(describe(features)), "Features:")
+    for name, array in features.items():
+        _show(f"  {name} by {', '.join(f'{size:,} {dim}' for dim, size in array.sizes.items())}")
 
 
 def _show_corpus(corpus: Any) -> None:

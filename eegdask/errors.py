@@ -3,7 +3,9 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 
 
@@ -24,6 +26,14 @@ class InputError(ValueError):
     """
 
 
+class PassingError(InputError):
+    """A fault of the cluster or of the storage, which another try need not meet."""
+
+
+class SchedulerLostError(PassingError):
+    """The scheduler has forgotten the run's tasks, or is gone."""
+
+
 class AnalysisWarning(UserWarning):
     """Something that a reader of the results should know, such as a file that was left out.
 
@@ -41,10 +51,39 @@ class AnalysisWarning(UserWarning):
     """
 
 
+_IS_SILENT = ContextVar("is_silent", default=False)
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Those that this thread gives meanwhile. They are still shown."""
+    collected: list[str] = []
+    before = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(before)
+
+
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """For work that would only repeat what has been said."""
+    before = _IS_SILENT.set(True)
+    try:
+        yield
+    finally:
+        _IS_SILENT.reset(before)
+
+
 def warn(message: str) -> None:
     """Warn the user, also from a task on another machine."""
     import distributed
 
+    if _IS_SILENT.get():
+        return
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
     try:
         distributed.get_worker()
     except ValueError:

@@ -1,13 +1,17 @@
 """The report's figures. Each takes results, or their folder, and returns a Matplotlib figure."""
 
 from eegdask.report.prediction import roc_curves
-from eegdask.report.quality_figures import cleaning, cleaning_example, confounds
+from eegdask.report.quality_figures import cleaning, cleaning_example, confounds, recording_spectra
 from eegdask.studies._series.figures import best_gaps, channel_ranking, top_patterns
 from eegdask.studies.band_sequences.figures import band_labels, sequence_sketches
 from eegdask.studies.complexity.figures import measure_maps
+from eegdask.studies.coupling.figures import leading_pairs, pair_map, pair_matrices
 from eegdask.studies.discover.replication.page import replication_effects
 from eegdask.studies.discover.report.figures import group_spectra, leading_motifs, measure_profiles
 from eegdask.studies.discover.report.maps import measure_scalp_maps, place_map, place_scalp_maps
+from eegdask.studies.features.comparison_page import value_effects
+from eegdask.studies.features.courses import feature_courses
+from eegdask.studies.features.page import feature_means
 from eegdask.studies.motifs.inference_figures import (
     lag_profiles,
     null_distributions,
@@ -35,10 +39,13 @@ __all__ = [
     "cleaning",
     "cleaning_example",
     "confounds",
+    "feature_courses",
+    "feature_means",
     "features_by_channel",
     "group_spectra",
     "lag_profiles",
     "leading_motifs",
+    "leading_pairs",
     "mean_networks",
     "mean_waveforms",
     "measure_maps",
@@ -49,8 +56,11 @@ __all__ = [
     "motif_scalp_maps",
     "network_scores",
     "null_distributions",
+    "pair_map",
+    "pair_matrices",
     "place_map",
     "place_scalp_maps",
+    "recording_spectra",
     "replication_effects",
     "roc_curves",
     "sequence_sketches",
@@ -58,4 +68,5 @@ __all__ = [
     "subject_scalp_maps",
     "support_sweep",
     "top_patterns",
+    "value_effects",
 ]

@@ -48,8 +48,8 @@ def forked_to_its_end(*arguments):
         return subprocess.CompletedProcess(arguments, process.exitcode, "", process.stderr.read())
 
 
-def assert_refused(done, words):
-    assert (done.returncode, "Traceback" in done.stderr) == (2, False), done.stderr
+def assert_refused(done, words, code=2):
+    assert (done.returncode, "Traceback" in done.stderr) == (code, False), done.stderr
     assert words in done.stderr
 
 

@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from operator import attrgetter
 from pathlib import Path
+from typing import get_args
 
 import dask
 import numpy as np
@@ -17,12 +18,14 @@ from helpers import save_cohort
 import eegdask as ed
 from eegdask.cli import parser
 from eegdask.corpus.results import Results
+from eegdask.features.settings import Kind
 from eegdask.running import bundled_names
 from eegdask.running.settings import load_pipeline
 from eegdask.studies.complexity.surrogates import SurrogateTest
 from eegdask.studies.networks.simbrainnet import Similarity
 
 RECORD = Path(__file__).with_suffix(".txt")
+_OF_RESULTS = ("record", "tables", "settings", "location")
 CHANNELS = ["Fp1", "Cz", "O1"]
 # What makes each pipeline write all of its tables, quickly.
 EVERYTHING = {
@@ -33,6 +36,12 @@ EVERYTHING = {
         "mine.max_length": 6,
     },
     "discover": {"predict.n_folds": 2},
+    "coupling": {"predict.n_folds": 2},
+    "motifs-authors": {"mine.max_length": 5, "subjects": False, "permutations": False},
+    "features": {
+        "features.max_length": 3,
+        "features.kinds": [kind for kind in get_args(Kind) if not kind.startswith(("app", "sam"))],
+    },
     "band-power": {"band_power.seconds": 1},
     "theta-bursts": {"preprocess.ica": "fastica"},
     "band-sequences": {"select.min_support": 0.5},
@@ -63,14 +72,18 @@ def of_code():
     found = {"exports": ed.__all__, "exports figures": ed.figures.__all__}
     public = {name: getattr(ed, name) for name in ed.__all__}
     public |= {f"figures.{name}": getattr(ed.figures, name) for name in ed.figures.__all__}
-    public |= {"Results.table": Results.table, "Results.has": Results.has}
+    public |= {
+        "Results.table": Results.table,
+        "Results.has": Results.has,
+        "Results.save": Results.save,
+    }
     for name in ("fit", "transform", "get_feature_names_out"):
         public[f"MotifRates.{name}"] = getattr(ed.MotifRates, name)
     for name, value in public.items():
         if inspect.isfunction(value) or value is ed.MotifRates:
             found |= _arguments(name, value)
     found["attributes Results"] = [
-        n for n in ("record", "tables") if hasattr(Results(None, {"stages": {}}), n)
+        n for n in _OF_RESULTS if hasattr(Results(None, {"stages": {}, "settings": {}}), n)
     ]
     found |= {f"fields {kind.__name__}": kind._fields for kind in (SurrogateTest, Similarity)}
     (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
@@ -126,11 +139,19 @@ def of_results(folder):
         settings = {"n_permutations": 9} | EVERYTHING.get(name, {})
         results = ed.run(name, data=folder / "store", out=folder / name, settings=settings)
         found[f"tables {name}"], found["keys run.json"] = results.tables, results.record
-        found |= {f"columns {table}": results.table(table) for table in results.tables}
+        for table in results.tables:
+            is_own = name == "coupling" and table == "overall_tests"
+            found.setdefault(f"columns {table}" + " of coupling" * is_own, results.table(table))
     found |= _of_other_designs(folder, corpus)
     motif = {"channel": "Cz", "pattern": "1 2"}
     measured = ed.measure_complexity(corpus, seconds=4, n_surrogates=0)
+    features = ed.extract_features(corpus, epoch=5, kinds=get_args(Kind))
+    compared = ed.compare(features["permutation_entropy"], n_permutations=9)
     found |= {
+        "variables extract_features()": features.variables,
+        "tables compare()": compared.tables,
+        "columns overall_tests of compare()": compared["overall_tests"],
+        "columns tests": compared["tests"],
         "columns mine()": ed.mine(corpus),
         "columns find()": ed.find(corpus, motif),
         "columns count()": ed.count(corpus, motif).variables,

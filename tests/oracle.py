@@ -12,6 +12,8 @@ import pandas as pd
 
 def pattern(window, encoding="opm", ties="exact"):
     window = list(window)
+    if encoding == "ctm-merged":
+        return brackets(tree(window))
     if encoding == "ctm":
         return tuple(
             next((i - j for j in reversed(range(i)) if window[j] <= value), 0)
@@ -23,7 +25,11 @@ def pattern(window, encoding="opm", ties="exact"):
 
 
 def text(numbers):
-    return " ".join(map(str, numbers))
+    return numbers if isinstance(numbers, str) else " ".join(map(str, numbers))
+
+
+def brackets(node):
+    return "({}{})".format(*map(brackets, node)) if node else ""
 
 
 def windows(series, length, delay=1):
@@ -58,7 +64,7 @@ def gradient_features(wave):
 
 
 def shape_features(window, encoding, ties):
-    if encoding == "ctm":
+    if encoding != "opm":
         root = tree(window)
         left, right = (fold(child, lambda a, b: a + b + 1) for child in root)
         leaves = fold(root, lambda a, b: a + b or 1)
@@ -124,6 +130,7 @@ def frequent_motifs(series, length, encoding, ties, min_support, delay=1):
 def mine(
     arrays, channels, groups, subjects=None, *,
     encoding="opm", min_support=0.9, min_length=3, max_length=None, ties="exact", delay=1,
+    maximality="across_lengths",
 ):  # fmt: skip
     subjects = list(range(len(arrays))) if subjects is None else subjects
     rows = []
@@ -132,11 +139,14 @@ def mine(
         found = {}
         for length in range(min_length, (max_length or 256) + 1):
             motifs = list(frequent_motifs(series, length, encoding, ties, min_support, delay))
-            if not motifs:
+            within = maximality == "within_length" or encoding == "ctm-merged"
+            if not motifs and not within:
                 break
             for row, example in motifs:
                 found[row["pattern"], row["group"]] = {"channel": channel} | row
-                for part in (example[1:], example[:-1]) if length > min_length else ():
+                for part in (
+                    (example[1:], example[:-1]) if length > min_length and not within else ()
+                ):
                     found[text(pattern(part, encoding, ties)), row["group"]]["maximal"] = False
         rows += found.values()
     return pd.DataFrame(rows)

@@ -16,6 +16,8 @@ from manifests import TOOLS, pods_of, rendered, run_manifests
 
 import eegdask
 
+pytestmark = pytest.mark.slow
+
 WAYS = ["job", "daskjob"]
 OPERATOR = Path(importlib.util.find_spec("dask_kubernetes").origin).parent
 
@@ -82,10 +84,11 @@ def test_pods_ask_for_little_disk_and_may_fill_their_scratch(way):
         assert scratch["sizeLimit"] == resources["limits"]["ephemeral-storage"]
 
 
-def test_an_eviction_costs_the_job_no_retry():
+def test_an_eviction_or_a_mistake_costs_the_job_no_retry():
     rules = rendered("job")["Job", "eegdask-runner"]["spec"]["podFailurePolicy"]["rules"]
     eviction = {"type": "DisruptionTarget", "status": "True"}
     assert rules[0] == {"action": "Ignore", "onPodConditions": [eviction]}
+    assert (rules[1]["action"], rules[1]["onExitCodes"]["values"]) == ("FailJob", [2])
 
 
 def test_every_run_has_a_deadline():
@@ -95,7 +98,7 @@ def test_every_run_has_a_deadline():
 
 
 def test_applying_again_leaves_the_number_of_workers_alone():
-    assert "replicas" not in rendered("job")["Deployment", "eegdask-worker"]["spec"]
+    assert "parallelism" not in rendered("job")["Job", "eegdask-worker"]["spec"]
 
 
 @pytest.mark.parametrize("way", WAYS)

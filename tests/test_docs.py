@@ -25,7 +25,7 @@ def test_the_readme_runs(cluster, capsys, tmp_path):
     (code,) = blocks("README.md", "python")
     exec(code, {})
     said = capsys.readouterr().out
-    assert re.findall(r"(?m)^\d +(\w+) +0.000999$", said) == [
+    assert re.findall(r"(?m)^\d +(\w+) +0.000999 ", said) == [
         "shape",
         "spectrum",
         "beyond_spectrum",
@@ -48,6 +48,14 @@ def test_the_example_of_a_design_finds_what_it_says():
     exec(*blocks("docs/inference.md", "python"), names)
     rising = names["tests"].set_index("pattern").loc["1 2 3"]
     assert rising["more_in"] == "higher age" and rising["p_fwer"] < 0.05
+
+
+def test_the_example_of_features_finds_what_it_says(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(*blocks("docs/features.md", "python"), names)
+    assert names["results"]["tests"].query("p_fwer <= 0.05")["channel"].tolist() == ["O1", "O2"]
+    assert (tmp_path / "exponents/report.html").exists()
 
 
 def test_the_slurm_example_asks_for_an_encrypted_array_of_jobs(monkeypatch, tmp_path):
@@ -101,6 +109,8 @@ def test_every_setting_is_documented_and_has_the_default_of_its_function(name):
     assert set(described) >= promised > {"seed"}
     assert [key for key, text in described.items() if not text or f"`{key}`" not in page] == []
     own = {"preprocess": True, "predict": {"enabled"}}
+    if name == "motifs-authors":
+        own |= {"mine": True, "authors_tables": True}
     assert settings.model_dump(exclude=own) == study.settings().model_dump(exclude=own)
 
 
@@ -113,6 +123,9 @@ def test_every_flag_and_column_is_documented():
         kind, _, name = owner.partition(" ")
         if kind == "columns":
             (row,) = re.findall(rf"(?m)^\| [^|]*`{re.escape(name)}`.*", page.replace(shared, ""))
+            # A column for each scale, band or motif is documented by its first.
+            stems = re.findall(r"`(\w+?_)(?:7.812ms|delta|1_2_3)`", row)
+            names = [one for one in names if not one.startswith(tuple(stems))]
             missing += [(name, one) for one in names if f"`{one}`" not in row + shared]
         elif kind == "flags":
             flags = re.findall(r"(?<![\w-])-[\w-]+", PAGES[ROOT / "docs/settings.md"])

@@ -59,6 +59,7 @@ def test_a_corpus_that_went_with_its_client(cluster):
         ed.mine(cleaned)
 
 
+@pytest.mark.slow
 def test_the_report_names_tasks_and_another_pipeline_does_not_replace_it(tmp_path):
     places = {"data": corpus_of(TWO_TASKS), "out": tmp_path}
     pooled = ed.run("segments", **places, settings=QUICK)

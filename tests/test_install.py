@@ -8,6 +8,8 @@ import sys
 import pytest
 from helpers import ROOT, blocks
 
+pytestmark = pytest.mark.slow
+
 PLANTED = "2 7 4 8 1 6 3 5"
 
 
@@ -21,7 +23,7 @@ def check_commands(out, progress):
     assert sizes == [("19", "128")] * 3 + [("2", "128")] * 2 + [("19", "32")]
     assert re.findall(r"the AUC for Planted is (\S+) from motifs", out) == ["1.00", "1.00"]
     reused = re.findall(r"(?m)^(\w+): reused$", progress)
-    assert reused == ["clean", "quality", "audit", "discover", "survival"]
+    assert reused == ["clean", "measure", "quality", "audit", "discover", "survival"]
     assert all(re.fullmatch(r"\w+: .*", line) for line in progress.splitlines()), progress
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import interface
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from helpers import assert_examples_run, assert_same_motifs
@@ -13,7 +14,9 @@ from helpers import assert_examples_run, assert_same_motifs
 import eegdask as ed
 from eegdask.cli import main
 
-FORMAT_1 = Path(__file__).with_name("fixtures") / "format-1"
+FIXTURES = Path(__file__).with_name("fixtures")
+FORMAT_1 = FIXTURES / "format-1"
+RELEASE_0_2 = FIXTURES / "release-0.2.0"
 
 
 def signal_of(number):
@@ -33,6 +36,7 @@ def every_study(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", ed.figures.__all__)
+@pytest.mark.slow
 def test_the_example_of_each_figure_draws_it(name, every_study, monkeypatch):
     monkeypatch.chdir(every_study[0])
     Path("figure.png").unlink(missing_ok=True)
@@ -65,8 +69,11 @@ def test_a_removal_or_renaming_is_noticed(owner, change):
 
 
 @pytest.mark.parametrize("opener", [ed.open_corpus, xr.open_zarr])
-def test_a_store_of_format_1_opens_whole(opener):
-    corpus = opener(FORMAT_1 / "corpus.zarr").compute()
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_store_of_each_format_opens_whole(opener, number):
+    corpus = opener(FIXTURES / f"format-{number}/corpus.zarr").compute()
+    assert corpus.attrs["eegdask_format"] == number
+    assert main(["info", str(FIXTURES / f"format-{number}/corpus.zarr"), "--verify"]) == 0
     assert corpus.attrs["sfreq"] == 32 and corpus["channel"].values.tolist() == ["Fz", "Cz"]
     assert corpus["subject"].values.tolist() == ["s0", "s1", "s2", "s3"]
     assert corpus["group"].values.tolist() == ["A", "A", "Ü", "Ü"]
@@ -78,14 +85,51 @@ def test_a_store_of_format_1_opens_whole(opener):
         assert np.isnan(rows[:, n:]).all()
 
 
-def test_a_store_of_format_1_takes_more_recordings(tmp_path):
-    store = shutil.copytree(FORMAT_1 / "corpus.zarr", tmp_path / "store")
+@pytest.mark.parametrize("earlier", [1, 2])
+def test_a_store_of_each_format_takes_more_recordings(earlier, tmp_path):
+    store = shutil.copytree(FIXTURES / f"format-{earlier}/corpus.zarr", tmp_path / "store")
     np.save(tmp_path / "s4.npy", signal_of(4)[:2])
     corpus = ed.ingest(tmp_path / "s4.npy", store, sfreq=32, channels=["Fz", "Cz"])
     for number in range(5):
         np.testing.assert_array_equal(
             corpus["signal"][number, :, : 40 + number], signal_of(number)[:2]
         )
+    np.testing.assert_array_equal(corpus["eog"][3, 0], [*signal_of(3)[2], np.nan])
+    assert corpus.attrs["eegdask_format"] == 2 and main(["info", str(store), "--verify"]) == 0
+
+
+def test_a_store_of_format_1_stays_whole_if_adding_to_it_is_interrupted(tmp_path, monkeypatch):
+    store = shutil.copytree(FORMAT_1 / "corpus.zarr", tmp_path / "store")
+    np.save(tmp_path / "s4.npy", signal_of(4)[:2])
+    monkeypatch.setattr("eegdask.corpus.storage.root.write_root", lambda *given: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        ed.ingest(tmp_path / "s4.npy", store, sfreq=32, channels=["Fz", "Cz"])
+    xr.testing.assert_identical(*(ed.open_corpus(s) for s in (store, FORMAT_1 / "corpus.zarr")))
+
+
+@pytest.mark.parametrize(("keep", "words"), [(None, "is missing"), (100, "is cut short")])
+def test_damage_that_shows_without_checksums_is_refused_in_format_1(keep, words, tmp_path):
+    store = shutil.copytree(RELEASE_0_2 / "cleaned.zarr", tmp_path / "store")
+    chunk = store / "signal/c/2/0/0"
+    chunk.unlink() if keep is None else chunk.write_bytes(chunk.read_bytes()[:keep])
+    with pytest.raises(ed.InputError, match=f"recording A/s04.npy: .*{words}"):
+        ed.mine(ed.open_corpus(store)).compute()
+
+
+@pytest.mark.slow
+def test_a_result_of_discover_from_0_2_0_opens_is_drawn_and_is_replicated(tmp_path):
+    copy = shutil.copytree(RELEASE_0_2 / "discover", tmp_path / "first")
+    results = ed.open_results(copy)
+    assert len(results.tables) > 12 and all(len(results.table(name)) for name in results.tables)
+    corpus = ed.open_corpus(RELEASE_0_2 / "cleaned.zarr")
+    now = ed.discover(corpus, n_permutations=199, max_length=4)
+    for name in ("overall_tests", "place_tests", "motif_tests", "spectra"):
+        stored = results.table(name)
+        pd.testing.assert_frame_equal(now[name][list(stored)], stored, check_dtype=False, rtol=1e-4)
+    assert main(["report", str(copy)]) == 0
+    assert "12 recordings of 12 subjects" in (copy / "report.html").read_text()
+    again = ed.replicate(copy, data=corpus, out=tmp_path / "second")
+    assert len(again.table("replication"))
 
 
 def test_a_transformer_that_was_saved_under_its_first_address_loads():
@@ -98,6 +142,7 @@ def test_a_transformer_that_was_saved_under_its_first_address_loads():
     assert loaded.transform([np.array([[1.0, 2, 3, 0, 1]])]).tolist() == [[0.75]]
 
 
+@pytest.mark.slow
 def test_a_result_of_format_1_opens_and_is_drawn_again(tmp_path):
     results = ed.open_results(FORMAT_1 / "results")
     assert len(results.tables) > 10 and all(len(results.table(name)) for name in results.tables)

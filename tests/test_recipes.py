@@ -12,6 +12,7 @@ from helpers import ROOT, blocks
 
 import eegdask as ed
 
+pytestmark = pytest.mark.slow
 RUN = """
 import sys, dask, eegdask
 dask.config.set(scheduler="synchronous")

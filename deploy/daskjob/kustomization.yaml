@@ -3,10 +3,15 @@ kind: Kustomization
 resources:
   - ../base
   - daskjob.yaml
+  - janitor.yaml
   - operator-access.yaml
+configMapGenerator:
+  - name: eegdask-janitor
+    files:
+      - janitor.py
 configurations:
   - references.yaml
 images:
   - name: eegdask
     newName: eegdask  # where you pushed it
-    newTag: 0.2.0
+    newTag: 0.3.0

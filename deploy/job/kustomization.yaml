@@ -8,4 +8,4 @@ resources:
 images:
   - name: eegdask
     newName: eegdask  # where you pushed it
-    newTag: 0.2.0
+    newTag: 0.3.0

@@ -2,6 +2,8 @@ apiVersion: batch/v1
 kind: Job
 metadata:
   name: eegdask-runner
+  labels:
+    dask.org/cluster-name: eegdask
 spec:
   backoffLimit: 3  # each retry resumes
   activeDeadlineSeconds: 172800  # two days, for all tries together
@@ -10,6 +12,8 @@ spec:
       - action: Ignore  # an eviction or a preemption is no fault of the run, and costs no retry
         onPodConditions:
           - {type: DisruptionTarget, status: "True"}
+      - action: FailJob  # a mistake in the input or the settings, which a retry would repeat
+        onExitCodes: {containerName: runner, operator: In, values: [2]}
   podReplacementPolicy: Failed  # wait until the last runner has let go of the output
   template:
     metadata:

@@ -1,18 +1,21 @@
-apiVersion: apps/v1
-kind: Deployment
+# A Job, whose pods cannot be changed. A Deployment would roll a new image out under a live run.
+apiVersion: batch/v1
+kind: Job
 metadata:
   name: eegdask-scheduler
+  labels: &labels
+    dask.org/cluster-name: eegdask
+    dask.org/component: scheduler
 spec:
-  replicas: 1
-  strategy: {type: Recreate}  # never two behind one service
-  selector:
-    matchLabels: &labels
-      dask.org/cluster-name: eegdask
-      dask.org/component: scheduler
+  podReplacementPolicy: Failed  # never two behind one service
+  completions: 1000000  # so that a pod which ends, for whatever reason, is replaced
+  backoffLimit: 1000000
+  activeDeadlineSeconds: 172800  # as the runner's
   template:
     metadata:
       labels: *labels
     spec:
+      restartPolicy: Never
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext:

@@ -1,17 +1,21 @@
-apiVersion: apps/v1
-kind: Deployment
+# A Job, for the same reason as the scheduler.
+apiVersion: batch/v1
+kind: Job
 metadata:
   name: eegdask-worker
+  labels: &labels
+    dask.org/cluster-name: eegdask
+    dask.org/component: worker
 spec:
-  # No `replicas`, so that applying again keeps what `kubectl scale` has set. It starts at 1.
-  selector:
-    matchLabels: &labels
-      dask.org/cluster-name: eegdask
-      dask.org/component: worker
+  # No `parallelism`, so that applying again keeps the number that you have set. It starts at 1.
+  completions: 1000000  # so that a pod which ends, for whatever reason, is replaced
+  backoffLimit: 1000000
+  activeDeadlineSeconds: 172800  # as the runner's
   template:
     metadata:
       labels: *labels
     spec:
+      restartPolicy: Never
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import mne
 import numpy as np
@@ -12,12 +12,13 @@ from eegdask.corpus.trace import Trace, unbroken
 
 _NOTCH_WIDTH = 1.0  # Hz
 _RINGING_LEFT = 1e-7
+Mirror = Literal["odd", "even"] | None  # for our own convolution; without one MNE filters
 
 
 def bandpassed(
-    trace: Trace, sfreq: float, band: tuple[float, float], design: str, quick: bool = False
+    trace: Trace, sfreq: float, band: tuple[float, float], design: str, mirror: Mirror = None
 ) -> Trace:
-    return _filtered(trace, sfreq, band[0] or None, band[1] or None, design, quick)
+    return _filtered(trace, sfreq, band[0] or None, band[1] or None, design, mirror)
 
 
 @lru_cache(maxsize=32)
@@ -33,15 +34,15 @@ def gain_at(frequency: float, sfreq: float, band: tuple[float, float], design: s
 
 
 def notched(
-    trace: Trace, sfreq: float, frequency: float, design: str, quick: bool = False
+    trace: Trace, sfreq: float, frequency: float, design: str, mirror: Mirror = None
 ) -> Trace:
     # To MNE, a low edge above the high edge means a stop band.
     low = frequency + _NOTCH_WIDTH / 2
     high = frequency - _NOTCH_WIDTH / 2
     if frequency + _NOTCH_WIDTH >= sfreq / 2:  # no room for a pass band above it
-        return _filtered(trace, sfreq, None, high - 0.5, design, quick, h_trans_bandwidth=0.5)
+        return _filtered(trace, sfreq, None, high - 0.5, design, mirror, h_trans_bandwidth=0.5)
     transitions = {"l_trans_bandwidth": 0.5, "h_trans_bandwidth": 0.5}
-    return _filtered(trace, sfreq, low, high, design, quick, **transitions)
+    return _filtered(trace, sfreq, low, high, design, mirror, **transitions)
 
 
 @lru_cache(maxsize=32)
@@ -54,11 +55,11 @@ def _butterworth(sfreq: float, low: float | None, high: float | None, **options:
     return mne.filter.create_filter(None, sfreq, low, high, verbose="error", **options)
 
 
-def _convolved(stretch: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """MNE's result up to rounding, for all channels at once and with no new design."""
+def _convolved(stretch: np.ndarray, taps: np.ndarray, mirror: Literal["odd", "even"]) -> np.ndarray:
+    """With an odd mirror MNE's result up to rounding, for all channels at once."""
     n_samples = stretch.shape[1]
     edge = min(len(taps) // 2, n_samples - 1)
-    padded = np.pad(stretch, ((0, 0), (edge, edge)), mode="reflect", reflect_type="odd")
+    padded = np.pad(stretch, ((0, 0), (edge, edge)), mode="reflect", reflect_type=mirror)
     first = edge + len(taps) // 2
     return oaconvolve(padded, taps[None], axes=1)[:, first : first + n_samples]
 
@@ -69,7 +70,7 @@ def _filtered(
     low: float | None,
     high: float | None,
     design: str,
-    quick: bool,
+    mirror: Mirror,
     **options: Any,
 ) -> Trace:
     taps = None
@@ -93,8 +94,8 @@ def _filtered(
             # and a flat one stays exactly flat instead of turning into rounding noise.
             offset = stretch.mean(axis=1, keepdims=True)
             stretch -= offset
-            if quick and taps is not None:
-                stretch = _convolved(stretch, taps)
+            if mirror and taps is not None:
+                stretch = _convolved(stretch, taps, mirror)
             elif stop - start > 1:
                 stretch = mne.filter.filter_data(stretch, copy=False, **options)
             out[channels, start:stop] = stretch + offset if keeps_offset else stretch
@@ -103,14 +104,19 @@ def _filtered(
     return trace.mapped(apply, margin).settled()
 
 
-def referenced(trace: Trace, channels: Sequence[int] | None) -> Trace:
-    """Subtract the mean of `channels`, or of all channels that have signal at that moment."""
+def referenced(trace: Trace, channels: Sequence[int] | None, changes: np.ndarray) -> Trace:
+    """Subtract the mean of `channels`, or of all that have signal at that moment.
+
+    Only the rows of the mask `changes` take part.
+    """
 
     def apply(data: np.ndarray) -> np.ndarray:
         if channels is not None:
-            return data - data[list(channels)].mean(axis=0, dtype=np.float64)
-        present = np.maximum((~np.isnan(data)).sum(axis=0), 1)
-        return data - np.nansum(data, axis=0, dtype=np.float64) / present
+            reference = data[list(channels)].mean(axis=0, dtype=np.float64)
+        else:
+            present = np.maximum((~np.isnan(data[changes])).sum(axis=0), 1)
+            reference = np.nansum(data[changes], axis=0, dtype=np.float64) / present
+        return np.where(changes[:, None], data - reference, data)
 
     return trace.mapped(apply).settled()
 

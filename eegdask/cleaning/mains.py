@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegdask.core.quantiles import median
 from eegdask.corpus.rates import folded
+from eegdask.corpus.spectra import mean_spectrum
 from eegdask.corpus.trace import Trace
 
 _MAINS = (50, 60)
@@ -48,17 +50,9 @@ def find_hum(trace: Trace, sfreq: float, seconds: float) -> Hum | None:
 
 
 def _spectra(trace: Trace, sfreq: float, seconds: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and (channel with signal, frequency) power, summed over unbroken segments."""
-    from scipy.signal import spectrogram
-
-    size = round(seconds * sfreq)
-    hz = np.fft.rfftfreq(size, 1 / sfreq)
-    total = np.zeros((trace.n_channels, len(hz)))
-    for start, stop in trace.spans(max(1, trace.piece_samples // size) * size):
-        if stop - start >= size:
-            _, _, power = spectrogram(trace.read(start, stop), sfreq, "hann", size, noverlap=0)
-            total += np.nansum(power, axis=2, dtype=float)  # (channel, frequency, segment)
-    return hz, total[(total[:, 1:] > 0).all(axis=1)]
+    """Frequencies, and the density as (channel with signal, frequency)."""
+    hz, density = mean_spectrum(trace, sfreq, seconds)
+    return hz, density[(density[:, 1:] > 0).all(axis=1)]
 
 
 def _height(hz: np.ndarray, density: np.ndarray, place: float) -> float:
@@ -67,5 +61,5 @@ def _height(hz: np.ndarray, density: np.ndarray, place: float) -> float:
     peak = density[:, distance <= _PEAK_WIDTH].max(axis=1)
     is_flank = (distance > _FLANK[0]) & (distance < _FLANK[1])
     sides = [is_flank & (hz < place), is_flank & (hz > place)]
-    flanks = [np.median(density[:, side], axis=1) for side in sides if side.any()]
+    flanks = [median(density[:, side]) for side in sides if side.any()]
     return float(np.mean(peak / np.max(flanks, axis=0)))

@@ -1,19 +1,23 @@
 """What is decided once for a corpus, so that all its recordings are cleaned alike."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
 from eegdask.cleaning import thresholds
 from eegdask.cleaning.mains import find_hum, visible_mains
 from eegdask.cleaning.settings import CleaningOptions
-from eegdask.corpus.access import Recording, batches, recordings, shipped
+from eegdask.cleaning.wholes import Wholes
+from eegdask.core.paths import fingerprint
+from eegdask.corpus.access import Recording, of_each
 from eegdask.corpus.dataset import channel_names, recording_table
-from eegdask.corpus.describe import cap_in, signal_seconds
-from eegdask.corpus.store import logs
+from eegdask.corpus.describe import cap_in
+from eegdask.corpus.storage.manifest import Memo
+from eegdask.errors import listing
 
 _LOW_QUANTILE = 0.1
 _STOPPED = 0.01  # the gain of a low-pass in its stop band is below this
@@ -43,30 +47,49 @@ class Plan:
             "ica_components": self.n_components,
         }
 
+    def for_condition(self, condition: str) -> "Plan":
+        options = self.options.for_condition(condition)
+        return replace(self, options=options.model_copy(update={"bandpass_by_condition": {}}))
 
-def plan_for(corpus: xr.Dataset, options: CleaningOptions) -> Plan:
+    @property
+    def key(self) -> str:
+        """Of all that a recording's cleaning depends on, beside the recording and its seed."""
+        size = self.n_components if self.options.ica else None
+        settings = self.options.model_dump(mode="json")
+        return fingerprint(settings, self.sfreq, self.notches, size, self.cap)
+
+
+def plan_for(
+    corpus: xr.Dataset, options: CleaningOptions, keys: Sequence[str] = (), memo: Memo | None = None
+) -> Plan:
+    """`memo` keeps each recording's mains, under its one of `keys`."""
     sfreq = corpus.attrs["sfreq"]
     options = options.at_rate(sfreq)
-    notches = _shared_notches(corpus, options) if options.notch == "auto" else options.notches
+    wholes = Wholes.of(corpus)
+    notches = options.notches
+    if options.notch == "auto":
+        names = list(keys) or corpus["recording"].to_numpy().tolist()
+        notches = _shared_notches(corpus, wholes, options, names, memo or Memo(None, ""))
     n_components = None
     if options.ica and options.ica_sized:
-        n_components = _supported_components(corpus, options)
+        n_components = _supported_components(corpus, wholes, options)
         if n_components < thresholds.FEWEST_COMPONENTS:
             options = options.model_copy(update={"ica": False})
         elif options.ica == "fastica":
             steps = min(options.ica_max_iter, thresholds.MOST_FASTICA_STEPS)
             options = options.model_copy(update={"ica_max_iter": steps})
-    cap = cap_in(corpus) if options.ica_label else None
+    cap = cap_in(corpus) if options.ica_label or options.by_evidence else None
     return Plan(options, sfreq, notches, n_components, cap)
 
 
-def _supported_components(corpus: xr.Dataset, options: CleaningOptions) -> int:
+def _supported_components(corpus: xr.Dataset, wholes: Wholes, options: CleaningOptions) -> int:
     """What the channels and the signal of nine recordings in ten suffice for."""
-    seconds = signal_seconds(corpus)
+    seconds = wholes.seconds[wholes.distinct]
     if not seconds.any():
         return 0
     channels = channel_names(corpus)
-    present = [len(set(channels) & set(log.get("channels", channels))) for log in logs(corpus)]
+    entries = [wholes.logs[row] for row in wholes.distinct]
+    present = [len(set(channels) & set(log.get("channels", channels))) for log in entries]
     rank = np.quantile(present, _LOW_QUANTILE, method="lower") - bool(options.reference)
     short = np.quantile(seconds[seconds > 0], _LOW_QUANTILE, method="lower")
     n_samples = short * options.working_rate(corpus.attrs["sfreq"])
@@ -74,7 +97,9 @@ def _supported_components(corpus: xr.Dataset, options: CleaningOptions) -> int:
     return int(min(rank, by_length, thresholds.MOST_COMPONENTS))
 
 
-def _shared_notches(corpus: xr.Dataset, options: CleaningOptions) -> list[float]:
+def _shared_notches(
+    corpus: xr.Dataset, wholes: Wholes, options: CleaningOptions, keys: list[str], memo: Memo
+) -> list[float]:
     """Where the mains of any recording passes the filters.
 
     A notch there changes the analysed band, so it is applied to all recordings or to none.
@@ -89,7 +114,9 @@ def _shared_notches(corpus: xr.Dataset, options: CleaningOptions) -> list[float]
             passing[mains] = place
     if not passing:
         return []
-    return sorted({passing[mains] for mains in _mains_in(corpus) if mains in passing})
+    return sorted(
+        {passing[mains] for mains in _mains_in(wholes, sfreq, keys, memo) if mains in passing}
+    )
 
 
 def hum_left(mains: int, sfreq: float, options: CleaningOptions) -> tuple[float, float]:
@@ -104,18 +131,27 @@ def hum_left(mains: int, sfreq: float, options: CleaningOptions) -> tuple[float,
     return place, gain_at(place, options.working_rate(sfreq), options.bandpass, options.filter)
 
 
-def _mains_in(corpus: xr.Dataset) -> set[int]:
-    sources = recordings(corpus)
-    seconds = signal_seconds(corpus)
-    sizes = [source.n_samples * corpus.sizes["channel"] for source in sources]
-    jobs = []
-    for batch in batches(sizes, max(2**22, sum(sizes) / 2000)):
-        part = shipped([sources[row] for row in batch])
-        jobs.append(dask.delayed(_mains_of)(part, seconds[list(batch)], corpus.attrs["sfreq"]))
-    return set().union(*dask.compute(*jobs))
+def _mains_in(wholes: Wholes, sfreq: float, keys: list[str], memo: Memo) -> set[int | None]:
+    new = [row for row in wholes.distinct if keys[row] not in memo]
+    sources = [wholes.sources["signal"][row] for row in new]
+    found = of_each(partial(_mains_of, sfreq=sfreq), sources, wholes.seconds[new])
+    for row, mains in zip(new, found, strict=True):
+        memo[keys[row]] = mains
+    return {memo[keys[row]] for row in wholes.distinct}
 
 
-def _mains_of(sources: list[Recording], seconds: np.ndarray, sfreq: float) -> set[int]:
-    pairs = zip(sources, seconds, strict=True)
-    hums = [find_hum(source.trace(), sfreq, length) for source, length in pairs]
-    return {hum.mains for hum in hums if hum}
+def _mains_of(source: Recording, seconds: float, sfreq: float) -> int | None:
+    hum = find_hum(source.trace(), sfreq, seconds)
+    return hum.mains if hum else None
+
+
+def changed_decisions(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """In words, from two values of `Plan.applied` under the same settings."""
+    changes = []
+    if before["notches"] != now["notches"]:
+        notches = [listing([f"{hz:g} Hz" for hz in plan["notches"]]) for plan in (before, now)]
+        changes.append(f"the notch changed from {notches[0] or 'none'} to {notches[1] or 'none'}")
+    sizes = [plan["ica_components"] if plan["ica"] else 0 for plan in (before, now)]
+    if sizes[0] != sizes[1]:
+        changes.append(f"ICA's size changed from {sizes[0]} to {sizes[1]} components")
+    return changes

@@ -2,23 +2,26 @@
 
 import json
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+import eegdask
 from eegdask.cleaning.losses import cleaning_warnings
-from eegdask.cleaning.plan import Plan, plan_for
+from eegdask.cleaning.plan import Plan, changed_decisions, plan_for
 from eegdask.cleaning.settings import CleaningOptions
+from eegdask.cleaning.wholes import Wholes
 from eegdask.core.lock import locked
-from eegdask.core.paths import Location, PathLike
+from eegdask.core.paths import Location, PathLike, fingerprint
 from eegdask.core.threads import muted, one_blas_thread
-from eegdask.corpus.access import Recording, recordings, shipped
+from eegdask.corpus.access import Recording, shipped
 from eegdask.corpus.dataset import (
     assemble,
     channel_names,
@@ -29,12 +32,32 @@ from eegdask.corpus.dataset import (
     subject_seed,
 )
 from eegdask.corpus.describe import warnings_about
+from eegdask.corpus.identity import content_keys
 from eegdask.corpus.rates import rate_ratio, scaled_length
-from eegdask.corpus.store import Layout, Produce, logs, open_corpus, write_store
+from eegdask.corpus.spans import Spans, cut
+from eegdask.corpus.storage.manifest import Memo, merged_log
+from eegdask.corpus.storage.rows import stored_rows
+from eegdask.corpus.storage.update import Layout, Update
+from eegdask.corpus.storage.writing import Produce
+from eegdask.corpus.store import finished_store_at, logs, open_by_manifest, open_in_order
 from eegdask.corpus.trace import Trace
-from eegdask.errors import warn
+from eegdask.errors import InputError, listing, warn
 
-_Details = tuple[int, dict[str, Any], str]  # a recording's seed, its log so far, and its condition
+_OF_ONE_STORE = ("key", "fingerprint", "manifest", "sealed_late")
+_APART = (
+    "The conditions were cleaned apart, each trial as a stretch of its own, since the corpus was "
+    "changed after it was opened. Clean it as `ingest` returns it, and select afterwards."
+)
+
+
+class _Details(NamedTuple):
+    task: str  # the same for the rows that are cut from one cleaning
+    seed: int
+    earlier: dict[str, Any]  # the log of what is cleaned
+    condition: str
+    spans: Spans | None  # to cut afterwards
+
+
 _Job = tuple[list[Recording], _Details]  # with its EEG, and perhaps its eye channels
 
 
@@ -44,7 +67,8 @@ def preprocess(
     """Clean every recording.
 
     By default that is a band-pass of 1 to 40 Hz and FastICA, at the recorded rate. The work is
-    done now, and not lazily. Each unbroken stretch is filtered on its own.
+    done now, and not lazily. Each unbroken stretch is filtered on its own. A recording that
+    `ingest` has cut into conditions is cleaned whole, and cut again.
 
     Parameters
     ----------
@@ -52,7 +76,8 @@ def preprocess(
         The recordings, as from `ingest`, `from_arrays` or `from_mne`.
     store : path, optional
         Where to write the cleaned corpus. Without it the corpus stays in memory, which with a
-        Dask client is that of the workers, and ends with the client.
+        Dask client is that of the workers, and ends with the client. A store that holds some
+        of these recordings, cleaned with the same settings, grows: only the others are cleaned.
     seed : int
         The seed of ICA.
     **settings
@@ -76,12 +101,11 @@ def preprocess(
     """
     options = CleaningOptions.checked(settings)
     corpus = checked(corpus)
-    key = uuid.uuid4().hex
     if store is None:
-        cleaned = _clean_in_memory(corpus, options, seed, key)
+        cleaned = _clean_in_memory(corpus, options, seed)
     else:
         with locked(Location.of(store)):
-            cleaned = clean_into(Location.of(store), corpus, options, seed, key)
+            cleaned = _clean_into(Location.of(store), corpus, options, seed)
     known = {*warnings_about(corpus), *cleaning_warnings(corpus)}
     for text in (*warnings_about(cleaned), *cleaning_warnings(cleaned)):
         if text not in known:
@@ -89,67 +113,150 @@ def preprocess(
     return cleaned
 
 
-def _clean_in_memory(
-    corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str
-) -> xr.Dataset:
-    layout, produce, work = _plan(corpus, options, seed, key)
+def _clean_in_memory(corpus: xr.Dataset, options: CleaningOptions, seed: int) -> xr.Dataset:
+    unread = [uuid.uuid4().hex for _ in range(corpus.sizes["recording"])]  # nothing is kept
+    job = Cleaning(corpus, options, seed, unread, None)
     signals_and_logs: list[Delayed] = []
-    for row in range(len(layout.table)):
-        signal, log = dask.delayed(_in_memory, nout=2)(produce, work([row]))
-        signals_and_logs += [signal, log]
+    for _, numbers in groupby(range(len(unread)), job.tasks.__getitem__):
+        rows = list(numbers)
+        made = dask.delayed(_in_memory, nout=2 * len(rows))(job.produce, job.work(rows))
+        signals_and_logs.extend(made)
     persisted = dask.persist(*signals_and_logs)
-    table = layout.table.assign(log=dask.compute(*persisted[1::2]))
+    merged = map(merged_log, logs(corpus), dask.compute(*persisted[1::2]))
+    table = job.layout.table.assign(log=list(map(json.dumps, merged)))
+    for remark in job.warnings:
+        warn(remark)
     signals = [signal.dask[signal.key] for signal in persisted[::2]]
-    return assemble(signals, table, layout.channels, layout.attrs)
+    attrs = job.layout.attrs | dict.fromkeys(("key", "fingerprint"), job.layout.fingerprint)
+    return assemble(signals, table, job.layout.channels, attrs)
 
 
-def clean_into(
-    location: Location, corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str
+def _clean_into(
+    store: Location, corpus: xr.Dataset, options: CleaningOptions, seed: int
 ) -> xr.Dataset:
-    write_store(location, *_plan(corpus, options, seed, key))
-    return open_corpus(location.url)
+    if attrs := finished_store_at(store):
+        _refuse_a_loss(store, attrs, corpus, options)
+    job = Cleaning(corpus, options, seed, content_keys(corpus), store)
+    update = Update(store, job.layout)
+    if attrs and len(update.pending) == len(update.rows) and not job.remarks(update):
+        raise InputError(
+            f"{store} holds cleaned recordings of another corpus. Choose another path."
+        )
+    for remark in [*job.warnings, *job.remarks(update), *update.remarks()]:
+        warn(remark)
+    if update.is_needed():
+        job.write(update)
+    return open_in_order(store, update.rows)
 
 
-def _plan(
-    corpus: xr.Dataset, options: CleaningOptions, seed: int, key: str
-) -> tuple[Layout, Produce, Callable[[Sequence[int]], Delayed]]:
-    """The cleaned corpus's layout, the function that cleans, and what it needs for some rows."""
-    sfreq = corpus.attrs["sfreq"]
-    channels = channel_names(corpus)
-    table = recording_table(corpus)
-    eyes = eye_names(corpus)
-    options.check_against(corpus)
-    plan = plan_for(corpus, options)
-    named = channel_numbers(options.ica_eye_channels, [*channels, *eyes])
-    if not plan.options.ica or max(named, default=0) < len(channels):
-        eyes = []  # nothing would look at them
-    eye_sources = recordings(corpus, "eog") if eyes else []
-    eeg_sources = recordings(corpus)
-    earlier_logs = logs(corpus)
-    seeds = [subject_seed(seed, subject) for subject in table["subject"]]
-    conditions = table["condition"].tolist() if "condition" in table else [""] * len(table)
+def _refuse_a_loss(
+    store: Location, attrs: dict[str, Any], corpus: xr.Dataset, options: CleaningOptions
+) -> None:
+    """A user's own store may grow, but is never replaced by something else."""
+    if (
+        "features" in attrs
+        or not attrs.get("cleaning")
+        or any(row.grid.store == store for row in stored_rows(corpus["signal"]))
+    ):
+        raise InputError(f"{store} already holds another corpus. Choose another path.")
+    # Parsed, so that a store from before a setting existed has that setting's default.
+    wanted = [*map(CleaningOptions.checked, corpus.attrs.get("cleaning", [])), options]
+    if list(map(CleaningOptions.checked, attrs["cleaning"])) != wanted:
+        raise InputError(
+            f"{store} holds cleaned recordings, made with other settings. Choose another path."
+        )
+    held, _ = open_by_manifest(store)
+    lost = sorted(set(held["recording"].to_numpy()) - set(corpus["recording"].to_numpy()))
+    if lost := lost or sorted(set(channel_names(held)) - set(channel_names(corpus))):
+        raise InputError(
+            f"{store} holds recordings or channels that this corpus lacks: {listing(lost, 3)}. "
+            "Choose another path."
+        )
 
-    def work(rows: Sequence[int]) -> Delayed:
-        details = [(seeds[row], earlier_logs[row], conditions[row]) for row in rows]
-        sources = [eeg_sources[row] for row in rows]
-        if eye_sources:
-            sources += [eye_sources[row] for row in rows]
+
+class Cleaning:
+    """The cleaning of a corpus, decided but not yet done. `contents` are its `content_keys`."""
+
+    def __init__(
+        self,
+        corpus: xr.Dataset,
+        options: CleaningOptions,
+        seed: int,
+        contents: list[str],
+        store: Location | None,
+    ) -> None:
+        options.check_against(corpus)
+        table = recording_table(corpus)
+        wholes = Wholes.of(corpus)
+        self.warnings = [_APART] if wholes.n_apart else []
+        # All that is known of each recording but its labels.
+        inputs = [
+            fingerprint(eegdask.__version__, *known, corpus.attrs["sfreq"], log | {"notes": None})
+            for *known, log in zip(contents, wholes.names, wholes.logs, strict=True)
+        ]
+        self.memo = Memo(store, "mains")
+        self._plan = plan = plan_for(corpus, options, inputs, self.memo)
+
+        channels = channel_names(corpus)
+        eyes = eye_names(corpus)
+        named = channel_numbers(options.ica_eye_channels, [*channels, *eyes])
+        if not plan.options.ica or max(named, default=0) < len(channels):
+            eyes = []  # nothing would look at them
+        self._sources = [wholes.sources[name] for name in ("signal", "eog")[: 1 + bool(eyes)]]
+        self.produce: Produce = partial(_cleaned, [*channels, *eyes], plan)
+
+        seeds = [subject_seed(seed, subject) for subject in table["subject"]]
+        conditions = table["condition"].tolist() if "condition" in table else [""] * len(table)
+        plan_keys = {name: plan.for_condition(name).key for name in set(conditions)}
+        self.tasks = [
+            fingerprint(name or row, seeds[row], plan_keys[conditions[row]])
+            for row, name in enumerate(wholes.names)
+        ]
+        self._details = list(
+            map(_Details, self.tasks, seeds, wholes.logs, conditions, wholes.spans)
+        )
+        keys = []
+        for known, of_subject, condition in zip(inputs, seeds, conditions, strict=True):
+            used_seed = of_subject if plan.options.ica else None  # nothing else is random
+            keys.append(fingerprint(known, channels, eyes, plan_keys[condition], used_seed))
+        lengths = _final_lengths(table["n_samples"].tolist(), plan.sfreq, plan.options)
+        attrs = _cleaned_attrs(corpus, options, plan)
+        self.layout = Layout(table.assign(n_samples=lengths), channels, attrs, keys)
+
+    def work(self, numbers: Sequence[int]) -> Delayed:
+        """What `produce` needs for these recordings."""
+        details = [self._details[number] for number in numbers]
+        sources = [of_kind[number] for of_kind in self._sources for number in numbers]
         return dask.delayed(_paired)(shipped(sources), dask.delayed(details, traverse=False))
 
-    lengths = _final_lengths(table["n_samples"].tolist(), sfreq, plan.options)
-    attrs = {
-        **corpus.attrs,
-        "sfreq": options.final_rate(sfreq),
-        "cleaning": [*corpus.attrs.get("cleaning", []), options.model_dump(mode="json")],
-        "key": key,
-        "fingerprint": key,
-    }
+    def write(self, update: Update) -> None:
+        update.apply(self.produce, self.work, together=dict(enumerate(self.tasks)), memo=self.memo)
+
+    def remarks(self, update: Update) -> list[str]:
+        """Why recordings that the store holds are cleaned again, though no setting changed."""
+        before = update.earlier_attrs
+        now = self.layout.attrs
+        if before.get("cleaning") != now["cleaning"] or not update.earlier:
+            return []
+        applied = before.get("cleaning_applied", {}).get(str(len(now["cleaning"]) - 1))
+        changes = changed_decisions(applied, self._plan.applied) if applied else []
+        if not changes:
+            return []
+        return [
+            f"For the corpus as it is now, {' and '.join(changes)}, so all recordings were "
+            "cleaned again."
+        ]
+
+
+def _cleaned_attrs(corpus: xr.Dataset, options: CleaningOptions, plan: Plan) -> dict[str, Any]:
+    attrs = {name: value for name, value in corpus.attrs.items() if name not in _OF_ONE_STORE}
+    attrs["sfreq"] = options.final_rate(plan.sfreq)
+    attrs["cleaning"] = [*attrs.get("cleaning", []), options.model_dump(mode="json")]
     if options.adapts:
         # Apart from the settings, by which a later run knows that it need not clean again.
         number = str(len(attrs["cleaning"]) - 1)
         attrs["cleaning_applied"] = {**attrs.get("cleaning_applied", {}), number: plan.applied}
-    layout = Layout(table.assign(n_samples=lengths), channels, attrs)
-    return layout, partial(_cleaned, [*channels, *eyes], plan), work
+    return attrs
 
 
 def _final_lengths(lengths: list[int], sfreq: float, options: CleaningOptions) -> list[int]:
@@ -171,20 +278,28 @@ def _cleaned(
 
     # One thread is faster beside other workers, and makes ICA repeatable.
     with one_blas_thread(), muted():
-        for sources, (seed, earlier, condition) in work:
-            trace, log = clean(
-                [source.trace() for source in sources],
-                channels,
-                replace(plan, options=plan.options.for_condition(condition)),
-                seed,
-                earlier,
-            )
-            notes = [*earlier.get("notes", []), *log["notes"]]
-            yield trace, {**earlier, **log, "notes": notes}
+        for _, of_task in groupby(work, lambda job: job[1].task):
+            sources, rows = zip(*of_task, strict=True)
+            first = rows[0]
+            cuts = [row.spans for row in rows]
+            own = plan.for_condition(first.condition)
+            with ExitStack() as held:
+                traces = [source.trace() for source in sources[0]]
+                if first.spans is not None:  # joining the conditions again is slow
+                    traces = [held.enter_context(trace.held()) for trace in traces]
+                trace, by_cut = clean(traces, channels, own, first.seed, first.earlier, cuts)
+                if len(cuts) > 1:
+                    trace = held.enter_context(trace.held())
+                rate = own.options.final_rate(plan.sfreq)
+                for spans, log in zip(cuts, by_cut, strict=True):
+                    yield trace if spans is None else cut(trace, spans, rate), log
 
 
-def _in_memory(produce: Produce, work: list[_Job]) -> tuple[np.ndarray, str]:
-    ((trace, log),) = produce(work)
-    pieces = [piece.astype(np.float32) for piece in trace.pieces()]
-    no_samples = np.empty((trace.n_channels, 0), np.float32)  # an empty trace has no pieces
-    return np.hstack([no_samples, *pieces]), json.dumps(log)
+def _in_memory(produce: Produce, work: list[_Job]) -> list[Any]:
+    """Each row's signal, and then its log."""
+    made = []
+    for trace, log in produce(work):
+        pieces = [piece.astype(np.float32) for piece in trace.pieces()]
+        no_samples = np.empty((trace.n_channels, 0), np.float32)  # an empty trace has no pieces
+        made += [np.hstack([no_samples, *pieces]), log]
+    return made

@@ -8,15 +8,19 @@ import numpy as np
 from eegdask.cleaning import filters
 from eegdask.cleaning.bad_channels import bad_channels, without_channels
 from eegdask.cleaning.bad_stretches import without_bad_stretches, without_movements
-from eegdask.cleaning.ica import without_artefacts
+from eegdask.cleaning.blinks import Scalp, without_blinks
+from eegdask.cleaning.ica.removal import without_artefacts
 from eegdask.cleaning.losses import FEWEST_SECONDS
 from eegdask.cleaning.mains import find_hum
 from eegdask.cleaning.online_reference import online_references, with_zeros
 from eegdask.cleaning.plan import Plan, hum_left
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.thresholds import MOST_BAD_SHARE
+from eegdask.corpus.channels import bipolar
 from eegdask.corpus.dataset import channel_numbers
 from eegdask.corpus.rates import decimated, rate_ratio, resampled
+from eegdask.corpus.spans import Spans, in_samples, valid_samples
+from eegdask.corpus.storage.manifest import merged_log
 from eegdask.corpus.trace import Trace
 from eegdask.errors import listing
 
@@ -29,16 +33,17 @@ def clean(
     plan: Plan,
     seed: int,
     earlier: Mapping[str, Any],
-) -> tuple[Trace, dict[str, Any]]:
+    cuts: Sequence[Spans | None] = (None,),
+) -> tuple[Trace, list[dict[str, Any]]]:
     """Filter, remove artefacts, resample, decimate and normalise, as docs/cleaning.md lists it.
 
     `traces` is the EEG and perhaps the eye channels, and `channels` names the rows of both.
-    `earlier` is the recording's log so far.
+    `earlier` is the recording's log so far. Each of `cuts` gets a log, with what it has lost.
     """
     options = plan.options
     log: dict[str, Any] = {"notes": []}
     if not traces[0].n_samples:
-        return traces[0], log
+        return traces[0], [log] * len(cuts)
     traces = [trace.settled() for trace in traces]
     log["sd_before"] = _typical_sd(traces[0])
     notches = _notches(traces[0], plan, earlier, log)
@@ -46,9 +51,13 @@ def clean(
     traces = [resampled(trace, rate_ratio(plan.sfreq, sfreq)).settled() for trace in traces]
     unfiltered = traces[0]
     traces = [_filtered(trace, sfreq, notches, options) for trace in traces]
-    trace = _without_artefacts(traces, channels, plan, seed, earlier, log)
+    trace = _without_artefacts(traces, unfiltered, channels, plan, seed, earlier, log)
+    losses: list[dict[str, Any]] = [{"notes": []}] * len(cuts)
     if options.blanks:
-        _log_losses(unfiltered, trace, sfreq, channels, log)
+        counts = zip(
+            *(_valid_samples(one, cuts, sfreq) for one in (unfiltered, trace)), strict=True
+        )
+        losses = [_losses(before, after, sfreq, channels, log) for before, after in counts]
     if options.resample:
         trace = resampled(trace, rate_ratio(sfreq, options.resample))
     trace = decimated(trace, options.decimate or 1).settled()
@@ -58,7 +67,7 @@ def clean(
         log["notes"].append("Cleaning left no signal. Is the reference channel missing?")
     if options.normalize:
         trace = filters.normalized(trace, options.normalize)
-    return trace, log
+    return trace, [merged_log(log, of_cut) for of_cut in losses]
 
 
 def _notches(
@@ -82,16 +91,18 @@ def _notches(
 
 def _filtered(trace: Trace, sfreq: float, notches: list[float], options: CleaningOptions) -> Trace:
     # The quick convolution rounds differently, which ICA can magnify.
-    quick = options.fit_to_rate or not options.ica
+    is_quick = options.fit_to_rate or not options.ica or options.padding == "even"
+    mirror = options.padding if is_quick else None
     if options.bandpass and any(options.bandpass):
-        trace = filters.bandpassed(trace, sfreq, options.bandpass, options.filter, quick)
+        trace = filters.bandpassed(trace, sfreq, options.bandpass, options.filter, mirror)
     for frequency in notches:
-        trace = filters.notched(trace, sfreq, frequency, options.filter, quick)
+        trace = filters.notched(trace, sfreq, frequency, options.filter, mirror)
     return trace
 
 
 def _without_artefacts(
     traces: list[Trace],
+    unfiltered: Trace,
     channels: Sequence[str],
     plan: Plan,
     seed: int,
@@ -106,15 +117,19 @@ def _without_artefacts(
     if options.bad_channels:
         trace = _without_bad_channels(trace, eeg, options, earlier, log)
     calm = None
+    evidence = unfiltered if options.by_evidence else None
     if options.bad_stretches and options.ica:  # movements would take the blinks' components
-        trace, calm = without_movements(trace, sfreq)
+        trace, calm = without_movements(trace, sfreq, evidence)
+    with_blinks = trace
     if options.reference:
         trace = _referenced(trace, eeg, options, earlier, log)
     if options.ica:
         trace, ica_log = without_artefacts(trace, traces[1:], calm, channels, plan, seed)
         log |= ica_log | {"notes": [*log["notes"], *ica_log["notes"]]}
     if options.bad_stretches:
-        trace = without_bad_stretches(trace, sfreq)
+        trace = without_bad_stretches(trace, sfreq, evidence)
+    if options.bad_stretches and options.by_evidence:
+        trace = without_blinks(trace, with_blinks, Scalp.of(eeg, plan.cap), sfreq)
     return trace
 
 
@@ -125,7 +140,7 @@ def _without_bad_channels(
     earlier: Mapping[str, Any],
     log: dict[str, Any],
 ) -> Trace:
-    causes = bad_channels(trace, channels)
+    causes = bad_channels(trace, channels, bool(options.reference) or options.by_evidence)
     for row in channel_numbers(options.reference_channels, channels):
         if causes.pop(row, None):  # without it, nothing would be left of any channel
             log["notes"].append(f"The reference {channels[row]} looks bad, and was used anyway.")
@@ -154,18 +169,25 @@ def _referenced(
         log["notes"].append(f"Taken for the online reference, and re-referenced: {listing(names)}.")
         log["channels"] = [*log.get("channels", earlier.get("channels", channels)), *names]
     named = channel_numbers(options.reference_channels, channels)
-    return filters.referenced(with_zeros(trace, rows), named or None)
+    is_bipolar = np.array(bipolar(channels))
+    if is_bipolar.any():
+        names = np.compress(is_bipolar, channels).tolist()
+        log["notes"].append(f"Bipolar, so not re-referenced: {listing(names)}.")
+    return filters.referenced(with_zeros(trace, rows), named or None, ~is_bipolar)
 
 
-def _log_losses(
-    before: Trace, after: Trace, sfreq: float, channels: Sequence[str], log: dict[str, Any]
-) -> None:
+def _losses(
+    n_before: np.ndarray,
+    n_after: np.ndarray,
+    sfreq: float,
+    channels: Sequence[str],
+    of_whole: dict[str, Any],
+) -> dict[str, Any]:
     """Seconds are those of the fullest channel, as in ingesting. The share is over good ones."""
-    n_before = _valid_samples(before)
-    n_after = _valid_samples(after)
-    is_bad = np.isin(channels[: before.n_channels], list(log.get("bad_channels", {})))
+    is_bad = np.isin(channels[: len(n_before)], list(of_whole.get("bad_channels", {})))
     is_counted = (n_before > 0) & ~is_bad
     n_lost = (n_before - n_after)[is_counted].sum()
+    log: dict[str, Any] = {"notes": []}
     log["seconds_before"] = float(n_before.max() / sfreq)
     log["seconds"] = float(n_after.max() / sfreq)
     log["blanked_share"] = round(float(n_lost / max(1, n_before[is_counted].sum())), 6)
@@ -173,10 +195,13 @@ def _log_losses(
         log["notes"].append("Cleaning left less than a second of signal, too little to analyse.")
     elif log["blanked_share"] > 0.5:
         log["notes"].append("Cleaning blanked more than half of the signal.")
+    return log
 
 
-def _valid_samples(trace: Trace) -> np.ndarray:
-    return np.sum([np.count_nonzero(~np.isnan(piece), axis=1) for piece in trace.pieces()], axis=0)
+def _valid_samples(trace: Trace, cuts: Sequence[Spans | None], sfreq: float) -> np.ndarray:
+    """(cut, channel)."""
+    samples = [None if spans is None else in_samples(spans, sfreq) for spans in cuts]
+    return np.sum([valid_samples(trace.read(*span), span[0], samples) for span in trace.spans()], 0)
 
 
 def _typical_sd(trace: Trace) -> float | None:

@@ -1,7 +1,10 @@
 """The size of a signal, measured so that its artefacts do not count."""
 
+from functools import lru_cache
+
 import numpy as np
 
+from eegdask.core.quantiles import median, quantiles
 from eegdask.corpus.trace import Trace
 
 _MOST_VALUES = 2**22
@@ -12,6 +15,8 @@ _NINTH_DECILE_DEVIATION = 1.645
 
 def thinned(trace: Trace) -> np.ndarray:
     """A (channel, time) array of bounded size, from all over the recording."""
+    if trace.n_channels * trace.n_samples <= _MOST_VALUES:
+        return trace.read(0, trace.n_samples).astype(np.float32)
     times = _scattered(trace.n_samples, _MOST_VALUES // trace.n_channels)
     parts = []
     for start, stop in trace.spans():
@@ -25,19 +30,25 @@ def robust_sizes(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
     All are NaN for a channel without signal.
     """
-    sizes = np.full((len(sample), 3), np.nan)
-    for row, series in enumerate(sample):
-        values = series[~np.isnan(series)]
-        if len(values):
-            values = values[_scattered(len(values), _MOST_FOR_A_QUANTILE)]
-            centre = np.median(values)
-            sizes[row] = [centre, *np.quantile(np.abs(values - centre), [0.5, 0.9])]
-    return sizes[:, 0], sizes[:, 1] / _MEDIAN_DEVIATION, sizes[:, 2] / _NINTH_DECILE_DEVIATION
+    is_break = np.isnan(sample)
+    kept = sample.take(_scattered(sample.shape[1], _MOST_FOR_A_QUANTILE), axis=1)
+    for row in np.flatnonzero(is_break.any(axis=1)):
+        values = sample[row, ~is_break[row]]
+        values = values[_scattered(len(values), _MOST_FOR_A_QUANTILE)]
+        kept[row, : len(values)] = values
+        kept[row, len(values) :] = np.nan
+    centre = median(kept)
+    middle, ninth = quantiles(np.abs(kept - centre[:, None]), [0.5, 0.9])
+    return centre.astype(float), middle / _MEDIAN_DEVIATION, ninth / _NINTH_DECILE_DEVIATION
 
 
 def _scattered(n_samples: int, most: int) -> np.ndarray:
     """Ascending places, always the same. Evenly spaced ones could meet a rhythm at one phase."""
     if n_samples <= most:
         return np.arange(n_samples)
-    jitter = np.random.default_rng(0).random(most)
-    return ((np.arange(most) + jitter) * (n_samples / most)).astype(int)
+    return (_jittered(most) * (n_samples / most)).astype(int)
+
+
+@lru_cache(maxsize=4)
+def _jittered(n: int) -> np.ndarray:
+    return np.arange(n) + np.random.default_rng(0).random(n)

@@ -11,11 +11,12 @@ from eegdask.core.options import Options
 from eegdask.corpus.dataset import channel_names, channel_numbers, eye_names, recording_table
 from eegdask.corpus.describe import cap_in
 from eegdask.corpus.montage import directions
-from eegdask.corpus.rates import folded, rate_ratio
+from eegdask.corpus.rates import check_band, folded, rate_ratio
 from eegdask.errors import InputError, listing
 
 Off = Literal[False]
 Edge = Annotated[float, Field(ge=0)]
+Notch = Annotated[float, Field(gt=1)]  # its stop band and transition reach 1 Hz to each side
 
 STABLE_STEPS = 100  # over which `ica_stable` compares AMICA's components
 
@@ -36,15 +37,26 @@ class CleaningOptions(Options):
     filter: Literal["fir", "butterworth"] = Field(
         "fir", description='"fir" (MNE\'s default design) or "butterworth" (4th order).'
     )
-    notch: Off | Literal["auto"] | PositiveFloat | list[PositiveFloat] = Field(
+    padding: Literal["odd", "even"] = Field(
+        "odd",
+        description='how an FIR filter mirrors a stretch\'s ends: "odd" as MNE does, or "even", '
+        "which turns no hum into slow waves.",
+    )
+    notch: Off | Literal["auto"] | Notch | list[Notch] = Field(
         False,
-        description='a frequency in Hz to remove, a list of them, "auto" (the mains), or false.',
+        description='a frequency to remove, above 1 Hz; a list of them; "auto" (the mains); '
+        "or false.",
     )
     bad_channels: bool = Field(
         False, description="true blanks channels that are flat, far too large or unlike all others."
     )
     bad_stretches: bool = Field(
         False, description="true blanks stretches beyond 8 robust SDs of their channel."
+    )
+    artefacts: Literal["size", "evidence"] = Field(
+        "size",
+        description='"evidence" makes ica remove eye, muscle and heart, and bad_stretches keep '
+        'what may be brain and blank blinks. "size" does neither.',
     )
     reference: Off | str | list[str] = Field(
         False, description='"average", a channel, a list of channels, or false.'
@@ -147,6 +159,14 @@ class CleaningOptions(Options):
         return self.bad_channels or self.bad_stretches
 
     @property
+    def by_evidence(self) -> bool:
+        return self.artefacts == "evidence"
+
+    def by_size(self) -> "CleaningOptions":
+        """As `discover` cleaned in release 0.2.0, whose stores it still takes."""
+        return self.model_copy(update={"artefacts": "size", "ica_kurtosis": 10, "padding": "odd"})
+
+    @property
     def adapts(self) -> bool:
         """Whether what is done depends on the corpus."""
         return self.notch == "auto" or self.ica_sized or self.fit_to_rate
@@ -202,11 +222,22 @@ class CleaningOptions(Options):
             )
         if self.ica and self.ica_label:
             _check_iclabel(corpus)
-        rate_ratio(sfreq, self.at_rate(sfreq).resample or sfreq)
+        self._check_sizes(corpus)
         if self.reference and len(channels) == 1:
             raise InputError("preprocess.reference would leave nothing of a single channel.")
         _check_channels("reference", self.reference_channels, channels)
         _check_channels("ica_eye", self.ica_eye_channels, [*channels, *eyes])
+
+    def _check_sizes(self, corpus: xr.Dataset) -> None:
+        sfreq = corpus.attrs["sfreq"]
+        fitted = self.at_rate(sfreq)
+        try:
+            rate_ratio(sfreq, fitted.resample or sfreq)
+        except InputError as error:
+            raise InputError(f"preprocess.resample: {error}") from None
+        for condition in set(recording_table(corpus).get("condition", [""])):
+            band = fitted.for_condition(condition).bandpass or (0, 0)
+            check_band("preprocess.bandpass", band, self.working_rate(sfreq))
 
     def _frequencies(self, corpus: xr.Dataset) -> list[tuple[str, float]]:
         """Every notch and band edge that applies to the corpus, with its setting's name."""

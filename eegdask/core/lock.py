@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 
 from eegdask.core.paths import LOCK_NAME, Location, fingerprint, guarded
-from eegdask.errors import InputError
+from eegdask.errors import InputError, PassingError
 
 BEAT_SECONDS = 3.0
 LEASE_SECONDS = 30.0
@@ -34,14 +34,16 @@ def locked(folder: Location) -> Iterator[Callable[[], None]]:
 
 
 def taken_over(folder: Location, holder: dict[str, Any] | None = None) -> InputError:
-    return InputError(
+    return PassingError(
         f"Another run{_who(holder)} took over {folder}, or it was removed, so this run stopped. "
         "Run again when no other run is writing there."
     )
 
 
 def _busy(folder: Location, holder: dict[str, Any] | None) -> InputError:
-    return InputError(f"Another run{_who(holder)} is writing to {folder}. Wait for it, or stop it.")
+    return PassingError(
+        f"Another run{_who(holder)} is writing to {folder}. Wait for it, or stop it."
+    )
 
 
 def _who(holder: dict[str, Any] | None) -> str:
@@ -138,13 +140,17 @@ def _by_lease(folder: Location) -> Iterator[Callable[[], None]]:
     """A file that its holder keeps changing. Watching it change needs no shared clock."""
     file = folder / LOCK_NAME
     claim = _identity() | {"token": uuid.uuid4().hex}
+
+    def write(content: dict[str, Any]) -> None:
+        file.write_unconfirmed(json.dumps(content).encode())
+
     _wait_out_holder(folder, claim["space"], file.read_json)
-    file.write_json(claim)
+    write(claim)
     time.sleep(BEAT_SECONDS / 4)  # of two that start together, the later write wins
     holder = file.read_json() or {}
     if holder.get("token") != claim["token"]:
         raise _busy(folder, holder)
-    with _kept_alive(folder, claim, file.read_json, file.write_json) as confirm:
+    with _kept_alive(folder, claim, file.read_json, write) as confirm:
         yield confirm
 
 
@@ -181,7 +187,10 @@ def _kept_alive(
         thread.join()
         with suppress(Exception):
             confirm()
-            (folder / LOCK_NAME).remove()
+            try:
+                (folder / LOCK_NAME).remove()
+            except InputError:
+                write({})  # an empty claim keeps nobody waiting
 
 
 def _wait_out_holder(

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,3 +27,16 @@ def remove_folder(path: str) -> None:
         names = [name for _, _, files in os.walk(path) for name in files]
         if not names or not all(map(LEFTOVER.fullmatch, names)):
             raise
+
+
+def sizes_below(path: str, prefix: str = "") -> Iterator[tuple[str, int]]:
+    """Each file's path from there, and its size, without leftovers."""
+    if not prefix:
+        look_again(path)
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(path) as items:
+        for item in items:
+            if item.is_dir():
+                yield from sizes_below(item.path, f"{prefix}{item.name}/")
+            elif not LEFTOVER.fullmatch(item.name):
+                with suppress(FileNotFoundError):
+                    yield prefix + item.name, item.stat().st_size

@@ -1,11 +1,14 @@
 """The base of every table of settings, and readable messages for wrong ones."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, Self
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from eegdask.errors import InputError, suggest
+
+WindowSeconds = Annotated[float, Field(gt=0, le=3600)]
 
 
 class Options(BaseModel):
@@ -18,7 +21,11 @@ class Options(BaseModel):
             return values
         for key, value in values.items():
             field = cls.model_fields.get(key)
-            if field is None or not isinstance(value, bool) or field.annotation is bool:
+            if (
+                field is None
+                or not isinstance(value, bool)
+                or field.annotation in (bool, bool | None)
+            ):
                 continue
             can_be_off = "False" in str(field.annotation)
             if value or not can_be_off:
@@ -38,12 +45,6 @@ class Options(BaseModel):
     def of(cls, **values: Any) -> Self:
         """The same, for a function's arguments."""
         return cls.checked(values)
-
-    @classmethod
-    def taken_from(cls, settings: dict[str, Any], **defaults: Any) -> Self:
-        """The same, for those of a function's `settings` that are ours. They are removed."""
-        ours = {name: settings.pop(name) for name in cls.model_fields if name in settings}
-        return cls.checked(defaults | ours)
 
     @classmethod
     def described(cls) -> Iterator[tuple[str, str]]:
@@ -83,3 +84,15 @@ def _unknown_setting(key: str, value: Any, known: Mapping[str, str]) -> str:
     same_name = [name for name in known if name.endswith(f".{last_part}")]
     hint = f"Did you mean {same_name[0]!r}?" if same_name else suggest(key, known)
     return f"Unknown setting {key!r}. {hint}"
+
+
+def refuse_unknown(
+    settings: Mapping[str, Any], function: Callable[..., Any], *tables: type[Options]
+) -> None:
+    """For a function's keywords, which are its named arguments and the keys of `tables`."""
+    parameters = inspect.signature(function).parameters.values()
+    known = {one.name: "" for one in parameters if one.kind is not one.VAR_KEYWORD}
+    for table in tables:
+        known |= dict(table.described())
+    if unknown := [key for key in settings if key not in known]:
+        raise InputError("\n".join(_unknown_setting(key, None, known) for key in unknown))

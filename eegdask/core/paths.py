@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 import fsspec
@@ -148,7 +149,19 @@ class Location:
         harmless = re.compile(r"\..*\.partial|\.DS_Store|lost\+found")
         return not all(harmless.fullmatch(name) for name in self.content())
 
+    def files(self) -> dict[str, int]:
+        """The size of each file below this folder, by its path from here."""
+        if self.is_local:
+            return dict(nfs.sizes_below(self.url))
+        root = self.fs._strip_protocol(self.url).rstrip("/") + "/"
+        with suppress(*ABSENT), reaching(self.url):
+            listed = self.fs.find(self.url, detail=True).items()
+            below = {path.removeprefix(root): info for path, info in listed if root in path}
+            return {name: info["size"] for name, info in below.items() if name[-1:] not in "/"}
+        return {}
+
     def remove(self) -> None:
+        """Raises unless it is seen to be gone. s3fs says nothing of a refusal (fsspec/s3fs#838)."""
         if not self.exists():
             return
         self.confirm_ours()
@@ -162,6 +175,15 @@ class Location:
                     self.fs.rm_file(path)
             else:
                 self.fs.rm(self.url, recursive=True)
+        if self.is_file() or self.files():
+            right = " That needs s3:DeleteObject." if self.url.startswith("s3") else ""
+            message = f"The storage refused to remove {self}, which is out of date.{right}"
+            raise InputError(without_password(message))
+
+    def tidy_away(self) -> None:
+        """Remove what would do no harm if it stayed."""
+        with suppress(InputError, OSError):
+            self.remove()
 
     def open(self) -> IO[bytes]:
         if self.is_local and not os.path.exists(self.url):
@@ -174,11 +196,15 @@ class Location:
         """Write a file that appears whole or not at all."""
         if not self.is_local:
             with tempfile.TemporaryDirectory(prefix="eegdask-") as folder:
-                with open(f"{folder}/whole", "wb") as file:
+                # Object stores take the content type, which a browser needs, from this name.
+                whole = f"{folder}/whole{os.path.splitext(self.url)[1]}"
+                with open(whole, "wb") as file:
                     yield file
                 self.confirm_ours()
                 with reaching(self.url, passing=()):
-                    self.fs.put_file(f"{folder}/whole", self.url)
+                    self.fs.put_file(whole, self.url)
+                with open(whole, "rb") as file:
+                    self._confirm_holds(_digest(file))
             return
         self.confirm_ours()  # before a folder is made
         folder, name = os.path.split(self.url)
@@ -193,9 +219,32 @@ class Location:
             with suppress(FileNotFoundError):
                 os.remove(partial)
 
-    def write_text(self, text: str) -> None:
+    def _confirm_holds(self, digest: str) -> None:
+        if self.digest() != digest:
+            message = f"The storage took a write to {self}, but does not hold it. Run again."
+            raise InputError(without_password(message))
+
+    def digest(self) -> str | None:
+        """A hash of the file here, or None if there is none."""
+        with suppress(*ABSENT), reaching(self.url), self.open() as file:
+            return _digest(file)
+        return None
+
+    def write_bytes(self, content: bytes) -> None:
         with self.replacing() as file:
-            file.write(text.encode())
+            file.write(content)
+
+    def write_unconfirmed(self, content: bytes) -> None:
+        """Without reading it back, for what is checked whenever it is read."""
+        if self.is_local:
+            self.write_bytes(content)
+            return
+        self.confirm_ours()
+        with reaching(self.url, passing=()):
+            self.fs.pipe_file(self.url, content)
+
+    def write_text(self, text: str) -> None:
+        self.write_bytes(text.encode())
 
     def write_json(self, value: Any) -> None:
         self.write_text(json.dumps(value, indent=2) + "\n")
@@ -203,22 +252,29 @@ class Location:
     def read_json(self) -> dict[str, Any] | None:
         """The JSON object here, or None where there is no such thing."""
         try:
-            content = self._read()
-        except ABSENT:
-            return None
-        try:
-            value = json.loads(content)
-        except ValueError:
+            value = json.loads(self.read_bytes() or b"")
+        except (json.JSONDecodeError, UnicodeError):
             return None
         return value if isinstance(value, dict) else None
 
-    def _read(self) -> bytes:
-        if self.is_local:
+    def read_bytes(self) -> bytes | None:
+        """None where there is no file."""
+        with suppress(*ABSENT):
+            if not self.is_local:
+                with reaching(self.url):
+                    return self.fs.cat_file(self.url)
             with suppress(FileNotFoundError):
-                return windows.when_free(lambda: self.fs.cat_file(self.url), self.url)
+                return windows.when_free(Path(self.url).read_bytes, self.url)
             nfs.look_again(self.url)
-        with reaching(self.url):
-            return self.fs.cat_file(self.url)
+            return Path(self.url).read_bytes()
+        return None
+
+
+def _digest(file: IO[bytes]) -> str:
+    digest = hashlib.sha256()
+    while piece := file.read(2**22):
+        digest.update(piece)
+    return digest.hexdigest()[:32]
 
 
 def fingerprint(*parts: Any) -> str:

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from eegdask.errors import InputError, in_brief
+from eegdask.errors import InputError, PassingError, in_brief
 
 ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
-# The order is part of the keys of finished runs, so a new field goes after ETag and mtime.
 _VERSION_FIELDS = (
     "ETag",  # S3, HTTP
     "mtime",  # GCS, SFTP
@@ -55,8 +54,15 @@ def reaching(url: str, passing: tuple[type[Exception], ...] = ABSENT) -> Iterato
             raise
         cause = in_brief(error).rstrip(".")
         message = f"The storage at {url} refused or did not answer: {cause}."
-        failure = InputError(without_password(message))
+        failure = (PassingError if _may_pass(error) else InputError)(without_password(message))
         try:
             raise failure from None
         finally:
             failure.__context__ = None  # Dask sends it along, and some cannot be pickled
+
+
+def _may_pass(error: Exception) -> bool:
+    """No connection, no answer in time, or a busy server. A refusal would only be repeated."""
+    names = " ".join(kind.__name__ for kind in type(error).__mro__)
+    is_busy = getattr(error, "errno", None) in (errno.EBUSY, getattr(errno, "EREMOTEIO", errno.EIO))
+    return is_busy or "Connect" in names or "Timeout" in names

@@ -6,10 +6,17 @@ import re
 import unicodedata
 from collections import Counter
 
+from eegdask.core.clones import check_fetched, check_no_pointer
 from eegdask.core.paths import Location
 from eegdask.errors import InputError
 
 MISSING = ("", "n/a", "N/A", "NA", "na", "NaN", "nan", "null", "NULL", "#N/A", "-", ".")
+SUBJECT_COLUMNS = (
+    "subject", "participant_id", "subject_id", "participant", "subjectid", "participantid", "id",
+    "sub", "subj", "patient_id", "patient",
+)  # fmt: skip
+# The minus sign and the dashes that word processors and some locales put before a number.
+ODD_MINUS = re.compile(r"(?:(?<!\w)|(?<=\d[eE]))[\u2010-\u2014\u2212\ufe63\uff0d](?=[.,]?\d)")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -66,6 +73,8 @@ def _as_text(head: bytes, encoding: str, whole: bool) -> str:
 
 
 def read_small(location: Location, most: int) -> bytes:
+    if location.is_local:
+        check_fetched(location.url, "it")
     try:
         with location.open() as file:
             content = file.read(most + 1)
@@ -73,6 +82,7 @@ def read_small(location: Location, most: int) -> bytes:
         raise InputError(f"it cannot be opened: {error.strerror or 'not found'}.") from None
     if len(content) > most:
         raise InputError(f"it is larger than the limit of {most:,} bytes.")
+    check_no_pointer(content, "it")
     return content
 
 
@@ -130,6 +140,11 @@ def split_table(lines: list[str], delimiter: str) -> list[list[str]]:
 def tidy(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", re.sub("[\u200b\u200e\u200f\ufeff]", "", cell))
     return " ".join(cell.split())
+
+
+def composed(text: str) -> str:
+    """macOS stores a name's accents apart from their letters. They are the same name."""
+    return unicodedata.normalize("NFC", text)
 
 
 def column_key(header: str) -> str:

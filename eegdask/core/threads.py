@@ -4,11 +4,13 @@ Each such context restores what it found. Of two that overlap in different threa
 would restore the earlier one's change, and leave it in the user's process for good.
 """
 
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import lru_cache
 from typing import Any
 
 from eegdask.errors import AnalysisWarning
@@ -87,20 +89,24 @@ def warnings_of_mne() -> Iterator[list[str]]:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Some BLAS libraries have a limit for the process, and others one for each thread."""
-    from threadpoolctl import threadpool_limits
-
-    with _one_blas_thread_in_the_process(), threadpool_limits(1):
+    with _one_blas_thread_in_the_process(), _thread_pools(len(sys.modules)).limit(limits=1):
         yield
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> Any:
+    """Looking for them takes several milliseconds, and only an import brings another."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 @_shared
 @contextmanager
 def _one_blas_thread_in_the_process() -> Iterator[None]:
     """Only the thread that set such a limit may lift it, so a thread is kept for the two."""
-    from threadpoolctl import threadpool_limits
-
     with ThreadPoolExecutor(1) as owner:
-        limits = owner.submit(threadpool_limits, 1).result()
+        limits = owner.submit(_thread_pools(len(sys.modules)).limit, limits=1).result()
         try:
             yield
         finally:

@@ -7,7 +7,7 @@ for every chunk of padding.
 
 import uuid
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 from typing import Any
@@ -20,13 +20,15 @@ from dask.optimization import cull
 from dask.task_spec import DataNode, Task, TaskRef
 
 from eegdask.corpus.dataset import assembled_signals
-from eegdask.corpus.local_chunks import overlaps
-from eegdask.corpus.stored import untouched_source
+from eegdask.corpus.storage.chunks import overlaps
+from eegdask.corpus.storage.rows import stored_rows
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 
 # Times that the tasks of a graph may run, on average, when each recording runs its own part.
 _MOST_REPEATS = 4
+_MOST_TASKS = 2000
+_VALUES_A_TASK = 2**22
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,8 @@ def recordings(corpus: xr.Dataset, variable: str = "signal") -> list[Recording]:
             Recording(array[row : row + 1, :, :n], 0, n_channels, n)
             for row, n in enumerate(lengths)
         ]
-    if stored := untouched_source(corpus[variable]):
-        return [Recording(stored, row, n_channels, n) for row, n in enumerate(lengths)]
+    if rows := stored_rows(corpus[variable]):
+        return [Recording(row, 0, n_channels, n) for row, n in zip(rows, lengths, strict=True)]
     if signals := assembled_signals(array, lengths):
         pairs = zip(signals, lengths, strict=True)
         return [Recording(signal[None], 0, n_channels, n) for signal, n in pairs]
@@ -186,3 +188,39 @@ def batches(sizes: Sequence[float], most: float) -> list[range]:
         total += size
     edges.append(len(sizes))
     return [range(start, stop) for start, stop in pairwise(edges) if start < stop]
+
+
+def in_batches(
+    function: Callable[..., list[Any]],
+    items: Sequence[Any],
+    sizes: Sequence[float],
+    most: float,
+    *shared: Any,
+) -> list[Any]:
+    """Compute `function(some items, *shared)`, which gives a result for each item, for all."""
+    arguments = list(map(_as_node, shared))
+    jobs = []
+    for batch in batches(sizes, max(most, sum(sizes) / _MOST_TASKS)):
+        jobs.append(dask.delayed(function)(_as_node(items[batch.start : batch.stop]), *arguments))
+    return list(chain.from_iterable(dask.compute(*jobs)))
+
+
+def of_each(function: Callable[..., Any], sources: Sequence[Recording], *columns: Any) -> list[Any]:
+    """Compute `function(recording, *its values in columns)` for each recording."""
+    sizes = [source.n_channels * source.n_samples for source in sources]
+    jobs = []
+    for batch in batches(sizes, max(_VALUES_A_TASK, sum(sizes) / _MOST_TASKS)):
+        part = slice(batch.start, batch.stop)
+        values = _as_node([list(column[part]) for column in columns])
+        jobs.append(dask.delayed(_mapped)(function, shipped(sources[part]), values))
+    return list(chain.from_iterable(dask.compute(*jobs)))
+
+
+def _mapped(function: Callable[..., Any], sources: list[Recording], columns: Any) -> list[Any]:
+    return list(map(function, sources, *columns))
+
+
+def _as_node(value: Any) -> Delayed:
+    """Dask would look through a list, item by item."""
+    name = f"items-{uuid.uuid4().hex}"
+    return Delayed(name, {name: DataNode(name, value)})

@@ -25,11 +25,17 @@ _NOT_EEG = re.compile(
     r"e[ck]g|emg|^(pol|resp\w*|s[ap]o2|temp(erature)?|event\w*|mark\w*|mkr?|trig\w*|sti(m\w*)?"
     r"|status|ergo?|gsr|eda|ppg|pleth?|photic|acc\w*|gyro\w*|misc|exg|dc|light|sound|chin"
     r"|[a-z]* ?annotations|label|class|target|epoch|trial|bip|bipolar|mot|pow|pm|mag[xyz]?"
-    r"|[xyz]_dir|hr|heart\w*|pulse ?rate|not used|analog|digital|saw|diode|photo\w*)(?![a-z])"
+    r"|[xyz]_dir|hr|heart\w*|pulse ?rate|not used|analog|digital|saw|diode|photo\w*"
+    # Of polysomnography: breathing, sound, the body's position, the legs and the scorer's stages.
+    r"|naf|naf2p|nasal\w*|oro-?nasal|(new )?air\w*|[a-z]?flow\w*|cann?ula\w*|canul\w*|therm\w*|ptaf"
+    r"|thor\w*|tho|chest|abd\w*|vth|vab|vtot|rip|ribcage|effort|sum|p?[cb]i?pap|c? ?pres\w*|leak"
+    r"|tidal\w*|(et|tc)?co2|ox ?stat\w*|oxim\w*|pulse|pr|h\.r|phono\w*|snor\w*|mic|micro\w*|pos"
+    r"|position|body\w*|(l|r|left|right)?[ _-]?(leg|tib)s?|tibial\w*|[lr]at|subment\w*|hypno\w*"
+    r"|torace|addome|flusso|[ds]x\d?|stat|dhr|hrate|plethwv|(sleep[ _-]?)?stag\w*)(?![a-z])"
     # These count anywhere in a name, as in `Right AUX`, `CQ.AF3` and `Fz-imp`.
     r"|(?<![a-z])(aux|quality|cq|rawcq|eq|hsi|imp|impedance|battery\w*|counter|packet\w*|rssi"
     r"|interpolated|time_?stamp\w*|marker\w*|trigger|accel\w*|gyro\w*|magnetometer|quaternion"
-    r"|validation)(?![a-z])",
+    r"|validation|off)(?![a-z])",
     re.I,
 )
 _REFERENCES = {"le": "linked ears", "ar": "average", "av": "average", "avg": "average"}
@@ -92,6 +98,13 @@ def is_standard(name: str) -> bool:
     return all(_electrode(part) for part in name.split("-"))
 
 
+def bipolar(names: Sequence[str]) -> list[bool]:
+    """Which are derivations such as F7-T7, unless those all have one reference, or the ears."""
+    second = [name.partition("-")[2] if is_standard(name) else "" for name in names]
+    on_scalp = [bool(name) and region_of(name) != "other" for name in second]
+    return on_scalp if len(set(second)) > 1 else [False] * len(names)
+
+
 @dataclass(frozen=True)
 class Choice:
     """Names with their row in the file."""
@@ -144,10 +157,16 @@ def _distinct_names(labels: Sequence[str]) -> list[str]:
 def guessed_kinds(labels: Sequence[str]) -> list[str]:
     """For each label "eeg", "eog" or "other"."""
     names = _distinct_names(labels)
-    possible = [name for name in names if not _NOT_EEG.search(name)]
+    possible = [name for name in names if not (_NOT_EEG.search(name) or _EYE.search(name))]
     mostly_standard = 2 * sum(map(is_standard, possible)) > len(possible)
     pairs = zip(labels, names, strict=True)
-    return [_guess(label, name, mostly_standard) for label, name in pairs]
+    kinds = [_guess(label, name, mostly_standard) for label, name in pairs]
+    to_an_ear = [name for name in names if is_standard(name) and re.search("-[AM][12]$", name)]
+    if to_an_ear and len(possible) < len(names):  # polysomnography, whose X1 or 24 is no electrode
+        for row, (label, name) in enumerate(zip(labels, names, strict=True)):
+            if kinds[row] == "eeg" and not (is_standard(name) or label.upper().startswith("EEG")):
+                kinds[row] = "eog" if name.upper() in ("E1", "E2") else "other"
+    return kinds
 
 
 def _guess(label: str, name: str, mostly_standard: bool) -> str:

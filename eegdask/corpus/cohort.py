@@ -38,7 +38,7 @@ class Slab:
             by_recording = [signal[row] for signal in signals]
             subjects = [by_recording[first:stop] for first, stop in spans]
             if self.most_samples is not None:
-                subjects = list(map(_cropped, subjects, self.most_samples))
+                subjects = list(map(cropped, subjects, self.most_samples))
             yield channel, subjects
 
 
@@ -117,7 +117,7 @@ def _n_blocks(n_values: int, most: int) -> int:
     return max(1, min(wanted, most))
 
 
-def _cropped(series: list[np.ndarray], most: int) -> list[np.ndarray]:
+def cropped(series: list[np.ndarray], most: int) -> list[np.ndarray]:
     """The first `most` samples that are not NaN, with the breaks between them."""
     kept = []
     for signal in series:

@@ -1,8 +1,9 @@
 """The corpus: an xarray Dataset with signal(recording, channel, time)."""
 
+import json
 import uuid
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -16,116 +17,17 @@ from dask.task_spec import Task, TaskRef
 
 from eegdask.core.paths import fingerprint
 from eegdask.corpus.channels import channel_key
+from eegdask.corpus.rates import HIGHEST_RATE
 from eegdask.errors import InputError, checked_seed, listing, suggest
 
 DIMS = ("recording", "channel", "time")
-_USUAL_CHANNELS = 32
+_TIMED = ("spans", "states")
+_PLAUSIBLE_RANGE = (0.05, 2e6)  # microvolts, from lowest to highest sample
 # Any other variable along `recording` is a participant column, such as age.
 OWN_VARIABLES = (
     "recording", "subject", "group", "condition", "n_samples", "log", "signal", "channel", "time",
-    "eog", "eog_channel", "time_index", "recording_sfreq",
+    "eog", "eog_channel", "time_index", "recording_sfreq", "signal_between", "eog_between",
 )  # fmt: skip
-
-
-def from_arrays(
-    arrays: Sequence[Any],
-    *,
-    sfreq: float,
-    channels: Sequence[str] | None = None,
-    groups: Sequence[Any] | None = None,
-    subjects: Sequence[Any] | None = None,
-    covariates: Mapping[str, Sequence[Any]] | None = None,
-) -> xr.Dataset:
-    """Make a corpus from arrays in memory.
-
-    A corpus is what every analysis takes: the recordings of a study, with their labels.
-
-    Parameters
-    ----------
-    arrays : list of arrays of shape (channel, time)
-        The recordings, in microvolts. Their lengths may differ. NaN marks a break, which no filter
-        or window reaches across.
-    sfreq : float
-        The sampling rate in Hz.
-    channels : list of str, optional
-        The name of each row. 10-05 names, such as "Fz", also give the report its scalp maps.
-    groups, subjects : list, optional
-        A label for each recording. By default each recording is a subject of its own, and all are
-        in one group named "all". Give a person the same name in two groups for a paired design.
-    covariates : dict of list, optional
-        Participant columns, such as `{"age": [9, 11]}`, each with a value for each recording.
-
-    Returns
-    -------
-    xarray.Dataset
-        `signal(recording, channel, time)`, with the coordinates `subject`, `group`, `n_samples`
-        and the covariates. The attribute `sfreq` holds the rate.
-
-    See Also
-    --------
-    from_mne, ingest
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import eegdask as ed
-    >>> rng = np.random.default_rng(0)
-    >>> arrays = [rng.normal(size=(2, n)) for n in (500, 800, 650)]
-    >>> corpus = ed.from_arrays(arrays, sfreq=128, channels=["Fz", "Cz"], groups=["A", "A", "B"])
-    >>> corpus["n_samples"].values.tolist()
-    [500, 800, 650]
-    """
-    signals = [as_signal(array, f"Array {number}") for number, array in enumerate(arrays)]
-    if not signals:
-        raise InputError("A corpus needs at least one array.")
-    names = _names_of_rows(signals, channels)
-    table = _table_of_arrays(len(signals), subjects, groups, covariates or {})
-    table["n_samples"] = [signal.shape[1] for signal in signals]
-    return assemble(signals, table, names, {"sfreq": checked_rate(sfreq)})
-
-
-def _names_of_rows(signals: list[np.ndarray], channels: Sequence[str] | None) -> list[str]:
-    """The channel names, which must fit every (channel, time) array."""
-    if channels is None:
-        n_rows = len(signals[0])
-        longest = max(signal.shape[1] for signal in signals)
-        if n_rows > max(_USUAL_CHANNELS, longest):
-            raise InputError(
-                f"Array 0 has shape {signals[0].shape}, and arrays must be (channel, time). "
-                "Transpose them, or name the channels if there are that many."
-            )
-        channels = [f"ch{row + 1}" for row in range(n_rows)]
-    names = unique_names(channels, "channel")
-    for number, signal in enumerate(signals):
-        if len(signal) != len(names):
-            raise InputError(
-                f"Array {number} has shape {signal.shape}, but there are {len(names)} channels. "
-                "Arrays must be (channel, time)."
-            )
-    return names
-
-
-def _table_of_arrays(
-    n_arrays: int,
-    subjects: Sequence[Any] | None,
-    groups: Sequence[Any] | None,
-    covariates: Mapping[str, Sequence[Any]],
-) -> pd.DataFrame:
-    n_digits = len(str(n_arrays - 1))  # leading zeros make the names sort as the numbers do
-    table = pd.DataFrame({"recording": [f"{row:0{n_digits}}" for row in range(n_arrays)]})
-    table["subject"] = table["recording"]
-    table["group"] = "all"
-    for name, values in (("subject", subjects), ("group", groups)):
-        if values is not None:
-            column = _column(values, f"{name}s", len(table))
-            if column.isna().any():
-                raise InputError(f"Array {column.isna().idxmax()} has no {name}.")
-            table[name] = column.astype(str)
-    for name, values in covariates.items():
-        if name in OWN_VARIABLES and name != "condition":
-            raise InputError(f"A covariate cannot be named {name!r}.")
-        table[name] = _column(values, f"covariate {name!r}", len(table))
-    return table
 
 
 def assemble(
@@ -196,6 +98,12 @@ def _from_its_first_sample(corpus: xr.Dataset) -> xr.Dataset:
             "hold. Only a plain slice is safe; `preprocess` resamples and decimates."
         )
     lengths = (corpus["n_samples"] - int(index[0])).clip(0, n_times)
+    if "log" in corpus and int(index[0]):  # its times are those of the file
+        entries = [json.loads(text) for text in corpus["log"].to_numpy()]
+        timeless = [{key: log[key] for key in log if key not in _TIMED} for log in entries]
+        corpus = corpus.assign_coords(
+            log=("recording", np.array(list(map(json.dumps, timeless)), object))
+        )
     return _with_time_index(corpus.assign_coords(n_samples=lengths))
 
 
@@ -204,13 +112,6 @@ def _padded(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
     part = signal[:, start:stop]
     out[0, :, : part.shape[1]] = part
     return out
-
-
-def _column(values: Any, what: str, n: int) -> pd.Series:
-    values = [values] if isinstance(values, str) else list(values)
-    if len(values) != n:
-        raise InputError(f"There are {n} arrays, but {len(values)} values in {what}.")
-    return pd.Series(values)
 
 
 def plain_array(column: pd.Series) -> np.ndarray:
@@ -238,9 +139,18 @@ def as_signal(array: Any, what: str) -> np.ndarray:
     return signal
 
 
+def is_microvolts(ranges: np.ndarray) -> bool:
+    """Whether EEG with these spans, one for each channel, can be in microvolts."""
+    return bool(_PLAUSIBLE_RANGE[0] < np.median(ranges) < _PLAUSIBLE_RANGE[1])
+
+
 def checked_rate(sfreq: Any) -> float:
     if isinstance(sfreq, bool) or not isinstance(sfreq, Real) or not 0 < float(sfreq) < np.inf:
         raise InputError(f"The sampling rate must be a positive number of Hz, not {sfreq!r}.")
+    if float(sfreq) > HIGHEST_RATE:
+        raise InputError(
+            f"A sampling rate of {sfreq:g} Hz is beyond the limit of {HIGHEST_RATE:,}."
+        )
     return float(sfreq)
 
 
@@ -351,9 +261,14 @@ def recording_table(corpus: xr.Dataset) -> pd.DataFrame:
     table = pd.DataFrame({name: corpus[name].to_numpy() for name in names})
     for name in ("recording", "subject", "group"):
         table[name] = table[name].astype(str)
-    table["n_samples"] = table["n_samples"].clip(upper=corpus.sizes["time"]).astype(np.int64)
+    # Features have a corpus's labels, and no time.
+    table["n_samples"] = table["n_samples"].clip(upper=corpus.sizes.get("time")).astype(np.int64)
     return table
 
 
 def participant_columns(table: pd.DataFrame) -> list[str]:
     return [str(name) for name in table if name not in OWN_VARIABLES]
+
+
+def twins_note(first: str, second: str) -> str:
+    return f"The same recording twice, and both were kept: {first} and {second}."

@@ -20,7 +20,13 @@ from eegdask.corpus.store import logs
 from eegdask.errors import counted, listing
 
 # How a recording was made, with the key in its log.
-ORIGINS = {"reference": "reference", "device": "device", "original_rate": "recorded_sfreq"}
+ORIGINS = {
+    "reference": "reference",
+    "device": "device",
+    "original_rate": "recorded_sfreq",
+    "high_pass": "high_pass",
+    "low_pass": "low_pass",
+}
 
 
 def signal_seconds(corpus: xr.Dataset) -> np.ndarray:
@@ -54,6 +60,7 @@ def describe(corpus: xr.Dataset) -> dict[str, Any]:
         "cap": cap_in(corpus),
         "participant_columns": participant_columns(table),
         "cleaning": corpus.attrs.get("cleaning", []),
+        "cleaning_applied": corpus.attrs.get("cleaning_applied", {}),
         "groups": groups,
     }
 
@@ -113,7 +120,8 @@ def warnings_about(corpus: xr.Dataset) -> list[str]:
     shared = n_groups.index[n_groups > 1].tolist()
     if shared and not is_intended:
         warnings.append(
-            f"Subjects in more than one group are taken as the same person: {listing(shared, 3)}."
+            f"Subjects in more than one group are taken as the same person: {listing(shared, 3)}. "
+            "If files are numbered within each group, set input.numbered_within_groups to true."
         )
     return [*corpus.attrs.get("notes", []), *notes_on_origins(entries), *warnings]
 

@@ -1,36 +1,46 @@
-"""A fingerprint for a corpus that a user made or changed, from all of its content."""
+"""Hashes of what recordings hold, by which work on them is kept."""
 
 import hashlib
 
-import dask
 import numpy as np
 import xarray as xr
 
 from eegdask.core.paths import fingerprint
-from eegdask.corpus.access import Recording, batches, recordings, shipped
-from eegdask.corpus.dataset import channel_names, checked, eye_names, recording_table
-
-_VALUES_A_TASK = 2**23
-
-
-def identified(corpus: xr.Dataset) -> xr.Dataset:
-    """The corpus with its own `fingerprint`. One that it inherited from a store may be stale."""
-    corpus = checked(corpus)
-    sources = recordings(corpus)
-    if "eog" in corpus:
-        sources += recordings(corpus, "eog")
-    sizes = [source.n_channels * source.n_samples for source in sources]
-    jobs = []
-    for batch in batches(sizes, _VALUES_A_TASK):
-        jobs.append(dask.delayed(_digest)(shipped(sources[batch.start : batch.stop])))
-    described = [corpus.attrs.get(name) for name in ("sfreq", "cleaning", "group_by")]
-    described += [recording_table(corpus).to_json(), channel_names(corpus), eye_names(corpus)]
-    return corpus.assign_attrs(fingerprint=fingerprint(described, dask.compute(*jobs)))
+from eegdask.corpus.access import Recording, of_each, recordings
+from eegdask.corpus.dataset import channel_names, eye_names, recording_table, twins_note
+from eegdask.corpus.storage.rows import stored_rows
 
 
-def _digest(source: list[Recording]) -> str:
-    digest = hashlib.sha256()
-    for recording in source:
-        for piece in recording.trace().pieces():
-            digest.update(np.ascontiguousarray(piece).data)
+def content_keys(corpus: xr.Dataset) -> list[str]:
+    """A hash of each recording's samples. A store knows it, and anything else is read for it."""
+    by_variable = [_keys(corpus, name) for name in ("signal", "eog") if name in corpus]
+    return [fingerprint(keys) for keys in zip(*by_variable, strict=True)]
+
+
+def _keys(corpus: xr.Dataset, variable: str) -> list[str]:
+    sources = recordings(corpus, variable)
+    rows = stored_rows(corpus[variable])
+    if not (rows and rows[0].key):
+        return of_each(_digest, sources)
+    pairs = zip(rows, sources, strict=True)
+    return [fingerprint(row.key, row.channels, source.n_samples) for row, source in pairs]
+
+
+def _digest(recording: Recording) -> str:
+    digest = hashlib.sha256(str(recording.n_channels).encode())
+    for piece in recording.trace().pieces():
+        digest.update(np.ascontiguousarray(piece).data)
     return digest.hexdigest()
+
+
+def identified(corpus: xr.Dataset, contents: list[str]) -> xr.Dataset:
+    """The corpus with its own `fingerprint`. One that it inherited from a store may be stale."""
+    table = recording_table(corpus)
+    described = [corpus.attrs.get(name) for name in ("sfreq", "cleaning", "group_by")]
+    described += [table.to_json(double_precision=15), channel_names(corpus), eye_names(corpus)]
+    notes = corpus.attrs.get("notes", [])
+    first_name: dict[str, str] = {}
+    for name, content in zip(table["recording"], contents, strict=True):
+        if (twin := first_name.setdefault(content, name)) != name:
+            notes = list(dict.fromkeys([*notes, twins_note(twin, name)]))
+    return corpus.assign_attrs(fingerprint=fingerprint(described, contents), notes=notes)

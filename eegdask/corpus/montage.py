@@ -72,6 +72,34 @@ def directions(channels: Sequence[str], cap: str | None = None) -> np.ndarray:
     return np.array(vectors).reshape(-1, 3)  # (channel, 3), also without channels
 
 
+def positions(channels: Sequence[str], cap: str | None = None) -> np.ndarray | None:
+    """(channel, 2), or None unless every channel has a known place."""
+    x, y, z = directions(channels, cap).T
+    if np.isnan(x).any():
+        return None
+    # Distance from Cz along the scalp, with the ears' level at 1.
+    radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
+    angle = np.arctan2(y, x)
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
+
+
+def neighbours(channels: Sequence[str], cap: str | None = None) -> np.ndarray:
+    """(channel, channel): the edges of a Delaunay triangulation of those that have a place."""
+    from scipy.spatial import Delaunay
+
+    cap = cap or cap_of(channels)
+    placed = np.flatnonzero(~np.isnan(directions(channels, cap)[:, 0]))
+    triangles = [placed]
+    if len(placed) > 3:
+        places = positions([channels[number] for number in placed.tolist()], cap)
+        triangles = placed[Delaunay(places, qhull_options="QJ").simplices]  # also if in one line
+    adjacent = np.zeros((len(channels), len(channels)), bool)
+    for corners in triangles:
+        adjacent[np.ix_(corners, corners)] = True
+    np.fill_diagonal(adjacent, False)
+    return adjacent
+
+
 def regions(channels: Sequence[str], cap: str | None = None) -> dict[str, str]:
     """Each channel's region. On a cap, that of the nearest 10-05 electrode."""
     cap = cap or cap_of(channels)

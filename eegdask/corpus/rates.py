@@ -8,10 +8,36 @@ import numpy as np
 from eegdask.corpus.trace import Trace, unbroken
 from eegdask.errors import InputError
 
+LOWEST_RATE = 1  # Hz, of a file
+HIGHEST_RATE = 1_000_000
+MOST_UPSAMPLING = 64
 _LARGEST_FACTOR = 20_000
+_NARROWEST_TRANSITION = 0.001  # Hz, of a filter
+_MOST_TAPS = 2**23
+_TAPS_A_CYCLE = 3.3  # of MNE's Hamming design, for each cycle of the transition's width
+
+
+def check_upsampling(sfreq: float, target: float) -> None:
+    if target > min(MOST_UPSAMPLING * sfreq, max(HIGHEST_RATE, sfreq)):
+        raise InputError(
+            f"Cannot resample {sfreq:g} Hz to {target:g} Hz: the limits are {MOST_UPSAMPLING} "
+            f"times the recorded rate, and {HIGHEST_RATE:,} Hz."
+        )
+
+
+def check_band(setting: str, band: tuple[float, float], sfreq: float) -> None:
+    """A filter grows without bound as an edge nears 0 Hz or half the rate. 0 is an open end."""
+    room = max(_NARROWEST_TRANSITION, _TAPS_A_CYCLE * sfreq / _MOST_TAPS)
+    for edge in filter(None, band):
+        if min(edge, sfreq / 2 - edge) < room:
+            raise InputError(
+                f"{setting} has an edge at {edge:.12g} Hz. At {sfreq:g} Hz an edge must keep "
+                f"{room:.2g} Hz from 0 and from {sfreq / 2:g} Hz, or its filter would be too long."
+            )
 
 
 def rate_ratio(sfreq: float, target: float) -> Fraction:
+    check_upsampling(sfreq, target)
     ratio = Fraction(target / sfreq).limit_denominator(_LARGEST_FACTOR)
     if ratio.numerator > _LARGEST_FACTOR or abs(ratio * sfreq / target - 1) > 1e-5:
         raise InputError(f"Cannot resample {sfreq:g} Hz to {target:g} Hz: choose a rounder rate.")

@@ -15,6 +15,7 @@ from eegdask.core.lock import taken_over
 from eegdask.core.paths import Location, guarded
 from eegdask.corpus.access import batches
 
+MOST_ROWS_IN_CSV = 1_000_000  # a spreadsheet ends at 1,048,576
 _ROW_GROUP = 250_000
 _LIST_COLUMNS = ("mean_waveform", "trace", "marks")
 
@@ -38,7 +39,10 @@ def _holds_lists(column: pd.Series) -> bool:
 
 
 def _inert_column(column: pd.Series) -> pd.Series:
-    return column if column.dtype.kind in "biuf" else column.map(_inert)
+    if column.dtype.kind in "biuf":
+        return column
+    is_risky = any(_inert(value) is not value for value in column.astype(object).unique())
+    return column.map(_inert) if is_risky else column
 
 
 def _inert(value: Any) -> Any:
@@ -67,11 +71,11 @@ def revoke_claims(folder: Location) -> None:
     """Keep the workers of earlier runs from publishing their tables."""
     for entry in folder.names():
         if entry.startswith(".") and entry.endswith(".parts"):
-            _claim(folder, entry[1:].removesuffix(".parts")).remove()
+            _claim(folder, entry[1:].removesuffix(".parts")).write_json({})
 
 
 def tidy_parts(folder: Location, name: str) -> None:
-    (folder / f".{name}.parts").remove()
+    (folder / f".{name}.parts").tidy_away()
 
 
 def _to_arrow(table: pd.DataFrame) -> pa.Table:

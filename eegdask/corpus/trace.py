@@ -1,11 +1,14 @@
 """A recording that is read piece by piece, so that memory does not grow with its length."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from tempfile import TemporaryFile
 
 import numpy as np
 
 PIECE_VALUES = 2**23
+_HELD_VALUES = 2**25
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,38 @@ class Trace:
             return Trace.of(self.read(0, self.n_samples))
         return self
 
-    def mapped(self, function: Callable[[np.ndarray], np.ndarray], margin: int = 0) -> "Trace":
-        """Apply a function that keeps the shape and looks at most `margin` samples around."""
+    @contextmanager
+    def held(self) -> Iterator["Trace"]:
+        """The same trace in float32, computed once, for several passes. A long one is on disk."""
+        if self.n_channels * self.n_samples <= _HELD_VALUES:
+            data = np.empty((self.n_channels, self.n_samples), np.float32)
+            for start, stop in self.spans():
+                data[:, start:stop] = self.read(start, stop)
+            yield Trace.of(data)
+            return
+        with TemporaryFile(prefix="eegdask-") as file:
+            for piece in self.pieces():
+                file.write(np.ascontiguousarray(piece.T, np.float32).data)
+
+            def read(start: int, stop: int) -> np.ndarray:
+                file.seek(4 * self.n_channels * start)
+                values = np.frombuffer(file.read(4 * self.n_channels * (stop - start)), np.float32)
+                return np.ascontiguousarray(values.reshape(-1, self.n_channels).T)
+
+            yield Trace(self.n_channels, self.n_samples, read)
+
+    def mapped(
+        self, function: Callable[..., np.ndarray], margin: int = 0, *others: "Trace"
+    ) -> "Trace":
+        """Apply a function that keeps the shape and looks at most `margin` samples around.
+
+        It also gets the same samples of the `others`.
+        """
 
         def read(start: int, stop: int) -> np.ndarray:
             first = max(0, start - margin)
-            data = function(self.read(first, min(self.n_samples, stop + margin)))
+            last = min(self.n_samples, stop + margin)
+            data = function(*(trace.read(first, last) for trace in (self, *others)))
             return data[:, start - first : stop - first]
 
         return Trace(self.n_channels, self.n_samples, read)

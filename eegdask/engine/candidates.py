@@ -8,7 +8,7 @@ against what is left of the requirement.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -18,9 +18,10 @@ from dask.delayed import Delayed
 
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Cohort, Slab, has_signal
+from eegdask.engine.merged import MergedTrees, MotifSet
 from eegdask.engine.settings import required_subjects
 from eegdask.engine.trie import MOST_PATTERN_SAMPLES, Trie
-from eegdask.engine.window_kernels import alphabet
+from eegdask.engine.window_kernels import MERGED, alphabet
 from eegdask.errors import InputError
 
 _FEWEST_REQUIRED = 10  # blocks are made large enough to ask this many subjects of a pattern
@@ -40,6 +41,10 @@ class Search:
     def grown(self, subjects: Sequence[Sequence[np.ndarray]], needed: int) -> Trie:
         return Trie.grown(self.rule, subjects, needed, self.longest, self.anchored, self.delay)
 
+    def census(self, subjects: Sequence[Sequence[np.ndarray]]) -> MotifSet:
+        """Holds every pattern that these subjects show."""
+        return MergedTrees(self.longest) if self.rule == MERGED else self.grown(subjects, 1)
+
     def required(self, channel: int, n_subjects: int) -> int:
         share = self.support_by_channel[channel] if self.support_by_channel else self.min_support
         return required_subjects(share, n_subjects)
@@ -57,7 +62,7 @@ class Search:
 class Candidates:
     """By channel: the patterns to count. By (channel, pool): the subjects that have the channel."""
 
-    tries: dict[int, Trie]
+    tries: Mapping[int, MotifSet]
     n_subjects: dict[tuple[int, int], int]
 
 
@@ -86,7 +91,7 @@ def _propose(source: list[Recording], slab: Slab, search: Search) -> _Proposals:
         present = [subject for subject in subjects if has_signal(subject)]
         proposal = _Proposal(len(present))
         proposals[channel, slab.pool] = proposal
-        if search.is_census:
+        if search.is_census or search.rule == MERGED:
             continue
         # One less than would do: the slack keeps the requirement on unmined series above 1.
         needed = search.required(channel, len(present)) - 1
@@ -118,6 +123,9 @@ def _combine(parts: list[_Proposals]) -> _Proposals:
 
 def _settle(parts: list[_Proposals], search: Search) -> Candidates:
     proposals = _combine(parts)
+    n_subjects = {key: proposal.n_subjects for key, proposal in proposals.items()}
+    if search.rule == MERGED:
+        return Candidates({channel: search.census([]) for channel, _ in proposals}, n_subjects)
     by_channel: dict[int, list[Trie]] = {}
     for (channel, _), proposal in proposals.items():
         needed = search.required(channel, proposal.n_subjects) - proposal.allowance
@@ -127,13 +135,14 @@ def _settle(parts: list[_Proposals], search: Search) -> Candidates:
         if not search.is_census:
             unmined = proposal.unmined if len(proposal.unmined) >= needed else []
             tries.append(search.grown(unmined, needed))
-    merged = {channel: Trie.union(tries) for channel, tries in by_channel.items() if tries}
-    n_subjects = {key: proposal.n_subjects for key, proposal in proposals.items()}
-    return Candidates(merged, n_subjects)
+    united = {channel: Trie.union(tries) for channel, tries in by_channel.items() if tries}
+    return Candidates(united, n_subjects)
 
 
 def refuse_endless_search(cohort: Cohort, search: Search) -> None:
     """Refuse at once where one subject makes a pattern frequent and there would be too many."""
+    if search.rule == MERGED:
+        return
     for group, subjects in cohort.subjects.groupby("group"):
         if required_subjects(search.min_support, len(subjects)) > 1:
             continue

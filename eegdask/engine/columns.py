@@ -9,6 +9,8 @@ SHAPE_FEATURES = {
     "opm": ("rank_diff_mean", "rank_diff_max", "rank_correlation", "rank_turning_points"),
     "ctm": ("tree_depth", "tree_leaves", "tree_branches", "tree_balance"),
 }
+# None of them depends on the side of an only child.
+SHAPE_FEATURES["ctm-merged"] = SHAPE_FEATURES["ctm"]
 TEXT = pd.StringDtype("pyarrow", na_value=float("nan"))
 
 MOTIF_COLUMNS = {

@@ -1,14 +1,15 @@
 """The pattern of every window of one series."""
 
 from collections.abc import Sequence
-from typing import Any
+from fractions import Fraction
+from typing import Any, Literal
 
 import numpy as np
 
 from eegdask.engine import window_kernels
+from eegdask.engine.candidates import Search
 from eegdask.engine.patterns import rule_of
-from eegdask.engine.settings import LONGEST, checked_delay
-from eegdask.engine.trie import Matcher, Trie
+from eegdask.engine.settings import LONGEST, LONGEST_MERGED, Encoding, Ties, checked_delay
 from eegdask.errors import InputError
 
 # The longest windows whose symbols fit in 63 bits.
@@ -16,7 +17,12 @@ _LONGEST_CODE = {window_kernels.EXACT: 17, window_kernels.POSITION: 20, window_k
 
 
 def encode(
-    x: Any, length: int | None = None, encoding: str = "opm", *, ties: str = "exact", delay: int = 1
+    x: Any,
+    length: int | None = None,
+    encoding: Encoding = "opm",
+    *,
+    ties: Ties = "exact",
+    delay: int = 1,
 ) -> np.ndarray:
     """Write each window of one series as its motif.
 
@@ -26,8 +32,9 @@ def encode(
         One series, in any unit. It is compared in single precision.
     length : int, optional
         The points in a window, from 2 to 256. By default all of `x` is one window.
-    encoding : {"opm", "ctm"}
+    encoding : {"opm", "ctm", "ctm-merged"}
         Whether windows match by the order of all their points, or by their Cartesian trees.
+        "ctm-merged" ignores the side of an only child, and takes at most 12 points.
     ties : {"exact", "position"}
         Whether equal values get equal ranks, or the earlier one counts as the smaller.
     delay : int
@@ -37,7 +44,8 @@ def encode(
     -------
     numpy.ndarray of str
         A pattern for each window. "opm" gives the rank of each point, from 1. "ctm" gives each
-        point's distance back to the nearest that is not larger, or 0. A window with NaN gives "".
+        point's distance back to the nearest that is not larger, or 0. "ctm-merged" gives a pair of
+        brackets for each point, around its subtrees. A window with NaN gives "".
 
     References
     ----------
@@ -51,28 +59,31 @@ def encode(
     ['3 1 4 2', '1 4 2 3']
     >>> ed.encode([30, 10, 40, 20], encoding="ctm").tolist()
     ['0 0 1 2']
+    >>> ed.encode([30, 10, 40, 20], encoding="ctm-merged").tolist()
+    ['(()(()))']
     """
     series = _series(x)
     rule = rule_of(encoding, ties)
     delay = checked_delay(delay)
     length = -(-len(series) // delay) if length is None else length
-    _check_length(length, LONGEST)
+    _check_length(length, LONGEST_MERGED if rule == window_kernels.MERGED else LONGEST)
+    search = Search(rule, Fraction(0), length, delay=delay)
     reach = (length - 1) * delay
     out = np.full(max(0, len(series) - reach), "", object)
     step = 2**22 // length**2  # windows whose trie stays small
     for start in range(0, len(out), step):
         part = series[start : start + step + reach]
-        trie = Trie.grown(rule, [[part]], 1, length, delay=delay)
-        nodes = Matcher(trie, delay=delay).longest_matches(part)
+        trie = search.census([[part]])
+        nodes = next(trie.matcher(delay=delay).matches(part), np.zeros(0, np.uint32))
         whole = np.flatnonzero(trie.lengths[nodes] == length)
         distinct, which = np.unique(nodes[whole], return_inverse=True)
-        texts = trie.patterns().take(distinct).texts().to_numpy(zero_copy_only=False)
+        texts = trie.patterns().take(distinct).texts(rule).to_numpy(zero_copy_only=False)
         out[start + whole] = texts[which]
     return out
 
 
 def rolling_codes(
-    x: Any, lengths: Sequence[int], encoding: str = "opm", *, ties: str = "exact"
+    x: Any, lengths: Sequence[int], encoding: Literal["opm", "ctm"] = "opm", *, ties: Ties = "exact"
 ) -> np.ndarray:
     """An int64 array (length, start) in which windows match exactly when their codes are equal.
 

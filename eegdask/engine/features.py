@@ -16,7 +16,7 @@ def gradient_features(waveforms: np.ndarray, offsets: np.ndarray) -> dict[str, n
 
 def shape_features(patterns: Patterns, encoding: str) -> dict[str, np.ndarray]:
     """Each feature as (motif,)."""
-    compute = pattern_kernels.tree_features if encoding == "ctm" else pattern_kernels.rank_features
+    compute = pattern_kernels.rank_features if encoding == "opm" else pattern_kernels.tree_features
     out = np.empty((len(SHAPE_FEATURES[encoding]), len(patterns)))
     compute(patterns.values, patterns.offsets, out)
     return dict(zip(SHAPE_FEATURES[encoding], out, strict=True))

@@ -16,8 +16,8 @@ from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Slab
 from eegdask.corpus.trace import runs
 from eegdask.engine.candidates import Candidates, Search, candidates
+from eegdask.engine.merged import MotifSet, holding
 from eegdask.engine.patterns import Patterns, packed, unpacked
-from eegdask.engine.trie import Matcher, Trie
 
 SUBJECTS_A_PART = 1000
 Slabs = Sequence[tuple[Slab, Delayed]]
@@ -156,7 +156,7 @@ def valid_windows(series: Sequence[np.ndarray], longest: int, delay: int = 1) ->
 
 
 def count_subjects(
-    trie: Trie,
+    trie: MotifSet,
     subjects: list[list[np.ndarray]],
     anchored: bool = False,
     half_differences: np.ndarray | None = None,
@@ -166,7 +166,7 @@ def count_subjects(
 
     The squared difference between the halves of each series is added to `half_differences`.
     """
-    matcher = Matcher(trie, anchored, delay)
+    matcher = trie.matcher(anchored, delay)
     occurrences = matcher.new_counts(len(subjects))
     for total, all_series in zip(occurrences, subjects, strict=True):
         for series in all_series:
@@ -218,7 +218,7 @@ def _count_slab(
     return counted
 
 
-def _node_runs(trie: Trie, n_parts: int) -> list[slice]:
+def _node_runs(trie: MotifSet, n_parts: int) -> list[slice]:
     edges = [len(trie) * part // n_parts for part in range(n_parts + 1)]
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
@@ -268,8 +268,8 @@ def _sum_slab(
 ) -> dict[int, Any]:
     summed = {}
     for patterns, (channel, subjects) in zip(wanted, slab.series(source), strict=True):
-        trie, nodes = Trie.holding(rule, patterns)
-        matcher = Matcher(trie)
+        trie, nodes = holding(rule, patterns)
+        matcher = trie.matcher()
         # Where the samples of the wanted motifs lie among those of all nodes.
         everywhere = packed(np.arange(matcher.offsets[-1]), matcher.offsets)
         places = unpacked(everywhere.take(nodes), "i8")[0]

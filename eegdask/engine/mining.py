@@ -20,12 +20,14 @@ from eegdask.engine.features import gradient_features, shape_features
 from eegdask.engine.patterns import Patterns, offsets_of, packed, ragged, rule_of, unpacked
 from eegdask.engine.settings import (
     LONGEST,
+    Encoding,
+    Maximality,
     MineOptions,
+    Ties,
     checked_delay,
     exact_share,
     required_subjects,
 )
-from eegdask.engine.trie import Matcher
 from eegdask.errors import InputError, warn
 
 _MOST_SHUFFLE_TASKS = 100
@@ -46,14 +48,15 @@ _FREQUENT = {**_TOTALS, "other_support": "float64", "unique": "bool"}
 
 def mine(
     corpus: xr.Dataset,
-    encoding: str = "opm",
+    encoding: Encoding = "opm",
     *,
     min_support: float = 0.9,
     min_length: int = 3,
     max_length: int | None = None,
-    ties: str = "exact",
+    ties: Ties = "exact",
     npartitions: int | None = None,
     delay: int = 1,
+    maximality: Maximality = "across_lengths",
 ) -> dd.DataFrame:
     """Find the motifs that most subjects of a group show, in each channel.
 
@@ -64,8 +67,10 @@ def mine(
     ----------
     corpus : xarray.Dataset
         The cleaned recordings, as from `preprocess`.
-    encoding : {"opm", "ctm"}
+    encoding : {"opm", "ctm", "ctm-merged"}
         Whether windows match by the order of all their points, or by their Cartesian trees.
+        "ctm-merged" ignores the side of an only child, as the authors' program does. Its motifs
+        have at most 12 points, and are all maximal.
     min_support : float
         The share of a group's subjects that must show a motif, from 0 to 1. With 0, every
         pattern that occurs is listed, up to `max_length`.
@@ -78,6 +83,8 @@ def mine(
         The number of parts in which the counts are summed. It never changes the result.
     delay : int
         The samples from one point of a motif to the next. A window still starts at every sample.
+    maximality : {"across_lengths", "within_length"}
+        The authors' program compares motifs within one length, so that every one is maximal.
 
     Returns
     -------
@@ -86,7 +93,7 @@ def mine(
         share of subjects, and `frequency` the occurrences. It is `maximal` if no longer frequent
         motif starts or ends with it, and `unique` if it is frequent in no other group.
         `mean_waveform` is in the signal's unit, and the published features follow it.
-        Call `.compute()` for a pandas table.
+        With a `delay` above 1, each row carries it. Call `.compute()` for a pandas table.
 
     References
     ----------
@@ -102,11 +109,19 @@ def mine(
       channel pattern  support  frequency
     0      Cz   1 2 3      1.0          2
     """
-    options = MineOptions.of(min_support=min_support, min_length=min_length, max_length=max_length)
+    options = MineOptions.of(
+        min_support=min_support,
+        min_length=min_length,
+        max_length=max_length,
+        ties=ties,
+        maximality=maximality,
+    )
     if npartitions is not None and npartitions < 1:
         raise InputError(f"npartitions must be at least 1, not {npartitions}.")
     share = exact_share(options.min_support)
-    search = Search(rule_of(encoding, ties), share, options.longest, delay=checked_delay(delay))
+    search = Search(
+        rule_of(encoding, ties), share, options.longest_for(encoding), delay=checked_delay(delay)
+    )
     cohort = Cohort(corpus)
     refuse_endless_search(cohort, search)
     # A census has a row for nearly every possible pattern, however few subjects a task has.
@@ -135,14 +150,15 @@ def mine(
     )
     # Maximality compares a motif with its extensions, so a channel's rows must come together.
     by_channel = _gather_channels(frequent, len(cohort.channels), npartitions, method)
-    return by_channel.map_partitions(
+    motifs = by_channel.map_partitions(
         _describe,
-        search,
+        options,
         encoding,
         (tuple(cohort.channels), tuple(cohort.groups)),
         meta=empty_table(MOTIF_COLUMNS),
         enforce_metadata=False,
     )
+    return motifs if search.delay == 1 else motifs.assign(delay=search.delay)
 
 
 def _gather_channels(
@@ -165,8 +181,8 @@ def _count_slab(
 ) -> pd.DataFrame:
     parts = []
     for channel, subjects in slab.series(source):
-        trie = search.grown(subjects, 1) if search.is_census else proposed.tries[channel]
-        matcher = Matcher(trie, delay=search.delay)
+        trie = search.census(subjects) if search.is_census else proposed.tries[channel]
+        matcher = trie.matcher(delay=search.delay)
         sums = matcher.new_sums()
         counts = matcher.new_counts(1)[0]
         frequency = np.zeros(len(trie), np.int64)
@@ -279,7 +295,7 @@ def _highest_other(values: np.ndarray, is_first: np.ndarray) -> np.ndarray:
 
 def _describe(
     frequent: pd.DataFrame,
-    search: Search,
+    options: MineOptions,
     encoding: str,
     names: tuple[tuple[str, ...], tuple[str, ...]],
 ) -> pd.DataFrame:
@@ -291,8 +307,8 @@ def _describe(
     table = table.sort_by([(name, "ascending") for name in ("channel", "length", "key", "group")])
     column = {name: table[name].combine_chunks() for name in _FREQUENT}
     patterns = Patterns.from_keys(column["key"])
-    if patterns.lengths.max() == search.longest:
-        warn(ceiling_warning(encoding, search.longest))
+    rule = rule_of(encoding, options.ties)
+    _warn_at_ceiling(patterns, options, encoding)
     sums, offsets = unpacked(column["sums"], "f8")
     waveforms = sums / np.repeat(column["frequency"].to_numpy(), patterns.lengths)
     scope = column["channel"].to_numpy() * np.int64(len(groups)) + column["group"].to_numpy()
@@ -302,15 +318,29 @@ def _describe(
     out |= {
         "channel": channels.take(column["channel"]),
         "encoding": pa.repeat(pa.scalar(encoding, pa.large_string()), len(table)),
-        "pattern": patterns.texts(),
+        "pattern": patterns.texts(rule),
         "group": groups.take(column["group"]),
         "support": column["n_subjects"].to_numpy() / column["group_size"].to_numpy(),
-        "maximal": _is_maximal(patterns, scope, search.rule),
+        "maximal": _is_maximal(patterns, scope, rule)
+        if options.compares_lengths(encoding)
+        else np.ones(len(table), bool),
         "mean_waveform": ragged(waveforms, offsets),
         **gradient_features(waveforms, offsets),
         **shape_features(patterns, encoding),
     }
     return _frame(out, MOTIF_COLUMNS)
+
+
+def _warn_at_ceiling(patterns: Patterns, options: MineOptions, encoding: str) -> None:
+    longest = options.longest_for(encoding)
+    if patterns.lengths.max() < longest:
+        return
+    if options.compares_lengths(encoding):
+        warn(ceiling_warning(encoding, longest))
+    elif not options.max_length:
+        warn(
+            f"Some {encoding.upper()} motifs are still frequent at the limit of {longest} samples."
+        )
 
 
 def ceiling_warning(encoding: str, longest: int) -> str:

@@ -153,3 +153,28 @@ def tree_features(values: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> N
         out[1, i] = leaves
         out[2, i] = n - leaves
         out[3, i] = 1 - abs(2 * root - n + 1) / (n - 1)
+
+
+@kernel(reads(uint16), reads(int64), writes(int64))
+def bracket_codes(values: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
+    """Each tree of up to 31 samples as bits: a 1, its left and its right subtree, and a 0."""
+    spine = np.empty(32, np.int64)  # the tree's right edge so far
+    left_code = np.empty(32, np.int64)
+    left_bits = np.empty(32, np.int64)
+    for i in range(offsets.size - 1):
+        distances = values[offsets[i] : offsets[i + 1]]
+        n = distances.size
+        size = code = 0
+        for j in range(n + 1):
+            smaller = j - int64(distances[j]) if j < n and distances[j] else -1
+            code = n_bits = 0
+            while size and spine[size - 1] > smaller:
+                size -= 1
+                opened = 1 << left_bits[size] | left_code[size]
+                code = (opened << n_bits | code) << 1
+                n_bits += left_bits[size] + 2
+            spine[size] = j
+            left_code[size] = code
+            left_bits[size] = n_bits
+            size += 1
+        out[i] = code

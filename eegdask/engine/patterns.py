@@ -8,20 +8,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eegdask.engine import pattern_kernels
-from eegdask.engine.settings import LONGEST
-from eegdask.engine.window_kernels import EXACT, POSITION, TREE
+from eegdask.engine.settings import LONGEST, LONGEST_MERGED
+from eegdask.engine.window_kernels import EXACT, MERGED, POSITION, TREE
 from eegdask.errors import InputError
 
 _NUMERALS = pa.array([str(number) for number in range(LONGEST + 1)], pa.large_string())
+_BRACKETS = str.maketrans("10", "()")
 
 
 def rule_of(encoding: str, ties: str) -> int:
-    if encoding not in ("opm", "ctm"):
-        raise InputError(f'encoding must be "opm" or "ctm", not {encoding!r}.')
+    if encoding not in ("opm", "ctm", "ctm-merged"):
+        raise InputError(f'encoding must be "opm", "ctm" or "ctm-merged", not {encoding!r}.')
     if ties not in ("exact", "position"):
         raise InputError(f'ties must be "exact" or "position", not {ties!r}.')
-    if encoding == "ctm":
-        return TREE
+    if encoding != "opm":
+        return TREE if encoding == "ctm" else MERGED
     return EXACT if ties == "exact" else POSITION
 
 
@@ -51,7 +52,10 @@ def unpacked(rows: pa.Array, dtype: str) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Patterns:
-    """Pattern i is values[offsets[i]:offsets[i + 1]]: dense ranks, or parent distances."""
+    """Pattern i is values[offsets[i]:offsets[i + 1]]: dense ranks, or parent distances.
+
+    A class of merged trees is held as any one of its trees.
+    """
 
     values: np.ndarray
     offsets: np.ndarray
@@ -83,7 +87,16 @@ class Patterns:
         values, offsets = unpacked(chosen, "u2")
         return Patterns(values, offsets)
 
-    def texts(self) -> pa.Array:
+    def brackets(self) -> np.ndarray:
+        """For each tree a number that only the trees of its merged class have."""
+        out = np.empty(len(self), np.int64)
+        pattern_kernels.bracket_codes(self.values, self.offsets, out)
+        return out
+
+    def texts(self, rule: int = EXACT) -> pa.Array:
+        if rule == MERGED:
+            texts = [f"{code:b}".translate(_BRACKETS) for code in self.brackets().tolist()]
+            return pa.array(texts, pa.large_string())
         numerals = pa.LargeListArray.from_arrays(self.offsets, _NUMERALS.take(self.values))
         return pc.binary_join(numerals, pa.scalar(" ", pa.large_string()))
 
@@ -114,6 +127,8 @@ class Patterns:
 
 
 def _parse(text: str, rule: int) -> list[int]:
+    if rule == MERGED:
+        return _parse_brackets(str(text))
     words = str(text).split()
     are_numbers = all(word.isascii() and word.isdigit() for word in words)
     if not (2 <= len(words) <= LONGEST and are_numbers):
@@ -126,6 +141,34 @@ def _parse(text: str, rule: int) -> list[int]:
     else:
         _check_ranks(text, values, rule)
     return values
+
+
+def _parse_brackets(text: str) -> list[int]:
+    """The parent distances of the tree whose only children are all on the right."""
+    wrong = InputError(
+        f"{text!r} is not a ctm-merged pattern: give a tree of 2 to {LONGEST_MERGED} samples, "
+        'each as a pair of brackets around at most two subtrees, as in "(()())".'
+    )
+    if set(text) != set("()") or not 4 <= len(text) <= 2 * LONGEST_MERGED:
+        raise wrong
+    # For each open bracket its subtrees, each as the depths of its samples in their order.
+    subtrees: list[list[list[int]]] = [[]]
+    for bracket in text:
+        if bracket == "(":
+            subtrees.append([])
+            continue
+        children = subtrees.pop()
+        if len(children) > 2 or not subtrees:
+            raise wrong
+        left, right = [[], [], *children][-2:]
+        subtrees[-1].append([*left, len(subtrees), *right])
+    if len(subtrees) > 1 or len(subtrees[0]) > 1:
+        raise wrong
+    depths = subtrees[0][0]
+    return [
+        min((at - earlier for earlier in range(at) if depths[earlier] <= depth), default=0)
+        for at, depth in enumerate(depths)
+    ]
 
 
 def _check_distances(text: str, distances: list[int]) -> None:

@@ -1,8 +1,9 @@
 """Counting and finding given motifs in any corpus."""
 
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import chain
 from typing import Any
 
@@ -15,15 +16,19 @@ import xarray as xr
 
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Cohort, Slab
-from eegdask.corpus.dataset import channel_numbers
+from eegdask.corpus.dataset import channel_names, channel_numbers, checked_rate
+from eegdask.corpus.trace import Trace
 from eegdask.engine.columns import TEXT, empty_table
 from eegdask.engine.matrix import count_subjects
+from eegdask.engine.merged import MergedMatcher, MotifSet, holding
 from eegdask.engine.patterns import Patterns, rule_of
-from eegdask.engine.settings import checked_delay
-from eegdask.engine.trie import Matcher, Trie
-from eegdask.errors import InputError, listing
+from eegdask.engine.settings import Ties, checked_delay
+from eegdask.engine.smoothing import USUAL_RATE, at_rate, delay_of, lead, ratio_to, smoothed
+from eegdask.engine.trie import Matcher
+from eegdask.errors import InputError, listing, warn
 
 MOTIF_KEY = ["channel", "encoding", "pattern"]
+SPACING = ["delay", "scale_ms", "scale_rate"]  # a row has the first, the other two, or none
 OCCURRENCE_COLUMNS = {
     **dict.fromkeys(["recording", "subject", "group", *MOTIF_KEY], TEXT),
     "length": "int64",
@@ -34,28 +39,54 @@ OCCURRENCE_COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """The motifs of one channel and encoding: their rows in the table, and their nodes."""
+class Spacing:
+    """How far apart a motif's points lie, and in what signal."""
 
-    trie: Trie
+    delay: int = 1
+    ratio: Fraction | None = None  # of a time scale, whose signal is resampled and low-passed
+
+    def seen(self, series: np.ndarray) -> np.ndarray:
+        if self.ratio is None:
+            return series
+        return smoothed(at_rate(Trace.of(series[None]), self.ratio)[0], self.delay)
+
+    def in_corpus(self, samples: np.ndarray) -> np.ndarray:
+        """From samples of what is seen to those of the corpus, which may lie between two."""
+        return samples if self.ratio is None else (samples + lead(self.delay)) / float(self.ratio)
+
+    def span(self, lengths: np.ndarray) -> np.ndarray:
+        """The corpus's samples that a motif covers."""
+        return ((lengths - 1) * self.delay + 1) / float(self.ratio or 1)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The motifs of one channel, encoding and spacing: their rows in the table, and their nodes."""
+
+    trie: MotifSet
     rows: np.ndarray
     nodes: np.ndarray
+    spacing: Spacing
 
-    def occurrences(self, matcher: Matcher, series: np.ndarray) -> np.ndarray:
-        """The sample and the row of every occurrence, as two rows."""
+    def matcher(self) -> Matcher | MergedMatcher:
+        return self.trie.matcher(delay=self.spacing.delay)
+
+    def occurrences(
+        self, matcher: Matcher | MergedMatcher, series: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Where every occurrence starts, as from `Spacing.in_corpus`, and its row."""
         row_of_node = np.full(len(self.trie), -1)
         row_of_node[self.nodes] = self.rows
-        nodes = matcher.longest_matches(series)
         hits = [np.zeros((2, 0), np.int64)]
-        while nodes.any():  # every prefix of the longest match occurs there too
+        for nodes in matcher.matches(self.spacing.seen(series)):
             rows = row_of_node[nodes]
             samples = np.flatnonzero(rows >= 0)
             hits.append(np.stack([samples, rows[samples]]))
-            nodes = self.trie.parent[nodes]
-        return np.hstack(hits)
+        samples, rows = np.hstack(hits)
+        return self.spacing.in_corpus(samples), rows
 
 
-def count(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact", delay: int = 1) -> xr.Dataset:
+def count(corpus: xr.Dataset, motifs: Any, *, ties: Ties = "exact", delay: int = 1) -> xr.Dataset:
     """Count given motifs in each subject.
 
     Use it to take motifs that were found in one cohort into your own statistics on another.
@@ -66,11 +97,13 @@ def count(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact", delay: int = 
         The cleaned recordings, as from `preprocess`.
     motifs : DataFrame, dict or list of dict
         Each has a `channel`, a `pattern` such as "1 3 2", and an `encoding` unless it is "opm".
-        Rows from `mine` or `compare_subjects` serve as they are.
+        Rows from `mine`, `compare_subjects` or `discover` serve as they are: a row's `delay` or
+        `scale_ms` is honoured, and at a scale the signal is low-passed as `discover` does.
     ties : {"exact", "position"}
         Whether equal values get equal ranks, or the earlier one counts as the smaller.
     delay : int
-        The samples from one point of a motif to the next. A window still starts at every sample.
+        The samples from one point of a motif to the next, for rows that do not say. A window
+        still starts at every sample.
 
     Returns
     -------
@@ -90,13 +123,12 @@ def count(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact", delay: int = 
     >>> counts["occurrences"].item(), counts["windows"].item(), counts["rate"].item()
     (2, 4, 0.5)
     """
-    delay = checked_delay(delay)
     cohort = Cohort(corpus)
-    table, wanted = look_up(motifs, cohort.channels, ties)
+    table, wanted = look_up(motifs, cohort.corpus, ties, checked_delay(delay))
     shared = dask.delayed(wanted, name=f"motifs-{uuid.uuid4().hex}", traverse=False)
     blocks: dict[range, list[Any]] = {}
     for slab, source in cohort.slabs(pooled=True):
-        part = dask.delayed(_count_slab)(source, slab, shared, delay)
+        part = dask.delayed(_count_slab)(source, slab, shared)
         blocks.setdefault(slab.subjects, []).append(part)
     arrays = []
     for subjects, parts in blocks.items():
@@ -119,7 +151,7 @@ def _count_dataset(counts: da.Array, cohort: Cohort, table: pd.DataFrame) -> xr.
     )
 
 
-def find(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact", delay: int = 1) -> dd.DataFrame:
+def find(corpus: xr.Dataset, motifs: Any, *, ties: Ties = "exact", delay: int = 1) -> dd.DataFrame:
     """List every place at which given motifs occur.
 
     Parameters
@@ -128,11 +160,13 @@ def find(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact", delay: int = 1
         The cleaned recordings, as from `preprocess`.
     motifs : DataFrame, dict or list of dict
         Each has a `channel`, a `pattern` such as "1 3 2", and an `encoding` unless it is "opm".
-        Rows from `mine` or `compare_subjects` serve as they are.
+        Rows from `mine`, `compare_subjects` or `discover` serve as they are: a row's `delay` or
+        `scale_ms` is honoured, and at a scale the signal is low-passed as `discover` does.
     ties : {"exact", "position"}
         Whether equal values get equal ranks, or the earlier one counts as the smaller.
     delay : int
-        The samples from one point of a motif to the next. A window still starts at every sample.
+        The samples from one point of a motif to the next, for rows that do not say. A window
+        still starts at every sample.
 
     Returns
     -------
@@ -152,24 +186,29 @@ def find(corpus: xr.Dataset, motifs: Any, *, ties: str = "exact", delay: int = 1
     >>> ed.find(corpus, {"channel": "Cz", "pattern": "1 2 3"}).compute()["onset"].tolist()
     [0.0, 0.25]
     """
-    delay = checked_delay(delay)
     cohort = Cohort(corpus)
-    table, wanted = look_up(motifs, cohort.channels, ties)
+    table, wanted = look_up(motifs, cohort.corpus, ties, checked_delay(delay))
     shared = dask.delayed((table, wanted), name=f"motifs-{uuid.uuid4().hex}", traverse=False)
     sfreq = corpus.attrs["sfreq"]
     parts = []
     for slab, source in cohort.slabs(pooled=True):
         names = cohort.rows_of(slab.subjects)[["recording", "subject", "group"]]
-        parts.append(dask.delayed(_find_in_slab)(source, slab, names, shared, sfreq, delay))
-    return dd.from_delayed(parts, meta=empty_table(OCCURRENCE_COLUMNS), verify_meta=False)
+        parts.append(dask.delayed(_find_in_slab)(source, slab, names, shared, sfreq))
+    return dd.from_delayed(parts, meta=empty_table(_occurrence_columns(table)), verify_meta=False)
+
+
+def _occurrence_columns(table: pd.DataFrame) -> dict[str, Any]:
+    return OCCURRENCE_COLUMNS | {name: "float64" for name in SPACING if name in table}
 
 
 def motif_table(motifs: Any) -> pd.DataFrame:
-    """The distinct (channel, encoding, pattern) of a table, a row, or a list of rows."""
+    """The distinct motifs of a table, a row, or a list of rows, with any spacing that they have."""
     if isinstance(motifs, dd.DataFrame):
-        motifs = motifs[[name for name in MOTIF_KEY if name in motifs.columns]].compute()
+        motifs = motifs[
+            [name for name in (*MOTIF_KEY, *SPACING) if name in motifs.columns]
+        ].compute()
     if isinstance(motifs, pd.Series | dict) and isinstance(motifs.get("pattern"), str):
-        motifs = [{name: motifs[name] for name in MOTIF_KEY if name in motifs}]
+        motifs = [{name: motifs[name] for name in (*MOTIF_KEY, *SPACING) if name in motifs}]
     try:
         table = pd.DataFrame(motifs)
     except ValueError:
@@ -180,16 +219,23 @@ def motif_table(motifs: Any) -> pd.DataFrame:
             f"The motifs have no column {listing(missing)}. Give rows from `mine`, or "
             '{"channel": "Fz", "encoding": "opm", "pattern": "3 1 2"}.'
         )
+    spacing = table.filter(SPACING).apply(pd.to_numeric, errors="coerce").astype(float)
+    if (spacing.isna() & table.filter(SPACING).notna()).any(axis=None):
+        raise InputError(f"The motifs' {listing(list(spacing))} must be numbers.")
     table = table.assign(encoding=table.get("encoding", "opm"))[MOTIF_KEY].astype(TEXT)
+    table[list(spacing)] = spacing
     table["pattern"] = table["pattern"].str.strip().str.replace(r"\s+", " ", regex=True)
     return table.drop_duplicates(ignore_index=True)
 
 
 def look_up(
-    motifs: Any, channels: Sequence[str], ties: str
+    motifs: Any, corpus: xr.Dataset, ties: str, delay: int = 1
 ) -> tuple[pd.DataFrame, dict[int, list[Wanted]]]:
     """The distinct motifs with their `length`, and by channel number what to match there."""
     table = motif_table(motifs)
+    channels = channel_names(corpus)
+    if delay != 1:
+        table = _overruled(table, delay)
     given = table["channel"].unique().tolist()
     numbers = channel_numbers(given, channels)
     spelled = {name: channels[number] for name, number in zip(given, numbers, strict=True)}
@@ -197,14 +243,33 @@ def look_up(
     table = table.drop_duplicates(ignore_index=True)
     lengths = np.zeros(len(table), np.int64)
     wanted: dict[int, list[Wanted]] = {}
-    for (channel, encoding), rows in table.groupby(["channel", "encoding"], dropna=False):
+    key = ["channel", "encoding", *table.filter(SPACING)]
+    for (channel, encoding, *_), rows in table.groupby(key, dropna=False):
+        spacing = _spacing_of(rows.iloc[0].dropna(), corpus.attrs["sfreq"], delay)
         rule = rule_of(encoding, ties)
         patterns = Patterns.parse(rows["pattern"], rule)
         lengths[rows.index] = patterns.lengths
-        trie, nodes = Trie.holding(rule, patterns)
+        trie, nodes = holding(rule, patterns)
         number = channels.index(channel)
-        wanted.setdefault(number, []).append(Wanted(trie, rows.index.to_numpy(), nodes))
+        wanted.setdefault(number, []).append(Wanted(trie, rows.index.to_numpy(), nodes, spacing))
     return table.assign(length=lengths), wanted
+
+
+def _overruled(table: pd.DataFrame, delay: int) -> pd.DataFrame:
+    """A delay that was asked for rules over the rows' own."""
+    has_scale = table.filter(["scale_ms"]).notna().any(axis=None)
+    if has_scale or (table.filter(["delay"]).fillna(delay) != delay).any(axis=None):
+        warn(f"The motifs are matched at delay={delay}, as asked, and not at their own spacing.")
+    return table.drop(columns=SPACING, errors="ignore")
+
+
+def _spacing_of(row: pd.Series, sfreq: float, delay: int) -> Spacing:
+    if "scale_ms" not in row:
+        own = row.get("delay", delay)
+        return Spacing(checked_delay(int(own) if float(own).is_integer() else own))
+    rate = checked_rate(row.get("scale_rate", USUAL_RATE))
+    steps = delay_of(row["scale_ms"], rate, "scale_ms")
+    return Spacing(steps, ratio_to(rate, sfreq))
 
 
 def _wanted_series(
@@ -217,11 +282,12 @@ def _wanted_series(
 
 
 def _count_slab(
-    source: list[Recording], slab: Slab, wanted: dict[int, list[Wanted]], delay: int
+    source: list[Recording], slab: Slab, wanted: dict[int, list[Wanted]]
 ) -> list[tuple[np.ndarray, ...]]:
     counted: list[tuple[np.ndarray, ...]] = []
     for motifs, subjects in _wanted_series(source, slab, wanted):
-        occurrences, windows = count_subjects(motifs.trie, subjects, delay=delay)
+        seen = [list(map(motifs.spacing.seen, all_series)) for all_series in subjects]
+        occurrences, windows = count_subjects(motifs.trie, seen, delay=motifs.spacing.delay)
         lengths = motifs.trie.lengths[motifs.nodes]
         counted.append((motifs.rows, occurrences[:, motifs.nodes], windows[:, lengths]))
     return counted
@@ -243,20 +309,22 @@ def _find_in_slab(
     names: pd.DataFrame,
     shared: tuple[pd.DataFrame, dict[int, list[Wanted]]],
     sfreq: float,
-    delay: int,
 ) -> pd.DataFrame:
     table, wanted = shared
-    hits = [np.zeros((3, 0), np.int64)]
+    hits = [np.zeros((3, 0))]
+    spans = np.zeros(len(table))
     for motifs, subjects in _wanted_series(source, slab, wanted):
-        matcher = Matcher(motifs.trie, delay=delay)
+        matcher = motifs.matcher()
+        spans[motifs.rows] = motifs.spacing.span(motifs.trie.lengths[motifs.nodes])
         for recording, series in enumerate(chain.from_iterable(subjects)):
             samples, rows = motifs.occurrences(matcher, series)
             hits.append(np.stack([np.full_like(samples, recording), samples, rows]))
     all_hits = np.hstack(hits)  # (recording, sample or row of `table`; occurrence)
     recordings, samples, rows = all_hits[:, np.lexsort(all_hits[::-1])]
-    where = names.iloc[recordings].reset_index(drop=True)
+    rows = rows.astype(int)
+    where = names.iloc[recordings.astype(int)].reset_index(drop=True)
     what = table.iloc[rows].reset_index(drop=True)
     out = pd.concat([where, what], axis=1)
-    spans = (out["length"] - 1) * delay + 1
-    out = out.assign(sample=samples, onset=samples / sfreq, duration=spans / sfreq)
-    return out.astype(OCCURRENCE_COLUMNS)
+    out = out.assign(sample=np.rint(samples), onset=samples / sfreq, duration=spans[rows] / sfreq)
+    columns = _occurrence_columns(table)
+    return out[list(columns)].astype(columns)

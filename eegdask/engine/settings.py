@@ -10,7 +10,11 @@ from pydantic import Field, model_validator
 from eegdask.core.options import Options
 from eegdask.errors import InputError
 
+Encoding = Literal["opm", "ctm", "ctm-merged"]
+Maximality = Literal["across_lengths", "within_length"]
+Ties = Literal["exact", "position"]
 LONGEST = 256
+LONGEST_MERGED = 12  # all trees are counted, and each sample more makes four times as many
 LONGEST_DELAY = 10_000
 SWEEP = (0.7, 0.8, 0.9, 0.95, 1.0)  # the values of min_support that are tried beside the chosen
 
@@ -33,6 +37,11 @@ class MineOptions(Options):
         description='"exact" (equal values get equal ranks) or "position" (the earlier one is '
         "smaller).",
     )
+    maximality: Maximality = Field(
+        "across_lengths",
+        description='"across_lengths" (no longer frequent motif starts or ends with it) or '
+        '"within_length", by which every frequent motif is maximal, as in the authors\' program.',
+    )
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -50,6 +59,21 @@ class MineOptions(Options):
     def longest(self) -> int:
         return self.max_length or LONGEST
 
+    def longest_for(self, encoding: str) -> int:
+        if encoding != "ctm-merged":
+            return self.longest
+        asked = self.max_length or self.min_length
+        if asked > LONGEST_MERGED:
+            raise InputError(
+                f'"ctm-merged" motifs have at most {LONGEST_MERGED} samples, not {asked}. '
+                'Ask for shorter ones, or use "ctm".'
+            )
+        return self.max_length or LONGEST_MERGED
+
+    def compares_lengths(self, encoding: str) -> bool:
+        """A merged class has no single prefix or suffix, so no longer one can contain it."""
+        return self.maximality == "across_lengths" and encoding != "ctm-merged"
+
 
 def checked_delay(delay: int) -> int:
     is_whole = isinstance(delay, Integral) and not isinstance(delay, bool)
@@ -62,7 +86,7 @@ def checked_delay(delay: int) -> int:
 
 def exact_share(share: float | Fraction) -> Fraction:
     """The fraction that was meant: 0.55 is 11/20, although the float is slightly more."""
-    return Fraction(share).limit_denominator(10**9)
+    return Fraction(share).limit_denominator(10**9) or Fraction(share > 0, 10**9)
 
 
 def required_subjects(min_support: float | Fraction, n_subjects: int) -> int:

@@ -1,6 +1,6 @@
 """A set of patterns that is closed under prefixes: grown from series, and matched against them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -140,6 +140,9 @@ class Trie:
         pattern_kernels.spell_nodes(self.rule, self.parent, self.symbol, offsets, values)
         return Patterns(values, offsets)
 
+    def matcher(self, anchored: bool = False, delay: int = 1) -> "Matcher":
+        return Matcher(self, anchored, delay)
+
 
 class Matcher:
     """The look-up tables of a trie. They are far larger than it, so each task makes its own."""
@@ -176,12 +179,22 @@ class Matcher:
             nodes[1:] *= np.isnan(x[:-1])
         return nodes
 
+    def matches(self, x: np.ndarray) -> Iterator[np.ndarray]:
+        """For each start its longest match, then that one's prefix, and so on to none."""
+        nodes = self.longest_matches(x)
+        while nodes.any():
+            yield nodes
+            nodes = self.trie.parent[nodes]
+
     def add(self, x: np.ndarray, counts: np.ndarray, sums: np.ndarray | None = None) -> None:
         """Add each node's occurrences in x to `counts`, and its windows to `sums`."""
         nodes = self.longest_matches(x)
         window_kernels.add_counts(nodes, self.trie.parent, self._scratch, counts)
         if sums is not None:
-            window_kernels.add_waveforms(x, self._delay, nodes, self._rooms, sums)
+            self.add_waveforms(x, nodes, sums)
+
+    def add_waveforms(self, x: np.ndarray, nodes: np.ndarray, sums: np.ndarray) -> None:
+        window_kernels.add_waveforms(x, self._delay, nodes, self._rooms, sums)
 
     def add_halves(self, x: np.ndarray, counts: np.ndarray, half_differences: np.ndarray) -> None:
         """With the squared difference between the counts in each half of the windows."""

@@ -17,7 +17,7 @@ from numba import float32, float64, int32, int64, uint8, uint16, uint32, uint64
 
 from eegdask.core.compiled import kernel, reads, writes
 
-EXACT, POSITION, TREE = range(3)
+EXACT, POSITION, TREE, MERGED = range(4)  # the last has the symbols of TREE; see merged.py
 BREAK = 0x7FFF  # a sample that no window may step to has at least this symbol
 NARROWEST_SUM = 8  # samples that are added for every window, which is quicker than asking how many
 _SWEPT_SLOTS = 12  # that a vectorised sweep passes in the time of one random access
@@ -225,6 +225,35 @@ def add_counts(
         totals[node] += counts[node]
 
 
+@kernel(reads(uint32), reads(uint32), reads(uint32), writes(uint32), writes(uint32))
+def add_class_counts(
+    nodes: np.ndarray,
+    parent: np.ndarray,
+    classes: np.ndarray,
+    counts: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """As `add_counts`, into the total of each node's class. `counts` is scratch space."""
+    counts[:] = 0
+    for node in nodes:
+        counts[node] += 1
+    for node in range(parent.size - 1, 1, -1):
+        counts[parent[node]] += counts[node]
+        totals[classes[node]] += counts[node]
+    totals[1] += counts[1]
+
+
+@kernel(reads(uint32))
+def middle_start(nodes: np.ndarray) -> int:
+    """The place that has half of the windows' starts before it."""
+    n_starts = 0
+    for node in nodes:
+        n_starts += node != 0
+    if 0 < n_starts < nodes.size:
+        return np.flatnonzero(nodes)[n_starts // 2]
+    return nodes.size // 2
+
+
 @kernel(reads(uint32), reads(uint32), writes(uint32), writes(uint32), writes(int64))
 def add_halves(
     nodes: np.ndarray,
@@ -234,13 +263,7 @@ def add_halves(
     half_differences: np.ndarray,
 ) -> None:
     """As `add_counts`, with the squared difference between the two halves of the windows."""
-    n_starts = 0
-    for node in nodes:
-        n_starts += node != 0
-    middle = nodes.size // 2
-    if 0 < n_starts < nodes.size:
-        middle = np.flatnonzero(nodes)[n_starts // 2]
-
+    middle = middle_start(nodes)
     # A node's two counts lie side by side, so that one addition passes both to its parent.
     counts = scratch[: 2 * parent.size]
     pairs = counts.view(np.uint64)

@@ -30,6 +30,7 @@ from eegdask.formats.paired.brainvision_text import (
     Channel,
     Marker,
     Sections,
+    amplifier_filters,
     channels_in,
     markers_in,
     number,
@@ -82,6 +83,8 @@ def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
     check_size(n_channels, stored.n_samples)
     opened = Opened(stored, labels, 1e6 / interval, notes=notes)
     _describe_channels(opened, channels, dtype)
+    filters = amplifier_filters(header)
+    opened.filters = {label: filters[row] for row, label in enumerate(labels) if row in filters}
     for row in unplaced_rows(header).intersection(range(n_channels)):
         if not _ELECTRODE.fullmatch(labels[row]) and "EOG" not in labels[row].upper():
             opened.kinds[labels[row]] = "other"

@@ -3,12 +3,14 @@
 import math
 import os
 import re
+from contextlib import suppress
+from datetime import datetime
 from itertools import takewhile
 
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_complete, check_size
-from eegdask.formats.common.records.annotations import add_annotations
+from eegdask.formats.common.records.annotations import add_annotations, all_annotations
 from eegdask.formats.common.records.layout import (
     Channel,
     Records,
@@ -18,7 +20,9 @@ from eegdask.formats.common.records.layout import (
     whole_records,
 )
 from eegdask.formats.common.records.signals import from_records
+from eegdask.formats.common.records.triggers import add_label_channel
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.stated_filters import in_prefiltering
 
 _ANNOTATIONS = "df annotations"  # the end of that channel's label, in EDF and in BDF
 _INVALID = "it has no valid EDF or BDF header."
@@ -37,7 +41,9 @@ def open_edf(path: str, options: InputOptions) -> list[Opened]:
     texts = [channel for channel in channels if channel.label.lower().endswith(_ANNOTATIONS)]
     signals = [channel for channel in channels if channel not in texts]
     if not signals:
-        raise InputError("it holds no signal, only annotations.")
+        raise InputError(
+            "it holds no signal, only annotations. input.events ties it to its recording."
+        )
     seconds = _record_seconds(text_of(fixed[244:252]), signals)
     records = Records(path, header_bytes, record_bytes, n_records, seconds)
     opened = from_records(records, signals, options)
@@ -47,8 +53,31 @@ def open_edf(path: str, options: InputOptions) -> list[Opened]:
         add_annotations(opened, records, texts, is_discontinuous, options)
     elif is_discontinuous:
         opened.notes.append("The header allows for gaps, but no annotations tell where they are.")
+    add_label_channel(opened, records, signals, options)
     opened.device = opened.device or _equipment(text_of(fixed[88:168]))
     return [opened]
+
+
+def annotations_in(path: str, options: InputOptions) -> list[tuple[float, float, str]]:
+    """Each with its onset and duration, of a file that may hold nothing else."""
+    fixed, channels = _read_header(path)
+    size = os.path.getsize(path)
+    n_stated = _whole_number(text_of(fixed[236:244]))
+    record_bytes = lay_out(channels)
+    header_bytes, _ = _header_bytes(fixed, len(channels), size, n_stated, record_bytes)
+    whole = options.model_copy(update={"allow_cut": False})
+    n_records, _ = whole_records(size, header_bytes, record_bytes, n_stated, whole)
+    texts = [channel for channel in channels if channel.label.lower().endswith(_ANNOTATIONS)]
+    return all_annotations(Records(path, header_bytes, record_bytes, n_records, 1), texts, options)
+
+
+def start_of(path: str) -> datetime | None:
+    """None for another format, and for a date that is none."""
+    if not path.lower().endswith((".edf", ".bdf")):
+        return None
+    with open(path, "rb") as file, suppress(ValueError):
+        return datetime.strptime(file.read(184)[168:].decode("latin-1"), "%d.%m.%y%H.%M.%S")
+    return None
 
 
 def _read_header(path: str) -> tuple[bytes, list[Channel]]:
@@ -83,6 +112,7 @@ def _whole_number(text: str) -> int:
 def _channels(fields: bytes, n_channels: int, dtype: str) -> list[Channel]:
     labels = text_field(fields, n_channels, offset=0, width=16)
     units = text_field(fields, n_channels, offset=96, width=8)
+    prefiltering = text_field(fields, n_channels, offset=136, width=80)
     samples = text_field(fields, n_channels, offset=216, width=8)
     ends = [text_field(fields, n_channels, offset, width=8) for offset in (104, 112, 120, 128)]
     channels = []
@@ -91,6 +121,7 @@ def _channels(fields: bytes, n_channels: int, dtype: str) -> list[Channel]:
         digital = (_number(ends[2][row]), _number(ends[3][row]))
         n_samples = _whole_number(samples[row])
         channels.append(Channel(labels[row], units[row], dtype, n_samples, digital, physical))
+        channels[-1].filters = in_prefiltering(prefiltering[row])
     return channels
 
 

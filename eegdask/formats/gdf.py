@@ -19,6 +19,7 @@ from eegdask.formats.common.records.layout import (
 )
 from eegdask.formats.common.records.signals import from_records
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.stated_filters import cutoff, in_prefiltering
 
 # Codes of ISO/IEEE 11073. 0 is unknown, and 512 has no dimension.
 _UNITS = {0: "", 512: "", 4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
@@ -94,6 +95,8 @@ def _channels(fields: bytes, n_channels: int, version: float) -> list[Channel]:
     physical = list(zip(numbers("<f8", 104), numbers("<f8", 112), strict=True))
     digital = list(zip(numbers(digital_dtype, 120), numbers(digital_dtype, 128), strict=True))
     samples = numbers("<u4", 216)
+    prefiltering = text_field(fields, n_channels, offset=136, width=80)
+    low_pass, high_pass = numbers("<f4", 204), numbers("<f4", 208)
     channels = []
     for row, code in enumerate(numbers("<u4", 220)):
         if code not in _DTYPES and samples[row]:
@@ -105,6 +108,10 @@ def _channels(fields: bytes, n_channels: int, version: float) -> list[Channel]:
         channels.append(
             Channel(labels[row], units[row], dtype, samples[row], digital[row], physical[row])
         )
+        if version < _SECOND_LAYOUT:
+            channels[-1].filters = in_prefiltering(prefiltering[row])
+        else:
+            channels[-1].filters = (cutoff(high_pass[row]) or None, cutoff(low_pass[row]) or None)
     return channels
 
 

@@ -1,15 +1,25 @@
 """Adding to a store, which never changes what it holds already."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.corpus.dataset import recording_table
+from eegdask.core.paths import Location
+from eegdask.corpus.channels import channel_key
+from eegdask.corpus.dataset import channel_names, recording_table, twins_note
+from eegdask.corpus.storage.arrays import faults_beside_chunks
+from eegdask.corpus.storage.manifest import Manifest, Receipt
+from eegdask.corpus.storage.rows import narrowed
+from eegdask.corpus.storage.update import Layout
+from eegdask.corpus.storage.verify import adopted, damage_in
 from eegdask.corpus.store import logs
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.settings import InputOptions
+from eegdask.reading.labels.grouping import unify_spellings
+from eegdask.reading.prepare import final_log
 from eegdask.reading.survey import Findings, Part
 
 
@@ -19,29 +29,46 @@ def logs_by_name(existing: xr.Dataset | None) -> dict[str, dict[str, Any]]:
     return dict(zip(existing["recording"].to_numpy(), logs(existing), strict=True))
 
 
-def are_new(parts: list[Part], known: dict[str, dict[str, Any]], findings: Findings) -> np.ndarray:
-    """Which parts the store lacks. Names the same signal under two names, too."""
+def agree_with_store(
+    parts: list[Part], known: dict[str, dict[str, Any]], findings: Findings
+) -> np.ndarray:
+    """Which parts are new, or as the store has them. Names the same signal under two names."""
+    agrees = np.ones(len(parts), bool)
     first_name = {log["digest"]: name for name, log in known.items()}
-    for part in parts:
+    for number, part in enumerate(parts):
         digest = part.survey.log["digest"]
         if part.name in known:
-            if known[part.name]["digest"] != digest:
+            if _is_another(known[part.name], part):
                 cause = "the store holds another recording of this name."
+                if known[part.name].get("recorded_sfreq") != part.survey.log.get("recorded_sfreq"):
+                    cause += " Their sampling rates differ."
                 findings.problems.append((part.name, cause))
+                agrees[number] = False
             elif known[part.name].get("seconds", 0) > part.survey.log["seconds"]:
                 findings.notes.append(
                     f"The store holds {part.name} with its padding or dropouts. A new store "
                     "would have them blanked."
                 )
         elif (twin := first_name.setdefault(digest, part.name)) != part.name:
-            findings.notes.append(
-                f"The same recording twice, and both were kept: {twin} and {part.name}."
-            )
-    return np.array([part.name not in known for part in parts], bool)
+            findings.notes.append(twins_note(twin, part.name))
+    return agrees
 
 
-def conflicts(existing: xr.Dataset, known: pd.DataFrame, options: InputOptions) -> list[str]:
-    """Where the rows `known` would seem to change the store."""
+def _is_another(stored: dict[str, Any], part: Part) -> bool:
+    """In its samples, or in what its sidecars say of them."""
+    log = final_log(part.survey, part.survey.eeg)
+    if "spans" in log and "spans" not in stored:  # earlier releases hashed a condition otherwise
+        log["digest"] = stored["digest"] if stored.get("seconds", 0) >= log["seconds"] else None
+    if any(stored.get(name, log[name]) != log[name] for name in ("digest", "recorded_sfreq")):
+        return True
+    usable = [set(map(channel_key, of.get("channels", log["channels"]))) for of in (stored, log)]
+    # What an earlier release took for signal may be blanked now, which has its own note.
+    return usable[0] != usable[1] and stored.get("seconds") == log["seconds"]
+
+
+def conflicts(existing: xr.Dataset, table: pd.DataFrame, options: InputOptions) -> list[str]:
+    """Where these labels would seem to change those of the store."""
+    known = table[table["recording"].isin(existing["recording"].to_numpy())]
     stored = recording_table(existing).set_index("recording").loc[known["recording"]]
     messages = []
     for name in stored.columns.intersection(known.columns):
@@ -58,7 +85,49 @@ def conflicts(existing: xr.Dataset, known: pd.DataFrame, options: InputOptions) 
     return messages
 
 
-def appended(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+def damaged_among(existing: xr.Dataset, names: pd.Series) -> list[str]:
+    rows = np.flatnonzero(pd.Index(existing["recording"].to_numpy()).isin(names))
+    if not len(rows):
+        return []
+    offered = narrowed(existing, recordings=rows)
+    return list(compress(offered["recording"].to_numpy(), damage_in(offered)))
+
+
+def has_faults(store: Location, manifest: Manifest | None) -> bool:
+    return bool(manifest and faults_beside_chunks(store, manifest))
+
+
+def joined(
+    existing: xr.Dataset, manifest: Manifest | None, offered: Layout, damaged: list[str]
+) -> Layout:
+    """The store's recordings in their rows, and then those of `offered` that it lacks."""
+    stored = recording_table(existing)
+    receipts = manifest.receipts if manifest else adopted(existing)
+    held: list[Receipt | None] = list(receipts)
+    keys = [receipt.key for receipt in receipts]
+    for name in damaged:
+        (row,) = np.flatnonzero(stored["recording"] == name)
+        (number,) = np.flatnonzero(offered.table["recording"] == name)
+        for column in ("n_samples", "log"):
+            stored.loc[row, column] = offered.table.loc[number, column]
+        keys[row] = offered.keys[number]
+        held[row] = None
+    is_new = ~offered.table["recording"].isin(stored["recording"])
+    table = _appended(stored, offered.table[is_new]) if is_new.any() else stored
+
+    notes = [*existing.attrs.get("notes", []), *offered.attrs["notes"], *unify_spellings(table)]
+    if added := offered.channels[len(channel_names(existing)) :]:
+        notes.append(f"The earlier recordings lack the channels {listing(added)}.")
+    skipped = existing.attrs.get("skipped", [])
+    skipped = skipped + [file for file in offered.attrs["skipped"] if file not in skipped]
+    attrs = offered.attrs | {"notes": list(dict.fromkeys(notes)), "skipped": skipped}
+    if manifest is None or "sealed_late" in existing.attrs:
+        attrs["sealed_late"] = existing.attrs.get("sealed_late", len(stored))
+    keys += compress(offered.keys, is_new)
+    return Layout(table, offered.channels, attrs, keys, offered.eyes, held)
+
+
+def _appended(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     for name in old.columns.intersection(new.columns):
         is_number = old[name].dtype.kind in "iuf"
         if new[name].isna().all():

@@ -8,7 +8,13 @@ from pathlib import PurePosixPath
 RECORDING = re.compile(r"sub-[^/]+/(ses-[^/]+/)?eeg/sub-[^/]+_eeg\.\w+")
 _FILE_NAME = re.compile(r"sub-[^_/]+(_[a-z]+-[^_/]+)*_eeg\.\w+")
 _COLUMNS = {"ses": "session", "task": "task", "acq": "acquisition", "run": "run"}
-_SIDECAR = re.compile(r"(?:^|[_/])(channels|events|eeg(?=\.json))\.(?:tsv|(?<=eeg\.)json)$")
+# Files that differ in these entities alone are versions of one recording.
+VERSIONS = ("desc", "proc", "rec", "space")
+_COLUMNS |= {entity: entity for entity in VERSIONS}
+_SIDECAR = re.compile(r"(?:^|[_/])(channels\.tsv|events\.tsv|events\.json|eeg\.json)$")
+_VISIT_TABLE = re.compile(
+    r"sessions\.tsv|(.*/)?sub-[^/_]+_sessions\.tsv|(.*/)?sub-[^/_]+(_ses-[^/_]+)?_scans\.tsv"
+)
 
 
 def entities(name: str) -> dict[str, str]:
@@ -22,6 +28,15 @@ def is_named(name: str) -> bool:
 
 def is_derived(name: str) -> bool:
     return is_named(name) and not {"derivatives", "sourcedata"}.isdisjoint(name.split("/"))
+
+
+def is_visit_table(name: str) -> bool:
+    return bool(_VISIT_TABLE.fullmatch(name))
+
+
+def original_of(name: str) -> str:
+    """What the versions of one recording share: the path without their entities, or a suffix."""
+    return re.sub(rf"_({'|'.join(VERSIONS)})-[^_/]+|\.\w+$", "", name)
 
 
 def columns_of(name: str) -> dict[str, str]:

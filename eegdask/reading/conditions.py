@@ -5,7 +5,11 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
+import numpy as np
+
+from eegdask.core.text import composed
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Event, Opened, is_event
 from eegdask.formats.common.settings import InputOptions, as_list
@@ -17,27 +21,28 @@ _HOUSEKEEPING = re.compile(
 )
 # BrainVision's kinds of marker for what the subject does during a block.
 _ANSWER = re.compile(r"(response|toggle)/", re.I)
+_STAGE = re.compile(r"sleep.?stage|stage.*sleep|^(wake|rem sleep)\|", re.I)
+_MOST_STATES = 2000
 
 
 @dataclass(frozen=True)
 class Condition:
-    """Time stays that of the file. The whole recording has no name."""
-
-    name: str | None
-    outside: list[tuple[int, int]]
+    name: str
+    spans: list[tuple[int, int]]  # in samples of the file: each trial, block or run of a stage
     notes: list[str]
 
 
 def split_by_condition(opened: Opened, options: InputOptions, sfreq: float) -> list[Condition]:
     if not options.conditions:
-        return [Condition(None, [], [])]
+        return []
     present = {event.name for event in opened.events}
     names = names_by_condition(present, options)
     named = set().union(*names.values())
     if not named:
         known = listing(sorted(present), 20) or "none"
         asked = listing(wanted_names(options), 20)
-        raise InputError(f"it has no event of input.conditions ({asked}). Its events: {known}.")
+        cause = f"it has no event of input.conditions ({asked}). Its events: {known}."
+        raise InputError(" ".join([cause, *opened.event_hints]))
     lacking = [condition for condition, matching in names.items() if not matching]
     notes = [f"No event for the condition {listing(lacking)}."] if lacking else []
     blocks = _Blocks(opened, named, options, sfreq)
@@ -46,10 +51,64 @@ def split_by_condition(opened: Opened, options: InputOptions, sfreq: float) -> l
         if not matching:
             continue
         events = [event for event in opened.events if event.name in matching]
-        inside = sorted(map(blocks.extent, events))
-        outside = _outside(inside, opened.trace.n_samples)
-        conditions.append(Condition(condition, outside, notes + blocks.notes(condition, events)))
+        spans = sorted({blocks.extent(event) for event in events})
+        spans = [
+            (start, stop)
+            for start, stop in np.clip(spans, 0, opened.trace.n_samples).tolist()
+            if start < stop
+        ]
+        if all(map(_is_state, events)) and not options.event_window:
+            spans = merged(spans)
+        conditions.append(Condition(condition, spans, notes + blocks.notes(condition, events)))
+    for one, other in combinations(conditions, 2):
+        if _covered([*one.spans, *other.spans]) < _covered(one.spans) + _covered(other.spans):
+            one.notes.append(
+                f"The conditions {one.name} and {other.name} overlap in time, so some samples "
+                "count for both."
+            )
     return conditions
+
+
+def _is_state(event: Event) -> bool:
+    """Neighbours of one such name are one run, where trials stay apart."""
+    return event.is_state or bool(_STAGE.search(event.name))
+
+
+def merged(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Those that touch or overlap, as one."""
+    runs: list[tuple[int, int]] = []
+    for start, stop in sorted(spans):
+        if runs and start <= runs[-1][1]:
+            runs[-1] = (runs[-1][0], max(stop, runs[-1][1]))
+        else:
+            runs.append((start, stop))
+    return runs
+
+
+def _covered(spans: Iterable[tuple[int, int]]) -> int:
+    return sum(stop - start for start, stop in merged(spans))
+
+
+def _runs_by_name(events: Iterable[Event], n_samples: int) -> dict[str, list[tuple[int, int]]]:
+    by_name: dict[str, list[tuple[int, int]]] = {}
+    for event in events:
+        if event.name and _has_duration(event) and event.start < n_samples:
+            span = (max(event.start, 0), min(event.stop, n_samples))
+            by_name.setdefault(event.name, []).append(span)
+    return {name: merged(spans) for name, spans in by_name.items()}
+
+
+def label_seconds(opened: Opened, sfreq: float) -> dict[str, float]:
+    """Of each event that has a duration."""
+    runs = _runs_by_name(opened.events, opened.trace.n_samples)
+    return {name: _covered(runs[name]) / sfreq for name in sorted(runs)[:_MOST_STATES]}
+
+
+def states(opened: Opened, sfreq: float) -> list[tuple[float, float, str]]:
+    """The hypnogram, or such, in seconds. Nothing where it has too many runs to draw."""
+    runs = _runs_by_name(filter(_is_state, opened.events), opened.trace.n_samples)
+    timed = sorted((a / sfreq, b / sfreq, name) for name in runs for a, b in runs[name])
+    return timed if len(timed) <= _MOST_STATES else []
 
 
 def wanted_names(options: InputOptions) -> list[str]:
@@ -106,13 +165,13 @@ def event_counts(opened: Opened) -> dict[str, int]:
 
 
 def _folded(name: str) -> str:
-    text = "".join(name.casefold().split())
+    text = "".join(composed(name).casefold().split())
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text)
 
 
 def _spellings(name: str) -> set[str]:
-    """BrainVision's `Stimulus/S  1` is also known as `S1`."""
-    return {_folded(name), *map(_folded, name.split("/"))}
+    """BrainVision's `Stimulus/S  1` is also known as `S1`, and the NSRR's `Wake|0` as `Wake`."""
+    return {_folded(name), *map(_folded, re.split("[/|]", name))}
 
 
 class _Blocks:
@@ -176,19 +235,5 @@ def _can_end(event: Event) -> bool:
 
 
 def _has_duration(event: Event) -> bool:
-    return event.stop > event.start + 1  # BrainVision gives a marker the length of one sample
-
-
-def _outside(inside: Iterable[tuple[int, int]], n_samples: int) -> list[tuple[int, int]]:
-    """What none of these sorted stretches covers. They may overlap."""
-    gaps = []
-    covered_until = 0
-    for start, stop in inside:
-        if start >= stop:
-            continue
-        if covered_until < start:
-            gaps.append((covered_until, start))
-        covered_until = max(covered_until, stop)
-    if covered_until < n_samples:
-        gaps.append((covered_until, n_samples))
-    return gaps
+    # BrainVision gives a marker the length of one sample.
+    return event.is_state or event.stop > event.start + 1

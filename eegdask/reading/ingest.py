@@ -1,5 +1,6 @@
 """From files to a store: one check of every file, then a task for every few."""
 
+import json
 from collections.abc import Sequence
 from functools import partial
 from itertools import chain, compress
@@ -10,24 +11,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import eegdask
 from eegdask.core.lock import locked
-from eegdask.core.paths import Location, PathLike, fingerprint
+from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.channels import channel_key
-from eegdask.corpus.dataset import channel_names, checked_rate, eye_names, recording_table
+from eegdask.corpus.dataset import channel_names, checked_rate, eye_names
 from eegdask.corpus.describe import warnings_about
 from eegdask.corpus.rates import rate_ratio, scaled_length
-from eegdask.corpus.store import Layout, check_writable, open_corpus, write_store
+from eegdask.corpus.storage.manifest import Memo
+from eegdask.corpus.storage.update import Layout, Update, repair_note
+from eegdask.corpus.store import finished_store_at, open_by_manifest, open_corpus
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import InputOptions
-from eegdask.reading import grouping
-from eegdask.reading.appending import appended, are_new, conflicts, logs_by_name
+from eegdask.reading import appending
 from eegdask.reading.conditions import unmatched
-from eegdask.reading.labelling import labelled
-from eegdask.reading.participants import Participants
+from eegdask.reading.labels.labelling import Labels
 from eegdask.reading.prepare import all_names
 from eegdask.reading.sources import scan
-from eegdask.reading.survey import Findings, Part, read_parts, survey_all
+from eegdask.reading.survey import Findings, Part, read_parts, survey_all, with_what_lies_between
 
 
 def ingest(
@@ -43,7 +43,8 @@ def ingest(
     source : path
         A folder, a BIDS dataset or one file. It may be an address such as "s3://lab/study".
     store : path
-        The folder to write. If it is a store already, the recordings are added to it.
+        The folder to write. If it is a store already, the recordings that it lacks are added to
+        it, and those of them that it holds damaged are stored again.
     resample : float, optional
         A rate in Hz to bring all recordings to. It is needed where their rates differ.
     **settings
@@ -86,17 +87,20 @@ def ingest_into(
     location = Location.of(store)
     rate = None if resample is None else checked_rate(resample)
     job = Ingestion(Location.of(source), InputOptions.checked(settings), rate)
-    check_writable(location)
+    _can_be_added_to(location)
     with locked(location):
-        existing = open_corpus(store) if check_writable(location) else None
-        if existing is None or existing.attrs["key"] != job.key:
-            layout = job.check(existing)
-            if existing is None or len(layout.table) > existing.sizes["recording"]:
-                job.write(location, layout)
-            else:
-                for note in layout.attrs["notes"][len(existing.attrs["notes"]) :]:
-                    warn(note)
+        if _can_be_added_to(location):
+            job.add_to(location)
+        else:
+            job.write(Update(location, job.check(Memo(location, "surveys"))))
     return open_corpus(store)
+
+
+def _can_be_added_to(store: Location) -> bool:
+    attrs = finished_store_at(store)
+    if attrs and attrs.get("cleaning"):
+        raise InputError(f"{store} holds cleaned recordings. Choose another path.")
+    return bool(attrs)
 
 
 class Ingestion:
@@ -110,28 +114,29 @@ class Ingestion:
         only_if_mixed: bool = False,
     ) -> None:
         self.options = options.with_preset()
+        self.memo = Memo(None, "")
         self._rate = rate
         self._only_if_mixed = only_if_mixed
         self._source = scan(source, self.options)
-        table = self._source.participants
-        self._participants = Participants(table, self.options) if table else None
-        content = self._participants.table.to_json() if self._participants else None
-        settings = self.options.model_dump(mode="json", exclude={"participants"})
-        self.key = fingerprint(eegdask.__version__, self._source.stamp, content, settings, rate)
-        self._parts: dict[int, Part] = {}  # by row of the store
+        self._labels = Labels(self._source, self.options)
+        self._parts: dict[int, Part] = {}  # by their place in the layout
 
-    def check(self, existing: xr.Dataset | None = None) -> Layout:
-        """Read every file, and raise one error that lists every problem."""
+    def check(self, memo: Memo, existing: xr.Dataset | None = None) -> Layout:
+        """Read every file that `memo` does not know, and raise one error with every problem.
+
+        The layout is of the source's recordings, with the channels and the rate of `existing`.
+        """
+        self.memo = memo
         findings = Findings([], [])
-        known = logs_by_name(existing)
+        known = appending.logs_by_name(existing)
         parts, table, group_by = self.surveyed(findings)
-        is_new = are_new(parts, known, findings)
+        is_usable = appending.agree_with_store(parts, known, findings)
+        parts = with_what_lies_between(list(compress(parts, is_usable)))
+        table = table[is_usable]
         sfreq, general = self.common_rate(parts, existing)
         if existing is not None:
-            general += conflicts(existing, table[~is_new], self.options)
-        parts = list(compress(parts, is_new))
-        table = table[is_new]
-        general += self._unknown_channels(parts)
+            general += appending.conflicts(existing, table, self.options)
+        general += self._unknown_channels([part for part in parts if part.name not in known])
         has_recordings = bool(parts or known)
         skips_bad = self.options.skip_bad and has_recordings
         if general or (findings.problems and not skips_bad):
@@ -141,41 +146,76 @@ class Ingestion:
         skipped = [f"Skipped {name}: {why}" for name, why in findings.problems]
         attrs = {
             "sfreq": sfreq,
-            "key": self.key,
             "group_by": group_by,
             "hints": findings.hints,
             "notes": [*findings.hints, *findings.notes, *skipped],
             "skipped": [{"file": name, "reason": why} for name, why in findings.problems],
         }
-        lengths = []
-        for part in parts:
-            ratio = rate_ratio(part.survey.sfreq, sfreq)
-            lengths.append(scaled_length(part.survey.n_samples, ratio))
-        table = table.assign(n_samples=np.array(lengths, np.int64))
+        self._parts = dict(enumerate(parts))
         return self._layout(parts, table, attrs, existing)
 
-    def write(self, store: Location, layout: Layout) -> None:
-        def work(rows: Sequence[int]) -> Any:
-            return dask.delayed([self._parts[row] for row in rows], traverse=False)
+    def add_to(self, store: Location) -> None:
+        existing, manifest = open_by_manifest(store)
+        offered = self.check(Memo(store, "surveys"), existing)
+        damaged = appending.damaged_among(existing, offered.table["recording"])
+        is_new = ~offered.table["recording"].isin(existing["recording"].to_numpy())
+        if not (is_new.any() or damaged or appending.has_faults(store, manifest)):
+            for note in offered.attrs["notes"]:
+                if note not in existing.attrs.get("notes", []):
+                    warn(note)
+            return
+        layout = appending.joined(existing, manifest, offered, damaged)
+        numbers = pd.Index(layout.table["recording"]).get_indexer(offered.table["recording"])
+        self._parts = dict(zip(numbers.tolist(), self._parts.values(), strict=True))
+        self.write(Update(store, layout))
+        if damaged:
+            warn(repair_note(store, damaged))
 
-        files = {row: part.entry.url for row, part in self._parts.items()}
+    def write(self, update: Update) -> None:
+        def work(numbers: Sequence[int]) -> Any:
+            return dask.delayed([self._parts[number] for number in numbers], traverse=False)
+
+        layout = update.layout
+        files = {number: part.entry.url for number, part in self._parts.items()}
         produce = partial(
             read_parts, self.options, layout.channels, layout.eyes, layout.attrs["sfreq"]
         )
-        write_store(store, layout, produce, work, together=files)
+        update.apply(produce, work, together=files, memo=self.memo)
+
+    def remarks(self, update: Update) -> list[str]:
+        """Why recordings that the store holds are read again, though their files are the same."""
+        layout = update.layout
+        if not update.earlier or len(update.pending) < len(layout.keys):
+            return []
+        changes = []
+        rates = (update.earlier_attrs.get("sfreq"), layout.attrs["sfreq"])
+        if rates[0] != rates[1]:
+            changes.append(f"the sampling rate changed from {rates[0]:g} to {rates[1]:g} Hz")
+        before = list(chain.from_iterable(update.earlier.coordinates.values()))
+        now = [*layout.channels, *layout.eyes]
+        if before != now:
+            differing = listing(sorted(set(before) ^ set(now))) or "in their order"
+            changes.append(f"the channels changed ({differing})")
+        if not changes:
+            return []
+        return [
+            f"For the corpus as it is now, {' and '.join(changes)}, so all recordings were read "
+            "again."
+        ]
 
     def surveyed(self, findings: Findings) -> tuple[list[Part], pd.DataFrame, list[str]]:
         """The usable recordings, a row of labels for each, and the column behind the groups."""
         findings.notes += self._source.notes
-        parts = survey_all(self._source.entries, self.options, findings)
-        unread = {name for name, _ in findings.problems}
-        for entry in self._source.entries:
-            if self._participants and entry.name in unread:  # its row does have a file
-                self._participants.mark_used(entry.name, entry.columns["subject"])
+        findings.hints += self._source.hints
+        parts = survey_all(self._labels.with_rates(), self.options, findings, self.memo)
+        table, group_by = self._labels.of(parts, findings)
         if parts:
             events = set(chain.from_iterable(part.survey.events for part in parts))
-            findings.hints += unmatched(events, self.options)
-        table, group_by = labelled(parts, self._participants, self.options, findings)
+            findings.hints[:0] = unmatched(events, self.options)
+        if not self.options.conditions:
+            findings.hints += dict.fromkeys(
+                hint for part in parts for hint in part.survey.event_hints
+            )
         return [parts[place] for place in table.index], table, group_by
 
     def _unknown_channels(self, parts: list[Part]) -> list[str]:
@@ -191,7 +231,7 @@ class Ingestion:
     ) -> tuple[float, list[str]]:
         """The store's rate, and what stands against it."""
         stored_rate = None if existing is None else existing.attrs["sfreq"]
-        by_rate = _names_by_rate(parts, logs_by_name(existing), stored_rate)
+        by_rate = _names_by_rate(parts, appending.logs_by_name(existing), stored_rate)
         lowest = min(by_rate, default=1.0)
         if self._rate and not self._only_if_mixed:
             if stored_rate and self._rate != stored_rate:
@@ -219,21 +259,20 @@ class Ingestion:
         if self.options.channels and existing is None:
             order = {channel_key(name): n for n, name in enumerate(self.options.channels)}
             eeg.sort(key=lambda name: order.get(name.casefold(), len(order)))
-        content = [(part.survey.log, part.survey.blank) for part in parts]
-        n_kept = 0 if existing is None else existing.sizes["recording"]
-        self._parts = dict(enumerate(parts, n_kept))
-        if existing is not None:
-            table = appended(recording_table(existing).drop(columns="log"), table)
-            attrs["notes"] += grouping.unify_spellings(table)
-            if added := eeg[len(stored_eeg) :]:
-                attrs["notes"].append(f"The earlier recordings lack the channels {listing(added)}.")
-            for name in ("notes", "skipped"):
-                attrs[name] = existing.attrs.get(name, []) + attrs[name]
-            content.append(existing.attrs["fingerprint"])
-        attrs["fingerprint"] = fingerprint(
-            table.to_json(orient="split", index=False), eeg, eyes, attrs["sfreq"], content
+        sfreq = attrs["sfreq"]
+        table = table.assign(
+            n_samples=np.array([_length_at(part, sfreq) for part in parts], np.int64),
+            log=[json.dumps(part.log(eeg, sfreq)) for part in parts],
         )
-        return Layout(table.reset_index(drop=True), eeg, attrs, eyes, n_kept)
+        keys = [part.key(eeg, eyes, sfreq) for part in parts]
+        return Layout(table.reset_index(drop=True), eeg, attrs, keys, eyes)
+
+
+def _length_at(part: Part, sfreq: float) -> int:
+    try:
+        return scaled_length(part.survey.n_samples, rate_ratio(part.survey.sfreq, sfreq))
+    except InputError as error:
+        raise InputError(f"{part.name}: {error}") from None
 
 
 def _names_by_rate(

@@ -1,7 +1,7 @@
 """Corpora from MNE's objects, and occurrences back as MNE's annotations."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import dask.dataframe as dd
@@ -11,8 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.core.threads import muted
-from eegdask.corpus.dataset import from_arrays
+from eegdask.corpus.by_name import Recordings
+from eegdask.corpus.dataset import assemble
 from eegdask.corpus.describe import warnings_about
+from eegdask.corpus.in_memory import Covariates, Labels, matched, on_twins
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import InputOptions
@@ -23,9 +25,9 @@ from eegdask.reading.prepare import Survey, aligned, all_names, final_log, surve
 def from_mne(
     recordings: Any,
     *,
-    groups: Sequence[Any] | None = None,
-    subjects: Sequence[Any] | None = None,
-    covariates: Mapping[str, Sequence[Any]] | None = None,
+    groups: Labels | None = None,
+    subjects: Labels | None = None,
+    covariates: Covariates | None = None,
     channels: Sequence[str] | None = None,
     find_dropouts: bool = True,
 ) -> xr.Dataset:
@@ -36,13 +38,11 @@ def from_mne(
 
     Parameters
     ----------
-    recordings : list of mne.io.Raw or mne.Epochs
+    recordings : list of mne.io.Raw or mne.Epochs, or a dict of them by subject
         The recordings, all at one sampling rate.
-    groups, subjects : list, optional
-        A label for each recording. By default each recording is a subject of its own, and all are
-        in one group named "all". Give a person the same name in two groups for a paired design.
-    covariates : dict of list, optional
-        Participant columns, such as `{"age": [9, 11]}`, each with a value for each recording.
+    groups, subjects, covariates : optional
+        The labels and participant columns, as for `from_arrays`: lists in the order of the
+        recordings, or dicts and pandas objects by subject.
     channels : list of str, optional
         The channels to use. By default they are all EEG channels.
     find_dropouts : bool
@@ -69,21 +69,21 @@ def from_mne(
     ['Fz', 'Cz']
     """
     options = InputOptions.checked({"channels": channels, "find_dropouts": find_dropouts})
+    if isinstance(recordings, mne.io.BaseRaw | mne.BaseEpochs):
+        recordings = [recordings]
+    named = Recordings(recordings, subjects)
     with muted():
-        inspected = _inspected(recordings, options)
+        inspected = _inspected(named.items, options)
     rates = sorted({survey.sfreq for _, survey in inspected})
     if len(rates) != 1:
         raise InputError(f"The recordings need one sampling rate, not [{listing(rates)}] Hz.")
     eeg = all_names([survey.eeg for _, survey in inspected])
     eog = all_names([survey.eog for _, survey in inspected])
-    # (recordings, EEG and then eye channels, samples)
-    both = from_arrays(
-        [aligned(trace, survey, eeg, eog).read(0, trace.n_samples) for trace, survey in inspected],
-        sfreq=rates[0],
-        groups=groups,
-        subjects=subjects,
-        covariates=covariates,
-    )["signal"]
+    named.items = [
+        aligned(trace, survey, eeg, eog).read(0, trace.n_samples) for trace, survey in inspected
+    ]
+    signals, rows, table = matched(named, None, groups, covariates)
+    both = assemble(signals, table, rows, {"sfreq": rates[0]})["signal"]  # EEG, then eye channels
     logs = np.array([json.dumps(final_log(survey, eeg)) for _, survey in inspected], object)
     signal = both[:, : len(eeg)].assign_coords(
         channel=np.array(eeg, object), log=("recording", logs)
@@ -92,14 +92,12 @@ def from_mne(
     if eog:
         corpus["eog"] = ("recording", "eog_channel", "time"), both.data[:, len(eeg) :]
         corpus.coords["eog_channel"] = np.array(eog, object)
-    for text in warnings_about(corpus):
+    for text in [*warnings_about(corpus), *on_twins(signals, table)]:
         warn(text)
     return corpus
 
 
-def _inspected(recordings: Any, options: InputOptions) -> list[tuple[Trace, Survey]]:
-    if isinstance(recordings, mne.io.BaseRaw | mne.BaseEpochs):
-        recordings = [recordings]
+def _inspected(recordings: list[Any], options: InputOptions) -> list[tuple[Trace, Survey]]:
     inspected = []
     for number, recording in enumerate(recordings):
         try:

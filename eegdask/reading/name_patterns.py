@@ -2,31 +2,55 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import PurePosixPath
 
-from eegdask.core.text import column_key
+from eegdask.core.text import column_key, composed
+from eegdask.corpus.channels import is_standard, plain_name
 from eegdask.corpus.dataset import OWN_VARIABLES
 from eegdask.errors import InputError
 
 _FIELD = re.compile(r"\{([^{}]*)\}")
 _MOST_FIELDS = 8  # matching takes longer with the power of their number
 _MOST_LEVELS = 8  # of a group or a condition
+_STAMP = re.compile(r"(19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d[-_.: T]*([-_.:]?\d\d){2,3}")
+_PEOPLE = {"patient", "patients", "controls", "healthy", "hc", "cases", "td"}
+_CONTROL = {"control", "ctrl", "ctl", "norm", "normal"}
+_CONDITIONS = {
+    "drug", "treatment", "placebo", "sham", "active", "stim", "stimulation", "task", "rest",
+    "exercise", "intervention", "experiment", "experimental", "test", "condition", "baseline",
+    "sleep", "deprived", "deprivation", "eyes", "open", "closed", "caffeine", "alcohol", "music",
+    "meditation", "stress", "fatigue", "training", "session", "pre", "post", "before", "after",
+}  # fmt: skip
 
 
 class NamePattern:
     """Matches the end of a path without its suffix. `*` stands for anything within one name."""
 
     def __init__(self, text: str, paths: Sequence[str]) -> None:
-        self.text = text.replace("\\", "/").strip("/")
+        self.text = composed(text).replace("\\", "/").strip("/")
         _check(self.text)
         # `{subject}_{condition}` fits a_b_c in two ways. The right one gives the fewer values.
         readings = [_compiled(self.text, "+?"), _compiled(self.text, "+")]
         self._regex = min(readings, key=lambda regex: _n_values(regex, paths))
 
     def columns(self, path: str) -> dict[str, str] | None:
-        match = self._regex.search(path)
+        match = self._regex.search(composed(path))
         return None if match is None else match.groupdict()
+
+    @property
+    def fields(self) -> list[str]:
+        return list(self._regex.groupindex)
+
+    def without_channel(self, path: str, name: str, stem: str) -> str:
+        """A file's `name`, with * for its channel. `path` fits, and ends as `stem` does."""
+        match = self._regex.search(composed(path))
+        assert match is not None
+        name = composed(name)
+        start, stop = (
+            at + len(composed(stem)) - len(composed(path)) for at in match.span("channel")
+        )
+        return name if start < 0 else f"{name[:start]}*{name[stop:]}"
 
     def mismatch(self) -> str:
         return f"its path, without the suffix, does not end as input.name_pattern, {self.text!r}."
@@ -40,7 +64,7 @@ class NamePattern:
 def _check(text: str) -> None:
     fields = _FIELD.findall(text)
     keys = [column_key(field) for field in fields]
-    reserved = set(OWN_VARIABLES) - {"subject", "group", "condition"}
+    reserved = set(OWN_VARIABLES) - {"subject", "group", "condition", "channel"}
     cause = None
     if not fields or re.search("[{}]", _FIELD.sub("", text)):
         cause = "it needs names of columns in braces"
@@ -81,6 +105,12 @@ def _n_values(regex: re.Pattern[str], paths: Sequence[str]) -> int:
     return len(values)
 
 
+def subject_of(name: str) -> str:
+    """From a name with * for the channel: what is left of the file's own, or else its folder's."""
+    words = [part.replace("*", "").strip("-_. ") for part in name.split("/")]
+    return next(filter(None, reversed(words)), "subject")
+
+
 def has_subject_folders(names: Sequence[str]) -> bool:
     """Whether files of one name lie in group/person/. `names` have no suffix."""
     paths = [PurePosixPath(name) for name in names]
@@ -97,7 +127,83 @@ def suggested_pattern(names: Sequence[str]) -> str | None:
     if len(paths) < 4 or len(depths) > 1:
         return None
     depth = depths.pop()
-    return _by_folders(paths, depth) or _by_words(paths, has_groups=depth > 1)
+    columns = _columns(paths)
+    if depth > 3 or any(map(_holds_channels, columns)):
+        return _by_columns(columns)
+    pattern = _by_folders(paths, depth) or _by_words(paths, has_groups=depth > 1)
+    # Where a pattern leaves the top folder alone, that stays the group.
+    is_lossy = depth == 3 and "/" not in (pattern or "/") and len(set(columns[2])) > 1
+    return _by_columns(columns) if is_lossy else pattern
+
+
+def differ_only_in_time(names: Sequence[str]) -> bool:
+    """As the files that a headset saves of one person do."""
+    undated = {_STAMP.sub("", name) for name in names}
+    return len(names) > 1 and len(undated) == 1 and all(map(_STAMP.search, names))
+
+
+def _columns(paths: list[PurePosixPath]) -> list[tuple[str, ...]]:
+    """Each folder and each word of the files' names, with the separators between them."""
+    words = [re.split(r"([_ -])", path.name) for path in paths]
+    if len({tuple(split[1::2]) for split in words}) > 1 or _holds_channels([p.name for p in paths]):
+        words = [[path.name] for path in paths]
+    rows = [
+        [*re.split("(/)", str(path))[:-1], *own] for path, own in zip(paths, words, strict=True)
+    ]
+    return list(zip(*rows, strict=True))
+
+
+def _holds_channels(column: Sequence[str]) -> bool:
+    """P1 to P9 and C1 to C6 may as well be patients and controls."""
+    names = {plain_name(text) for text in set(column)}
+    is_telling = any(not re.fullmatch(r"[PCA]\d+", name) for name in names)
+    rows = {name.rstrip("0123456789") for name in names}
+    return len(rows) > 1 and is_telling and 2 * sum(map(is_standard, names)) > len(names)
+
+
+def _by_columns(columns: list[tuple[str, ...]]) -> str | None:
+    """A name for every part that varies, so that nothing is lost."""
+    pieces = [column[0] for column in columns]
+    varying = [place for place, column in enumerate(columns) if len(set(column)) > 1]
+    for place in [place for place in varying if _holds_channels(columns[place])][-1:]:
+        pieces[place] = "{channel}"
+        varying.remove(place)
+    if not varying:
+        return "".join(pieces)
+    numbered = [
+        place for place in varying if all(re.search(r"\d", text) for text in columns[place])
+    ]
+    subject = max(numbered or varying, key=lambda place: len(set(columns[place])))
+    roles = ["condition", "session", "run"]
+    for place in varying:
+        pairs = set(zip(columns[place], columns[subject], strict=True))
+        is_own = len(pairs) == len(set(columns[subject]))  # each subject has one value of it
+        is_first_folder = place == varying[0] and place < subject and "/" in pieces[place:]
+        if place == subject:
+            pieces[place] = "{subject}"
+        elif (
+            "{group}" not in pieces
+            and len(pairs) > 1
+            and (
+                is_first_folder
+                or names_people(columns[place])
+                or (is_own and len(set(columns[place])) < len(pairs))
+            )
+        ):
+            pieces[place] = "{group}"
+        elif is_own:
+            pieces[place] = "*"
+        elif roles:
+            pieces[place] = f"{{{roles.pop(0)}}}"
+        else:
+            return None
+    return "".join(pieces)
+
+
+def names_people(groups: Iterable[str]) -> bool:
+    """Whether these are named as patients and controls are, and not as a person's conditions."""
+    words = {word for group in set(groups) for word in re.findall(r"[a-z]+", str(group).casefold())}
+    return bool(words & _PEOPLE) or bool(words & _CONTROL and not words & _CONDITIONS)
 
 
 def _by_folders(paths: list[PurePosixPath], depth: int) -> str | None:

@@ -3,24 +3,38 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, compress, islice
 from typing import Any
 
 import numpy as np
 
+from eegdask.core.paths import fingerprint
 from eegdask.corpus.channels import Choice, channel_key, choose, reference_in, reference_name
+from eegdask.corpus.dataset import is_microvolts
 from eegdask.corpus.montage import cap_of, note_on_cap
+from eegdask.corpus.rates import HIGHEST_RATE, LOWEST_RATE
+from eegdask.corpus.spans import valid_samples
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.opened import Opened, microvolts_in
+from eegdask.formats.common.epochs import overlap_notes
+from eegdask.formats.common.opened import Event, Opened, microvolts_in
 from eegdask.formats.common.settings import InputOptions
-from eegdask.reading.conditions import bad_events, event_counts, split_by_condition
+from eegdask.formats.common.stated_filters import usual
+from eegdask.reading.conditions import (
+    Condition,
+    bad_events,
+    event_counts,
+    label_seconds,
+    split_by_condition,
+    states,
+)
 from eegdask.reading.dropouts import ALL, CODES, Clues, find_dropouts
 
-_PLAUSIBLE_RANGE = (0.05, 2e6)  # microvolts, from lowest to highest sample
 _NEARLY_ZERO = 1.0  # microvolts. A file's scaling may not be able to store 0.
 _MOST_EVENT_NAMES = 1000
+_NO_SIGNAL = "it holds no signal: every EEG channel is flat, empty or marked bad."
+_TOO_SHORT = "Less than a second of signal, which is too short to analyse."
 _DROPOUT_NOTES = {
     "padding": "Padding, or a pause in which all channels stand still, was blanked.",
     "dropout": "Stretches in which a channel stands still were blanked.",
@@ -45,25 +59,67 @@ class Survey:
     log: dict[str, Any] = field(default_factory=dict)
     problem: str | None = None
     events: dict[str, int] = field(default_factory=dict)  # how often each occurs
+    label_seconds: dict[str, float] = field(default_factory=dict)
+    event_hints: list[str] = field(default_factory=list)
+    number: int = 0  # among the recordings of its file
+    digest: str = ""  # of the whole recording
     # As gaps, (stretches, 3). They are kept, so that storing need not search for them again.
     dropouts: np.ndarray = field(default_factory=lambda: np.empty((0, 3), np.int64))
 
+    def as_json(self) -> dict[str, Any]:
+        return vars(self) | {"dropouts": self.dropouts.tolist()}
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Survey":
+        survey = cls(**fields)
+        survey.dropouts = np.array(survey.dropouts, np.int64).reshape(-1, 3)
+        return survey
+
+    @property
+    def content(self) -> list[Any]:
+        """All that the stored samples depend on, beside the store's channels and rate."""
+        described = [self.eeg, self.eog, self.blank, self.sfreq, self.n_samples]
+        return [self.log["digest"], *described, self.dropouts.tolist()]
+
 
 def surveyed(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]]:
-    """As `prepared`, and read through."""
+    """Read through: the recording, or each condition that its events show, with the whole trace."""
     opened.trace = opened.trace.settled()
-    recordings = prepared(opened, options)
-    _, first = recordings[0]
-    by_cause = _dropouts(opened, options, first)
-    for trace, survey in recordings:
-        survey.dropouts = np.vstack([survey.dropouts, *by_cause.values()])
-        survey.notes += [_DROPOUT_NOTES[cause] for cause in by_cause]
-        _inspect(trace, survey)
-    return recordings
+    trace, whole = prepared(opened, options)
+    conditions = split_by_condition(opened, options, whole.sfreq)
+    by_cause = _dropouts(opened, options, whole)
+    whole.notes += overlap_notes(opened)
+    whole.dropouts = np.vstack([whole.dropouts, *by_cause.values()])
+    whole.notes += [_DROPOUT_NOTES[cause] for cause in by_cause]
+    whole.events = dict(islice(event_counts(opened).items(), _MOST_EVENT_NAMES))
+    whole.label_seconds = label_seconds(opened, whole.sfreq)
+    whole.event_hints = opened.event_hints
+    if not conditions and (hypnogram := states(opened, whole.sfreq)):
+        whole.log["states"] = hypnogram
+    seconds = _inspect(trace, whole, [np.reshape(one.spans, (-1, 2)) for one in conditions])
+    if whole.problem or not conditions:
+        return [(trace, whole)]
+    return [(trace, _of_condition(whole, *pair)) for pair in zip(conditions, seconds, strict=True)]
 
 
-def prepared(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]]:
-    """One recording, or one for each condition that its events show. Rows are EEG, then eyes."""
+def _of_condition(whole: Survey, condition: Condition, seconds: float) -> Survey:
+    spans = (np.reshape(condition.spans, (-1, 2)) / whole.sfreq).tolist()
+    of_whole = {"id": fingerprint(whole.content), "seconds": whole.log["seconds"]}
+    log = {"digest": fingerprint(whole.digest, spans), "seconds": seconds, "spans": spans}
+    notes = [*whole.notes, *condition.notes]
+    if seconds < 1 and _TOO_SHORT not in notes:
+        notes.append(_TOO_SHORT)
+    return replace(
+        whole,
+        columns=whole.columns | {"condition": condition.name},
+        notes=notes,
+        log=whole.log | log | {"whole": of_whole},
+        problem=None if seconds else _NO_SIGNAL,
+    )
+
+
+def prepared(opened: Opened, options: InputOptions) -> tuple[Trace, Survey]:
+    """Rows are EEG, then eyes."""
     notes = list(opened.notes)
     sfreq = _sampling_rate(opened, options)
     if options.sfreq and not math.isclose(sfreq, options.sfreq, rel_tol=1e-6):
@@ -80,24 +136,18 @@ def prepared(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]
     origin = _origin(opened, choice, sfreq)
     if "cap" in origin:
         notes.append(note_on_cap(origin["cap"]))
-    events = dict(islice(event_counts(opened).items(), _MOST_EVENT_NAMES))
-    recordings = []
-    for condition in split_by_condition(opened, options, sfreq):
-        outside = [(start, stop, ALL) for start, stop in condition.outside]
-        survey = Survey(
-            eeg=list(choice.eeg),
-            eog=list(choice.eog),
-            sfreq=float(sfreq),
-            n_samples=opened.trace.n_samples,
-            columns=opened.columns | ({"condition": condition.name} if condition.name else {}),
-            notes=[*notes, *condition.notes],
-            blank=list(bad),
-            is_selected=opened.is_selected,
-            log=dict(origin),
-            events=events,
-        )
-        recordings.append((_blanked(opened.trace, rows, [*gaps, *outside]), survey))
-    return recordings
+    survey = Survey(
+        eeg=list(choice.eeg),
+        eog=list(choice.eog),
+        sfreq=float(sfreq),
+        n_samples=opened.trace.n_samples,
+        columns=opened.columns,
+        notes=notes,
+        blank=bad,
+        is_selected=opened.is_selected,
+        log=origin,
+    )
+    return _blanked(opened.trace, rows, gaps), survey
 
 
 def _origin(opened: Opened, choice: Choice, sfreq: float) -> dict[str, Any]:
@@ -108,7 +158,12 @@ def _origin(opened: Opened, choice: Choice, sfreq: float) -> dict[str, Any]:
         "device": opened.device,
         "recorded_sfreq": round(float(sfreq), 3),
         "cap": cap_of(opened.labels),
+        "trial_step": opened.epoch_samples and (opened.epoch_samples + 1) / float(sfreq),
     }
+    labels = [opened.labels[row] for row in choice.eeg.values()]
+    edges = usual(opened.filters[label] for label in labels if label in opened.filters)
+    for name, hz in zip(("high_pass", "low_pass"), edges, strict=True):
+        origin[name] = "none" if hz == 0 else hz
     return {name: value for name, value in origin.items() if value}
 
 
@@ -137,8 +192,11 @@ def _sampling_rate(opened: Opened, options: InputOptions) -> float:
         raise InputError(
             "its sampling rate is unknown. Give --sfreq, or --preset adhd-children for that cohort."
         )
-    if not 0 < sfreq < math.inf:
-        raise InputError(f"it states a sampling rate of {sfreq:g} Hz.")
+    if not LOWEST_RATE <= sfreq <= HIGHEST_RATE:
+        raise InputError(
+            f"it states a sampling rate of {sfreq:g} Hz, and the limits are {LOWEST_RATE} to "
+            f"{HIGHEST_RATE:,} Hz. Its header may be damaged."
+        )
     return sfreq
 
 
@@ -162,9 +220,7 @@ def _stated_gaps(
         stop = max(mark.stop, mark.start + 1)
         labels: Sequence[str | None] = mark.labels or (None,)
         stretches += [(mark.start, stop, label) for label in labels]
-    if marks:
-        names = listing(sorted({mark.name for mark in marks}))
-        notes.append(f"Stretches marked BAD were blanked: {names}.")
+    notes += _notes_on_marks(marks, opened)
     chosen = [opened.labels[row] for row in rows]
     place = {channel_key(label): number for number, label in enumerate(chosen)}
     place |= {label: number for number, label in enumerate(chosen)}
@@ -177,6 +233,26 @@ def _stated_gaps(
     if joins:
         notes.append("The recording has gaps in time; one sample at each became a break.")
     return gaps + joins
+
+
+def _notes_on_marks(marks: list[Event], opened: Opened) -> list[str]:
+    known = set(map(channel_key, opened.labels))
+    blanked = set()
+    unknown = set()
+    for mark in marks:
+        lacking = {label for label in mark.labels if channel_key(label) not in known}
+        unknown |= lacking
+        if not mark.labels or lacking != set(mark.labels):
+            blanked.add(mark.name)
+    notes = []
+    if blanked:
+        notes.append(f"Stretches marked BAD were blanked: {listing(sorted(blanked))}.")
+    if unknown:
+        notes.append(
+            "Stretches marked BAD name channels that the file lacks, where nothing was blanked: "
+            f"{listing(sorted(unknown))}."
+        )
+    return notes
 
 
 def _blanked(trace: Trace, rows: list[int], gaps: Sequence[Gap] | np.ndarray) -> Trace:
@@ -200,20 +276,22 @@ def _blank(data: np.ndarray, gaps: np.ndarray, start: int) -> None:
         data[channels, max(first - start, 0) : last - start] = np.nan
 
 
-def _inspect(trace: Trace, survey: Survey) -> None:
-    """Read the whole recording: find damage and flat channels, and hash its content."""
+def _inspect(trace: Trace, survey: Survey, cuts: list[np.ndarray]) -> list[float]:
+    """Find damage and flat channels, and hash the content. Returns the seconds of each cut."""
     names = [*survey.eeg, *survey.eog]
     n_eeg = len(survey.eeg)
-    low, high, n_valid, digest = _read_through(trace, names, survey.dropouts)
+    low, high, (n_valid, *by_cut), survey.digest = _read_through(
+        trace, names, survey.dropouts, cuts
+    )
     if np.isinf([low, high]).any():
         survey.problem = "it holds infinite or impossibly large values."
-        return
+        return []
     is_marked = np.isin(names, survey.blank)
     is_flat = (low == high) & (n_valid > 8) & ~is_marked
     usable = (~is_flat & ~is_marked & (n_valid > 0))[:n_eeg]
     if not usable.any():
-        survey.problem = "it holds no signal: every EEG channel is flat, empty or marked bad."
-        return
+        survey.problem = _NO_SIGNAL
+        return []
     flat = list(compress(names, is_flat))
     empty = list(compress(names, (n_valid == 0) & ~is_marked))
     survey.blank += [*flat, *empty]
@@ -223,37 +301,70 @@ def _inspect(trace: Trace, survey: Survey) -> None:
         survey.notes.append(f"Without any value: {listing(empty, 30)}.")
     n_samples = int(n_valid[:n_eeg][usable].max())
     if n_samples < max(3, survey.sfreq):
-        survey.notes.append("Less than a second of signal, which is too short to analyse.")
-    elif not _PLAUSIBLE_RANGE[0] < np.median((high - low)[:n_eeg][usable]) < _PLAUSIBLE_RANGE[1]:
+        survey.notes.append(_TOO_SHORT)
+    elif not is_microvolts((high - low)[:n_eeg][usable]):
         survey.notes.append("The amplitude is implausible for microvolts. Is input.unit right?")
     survey.log |= {
-        "digest": digest,
+        "digest": survey.digest,
         "seconds": n_samples / survey.sfreq,
         "flat": [name for name in flat if name in survey.eeg],
         "zero": list(compress(survey.eeg, is_flat & (np.abs(low) < _NEARLY_ZERO))),
     }
+    return [int(counts[:n_eeg][usable].max()) / survey.sfreq for counts in by_cut]
 
 
 def _read_through(
-    trace: Trace, names: list[str], dropouts: np.ndarray
+    trace: Trace, names: list[str], dropouts: np.ndarray, cuts: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
-    """The lowest and highest value and the number of values, each (channels,); and a hash."""
+    """Each channel's lowest and highest value; its number in all and in each cut; and a hash."""
     low = np.full(len(names), np.nan, np.float32)
     high = np.full(len(names), np.nan, np.float32)
-    n_valid = np.zeros(len(names), np.int64)
-    digests = {name: hashlib.sha256() for name in names}
+    n_valid = np.zeros((1 + len(cuts), len(names)), np.int64)
+    digest = _Digest(names)
     for start, stop in trace.spans():
         piece = trace.read(start, stop)  # a copy, by `_blanked`
-        # With its dropouts, so that a file keeps its hash whatever is taken for one.
-        for digest, row in zip(digests.values(), piece, strict=True):
-            digest.update(np.ascontiguousarray(row).data)
+        digest.add(piece)  # with its dropouts, so that it is the same whatever is taken for one
         _blank(piece, dropouts, start)
         low = np.fmin(low, np.fmin.reduce(piece, axis=1))
         high = np.fmax(high, np.fmax.reduce(piece, axis=1))
-        n_valid += np.count_nonzero(~np.isnan(piece), axis=1)
-    # Sorted, so that the order of the channels in the file does not matter.
-    content = b"".join(digests[name].digest() for name in sorted(digests))
-    return low, high, n_valid, hashlib.sha256(content).hexdigest()[:32]
+        n_valid += valid_samples(piece, start, [None, *cuts])
+    return low, high, n_valid, digest.result()
+
+
+class _Digest:
+    """A hash of a recording, from its pieces in order."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._by_channel = {name: hashlib.sha256() for name in names}
+        self.n_samples = 0
+
+    def add(self, piece: np.ndarray) -> None:
+        for digest, row in zip(self._by_channel.values(), piece, strict=True):
+            digest.update(np.ascontiguousarray(row).data)
+        self.n_samples += piece.shape[1]
+
+    def result(self) -> str:
+        # Sorted, so that the order of the channels in the file does not matter.
+        content = b"".join(self._by_channel[name].digest() for name in sorted(self._by_channel))
+        return hashlib.sha256(content).hexdigest()[:32]
+
+
+def as_surveyed(trace: Trace, survey: Survey, changed: InputError) -> Trace:
+    """The trace, which raises at its end unless it is what the survey read."""
+    names = [*survey.eeg, *survey.eog]
+    if (trace.n_channels, trace.n_samples) != (len(names), survey.n_samples):
+        raise changed
+    digest = _Digest(names)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        piece = trace.read(start, stop)
+        if start <= digest.n_samples < stop:
+            digest.add(piece[:, digest.n_samples - start :])
+            if stop == trace.n_samples and digest.result() != survey.digest:
+                raise changed
+        return piece
+
+    return Trace(trace.n_channels, trace.n_samples, read)
 
 
 def aligned(trace: Trace, survey: Survey, channels: Sequence[str], eyes: Sequence[str]) -> Trace:

@@ -7,7 +7,7 @@ from eegdask.core.paths import Location
 from eegdask.corpus.describe import notes_on_origins
 from eegdask.errors import InputError, counted, listing
 from eegdask.formats.common.settings import InputOptions
-from eegdask.reading.appending import are_new
+from eegdask.reading.appending import agree_with_store
 from eegdask.reading.ingest import Ingestion
 from eegdask.reading.survey import Findings, Survey
 
@@ -23,7 +23,7 @@ def preview(source: Location, options: InputOptions) -> list[str]:
     if not parts:
         problems = findings.report([], can_skip=False) or "No recording was found."
         raise InputError("\n".join([problems, *findings.notes]))
-    are_new(parts, {}, findings)  # for its note on the same signal twice
+    agree_with_store(parts, {}, findings)  # for its note on the same signal twice
     _, mixed_rates = job.common_rate(parts, None)
     lines = []
     for part, row in zip(parts, table.to_dict("records"), strict=True):
@@ -55,4 +55,6 @@ def _paragraph(row: Mapping[str, Any], survey: Survey) -> list[str]:
         lines.append(f"Eye channels: {' '.join(survey.eog)}")
     events = [f"{name} ({count:,})" for name, count in survey.events.items()]
     lines.append(f"Events: {listing(events, _MOST_EVENTS) or 'none'}")
+    if lasting := [f"{name}: {total:,.6g} s" for name, total in survey.label_seconds.items()]:
+        lines.append(f"Seconds of each label: {listing(lasting, _MOST_EVENTS)}")
     return lines + [f"Warning: {note}" for note in dict.fromkeys(survey.notes)]

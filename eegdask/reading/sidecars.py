@@ -2,40 +2,60 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 
+from eegdask.core.clones import NotFetchedError
 from eegdask.core.paths import Location
-from eegdask.core.text import MISSING, column_key, decode, read_small
+from eegdask.core.text import MISSING, ODD_MINUS, column_key, decode, read_small
 from eegdask.corpus.channels import channel_key, guessed_kinds
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.opened import Event, Opened, is_event, microvolts_in
+from eegdask.formats.common.opened import Event, Opened, is_event, is_join, microvolts_in
 from eegdask.formats.common.settings import InputOptions
-from eegdask.reading.participants import MOST_BYTES, read_rows
+from eegdask.formats.common.stated_filters import cutoff
+from eegdask.formats.common.states import MOST_LABELS, hint_on
+from eegdask.reading.labels.table_files import MOST_BYTES, read_rows
 from eegdask.reading.timeline import epoch_around, sample_at, with_joins
 
 _KINDS = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog"}
 _UNITS = {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}
 _NAMES_OF_EVENTS = ("trial_type", "value")
+_NO_LABELS = ("onset", "duration", "sample", "response_time", "hed")
+_CHANNELS_OF_EVENTS = {"channel", "channels"}
 Record = dict[str, str]  # of a row, the cells that have a value
 
 
 class Sidecars:
-    """`files` holds, for "channels", "events" and "eeg", addresses with the nearest last."""
+    """`files` holds, for each ending such as "events.tsv", addresses with the nearest last."""
 
-    def __init__(self, files: Mapping[str, Sequence[str]], encoding: str | None) -> None:
+    def __init__(
+        self,
+        files: Mapping[str, Sequence[str]],
+        encoding: str | None,
+        event_column: str | None = None,
+    ) -> None:
         self._files = files
+        self._event_column = event_column
         self._notes: list[str] = []
-        self._channels = self._table("channels", encoding)
-        self._events = self._table("events", encoding)
-        self._stated: dict[str, Any] = {}
-        for url in files.get("eeg", ()):
+        self._channels = self._table("channels.tsv", encoding)
+        self._events = self._table("events.tsv", encoding)
+        self._stated = self._inherited("eeg.json", encoding)
+        self._delimiter = None
+        if any(_CHANNELS_OF_EVENTS & record.keys() for record in self._events or ()):
+            self._delimiter = _delimiter_in(self._inherited("events.json", encoding))
+
+    def _inherited(self, kind: str, encoding: str | None) -> dict[str, Any]:
+        stated: dict[str, Any] = {}
+        for url in self._files.get(kind, ()):
             with _blaming(url):
-                self._stated |= _read_json(url, encoding)
+                stated |= _read_json(url, encoding)
+        return stated
 
     def with_unit(self, options: InputOptions) -> InputOptions:
         """The unit of channels.tsv stands in where the file itself states none."""
@@ -49,11 +69,12 @@ class Sidecars:
         opened.notes += self._notes
         _apply_description(opened, self._stated)
         if self._channels is not None:
-            with _blaming(self._files["channels"][-1]):
+            with _blaming(self._files["channels.tsv"][-1]):
                 _apply_channels(opened, self._channels)
         if self._events is not None:
-            with _blaming(self._files["events"][-1]):
-                _apply_events(opened, self._events)
+            with _blaming(self._files["events.tsv"][-1]):
+                records = _with_names(self._events, self._event_column, opened)
+                _apply_events(opened, records, self._delimiter)
 
     def _table(self, kind: str, encoding: str | None) -> list[Record] | None:
         if kind not in self._files:
@@ -61,10 +82,10 @@ class Sidecars:
         url = self._files[kind][-1]
         with _blaming(url):
             rows, notes = read_rows(Location(url), encoding)
-        self._notes += [f"{kind}.tsv: {note}" for note in notes]
+        self._notes += [f"{kind}: {note}" for note in notes]
         rows = [row for row in rows if any(row)]
         if not rows:
-            self._notes.append(f"{kind}.tsv is empty, and was passed over.")
+            self._notes.append(f"{kind} is empty, and was passed over.")
             return None
         return _records(rows)
 
@@ -74,6 +95,8 @@ def _blaming(url: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, KeyError) as error:
+        if isinstance(error, NotFetchedError):
+            raise NotFetchedError(f"its {PurePosixPath(url).name}{str(error)[2:]}") from None
         cause = f"the column {error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"its {PurePosixPath(url).name} is not valid: {cause}") from None
 
@@ -87,6 +110,15 @@ def _read_json(url: str, encoding: str | None) -> dict[str, Any]:
     if not isinstance(stated, dict):
         raise ValueError("it holds no keys and values.")
     return {key: value for key, value in stated.items() if value not in ("n/a", "", None)}
+
+
+def _delimiter_in(described: Mapping[str, Any]) -> str | None:
+    """Between the channels that one event concerns."""
+    for name, column in described.items():
+        if column_key(name) in _CHANNELS_OF_EVENTS and isinstance(column, dict):
+            delimiter = column.get("Delimiter")
+            return delimiter if isinstance(delimiter, str) and delimiter else None
+    return None
 
 
 def _records(rows: list[list[str]]) -> list[Record]:
@@ -144,17 +176,14 @@ def _apply_recording_type(opened: Opened, stated: Mapping[str, Any]) -> None:
 
 def _apply_channels(opened: Opened, records: list[Record]) -> None:
     labels = _labels_of([record["name"] for record in records], opened)
+    _apply_statuses(opened, records, labels)
     guessed = dict(zip(opened.labels, guessed_kinds(opened.labels), strict=True))
     overruled = []
     for record, label in zip(records, labels, strict=True):
-        status = record.get("status", "good").lower()
-        if status not in ("good", "bad"):
-            raise ValueError(f"{record['name']} has the status {status!r}, and not good or bad.")
-        if label is None:
-            continue
-        if status == "bad":
-            opened.bad.append(label)
-        if "type" in record:
+        edges = (cutoff(record.get("low_cutoff")), cutoff(record.get("high_cutoff")))
+        if label is not None and edges != (None, None):
+            opened.filters[label] = edges
+        if label is not None and "type" in record:
             kind = _KINDS.get(record["type"].upper(), "other")
             if (kind == "eeg") != (opened.kinds.get(label, guessed[label]) == "eeg"):
                 overruled.append(f"{label} ({record['type']})")
@@ -167,6 +196,23 @@ def _apply_channels(opened: Opened, records: list[Record]) -> None:
     references = {record.get("reference") for record in eeg}
     if len(references) == 1:
         opened.reference = references.pop() or opened.reference
+
+
+def _apply_statuses(opened: Opened, records: list[Record], labels: list[str | None]) -> None:
+    cleared = []
+    for record, label in zip(records, labels, strict=True):
+        status = record.get("status", "").lower()
+        if status not in ("good", "bad", ""):
+            raise ValueError(f"{record['name']} has the status {status!r}, and not good or bad.")
+        if status == "bad" and label is not None:
+            opened.bad.append(label)
+        elif status == "good" and label in set(opened.bad) - set(opened.unscaled):
+            cleared.append(label)
+    if cleared:
+        opened.bad = [label for label in opened.bad if label not in cleared]
+        opened.notes.append(
+            f"channels.tsv calls good what the file marks bad, and rules: {listing(cleared)}."
+        )
 
 
 def _labels_of(names: list[str], opened: Opened) -> list[str | None]:
@@ -199,7 +245,9 @@ def _rename(opened: Opened, renamed: Mapping[str, str]) -> None:
 
     opened.labels = list(map(new, opened.labels))
     opened.bad = list(map(new, opened.bad))
+    opened.unscaled = list(map(new, opened.unscaled))
     opened.kinds = {new(label): kind for label, kind in opened.kinds.items()}
+    opened.filters = {new(label): edges for label, edges in opened.filters.items()}
     opened.limits = {new(label): limits for label, limits in opened.limits.items()}
     opened.bad_stretches = [(*span, new(label)) for *span, label in opened.bad_stretches]  # type: ignore[misc]
     opened.events = [
@@ -207,7 +255,34 @@ def _rename(opened: Opened, renamed: Mapping[str, str]) -> None:
     ]
 
 
-def _apply_events(opened: Opened, records: list[Record]) -> None:
+def _with_names(records: list[Record], column: str | None, opened: Opened) -> list[Record]:
+    """The records, with their labels as `trial_type`, from whichever column holds those."""
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    others = [
+        key for key in keys if key not in (*_NO_LABELS, *_NAMES_OF_EVENTS, *_CHANNELS_OF_EVENTS)
+    ]
+    has_names = any(key in keys for key in _NAMES_OF_EVENTS)
+    key = column_key(column or "")
+    if not key and not has_names and len(others) == 1:
+        (key,) = others
+        opened.notes.append(f"events.tsv has no trial_type, so its column {key} gives the labels.")
+    if not key:
+        few = [
+            name for name in others if 1 < len({row.get(name) for row in records}) <= MOST_LABELS
+        ]
+        opened.event_hints += hint_on(few if has_names else others)
+        return records
+    if records and key not in keys:
+        raise ValueError(f"it has no column {column!r} with labels, only {listing(keys)}.")
+    renamed = []
+    for record in records:
+        is_mark = not all(is_event(record.get(name, "")) for name in _NAMES_OF_EVENTS)
+        named = {name: cell for name, cell in record.items() if name not in _NAMES_OF_EVENTS}
+        renamed.append(record if is_mark else named | {"trial_type": record.get(key, "")})
+    return renamed
+
+
+def _apply_events(opened: Opened, records: list[Record], delimiter: str | None) -> None:
     # The sidecar replaces the file's own events, but what either calls bad stays bad.
     opened.events = [event for event in opened.events if not is_event(event.name)]
     timed = [record for record in records if "onset" in record]
@@ -218,22 +293,36 @@ def _apply_events(opened: Opened, records: list[Record]) -> None:
     types = {record.get("trial_type") for record in timed}
     for record in timed:
         value = record.get("value", "")
-        name = value if value.lower() == "boundary" else record.get("trial_type", value)
-        _add_event(opened, record, name)
+        name = value if is_join(value) else record.get("trial_type", value)
+        labels = _channels_of(record, delimiter, opened)
+        _add_event(opened, record, name, labels)
         # The value is a second name, unless it is what other rows have as their type.
         if value not in ("", name) and value not in types:
-            _add_event(opened, record, value, is_second_name=True)
+            _add_event(opened, record, value, labels, is_second_name=True)
     if any(event.start > opened.trace.n_samples for event in opened.events):
         opened.notes.append("events.tsv has events beyond the end of the recording.")
 
 
-def _add_event(opened: Opened, record: Record, name: str, is_second_name: bool = False) -> None:
+def _channels_of(record: Record, delimiter: str | None, opened: Opened) -> list[str]:
+    """Those that an event concerns; none for all. A space parts names unless it is within one."""
+    text = record.get("channel", record.get("channels", ""))
+    if not text or text.casefold() == "all":
+        return []
+    known = set(map(channel_key, opened.labels))
+    parts = text.strip("[]").split(delimiter) if delimiter else [text.strip("[]")]
+    for pattern in ("[|,;]", " "):
+        cut = [[part] if channel_key(part) in known else re.split(pattern, part) for part in parts]
+        parts = [name for part in chain.from_iterable(cut) if (name := part.strip(" '\""))]
+    return parts
+
+
+def _add_event(
+    opened: Opened, record: Record, name: str, labels: list[str], is_second_name: bool = False
+) -> None:
     sfreq = opened.sfreq or 0
     onset = _seconds(record, "onset")
     start = sample_at(opened, onset, sfreq)
     stop = sample_at(opened, onset + _seconds(record, "duration"), sfreq)
-    labels = record.get("channel", "").replace("|", ",").split(",")
-    labels = [label.strip() for label in labels if label.strip()]
     if opened.epoch_samples is not None:
         has_duration = round(stop) > round(start) + 1
         start = with_joins(opened, round(start))
@@ -251,6 +340,8 @@ def _seconds(record: Record, column: str) -> float:
     text = record.get(column, "0")
     with suppress(ValueError):
         # BIDS allows an onset before the recording's start.
-        if abs(seconds := float(text)) < 1e9 and (seconds >= 0 or column == "onset"):
+        if abs(seconds := float(ODD_MINUS.sub("-", text))) < 1e9 and (
+            seconds >= 0 or column == "onset"
+        ):
             return seconds
     raise ValueError(f"{text!r} in the column {column} is not a time in seconds, such as 1.5.")

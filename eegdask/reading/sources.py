@@ -2,21 +2,23 @@
 
 import os
 import re
-import tempfile
 import uuid
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from pathlib import PurePath, PurePosixPath
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
 from typing import Any
 
 from eegdask.core.paths import Location, fingerprint
 from eegdask.core.remote import ABSENT, reaching, stamp_of
+from eegdask.core.text import composed
 from eegdask.errors import InputError, counted, listing
 from eegdask.formats import format_of, formats_by_suffix, suffix_of
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
-from eegdask.reading.name_patterns import NamePattern
+from eegdask.reading.entry import Entry, without_suffix
+from eegdask.reading.events.finding import EventFiles
+from eegdask.reading.name_patterns import NamePattern, subject_of
 
 _UNKNOWN = ""  # the stamp of a file whose listing does not say when it changed
 _PARTICIPANTS = re.compile(r"participants\.(tsv|csv|xlsx)", re.I)
@@ -28,65 +30,90 @@ _METADATA = re.compile(
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A file, and what its path says about it."""
-
-    url: str
-    name: str
-    columns: dict[str, str]
-    companions: tuple[str, ...] = ()
-    sidecars: dict[str, list[str]] = field(default_factory=dict)
-    problem: str | None = None  # with its path, which matters only if it is a recording
-
-    @contextmanager
-    def on_disk(self) -> Iterator[str]:
-        """Readers need local files, so remote ones are fetched for the time being."""
-        location = Location(self.url)
-        if location.is_local:
-            yield self.url
-            return
-        # Windows cannot remove a file that a reader still maps.
-        with tempfile.TemporaryDirectory(prefix="eegdask-", ignore_cleanup_errors=True) as folder:
-            parent = self.url.rsplit("/", 1)[0]
-            is_folder = format_of(self.name).is_folder
-            for url in self.companions if is_folder else (self.url, *self.companions):
-                target = os.path.join(folder, *url.removeprefix(f"{parent}/").split("/"))
-                if ".." not in PurePath(url).parts:  # a key in a bucket may hold anything
-                    os.makedirs(os.path.dirname(target), exist_ok=True)
-                    with reaching(url, passing=()):
-                        location.fs.get_file(url, target)
-            yield os.path.join(folder, PurePosixPath(self.url).name)
-
-
-@dataclass(frozen=True)
 class Source:
     entries: list[Entry]
     participants: Location | None
     notes: list[str]
-    stamp: str  # changes when any file that matters does
+    visit_tables: dict[str, Location]  # BIDS's sessions.tsv and scans.tsv, by their paths
+    hints: list[str]
 
 
 def scan(source: Location, options: InputOptions) -> Source:
     folder, names, stamps = _contents(source)
     table = Location.of(options.participants) if options.participants else None
-    names = list(dict.fromkeys(map(_enclosing_recording, names)))
+    names = [
+        name for name in dict.fromkeys(map(_enclosing_recording, names)) if folder / name != table
+    ]
     is_bids = any(map(bids.RECORDING.fullmatch, names))
-    names = [name for name in names if folder / name != table]
     later_parts = {name for name in names if _is_later_part(name, stamps)}
     candidates = [name for name in names if name not in later_parts]
-    by_folder = _by_folder(stamps)
-    files = [name for name in candidates if _is_recording(name, is_bids, by_folder)]
-    if not files:
-        known = listing(sorted(formats_by_suffix()), 40)
-        raise InputError(f"{folder} holds no recordings. Known suffixes: {known}.")
-    entries, used = _entries(folder, files, by_folder, options)
+    entries, used, hints = _recordings_among(candidates, folder, stamps, is_bids, options)
     notes = _notes_on_unread(candidates, used, later_parts, is_bids)
     if not table:
         table, table_notes = _table_in_folder(folder, names, entries)
         notes += table_notes
-    stamps |= {name: _ask_stamp(folder / name) for name in used if stamps.get(name) == _UNKNOWN}
-    stamp = fingerprint({name: stamps.get(name) for name in used}, notes)
-    return Source(entries, table, notes, stamp)
+    visit_tables = {name: folder / name for name in stamps if bids.is_visit_table(name)}
+    return Source(entries, table, notes, visit_tables, hints)
+
+
+def _recordings_among(
+    names: list[str], folder: Location, stamps: dict[str, str], is_bids: bool, options: InputOptions
+) -> tuple[list[Entry], set[str], list[str]]:
+    """With the names of all files that are accounted for, and hints."""
+    by_folder = _by_folder(stamps)
+    files = [name for name in names if _is_recording(name, is_bids, by_folder)]
+    if not files:
+        known = listing(sorted(formats_by_suffix()), 40)
+        raise InputError(f"{folder} holds no recordings. Known suffixes: {known}.")
+    paths = {name: without_suffix((folder / name).url) for name in files}
+    finder = EventFiles(stamps, {name: without_suffix(name) for name in files})
+    events, taken, hints = finder.found(paths, is_bids, options)
+    files = [name for name in files if name not in taken]
+    if not files:
+        raise InputError(f"In {folder}, every file is another's file of events. See input.events.")
+    entries, used = _entries(folder, files, by_folder, stamps, options)
+    entries = [_with_events(entry, events, folder, stamps) for entry in entries]
+    return _joined_by_channel(entries), used | taken, hints
+
+
+def _with_events(
+    entry: Entry, events: dict[str, str | InputError], folder: Location, stamps: dict[str, str]
+) -> Entry:
+    found = events.get(entry.name)
+    if found is None:
+        return entry
+    if isinstance(found, InputError):
+        return replace(entry, events_problem=str(found), stamp=fingerprint(entry.stamp, str(found)))
+    stamp = fingerprint(entry.stamp, _stamp_of_all(folder, [found], stamps))
+    return replace(entry, events=(folder / found).url, stamp=stamp)
+
+
+def _joined_by_channel(entries: list[Entry]) -> list[Entry]:
+    """Files whose paths differ only in {channel} are one recording, named with * in its place."""
+    by_name: dict[str, list[Entry]] = {}
+    for entry in entries:
+        by_name.setdefault(entry.columns.get("channel_of", entry.name), []).append(entry)
+    joined = []
+    for name, files in by_name.items():
+        entry = files[0]
+        if "channel" in entry.columns:
+            columns = {
+                key: text for key, text in entry.columns.items() if not key.startswith("channel")
+            }
+            by_channel = tuple((file.columns["channel"], file) for file in files)
+            stamp = fingerprint([file.stamp for file in files])
+            entry = replace(
+                entry, name=name, columns=columns, channel_files=by_channel, stamp=stamp
+            )
+        joined.append(entry)
+    return joined
+
+
+def _stamp_of_all(folder: Location, names: list[str], stamps: dict[str, str]) -> str:
+    for name in names:
+        if stamps.get(name) == _UNKNOWN:
+            stamps[name] = _ask_stamp(folder / name)
+    return fingerprint({name: stamps.get(name) for name in names})
 
 
 def _ask_stamp(file: Location) -> str:
@@ -138,7 +165,11 @@ def _parent(name: str) -> str:
 
 
 def _entries(
-    folder: Location, files: list[str], by_folder: dict[str, list[str]], options: InputOptions
+    folder: Location,
+    files: list[str],
+    by_folder: dict[str, list[str]],
+    stamps: dict[str, str],
+    options: InputOptions,
 ) -> tuple[list[Entry], set[str]]:
     """An entry for each of `files`, and the names of all the files that these need."""
     paths = [without_suffix((folder / name).url) for name in files]
@@ -148,20 +179,26 @@ def _entries(
     used = set(files)
     for name, path in zip(files, paths, strict=True):
         companions = _companions(name, by_folder, recordings)
-        used.update(companions)
+        needed = [name, *companions]
         sidecars = {}
         for kind, others in (bids.sidecars(name, by_folder) if bids.is_named(name) else {}).items():
             sidecars[kind] = [(folder / other).url for other in others]
-            used.update(others)
+            needed += others
+        used.update(needed)
         columns = _columns_of(name, options, pattern)
         in_path = pattern.columns(path) if pattern else {}
+        if pattern and in_path and "channel" in in_path:
+            in_path["channel_of"] = pattern.without_channel(path, name, without_suffix(name))
+            if "subject" not in in_path:
+                in_path["subject"] = subject_of(without_suffix(in_path["channel_of"]))
         entry = Entry(
             url=(folder / name).url,
             name=name,
-            columns=columns | (in_path or {}),
+            columns={key: composed(text) for key, text in (columns | (in_path or {})).items()},
             companions=tuple((folder / other).url for other in companions),
             sidecars=sidecars,
             problem=pattern.mismatch() if pattern and in_path is None else None,
+            stamp=_stamp_of_all(folder, needed + _nameable(name, by_folder, recordings), stamps),
         )
         entries.append(entry)
     return entries, used
@@ -210,10 +247,6 @@ def _is_recording(name: str, is_bids: bool, by_folder: dict[str, list[str]]) -> 
     return bool(fits) and format_of(name).is_recording(name, by_folder.get(_parent(name), []))
 
 
-def without_suffix(name: str) -> str:
-    return name[: len(name) - len(suffix_of(name) or "")]
-
-
 def _columns_of(name: str, options: InputOptions, pattern: NamePattern | None) -> dict[str, str]:
     path = PurePosixPath(name)
     columns = {"subject": without_suffix(path.name)}
@@ -250,6 +283,17 @@ def _companions(name: str, by_folder: dict[str, list[str]], recordings: set[str]
             if other.lower().endswith(declared.companion_suffixes) and _stem(other) not in taken
         ]
     return companions
+
+
+def _nameable(name: str, by_folder: dict[str, list[str]], recordings: set[str]) -> list[str]:
+    """Further files that a header may name: its namesakes, or all where it has no data file."""
+    declared = format_of(name)
+    if not declared.companion_suffixes:
+        return []
+    others = [other for other in by_folder[_parent(name)] if other not in recordings]
+    namesakes = [other for other in others if _stem(other) == _stem(name)]
+    has_data = any(not other.lower().endswith(".vmrk") for other in namesakes)
+    return namesakes if has_data else others
 
 
 def _stem(name: str) -> str:
@@ -314,4 +358,6 @@ def _walk(
             yield from _walk(item.path, f"{prefix}{item.name}/", above | {real}, remaining)
         else:
             status = item.stat(follow_symlinks=os.path.exists(item.path))
-            yield prefix + item.name, f"{status.st_size} {status.st_mtime_ns}"
+            # Two files that swap their names can agree in size and in the time of modification.
+            stamp = (status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
+            yield prefix + item.name, " ".join(map(str, stamp))

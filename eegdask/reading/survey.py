@@ -11,22 +11,36 @@ from typing import Any
 import dask
 from distributed import KilledWorker
 
+import eegdask
+from eegdask.core.clones import NotFetchedError
 from eegdask.core.isolation import Crash, in_own_process
+from eegdask.core.paths import fingerprint
 from eegdask.core.threads import muted
 from eegdask.corpus.rates import rate_ratio, resampled
+from eegdask.corpus.spans import Spans, cut
+from eegdask.corpus.storage.manifest import Memo
+from eegdask.corpus.storage.writing import Made
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, counted, in_brief, listing
-from eegdask.formats import format_of, open_file, suffix_of
-from eegdask.formats.common.opened import Opened
+from eegdask.formats import format_of, suffix_of
 from eegdask.formats.common.settings import InputOptions
-from eegdask.reading.prepare import Survey, aligned, final_log, prepared, surveyed
-from eegdask.reading.sidecars import Sidecars
-from eegdask.reading.sources import Entry
+from eegdask.reading.entry import Entry
+from eegdask.reading.opening import open_entry
+from eegdask.reading.prepare import Survey, aligned, as_surveyed, final_log, prepared, surveyed
 
 _MOST_TASKS = 2000
 # Also the suffixes of logs, lists and the data files of other formats.
 _AMBIGUOUS = (".txt", ".asc", ".gz", ".parquet", ".pq", ".eeg")
-Outcome = list[Survey] | str  # a file's recordings, or else what is wrong with it
+_LABELS_ONLY = {
+    "participants",
+    "name_pattern",
+    "group_by",
+    "bins",
+    "select",
+    "skip_bad",
+    "numbered_within_groups",
+}
+Outcome = list[Survey] | InputError  # a file's recordings, or else what is wrong with it
 
 
 @dataclass(frozen=True)
@@ -34,9 +48,29 @@ class Part:
     """One recording of a file."""
 
     entry: Entry
-    number: int
     name: str
     survey: Survey
+    # One condition of a recording also stores what lies outside these spans, which are those of
+    # all that are stored, so that the recording can be cleaned whole.
+    all_spans: Spans | None = None
+
+    def key(self, channels: list[str], eyes: list[str], sfreq: float) -> str:
+        """Of its samples in a store with these channels and this rate."""
+        content = [self.survey.content, self.all_spans]
+        return fingerprint(eegdask.__version__, content, channels, eyes, sfreq)
+
+    def cut_from(self, whole: Trace, sfreq: float) -> Made:
+        own = cut(whole, self.survey.log["spans"], sfreq)
+        if self.all_spans is None:
+            return own
+        return own, cut(whole, self.all_spans, sfreq, keep_inside=False)
+
+    def log(self, channels: list[str], sfreq: float) -> dict[str, Any]:
+        survey = self.survey
+        if rate_ratio(survey.sfreq, sfreq) != 1:
+            note = f"Resampled from {survey.sfreq:g} to {sfreq:g} Hz."
+            survey = replace(survey, notes=[*survey.notes, note])
+        return final_log(survey, channels)
 
 
 @dataclass
@@ -64,31 +98,62 @@ class Findings:
         return "\n".join([*lines, *self.hints])
 
 
-def survey_all(entries: list[Entry], options: InputOptions, findings: Findings) -> list[Part]:
-    """The usable recordings of these files."""
-    try:
-        outcomes = _outcomes(entries, options, apart=False)
-    except KilledWorker:  # a reader crashed on some file, or filled the memory
-        outcomes = _outcomes(entries, options, apart=True)
+def survey_all(
+    entries: list[Entry], options: InputOptions, findings: Findings, memo: Memo
+) -> list[Part]:
+    """The usable recordings of these files. Those that `memo` knows are not read."""
+    outcomes = _remembered_outcomes(entries, options, memo)
     strays = _strays(entries, outcomes)
     parts = []
     for entry, surveys in zip(entries, outcomes, strict=True):
-        if isinstance(surveys, str):
-            if suffix_of(entry.name) in strays:
+        if isinstance(surveys, InputError):
+            if suffix_of(entry.name) in strays and not isinstance(surveys, NotFetchedError):
                 findings.notes.append(f"Not read as a recording: {entry.name}, as {surveys}")
             else:
-                findings.problems.append((entry.name, surveys))
+                findings.problems.append((entry.name, str(surveys)))
             continue
         if not surveys:
             findings.notes.append(f"Not read as a recording: {entry.name}.")
-        for number, survey in enumerate(surveys):
+        for survey in surveys:
             within_file = "/".join(value for key, value in survey.columns.items() if key != "group")
             name = f"{entry.name}#{within_file}" if within_file else entry.name
             if survey.problem:
                 findings.problems.append((name, survey.problem))
             else:
-                parts.append(Part(entry, number, name, survey))
+                parts.append(Part(entry, name, survey))
     return parts
+
+
+def with_what_lies_between(parts: list[Part]) -> list[Part]:
+    """`parts` are those that will be stored."""
+    completed = []
+    for _, of_recording in groupby(parts, lambda part: (part.entry.url, part.survey.number)):
+        first, *others = of_recording
+        if "spans" in first.survey.log:
+            spans = [span for part in (first, *others) for span in part.survey.log["spans"]]
+            first = replace(first, all_spans=spans)
+        completed += [first, *others]
+    return completed
+
+
+def _remembered_outcomes(entries: list[Entry], options: InputOptions, memo: Memo) -> list[Outcome]:
+    """A problem is not remembered, since it may have been the storage's."""
+    settings = options.model_dump(mode="json", exclude=_LABELS_ONLY)
+    keys = [
+        fingerprint(eegdask.__version__, entry.stamp, entry.sfreq, settings) for entry in entries
+    ]
+    unread = {key: entry for key, entry in zip(keys, entries, strict=True) if key not in memo}
+    try:
+        found = _outcomes(list(unread.values()), options, apart=False)
+    except KilledWorker:  # a reader crashed on some file, or filled the memory
+        found = _outcomes(list(unread.values()), options, apart=True)
+    outcomes = dict(zip(unread, found, strict=True))
+    for key in keys:
+        if key not in outcomes:
+            outcomes[key] = list(map(Survey.from_json, memo[key]))
+        elif isinstance(surveys := outcomes[key], list):
+            memo[key] = [survey.as_json() for survey in surveys]
+    return [outcomes[key] for key in keys]
 
 
 def _is_ambiguous(entry: Entry) -> bool:
@@ -100,28 +165,20 @@ def _strays(entries: list[Entry], outcomes: list[Outcome]) -> set[str | None]:
     """Ambiguous suffixes that gave no recording where others did. They are likely none."""
     read = set()
     for entry, outcome in zip(entries, outcomes, strict=True):
-        if outcome and not isinstance(outcome, str):
+        if outcome and not isinstance(outcome, InputError):
             read.add(suffix_of(entry.name))
     ambiguous = {suffix_of(entry.name) for entry in entries if _is_ambiguous(entry)}
     return ambiguous - read if read else set()
 
 
 def _outcomes(entries: list[Entry], options: InputOptions, apart: bool) -> list[Outcome]:
-    files_per_task = max(min(8, math.ceil(len(entries) / 16)), len(entries) // _MOST_TASKS)
+    files_per_task = max(1, min(8, math.ceil(len(entries) / 16)), len(entries) // _MOST_TASKS)
     survey = dask.delayed(_survey_apart if apart else _survey_files)
     tasks = []
     for start in range(0, len(entries), files_per_task):
         batch = dask.delayed(entries[start : start + files_per_task], traverse=False)
         tasks.append(survey(batch, options))
     return list(chain.from_iterable(dask.compute(*tasks)))
-
-
-def _open(entry: Entry, path: str, options: InputOptions) -> list[Opened]:
-    sidecars = Sidecars(entry.sidecars, options.encoding)
-    recordings = open_file(path, sidecars.with_unit(options))
-    for opened in recordings:
-        sidecars.apply(opened)
-    return recordings
 
 
 def _survey_files(entries: list[Entry], options: InputOptions) -> list[Outcome]:
@@ -151,37 +208,42 @@ def _guarded(entry: Entry, path: str, options: InputOptions) -> Outcome:
     try:
         return in_own_process(_survey_file, entry, path, options)
     except Crash as crash:
-        return f"its reader crashed or ran out of memory ({crash}), so it may be damaged."
+        return InputError(
+            f"its reader crashed or ran out of memory ({crash}), so it may be damaged."
+        )
 
 
 def _survey_file(entry: Entry, path: str, options: InputOptions) -> Outcome:
     try:
         surveys = []
         with muted():
-            for opened in _open(entry, path, options):
-                surveys += [survey for _, survey in surveyed(opened, options)]
+            for number, opened in enumerate(open_entry(entry, path, options)):
+                found = surveyed(opened, entry.own(options))
+                surveys += [replace(survey, number=number) for _, survey in found]
     except InputError as error:
-        return str(error)
+        return type(error)(str(error))  # without its traceback
     except Exception as error:  # readers raise anything at all on a damaged file
-        return f"it cannot be read, and may be damaged or cut short: {in_brief(error)}"
+        return InputError(f"it cannot be read, and may be damaged or cut short: {in_brief(error)}")
     return surveys
 
 
 def read_parts(
     options: InputOptions, channels: list[str], eyes: list[str], sfreq: float, parts: list[Part]
-) -> Iterator[tuple[Trace, dict[str, Any]]]:
+) -> Iterator[tuple[Made, dict[str, Any]]]:
     for entry, parts_of_file in groupby(parts, lambda part: part.entry):
         with muted(), entry.on_disk() as path:
-            recordings = []
-            for opened in _open(entry, path, options):
-                recordings += prepared(opened, options)
-            for part in parts_of_file:
-                trace, _ = recordings[part.number]
-                survey = part.survey
-                if trace.n_samples != survey.n_samples:
-                    raise InputError(f"{entry.url} changed while it was being read. Run again.")
-                if (ratio := rate_ratio(survey.sfreq, sfreq)) != 1:
-                    note = f"Resampled from {survey.sfreq:g} to {sfreq:g} Hz."
-                    survey = replace(survey, notes=[*survey.notes, note])
-                trace = aligned(trace, survey, channels, eyes)
-                yield resampled(trace, ratio), final_log(survey, channels)
+            recordings = open_entry(entry, path, options)
+            changed = InputError(f"{entry.url} changed while it was being read. Run again.")
+            for number, of_recording in groupby(parts_of_file, lambda part: part.survey.number):
+                if number >= len(recordings):
+                    raise changed
+                conditions = list(of_recording)
+                survey = conditions[0].survey
+                trace, _ = prepared(recordings[number], entry.own(options))
+                trace = aligned(as_surveyed(trace, survey, changed), survey, channels, eyes)
+                trace = resampled(trace, rate_ratio(survey.sfreq, sfreq))
+                if "spans" not in survey.log:
+                    yield trace, {}
+                    continue
+                with trace.held() as whole:
+                    yield from ((part.cut_from(whole, sfreq), {}) for part in conditions)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.cleaning import thresholds
+from eegdask.cleaning.blinks import Scalp
 from eegdask.cleaning.settings import STABLE_STEPS
 from eegdask.errors import counted, listing
 from eegdask.report.page import joined, joined_numbers
@@ -103,11 +104,14 @@ def _artefacts(
     sentences = []
     if options.get("bad_channels"):
         sentences.append(_bad_channels(len(corpus["channels"]), cleaning))
+    by_evidence = options.get("artefacts") == "evidence"
     if options.get("bad_stretches") and options["ica"]:
+        clause = " with the signs of an artefact" if by_evidence else ""
         sentences.append(
             f"Movements, in which {thresholds.MOVEMENT_SHARE:.0%} of the channels exceeded "
-            f"{thresholds.ARTEFACT_SDS} robust SDs or one exceeded {thresholds.MOVEMENT_SDS}, were "
-            f"blanked in all channels, with {thresholds.MARGIN_SECONDS:g} s on each side."
+            f"{thresholds.ARTEFACT_SDS} robust SDs{clause} or one exceeded "
+            f"{thresholds.MOVEMENT_SDS}, were blanked in all channels, with "
+            f"{thresholds.MARGIN_SECONDS:g} s on each side."
         )
     if options["reference"]:
         sentences.append(_reference(options["reference"]))
@@ -121,7 +125,9 @@ def _artefacts(
             f"{counted(options['ica_components'], 'component')}, and it needs "
             f"{thresholds.FEWEST_COMPONENTS}."
         )
-    if options.get("bad_stretches"):
+    if options.get("bad_stretches") and by_evidence:
+        sentences += _by_evidence(corpus)
+    elif options.get("bad_stretches"):
         sentences.append(
             f"Samples that {'still ' if options['ica'] else ''}lay beyond "
             f"{thresholds.ARTEFACT_SDS} robust SDs of their channel were blanked with "
@@ -129,6 +135,22 @@ def _artefacts(
             f"{thresholds.WIDESPREAD_SHARE:.0%} of them did so at once."
         )
     return sentences
+
+
+def _by_evidence(corpus: dict[str, Any]) -> list[str]:
+    stretches = (
+        f"Samples beyond {thresholds.ARTEFACT_SDS} robust SDs of their channel were blanked, with "
+        f"{thresholds.MARGIN_SECONDS:g} s on each side, if they were faster than "
+        f"{thresholds.MUSCLE_HZ} Hz, lay on a step of the baseline, or exceeded "
+        f"{thresholds.LONE_SDS} SDs outside a lasting rhythm."
+    )
+    if not Scalp.of(corpus["channels"], corpus.get("cap")).by_the_eyes.any():
+        return [stretches, "No channel lay close enough to the eyes for blinks to be blanked."]
+    blinks = (
+        f"Blinks that kept {thresholds.BLINK_LEFT:.0%} of their height were blanked in all "
+        f"channels, with {thresholds.BLINK_SECONDS:g} s on each side."
+    )
+    return [stretches, blinks]
 
 
 def _bad_channels(n_channels: int, cleaning: pd.DataFrame) -> str:
@@ -216,6 +238,8 @@ def _ica(options: dict[str, Any]) -> str:
             f"an ICLabel probability of at least {probability:g} for eye, muscle, heart, line "
             "noise or channel noise"
         )
+    if options.get("artefacts") == "evidence":
+        rules.append("the map and the activity of the eyes, a muscle or the heart")
     if options["ica_kurtosis"]:
         rules.append(f"an excess kurtosis above {options['ica_kurtosis']:g}")
 

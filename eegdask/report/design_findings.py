@@ -10,7 +10,7 @@ from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.formats.common.settings import as_list
 from eegdask.report.page import Table, joined, p_value
-from eegdask.stats.family import ALPHA
+from eegdask.stats.labellings import ALPHA
 
 _UNEQUAL_SIZES = 1.5
 
@@ -24,6 +24,7 @@ class Question:
     outcome: str | None
     strata: list[str]
     change: list[str] | None
+    by_event: bool = False
 
     @classmethod
     def of(cls, results: Results) -> "Question":
@@ -34,6 +35,7 @@ class Question:
             settings.get("outcome"),
             as_list(settings.get("strata") or []),
             settings.get("change"),
+            settings.get("unit") == "event",
         )
 
     @property
@@ -58,7 +60,7 @@ class Question:
         if self.outcome:
             return f"correlate{s} with {self.outcome}"
         if not self.change:
-            return f"differ{s} between the groups"
+            return f"differ{s} between the {'conditions' if self.by_event else 'groups'}"
         if tests["design"].str.endswith("change").any():
             return f"change{s} differently in the groups {self.period}"
         return f"change{s} {self.period}"
@@ -253,7 +255,40 @@ def published_threats(question: Question) -> list[str]:
     ]
 
 
-def methods(results: Results, tests: pd.DataFrame, values: str) -> str:
+def value_names(tests: pd.DataFrame, key: list[str]) -> list[str]:
+    """Such as "band_power, O1, alpha", from the columns that say what was tested."""
+    units = {"scale_ms": "{:.3g} ms", "frequency": "{:.3g} Hz"}
+    names = []
+    for row in tests[key].itertuples(index=False):
+        known = [(name, value) for name, value in zip(key, row, strict=True) if pd.notna(value)]
+        forms = [units.get(n, "{}") if isinstance(v, int | float) else "{}" for n, v in known]
+        names.append(", ".join(forms).format(*(value for _, value in known)))
+    return names
+
+
+def _guards_spread(results: Results) -> bool:
+    """Whether tests of measured values were made under both nulls."""
+    return results.record["versions"]["eegdask"] not in ("0.1.0", "0.2.0")
+
+
+def measure_threats(results: Results, tests: pd.DataFrame) -> list[str]:
+    return [] if _guards_spread(results) else spread_threats(results, as_summary(tests))
+
+
+def measure_methods(results: Results, tests: pd.DataFrame, values: str) -> str:
+    if not _guards_spread(results):
+        return methods(results, tests, values)
+    guard = (
+        " To allow for unequal spread, each t was the smaller of that and a heteroscedasticity-"
+        "consistent t, and each p the larger of that and a wild bootstrap's. No value passed "
+        "unless a test of all values together did."
+    )
+    return methods(results, tests, values, "") + guard
+
+
+def methods(
+    results: Results, tests: pd.DataFrame, values: str, skew: str = ", with a correction for skew"
+) -> str:
     """`values` completes "... was tested", such as "Each measure"."""
     question = Question.of(results)
     designs = set(tests.get("design", []))
@@ -272,7 +307,7 @@ def methods(results: Results, tests: pd.DataFrame, values: str) -> str:
     procedure = ", ".join([test, *question.held_fixed(tests)])
     n_permutations = results.record["settings"]["n_permutations"]
     return (
-        f"{values}{change} was {procedure}, with a correction for skew. Family-wise p-values came "
+        f"{values}{change} was {procedure}{skew}. Family-wise p-values came "
         f"from the maximum |z| in {n_permutations:,} permutations{within}.{overall}"
     )
 
@@ -285,3 +320,22 @@ def count_methods(results: Results, summary: pd.DataFrame, values: str) -> list[
             "of a negative binomial model."
         )
     return sentences
+
+
+def is_paired(tests: pd.DataFrame) -> bool:
+    return any(design.startswith("paired") for design in tests["design"].unique())
+
+
+def how_tested(results: Results, places: pd.DataFrame) -> str:
+    """Such as "compared within persons"."""
+    question = Question.of(results)
+    if question.outcome:
+        test = f"correlated with the normal scores of {question.outcome}"
+    elif question.by_event:
+        test = "compared between the conditions, over the events of each person"
+    elif is_paired(places):
+        test = "compared within persons"
+    else:
+        test = "compared between the groups"
+    change = [f"as their change {question.period}"] if question.change else []
+    return ", ".join([test, *change, *question.held_fixed(places)])

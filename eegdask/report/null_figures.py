@@ -27,5 +27,5 @@ def draw_null(axis: Any, values: pd.Series, title: str, label: str) -> None:
     axis.locator_params(nbins=3)
 
 
-def null_legend(figure: Any) -> None:
-    legend(figure, {"shuffled labels": "0.75"}, ("observed", {"color": "#d00000"}))
+def null_legend(figure: Any, ax: Any = None) -> None:
+    legend(figure, {"shuffled labels": "0.75"}, ("observed", {"color": "#d00000"}), ax=ax)

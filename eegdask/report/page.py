@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from eegdask.stats.family import ALPHA
+from eegdask.stats.labellings import ALPHA
 
 
 @dataclass(frozen=True)

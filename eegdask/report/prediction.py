@@ -1,11 +1,17 @@
 """How well the groups were predicted, as a figure and a table."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eegdask.corpus.results import Results
-from eegdask.report.page import Block, Plot, Table
+from eegdask.report.design_findings import Question
+from eegdask.report.page import Block, Plot, Table, Text, joined
 from eegdask.report.style import COLOURS, figure_function, panels, short
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 _MOST_CLASSES = 6
 
@@ -40,13 +46,15 @@ def shown_classes(results: Results) -> list[str]:
 
 
 @figure_function
-def roc_curves(results: Results) -> Any:
-    """Draw the ROC curves of motifs and of the baselines, in held-out subjects.
+def roc_curves(results: Results, *, ax: "Axes | None" = None) -> "Figure":
+    """Draw the ROC curves of a study's features and of the baselines, in held-out subjects.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `discover` or `motifs`, with prediction.
+        The results of `discover`, `coupling` or `motifs`, with prediction.
+    ax : matplotlib.axes.Axes, optional
+        Axes of your own to draw in.
 
     Returns
     -------
@@ -60,7 +68,7 @@ def roc_curves(results: Results) -> Any:
     curves = results.table("roc")
     classes = shown_classes(results)
     areas = results.table("prediction").query("metric == 'auc'").set_index(["positive", "model"])
-    figure, axes = panels(len(classes), 3, 3.4)
+    figure, axes = panels(len(classes), 3, 3.4, ax)
     for axis, positive in zip(axes, classes, strict=True):
         models = curves[curves["positive"] == positive].groupby("model", sort=False)
         for colour, (model, rows) in zip(COLOURS[2:], models, strict=False):
@@ -71,7 +79,49 @@ def roc_curves(results: Results) -> Any:
         axis.set(title=short(positive), xlabel="1 \u2212 specificity", ylabel="Sensitivity")
         axis.set_aspect("equal")
         place: dict[str, Any] = {"loc": "lower right"}
-        if len(classes) == 1:
+        if len(classes) == 1 and ax is None:
             place = {"loc": "center left", "bbox_to_anchor": (1.05, 0.5)}
         axis.legend(title="AUC (95% interval)", fontsize=7.5, **place)
     return figure
+
+
+def prediction_sentences(results: Results) -> list[str]:
+    if results.has("outcome_prediction"):
+        scores = results.table("outcome_prediction")
+        parts = [f"{row.r2:.2f} from {_model(row.model)}" for row in scores.itertuples()]
+        outcome = Question.of(results).outcome
+        return [f"In held-out subjects, R\N{SUPERSCRIPT TWO} for {outcome} is {joined(parts)}."]
+    if not results.has("prediction"):
+        return []
+    positive = shown_classes(results)[0]
+    metrics = results.table("prediction")
+    areas = metrics[(metrics["metric"] == "auc") & (metrics["positive"] == positive)]
+    parts = [f"{row.value:.2f} from {_model(row.model)}" for row in areas.itertuples()]
+    return [f"In held-out subjects, the AUC for {positive} is {joined(parts)}."]
+
+
+def _model(name: str) -> str:
+    return {"spectrum": "the whole spectrum", "confounds": "the confounds alone"}.get(name, name)
+
+
+def held_out_blocks(results: Results, ours: str) -> list[Block]:
+    introduction = Text(
+        "Every subject is scored by a model that never saw them. All models get the same cleaned "
+        f"recordings and the same tuning, and {ours} add something only if they beat the others."
+    )
+    if results.has("outcome_prediction"):
+        caption = "The share of variance predicted (r2), and the mean absolute error."
+        return [introduction, Table(results.table("outcome_prediction"), caption)]
+    return [introduction, *prediction_blocks(results)] if results.has("prediction") else []
+
+
+def prediction_methods(results: Results) -> list[str]:
+    if not (results.has("prediction") or results.has("outcome_prediction")):
+        return []
+    models = (
+        "L2-regularised logistic regression" if results.has("prediction") else "Ridge regression"
+    )
+    return [
+        f"{models} was evaluated by {results.settings['predict']['n_folds']}-fold "
+        "cross-validation over persons, with the penalty chosen within the training folds."
+    ]

@@ -1,13 +1,18 @@
 """Figures of confounds and of cleaning."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eegdask.corpus.results import Results
 from eegdask.report.page import p_value
 from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.stats.audit.values import cause_of
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Axes, Figure
+
 
 CONFOUND_NAMES = {
     "duration": ("duration", "s"),
@@ -20,13 +25,28 @@ CONFOUND_NAMES = {
     "removed_components": ("removed components", ""),
     "blanked_share": ("share blanked", ""),
     "bad_channels": ("bad channels", ""),
+    "blinks": ("blinks", "a minute"),
+    "muscle": ("muscle", "dB"),
+    "high_pass": ("high-pass filter", ""),
+    "low_pass": ("low-pass filter", ""),
+    "batch": ("recording batch", ""),
+    "spectrum": ("the spectrum", ""),
+    "mixing": ("volume conduction", ""),
+    "drift": ("drift over time", ""),
 }
 _MOST_POINTS = 400
 
 
+def confound_words(name: str) -> str:
+    """A participant column keeps its name."""
+    if (cause := cause_of(name)) != name:
+        return f"{confound_words(cause)} as measured"
+    return CONFOUND_NAMES.get(name, (name, ""))[0]
+
+
 def confound_name(name: str) -> str:
-    text, unit = CONFOUND_NAMES.get(name, (name, ""))
-    return f"{text} ({unit})" if unit else text
+    _, unit = CONFOUND_NAMES.get(cause_of(name), (name, ""))
+    return confound_words(name) + (f" ({unit})" if unit else "")
 
 
 def _thinned(rows: Any) -> Any:
@@ -47,7 +67,7 @@ def draw_strips(axis: Any, results: Results, table: Any, column: str) -> None:
 
 
 @figure_function
-def confounds(results: Results) -> Any:
+def confounds(results: Results) -> "Figure":
     """Draw each numeric confound that varies, by group, with a line at the median.
 
     Parameters
@@ -68,7 +88,7 @@ def confounds(results: Results) -> Any:
     tests = results.table("confounds").set_index("confound")
     numeric = values.select_dtypes("number").dropna(axis=1, how="all")
     varying = [name for name in numeric if numeric[name].nunique() > 1]
-    names = varying[:12] or ["duration"]
+    names = varying[:16] or ["duration"]
     panels_a_row = 6 if len(names) <= 6 else 4
     figure, axes = panels(len(names), panels_a_row, 2.2)
     for axis, name in zip(axes, names, strict=True):
@@ -82,7 +102,47 @@ def confounds(results: Results) -> Any:
 
 
 @figure_function
-def cleaning(results: Results) -> Any:
+def recording_spectra(results: Results, *, ax: "Axes | None" = None) -> "Figure":
+    """Draw every recording's own spectrum before cleaning, in the colour of its group.
+
+    Bundles of lines that bend at different frequencies were recorded through different filters.
+
+    Parameters
+    ----------
+    results : Results or path
+        The output of any finished run with the confound audit.
+    ax : matplotlib.axes.Axes, optional
+        Axes of your own to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.recording_spectra("results/discover").savefig("figure.png")
+    """
+    from matplotlib.collections import LineCollection
+
+    table = results.table("recording_spectra")
+    n_frequencies = table["hz"].nunique()
+    lines = table[["hz", "decibels"]].to_numpy().reshape(-1, n_frequencies, 2)
+    by_line = table["group"].iloc[::n_frequencies].map(colours(results)).to_numpy()
+    order = np.random.default_rng(0).permutation(len(lines))  # so that no group lies on top
+    figure, (axis,) = panels(1, 1, 3.4, ax)
+    style = {"linewidths": 0.7, "alpha": float(np.clip(30 / len(lines), 0.15, 0.8))}
+    drawn = LineCollection(lines[order], colors=by_line[order].tolist(), **style)
+    drawn.set_rasterized(len(lines) > _MOST_POINTS)
+    axis.add_collection(drawn)
+    axis.autoscale()
+    axis.set(xlabel="Frequency (Hz)", ylabel="Power (dB), median over channels")
+    legend(figure, colours(results), ax=ax)
+    return figure
+
+
+@figure_function
+def cleaning(results: Results) -> "Figure":
     """Draw each recording's amplitude before and after cleaning, and what was removed from it.
 
     Parameters
@@ -131,7 +191,7 @@ def _draw_removed(axis: Any, results: Results, table: Any) -> None:
 
 
 @figure_function
-def cleaning_example(results: Results) -> Any:
+def cleaning_example(results: Results) -> "Figure":
     """Draw a few seconds of the recording that lost most, before and after cleaning.
 
     Parameters

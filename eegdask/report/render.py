@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import io
+from functools import partial
 from importlib import resources
 from typing import Any
 
@@ -11,11 +12,11 @@ import jinja2
 import numpy as np
 
 from eegdask.core.paths import Location
-from eegdask.corpus.results import Results
+from eegdask.corpus.results import StoredResults
 from eegdask.report.page import Block, Page, Plot, Widget, number
 
 
-def write_page(page: Page, results: Results) -> Location:
+def write_page(page: Page, results: StoredResults) -> Location:
     blocks: list[Block] = []
     for section in page.sections:
         blocks += section.blocks
@@ -38,16 +39,15 @@ def write_page(page: Page, results: Results) -> Location:
     return path
 
 
-def _draw_plots(blocks: list[Block], results: Results) -> dict[str, bytes]:
+def _draw_plots(blocks: list[Block], results: StoredResults) -> dict[str, bytes]:
     """Each plot as SVG, by its name."""
-    shared_results = dask.delayed(results, traverse=False)
     names = []
     jobs = []
     for block in blocks:
         if isinstance(block, Plot):
-            plot = dask.delayed(block, traverse=False)
             names.append(block.name)
-            jobs.append(dask.delayed(_svg)(plot, shared_results))
+            # Within a function, since Dask would read every table of a dict to learn its size.
+            jobs.append(dask.delayed(partial(_svg, block, results))())
     return dict(zip(names, dask.compute(*jobs), strict=True))
 
 
@@ -81,7 +81,7 @@ def _environment(widgets: list[tuple[str, str]]) -> jinja2.Environment:
     return environment
 
 
-def _save_figures(results: Results, images: dict[str, bytes]) -> None:
+def _save_figures(results: StoredResults, images: dict[str, bytes]) -> None:
     """Replace the figures of the last report, and leave any that the user put there."""
     folder = results.location / "figures"
     last_index = (folder / "index.json").read_json() or {}
@@ -94,7 +94,7 @@ def _save_figures(results: Results, images: dict[str, bytes]) -> None:
             file.write(svg)
 
 
-def _svg(plot: Plot, results: Results) -> bytes:
+def _svg(plot: Plot, results: StoredResults) -> bytes:
     from matplotlib.backends.backend_svg import FigureCanvasSVG
 
     from eegdask.report.style import styled

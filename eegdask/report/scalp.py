@@ -1,25 +1,13 @@
 """Values at their electrodes, on a head seen from above."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.montage import directions
+from eegdask.corpus.montage import positions
 from eegdask.corpus.results import Results
 from eegdask.report.style import label_channels, panels, short
-
-
-def positions(channels: Sequence[str], cap: str | None = None) -> np.ndarray | None:
-    """(channel, 2), or None unless every channel has a known place."""
-    x, y, z = directions(channels, cap).T
-    if np.isnan(x).any():
-        return None
-    # Distance from Cz along the scalp, with the ears' level at 1.
-    radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
-    angle = np.arctan2(y, x)
-    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
 
 
 def draw_head(axis: Any, outline: bool = True) -> None:

@@ -1,5 +1,7 @@
 """What every study's report says: the data, the confounds, the cleaning and the methods."""
 
+import pandas as pd
+
 from eegdask.corpus.describe import ORIGINS, overview, seconds_kept
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
@@ -31,7 +33,7 @@ def study_page(
     """
     sections = [
         *tests,
-        Section("confounds", "Confounds", [*_outcome_confounds(results), *_confounds(results)]),
+        Section("confounds", "Confounds", _audit(results)),
         *details,
         Section("cleaning", "Cleaning", _cleaning(results)),
         Section("methods", "Methods", _methods(results, methods)),
@@ -40,15 +42,27 @@ def study_page(
     return Page(
         title,
         headline,
-        [*_analysed(results), analysed],
+        [*_analysed(results), *_relatives(results), analysed],
         found,
-        [*_threats(results), *threats],
+        [*_threats(results), *(_small_groups(results) if tests else []), *threats],
         shown,
     )
 
 
+def _knows_signals(results: Results) -> bool:
+    """Of anyone's table of numbers, only the subjects are known."""
+    return results.record["corpus"]["sfreq"] is not None
+
+
+def _sizes(results: Results) -> str:
+    groups = results.record["corpus"]["groups"]
+    return joined([f"{name}, n = {group['subjects']}" for name, group in groups.items()])
+
+
 def _analysed(results: Results) -> list[str]:
     corpus = results.record["corpus"]
+    if not _knows_signals(results):
+        return [f"The table held {counted(corpus['subjects'], 'subject')} ({_sizes(results)})."]
     groups = [
         f"{name}: {counted(group['subjects'], 'subject')}, "
         f"median {group['seconds']['median']:,.0f} s"
@@ -56,6 +70,12 @@ def _analysed(results: Results) -> list[str]:
     ]
     sizes = f"{overview(corpus)[0]}. {'. '.join(groups)}."
     return [sizes, *seconds_kept(corpus), *_lost(results), *_selection(results)]
+
+
+def _relatives(results: Results) -> list[str]:
+    related = results.settings.get("subjects", {}).get("related")
+    sentence = f"In the tests over subjects, those of one {related} and group were pooled as one."
+    return [sentence] if related else []
 
 
 def _lost(results: Results) -> list[str]:
@@ -98,29 +118,43 @@ def _threats(results: Results) -> list[str]:
             f"The groups also differ in {names}. Any such difference can change the "
             "results without a difference in brain activity."
         )
+    if names := _flagged(results, "change_confounds"):
+        threats.append(
+            f"The change {question.period} also goes with {names}. Any of these can change the "
+            "results without a difference in brain activity."
+        )
     if names := _flagged(results, "outcome_confounds"):
         threats.append(
             f"The outcome {question.outcome} also goes with {names}. Any of these can change the "
             "results without a difference in brain activity."
         )
-    groups = results.record["corpus"]["groups"]
-    if small := [name for name, group in groups.items() if group["subjects"] < _SMALL_GROUP]:
-        threats.append(
-            f"With fewer than {_SMALL_GROUP} subjects in {joined(small)}, the tests and the audit "
-            "have little power: finding nothing says little."
-        )
     return threats
+
+
+def _small_groups(results: Results) -> list[str]:
+    if Question.of(results).by_event:
+        return []
+    groups = results.record["corpus"]["groups"]
+    small = [name for name, group in groups.items() if group["subjects"] < _SMALL_GROUP]
+    if not small:
+        return []
+    return [
+        f"With fewer than {_SMALL_GROUP} subjects in {joined(small)}, the tests and the audit "
+        "have little power: finding nothing says little."
+    ]
 
 
 def _mixed_origins(results: Results) -> list[str]:
     if not results.has("confounds"):
         return []
     flagged = results.table("confounds").query("flagged")
+    values = results.table("confound_values")
+    stated = [name for name in ORIGINS if name in values and values[name].dtype.kind not in "iuf"]
     return [
-        f"The recordings differ in {_in_words(row.confound)}"
+        f"The recordings differ in {figures.confound_words(row.confound)}"
         + (f" ({row.by_group})" if row.by_group else "")
         + ", which changes the shape of the signal by itself."
-        for row in flagged[flagged["confound"].isin(ORIGINS)].itertuples()
+        for row in flagged[flagged["confound"].isin(stated)].itertuples()
     ]
 
 
@@ -129,14 +163,34 @@ def _flagged(results: Results, table: str) -> str:
         return ""
     flagged = results.table(table).query("flagged")
     flagged = flagged[flagged["p"] <= results.record["settings"]["audit"]["alpha"]]
-    names = [f"{_in_words(row.confound)} ({p_value(row.p)})" for row in flagged.itertuples()]
+    names = [
+        f"{figures.confound_words(row.confound)} ({p_value(row.p)})" for row in flagged.itertuples()
+    ]
     return joined(names)
 
 
-def _in_words(confound: str) -> str:
-    """Without its unit. A participant column keeps its name."""
-    words, _ = figures.CONFOUND_NAMES.get(confound, (confound, ""))
-    return words
+def _audit(results: Results) -> list[Block]:
+    blocks = [*_outcome_confounds(results), *_change_confounds(results), *_confounds(results)]
+    if results.has("recording_spectra") and results.table("recording_spectra")["decibels"].count():
+        caption = (
+            "Each recording's own spectrum, before cleaning (at most 2,000). Bundles that bend at "
+            "different frequencies were recorded through different filters."
+        )
+        blocks.append(Plot("recording_spectra", caption, figures.recording_spectra))
+    return blocks
+
+
+def _audit_rows(tests: pd.DataFrame) -> pd.DataFrame:
+    rows = tests.assign(confound=tests["confound"].map(figures.confound_name))
+    rows = rows[["confound", "by_group", "test", "p", "flagged"]]
+    return rows.rename(columns={"by_group": "median or shares by group"})
+
+
+def _change_confounds(results: Results) -> list[Block]:
+    if not results.has("change_confounds"):
+        return []
+    caption = f"What else changes {Question.of(results).period}. The p-values are not corrected."
+    return [Table(_audit_rows(results.table("change_confounds")), caption, "flagged")]
 
 
 def _outcome_confounds(results: Results) -> list[Block]:
@@ -155,15 +209,12 @@ def _has_group_audit(results: Results) -> bool:
 def _confounds(results: Results) -> list[Block]:
     if not _has_group_audit(results):
         return []
-    tests = results.table("confounds")
-    rows = tests.assign(confound=tests["confound"].map(figures.confound_name))
-    rows = rows[["confound", "by_group", "test", "p", "flagged"]].rename(
-        columns={"by_group": "median or shares by group"}
-    )
+    rows = _audit_rows(results.table("confounds"))
     return [
         Text(
             "Each of these is compared between the groups, over subjects. A flag is a reason for "
-            "caution, so the p-values are not corrected."
+            "caution, so the p-values are not corrected. Unless a header states it, a filter is "
+            "the decibels that the spectrum keeps at that end, and the brain can move those too."
         ),
         Table(rows, "The confound audit.", "flagged"),
         Plot(
@@ -179,6 +230,8 @@ def _cleaning(results: Results) -> list[Block]:
     blocks: list[Block] = [Text(f"Warning: {text}") for text in warnings[:_MOST_WARNINGS]]
     if len(warnings) > _MOST_WARNINGS:
         blocks.append(Text("run.json lists the other warnings."))
+    if not _knows_signals(results):
+        return blocks
     if results.has("losses"):
         caption = (
             "What each group lost (losses.csv). Seconds are totals, the share is of the good "
@@ -205,7 +258,13 @@ def _methods(results: Results, analysis: list[str]) -> list[Block]:
     record = results.record
     corpus = record["corpus"]
     versions = record["versions"]
-    sizes = joined([f"{name}, n = {group['subjects']}" for name, group in corpus["groups"].items()])
+    sizes = _sizes(results)
+    if not _knows_signals(results):
+        opening = (
+            f"We compared {counted(corpus['subjects'], 'subject')} ({sizes}) with eegdask "
+            f"{versions['eegdask']} (seed {record['settings']['seed']})."
+        )
+        return [Text(" ".join([opening, *analysis]), quoted=True)]
     sentences = [
         f"We analysed {counted(corpus['recordings'], 'EEG recording')} of "
         f"{counted(corpus['subjects'], 'subject')} ({sizes}) in "
@@ -217,9 +276,9 @@ def _methods(results: Results, analysis: list[str]) -> list[Block]:
         applied = corpus.get("cleaning_applied", {}).get(str(number), {})
         sentences += cleaning_methods(options | applied, corpus, results.table("cleaning"))
     sentences.append(f"The analysed signals had a sampling rate of {corpus['sfreq']:g} Hz.")
-    sentences += analysis
+    sentences += [*analysis, *_relatives(results)]
     if _has_group_audit(results):
         audited = results.table("confounds").dropna(subset="p")["confound"]
-        names = [_in_words(name) for name in audited]
+        names = [figures.confound_words(name) for name in audited]
         sentences.append(f"As possible confounds, the groups were compared in {joined(names)}.")
     return [Text("Built from the settings of this run."), Text(" ".join(sentences), quoted=True)]

@@ -6,12 +6,19 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 import numpy as np
 
 from eegdask.core.paths import PathLike
 from eegdask.corpus.results import Results, open_results
+from eegdask.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Arguments = ParamSpec("Arguments")
 
 # Okabe and Ito's palette, which people with colour-vision deficiency can tell apart.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -42,11 +49,15 @@ def styled() -> Iterator[None]:
         yield
 
 
-def figure_function(draw: Callable[..., Any]) -> Callable[..., Any]:
+def figure_function(
+    draw: Callable[Concatenate[Results, Arguments], "Figure"],
+) -> Callable[Concatenate[Results | PathLike, Arguments], "Figure"]:
     """Draw in the shared style, from results or the path of their folder."""
 
     @functools.wraps(draw)
-    def styled_draw(results: Results | PathLike, *arguments: Any, **options: Any) -> Any:
+    def styled_draw(
+        results: Results | PathLike, *arguments: Arguments.args, **options: Arguments.kwargs
+    ) -> "Figure":
         with styled():
             opened = results if isinstance(results, Results) else open_results(results)
             return draw(opened, *arguments, **options)
@@ -54,10 +65,16 @@ def figure_function(draw: Callable[..., Any]) -> Callable[..., Any]:
     return styled_draw
 
 
-def panels(n: int, columns: int, height: float, **options: Any) -> tuple[Any, list[Any]]:
-    """A figure with n axes, each `height` inches tall."""
+def panels(
+    n: int, columns: int, height: float, ax: "Axes | None" = None, **options: Any
+) -> tuple[Any, list[Any]]:
+    """A figure with n axes, each `height` inches tall; or the user's own `ax`, and its figure."""
     from eegdask.report.notebook import Figure
 
+    if ax is not None:
+        if n > 1:
+            raise InputError(f"These results need {n} panels, and `ax` is one. Leave it out.")
+        return ax.get_figure(root=True), [ax][:n]
     columns = max(1, min(n, columns))
     rows = max(1, math.ceil(n / columns))
     figure = Figure(figsize=(WIDTH, rows * height + 0.35), layout="constrained")
@@ -77,7 +94,10 @@ def short(name: str, most: int = 24) -> str:
     return text if len(text) <= most else text[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 
-def legend(figure: Any, entries: dict[str, str], *extra: tuple[str, dict[str, Any]]) -> None:
+def legend(
+    figure: Any, entries: dict[str, str], *extra: tuple[str, dict[str, Any]], ax: Any = None
+) -> None:
+    """Above the figure, or within the user's own `ax`."""
     from matplotlib.lines import Line2D
 
     marks = []
@@ -85,7 +105,10 @@ def legend(figure: Any, entries: dict[str, str], *extra: tuple[str, dict[str, An
         marks.append((short(name), {"marker": "s", "ls": "", "color": colour}))
     names, styles = zip(*marks, *extra, strict=True)
     handles = [Line2D([], [], **style) for style in styles]
-    figure.legend(handles, names, loc="outside upper center", ncols=min(5, len(names)))
+    if ax is None:
+        figure.legend(handles, names, loc="outside upper center", ncols=min(5, len(names)))
+    else:
+        ax.legend(handles, names)
 
 
 def label_channels(axis: Any, channels: Sequence[str], room: int = 48) -> None:

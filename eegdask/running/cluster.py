@@ -1,9 +1,12 @@
 """The cluster of a command: one that it starts itself, or a running one."""
 
 import logging
+import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from typing import TypeVar
 
 import dask
 from dask.system import CPU_COUNT
@@ -12,17 +15,22 @@ from distributed.system import MEMORY_LIMIT
 from distributed.versions import VersionMismatchWarning
 
 from eegdask.core.paths import Location
-from eegdask.errors import InputError
+from eegdask.errors import InputError, PassingError, SchedulerLostError
 from eegdask.running import own_process
-from eegdask.running.watchdog import Watchdog
+from eegdask.running.watchdog import Watchdog, in_background
 
 _CONNECT_SECONDS = 20
 _PATIENCE_SECONDS = 60
+_GREETING_SECONDS = 10
+_MOST_RESTARTS = 10  # a scheduler that this very run kills, by its memory, would be back for ever
+Outcome = TypeVar("Outcome")
 _WORKER_BYTES = 2 * 10**9
 _LOCAL_SETTINGS = {
     # There is no dashboard to show what Dask would measure about itself.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
+    # What waits for a later task goes to disk early, which leaves the memory to the running one.
+    "distributed.worker.memory.target": 0.15,
     # Dask's default hands every freed array back to the system, which costs many page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
@@ -37,8 +45,12 @@ def connected(
     wait: float | None = None,
     shared: Sequence[Location] = (),
     memory_limit: str = "auto",
+    is_back: bool = False,
 ) -> Iterator[Client]:
-    """A watched client. Its workers must be able to see the `shared` paths."""
+    """A watched client. Its workers must be able to see the `shared` paths.
+
+    `is_back` says that this scheduler was reached before, so that its address is no mistake.
+    """
     with ExitStack() as stack:
         stack.enter_context(_without_dask_logs())
         if scheduler is None:
@@ -49,11 +61,23 @@ def connected(
         if scheduler is None:
             client = Client(cluster)
         else:
-            client = _reach(scheduler, wait or _CONNECT_SECONDS)
+            client = _reach(
+                scheduler, wait or (_PATIENCE_SECONDS if is_back else _CONNECT_SECONDS), is_back
+            )
         stack.callback(_close, client)
         watchdog = Watchdog(client, wait or _PATIENCE_SECONDS, shared, is_own=scheduler is None)
         with watchdog.watching():
             yield client
+
+
+def riding_out_restarts(attempt: Callable[[bool], Outcome]) -> Outcome:
+    """Try again whenever the scheduler is lost. `attempt` is told whether it is such a try."""
+    for number in range(_MOST_RESTARTS):
+        try:
+            return attempt(number > 0)
+        except SchedulerLostError:
+            print("The scheduler was lost. The run resumes once it is back.", file=sys.stderr)
+    return attempt(True)
 
 
 def _local_cluster(workers: int | None, memory_limit: str) -> LocalCluster:
@@ -71,13 +95,20 @@ def _local_cluster(workers: int | None, memory_limit: str) -> LocalCluster:
     )
 
 
-def _reach(address: str, timeout: float) -> Client:
+def _reach(address: str, timeout: float, is_back: bool) -> Client:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VersionMismatchWarning)  # the watchdog is stricter
-            return Client(address, timeout=timeout)
+            # Dask waits for ever for the greeting of a scheduler that is frozen.
+            reached = in_background(partial(Client, address, timeout=timeout))
+            return reached.result(timeout + _GREETING_SECONDS)
     except Exception as error:
-        cause = error.__cause__ or error
+        if is_back:
+            raise PassingError(
+                f"The Dask scheduler at {address} no longer answers, and was not back within "
+                f"{timeout:g} s. Once it is, the same command resumes."
+            ) from None
+        cause = str(error.__cause__ or error) or "it does not answer"
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {cause}") from None
 
 

@@ -2,7 +2,7 @@
 
 import errno
 
-from eegdask.errors import in_brief
+from eegdask.errors import InputError, PassingError, in_brief
 
 _RESUME = "Make room, and the same command resumes."
 # Location names the place in most of their errors. These are left: those within an open file.
@@ -11,12 +11,11 @@ _STORAGE_LIBRARIES = {
 }  # fmt: skip
 
 
-def explain(error: BaseException) -> str | None:
+def explain(error: BaseException) -> InputError | None:
     """None for anything that may be a fault of eegdask itself, whose traceback is wanted."""
-    for cause in _with_causes(error):
-        if message := _in_plain_words(cause):
-            return message
-    return None
+    if isinstance(error, InputError):
+        return error
+    return next(filter(None, map(_in_plain_words, _with_causes(error))), None)
 
 
 def _with_causes(error: BaseException) -> list[BaseException]:
@@ -28,22 +27,24 @@ def _with_causes(error: BaseException) -> list[BaseException]:
     return chain
 
 
-def _in_plain_words(error: BaseException) -> str | None:
+def _in_plain_words(error: BaseException) -> InputError | None:
     # Other libraries' errors are known by name, so that the command need not import them.
     kind = type(error)
     number = getattr(error, "errno", None)
     if number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "No space left" in str(error):
         where = f" ({error.filename})" if isinstance(error, OSError) and error.filename else ""
-        return f"The disk is full, or a size limit is reached{where}. " + _RESUME
+        return InputError(f"The disk is full, or a size limit is reached{where}. " + _RESUME)
     if kind.__name__ == "P2POutOfDiskError":
-        return "The disk of a worker is full. Give it more space to spill to, and run again."
+        return InputError(
+            "The disk of a worker is full. Give it more space to spill to, and run again."
+        )
     if kind.__name__ == "KilledWorker" or isinstance(error, MemoryError):
-        return (
+        return PassingError(
             "Workers ran out of memory, or died again and again on one task. Give each "
             "more memory, or use fewer. The same command resumes."
         )
     if isinstance(error, Exception) and kind.__module__.partition(".")[0] in _STORAGE_LIBRARIES:
-        return f"The storage refused or did not answer: {in_brief(error)}"
+        return PassingError(f"The storage refused or did not answer: {in_brief(error)}")
     if isinstance(error, PermissionError) or number == errno.EROFS:
-        return f"Access was refused: {error}"
+        return InputError(f"Access was refused: {error}")
     return None

@@ -1,5 +1,6 @@
 """Running a pipeline: files, store, cleaned store, and then the study's own stages."""
 
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from operator import attrgetter
@@ -11,19 +12,29 @@ import numpy as np
 import xarray as xr
 
 import eegdask
-from eegdask.cleaning.preprocess import clean_into
+from eegdask.cleaning.preprocess import Cleaning
 from eegdask.core.lock import locked
 from eegdask.core.options import Options
 from eegdask.core.paths import Location, PathLike, fingerprint
-from eegdask.corpus.dataset import recording_table
+from eegdask.corpus.dataset import (
+    channel_names,
+    channel_numbers,
+    checked,
+    has_conditions,
+    recording_table,
+)
 from eegdask.corpus.describe import describe, warnings_about
-from eegdask.corpus.identity import identified
+from eegdask.corpus.identity import content_keys, identified
+from eegdask.corpus.records import new_record
 from eegdask.corpus.results import Results, open_results
-from eegdask.corpus.store import holds, make_room, open_corpus, store_attrs
+from eegdask.corpus.storage.manifest import Memo
+from eegdask.corpus.storage.rows import narrowed
+from eegdask.corpus.storage.update import Update
+from eegdask.corpus.store import open_corpus, open_in_order, store_attrs
 from eegdask.corpus.tables import tidy_parts, write_large, write_small
-from eegdask.errors import InputError, warn
+from eegdask.errors import InputError, counted, warn
 from eegdask.reading.ingest import Ingestion
-from eegdask.reading.relabel import relabelled, shared_channels
+from eegdask.reading.labels.relabel import relabelled, shared_channels
 from eegdask.report.render import write_page
 from eegdask.running.ledger import Ledger, earlier_record
 from eegdask.running.progress import Reporter
@@ -31,9 +42,11 @@ from eegdask.running.settings import load_pipeline, recorded_study
 from eegdask.running.shared_stages import SHARED
 from eegdask.running.study import Context, Stage, Study, StudySettings
 from eegdask.running.watchdog import on_callers_client
+from eegdask.stats.designs.design import ONE_PERSON
 
 _RECORDED = "corpus.zarr"
 _CLEANED = "cleaned.zarr"
+_FEATURES = "features.zarr"
 
 
 def run(
@@ -46,14 +59,15 @@ def run(
 ) -> Results:
     """Run a whole study, from recordings to a report, as `eegdask run` does.
 
-    Stages that an earlier run in `out` finished are reused, so an interrupted run goes on where
-    it stopped.
+    What an earlier run in `out` finished is reused. So an interrupted run goes on where it
+    stopped, and when recordings are added or changed, only those are read and cleaned.
 
     Parameters
     ----------
     pipeline : str or path
-        A TOML file, or a bundled study: "discover", "motifs", "segments", "band-power",
-        "theta-bursts", "band-sequences", "complexity" or "networks".
+        A TOML file, or a bundled study: "discover", "features", "coupling", "motifs",
+        "motifs-authors", "segments", "band-power", "theta-bursts", "band-sequences", "complexity"
+        or "networks".
     data : path or xarray.Dataset
         A folder of recordings, a store or a corpus.
     out : path
@@ -68,7 +82,7 @@ def run(
     Returns
     -------
     Results
-        `table(name)` reads one of its `tables`, and `record` holds the content of `run.json`.
+        `results[name]` reads one of its `tables`, and `record` holds the content of `run.json`.
 
     Examples
     --------
@@ -101,11 +115,14 @@ class Run:
         data: PathLike | xr.Dataset,
         out: PathLike,
     ) -> None:
+        if settings.subjects.by_event and not study.takes_events:
+            raise InputError(f'subjects.unit = "event" is for discover, and not for {study.name}.')
         self.study = study
         self.settings = settings
         self.out = Location.of(out)
         self.ingestion: Ingestion | None = None
         self.data: Location | None
+        self._contents: list[str] = []  # of a corpus from Python, which is read to know them
         earlier = earlier_record(self.out)
         if earlier.get("complete") and earlier["study"] != self.study.name:
             raise InputError(
@@ -114,7 +131,9 @@ class Run:
             )
         if isinstance(data, xr.Dataset):
             self.data = None
-            corpus = identified(data)
+            corpus = checked(data)
+            self._contents = content_keys(corpus)
+            corpus = identified(corpus, self._contents)
         else:
             self.data = Location.of(data)
             if any((self.out / name).contains(self.data) for name in (_RECORDED, _CLEANED)):
@@ -122,12 +141,26 @@ class Run:
                     f"A run in {self.out} may replace {self.data}. Choose another --out."
                 )
             if store_attrs(self.data) is None:
+                pattern = (settings.input.name_pattern or "").lower()
+                self._group_by_condition(
+                    bool(settings.input.conditions) or "{condition}" in pattern
+                )
                 rate = self.settings.preprocess.resample or None
                 self.ingestion = Ingestion(self.data, self.settings.input, rate, only_if_mixed=True)
                 return
             corpus = open_corpus(self.data.url)
+        self._group_by_condition(has_conditions(corpus))
         self.stored = relabelled(corpus, self.settings.input)
+        if self.stored is not corpus:
+            self._contents = []
         self._check_data(self.stored)
+
+    def _group_by_condition(self, has_any: bool) -> None:
+        """Events are compared between conditions, unless the user names another column."""
+        options = self.settings.input
+        if has_any and self.settings.subjects.by_event and not options.group_by:
+            options = options.model_copy(update={"group_by": "condition"})
+            self.settings = self.settings.model_copy(update={"input": options})
 
     def execute_quietly(self, wait: float | None = None) -> Results:
         """On the caller's own Dask client, with Python's warnings for those of the run."""
@@ -139,34 +172,50 @@ class Run:
 
     def execute(self, reporting: AbstractContextManager[Reporter]) -> Results:
         """`reporting` is entered once the folder is ours, and may start a cluster."""
-        header = {
-            "study": self.study.name,
-            "data": self.data and self.data.url,
-            "settings": self.settings.model_dump(mode="json"),
-        }
+        settings = self.settings.model_dump(mode="json")
+        record = new_record(self.study.name, self.data.url if self.data else None, settings)
         with locked(self.out) as confirm_lock, reporting as reporter:
-            ledger = Ledger(self.out, header, reporter, confirm_lock)
+            ledger = Ledger(self.out, record, reporter, confirm_lock)
             recorded = self._recorded(ledger, reporter)
-            shared_channels(recorded)  # refuses before the long work if there are none
+            self._analysed_channels(recorded)  # refuses before the long work if there are none
             cleaned = self._cleaned(ledger, recorded)
-            shared, notes = shared_channels(cleaned)
+            shared, notes = self._analysed_channels(cleaned)
             notes += warnings_about(cleaned.assign_attrs(notes=recorded.attrs.get("notes", [])))
+            features = self._features(ledger, cleaned, is_as_recorded=cleaned is recorded)
             if len(shared) < cleaned.sizes["channel"]:
-                cleaned = cleaned.sel(channel=shared)
+                numbers = channel_numbers(shared, channel_names(cleaned))
+                cleaned = narrowed(cleaned, channels=numbers)
+                features = features.isel(channel=numbers, missing_dims="ignore")
             ledger.record |= {
                 "input_fingerprint": recorded.attrs["fingerprint"],
                 "skipped": recorded.attrs.get("skipped", []),
                 "corpus": describe(cleaned) | {"recorded_sfreq": recorded.attrs["sfreq"]},
             }
-            ledger.record["corpus"]["cleaning_applied"] = cleaned.attrs.get("cleaning_applied", {})
-            self._run_stages(ledger, Context(self.settings, recorded, cleaned, ledger.results))
+            context = Context(self.settings, recorded, cleaned, ledger.results, features)
+            self._run_stages(ledger, context)
             ledger.settle(notes)
-            with ledger.stage("report", ""):
-                page = self.study.page(ledger.results)
-                write_page(page, ledger.results)
-            ledger.record["summary"] = [page.headline, *page.found, *page.threats]
-            ledger.finish()
+            ledger.report(self.study.page)
         return ledger.results
+
+    def _analysed_channels(self, corpus: xr.Dataset) -> tuple[list[str], list[str]]:
+        return shared_channels(corpus) if self.study.compares else (channel_names(corpus), [])
+
+    def _features(self, ledger: Ledger, cleaned: xr.Dataset, is_as_recorded: bool) -> xr.Dataset:
+        """Of all channels, so that they do not depend on which the other recordings have."""
+        recipe = self.study.recipe and self.study.recipe(self.settings, cleaned)
+        if not recipe:
+            return xr.Dataset()
+        from eegdask.features.store import Extraction, open_rows  # imports the kernels
+
+        started = time.perf_counter()
+        is_given = bool(self._contents) and cleaned is self.stored
+        contents = self._contents if is_given else content_keys(cleaned)
+        if is_as_recorded and self.study.compares and self.settings.audit.enabled:
+            recipe = recipe.with_quality()
+        job = Extraction(cleaned, recipe, contents)
+        update = Update(self.out / _FEATURES, job.layout)
+        _bring_up_to_date(ledger, "measure", job, update, started)
+        return open_rows(update.store, update.rows)
 
     def _run_stages(self, ledger: Ledger, context: Context) -> None:
         stages = [stage for stage in (*SHARED, *self.study.stages) if stage.enabled(self.settings)]
@@ -183,19 +232,21 @@ class Run:
         for stage in stages:
             if not ledger.reuses(stage.name, keys[stage.name]):
                 with ledger.stage(stage.name, keys[stage.name]) as entry:
-                    entry["tables"] = self._write_tables(stage, context)
+                    entry["tables"] = self._write_tables(ledger, stage, context)
 
     def _check_data(self, corpus: xr.Dataset) -> None:
         """Needs only the corpus's description, and so runs before any signal is written."""
         options = self.settings.preprocess
         sfreq = corpus.attrs["sfreq"]
         longest = recording_table(corpus).groupby("group")["n_samples"].max()
-        if len(longest) < 2 and self.settings.subjects.needs_groups:
+        if len(longest) < 2 and self.study.compares and self.settings.subjects.needs_groups:
             raise InputError(
                 f"{self.data or 'The corpus'} holds a single group, {longest.index[0]!r}, and a "
                 "study compares two or more. Put each group in a folder of its own, or give "
                 "--participants or --group-by. One group can be tested against a number, with "
                 "subjects.outcome, or for a change, with subjects.change."
+                + f" {ONE_PERSON}"
+                * (len(set(corpus["subject"].to_numpy())) == 1)
             )
         self._check_grouping(corpus)
         if not corpus.attrs.get("cleaning"):
@@ -209,7 +260,11 @@ class Run:
         sizes = recording_table(corpus).groupby("group")["subject"].nunique()
         name = self.settings.input.group_by
         bins = self.settings.input.bins
-        if name and bins is None and len(sizes) > 2 and sizes.min() == 1:
+        is_one_person = (
+            self.settings.subjects.by_event or len(set(corpus["subject"].to_numpy())) == 1
+        )
+        is_tested = self.study.compares and not is_one_person
+        if name and bins is None and is_tested and len(sizes) > 2 and sizes.min() == 1:
             raise InputError(
                 f"{name} gives {len(sizes)} groups, and {sizes.idxmin()!r} has a single subject. "
                 "Cut a number into fewer groups with --bins, or leave groups out with input.select."
@@ -219,20 +274,16 @@ class Run:
         if self.ingestion is None:
             return self.stored
         store = self.out / _RECORDED
-        key = self.ingestion.key
-        if not (holds(store, key) and ledger.reuses("ingest", key)):
-            with reporter.working("check"):
-                layout = self.ingestion.check()
+        started = time.perf_counter()
+        with reporter.working("check"):
+            layout = self.ingestion.check(Memo(store, "surveys"))
             try:
                 self._check_data(layout.outline())
             except InputError as error:
                 raise InputError("\n".join([str(error), *layout.attrs["hints"]])) from None
-            with ledger.stage("ingest", key):
-                if make_room(store, key):
-                    self.ingestion.write(store, layout)
-        recorded = open_corpus(store.url)
-        self._check_data(recorded)
-        return recorded
+            update = Update(store, layout)
+        _bring_up_to_date(ledger, "ingest", self.ingestion, update, started)
+        return open_in_order(store, update.rows)
 
     def _cleaned(self, ledger: Ledger, recorded: xr.Dataset) -> xr.Dataset:
         options = self.settings.preprocess
@@ -242,26 +293,27 @@ class Run:
         done_before = [type(options).checked(settings) for settings in cleanings]
         if options.changes_nothing or done_before == [options]:
             return recorded
+        if options.by_evidence and done_before == [options.by_size()]:
+            ledger.remark(["The corpus is cleaned already, by size, which can remove spikes."])
+            return recorded
         if done_before:
             raise InputError(
                 f"{self.data or 'The corpus'} is cleaned already, with other settings. Use the "
                 "original recordings, or analyse it as it is by setting preprocess to false."
             )
         store = self.out / _CLEANED
-        key = fingerprint(
-            eegdask.__version__,
-            recorded.attrs["fingerprint"],
-            _plain(options),
-            seed if options.ica else None,  # nothing else in cleaning is random
+        started = time.perf_counter()
+        cleaning = Cleaning(
+            recorded, options, seed, self._contents or content_keys(recorded), store
         )
-        if not (holds(store, key) and ledger.reuses("clean", key)):
-            with ledger.stage("clean", key):
-                if make_room(store, key):
-                    clean_into(store, recorded, options, seed, key)
-        return open_corpus(store.url)
+        ledger.remark(cleaning.warnings)
+        update = Update(store, cleaning.layout)
+        _bring_up_to_date(ledger, "clean", cleaning, update, started)
+        return open_in_order(store, update.rows)
 
-    def _write_tables(self, stage: Stage, context: Context) -> list[str]:
+    def _write_tables(self, ledger: Ledger, stage: Stage, context: Context) -> list[str]:
         tables = stage.compute(context)
+        ledger.will_write(stage.name, list(tables))
         large = [name for name, table in tables.items() if isinstance(table, dd.DataFrame)]
         jobs = {name: write_large(tables[name], self.out, name) for name in large}
         (computed,) = dask.compute({**tables, **jobs})
@@ -271,6 +323,24 @@ class Run:
             else:
                 write_small(table, self.out, name)
         return list(tables)
+
+
+def _bring_up_to_date(ledger: Ledger, name: str, job: Any, update: Update, started: float) -> None:
+    """`job` is an Ingestion, a Cleaning or an Extraction."""
+    key = update.layout.fingerprint
+    is_needed = update.is_needed()
+    if is_needed or not ledger.reuses(name, key):
+        ledger.remark([*job.remarks(update), *update.remarks()])
+        n_kept = len(update.rows) - len(update.pending)
+        with ledger.stage(name, key, started) as entry:
+            entry["recordings"] = {"kept": n_kept, "made": len(update.pending)}
+            if n_kept:
+                ledger.say(
+                    f"{name}: {counted(n_kept, 'recording')} kept, {len(update.pending):,} to do"
+                )
+            if is_needed:
+                job.write(update)
+    job.memo.save()
 
 
 @contextmanager

@@ -21,8 +21,7 @@ def load_pipeline(pipeline: PathLike, overrides: Mapping[str, Any]) -> tuple[Stu
     from_file = {"study": pipeline} if pipeline in bundled_names() else _read_file(pipeline)
     name = from_file.pop("study", "motifs")
     study = bundled_study(name)
-    bundled_file = resources.files("eegdask.bundled").joinpath(f"{name}.toml")
-    values = tomllib.loads(bundled_file.read_text("utf-8"))
+    values = _bundled(name)
     del values["study"]
     values = layered(values, (from_file, overrides), study.settings)
     try:
@@ -94,10 +93,18 @@ def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
+def _bundled(name: str) -> dict[str, Any]:
+    return tomllib.loads(
+        resources.files("eegdask.bundled").joinpath(f"{name}.toml").read_text("utf-8")
+    )
+
+
 def bundled_study(name: str) -> Study:
+    """Several bundled pipelines may be one study with other settings."""
     if str(name) not in bundled_names():
         raise InputError(f"There is no study {name!r}. {suggest(str(name), bundled_names())}")
-    return import_module(f"eegdask.studies.{name.replace('-', '_')}.pipeline").STUDY
+    folder = _bundled(name)["study"].replace("-", "_")
+    return import_module(f"eegdask.studies.{folder}.pipeline").STUDY
 
 
 def recorded_study(name: str) -> Study:

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from eegdask.cleaning.losses import cleaning_warnings, loss_columns, losses_by_group
 from eegdask.corpus.access import recordings
 from eegdask.corpus.dataset import channel_names, recording_table
 from eegdask.corpus.results import Tables
+from eegdask.corpus.storage.rows import narrowed
 from eegdask.corpus.store import logs
 from eegdask.errors import warn
 from eegdask.running.study import Context, Stage
@@ -15,18 +17,27 @@ _EXCERPT_SECONDS = 10
 
 
 def _audit(context: Context) -> Tables:
-    from eegdask.stats.confounds import audit_confounds
+    from eegdask.features.quality import QUALITY_KINDS
+    from eegdask.stats.audit.confounds import can_audit, confound_tables
+    from eegdask.stats.audit.values import quality_of
 
     settings = context.settings
-    if len(context.results.record["corpus"]["groups"]) < 2 and not settings.subjects.outcome:
-        return {}  # a change within one group: everyone is their own control
-    options = {"alpha": settings.audit.alpha, "outcome": settings.subjects.outcome}
-    return audit_confounds(context.recorded, cleaned=context.cleaned, **options)
+    if not can_audit(context.recorded, settings.subjects):
+        return {}
+    # Where nothing was cleaned, the study's own pass over the signals has measured this too.
+    features = context.features
+    if "quality" in features and features.sizes["channel"] == context.recorded.sizes["channel"]:
+        quality = features[list(QUALITY_KINDS)].compute()
+    else:
+        quality = quality_of(context.recorded)
+    options = (settings.subjects, settings.audit.alpha, settings.audit.ignore)
+    return confound_tables(context.recorded, quality, context.cleaned, *options)
 
 
-def _cleaning(context: Context) -> Tables:
-    table = recording_table(context.cleaned)[["recording", "subject", "group"]]
-    entries = logs(context.cleaned)
+def cleaning_tables(cleaned: xr.Dataset) -> Tables:
+    """From the logs alone."""
+    table = recording_table(cleaned)[["recording", "subject", "group"]]
+    entries = logs(cleaned)
     for name in ("sd_before", "sd_after", "components"):
         table[name] = np.array([log.get(name) for log in entries], float)
     table["removed"] = [len(log.get("removed", [])) for log in entries]
@@ -36,10 +47,15 @@ def _cleaning(context: Context) -> Tables:
     tables = {"cleaning": table}
     if "blanked_share" in table:
         tables["losses"] = losses_by_group(table)
+    return tables
+
+
+def _cleaning(context: Context) -> Tables:
+    tables = cleaning_tables(context.cleaned)
     for text in cleaning_warnings(context.cleaned):
         warn(text)
     if context.cleaned.attrs["fingerprint"] != context.recorded.attrs["fingerprint"]:
-        tables["cleaning_example"] = _excerpt(context, table)
+        tables["cleaning_example"] = _excerpt(context, tables["cleaning"])
     return tables
 
 
@@ -50,7 +66,7 @@ def _excerpt(context: Context, table: pd.DataFrame) -> pd.DataFrame:
     parts = []
     channel = None
     for state, corpus in (("before", context.recorded), ("after", context.cleaned)):
-        (recording,) = recordings(corpus.isel(recording=[row]))
+        (recording,) = recordings(narrowed(corpus, recordings=[row]))
         sfreq = corpus.attrs["sfreq"]
         start = recording.n_samples // 2
         stop = min(recording.n_samples, start + round(_EXCERPT_SECONDS * sfreq))
@@ -69,7 +85,10 @@ SHARED = (
     Stage(
         "audit",
         _audit,
-        settings=("audit", "subjects.outcome"),
-        enabled=lambda settings: settings.audit.enabled,
+        settings=(
+            "audit",
+            *(f"subjects.{name}" for name in ("outcome", "strata", "change", "related")),
+        ),
+        enabled=lambda settings: settings.audit.enabled and not settings.subjects.by_event,
     ),
 )

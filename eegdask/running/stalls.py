@@ -14,11 +14,12 @@ from typing import Any
 import psutil
 from dask.utils import key_split
 
-from eegdask.errors import InputError, listing
+from eegdask.errors import PassingError, listing
 from eegdask.running.asking import ask_each
 
 _LONGEST_GAP_SECONDS = 10
 _FEWEST_LOOKS = 3  # so that a client that was itself suspended blames nobody on waking
+_HEARTBEAT_SECONDS = 0.6  # workers beat out of step, so a quick look may never find all fresh
 _NANNY_SECONDS = 5.0
 _WORKER_SECONDS = 2.0
 # Less processor time than this is rounding, or idle threads that wake now and then.
@@ -76,7 +77,9 @@ class Lookout:
         silent = [name for name, beat in heartbeats.items() if beat == self._heartbeats.get(name)]
         self._heartbeats = heartbeats
         self._look_at_silent({address: workers[address] for address in silent})
-        if not silent:  # a task may rightly be waiting for a worker that is silent
+        # A task may rightly be waiting for a worker that is silent.
+        since = [silence.since for silence in self._silences.values()]
+        if not since or time.monotonic() - min(since) < _HEARTBEAT_SECONDS:
             self._look_at_tasks(workers)
         self._next_look = time.monotonic() + self._gap
 
@@ -127,7 +130,7 @@ class Lookout:
                 for address, names in sorted(running.items())
                 for name in names
             ]
-            raise InputError(
+            raise PassingError(
                 f"The run is held up by {listing(blocked, 3)}, which used no processor time for "
                 f"{self._patience:g} s. Look for a disk or a store that does not answer there, or "
                 f"allow more time with {self._option}. The same command resumes."

@@ -15,11 +15,15 @@ from eegdask.stats.permutations import MOST_PERMUTATIONS
 if TYPE_CHECKING:
     import xarray as xr
 
-    from eegdask.corpus.results import Results
+    from eegdask.corpus.results import Results, StoredResults
+    from eegdask.features.recipe import Recipe
     from eegdask.report.page import Page
 
 
 SHUFFLING = ("n_permutations", "seed")
+_AUDIT_TABLES = (
+    "confounds", "outcome_confounds", "change_confounds", "confound_values", "recording_confounds",
+)  # fmt: skip
 
 
 class Switch(Options):
@@ -30,6 +34,13 @@ class AuditSettings(Switch):
     alpha: float = Field(
         0.05, gt=0, lt=1, description="the uncorrected p that flags a confound, in (0, 1)."
     )
+    ignore: list[str] = Field(
+        [], description="a list of what is no confound, such as a score that defines the diagnosis."
+    )
+
+
+class PredictSettings(Switch):
+    n_folds: int = Field(5, ge=2, description="the number of folds, from 2.")
 
 
 class StudySettings(Options):
@@ -64,7 +75,12 @@ class Context:
     settings: Any
     recorded: "xr.Dataset"
     cleaned: "xr.Dataset"
-    results: "Results"
+    results: "StoredResults"
+    features: "xr.Dataset"  # of the cleaned corpus; empty unless the study has a recipe
+
+    def audit_tables(self) -> dict[str, Any]:
+        """Those that the audit's stage wrote, if it ran."""
+        return {name: self.results.table(name) for name in _AUDIT_TABLES if self.results.has(name)}
 
 
 @dataclass(frozen=True)
@@ -92,4 +108,9 @@ class Study:
     page: Callable[["Results"], "Page"]
     # Raises InputError for settings that these recordings cannot satisfy, before the long work.
     check: Callable[[Any, "xr.Dataset"], None] = field(default=lambda settings, corpus: None)
-    followers: tuple["Study", ...] = ()  # studies that start from this one's results
+    # Studies without a pipeline: those that start from this one's results, and its functions.
+    followers: tuple["Study", ...] = ()
+    # What to measure in the cleaned recordings before the stages, for `Context.features`.
+    recipe: "Callable[[Any, xr.Dataset], Recipe | None] | None" = None
+    compares: bool = True  # if not, it needs no groups, and keeps every channel
+    takes_events: bool = False  # as its units, with subjects.unit = "event"

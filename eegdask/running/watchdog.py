@@ -15,7 +15,7 @@ from dask.callbacks import Callback
 from distributed import Client, futures_of
 
 from eegdask.core.paths import Location
-from eegdask.errors import InputError
+from eegdask.errors import InputError, PassingError, SchedulerLostError
 from eegdask.running.asking import ask_each
 from eegdask.running.stalls import Lookout
 from eegdask.running.versions import VERSIONS_EXPRESSION, require_same_versions
@@ -91,6 +91,9 @@ class Watchdog:
     @contextmanager
     def _in_the_way(self) -> Iterator[None]:
         """Dask hands every computation to its client's `get`, so none can pass the watchdog."""
+        # Dask's public hooks cannot serve. Callbacks run only on its local schedulers, and plugins
+        # in other processes, where they cannot end our wait. A function given as `scheduler` makes
+        # Dask take the cluster for absent, so that `persist` would compute into the client.
 
         def get(client: Client, *arguments: Any, **options: Any) -> Any:
             return self._compute(*arguments, **options)
@@ -128,7 +131,7 @@ class Watchdog:
             return self._client.gather(packed)
 
         try:
-            return self._wait_for(_in_background(submit_and_gather), submitted)
+            return self._wait_for(in_background(submit_and_gather), submitted)
         finally:
             # After a fault too: a cluster that outlives the run must not go on writing its output.
             is_over.set()
@@ -141,8 +144,8 @@ class Watchdog:
             workers = self._checked_workers()
             now = time.monotonic()
             if workers is None:
-                if now - last_answer >= self._patience:
-                    raise self._scheduler_gone()
+                if now - last_answer >= self._patience:  # and so it has been waited for
+                    raise PassingError(str(self._scheduler_gone()))
                 continue
             last_answer = now
             if self._can_work(workers):
@@ -151,7 +154,7 @@ class Watchdog:
                 last_work = time.monotonic()
             elif now - last_work >= self._patience:
                 cause = "work held up by workers that lack memory" if workers else "no workers"
-                raise InputError(
+                raise PassingError(
                     f"The Dask cluster at {self._address} has had {cause} for "
                     f"{self._patience:g} s. Start workers with enough memory, or allow more time "
                     f"with {self._option}."
@@ -161,13 +164,13 @@ class Watchdog:
         return outcome.result()
 
     def _scheduler_gone(self) -> InputError:
-        return InputError(
+        return SchedulerLostError(
             f"The Dask scheduler at {self._address} no longer answers. "
             "Once it is back, the same command resumes."
         )
 
     def _work_lost(self) -> InputError:
-        return InputError(
+        return SchedulerLostError(
             f"The Dask scheduler at {self._address} was restarted or cut off, and has lost this "
             "run's tasks. The same command resumes."
         )
@@ -215,7 +218,7 @@ class Watchdog:
         return ask_each(self._client, addresses, eval, expression, {}, seconds=self._answer_seconds)
 
 
-def _in_background(computation: Callable[[], Any]) -> futures.Future[Any]:
+def in_background(computation: Callable[[], Any]) -> futures.Future[Any]:
     """Not an executor, whose threads are joined at exit: this one may never return."""
     outcome: futures.Future[Any] = futures.Future()
 

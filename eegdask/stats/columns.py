@@ -1,6 +1,13 @@
-"""Permutation tests of a small table of subjects' values."""
+"""Tests of subjects' measured values: one answer first, then each value, and clusters.
 
-from collections.abc import Iterator, Sequence
+The answer has two ways to be yes: many values that each differ a little, and one that differs a
+lot. No value passes unless the answer does. Every p is the larger of those under the two nulls.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,38 +16,48 @@ from eegdask.errors import warn
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
 from eegdask.stats.family import Family, Part
-from eegdask.stats.linear import LinearTest
+from eegdask.stats.labellings import Shuffling, Ways
 from eegdask.stats.permutations import upper_p
-from eegdask.stats.testing import Exchangeable, Shuffling, run_tests
+from eegdask.stats.sizes import Size, Squares, size_of
+from eegdask.stats.studentised import Columns, Evidence, evidence_of, masks_of
+from eegdask.stats.testing import described, with_z
 
-_FLIPS_AT_ONCE = 100
+_CELLS_A_PART = 2**20  # (labelling, column)
+Map = Callable[[Callable[[Columns], Evidence], list[Columns]], Any]
 
 
 class Measures:
-    """Numbers that were measured on each subject, as values to test."""
-
-    rounding_variance = 0.0
-    guards_spread = True
+    """Numbers that were measured on each subject, as values to describe."""
 
     def __init__(self, values: np.ndarray) -> None:
         self._values = values  # (subject, column)
         self.n_columns = values.shape[1]
 
     def by_presence(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        masks, mask_of = np.unique(np.isfinite(self._values), axis=1, return_inverse=True)
-        for number, present in enumerate(masks.T):
-            yield present, np.flatnonzero(mask_of.ravel() == number)
+        return iter(masks_of(self._values))
 
     def measured(self, subjects: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self._values[np.ix_(subjects, columns)]
 
-    def exchangeable(
-        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison, test: LinearTest
-    ) -> Exchangeable:
-        return Exchangeable(self.measured(subjects, columns))
-
     def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
         return 0.0
+
+
+class Compared(NamedTuple):
+    p: float  # of the answer
+    tests: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class _Tested:
+    """Of one comparison."""
+
+    p: float
+    z: np.ndarray  # (column,)
+    null: np.ndarray  # (labelling,): the largest |z|
+    hurdle: np.ndarray  # (labelling,): the |z| that would give the answer by itself
+    cluster: np.ndarray  # (column,): from 1 for the heaviest, or 0
+    p_cluster: np.ndarray  # (column,)
 
 
 def compare_columns(
@@ -54,45 +71,140 @@ def compare_columns(
 
     `by_row` is (row of the design, column), with NaN for what is missing. `names` are for messages.
     """
+    columns = Columns(design.rows.by_subject(by_row), np.ones(by_row.shape[1]))
+    return compared(columns, names, design, shuffling, n_designs).tests
+
+
+def compared(
+    columns: Columns,
+    names: Sequence[str],
+    design: Design,
+    shuffling: Shuffling,
+    n_designs: int = 1,
+    mapped: Map = map,
+) -> Compared:
+    """`n_designs` share the 5%. `mapped` may spread the columns over a cluster."""
     design.announce()
-    values = Measures(design.rows.by_subject(by_row))
-    table, null = run_tests(values, design, shuffling)
+    values = Measures(columns.values)
+    test = partial(_tested, columns, design.rows.persons, shuffling, mapped)
+    pairs = list(map(test, design.comparisons))
+    tables = []
+    for number, (comparison, tested) in enumerate(zip(design.comparisons, pairs, strict=True)):
+        table = _described(values, comparison, tested.z)
+        table = table.assign(comparison=number, design=design.name_of(comparison))
+        tables.append(table.assign(cluster=tested.cluster, p_cluster=tested.p_cluster))
+    nulls = [tested.null for tested in pairs]
+    p = len(pairs) * pd.Series([tested.p for tested in pairs]).min()
+    if design.overall:
+        overall = test(design.overall)
+        tables = [table.assign(z_overall=overall.z) for table in tables]
+        nulls.append(overall.null)
+        p = overall.p
+    p = float(np.minimum(1, p * n_designs))
+
+    table = pd.concat(tables, ignore_index=True)
     places = pd.Series(np.array(names, object)[table["column"]])
-    family = Family.of([Part.of(values, table, null, places)], design, shuffling, n_designs)
-    return family.corrected(table, 0).drop(columns=["comparison", "z_overall"], errors="ignore")
+    part = Part.of(values, table, np.array(nulls), places)
+    family = Family.of([part], design, shuffling, n_designs, [tested.hurdle for tested in pairs])
+    table = family.corrected(table, 0)
+    gated = table.filter(["p_fwer", "q", "p_overall"]).clip(lower=np.nan_to_num(p))
+    table = table.assign(**gated)
+    table["p_fwer"] = table["p_fwer"].clip(lower=table["p"])
+    if table["p"].notna().sum() == 1:  # the answer and the value are one test
+        p = table["p_fwer"].max()
+    p_cluster = np.minimum(1, table.pop("p_cluster") * len(pairs) * n_designs)
+    cluster = table.pop("cluster")
+    if columns.has_place is not None:
+        table = table.assign(cluster=cluster, p_cluster=p_cluster)
+    return Compared(p, table.drop(columns=["comparison", "z_overall"], errors="ignore"))
 
 
-def differs_from_zero(
-    values: np.ndarray, group: str, n_permutations: int, seed: int
-) -> pd.DataFrame:
-    """Each column's mean, one-sample t, p, and max-T p_fwer from flipping subjects' signs.
+def _described(values: Measures, comparison: Comparison, z: np.ndarray) -> pd.DataFrame:
+    from scipy.special import stdtr
+
+    table, dof = described(values, comparison)
+    table = with_z(table, z, comparison)
+    if comparison.kind == "groups":  # Welch's has fewer degrees of freedom
+        table["p"] = np.maximum(table["p"], 2 * stdtr(dof, -table["t"].abs()))
+    return table
+
+
+def size_of_columns(columns: Columns, design: Design) -> Size:
+    """Over all pairs of groups."""
+    return size_of(
+        Squares.of(columns.values[:, chosen], columns.weights[chosen], pair, design.rows.persons)
+        for _, chosen in masks_of(columns.values)
+        for pair in design.comparisons
+    )
+
+
+def _tested(
+    columns: Columns, persons: pd.Series, shuffling: Shuffling, mapped: Map, comparison: Comparison
+) -> _Tested:
+    numbers = _parts(columns, max(1, _CELLS_A_PART // (shuffling.n + 1)))
+    examine = partial(evidence_of, comparison=comparison, persons=persons, shuffling=shuffling)
+    parts = list(mapped(examine, list(map(columns.take, numbers))))
+    z, mass = np.full((2, columns.values.shape[1]), np.nan)
+    for chosen, part in zip(numbers, parts, strict=True):
+        z[chosen] = part.z
+        mass[chosen] = part.mass
+    largest_z = np.max([part.largest_z for part in parts], axis=0)
+    explained = np.sum([part.explained for part in parts], axis=0)
+    variance = np.sum([part.variance for part in parts], axis=0)
+    together = np.cbrt(explained / np.maximum(variance, 1e-300))  # which is nearly normal
+    ways = Ways.of(np.array([together, largest_z]))
+    p = np.nan if np.isnan(z).all() else ways.p
+    units = np.where(np.isinf(ways.units[1]), 0, ways.units[1])
+    hurdle = np.maximum(largest_z, ways.centres[1][:, None] + units[:, None] * ways.largest)
+
+    clusters = _clusters(columns, z, mass, parts)
+    return _Tested(p, z, _stricter(largest_z), _stricter(hurdle), *clusters)
+
+
+def _clusters(
+    columns: Columns, z: np.ndarray, mass: np.ndarray, parts: list[Evidence]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's cluster, and its p."""
+    largest_mass = _stricter(np.max([part.largest_mass for part in parts], axis=0))
+    can_cluster = ~np.isnan(z) & (False if columns.has_place is None else columns.has_place)
+    p_cluster = np.where(can_cluster, upper_p(mass, largest_mass), np.nan)
+    cluster = np.where(mass > 0, np.unique(-np.nan_to_num(mass), return_inverse=True)[1] + 1, 0)
+    return cluster, p_cluster
+
+
+def _parts(columns: Columns, most: int) -> list[np.ndarray]:
+    """The columns' numbers, so that no part cuts through a cluster."""
+    from scipy.sparse.csgraph import connected_components
+
+    n_columns = columns.values.shape[1]
+    components = np.arange(n_columns)
+    if columns.has_place is not None:
+        components = connected_components(columns.adjacency, directed=False)[1]
+    sizes = np.bincount(components)
+    part_of = ((np.cumsum(sizes) - sizes) // most)[components]
+    return [np.flatnonzero(part_of == part) for part in np.unique(part_of)] or [np.zeros(0, int)]
+
+
+def _stricter(nulls: np.ndarray) -> np.ndarray:
+    """From (null, labelling) to the one null that gives every value the larger of its p-values."""
+    return np.r_[nulls[0, 0], np.sort(nulls[:, 1:]).max(axis=0)]
+
+
+def differs_from_zero(values: np.ndarray, group: str, shuffling: Shuffling) -> pd.DataFrame:
+    """Each column's mean, one-sample t, p and p_fwer: a paired test against zeros.
 
     `values` is (subject, column), with NaN for what is missing.
     """
-    from scipy.special import stdtr
-
     n_present = np.isfinite(values).sum(axis=0)
     if n_untested := (n_present < 2).sum():
         warn(
             f"Within {group}, {n_untested:,} of {values.shape[1]:,} tests were not run, and are "
             "NaN, because fewer than two of its subjects have a value."
         )
-    n = np.where(n_present > 1, n_present, np.nan)
-    filled = np.nan_to_num(values)
-    mean_square = (filled**2).sum(axis=0) / n
-
-    rng = np.random.default_rng(seed)
-    signs = rng.choice([-1.0, 1.0], (n_permutations + 1, len(values)))  # (labelling, subject)
-    signs[0] = 1
-    largest = np.empty(len(signs))
-    # Backwards, so that the loop ends with the true signs in row 0 of `mean` and `t`.
-    for start in reversed(range(0, len(signs), _FLIPS_AT_ONCE)):
-        batch = slice(start, start + _FLIPS_AT_ONCE)
-        mean = signs[batch] @ filled / n  # (labelling, column)
-        variance = np.maximum(mean_square - mean**2, 1e-24)
-        t = mean / np.sqrt(variance / (n - 1))
-        largest[batch] = np.nan_to_num(np.abs(t)).max(axis=1)
-
-    p = 2 * stdtr(n - 1, -np.abs(t[0]))
-    p_fwer = upper_p(np.abs(t[0]), largest)
-    return pd.DataFrame({"mean": mean[0], "t": t[0], "p": p, "p_fwer": p_fwer})
+    persons = pd.Series(np.tile(np.arange(len(values)), 2))
+    comparison = Comparison.of_pairs(persons.to_numpy(), np.arange(len(persons)) < len(values))
+    both = np.vstack([values, 0 * values])
+    tested = _tested(Columns(both, np.ones(both.shape[1])), persons, shuffling, map, comparison)
+    table = _described(Measures(both), comparison, tested.z)
+    p_fwer = np.maximum(upper_p(np.abs(tested.z), tested.null), np.nan_to_num(tested.p))
+    return table.assign(mean=table["difference"], p_fwer=p_fwer)[["mean", "t", "p", "p_fwer"]]

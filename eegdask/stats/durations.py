@@ -2,6 +2,7 @@
 
 import dask
 import numpy as np
+import pandas as pd
 
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Cohort, Slab
@@ -50,3 +51,16 @@ def matched_sets(
     shortest = np.full(sets.max() + 1, durations.max())
     np.minimum.at(shortest, sets, durations)
     return sets, shortest[sets]
+
+
+def matched_budgets(
+    n_valid: np.ndarray, subject_of: np.ndarray, labels: np.ndarray, persons: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's matched set, and the samples that each recording may then use.
+
+    `n_valid` and `subject_of` are by recording. A subject's first recordings are used first.
+    """
+    durations = np.bincount(subject_of, n_valid).astype(np.int64)
+    sets, shortest = matched_sets(durations, labels, persons)
+    before = pd.Series(n_valid).groupby(subject_of).cumsum().to_numpy() - n_valid
+    return sets, np.maximum(shortest[subject_of] - before, 0)

@@ -8,11 +8,11 @@ import pandas as pd
 from eegdask.errors import listing, warn
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
+from eegdask.stats.labellings import ALPHA, Shuffling
 from eegdask.stats.multiple import benjamini_hochberg
 from eegdask.stats.permutations import threshold, upper_p
-from eegdask.stats.testing import Shuffling, Values
+from eegdask.stats.testing import Measured
 
-ALPHA = 0.05
 POWER = 0.8
 
 
@@ -24,21 +24,16 @@ class Part:
     null: np.ndarray  # (comparison, labelling): the largest |z|
     untested: list[tuple[int, str]]  # the comparisons and places that lack a test
     present: np.ndarray | None  # (subject,): who has any value. None if there is no column.
-    guards_spread: bool
 
     @classmethod
-    def of(cls, values: Values, table: pd.DataFrame, null: np.ndarray, places: pd.Series) -> "Part":
+    def of(
+        cls, values: Measured, table: pd.DataFrame, null: np.ndarray, places: pd.Series
+    ) -> "Part":
         masks = [present for present, _ in values.by_presence()]
         present = np.max(masks, axis=0) if masks else None
         lacking = table["p"].isna()
         untested = zip(table.loc[lacking, "comparison"], places[lacking], strict=True)
-        return cls(
-            table["p"].to_numpy(),
-            null,
-            list(dict.fromkeys(untested)),
-            present,
-            values.guards_spread,
-        )
+        return cls(table["p"].to_numpy(), null, list(dict.fromkeys(untested)), present)
 
 
 @dataclass(frozen=True)
@@ -51,8 +46,14 @@ class Family:
 
     @classmethod
     def of(
-        cls, parts: list[Part], design: Design, shuffling: Shuffling, n_designs: int = 1
+        cls,
+        parts: list[Part],
+        design: Design,
+        shuffling: Shuffling,
+        n_designs: int = 1,
+        hurdles: list[np.ndarray] | None = None,
     ) -> "Family":
+        """`hurdles` are the nulls that a lone effect must beat, if it has an answer to pass."""
         q = benjamini_hochberg(np.concatenate([part.p for part in parts]))
         edges = np.cumsum([len(part.p) for part in parts])[:-1]
         null = np.max([part.null for part in parts], axis=0)
@@ -60,8 +61,8 @@ class Family:
         present = _with_any_value(parts, design)
         detectable = np.array(
             [
-                _detectable(comparison, present, largest, alpha, shuffling, parts[0].guards_spread)
-                for comparison, largest in zip(design.comparisons, null, strict=False)
+                _detectable(comparison, present, largest, alpha, shuffling)
+                for comparison, largest in zip(design.comparisons, hurdles or null, strict=False)
             ]
         )
         _warn_of_untested(parts, design)
@@ -118,7 +119,6 @@ def _detectable(
     null: np.ndarray,
     alpha: float,
     shuffling: Shuffling,
-    guards_spread: bool,
 ) -> float:
     """The effect, in SDs, that passes the family's threshold in POWER of all such studies.
 
@@ -132,10 +132,7 @@ def _detectable(
         return np.nan
     if shuffling.smallest_p(comparison, subjects, test) > alpha + 1e-12:
         return np.inf
-    dof: float = test.dof
-    if guards_spread and comparison.kind == "groups":  # Welch's, where the groups vary alike
-        sizes = np.array(comparison.sizes(subjects))
-        dof = min(dof, (1 / sizes).sum() ** 2 / (1 / (sizes**2 * (sizes - 1))).sum())
+    dof = test.dof
     needed_t = -stdtrit(dof, ndtr(-threshold(null, alpha)))
     effect = nctdtrinc(dof, 1 - POWER, needed_t) / test.predictor_norms[0]
     # The SD of a difference within a person is that of two residuals.

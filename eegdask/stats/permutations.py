@@ -12,6 +12,7 @@ from eegdask.errors import InputError, checked_seed, warn
 MOST_PERMUTATIONS = 100_000
 _CELLS_AT_ONCE = 2**21
 _MOST_CELLS_KEPT = 2**24
+_MOST_PRECISION_SPENT = 2**24  # so that two keys tie with a chance below 2^-28
 Batch = tuple[slice, np.ndarray]
 _TIE = 1e-9  # the same labelling can come back with another rounding error
 
@@ -46,6 +47,16 @@ class Permutations:
         strata = np.asarray(self.strata, np.int64)
         return iter(_kept_batches(strata.tobytes(), subjects.tobytes(), self.n, self.seed))
 
+    def members(
+        self, labels: np.ndarray, groups: np.ndarray, subjects: np.ndarray, most: int
+    ) -> Iterator[Batch]:
+        """For the published selections: (group, at `most` so many labellings, subject) masks."""
+        for rows, donors in self.batches(subjects):
+            for at in range(0, len(donors), most):
+                relabelled = labels[subjects][donors[at : at + most]]
+                part = slice(rows.start + at, rows.start + at + len(relabelled))
+                yield part, relabelled == groups[:, None, None]
+
 
 @lru_cache(maxsize=3)
 def _kept_batches(strata: bytes, subjects: bytes, n: int, seed: int) -> list[Batch]:
@@ -57,20 +68,38 @@ def _kept_batches(strata: bytes, subjects: bytes, n: int, seed: int) -> list[Bat
 
 def _batches(all_strata: np.ndarray, subjects: np.ndarray, n: int, seed: int) -> Iterator[Batch]:
     strata = all_strata[subjects]
-    by_stratum = np.argsort(strata, kind="stable")
+    by_stratum = np.argsort(strata, kind="stable").astype(np.min_scalar_type(len(subjects)))
+    is_everyone = np.array_equal(subjects, np.arange(len(all_strata)))
     rng = np.random.default_rng(seed)
     step = int(np.clip(_CELLS_AT_ONCE // len(all_strata), 1, 1024))
     for start in range(0, n + 1, step):
         stop = min(start + step, n + 1)
-        keys = rng.random((stop - start, len(all_strata)))[:, subjects]
-        donors = np.empty(keys.shape, np.min_scalar_type(len(subjects)))
+        keys = rng.random((stop - start, len(all_strata)))
+        keys = keys if is_everyone else keys.take(subjects, axis=1)
+        donors = np.empty(keys.shape, by_stratum.dtype)
         # The keys are below 1, so this order is by stratum, and random within each.
-        shuffled = np.argsort(strata + keys, axis=1)  # (labelling, subject)
-        np.put_along_axis(donors, shuffled, by_stratum, axis=1)
+        keys += strata
+        shuffled = _order_of(keys)  # (labelling, subject)
+        shuffled += np.arange(len(keys))[:, None] * len(subjects)
+        donors.ravel()[shuffled] = by_stratum
         if start == 0:
             donors[0] = np.arange(len(subjects))
         donors.flags.writeable = False
         yield slice(start, stop), donors
+
+
+def _order_of(keys: np.ndarray) -> np.ndarray:
+    """As `argsort` of each row, in place. The places ride in the last bits, as `sort` is faster."""
+    n = keys.shape[1]
+    last_bits = (1 << n.bit_length()) - 1
+    if keys.max(initial=0) * last_bits > _MOST_PRECISION_SPENT:
+        return np.argsort(keys, axis=1)
+    packed = keys.view(np.int64)  # positive floats are ordered as their bits
+    packed &= ~last_bits
+    packed |= np.arange(n)
+    packed.sort(axis=1)
+    packed &= last_bits
+    return packed
 
 
 def person_strata(subjects: pd.DataFrame, included: np.ndarray | None = None) -> np.ndarray:

@@ -1,153 +1,182 @@
 """One test of many columns together, for an effect that is spread too thinly for any one.
 
 The statistic is an F ratio: the columns' summed squared slopes on the predictor, over their
-summed sandwich (HC2) variances. It is referred to two nulls, and a finding must pass both.
-Shuffling the labels is exact where the groups are alike in every way. Flipping each person's
-residuals (a wild bootstrap) keeps everyone's own covariance with their label, and so holds where
-the groups differ in noise or recording length but not in their means.
+summed sandwich (HC2) variances. A finding must pass under both nulls of `labellings`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eegdask.stats.designs.comparison import Comparison
+from eegdask.stats.labellings import N_NULLS, Contrasts, Shuffling
 from eegdask.stats.linear import LinearTest
-from eegdask.stats.testing import Shuffling
 
-N_NULLS = 2  # shuffled labels, and flipped residuals
 _FARTHEST = 2.0  # times the median subject's distance from the mean, that any subject counts with
-_LEAST_FREEDOM = 0.05
+_MANY_SUBJECTS = 40  # among whom a permutation seldom repeats the true labels, and so must tie
+_CELLS_AT_ONCE = 2**20
 _BULK = 0.9  # the quantile of a null, beyond which its values do not set its scale
 
 
 @dataclass(frozen=True)
 class Block:
-    """Columns that are tested together."""
+    """Columns that are tested together, in each of some places that the same subjects have."""
 
-    values: np.ndarray  # (subject, column); a subject without a value has NaN throughout
+    values: np.ndarray  # (subject, column, place); a subject without a value has NaN throughout
     weights: np.ndarray  # (column,)
 
 
 @dataclass(frozen=True)
 class Pooled:
-    z: np.ndarray  # (null, labelling), in units of that null's spread; labelling 0 is the true one
-    signature: np.ndarray  # (column,): the weights of a score that is higher on side A
+    z: (
+        np.ndarray
+    )  # (place, null, labelling), in units of the null's spread; the true labelling is 0
+    signature: np.ndarray  # (column, place): the weights of a score that is higher on side A
 
 
 def pooled_tests(
-    blocks: Sequence[Block], comparison: Comparison, persons: pd.Series, shuffling: Shuffling
+    blocks: Iterable[Block], comparison: Comparison, persons: pd.Series, shuffling: Shuffling
 ) -> list[Pooled | None]:
-    """A result for each block, or None where too few subjects have it, or nothing varies."""
-    results: list[Pooled | None] = [None] * len(blocks)
-    for present, numbers in _by_presence(blocks):
-        subjects = comparison.tested(present)
-        test = comparison.test_of(subjects)
-        if test is None:
+    """A result for each block, or None where too few subjects have it, or nothing varies.
+
+    A block is let go once it is standardised, so a generator need hold only one.
+    """
+    results: list[Pooled | None] = []
+    cases: dict[bytes, _Case] = {}  # by the subjects who have values
+    for number, block in enumerate(blocks):
+        results.append(None)
+        if not block.values.shape[1]:
             continue
-        standardised = {number: _Columns.of(blocks[number], subjects, test) for number in numbers}
-        varying = {number: cols for number, cols in standardised.items() if cols.squares.any()}
-        ratios = np.empty((len(varying), N_NULLS, shuffling.n + 1))
-        for labellings, nulls in _contrasts(test, comparison, subjects, persons, shuffling):
-            for place, columns in enumerate(varying.values()):
-                ratios[place, :, labellings] = [contrasts.ratio(columns) for contrasts in nulls]
-        ratios[:, 1, 0] = ratios[:, 0, 0]
-        for (number, columns), z in zip(varying.items(), _in_null_units(ratios), strict=True):
-            results[number] = Pooled(z, columns.signature(test))
+        present = np.isfinite(block.values).all(axis=(1, 2))
+        if present.tobytes() not in cases:
+            subjects = comparison.tested(present)
+            cases[present.tobytes()] = _Case(subjects, comparison.test_of(subjects), {})
+        subjects, test, varying = cases[present.tobytes()]
+        if test and (columns := _Columns.of(block, subjects, test)).squares.any():
+            varying[number] = columns
+    for case in cases.values():
+        for number, ratios in _ratios(case, comparison, persons, shuffling).items():
+            results[number] = Pooled(_in_null_units(ratios), case.varying[number].signature)
     return results
 
 
-def _by_presence(blocks: Sequence[Block]) -> Iterator[tuple[np.ndarray, list[int]]]:
-    """Masks of the subjects who have values, each with the blocks that it holds for."""
-    numbers_by_mask: dict[bytes, list[int]] = {}
-    for number, block in enumerate(blocks):
-        if block.values.shape[1]:
-            present = np.isfinite(block.values).all(axis=1)
-            numbers_by_mask.setdefault(present.tobytes(), []).append(number)
-    for mask, numbers in numbers_by_mask.items():
-        yield np.frombuffer(mask, bool), numbers
+class _Case(NamedTuple):
+    subjects: np.ndarray
+    test: LinearTest | None
+    varying: dict[int, "_Columns"]  # by the block's number
+
+
+def _ratios(
+    case: _Case, comparison: Comparison, persons: pd.Series, shuffling: Shuffling
+) -> dict[int, np.ndarray]:
+    """Each block's F as (place, null, labelling)."""
+    subjects, test, varying = case
+    if not (test and varying):
+        return {}
+    dtype = _precision(test)
+    ratios: dict[int, np.ndarray] = {
+        number: np.empty((columns.compact.shape[2], N_NULLS, shuffling.n + 1), dtype)
+        for number, columns in varying.items()
+    }
+    for labellings, nulls in shuffling.under_both_nulls(comparison, subjects, test, persons, dtype):
+        for number, columns in varying.items():
+            by_null = [_ratio(null, columns, test) for null in nulls]
+            ratios[number][:, :, labellings] = np.transpose(by_null, (2, 0, 1))
+    for of_block in ratios.values():
+        of_block[:, 1, 0] = of_block[:, 0, 0]
+    return ratios
+
+
+def _precision(test: LinearTest) -> type:
+    return np.float32 if test.dof >= _MANY_SUBJECTS else np.float64
 
 
 @dataclass(frozen=True)
 class _Columns:
     """A block's residuals, scaled without a look at the labels."""
 
-    residuals: np.ndarray  # (subject, column)
-    scale: np.ndarray  # (column,): what the values were multiplied by
-    squares: np.ndarray  # (subject,)
-    compact: np.ndarray  # (subject, at most as many columns), with the same inner products
+    signature: np.ndarray  # as in Pooled
+    squares: np.ndarray  # (subject, place)
+    compact: np.ndarray  # (subject, perhaps fewer columns, place), with the same inner products
 
     @classmethod
     def of(cls, block: Block, subjects: np.ndarray, test: LinearTest) -> "_Columns":
-        values = block.values[subjects]
-        residuals = test.residuals(values)
-        norms = np.linalg.norm(residuals, axis=0)
-        varies = norms > 1e-10 * np.abs(values).max(axis=0)
-        scale = np.sqrt(block.weights) / np.where(varies, norms, np.inf)
-        residuals *= scale
+        shape = block.values.shape[1:]
+        step = max(1, _CELLS_AT_ONCE // (len(subjects) * shape[1]))
+        runs = [slice(first, first + step) for first in range(0, shape[0], step)]
+        scaled: np.ndarray = np.empty((len(subjects), *shape), _precision(test))
+        scale, signature = np.empty((2, *shape))
+        for run in runs:
+            scaled[:, run], scale[run] = _scaled(
+                block.values[subjects, run], block.weights[run], test
+            )
 
         # One subject with a bad recording would otherwise be most of the variance.
-        distances = np.linalg.norm(residuals, axis=1)
-        farthest = _FARTHEST * float(np.median(distances))
-        if 0 < farthest < distances.max():
-            shrinking = farthest / np.maximum(distances, farthest)
-            residuals = test.residuals(residuals * shrinking[:, None])
+        distances = np.sqrt(_squares(scaled))[:, None]
+        farthest = _FARTHEST * np.median(distances, axis=0)
+        shrinking = np.divide(
+            farthest,
+            distances,
+            np.ones(distances.shape),
+            where=(farthest > 0) & (farthest < distances),
+        )
+        for run in runs:
+            residuals = _residuals(scaled[:, run] * shrinking, test)
+            signature[run] = _signature(residuals, scale[run], test)
+            scaled[:, run] = residuals
 
-        compact = residuals
-        if residuals.shape[1] > 1.5 * len(subjects):
-            compact = np.transpose(np.linalg.qr(residuals.T, mode="r"))
-        return cls(residuals, scale, (residuals**2).sum(axis=1), compact)
-
-    def signature(self, test: LinearTest) -> np.ndarray:
-        """Each column counts by what its squared z has beyond chance."""
-        norms = np.linalg.norm(self.residuals, axis=0)
-        correlations = test.predictors[0] @ self.residuals / np.where(norms > 0, norms, np.inf)
-        z = correlations * np.sqrt(test.dof + 1)
-        return np.sign(z) * np.maximum(z**2 - 1, 0) * self.scale * norms
-
-
-class _Contrasts:
-    """Unit vectors over the subjects, as (predictor, labelling, subject)."""
-
-    def __init__(self, vectors: np.ndarray, leverage: np.ndarray | float, test: LinearTest) -> None:
-        squares = vectors**2
-        self._predictor_weights = test.weights
-        self._vectors = vectors
-        self._sandwich = squares / np.maximum(1 - leverage - squares, _LEAST_FREEDOM)
-        self._cross = self._sandwich * vectors
-        self._fitted = (self._sandwich * squares).sum(axis=2)
-
-    def ratio(self, columns: _Columns) -> np.ndarray:
-        """(labelling,): F."""
-        slopes = self._vectors @ columns.compact  # (predictor, labelling, column)
-        explained = np.einsum("plc,plc->pl", slopes, slopes)
-        # The sandwich of what the slopes leave, with the square multiplied out.
-        total = self._sandwich @ columns.squares
-        cross = np.einsum("plc,plc->pl", slopes, self._cross @ columns.compact)
-        variance = np.maximum(total - 2 * cross + explained * self._fitted, 1e-6 * total + 1e-300)
-        return (self._predictor_weights @ explained) / (self._predictor_weights @ variance)
+        if shape[0] > 1.5 * len(subjects):
+            scaled = np.transpose(np.linalg.qr(scaled.T, mode="r")).copy()
+        return cls(signature, _squares(scaled), scaled)
 
 
-def _contrasts(
-    test: LinearTest,
-    comparison: Comparison,
-    subjects: np.ndarray,
-    persons: pd.Series,
-    shuffling: Shuffling,
-) -> Iterator[tuple[slice, list[_Contrasts]]]:
-    """Batches of labellings. All blocks and channels get the same ones."""
-    person_numbers = pd.factorize(persons)[0]
-    rng = np.random.default_rng([shuffling.seed, 1])
-    for labellings, donors in shuffling.within(comparison).batches(subjects):
-        shuffled = _Contrasts(test.shuffled(donors), test.leverage, test)
-        if comparison.kind == "paired":  # swapping a person's two labels is flipping them
-            yield labellings, [shuffled]
-            continue
-        signs = rng.choice([-1.0, 1.0], (len(donors), person_numbers.max() + 1))
-        flipped = test.predictors[:, None, :] * signs[:, person_numbers[subjects]]
-        yield labellings, [shuffled, _Contrasts(flipped, 0.0, test)]
+def _scaled(values: np.ndarray, weights: np.ndarray, test: LinearTest) -> tuple[np.ndarray, ...]:
+    """Residuals whose squares sum to each column's weight, and the factor that made them so."""
+    residuals = _residuals(values.astype(float, copy=False), test)
+    norms = _norms(residuals)
+    varies = norms > 1e-10 * np.abs(values).max(axis=0)
+    scale = np.sqrt(weights)[:, None] / np.where(varies, norms, np.inf)
+    return residuals * scale, scale
+
+
+def _squares(residuals: np.ndarray) -> np.ndarray:
+    return np.einsum("scp,scp->sp", residuals, residuals)
+
+
+def _signature(residuals: np.ndarray, scale: np.ndarray, test: LinearTest) -> np.ndarray:
+    """Each column counts by what its squared z has beyond chance. The values were times `scale`."""
+    norms = _norms(residuals)
+    products = np.tensordot(test.predictors[0], residuals, 1)
+    z = products / np.where(norms > 0, norms, np.inf) * np.sqrt(test.dof + 1)
+    return np.sign(z) * np.maximum(z**2 - 1, 0) * scale * norms
+
+
+def _norms(residuals: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("scp,scp->cp", residuals, residuals))
+
+
+def _residuals(values: np.ndarray, test: LinearTest) -> np.ndarray:
+    return test.residuals(values.reshape(len(values), -1)).reshape(values.shape)
+
+
+def _ratio(contrasts: Contrasts, columns: _Columns, test: LinearTest) -> np.ndarray:
+    """(labelling, place): F."""
+    vectors = contrasts.vectors
+    flat = columns.compact.reshape(len(columns.compact), -1)
+    shape = (
+        *vectors.shape[:2],
+        *columns.compact.shape[1:],
+    )  # (predictor, labelling, column, place)
+    slopes = (vectors @ flat).reshape(shape)
+    explained = np.einsum("plcs,plcs->pls", slopes, slopes)
+    total = contrasts.sandwich @ columns.squares
+    products = np.einsum("plcs,plcs->pls", slopes, (contrasts.cross @ flat).reshape(shape))
+    variance = total - 2 * products + explained * contrasts.fitted[:, :, None]
+    np.maximum(variance, 1e-6 * total + 1e-30, out=variance)
+    return np.tensordot(test.weights, explained, 1) / np.tensordot(test.weights, variance, 1)
 
 
 def _in_null_units(ratios: np.ndarray) -> np.ndarray:

@@ -1,124 +1,144 @@
-"""Cross-validated prediction of the group, from motifs and from two baselines."""
+"""Cross-validated prediction. Every model is a ridge regression, with the same tuning."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
-import xarray as xr
-from dask.delayed import Delayed
 
-from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.results import Tables
-from eegdask.corpus.summaries import TableSet
-from eegdask.engine.search import MOTIF_KEY, count
-from eegdask.engine.settings import MineOptions
-from eegdask.errors import InputError, checked_seed
-from eegdask.stats.confounds import confound_values
-from eegdask.stats.counts.subjects import encodings_of
-from eegdask.stats.designs.design import require_groups
-from eegdask.stats.quality import measure_recordings
-from eegdask.stats.screening import screen
+from eegdask.errors import checked_seed
 
 _Z = 1.959964  # for a 95% interval
 _MOST_LEVELS = 20  # of a text that can serve as a feature
+_MOST_COMPONENTS = 256
+_INNER_FOLDS = 3
+_PENALTIES = (10.0, 1.0, 0.1, 0.01, 0.001)  # for features whose summed variance is 1
 
 
-def cross_validate(
-    corpus: xr.Dataset,
-    encoding: str | Sequence[str] = "opm",
-    *,
-    recorded: xr.Dataset | None = None,
-    n_folds: int = 5,
-    n_motifs: int = 100,
-    seed: int = 0,
-    min_length: int = 3,
-    max_length: int | None = None,
-    ties: str = "exact",
-) -> Tables:
-    """Predict each subject's group from motifs, with a model that never saw that subject.
+@dataclass(frozen=True)
+class Sample:
+    """The subjects who take part. Every array has a row for each of them."""
 
-    The model is a logistic regression on the rates of motifs that are chosen inside each fold.
-    Relative band power, and the confounds alone, are the baselines that motifs should beat.
+    names: pd.DataFrame  # `subject` and `group`
+    targets: np.ndarray  # the number of each one's group, or its outcome
+    folds: np.ndarray
+    is_regression: bool = False
 
-    Parameters
-    ----------
-    corpus : xarray.Dataset
-        The cleaned recordings, as from `preprocess`.
-    encoding : {"opm", "ctm"} or a list of them
-        Whether windows match by the order of all their points, or by their Cartesian trees.
-    recorded : xarray.Dataset, optional
-        The corpus before cleaning, from which the baselines are then taken.
-    n_folds : int
-        The number of folds. All recordings of a person stay in one.
-    n_motifs : int
-        The motifs that are chosen in each fold.
-    seed : int
-        The seed of the folds.
-    min_length, max_length, ties
-        As for `mine`.
+    def held_out(self, components: np.ndarray, fold: int) -> np.ndarray:
+        """Predictions as (subject, group or 1), which are zero for the training subjects."""
+        training = self.folds != fold
+        fitted = self._tuned(components[training], training)
+        if self.is_regression:
+            values = fitted.predict(components[~training])[:, None]
+        else:
+            values = fitted.predict_proba(components[~training])
+        predictions = np.zeros((len(training), values.shape[1]))
+        predictions[~training] = values
+        return predictions
 
-    Returns
-    -------
-    dict of pandas.DataFrame
-        `prediction` has the `value` of each `metric` and `model`, with a 95% interval from `low`
-        to `high`. `prediction_scores` has each subject's held-out `probability`, and `roc` the
-        curves.
+    def _tuned(self, components: np.ndarray, training: np.ndarray) -> Any:
+        """The penalty is chosen by cross-validation within the training subjects."""
+        from sklearn import config_context
 
-    See Also
-    --------
-    MotifRates : Motifs as features in a scikit-learn pipeline of your own.
+        targets = self.targets[training]
+        n_folds = _INNER_FOLDS if self.is_regression else min(_INNER_FOLDS, *np.bincount(targets))
+        inner = dealt_folds(self.names[training], n_folds, 0)
+        scores = np.zeros(len(_PENALTIES))
+        # GridSearchCV would spend most of the time on checking its arguments.
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            for fold, (number, penalty) in product(np.unique(inner), enumerate(_PENALTIES)):
+                model = self._model(penalty).fit(components[inner != fold], targets[inner != fold])
+                scores[number] += self._score(
+                    model, components[inner == fold], targets[inner == fold]
+                )
+            return self._model(_PENALTIES[int(scores.argmax())]).fit(components, targets)
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import eegdask as ed
-    >>> noise = np.random.default_rng(0).normal(size=(20, 1, 500))
-    >>> noise[:8] = noise[:8].cumsum(axis=2)  # these wander slowly
-    >>> groups = ["slow"] * 8 + ["fast"] * 12
-    >>> corpus = ed.from_arrays(noise, sfreq=32, channels=["Cz"], groups=groups)
-    >>> prediction = ed.cross_validate(corpus, max_length=4)["prediction"]
-    >>> prediction.query("model == 'motifs' and metric == 'auc'")["value"].max().item()
-    1.0
-    """
-    options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
-    cohort = Cohort(corpus)
-    folds = assign_folds(cohort.subjects, n_folds, seed)
-    trainings = [folds != fold for fold in np.unique(folds)]
-    before = cohort if recorded is None else Cohort(recorded)
-    if not before.subjects[["group", "subject"]].equals(cohort.subjects[["group", "subject"]]):
-        raise InputError("`recorded` must hold the same subjects, in the same groups.")
-    baselines = _baselines(before, cohort.corpus)
-    chosen = screen(cohort, encodings_of(encoding), options, trainings, n_motifs)
+    def _model(self, penalty: float) -> Any:
+        from sklearn.linear_model import LogisticRegression, Ridge
 
-    # Each model's (subject, feature) table in each fold. Only the motifs differ between folds.
-    features = {"motifs": _rates_by_fold(cohort, chosen, ties)}
-    for model, table in baselines.items():
-        features[model] = [dask.delayed(table.to_numpy(float), traverse=False)] * len(trainings)
-    by_model = _predict(features, cohort.labels, trainings)
-    return TableSet(evaluate(cohort.subjects, folds, by_model))
+        if self.is_regression:
+            return Ridge(alpha=penalty)
+        model = LogisticRegression(class_weight="balanced", max_iter=1000)
+        if hasattr(model, "alpha"):  # since scikit-learn 1.10
+            return model.set_params(alpha=penalty)
+        return model.set_params(C=1 / penalty)
+
+    def _score(self, model: Any, components: np.ndarray, targets: np.ndarray) -> float:
+        if self.is_regression:
+            return -np.mean((model.predict(components) - targets) ** 2)
+        return _balanced_likelihood(model, components, targets)
+
+    def tables(self, by_model: Mapping[str, np.ndarray]) -> Tables:
+        """From each model's held-out predictions, summed over the folds."""
+        if self.is_regression:
+            return _outcome_tables(self, by_model)
+        return _group_tables(self.names, self.folds, by_model)
 
 
-def _rates_by_fold(cohort: Cohort, chosen: list[pd.DataFrame], ties: str) -> list[Delayed]:
-    """Each fold's motifs as (subject, motif), from one count of the motifs of all folds."""
-    keys = [pd.MultiIndex.from_frame(table[MOTIF_KEY]) for table in chosen]
-    distinct = keys[0].append(keys[1:]).unique()
-    if distinct.empty:
-        return [dask.delayed(np.empty((len(cohort.labels), 0)))] * len(chosen)
-    rates = count(cohort.corpus, distinct.to_frame(index=False), ties=ties)["rate"].data
-    shared = dask.delayed(rates.astype(np.float32))
-    return [shared[:, distinct.get_indexer(of_fold)] for of_fold in keys]
+def _balanced_likelihood(model: Any, components: np.ndarray, labels: np.ndarray) -> float:
+    """The mean log probability of the true group, with every group weighing the same."""
+    probabilities = model.predict_proba(components)[np.arange(len(labels)), labels]
+    weights = 1 / np.bincount(labels)[labels]
+    return float(np.average(np.log(probabilities + 1e-12), weights=weights))
 
 
-def _baselines(before: Cohort, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """(subject, feature) for each model that knows no motifs."""
-    measured = measure_recordings(before)
-    by_recording = np.stack(measured["bands"].map(np.ravel).tolist())
-    bands = pd.DataFrame(by_recording, measured.index)
-    bands = bands.groupby([before.table["group"], before.table["subject"]], sort=False).mean()
+def standardised(features: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """On the training subjects. A missing feature is their mean."""
+    is_known = np.isfinite(features)
+    scaled = np.where(is_known, features, 0).astype(float, copy=False)
+    n_known = np.maximum(is_known[training].sum(axis=0), 1)
+    mean = training @ scaled / n_known
+    scaled -= mean
+    scaled *= is_known
+    spread = np.sqrt(training @ scaled**2 / n_known)
+    scaled /= np.where(spread > 1e-9 * np.abs(mean), spread, np.inf)
+    return scaled.astype(np.float32)
 
-    confounds = confound_values(before, measured, cleaned).iloc[:, 2:]
-    return {"band power": bands, "confounds": as_features(confounds)}
+
+def components_of_features(features: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """Few features are their own components, once their summed variance is 1."""
+    scaled = standardised(features, training).astype(float)
+    total = (scaled[training] ** 2).sum() / training.sum()
+    return scaled / np.sqrt(total) if total else np.zeros((len(features), 1))
+
+
+def inner_products(features: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """(subject, training subject). They add up over features, and are all that a ridge needs."""
+    scaled = standardised(features, training)
+    return scaled @ scaled[training].T
+
+
+def components_of_products(inner: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """(subject, principal component of the training subjects), with a summed variance of 1."""
+    from scipy.linalg import eigh
+
+    among = inner[training]
+    n = len(among)
+    # The products were summed in single precision, so many need no more than that.
+    variances, axes = eigh(among.astype(float) if n <= _MOST_COMPONENTS else among, driver="evd")
+    kept = np.flatnonzero(variances > 1e-5 * variances[-1])[-_MOST_COMPONENTS:]
+    if not len(kept):
+        return np.zeros((len(inner), 1))
+    return (inner @ axes[:, kept]).astype(float) / np.sqrt(variances[kept] * variances.mean())
+
+
+def _outcome_tables(sample: Sample, by_model: Mapping[str, np.ndarray]) -> Tables:
+    metrics = []
+    scores = []
+    outcome = sample.targets
+    for model, predictions in by_model.items():
+        predicted = predictions[:, 0]
+        errors = predicted - outcome
+        metrics.append((model, 1 - np.mean(errors**2) / outcome.var(), np.abs(errors).mean()))
+        columns = {"fold": sample.folds, "model": model, "outcome": outcome, "predicted": predicted}
+        scores.append(sample.names.assign(**columns))
+    return {
+        "outcome_prediction": pd.DataFrame(metrics, columns=["model", "r2", "mean_error"]),
+        "outcome_scores": pd.concat(scores, ignore_index=True),
+    }
 
 
 def as_features(confounds: pd.DataFrame) -> pd.DataFrame:
@@ -130,62 +150,25 @@ def as_features(confounds: pd.DataFrame) -> pd.DataFrame:
     return pd.get_dummies(confounds[usable])
 
 
-def _predict(
-    features: dict[str, list[Delayed]], labels: np.ndarray, trainings: list[np.ndarray]
-) -> dict[str, np.ndarray]:
-    """Each model's probabilities as (subject, group), from the fold that held the subject out."""
-    fit = dask.delayed(_held_out_probabilities)
-    jobs = {}
-    for model, tables in features.items():
-        by_fold = zip(tables, trainings, strict=True)
-        jobs[model] = [fit(table, labels, training) for table, training in by_fold]
-    (held_out,) = dask.compute(jobs)
-    return {model: np.sum(parts, axis=0) for model, parts in held_out.items()}
-
-
-def assign_folds(subjects: pd.DataFrame, n_folds: int, seed: int) -> np.ndarray:
-    """Deal persons out evenly within each group. A person in several groups has one fold."""
-    sizes = subjects.groupby("group").size()
-    require_groups(sizes.index.tolist())
-    smallest = int(sizes.min())
-    if not 2 <= n_folds <= smallest or smallest < 4:
-        raise InputError(
-            f"Cross-validation with {n_folds} folds needs at least two folds and "
-            f"{max(4, n_folds)} subjects in each group, but "
-            f"{sizes.idxmin()} has {smallest}."
-        )
-    return dealt_folds(subjects, n_folds, seed)
-
-
 def dealt_folds(subjects: pd.DataFrame, n_folds: int, seed: int) -> np.ndarray:
     """A fold for each row of `subjects`, which has the columns `subject` and `group`."""
-    persons = subjects.groupby("subject")["group"].agg(tuple)
+    persons = _groups_of_persons(subjects)
     shuffled = persons.sample(frac=1, random_state=checked_seed(seed))
     by_group = shuffled.sort_values(kind="stable")
     fold_of = pd.Series(np.arange(len(by_group)) % n_folds, by_group.index)
     return fold_of[subjects["subject"]].to_numpy()
 
 
-def _held_out_probabilities(x: np.ndarray, labels: np.ndarray, training: np.ndarray) -> np.ndarray:
-    """(subject, group), zero for the training subjects."""
-    from sklearn.impute import SimpleImputer
-    from sklearn.linear_model import LogisticRegression
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import StandardScaler
-
-    x = np.where(np.isfinite(x), x, np.nan)
-    x = np.column_stack([x, np.ones(len(x))])  # so that there is always a feature
-    model = make_pipeline(
-        SimpleImputer(strategy="median", keep_empty_features=True),
-        StandardScaler(),
-        LogisticRegression(class_weight="balanced", max_iter=2000),
-    ).fit(x[training], labels[training])
-    probabilities = np.zeros((len(x), labels.max() + 1))
-    probabilities[np.ix_(~training, model.classes_)] = model.predict_proba(x[~training])
-    return probabilities
+def _groups_of_persons(subjects: pd.DataFrame) -> pd.Series:
+    groups: dict[str, tuple[str, ...]] = {}
+    for person, group in zip(subjects["subject"].tolist(), subjects["group"].tolist(), strict=True):
+        groups[person] = (*groups.get(person, ()), group)
+    return pd.Series(groups).sort_index()
 
 
-def evaluate(subjects: pd.DataFrame, folds: np.ndarray, by_model: dict[str, np.ndarray]) -> Tables:
+def _group_tables(
+    subjects: pd.DataFrame, folds: np.ndarray, by_model: Mapping[str, np.ndarray]
+) -> Tables:
     """Each model's probabilities are (subject, group), with the groups as they first come."""
     subjects = subjects[["subject", "group"]]
     labels, groups = pd.factorize(subjects["group"])

@@ -31,7 +31,8 @@ def screen(
     plan = dask.delayed((cohort.labels, list(trainings), share, n_motifs), traverse=False)
     by_part: list[list[pd.DataFrame]] = []
     for encoding in encodings:  # one at a time, so that the workers hold half the counts
-        search = Search(rule_of(encoding, options.ties), superset, options.longest, fewest=2)
+        rule = rule_of(encoding, options.ties)
+        search = Search(rule, superset, options.longest_for(encoding), fewest=2)
         slabs = cohort.slabs(search.fewest_subjects, pooled=True)
         counted = counts_by_part(slabs, search, options.min_length, with_halves=False)
         jobs = []
@@ -61,7 +62,8 @@ def _screen_part(
     for score in scores:
         n_chosen = min(n_motifs, np.count_nonzero(score))
         best = np.argsort(-score, kind="stable")[:n_chosen]
-        table = pd.DataFrame({"pattern": counts.patterns.take(best).texts().to_pylist()}, dtype=str)
+        texts = counts.patterns.take(best).texts(rule_of(encoding, "exact"))
+        table = pd.DataFrame({"pattern": texts.to_pylist()}, dtype=str)
         chosen.append(table.assign(channel=channel, encoding=encoding, score=score[best]))
     return chosen
 

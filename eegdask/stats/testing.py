@@ -1,7 +1,6 @@
-"""Testing many columns of subjects' values under a design. Every study's tests come here."""
+"""Describing columns of subjects' values under a design, and testing those that are counts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,16 +10,15 @@ from eegdask.engine.columns import TEXT
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
 from eegdask.stats.estimates import Estimates, estimate
+from eegdask.stats.labellings import MANY_SUBJECTS, Shuffling
 from eegdask.stats.linear import LinearTest, Prepared
-from eegdask.stats.permutations import Permutations, check_shuffling
 
 ESTIMATES = Estimates._fields[:-1]
 _CELLS_A_BLOCK = 2**16  # (subject, column) cells that are prepared together
 _CELLS_KEPT = 2**23  # prepared cells that wait for one pass over the shuffles
-_FEWEST_COLUMNS = 64  # of a block, however many subjects there are
+_FEWEST_COLUMNS = 64  # of a block, unless that passes _MOST_CELLS
+_MOST_CELLS = 2**20
 _COLUMNS_A_PRODUCT = 128  # so that a product with 1,024 shuffles stays in the cache
-# From here on no shuffle repeats the true labelling, so single precision cannot break a tie.
-_MANY_SUBJECTS = 1000
 
 
 class Exchangeable(NamedTuple):
@@ -29,12 +27,10 @@ class Exchangeable(NamedTuple):
     variance_kept: np.ndarray | float = 1.0
 
 
-class Values(Protocol):
-    """Columns to test. `subjects` and `columns` are arrays of their numbers."""
+class Measured(Protocol):
+    """Columns to describe. `subjects` and `columns` are arrays of their numbers."""
 
     n_columns: int
-    rounding_variance: float
-    guards_spread: bool  # whether z must hold under Welch's test too
 
     def by_presence(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Masks of the subjects who have a value, each with the columns that it holds for."""
@@ -42,31 +38,19 @@ class Values(Protocol):
     def measured(self, subjects: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """(subject, column), in the units that the user knows."""
 
-    def exchangeable(
-        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison, test: LinearTest
-    ) -> Exchangeable:
-        """Values that are alike in distribution if the comparison finds nothing."""
-
     def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
         """The smallest standard error that measured values can be said to have."""
 
 
-@dataclass(frozen=True)
-class Shuffling:
-    n: int
-    seed: int
+class Values(Measured, Protocol):
+    """Counts to test. Their t is the pooled one: Welch's would hide a small group's rare motifs."""
 
-    def __post_init__(self) -> None:
-        check_shuffling(self.n, self.seed)
+    rounding_variance: float
 
-    def within(self, comparison: Comparison) -> Permutations:
-        return Permutations(comparison.blocks, self.n, self.seed)
-
-    def smallest_p(self, comparison: Comparison, subjects: np.ndarray, test: LinearTest) -> float:
-        """The share of labellings that repeat the true one, and so tie with any effect."""
-        batches = self.within(comparison).batches(subjects)
-        n_repeats = sum(test.repeats(test.shuffled(donors)).sum() for _, donors in batches)
-        return n_repeats / (self.n + 1)
+    def exchangeable(
+        self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison, test: LinearTest
+    ) -> Exchangeable:
+        """Values that are alike in distribution if the comparison finds nothing."""
 
 
 def run_tests(
@@ -76,21 +60,11 @@ def run_tests(
 
     The overall test, if there is one, is the last comparison of the second.
     """
-    from scipy.special import ndtr
-
     tables = []
     nulls = []
     for number, comparison in enumerate(design.comparisons):
-        table, dof = described(values, comparison)
         z, null = shuffled_z(values, comparison, shuffling)
-        if values.guards_spread and comparison.kind == "groups":
-            z = _no_larger_than_welch(z, table["t"].to_numpy(), dof)
-            null[0] = _largest(z)
-        table["z"] = z
-        sides = pd.array(["", *comparison.sides], TEXT)
-        side_numbers = (z > 0) + 2 * (z < 0)  # 0 also where z is NaN
-        table["more_in"] = sides.take(side_numbers)
-        table["p"] = 2 * ndtr(-np.abs(z))
+        table = with_z(described(values, comparison)[0], z, comparison)
         tables.append(table.assign(comparison=number, design=design.name_of(comparison)))
         nulls.append(null)
     if design.overall:
@@ -100,11 +74,19 @@ def run_tests(
     return pd.concat(tables, ignore_index=True), np.array(nulls)
 
 
+def with_z(table: pd.DataFrame, z: np.ndarray, comparison: Comparison) -> pd.DataFrame:
+    from scipy.special import ndtr
+
+    sides = pd.array(["", *comparison.sides], TEXT)
+    side_numbers = (z > 0) + 2 * (z < 0)  # 0 also where z is NaN
+    return table.assign(z=z, more_in=sides.take(side_numbers), p=2 * ndtr(-np.abs(z)))
+
+
 def _largest(z: np.ndarray) -> float:
     return np.nan_to_num(np.abs(z)).max(initial=0)
 
 
-def described(values: Values, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
+def described(values: Measured, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
     """The sizes and estimates of each column, and the degrees of freedom of its t."""
     sizes = np.zeros((2, values.n_columns), np.int64)
     estimates = np.full((len(Estimates._fields), values.n_columns), np.nan)
@@ -141,7 +123,7 @@ def shuffled_z(
         if test is None:
             continue
         for kept in _split(columns, max(_COLUMNS_A_PRODUCT, _CELLS_KEPT // len(subjects))):
-            precision = np.float32 if test.dof >= _MANY_SUBJECTS else np.float64
+            precision = np.float32 if test.dof >= MANY_SUBJECTS else np.float64
             prepared = Prepared.empty(len(test.predictors), len(kept), len(subjects), precision)
             for places in _split(np.arange(len(kept)), _block_width(subjects)):
                 exchangeable = values.exchangeable(subjects, kept[places], comparison, test)
@@ -149,8 +131,8 @@ def shuffled_z(
                 z[kept[places]] = test.observed_z(block, exchangeable.variance_kept)
                 prepared.scaled[:, places] = block.scaled
                 prepared.lean[:, places] = block.lean
-            permutations = shuffling.within(comparison)
-            largest, repeats = _most_explained(test, prepared, subjects, permutations)
+            batches = shuffling.permuted(comparison, subjects, test, precision)
+            largest, repeats = _most_explained(test, prepared, batches, shuffling.n + 1)
             np.maximum(null, test.z_of(largest), out=null)
             # Only the true labelling's z allows for unequal lengths. Its repeats must tie with it,
             # or a few subjects would get a smaller p than their labellings allow.
@@ -160,30 +142,22 @@ def shuffled_z(
 
 
 def _most_explained(
-    test: LinearTest, prepared: Prepared, subjects: np.ndarray, permutations: Permutations
+    test: LinearTest, prepared: Prepared, batches: Iterator[tuple[slice, np.ndarray]], n: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The largest share of variance that each labelling explains, and which repeat the true one."""
-    largest = np.zeros(permutations.n + 1)
-    repeats = np.zeros(permutations.n + 1, bool)
-    for labellings, donors in permutations.batches(subjects):
-        shuffled = test.shuffled(donors, prepared.scaled.dtype)
-        if test.dof < _MANY_SUBJECTS:
+    largest = np.zeros(n)
+    repeats = np.zeros(n, bool)
+    for labellings, shuffled in batches:
+        if test.dof < MANY_SUBJECTS:
             repeats[labellings] = test.repeats(shuffled)
-        for columns in prepared.parts(_COLUMNS_A_PRODUCT * 1024 // max(len(donors), 128)):
+        for columns in prepared.parts(_COLUMNS_A_PRODUCT * 1024 // max(shuffled.shape[1], 128)):
             test.explain(shuffled, columns, largest[labellings])
     return largest, repeats
 
 
-def _no_larger_than_welch(z: np.ndarray, t: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """A pooled test alone would take a small group's wider spread for a difference in means."""
-    from scipy.special import ndtri, stdtr
-
-    welch = np.abs(ndtri(stdtr(dof, -np.abs(t))))
-    return np.sign(z) * np.minimum(np.abs(z), welch)
-
-
 def _block_width(subjects: np.ndarray) -> int:
-    return _FEWEST_COLUMNS * max(1, _CELLS_A_BLOCK // (_FEWEST_COLUMNS * len(subjects)))
+    width = _FEWEST_COLUMNS * max(1, _CELLS_A_BLOCK // (_FEWEST_COLUMNS * len(subjects)))
+    return max(1, min(width, _MOST_CELLS // len(subjects)))
 
 
 def _split(columns: np.ndarray, most: int) -> list[np.ndarray]:

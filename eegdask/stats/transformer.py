@@ -1,16 +1,20 @@
 """Motif rates as a scikit-learn transformer."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from eegdask.corpus.by_name import Recordings
 from eegdask.corpus.cohort import Cohort
-from eegdask.corpus.dataset import checked, from_arrays
+from eegdask.corpus.dataset import assemble, checked
+from eegdask.corpus.in_memory import matched
 from eegdask.engine.search import count, motif_table
-from eegdask.engine.settings import MineOptions
+from eegdask.engine.settings import MineOptions, Ties
 from eegdask.errors import InputError
 from eegdask.stats.counts.subjects import encodings_of
 from eegdask.stats.designs.design import require_groups
@@ -29,7 +33,7 @@ class MotifRates(TransformerMixin, BaseEstimator):
         The motifs, as for `count`. By default `fit` chooses those that separate the classes best.
     n_motifs : int
         How many motifs `fit` chooses.
-    encoding : {"opm", "ctm"} or a list of them
+    encoding : {"opm", "ctm", "ctm-merged"} or a list of them
         Whether windows match by the order of all their points, or by their Cartesian trees.
     min_length, max_length, ties
         As for `mine`.
@@ -65,7 +69,7 @@ class MotifRates(TransformerMixin, BaseEstimator):
         encoding: Any = "opm",
         min_length: int = 3,
         max_length: int | None = None,
-        ties: str = "exact",
+        ties: Ties = "exact",
         channels: Any = None,
     ) -> None:
         self.motifs = motifs
@@ -97,6 +101,8 @@ class MotifRates(TransformerMixin, BaseEstimator):
             self.motifs_ = motif_table(self.motifs)
             return self
         if y is not None:
+            if isinstance(X, xr.Dataset | Mapping):
+                y = _by_subject(y, corpus)
             if len(y) != corpus.sizes["recording"]:
                 raise InputError(
                     f"y has {len(y)} labels for {corpus.sizes['recording']} recordings."
@@ -158,4 +164,18 @@ class MotifRates(TransformerMixin, BaseEstimator):
     def _corpus(self, X: Any) -> xr.Dataset:
         if isinstance(X, xr.Dataset):
             return checked(X)
-        return from_arrays(X, sfreq=1, channels=self.channels)
+        signals, names, table = matched(Recordings(X, None), self.channels, None, None)
+        return assemble(signals, table, names, {"sfreq": 1.0})
+
+
+def _by_subject(y: Any, corpus: xr.Dataset) -> Any:
+    """Classes that are keyed by subject or recording, in the corpus's order."""
+    if not isinstance(y, Mapping | pd.Series):
+        return y
+    rows = dict.fromkeys(corpus["recording"].to_numpy())
+    index = y.index if isinstance(y, pd.Series) else None
+    is_numbered = index is not None and index.dtype.kind in "iu" and index.name is None
+    subjects = corpus["subject"].to_numpy()
+    if is_numbered and ((subjects == list(rows)).all() or isinstance(index, pd.RangeIndex)):
+        return y  # the rows of a table, as scikit-learn's splits leave them
+    return Recordings(list(rows) if is_numbered else rows, subjects).column(y, "y")

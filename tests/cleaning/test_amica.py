@@ -8,8 +8,8 @@ import pytest
 
 import eegdask as ed
 from eegdask.cleaning import settings
-from eegdask.cleaning.amica import amica, until_stable
-from eegdask.cleaning.ica import decompose
+from eegdask.cleaning.ica.amica import amica, until_stable
+from eegdask.cleaning.ica.removal import decompose
 from eegdask.cleaning.losses import loss_columns
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.corpus.store import logs

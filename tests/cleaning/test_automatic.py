@@ -235,7 +235,7 @@ def test_the_quick_filter_is_that_of_mne():
     data = noise(2)
     data[:, [1, 4, 100, 400, 1000]] = np.nan
     quick, slow = (
-        filters.bandpassed(Trace.of(data), 128, (1, 40), "fir", q) for q in (True, False)
+        filters.bandpassed(Trace.of(data), 128, (1, 40), "fir", q) for q in ("odd", None)
     )
     np.testing.assert_allclose(quick.read(0, 3840), slow.read(0, 3840), atol=1e-10)
 
@@ -251,6 +251,7 @@ def test_an_emptied_recording_or_group_is_explained():
         losses_by_group(pd.DataFrame({"group": ["a", "b"], **columns}))
 
 
+@pytest.mark.slow
 def test_a_run_reports_what_each_group_lost(tmp_path):
     arrays = [noise(6, 20, 250, seed) + 20 * tone(60, 20, 250) for seed in range(8)]
     for data in arrays[4:]:
@@ -280,6 +281,7 @@ def test_settings_from_before_the_automatic_steps_are_described_as_then():
     assert not CleaningOptions(bandpass=False, ica=False, bad_stretches=True).changes_nothing
 
 
+@pytest.mark.slow
 def test_iclabel_removes_the_blinks():
     pytest.importorskip("mne_icalabel")
     got, log = cleaned(eeg(), ica_label=0.8, ica_kurtosis=False, bad_stretches=False)

@@ -5,8 +5,8 @@ from helpers import assert_same_motifs
 from scipy import signal
 
 import eegdask as ed
-from eegdask.cleaning.fastica import fastica
-from eegdask.cleaning.ica_kernels import tanh_in_place
+from eegdask.cleaning.ica.fastica import fastica
+from eegdask.cleaning.ica.fastica_kernels import tanh_in_place
 from eegdask.corpus import trace
 from eegdask.corpus.simulate import simulate_recording
 from eegdask.corpus.store import logs

@@ -106,6 +106,7 @@ def test_a_replaced_store_is_never_taken_for_the_old_one(client, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_copy_by_xarray_is_no_store_and_a_changed_corpus_is_run_again(tmp_path):
     whole = ingested(tmp_path)
     whole.sel(channel=["Fz"]).to_zarr(tmp_path / "copy")

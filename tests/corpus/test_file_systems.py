@@ -24,7 +24,7 @@ import eegdask as ed
 from eegdask import cli
 from eegdask.core.paths import Location, fingerprint
 from eegdask.core.remote import reaching
-from eegdask.corpus import store as store_module
+from eegdask.corpus.storage.update import Update
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.sources import scan
 from eegdask.running.faults import explain
@@ -93,7 +93,7 @@ def as_npy(array):
 
 
 def stamp_of(address):
-    return scan(Location.of(address), InputOptions.checked({})).stamp
+    return scan(Location.of(address), InputOptions.checked({})).entries[0].stamp
 
 
 def refusal(capsys, *arguments):
@@ -125,7 +125,7 @@ def test_the_account_in_an_address_is_used(box, blobs):
         ("ls", "in/A", PermissionError("Permission denied")),  # as paramiko
         ("info", "in", AzureError("Server failed to authenticate\nRequestId: 1")),
         ("get_file", "in/A/s0.npy", OSError("Forbidden: b/box")),  # as gcsfs
-        ("put_file", "store/.eegdask.lock", RuntimeError("Failed to upload block")),  # as adlfs
+        ("put_file", "store/zarr.json", RuntimeError("Failed to upload block")),  # as adlfs
         ("pipe_file", "store/signal/c/0/0/0", AzureError("The server is busy")),
     ],
 )
@@ -150,7 +150,7 @@ def test_a_failure_reaches_the_client_even_if_its_cause_cannot_be_pickled():
 
 
 def test_an_error_within_an_open_file_gets_a_message():
-    assert "did not answer: timed out" in explain(AzureError("timed out"))
+    assert "did not answer: timed out" in str(explain(AzureError("timed out")))
     assert explain(RuntimeError("timed out")) is None
 
 
@@ -231,9 +231,9 @@ def nfs(monkeypatch):
     return begin
 
 
-def test_nfs_does_not_hide_new_journal_entries(nfs, tmp_path, monkeypatch):
-    lay_out = store_module._lay_out
-    monkeypatch.setattr(store_module, "_lay_out", lambda *given: (lay_out(*given), nfs()))
+def test_nfs_does_not_hide_new_chunks(nfs, tmp_path, monkeypatch):
+    lay_out = Update._lay_out
+    monkeypatch.setattr(Update, "_lay_out", lambda *given: (lay_out(*given), nfs()))
     corpus = ed.ingest(save_cohort(tmp_path / "in", COHORT), tmp_path / "store", **MATRICES)
     np.testing.assert_array_equal(corpus["signal"], COHORT["arrays"])
 

@@ -10,13 +10,14 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-import zarr
 from helpers import corpus_of, needs_posix, random_cohort, save_cohort
 
 import eegdask as ed
 from eegdask.core import lock
 from eegdask.core.paths import LOCK_NAME, Location
-from eegdask.corpus import store as store_module
+from eegdask.corpus.records import new_record
+from eegdask.corpus.storage import writing
+from eegdask.corpus.storage.update import Update
 from eegdask.corpus.tables import write_large, write_small
 from eegdask.reading.ingest import Ingestion
 from eegdask.running.ledger import Ledger
@@ -69,9 +70,11 @@ def assert_holds_the_second(folder, skipping=0):
     np.testing.assert_array_equal(corpus["signal"], SECOND["arrays"])
 
 
-@pytest.mark.parametrize("step", ["_lay_out", "_write_recordings", "_commit"])
+@pytest.mark.parametrize(
+    "step", [(Update, "_lay_out"), (writing, "write_recordings"), (Update, "_commit")]
+)
 def test_an_ingest_leaves_the_store_of_its_successor_alone(step, tmp_path, monkeypatch):
-    once(monkeypatch, store_module, step, lambda: take_over(tmp_path))
+    once(monkeypatch, *step, lambda: take_over(tmp_path))
     with pytest.raises(ed.InputError, match=LOST):
         ingest(tmp_path, "first", FIRST)
     assert_holds_the_second(tmp_path)
@@ -86,7 +89,7 @@ def test_an_append_leaves_what_its_successor_added(tmp_path, monkeypatch):
 
 
 def test_cleaning_leaves_the_store_of_its_successor_alone(tmp_path, monkeypatch):
-    once(monkeypatch, store_module, "_commit", lambda: take_over(tmp_path))
+    once(monkeypatch, Update, "_commit", lambda: take_over(tmp_path))
     with pytest.raises(ed.InputError, match=LOST):
         ed.preprocess(corpus_of(FIRST, 128), store=tmp_path / "store", ica=False, bandpass=False)
     assert_holds_the_second(tmp_path)
@@ -98,37 +101,41 @@ def test_a_lock_that_seems_held_again_does_not_allow_a_commit(tmp_path, monkeypa
         take_over(tmp_path)
         (tmp_path / "kept").rename(tmp_path / "store" / LOCK_NAME)
 
-    once(monkeypatch, store_module, "_commit", take_over_unseen)
+    once(monkeypatch, Update, "_commit", take_over_unseen)
     with pytest.raises(ed.InputError, match=LOST):
         ingest(tmp_path, "first", FIRST)
     assert_holds_the_second(tmp_path)
 
 
-@pytest.mark.parametrize("array", ["signal", "journal", "group"])
-def test_a_write_that_lands_after_a_takeover_is_never_read(array, tmp_path, monkeypatch):
+def is_chunk(target, content):
+    return "/signal/c/" in target.url
+
+
+def test_a_chunk_that_lands_after_a_takeover_is_never_read(tmp_path, monkeypatch):
     opened = []
-    once(
-        monkeypatch,
-        zarr.Array,
-        "__setitem__",
-        lambda: opened.append(take_over(tmp_path)),
-        when=lambda target, *_: str(target.store).endswith(array),
-    )
-    with pytest.raises(ed.InputError):
+
+    def take_over_as_a_worker_writes():
+        opened.append(take_over(tmp_path))
+        monkeypatch.setattr(Location, "confirm_ours", lambda self: None)  # workers hold no lock
+
+    once(monkeypatch, Location, "write_unconfirmed", take_over_as_a_worker_writes, when=is_chunk)
+    with pytest.raises(ed.InputError, match=LOST):
         ingest(tmp_path, "first", FIRST)
-    with pytest.raises(ed.InputError, match="is damaged"):
-        ed.open_corpus(tmp_path / "store")
-    with pytest.raises(ed.InputError, match="replaced after it was opened"):
-        opened[0]["signal"].compute()
+    for corpus in (opened[0], ed.open_corpus(tmp_path / "store")):
+        with pytest.raises(ed.InputError, match=r"damaged at the recording [CD]/s0"):
+            corpus["signal"].compute()
+    ed.ingest(tmp_path / "second", tmp_path / "store", sfreq=128, channels=SECOND["channels"])
+    assert_holds_the_second(tmp_path)
 
 
 def test_a_late_write_into_an_unfinished_store_is_done_again(tmp_path, monkeypatch):
     def take_over_and_stop():
-        once(monkeypatch, store_module, "_commit", lambda: 1 / 0)
+        once(monkeypatch, Update, "_commit", lambda: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             take_over(tmp_path)
+        monkeypatch.setattr(Location, "confirm_ours", lambda self: None)
 
-    once(monkeypatch, zarr.Array, "__setitem__", take_over_and_stop)
+    once(monkeypatch, Location, "write_unconfirmed", take_over_and_stop, when=is_chunk)
     with pytest.raises(ed.InputError, match=LOST):
         ingest(tmp_path, "first", FIRST)
     ed.ingest(tmp_path / "second", tmp_path / "store", sfreq=128, channels=SECOND["channels"])
@@ -155,7 +162,7 @@ def test_nothing_in_a_lost_folder_is_written_or_removed(tmp_path):
 
 def test_a_worker_of_an_earlier_run_does_not_publish_its_table(tmp_path):
     out = Location.of(tmp_path)
-    Ledger(out, {}, Reporter(), lambda: None).save()
+    Ledger(out, new_record("motifs", None, {}), Reporter(), lambda: None).save()
     job = write_large(dd.from_pandas(pd.DataFrame({"a": [1]}), npartitions=1), out, "motifs")
     Ledger(out, {}, Reporter(), lambda: None)
     write_small(pd.DataFrame({"a": [2]}), out, "motifs")

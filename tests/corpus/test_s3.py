@@ -1,17 +1,15 @@
 """Sources, stores and results on a real S3 server on loopback."""
 
-import logging
 import os
 import time
 
-import fsspec
 import numpy as np
 import pytest
 import writers
 from clusters import assert_refused, local_cluster
 from helpers import assert_same_tables, command, free_port, started, wait_until
 from ingesting import DATA, NAMES
-from moto.server import ThreadedMotoServer
+from s3_server import s3_server
 
 import eegdask as ed
 from eegdask import cli
@@ -21,18 +19,13 @@ from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.sources import scan
 from eegdask.running.run import write_report
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def bucket():
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = ThreadedMotoServer("127.0.0.1", port := free_port(), verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
-        store = fsspec.filesystem("s3", skip_instance_cache=True)
-        store.mkdir("lab")
-        yield store
-    server.stop()
+    with s3_server() as (files, _):
+        yield files
 
 
 def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path, undrawn):
@@ -121,4 +114,10 @@ def test_the_stamp_of_a_file_on_s3_is_its_size_and_etag(bucket):
     bucket.pipe_file("lab/stamped/a.edf", b"abc")
     stamps = {"a.edf": '3 "900150983cd24fb0d6963f7d28e17f72"'}
     source = scan(Location("s3://lab/stamped"), InputOptions.checked({}))
-    assert source.stamp == fingerprint(stamps, [])
+    assert source.entries[0].stamp == fingerprint(stamps)
+
+
+def test_a_browser_is_told_what_a_page_and_a_figure_are(bucket):
+    for name, kind in (("report.html", "text/html"), ("map.svg", "image/svg+xml")):
+        (Location.of("s3://lab/typed") / name).write_text("<")
+        assert bucket.info(f"lab/typed/{name}", refresh=True)["ContentType"] == kind

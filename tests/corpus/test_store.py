@@ -49,7 +49,7 @@ def test_newer_incomplete_and_foreign_stores_are_refused(tmp_path):
     path = tmp_path / "store/zarr.json"
     root = json.loads(path.read_text())
     for change, message in [
-        ({"eegdask_format": 2}, "Upgrade"),
+        ({"eegdask_format": 3}, "Upgrade"),
         ({"complete": False}, "incomplete"),
     ]:
         path.write_text(json.dumps(root | {"attributes": root["attributes"] | change}))

@@ -22,7 +22,7 @@ def dask_setup(worker):
     clean = recording.clean
 
     def slowly(*arguments):
-        if os.path.exists("results/cleaned.zarr/progress/journal/c"):
+        if os.path.exists("results/cleaned.zarr/progress/journal"):
             pathlib.Path("held").touch()
             time.sleep(600)
         return clean(*arguments)

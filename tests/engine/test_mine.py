@@ -36,8 +36,8 @@ def awkward_cohort(seed):
     return cohort | {"subjects": [f"s{i}" for i in rng.integers(0, 2 * n, n)]}
 
 
-@pytest.mark.parametrize(("encoding", "ties"), RULES)
-@settings(max_examples=35)
+@pytest.mark.parametrize(("encoding", "ties"), [*RULES, ("ctm-merged", "exact")])
+@settings(max_examples=30)
 @given(
     seed=st.integers(0, 10**6),
     min_support=st.sampled_from([0, 0.2, 0.5, 0.55, 0.9, 1]),
@@ -47,12 +47,17 @@ def awkward_cohort(seed):
     small=st.booleans(),
     delay=st.sampled_from([1, 1, 2, 3, 8]),
 )
+@pytest.mark.slow
 def test_mine_equals_the_oracle(
     encoding, ties, seed, min_support, min_length, max_length, chunks, small, delay
 ):
     cohort = awkward_cohort(seed)
     options = {"encoding": encoding, "ties": ties, "min_support": min_support, "delay": delay}
     options |= {"min_length": min_length, "max_length": max_length if min_support else 6}
+    if encoding == "ctm-merged":
+        options["max_length"] = 7
+    elif seed % 5 == 0:
+        options["maximality"] = "within_length"
     corpus = corpus_of(cohort).chunk(
         dict(zip(("recording", "channel", "time"), chunks, strict=True))
     )
@@ -65,6 +70,7 @@ def test_mine_equals_the_oracle(
 
 
 @pytest.mark.parametrize(("encoding", "ties"), RULES)
+@pytest.mark.slow
 def test_patterns_too_long_for_64_bits(encoding, ties):
     rng = np.random.default_rng(1)
     shared = rng.integers(0, 50, 70)

@@ -26,6 +26,7 @@ def cohort():
 
 
 @pytest.mark.parametrize("form", [*WRITERS, "long.csv"])
+@pytest.mark.slow
 def test_every_format_gives_the_same_motifs(tmp_path, cohort, form):
     cohort, expected = cohort
     rows = list(enumerate(zip(cohort["arrays"], cohort["groups"], strict=True)))
@@ -49,7 +50,7 @@ def test_every_format_gives_the_same_motifs(tmp_path, cohort, form):
         ("chtypes_edf.edf", 200, 1000, 27, {"Fp1", "P10"}, "SaO2"),
         ("subsecond_starttime.edf", 512, 2560, 3, {"Fp1", "F7", "T7"}, None),
         ("test_reduced.edf", 512, 3072, 124, {"A10"}, "not sampled at 512 Hz: A1,"),
-        ("test_utf8_annotations.edf", 200, 2000, 10, {"squarewave", "sine 8.5 Hz"}, "ECG"),
+        ("test_utf8_annotations.edf", 200, 2000, 9, {"squarewave", "sine 8.5 Hz"}, "ECG"),
         ("test_bdf_stim_channel.bdf", 500, 5000, 3, {"C3", "C4", "Cz"}, "Status"),
         ("test_NO.vhdr", 5000, 2238, 63, {"1", "71"}, "EMGleft"),
         ("test_raw_2021.set", 128, 1281, 3, {"EEG 000"}, None),
@@ -268,6 +269,7 @@ def causes_in(message):
 
 
 @needs_linux
+@pytest.mark.slow
 def test_damaged_files_are_all_refused_at_once_under_a_memory_cap(tmp_path):
     import resource
 

@@ -140,7 +140,7 @@ INFO += "Trigger information:\n\tCode\tDescription\n\t1\t\n\t2\tEyes closed\nUse
 def test_real_files(outside_data, name, rate, n_samples, n_channels, first, device):
     [recording] = open_file(str(outside_data / "data/devices" / name), InputOptions())
     assert (recording.sfreq, recording.breaks, recording.device) == (rate, [], device)
-    [(trace, survey)] = prepared(recording, InputOptions())
+    trace, survey = prepared(recording, InputOptions())
     assert (len(survey.eeg), survey.n_samples) == (n_channels, n_samples)
     assert (survey.eeg[0], trace.read(0, 1)[0, 0]) == pytest.approx(first)
 

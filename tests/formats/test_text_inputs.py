@@ -54,6 +54,7 @@ PEOPLE += "sub-03,ADHD,9.25,Bonn\nsub-04,ADHD,8,Bonn\n"
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_forms_of_a_recording(tmp_path, form):
     text = RECORDING.replace("\xb5", "u") if "upper" in form else RECORDING
     (tmp_path / "a.csv").write_bytes(FORMS[form](text))
@@ -138,6 +139,7 @@ def assert_clean_people(corpus):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_forms_of_a_participant_table(folder, form):
     corpus = people(folder, FORMS[form](PEOPLE))
     assert_clean_people(corpus)

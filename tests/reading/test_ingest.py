@@ -15,7 +15,7 @@ from pages import QUICK
 from writers import raw_of
 
 import eegdask as ed
-from eegdask.corpus import store as store_module
+from eegdask.corpus.storage import root
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -72,6 +72,7 @@ def test_a_file_outside_the_group_folders_is_not_a_third_group(folder):
         read(folder, **MATRICES)
 
 
+@pytest.mark.slow
 def test_channels_are_matched_by_name_and_rare_ones_are_not_analysed(tmp_path):
     for number in range(4):
         (own := tmp_path / "in" / "AB"[number % 2]).mkdir(parents=True, exist_ok=True)
@@ -109,7 +110,7 @@ def test_adding_to_a_store_rewrites_nothing_and_survives_an_interruption(
     more.mkdir(parents=True)
     writers.edf(more / "s8.edf", -DATA, ["Pz", "Fz", "EOG"])
     with monkeypatch.context() as patch:
-        patch.setattr(store_module, "_write_root", lambda *args, **more: 1 / 0)
+        patch.setattr(root, "write_root", lambda *args, **more: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             ed.ingest(more.parent, store)
     xr.testing.assert_identical(ed.open_corpus(store).compute(), before)
@@ -194,6 +195,7 @@ def test_conditions_from_events_keep_their_place_in_time(bids):
         read(bids, conditions={"x": "sleep"})
 
 
+@pytest.mark.slow
 def test_a_store_can_be_regrouped_for_a_run(bids, tmp_path):
     ed.ingest(bids, tmp_path / "store")
     settings = QUICK | {"input.group_by": "task", "input.channels": ["fz"]}

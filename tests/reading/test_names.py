@@ -213,6 +213,7 @@ def test_a_warning_of_mne_is_passed_on(tmp_path):
         assert "MNE warns: Some samples are doubtful." in said(read(tmp_path / "b.vhdr"))
 
 
+@pytest.mark.slow
 def test_a_reader_that_crashes_costs_one_file(tmp_path, monkeypatch):
     """Its process is truly ended, by a module that every new Python imports."""
     (tmp_path / "site").mkdir()

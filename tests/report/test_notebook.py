@@ -10,7 +10,6 @@ import pandas as pd
 from helpers import corpus_of, random_cohort
 
 import eegdask as ed
-from eegdask.corpus.summaries import TableSet
 
 # Prints how many pictures each cell shows, with and without Matplotlib's own notebook support.
 _CELLS = """
@@ -50,18 +49,18 @@ def test_discover_shows_its_answers_and_a_line_for_each_table():
     cohort["arrays"][::2] = [3 * array for array in cohort["arrays"][::2]]
     tables = ed.discover(corpus_of(cohort, sfreq=128), n_permutations=99)
     lines = repr(tables).splitlines()
-    assert len(lines) == 4 + len(tables)
-    assert lines[1].startswith("spectrum: a difference, p = 0.0")
-    assert lines[2].startswith("beyond_spectrum: no clear difference, p = ")
+    assert len(lines) == len(tables.record["summary"]) + 1 + len(tables)
+    assert lines[3].startswith("Spectrum: it differs between the groups (p = 0.0")
+    assert lines[4].startswith("Shape beyond the spectrum: nothing was found (p = ")
     assert "<li>overall_tests: 3 rows of question, " in tables._repr_html_()
 
 
 def test_tables_still_serve_as_a_plain_dict():
     table = pd.DataFrame({"<i>": [1, 2]})
-    tables = TableSet({"lazy": dd.from_pandas(table)})
+    tables = ed.Results({"lazy": dd.from_pandas(table)}, {})
     assert "lazy: lazy rows of &lt;i&gt;" in tables._repr_html_()
     tables["added"] = dd.from_pandas(table)
     (computed,) = dask.compute(tables)
     assert isinstance(computed, dict) and list(computed) == ["lazy", "added"]
     assert all(table.equals(value) for value in computed.values())
-    assert type(pickle.loads(pickle.dumps(computed))) is dict
+    assert list(pickle.loads(pickle.dumps(computed))) == list(computed)

@@ -11,6 +11,8 @@ from subject_cohorts import noise_cohort
 
 import eegdask as ed
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = {"A": "<script>alert(1)<!--$x$", "B": "=1+1"}
 
 

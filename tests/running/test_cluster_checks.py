@@ -20,6 +20,8 @@ from eegdask.core.paths import Location
 from eegdask.running import watchdog
 from eegdask.running.cluster import connected
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def light_study(small_study, tmp_path_factory):
@@ -61,7 +63,8 @@ def test_an_unreachable_scheduler(small_study, tmp_path):
 def test_no_workers_and_then_late_ones(light_study, tmp_path):
     with local_cluster(n_workers=0) as cluster:
         arguments = run_of(light_study, tmp_path / "out", "--scheduler", cluster.scheduler_address)
-        assert_refused(forked_to_its_end(*arguments, "--wait", 2), "has had no workers for 2 s")
+        done = forked_to_its_end(*arguments, "--wait", 2)
+        assert_refused(done, "has had no workers for 2 s", 75)
         with forked(*arguments) as process:
             assert process.stderr.readline() == "check: started\n"
             time.sleep(1)
@@ -77,7 +80,7 @@ def test_a_scheduler_that_dies_or_freezes(small_study, tmp_path, how):
     arguments = run_of(small_study, tmp_path / "out", "--scheduler", f"tcp://127.0.0.1:{port}")
     with (
         scheduler_process(port) as scheduler,
-        started(*arguments, "--wait", 4) as process,
+        started(*arguments, "--wait", 3) as process,
     ):
         assert process.stderr.readline() == "check: started\n"
         time.sleep(0.5)
@@ -86,7 +89,24 @@ def test_a_scheduler_that_dies_or_freezes(small_study, tmp_path, how):
             said = process.communicate(timeout=60)[1]
         finally:
             process.kill()
-    assert process.returncode == 2 and "no longer answers" in said and "Traceback" not in said
+    assert process.returncode == 75 and "no longer answers" in said and "Traceback" not in said
+
+
+def test_a_run_rides_out_a_restart_of_its_scheduler(light_study, tmp_path):
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    with (
+        scheduler_process(port) as first,
+        forked(*run_of(light_study, tmp_path / "out", "--scheduler", address)) as process,
+    ):
+        assert process.stderr.readline() == "check: started\n"
+        time.sleep(0.5)
+        first.kill()
+        assert process.stderr.readline().startswith("The scheduler was lost")
+        with scheduler_process(port), dask_process("worker", address, "--no-nanny"):
+            process.join(200)
+        assert process.exitcode == 0, process.stderr.read()
+    assert_same_tables(tmp_path / "out", light_study / "out")
 
 
 @contextmanager
@@ -211,4 +231,4 @@ def test_workers_paused_for_memory(small_study, tmp_path):
         local_cluster(n_workers=1, memory_limit="2GB") as cluster,
     ):
         arguments = run_of(small_study, tmp_path / "out", "--scheduler", cluster.scheduler_address)
-        assert_refused(forked_to_its_end(*arguments, "--wait", 2), "workers that lack memory")
+        assert_refused(forked_to_its_end(*arguments, "--wait", 2), "workers that lack memory", 75)

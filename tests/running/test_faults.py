@@ -16,7 +16,7 @@ from eegdask.core.lock import locked
 from eegdask.core.paths import Location
 from eegdask.engine import candidates, mining
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 
 def test_workers_die_during_cleaning_and_during_the_shuffle(small_study, tmp_path, monkeypatch):
@@ -28,8 +28,8 @@ def test_workers_die_during_cleaning_and_during_the_shuffle(small_study, tmp_pat
     class Killer(WorkerPlugin):
         def transition(self, key, start, finish, **kwargs):
             moments = {
-                "cleaning": "_write_recordings" in str(key)
-                and (out / "cleaned.zarr/progress/journal/c").exists(),
+                "cleaning": "write_recordings" in str(key)
+                and (out / "cleaned.zarr/progress/journal").exists(),
                 "transfer": finish == "memory" and "shuffle-transfer" in str(key),
                 "unpacking": "shuffle-barrier" in str(key) and finish == "memory",
             }
@@ -55,7 +55,7 @@ def test_the_client_is_killed_in_every_stage(cluster, small_study, tmp_path):
             # A quick stage may have been finished before the last kill arrived.
             assert any(line.startswith(f"{stage}: ") for line in iter(process.stderr.readline, ""))
             if store := {"ingest": "corpus.zarr", "clean": "cleaned.zarr"}.get(stage):
-                wait_until((tmp_path / "out" / store / "progress/journal/c").exists)
+                wait_until((tmp_path / "out" / store / "progress/journal").exists)
         with pytest.raises(ed.InputError, match=r"not finished|no eegdask run"):
             ed.open_results(tmp_path / "out")
         assert not (tmp_path / "out/report.html").exists()

@@ -43,6 +43,7 @@ def test_the_command_on_a_running_cluster_equals_the_oracle(cluster, data, tmp_p
     assert record["complete"] and record["settings"]["mine"]["ties"] == "position"
 
 
+@pytest.mark.slow
 def test_only_what_depends_on_a_change_is_redone(data, tmp_path):
     def redone(**changes):
         settings = INPUT | {key.replace("__", "."): value for key, value in changes.items()}
@@ -67,6 +68,7 @@ def test_only_what_depends_on_a_change_is_redone(data, tmp_path):
     assert redone(preprocess__decimate=2) == {"mine"}
 
 
+@pytest.mark.slow
 def test_a_cleaned_store_is_never_cleaned_twice(data, tmp_path):
     first = ed.run("motifs", data=data, out=tmp_path / "a", settings=INPUT)
     assert set(first.table("motifs")["channel"]) == set(COHORT["channels"])
@@ -100,6 +102,7 @@ def save_mixed_rates(folder):
     return folder
 
 
+@pytest.mark.slow
 def test_mixed_rates_need_resampling(tmp_path):
     arguments = {"data": save_mixed_rates(tmp_path / "data"), "out": tmp_path / "out"}
     with pytest.raises(ed.InputError, match=r"(?s)rates differ.*preprocess\.resample"):
@@ -133,6 +136,7 @@ def test_mistakes_exit_with_2_before_any_output(
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_an_unreadable_file_is_named_without_a_traceback(data, tmp_path):
     (data / "B/broken.mat").write_bytes(b"not MATLAB" * 50)
     done = command("run", "motifs", "--data", data, "--out", tmp_path / "o", "--sfreq", 128)

@@ -26,6 +26,8 @@ from eegdask.running.cluster import connected
 from eegdask.running.run import Run
 from eegdask.running.settings import load_pipeline
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def _quick_looks(monkeypatch):
@@ -70,7 +72,7 @@ def test_a_worker_that_freezes_while_cleaning(client, small_study, tmp_path, sai
             self.address = worker.address
 
         def transition(self, key, start, finish, **details):
-            if finish == "executing" and (out / "cleaned.zarr/progress/journal/c").exists():
+            if finish == "executing" and (out / "cleaned.zarr/progress/journal").exists():
                 os.symlink(self.address, victim)  # which fails for all but the first
                 os.kill(os.getpid(), signal.SIGSTOP)
 

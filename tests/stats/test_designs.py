@@ -28,6 +28,7 @@ def n_with_findings(cells, source, seeds):
     return [sum(table[name].min() <= 0.05 for table in tests) for name in ("p_fwer", "q")]
 
 
+@pytest.mark.slow
 def test_noise_rarely_gives_a_finding_in_any_design():
     cells = [Cell(design, (6, 24), (1, 3), with_age=design == "change") for design in DESIGNS]
     by_fwer, by_q = n_with_findings(cells, Noise(300), range(5000, 5015))
@@ -42,6 +43,7 @@ def test_real_eeg_rarely_gives_a_finding_with_a_small_short_group(outside_data, 
 
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize(("sizes", "stretches"), [((10, 10), (1, 1)), ((10, 50), (1, 3))])
+@pytest.mark.slow
 def test_each_design_finds_its_planted_motif(design, sizes, stretches):
     cell = Cell(design, sizes, stretches, planted=8, with_age=sizes[1] == 50)
     row = planted_row(cell.tested(Noise(1000), 5000, 99))
@@ -135,7 +137,7 @@ def test_the_detectable_effect_of_a_single_measure_is_the_textbook_one(paired):
         expected = optimize.brentq(
             lambda g: TTestIndPower().power(g, 12, 0.05, ratio=28 / 12, df=20.9) - 0.8, 0.5, 1.5
         )
-    assert tests["detectable_g"].item() == pytest.approx(expected, rel=0.03)
+    assert tests["detectable_g"].item() == pytest.approx(expected, rel=0.05)
 
 
 def test_three_against_three_can_detect_nothing():

@@ -41,6 +41,7 @@ def test_a_planted_motif_predicts_and_the_metrics_are_right(client):
             assert metrics.loc[name].tolist() == pytest.approx([own.mean(), *interval], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_parts_of_a_large_cohort_do_not_change_the_prediction(monkeypatch):
     corpus = corpus_of(noise_cohort(0, planted=6))
     whole = ed.cross_validate(corpus, ["opm", "ctm"], n_motifs=20)["prediction_scores"]
@@ -49,6 +50,7 @@ def test_the_parts_of_a_large_cohort_do_not_change_the_prediction(monkeypatch):
     pd.testing.assert_frame_equal(in_parts, whole)
 
 
+@pytest.mark.slow
 def test_shuffled_labels_predict_at_chance():
     cohort, areas = noise_cohort(0, planted=6, n=20), []
     for seed in range(10):
@@ -57,6 +59,7 @@ def test_shuffled_labels_predict_at_chance():
     assert np.mean(areas) == pytest.approx(0.5, abs=0.1)  # choosing motifs on all gives about 0.9
 
 
+@pytest.mark.slow
 def test_no_subject_is_on_both_sides_of_a_split():
     cohort = noise_cohort(1)
     # Five people are in both groups, and every person has two recordings there.

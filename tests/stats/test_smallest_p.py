@@ -44,6 +44,7 @@ def test_no_motif_has_a_smaller_p_than_the_labellings_allow(design, seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_no_question_has_a_smaller_p_than_the_labellings_allow(design, seed):
     groups, subjects, share = DESIGNS[design]
     tables = ed.discover(far_apart(groups, subjects, seed), n_permutations=N_PERMUTATIONS)

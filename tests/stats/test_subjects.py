@@ -14,8 +14,8 @@ from eegdask.engine.settings import MineOptions
 from eegdask.stats import testing
 from eegdask.stats.counts.subjects import subject_tests
 from eegdask.stats.designs.design import Design, DesignOptions
+from eegdask.stats.labellings import Shuffling
 from eegdask.stats.permutations import Permutations
-from eegdask.stats.testing import Shuffling
 
 
 def test_estimates_agree_with_scipy_and_statsmodels(client, monkeypatch):
@@ -193,7 +193,7 @@ def test_a_large_cohorts_parts_and_single_precision_change_nothing(client, monke
 
     with dask.config.set(scheduler="synchronous"):
         expected = tables()
-        monkeypatch.setattr("eegdask.stats.testing._MANY_SUBJECTS", 1)
+        monkeypatch.setattr("eegdask.stats.testing.MANY_SUBJECTS", 1)
         in_single = tables()
     monkeypatch.setattr("eegdask.engine.matrix.SUBJECTS_A_PART", 4)
     in_parts = tables()

@@ -159,6 +159,7 @@ def _page(results):
 
 @pytest.mark.parametrize("study", STUDIES)
 @pytest.mark.parametrize("side", SIZES)
+@pytest.mark.slow
 def test_an_effect_is_named_for_the_group_that_has_it(study, side, tmp_path, undrawn):
     groups = np.repeat(list(SIZES), list(SIZES.values()))
     results = ran(study, groups == side, tmp_path, groups=groups)
@@ -178,6 +179,7 @@ def test_an_effect_is_named_for_the_group_that_has_it(study, side, tmp_path, und
 
 
 @pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.slow
 def test_every_study_tests_an_outcome_without_groups(study, tmp_path):
     age = np.arange(22.0)
     wishes = {"outcome": "age", "covariates": ["sex"]}
@@ -189,6 +191,7 @@ def test_every_study_tests_an_outcome_without_groups(study, tmp_path):
 
 
 @pytest.mark.parametrize("study", ["motifs", "segments", "complexity", "networks"])
+@pytest.mark.slow
 def test_every_kind_of_study_tests_a_change_within_strata(study, tmp_path, undrawn):
     groups = np.repeat(["placebo", "drug"], 20)
     condition = np.tile(["pre", "post"], 20)
@@ -202,6 +205,7 @@ def test_every_kind_of_study_tests_a_change_within_strata(study, tmp_path, undra
 
 
 @pytest.mark.parametrize("study", ["motifs", "segments", "complexity", "networks"])
+@pytest.mark.slow
 def test_a_null_result_says_what_it_could_have_shown(study, tmp_path, undrawn):
     results = ran(study, [False] * 7, tmp_path, copies=3, groups=np.repeat(list("ABC"), 7))
     tests, summary = results.table(STUDIES[study][2]), " ".join(results.record["summary"])

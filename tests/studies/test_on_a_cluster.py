@@ -7,6 +7,8 @@ from pages import opened
 
 import eegdask as ed
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def serial():

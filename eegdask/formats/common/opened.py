@@ -12,13 +12,14 @@ import numpy as np
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.stated_filters import Edges
 
 MOST_CHANNELS = 2048
 MOST_SAMPLES = 2**31 - 1
 MOST_LOADED_VALUES = 2**27  # for formats that cannot be read in pieces
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 
-_JOIN = re.compile(r"^(bad |edge )?boundary$|^new segment", re.I)
+_JOIN = re.compile(r"^(bad |edge )?boundary$|^new segment|(^|[/ _])discontinu(ity|ous)$", re.I)
 Stretch = tuple[int, int, str | None]  # of the channel that it names, or of all
 
 
@@ -30,6 +31,7 @@ class Event(NamedTuple):
     name: str
     labels: tuple[str, ...] = ()  # the channels that it concerns, if not all
     zero: int | None = None  # of an event that is a whole epoch: where it happened
+    is_state: bool = False  # a run of a label that every moment has, such as a sleep stage
 
 
 @dataclass
@@ -39,8 +41,11 @@ class Opened:
     sfreq: float | None
     kinds: dict[str, str] = field(default_factory=dict)  # by label, where the file states one
     bad: list[str] = field(default_factory=list)
+    unscaled: list[str] = field(default_factory=list)  # those of `bad` that no sidecar can clear
     bad_stretches: list[Stretch] = field(default_factory=list)  # the reader's note says why
     events: list[Event] = field(default_factory=list)
+    event_hints: list[str] = field(default_factory=list)  # on labels that a setting would read
+    label_source: str | None = None  # the column or channel that `take_labels` was given
     breaks: list[int] = field(default_factory=list)  # samples that do not follow the one before
     columns: dict[str, str] = field(default_factory=dict)  # such as the subject, in a long table
     notes: list[str] = field(default_factory=list)
@@ -49,6 +54,7 @@ class Opened:
     limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     reference: str | None = None  # where the file states it other than in its labels
     device: str | None = None  # the maker or the model, never a serial number
+    filters: dict[str, Edges] = field(default_factory=dict)  # by label, where the file states any
     # Where time does not go on evenly: rising seconds from the first sample and the samples that
     # they fall on, (2, knots), with straight lines between them.
     time_base: np.ndarray | None = None
@@ -56,18 +62,28 @@ class Opened:
     # each, and how many of those come before its time zero.
     epoch_samples: int | None = None
     epoch_lead: int = 0
+    epoch_shifts: list[int] = field(default_factory=list)  # from each onset to the next, if known
+
+    def take_labels(self, source: str, events: list[Event]) -> None:
+        """They replace the other events, whose codes could be the same. Bad stretches stay."""
+        self.events = [event for event in self.events if not is_event(event.name)] + events
+        self.label_source = source
 
     def annotate(self, start: float, stop: float, name: str, labels: Sequence[str] = ()) -> None:
         """Take an annotation, timed in samples, as a join or an event."""
-        if _JOIN.search(name):  # EEGLAB's duration is that of what was cut out
+        if is_join(name):  # EEGLAB's duration is that of what was cut out
             self.breaks.append(math.ceil(start - 1e-3))
         else:
             self.events.append(Event(round(start), round(stop), name, tuple(labels)))
 
 
+def is_join(name: str) -> bool:
+    return bool(_JOIN.search(name))
+
+
 def is_event(name: str) -> bool:
     """Neither a join nor the mark of a bad stretch."""
-    return not (_JOIN.search(name) or name.upper().startswith("BAD"))
+    return not (is_join(name) or name.upper().startswith("BAD"))
 
 
 def microvolts_in(unit: str) -> float | None:

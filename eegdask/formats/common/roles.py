@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from eegdask.core.text import SUBJECT_COLUMNS
+
 ROLES = {
-    "subject": ("subject", "participant_id", "subject_id", "participant", "subjectid",
-                "participantid", "id", "sub", "subj", "patient_id", "patient"),
+    "subject": SUBJECT_COLUMNS,
     "group": ("group", "class", "diagnosis", "label", "dx"),
     "condition": ("condition", "task"),
     "file": ("file", "filename", "file_name", "path", "recording"),

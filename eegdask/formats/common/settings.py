@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
@@ -18,6 +19,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         ],
     }
 }  # fmt: skip
+NumberOfBins = Annotated[int, Field(ge=2, le=1000)]
+Offset = Annotated[float, Field(ge=-604_800, le=604_800)]  # seconds
 Label = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
@@ -56,16 +59,22 @@ class InputOptions(Options):
     name_pattern: str | None = Field(
         None,
         description="takes columns from the end of a file's path, without its suffix, as in "
-        '"{subject}_{condition}" or "{group}/{subject}/*".',
+        '"{subject}_{condition}" or "{group}/{subject}/*". {channel} joins files into a recording.',
+    )
+    numbered_within_groups: bool | None = Field(
+        None,
+        description="true says that subject 1 of one group is not subject 1 of another, and false "
+        "that they are one person. By default they are two if a group is named like patients or "
+        "controls.",
     )
     participants: str | None = Field(
         None, description="the path of a participant table, in CSV, TSV or xlsx."
     )
     group_by: str | None = Field(None, description="the column that gives the groups.")
-    bins: Annotated[int, Field(ge=2)] | Annotated[list[float], Field(min_length=1)] | None = Field(
+    bins: NumberOfBins | Annotated[list[float], Field(min_length=1)] | None = Field(
         None,
         description="for a numeric group_by: a list of the values at which a new group starts, "
-        "or a number of equally large groups.",
+        "or a number of equally large groups, up to 1,000.",
     )
     select: dict[str, Label | list[Label]] = Field(
         {}, description='a table of columns with the values to keep, as in {task = "rest"}.'
@@ -73,10 +82,22 @@ class InputOptions(Options):
     conditions: dict[str, Label | list[Label]] = Field(
         {}, description='a table of conditions with their events, as in {rest = ["EO", "EC"]}.'
     )
-    event_window: tuple[float, float] | None = Field(
+    events: str | None = Field(
         None,
-        description="[start, stop] in seconds around each such event. By default its duration, "
-        "or else until the next event.",
+        description="each recording's file of events, from the recording's folder, as in "
+        '"Hypnogram_{stem}.txt". {stem} is its name without the suffix, and * any text.',
+    )
+    event_seconds: Annotated[float, Field(ge=0.001, le=86_400)] | None = Field(
+        None, description="the seconds of an epoch, where that file has a label for each."
+    )
+    event_column: Label | None = Field(
+        None,
+        description="the column or channel that holds the labels, in that file or the recording.",
+    )
+    event_window: tuple[Offset, Offset] | None = Field(
+        None,
+        description="[start, stop] in seconds around each such event, within a week. By default "
+        "its duration, or else until the next event.",
     )
     skip_bad: bool = Field(False, description="true goes on without the files that have a problem.")
     variable: str | None = Field(
@@ -103,6 +124,8 @@ class InputOptions(Options):
     def _check_together(self) -> Self:
         if self.bins is not None and self.group_by is None:
             raise ValueError("bins needs group_by, the numeric column to cut.")
+        if self.event_seconds and not self.events:
+            raise ValueError("event_seconds needs events, the file with a label for each epoch.")
         if self.event_window and self.event_window[0] >= self.event_window[1]:
             raise ValueError("event_window must start before it stops.")
         try:
@@ -118,5 +141,5 @@ class InputOptions(Options):
         return self.model_copy(update=defaults)
 
 
-def as_list(value: str | list[str]) -> list[str]:
-    return [value] if isinstance(value, str) else value
+def as_list(value: str | Sequence[str]) -> list[str]:
+    return [value] if isinstance(value, str) else list(value)

@@ -9,6 +9,7 @@ from eegdask.errors import listing
 from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
 from eegdask.formats.common.opened import Event, Opened, check_loadable, check_size, is_event
 from eegdask.formats.common.settings import InputOptions, as_list
+from eegdask.formats.common.stated_filters import cutoff
 
 _LONGEST_PULSE = 1.0  # seconds
 _MOST_STEPS = 500_000
@@ -100,6 +101,8 @@ def from_epochs(epochs: Any) -> Opened:
     packed[:] = data.transpose(1, 0, 2) * 1e6
     opened = _described(Trace.of(packed.reshape(n_channels, -1)), epochs.info)
     separate_epochs(opened, n_samples, round(-epochs.tmin * epochs.info["sfreq"]))
+    seconds = np.diff(epochs.events[:, 0]) / float(np.squeeze(epochs._raw_sfreq))
+    opened.epoch_shifts = np.rint(seconds * epochs.info["sfreq"]).astype(int).tolist()
     names = {code: name for name, code in epochs.event_id.items()}
     for number, code in enumerate(epochs.events[:, 2].tolist()):
         name_epoch(opened, number, names.get(code, str(code)))
@@ -132,6 +135,9 @@ def _described(trace: Trace, info: Any) -> Opened:
     if waiting := [projector["desc"] for projector in info["projs"] if not projector["active"]]:
         opened.notes.append(f"Projectors that were not applied stay so: {listing(waiting)}.")
     opened.reference = _reference(info)
+    # Where nothing is stated, MNE has 0 and half the rate.
+    low_pass = cutoff(info["lowpass"]) if info["lowpass"] < 0.499 * info["sfreq"] else None
+    opened.filters = dict.fromkeys(opened.labels, (cutoff(info["highpass"]) or None, low_pass))
     device = info.get("device_info") or {}
     opened.device = " ".join(filter(None, [device.get("type"), device.get("model")])) or None
     return opened

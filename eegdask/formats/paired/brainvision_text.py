@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from eegdask.errors import InputError
+from eegdask.formats.common.stated_filters import Edges, cutoff, of_time_constant
 
 _MOST_BYTES = 2**26
 _CODEPAGE = re.compile(rb"(?im)^Codepage=[ \t]*([\w-]+)")
@@ -36,11 +37,14 @@ class Sections:
         with open(path, "rb") as file:
             text = _decoded(file.read(), encoding)
         self.entries: dict[str, list[tuple[str, str]]] = {}
+        self.comment: list[str] = []
         section = ""
         for line in map(str.strip, re.split(r"[\r\n]+", text)):
             if line.startswith("[") and line.endswith("]"):
                 section = line[1:-1].strip().lower()
-            elif section != "comment" and "=" in line and not line.startswith(";"):
+            elif section == "comment":
+                self.comment.append(line)
+            elif "=" in line and not line.startswith(";"):
                 key, _, value = line.partition("=")
                 self.entries.setdefault(section, []).append((key.strip().lower(), value.strip()))
         self._settings: dict[str, str] = {}
@@ -126,3 +130,16 @@ def markers_in(path: str, encoding: str | None) -> list[Marker]:
 
 def _whole(text: str) -> int:
     return int(text) if re.fullmatch(r" *[0-9]{1,18} *", text) else 0
+
+
+def amplifier_filters(header: Sections) -> dict[int, Edges]:
+    """By row, from the Recorder's table. Its columns are two or more spaces apart."""
+    filters: dict[int, Edges] = {}
+    columns: list[str] = []
+    for cells in (re.split(r"\s{2,}", line) for line in header.comment):
+        if cells[0] == "#" and not filters:
+            columns = [name for name in cells if "Cutoff" in name]
+        elif len(columns) == 2 and len(cells) > 5 and re.fullmatch(r"[0-9]{1,5}", cells[0]):
+            high_pass = of_time_constant if "[s]" in columns[0] else cutoff
+            filters.setdefault(int(cells[0]) - 1, (high_pass(cells[4]), cutoff(cells[5])))
+    return filters

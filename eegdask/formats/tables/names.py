@@ -7,6 +7,7 @@ from eegdask.core.text import column_key
 from eegdask.corpus.channels import is_standard, plain_name
 from eegdask.formats.common.roles import ROLES, role_columns
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.states import HYPNOGRAM
 
 _PARTS = ("subject", "group", "condition", "session", "run", "recording")
 MARKER_KEY = re.compile(
@@ -37,10 +38,18 @@ def is_auxiliary(key: str) -> bool:
 
 def marker_columns(header: list[str], roles: dict[str, int], options: InputOptions) -> list[int]:
     """But for one that input.channels asks for as a signal."""
+    if options.event_column:
+        named = [
+            at
+            for at, name in enumerate(header)
+            if column_key(name) == column_key(options.event_column)
+        ]
+        if named:
+            return named[:1]
     asked = {column_key(name) for name in options.channels or ()}
     columns = []
     for column, key in enumerate(map(column_key, header)):
-        if MARKER_KEY.fullmatch(key) and key not in asked:
+        if (MARKER_KEY.fullmatch(key) or HYPNOGRAM.fullmatch(key)) and key not in asked:
             columns.append(column)
     if options.conditions and not columns and "subject" not in roles:
         return [roles[name] for name in ("condition", "group") if name in roles][:1]

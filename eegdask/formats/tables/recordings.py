@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdask.core.text import tidy
+from eegdask.core.text import column_key, tidy
 from eegdask.corpus.trace import Trace, runs
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Opened, check_size, microvolts_in
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.states import HYPNOGRAM, MOST_LABELS, hint_on, states_of
 from eegdask.formats.tables.markers import event_names, events_in, is_measured
-from eegdask.formats.tables.names import is_auxiliary
+from eegdask.formats.tables.names import MARKER_KEY, is_auxiliary
 from eegdask.formats.tables.table import Table
 from eegdask.formats.tables.timeline import clock_of, timeline_of
 
@@ -24,22 +25,22 @@ def recordings_in(table: Table, options: InputOptions) -> list[Opened]:
     n_rows = table.n_rows
     if not n_rows:
         raise InputError("it has no rows of numbers.")
-    numeric = list(table.numbers)
+    numeric = _names(table, list(table.numbers))
     trials = _take_trials(table)
     timeline = timeline_of(table)
     channels = [column for column in table.numbers if column not in timeline.columns]
     if not channels:
-        raise InputError(f"it has no column of signal. Its only numbers: {_names(table, numeric)}.")
+        raise InputError(f"it has no column of signal. Its only numbers: {numeric}.")
     check_size(len(channels), n_rows)
+    like_labels = _like_labels(table, channels)
     labels, signal = _take_signal(table, channels, options)
-    kinds = _kinds(table, channels, labels)
     limits = {
         label: table.limits[column]
         for column, label in zip(channels, labels, strict=True)
         if column in table.limits
     }
     markers = [column for column in table.markers if not is_measured(table.words[column])]
-    names_by_marker = [event_names(table.words[column]) for column in markers]
+    names = {table.header[column]: event_names(table.words[column]) for column in markers}
     notes = [*table.notes, *_notes_on_columns(table, markers, timeline.unused)]
     recordings = []
     for columns, rows in _rows_by_recording(table, n_rows):
@@ -48,7 +49,7 @@ def recordings_in(table: Table, options: InputOptions) -> list[Opened]:
             Trace.of(signal if len(rows) == n_rows else signal[:, rows]),
             list(labels),
             clock.rate,
-            kinds=dict(kinds),
+            kinds=_kinds(table, channels, labels, options),
             breaks=list(clock.breaks),
             columns=columns,
             notes=[*notes, *clock.notes],
@@ -56,18 +57,57 @@ def recordings_in(table: Table, options: InputOptions) -> list[Opened]:
             limits=dict(limits),
             device=table.device,
             time_base=clock.time_base,
+            event_hints=hint_on(like_labels),
         )
         if timeline.times is None and timeline.counter is None:
             opened.breaks += _interruptions(rows)
         for trial_codes in trials:
             opened.breaks += (np.flatnonzero(np.diff(trial_codes[rows])) + 1).tolist()
-        for names in names_by_marker:
-            for event in events_in(names[rows], clock.rate or options.sfreq, options):
-                opened.annotate(event.start, event.stop, event.name)
         _add_from_device(opened, table, rows)
+        for column, of_column in names.items():
+            _add_events(opened, column, of_column[rows], options)
         opened.breaks = sorted(set(opened.breaks))
         recordings.append(opened)
     return recordings
+
+
+def _add_events(opened: Opened, column: str, names: np.ndarray, options: InputOptions) -> None:
+    """A trigger has pulses, with 0 between them. In any other column 0 is a label too."""
+    if MARKER_KEY.fullmatch(column_key(column)) or _holds_pulses(column, options):
+        events = events_in(names, opened.sfreq or options.sfreq, options)
+    else:
+        events = states_of(names)
+    if options.event_column:
+        opened.take_labels(column, [])
+    for event in events:
+        if event.is_state:
+            opened.events.append(event)
+        else:
+            opened.annotate(event.start, event.stop, event.name)
+
+
+def _holds_pulses(column: str, options: InputOptions) -> bool:
+    """As a column of conditions was read before any could be named."""
+    return not (options.event_column or HYPNOGRAM.fullmatch(column_key(column)))
+
+
+def _like_labels(table: Table, channels: list[int]) -> list[str]:
+    """Columns of a few texts, or of a few whole numbers that last, which nothing reads."""
+    names = []
+    for column, cells in table.words.items():
+        is_free = column not in table.markers and column not in table.dates
+        is_free &= "subject" not in table.roles or column not in table.roles.values()
+        if is_free and 1 < len(cells.categories) <= MOST_LABELS:
+            names.append(table.header[column])
+    for column in channels:
+        values = table.numbers[column]
+        n_changes = np.count_nonzero(values[1:] != values[:-1])
+        is_free = column not in table.kinds and not is_auxiliary(table.keys[column])
+        if is_free and 0 < n_changes < len(values) / 20:
+            levels = np.unique(values)
+            if len(levels) <= MOST_LABELS and (levels == np.rint(levels)).all():
+                names.append(table.header[column])
+    return list(filter(None, names))
 
 
 def _take_trials(table: Table) -> list[np.ndarray]:
@@ -97,19 +137,24 @@ def _take_signal(
 
 
 def _label_and_scale(name: str, usual_scale: float | None) -> tuple[str, Any]:
+    name = re.sub(r"^\[([^][]+)\]$", r"\1", name)  # as the DREAMS databases write a channel
     match = _WITH_UNIT.fullmatch(name)
     if match and (scale := microvolts_in(match[2])):
         return match[1], scale
     return name, usual_scale
 
 
-def _kinds(table: Table, channels: list[int], labels: list[str]) -> dict[str, str]:
+def _kinds(
+    table: Table, channels: list[int], labels: list[str], options: InputOptions
+) -> dict[str, str]:
     keys = table.keys
     kinds = {}
     for column, label in zip(channels, labels, strict=True):
         if column in table.kinds:
             kinds[label] = table.kinds[column]
-        elif is_auxiliary(keys[column]):
+        elif is_auxiliary(keys[column]) or (
+            options.event_column and MARKER_KEY.fullmatch(keys[column])
+        ):
             kinds[label] = "other"
     return kinds
 

@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 
+from eegdask.core.text import ODD_MINUS
 from eegdask.errors import InputError
 
 MOST_BYTES = 2**32
@@ -97,3 +98,7 @@ def with_last_field(lines: Iterable[str], delimiter: str, width: int) -> Iterato
     """For rows that leave out the last field, which holds an event, when there is none."""
     for line in lines:
         yield line + delimiter if line.count(delimiter) == width - 2 else line
+
+
+def with_plain_minus(lines: Iterable[str]) -> Iterator[str]:
+    return (ODD_MINUS.sub("-", line) for line in lines)

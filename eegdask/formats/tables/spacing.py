@@ -6,7 +6,7 @@ from collections import Counter
 from eegdask.core.text import column_key, find_delimiter, split
 from eegdask.formats.tables.names import MARKER_KEY
 
-_VALUE = re.compile(r'"?([-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|nan|na|[-+]?inf)"?', re.I)
+_VALUE = re.compile(r'"?([-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|nan|na|[-+]?inf)"?', re.I)
 _FEWEST_VALUES = 8
 _MANY_ROWS = 500
 

@@ -7,11 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from eegdask.core.text import ODD_MINUS
 from eegdask.errors import InputError
 from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.columns import read_columns
 from eegdask.formats.tables.names import marker_columns, roles_in
-from eegdask.formats.tables.rewriting import rewritten, unpacked, with_last_field, with_tabs
+from eegdask.formats.tables.rewriting import (
+    rewritten,
+    unpacked,
+    with_last_field,
+    with_plain_minus,
+    with_tabs,
+)
 from eegdask.formats.tables.sniffing import Shape, first_lines, is_text, sniff
 from eegdask.formats.tables.spacing import is_prose, spaced_columns, width_with_event
 from eegdask.formats.tables.stamps import convert_stamps
@@ -29,6 +36,9 @@ def sniffed(
             yield path, None
             return
         lines, encoding, notes = first_lines(path, options)
+        if any(map(ODD_MINUS.search, lines)):
+            path = rewritten(path, encoding, with_plain_minus, scratch)
+            lines, encoding, _ = first_lines(path, options)
         delimiter = None
         if spaced := spaced_columns(lines):
             n_above, width = spaced
@@ -50,7 +60,7 @@ def sniffed(
 def _is_prose(path: str, options: InputOptions) -> bool:
     # Digits are the same in every code page, and notes need not be in the one that is set.
     lines, _, _ = first_lines(path, options.model_copy(update={"encoding": "latin-1"}))
-    return is_prose(lines)
+    return is_prose(list(with_plain_minus(lines)))
 
 
 def load(path: str, shape: Shape, options: InputOptions) -> Table | None:

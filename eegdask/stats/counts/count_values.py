@@ -19,8 +19,6 @@ class CountValues:
     `kinds` gives each motif's column of `counts.windows`, from 1, where that is not its length.
     """
 
-    guards_spread = False  # Welch's test would hide every rare motif of a small group
-
     def __init__(
         self,
         counts: SubjectCounts,

@@ -1,6 +1,7 @@
 """Tests of each motif's rate, with subjects as the samples."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import dask.dataframe as dd
 import pandas as pd
@@ -12,18 +13,18 @@ from eegdask.engine.candidates import Search
 from eegdask.engine.columns import TEXT
 from eegdask.engine.matrix import counts_by_part
 from eegdask.engine.patterns import Patterns, rule_of
-from eegdask.engine.settings import MineOptions, checked_delay
+from eegdask.engine.settings import Encoding, MineOptions, Ties, checked_delay
 from eegdask.errors import InputError
 from eegdask.stats.counts.count_tests import Place, count_tests, design_share
 from eegdask.stats.designs.design import Design, DesignOptions
-from eegdask.stats.testing import Shuffling
+from eegdask.stats.labellings import Shuffling
 
 _KEY_COLUMNS = {"channel": TEXT, "encoding": TEXT, "length": "int64", "pattern": TEXT}
 
 
 def compare_subjects(
     corpus: xr.Dataset,
-    encoding: str | Sequence[str] = "opm",
+    encoding: Encoding | Sequence[Encoding] = "opm",
     *,
     n_permutations: int = 1000,
     seed: int = 0,
@@ -31,10 +32,11 @@ def compare_subjects(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    related: str | None = None,
     pooled_support: float | None = None,
     min_length: int = 3,
     max_length: int | None = None,
-    ties: str = "exact",
+    ties: Ties = "exact",
     delay: int = 1,
 ) -> dd.DataFrame:
     """Test each motif's rate over subjects: between groups, along an outcome, or in a change.
@@ -46,7 +48,7 @@ def compare_subjects(
     ----------
     corpus : xarray.Dataset
         The cleaned recordings.
-    encoding : {"opm", "ctm"} or a list of them
+    encoding : {"opm", "ctm", "ctm-merged"} or a list of them
         Several encodings are corrected as one family.
     n_permutations, seed : int
         How often the labels are shuffled, and the seed of everything random.
@@ -58,6 +60,8 @@ def compare_subjects(
         Participant columns, such as the site, within which subjects are compared and shuffled.
     change : (str, str), optional
         Two conditions. Each subject's change from the first to the second is then tested.
+    related : str, optional
+        A participant column, such as family. Those who share a value count as one subject.
     pooled_support : float, optional
         The share of all subjects that must show a motif for it to be tested.
     min_length, max_length, ties, delay
@@ -70,7 +74,8 @@ def compare_subjects(
         the side that has more of the motif. Report the family-wise `p_fwer`; `p` is uncorrected,
         and `q` is Benjamini and Hochberg's. Rates, Welch's `t` and effect sizes describe the
         difference, and `detectable_g` is the smallest one that these subjects could have shown.
-        Three or more groups also get `p_overall`, which a pair must pass first.
+        Three or more groups also get `p_overall`, which a pair must pass first. With a
+        `delay` above 1, each row carries it.
 
     References
     ----------
@@ -91,19 +96,22 @@ def compare_subjects(
     """
     corpus = checked(corpus)
     options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
-    wishes = DesignOptions.of(covariates=covariates, outcome=outcome, strata=strata, change=change)
+    wishes = DesignOptions.of(
+        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+    )
     design = Design.of_corpus(corpus, wishes)
     design.require_a_test()
     shuffling = Shuffling(n_permutations, seed)
     encodings = encodings_of(encoding)
     delay = checked_delay(delay)
     tables = subject_tests(corpus, encodings, options, design, shuffling, pooled_support, delay)
-    return tables["subject_tests"]
+    tests = tables["subject_tests"]
+    return tests if delay == 1 else tests.assign(delay=delay)
 
 
 def encodings_of(encoding: str | Sequence[str]) -> list[str]:
     if not len(encoding):
-        raise InputError('encoding must be "opm", "ctm" or a list of them.')
+        raise InputError('encoding must be "opm", "ctm", "ctm-merged" or a list of them.')
     return [encoding] if isinstance(encoding, str) else list(dict.fromkeys(encoding))
 
 
@@ -121,7 +129,11 @@ def subject_tests(
     share = design_share(design, pooled_support)
     searches = {
         encoding: Search(
-            rule_of(encoding, options.ties), share, options.longest, fewest=2, delay=delay
+            rule_of(encoding, options.ties),
+            share,
+            options.longest_for(encoding),
+            fewest=2,
+            delay=delay,
         )
         for encoding in encodings
     }
@@ -131,11 +143,11 @@ def subject_tests(
         counted = counts_by_part(slabs, search, options.min_length, with_halves=True)
         for channel, parts in counted.items():
             names = {"encoding": encoding, "channel": cohort.channels[channel]}
-            places += [Place(names, counts, _spelled) for counts in parts]
+            places += [Place(names, counts, partial(_spelled, search.rule)) for counts in parts]
     tests, null, summary = count_tests(places, _KEY_COLUMNS, design, shuffling)
     return {"subject_tests": tests, "subject_null": null, "subject_summary": summary}
 
 
-def _spelled(patterns: Patterns) -> pd.DataFrame:
-    texts = TEXT.__from_arrow__(patterns.texts())
+def _spelled(rule: int, patterns: Patterns) -> pd.DataFrame:
+    texts = TEXT.__from_arrow__(patterns.texts(rule))
     return pd.DataFrame({"length": patterns.lengths, "pattern": texts})

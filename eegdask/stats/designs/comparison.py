@@ -24,6 +24,16 @@ class Comparison:
     blocks: np.ndarray  # labels are shuffled within these: the strata, or single persons
     covariates: np.ndarray  # (subject, covariate)
 
+    @classmethod
+    def of_pairs(cls, persons: np.ndarray, in_a: np.ndarray) -> "Comparison":
+        """The plain paired test. `persons` numbers them from 0."""
+        everyone = np.ones(len(persons), bool)
+        regressor = in_a.astype(float)
+        strata = np.zeros(len(persons), int)
+        covariates = np.empty((len(persons), 0))
+        labels = (everyone, in_a, regressor[:, None], regressor)
+        return cls("paired", ("", ""), *labels, strata, persons + 1, covariates)
+
     def described(self, present: np.ndarray) -> np.ndarray:
         """The subjects behind the means and effect sizes, of those who are `present`."""
         if self.kind == "paired" and not self.covariates.size:

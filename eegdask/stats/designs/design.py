@@ -2,22 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from eegdask.core.options import Options
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.describe import signal_seconds
+from eegdask.corpus.storage.rows import narrowed
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import Label, as_list
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.planning import Planner
 from eegdask.stats.designs.subject_rows import SECONDS, SubjectRows, subject_rows
+
+ONE_PERSON = (
+    "These are one person's recordings. discover can compare that person's trials, blocks or "
+    'sleep stages, with subjects.unit = "event" and input.conditions.'
+)
 
 
 class DesignOptions(Options):
@@ -40,6 +46,24 @@ class DesignOptions(Options):
         "subject's change from the first to the second.",
     )
 
+    related: str | None = Field(
+        None,
+        description="a participant column, such as family or classroom. Those who share a value "
+        "are not independent, and are permuted as a whole.",
+    )
+
+    unit: Literal["subject", "event"] = Field(
+        "subject",
+        description='"event" compares a person\'s trials, blocks or runs of a stage, and '
+        "answers for each person. Only discover takes it.",
+    )
+
+    @model_validator(mode="after")
+    def _check_unit(self) -> Self:
+        if self.by_event and not self.is_plain:
+            raise ValueError('unit = "event" compares conditions, and takes no other design.')
+        return self
+
     @field_validator("covariates", mode="before")
     @classmethod
     def _one_name_as_a_list(cls, value: Any) -> Any:
@@ -50,14 +74,18 @@ class DesignOptions(Options):
         return self.outcome is None and self.change is None
 
     @property
+    def by_event(self) -> bool:
+        return self.unit == "event"
+
+    @property
     def is_plain(self) -> bool:
         """Whether the groups are compared as they are, as the published tests do."""
-        return self.needs_groups and not self.covariates and not self.strata
+        return self.needs_groups and not self.covariates and not self.strata and not self.related
 
     @property
     def arguments(self) -> dict[str, Any]:
         """As the functions that test over subjects take them."""
-        return self.model_dump(include=set(DesignOptions.model_fields))
+        return self.model_dump(include=set(DesignOptions.model_fields) - {"unit"})
 
 
 @dataclass(frozen=True)
@@ -92,7 +120,9 @@ class Design:
             table = table.assign(**{SECONDS: seconds})
         if options.outcome in group_by:  # within its own bins, little of it would be left
             table = table.assign(group="all")
-        rows = subject_rows(table, options.change, chosen, by_person=bool(options.outcome))
+        rows = subject_rows(
+            table, options.change, chosen, by_person=bool(options.outcome), related=options.related
+        )
         planner = Planner(rows, options.covariates, as_list(options.strata or []))
         if options.outcome:
             comparison = planner.of_outcome(options.outcome)
@@ -113,7 +143,13 @@ class Design:
     def require_a_test(self) -> None:
         """For a function that has nothing else to return."""
         if not any(comparison.whole_test for comparison in self.comparisons):
-            raise InputError(" ".join(self.notes))
+            offer = [ONE_PERSON] if self.rows.persons.nunique() == 1 else []
+            raise InputError(" ".join([*self.notes, *offer]))
+
+    @property
+    def all_comparisons(self) -> list[Comparison]:
+        """The pairs, and last the test of all groups if there is one."""
+        return [*self.comparisons, self.overall] if self.overall else self.comparisons
 
     def announce(self) -> None:
         for note in self.notes:
@@ -123,7 +159,7 @@ class Design:
         """The recordings that take part, with the design's rows as the subjects."""
         row_of = self.rows.row_of_recording
         if (row_of < 0).any():
-            corpus = corpus.isel(recording=np.flatnonzero(row_of >= 0))
+            corpus = narrowed(corpus, recordings=np.flatnonzero(row_of >= 0))
         numbers = [f"{row:09}" for row in row_of[row_of >= 0]]
         labels = {"subject": numbers, "group": [""] * len(numbers)}
         return Cohort(corpus.assign_coords({k: ("recording", v) for k, v in labels.items()}))

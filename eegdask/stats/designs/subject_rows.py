@@ -9,7 +9,7 @@ import pandas as pd
 
 from eegdask.corpus.dataset import participant_columns
 from eegdask.errors import InputError, listing
-from eegdask.stats.designs.variables import columns_by, joined_texts
+from eegdask.stats.designs.variables import columns_by, families, joined_texts
 
 SECONDS = " seconds"  # a column of the recordings that sums to a subject's duration
 _KEY = ["group", "subject"]
@@ -59,8 +59,12 @@ def subject_rows(
     chosen: np.ndarray | None,
     *,
     by_person: bool,
+    related: str | None = None,
 ) -> SubjectRows:
-    """`by_person` pools a person's recordings also over the groups, so that none counts twice."""
+    """`by_person` pools a person's recordings also over the groups, so that none counts twice.
+
+    Those who share a value of the column `related` are pooled as one person's recordings are.
+    """
     row_of_recording = np.full(len(table), -1)
     if chosen is not None:
         table = table[chosen]
@@ -70,11 +74,13 @@ def subject_rows(
     if change:
         table, state = _states(table, change)
         rows_each = 2
+    persons = families(table, related) if related else table["subject"]
     if by_person:
-        table = table.assign(group=table.groupby("subject")["group"].transform(joined_texts))
+        table = table.assign(group=table.groupby(persons)["group"].transform(joined_texts))
     used = table[state >= 0]
     if change:
         used, notes = _seen_twice(table, state, change)
+    used = used.assign(subject=persons[used.index])
     group_order = pd.factorize(used["group"], sort=True)[0]
     if change and not by_person and used["group"].nunique() == 1:
         # With no group to compare it with, the change itself is tested: after, against before.

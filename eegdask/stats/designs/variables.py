@@ -16,16 +16,20 @@ def columns_by(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """The participant columns by `keys`: the mean of numbers, and the distinct texts joined."""
     grouped = table.groupby(list(keys), sort=False)
     numbers = grouped.ngroup().to_numpy()
-    edges = np.cumsum(np.bincount(numbers))[:-1]
-    members = np.split(np.argsort(numbers, kind="stable"), edges)
     columns: dict[str, Any] = {}
     for name in participant_columns(table):
         if table[name].dtype.kind in "iuf":
             columns[name] = grouped[name].mean().to_numpy()
         else:
-            texts = table[name].to_numpy(object)
-            columns[name] = [joined_texts(texts[rows]) for rows in members]
+            columns[name] = joined_by(table[name], numbers)
     return pd.DataFrame(columns, index=range(grouped.ngroups))
+
+
+def joined_by(column: pd.Series, numbers: np.ndarray) -> list[str | None]:
+    """The distinct texts of each number from 0."""
+    edges = np.cumsum(np.bincount(numbers))[:-1]
+    texts = column.to_numpy(object)[np.argsort(numbers, kind="stable")]
+    return list(map(joined_texts, np.split(texts, edges)))
 
 
 def joined_texts(texts: Iterable[Any]) -> str | None:
@@ -67,6 +71,19 @@ def stratum_names(known: pd.DataFrame, names: Sequence[str], persons: pd.Series)
     if not parts:
         return pd.Series("", known.index)
     return pd.concat(parts, axis=1).agg(", ".join, axis=1)
+
+
+def families(table: pd.DataFrame, name: str) -> pd.Series:
+    """For each recording, such as "family 12". A subject without a value has no relative."""
+    values = _looked_up(table[participant_columns(table)], name, "column of relatives")
+    as_text = "{:.12g}".format if values.dtype.kind in "iuf" else str
+    texts = values.astype(object).map(as_text, na_action="ignore").replace("", None)
+    by_subject = texts.groupby(table["subject"])
+    n_values = by_subject.nunique()
+    if torn := n_values.index[n_values > 1].tolist():
+        raise InputError(f"A subject has one {name}, but these have several: {listing(torn)}.")
+    texts = by_subject.transform("first")
+    return texts.map(lambda text: f"{name} {text}", na_action="ignore").fillna(table["subject"])
 
 
 def _looked_up(known: pd.DataFrame, name: str, role: str) -> pd.Series:

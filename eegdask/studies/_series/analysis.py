@@ -8,16 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.corpus.cohort import Cohort
-from eegdask.corpus.results import Tables
+from eegdask.corpus.records import in_memory, keeping_warnings
+from eegdask.corpus.results import Results, Tables
 from eegdask.corpus.store import logs
-from eegdask.corpus.summaries import TableSet
 from eegdask.engine.columns import empty_table
 from eegdask.errors import counted, listing, warn
 from eegdask.stats.designs.design import Design, DesignOptions
-from eegdask.stats.durations import matched_sets, valid_by_recording
-from eegdask.stats.family import ALPHA
+from eegdask.stats.durations import matched_budgets, valid_by_recording
+from eegdask.stats.labellings import ALPHA, Shuffling
 from eegdask.stats.permutations import Permutations, person_strata, threshold, upper_p
-from eegdask.stats.testing import Shuffling
 from eegdask.studies._series.gaps import PATTERN_COLUMNS, Rule, SelectOptions, select
 from eegdask.studies._series.rates import rate_tests
 from eegdask.studies._series.series import POOLED, Series, derive
@@ -27,14 +26,22 @@ _PATTERN_KEY = ["configuration", "channel", "pattern", "labels", "group"]
 _Selection = tuple[pd.DataFrame, np.ndarray]
 
 
+@keeping_warnings
 def patterns_of(
-    corpus: xr.Dataset, kind: type[Series], n_permutations: int, seed: int, settings: dict[str, Any]
-) -> Tables:
-    """From a function's arguments: `settings` are those of the series, [select] and [subjects]."""
-    options = SelectOptions.taken_from(settings, min_support=kind.min_support)
-    wishes = DesignOptions.taken_from(settings)
-    shuffling = Shuffling(n_permutations, seed)
-    return TableSet(find_patterns(corpus, kind.checked(settings), options, wishes, shuffling))
+    study: str,
+    corpus: xr.Dataset,
+    kind: type[Series],
+    settings: dict[str, Any],
+    wishes: DesignOptions,
+    shuffling: Shuffling,
+) -> Results:
+    """From a function's arguments: `settings` are those of the series and of [select]."""
+    selecting = {key: settings.pop(key) for key in SelectOptions.model_fields if key in settings}
+    options = SelectOptions.checked({"min_support": kind.min_support} | selecting)
+    series = kind.checked(settings)
+    tables = find_patterns(corpus, series, options, wishes, shuffling)
+    used = {kind.table: series, "select": options, "subjects": wishes, **shuffling.settings}
+    return in_memory(study, corpus, tables, used)
 
 
 def find_patterns(
@@ -124,11 +131,9 @@ def _matched_budgets(
     cohort: Cohort, valid: np.ndarray, persons: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each subject's matched set, and the samples that each row of the corpus may then use."""
-    sets, shortest = matched_sets(cohort.summed(valid), cohort.labels, persons)
-    subject = np.repeat(np.arange(len(sets)), cohort.subjects["n_recordings"])
-    samples = pd.Series(valid, cohort.table.index)
-    before = samples.groupby(subject).cumsum() - samples
-    return sets, (shortest[subject] - before).clip(lower=0).sort_index().to_numpy(float)
+    subject_of = np.repeat(np.arange(len(persons)), cohort.subjects["n_recordings"])
+    sets, budgets = matched_budgets(valid, subject_of, cohort.labels, persons)
+    return sets, budgets[np.argsort(cohort.table.index)].astype(float)
 
 
 def _gathered(tables: list[pd.DataFrame], best: list[np.ndarray]) -> _Selection:

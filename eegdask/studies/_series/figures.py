@@ -1,6 +1,6 @@
 """The figures that every series has."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,10 @@ from eegdask.report.null_figures import draw_null, null_legend
 from eegdask.report.page import p_value
 from eegdask.report.scalp import scalp_maps
 from eegdask.report.style import colours, figure_function, legend, panels, short
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Figure
+
 
 _LETTERS = {
     "delta": "\u03b4", "theta": "\u03b8", "alpha": "\u03b1", "beta": "\u03b2", "gamma": "\u03b3"
@@ -21,13 +25,13 @@ def pattern_name(row: Any) -> str:
 
 
 @figure_function
-def top_patterns(results: Results, by: str = "gap") -> Any:
+def top_patterns(results: Results, by: str = "gap") -> "Figure":
     """Draw the eight best patterns of each configuration.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `segments` or another OPM4EEG study.
+        The results of `segments` or another OPM4EEG study.
     by : {"gap", "ppv"}
         Whether the best are those of the widest gap in support, or of the best predictive value.
 
@@ -67,13 +71,13 @@ def top_patterns(results: Results, by: str = "gap") -> Any:
 
 
 @figure_function
-def best_gaps(results: Results, configuration: str = "all") -> Any:
+def best_gaps(results: Results, configuration: str = "all") -> "Figure":
     """Draw the best gap in support under shuffled labels, with the observed one marked.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `segments` or another OPM4EEG study.
+        The results of `segments` or another OPM4EEG study.
     configuration : str
         A configuration of the table `gap_tests`, or "all" for the best of them all.
 
@@ -100,13 +104,13 @@ def best_gaps(results: Results, configuration: str = "all") -> Any:
 
 
 @figure_function
-def channel_ranking(results: Results) -> Any:
+def channel_ranking(results: Results) -> "Figure":
     """Draw each channel's best gap for each group, ringed where it has a specific pattern.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `segments` or another OPM4EEG study.
+        The results of `segments` or another OPM4EEG study.
 
     Returns
     -------

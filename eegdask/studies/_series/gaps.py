@@ -151,9 +151,10 @@ def _best_gaps(evidence: _Evidence, rows: np.ndarray, rule: Rule) -> np.ndarray:
     sizes = evidence.sizes[:, None, None]
     required = evidence.required(rule.options.min_support)[:, None]
     best = np.zeros(rule.permutations.n + 1)
-    for labellings, donors in rule.permutations.batches(rows):
-        # (group, labelling, subject)
-        members = (evidence.labels[donors] == evidence.groups[:, None, None]).astype(np.float32)
+    for labellings, masks in rule.permutations.members(
+        rule.labels, evidence.groups, rows, len(best)
+    ):
+        members = masks.astype(np.float32)
         step = max(1, _CELLS_AT_ONCE // members[..., 0].size)
         for start in range(0, evidence.exact.shape[1], step):
             block = slice(start, start + step)

@@ -12,7 +12,7 @@ from eegdask.report import design_findings as designs
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text, p_value
 from eegdask.report.study_page import pooling, study_page
-from eegdask.stats.family import ALPHA
+from eegdask.stats.labellings import ALPHA
 from eegdask.studies._series import figures
 
 

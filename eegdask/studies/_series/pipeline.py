@@ -9,7 +9,7 @@ from pydantic import create_model
 from eegdask.corpus.results import Tables
 from eegdask.running.study import SHUFFLING, Context, Stage, Study, StudySettings
 from eegdask.stats.designs.design import Design
-from eegdask.stats.testing import Shuffling
+from eegdask.stats.labellings import Shuffling
 from eegdask.studies._series.analysis import find_patterns
 from eegdask.studies._series.gaps import SelectOptions
 from eegdask.studies._series.page import OwnParts, pattern_page

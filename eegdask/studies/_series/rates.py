@@ -11,7 +11,7 @@ from eegdask.engine.matrix import counts_by_part
 from eegdask.engine.window_kernels import EXACT
 from eegdask.stats.counts.count_tests import Place, count_tests, design_share
 from eegdask.stats.designs.design import Design
-from eegdask.stats.testing import Shuffling
+from eegdask.stats.labellings import Shuffling
 from eegdask.studies._series.series import Configuration
 
 _KEY_COLUMNS = {

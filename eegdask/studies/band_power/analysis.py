@@ -5,11 +5,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, PositiveFloat
+from pydantic import Field
 
-from eegdask.corpus.results import Tables
+from eegdask.core.options import WindowSeconds, refuse_unknown
+from eegdask.corpus.results import Results
+from eegdask.corpus.spectra import band_power, frequencies, periodograms
 from eegdask.errors import InputError
+from eegdask.stats.designs.design import DesignOptions
+from eegdask.stats.labellings import Shuffling
 from eegdask.studies._series.analysis import patterns_of
+from eegdask.studies._series.gaps import SelectOptions
 from eegdask.studies._series.series import (
     OVERLAP,
     POOL_CHANNELS,
@@ -28,7 +33,7 @@ POWER_BANDS = {
 class BandPower(Series):
     table = "band_power"
 
-    seconds: PositiveFloat = Field(8, description="the duration of a window, above 0.")
+    seconds: WindowSeconds = Field(8, description="the duration of a window, up to 3,600.")
     overlap: float = Field(0.125, ge=0, lt=1, description=OVERLAP)
     min_length: int = Field(3, ge=2, le=16, description="the shortest pattern, 2 to 16 windows.")
     pool_channels: bool = Field(True, description=POOL_CHANNELS)
@@ -50,21 +55,32 @@ class BandPower(Series):
     def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
         size = round(self.seconds * recording.sfreq)
         windows = windows_of(recording.signal, size, hop_of(size, self.overlap)).astype(float)
-        power = np.abs(np.fft.rfft(windows - windows.mean(axis=2, keepdims=True))) ** 2
-        hz = np.fft.rfftfreq(size, 1 / recording.sfreq)
+        density = periodograms(windows, recording.sfreq, tapered=False)
+        if size % 2 == 0:
+            density[..., -1] *= 2  # the highest frequency counts as any other
+        hz = frequencies(size, recording.sfreq)
         # (channel, window): NaN for a broken window, even in a band that holds no frequency.
         breaks = 0 * windows.sum(axis=2)
         derived = {}
         for band, (low, high) in self._bands(recording.sfreq).items():
-            inside = power[..., (hz >= low) & (hz < high)].sum(axis=2) * 2 / size**2
+            inside = band_power(hz, density, low, high)
             derived[band] = inside + breaks
             derived[f"{band}, pooled"] = derived[band]
         return derived, None
 
 
 def band_power_patterns(
-    corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
-) -> Tables:
+    corpus: xr.Dataset,
+    *,
+    n_permutations: int = 1000,
+    seed: int = 0,
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
+    related: str | None = None,
+    **settings: Any,
+) -> Results:
     """Compare the groups in how the power of each band rises and falls from window to window.
 
     Parameters
@@ -75,16 +91,17 @@ def band_power_patterns(
         How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
+    covariates, outcome, strata, change, related
+        The design, as for `compare`.
     **settings
         `seconds` is a window's duration, and `overlap` the share that the next one repeats.
         `min_length` is the shortest pattern, in windows, and `pool_channels` also pools channels.
         The selection takes `min_support`, the share of a group that a listed pattern needs,
-        `specific_share` and `specific_support`. The design takes `covariates`, `outcome`, `strata`
-        and `change`, as for `compare_subjects`.
+        `specific_share` and `specific_support`.
 
     Returns
     -------
-    dict of pandas.DataFrame
+    Results
         `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
         `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
         `gap_tests` says whether the best gap beats shuffled labels; report the row with matched
@@ -108,4 +125,10 @@ def band_power_patterns(
     >>> set(tests.query("pattern == '1 2 3' and p_fwer <= 0.05")["more_in"])
     {'growing'}
     """
-    return patterns_of(corpus, BandPower, n_permutations, seed, settings)
+    wishes = DesignOptions.of(
+        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+    )
+    refuse_unknown(settings, band_power_patterns, BandPower, SelectOptions)
+    return patterns_of(
+        "band-power", corpus, BandPower, settings, wishes, Shuffling(n_permutations, seed)
+    )

@@ -11,14 +11,19 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, PositiveFloat
+from pydantic import Field
 
+from eegdask.core.options import WindowSeconds, refuse_unknown
 from eegdask.corpus.cohort import Cohort
-from eegdask.corpus.results import Tables
+from eegdask.corpus.results import Results, Tables
+from eegdask.corpus.spectra import periodograms
 from eegdask.engine.patterns import Patterns
 from eegdask.engine.settings import required_subjects
 from eegdask.errors import InputError
+from eegdask.stats.designs.design import DesignOptions
+from eegdask.stats.labellings import Shuffling
 from eegdask.studies._series.analysis import patterns_of
+from eegdask.studies._series.gaps import SelectOptions
 from eegdask.studies._series.series import (
     OVERLAP,
     Configuration,
@@ -94,8 +99,8 @@ class Sequences(Series):
     table = "sequences"
     min_support = 0.8
 
-    seconds: list[PositiveFloat] = Field(
-        [1, 2], min_length=1, description="a list of durations of a window."
+    seconds: list[WindowSeconds] = Field(
+        [1, 2], min_length=1, description="a list of durations of a window, each up to 3,600."
     )
     overlap: float = Field(0.5, ge=0, lt=1, description=OVERLAP)
     min_length: int = Field(3, ge=2, le=8, description="the shortest pattern, 2 to 8 windows.")
@@ -118,13 +123,9 @@ class Sequences(Series):
 
     def dominant(self, recording: Loaded, seconds: float) -> np.ndarray:
         """(channel, window) in Hz; NaN where a window is broken or flat."""
-        from scipy.fft import rfft
-
         size = round(seconds * recording.sfreq)
         windows = windows_of(recording.signal, size, hop_of(size, self.overlap))
-        taper = np.hanning(size + 1)[:-1].astype(np.float32)
-        power = np.abs(rfft((windows - windows.mean(axis=2, keepdims=True)) * taper)) ** 2
-        power[..., 1 : (size + 1) // 2] *= 2
+        power = periodograms(windows, recording.sfreq)
         peak = (power[..., 1:].argmax(axis=2) + 1) * recording.sfreq / size
         return np.where(np.ptp(windows, axis=2) > 0, peak, np.nan).astype(np.float32)
 
@@ -155,8 +156,17 @@ class Sequences(Series):
 
 
 def band_sequence_patterns(
-    corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
-) -> Tables:
+    corpus: xr.Dataset,
+    *,
+    n_permutations: int = 1000,
+    seed: int = 0,
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
+    related: str | None = None,
+    **settings: Any,
+) -> Results:
     """Compare the groups in the order in which the frequency bands take turns to dominate.
 
     Each window gives its dominant frequency and that frequency's band. A pattern is the bands of
@@ -170,17 +180,18 @@ def band_sequence_patterns(
         How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
+    covariates, outcome, strata, change, related
+        The design, as for `compare`.
     **settings
         `seconds` is a list of a window's durations, and `overlap` the share that the next repeats.
         `min_length` and `max_length` count a pattern's windows. `agreement` is the share of bands
         and of ranks that makes a match in another group.
         The selection takes `min_support`, the share of a group that a listed pattern needs,
-        `specific_share` and `specific_support`. The design takes `covariates`, `outcome`, `strata`
-        and `change`, as for `compare_subjects`.
+        `specific_share` and `specific_support`.
 
     Returns
     -------
-    dict of pandas.DataFrame
+    Results
         `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
         `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
         `gap_tests` says whether the best gap beats shuffled labels; report the row with matched
@@ -203,4 +214,10 @@ def band_sequence_patterns(
     >>> tables["patterns"]["labels"].tolist()
     ['alpha alpha alpha']
     """
-    return patterns_of(corpus, Sequences, n_permutations, seed, settings)
+    wishes = DesignOptions.of(
+        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+    )
+    refuse_unknown(settings, band_sequence_patterns, Sequences, SelectOptions)
+    return patterns_of(
+        "band-sequences", corpus, Sequences, settings, wishes, Shuffling(n_permutations, seed)
+    )

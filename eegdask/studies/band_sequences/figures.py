@@ -1,12 +1,15 @@
 """The figures of the band-sequence study."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from eegdask.corpus.results import Results
 from eegdask.report.style import figure_function, legend, panels, short
 from eegdask.studies._series.figures import pattern_name
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Axes, Figure
 
 
 class _Band(NamedTuple):
@@ -25,13 +28,15 @@ _BANDS = {
 
 
 @figure_function
-def band_labels(results: Results) -> Any:
+def band_labels(results: Results, *, ax: "Axes | None" = None) -> "Figure":
     """Draw the dominant band of each window, at the start of a few recordings.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `band-sequences`.
+        The results of `band-sequences`.
+    ax : matplotlib.axes.Axes, optional
+        Axes of your own to draw in.
 
     Returns
     -------
@@ -44,7 +49,7 @@ def band_labels(results: Results) -> Any:
     """
     table = results.table("dominant_frequencies").dropna()
     strips = list(table.groupby(["group", "recording"]))
-    figure, (axis,) = panels(1, 1, 0.6 + 0.32 * len(strips))
+    figure, (axis,) = panels(1, 1, 0.6 + 0.32 * len(strips), ax)
     edges = np.array([band.lower_edge for band in _BANDS.values()])
     shades = np.array([band.colour for band in _BANDS.values()])
     hop = table["seconds"].diff().abs().min()
@@ -56,18 +61,18 @@ def band_labels(results: Results) -> Any:
         names.append(f"{short(group, 12)}: {short(recording.split('/')[-1], 16)}")
     axis.set_yticks(range(len(strips)), names)
     axis.set(xlabel=f"Time (s), {short(table['channel'].iloc[0])}", xmargin=0)
-    legend(figure, {name: band.colour for name, band in _BANDS.items()})
+    legend(figure, {name: band.colour for name, band in _BANDS.items()}, ax=ax)
     return figure
 
 
 @figure_function
-def sequence_sketches(results: Results) -> Any:
+def sequence_sketches(results: Results) -> "Figure":
     """Draw a made-up waveform for each of the eight band sequences with the widest gap.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `band-sequences`.
+        The results of `band-sequences`.
 
     Returns
     -------

@@ -1,5 +1,6 @@
 """Comparing measures between groups and conditions: mixed ANOVA, t-tests and regression."""
 
+import json
 from collections.abc import Sequence
 from itertools import combinations, product
 from typing import Any
@@ -10,12 +11,13 @@ import xarray as xr
 
 from eegdask.core.threads import muted
 from eegdask.corpus.dataset import OWN_VARIABLES, has_conditions
-from eegdask.corpus.summaries import TableSet
+from eegdask.corpus.records import in_memory, keeping_warnings
+from eegdask.corpus.results import Results
 from eegdask.errors import InputError, listing, suggest, warn
 from eegdask.stats.columns import compare_columns
 from eegdask.stats.designs.design import Design, DesignOptions
+from eegdask.stats.labellings import Shuffling
 from eegdask.stats.multiple import benjamini_hochberg
-from eegdask.stats.testing import Shuffling
 from eegdask.studies.complexity.anova import COLUMNS, EFFECTS, mixed_anova
 
 _NOT_COMPARED = ("delay", "surrogate_sigma", "surrogate_p")
@@ -24,6 +26,7 @@ _SIDES = ["group_a", "group_b"]
 _T_COLUMNS = ("n_a", "n_b", "mean_a", "mean_b", "levene_p", "test", "t", "p", "hedges_g")
 
 
+@keeping_warnings
 def compare_measures(
     measures: xr.Dataset,
     *,
@@ -35,7 +38,8 @@ def compare_measures(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
-) -> dict[str, xr.Dataset]:
+    related: str | None = None,
+) -> Results:
     """Test measures of each recording and channel between the groups.
 
     A subject's recordings of one condition are averaged.
@@ -52,15 +56,16 @@ def compare_measures(
         How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
-    covariates, outcome, strata, change
+    covariates, outcome, strata, change, related
         The design, as for `compare_subjects`.
 
     Returns
     -------
-    dict of xarray.Dataset
-        `group_tests` has the published `t`, `p` and `significant` in each condition, beside our
-        `z`, `more_in` and the `p_fwer` to report. Several conditions add `anova`, and numeric
-        columns add `regression`. With a design, `measure_tests` holds its tests.
+    Results
+        Its tables are xarray Datasets. `group_tests` has the published `t`, `p` and
+        `significant` in each condition, beside our `z`, `more_in` and the `p_fwer` to report.
+        Several conditions add `anova`, and numeric columns add `regression`. With a design,
+        `measure_tests` holds its tests.
 
     References
     ----------
@@ -78,11 +83,28 @@ def compare_measures(
     >>> tests["more_in"].item(), tests["p_fwer"].item() < 0.05
     ('fast', True)
     """
-    wishes = DesignOptions.of(covariates=covariates, outcome=outcome, strata=strata, change=change)
-    tables = measure_tables(measures, alpha, regress, wishes, Shuffling(n_permutations, seed))
+    wishes = DesignOptions.of(
+        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+    )
+    shuffling = Shuffling(n_permutations, seed)
+    tables = measure_tables(measures, alpha, regress, wishes, shuffling)
+    beside = {"measures": measure_rows(measures)}
     if wishes.is_plain:
-        del tables["measure_tests"]  # group_tests has its verdicts
-    return TableSet(tables)
+        beside["measure_tests"] = tables.pop("measure_tests")  # group_tests has its verdicts
+    used = {
+        **shuffling.settings,
+        "subjects": wishes,
+        "tests": {"alpha": alpha, "regress": regress and list(regress)},
+        "complexity": json.loads(measures.attrs.get("complexity", "null")),
+    }
+    return in_memory("complexity", measures, tables, used, beside=beside)
+
+
+def measure_rows(measures: xr.Dataset) -> pd.DataFrame:
+    """A row for each recording and channel."""
+    labels = [name for name in ("subject", "group", "condition") if name in measures.coords]
+    columns = measures.reset_coords()[[*labels, *measures.data_vars]]
+    return columns.to_dataframe(["recording", "channel"]).reset_index()
 
 
 def measure_tables(

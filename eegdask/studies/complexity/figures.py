@@ -1,12 +1,16 @@
 """The figures of the complexity study."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from eegdask.corpus.results import Results
 from eegdask.report.scalp import scalp_maps
 from eegdask.report.style import figure_function, short
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Figure
+
 
 MEASURE_NAMES = {
     "apen": "Approximate entropy",
@@ -18,13 +22,13 @@ MEASURE_NAMES = {
 
 
 @figure_function
-def measure_maps(results: Results, measure: str = "apen") -> Any:
+def measure_maps(results: Results, measure: str = "apen") -> "Figure":
     """Draw a measure's mean by group and condition, ringed where a t-test is significant.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `complexity`.
+        The results of `complexity`.
     measure : str
         A column of the table `measures`, such as "apen" or "theta".
 

@@ -15,10 +15,10 @@ from eegdask.corpus.dataset import (
     recording_table,
     subject_seed,
 )
+from eegdask.corpus.spectra import RELATIVE_BANDS, mean_spectrum, relative_power
 from eegdask.corpus.trace import Trace
 from eegdask.errors import counted, listing, warn
-from eegdask.stats.spectra import RELATIVE_BANDS, relative_power
-from eegdask.studies.complexity import entropy
+from eegdask.features import entropy
 from eegdask.studies.complexity.settings import ComplexityOptions
 from eegdask.studies.complexity.surrogates import surrogate_test
 
@@ -82,7 +82,8 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
     return xr.Dataset(
         variables,
         {**coords, "channel": np.array(channel_names(corpus), object)},
-        {name: corpus.attrs[name] for name in ("sfreq", "group_by") if name in corpus.attrs},
+        {name: corpus.attrs[name] for name in ("sfreq", "group_by") if name in corpus.attrs}
+        | {"complexity": options.model_dump_json()},
     )
 
 
@@ -135,8 +136,6 @@ def _measure(
     source: list[Recording], sfreq: float, options: ComplexityOptions, seed: int
 ) -> tuple[float, np.ndarray]:
     """The segment's first sample, and its measures as (variable, channel)."""
-    from scipy.signal import welch
-
     trace = source[0].trace().settled()
     second = max(2, round(sfreq))
     out = np.full((len(_VARIABLES), trace.n_channels), np.nan)
@@ -145,7 +144,8 @@ def _measure(
         return np.nan, out
     start, live = cleanest
     segment = trace.read(start, start + second * options.seconds).astype(float)
-    powers = relative_power(*welch(segment[live], sfreq, nperseg=2 * second))
+    spectrum = mean_spectrum(Trace.of(segment[live]), sfreq, 2 * second / sfreq, overlapping=True)
+    powers = relative_power(*spectrum)
     for place, row in enumerate(np.flatnonzero(live)):
         values = _entropies(segment[row], options, seed)
         values |= {name: by_channel[place] for name, by_channel in powers.items()}

@@ -1,5 +1,7 @@
 """The report of the complexity study."""
 
+from typing import Any
+
 import pandas as pd
 
 from eegdask.corpus.results import Results
@@ -8,7 +10,7 @@ from eegdask.report import design_findings as designs
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table
 from eegdask.report.study_page import study_page
-from eegdask.stats.family import ALPHA
+from eegdask.stats.labellings import ALPHA
 from eegdask.studies.complexity.figures import MEASURE_NAMES, measure_maps
 
 _KEY = ["measure", "channel", "condition"]
@@ -20,16 +22,18 @@ def complexity_page(results: Results) -> Page:
     ours = "measure_tests" if results.has("measure_tests") else "group_tests"
     tests = designs.with_directions(_by_p(results, ours))
     alpha = results.record["settings"]["tests"]["alpha"]
-    seconds = results.record["settings"]["complexity"]["seconds"]
+    analysed = "Each recording was measured beforehand."
+    if options := results.settings["complexity"]:
+        analysed = f"The cleanest {options['seconds']} s of each recording were measured."
     return study_page(
         results,
         "EEG complexity and spectra",
         headline=_headline(results, question, tests),
-        analysed=f"The cleanest {seconds} s of each recording were measured.",
+        analysed=analysed,
         found=[*_ours(question, tests), *_published(results, alpha)],
         threats=[
             *designs.published_threats(question),
-            *designs.spread_threats(results, designs.as_summary(tests)),
+            *designs.measure_threats(results, tests),
         ],
         tests=[Section("tests", "Tests", _tables(results, tests, ours))],
         details=[Section("maps", "Scalp maps", _maps(results, alpha))],
@@ -41,6 +45,10 @@ def _by_p(results: Results, name: str) -> pd.DataFrame:
     return results.table(name).dropna(subset="p").sort_values("p")
 
 
+def _in_words(measure: str) -> str:
+    return MEASURE_NAMES[measure].lower() if measure in MEASURE_NAMES else measure
+
+
 def _headline(results: Results, question: Question, tests: pd.DataFrame) -> str:
     if tests.empty:
         reason = designs.untested(results) or "Too few subjects have a clean segment."
@@ -49,7 +57,7 @@ def _headline(results: Results, question: Question, tests: pd.DataFrame) -> str:
     if held.empty:
         return f"No measure {question.verb(tests, False)} by more than chance allows."
     parts = [
-        f"{MEASURE_NAMES[name].lower()} at {listing(rows['channel'].unique().tolist(), 3)}"
+        f"{_in_words(name)} at {listing(rows['channel'].unique().tolist(), 3)}"
         for name, rows in held.groupby("measure", sort=False)
     ]
     these = "This measure" if len(parts) == 1 else "These measures"
@@ -59,7 +67,7 @@ def _headline(results: Results, question: Question, tests: pd.DataFrame) -> str:
 def _ours(question: Question, tests: pd.DataFrame) -> list[str]:
     sentences = designs.findings(question, designs.as_summary(tests), "a measure at a channel")
     for row in tests.head(1).itertuples():
-        measure = f"{MEASURE_NAMES[row.measure].lower()} at {row.channel}"
+        measure = f"{_in_words(row.measure)} at {row.channel}"
         if row.condition != "all" and not question.change:
             measure += f" in {row.condition}"
         sentences.append(designs.clearest(question, row, measure))
@@ -82,8 +90,9 @@ def _published(results: Results, alpha: float) -> list[str]:
             f"By its ANOVA, the group difference depends on the condition (FDR at {ALPHA}) "
             f"at {where}."
         )
-    tested = results.table("measures")["surrogate_p"].dropna()
-    if len(tested) and results.record["settings"]["complexity"]["n_surrogates"] >= 19:
+    tested = results.table("measures").get("surrogate_p", pd.Series()).dropna()
+    options = results.settings["complexity"]
+    if len(tested) and options and options["n_surrogates"] >= 19:
         sentences.append(
             f"{(tested <= ALPHA).mean():.0%} of the series are more regular than their linear "
             f"surrogates at {ALPHA}, where chance gives about {ALPHA:.0%}."
@@ -111,13 +120,11 @@ def _maps(results: Results, alpha: float) -> list[Block]:
     return [
         Plot(f"map_{name}", f"{title}. {key}", measure_maps, (name,))
         for name, title in MEASURE_NAMES.items()
-        if measures[name].notna().any()
+        if name in measures and measures[name].notna().any()
     ]
 
 
-def _methods(results: Results, tests: pd.DataFrame) -> list[str]:
-    settings = results.record["settings"]
-    options = settings["complexity"]
+def _measuring(options: dict[str, Any]) -> list[str]:
     delay = options["delay"]
     if delay == "auto":
         delay = "the first minimum of mutual information"
@@ -129,6 +136,12 @@ def _methods(results: Results, tests: pd.DataFrame) -> list[str]:
     ]
     if options["n_surrogates"] > 1:
         sentences.append(f"ApEn was compared with {options['n_surrogates']} IAAFT surrogates.")
+    return sentences
+
+
+def _methods(results: Results, tests: pd.DataFrame) -> list[str]:
+    settings = results.settings
+    sentences = _measuring(settings["complexity"]) if settings["complexity"] else []
     if results.has("anova"):
         sentences.append("Group and condition were tested by mixed ANOVA.")
     if results.has("group_tests"):
@@ -136,5 +149,5 @@ def _methods(results: Results, tests: pd.DataFrame) -> list[str]:
             "Groups were compared by Student's or Welch's t, chosen by Levene's test, at "
             f"{settings['tests']['alpha']:g}, with Benjamini\u2013Hochberg q."
         )
-    sentences.append(designs.methods(results, tests, "Over subjects, each measure"))
+    sentences.append(designs.measure_methods(results, tests, "Over subjects, each measure"))
     return sentences

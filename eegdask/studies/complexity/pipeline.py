@@ -2,17 +2,21 @@
 
 import warnings
 
-import pandas as pd
 import xarray as xr
 from pydantic import Field
 
 from eegdask.core.options import Options
 from eegdask.corpus.dataset import recording_table
-from eegdask.corpus.results import Tables
+from eegdask.corpus.results import Tables, flat
 from eegdask.errors import InputError
 from eegdask.running.study import SHUFFLING, Context, Stage, Study, StudySettings
-from eegdask.stats.testing import Shuffling
-from eegdask.studies.complexity.comparisons import designs_by_condition, measure_tables, regressors
+from eegdask.stats.labellings import Shuffling
+from eegdask.studies.complexity.comparisons import (
+    designs_by_condition,
+    measure_rows,
+    measure_tables,
+    regressors,
+)
 from eegdask.studies.complexity.page import complexity_page
 from eegdask.studies.complexity.settings import ComplexityOptions
 
@@ -47,9 +51,7 @@ def _measures(context: Context) -> Tables:
     measures = measure_complexity(
         context.cleaned, seed=settings.seed, **settings.complexity.model_dump()
     )
-    wanted = [name for name in ("subject", "group", "condition") if name in measures.coords]
-    columns = measures.reset_coords()[[*wanted, *measures.data_vars]]
-    return {"measures": columns.to_dataframe(["recording", "channel"]).reset_index()}
+    return {"measures": measure_rows(measures)}
 
 
 def _tests(context: Context) -> Tables:
@@ -59,7 +61,7 @@ def _tests(context: Context) -> Tables:
     tables = measure_tables(
         measures, settings.tests.alpha, settings.tests.regress, settings.subjects, shuffling
     )
-    return {name: _flat(tests) for name, tests in tables.items()}
+    return {name: flat(tests) for name, tests in tables.items()}
 
 
 def _stored_measures(context: Context) -> xr.Dataset:
@@ -78,12 +80,6 @@ def _stored_measures(context: Context) -> xr.Dataset:
         if set(value.dims) <= set(dims)
     }
     return xr.Dataset(variables, coords, context.cleaned.attrs)
-
-
-def _flat(tests: xr.Dataset) -> pd.DataFrame:
-    labels = [*tests["p"].dims, *(name for name in tests.coords if name not in tests.dims)]
-    table = tests.to_dataframe(tests["p"].dims).reset_index()[[*labels, *tests.data_vars]]
-    return table.drop(columns="pair", errors="ignore")
 
 
 _STAGES = (

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eegdask.errors import InputError, checked_seed
+from eegdask.features.entropy import Delay, approximate_entropy, first_minimum_delay
 from eegdask.studies.complexity import surrogate_kernels as kernels
-from eegdask.studies.complexity.entropy import Delay, approximate_entropy, first_minimum_delay
 
 _MOST_ITERATIONS = 100
 

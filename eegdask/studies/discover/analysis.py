@@ -1,38 +1,47 @@
-"""The discover study, from a cleaned corpus to its tables."""
+"""The discover study as a function."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
-import dask
-import numpy as np
-import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
+from eegdask.core.options import refuse_unknown
 from eegdask.corpus.dataset import checked
-from eegdask.corpus.results import Tables
-from eegdask.corpus.summaries import TableSet
-from eegdask.errors import listing, warn
-from eegdask.stats.confounds import audit_confounds
+from eegdask.corpus.records import in_memory, keeping_warnings
+from eegdask.corpus.results import Results
+from eegdask.features.settings import SCALES_MS, ScaleOptions
+from eegdask.running.study import AuditSettings, PredictSettings
+from eegdask.stats.audit.confounds import check_recorded
 from eegdask.stats.designs.design import DesignOptions
-from eegdask.stats.family import ALPHA
-from eegdask.stats.testing import Shuffling
-from eegdask.studies.discover import examples, measures, prediction, tables
-from eegdask.studies.discover.answers import lazy_answers
-from eegdask.studies.discover.evidence import Plan, lazy_evidence
-from eegdask.studies.discover.settings import DiscoverOptions, PredictSettings
-from eegdask.studies.discover.survival import confound_survival
-from eegdask.studies.discover.tally import Tally, tallies
+from eegdask.stats.labellings import Shuffling
+from eegdask.studies.discover.computing import all_tables
+from eegdask.studies.discover.evidence import Plan
+from eegdask.studies.discover.persons import event_tables
+from eegdask.studies.discover.report.verdict_words import summary
+from eegdask.studies.discover.units import by_condition
 
 
+@keeping_warnings
 def discover(
     corpus: xr.Dataset,
     *,
     n_permutations: int = 1000,
     seed: int = 0,
     audit: bool = False,
+    recorded: xr.Dataset | None = None,
     predict: bool = False,
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
+    related: str | None = None,
+    unit: Literal["subject", "event"] = "subject",
+    scales_ms: Sequence[float] = SCALES_MS,
+    rate: float = 128.0,
+    max_length: int = 5,
+    encoding: Literal["opm", "ctm"] = "opm",
     **settings: Any,
-) -> Tables:
+) -> Results:
     """Test whether the groups differ in shape, in spectrum, and in shape beyond the spectrum.
 
     Each question gets one answer first. The channels and time scales follow, and then single
@@ -45,18 +54,28 @@ def discover(
     n_permutations, seed : int
         How often the labels are shuffled, and the seed of everything random.
     audit : bool
-        Whether to audit the confounds too, and test again beside each that is flagged.
+        Whether to audit the confounds too, and give each question a verdict.
+    recorded : xarray.Dataset, optional
+        The same recordings before cleaning, where the audit can see their blinks and filters.
     predict : bool
         Whether to predict each subject's group or outcome too, beside the baselines.
+    covariates, outcome, strata, change, related
+        The design, as for `compare`.
+    unit : {"subject", "event"}
+        With "event", each person's trials, blocks or runs of a stage are compared between their
+        conditions. `person_tests` then answers for each person, and nothing is predicted.
+    scales_ms, rate, max_length, encoding
+        The motifs, as for `extract_features`.
     **settings
-        The design, as for `compare_subjects`: `covariates`, `outcome`, `strata` and `change`.
-        And the keys of a pipeline's [discover] table: `scales_ms`, the milliseconds from one
-        point of a motif to the next; `rate`, in Hz, at which they are counted; and `max_length`.
+        There are no others. A misspelled name gets the nearest one as a hint.
 
     Returns
     -------
-    dict of pandas.DataFrame
-        `overall_tests` has a `p` for each `question`: "shape", "spectrum" and "beyond_spectrum".
+    Results
+        `overall_tests` has a `p` for each `question`: "shape", "spectrum" and "beyond_spectrum",
+        and its size in SDs, `effect`, from `effect_low` to `effect_high`. With the audit,
+        `verdicts` has each question's `verdict` and `doubts`.
+        `trait_tests` says whether rhythms are slower, waves sharper, and the like.
         `place_tests` has a `p_fwer` for each question, channel, and `scale_ms` or `band`.
         `motif_tests` has each motif's `z`, `more_in`, `p_fwer`, `q`, rates and effect sizes.
         `pattern_measures` has each subject's permutation entropy, statistical complexity and
@@ -82,105 +101,37 @@ def discover(
     >>> answers.loc[answers["p"] <= 0.05, "question"].tolist()
     ['shape', 'spectrum']
     """
+    refuse_unknown(settings, discover)
     corpus = checked(corpus)
-    wishes = DesignOptions.taken_from(settings)
-    plan = Plan.of(
-        corpus, wishes, DiscoverOptions.checked(settings), Shuffling(n_permutations, seed)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        related=related,
+        unit=unit,
     )
-    plan.design.require_a_test()
-    results = discover_tables(corpus, plan)
-    confounds = None
-    if (audit or predict) and (wishes.outcome or len(set(corpus["group"].to_numpy())) > 1):
-        confounds = audit_confounds(corpus, outcome=wishes.outcome)
-    if audit and confounds:
-        survival = confound_survival(corpus, plan, confounds, results["overall_tests"])
-        results |= confounds | {"confound_survival": survival}
-    if predict:
-        values = confounds["confound_values"] if confounds else None
-        results |= prediction.predict(corpus, plan, values, PredictSettings().n_folds)
-    return TableSet(results, _answers(results["overall_tests"]))
-
-
-def _answers(overall: pd.DataFrame) -> list[str]:
-    lines = []
-    for question, p in zip(overall["question"], overall["p"], strict=True):
-        verdict = "a difference" if p <= ALPHA else "no clear difference"
-        lines.append(f"{question}: " + (f"{verdict}, p = {p:.2g}" if pd.notna(p) else "not tested"))
-    return lines
-
-
-def discover_tables(corpus: xr.Dataset, plan: Plan) -> Tables:
-    plan.design.announce()
-    plan.scales.announce()
-    _warn_if_powerless(plan)
-    cohort = plan.design.cohort(corpus)
-    by_channel = tallies(cohort.slabs(pooled=True), plan.scales, plan.max_length)
-    (results,) = dask.compute(_lazy_tables(by_channel, cohort.channels, plan))
-    _warn_of_gaps(results, plan)
-    results["motif_examples"] = examples.motif_examples(results["motif_rates"], cohort, plan)
-    results["motif_rates"] = results["motif_rates"].drop(columns="row")
-    return results
-
-
-def _lazy_tables(by_channel: dict[int, Delayed], channels: list[str], plan: Plan) -> Tables:
-    shared = dask.delayed(plan, traverse=False)
-    evidence = lazy_evidence(by_channel, channels, plan)
-    answers = lazy_answers(evidence, plan)
-    parts = []
-    for (number, tally), of_channel in zip(by_channel.items(), evidence, strict=True):
-        parts.append(dask.delayed(_describe, nout=4)(tally, channels[number], of_channel, shared))
-    motifs, differences, pattern_measures, spectra = map(list, zip(*parts, strict=True))
-
-    motif_tests = dask.delayed(tables.motif_tests)(motifs, answers)
-    leading = dask.delayed(examples.leading_motifs)(motif_tests)
-    rates = [
-        dask.delayed(examples.rates_of_leading)(tally, channels[number], leading, shared)
-        for number, tally in by_channel.items()
-    ]
-    return {
-        "overall_tests": answers.table(),
-        "place_tests": dask.delayed(tables.place_tests)(evidence, differences, answers, shared),
-        "motif_tests": motif_tests,
-        "pattern_measures": dask.delayed(pd.concat)(pattern_measures, ignore_index=True),
-        "spectra": dask.delayed(pd.concat)(spectra, ignore_index=True),
-        "signatures": dask.delayed(tables.signatures)(evidence, shared),
-        "motif_rates": dask.delayed(examples.joined_rates)(rates),
+    study = ScaleOptions.of(
+        scales_ms=scales_ms, rate=rate, max_length=max_length, encoding=encoding
+    )
+    shuffling = Shuffling(n_permutations, seed)
+    if recorded is not None:
+        check_recorded(recorded, corpus)
+    if wishes.by_event:
+        corpus = by_condition(corpus)
+        recorded = None if recorded is None else by_condition(recorded)
+        found = event_tables(corpus, recorded, study, shuffling, AuditSettings(enabled=audit))
+    else:
+        plan = Plan.of(corpus, wishes, study, shuffling)
+        plan.design.require_a_test()
+        found = all_tables(corpus, recorded, plan, AuditSettings(enabled=audit), predict)
+    used = {
+        **shuffling.settings,
+        "subjects": wishes,
+        "discover": study,
+        "predict": PredictSettings(enabled=predict),
     }
-
-
-def _describe(tally: Tally, channel: str, evidence: Any, plan: Plan) -> tuple[pd.DataFrame, ...]:
-    return (
-        tables.described_motifs(tally, channel, evidence, plan),
-        tables.band_differences(tally, channel, plan),
-        measures.pattern_measures(tally, channel, plan),
-        measures.spectra(tally, channel, plan),
-    )
-
-
-def _warn_if_powerless(plan: Plan) -> None:
-    comparison = plan.comparisons[-1]
-    test = comparison.whole_test
-    if test is None:
-        return
-    subjects = comparison.tested(comparison.included)
-    if plan.shuffling.smallest_p(comparison, subjects, test) > ALPHA:
-        warn(f"The subjects or the shuffles are too few for any p to reach {ALPHA}.")
-
-
-def _warn_of_gaps(results: Tables, plan: Plan) -> None:
-    """Name who, and what, had too little signal to be tested."""
-    measured = results["pattern_measures"]
-    windows = measured.groupby(["subject", "side"])["windows"].sum()
-    if lacking := windows[windows == 0].index.unique("subject").tolist():
-        warn(f"The tests leave out those who have no unbroken signal: {listing(lacking)}.")
-
-    overall = results["overall_tests"]
-    if untested := overall.loc[overall["p"].isna(), "question"].tolist():
-        warn(
-            f"These questions cannot be tested, and their p is NaN: {listing(untested)}. Too few "
-            "subjects have unbroken stretches that are long enough; the spectrum needs 1 s."
-        )
-    places = results["place_tests"].query("question == 'shape'")
-    for name, values in (("channel", measured["channel"].unique()), ("scale_ms", plan.scales.ms)):
-        if len(places) and (missing := np.setdiff1d(values, places[name].unique()).tolist()):
-            warn(f"Too few subjects have enough unbroken signal at {name} {listing(missing)}.")
+    results = in_memory("discover", corpus, found, used)
+    results.record["settings"]["audit"]["enabled"] = results.has("verdicts")
+    results.record["summary"] = summary(results)
+    return results

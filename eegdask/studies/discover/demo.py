@@ -8,7 +8,7 @@ from eegdask.corpus.simulate import phase_randomised, sawtooth_rhythm, simulate_
 from eegdask.errors import listing
 from eegdask.running.demo import CARRIERS, CHANNELS, SFREQ, demo_run
 from eegdask.running.run import Run
-from eegdask.stats.family import ALPHA
+from eegdask.stats.labellings import ALPHA
 from eegdask.studies.discover.questions import BEYOND, SPECTRUM
 
 PLANTED_IN = {BEYOND: ["C3", "C4"], SPECTRUM: ["O1", "O2"]}

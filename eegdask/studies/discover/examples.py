@@ -1,16 +1,20 @@
 """The leading motifs: each subject's rate of them, and where they occur in a real trace."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.access import Recording, recordings
+from eegdask.corpus.access import Recording, of_each, recordings
 from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.trace import Trace
+from eegdask.engine.smoothing import at_rate, lead, smoothed
 from eegdask.engine.trie import Matcher
+from eegdask.studies.discover.described import row_names
 from eegdask.studies.discover.evidence import Plan
-from eegdask.studies.discover.measures import row_names
-from eegdask.studies.discover.scales import lead, smoothed
 from eegdask.studies.discover.tables import MOTIF
-from eegdask.studies.discover.tally import AtRate, Tally
+from eegdask.studies.discover.tally import Tally
 
 _N_LEADING = 6
 _MOST_SIDES = 4
@@ -33,8 +37,10 @@ def rates_of_leading(
     tally: Tally, channel: str, leading: pd.DataFrame, plan: Plan
 ) -> list[pd.DataFrame]:
     tables = []
-    for motif in leading[leading["channel"] == channel].to_dict("records"):
-        scale = plan.scales.ms.index(motif["scale_ms"])
+    scales = tally.within(plan.scales).ms
+    is_here = (leading["channel"] == channel) & leading["scale_ms"].isin(scales)
+    for motif in leading[is_here].to_dict("records"):
+        scale = scales.index(motif["scale_ms"])
         counts = tally.counts[:, scale, plan.motifs.texts == motif["pattern"]].ravel()
         windows = tally.windows(plan.motifs, motif["length"])[:, scale]
         rates = counts / np.where(windows > 0, windows, np.nan)
@@ -58,34 +64,45 @@ def motif_examples(rates: pd.DataFrame, cohort: Cohort, plan: Plan) -> pd.DataFr
     sources = recordings(cohort.corpus)
     sides = rates["side"].unique()[:_MOST_SIDES]
     showing = rates[(rates["rate"] > 0) & rates["side"].isin(sides)]
-    excerpts = []
+    chosen = []
     for _, subjects in showing.groupby(["rank", "side"], sort=False):
         typical = subjects.sort_values("rate", kind="stable").iloc[len(subjects) // 2]
         candidates = cohort.rows_of(range(typical["row"], typical["row"] + 1))
         number = candidates["n_samples"].idxmax()
-        channel = cohort.channels.index(typical["channel"])
-        excerpt = _excerpt(_read(sources[number], channel, plan), typical, plan)
-        key = typical[["rank", *MOTIF, "side"]].to_dict()
-        excerpts.append(excerpt.assign(**key, recording=candidates["recording"][number]))
-    if not excerpts:
+        key = typical[["rank", *MOTIF, "side"]].to_dict() | {
+            "recording": candidates["recording"][number]
+        }
+        chosen.append((sources[number], cohort.channels.index(typical["channel"]), key))
+    if not chosen:
         return pd.DataFrame(columns=_EXAMPLE_COLUMNS)
+    # In tasks, since a corpus may be in the memory of the workers.
+    excerpts = of_each(partial(_example, plan), *zip(*chosen, strict=True))
     return pd.concat(excerpts, ignore_index=True)[_EXAMPLE_COLUMNS]
 
 
-def _read(recording: Recording, channel: int, plan: Plan) -> np.ndarray:
+def _example(plan: Plan, recording: Recording, channel: int, key: dict[str, Any]) -> pd.DataFrame:
+    """From the first minutes with signal, which in a condition may come late."""
     scales = plan.scales
-    stop = min(recording.n_samples, round(_SEARCHED_SECONDS * scales.rate / scales.ratio))
-    return AtRate(recording, scales.ratio).read(range(channel, channel + 1), stop)[0]
+    size = round(_SEARCHED_SECONDS * scales.rate / scales.ratio)
+    for first in range(0, recording.n_samples, size):
+        signal = recording.read(
+            range(channel, channel + 1), first, min(recording.n_samples, first + size)
+        )
+        excerpt = _excerpt(at_rate(Trace.of(signal), scales.ratio)[0], key, plan)
+        if len(excerpt):
+            break
+    excerpt["seconds"] += first / plan.recipe.sfreq
+    return excerpt.assign(**key)
 
 
-def _excerpt(series: np.ndarray, motif: pd.Series, plan: Plan) -> pd.DataFrame:
+def _excerpt(series: np.ndarray, motif: dict[str, Any], plan: Plan) -> pd.DataFrame:
     """About the middle occurrence. `starts` marks the first point of each."""
     scales = plan.scales
     motifs = plan.motifs
     delay = scales.delays[scales.ms.index(motif["scale_ms"])]
     signal = smoothed(series, delay)
     nodes = Matcher(motifs.trie, delay=delay).longest_matches(signal)
-    for _ in range(plan.max_length - motif["length"]):
+    for _ in range(plan.recipe.options.max_length - motif["length"]):
         is_longer = motifs.trie.lengths[nodes] > motif["length"]
         nodes = np.where(is_longer, motifs.trie.parent[nodes], nodes)
     starts = nodes == motifs.nodes[motifs.texts == motif["pattern"]]

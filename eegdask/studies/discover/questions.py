@@ -3,16 +3,18 @@
 A place is a channel at a time scale, or for the spectrum a channel in a band.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from eegdask.stats.spectra import BANDS
-from eegdask.studies.discover.gaussian import gaussian_rates
-from eegdask.studies.discover.scales import Scales
+from eegdask.corpus.spectra import band_masks
+from eegdask.features.gaussian import gaussian_rates
+from eegdask.features.scales import Scales
+from eegdask.features.vocabulary import Vocabulary
 from eegdask.studies.discover.tally import Tally
-from eegdask.studies.discover.vocabulary import Vocabulary
 
 SHAPE = "shape"
 SPECTRUM = "spectrum"
@@ -47,41 +49,54 @@ class Place:
         return cls(question, scale_ms, band, features, values, weights)
 
 
-def places_of(tally: Tally, scales: Scales, motifs: Vocabulary) -> list[Place]:
-    shape = []
-    beyond = []
+def places_of(
+    tally: Tally, scales: Scales, motifs: Vocabulary, questions: Sequence[str] = QUESTIONS
+) -> Iterator[Place]:
+    """One at a time, since those of a large cohort are large."""
+    scales = tally.within(scales)
     common = tally.common()
-    gaussian_motifs = [motifs.ranks[number] for number in motifs.gaussian]
-    n_rows, n_scales, _ = tally.counts.shape
-    expected = gaussian_rates(tally.step_products.reshape(-1, 2, 3), gaussian_motifs)
-    expected = expected.reshape(n_rows, n_scales, -1)
-    for scale, ms in enumerate(scales.ms):
-        rates = tally.rates(motifs, scale)
-        shape.append(Place.of(SHAPE, ms, "", _rate_parts(rates, common[scale], motifs)))
-        parts = _beyond_parts(rates, expected[:, scale], common[scale], motifs)
-        beyond.append(Place.of(BEYOND, ms, "", parts))
-    return [*shape, *_spectrum_places(tally, scales.hz), *beyond]
+    for scale, ms in enumerate(scales.ms if SHAPE in questions else []):
+        yield Place.of(
+            SHAPE, ms, "", _rate_parts(tally.rates(motifs, scale), common[scale], motifs)
+        )
+    if SPECTRUM in questions:
+        yield from _spectrum_places(tally, scales.hz)
+    for scale, ms in enumerate(scales.ms if BEYOND in questions else []):
+        expected = _expected(tally.step_products[:, scale], motifs)
+        yield Place.of(
+            BEYOND,
+            ms,
+            "",
+            _beyond_parts(tally.rates(motifs, scale), expected, common[scale], motifs),
+        )
 
 
-def _spectrum_places(tally: Tally, hz: np.ndarray) -> list[Place]:
-    by_runs = _band_places(tally.decibels.astype(float), hz)
-    overall = _band_places(tally.overall_decibels.astype(float), hz)
-    return [
-        replace(place, confirming=other.values)
-        for place, other in zip(by_runs, overall, strict=True)
-    ]
+def _expected(step_products: np.ndarray, motifs: Vocabulary) -> np.ndarray | None:
+    """(row, motif) in a Gaussian process, or None where no row has any steps."""
+    if not step_products.any():
+        return None
+    orders = [motifs.orders[number] for number in motifs.gaussian]
+    by_order = gaussian_rates(step_products, list(chain(*orders)))
+    return np.add.reduceat(by_order, np.cumsum([0, *map(len, orders[:-1])]), axis=1)
+
+
+def _spectrum_places(tally: Tally, hz: np.ndarray) -> Iterator[Place]:
+    by_runs = _band_places(tally.decibels, hz)
+    overall = _band_places(tally.overall_decibels, hz)
+    for place, other in zip(by_runs, overall, strict=True):
+        yield replace(place, confirming=other.values)
 
 
 def _rate_parts(rates: np.ndarray, common: np.ndarray, motifs: Vocabulary) -> list[Part]:
     parts = []
     for length in motifs.distinct_lengths:
-        chosen = motifs.lengths == length
+        chosen = slice(*np.searchsorted(motifs.lengths, [length, length + 1]))
         parts.append(Part(motifs.texts[chosen], rates[:, chosen], common[chosen]))
     return parts
 
 
 def _beyond_parts(
-    rates: np.ndarray, expected: np.ndarray, common: np.ndarray, motifs: Vocabulary
+    rates: np.ndarray, expected: np.ndarray | None, common: np.ndarray, motifs: Vocabulary
 ) -> list[Part]:
     """Differences that are 0 on average in every Gaussian process, whatever its spectrum."""
     numbers = np.arange(len(motifs.lengths))
@@ -94,32 +109,22 @@ def _beyond_parts(
         for name, mirror in (("backwards", motifs.backwards), ("upside down", motifs.upside_down)):
             chosen = np.flatnonzero(of_length & (numbers < mirror))
             names = motifs.texts[chosen] + f" less {name}"
-            differences = rates[:, chosen] - rates[:, mirror[chosen]]
+            differences = rates.take(chosen, axis=1) - rates.take(mirror[chosen], axis=1)
             parts.append(Part(names, differences, any_is_common[chosen]))
         chosen = np.flatnonzero(of_length & (numbers == mirrors.min(axis=0)))
-        if chosen[0] in motifs.gaussian:
+        if chosen[0] in motifs.gaussian and expected is not None:
             names = motifs.texts[chosen] + " and mirrors less Gaussian"
             residuals = rates[:, mirrors[:, chosen]].mean(axis=1) - expected[:, chosen]
-            parts.append(Part(names, residuals, any_is_common[chosen]))
+            parts.append(Part(names, residuals.astype(rates.dtype), any_is_common[chosen]))
     return parts
 
 
-def band_masks(hz: np.ndarray) -> dict[str, np.ndarray]:
-    """The frequencies of each band that has any."""
-    masks = {band: (low <= hz) & (hz < high) for band, (low, high) in BANDS.items()}
-    return {band: mask for band, mask in masks.items() if mask.any()}
-
-
-def _band_places(decibels: np.ndarray, hz: np.ndarray) -> list[Place]:
+def _band_places(decibels: np.ndarray, hz: np.ndarray) -> Iterator[Place]:
     """Power as it is, and relative to the whole spectrum, which the skull and the gain leave."""
-    places = []
     for band, chosen in band_masks(hz).items():
-        relative = decibels - decibels.mean(axis=1, keepdims=True)
+        absolute = decibels[:, chosen].astype(float)
+        relative = absolute - decibels.mean(axis=1, keepdims=True, dtype=float)
         names = np.array([f"{frequency} Hz" for frequency in hz[chosen]], object)
         is_tested = np.ones(len(names), bool)
-        parts = [
-            Part(names, decibels[:, chosen], is_tested),
-            Part(names + " relative", relative[:, chosen], is_tested),
-        ]
-        places.append(Place.of(SPECTRUM, np.nan, band, parts))
-    return places
+        parts = [Part(names, absolute, is_tested), Part(names + " relative", relative, is_tested)]
+        yield Place.of(SPECTRUM, np.nan, band, parts)

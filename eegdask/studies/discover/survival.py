@@ -1,99 +1,117 @@
-"""Does each answer survive adjusting or matching for a flagged confound?"""
+"""How `discover` tests again beside a confound, and with a group's polarity flipped."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.delayed import Delayed
 
-from eegdask.corpus.cohort import Cohort, crop
-from eegdask.corpus.dataset import recording_table
-from eegdask.corpus.describe import signal_seconds
-from eegdask.corpus.results import Tables
-from eegdask.errors import InputError
+from eegdask.corpus.dataset import channel_names, recording_table
+from eegdask.features.dataset import lazy_features
 from eegdask.stats.designs.design import Design
-from eegdask.stats.durations import matched_sets, valid_by_recording
-from eegdask.stats.family import ALPHA
+from eegdask.stats.durations import matched_budgets
+from eegdask.stats.questions import survival
+from eegdask.stats.questions.survival import Reach
+from eegdask.studies.discover import views
 from eegdask.studies.discover.answers import lazy_answers
 from eegdask.studies.discover.evidence import Plan, lazy_evidence
-from eegdask.studies.discover.tally import tallies
+from eegdask.studies.discover.questions import BEYOND, SHAPE, SPECTRUM
+from eegdask.studies.discover.tally import TESTED, Tallies, tallies
+from eegdask.studies.discover.units import DRIFT, PERSON, are_clumped
 
-ADJUSTED = "adjusted"
 MATCHED = "matched"
-INSEPARABLE = "cannot be separated"
-NOT_RUN = "not run"
-_MOST_CONFOUNDS = 12
-_COVARIATE = "the confound"
+RESCALED = "rescaled"
 
 
-def confound_survival(
-    corpus: xr.Dataset, plan: Plan, audit: Tables, overall: pd.DataFrame
-) -> pd.DataFrame:
-    """`audit` holds the tables of `audit_confounds`, and `overall` the answers as they stand."""
-    cohort = plan.design.cohort(corpus)
-    slabs = cohort.slabs(pooled=True)
-    whole = tallies(slabs, plan.scales, plan.max_length)
-    handling = {}
-    jobs: dict[str, Any] = {}
-    for name in _flagged(audit, plan):
-        if len(jobs) == _MOST_CONFOUNDS:
-            handling[name] = NOT_RUN
-        elif name == "duration" and plan.options.needs_groups:
-            handling[name] = MATCHED
-            cropped = tallies(crop(slabs, _matched(cohort, plan)), plan.scales, plan.max_length)
-            jobs[name] = lazy_answers(lazy_evidence(cropped, cohort.channels, plan), plan).p
-        elif adjusted := _beside(corpus, plan, audit["confound_values"], name):
-            handling[name] = ADJUSTED
-            jobs[name] = lazy_answers(lazy_evidence(whole, cohort.channels, adjusted), adjusted).p
-        else:
-            handling[name] = INSEPARABLE
-    (p_by_confound,) = dask.compute(jobs)
+class Retests(survival.Retests):
+    """Only a match of durations, and flipped Cartesian trees, read the signals again."""
 
-    rows = []
-    for name, how in handling.items():
-        for question, before in zip(overall["question"], overall["p"], strict=True):
-            after = p_by_confound.get(name, {}).get(question, np.nan)
-            rows.append((name, how, question, before, after, before <= ALPHA and after <= ALPHA))
-    columns = ["confound", "handling", "question", "p_before", "p", "survives"]
-    types = {"p_before": float, "p": float, "survives": bool}
-    return pd.DataFrame(rows, columns=columns).astype(types)
+    def __init__(
+        self,
+        corpus: xr.Dataset,
+        by_channel: Tallies,
+        seconds: np.ndarray,
+        plan: Plan,
+        p: dict[str, float],
+    ) -> None:
+        super().__init__(corpus, plan.options, plan.design, p)
+        self.by_channel = by_channel
+        self.seconds = seconds  # of each recording
+        self.plan = plan
+        self._recipe = replace(plan.recipe, kinds=TESTED)
 
+    def under(self, design: Design) -> Any:
+        return self._answers(self.by_channel, replace(self.plan, design=design))
 
-def _flagged(audit: Tables, plan: Plan) -> list[str]:
-    """The clearest first."""
-    tests = audit.get("outcome_confounds" if plan.options.outcome else "confounds")
-    if tests is None:
-        return []
-    return tests[tests["flagged"]].sort_values("p", kind="stable")["confound"].tolist()
+    def follows_polarity(self, question: str) -> bool:
+        return question != SPECTRUM
 
+    def upside_down(self, rows: np.ndarray, questions: list[str]) -> Any:
+        return self._answers(self._flipped(rows), only=questions)
 
-def _matched(cohort: Cohort, plan: Plan) -> np.ndarray:
-    """The samples that each subject keeps, at the study's rate."""
-    rows = plan.design.rows
-    n_valid = cohort.summed(valid_by_recording(cohort)).max(axis=1)
-    is_repeated = rows.persons.duplicated(keep=False)
-    persons = np.where(is_repeated, pd.factorize(rows.persons)[0] + 1, 0)
-    _, shortest = matched_sets(n_valid, pd.factorize(rows.groups)[0], persons)
-    return (shortest * float(plan.scales.ratio)).astype(int)
+    def own_suspects(self) -> dict[str, dict[str, Any]]:
+        """No test can tell conditions that come in few runs from drift."""
+        table = recording_table(self.corpus)
+        return {DRIFT: {}} if {DRIFT, PERSON} <= set(table) and are_clumped(table) else {}
 
+    def _flipped(self, is_flipped: np.ndarray) -> Tallies:
+        if self.plan.recipe.options.encoding == "opm":
+            return self._viewed(
+                partial(views.upside_down, rows=is_flipped, motifs=self.plan.motifs)
+            )
+        # A tree does not say what it is upside down.
+        rows = self.plan.design.rows
+        signs = np.where(is_flipped[rows.row_of_recording], -1, 1).astype(np.float32)
+        negated = self.corpus.assign(signal=self.corpus["signal"] * xr.Variable("recording", signs))
+        return tallies(lazy_features(negated, self._recipe), rows)
 
-def _beside(corpus: xr.Dataset, plan: Plan, values: pd.DataFrame, name: str) -> Plan | None:
-    """The plan with one more covariate, or None if that leaves nothing to test."""
-    table = recording_table(corpus)
-    by_subject = values.set_index(["group", "subject"])[name]
-    if by_subject.dtype.kind in "iuf":  # by ranks, so that no extreme subject sets the slope
-        by_subject = by_subject.rank(pct=True).fillna(0.5)
-    else:
-        by_subject = by_subject.fillna("not stated")
-    keys = pd.MultiIndex.from_frame(table[["group", "subject"]])
-    table[_COVARIATE] = by_subject.reindex(keys).to_numpy()
-    covariates = [*plan.options.covariates, _COVARIATE]
-    options = plan.options.model_copy(update={"covariates": covariates})
-    try:
-        design = Design.of(table, signal_seconds(corpus), options, corpus.attrs.get("group_by", []))
-        design.require_a_test()
-    except InputError:
-        return None
-    return replace(plan, design=design)
+    def beside(self, name: str, values: pd.Series) -> dict[str, Any]:
+        if name == "duration" and self.plan.options.needs_groups:
+            features = lazy_features(self.corpus, self._recipe, self._matched())
+            return {MATCHED: self._answers(tallies(features, self.plan.design.rows))}
+        if name == "amplitude":
+            levels = dask.delayed(views.typical_levels)(list(self._viewed(views.levels).values()))
+            answers = self._answers(self._viewed(views.rescaled, levels), only=[SPECTRUM])
+            return {RESCALED: self.p | {SPECTRUM: answers[SPECTRUM]}}
+        return super().beside(name, values)
+
+    def out_of_reach(self, reach: Reach) -> Any:
+        view = partial(views.out_of_reach, reach=reach, scales=self.plan.scales)
+        by_channel = self._viewed(view)
+        if np.isfinite(reach.above_hz):
+            wider = self._viewed(partial(views.asymmetries, reach=reach, scales=self.plan.scales))
+            answers = self._answers(by_channel, only=[SHAPE, SPECTRUM])
+            beyond = self._answers(wider, only=[BEYOND])[BEYOND]
+            return {SHAPE: answers[SHAPE], SPECTRUM: answers[SPECTRUM], BEYOND: beyond}
+        if reach.frontal:
+            is_clear = self.is_behind_the_forehead
+            by_channel = {key: tally for key, tally in by_channel.items() if is_clear[key[0]]}
+        return self._answers(by_channel) if by_channel else {}
+
+    def _viewed(self, view: Callable[..., Any], *more: Delayed) -> Tallies:
+        return {key: dask.delayed(view)(tally, *more) for key, tally in self.by_channel.items()}
+
+    def _answers(
+        self,
+        by_channel: Tallies,
+        plan: Plan | None = None,
+        only: list[str] | None = None,
+    ) -> Any:
+        plan = plan or self.plan
+        plan = replace(plan, questions=tuple(only or plan.questions))
+        return lazy_answers(lazy_evidence(by_channel, channel_names(self.corpus), plan), plan).p
+
+    def _matched(self) -> np.ndarray:
+        """The samples that each recording keeps, at the study's rate."""
+        rows = self.plan.design.rows
+        n_valid = np.rint(self.seconds * self.plan.recipe.sfreq).astype(np.int64)
+        is_repeated = rows.persons.duplicated(keep=False)
+        persons = np.where(is_repeated, pd.factorize(rows.persons)[0] + 1, 0)
+        groups = pd.factorize(rows.groups)[0]
+        _, kept = matched_budgets(n_valid, rows.row_of_recording, groups, persons)
+        return (kept * float(self.plan.scales.ratio)).astype(int)

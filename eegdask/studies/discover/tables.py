@@ -1,17 +1,19 @@
 """The tables of places and of motifs: described on the workers, and corrected together."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eegdask.corpus.spectra import band_masks
 from eegdask.stats.columns import Measures
 from eegdask.stats.multiple import benjamini_hochberg
 from eegdask.stats.permutations import upper_p
 from eegdask.stats.testing import described
 from eegdask.studies.discover.answers import Answers
 from eegdask.studies.discover.evidence import Evidence, Plan, common_motifs, motif_values
-from eegdask.studies.discover.questions import QUESTIONS, band_masks
+from eegdask.studies.discover.questions import QUESTIONS
 from eegdask.studies.discover.tally import Tally
 
 PLACE = ["question", "channel", "scale_ms", "band"]
@@ -35,7 +37,7 @@ def described_motifs(
         for length in motifs.distinct_lengths:
             scales, numbers = common_motifs(tally, motifs, length)
             estimates, _ = described(motif_values(tally, channel, plan, length), comparison)
-            estimates["scale_ms"] = np.take(plan.scales.ms, scales)
+            estimates["scale_ms"] = np.take(plan.scales.ms, tally.first_scale + scales)
             parts.append(estimates.assign(length=length, pattern=motifs.texts[numbers]))
         table = pd.concat(parts, ignore_index=True)
         z = evidence[pair].motif_z
@@ -45,7 +47,7 @@ def described_motifs(
     return pd.concat(tables).rename(columns={"mean_a": "rate_a", "mean_b": "rate_b"})
 
 
-def motif_tests(by_channel: Sequence[pd.DataFrame], answers: Answers) -> pd.DataFrame:
+def motif_tests(by_channel: Sequence[pd.DataFrame], answers: Answers, plan: Plan) -> pd.DataFrame:
     from scipy.special import ndtr
 
     table = pd.concat(by_channel, ignore_index=True)
@@ -56,12 +58,19 @@ def motif_tests(by_channel: Sequence[pd.DataFrame], answers: Answers) -> pd.Data
         p_fwer = answers.of_motifs(pair, rows["length"].to_numpy(), rows["z"].to_numpy())
         table.loc[rows.index, "p_fwer"] = p_fwer
     table = table.astype(dict.fromkeys(["channel", "pattern", *PAIR, "more_in", "design"], str))
-    return table[[*MOTIF, *PAIR, "more_in", "z", "p", "p_fwer", "q", *_ESTIMATES, "design"]]
+    return table[[*MOTIF, *PAIR, "more_in", "z", "p", "p_fwer", "q", *_ESTIMATES, "design"]].assign(
+        **matching_columns(plan)
+    )
+
+
+def matching_columns(plan: Plan) -> dict[str, Any]:
+    """What `count` and `find` need of a motif's row, beside MOTIF."""
+    return {"encoding": plan.recipe.options.encoding, "scale_rate": plan.scales.rate}
 
 
 def band_differences(tally: Tally, channel: str, plan: Plan) -> pd.DataFrame:
     """Side A less side B in decibels, for each band of a channel and each `pair`."""
-    masks = band_masks(plan.scales.hz)
+    masks = band_masks(tally.within(plan.scales).hz)
     decibels = tally.decibels.astype(float)
     by_band = np.empty((len(decibels), len(masks)))
     for column, chosen in enumerate(masks.values()):

@@ -1,69 +1,62 @@
-"""One pass over the signals: each subject's motifs at every scale, and its spectrum."""
+"""The features of a corpus, by channel and pooled into the rows of a design."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from typing import Any
+from functools import partial
+from itertools import product
 
 import dask
 import numpy as np
+import xarray as xr
 from dask.delayed import Delayed
 from dask.sizeof import sizeof
 
-from eegdask.corpus.access import Recording
-from eegdask.corpus.cohort import Slab
-from eegdask.corpus.rates import resampled
-from eegdask.corpus.trace import Trace
-from eegdask.engine.matrix import Slabs, by_channel
-from eegdask.engine.trie import Matcher
-from eegdask.studies.discover.gaussian import add_steps_by_half
-from eegdask.studies.discover.scales import Scales, smoothed
-from eegdask.studies.discover.spectrum import both_estimates
-from eegdask.studies.discover.vocabulary import Vocabulary, vocabulary
+from eegdask.corpus.spectra import decibels
+from eegdask.features.ordinal import ORDINAL_MEASURES
+from eegdask.features.recipe import VARIABLES
+from eegdask.features.scales import Scales
+from eegdask.features.vocabulary import Vocabulary
+from eegdask.stats.designs.subject_rows import SubjectRows
+
+TESTED = ("motif_count", "motif_imbalance", "step_products", "power", "power_by_runs", "segments")
+KINDS = (*TESTED, "wave_form", *ORDINAL_MEASURES)  # the others only describe
+# Beyond it a channel has a tally for each scale, so that its tests spread over more workers.
+MOST_ROWS_A_CHANNEL = 4000
+Tallies = dict[tuple[int, int], Delayed]  # by the numbers of the channel and of the first scale
+_Part = dict[str, np.ndarray]  # of one channel in a block of recordings
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Of one channel. A row is a subject, or with a change one of its two states."""
+    """Of one channel, at all scales or at one. A row is a subject, or one state of its change."""
 
     counts: np.ndarray  # (row, scale, motif)
     half_differences: np.ndarray  # (scale, motif): as in SubjectCounts
     step_products: np.ndarray  # (row, scale, half, 3)
-    decibels: np.ndarray  # (row, frequency): the density, or NaN without a whole second
-    overall_decibels: np.ndarray  # the same by the second estimate, which only confirms
+    decibels: np.ndarray  # (row, frequency): the density by runs, or NaN without a whole second
+    overall_decibels: np.ndarray  # the same by Welch's mean, which only confirms
+    measures: np.ndarray  # (row, scale, ORDINAL_MEASURES)
+    wave_form: np.ndarray  # (row, scale, ASYMMETRIES)
+    first_scale: int = 0
 
-    @classmethod
-    def stacked(cls, parts: Sequence["Tally"]) -> "Tally":
-        return cls(
-            np.concatenate([part.counts for part in parts]),
-            np.sum([part.half_differences for part in parts], axis=0),
-            np.concatenate([part.step_products for part in parts]),
-            np.concatenate([part.decibels for part in parts]),
-            np.concatenate([part.overall_decibels for part in parts]),
-        )
+    def within(self, scales: Scales) -> Scales:
+        """Those of the study's scales and frequencies that it holds."""
+        delays = scales.delays[self.first_scale : self.first_scale + self.counts.shape[1]]
+        return replace(scales, delays=delays, highest_hz=self.decibels.shape[1])
 
     def of_rows(self, rows: np.ndarray) -> "Tally":
-        return replace(
-            self,
-            counts=self.counts[rows],
-            step_products=self.step_products[rows],
-            decibels=self.decibels[rows],
-            overall_decibels=self.overall_decibels[rows],
-        )
+        by_row = vars(self).keys() - {"half_differences", "first_scale"}
+        return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
     def windows(self, motifs: Vocabulary, length: int) -> np.ndarray:
         """(row, scale): those without a break or a tie."""
         return self.counts[:, :, motifs.lengths == length].sum(axis=2, dtype=np.int64)
 
     def rates(self, motifs: Vocabulary, scale: int) -> np.ndarray:
-        """(row, motif). NaN throughout for a row that has no window of the longest motifs."""
-        rates = self.counts[:, scale].astype(float)
-        for length in motifs.distinct_lengths:
-            of_length = motifs.lengths == length
-            windows = rates[:, of_length].sum(axis=1, keepdims=True)
-            rates[:, of_length] /= np.where(windows > 0, windows, np.nan)
-        rates[np.isnan(rates[:, -1])] = np.nan
-        return rates
+        return motifs.rates(
+            self.counts[:, scale],
+            np.float32 if len(self.counts) > MOST_ROWS_A_CHANNEL else np.float64,
+        )
 
     def common(self) -> np.ndarray:
         """(scale, motif): whether it occurs once a row, on average over those who have windows."""
@@ -74,58 +67,85 @@ class Tally:
 @sizeof.register(Tally)
 def _bytes_of(tally: Tally) -> int:
     """So that Dask can spill it, as with SubjectCounts."""
-    return sum(array.nbytes for array in vars(tally).values())
+    return sum(map(sizeof, vars(tally).values()))
 
 
-def tallies(slabs: Slabs, scales: Scales, max_length: int) -> dict[int, Delayed]:
-    """A Tally for each channel, which stays on the workers."""
-    shared = dask.delayed(scales, traverse=False)
-    parts = [dask.delayed(_tally_slab)(source, slab, shared, max_length) for slab, source in slabs]
-    return {
-        channel: dask.delayed(Tally.stacked)(of_channel)
-        for channel, of_channel in by_channel(slabs, parts).items()
-    }
+def tallies(features: xr.Dataset, rows: SubjectRows) -> Tallies:
+    """They stay on the workers. `features` has at least TESTED."""
+    kinds = [kind for kind in KINDS if kind in features]
+    blocks = [features[kind].data.to_delayed(optimize_graph=False).ravel() for kind in kinds]
+    edges = np.cumsum([0, *features[KINDS[0]].data.chunks[0]])
+    n_scales = features.sizes["scale_ms"]
+    width = 1 if rows.n_rows > MOST_ROWS_A_CHANNEL else n_scales
+    keys = list(product(range(features.sizes["channel"]), range(0, n_scales, width)))
+    split = dask.delayed(partial(_split, keys, width, kinds), nout=len(keys))
+    parts = []
+    for number, of_block in enumerate(zip(*blocks, strict=True)):
+        is_used = rows.row_of_recording[edges[number] : edges[number + 1]] >= 0
+        if is_used.any():
+            parts.append(split(is_used, *of_block))
+    used = dask.delayed(rows.row_of_recording[rows.row_of_recording >= 0], traverse=False)
+    pool = dask.delayed(_pooled)
+    return {key: pool([part[at] for part in parts], used, key[1]) for at, key in enumerate(keys)}
 
 
-@dataclass(frozen=True)
-class AtRate:
-    """A recording that is resampled as it is read."""
+def _split(
+    keys: list[tuple[int, int]],
+    width: int,
+    kinds: list[str],
+    is_used: np.ndarray,
+    *arrays: np.ndarray,
+) -> list[_Part]:
+    """Copies, and small ones, since all blocks wait for the last."""
+    parts = []
+    for channel, first in keys:
+        part = {}
+        for kind, array in zip(kinds, arrays, strict=True):
+            own = array[:, channel]
+            if "scale_ms" in VARIABLES[kind].dims:
+                own = own[:, first : first + width]
+            elif first and own.ndim > 1:  # the spectrum goes with the first scale
+                own = own[:, :0]
+            part[kind] = own[is_used]
+        part["motif_count"] = _narrow(part["motif_count"])
+        part["motif_imbalance"] = (part["motif_imbalance"].astype(np.int64) ** 2).sum(0)[None]
+        parts.append(part)
+    return parts
 
-    recording: Recording
-    ratio: Fraction
 
-    def read(self, channels: range, stop: int | None = None) -> np.ndarray:
-        signal = self.recording.read(channels, 0, stop)
-        if self.ratio == 1 or not signal.shape[1]:
-            return signal
-        trace = resampled(Trace.of(signal), self.ratio)
-        return np.ascontiguousarray(trace.read(0, trace.n_samples), np.float32)
+def _narrow(counts: np.ndarray) -> np.ndarray:
+    return counts.astype(np.min_scalar_type(counts.max()))
 
 
-def _tally_slab(
-    source: list[Recording], slab: Slab, scales: Scales, max_length: int
-) -> dict[int, Tally]:
-    motifs = vocabulary(max_length)
-    at_rate: list[Any] = [AtRate(recording, scales.ratio) for recording in source]
-    return {channel: tally_of(rows, scales, motifs) for channel, rows in slab.series(at_rate)}
+def _pooled(parts: Sequence[_Part], row_of_recording: np.ndarray, first_scale: int) -> Tally:
+    of = {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}
+    order = np.argsort(row_of_recording, kind="stable")
+    firsts = np.flatnonzero(np.diff(row_of_recording[order], prepend=-1))
 
+    def summed(values: np.ndarray, dtype: type = float) -> np.ndarray:
+        if len(firsts) == len(order):  # each row is one recording
+            return values[order]
+        return np.add.reduceat(values[order], firsts, axis=0, dtype=dtype)
 
-def tally_of(rows: list[list[np.ndarray]], scales: Scales, motifs: Vocabulary) -> Tally:
-    """Each row is a list of series, at the study's rate."""
-    counts = np.zeros((len(rows), len(scales.delays), len(motifs.nodes)), np.int64)
-    half_differences = np.zeros(counts.shape[1:], np.int64)
-    step_products = np.zeros((*counts.shape[:2], 2, 3))
-    for scale, delay in enumerate(scales.delays):
-        matcher = Matcher(motifs.trie, delay=delay)
-        by_node = matcher.new_counts(len(rows))
-        halves = np.zeros(len(motifs.trie), np.int64)
-        for row, all_series in enumerate(rows):
-            for series in all_series:
-                signal = smoothed(series, delay)
-                matcher.add_halves(signal, by_node[row], halves)
-                add_steps_by_half(signal, delay, step_products[row, scale])
-        counts[:, scale] = by_node[:, motifs.nodes]
-        half_differences[scale] = halves[motifs.nodes]
-    decibels = np.array([both_estimates(all_series, scales) for all_series in rows], np.float32)
-    small_counts = counts.astype(np.min_scalar_type(counts.max()))
-    return Tally(small_counts, half_differences, step_products, decibels[:, 0], decibels[:, 1])
+    def mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        weights = np.where(np.isnan(values), 0, weights)
+        with np.errstate(invalid="ignore"):
+            return summed(np.nan_to_num(values) * weights) / summed(weights)
+
+    segments = of["segments"][:, None]
+    measures = wave_form = np.zeros((*of["motif_count"].shape[:2], 0))
+    if "wave_form" in of:
+        measures = np.stack([of[name] for name in ORDINAL_MEASURES], axis=2)
+        wave_form = of["wave_form"]
+    windows = of["motif_count"].sum(axis=2, keepdims=True, dtype=float)
+    overall = decibels(mean(of["power"], segments), np.maximum(summed(segments), 1))
+    return Tally(
+        counts=_narrow(summed(of["motif_count"], np.int64)),
+        half_differences=of["motif_imbalance"].sum(axis=0),
+        step_products=summed(of["step_products"]),
+        decibels=mean(of["power_by_runs"], segments).astype(np.float32),
+        overall_decibels=overall.astype(np.float32),
+        measures=mean(measures, windows),
+        wave_form=mean(wave_form, windows),
+        first_scale=first_scale,
+    )

@@ -10,7 +10,7 @@ from eegdask.report import design_findings as designs
 from eegdask.report.design_findings import Question
 from eegdask.report.page import joined, number, p_value
 from eegdask.report.prediction import shown_classes
-from eegdask.stats.family import ALPHA
+from eegdask.stats.labellings import ALPHA
 
 
 def encodings(results: Results) -> list[str]:
@@ -204,10 +204,14 @@ def _aliasing_threats(corpus: dict[str, Any]) -> list[str]:
 def methods(results: Results) -> list[str]:
     settings = results.record["settings"]
     mine = settings["mine"]
-    permutations = settings["permutations"]
-    n_permutations = settings["n_permutations"]
     ties = "equal values sharing a rank" if mine["ties"] == "exact" else "ties broken by position"
     kinds = {"opm": f"order-preserving patterns ({ties})", "ctm": "Cartesian trees"}
+    kinds["ctm-merged"] = "Cartesian trees without the side of an only child"
+    maximal = "maximal if no frequent motif one sample longer contained it"
+    if mine.get("maximality") == "within_length" or encodings(results) == ["ctm-merged"]:
+        maximal = "always counted as maximal, as in the authors' program"
+    elif "ctm-merged" in encodings(results):
+        maximal += " (merged trees always were)"
     if mine["max_length"]:
         lengths = f"{mine['min_length']} to {mine['max_length']}"
     else:
@@ -216,14 +220,22 @@ def methods(results: Results) -> list[str]:
         f"Following Dahan and Ghazawi (2026), sliding windows of {lengths} samples were encoded as "
         f"{joined([kinds[name] for name in encodings(results)])}.",
         f"A motif was frequent in a channel if at least {mine['min_support'] * 100:g}% of a "
-        "group's subjects showed it, maximal if no frequent motif one sample longer contained it, "
+        f"group's subjects showed it, {maximal}, "
         "and unique if it was frequent in no other group.",
         "Features of the maximal and unique motifs were compared by two-sided Mann\u2013Whitney "
         f"tests, with Benjamini\u2013Hochberg correction at {settings['features']['alpha']:g}.",
     ]
     if len(results.record["corpus"]["groups"]) < 2:
         del sentences[1:]
+    return [*sentences, *stage_methods(results)]
+
+
+def stage_methods(results: Results) -> list[str]:
+    settings = results.record["settings"]
+    sentences = []
     if results.has("count_tests"):
+        permutations = settings["permutations"]
+        n_permutations = settings["n_permutations"]
         sentences.append(
             "Motif counts and feature differences were tested against "
             f"{n_permutations:,} permutations of the group labels, repeating the "
@@ -239,6 +251,7 @@ def methods(results: Results) -> list[str]:
             f"Groups were predicted by L2-regularised logistic regression in "
             f"{settings['predict']['n_folds']}-fold cross-validation over subjects, from "
             f"{settings['predict']['n_motifs']} motifs chosen within each training fold, and for "
-            "comparison from relative band power and from the confounds."
+            "comparison from relative band power and from the confounds. The penalty was chosen "
+            "within each training fold too."
         )
     return sentences

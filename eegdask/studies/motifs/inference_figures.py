@@ -1,6 +1,6 @@
 """Figures of the tests that say whether a difference is real."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,18 +10,22 @@ from eegdask.report.page import p_value
 from eegdask.report.scalp import scalp_maps
 from eegdask.report.style import colours, figure_function, legend, panels, short
 
+if TYPE_CHECKING:
+    from eegdask.report.style import Axes, Figure
+
+
 _MOST_PAIRS = 6
 _DURATIONS = {"recorded": "as recorded", "matched": "durations matched"}
 
 
 @figure_function
-def null_distributions(results: Results, statistic: str = "maximal_and_unique") -> Any:
+def null_distributions(results: Results, statistic: str = "maximal_and_unique") -> "Figure":
     """Draw a published statistic under shuffled labels, with the observed value marked.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
+        The results of `motifs`.
     statistic : str
         A statistic of the table `count_tests`, such as "significant_features".
 
@@ -55,13 +59,15 @@ def null_distributions(results: Results, statistic: str = "maximal_and_unique") 
 
 
 @figure_function
-def subject_null(results: Results) -> Any:
+def subject_null(results: Results, *, ax: "Axes | None" = None) -> "Figure":
     """Draw the largest absolute z of any motif under shuffled labels, and the observed one.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
+        The results of `motifs`.
+    ax : matplotlib.axes.Axes, optional
+        Axes of your own to draw in.
 
     Returns
     -------
@@ -75,23 +81,23 @@ def subject_null(results: Results) -> Any:
     nulls = results.table("subject_null")
     letter = _statistic_of(nulls)
     pairs = list(nulls.groupby(["group_a", "group_b"]))[:_MOST_PAIRS]
-    figure, axes = panels(len(pairs), 3, 2.1)
+    figure, axes = panels(len(pairs), 3, 2.1, ax)
     for axis, ((a, b), rows) in zip(axes, pairs, strict=True):
         title = f"{short(a, 14)} against {short(b, 14)}"
         largest = rows[f"max_{letter}"].clip(upper=100)
         draw_null(axis, largest, title, f"Largest |{letter}| of any motif")
-    null_legend(figure)
+    null_legend(figure, ax)
     return figure
 
 
 @figure_function
-def subject_scalp_maps(results: Results) -> Any:
+def subject_scalp_maps(results: Results) -> "Figure":
     """Draw the largest absolute z at each electrode, ringed where a motif passes.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
+        The results of `motifs`.
 
     Returns
     -------
@@ -117,7 +123,7 @@ def _statistic_of(table: pd.DataFrame) -> str:
 
 
 @figure_function
-def support_sweep(results: Results) -> Any:
+def support_sweep(results: Results) -> "Figure":
     """Draw the maximal and unique motifs against `min_support`.
 
     A mark is filled where the difference between the groups has a p of at most 0.05.
@@ -125,7 +131,7 @@ def support_sweep(results: Results) -> Any:
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
+        The results of `motifs`.
 
     Returns
     -------
@@ -154,7 +160,7 @@ def support_sweep(results: Results) -> Any:
 
 
 @figure_function
-def lag_profiles(results: Results) -> Any:
+def lag_profiles(results: Results) -> "Figure":
     """Draw co-occurrence against lag, for the six pairs of motifs with the smallest p.
 
     The run needs the setting `lags.motifs`.
@@ -162,7 +168,7 @@ def lag_profiles(results: Results) -> Any:
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
+        The results of `motifs`.
 
     Returns
     -------

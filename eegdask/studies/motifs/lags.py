@@ -11,15 +11,15 @@ from dask.delayed import Delayed
 
 from eegdask.corpus.access import Recording, batches, recordings, shipped
 from eegdask.corpus.cohort import BLOCK_VALUES, Cohort
-from eegdask.corpus.results import Tables
-from eegdask.corpus.summaries import TableSet
+from eegdask.corpus.records import in_memory, keeping_warnings
+from eegdask.corpus.results import Results
 from eegdask.corpus.trace import unbroken_windows
 from eegdask.engine.search import Wanted, look_up
-from eegdask.engine.trie import Matcher
+from eegdask.engine.settings import Ties
 from eegdask.errors import InputError
 from eegdask.stats.columns import compare_columns, differs_from_zero
 from eegdask.stats.designs.design import Design, DesignOptions
-from eegdask.stats.testing import Shuffling
+from eegdask.stats.labellings import Shuffling
 
 _MOST_TESTS = 20_000
 
@@ -27,6 +27,7 @@ _MOST_TESTS = 20_000
 _Plan = tuple[dict[int, list[Wanted]], np.ndarray, np.ndarray, int]
 
 
+@keeping_warnings
 def lagged_cooccurrence(
     corpus: xr.Dataset,
     motifs: Any,
@@ -34,12 +35,13 @@ def lagged_cooccurrence(
     max_lag: int = 16,
     n_permutations: int = 1000,
     seed: int = 0,
-    ties: str = "exact",
+    ties: Ties = "exact",
     covariates: Sequence[str] = (),
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
-) -> Tables:
+    related: str | None = None,
+) -> Results:
     """Test whether one motif tends to start a fixed time after another, in another channel.
 
     For each subject, z compares the co-occurrences with those under every circular shift. Choose
@@ -60,12 +62,12 @@ def lagged_cooccurrence(
         The seed of everything random.
     ties : {"exact", "position"}
         Whether equal values get equal ranks, or the earlier one counts as the smaller.
-    covariates, outcome, strata, change
+    covariates, outcome, strata, change, related
         The design, as for `compare_subjects`.
 
     Returns
     -------
-    dict of pandas.DataFrame
+    Results
         `lags` has a row for each `leader`, `follower`, `lag` and group, with the `p_fwer` of the
         subjects' z against 0. With several groups or a design, `lag_tests` compares the subjects.
 
@@ -85,12 +87,14 @@ def lagged_cooccurrence(
     """
     cohort = Cohort(corpus)
     shuffling = Shuffling(n_permutations, seed)
-    wishes = DesignOptions.of(covariates=covariates, outcome=outcome, strata=strata, change=change)
+    wishes = DesignOptions.of(
+        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+    )
     is_compared = len(cohort.groups) > 1 or not wishes.is_plain
     design = Design.of_corpus(cohort.corpus, wishes) if is_compared else None
-    table, wanted, pairs = motif_pairs(motifs, cohort.channels, ties, max_lag)
+    table, wanted, pairs = motif_pairs(motifs, cohort.corpus, ties, max_lag)
     sums = _sums_by_recording(cohort, (wanted, table["length"].to_numpy(), pairs, max_lag))
-    within = _test_within_groups(cohort, sums, n_permutations, seed)
+    within = _test_within_groups(cohort, sums, shuffling)
     keys = _test_keys(table, pairs, max_lag, corpus.attrs["sfreq"])
     between = None
     if design:
@@ -101,7 +105,8 @@ def lagged_cooccurrence(
     if between is not None:
         tested = keys.loc[between.pop("column")].reset_index(drop=True)
         tables["lag_tests"] = tested.join(between)
-    return TableSet(tables)
+    used = {**shuffling.settings, "subjects": wishes, "lags": {"max_lag": int(max_lag)}}
+    return in_memory("lags", cohort.corpus, tables, used)
 
 
 def _sums_by_recording(cohort: Cohort, plan: _Plan) -> Delayed:
@@ -118,13 +123,11 @@ def _sums_by_recording(cohort: Cohort, plan: _Plan) -> Delayed:
     return dask.delayed(np.concatenate)(parts)
 
 
-def _test_within_groups(
-    cohort: Cohort, sums: Delayed, n_permutations: int, seed: int
-) -> list[Delayed]:
+def _test_within_groups(cohort: Cohort, sums: Delayed, shuffling: Shuffling) -> list[Delayed]:
     subject_of = np.repeat(np.arange(len(cohort.labels)), cohort.subjects["n_recordings"])
     z = dask.delayed(_pooled_z)(sums, subject_of)  # (subject, pair and lag)
     return [
-        dask.delayed(differs_from_zero)(z[cohort.labels == label], group, n_permutations, seed)
+        dask.delayed(differs_from_zero)(z[cohort.labels == label], group, shuffling)
         for label, group in enumerate(cohort.groups)
     ]
 
@@ -142,6 +145,9 @@ def _test_between_subjects(
 def _test_keys(motifs: pd.DataFrame, pairs: np.ndarray, max_lag: int, sfreq: float) -> pd.DataFrame:
     """A row for each pair and lag, in the order of the columns of `_pooled_z`."""
     names = (motifs["channel"] + " " + motifs["encoding"] + " " + motifs["pattern"]).to_numpy()
+    for column, words in (("delay", " at delay {:g}"), ("scale_ms", " at {:.3g} ms")):
+        if column in motifs:
+            names = names + motifs[column].map(words.format, "ignore").fillna("").to_numpy(object)
     leader, follower = np.repeat(names[pairs], max_lag, axis=0).T
     lags = np.tile(np.arange(1, max_lag + 1), len(pairs))
     keys = pd.DataFrame({"leader": leader, "follower": follower, "lag": lags})
@@ -162,10 +168,10 @@ def _lag_table(
 
 
 def motif_pairs(
-    motifs: Any, channels: Sequence[str], ties: str, max_lag: int
+    motifs: Any, corpus: xr.Dataset, ties: str, max_lag: int
 ) -> tuple[pd.DataFrame, dict[int, list[Wanted]], np.ndarray]:
     """What `look_up` gives, and the (pair, 2) rows of the motifs in different channels."""
-    table, wanted = look_up(motifs, channels, ties)
+    table, wanted = look_up(motifs, corpus, ties)
     channel_of = table["channel"].to_numpy()
     n_pairs = len(channel_of) ** 2 - (table["channel"].value_counts() ** 2).sum()
     if not 0 < n_pairs * max_lag <= _MOST_TESTS:
@@ -201,11 +207,14 @@ def _centred_starts(
     for channel, by_encoding in wanted.items():
         (series,) = recording.read(range(channel, channel + 1))
         for motifs in by_encoding:
-            samples, rows = motifs.occurrences(Matcher(motifs.trie), series)
-            starts[rows, samples] = 1
+            samples, rows = motifs.occurrences(motifs.matcher(), series)
+            starts[rows, np.rint(samples).astype(int)] = 1
+            is_break = np.isnan(motifs.spacing.seen(series))
             # Centred where it could occur, so that shared breaks add nothing.
             for row in motifs.rows:
-                possible = unbroken_windows(np.isnan(series), lengths[row])
+                fits = unbroken_windows(is_break, (lengths[row] - 1) * motifs.spacing.delay + 1)
+                possible = np.zeros(len(series), bool)
+                possible[np.rint(motifs.spacing.in_corpus(np.flatnonzero(fits))).astype(int)] = True
                 starts[row] -= possible * starts[row].sum() / max(1, possible.sum())
     return starts
 

@@ -10,6 +10,13 @@ from eegdask.studies.motifs import inference_figures as inference
 from eegdask.studies.motifs import published_figures as published
 from eegdask.studies.motifs.browser import browser_blocks
 
+PARTS = {
+    "selection": "The published selection of motifs under shuffled labels",
+    "prediction": "Prediction from motifs",
+    "lags": "Lags between motifs",
+    "confounds": "Confound audit",
+}
+
 
 def motif_page(results: Results) -> Page:
     return study_page(
@@ -31,6 +38,30 @@ def motif_page(results: Results) -> Page:
             Section("browser", "Motif browser", browser_blocks(results)),
         ],
         methods=findings.methods(results),
+    )
+
+
+def part_page(results: Results) -> Page:
+    """Of one function that is a stage of the study, such as `cross_validate`."""
+    title = PARTS[results.record["study"]]
+    tests = [
+        Section("permutations", "Shuffled labels", _permutations(results)),
+        Section("prediction", "Prediction", _prediction(results)),
+        Section("lags", "Lags", _lags(results)),
+    ]
+    if results.has("count_tests"):
+        table = Table(results.table("count_tests"), "The tests (count_tests.csv).")
+        tests.append(Section("counts", "Counts of motifs", [table]))
+    return study_page(
+        results,
+        title,
+        headline="This is one step of the motif study. Its tables and figures follow.",
+        analysed="`eegdask run motifs` runs the whole study.",
+        found=[],
+        threats=pooling(results),
+        tests=tests,
+        details=[],
+        methods=findings.stage_methods(results),
     )
 
 
@@ -69,7 +100,8 @@ def _subjects(results: Results) -> list[Block]:
 
 
 def _permutations(results: Results) -> list[Block]:
-    if not results.has("count_tests") or results.table("motif_counts").empty:
+    is_empty = results.has("motif_counts") and results.table("motif_counts").empty
+    if is_empty or not results.has("count_tests"):
         return []
     blocks: list[Block] = [
         Text(

@@ -13,24 +13,25 @@ from eegdask.engine.columns import MOTIF_COLUMNS
 from eegdask.errors import warn
 from eegdask.running.study import SHUFFLING, Context, Stage, Study
 from eegdask.stats.designs.design import Design
-from eegdask.stats.testing import Shuffling
+from eegdask.stats.labellings import Shuffling
+from eegdask.studies.motifs import authors
 from eegdask.studies.motifs.feature_tests import compare_features, count_motifs, summarise_regions
-from eegdask.studies.motifs.page import motif_page
+from eegdask.studies.motifs.page import PARTS, motif_page, part_page
 from eegdask.studies.motifs.settings import Settings
 
 
 def _check(settings: Settings, corpus: xr.Dataset) -> None:
     cohort = Cohort(corpus)
+    for encoding in settings.mine.chosen:
+        settings.mine.longest_for(encoding)
     if settings.subjects.enabled or settings.lags.motifs:
         Design.of_corpus(cohort.corpus, settings.subjects)
     if settings.lags.motifs:
         from eegdask.studies.motifs.lags import motif_pairs
 
-        motif_pairs(
-            settings.lags.motifs, cohort.channels, settings.mine.ties, settings.lags.max_lag
-        )
+        motif_pairs(settings.lags.motifs, cohort.corpus, settings.mine.ties, settings.lags.max_lag)
     if settings.predict.enabled:
-        from eegdask.stats.prediction import assign_folds
+        from eegdask.studies.motifs.prediction import assign_folds
 
         assign_folds(cohort.subjects, settings.predict.n_folds, settings.seed)
 
@@ -59,6 +60,11 @@ def _features(context: Context) -> Tables:
     counts = count_motifs(motifs).compute()
     regions = summarise_regions(counts, tests)
     return {"motif_counts": counts, "feature_tests": tests, "regions": regions}
+
+
+def _authors_tables(context: Context) -> Tables:
+    motifs = read_large(context.results.location, "motifs", authors.NEEDED)
+    return authors.tables(motifs, channel_names(context.cleaned), context.settings.mine.chosen)
 
 
 def _subjects(context: Context) -> Tables:
@@ -91,10 +97,10 @@ def _permutations(context: Context) -> Tables:
 
 
 def _predict(context: Context) -> Tables:
-    from eegdask.stats.prediction import cross_validate
+    from eegdask.studies.motifs.prediction import cross_validate
 
     settings = context.settings
-    options = settings.mine.model_dump(exclude={"encodings", "min_support"})
+    options = settings.mine.model_dump(exclude={"encodings", "min_support", "maximality"})
     options |= settings.predict.model_dump(exclude={"enabled"}) | {"seed": settings.seed}
     return cross_validate(
         context.cleaned, settings.mine.chosen, recorded=context.recorded, **options
@@ -127,6 +133,12 @@ _STAGES = (
     Stage("mine", _mine, ("mine",)),
     Stage("features", _features, ("features",), after=("mine",)),
     Stage(
+        "authors_tables",
+        _authors_tables,
+        after=("mine",),
+        enabled=lambda settings: settings.authors_tables.enabled,
+    ),
+    Stage(
         "subjects",
         _subjects,
         ("subjects", *SHUFFLING, *_WINDOWS),
@@ -152,4 +164,5 @@ _STAGES = (
     ),
     Stage("showcase", _showcase, after=("mine", "subjects")),
 )
-STUDY = Study("motifs", Settings, _STAGES, motif_page, _check)
+_FUNCTIONS = tuple(Study(name, Settings, (), part_page) for name in PARTS)
+STUDY = Study("motifs", Settings, _STAGES, motif_page, _check, _FUNCTIONS)

@@ -1,7 +1,7 @@
 """The figures of the published motif method. All show maximal and unique motifs."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from eegdask.corpus.dataset import channel_numbers
 from eegdask.corpus.results import Results
 from eegdask.engine.columns import features_of
+from eegdask.engine.settings import Encoding
 from eegdask.errors import InputError
 from eegdask.report.scalp import scalp_maps
 from eegdask.report.style import (
@@ -20,6 +21,9 @@ from eegdask.report.style import (
     panels,
     short,
 )
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Axes, Figure
 
 
 def selected_counts(results: Results, encoding: str) -> pd.DataFrame:
@@ -49,14 +53,14 @@ def _channel_bars(results: Results, axis: Any, values: pd.DataFrame) -> None:
 
 
 @figure_function
-def motif_counts(results: Results, encoding: str = "opm") -> Any:
+def motif_counts(results: Results, encoding: Encoding = "opm") -> "Figure":
     """Draw the number of motifs by channel and group, for the five commonest lengths.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
-    encoding : {"opm", "ctm"}
+        The results of `motifs`.
+    encoding : {"opm", "ctm", "ctm-merged"}
         Which kind of motif to draw.
 
     Returns
@@ -81,15 +85,19 @@ def motif_counts(results: Results, encoding: str = "opm") -> Any:
 
 
 @figure_function
-def motif_frequencies(results: Results, encoding: str = "opm") -> Any:
+def motif_frequencies(
+    results: Results, encoding: Encoding = "opm", *, ax: "Axes | None" = None
+) -> "Figure":
     """Draw the occurrences of all motifs, by channel and group.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
-    encoding : {"opm", "ctm"}
+        The results of `motifs`.
+    encoding : {"opm", "ctm", "ctm-merged"}
         Which kind of motif to draw.
+    ax : matplotlib.axes.Axes, optional
+        Axes of your own to draw in.
 
     Returns
     -------
@@ -101,10 +109,10 @@ def motif_frequencies(results: Results, encoding: str = "opm") -> Any:
     >>> ed.figures.motif_frequencies("results/motifs").savefig("figure.png")
     """
     motifs = _selected(results, encoding, ["channel", "group", "frequency"])
-    figure, (axis,) = panels(1, 1, 2.1)
+    figure, (axis,) = panels(1, 1, 2.1, ax)
     _channel_bars(results, axis, _by_channel(results, motifs, "frequency"))
     axis.set_ylabel(f"Occurrences, {encoding.upper()}")
-    legend(figure, colours(results))
+    legend(figure, colours(results), ax=ax)
     return figure
 
 
@@ -125,15 +133,18 @@ def typical_place(results: Results, encoding: str, channel: str | None = None) -
 
 @figure_function
 def mean_waveforms(
-    results: Results, encoding: str = "opm", channel: str | None = None, length: int | None = None
-) -> Any:
+    results: Results,
+    encoding: Encoding = "opm",
+    channel: str | None = None,
+    length: int | None = None,
+) -> "Figure":
     """Draw each motif's mean waveform, their mean in each group, and the ranks of that mean.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
-    encoding : {"opm", "ctm"}
+        The results of `motifs`.
+    encoding : {"opm", "ctm", "ctm-merged"}
         Which kind of motif to draw.
     channel : str, optional
         The channel to draw. By default it is Fz, if that has motifs.
@@ -176,13 +187,13 @@ def mean_waveforms(
 
 
 @figure_function
-def cartesian_trees(results: Results) -> Any:
+def cartesian_trees(results: Results) -> "Figure":
     """Draw each group's four CTM motifs with the widest gap in support, as trees.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
+        The results of `motifs`.
 
     Returns
     -------
@@ -233,14 +244,14 @@ def _tree(distances: list[int]) -> tuple[dict[int, int], np.ndarray]:
 
 
 @figure_function
-def features_by_channel(results: Results, encoding: str = "opm") -> Any:
+def features_by_channel(results: Results, encoding: Encoding = "opm") -> "Figure":
     """Draw each feature's median by channel and group, and mark the significant channels.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
-    encoding : {"opm", "ctm"}
+        The results of `motifs`.
+    encoding : {"opm", "ctm", "ctm-merged"}
         Which kind of motif to draw.
 
     Returns
@@ -290,13 +301,13 @@ def _draw_medians(
 
 
 @figure_function
-def motif_scalp_maps(results: Results) -> Any:
+def motif_scalp_maps(results: Results) -> "Figure":
     """Draw the number of motifs at each electrode, by encoding and group.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `motifs`.
+        The results of `motifs`.
 
     Returns
     -------

@@ -28,7 +28,7 @@ class Relabelling:
     supports: tuple[float, ...]  # ascending
     min_support: float  # the one of them at which features are tested
     encoding: str
-    rule: int
+    rule: int | None  # by which a longer motif contains a shorter, unless all count as maximal
 
     @property
     def n_groups(self) -> int:
@@ -37,11 +37,7 @@ class Relabelling:
     def members(self, present: np.ndarray, width: int) -> Iterator[tuple[slice, np.ndarray]]:
         """Batches of (group, labelling, subject) masks, small enough for `width` motifs."""
         step = max(1, _CELLS_AT_ONCE // max(1, width))
-        for rows, donors in self.permutations.batches(present):
-            for at in range(0, len(donors), step):
-                labels = self.labels[present][donors[at : at + step]]
-                part = slice(rows.start + at, rows.start + at + len(labels))
-                yield part, labels == np.arange(self.n_groups)[:, None, None]
+        return self.permutations.members(self.labels, np.arange(self.n_groups), present, step)
 
 
 @dataclass(frozen=True)
@@ -87,8 +83,10 @@ def _required_by_group(plan: Relabelling, present: np.ndarray) -> np.ndarray:
     return np.array(required, np.int32)
 
 
-def _prefixes_and_suffixes(patterns: Patterns, rule: int) -> np.ndarray:
+def _prefixes_and_suffixes(patterns: Patterns, rule: int | None) -> np.ndarray:
     """(motif, prefix or suffix): its number among `patterns`, or -1."""
+    if rule is None:
+        return np.full((len(patterns), 2), -1)
     keys = patterns.keys()
     columns = []
     for drop_first in (False, True):

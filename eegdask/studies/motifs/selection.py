@@ -13,13 +13,20 @@ from dask.delayed import Delayed
 
 from eegdask.corpus.access import batches
 from eegdask.corpus.cohort import Cohort, crop, of_channels
-from eegdask.corpus.results import Tables
-from eegdask.corpus.summaries import TableSet
+from eegdask.corpus.records import in_memory, keeping_warnings
+from eegdask.corpus.results import Results, Tables
 from eegdask.engine.candidates import Search, candidates
 from eegdask.engine.columns import features_of
 from eegdask.engine.matrix import subject_counts, subject_waveforms
 from eegdask.engine.patterns import rule_of
-from eegdask.engine.settings import SWEEP, MineOptions, required_subjects
+from eegdask.engine.settings import (
+    SWEEP,
+    Encoding,
+    Maximality,
+    MineOptions,
+    Ties,
+    required_subjects,
+)
 from eegdask.errors import InputError, listing, warn
 from eegdask.stats.counts.subjects import encodings_of
 from eegdask.stats.designs.design import require_groups
@@ -35,9 +42,10 @@ class TooFewSubjects(InputError):
     """A single subject makes a motif frequent, so every window would be a candidate."""
 
 
+@keeping_warnings
 def permute_selection(
     corpus: xr.Dataset,
-    encoding: str | Sequence[str] = "opm",
+    encoding: Encoding | Sequence[Encoding] = "opm",
     *,
     n_permutations: int = 1000,
     seed: int = 0,
@@ -47,8 +55,9 @@ def permute_selection(
     min_support: float = 0.9,
     min_length: int = 3,
     max_length: int | None = None,
-    ties: str = "exact",
-) -> Tables:
+    ties: Ties = "exact",
+    maximality: Maximality = "across_lengths",
+) -> Results:
     """Test the published method's counts of motifs against shuffled labels.
 
     Frequent, unique and maximal motifs and their feature tests are redone under every labelling.
@@ -59,7 +68,7 @@ def permute_selection(
     ----------
     corpus : xarray.Dataset
         The cleaned recordings, as from `preprocess`.
-    encoding : {"opm", "ctm"} or a list of them
+    encoding : {"opm", "ctm", "ctm-merged"} or a list of them
         Whether windows match by the order of all their points, or by their Cartesian trees.
     n_permutations : int
         How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
@@ -72,12 +81,12 @@ def permute_selection(
     within_sets : bool
         Whether labels are shuffled among subjects of matched duration. False shuffles freely,
         which gives larger p-values than the data warrant.
-    min_support, min_length, max_length, ties
+    min_support, min_length, max_length, ties, maximality
         As for `mine`.
 
     Returns
     -------
-    dict of pandas.DataFrame
+    Results
         `count_tests` has `count_a`, `count_b` and `p` for each `statistic`, with `durations`
         "recorded" or "matched". `support_sweep` repeats it at each support of `sweep`.
         `feature_permutations` has each feature's `p_fwer`, and `count_nulls` has the shuffles.
@@ -103,7 +112,11 @@ def permute_selection(
     if len(sweep) > 100 or not all(0 < support <= 1 for support in sweep):
         raise InputError(f"sweep must be at most 100 shares in (0, 1], not {sweep!r}.")
     options = MineOptions.of(
-        min_support=min_support, min_length=min_length, max_length=max_length, ties=ties
+        min_support=min_support,
+        min_length=min_length,
+        max_length=max_length,
+        ties=ties,
+        maximality=maximality,
     )
     job = _Job(Cohort(corpus), options, sweep, n_permutations, seed, within_sets)
     cases: list[Tables] = []
@@ -112,7 +125,14 @@ def permute_selection(
     tables = {}
     for name in cases[0]:
         tables[name] = pd.concat([case[name] for case in cases], ignore_index=True)
-    return TableSet(tables)
+    used = {
+        "n_permutations": int(n_permutations),
+        "seed": int(seed),
+        "mine": options.model_dump(mode="json") | {"encodings": encodings_of(encoding)},
+        "features": {"alpha": alpha},
+        "permutations": {"sweep": list(map(float, sweep)), "within_sets": within_sets},
+    }
+    return in_memory("selection", corpus, tables, used)
 
 
 class _Job:
@@ -162,7 +182,7 @@ class _Job:
 
     def _search(self, encoding: str) -> Search:
         rule = rule_of(encoding, self.options.ties)
-        return Search(rule, min(self.shares), self.options.longest, self.shares)
+        return Search(rule, min(self.shares), self.options.longest_for(encoding), self.shares)
 
     def computed(self, encoding: str, alpha: float) -> list[Tables]:
         """For each of DURATIONS. Cropping only takes windows away, so they share candidates."""
@@ -196,9 +216,8 @@ class _Job:
         search = self._search(encoding)
         cohort = self.cohort
         min_support = self.options.min_support
-        plan = Relabelling(
-            cohort.labels, permutations, self.supports, min_support, encoding, search.rule
-        )
+        rule = search.rule if self.options.compares_lengths(encoding) else None
+        plan = Relabelling(cohort.labels, permutations, self.supports, min_support, encoding, rule)
         shared = dask.delayed(plan, traverse=False)
         matrices = subject_counts(slabs, search, self.options.min_length, proposed)
         selections = {

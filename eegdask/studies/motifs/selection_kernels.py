@@ -3,16 +3,8 @@
 import numpy as np
 from numba import float64, int32, int64, uint8, uint64
 
+from eegdask.core.bit_kernels import count_bits
 from eegdask.core.compiled import kernel, reads, writes
-
-
-@kernel(uint64)
-def count_bits(word: np.uint64) -> np.uint64:
-    """The compiler knows this idiom, and emits the processor's own instruction."""
-    word -= (word >> uint64(1)) & uint64(0x5555555555555555)
-    word = (word & uint64(0x3333333333333333)) + ((word >> uint64(2)) & uint64(0x3333333333333333))
-    word = (word + (word >> uint64(4))) & uint64(0x0F0F0F0F0F0F0F0F)
-    return (word * uint64(0x0101010101010101)) >> uint64(56)
 
 
 @kernel(reads(uint64, 2), reads(uint64, 2), reads(int32), writes(uint8, 2))

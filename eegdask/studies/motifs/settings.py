@@ -1,11 +1,12 @@
 """What can be chosen about the motif study."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from eegdask.core.options import Options
-from eegdask.engine.settings import SWEEP, MineOptions
+from eegdask.engine.settings import SWEEP, Encoding, MineOptions
+from eegdask.running import study
 from eegdask.running.study import StudySettings, Switch
 from eegdask.stats.designs.design import DesignOptions
 
@@ -13,8 +14,8 @@ Share = Annotated[float, Field(gt=0, le=1)]
 
 
 class MineSettings(MineOptions):
-    encodings: list[Literal["opm", "ctm"]] = Field(
-        ["opm", "ctm"], min_length=1, description='a list of "opm", "ctm" or both.'
+    encodings: list[Encoding] = Field(
+        ["opm", "ctm"], min_length=1, description='a list of "opm", "ctm" and "ctm-merged".'
     )
 
     @property
@@ -51,8 +52,7 @@ class PermutationSettings(Switch):
     )
 
 
-class PredictSettings(Switch):
-    n_folds: int = Field(5, ge=2, description="the number of folds, from 2.")
+class PredictSettings(study.PredictSettings):
     n_motifs: int = Field(100, ge=1, description="the motifs chosen in each fold, from 1.")
 
 
@@ -70,3 +70,4 @@ class Settings(StudySettings):
     permutations: PermutationSettings = PermutationSettings()
     predict: PredictSettings = PredictSettings()
     lags: LagSettings = LagSettings()
+    authors_tables: Switch = Switch(enabled=False)

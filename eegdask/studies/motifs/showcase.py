@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 from eegdask.corpus.access import Recording, recordings, shipped
 from eegdask.corpus.cohort import Cohort
 from eegdask.engine.search import MOTIF_KEY, Wanted, count, look_up
-from eegdask.engine.trie import Matcher
+from eegdask.engine.settings import Ties
 
 # Of a motif's clearest test, with the value for one that was not tested.
 TEST_COLUMNS: dict[str, Any] = {
@@ -30,7 +30,7 @@ _EXAMPLE_COLUMNS = ["motif", "group", "recording", "first_sample", "marks", "tra
 
 
 def showcase(
-    corpus: xr.Dataset, motifs: dd.DataFrame, tests: dd.DataFrame | None, ties: str
+    corpus: xr.Dataset, motifs: dd.DataFrame, tests: dd.DataFrame | None, ties: Ties
 ) -> dict[str, pd.DataFrame]:
     """The motifs with the widest gap in support for each group, and those with the smallest p."""
     cohort = Cohort(corpus)
@@ -114,8 +114,8 @@ def _rates_by_group(rates: np.ndarray, labels: np.ndarray, groups: list[str]) ->
     return pd.concat(tables, ignore_index=True)
 
 
-def _examples(cohort: Cohort, top: pd.DataFrame, ties: str) -> Delayed:
-    table, wanted = look_up(top, cohort.channels, ties)
+def _examples(cohort: Cohort, top: pd.DataFrame, ties: Ties) -> Delayed:
+    table, wanted = look_up(top, cohort.corpus, ties)
     shared = dask.delayed((table["length"].to_numpy(), wanted), traverse=False)
     sources = recordings(cohort.corpus)
     parts = []
@@ -142,7 +142,7 @@ def _excerpts(
             for motifs in by_encoding:
                 if not missing[motifs.rows].any():
                     continue
-                samples, rows = motifs.occurrences(Matcher(motifs.trie), signal[channel])
+                samples, rows = motifs.occurrences(motifs.matcher(), signal[channel])
                 for row in np.unique(rows[missing[rows] > 0]):
                     excerpt = _excerpt(signal[channel], samples[rows == row], lengths[row])
                     examples.append((row, group, name, *excerpt))

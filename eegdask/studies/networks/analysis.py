@@ -1,5 +1,6 @@
 """A network for each subject and condition, and what groups have in common."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import dask
@@ -7,17 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.options import refuse_unknown
 from eegdask.corpus.access import Recording, recordings, shipped
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import channel_numbers, has_conditions, subject_seed
-from eegdask.corpus.results import Tables
-from eegdask.corpus.summaries import TableSet
+from eegdask.corpus.records import in_memory, keeping_warnings
+from eegdask.corpus.results import Results, Tables
+from eegdask.corpus.spectra import mean_spectrum, relative_power
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, suggest, warn
 from eegdask.stats.columns import compare_columns
 from eegdask.stats.designs.design import Design, DesignOptions
-from eegdask.stats.spectra import mean_spectrum, relative_power
-from eegdask.stats.testing import Shuffling
+from eegdask.stats.labellings import Shuffling
 from eegdask.studies.networks import groups
 from eegdask.studies.networks import transfer_entropy as te
 from eegdask.studies.networks.settings import NetworkOptions
@@ -27,9 +29,19 @@ _TESTED = ["score", "jaccard", "edges", "theta_beta_ratio"]
 _RATIO_CHANNELS = ("Fp1", "F1", "Fp2")
 
 
+@keeping_warnings
 def compare_networks(
-    corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
-) -> Tables:
+    corpus: xr.Dataset,
+    *,
+    n_permutations: int = 1000,
+    seed: int = 0,
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
+    related: str | None = None,
+    **settings: Any,
+) -> Results:
     """Compare the groups in how their transfer-entropy networks change between two conditions.
 
     Each subject gets a network for each condition, and a SimBrainNet score between the two. With
@@ -43,15 +55,17 @@ def compare_networks(
         How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
+    covariates, outcome, strata, change, related
+        The design, as for `compare`.
     **settings
         `estimator`, `max_lag`, `alpha` and `fdr` are as for `transfer_entropy_network`, and
         `n_surrogates` is its number of shuffles in time. `channels` lists those to use, and
         `compare` the two conditions. A network uses `max_samples` samples. `min_support` is the
-        share of a group that makes an edge common. The design is as for `compare_subjects`.
+        share of a group that makes an edge common.
 
     Returns
     -------
-    dict of pandas.DataFrame
+    Results
         `edges` has every link, and `mean_networks` each group's mean `te` in nats. `scores` has
         each subject's `score` and `jaccard`, and `operations` the edits. Report `p_fwer` of
         `score_tests`, between the groups, and of `edge_changes`, between the conditions.
@@ -73,33 +87,41 @@ def compare_networks(
     >>> means.loc[means["te"].idxmax(), ["group", "source", "target"]].tolist()
     ['coupled', 'Fz', 'Cz']
     """
-    wishes = DesignOptions.taken_from(settings)
+    refuse_unknown(settings, compare_networks, NetworkOptions)
+    wishes = DesignOptions.of(
+        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+    )
     options = NetworkOptions.checked(settings)
     cohort = Cohort(corpus)
-    rows, conditions, compared = plan(cohort, options, wishes)
     shuffling = Shuffling(n_permutations, seed)
+    tables = _network_tables(cohort, options, wishes, shuffling)
+    used = {"networks": options, "subjects": wishes, **shuffling.settings}
+    return in_memory("networks", cohort.corpus, tables, used)
+
+
+def _network_tables(
+    cohort: Cohort, options: NetworkOptions, wishes: DesignOptions, shuffling: Shuffling
+) -> Tables:
+    rows, conditions, compared = plan(cohort, options, wishes)
     design = Design.of_corpus(cohort.corpus, wishes)
     if compared == HALVES:
         warn("There is a single condition, so the two halves of each recording are compared.")
     channels = [cohort.channels[row] for row in rows]
     who = cohort.subjects[["subject", "group"]]
-    networks, ratios = dask.compute(*_jobs(cohort, rows, conditions, options, seed))
+    networks, ratios = dask.compute(*_jobs(cohort, rows, conditions, options, shuffling.seed))
     networks = _usable_networks(networks, who, channels, options.max_samples)
     scores, operations = groups.scores(networks, who, channels, compared)
     scores["theta_beta_ratio"] = [_mean(of_subject) for of_subject in ratios]
-    by_recording = _tested_values(cohort, scores, networks, ratios, wishes.change)
-    return TableSet(
-        {
-            "edges": _edge_table(networks, who),
-            "mean_networks": _mean_table(networks, who, channels, options.min_support),
-            "scores": scores,
-            "operations": operations,
-            "score_tests": _score_tests(by_recording, design, shuffling),
-            "edge_changes": groups.edge_changes(
-                networks, who, channels, compared, n_permutations, seed
-            ),
-        }
-    )
+    return {
+        "edges": _edge_table(networks, who),
+        "mean_networks": _mean_table(networks, who, channels, options.min_support),
+        "scores": scores,
+        "operations": operations,
+        "score_tests": _score_tests(
+            _tested_values(cohort, scores, networks, ratios, wishes.change), design, shuffling
+        ),
+        "edge_changes": groups.edge_changes(networks, who, channels, compared, shuffling),
+    }
 
 
 def _mean(ratios: np.ndarray) -> float:

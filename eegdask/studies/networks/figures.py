@@ -1,14 +1,19 @@
 """The figures of the network study."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eegdask.corpus.montage import positions
 from eegdask.corpus.results import Results
 from eegdask.report.page import p_value
 from eegdask.report.quality_figures import draw_strips
-from eegdask.report.scalp import draw_head, positions
+from eegdask.report.scalp import draw_head
 from eegdask.report.style import colours, figure_function, legend, panels, short
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Figure
+
 
 MOST_EDGES = 25
 _ARROW = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "shrinkA": 9, "shrinkB": 9}
@@ -21,13 +26,13 @@ SCORE_NAMES = {
 
 
 @figure_function
-def mean_networks(results: Results) -> Any:
+def mean_networks(results: Results) -> "Figure":
     """Draw the strongest edges of each group's mean network. Common edges are dark.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `networks`.
+        The results of `networks`.
 
     Returns
     -------
@@ -63,13 +68,13 @@ def mean_networks(results: Results) -> Any:
 
 
 @figure_function
-def network_scores(results: Results) -> Any:
+def network_scores(results: Results) -> "Figure":
     """Draw each subject's score, edge similarity, edges and theta/beta ratio, by group.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `networks`.
+        The results of `networks`.
 
     Returns
     -------

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.stats.columns import differs_from_zero
+from eegdask.stats.labellings import Shuffling
 from eegdask.studies.networks.simbrainnet import simbrainnet
 
 
@@ -54,15 +55,14 @@ def edge_changes(
     who: pd.DataFrame,
     channels: list[str],
     compared: tuple[str, str],
-    n_permutations: int,
-    seed: int,
+    shuffling: Shuffling,
 ) -> pd.DataFrame:
     """Each edge's change from the first condition to the second, tested within each group."""
     first, second = (_values(networks, condition, who, channels) for condition in compared)
     ends = first.columns.to_frame(index=False)
     tables = []
     for group, changes in (second - first).groupby(who["group"]):
-        tests = differs_from_zero(changes.to_numpy(), str(group), n_permutations, seed)
+        tests = differs_from_zero(changes.to_numpy(), str(group), shuffling)
         tables.append(ends.assign(group=group).join(tests))
     table = pd.concat(tables, ignore_index=True).rename(columns={"mean": "change"})
     return table.assign(p_fwer=np.minimum(1, table["p_fwer"] * len(tables)))

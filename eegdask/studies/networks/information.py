@@ -3,7 +3,7 @@
 An estimator holds variables as rows, the last being the target. A set of them is a list of rows.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,7 +15,12 @@ _CELLS_AT_ONCE = 2**22
 
 
 def conditional_mutual_information(
-    source: Any, target: Any, conditional: Any = None, *, estimator: str = "gaussian", seed: int = 0
+    source: Any,
+    target: Any,
+    conditional: Any = None,
+    *,
+    estimator: Literal["gaussian", "ksg"] = "gaussian",
+    seed: int = 0,
 ) -> float:
     """Measure what `source` says about `target` that `conditional` does not say already.
 

@@ -10,7 +10,7 @@ from eegdask.report import design_findings as designs
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined
 from eegdask.report.study_page import study_page
-from eegdask.stats.family import ALPHA
+from eegdask.stats.labellings import ALPHA
 from eegdask.studies.networks.figures import MOST_EDGES, SCORE_NAMES, mean_networks, network_scores
 
 
@@ -46,12 +46,12 @@ def network_page(results: Results) -> Page:
         headline=_headline(results, question, tests),
         analysed=f"A network is from at most {most:,} samples ({most / sfreq:.0f} s) of a subject.",
         found=[*findings, *_differences(question, tests), *_changes(changes, first, second)],
-        threats=[*threats, *designs.spread_threats(results, designs.as_summary(tests))],
+        threats=[*threats, *designs.measure_threats(results, tests)],
         tests=[Section("tests", "Tests", blocks)],
         details=[Section("networks", "Networks", _networks(results))],
         methods=[
             *_methods(results.record["settings"], compared),
-            designs.methods(results, tests, "Over subjects, each measure"),
+            designs.measure_methods(results, tests, "Over subjects, each measure"),
         ],
     )
 

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import dask
 import numpy as np
@@ -37,7 +37,7 @@ class _Selected(NamedTuple):
 
 def transfer_entropy_network(
     data: Any,
-    estimator: str = "gaussian",
+    estimator: Literal["gaussian", "ksg"] = "gaussian",
     *,
     max_lag: int = 5,
     n_permutations: int = 200,

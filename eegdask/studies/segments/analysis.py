@@ -5,12 +5,16 @@ from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, PositiveFloat
+from pydantic import Field
 
-from eegdask.corpus.results import Tables
+from eegdask.core.options import WindowSeconds, refuse_unknown
+from eegdask.corpus.results import Results
 from eegdask.engine.settings import LONGEST
 from eegdask.errors import InputError
+from eegdask.stats.designs.design import DesignOptions
+from eegdask.stats.labellings import Shuffling
 from eegdask.studies._series.analysis import patterns_of
+from eegdask.studies._series.gaps import SelectOptions
 from eegdask.studies._series.series import (
     POOL_CHANNELS,
     Configuration,
@@ -25,7 +29,7 @@ class Segments(Series):
     table = "segments"
     min_support = 0.02
 
-    seconds: list[PositiveFloat] = Field(
+    seconds: list[WindowSeconds] = Field(
         [0.5, 1, 2], min_length=1, description=f"a list of durations, each 2 to {LONGEST} samples."
     )
     means: list[Annotated[int, Field(ge=2)]] = Field(
@@ -75,8 +79,17 @@ class Segments(Series):
 
 
 def segment_patterns(
-    corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
-) -> Tables:
+    corpus: xr.Dataset,
+    *,
+    n_permutations: int = 1000,
+    seed: int = 0,
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
+    related: str | None = None,
+    **settings: Any,
+) -> Results:
     """Cut each channel into segments, and compare the groups in the segments' patterns.
 
     A whole segment hardly ever repeats, so each is also reduced to the means of a few parts.
@@ -89,16 +102,17 @@ def segment_patterns(
         How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
+    covariates, outcome, strata, change, related
+        The design, as for `compare`.
     **settings
         `seconds` is a list of a segment's durations, and `means` a list of the numbers of parts.
         `whole=False` leaves out the unreduced segments, and `pool_channels` also pools channels.
         The selection takes `min_support`, the share of a group that a listed pattern needs,
-        `specific_share` and `specific_support`. The design takes `covariates`, `outcome`, `strata`
-        and `change`, as for `compare_subjects`.
+        `specific_share` and `specific_support`.
 
     Returns
     -------
-    dict of pandas.DataFrame
+    Results
         `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
         `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
         `gap_tests` says whether the best gap beats shuffled labels; report the row with matched
@@ -121,4 +135,10 @@ def segment_patterns(
     >>> tables["pattern_tests"].set_index("pattern").loc["1 2 3", "more_in"]
     'slow'
     """
-    return patterns_of(corpus, Segments, n_permutations, seed, settings)
+    wishes = DesignOptions.of(
+        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+    )
+    refuse_unknown(settings, segment_patterns, Segments, SelectOptions)
+    return patterns_of(
+        "segments", corpus, Segments, settings, wishes, Shuffling(n_permutations, seed)
+    )

@@ -1,13 +1,18 @@
 """The burst study: the series within bursts, and the tables that list them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.options import refuse_unknown
 from eegdask.corpus.cohort import Cohort
-from eegdask.corpus.results import Tables
+from eegdask.corpus.results import Results, Tables
+from eegdask.stats.designs.design import DesignOptions
+from eegdask.stats.labellings import Shuffling
 from eegdask.studies._series.analysis import patterns_of
+from eegdask.studies._series.gaps import SelectOptions
 from eegdask.studies.theta_bursts.detection import BurstSeries
 from eegdask.studies.theta_bursts.tables import burst_tables
 
@@ -18,8 +23,17 @@ class Bursts(BurstSeries):
 
 
 def theta_burst_patterns(
-    corpus: xr.Dataset, *, n_permutations: int = 1000, seed: int = 0, **settings: Any
-) -> Tables:
+    corpus: xr.Dataset,
+    *,
+    n_permutations: int = 1000,
+    seed: int = 0,
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
+    related: str | None = None,
+    **settings: Any,
+) -> Results:
     """Find bursts of theta, and compare the groups in the patterns within them.
 
     Parameters
@@ -30,17 +44,18 @@ def theta_burst_patterns(
         How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
+    covariates, outcome, strata, change, related
+        The design, as for `compare`.
     **settings
         A burst lies in `band`, two edges in Hz. Its envelope is `threshold` SDs above the mean for
         at least `min_cycles` cycles. `length` is a window's samples, and `pieces=True` takes whole
         cycles instead. `sources` lists "components" and "channels"; `pool_channels` pools those.
         The selection takes `min_support`, the share of a group that a listed pattern needs,
-        `specific_share` and `specific_support`. The design takes `covariates`, `outcome`, `strata`
-        and `change`, as for `compare_subjects`.
+        `specific_share` and `specific_support`.
 
     Returns
     -------
-    dict of pandas.DataFrame
+    Results
         `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
         `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
         `gap_tests` says whether the best gap beats shuffled labels; report the row with matched
@@ -64,4 +79,10 @@ def theta_burst_patterns(
     >>> len(tables["bursts"])
     8
     """
-    return patterns_of(corpus, Bursts, n_permutations, seed, settings)
+    wishes = DesignOptions.of(
+        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+    )
+    refuse_unknown(settings, theta_burst_patterns, Bursts, SelectOptions)
+    return patterns_of(
+        "theta-bursts", corpus, Bursts, settings, wishes, Shuffling(n_permutations, seed)
+    )

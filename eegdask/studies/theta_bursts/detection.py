@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import Field, PositiveFloat
 
 from eegdask.core.threads import muted
+from eegdask.corpus.rates import check_band
 from eegdask.corpus.trace import Trace, runs, unbroken
 from eegdask.engine.patterns import Patterns
 from eegdask.engine.settings import LONGEST
@@ -75,6 +76,7 @@ class BurstSeries(Series):
     def configurations(self, sfreq: float) -> list[Configuration]:
         if not self.band[0] < self.band[1] < sfreq / 2:
             raise InputError(f"bursts.band must rise, and lie below {sfreq / 2:g} Hz.")
+        check_band("bursts.band", self.band, sfreq)
         if self.pieces and self.min_cycles * sfreq / self.band[0] > LONGEST - 2:
             raise InputError(
                 f"With bursts.pieces a piece must have under {LONGEST} samples. Resample."

@@ -1,19 +1,22 @@
 """The figure of the burst study."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from eegdask.corpus.results import Results
 from eegdask.report.style import colours, figure_function, legend, panels, short
 
+if TYPE_CHECKING:
+    from eegdask.report.style import Figure
+
 
 @figure_function
-def burst_examples(results: Results) -> Any:
+def burst_examples(results: Results) -> "Figure":
     """Draw bursts on their traces, with the envelope, the threshold and the cycles.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `theta-bursts`.
+        The results of `theta-bursts`.
 
     Returns
     -------

@@ -18,6 +18,7 @@ def tones(frequencies, sfreq=64):
     return np.concatenate([np.sin(2 * np.pi * hz * np.arange(sfreq) / sfreq) for hz in frequencies])
 
 
+@pytest.mark.slow
 def test_band_sequences_equal_the_oracle_and_a_planted_one_is_found():
     rng = np.random.default_rng(0)
     steps = [rng.choice([3, 4, 7, 8], 150, p=[0.55, 0.25, 0.1, 0.1]) for _ in range(10)]

@@ -11,7 +11,7 @@ from pages import opened
 from scipy import fft, signal, stats
 
 import eegdask as ed
-from eegdask.studies.complexity.entropy import first_minimum_delay
+from eegdask.features.entropy import first_minimum_delay
 
 
 @pytest.mark.parametrize("m", [2, 3])
@@ -27,6 +27,7 @@ def test_entropies_agree_with_antropy(m, rounded):
 
 
 @given(seed=st.integers(0, 999), m=st.integers(2, 5), delay=st.integers(1, 4), broken=st.booleans())
+@pytest.mark.slow
 def test_entropies_equal_the_oracle(seed, m, delay, broken):
     x = np.random.default_rng(seed).integers(0, 4, 200).astype(float)
     x[[20, 55] * broken] = np.nan

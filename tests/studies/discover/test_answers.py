@@ -66,11 +66,13 @@ def test_a_quiet_share_of_short_and_long_recordings_is_no_difference_in_spectrum
     assert "spectrum" not in answered(tables["overall_tests"])
 
 
+@pytest.mark.slow
 def test_the_same_cohort_gives_the_same_at_any_rate():
     def clear_places(sfreq):
         corpus = saw_cohort(2, (12, 12), sfreq=sfreq, louder=1.5)
         tables = discover(ed.preprocess(corpus, **CLEANING) if sfreq != 500 else corpus)
         places = tables["place_tests"].fillna({"scale_ms": 0})
+        places = places[places["p_fwer"] <= 0.01]  # a p near the limit may fall to either side
         return answered(tables["overall_tests"]), passing(places, "question", "channel", "scale_ms")
 
     answers, places = clear_places(128)
@@ -101,6 +103,7 @@ def test_scales_that_the_rate_cannot_hold_are_named_and_left_out():
     ],
     ids=["paired", "three groups", "strata", "covariates", "change"],
 )
+@pytest.mark.slow
 def test_every_design_finds_it_between_the_right_groups(cohort, design, sides):
     tables = discover(saw_cohort(4, **cohort), **design)
     assert answered(tables["overall_tests"]) == BOTH
@@ -120,6 +123,7 @@ def test_an_outcome_is_found_and_predicted():
     assert r2["motifs"] > 0.4 and r2.drop("motifs").max() < 0.2
 
 
+@pytest.mark.slow
 def test_null_cohorts_rarely_give_a_finding():
     cells = [
         Cell("two groups", (10, 30), (3, 1)),
@@ -133,12 +137,14 @@ def test_null_cohorts_rarely_give_a_finding():
     assert np.sum(rates, axis=0).max() <= 6 and np.sum(rates) > 0
 
 
+@pytest.mark.slow
 def test_another_spectrum_and_length_are_not_beyond_the_spectrum():
     cohorts = (other_spectrum(seed, (8, 20), (24, 8)) for seed in range(40))
     shape, spectrum, beyond = np.sum([findings(*tallied(corpus)) for corpus in cohorts], axis=0)
     assert (shape, spectrum) == (40, 40) and beyond <= 4
 
 
+@pytest.mark.slow
 def test_an_answer_that_a_confound_made_does_not_survive_it():
     rng = np.random.default_rng(6)
     groups = np.repeat(["A", "B"], 16)
@@ -165,6 +171,7 @@ def test_an_answer_that_a_confound_made_does_not_survive_it():
     assert 0.7 < auc.loc["band power", "value"] < 0.97
 
 
+@pytest.mark.slow
 def test_prediction_of_nothing_is_chance():
     tables = discover(saw_cohort(7, (20, 20), carriers=""), predict=True)
     auc = tables["prediction"].query("metric == 'auc' and positive == 'A'")
@@ -186,6 +193,7 @@ def test_missing_channels_and_empty_recordings_take_no_part():
     assert sizes.loc[CHANNELS].to_numpy().tolist() == [[9, 11], [8, 12], [9, 12]]
 
 
+@pytest.mark.slow
 def test_short_epochs_have_no_spectrum_and_say_so():
     rng = np.random.default_rng(9)
     arrays = [recording(rng, number < 8, 30) for number in range(16)]

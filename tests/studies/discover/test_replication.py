@@ -13,6 +13,8 @@ from pages import opened
 import eegdask as ed
 from eegdask.cli import main
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "<script>alert(1)<!--$x$"
 NOT_WORDS = r"\b(?:nan|NaN|None|undefined|inf)\b"
 
@@ -48,8 +50,14 @@ def test_the_page_says_what_the_tables_hold(first):
             "The EEG's shape and spectrum differ between the groups, also beyond what the spectrum "
             "explains."
         )
-        shape, spectrum, beyond, *_ = page.locator(".found li").all_inner_texts()
-        assert shape.startswith("Shape: it differs between the groups (p = 0.005). It shows in C3")
+        plain, shape, spectrum, beyond, *_ = page.locator(".found li").all_inner_texts()
+        assert "more power overall" in plain and "a faster fall" in plain
+        size = first["overall_tests"].iloc[0]
+        assert shape.startswith(
+            f"Shape: it differs between the groups (p = 0.005; typical difference "
+            f"{size.effect:.2f} SD, 95% CI {size.effect_low:.2f} to {size.effect_high:.2f})."
+        )
+        assert "It shows in C3" in shape
         decibels = re.search(rf"higher in {re.escape(HOSTILE)} than in B, by (\S+) dB", spectrum)
         assert float(decibels[1]) == pytest.approx(3.5, abs=0.5) and "in O1" in spectrum
         assert "It shows in C3" in beyond
@@ -72,7 +80,7 @@ def test_a_paired_study_of_numbered_channels_explains_itself(tmp_path):
         results = ed.run("discover", data=corpus, out=tmp_path, settings=settings)
     summary = " ".join(results.record["summary"])
     assert "were compared with themselves" in summary
-    assert "can itself change the amplitude" in summary
+    assert "Spectrum: it differs" in summary and "survives allowing for" in summary
     assert "There are no scalp maps" in (tmp_path / "report.html").read_text()
 
 
@@ -183,3 +191,21 @@ def test_odd_studies_give_a_sensible_page(tmp_path, corpus, settings, says):
     with opened(ed.run("discover", data=corpus(), out=tmp_path, settings=settings)) as page:
         assert says in page.inner_text("#summary")
         assert not re.findall(NOT_WORDS, page.inner_text("main"))
+
+
+@pytest.mark.slow
+def test_a_finding_holds_beside_others_that_do_not(tmp_path, undrawn):
+    def cohort(seed, others):
+        rng = np.random.default_rng(seed)
+        gains = np.exp(rng.normal(size=(28, 3, 1)) * np.c_[[1, 1, 0.1]])
+        arrays = rng.normal(size=(28, 3, 1500)) * gains
+        arrays[:12, 2] *= 1.25
+        arrays[:12, :2] *= others
+        return ed.from_arrays(list(10 * arrays), sfreq=128, groups=["A"] * 12 + ["B"] * 16)
+
+    first = ed.run("discover", data=cohort(0, 50), out=tmp_path / "first", settings=QUICK)
+    second = ed.replicate(first, data=cohort(1, 0.7), out=tmp_path / "second")
+    table = second["replication"].query("question == 'spectrum'")
+    assert set(table.loc[table["verdict"] == "holds", "channel"]) == {"", "ch3"}
+    assert table.loc[table["level"] == "answer", "p"].item() > 0.05
+    assert second.record["summary"][0] == "The finding in spectrum holds in part."

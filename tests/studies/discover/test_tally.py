@@ -2,25 +2,31 @@
 
 from collections import Counter
 
+import dask
 import numpy as np
 import oracle
-import ordpy
+import pandas as pd
 import pytest
 from dask.sizeof import sizeof
 from scipy import signal
 from spectral_cohorts import gaussian_eeg
 
 import eegdask as ed
+from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.simulate import phase_randomised
 from eegdask.engine.matrix import SubjectCounts
-from eegdask.studies.discover.gaussian import gaussian_rates
-from eegdask.studies.discover.scales import Scales, smoothed
-from eegdask.studies.discover.settings import DiscoverOptions
-from eegdask.studies.discover.tally import tally_of
-from eegdask.studies.discover.vocabulary import vocabulary
+from eegdask.engine.smoothing import smoothed
+from eegdask.features.dataset import lazy_features
+from eegdask.features.gaussian import gaussian_rates
+from eegdask.features.recipe import Recipe
+from eegdask.features.scales import Scales
+from eegdask.features.settings import ScaleOptions
+from eegdask.features.vocabulary import vocabulary
+from eegdask.stats.designs.subject_rows import subject_rows
+from eegdask.studies.discover.tally import KINDS, tallies
 
-MOTIFS = vocabulary(5)
-SCALES = Scales.of(ed.from_arrays([np.zeros((1, 9))], sfreq=128, groups=["A"]), DiscoverOptions())
+MOTIFS = vocabulary(5, "opm")
+SCALES = Scales.of(ed.from_arrays([np.zeros((1, 9))], sfreq=128, groups=["A"]), ScaleOptions())
 
 
 def eeg_like(seed, n):
@@ -37,12 +43,22 @@ def test_smoothing_is_a_convolution_that_widens_breaks(delay):
     assert len(smoothed(x[: 8 * delay], delay)) == 0
 
 
+def tally_of(rows):
+    """`rows` has each subject's recordings, of one channel."""
+    arrays = [x[None] for row in rows for x in row]
+    subjects = [f"{number:05}" for number, row in enumerate(rows) for _ in row]
+    corpus = ed.from_arrays(arrays, sfreq=128, subjects=subjects)
+    features = lazy_features(corpus, Recipe.of(corpus, ScaleOptions(), KINDS))
+    pooling = subject_rows(recording_table(corpus), None, None, by_person=False)
+    return tallies(features, pooling)[0, 0].compute()
+
+
 def test_counts_equal_the_oracle_with_breaks_flat_stretches_and_two_recordings():
     first = eeg_like(1, 2300)
     first[[300, 2040]] = np.nan
     first[900:1100] = 7
     recordings = [first, eeg_like(2, 200), eeg_like(3, 5)]
-    tally = tally_of([recordings], SCALES, MOTIFS)
+    tally = tally_of([recordings])
     for scale, delay in enumerate(SCALES.delays):
         seen = Counter()
         for series in recordings:
@@ -56,12 +72,14 @@ def test_counts_equal_the_oracle_with_breaks_flat_stretches_and_two_recordings()
 def test_gaussian_rates_are_those_of_phase_randomised_copies():
     rng = np.random.default_rng(0)
     x = eeg_like(4, 6000) ** 3  # far from Gaussian itself
-    tally = tally_of([[x]], SCALES, MOTIFS)
+    tally = tally_of([[x]])
     copies = [[phase_randomised(rng, x).astype(np.float32)] for _ in range(150)]
-    of_copies = tally_of(copies, SCALES, MOTIFS)
+    of_copies = tally_of(copies)
     known = MOTIFS.gaussian
     for scale in range(4):
-        expected = gaussian_rates(tally.step_products[:, scale], MOTIFS.ranks[: len(known)])[0]
+        expected = gaussian_rates(
+            tally.step_products[:, scale], [ranks for (ranks,) in MOTIFS.orders[: len(known)]]
+        )[0]
         mean = of_copies.rates(MOTIFS, scale)[:, known].mean(axis=0)
         np.testing.assert_allclose(expected, mean, atol=0.003)
         assert expected.sum() == pytest.approx(2)  # one for each length
@@ -77,15 +95,16 @@ def test_step_products_pass_over_breaks():
     )
     products = steps.T @ steps
     expected = [np.diagonal(products, lag).mean() for lag in range(3)]
-    halves = tally_of([[x]], SCALES, MOTIFS).step_products[0, 1]
+    halves = tally_of([[x]]).step_products[0, 1]
     np.testing.assert_allclose(halves.sum(axis=0), expected, 1e-5)
     assert halves[0, 0] == pytest.approx((steps[: len(steps) // 2] ** 2).sum() / 3, 1e-5)
 
 
+@pytest.mark.slow
 def test_short_gaussian_recordings_leave_no_bias_beyond_the_spectrum():
     rng = np.random.default_rng(0)
     rows = [[gaussian_eeg(rng, 200, 1.1, 8.5, 1.5).astype(np.float32)] for _ in range(1500)]
-    tally = tally_of(rows, SCALES, MOTIFS)
+    tally = tally_of(rows)
     monotone = tally.rates(MOTIFS, 0)[:, [0, 5]].mean(axis=1)
     halves = tally.step_products[:, 0]
     without_halves = np.repeat(halves.sum(axis=1, keepdims=True), 2, axis=1)
@@ -105,31 +124,35 @@ def test_the_spectrum_is_the_mean_over_runs_of_scipys_segments():
     segments = np.hstack(parts)[1:41].T
     runs = [segments[start : start + 16].mean(axis=0) for start in range(len(segments) - 15)]
     expected = 10 * np.log10(runs).mean(axis=0) + 0.137
-    tally = tally_of([[x]], SCALES, MOTIFS)
+    tally = tally_of([[x]])
     np.testing.assert_allclose(tally.decibels[0], expected, atol=0.01)
     overall = 10 * np.log10(segments.mean(axis=0)) + 0.078
     np.testing.assert_allclose(tally.overall_decibels[0], overall, atol=0.01)
 
 
-def test_the_measures_equal_ordpys():
-    arrays = [eeg_like(seed, 900)[None] ** 2 for seed in range(4)]
-    corpus = ed.from_arrays(arrays, sfreq=128, groups=list("AABB"), subjects=list("wxyz"))
-    table = ed.discover(corpus, n_permutations=9)["pattern_measures"]
-    assert len(table) == 16
-    for row in table[table["subject"] == "y"].itertuples():
-        delay = round(row.scale_ms * 128 / 1000)
-        x = smoothed(arrays[2][0], delay).astype(float)
-        entropy, complexity = ordpy.complexity_entropy(x, dx=4, taux=delay)
-        distance = ordpy.permutation_js_distance([x, x[::-1]], dx=4, taux=delay)
-        assert row.windows == len(x) - 3 * delay
-        assert row.permutation_entropy == pytest.approx(entropy)
-        assert row.statistical_complexity == pytest.approx(complexity)
-        assert row.irreversibility == pytest.approx(distance)
-
-
 def test_dask_knows_how_much_memory_the_counts_take():
     rows = np.random.default_rng(0).normal(size=(50, 1, 300)).astype("f4")
-    tally = tally_of(list(rows), SCALES, MOTIFS)
+    tally = tally_of(list(rows))
     assert tally.counts.nbytes < sizeof(tally) < 3 * tally.counts.nbytes
     counts = SubjectCounts(MOTIFS.patterns, tally.counts[:, 0], np.ones((50, 6), "u1"), None)
     assert sizeof(counts) == tally.counts[:, 0].nbytes + 300
+
+
+@pytest.mark.slow
+def test_a_tally_for_each_scale_gives_the_same_tables(monkeypatch):
+    rng = np.random.default_rng(0)
+    arrays = [rng.normal(size=(2, 1500 + 200 * (n % 2))) for n in range(24)]
+    for array in arrays[::2]:
+        array[1] = 2 * array[1] + np.arange(array.shape[1]) % 16 / 3
+    corpus = ed.from_arrays(arrays, sfreq=128, channels=["Fp1", "Cz"], groups=["A", "B"] * 12)
+    whole = ed.discover(corpus, n_permutations=99, audit=True, predict=True)
+    monkeypatch.setattr("eegdask.studies.discover.tally.MOST_ROWS_A_CHANNEL", 10)
+    monkeypatch.setattr("eegdask.studies.discover.computing.MOST_ROWS_IN_CSV", 10)
+    split = ed.discover(corpus, n_permutations=99, audit=True, predict=True)
+    assert len(whole["confound_survival"]) and set(split) == set(whole)
+    for name in whole.keys() - {"signatures", "roc"}:  # whose rows rounding can add or drop
+        tables = [whole[name], dask.compute(split[name])[0]]
+        keys = [column for column in tables[0] if tables[0][column].dtype.kind != "f"]
+        keys += list(tables[0].filter(["scale_ms", "hz", "seconds"]))
+        ordered = [table.sort_values(keys, ignore_index=True) for table in tables]
+        pd.testing.assert_frame_equal(*ordered, rtol=1e-3, atol=1e-4, obj=name)

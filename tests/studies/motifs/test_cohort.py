@@ -9,6 +9,8 @@ from scipy.io import loadmat
 
 from eegdask.formats.common.settings import PRESETS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def out(outside_data, tmp_path_factory):

@@ -168,6 +168,7 @@ def test_ksg_finds_a_quadratic_coupling_that_the_gaussian_misses(quantised):
 
 
 @pytest.mark.parametrize(("estimator", "n_targets"), [("gaussian", 300), ("ksg", 60)])
+@pytest.mark.slow
 def test_false_links_stay_within_the_level(estimator, n_targets):
     options = SearchOptions(estimator=estimator, n_permutations=59, max_lag=3)
     noises = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(n_targets, 3, 250)))
@@ -224,6 +225,7 @@ GRAPHS = st.dictionaries(
 
 
 @given(GRAPHS, GRAPHS)
+@pytest.mark.slow
 def test_simbrainnet_ends_is_deterministic_and_zero_for_the_same_graph(first, second):
     score, found = edits(first, second)
     assert (score, found) == edits(first[::-1], second[::-1])

@@ -44,6 +44,7 @@ def test_planted_bursts_are_found_and_two_cycles_are_not():
     assert tables["patterns"].query("group == 'B'")["support"].max() == 0.5
 
 
+@pytest.mark.slow
 def test_all_eight_burst_configurations_equal_the_oracle():
     arrays = [with_bursts(seed, [6, 5, 7], n_channels=2) for seed in range(6)]
     groups = list("AAABBB")
@@ -108,6 +109,7 @@ def test_a_repeated_three_cycle_piece_is_one_pattern():
     assert sorted(tables["patterns"]["pattern"]) == sorted(own["pattern"]) and len(own) == 4
 
 
+@pytest.mark.slow
 def test_amica_recovers_a_small_mixture_and_says_what_it_lacks(monkeypatch):
     rng = np.random.default_rng(0)
     sources = np.vstack([rng.laplace(size=(2, 3000)), rng.uniform(-2, 2, (1, 3000))])

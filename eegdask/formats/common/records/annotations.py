@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegdask.errors import InputError
 from eegdask.formats.common.opened import Opened
 from eegdask.formats.common.records.layout import Channel, Records, bytes_of
 from eegdask.formats.common.settings import InputOptions
@@ -71,6 +72,15 @@ def add_annotations(
         holders = np.array([mark.record for mark in content.annotations], int)[:, None]
         places = holders * rate + (times - onsets[holders]) * sfreq
     _annotate(opened, content.annotations, places, rate)
+
+
+def all_annotations(
+    records: Records, channels: list[Channel], options: InputOptions
+) -> list[tuple[float, float, str]]:
+    content = _content(records, channels, options.encoding or "latin-1")
+    if content.is_damaged:
+        raise InputError("some of its annotations are damaged.")
+    return [mark[:3] for mark in content.annotations]
 
 
 def _entries(records: Records, channel: Channel) -> Iterator[list[bytes]]:

@@ -9,6 +9,7 @@ import numpy as np
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import check_cut, check_size
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.stated_filters import Edges
 
 _BLOCK_BYTES = 2**25
 
@@ -21,6 +22,7 @@ class Channel:
     samples: int  # in a record
     digital: tuple[float, float]
     physical: tuple[float, float]
+    filters: Edges = (None, None)
     first_byte: int = 0  # in a record
 
     @property

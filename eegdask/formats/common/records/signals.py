@@ -12,6 +12,7 @@ from eegdask.formats.common.opened import Opened, check_size, is_no_voltage, mic
 from eegdask.formats.common.records.layout import Channel, Records, decoded
 from eegdask.formats.common.records.triggers import add_triggers, is_trigger
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.states import HYPNOGRAM
 
 _PLACEHOLDER = re.compile(r"[-. ]*")  # a spacer between the chains of a clinical montage
 _PROBED_SAMPLES = 2**13
@@ -32,7 +33,8 @@ def from_records(
     check_size(len(named), rate * records.n_records)
     at_rate = [channel for channel in named if channel.samples == rate]
     sfreq = records.rate_of(at_rate[0])
-    if others := [channel.label for channel in named if channel.samples != rate]:
+    others = [channel.label for channel in named if channel.samples != rate]
+    if others := [label for label in others if not HYPNOGRAM.fullmatch(label)]:
         notes.append(f"Left out, not sampled at {sfreq:g} Hz: {listing(others, 30)}.")
     kinds = {channel.label: "other" for channel in at_rate if _is_no_signal(channel)}
     kept = _distinct(records, at_rate, roles, kinds, notes)
@@ -40,6 +42,7 @@ def from_records(
     ranges = _true_ranges(records, signals, marks_missing)
     trace = _trace(records, kept, ranges if marks_missing else {}, options)
     opened = Opened(trace, [channel.label for channel in kept], sfreq, kinds, notes=notes)
+    opened.filters = {channel.label: channel.filters for channel in kept}
     for channel, digital in ranges.items():
         ends = channel.scaled(np.array(digital)) * _microvolts(channel, options)
         if np.isfinite(ends).all():
@@ -218,7 +221,8 @@ def _mark_unscaled(opened: Opened, signals: list[Channel], roles: dict[str, str]
             "its physical or digital minimum and maximum are equal or no numbers, so the scale "
             "of its samples is unknown. Export it again."
         )
-    opened.bad = [channel.label for channel in signals if not channel.has_scale]
+    opened.unscaled = [channel.label for channel in signals if not channel.has_scale]
+    opened.bad = list(opened.unscaled)
     if unscaled := [channel.label for channel in taken if not channel.has_scale]:
         opened.notes.append(
             f"Without a physical or digital range, so of unknown scale: {listing(unscaled, 30)}."

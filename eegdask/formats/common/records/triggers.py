@@ -5,11 +5,13 @@ import re
 
 import numpy as np
 
+from eegdask.core.text import column_key
 from eegdask.corpus.trace import runs
-from eegdask.errors import listing
+from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Event, Opened
 from eegdask.formats.common.records.layout import Channel, Records
 from eegdask.formats.common.settings import InputOptions, as_list
+from eegdask.formats.common.states import HYPNOGRAM, states_of_codes
 from eegdask.formats.common.through_mne import is_noise, trigger_events
 
 _TRIGGER = re.compile(
@@ -54,6 +56,37 @@ def add_triggers(
             unused.append(channel.label)
     if unused and options.conditions:
         opened.notes.append(f"The codes of further triggers were not used: {listing(unused)}.")
+
+
+def add_label_channel(
+    opened: Opened, records: Records, channels: list[Channel], options: InputOptions
+) -> None:
+    """The one that input.event_column names, or else a hypnogram. It may have any rate."""
+    wanted = column_key(options.event_column or "")
+    for channel in channels:
+        is_meant = (
+            column_key(channel.label) == wanted if wanted else HYPNOGRAM.fullmatch(channel.label)
+        )
+        if not (is_meant and channel.samples):
+            continue
+        if is_trigger(channel.label):
+            opened.take_labels(channel.label, _events_of(opened, records, channel, options))
+            return
+        values = channel.scaled(records.whole(channel))
+        try:
+            events = states_of_codes(values, opened.trace.n_samples / len(values), channel.label)
+        except InputError:
+            if wanted:
+                raise
+            continue
+        opened.kinds[channel.label] = "other"
+        opened.notes.append(f"Read as labels, not as a channel: {channel.label}.")
+        if wanted:
+            opened.take_labels(channel.label, events)
+        else:  # beside the file's own events, unless a code could be either
+            codes = {event.name for event in events}
+            opened.events = [event for event in opened.events if event.name not in codes] + events
+        return
 
 
 def _events_of(

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.corpus.dataset import channel_names
 from eegdask.stats.columns import compare_columns
 from eegdask.stats.designs.comparison import Comparison
-from eegdask.stats.family import ALPHA
+from eegdask.stats.labellings import ALPHA
 from eegdask.studies.discover.evidence import Plan
 from eegdask.studies.discover.replication.findings import (
     ANSWER,
@@ -32,16 +33,17 @@ _RESULTS = ["z", "hedges_g", "hedges_g_low", "hedges_g_high", "p", "p_fwer"]
 
 
 def replication(
-    corpus: xr.Dataset, frozen: Frozen, plan: Plan, renamed: Mapping[str, str]
+    features: xr.Dataset, frozen: Frozen, plan: Plan, renamed: Mapping[str, str]
 ) -> pd.DataFrame:
     """A row for each finding. `z` and `hedges_g` are positive in the original direction."""
     plan.scales.announce()
-    cohort = plan.design.cohort(corpus)
-    by_channel = tallies(cohort.slabs(pooled=True), plan.scales, plan.max_length)
+    by_channel = tallies(features, plan.design.rows)
     shared = dask.delayed(plan, traverse=False)
+    terms = frozen.by_channel(channel_names(features))
     parts = [
-        dask.delayed(scores_of)(by_channel[channel], terms, shared)
-        for channel, terms in frozen.by_channel(cohort.channels).items()
+        dask.delayed(scores_of)(tally, terms[channel], shared)
+        for (channel, _), tally in by_channel.items()
+        if channel in terms
     ]
     return dask.delayed(_tested)(parts, frozen.findings, shared, dict(renamed))
 
@@ -49,26 +51,42 @@ def replication(
 def _tested(
     parts: list[pd.DataFrame], findings: pd.DataFrame, plan: Plan, renamed: dict[str, str]
 ) -> pd.DataFrame:
-    """An answer is tested alone. Its places and motifs are one family, and come after it."""
     scores = summed(parts).dropna(axis=1, how="all") if parts else pd.DataFrame()
     pairs = counterparts(findings, plan.design, renamed)
     table = findings.assign(**dict.fromkeys(_RESULTS, np.nan))
-    for (_, a, b), family in findings.groupby(["question", *PAIR]):
+    families = findings.groupby(["question", *PAIR])
+    for (_, a, b), family in families:
         is_answer = family["level"] == ANSWER
-        for members in (family.index[is_answer], family.index[~is_answer]):
-            measured = members.intersection(scores.columns)
-            if len(measured) and (a, b) in pairs:
-                comparison, sign = pairs[a, b]
-                tests = _compared(sign * scores[measured], comparison, plan, len(pairs))
-                table.loc[measured, _RESULTS] = tests[_RESULTS].to_numpy()
-        gate = table.loc[family.index[is_answer], "p_fwer"].max()
-        table.loc[family.index, "p_fwer"] = table.loc[family.index, "p_fwer"].clip(lower=gate)
+        halves = [family.index[is_answer], family.index[~is_answer]]
+        halves = [members.intersection(scores.columns) for members in halves]
+        halves = [members for members in halves if len(members) and (a, b) in pairs]
+        for members in halves:
+            comparison, sign = pairs[a, b]
+            tests = _compared(sign * scores[members], comparison, plan, len(pairs))
+            table.loc[members, _RESULTS] = tests[_RESULTS].to_numpy()
+        if len(halves) == 2:
+            _share_the_error(table, halves)
 
     passes = table["p_fwer"] <= ALPHA
     cases = [table["p"].isna(), passes & (table["z"] > 0), passes]
     table["verdict"] = np.select(cases, [UNTESTABLE, HOLDS, REVERSED], UNCONFIRMED)
+    # Where the sum of all findings says nothing, the answer is what those that pass agree on.
+    decided = table["verdict"].where(passes).groupby(families.ngroup())
+    agreed = decided.transform("first").where(decided.transform("nunique") == 1)
+    is_open = (table["level"] == ANSWER) & (table["verdict"] == UNCONFIRMED) & agreed.notna()
+    table.loc[is_open, "verdict"] = agreed[is_open]
     table["direction"] = np.select([table["z"] > 0, table["z"] < 0], ["same", "opposite"], "")
     return table
+
+
+def _share_the_error(table: pd.DataFrame, halves: list[pd.Index]) -> None:
+    """The sum of a question's findings has half of the 5%, and the single ones have the other.
+
+    A half in which all tests pass hands its share on (Bretz et al. 2009).
+    """
+    own = [table.loc[members, "p_fwer"] for members in halves]
+    for p, others in zip(own, own[::-1], strict=True):
+        table.loc[p.index, "p_fwer"] = np.minimum(2 * p, np.maximum(p, 2 * others.max())).clip(0, 1)
 
 
 def _compared(

@@ -11,7 +11,7 @@ from eegdask.corpus.results import Results
 from eegdask.errors import InputError, listing
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
-from eegdask.stats.family import ALPHA
+from eegdask.stats.labellings import ALPHA
 from eegdask.studies.discover.evidence import Plan
 from eegdask.studies.discover.questions import SHAPE, places_of
 from eegdask.studies.discover.report.words import clearest_first, passing

@@ -1,6 +1,6 @@
 """The report of a replication."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from eegdask.errors import counted
 from eegdask.report.page import Block, Page, Plot, Section, Table, joined, p_value
 from eegdask.report.study_page import pooling, study_page
 from eegdask.report.style import COLOURS, figure_function, legend, panels, short
+from eegdask.stats.labellings import ALPHA
 from eegdask.studies.discover.replication.analysis import (
     HOLDS,
     REVERSED,
@@ -20,6 +21,10 @@ from eegdask.studies.discover.replication.analysis import (
 from eegdask.studies.discover.replication.findings import ANSWER
 from eegdask.studies.discover.report import words
 from eegdask.studies.discover.report.words import QUESTION_NAMES
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Axes, Figure
+
 
 _MOST_DRAWN = 10  # of the places, and of the motifs
 _COLOURS = {HOLDS: COLOURS[2], REVERSED: COLOURS[0], UNCONFIRMED: COLOURS[6]}
@@ -55,8 +60,8 @@ def replication_page(results: Results) -> Page:
             "Each finding of the first study was frozen as a weighted sum of pattern rates or log "
             "powers, in the channels and at the scales that both cohorts have.",
             f"The scores were tested over subjects with {settings['n_permutations']:,} "
-            "permutations, two-sided: each question's overall score first, and then its places "
-            "and motifs as one family.",
+            "permutations, two-sided: each question's overall score with half of the 5%, and its "
+            "places and motifs as one family with the other half.",
         ],
     )
 
@@ -79,15 +84,23 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
 def _headline(answers: pd.DataFrame) -> str:
     clauses = []
     for verdict in VERDICTS:
-        if names := answers.loc[answers["verdict"] == verdict, "finding"].tolist():
-            clauses.append(f"in {joined(names)} {_SAID[verdict].partition(',')[0]}")
+        for ending, rows in answers[answers["verdict"] == verdict].groupby(_extent(answers)):
+            said = _SAID[verdict].partition(",")[0]
+            clauses.append(f"in {joined(rows['finding'].tolist())} {said}{ending}")
     return f"The finding {'; that '.join(clauses)}."
+
+
+def _extent(answers: pd.DataFrame) -> pd.Series:
+    is_partial = answers["verdict"].isin([HOLDS, REVERSED]) & (answers["p_fwer"] > ALPHA)
+    return is_partial.map({True: " in part", False: ""})
 
 
 def _answer(row: Any) -> str:
     sentence = f"The finding in {row.finding} {_SAID[row.verdict]}"
     if row.verdict == UNTESTABLE:
         return f"{sentence}."
+    if row.verdict != UNCONFIRMED and row.p_fwer > ALPHA:
+        sentence += ", for some of its parts, though not for their sum"
     interval = f"{row.hedges_g_low:.2f} to {row.hedges_g_high:.2f}"
     return f"{sentence} (Hedges' g = {row.hedges_g:.2f}, {interval}; {p_value(row.p_fwer)})."
 
@@ -117,13 +130,15 @@ def _blocks(table: pd.DataFrame) -> list[Block]:
 
 
 @figure_function
-def replication_effects(results: Results) -> Any:
+def replication_effects(results: Results, *, ax: "Axes | None" = None) -> "Figure":
     """Draw each frozen finding's effect size in the new cohort, with its 95% interval.
 
     Parameters
     ----------
     results : Results or path
         The output of a finished `replicate`.
+    ax : matplotlib.axes.Axes, optional
+        Axes of your own to draw in.
 
     Returns
     -------
@@ -136,7 +151,7 @@ def replication_effects(results: Results) -> Any:
     """
     tested = _named(results.table("replication")).dropna(subset="p")
     shown = tested.groupby("level", sort=False).head(_MOST_DRAWN)
-    figure, (axis,) = panels(1, 1, 0.7 + 0.22 * len(shown))
+    figure, (axis,) = panels(1, 1, 0.7 + 0.22 * len(shown), ax)
     places = -np.arange(len(shown))
     colours = shown["verdict"].map(_COLOURS).tolist()
     axis.hlines(places, shown["hedges_g_low"], shown["hedges_g_high"], colours, lw=1.2)
@@ -144,5 +159,5 @@ def replication_effects(results: Results) -> Any:
     axis.axvline(0, color="0.5", ls=":")
     axis.set_yticks(places, [short(name, 60) for name in shown["finding"]])
     axis.set(xlabel="Hedges' g", ylim=(0.3 - len(shown), 0.7))
-    legend(figure, _COLOURS)
+    legend(figure, _COLOURS, ax=ax)
     return figure

@@ -12,16 +12,16 @@ from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.dataset import channel_names
 from eegdask.corpus.results import Results, Tables, open_results
 from eegdask.errors import InputError, listing, suggest, warn
+from eegdask.features.scales import Scales
+from eegdask.features.settings import ScaleOptions
 from eegdask.running.run import Run
 from eegdask.running.settings import layered
 from eegdask.running.study import SHUFFLING, Context, Stage, Study, StudySettings
 from eegdask.stats.designs.design import Design
-from eegdask.studies.discover.evidence import Plan
+from eegdask.studies.discover.evidence import Plan, recipe_of
 from eegdask.studies.discover.replication.analysis import replication
 from eegdask.studies.discover.replication.findings import Frozen, counterparts
 from eegdask.studies.discover.replication.page import replication_page
-from eegdask.studies.discover.scales import Scales
-from eegdask.studies.discover.settings import DiscoverOptions
 from eegdask.studies.discover.tables import PAIR
 
 _CARRIED_OVER = ("preprocess", "discover", "subjects", "audit", *SHUFFLING)
@@ -39,7 +39,7 @@ class Origin(Options):
 
 
 class Settings(StudySettings):
-    discover: DiscoverOptions = DiscoverOptions()
+    discover: ScaleOptions = ScaleOptions()
     replicate: ReplicateOptions = ReplicateOptions()
     origin: Origin = Origin()
 
@@ -60,7 +60,7 @@ def replicate(
     Parameters
     ----------
     study : path or Results
-        The output of a run of the `discover` pipeline.
+        The output of a run of the `discover` pipeline, or saved results of `discover`.
     data : path or xarray.Dataset
         The new cohort: a folder, a store or a corpus.
     out : path
@@ -90,8 +90,11 @@ def replicate(
     >>> table.query("level == 'answer' and question == 'shape'")["verdict"].tolist()
     ['holds']
     """
-    folder = study.location.url if isinstance(study, Results) else study
-    return prepare(folder, data, out, settings or {}).execute_quietly(wait)
+    if isinstance(study, Results):
+        if study.location is None:
+            raise InputError("A replication refers to the first study's folder. `save` it first.")
+        study = study.location.url
+    return prepare(study, data, out, settings or {}).execute_quietly(wait)
 
 
 def prepare(
@@ -114,9 +117,15 @@ def prepare(
     values = {name: record["settings"][name] for name in _CARRIED_OVER}
     if len(record["corpus"]["cleaning"]) == 1:  # which may have been done before the first run
         values["preprocess"] = record["corpus"]["cleaning"][0]
-    values["origin"] = {"folder": first.location.url, "key": record["stages"]["discover"]["key"]}
+    values["origin"] = {"folder": first.location.url, "key": _key_of(first)}
     settings = Settings.checked(layered(values, [overrides], Settings))
     return Run(REPLICATION, settings, data, out)
+
+
+def _key_of(first: Results) -> str:
+    """That of the stage which wrote its answers."""
+    stages = first.record["stages"].values()
+    return next(stage["key"] for stage in stages if "overall_tests" in stage["tables"])
 
 
 def _check(settings: Settings, corpus: xr.Dataset) -> None:
@@ -142,11 +151,11 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
 def _replicate(context: Context) -> Tables:
     settings = context.settings
     first = open_results(settings.origin.folder)
-    if first.record["stages"]["discover"]["key"] != settings.origin.key:
+    if _key_of(first) != settings.origin.key:
         raise InputError(f"The study in {first.location} has changed meanwhile. Run this again.")
     _warn_of_departures(first, context)
     plan = Plan.of_run(context)
-    table = replication(context.cleaned, Frozen.of(first), plan, settings.replicate.groups)
+    table = replication(context.features, Frozen.of(first), plan, settings.replicate.groups)
     return {"replication": table}
 
 
@@ -165,4 +174,4 @@ def _warn_of_departures(first: Results, context: Context) -> None:
 
 
 _STAGE = Stage("replicate", _replicate, ("origin.key", "replicate", "subjects", *SHUFFLING))
-REPLICATION = Study("replicate", Settings, (_STAGE,), replication_page, _check)
+REPLICATION = Study("replicate", Settings, (_STAGE,), replication_page, _check, recipe=recipe_of)

@@ -2,18 +2,23 @@
 
 import math
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from eegdask.corpus.results import Results
+from eegdask.features.ordinal import ORDINAL_MEASURES
+from eegdask.features.vocabulary import vocabulary
 from eegdask.report.page import number, p_value
 from eegdask.report.style import COLOURS, figure_function, legend, panels, short
-from eegdask.studies.discover.measures import MEASURES
 from eegdask.studies.discover.questions import SPECTRUM
 from eegdask.studies.discover.report import words
 from eegdask.studies.discover.tables import MOTIF
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Figure
+
 
 _MOST_POINTS = 400
 _MOST_SPECTRA = 3
@@ -25,13 +30,13 @@ def side_colours(results: Results) -> dict[str, str]:
 
 
 @figure_function
-def group_spectra(results: Results) -> Any:
+def group_spectra(results: Results) -> "Figure":
     """Draw each group's spectrum, over all channels and in those where it differs most.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `discover`.
+        The results of `discover`.
 
     Returns
     -------
@@ -64,13 +69,13 @@ def group_spectra(results: Results) -> Any:
 
 
 @figure_function
-def measure_profiles(results: Results) -> Any:
+def measure_profiles(results: Results) -> "Figure":
     """Draw entropy, complexity and irreversibility by time scale, averaged over the channels.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `discover`.
+        The results of `discover`.
 
     Returns
     -------
@@ -81,15 +86,17 @@ def measure_profiles(results: Results) -> Any:
     >>> import eegdask as ed
     >>> ed.figures.measure_profiles("results/discover").savefig("figure.png")
     """
-    measured = results.table("pattern_measures")
-    by_subject = measured.groupby(["side", "scale_ms", "subject"])[list(MEASURES)].mean()
+    measured = results.table(
+        "pattern_measures", columns=["side", "scale_ms", "subject", *ORDINAL_MEASURES]
+    )
+    by_subject = measured.groupby(["side", "scale_ms", "subject"])[list(ORDINAL_MEASURES)].mean()
     by_side = by_subject.groupby(["side", "scale_ms"])
     means = by_side.mean()
     errors = by_side.sem().fillna(0)
     scales = sorted(measured["scale_ms"].unique())
     colours = side_colours(results)
-    figure, axes = panels(len(MEASURES), 3, 2.3)
-    for axis, name in zip(axes, MEASURES, strict=True):
+    figure, axes = panels(len(ORDINAL_MEASURES), 3, 2.3)
+    for axis, name in zip(axes, ORDINAL_MEASURES, strict=True):
         for side, colour in colours.items():
             heights = means.loc[side, name]
             bars = errors.loc[side, name]
@@ -101,13 +108,13 @@ def measure_profiles(results: Results) -> Any:
 
 
 @figure_function
-def leading_motifs(results: Results) -> Any:
+def leading_motifs(results: Results) -> "Figure":
     """Draw the clearest motifs: the shape, each subject's rate, and occurrences on traces.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `discover`.
+        The results of `discover`.
 
     Returns
     -------
@@ -135,7 +142,10 @@ def leading_motifs(results: Results) -> Any:
 
 
 def _draw_shape(axis: Any, motif: Any) -> None:
-    ranks = [int(rank) for rank in motif.pattern.split()]
+    ranks = [int(number) for number in motif.pattern.split()]
+    if ranks[0] == 0:  # a Cartesian tree, drawn as one of the orders that it stands for
+        trees = vocabulary(len(ranks), "ctm")
+        ranks = list(trees.orders[trees.texts.tolist().index(motif.pattern)][0])
     times = motif.scale_ms * np.arange(len(ranks))
     axis.plot(times, ranks, "o-", color="0.15", ms=5, clip_on=False)
     axis.set_xticks(times[[0, -1]], ["0", words.scale_name(times[-1])])

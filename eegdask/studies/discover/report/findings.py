@@ -1,6 +1,5 @@
 """The discover report's sentences."""
 
-import math
 from typing import Any
 
 import pandas as pd
@@ -8,16 +7,15 @@ import pandas as pd
 from eegdask.corpus import montage
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
-from eegdask.report import design_findings
+from eegdask.report import design_findings, verdicts
 from eegdask.report.design_findings import Question
-from eegdask.report.page import joined, p_value
-from eegdask.report.prediction import shown_classes
-from eegdask.report.quality_figures import CONFOUND_NAMES
-from eegdask.stats.family import ALPHA
+from eegdask.report.page import joined
+from eegdask.report.prediction import prediction_methods, prediction_sentences
+from eegdask.stats.labellings import ALPHA
+from eegdask.stats.questions.verdicts import verdicts_of
 from eegdask.studies.discover.questions import BEYOND, SHAPE, SPECTRUM
-from eegdask.studies.discover.report import words
+from eegdask.studies.discover.report import verdict_words, words
 from eegdask.studies.discover.report.words import QUESTION_NAMES
-from eegdask.studies.discover.survival import INSEPARABLE, NOT_RUN
 
 _SHARES = " Each band's share of the spectrum is tested too, so one band can move the others."
 
@@ -26,47 +24,18 @@ def answers(results: Results) -> dict[str, float]:
     return results.table("overall_tests").set_index("question")["p"].to_dict()
 
 
-def headline(results: Results) -> str:
-    p = answers(results)
-    places = results.table("place_tests")
-    if places.empty:
-        return "Nothing could be tested."
-    question = Question.of(results)
-    yes = [QUESTION_NAMES[name] for name in p if p[name] <= ALPHA]
-    if not yes:
-        verb = question.verb(places, plural=False)
-        return f"Neither the EEG's shape nor its spectrum {verb} by more than chance allows."
-    if p[SHAPE] <= ALPHA and p[BEYOND] <= ALPHA:
-        yes.pop()
-        ending = ", also beyond what the spectrum explains"
-    elif p[SHAPE] <= ALPHA and p[BEYOND] > ALPHA:
-        ending = ", and nothing was found beyond the spectrum"
-    else:
-        ending = ""
-    return f"The EEG's {joined(yes)} {question.verb(places, len(yes) > 1)}{ending}."
-
-
 def found(results: Results) -> list[str]:
     question = Question.of(results)
     places = results.table("place_tests")
-    sentences = []
-    for name, p in answers(results).items():
-        title = QUESTION_NAMES[name].capitalize()
-        tests = places[places["question"] == name]
-        if math.isnan(p):
-            sentences.append(f"{title}: it could not be tested.")
-        elif p > ALPHA:
-            sentences.append(f"{title}: nothing was found ({p_value(p)}).")
-        else:
-            verb = ", ".join([question.verb(tests, plural=False), *question.held_fixed(tests)])
-            sentences.append(f"{title}: it {verb} ({p_value(p)}). {_where(question, tests)}")
-    if _is_paired(places):
+    sentences = verdict_words.plain_words(results)
+    for row in verdicts_of(results).itertuples():
+        tests = places[places["question"] == row.Index]
+        where = f" {_where(question, tests)}" if row.p <= ALPHA else ""
+        sentences.append(verdicts.answer(row, QUESTION_NAMES, question, tests) + where)
+    sentences += verdict_words.by_person(results)
+    if design_findings.is_paired(places):
         sentences.append("People who are in two groups were compared with themselves.")
-    return [*sentences, *_motifs(results), *_prediction(results)]
-
-
-def _is_paired(tests: pd.DataFrame) -> bool:
-    return any(design.startswith("paired") for design in tests["design"].unique())
+    return [*sentences, *_motifs(results), *prediction_sentences(results)]
 
 
 def _where(question: Question, tests: pd.DataFrame) -> str:
@@ -123,33 +92,13 @@ def _motifs(results: Results) -> list[str]:
     return [f"Of {tested} of single motifs, {len(passing):,} {verb}. {clearest}"]
 
 
-def _prediction(results: Results) -> list[str]:
-    if results.has("outcome_prediction"):
-        scores = results.table("outcome_prediction")
-        parts = [f"{row.r2:.2f} from {_model(row.model)}" for row in scores.itertuples()]
-        outcome = Question.of(results).outcome
-        return [f"In held-out subjects, R\N{SUPERSCRIPT TWO} for {outcome} is {joined(parts)}."]
-    if not results.has("prediction"):
-        return []
-    positive = shown_classes(results)[0]
-    metrics = results.table("prediction")
-    areas = metrics[(metrics["metric"] == "auc") & (metrics["positive"] == positive)]
-    parts = [f"{row.value:.2f} from {_model(row.model)}" for row in areas.itertuples()]
-    return [f"In held-out subjects, the AUC for {positive} is {joined(parts)}."]
-
-
-def _model(name: str) -> str:
-    return {"spectrum": "the whole spectrum", "confounds": "the confounds alone"}.get(name, name)
-
-
-def confound_words(name: str) -> str:
-    return CONFOUND_NAMES.get(name, (name, ""))[0]
-
-
 def threats(results: Results) -> list[str]:
     p = answers(results)
     motifs = design_findings.as_summary(results.table("motif_tests"))
-    sentences = _survival(results)
+    sentences = [
+        *verdicts.survival_sentences(results, QUESTION_NAMES),
+        *verdicts.next_steps(results),
+    ]
     if p[BEYOND] <= ALPHA:
         sentences.append(
             "Blinks, muscle and changes of state are also beyond the spectrum, so see where on "
@@ -157,34 +106,10 @@ def threats(results: Results) -> list[str]:
         )
     sentences += design_findings.spread_threats(results, motifs)
     if not any(value <= ALPHA for value in p.values()):
-        sentences.append("Finding nothing does not show that there is no difference.")
-    return sentences
-
-
-def _survival(results: Results) -> list[str]:
-    if not results.has("confound_survival"):
-        return []
-    table = results.table("confound_survival", filters=[("p_before", "<=", ALPHA)])
-    table = table.assign(confound=table["confound"].map(confound_words))
-    sentences = []
-    for name, rows in table.dropna(subset="p").groupby("question", sort=False):
-        kept = rows.loc[rows["survives"], "confound"].tolist()
-        lost = [
-            f"{row.confound} ({p_value(row.p)})" for row in rows[~rows["survives"]].itertuples()
-        ]
-        clauses = [f"does not survive allowing for {' or '.join(lost)}"] if lost else []
-        if kept:
-            clauses.append(f"survives allowing for {joined(kept)}")
-        sentences.append(f"The finding in {QUESTION_NAMES[name]} {', but '.join(clauses)}.")
-    if (table.loc[table["confound"] == confound_words("amplitude"), "p"] > ALPHA).any():
         sentences.append(
-            "A real effect, such as more alpha, can itself change the amplitude. So a finding "
-            "that does not survive allowing for it is in doubt, and not disproved."
+            "Finding nothing does not show that there is no difference. One that lies in a few "
+            "places can be far larger there than the typical one."
         )
-    endings = {INSEPARABLE: "cannot be told apart from", NOT_RUN: "was not tested beside"}
-    for handling, ending in endings.items():
-        if names := table.loc[table["handling"] == handling, "confound"].unique().tolist():
-            sentences.append(f"What was found {ending} a difference in {joined(names)}.")
     return sentences
 
 
@@ -206,18 +131,22 @@ def methods(results: Results) -> list[str]:
     options = settings["discover"]
     scales = results.table("pattern_measures", columns=["scale_ms"])["scale_ms"].unique()
     highest_hz = results.table("spectra")["hz"].max()
+    has_trees = words.has_trees(results)
+    inverse = "" if has_trees else "less that of its inverse, "
+    motifs = "Cartesian trees" if has_trees else "ordinal patterns (Bandt and Pompe 2002)"
+    tested = design_findings.how_tested(results, results.table("place_tests"))
     sentences = [
-        f"At {options['rate']:g} Hz, we counted the ordinal patterns (Bandt and Pompe 2002) of 3 "
+        f"At {options['rate']:g} Hz, we counted the {motifs} of 3 "
         f"to {options['max_length']} points that lay {' or '.join(f'{ms:.3g}' for ms in scales)} "
         "ms apart, each time after a low-pass filter at a third of the points' rate.",
         "Shape was their rates. The spectrum was Welch's, over runs of 16 Hann segments of 1 s, "
         f"averaged in decibels from 1 to {highest_hz:g} Hz, absolute and relative; a difference "
         "had to show in Welch's mean over all segments too. "
         "Shape beyond the spectrum was each "
-        "pattern's rate less that of its reverse in time, less that of its inverse, and, up to "
+        f"pattern's rate less that of its reverse in time, {inverse}and, up to "
         "four points, less its rate in a Gaussian process with the recording's own spectrum.",
-        f"In each channel and scale or band, these values were {_design(results)}, by a pooled F "
-        "ratio with sandwich variances.",
+        f"In each channel and scale or band, these values were {tested}, by a pooled F ratio "
+        "with sandwich variances.",
         f"Each question's answer, its places and its single motifs formed one family, which was "
         f"tested by its largest statistic in {settings['n_permutations']:,} permutations, and, "
         "unless paired, also in as many sign flips of the residuals; the larger p counted. The "
@@ -228,24 +157,14 @@ def methods(results: Results) -> list[str]:
     if results.has("confound_survival") and len(results.table("confound_survival")):
         sentences.append(
             "The answers were tested again beside each flagged confound: with the recordings "
-            "cropped to matching durations, or with the confound as a covariate."
+            "cropped to matching durations, with their levels equalised, without the frequencies "
+            "and channels that it reaches, or with the confound as a covariate."
         )
-    if results.has("prediction") or results.has("outcome_prediction"):
+    if verdicts_of(results)["p_flipped"].notna().any():
+        sentences.append("Findings in shape were tested again with one group's polarity inverted.")
+    if "effect" in results.table("overall_tests"):
         sentences.append(
-            f"Ridge models were evaluated by {settings['predict']['n_folds']}-fold "
-            "cross-validation over persons, with the penalty chosen within the training folds."
+            "A question's size was the root mean square of its values' standardised differences, "
+            "less their sampling variance."
         )
-    return sentences
-
-
-def _design(results: Results) -> str:
-    question = Question.of(results)
-    places = results.table("place_tests")
-    if question.outcome:
-        test = f"correlated with the normal scores of {question.outcome}"
-    elif _is_paired(places):
-        test = "compared within persons"
-    else:
-        test = "compared between the groups"
-    change = [f"as their change {question.period}"] if question.change else []
-    return ", ".join([test, *change, *question.held_fixed(places)])
+    return [*sentences, *prediction_methods(results)]

@@ -1,23 +1,29 @@
 """Where the differences lie: by channel and scale, and on the scalp."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.montage import directions
+from eegdask.corpus.montage import directions, positions
 from eegdask.corpus.results import Results
 from eegdask.errors import InputError
+from eegdask.report.design_findings import value_names
 from eegdask.report.page import p_value
-from eegdask.report.scalp import draw_electrodes, positions
+from eegdask.report.scalp import draw_electrodes
 from eegdask.report.style import figure_function, label_channels, panels, short
-from eegdask.stats.family import ALPHA
+from eegdask.stats.labellings import ALPHA
 from eegdask.studies.discover.questions import SHAPE, SPECTRUM
 from eegdask.studies.discover.report import words
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Axes, Figure
+
 
 _LEAST_TOP = 5  # so that a map of chance looks as flat as it is
 _MOST_SIDES = 4
 _MOST_HEADS = 6
+_MOST_LEVELS = 24
 
 
 def electrodes(results: Results) -> pd.DataFrame:
@@ -65,7 +71,7 @@ def _pair_name(tests: pd.DataFrame, between: str) -> str:
 
 
 @figure_function
-def place_map(results: Results) -> Any:
+def place_map(results: Results, *, ax: "Axes | None" = None) -> "Figure":
     """Draw where the groups differ: for each question, a map of channel by scale or band.
 
     Brighter cells lie further above the shuffles. A dot marks one that passes the family-wise test.
@@ -73,7 +79,9 @@ def place_map(results: Results) -> Any:
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `discover`.
+        The results of `discover`, or of `compare`.
+    ax : matplotlib.axes.Axes, optional
+        Axes of your own, in which the clearest question is drawn.
 
     Returns
     -------
@@ -84,38 +92,71 @@ def place_map(results: Results) -> Any:
     >>> import eegdask as ed
     >>> ed.figures.place_map("results/discover").savefig("figure.png")
     """
-    places = results.table("place_tests")
-    answers = results.table("overall_tests").set_index("question")["p"]
-    questions = places["question"].unique()
+    is_discover = not results.has("tests")
+    maps = _question_maps(results) if is_discover else _value_maps(results)
+    if ax is not None:
+        maps = dict([max(maps.items(), key=lambda entry: _clarity(entry[1]))])
     channels = _front_to_back(results)
-    figure, axes = panels(len(questions), 1 if len(channels) > 8 else 3, 1.75)
-    top = max(_LEAST_TOP, places["strength"].quantile(0.99))
-    for axis, question in zip(axes, questions, strict=True):
-        tests = _of_clearest_pair(results, question)
+    n_levels = max((tests["level"].nunique() for tests in maps.values()), default=0)
+    height = max(1.75, 0.6 + 0.17 * n_levels)
+    figure, axes = panels(len(maps), 1 if len(channels) > 8 else 3, height, ax)
+    top = max(_LEAST_TOP, pd.concat(maps.values())["strength"].quantile(0.99))
+    for axis, (title, tests) in zip(axes, maps.items(), strict=True):
         grid = _grid(tests, "strength", channels).T
         image = axis.imshow(grid, aspect="auto", vmin=0, vmax=top, interpolation="none")
         rows, columns = np.nonzero(_grid(tests, "p_fwer", channels).T.to_numpy() <= ALPHA)
         size = min(26, 1100 / len(channels))
         axis.scatter(columns, rows, size, color="#d00000", edgecolor="white", linewidth=size / 40)
-        axis.set_yticks(range(len(grid)), grid.index)
+        axis.set_yticks(range(len(grid)), [short(name, 44) for name in grid.index])
         label_channels(axis, channels, 64 if len(channels) > 8 else 8)
         axis.tick_params(length=0, labelsize=7 if len(channels) > 32 else 8.5)
-        title = f"{words.QUESTION_NAMES[question].capitalize()}: {p_value(answers[question])}"
-        if words.has_several_pairs(places):
-            title += f"\n{_pair_name(tests, 'against')}"
         axis.set_title(title, loc="left")
-    figure.colorbar(image, ax=axes, label="strength", shrink=0.8, fraction=0.03, extend="both")
+    label = "strength" if is_discover else "|z|"
+    figure.colorbar(image, ax=ax or axes, label=label, shrink=0.8, fraction=0.03, extend="both")
     return figure
 
 
+def _clarity(tests: pd.DataFrame) -> tuple[float, float]:
+    return -tests["p_fwer"].min(), tests["strength"].max()
+
+
+def _question_maps(results: Results) -> dict[str, pd.DataFrame]:
+    """The places of each question, by their title."""
+    places = results.table("place_tests")
+    answers = results.table("overall_tests").set_index("question")["p"]
+    maps = {}
+    for question in places["question"].unique():
+        tests = _of_clearest_pair(results, question)
+        title = f"{words.QUESTION_NAMES[question].capitalize()}: {p_value(answers[question])}"
+        if words.has_several_pairs(places):
+            title += f"\n{_pair_name(tests, 'against')}"
+        maps[title] = tests
+    return maps
+
+
+def _value_maps(results: Results) -> dict[str, pd.DataFrame]:
+    """The same for `compare`, with the clearest of many levels."""
+    tests = results.table("tests").dropna(subset="p")
+    if "channel" not in tests or tests["channel"].isna().all():
+        raise InputError("No value was tested by channel. Use value_effects instead.")
+    key = [name for name in results.settings["compare"]["by"] if name != "channel"]
+    tests = tests.assign(strength=tests["z"].abs(), level=value_names(tests, key))
+    tests = tests.dropna(subset="channel").astype({"channel": str})
+    best = words.clearest_first(tests).iloc[0]
+    tests = tests[(tests["group_a"] == best["group_a"]) & (tests["group_b"] == best["group_b"])]
+    shown = words.clearest_first(tests)["level"].unique()[:_MOST_LEVELS]
+    p = p_value(results.table("overall_tests")["p"].item())
+    return {f"{_pair_name(tests, 'against')} (all values: {p})": tests[tests["level"].isin(shown)]}
+
+
 @figure_function
-def place_scalp_maps(results: Results, question: str = SHAPE) -> Any:
+def place_scalp_maps(results: Results, question: str = SHAPE) -> "Figure":
     """Draw a head for each scale or band of a question. A ring passes the family-wise test.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `discover`.
+        The results of `discover`.
     question : {"shape", "spectrum", "beyond_spectrum"}
         Which question to draw.
 
@@ -148,13 +189,13 @@ def place_scalp_maps(results: Results, question: str = SHAPE) -> Any:
 
 
 @figure_function
-def measure_scalp_maps(results: Results, measure: str = "permutation_entropy") -> Any:
+def measure_scalp_maps(results: Results, measure: str = "permutation_entropy") -> "Figure":
     """Draw a measure's mean over subjects: a row for each group, and a head for each scale.
 
     Parameters
     ----------
     results : Results or path
-        The output of a finished run of `discover`.
+        The results of `discover`.
     measure : {"permutation_entropy", "statistical_complexity", "irreversibility"}
         Which measure to draw.
 

@@ -3,13 +3,14 @@
 import pandas as pd
 
 from eegdask.corpus.results import Results
+from eegdask.features.ordinal import ORDINAL_MEASURES
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text
-from eegdask.report.prediction import prediction_blocks
+from eegdask.report.prediction import held_out_blocks
 from eegdask.report.study_page import pooling, study_page
-from eegdask.studies.discover.measures import MEASURES
+from eegdask.report.verdicts import survival_blocks, verdict_blocks
 from eegdask.studies.discover.questions import SPECTRUM
-from eegdask.studies.discover.report import figures, findings, maps, words
+from eegdask.studies.discover.report import figures, findings, maps, verdict_words, words
 from eegdask.studies.discover.report.words import QUESTION_NAMES
 from eegdask.studies.discover.tables import PAIR
 
@@ -24,20 +25,23 @@ def discover_page(results: Results) -> Page:
     return study_page(
         results,
         "Discovering differences in EEG",
-        headline=findings.headline(results),
+        headline=verdict_words.headline_of(results),
         analysed="Shape is how often each short up-and-down pattern, or motif, occurs at several "
         "time scales. The spectrum alone sets those rates in Gaussian noise, so shape beyond the "
         "spectrum is what is left, such as waves that rise and fall at different speeds.",
         found=findings.found(results),
         threats=[*pooling(results), *findings.threats(results)],
         tests=[
+            Section("verdicts", "Verdicts", verdict_blocks(results, QUESTION_NAMES)),
             Section("where", "Where", _where(results)),
             Section("spectra", "Spectra", _spectra(results)),
             Section("motifs", "Motifs", _motifs(results)),
-            Section("survival", "Do the answers survive?", _survival(results)),
+            Section(
+                "survival", "Do the answers survive?", survival_blocks(results, QUESTION_NAMES)
+            ),
         ],
         details=[
-            Section("prediction", "Prediction", _prediction(results)),
+            Section("prediction", "Prediction", held_out_blocks(results, "motifs")),
             Section("measures", "Entropy and irreversibility", _measures(results)),
         ],
         methods=findings.methods(results),
@@ -96,6 +100,11 @@ def _motifs(results: Results) -> list[Block]:
     introduction = (
         'A motif names the ranks of its points, so "1 3 2" rises and then falls a little.'
     )
+    if words.has_trees(results):
+        introduction = (
+            "A motif is a Cartesian tree, named by how far back each point's nearest lower one "
+            'lies, so "0 1 2" rises and then falls a little. The figure shows one of its shapes.'
+        )
     if words.passing(tests).empty:
         introduction += " No motif passes its test, so these may well be chance."
     return [
@@ -117,46 +126,15 @@ def _motifs(results: Results) -> list[Block]:
     ]
 
 
-def _survival(results: Results) -> list[Block]:
-    if not results.has("confound_survival"):
-        return []
-    table = results.table("confound_survival")
-    if table.empty:
-        return [Text("No confound was flagged, so there was nothing to allow for.")]
-    table["confound"] = table["confound"].map(findings.confound_words)
-    rows = table.groupby(["confound", "handling"], sort=False)["p"].apply(list)
-    by_question = pd.DataFrame(rows.tolist(), rows.index, list(QUESTION_NAMES.values()))
-    by_question = by_question.reset_index()
-    by_question.loc[-1] = ["none", "", *findings.answers(results).values()]
-    return [
-        Text(
-            "Each flagged confound is allowed for on its own. A confound that the effect itself "
-            "causes, such as amplitude, takes the effect with it, so an answer that does not "
-            "survive is in doubt, and not disproved."
-        ),
-        Table(by_question.sort_index(), "The p of each question (confound_survival.csv)."),
-    ]
-
-
-def _prediction(results: Results) -> list[Block]:
-    introduction = Text(
-        "Every subject is scored by a model that never saw them. All models get the same cleaned "
-        "recordings and the same tuning, and motifs add something only if they beat the others."
-    )
-    if results.has("outcome_prediction"):
-        caption = "The share of variance predicted (r2), and the mean absolute error."
-        return [introduction, Table(results.table("outcome_prediction"), caption)]
-    return [introduction, *prediction_blocks(results)] if results.has("prediction") else []
-
-
 def _measures(results: Results) -> list[Block]:
-    introduction = (
-        "These describe the subjects, and are not tested (pattern_measures.csv). A short "
-        "recording seems less entropic and more irreversible than a long one."
-    )
-    flagged = results.table("confounds").query("flagged") if results.has("confounds") else {}
-    if "duration" in list(flagged.get("confound", [])):
-        introduction += " These groups differ in duration, so do not compare their irreversibility."
+    introduction = "These describe the subjects, and are not tested here (pattern_measures.csv). "
+    if "encoding" in results.settings["discover"]:
+        introduction += "Each is a mean over pieces of 4 s, so it does not depend on a recording's "
+        introduction += "length. eegdask.compare tests them."
+    else:  # release 0.2.0 took them from whole recordings
+        introduction += (
+            "A short recording seems less entropic and more irreversible than a long one."
+        )
     blocks: list[Block] = [
         Text(introduction),
         Plot(
@@ -165,7 +143,7 @@ def _measures(results: Results) -> list[Block]:
             figures.measure_profiles,
         ),
     ]
-    for name in MEASURES if _has_scalp(results) else []:
+    for name in ORDINAL_MEASURES if _has_scalp(results) else []:
         caption = f"{name.replace('_', ' ').capitalize()}: the mean over subjects."
         blocks.append(Plot(f"scalp_{name}", caption, maps.measure_scalp_maps, (name,)))
     return blocks

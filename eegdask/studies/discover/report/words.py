@@ -4,7 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from eegdask.stats.family import ALPHA
+from eegdask.corpus.results import Results
+from eegdask.stats.labellings import ALPHA
 from eegdask.studies.discover.questions import BEYOND, SHAPE, SPECTRUM
 
 QUESTION_NAMES = {SHAPE: "shape", SPECTRUM: "spectrum", BEYOND: "shape beyond the spectrum"}
@@ -40,3 +41,7 @@ def passing(tests: pd.DataFrame) -> pd.DataFrame:
 
 def has_several_pairs(tests: pd.DataFrame) -> bool:
     return len(tests[["group_a", "group_b"]].drop_duplicates()) > 1
+
+
+def has_trees(results: Results) -> bool:
+    return results.settings["discover"].get("encoding") == "ctm"

@@ -134,7 +134,33 @@
     return tile(caption, 300, 140, [path(points, colour, 1.8), ...dots(points, colour), ...ends]);
   }
 
+  function drawMerged(motif) {
+    const open = [];
+    const edges = [];
+    const nodes = [];
+    let leaves = 0;
+    for (const bracket of motif.pattern) {
+      if (bracket === "(") {
+        const node = { depth: open.length, first: leaves };
+        if (open.length) edges.push([node, open.at(-1)]);
+        nodes.push(node);
+        open.push(node);
+        continue;
+      }
+      const node = open.pop();
+      if (node.first === leaves) leaves += 1;
+      node.middle = (node.first + leaves) / 2;
+    }
+    const x = scale(0, leaves, 40, 260);
+    const y = scale(0, Math.max(...nodes.map((node) => node.depth)), 14, 126);
+    const point = (node) => [x(node.middle), y(node.depth)];
+    const colour = data.colours[motif.group];
+    const lines = edges.map((edge) => path(edge.map(point), colour, 1.5));
+    return tile("Merged tree: an only child may lie on either side", 300, 140, [...lines, ...dots(nodes.map(point), colour)]);
+  }
+
   function drawShape(motif) {
+    if (motif.encoding === "ctm-merged") return drawMerged(motif);
     const values = motif.pattern.split(" ").map(Number);
     const colour = data.colours[motif.group];
     if (motif.encoding === "opm") return drawLine("Ranks", values, colour);

@@ -1,0 +1,1 @@
+"""Independent component analysis, and the choice of components to remove."""

@@ -1,0 +1,72 @@
+"""The kernels of FastICA."""
+
+import numpy as np
+from numba import float32, float64
+
+from eegdask.core.compiled import kernel, reads, writes
+
+_SATURATED = 20.0  # beyond it, tanh is 1 in double precision
+_HALVINGS = 6
+
+
+@kernel(writes(float64, 3), writes(float64), fastmath=True)
+def tanh_in_place(blocks: np.ndarray, squares: np.ndarray) -> None:
+    """Of (block, component, time), to 1e-15. Each component's squares are added to `squares`.
+
+    The C library's tanh does not vectorise. Here exp(2x) - 1 is a short series for a fraction
+    of x, and doubling x turns that e into e (e + 2).
+    """
+    for block in range(blocks.shape[0]):
+        for component in range(blocks.shape[1]):
+            row = blocks[block, component]
+            total = 0.0
+            for i in range(row.size):
+                z = max(-_SATURATED, min(_SATURATED, row[i])) * (2 / 2**_HALVINGS)
+                e = 1 / 720 + z * (1 / 5040 + z * (1 / 40320 + z * (1 / 362880 + z / 3628800)))
+                e = z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * e)))))
+                for _ in range(_HALVINGS):
+                    e *= e + 2
+                row[i] = e / (e + 2)
+                total += row[i] * row[i]
+            squares[component] += total
+
+
+TILE = 4  # components that are worked on together, so that each value is loaded once for them
+
+
+@kernel(reads(float32, 2), reads(float32, 2), writes(float32, 2), fastmath=True)
+def rotate(rotation: np.ndarray, white: np.ndarray, out: np.ndarray) -> None:
+    """`rotation @ white`, for whole tiles. BLAS is several times slower on so few rows."""
+    out[:] = 0
+    for i in range(0, len(white), 2):
+        first, second = out[i], out[i + 1]
+        for j in range(0, len(white), TILE):
+            a0, a1, a2, a3 = rotation[i, j : j + TILE]
+            b0, b1, b2, b3 = rotation[i + 1, j : j + TILE]
+            for t in range(white.shape[1]):
+                x0, x1, x2, x3 = white[j, t], white[j + 1, t], white[j + 2, t], white[j + 3, t]
+                first[t] += a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3
+                second[t] += b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3
+
+
+@kernel(reads(float32, 2), reads(float32, 2), writes(float64, 2), writes(float64), fastmath=True)
+def add_products(
+    sources: np.ndarray, white: np.ndarray, products: np.ndarray, squares: np.ndarray
+) -> None:
+    """Add `sources @ white.T`, for whole tiles, and each source's sum of squares."""
+    for i in range(0, len(white), 2):
+        for j in range(0, len(white), TILE):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = float32(0)
+            for t in range(white.shape[1]):
+                a, b = sources[i, t], sources[i + 1, t]
+                a0, b0 = a0 + a * white[j, t], b0 + b * white[j, t]
+                a1, b1 = a1 + a * white[j + 1, t], b1 + b * white[j + 1, t]
+                a2, b2 = a2 + a * white[j + 2, t], b2 + b * white[j + 2, t]
+                a3, b3 = a3 + a * white[j + 3, t], b3 + b * white[j + 3, t]
+            for k, total in enumerate((a0, a1, a2, a3, b0, b1, b2, b3)):
+                products[i + k // TILE, j + k % TILE] += total
+    for i in range(len(sources)):
+        total = float32(0)
+        for t in range(sources.shape[1]):
+            total += sources[i, t] * sources[i, t]
+        squares[i] += total

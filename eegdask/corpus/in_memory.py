@@ -1,0 +1,179 @@
+"""A corpus from a user's arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.core.text import composed
+from eegdask.corpus.by_name import Recordings, columns_of, in_channel_order
+from eegdask.corpus.dataset import (
+    OWN_VARIABLES,
+    as_signal,
+    assemble,
+    checked_rate,
+    is_microvolts,
+    twins_note,
+    unique_names,
+)
+from eegdask.errors import InputError, counted, listing, warn
+
+_USUAL_CHANNELS = 32
+_FEWEST_COMPARED = 32  # samples. Shorter arrays are examples, and may be equal by chance.
+_PROBED_SAMPLES = 2**12
+Labels: TypeAlias = Sequence[Any] | Mapping[Any, Any] | pd.Series  # in order, or by subject
+Covariates: TypeAlias = Mapping[str, Labels] | pd.DataFrame
+
+
+def from_arrays(
+    arrays: Sequence[Any] | Mapping[Any, Any],
+    *,
+    sfreq: float,
+    channels: Sequence[str] | None = None,
+    groups: Labels | None = None,
+    subjects: Labels | None = None,
+    covariates: Covariates | None = None,
+) -> xr.Dataset:
+    """Make a corpus from arrays in memory.
+
+    A corpus is what every analysis takes: the recordings of a study, with their labels.
+    Whatever carries names is matched by them: a dict, or a pandas object with subjects or
+    channels in its index. Only lists and plain arrays go by position.
+
+    Parameters
+    ----------
+    arrays : list of arrays of shape (channel, time), or a dict of them by subject
+        The recordings, in microvolts. Their lengths may differ. NaN marks a break, which no filter
+        or window reaches across.
+    sfreq : float
+        The sampling rate in Hz.
+    channels : list of str, optional
+        The name of each row. 10-05 names, such as "Fz", also give the report its scalp maps.
+    groups, subjects : list, dict or pandas.Series, optional
+        A label for each recording, or a group for each subject. By default each recording is a
+        subject of its own, and all are in one group named "all". Give a person the same name in
+        two groups for a paired design.
+    covariates : dict or pandas.DataFrame, optional
+        Participant columns, such as `{"age": [9, 11]}`, each of which is given as `groups` is.
+
+    Returns
+    -------
+    xarray.Dataset
+        `signal(recording, channel, time)`, with the coordinates `subject`, `group`, `n_samples`
+        and the covariates. The attribute `sfreq` holds the rate.
+
+    See Also
+    --------
+    from_mne, ingest
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> rng = np.random.default_rng(0)
+    >>> arrays = [rng.normal(size=(2, n)) for n in (500, 800, 650)]
+    >>> corpus = ed.from_arrays(arrays, sfreq=128, channels=["Fz", "Cz"], groups=["A", "A", "B"])
+    >>> corpus["n_samples"].values.tolist()
+    [500, 800, 650]
+    """
+    signals, names, table = matched(Recordings(arrays, subjects), channels, groups, covariates)
+    corpus = assemble(signals, table, names, {"sfreq": checked_rate(sfreq)})
+    for text in [*_on_units(signals), *on_twins(signals, table)]:
+        warn(text)
+    return corpus
+
+
+def matched(
+    recordings: Recordings,
+    channels: Sequence[str] | None,
+    groups: Labels | None,
+    covariates: Covariates | None,
+) -> tuple[list[np.ndarray], list[str], pd.DataFrame]:
+    """The signals, the names of their rows, and a row of labels for each."""
+    arrays, channels = in_channel_order(recordings.items, channels)
+    signals = [as_signal(array, f"Array {number}") for number, array in enumerate(arrays)]
+    if not signals:
+        raise InputError("A corpus needs at least one array.")
+    names = _names_of_rows(signals, channels)
+    table = _table_of_arrays(recordings, groups, covariates)
+    table["n_samples"] = [signal.shape[1] for signal in signals]
+    return signals, names, table
+
+
+def _on_units(signals: list[np.ndarray]) -> list[str]:
+    odd = []
+    for number, signal in enumerate(signals):
+        if signal.size:
+            probe = signal[:, :: -(-signal.shape[1] // _PROBED_SAMPLES)]
+            ranges = np.fmax.reduce(probe, axis=1).astype(float) - np.fmin.reduce(probe, axis=1)
+            if (ranges > 0).any() and not is_microvolts(ranges[ranges > 0]):
+                odd.append(number)
+    if not odd:
+        return []
+    return [
+        "The amplitude is implausible for microvolts. Multiply volts, as MNE gives them, by 1e6. "
+        f"({counted(len(odd), 'array')}: {listing(odd, 5)})"
+    ]
+
+
+def on_twins(signals: list[np.ndarray], table: pd.DataFrame) -> list[str]:
+    """A note if some arrays are equal."""
+    alike: dict[Any, list[int]] = {}
+    pairs = []
+    for number, signal in enumerate(signals):
+        if signal.shape[1] < _FEWEST_COMPARED:
+            continue
+        probe = signal[:, :: signal.shape[1] // _FEWEST_COMPARED]
+        candidates = alike.setdefault((signal.shape, probe.tobytes()), [])
+        equal = (n for n in candidates if np.array_equal(signals[n], signal, equal_nan=True))
+        if (twin := next(equal, None)) is None:
+            candidates.append(number)
+        else:
+            pairs.append([f"number {n} (subject {table['subject'][n]})" for n in (twin, number)])
+    more = f" So are {len(pairs) - 1:,} more." if len(pairs) > 1 else ""
+    return [twins_note(*pairs[0]) + more] if pairs else []
+
+
+def _names_of_rows(signals: list[np.ndarray], channels: Sequence[str] | None) -> list[str]:
+    """The channel names, which must fit every (channel, time) array."""
+    if channels is None:
+        n_rows = len(signals[0])
+        longest = max(signal.shape[1] for signal in signals)
+        if n_rows > max(_USUAL_CHANNELS, longest):
+            raise InputError(
+                f"Array 0 has shape {signals[0].shape}, and arrays must be (channel, time). "
+                "Transpose them, or name the channels if there are that many."
+            )
+        channels = [f"ch{row + 1}" for row in range(n_rows)]
+    names = unique_names(channels, "channel")
+    for number, signal in enumerate(signals):
+        if len(signal) != len(names):
+            raise InputError(
+                f"Array {number} has shape {signal.shape}, but there are {len(names)} channels. "
+                "Arrays must be (channel, time)."
+            )
+    return names
+
+
+def _table_of_arrays(
+    recordings: Recordings, groups: Labels | None, covariates: Covariates | None
+) -> pd.DataFrame:
+    n_arrays = len(recordings.items)
+    n_digits = len(str(n_arrays - 1))  # leading zeros make the names sort as the numbers do
+    table = pd.DataFrame({"recording": [f"{row:0{n_digits}}" for row in range(n_arrays)]})
+    table["subject"] = table["recording"]
+    table["group"] = "all"
+    given = None if groups is None else recordings.column(groups, "groups")
+    for name, values in (("subject", recordings.subjects), ("group", given)):
+        if values is not None:
+            column = pd.Series(values)
+            if column.isna().any():
+                raise InputError(f"Array {column.isna().idxmax()} has no {name}.")
+            table[name] = column.astype(str).map(composed)
+    for name, values in columns_of(covariates).items():
+        if name in OWN_VARIABLES and name != "condition":
+            raise InputError(f"A covariate cannot be named {name!r}.")
+        table[name] = pd.Series(recordings.column(values, f"covariate {name!r}"))
+    return table

@@ -1,0 +1,1 @@
+"""A store on disk: its chunks, the proof of what they hold, and changing it safely."""

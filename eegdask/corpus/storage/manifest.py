@@ -1,0 +1,141 @@
+"""What a store says that it holds: each recording's labels, and the receipt for its chunks."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eegdask.core.paths import Location
+from eegdask.corpus.dataset import plain_array
+from eegdask.corpus.storage.chunks import Seal
+
+PREFIX = "manifest-"
+
+
+class Receipt(NamedTuple):
+    """Only a claim, until the chunks in its row are found to fit it."""
+
+    key: str  # a hash of all that the recording's samples were made from
+    seals: dict[str, dict[str, Seal]]  # by variable and index. Any other chunk is all NaN.
+    log: dict[str, Any]  # what making it recorded
+
+    @property
+    def n_bytes(self) -> int:
+        return sum(seal[0] for seals in self.seals.values() for seal in seals.values())
+
+
+@dataclass(frozen=True)
+class Manifest:
+    columns: dict[str, list[Any]]  # along `recording`. `log` is as before the signal was made.
+    coordinates: dict[str, list[Any]]  # the others, such as `channel`
+    receipts: list[Receipt]
+
+    @classmethod
+    def read(cls, store: Location, digest: str | None) -> "Manifest | None":
+        """The one that the root names. None if it is lost or damaged."""
+        content = manifest_file(store, digest).read_bytes() if digest else None
+        if content is None or digest_of(content) != digest:
+            return None
+        columns, coordinates, receipts = json.loads(content)
+        return cls(columns, coordinates, [Receipt(*receipt) for receipt in receipts])
+
+    @property
+    def variables(self) -> list[str]:
+        """The large arrays."""
+        return list(dict.fromkeys(name for receipt in self.receipts for name in receipt.seals))
+
+    def content(self) -> bytes:
+        return json.dumps([self.columns, self.coordinates, self.receipts]).encode()
+
+    def arrays(self) -> dict[str, tuple[str, np.ndarray]]:
+        """The store's small arrays by name, each with its dimension."""
+        earlier = map(json.loads, self.columns.get("log", ["{}"] * len(self.receipts)))
+        logs = map(merged_log, earlier, [receipt.log for receipt in self.receipts])
+        columns = self.columns | {"log": list(map(json.dumps, logs))}
+        arrays = {name: ("recording", plain_array(pd.Series(columns[name]))) for name in columns}
+        for name, values in self.coordinates.items():
+            arrays[name] = (dimension_of(name), plain_array(pd.Series(values)))
+        return arrays
+
+
+def dimension_of(coordinate: str) -> str:
+    along = {
+        "length": "pattern",
+        "onset": "epoch",
+        "channel_a": "channel_pair",
+        "channel_b": "channel_pair",
+    }
+    return along.get(coordinate, coordinate)
+
+
+def merged_log(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
+    if not later:
+        return earlier
+    return earlier | later | {"notes": [*earlier.get("notes", []), *later.get("notes", [])]}
+
+
+def digest_of(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def manifest_file(store: Location, digest: str) -> Location:
+    """Named by its content, so that a new one replaces nothing that a reader needs."""
+    return store / f"progress/{PREFIX}{digest}.json"
+
+
+def write_journal(store: Location, row: int, receipt: Receipt) -> None:
+    """So that an interrupted attempt's work is not lost."""
+    (store / f"progress/journal/{row}").write_unconfirmed(_sealed_json(receipt))
+
+
+def read_journal(store: Location, row: int) -> Receipt | None:
+    fields = _unsealed_json((store / f"progress/journal/{row}").read_bytes())
+    return None if fields is None else Receipt(*fields)
+
+
+def journal_rows(store: Location) -> list[int]:
+    return sorted(int(name) for name in (store / "progress/journal").names() if name.isdecimal())
+
+
+class Memo:
+    """What was found out about single recordings, by keys that say all that it depends on.
+
+    It is never out of date, and losing it costs only time.
+    """
+
+    def __init__(self, store: Location | None, name: str) -> None:
+        self._file = store and store / f"progress/{name}.json"
+        self._saved = (self._file and _unsealed_json(self._file.read_bytes())) or {}
+        self._used: dict[str, Any] = {}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._used or key in self._saved
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self._used:
+            self._used[key] = self._saved[key]
+        return self._used[key]
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        self._used[key] = value
+
+    def save(self) -> None:
+        """Keep what was used, and forget the rest."""
+        if self._file and self._used.keys() != self._saved.keys():
+            self._file.write_unconfirmed(_sealed_json(self._used))
+            self._saved = dict(self._used)
+
+
+def _sealed_json(value: Any) -> bytes:
+    content = json.dumps(value).encode()
+    return b'["%s", %s]' % (digest_of(content).encode(), content)
+
+
+def _unsealed_json(sealed: bytes | None) -> Any:
+    """None for what is missing or damaged."""
+    head, _, rest = (sealed or b"").partition(b", ")
+    content = rest[:-1]
+    return json.loads(content) if head == b'["%s"' % digest_of(content).encode() else None

@@ -1,0 +1,299 @@
+"""Making a store hold a corpus, with the least work: a recording that it holds is kept.
+
+A recording stays in its row, so that adding one moves no other. Nothing that is found in the store
+is believed before its chunks are read and fit their checksums.
+"""
+
+import uuid
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, compress
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.delayed import Delayed
+
+from eegdask.core.paths import LOCK_NAME, Location, fingerprint
+from eegdask.corpus.access import batches, in_batches
+from eegdask.corpus.dataset import plain_array
+from eegdask.corpus.storage import arrays, chunks, root, writing
+from eegdask.corpus.storage.arrays import Array
+from eegdask.corpus.storage.chunks import BETWEEN, Grid, dimensions, usual_samples
+from eegdask.corpus.storage.manifest import (
+    PREFIX,
+    Manifest,
+    Memo,
+    Receipt,
+    digest_of,
+    journal_rows,
+    manifest_file,
+)
+from eegdask.corpus.storage.writing import Grids, Produce
+from eegdask.errors import listing
+
+_MOST_TASKS = 2000
+_CHECKED_A_TASK = 2**25  # bytes
+_JOURNALS_A_TASK = 256
+Claim = tuple[int, Receipt]  # with its row
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that is known of a store before its signals are written."""
+
+    table: pd.DataFrame
+    channels: list[str]
+    attrs: dict[str, Any]
+    keys: list[str]  # for each recording, a hash of all that its samples are made from
+    eyes: list[str] = field(default_factory=list)
+    # Of a store that is added to, and must stay readable: its first rows. None is made again.
+    held: Sequence[Receipt | None] = ()
+
+    @property
+    def fingerprint(self) -> str:
+        """Of all that an analysis could depend on."""
+        described = [self.attrs.get(name) for name in ("sfreq", "group_by")]
+        return fingerprint(self.columns(), self.keys, self.channels, self.eyes, described)
+
+    def columns(self) -> dict[str, list[Any]]:
+        return {str(name): plain_array(column).tolist() for name, column in self.table.items()}
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        return {"channel": self.channels} | ({"eog_channel": self.eyes} if self.eyes else {})
+
+    def arrays(self, kept: Grids) -> dict[str, Array]:
+        """The large ones. Their chunks keep the shape that they have in `kept`."""
+        lengths = self.table["n_samples"]
+        samples = kept["signal"].chunk_samples if "signal" in kept else usual_samples(lengths)
+        large = {}
+        rows = {"signal": self.channels, "eog": self.eyes}
+        if not self.attrs.get("cleaning") and any(
+            '"whole":' in log for log in self.table.get("log", [])
+        ):
+            rows |= {name + BETWEEN: channels for name, channels in rows.items()}
+        for name, channels in rows.items():
+            chunk: tuple[int, ...] = (min(len(channels), chunks.CHUNK_VALUES // samples), samples)
+            chunk = kept[name].chunk if name in kept else chunk
+            shape = (len(channels), int(lengths.max()))
+            if channels:
+                large[name] = Array(dimensions(name), shape, chunk, "float32", {"units": "uV"})
+        return large
+
+    def outline(self) -> xr.Dataset:
+        """A corpus with this description and no signal, to check settings against."""
+        coords = {name: ("recording", plain_array(column)) for name, column in self.table.items()}
+        longest = self.table["n_samples"].max()
+        variables = {}
+        for name, channels in (("signal", self.channels), ("eog", self.eyes)):
+            shape = (len(self.table), len(channels), longest)
+            variables[name] = (dimensions(name), np.broadcast_to(np.float32("nan"), shape))
+        names = {"channel": self.channels, "eog_channel": self.eyes}
+        return xr.Dataset(variables, {**coords, **names}, self.attrs)
+
+
+class Update:
+    """Making one reads the store, to see what is left to do. The caller holds the lock.
+
+    A `number` is a recording's place in the layout, and a `row` its place in the store.
+    """
+
+    def __init__(self, store: Location, layout: Layout) -> None:
+        self.store = store
+        self.layout = layout
+        self.earlier_attrs = root.known_attrs(store) or {}
+        self.earlier = Manifest.read(store, self.earlier_attrs.get("manifest"))
+        self._grids = _grids_in(store, layout.arrays({}))
+        self._kept = self._found()  # by number
+        self._arrays = layout.arrays(self._grids if self._kept else {})
+        self._grids = {
+            name: Grid(store, name, a.chunk, a.dtype) for name, a in self._arrays.items()
+        }
+        self.rows = self._rows()  # by number
+        self.pending = [number for number in range(len(layout.keys)) if number not in self._kept]
+
+    def remarks(self) -> list[str]:
+        """Why recordings that the store held are made again, where the cause is not their own."""
+        if not (self.earlier and self.earlier_attrs["complete"]):
+            return []
+        keys = [receipt.key for receipt in self.earlier.receipts]
+        claimed = set(zip(self.earlier.columns["recording"], keys, strict=True))
+        wanted = list(zip(self.layout.table["recording"], self.layout.keys, strict=True))
+        damaged = [wanted[number][0] for number in self.pending if wanted[number] in claimed]
+        return [repair_note(self.store, damaged)] if damaged else []
+
+    def is_needed(self) -> bool:
+        if self.pending or self._moves() or self.earlier is None:
+            return True
+        manifest = self._manifest({})
+        attrs = self._attrs(digest_of(manifest.content())) | {"complete": True}
+        is_same = all(self.earlier_attrs.get(name) == value for name, value in attrs.items())
+        is_same &= bool(root.published_arrays(self.store))
+        return not is_same or bool(arrays.faults_beside_chunks(self.store, manifest))
+
+    def apply(
+        self,
+        produce: Produce,
+        work: Callable[[Sequence[int]], Delayed],
+        *,
+        together: Mapping[int, str] | None = None,
+        memo: Memo | None = None,
+    ) -> None:
+        """`work(numbers)` is what `produce` needs for those recordings, on a worker.
+
+        Neighbours with the same value in `together` go to one task.
+        """
+        attempt = uuid.uuid4().hex
+        self._lay_out(attempt)
+        if memo:
+            memo.save()
+        shared = dask.delayed(self._grids, traverse=False)
+        groups = _numbers_by_task(self.layout, self.pending, together)
+        writes = []
+        for numbers in groups:
+            targets = [(self.rows[number], self.layout.keys[number]) for number in numbers]
+            task = (shared, attempt, len(self.layout.channels), targets, produce, work(numbers))
+            writes.append(dask.delayed(writing.write_recordings)(*task))
+        moves = self._moves()
+        sizes = [receipt.n_bytes for *_, receipt in moves]
+        in_batches(writing.move_recordings, moves, sizes, _CHECKED_A_TASK, self._grids, attempt)
+        receipts = chain.from_iterable(dask.compute(*writes))
+        self._commit(attempt, dict(zip(self.pending, receipts, strict=True)))
+
+    def _found(self) -> dict[int, Claim]:
+        """The recordings whose chunks are there already."""
+        if self.layout.held:
+            return {row: (row, held) for row, held in enumerate(self.layout.held) if held}
+        wanted = set(self.layout.keys)
+        claims = [claim for claim in self._claims() if claim[1].key in wanted]
+        sizes = [receipt.n_bytes for _, receipt in claims]
+        verdicts = in_batches(writing.check_receipts, claims, sizes, _CHECKED_A_TASK, self._grids)
+        by_key: dict[str, list[Claim]] = {}
+        for claim in dict(compress(claims, verdicts)).items():  # one for each row
+            by_key.setdefault(claim[1].key, []).append(claim)
+        found = {}
+        for number, key in enumerate(self.layout.keys):
+            if by_key.get(key):
+                found[number] = by_key[key].pop(0)
+        return found
+
+    def _claims(self) -> list[Claim]:
+        published = dict(enumerate(self.earlier.receipts if self.earlier else []))
+        claims = list(published.items())
+        if self.earlier is None or root.current_attempt(self.store):
+            rows = journal_rows(self.store)
+            sizes = [1] * len(rows)
+            journal = in_batches(writing.read_journals, rows, sizes, _JOURNALS_A_TASK, self.store)
+            for row, receipt in zip(rows, journal, strict=True):
+                if receipt and receipt != published.get(row):
+                    claims.append((row, receipt))
+        return claims
+
+    def _rows(self) -> list[int]:
+        """Those beyond the new end, and the new ones, fill the rows that are free."""
+        n_rows = len(self.layout.keys)
+        staying = {number: row for number, (row, _) in self._kept.items() if row < n_rows}
+        free = iter(sorted(set(range(n_rows)) - set(staying.values())))
+        return [staying[number] if number in staying else next(free) for number in range(n_rows)]
+
+    def _moves(self) -> list[tuple[int, int, Receipt]]:
+        moves = [(row, self.rows[number], receipt) for number, (row, receipt) in self._kept.items()]
+        return [move for move in moves if move[0] != move[1]]
+
+    def _manifest(self, made: dict[int, Receipt]) -> Manifest:
+        receipts = {number: receipt for number, (_, receipt) in self._kept.items()} | made
+        numbers = np.argsort(self.rows).tolist()  # by row
+        columns = self.layout.columns()
+        return Manifest(
+            {name: [values[number] for number in numbers] for name, values in columns.items()},
+            self.layout.coordinates(),
+            [receipts[number] for number in numbers],
+        )
+
+    def _attrs(self, manifest: str) -> dict[str, Any]:
+        content = self.layout.fingerprint
+        attrs = {"key": content, **self.layout.attrs, "fingerprint": content, "manifest": manifest}
+        return attrs | {"eegdask_format": root.FORMAT_VERSION}
+
+    def _lay_out(self, attempt: str) -> None:
+        if not self.layout.held:
+            # The mark comes first and stays, so that an interrupted attempt is still known as ours.
+            root.write_root(self.store, self.earlier_attrs, None)
+            self._write_metadata()  # the journal is of no use without the shape of the chunks
+        root.begin_attempt(self.store, attempt)
+
+    def _write_metadata(self) -> dict[str, Any]:
+        n_rows = len(self.rows)
+        large = self._arrays.items()
+        return {name: arrays.write_metadata(self.store / name, a, n_rows) for name, a in large}
+
+    def _commit(self, attempt: str, made: dict[int, Receipt]) -> None:
+        """Readers see the store as it was, or as incomplete, until the one write of the root."""
+        root.confirm_attempt(self.store, attempt)
+        manifest = self._manifest(made)
+        self._settle_chunks(manifest)
+        content = manifest.content()
+        digest = digest_of(content)
+        manifest_file(self.store, digest).write_bytes(content)
+        published = self._write_metadata()
+        for name, (dimension, values) in manifest.arrays().items():
+            published[name] = arrays.write_small_array(self.store / name, dimension, values)
+        for name in set(self.store.content()) - {*published, "progress", "zarr.json", LOCK_NAME}:
+            node = (self.store / name / "zarr.json").read_json() or {}
+            if node.get("node_type") == "array":  # a column that is no more
+                (self.store / name).remove()
+        (self.store / "progress/late_write.json").remove()  # a mark of format 1
+        root.confirm_attempt(self.store, attempt)
+        root.write_root(self.store, self._attrs(digest), published)
+        root.begin_attempt(self.store, None)
+        self._tidy(digest)
+
+    def _settle_chunks(self, manifest: Manifest) -> None:
+        """Confirm that every chunk arrived, and remove those that plain xarray would add."""
+        receipts = dict(enumerate(manifest.receipts))
+        unchecked = {row for row, held in enumerate(self.layout.held) if held}
+        checked = {row: receipt for row, receipt in receipts.items() if row not in unchecked}
+        for variable in self._arrays:
+            found = arrays.chunk_files(self.store, variable)
+            if not arrays.sealed_sizes(checked, variable).items() <= found.items():
+                raise writing.changed_meanwhile(self.store)
+            for stray in found.keys() - arrays.sealed_sizes(receipts, variable):
+                (self.store / stray).remove()
+
+    def _tidy(self, digest: str) -> None:
+        progress = self.store / "progress"
+        for name in progress.names():
+            if name.startswith(PREFIX) and digest not in name:
+                (progress / name).tidy_away()
+        for name in ("zarr.json", "c"):  # the journal of format 1
+            (progress / "journal" / name).tidy_away()
+
+
+def repair_note(store: Location, names: Sequence[str]) -> str:
+    return f"Found damaged in {store.split()[1]}, and made again: {listing(names)}."
+
+
+def _grids_in(store: Location, names: Iterable[str]) -> dict[str, Grid]:
+    published = root.published_arrays(store)
+    grids = {}
+    for name in names:
+        if metadata := published.get(name) or (store / name / "zarr.json").read_json():
+            grids[name] = Grid.of(store, name, metadata)
+    return grids
+
+
+def _numbers_by_task(
+    layout: Layout, pending: list[int], together: Mapping[int, str] | None
+) -> list[list[int]]:
+    sizes = layout.table["n_samples"].to_numpy()[pending] * len(layout.channels)
+    if together and pending:
+        # A file's first recording takes its whole size. The others, at 0, then stay in that batch.
+        files = pd.Series([together[number] for number in pending])
+        file_sizes = pd.Series(sizes).groupby(files).transform("sum")
+        sizes = file_sizes.where(~files.duplicated(), 0).to_numpy()
+    total = sizes.sum()
+    preferred = min(total / 48, chunks.CHUNK_VALUES * 2)
+    most = max(preferred, total / _MOST_TASKS)
+    return [pending[batch.start : batch.stop] for batch in batches(sizes.tolist(), most)]

@@ -1,0 +1,1 @@
+"""What is measured in one recording: motif rates, entropies and spectra."""

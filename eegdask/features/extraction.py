@@ -1,0 +1,160 @@
+"""From a corpus to its features."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from eegdask.core.lock import locked
+from eegdask.core.paths import Location, PathLike
+from eegdask.corpus.dataset import checked
+from eegdask.corpus.identity import content_keys
+from eegdask.corpus.storage.manifest import Manifest
+from eegdask.corpus.storage.update import Update
+from eegdask.corpus.store import finished_store_at
+from eegdask.errors import InputError, listing, warn
+from eegdask.features.dataset import lazy_features
+from eegdask.features.recipe import Recipe
+from eegdask.features.settings import SCALES_MS, USUAL_KINDS, FeatureOptions, Kind
+from eegdask.features.store import Extraction, open_rows
+
+
+def extract_features(
+    corpus: xr.Dataset,
+    epoch: float | None = None,
+    *,
+    step: float | None = None,
+    kinds: Kind | Sequence[Kind] = USUAL_KINDS,
+    scales_ms: Sequence[float] = SCALES_MS,
+    encoding: Literal["opm", "ctm"] = "opm",
+    max_length: int = 5,
+    rate: float = 128.0,
+    piece: float | None = None,
+    fit_range: tuple[float, float] | None = None,
+    store: PathLike | None = None,
+) -> xr.Dataset:
+    """Measure motif rates, entropies and spectra in each recording, or in each of its epochs.
+
+    All measures come from one pass over the signals, and none depends on how long a recording
+    is. Without a `store` the result is lazy, and each use of it makes that pass, so call
+    `.compute()` or `.persist()` on it first if you will use it more than once.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The cleaned recordings, at any sampling rate.
+    epoch : float, optional
+        The seconds of an epoch, such as 30. Each is measured as if it were a recording.
+    step : float, optional
+        The seconds from one epoch's onset to the next. By default epochs do not overlap.
+    kinds : str or list of str
+        The variables to measure. "approximate_entropy" and "sample_entropy" are slower, and
+        are measured only if you name them, as are "excess" and "wsmi", for up to 300 channels.
+    scales_ms : list of float
+        The time scales: the milliseconds from one point of a motif to the next. The signal is
+        low-passed for each, at a third of the points' rate.
+    encoding : {"opm", "ctm"}
+        Whether motifs are the order of all their points, or their Cartesian trees.
+    max_length : int
+        The points in the longest motif, from 3 to 6.
+    rate : float
+        The rate in Hz to which the recordings are brought first.
+    piece : float, optional
+        The seconds of signal on which an entropy or wSMI is computed, before the pieces are
+        averaged. By default that is the epoch, or else 4 s.
+    fit_range : (float, float), optional
+        The frequencies between which the exponent and the peak are fitted. By default they are 2
+        and 40 Hz, or the edges of `preprocess`'s band-pass. Give them if you filtered elsewhere.
+    store : path, optional
+        Where to keep the features as zarr. They are then computed now. If the store holds
+        features already, the corpus must have all of their recordings, and only the others are
+        measured.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its variables lie along `recording`, any `epoch`, and `channel`. `motif_rate` is each
+        `pattern`'s share of the windows at each `scale_ms`. `permutation_entropy`,
+        `statistical_complexity` and `irreversibility` are of four points at each `scale_ms`, from
+        0 to 1. `power` is Welch's density by `frequency`, in squared microvolts a hertz, and
+        `band_power` its sum in each `band`. `aperiodic_exponent` is the slope of its fall, and
+        `peak_frequency` is that of its tallest peak. `seconds` is the signal that there was.
+        `excess` and `wsmi` lie along `channel_pair`, with `channel_a` and `channel_b`. The first is
+        how much more often than by chance the two show `pattern_a` and `pattern_b` at once, and
+        the second is their weighted symbolic mutual information (King et al. 2013).
+        The corpus's labels are coordinates, as is each epoch's `onset` in seconds. What cannot be
+        measured is NaN.
+
+    See Also
+    --------
+    compare : Test these between groups.
+
+    References
+    ----------
+    Bandt and Pompe (2002), Permutation entropy: a natural complexity measure for time series.
+    Physical Review Letters 88, 174102.
+
+    Donoghue et al. (2020), Parameterizing neural power spectra into periodic and aperiodic
+    components. Nature Neuroscience 23, 1655.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> array = ed.simulate_eeg(["Fz", "O1"], seconds=60)
+    >>> corpus = ed.from_arrays([array], sfreq=128, channels=["Fz", "O1"])
+    >>> features = ed.extract_features(corpus, epoch=20).compute()
+    >>> features["permutation_entropy"].dims
+    ('recording', 'epoch', 'channel', 'scale_ms')
+    >>> features["onset"].values.tolist()
+    [0.0, 20.0, 40.0]
+    >>> bool((abs(features["peak_frequency"].sel(channel="O1") - 10) < 2).all())
+    True
+    """
+    corpus = checked(corpus)
+    options = FeatureOptions.of(
+        epoch=epoch, step=step, kinds=kinds, scales_ms=scales_ms, encoding=encoding,
+        max_length=max_length, rate=rate, piece=piece, fit_range=fit_range,
+    )  # fmt: skip
+    recipe = Recipe.of(corpus, options)
+    recipe.announce(corpus)
+    if store is None:
+        return lazy_features(corpus, recipe)
+    location = Location.of(store)
+    with locked(location):
+        attrs = finished_store_at(location)
+        if attrs:
+            _refuse_a_loss(location, attrs, corpus, recipe)
+        job = Extraction(corpus, recipe, content_keys(corpus))
+        update = Update(location, job.layout)
+        if attrs and len(update.pending) == len(update.rows) and not update.remarks():
+            raise InputError(
+                f"{location} holds the features of other signals. Choose another path."
+            )
+        for remark in update.remarks():
+            warn(remark)
+        if update.is_needed():
+            job.write(update)
+        return open_rows(location, update.rows)
+
+
+def _refuse_a_loss(
+    store: Location, attrs: dict[str, Any], corpus: xr.Dataset, recipe: Recipe
+) -> None:
+    """A user's own store may grow, but is never replaced by something else."""
+    if "features" not in attrs:
+        raise InputError(f"{store} holds recordings, and no features. Choose another path.")
+    if others := [
+        key for key, value in recipe.settings.items() if attrs["features"].get(key) != value
+    ]:
+        raise InputError(
+            f"{store} holds features with other {listing(others)}. Choose another path."
+        )
+    manifest = Manifest.read(store, attrs.get("manifest"))
+    if manifest is None:
+        return
+    lost = sorted(set(manifest.columns["recording"]) - set(corpus["recording"].to_numpy()))
+    if lost := lost or sorted(set(manifest.coordinates.get("channel", [])) - set(recipe.channels)):
+        raise InputError(
+            f"{store} holds recordings or channels that this corpus lacks: {listing(lost, 3)}. "
+            "Give the whole corpus, or choose another path."
+        )

@@ -1,0 +1,191 @@
+"""Measuring one recording, or some of its epochs. This is the one pass over the signal."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from eegdask.corpus import spectra
+from eegdask.corpus.access import Recording
+from eegdask.corpus.cohort import SLAB_VALUES, cropped
+from eegdask.corpus.rates import scaled_length
+from eegdask.corpus.spans import without_long_breaks
+from eegdask.corpus.trace import Trace
+from eegdask.engine.smoothing import at_rate, smoothed
+from eegdask.engine.trie import Matcher
+from eegdask.features import entropy
+from eegdask.features.aperiodic import USUAL_RANGE, exponents_and_peaks
+from eegdask.features.gaussian import add_steps_by_half
+from eegdask.features.ordinal import (
+    ORDINAL_MEASURES,
+    ordinal_measures,
+    pattern_counts,
+)
+from eegdask.features.pairs import of_pairs
+from eegdask.features.quality import QUALITY_KINDS, blink_channels, channel_quality, median_spectrum
+from eegdask.features.recipe import PAIR_KINDS, VARIABLES, Recipe
+from eegdask.features.series_kernels import skew_of_steps
+
+Values = dict[str, np.ndarray]  # by variable
+_FILLED_SHARE = 0.8  # of an epoch, that serves as a piece
+_SPECTRAL = ("power", "band_power", "aperiodic_exponent", "peak_frequency", "power_by_runs")
+
+
+def of_recording(recipe: Recipe, recording: Recording, most_samples: int | None = None) -> Values:
+    """With `most_samples`, each channel is cropped to so many valid ones at the recipe's rate."""
+    n_channels = recording.n_channels
+    at_once = max(1, SLAB_VALUES // max(1, recording.n_samples))
+    parts = []
+    n_valid = 0
+    for first in range(0, n_channels, at_once):
+        rows = range(first, min(first + at_once, n_channels))
+        signal = recording.read(rows)
+        if not recipe.has_scales or recipe.scales.ratio == 1:  # resampling keeps to the file's grid
+            signal = without_long_breaks(signal)
+        n_valid = max(n_valid, int(np.count_nonzero(~np.isnan(signal), axis=1).max()))
+        values: Values = {}
+        if recipe.wants("quality"):
+            has_blinks = blink_channels(recipe.channels, recipe.cap)[rows]
+            measured = channel_quality(signal, recipe.sfreq, has_blinks)
+            values |= dict(zip(QUALITY_KINDS, measured, strict=True))
+        if recipe.has_scales:
+            all_series = list(at_rate(Trace.of(signal), recipe.scales.ratio))
+            if most_samples is not None:
+                all_series = [cropped([series], most_samples)[0] for series in all_series]
+            values |= of_series(recipe, all_series)
+        parts.append(values)
+    joined = {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}
+    if recipe.wants(*PAIR_KINDS):
+        ratio = recipe.scales.ratio
+        read = partial(at_rate, recording.trace(), ratio)
+        joined |= of_pairs(recipe, read, scaled_length(recording.n_samples, ratio))
+    if recipe.wants("quality"):
+        joined["recorded_spectrum"] = median_spectrum(joined["recorded_spectrum"])
+    return _typed(recipe, joined | {"seconds": np.array(n_valid / recipe.sfreq)})
+
+
+def of_epochs(recipe: Recipe, recording: Recording, epochs: range) -> Values:
+    """Each variable as (epoch, ...). An epoch is measured as if it were a recording."""
+    starts = recipe.epoch_starts(epochs)
+    size = recipe.epoch_samples
+    signal = at_rate(recording.trace(), recipe.scales.ratio, starts[0], starts[-1] + size)
+    windows = [signal[:, start : start + size] for start in (starts - starts[0]).tolist()]
+    n_valid = np.array([size - np.isnan(window).sum(axis=1).min() for window in windows])
+    values = {kind: np.full((len(epochs), *s), np.nan) for kind, s in recipe.shapes().items()}
+    if len(filled := np.flatnonzero(n_valid)):  # most epochs of a sleep stage are another's
+        measured = of_series(recipe, [series for at in filled for series in windows[at]])
+        for kind, array in measured.items():
+            values[kind][filled] = array.reshape(len(filled), len(signal), *array.shape[1:])
+    for at in filled if recipe.wants(*PAIR_KINDS) else ():
+        for kind, array in of_pairs(recipe, partial(_between, windows[at]), size).items():
+            if kind in values:
+                values[kind][at] = array
+    return _typed(recipe, values | {"seconds": n_valid / recipe.options.rate})
+
+
+def _between(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
+    return signal[:, start:stop]
+
+
+def _typed(recipe: Recipe, values: Values) -> Values:
+    return {kind: values[kind].astype(VARIABLES[kind].dtype) for kind in recipe.kinds}
+
+
+def of_series(recipe: Recipe, all_series: Sequence[np.ndarray]) -> Values:
+    """Each variable as (series, ...), from float32 series at the recipe's rate."""
+    values: Values = {}
+    if recipe.wants("motif_rate", "motif_count", *ORDINAL_MEASURES):
+        by_scale = [_at_scale(recipe, all_series, delay) for delay in recipe.scales.delays]
+        values |= {kind: np.stack([part[kind] for part in by_scale], 1) for kind in by_scale[0]}
+    if recipe.wants(*_SPECTRAL):
+        values |= _spectral(recipe, all_series)
+    for kind in ("approximate_entropy", "sample_entropy"):
+        if recipe.wants(kind):
+            measure = partial(_mean_over_pieces, recipe, getattr(entropy, kind))
+            values[kind] = np.array(list(map(measure, all_series)))
+    return {kind: array for kind, array in values.items() if kind in recipe.kinds}
+
+
+def _at_scale(recipe: Recipe, all_series: Sequence[np.ndarray], delay: int) -> Values:
+    motifs = recipe.motifs
+    matcher = Matcher(motifs.trie, delay=delay)
+    counts = matcher.new_counts(len(all_series))  # (series, node)
+    squared_imbalance = np.zeros(counts.shape, np.int64)
+    step_products = np.zeros((len(all_series), 2, 3))
+    wave_form = np.empty((len(all_series), 2))
+    wants_tests = recipe.wants("motif_count")
+    wants_motifs = wants_tests or recipe.wants("motif_rate")
+    wants_measures = recipe.wants(*ORDINAL_MEASURES)
+    n_windows, fewest = _piece_windows(recipe, delay)
+    by_piece = []
+    for row, series in enumerate(all_series):
+        signal = smoothed(series, delay)
+        if wants_motifs:
+            matcher.add_halves(signal, counts[row], squared_imbalance[row])
+        if wants_tests:
+            add_steps_by_half(signal, delay, step_products[row])
+        if recipe.wants("wave_form"):
+            skew_of_steps(signal, delay, wave_form[row])
+        if wants_measures:
+            by_piece.append(pattern_counts(signal, delay, n_windows))
+    values = ordinal_measures(by_piece, fewest) if wants_measures else {}
+    if wants_motifs:
+        values["motif_count"] = counts[:, motifs.nodes]
+        values["motif_rate"] = motifs.rates(values["motif_count"])
+    if wants_tests:
+        values["motif_imbalance"] = np.rint(np.sqrt(squared_imbalance[:, motifs.nodes]))
+        values["step_products"] = step_products
+        values["wave_form"] = wave_form
+    return values
+
+
+def _piece_windows(recipe: Recipe, delay: int) -> tuple[int, int]:
+    """The windows of a piece, which are those of so many unbroken samples; and the fewest."""
+    n_windows = recipe.piece_windows(delay)
+    if n_windows < 1:
+        return 2**62, 2**62  # this scale is too slow for such pieces
+    return n_windows, _fewest(recipe, n_windows)
+
+
+def _fewest(recipe: Recipe, whole: int) -> int:
+    """An epoch is its own piece, and need not be quite free of breaks."""
+    is_own_piece = recipe.piece_samples == recipe.epoch_samples
+    return int(np.ceil(_FILLED_SHARE * whole)) if is_own_piece else whole
+
+
+def _mean_over_pieces(recipe: Recipe, measure: Callable[..., float], series: np.ndarray) -> float:
+    values = np.array([measure(piece) for piece in _pieces(recipe, series)])
+    finite = values[np.isfinite(values)]
+    return finite.mean() if len(finite) else np.nan
+
+
+def _pieces(recipe: Recipe, series: np.ndarray) -> Iterator[np.ndarray]:
+    """Each has equally many samples that are not NaN, with the breaks between them."""
+    valid = np.flatnonzero(~np.isnan(series))
+    for first in range(0, len(valid), recipe.piece_samples):
+        samples = valid[first : first + recipe.piece_samples]
+        if len(samples) >= _fewest(recipe, recipe.piece_samples):
+            piece = series[samples[0] : samples[-1] + 1]
+            if np.nanmin(piece) < np.nanmax(piece):  # a flat one has no entropy, and not one of 0
+                yield piece
+
+
+def _spectral(recipe: Recipe, all_series: Sequence[np.ndarray]) -> Values:
+    hz = recipe.scales.hz
+    power, by_runs = np.full((2, len(all_series), len(hz)), np.nan)
+    n_segments = np.zeros(len(all_series))
+    for row, series in enumerate(all_series if recipe.scales.has_spectrum else []):
+        densities = spectra.one_second_densities(series, recipe.options.rate, len(hz))
+        n_segments[row] = len(densities)
+        if len(densities):
+            power[row] = densities.mean(axis=0, dtype=float)
+            if recipe.wants("power_by_runs"):
+                by_runs[row] = spectra.decibels_by_runs(densities)
+    values = {"power": power, "power_by_runs": by_runs, "segments": n_segments}
+    masks = spectra.band_masks(hz).values()
+    by_band = [power[:, chosen].sum(axis=1) for chosen in masks]  # the steps are of 1 Hz
+    values["band_power"] = np.reshape(by_band, (-1, len(power))).T
+    if recipe.wants("aperiodic_exponent", "peak_frequency"):
+        fits = exponents_and_peaks(hz, power, recipe.options.fit_range or USUAL_RANGE)
+        values["aperiodic_exponent"], values["peak_frequency"] = fits
+    return values

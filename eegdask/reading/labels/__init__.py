@@ -1,0 +1,1 @@
+"""Whose recording each is: its subject, its group and its participant columns."""

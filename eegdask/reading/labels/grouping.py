@@ -1,0 +1,148 @@
+"""From participant columns to groups."""
+
+import re
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdask.core.text import column_key, composed
+from eegdask.errors import InputError, listing, suggest
+from eegdask.formats.common.settings import InputOptions, as_list
+from eegdask.reading.name_patterns import names_people
+
+_MOST_NUMERIC_GROUPS = 10
+
+
+def unify_spellings(table: pd.DataFrame) -> list[str]:
+    """Make values that differ only in letter case one, in place. Returns notes."""
+    notes = []
+    for name in table.columns.difference(["recording", "subject", "log"]):
+        if table[name].dtype.kind in "iuf":
+            continue
+        counts = table[name].dropna().astype(str).value_counts().sort_index()
+        usual = counts.groupby(counts.index.str.casefold()).transform("idxmax")
+        if changed := {old: new for old, new in usual.items() if old != new}:
+            table[name] = table[name].replace(changed)
+            pairs = [f"{old!r} as {new!r}" for old, new in changed.items()]
+            notes.append(f"In the column {name}, read {listing(pairs)}.")
+    return notes
+
+
+def tell_namesakes_apart(table: pd.DataFrame, options: InputOptions) -> list[str]:
+    """Where patient 1 is not control 1, put each group before its subjects, in place."""
+    if table.groupby("subject")["group"].nunique().max() < 2:
+        return []
+    stated = options.numbered_within_groups
+    are_numbered = table["subject"].str.contains(r"\d").all()
+    if stated is False or not (stated or (are_numbered and names_people(table["group"].dropna()))):
+        return []
+    has_group = table["group"].notna()
+    table.loc[has_group, "subject"] = table["group"].astype(str) + "/" + table["subject"]
+    note = (
+        "Subjects of one name in several groups were taken for different people. If they are the "
+        "same, set input.numbered_within_groups to false."
+    )
+    return [] if stated else [note]
+
+
+def near_twins(table: pd.DataFrame) -> list[str]:
+    """Notes on groups or conditions that differ only in punctuation, which may be meant: A+, A-."""
+    notes = []
+    for name in table.columns.intersection(["group", "condition"]):
+        by_letters: dict[str, list[str]] = {}
+        for value in sorted(set(table[name].dropna().astype(str))):
+            letters = re.sub(r"(?<!\d)[.,]|[.,](?!\d)|[^\w.,<>=]|_", "", value.casefold())
+            by_letters.setdefault(letters, []).append(repr(value))
+        for values in by_letters.values():
+            if len(values) > 1:
+                notes.append(
+                    f"The {name}s {' and '.join(values)} differ only in punctuation, and were "
+                    "kept apart. If they are one, spell them alike."
+                )
+    return list(dict.fromkeys(notes))
+
+
+def find_column(table: pd.DataFrame, name: str, aliases: Mapping[str, str]) -> str:
+    key = name if name in table else aliases.get(column_key(name), column_key(name))
+    if key not in table:
+        raise InputError(f"There is no column {name!r}. {suggest(name, table.columns)}")
+    return key
+
+
+def selected(table: pd.DataFrame, options: InputOptions, aliases: Mapping[str, str]) -> np.ndarray:
+    keep = np.ones(len(table), bool)
+    for name, wanted in options.select.items():
+        values = _as_text(table[find_column(table, name, aliases)]).fillna("")
+        fits = values.map(_folded).isin(list(map(_folded, as_list(wanted))))
+        if not fits.any():
+            known = listing(sorted(set(values)))
+            raise InputError(f"No recording has {name} = {wanted!r}. There are: {known}.")
+        keep &= fits.to_numpy()
+    if not keep.any():
+        raise InputError("No recording has all the values of input.select together.")
+    return keep
+
+
+def is_left_out(row: Mapping[str, Any], options: InputOptions, aliases: Mapping[str, str]) -> bool:
+    """Whether the labels that are known of a recording show that it is not selected."""
+    for name, wanted in options.select.items():
+        key = name if name in row else aliases.get(column_key(name), column_key(name))
+        (value,) = _as_text(pd.Series([row.get(key)]))
+        if pd.notna(value) and _folded(value) not in map(_folded, as_list(wanted)):
+            return True
+    return False
+
+
+def _folded(text: str) -> str:
+    return composed(text).casefold()
+
+
+def regroup(table: pd.DataFrame, options: InputOptions, aliases: Mapping[str, str]) -> list[str]:
+    """Set `group` from `group_by`, in place, to None where it has no value. Returns that column."""
+    if options.group_by is None:
+        return []
+    name = find_column(table, options.group_by, aliases)
+    values = table[name].replace("", None)
+    if options.bins is not None:
+        groups = _binned(name, values, table["subject"], options.bins)
+    elif values.dtype.kind in "iuf" and values.nunique() > _MOST_NUMERIC_GROUPS:
+        raise InputError(
+            f"{name} has {values.nunique()} different numbers. Cut it into groups with --bins, "
+            f"such as --bins {values.median():g}."
+        )
+    else:
+        groups = _as_text(values)
+    if name != "group" and table["group"].nunique() > 1:
+        table["original_group"] = table["group"]
+    table["group"] = groups
+    return [name]
+
+
+def _as_text(values: pd.Series) -> pd.Series:
+    if values.dtype.kind in "iuf":
+        return values.map(lambda value: f"{value:.12g}", na_action="ignore").astype(object)
+    return values.map(str, na_action="ignore").astype(object)
+
+
+def _binned(
+    name: str, values: pd.Series, subjects: pd.Series, bins: int | list[float]
+) -> pd.Series:
+    numbers = pd.to_numeric(values, errors="coerce")
+    words = values[numbers.isna() & values.notna()]
+    if len(words):
+        raise InputError(f"bins need numbers, but {name} holds {words.iloc[0]!r}.")
+    if isinstance(bins, int):
+        shares = np.arange(1, bins) / bins
+        bins = numbers.groupby(subjects).mean().quantile(shares, interpolation="higher").tolist()
+    edges = np.unique(bins)
+    names = [
+        f"{name} < {edges[0]:g}",
+        *(f"{name} {low:g} to < {high:g}" for low, high in pairwise(edges)),
+        f"{name} >= {edges[-1]:g}",
+    ]
+    places = np.searchsorted(edges, numbers, side="right")
+    groups = pd.Series(np.array(names, object)[places], values.index, object)
+    return groups.where(numbers.notna(), None)

@@ -1,0 +1,304 @@
+"""Reading a participant table, and finding each recording's row."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdask.core.paths import Location
+from eegdask.core.text import (
+    MISSING,
+    ODD_MINUS,
+    column_key,
+    tidy,
+)
+from eegdask.corpus.dataset import OWN_VARIABLES
+from eegdask.errors import InputError, listing
+from eegdask.formats.common.roles import ROLES, role_columns
+from eegdask.formats.common.settings import InputOptions
+from eegdask.reading.labels.table_files import header_row, read_rows
+
+# The columns that tell a subject's recordings apart, with the names that a path gives them.
+_VISIT_COLUMNS = {name: name for name in ("condition", "session", "run", "acquisition")}
+_VISIT_COLUMNS |= dict.fromkeys(("session_id", "ses", "visit", "timepoint"), "session")
+_VISIT_COLUMNS |= {"run_id": "run", "acq": "acquisition"}
+
+
+def _keys_and_body(rows: list[list[str]]) -> tuple[list[str], list[list[str | None]]]:
+    """The columns' keys, and the rows below them with a cell or None for each."""
+    at = header_row(rows)
+    if at is None:
+        first = next((row for row in rows if sum(map(bool, row)) > 1), [])
+        raise InputError(
+            f"no column is named {listing(ROLES['subject'][:4])} or file. "
+            f"It starts with: {listing(first) or 'nothing'}."
+        )
+    keys = [column_key(cell) for cell in rows[at]]
+    if repeated := [key for key, times in Counter(keys).items() if key and times > 1]:
+        raise InputError(f"more than one column is named {listing(repeated)}.")
+    return keys, _body(rows, at)
+
+
+def _body(rows: list[list[str]], at: int) -> list[list[str | None]]:
+    header = rows[at]
+    width = len(header)
+    body = []
+    for line, row in enumerate(rows[at + 1 :], at + 2):
+        if not any(row) or row[0].startswith("#") or row == header:
+            continue
+        if any(row[width:]):
+            raise InputError(f"row {line} has {len(row)} fields, but the header has {width}.")
+        padded = row + [""] * width
+        body.append([None if cell in MISSING else cell for cell in padded[:width]])
+    return body
+
+
+def _has_decimal_comma(key: str, texts: pd.Series, options: InputOptions) -> bool:
+    if options.decimal:
+        return options.decimal == ","
+    if texts.str.fullmatch(r"[-+]?[\d.]*,(\d{1,2}|\d{4,})|-?0,\d+").any():
+        return True
+    doubtful = texts[texts.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}")]
+    if len(doubtful) and not texts.str.contains(".", regex=False).any():
+        raise InputError(
+            f"{doubtful.iloc[0]!r} in {key} may be a decimal or thousands. Set input.decimal."
+        )
+    return False
+
+
+def typed(
+    key: str, values: pd.Series, options: InputOptions, table: str, notes: list[str]
+) -> pd.Series:
+    """As numbers if every value is one, and otherwise as they are. Adds to the notes."""
+    texts = values.dropna().astype(str).map(lambda text: ODD_MINUS.sub("-", text)).astype(str)
+    # Thousands may be set off by a space or an apostrophe.
+    texts = texts.str.replace(r"(?<=\d)[ '\u2019](?=\d{3}\b)", "", regex=True)
+    has_comma = _has_decimal_comma(key, texts, options)
+    thousands = r"\." if has_comma else ","
+    plain = texts.str.replace(rf"(?<=\d){thousands}(?=\d{{3}}(?!\d))", "", regex=True)
+    if has_comma:
+        plain = plain.str.replace(",", ".")
+    numbers = pd.to_numeric(plain, errors="coerce")
+    words = texts[~np.isfinite(numbers.astype(float))]
+    if not len(words):
+        return numbers.reindex(values.index).astype(float)
+    if 2 * len(words) < len(texts):
+        notes.append(f"{table}: {key} is taken as text, because of {words.iloc[0]!r}.")
+    return values
+
+
+def as_column(key: str) -> str:
+    """A name that none of the corpus's own variables has, but for the labels."""
+    is_taken = key in (*OWN_VARIABLES, "progress") and key not in ("group", "condition")
+    return f"{key}_column" if is_taken else key
+
+
+def _as_text(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _is_mentioned(value: object, words: str) -> bool:
+    """Whether a cell's value is among the words, each of which has an underscore on both sides."""
+    key = column_key(_as_text(value))
+    return bool(key) and f"_{key}_" in words
+
+
+def subject_key(text: str) -> str:
+    """`sub-01`, `01` and `1` are one subject, as are `S07` and `s7`."""
+    key = re.sub(r"^(subject|subj|sub)[-_ ]*(?=\d)|^sub-", "", tidy(text).casefold())
+    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"^(\d+)[.,]0$", r"\1", key))
+
+
+def label_key(value: object) -> str:
+    """As `subject_key`, for any label: `ses-01` and 1.0 are one session."""
+    text = re.sub(r"^(ses|session|run|task|acq)(-|[_ ]*(?=\d))", "", _as_text(value), flags=re.I)
+    return column_key(subject_key(text))
+
+
+def _words_of(path: str, stated: Mapping[str, Any], rows: pd.DataFrame) -> str:
+    """Those of a recording's path, without its subject, whose number may also be a session's."""
+    words = "_" + column_key(f"{stated.get('condition') or ''} {path[-80:]}") + "_"
+    subject = column_key(_as_text(rows["subject"].iloc[0])) if "subject" in rows else ""
+    return words.replace(f"_{subject}_", "_", 1) if subject else words
+
+
+class Participants:
+    """`table` has a text `subject` or `file`, and other columns under plain lower-case names."""
+
+    def __init__(self, location: Location, options: InputOptions) -> None:
+        self.name = PurePosixPath(location.url).name
+        try:
+            rows, notes = read_rows(location, options.encoding)
+            self.notes = [f"{self.name}: {note}" for note in notes]
+            if self.name.lower().endswith(".xlsx"):  # its numbers have no decimal mark of their own
+                options = options.model_copy(update={"decimal": None})
+            self.table = self._parse(rows, options)
+        except InputError as error:
+            raise InputError(f"Cannot use the participant table {location}: {error}") from None
+        self._stated: dict[str, set[str]] = {}
+        self._visits_of_row: dict[int, set[object]] = {}
+        self._used: set[int] = set()
+        self._labels: dict[str, dict[str, object]] = {}
+        self._exact: dict[str, list[int]] = {}
+        self._loose: dict[str, list[int]] = {}
+        by = "file" if "file" in self.table else "subject"
+        for row, text in enumerate(self.table[by].fillna("")):
+            self._exact.setdefault(text.replace("\\", "/").removeprefix("./"), []).append(row)
+            self._loose.setdefault(subject_key(text), []).append(row)
+
+    def _parse(self, rows: list[list[str]], options: InputOptions) -> pd.DataFrame:
+        keys, body = _keys_and_body(rows)
+        roles = {column: role for role, column in self._role_columns(keys, body).items()}
+        self.aliases = {keys[column]: role for column, role in roles.items()}
+        columns = {}
+        for column, key in enumerate(keys):
+            values = pd.Series([row[column] for row in body], dtype=object)
+            if column in roles:
+                columns[roles[column]] = values
+            elif key and not key.startswith("unnamed"):
+                columns[as_column(key)] = typed(key, values, options, self.name, self.notes)
+        return pd.DataFrame(columns).drop_duplicates(ignore_index=True)
+
+    def _role_columns(self, keys: list[str], body: list[list[str | None]]) -> dict[str, int]:
+        """In BIDS the key is participant_id, whatever else a column is called."""
+        columns = role_columns(keys, ROLES)
+        if "participant_id" in keys:
+            column = keys.index("participant_id")
+            has_prefix = all((row[column] or "").startswith("sub-") for row in body)
+            if has_prefix or self.name.lower() == "participants.tsv":
+                columns["subject"] = column
+                if "file" in columns and not keys[columns["file"]].startswith("file"):
+                    del columns["file"]
+        rivals = [key for key in keys if key in ROLES["subject"]]
+        if len(rivals) > 1:
+            self.notes.append(
+                f"{self.name}: several columns could name the subject ({listing(rivals)}), and "
+                f"{keys[columns['subject']]} was taken."
+            )
+        return columns
+
+    def row_for(self, path: str, stated: Mapping[str, Any]) -> dict[str, object]:
+        """The row of a recording, by its file or else by a subject in its name or folder.
+
+        `stated` holds the columns that its path and its content give.
+        """
+        subject = stated["subject"]
+        places = self._rows_for(PurePosixPath(tidy(path)), tidy(subject))
+        self._used.update(places)
+        rows = self.table.iloc[places]
+        words = _words_of(path, stated, rows)
+        if "file" not in rows or len(rows) > 1:
+            rows = self._of_this_visit(rows, stated, words)
+        if "group" in rows and any(fits := [_is_mentioned(name, words) for name in rows["group"]]):
+            rows = rows[fits]
+        if len(rows) > 1:
+            raise InputError(
+                f"{subject} has {len(rows)} different rows in {self.name}. Keep one, or tell them "
+                "apart by a column `file`."
+            )
+        self._note_visit(rows.iloc[0], stated, words)
+        row = {}
+        for name, value in rows.iloc[0].items():
+            # An empty cell takes from a recording nothing but its group.
+            if name != "file" and (_as_text(value) or name == "group" or name not in stated):
+                row[str(name)] = value
+        return row
+
+    def _of_this_visit(
+        self, rows: pd.DataFrame, stated: Mapping[str, Any], words: str
+    ) -> pd.DataFrame:
+        """A recording of one session or condition must not get the row of another."""
+        for column in rows.columns.drop(["subject", "group", "file"], errors="ignore"):
+            name = _VISIT_COLUMNS.get(column, column)
+            if label := _as_text(stated.get(name)):
+                wanted = {label_key(label)}
+                if self._is_another_matter(column, name):
+                    continue
+            elif name in _VISIT_COLUMNS.values():
+                named = self._labels_in(column).items()
+                mentioned = {key: value for key, value in named if _is_mentioned(value, words)}
+                if not mentioned:
+                    continue
+                wanted = set(mentioned)
+                label = _as_text(next(iter(mentioned.values())))
+            else:
+                continue
+            keys = rows[column].map(label_key)
+            fits = keys.isin(wanted)
+            rows = rows[fits if fits.any() else keys == ""]  # an empty cell stands for any
+            if rows.empty:
+                raise InputError(f"{stated['subject']} has no row for {label} in {self.name}.")
+        return rows
+
+    def _labels_in(self, column: str) -> dict[str, object]:
+        """Its distinct values, by their keys."""
+        if column not in self._labels:
+            values = self.table[column].dropna().unique()
+            self._labels[column] = {label_key(value): value for value in values}
+        return self._labels[column]
+
+    def expect(self, stated: Iterable[Mapping[str, Any]]) -> None:
+        """Take note of the labels that all recordings have of themselves."""
+        for columns in stated:
+            for name, label in columns.items():
+                self._stated.setdefault(name, set()).add(label_key(label))
+
+    def _is_another_matter(self, column: str, name: str) -> bool:
+        """A column that has none of the recordings' labels holds something else, such as an arm."""
+        return self._stated.get(name, set()).isdisjoint(self._labels_in(column))
+
+    def _note_visit(self, row: pd.Series, stated: Mapping[str, Any], words: str) -> None:
+        """Where no label can be compared, one session's row may still serve two sessions."""
+        for column, value in row.items():
+            if _VISIT_COLUMNS.get(str(column)) == "session" and _as_text(value):
+                visit = stated.get("session") or _is_mentioned(value, words)
+                self._visits_of_row.setdefault(int(row.name), set()).add(visit)
+
+    def _rows_for(self, file: PurePosixPath, subject: str) -> list[int]:
+        if "file" in self.table:
+            names = [str(file), file.name, str(file.with_suffix("")), subject]
+            folders = []
+        else:
+            # The subject's name with ever fewer words: s1_rest_a, s1_rest, s1.
+            words = re.split(r"(?<=.)(?=[_ .-])", subject)
+            names = ["".join(words[:n]) for n in range(len(words), 0, -1)]
+            names.append(file.name)
+            # A bare number on a folder may be a group, so it must match to the letter.
+            folders = [
+                part for part in file.parts[-2::-1] if part in self._exact or not part.isdigit()
+            ]
+        by_name = self._first_match(names)
+        by_folder = self._first_match(folders)
+        if by_name and by_folder and by_name != by_folder:
+            raise InputError(
+                f"its name and its folder fit different rows of {self.name}. Add a column `file`."
+            )
+        if not (by_name or by_folder):
+            raise InputError(f"{subject} has no row in {self.name}.")
+        return by_name or by_folder
+
+    def _first_match(self, names: list[str]) -> list[int]:
+        for name in names:
+            if rows := self._exact.get(name) or self._loose.get(subject_key(name)):
+                return rows
+        return []
+
+    def unused(self) -> list[str]:
+        """Notes on rows that no recording has, or recordings of several sessions."""
+        names = self.table["file" if "file" in self.table else "subject"]
+        names = names.fillna("(a row without a name)")
+        notes = []
+        if idle := names.drop(index=list(self._used)).tolist():
+            notes.append(f"Rows of {self.name} without a recording: {listing(idle, 200)}.")
+        if shared := [names[row] for row, visits in self._visits_of_row.items() if len(visits) > 1]:
+            notes.append(
+                f"In {self.name}, the row of one session was taken for recordings that seem to be "
+                f"of several: {listing(shared)}. Give each session a row."
+            )
+        return notes

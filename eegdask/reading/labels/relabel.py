@@ -1,0 +1,149 @@
+"""Views of a stored corpus: other groups, a selection, and the channels that all groups have."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.core.paths import Location, fingerprint
+from eegdask.core.text import column_key
+from eegdask.corpus.dataset import channel_names, channel_numbers, plain_array, recording_table
+from eegdask.corpus.storage.rows import narrowed
+from eegdask.corpus.store import logs
+from eegdask.errors import InputError, listing
+from eegdask.formats.common.settings import InputOptions
+from eegdask.reading import bids
+from eegdask.reading.entry import without_suffix
+from eegdask.reading.labels import grouping
+from eegdask.reading.labels.participants import Participants
+from eegdask.reading.name_patterns import NamePattern
+
+
+def relabelled(corpus: xr.Dataset, options: InputOptions) -> xr.Dataset:
+    """Apply the input settings that make sense for a store."""
+    if options.conditions or options.events or options.event_column:
+        name = (
+            "conditions" if options.conditions else "events" if options.events else "event_column"
+        )
+        raise InputError(f"input.{name} needs the original files: a store keeps no events.")
+    asks_for_labels = options.participants or options.name_pattern or options.group_by
+    if not (
+        asks_for_labels or options.numbered_within_groups or options.select or options.channels
+    ):
+        return corpus
+    table = recording_table(corpus)
+    if options.name_pattern:
+        table = _with_pattern(table, options.name_pattern)
+    aliases = {}
+    problems: dict[str, str] = {}  # by recording
+    notes = list(corpus.attrs.get("notes", []))
+    if options.participants:
+        participants = Participants(Location.of(options.participants), options)
+        table, problems = _with_participants(table, participants)
+        aliases = participants.aliases
+        notes += [*participants.notes, *participants.unused(), *grouping.unify_spellings(table)]
+    if options.numbered_within_groups or options.name_pattern:
+        notes += grouping.tell_namesakes_apart(table, options)
+    table = table[grouping.selected(table, options, aliases)].copy()
+    group_by = grouping.regroup(table, options, aliases) or corpus.attrs.get("group_by", [])
+    notes += [note for note in grouping.near_twins(table) if note not in notes]
+    table, skipped = _without_problems(table, problems, options)
+    view = _view(corpus, table, options.channels)
+    labels = table.to_json(double_precision=15)
+    content = fingerprint(corpus.attrs["fingerprint"], labels, channel_names(view), group_by)
+    notes += [f"Skipped {line}" for line in skipped]
+    return view.assign_attrs(fingerprint=content, notes=notes, group_by=group_by)
+
+
+def _with_pattern(table: pd.DataFrame, text: str) -> pd.DataFrame:
+    """A recording is named by its file's path within the source."""
+    paths = [without_suffix(name.split("#")[0]) for name in table["recording"]]
+    pattern = NamePattern(text, paths)
+    rows = []
+    for row, path in zip(table.to_dict("records"), paths, strict=True):
+        columns = pattern.columns(path)
+        if columns is None:
+            raise InputError(f"{row['recording']}: {pattern.mismatch()}")
+        rows.append(row | {name: text for name, text in columns.items() if name != "channel"})
+    return pd.DataFrame(rows)
+
+
+def _with_participants(
+    table: pd.DataFrame, participants: Participants
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The table with their columns, and for each recording that has no row there, why."""
+    rows = []
+    problems = {}
+    participants.expect(list(map(_stated, table.to_dict("records"))))
+    for row in table.to_dict("records"):
+        try:
+            row |= participants.row_for(row["recording"], _stated(row))
+        except InputError as error:
+            problems[row["recording"]] = str(error)
+        rows.append(row)
+    return pd.DataFrame(rows), problems
+
+
+def _stated(row: dict[str, Any]) -> dict[str, Any]:
+    """The labels that a recording has of itself, and not from a table that is being replaced."""
+    name = row["recording"].split("#")[0]
+    stated = bids.columns_of(name) if bids.is_named(name) else {}
+    if _is_in_name(row.get("condition"), row["recording"]):
+        stated["condition"] = row["condition"]
+    if "session" not in stated and _is_in_name(row.get("session"), row["recording"]):
+        stated["session"] = row["session"]
+    return stated | {"subject": row["subject"]}
+
+
+def _is_in_name(label: Any, recording: str) -> bool:
+    return isinstance(label, str) and bool(label) and column_key(label) in column_key(recording)
+
+
+def _without_problems(
+    table: pd.DataFrame, problems: dict[str, str], options: InputOptions
+) -> tuple[pd.DataFrame, list[str]]:
+    """The usable rows, and a line on each of the others."""
+    for name in table.loc[table["group"].isna(), "recording"]:
+        problems.setdefault(name, f"it has no {options.group_by or 'group'}.")
+    lines = [f"{name}: {problems[name]}" for name in table["recording"] if name in problems]
+    table = table[~table["recording"].isin(problems)]
+    if lines and (table.empty or not options.skip_bad):
+        raise InputError("\n".join([*lines, "--skip-bad goes on without them."]))
+    return table, lines
+
+
+def _view(corpus: xr.Dataset, table: pd.DataFrame, channels: list[str] | None) -> xr.Dataset:
+    view = corpus
+    if len(table) < corpus.sizes["recording"]:
+        view = narrowed(view, recordings=table.index.to_numpy())
+    view = view.assign_coords(
+        {name: ("recording", plain_array(column)) for name, column in table.items()}
+    )
+    if channels:
+        rows = channel_numbers(channels, channel_names(view))
+        view = narrowed(view, channels=list(dict.fromkeys(rows)))
+    return view
+
+
+def shared_channels(corpus: xr.Dataset) -> tuple[list[str], list[str]]:
+    """The channels that at least two subjects of every group have, and a note on the others.
+
+    In any other channel, everything that one subject or one group shows would be unique to it.
+    """
+    table = recording_table(corpus)
+    channels = channel_names(corpus)
+    # (recordings, channels)
+    has = pd.DataFrame([np.isin(channels, log.get("channels", channels)) for log in logs(corpus)])
+    by_group = has.groupby([table["group"], table["subject"]]).any().groupby(level=0)
+    n_needed = by_group.size().clip(upper=2)  # (groups,)
+    enough = by_group.sum().ge(n_needed, axis=0).all().to_numpy()  # (channels,)
+    if not enough.any():
+        raise InputError(
+            "No channel is in at least two subjects of every group. Channels are matched by "
+            f"name, and there are: {listing(channels, 40)}."
+        )
+    rare = [name for name, keep in zip(channels, enough, strict=True) if not keep]
+    note = f"Not analysed, as fewer than two subjects of some group have them: {listing(rare, 40)}."
+    shared = [name for name in channels if name not in rare]
+    return shared, [note] if rare else []

@@ -1,0 +1,65 @@
+"""The cells of a small table that goes with the recordings, as text or as a spreadsheet."""
+
+import io
+import zipfile
+from collections.abc import Iterable
+
+from eegdask.core.paths import Location
+from eegdask.core.text import (
+    column_key,
+    decode,
+    find_delimiter,
+    lines_of,
+    read_small,
+    split_table,
+    tidy,
+)
+from eegdask.errors import InputError
+from eegdask.formats.common.roles import ROLES, role_columns
+
+MOST_BYTES = 2**26
+
+
+def read_rows(location: Location, encoding: str | None) -> tuple[list[list[str]], list[str]]:
+    """The cells of a small CSV, TSV or xlsx file, and notes on how it was read."""
+    content = read_small(location, MOST_BYTES)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is an old or protected Excel file. Save it as xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return _read_workbook(content), []
+    text, _, notes = decode(content, encoding)
+    lines = lines_of(text)
+    return split_table(lines, find_delimiter(lines)), notes
+
+
+def _read_workbook(content: bytes) -> list[list[str]]:
+    """The first sheet that has a subject column."""
+    from openpyxl import load_workbook
+
+    try:
+        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        if sum(member.file_size for member in members) > 4 * MOST_BYTES:
+            raise InputError(f"it unpacks to more than the limit of {4 * MOST_BYTES:,} bytes.")
+        sheets = []
+        for sheet in load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # the stated size is often wrong, or the whole grid
+            sheets.append([_cells_as_text(row) for row in sheet.values])
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"it is not a valid xlsx file: {error}") from None
+    return next((rows for rows in sheets if header_row(rows) is not None), sheets[0])
+
+
+def _cells_as_text(row: Iterable[object]) -> list[str]:
+    return ["" if cell is None else tidy(str(cell)) for cell in row]
+
+
+def header_row(rows: list[list[str]]) -> int | None:
+    """The row with the most known column names; a title may be one such word too."""
+    scores = {}
+    for number, row in enumerate(rows[:50]):
+        roles = role_columns([column_key(cell) for cell in row], ROLES)
+        if "subject" in roles or "file" in roles:
+            scores[number] = (len(roles), sum(map(bool, row)))
+    return max(scores, key=lambda number: scores[number], default=None)

@@ -1,0 +1,189 @@
+"""The confound audit: does anything but the EEG's content differ between the groups?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.corpus.dataset import checked, recording_table
+from eegdask.corpus.describe import ORIGINS, origins
+from eegdask.corpus.records import in_memory, keeping_warnings
+from eegdask.corpus.results import Results, Tables
+from eegdask.corpus.store import logs
+from eegdask.errors import InputError, suggest, warn
+from eegdask.formats.common.settings import as_list
+from eegdask.stats.audit.associations import between_groups, with_outcome, within_blocks
+from eegdask.stats.audit.values import LABELS, quality_of, recording_values, subject_values
+from eegdask.stats.designs.design import DesignOptions, require_groups
+from eegdask.stats.designs.subject_rows import SubjectRows, subject_rows
+from eegdask.stats.designs.variables import joined_texts, outcome_values, stratum_names
+
+_MOST_SPECTRA = 2000
+
+
+@keeping_warnings
+def audit_confounds(
+    corpus: xr.Dataset,
+    *,
+    cleaned: xr.Dataset | None = None,
+    alpha: float = 0.05,
+    outcome: str | None = None,
+) -> Results:
+    """Look for other ways in which the groups differ, which could explain a finding.
+
+    It compares duration, line noise, ties, amplitude, flat and missing channels, blinks, muscle,
+    filters, recording batches and every participant column. People who are in several groups are
+    compared with themselves. Files that state another reference, device, rate or filter are
+    flagged at any p.
+
+    Parameters
+    ----------
+    corpus : xarray.Dataset
+        The recordings before cleaning.
+    cleaned : xarray.Dataset, optional
+        The same after cleaning, to compare what cleaning removed too.
+    alpha : float
+        The uncorrected p at which a confound is flagged.
+    outcome : str, optional
+        A numeric participant column, against which each confound is tested too.
+
+    Returns
+    -------
+    Results
+        `confounds` has each `confound` with its `test`, `p`, whether it is `flagged`, and its
+        medians `by_group`. `confound_values` has each subject's values: the duration in seconds,
+        the line noise in dB and the amplitude in microvolts. An outcome adds `outcome_confounds`.
+        `table` also gives `recording_confounds` and `recording_spectra`, by recording.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import eegdask as ed
+    >>> rng = np.random.default_rng(0)
+    >>> arrays = [rng.normal(size=(1, n)) for n in [2000] * 8 + [1000] * 8]
+    >>> corpus = ed.from_arrays(arrays, sfreq=128, groups=["long"] * 8 + ["short"] * 8)
+    >>> confounds = ed.audit_confounds(corpus)["confounds"]
+    >>> confounds.loc[confounds["flagged"], "confound"].tolist()
+    ['duration']
+    """
+    corpus = checked(corpus)
+    if outcome is None:
+        require_groups(sorted(set(corpus["group"].to_numpy())))
+    design = DesignOptions.of(outcome=outcome)
+    tables = confound_tables(corpus, quality_of(corpus), cleaned, design, alpha)
+    settings = {"audit": {"enabled": True, "alpha": alpha}, "subjects": {"outcome": outcome}}
+    # Callers unpack the dict, so it keeps its keys.
+    beside = {name: tables.pop(name) for name in ("recording_confounds", "recording_spectra")}
+    described = corpus if cleaned is None else cleaned
+    return in_memory("confounds", described, tables, settings, beside=beside)
+
+
+def check_recorded(recorded: xr.Dataset, corpus: xr.Dataset) -> None:
+    if not recording_table(checked(recorded))[LABELS].equals(recording_table(corpus)[LABELS]):
+        raise InputError(
+            "`recorded` must hold the corpus's own recordings, in the same order and groups."
+        )
+
+
+def warn_if_cleaned(audited: xr.Dataset) -> None:
+    if audited.attrs.get("cleaning"):
+        warn(
+            "The audit saw only cleaned signals, in which blinks and filters hardly show. "
+            "Give the corpus from before cleaning as `recorded`."
+        )
+
+
+def can_audit(corpus: xr.Dataset, design: DesignOptions) -> bool:
+    return not design.needs_groups or len(set(corpus["group"].to_numpy())) > 1
+
+
+def confound_tables(
+    corpus: xr.Dataset,
+    quality: xr.Dataset,
+    cleaned: xr.Dataset | None,
+    design: DesignOptions,
+    alpha: float,
+    ignored: Sequence[str] = (),
+) -> Tables:
+    """`quality` has the QUALITY_KINDS of `corpus`, whose signals are not read."""
+    table = recording_table(corpus)
+    by_recording = recording_values(corpus, quality, cleaned)
+    rows = subject_rows(table, None, None, by_person=False)
+    values = subject_values(by_recording, rows)
+    for name in set(ignored) - set(values.columns[2:]):
+        raise InputError(f"audit.ignore names {name!r}. {suggest(name, values.columns[2:])}")
+    left_out = [*ignored, *filter(None, [design.related])]
+    for name in corpus.attrs.get("group_by", []):
+        left_out.append(f"{name}_column" if name in by_recording else name)
+    values = values.drop(columns=set(left_out) - set(LABELS), errors="ignore")
+
+    tables = {}
+    if rows.groups.nunique() > 1 or design.outcome:
+        tables = {"confounds": _against_groups(values, rows, design), "confound_values": values}
+    if design.outcome:
+        tables["outcome_confounds"] = _against_outcome(values, rows, design.outcome)
+    elif design.change:
+        rows = subject_rows(table, design.change, None, by_person=False)
+        changes = subject_values(by_recording, rows)
+        sides = [name for name in rows.columns if _names_the_change(table[name], design.change)]
+        changes = changes.drop(columns={*left_out, *sides} - set(LABELS), errors="ignore")
+        tables["change_confounds"] = _against_groups(changes, rows, design)
+    mixed = _mixed(corpus)
+    for tests in (tables[name] for name in tables if name != "confound_values"):
+        tests.insert(3, "flagged", (tests["p"] <= alpha) | tests["confound"].isin(mixed))
+    spectra = _spectra(by_recording, quality["recorded_spectrum"])
+    return tables | {"recording_confounds": by_recording, "recording_spectra": spectra}
+
+
+def _mixed(corpus: xr.Dataset) -> list[str]:
+    """Two references, devices, rates or filters change every motif, in however few subjects."""
+    entries = logs(corpus)
+    return [name for name in ORIGINS if len(set(origins(entries, name)) - {None}) > 1]
+
+
+def _names_the_change(column: pd.Series, change: tuple[str, str]) -> bool:
+    texts = column.astype(str).str.casefold().str.removesuffix(".0")
+    return {name.casefold() for name in change} <= set(texts)
+
+
+def _against_groups(values: pd.DataFrame, rows: SubjectRows, design: DesignOptions) -> pd.DataFrame:
+    """Within persons where most are in several groups, and else within any strata."""
+    blocks, within = None, ""
+    if rows.persons.duplicated(keep=False).mean() > 0.5:
+        blocks, within = rows.persons, "persons"
+    elif design.strata:
+        blocks, within = stratum_names(rows.columns, as_list(design.strata), rows.persons), "strata"
+    tests = []
+    for name in values.columns[2:]:
+        _, test, p, auc, by_group = between_groups(name, values[name], values["group"])
+        if blocks is not None and not np.isnan(p):
+            test, p = within_blocks(values[name], values["group"], blocks)
+            test += f", within {within}"
+        tests.append((name, test, p, auc, by_group))
+    return pd.DataFrame(tests, columns=["confound", "test", "p", "auc", "by_group"])
+
+
+def _against_outcome(values: pd.DataFrame, rows: SubjectRows, outcome: str) -> pd.DataFrame:
+    """Over persons, so that one who is in several groups counts once."""
+    known = rows.columns.assign(duration=rows.columns.get("duration", values.get("duration")))
+    persons = values["subject"]
+    scores = pd.Series(outcome_values(known, outcome, persons))
+    scores = scores.groupby(persons).mean()
+    tests = []
+    for name in values.columns[2:].drop(outcome, errors="ignore"):
+        is_number = values[name].dtype.kind in "iuf"
+        by_person = values[name].groupby(persons).agg("mean" if is_number else joined_texts)
+        has_both = by_person.notna() & scores.notna()
+        tests.append((name, *with_outcome(by_person[has_both], scores[has_both], is_number)))
+    return pd.DataFrame(tests, columns=["confound", "test", "p", "rho"])
+
+
+def _spectra(by_recording: pd.DataFrame, spectra: xr.DataArray) -> pd.DataFrame:
+    """A row for each recording and frequency; of a large corpus, for every n-th recording."""
+    labels = by_recording[LABELS].sort_values(["group", "subject", "recording"])
+    labels = labels.iloc[:: -(-len(labels) // _MOST_SPECTRA)]
+    hz = spectra["recorded_hz"].to_numpy()
+    table = labels.loc[labels.index.repeat(len(hz))].reset_index(drop=True)
+    decibels = spectra.to_numpy()[labels.index].ravel()
+    return table.assign(hz=np.tile(hz, len(labels)), decibels=decibels)

@@ -1,0 +1,99 @@
+"""The possible confounds of each recording, and of each subject of a design."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.corpus.dataset import participant_columns, recording_table
+from eegdask.corpus.describe import ORIGINS, origins
+from eegdask.corpus.store import logs
+from eegdask.features.dataset import lazy_features
+from eegdask.features.quality import MAINS, QUALITY_KINDS, recording_quality
+from eegdask.features.recipe import Recipe
+from eegdask.features.settings import ScaleOptions
+from eegdask.stats.audit.batches import batches
+from eegdask.stats.designs.subject_rows import SubjectRows
+from eegdask.stats.designs.variables import joined_by
+
+LABELS = ["recording", "subject", "group"]
+_MEASURED = ("duration", "line_noise", "ties", "amplitude", "flat_channels", "missing_channels")
+# Where a header or a participant column has one of these names, ours ends in _OURS.
+_OF_THE_MAKING = ("blinks", "muscle", "high_pass", "low_pass", "batch")
+_OURS = "_measured"
+
+
+def quality_of(corpus: xr.Dataset) -> xr.Dataset:
+    return lazy_features(corpus, Recipe.of(corpus, ScaleOptions(), QUALITY_KINDS)).compute()
+
+
+def cause_of(confound: str) -> str:
+    """The same for a filter that a header states and one that the spectrum shows."""
+    name = confound.removesuffix(_OURS)
+    return name if name in _OF_THE_MAKING else confound
+
+
+def recording_values(
+    corpus: xr.Dataset, quality: xr.Dataset, cleaned: xr.Dataset | None
+) -> pd.DataFrame:
+    """LABELS, and what was measured or stated of each recording. `quality` has QUALITY_KINDS."""
+    recordings = recording_table(corpus)
+    entries = logs(corpus)
+    measured = recording_quality(quality).replace([np.inf, -np.inf], np.nan)
+    measured["line_noise"] = _line_noise(measured)
+    measured["batch"] = batches(quality["recorded_spectrum"].to_numpy())
+    table = recordings[LABELS].join(measured[list(_MEASURED)])
+    # Ingesting blanks flat channels, and only its log still tells them from missing ones.
+    blanked = pd.Series([len(log.get("flat", [])) for log in entries])
+    table["flat_channels"] += blanked
+    table["missing_channels"] = (table["missing_channels"] - blanked).clip(lower=0)
+    for name, by_recording in _losses(corpus if cleaned is None else cleaned).items():
+        table[name] = table["recording"].map(by_recording).astype(float)
+    for name in ORIGINS:
+        stated = pd.Series(origins(entries, name)).fillna("not stated")
+        if stated.nunique() > 1:
+            table[name] = stated
+    taken = {*table, *participant_columns(recordings)}
+    for name in _OF_THE_MAKING:
+        table[name + _OURS * (name in taken)] = measured[name]
+    return table
+
+
+def subject_values(by_recording: pd.DataFrame, rows: SubjectRows) -> pd.DataFrame:
+    """`subject`, `group`, the recordings' values and the participant columns.
+
+    In a change, a measured number is the second condition's less the first's.
+    """
+    used = by_recording.drop(columns=LABELS)[rows.row_of_recording >= 0]
+    row_of = rows.row_of_recording[rows.row_of_recording >= 0]
+    values = pd.DataFrame({"subject": rows.persons, "group": rows.groups})
+    for name, column in used.items():
+        if column.dtype.kind in "iuf":
+            by_row = column.groupby(row_of).agg("sum" if name == "duration" else "mean")
+            values[name] = rows.by_subject(by_row.to_numpy(float))
+        else:
+            values[name] = joined_by(column, row_of // rows.rows_each)
+    # A participant column may have the name of something that was measured.
+    return values.join(rows.columns.rename(columns={name: f"{name}_column" for name in values}))
+
+
+def _line_noise(measured: pd.DataFrame) -> pd.Series | float:
+    """At the mains frequency that peaks most, or NaN if the sampling rate reaches neither."""
+    peaks = {hz: measured[f"peak_{hz}"].mean() for hz in MAINS if f"peak_{hz}" in measured}
+    if not peaks:
+        return np.nan
+    mains = max(peaks, key=lambda hz: peaks[hz])
+    return measured[f"line_{mains}"]
+
+
+def _losses(corpus: xr.Dataset) -> dict[str, dict[str, float]]:
+    """What each recording lost to each step of cleaning that it went through."""
+    names = corpus["recording"].to_numpy().astype(str)
+    losses: dict[str, dict[str, float]] = {}
+    for name, log in zip(names, logs(corpus), strict=True):
+        if "blanked_share" in log:
+            losses.setdefault("blanked_share", {})[name] = log["blanked_share"]
+        if "bad_channels" in log:
+            losses.setdefault("bad_channels", {})[name] = len(log["bad_channels"])
+        if "removed" in log:
+            losses.setdefault("removed_components", {})[name] = len(log["removed"])
+    return losses

@@ -1,0 +1,166 @@
+"""A person's trials, blocks or runs of a stage, as the subjects of a corpus of their own."""
+
+import json
+from itertools import combinations
+from pathlib import PurePosixPath
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.corpus.access import Recording, of_each, recordings, shipped
+from eegdask.corpus.dataset import assemble, channel_names, recording_table
+from eegdask.corpus.describe import ORIGINS
+from eegdask.corpus.spans import in_samples
+from eegdask.corpus.store import logs
+from eegdask.corpus.trace import runs
+from eegdask.errors import InputError, listing, warn
+
+PERSON = "person"
+DRIFT = "drift"
+MOST_EVENTS = 50_000
+_FEWEST_RECORDINGS = 4  # of each condition, for the recordings themselves to be the events
+_KEPT = (*ORIGINS.values(), "cap", "channels", "flat")
+
+
+def by_condition(corpus: xr.Dataset) -> xr.Dataset:
+    """With its conditions as the groups, unless each person is in several groups already."""
+    table = recording_table(corpus)
+    if "condition" not in table or table.groupby("subject")["group"].nunique().max() > 1:
+        return corpus
+    conditions = ("recording", table["condition"].to_numpy(object))
+    return corpus.assign_coords(group=conditions).assign_attrs(group_by=["condition"])
+
+
+def events_of(corpus: xr.Dataset) -> pd.DataFrame:
+    """Each one's `row`, `start` and `stop` in seconds, `file`, PERSON, `group` and DRIFT."""
+    table = recording_table(corpus)
+    entries = logs(corpus)
+    spans = [log.get("spans", []) for log in entries]
+    if not all(spans):
+        unmarked = _unmarked_spans(corpus, table)
+        spans = [own or other for own, other in zip(spans, unmarked, strict=True)]
+    events = pd.DataFrame(
+        [(row, *span) for row, of_row in enumerate(spans) for span in of_row],
+        columns=["row", "start", "stop"],
+    )
+    if len(events) > MOST_EVENTS:
+        raise InputError(f"These are {len(events):,} events, and the limit is {MOST_EVENTS:,}.")
+    files = [log.get("whole", {}).get("id", row) for row, log in enumerate(entries)]
+    labels = table[["recording", "group"]].assign(
+        **{PERSON: table["subject"]}, file=list(map(str, files))
+    )
+    events = _comparable(events.join(labels, on="row"))
+    return pd.concat(map(_in_time, (own for _, own in events.groupby(PERSON))), ignore_index=True)
+
+
+def _unmarked_spans(corpus: xr.Dataset, table: pd.DataFrame) -> list[Any]:
+    """Without input.conditions: the recordings if they are many, and else their stretches."""
+    sfreq = corpus.attrs["sfreq"]
+    has_trials = any("trial_step" in log for log in logs(corpus))
+    if not has_trials and table.groupby(["subject", "group"]).size().median() >= _FEWEST_RECORDINGS:
+        return [[(0, n / sfreq)] for n in table["n_samples"]]
+    if any(log.get("blanked_share") for log in logs(corpus)):
+        warn("Cleaning has cut some events in two, which count twice. Give `recorded`.")
+    return [(stretches / sfreq).tolist() for stretches in of_each(_stretches, recordings(corpus))]
+
+
+def _stretches(recording: Recording) -> np.ndarray:
+    has_signal = [~np.isnan(piece).all(axis=0) for piece in recording.trace().pieces()]
+    return runs(np.concatenate([np.zeros(0, bool), *has_signal]))
+
+
+def _comparable(events: pd.DataFrame) -> pd.DataFrame:
+    counts = events.groupby([PERSON, "group"]).size()
+    is_enough = (counts >= 2).groupby(PERSON).sum() >= 2
+    if not is_enough.any():
+        found = [f"{n} of {group} in {person}" for (person, group), n in counts.items()]
+        raise InputError(
+            "A person needs several events of each of two conditions, and there are: "
+            f"{listing(found, 6)}. input.conditions names the events, and input.name_pattern says "
+            "which files are one person's."
+        )
+    if lacking := is_enough.index[~is_enough].tolist():
+        warn(
+            f"The tests leave out those who lack two events of two conditions: {listing(lacking)}."
+        )
+    return events[events[PERSON].map(is_enough)]
+
+
+def _in_time(events: pd.DataFrame) -> pd.DataFrame:
+    """One person's, in order. Rows whose stretches never overlap were cut from one recording."""
+    by_start = events.sort_values("start", kind="stable")
+    if (by_start["start"].to_numpy()[1:] >= by_start["stop"].to_numpy()[:-1]).all():
+        events = by_start.assign(file=by_start["file"].iloc[0])
+    else:
+        paths = events["recording"].map(lambda name: PurePosixPath(name.partition("#")[0]))
+        in_folders = paths.map(lambda path: path.parent).nunique() > 1  # such as of the conditions
+        order = paths.map(lambda path: path.name) if in_folders else pd.factorize(events["file"])[0]
+        events = (
+            events.assign(order=order).sort_values(["order", "file", "start"]).drop(columns="order")
+        )
+    return events.assign(**{DRIFT: (np.arange(len(events)) + 0.5) / len(events)})
+
+
+def event_corpus(corpus: xr.Dataset, events: pd.DataFrame) -> xr.Dataset:
+    """In the memory of the workers."""
+    sfreq = corpus.attrs["sfreq"]
+    sources = recordings(corpus)
+    entries = logs(corpus)
+    lengths = np.array([source.n_samples for source in sources])[events["row"]]
+    samples = np.minimum(
+        in_samples(events[["start", "stop"]].to_numpy().tolist(), sfreq), lengths[:, None]
+    )
+    signals: list[Any] = [None] * len(events)
+    for row, numbers in events.groupby("row").indices.items():
+        parts = dask.delayed(_cut, nout=len(numbers))(shipped([sources[row]]), samples[numbers])
+        for number, part in zip(numbers, parts, strict=True):
+            signals[number] = part
+    held = [signal.dask[signal.key] for signal in dask.persist(*signals)]
+    names = events[PERSON] + " #" + (events.groupby(PERSON).cumcount() + 1).map("{:05}".format)
+    table = events[["group", PERSON, DRIFT]].assign(
+        recording=names,
+        subject=names,
+        n_samples=np.diff(samples).ravel(),
+        log=[_log(entries[event.row], event) for event in events.itertuples()],
+    )
+    attrs = {name: corpus.attrs[name] for name in ("sfreq", "cleaning") if name in corpus.attrs}
+    return assemble(held, table, channel_names(corpus), attrs)
+
+
+def _cut(sources: list[Recording], samples: np.ndarray) -> list[np.ndarray]:
+    (source,) = sources
+    if source.n_samples <= source.trace().piece_samples:
+        whole = source.read()
+        return [whole[:, start:stop].copy() for start, stop in samples.tolist()]
+    return [source.read(None, start, stop) for start, stop in samples.tolist()]
+
+
+def _log(of_row: dict[str, Any], event: Any) -> str:
+    kept = {name: of_row[name] for name in _KEPT if name in of_row}
+    return json.dumps(
+        kept | {"spans": [[0, event.stop - event.start]], "whole": {"id": event.file}}
+    )
+
+
+def are_clumped(events: pd.DataFrame) -> bool:
+    """Whether two conditions come in so few runs that any slow change would pass for them.
+
+    `events` has `group`, PERSON and DRIFT.
+    """
+    pairs = combinations(events["group"].unique(), 2)
+    return any(_have_few_runs(events[events["group"].isin(pair)]) for pair in pairs)
+
+
+def _have_few_runs(events: pd.DataFrame) -> bool:
+    """Less than half of what chance gives, and unlikely by the test of Wald and Wolfowitz."""
+    changes = expected = variance = 0.0
+    for _, own in events.sort_values(DRIFT).groupby(PERSON):
+        groups = own["group"].to_numpy()
+        unlike = 1 - (own["group"].value_counts(normalize=True) ** 2).sum()
+        changes += np.count_nonzero(groups[1:] != groups[:-1])
+        expected += len(own) * unlike
+        variance += len(own) * unlike * max(0, len(own) * unlike - 1) / max(1, len(own) - 1)
+    return changes < expected / 2 and expected - changes > 2 * np.sqrt(variance)

@@ -1,0 +1,1 @@
+"""Measures of each recording as tables, and the test of any measure."""

@@ -1,0 +1,168 @@
+"""The test of any measure, in any of our designs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from eegdask.core.options import refuse_unknown
+from eegdask.corpus.dataset import recording_table
+from eegdask.corpus.describe import cap_in, signal_seconds
+from eegdask.corpus.montage import directions, neighbours
+from eegdask.corpus.records import in_memory, keeping_warnings
+from eegdask.corpus.results import Results, Tables
+from eegdask.errors import InputError
+from eegdask.formats.common.settings import as_list
+from eegdask.report.design_findings import value_names
+from eegdask.stats.columns import compared, size_of_columns
+from eegdask.stats.designs.design import Design, DesignOptions
+from eegdask.stats.labellings import Shuffling
+from eegdask.stats.studentised import Columns, Evidence
+from eegdask.studies.features.comparison_page import answer
+from eegdask.studies.features.values import Values, values_of
+
+
+@keeping_warnings
+def compare(
+    data: xr.DataArray | xr.Dataset | pd.DataFrame,
+    *,
+    values: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    covariates: Sequence[str] = (),
+    outcome: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    change: tuple[str, str] | None = None,
+    related: str | None = None,
+    n_permutations: int = 1000,
+    seed: int = 0,
+    **settings: Any,
+) -> Results:
+    """Test whether the groups differ in some measures: in all together, and then in each.
+
+    A subject's recordings and epochs are averaged first. The tests hold their error rate where
+    the groups differ in size and in spread.
+
+    Parameters
+    ----------
+    data : xarray.DataArray, xarray.Dataset or pandas.DataFrame
+        Features from `extract_features`, or anyone's table with the columns `subject` and `group`.
+    values : str or list of str, optional
+        The variables or columns to test. By default they are all that hold numbers, except those
+        of the design and those that are the same at all of a recording's channels.
+    by : str or list of str, optional
+        For a long table, the columns that say what a row measures. By default they are those of
+        `measure`, `channel`, `scale_ms`, `band`, `frequency` and `pattern` that it has.
+    covariates : list of str
+        Participant columns, or "duration", to adjust for.
+    outcome : str, optional
+        A numeric participant column, such as age or a score, to test instead of the groups.
+    strata : str or list of str, optional
+        A participant column, such as site. Subjects are compared only within their stratum.
+    change : (str, str), optional
+        Two conditions. What is tested is each subject's change from the first to the second.
+    related : str, optional
+        A participant column, such as family. Those who share a value count as one subject.
+    n_permutations, seed : int
+        How often the labels are shuffled, and the seed of the shuffles.
+    **settings
+        There are no others. A misspelled name gets the nearest one as a hint.
+
+    Returns
+    -------
+    Results
+        `overall_tests` has one row, with the `p` of all values together and their typical
+        `effect` in SDs, from `effect_low` to `effect_high`. `tests` has a row for each value, with
+        its `p`, family-wise `p_fwer`, `q`, `more_in` and effect sizes. Where channels have
+        positions it has the `cluster` of neighbouring channels too, and that cluster's
+        family-wise `p_cluster`.
+
+    References
+    ----------
+    Maris and Oostenveld (2007), Nonparametric statistical testing of EEG- and MEG-data. Journal
+    of Neuroscience Methods 164, 177.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import eegdask as ed
+    >>> rng = np.random.default_rng(0)
+    >>> table = pd.DataFrame(rng.normal(size=(40, 2)), columns=["spindles", "slope"])
+    >>> table = table.assign(subject=range(40), group=["patients"] * 15 + ["controls"] * 25)
+    >>> table.loc[:14, "spindles"] -= 2
+    >>> tests = ed.compare(table)["tests"]
+    >>> tests.loc[tests["p_fwer"] <= 0.05, ["measure", "more_in"]].values.tolist()
+    [['spindles', 'controls']]
+    """
+    refuse_unknown(settings, compare)
+    wishes = DesignOptions.of(
+        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+    )
+    shuffling = Shuffling(n_permutations, seed)
+    measured = values_of(data, None if values is None else as_list(values), by, wishes)
+    used = {**shuffling.settings, "subjects": wishes, "compare": {"by": list(measured.keys)}}
+    results = in_memory("compare", measured.labels, _tables(measured, wishes, shuffling), used)
+    results.record["summary"] = [answer(results)]
+    return results
+
+
+def _tables(measured: Values, wishes: DesignOptions, shuffling: Shuffling) -> Tables:
+    design = _design(measured.labels, wishes)
+    design.require_a_test()
+    names = value_names(measured.keys, list(measured.keys))
+    columns = _columns(measured, design)
+    outcomes = compared(columns, names, design, shuffling, mapped=_on_cluster)
+    keys = measured.keys.iloc[outcomes.tests.pop("column")].reset_index(drop=True)
+    if clashing := [name for name in keys if name in outcomes.tests]:
+        raise InputError(f"The tests have a column {clashing[0]!r} of their own. Rename yours.")
+    tests = keys.join(outcomes.tests)
+    if "pattern" in keys and (recipe := measured.labels.attrs.get("features")):
+        tests = tests.assign(encoding=recipe["encoding"], scale_rate=recipe["rate"])  # for `count`
+    overall = {
+        "p": outcomes.p,
+        **size_of_columns(columns, design)._asdict(),
+        "n_values": len(keys[tests["p"].notna()].drop_duplicates()),
+    }
+    return {"overall_tests": pd.DataFrame([overall]), "tests": tests}
+
+
+def _design(labels: xr.Dataset, wishes: DesignOptions) -> Design:
+    group_by = labels.attrs.get("group_by", [])
+    if "n_samples" in labels and "sfreq" in labels.attrs:
+        return Design.of(recording_table(labels), signal_seconds(labels), wishes, group_by)
+    table = labels.drop_vars("channel").to_dataframe().reset_index()
+    return Design.of(table, None, wishes, group_by)
+
+
+def _columns(measured: Values, design: Design) -> Columns:
+    """In the test of all, each measure counts the same, however many values it has."""
+    from scipy import sparse
+
+    keys = measured.keys
+    weights = 1 / keys.groupby("measure")["measure"].transform("size").to_numpy()
+    columns = Columns(design.rows.by_subject(design.rows.means(measured.numbers)), weights)
+    channels = measured.labels["channel"].to_numpy().tolist()
+    cap = cap_in(measured.labels)
+    is_placed = ~np.isnan(directions(channels, cap)[:, 0])
+    if is_placed.sum() < 2:
+        return columns
+    channel = pd.Index(channels).get_indexer(keys["channel"].map(str))
+    has_place = (channel >= 0) & is_placed[channel]
+    level = keys.groupby([name for name in keys if name != "channel"], dropna=False).ngroup()
+    # Neighbours are the same measure, scale and band at adjacent channels.
+    maps = sparse.kron(sparse.eye(level.nunique()), neighbours(channels, cap) * 1.0, "csr")
+    cells = level.to_numpy() * len(channels) + channel
+    kept = sparse.diags(has_place * 1.0)
+    adjacency = sparse.csr_array(kept @ maps[cells][:, cells] @ kept)
+    adjacency.eliminate_zeros()
+    return replace(columns, adjacency=adjacency, has_place=has_place)
+
+
+def _on_cluster(examine: Callable[[Columns], Evidence], parts: list[Columns]) -> Sequence[Evidence]:
+    if len(parts) == 1:
+        return [examine(parts[0])]
+    return dask.compute(*(dask.delayed(examine)(dask.delayed(p, traverse=False)) for p in parts))

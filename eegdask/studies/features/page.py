@@ -1,0 +1,125 @@
+"""The report and the figure of the features pipeline."""
+
+from typing import TYPE_CHECKING
+
+from eegdask.corpus.results import Results
+from eegdask.errors import InputError, counted, suggest
+from eegdask.features.settings import PIECE_SECONDS
+from eegdask.report.page import Block, Page, Plot, Section, Text, joined
+from eegdask.report.study_page import study_page
+from eegdask.report.style import colours, figure_function, label_channels, legend, panels
+from eegdask.studies.features.courses import MOST_RECORDINGS, course_columns, feature_courses
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Axes, Figure
+
+_LABELS = ("group", "channel", "epoch", "onset")
+
+
+def features_page(results: Results) -> Page:
+    options = results.settings["features"]
+    corpus = results.record["corpus"]
+    pieces = f"in epochs of {options['epoch']:g} s" if options["epoch"] else "as a whole"
+    kinds = joined([kind.replace("_", " ") for kind in options["kinds"]])
+    files = [
+        f"{name}.parquet"
+        for name in (
+            "features",
+            "feature_motifs",
+            "feature_spectra",
+            "feature_wsmi",
+            "feature_excess",
+        )
+        if name in results
+    ]
+    columns = _columns(results)
+    # One column of each kind, which is the middle one of its scales or bands.
+    by_kind = [[name for name in columns if name.startswith(kind)] for kind in options["kinds"]]
+    typical = [names[len(names) // 2] for names in by_kind if names]
+    blocks: list[Block] = [Text("These are means over recordings. They are not tests.")]
+    for number, name in enumerate(typical):
+        blocks.append(Plot(f"feature_means_{number}", f"{name}.", feature_means, (name,)))
+    piece = options["piece"] or options["epoch"] or PIECE_SECONDS
+    methods = [f"In each recording, {pieces}, we measured {kinds}, at {options['rate']:g} Hz."]
+    if any("entropy" in kind for kind in options["kinds"]):
+        methods.append(f"Entropies were computed on pieces of {piece:g} s.")
+    return study_page(
+        results,
+        "EEG features",
+        headline=f"We measured {counted(corpus['recordings'], 'recording')}, each {pieces}.",
+        analysed=f"The measures are {kinds}.",
+        found=[
+            f"The numbers are in {joined(files)}, with a CSV beside each that fits a spreadsheet. "
+            "In Python, ed.compare tests them.",
+        ],
+        threats=[],
+        tests=[],
+        details=[
+            Section("courses", "Over time", _courses(results, typical)),
+            Section("means", "Means", blocks if columns else []),
+        ],
+        methods=methods,
+    )
+
+
+def _courses(results: Results, typical: list[str]) -> list[Block]:
+    if not results.has("feature_courses"):
+        return [Text("To follow the measures over time, set features.epoch to their seconds.")]
+    measures = [name for name in course_columns(results) if name in typical or "band_power" in name]
+    blocks: list[Block] = [
+        Text(f"Means over channels, of the first {MOST_RECORDINGS} recordings at most.")
+    ]
+    for number, name in enumerate(results.table("feature_courses")["recording"].unique()):
+        blocks.append(
+            Plot(f"feature_courses_{number}", f"{name}.", feature_courses, (measures, name))
+        )
+    return blocks
+
+
+def _columns(results: Results) -> list[str]:
+    return [name for name in results.table("feature_means") if name not in _LABELS]
+
+
+@figure_function
+def feature_means(
+    results: Results, measure: str | None = None, *, ax: "Axes | None" = None
+) -> "Figure":
+    """Draw each group's mean of a measure: over time if there are epochs, and else by channel.
+
+    Parameters
+    ----------
+    results : Results or path
+        The results of the `features` pipeline.
+    measure : str, optional
+        A column of its table `features`, such as "band_power_alpha". By default it is the first.
+    ax : matplotlib.axes.Axes, optional
+        Axes of your own to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> corpus = ed.from_arrays([ed.simulate_eeg(["O1"], seconds=60)], sfreq=128)
+    >>> results = ed.run("features", data=corpus, out="night", settings={"features.epoch": 10})
+    >>> ed.figures.feature_means(results, "band_power_alpha").savefig("figure.png")
+    """
+    means = results.table("feature_means")
+    columns = _columns(results)
+    measure = measure or next(iter(columns), "")
+    if measure not in columns:
+        raise InputError(f"The features have no column {measure!r}. {suggest(measure, columns)}")
+    figure, (axis,) = panels(1, 1, 2.1, ax)
+    for group, colour in colours(results).items():
+        rows = means[means["group"] == group]
+        if "onset" in rows:
+            axis.plot(rows["onset"], rows[measure], ".-" if len(rows) < 60 else "-", color=colour)
+            axis.set_xlabel("Onset of the epoch (s)")
+        else:
+            axis.plot(rows[measure].to_numpy(), "o", color=colour)
+            label_channels(axis, rows["channel"].tolist())
+    axis.set_title(measure, loc="left")
+    legend(figure, colours(results), ax=ax)
+    return figure

@@ -1,0 +1,155 @@
+"""Features as tidy tables, for R, JASP and spreadsheets."""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+from math import prod
+from operator import add
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.delayed import Delayed
+
+from eegdask.corpus.access import batches
+from eegdask.corpus.dataset import participant_columns, recording_table
+from eegdask.corpus.results import Tables
+from eegdask.corpus.tables import MOST_ROWS_IN_CSV
+
+_CELLS_AT_ONCE = 30_000_000
+_LABELS = ("recording", "subject", "group", "condition")
+# Those that would make the main table too wide, each with what its rows run over.
+OWN_TABLES = {
+    "motif_rate": ("feature_motifs", ["channel", "scale_ms"]),
+    "power": ("feature_spectra", ["channel", "frequency"]),
+    "wsmi": ("feature_wsmi", ["channel_pair"]),
+    "excess": ("feature_excess", ["channel_pair", "scale_ms", "pattern_a"]),
+}
+
+
+def feature_tables(features: xr.Dataset) -> Tables:
+    """By epoch, motif rates, spectra and pairs are left to the store."""
+    kinds = [str(kind) for kind in features if kind not in OWN_TABLES]
+    by_epoch = ["epoch"] if "epoch" in features.dims else []
+    by_channel = ["channel"] if len(kinds) > 1 else []
+    tables = {"features": _tidy(features[kinds], [*by_epoch, *by_channel])}
+    for kind, (name, dims) in OWN_TABLES.items():
+        if kind in features and not by_epoch:
+            tables[name] = _tidy(features[[kind]], dims)
+    return tables
+
+
+def _tidy(features: xr.Dataset, dims: Sequence[str]) -> Any:
+    """A row for each recording and each of `dims`; lazy, and in parts if it is large."""
+    table = recording_table(features)
+    columns = [name for name in participant_columns(table) if name not in (*features, *_LABELS)]
+    labels = table[[*(name for name in _LABELS if name in table), *columns]]
+    bare = features.drop_vars([n for n, c in features.coords.items() if "recording" in c.dims])
+    n_rows = prod(features.sizes[dim] for dim in dims)
+    n_cells = sum(array.size for array in bare.values()) // len(table) + n_rows * labels.shape[1]
+    parts = []
+    for rows in batches([n_cells] * len(table), _CELLS_AT_ONCE):
+        chosen = slice(rows.start, rows.stop)
+        known = dask.delayed(labels[chosen], traverse=False)
+        parts.append(
+            dask.delayed(table_rows)(_as_one(bare.isel(recording=chosen)), known, tuple(dims))
+        )
+    if len(parts) == 1 and len(table) * n_rows <= MOST_ROWS_IN_CSV:
+        return parts[0]
+    empty = bare.isel(recording=slice(0, 0))
+    zeros = empty.copy(data={kind: np.zeros(a.shape, a.dtype) for kind, a in empty.items()})
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(parts, meta=table_rows(zeros, labels[:0], dims), verify_meta=False)
+
+
+def _as_one(features: xr.Dataset) -> Delayed:
+    """Given the Dataset itself, Dask would rename its tasks, and read a block for each table."""
+    blocks = {
+        kind: array.data.to_delayed(optimize_graph=False).tolist()
+        for kind, array in features.items()
+    }
+    outline = dask.delayed(
+        (
+            features.drop_vars(list(features)),
+            {kind: array.dims for kind, array in features.items()},
+        ),
+        traverse=False,
+    )
+    return dask.delayed(_assembled)(outline, blocks)
+
+
+def _assembled(outline: tuple[xr.Dataset, dict[Any, Any]], blocks: dict[Any, Any]) -> xr.Dataset:
+    coordinates, dims = outline
+    return coordinates.assign({kind: (dims[kind], np.block(of)) for kind, of in blocks.items()})
+
+
+def table_rows(features: xr.Dataset, labels: pd.DataFrame, dims: Sequence[str]) -> pd.DataFrame:
+    shape = {dim: features.sizes[dim] for dim in ("recording", *dims)}
+    columns = {}
+    for name in (*dims, "channel_a", "channel_b", "onset"):
+        if name in features.coords:
+            values = features[name].variable.set_dims(shape).to_numpy().ravel()
+            columns[name] = values if values.dtype.kind in "iuf" else values.astype(object)
+    for kind, array in features.items():
+        for name, column in _columns_of(array, str(kind), list(shape)).items():
+            columns[name] = column.variable.set_dims(shape).to_numpy().ravel()
+    of_row = np.repeat(np.arange(len(labels)), prod(features.sizes[dim] for dim in dims))
+    rows = pd.concat([labels.iloc[of_row].reset_index(drop=True), pd.DataFrame(columns)], axis=1)
+    if "epoch" in dims and "seconds" in rows:  # those after a recording's end only pad it
+        # In a condition, so do those of the other conditions.
+        is_own = rows["seconds"] > 0 if "condition" in rows else rows["seconds"].notna()
+        rows = rows[is_own].reset_index(drop=True)
+    return rows
+
+
+def _columns_of(array: xr.DataArray, kind: str, dims: list[str]) -> dict[str, xr.DataArray]:
+    """Named so that R takes them as they are, such as `band_power_alpha`."""
+    others = [dim for dim in array.dims if dim not in dims]
+    if not others:
+        return {kind: array}
+    (dim,) = others
+    columns = {}
+    for number, level in enumerate(array[dim].to_numpy().tolist()):
+        suffix = f"{level:.4g}ms" if dim == "scale_ms" else str(level).replace(" ", "_")
+        columns[f"{kind}_{suffix}"] = array.isel({dim: number})
+    return columns
+
+
+def feature_means(features: xr.Dataset) -> Any:
+    """Each group's mean of each column of the main table, by channel or else by onset."""
+    kinds = [kind for kind in features if kind not in (*OWN_TABLES, "seconds")]
+    if not kinds:
+        return pd.DataFrame({"group": pd.Series([], dtype=str)})
+    along = "epoch" if "epoch" in features.dims else "channel"
+    numbers, groups = pd.factorize(recording_table(features)["group"], sort=True)
+    bare = features[kinds].drop_vars(
+        [n for n, c in features.coords.items() if "recording" in c.dims]
+    )
+    n_cells = sum(array.size for array in bare.values()) // len(numbers)
+    parts = []
+    for rows in batches([n_cells] * len(numbers), _CELLS_AT_ONCE // 8):
+        chosen = slice(rows.start, rows.stop)
+        parts.append(
+            dask.delayed(_sums)(_as_one(bare.isel(recording=chosen)), numbers[chosen], along)
+        )
+    return dask.delayed(_means)(parts, groups.tolist(), along)
+
+
+def _sums(features: xr.Dataset, groups: np.ndarray, along: str) -> dict[int, list[xr.Dataset]]:
+    """For each group among these recordings, the sum and the number of its values."""
+    others = [dim for dim in ("recording", "channel") if dim != along]
+    by_group = {group: features.isel(recording=groups == group) for group in set(groups.tolist())}
+    return {group: [own.sum(others), own.notnull().sum(others)] for group, own in by_group.items()}
+
+
+def _means(parts: list[dict[int, list[xr.Dataset]]], groups: list[str], along: str) -> pd.DataFrame:
+    means = []
+    for number in range(len(groups)):
+        total, n_values = map(
+            partial(reduce, add),
+            zip(*(part[number] for part in parts if number in part), strict=True),
+        )
+        means.append(total / n_values.where(n_values > 0))
+    return table_rows(xr.concat(means, "recording"), pd.DataFrame({"group": groups}), (along,))
