@@ -98,7 +98,8 @@ def capped_run(scratch, pipeline, settings, n, **corpus):
     collect_less()  # as the command does
     with capped_cluster(2) as client:
         workers = set(client.nthreads())
-        show("samples", f"{make_store(scratch / 'store', n, **corpus):,}")
+        if not (scratch / "store").exists():
+            show("samples", f"{make_store(scratch / 'store', n, **corpus):,}")
         started = time.perf_counter()
         with get_task_stream() as stream:
             out = scratch / pipeline
@@ -114,17 +115,19 @@ def capped_run(scratch, pipeline, settings, n, **corpus):
 
 def show_work(tasks, taken):
     """What a projection to more workers rests on."""
-    longest = {}
-    total = 0
+    by_kind = {}
     for task in tasks:
-        busy = busy_seconds(task)
-        kind = key_split(task["key"])
-        longest[kind] = max(longest.get(kind, 0), busy)
-        total += busy
+        by_kind.setdefault(key_split(task["key"]), []).append(busy_seconds(task))
+    total = sum(map(sum, by_kind.values()))
+    longest = sum(map(max, by_kind.values()))
     show(f"work in {len(tasks):,} tasks", f"{total:.0f} s")
     show("the time outside tasks", f"{taken - total / 2:.0f} s")
-    show("the longest task of each kind, summed", f"{sum(longest.values()):.0f} s")
-    print({kind: round(busy, 1) for kind, busy in longest.items() if busy > 1})
+    show("the longest task of each kind, summed", f"{longest:.0f} s")
+    for kind, busy in by_kind.items():
+        if sum(busy) > total / 100 or max(busy) > 1:
+            print(
+                f"  {kind}: {len(busy):,} tasks, {sum(busy):.0f} s, the longest {max(busy):.1f} s"
+            )
 
 
 if __name__ == "__main__":

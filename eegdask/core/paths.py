@@ -208,16 +208,18 @@ class Location:
             return
         self.confirm_ours()  # before a folder is made
         folder, name = os.path.split(self.url)
-        os.makedirs(folder, exist_ok=True)
+        if not os.path.isdir(folder):
+            os.makedirs(folder, exist_ok=True)
         partial = os.path.join(folder, f".{name}.{uuid.uuid4().hex}.partial")
         try:
             with open(partial, "wb") as file:
                 yield file
             self.confirm_ours()
             windows.when_free(lambda: os.replace(partial, self.url), self.url)
-        finally:
+        except BaseException:
             with suppress(FileNotFoundError):
                 os.remove(partial)
+            raise
 
     def _confirm_holds(self, digest: str) -> None:
         if self.digest() != digest:

@@ -138,16 +138,6 @@ def crop(slabs: list[tuple[Slab, Delayed]], most: np.ndarray) -> list[tuple[Slab
     ]
 
 
-def of_channels(slabs: list[tuple[Slab, Delayed]], channels: range) -> list[tuple[Slab, Delayed]]:
-    narrowed = []
-    for slab, source in slabs:
-        first = max(slab.channels.start, channels.start)
-        stop = min(slab.channels.stop, channels.stop)
-        if first < stop:
-            narrowed.append((replace(slab, channels=range(first, stop)), source))
-    return narrowed
-
-
 def _split(items: range, n_parts: int) -> list[range]:
     edges = [items.start + len(items) * part // n_parts for part in range(n_parts + 1)]
     return [range(start, stop) for start, stop in pairwise(edges)]

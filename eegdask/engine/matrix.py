@@ -37,11 +37,6 @@ class SubjectCounts:
         occurrences = self.occurrences.take(motifs, axis=1)
         return SubjectCounts(patterns, occurrences, self.windows, self.half_differences[motifs])
 
-    def rates(self, motifs: np.ndarray) -> np.ndarray:
-        """Occurrences per unbroken window; NaN for a subject without such a window."""
-        windows = self.windows[:, self.patterns.lengths[motifs]]
-        return self.occurrences[:, motifs] / np.where(windows > 0, windows, np.nan)
-
 
 @sizeof.register(SubjectCounts)
 def _bytes_of(counts: SubjectCounts) -> int:

@@ -17,8 +17,8 @@ from eegdask.core.threads import one_blas_thread
 from eegdask.corpus.access import Recording, batches, recordings, shipped
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.storage.arrays import Array
-from eegdask.corpus.storage.chunks import Grid, Seal
-from eegdask.corpus.storage.manifest import Manifest, Memo, dimension_of
+from eegdask.corpus.storage.chunks import Grid
+from eegdask.corpus.storage.manifest import Manifest, Memo, Receipt, dimension_of
 from eegdask.corpus.storage.root import published_arrays
 from eegdask.corpus.storage.rows import SealedRow
 from eegdask.corpus.storage.update import Layout, Update
@@ -68,7 +68,8 @@ class Extraction:
             named = [*table, *(name for name in coords if dimension_of(name) in dims)]
             beside = " ".join(name for name in named if name not in dims and " " not in name)
             attrs = {"units": VARIABLES[kind].units, "coordinates": beside}
-            variables[kind] = Array(dims, shape, chunk, VARIABLES[kind].dtype, attrs)
+            # The folders of so many small chunks would take longer to make than the features.
+            variables[kind] = Array(dims, shape, chunk, VARIABLES[kind].dtype, attrs, ".")
         key = recipe.key
         keys = [fingerprint(key, content) for content in contents]
         attrs = dataset.attrs_of(corpus, recipe)
@@ -149,8 +150,7 @@ def open_rows(store: Location, rows: Sequence[int] | None) -> xr.Dataset:
     by_block = {block: owners[block.start : block.stop] for block in blocks.by_recording}
     variables = {}
     for kind, grid in grids.items():
-        seals = [receipt.seals[kind] for receipt in receipts]
-        variables[kind] = _lazy(grid, attrs["manifest"], by_block, seals, blocks)
+        variables[kind] = _lazy(grid, attrs["manifest"], by_block, receipts, blocks)
     described = {name: value for name, value in attrs.items() if name not in _OF_THE_STORE}
     return dataset.as_dataset(variables, table, manifest.coordinates, described)
 
@@ -170,7 +170,7 @@ def _lazy(
     grid: Grid,
     edition: str,
     owners: dict[range, list[_Owner]],
-    seals: list[dict[str, Seal]],
+    receipts: list[Receipt],
     blocks: dataset.Blocks,
 ) -> da.Array:
     name = f"{grid.variable}-{uuid.uuid4().hex}"
@@ -180,7 +180,8 @@ def _lazy(
         number = 0 if epochs is None else epochs.start // blocks.epochs_a_block
         index = _index(number, len(grid.chunk))
         # As an array, since an object for each chunk would be most of a large run's graph.
-        numbers = np.array([own.get(index, _NO_SEAL) for own in seals[rows.start : rows.stop]])
+        seals = (receipt.seals[grid.variable] for receipt in receipts[rows.start : rows.stop])
+        numbers = np.array([own.get(index, _NO_SEAL) for own in seals])
         part = DataNode(None, (grid, edition, owners[rows], numbers))
         return Task(key, _read_block, part, index, None if epochs is None else len(epochs))
 

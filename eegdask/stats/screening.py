@@ -14,7 +14,7 @@ from eegdask.engine.patterns import rule_of
 from eegdask.engine.settings import MineOptions, required_subjects
 from eegdask.stats.counts.count_tests import candidate_share
 
-_COLUMNS_AT_ONCE = 512
+_CELLS_AT_ONCE = 2**20
 
 
 def screen(
@@ -50,16 +50,8 @@ def _screen_part(
     encoding: str,
 ) -> list[pd.DataFrame]:
     labels, trainings, share, n_motifs = plan
-    motifs = np.arange(len(counts.patterns))
-    scores = np.zeros((len(trainings), len(motifs)))
-    for block in np.array_split(motifs, len(motifs) // _COLUMNS_AT_ONCE + 1):
-        rates = counts.rates(block)  # (subject, motif)
-        for score, training in zip(scores, trainings, strict=True):
-            shown = (rates[training] > 0).sum(axis=0)
-            common = shown >= max(2, required_subjects(share, int(training.sum())))
-            score[block] = common * _largest_t(rates[training], labels[training])
     chosen = []
-    for score in scores:
+    for score in _scores(counts, labels, trainings, share):
         n_chosen = min(n_motifs, np.count_nonzero(score))
         best = np.argsort(-score, kind="stable")[:n_chosen]
         texts = counts.patterns.take(best).texts(rule_of(encoding, "exact"))
@@ -68,23 +60,47 @@ def _screen_part(
     return chosen
 
 
-def _largest_t(rates: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Welch's |t| of the group that differs most from the rest; 0 where there is none."""
-    members = (labels == np.unique(labels)[:, None]).astype(float)  # (group, subject)
-    values = np.nan_to_num(rates)  # (subject, motif)
-    in_group = np.array([members @ part for part in (~np.isnan(rates), values, values**2)])
-    in_rest = in_group.sum(axis=1, keepdims=True) - in_group
+def _scores(
+    counts: SubjectCounts, labels: np.ndarray, trainings: list[np.ndarray], share: Fraction
+) -> np.ndarray:
+    """(fold, motif): 0 for one that too few of the training subjects show."""
+    motifs = np.arange(len(counts.patterns))
+    is_member = labels == np.unique(labels)[:, None]  # (group, subject)
+    members = (np.array(trainings)[:, None] & is_member).astype(float)  # (fold, group, subject)
+    needed = [max(2, required_subjects(share, int(training.sum()))) for training in trainings]
+    scores = np.zeros((len(trainings), len(motifs)))
+    for block in np.array_split(motifs, len(motifs) * len(labels) // _CELLS_AT_ONCE + 1):
+        sums = _sums(counts, block, members)
+        common = sums[0].sum(axis=1) >= np.array(needed)[:, None]
+        scores[:, block] = common * _largest_t(sums[1:])
+    return scores
+
+
+def _sums(counts: SubjectCounts, motifs: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """(4, fold, group, motif): who shows it, who has a rate, and the sums of rates and squares."""
+    lengths = counts.patterns.lengths[motifs]
+    occurrences = counts.occurrences.take(motifs, axis=1)
+    rates = occurrences / np.maximum(counts.windows, 1.0).take(lengths, axis=1)
+    rows = members.reshape(-1, len(rates))
+    n_known = (rows @ (counts.windows > 0))[:, lengths]
+    sums = [rows @ (occurrences > 0), n_known, rows @ rates, rows @ rates**2]
+    return np.reshape(sums, (4, *members.shape[:2], len(motifs)))
+
+
+def _largest_t(in_group: np.ndarray) -> np.ndarray:
+    """(fold, motif): Welch's |t| of the group that differs most from the rest, or 0."""
+    in_rest = in_group.sum(axis=2, keepdims=True) - in_group
     with np.errstate(all="ignore"):
         group_mean, group_variance = _mean_and_its_variance(*in_group)
         rest_mean, rest_variance = _mean_and_its_variance(*in_rest)
         t = np.abs(group_mean - rest_mean) / np.sqrt(group_variance + rest_variance)
-    return np.nan_to_num(t).max(axis=0)
+    return np.nan_to_num(t).max(axis=1)
 
 
 def _mean_and_its_variance(
     n: np.ndarray, total: np.ndarray, squares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From the number, sum and sum of squares of the rates, each as (group, motif)."""
+    """From the number, sum and sum of squares of the rates, each as (fold, group, motif)."""
     centred_squares = np.maximum(squares - total**2 / n, 1e-24)
     return total / n, centred_squares / np.where(n > 1, n * (n - 1), np.nan)
 

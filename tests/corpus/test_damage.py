@@ -12,9 +12,11 @@ from hypothesis import strategies as st
 
 import eegdask as ed
 from eegdask.cli import main
+from eegdask.core.paths import Location
 from eegdask.corpus.access import recordings
 from eegdask.corpus.storage import chunks
 from eegdask.corpus.storage.rows import narrowed
+from eegdask.corpus.store import verify
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -185,3 +187,20 @@ def test_any_part_equals_what_zarr_reads(finely_cut, rows, channels, edges):
     start, stop = sorted(edges)
     part = recordings(view)[0].read(None, start, stop)
     np.testing.assert_array_equal(part, expected[0, :, start:stop], strict=True)
+
+
+def test_a_store_of_features_has_no_folder_for_each_chunk_and_its_strays_are_found(tmp_path):
+    corpus = ed.from_arrays([ed.simulate_eeg(["O1"], seed=n) for n in range(3)], sfreq=128)
+    store = tmp_path / "features.zarr"
+    power = ed.extract_features(corpus, kinds=["power"], store=store)["power"].to_numpy()
+    assert sorted(path.name for path in (store / "power").iterdir()) == [
+        *(f"c.{row}.0.0" for row in range(3)),
+        "zarr.json",
+    ]
+    np.testing.assert_array_equal(xr.open_zarr(store)["power"], power)
+
+    shutil.copy(store / "power/c.0.0.0", store / "power/c.1.0.1")
+    with pytest.raises(ed.InputError, match=r"the chunk power/c.1.0.1 is none of its own"):
+        verify(Location.of(store))
+    ed.extract_features(corpus, kinds=["power"], store=store)
+    assert verify(Location.of(store)).startswith("Verified")

@@ -13,8 +13,8 @@ from zarr.storage import MemoryStore
 
 from eegdask.core.paths import Location
 from eegdask.corpus.storage.backends import backend
-from eegdask.corpus.storage.chunks import chunk_name
-from eegdask.corpus.storage.manifest import Manifest
+from eegdask.corpus.storage.chunks import Grid
+from eegdask.corpus.storage.manifest import Manifest, Receipt
 from eegdask.corpus.storage.root import attributes, published_arrays
 from eegdask.errors import InputError, in_brief, listing
 
@@ -30,6 +30,7 @@ class Array(NamedTuple):
     chunk: tuple[int, ...]
     dtype: str
     attrs: dict[str, Any]
+    separator: str = "/"  # as in `Grid`
 
 
 def write_small_array(folder: Location, dimension: str, values: np.ndarray) -> dict[str, Any]:
@@ -59,6 +60,7 @@ def write_metadata(folder: Location, array: Array, n_recordings: int) -> dict[st
         dtype=array.dtype,
         fill_value=np.nan if np.dtype(array.dtype).kind == "f" else 0,
         compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
+        chunk_key_encoding={"name": "default", "separator": array.separator},
         dimension_names=array.dims,
         attributes=array.attrs,
     )
@@ -103,17 +105,12 @@ def check_labels(found: Mapping[str, tuple[Any, np.ndarray]], manifest: Manifest
             )
 
 
-def chunk_files(store: Location, variable: str) -> dict[str, int]:
-    """The size of every file among the chunks of an array, by its path in the store."""
-    return {f"{variable}/c/{name}": size for name, size in (store / variable / "c").files().items()}
-
-
-def sealed_sizes(rows: Mapping[int, Any], variable: str) -> dict[str, int]:
-    """The same, as these rows' receipts have it."""
+def sealed_sizes(rows: Mapping[int, Receipt], grid: Grid) -> dict[str, int]:
+    """As `Grid.files`, but as these rows' receipts have it."""
     return {
-        chunk_name(variable, row, index): seal[0]
+        grid.name(row, index): seal[0]
         for row, receipt in rows.items()
-        for index, seal in receipt.seals.get(variable, {}).items()
+        for index, seal in receipt.seals.get(grid.variable, {}).items()
     }
 
 
@@ -124,17 +121,16 @@ def faults_beside_chunks(store: Location, manifest: Manifest) -> list[str]:
         check_labels(read_small_arrays(store, manifest.variables), manifest)
     except DamagedLabelsError as error:
         faults.append(f"The store: {error}.")
-    for name, metadata in published_arrays(store).items():
+    published = published_arrays(store)
+    for name, metadata in published.items():
         stated = (store / name / "zarr.json").read_json() or {}
         if any(stated.get(key) != metadata.get(key) for key in ("shape", "chunk_grid")):
             faults.append(f"The store: its file {name}/zarr.json is missing or out of date.")
-    names = dict(enumerate(manifest.columns["recording"]))
+    names: dict[Any, str] = dict(enumerate(manifest.columns["recording"]))
     receipts = dict(enumerate(manifest.receipts))
-    strays: set[str] = set()
-    for variable in manifest.variables:
-        strays |= chunk_files(store, variable).keys() - sealed_sizes(receipts, variable)
-    for stray in sorted(strays):
-        row = stray.split("/")[2]
-        if row.isdecimal() and int(row) in names and "/." not in stray:
-            faults.append(f"{names[int(row)]}: the chunk {stray} is none of its own.")
+    for variable in filter(published.__contains__, manifest.variables):
+        grid = Grid.of(store, variable, published[variable])
+        for stray in sorted(grid.files().keys() - sealed_sizes(receipts, grid)):
+            if (row := grid.row_of(stray)) in names:
+                faults.append(f"{names[row]}: the chunk {stray} is none of its own.")
     return faults

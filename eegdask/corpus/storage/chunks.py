@@ -43,10 +43,6 @@ def overlaps(edges: Sequence[int], start: int, stop: int) -> list[Overlap]:
     return met
 
 
-def chunk_name(variable: str, row: int, index: str) -> str:
-    return f"{variable}/c/{row}/{index}".removesuffix("/")
-
-
 def usual_samples(lengths: Any) -> int:
     """The length of a chunk, for recordings of these lengths."""
     return int(np.clip(np.quantile(lengths, 0.75), 256, _CHUNK_SAMPLES))
@@ -64,11 +60,13 @@ class Grid:
     variable: str
     chunk: tuple[int, ...]  # its shape within one recording
     dtype: str = "float32"
+    separator: str = "/"  # in the names of its files. With "." they need no folders.
 
     @classmethod
     def of(cls, store: Location, variable: str, metadata: dict[str, Any]) -> "Grid":
         _, *chunk = metadata["chunk_grid"]["configuration"]["chunk_shape"]
-        return cls(store, variable, tuple(chunk), metadata["data_type"])
+        separator = metadata["chunk_key_encoding"]["configuration"]["separator"]
+        return cls(store, variable, tuple(chunk), metadata["data_type"], separator)
 
     @property
     def chunk_channels(self) -> int:
@@ -79,7 +77,20 @@ class Grid:
         return self.chunk[1]
 
     def name(self, row: int, index: str) -> str:
-        return chunk_name(self.variable, row, index)
+        within = f"c/{row}/{index}".removesuffix("/")
+        return f"{self.variable}/{within.replace('/', self.separator)}"
+
+    def files(self) -> dict[str, int]:
+        """The size of every file among its chunks, by its path in the store."""
+        found = (self.store / self.variable).files()
+        # A write that was killed leaves a hidden file, which is named after its target.
+        chunks = (name for name in found if name.lstrip(".").startswith(f"c{self.separator}"))
+        return {f"{self.variable}/{name}": found[name] for name in chunks}
+
+    def row_of(self, name: str) -> int | None:
+        """For one of `files`. None if zarr would not read it."""
+        row = name.partition("/")[2].split(self.separator)[1]
+        return int(row) if row.isdecimal() and "/." not in name else None
 
     def seal(self, key: str, index: str, content: bytes) -> Seal:
         """The checksum begins with the recording's key and the chunk's place, so fits no other."""

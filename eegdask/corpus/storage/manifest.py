@@ -2,7 +2,11 @@
 
 import hashlib
 import json
+from array import array
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,16 +19,54 @@ from eegdask.corpus.storage.chunks import Seal
 PREFIX = "manifest-"
 
 
+class Seals(Mapping[str, dict[str, Seal]]):
+    """One recording's, by variable and index. As dicts, a large store's would fill the client."""
+
+    __slots__ = ("_numbers", "_places")
+
+    def __init__(self, seals: Mapping[str, Mapping[str, Seal]]) -> None:
+        self._places = _places_of(tuple((name, *own) for name, own in seals.items()))
+        self._numbers = array("q")
+        for own in seals.values():
+            for seal in own.values():
+                self._numbers.extend(seal)
+
+    def __getitem__(self, variable: str) -> dict[str, Seal]:
+        places = self._places[variable].items()
+        return {index: self._numbers[at : at + 2].tolist() for index, at in places}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    @property
+    def n_bytes(self) -> int:
+        return sum(self._numbers[::2])
+
+
+@lru_cache(maxsize=256)  # recordings with the same chunks share one
+def _places_of(indices: tuple[tuple[str, ...], ...]) -> dict[str, dict[str, int]]:
+    """Where each seal begins among all numbers, from each variable's name and indices."""
+    starts = count(step=2)
+    return {name: {index: next(starts) for index in own} for name, *own in indices}
+
+
 class Receipt(NamedTuple):
     """Only a claim, until the chunks in its row are found to fit it."""
 
     key: str  # a hash of all that the recording's samples were made from
-    seals: dict[str, dict[str, Seal]]  # by variable and index. Any other chunk is all NaN.
+    seals: Seals  # any other chunk is all NaN
     log: dict[str, Any]  # what making it recorded
+
+    @classmethod
+    def of(cls, key: str, seals: Mapping[str, Mapping[str, Seal]], log: Any) -> "Receipt":
+        return cls(key, Seals(seals), log)
 
     @property
     def n_bytes(self) -> int:
-        return sum(seal[0] for seals in self.seals.values() for seal in seals.values())
+        return self.seals.n_bytes
 
 
 @dataclass(frozen=True)
@@ -39,8 +81,17 @@ class Manifest:
         content = manifest_file(store, digest).read_bytes() if digest else None
         if content is None or digest_of(content) != digest:
             return None
-        columns, coordinates, receipts = json.loads(content)
-        return cls(columns, coordinates, [Receipt(*receipt) for receipt in receipts])
+        # As `content` wrote it, and one receipt at a time, so that few are ever dicts.
+        text = content.decode()
+        decode = json.JSONDecoder().raw_decode
+        columns, end = decode(text, len("["))
+        coordinates, end = decode(text, end + len(", "))
+        receipts = []
+        end += len("[")
+        while text[end] != "]":
+            fields, end = decode(text, end + len(", "))
+            receipts.append(Receipt.of(*fields))
+        return cls(columns, coordinates, receipts)
 
     @property
     def variables(self) -> list[str]:
@@ -48,7 +99,7 @@ class Manifest:
         return list(dict.fromkeys(name for receipt in self.receipts for name in receipt.seals))
 
     def content(self) -> bytes:
-        return json.dumps([self.columns, self.coordinates, self.receipts]).encode()
+        return json.dumps([self.columns, self.coordinates, self.receipts], default=dict).encode()
 
     def arrays(self) -> dict[str, tuple[str, np.ndarray]]:
         """The store's small arrays by name, each with its dimension."""
@@ -93,7 +144,7 @@ def write_journal(store: Location, row: int, receipt: Receipt) -> None:
 
 def read_journal(store: Location, row: int) -> Receipt | None:
     fields = _unsealed_json((store / f"progress/journal/{row}").read_bytes())
-    return None if fields is None else Receipt(*fields)
+    return None if fields is None else Receipt.of(*fields)
 
 
 def journal_rows(store: Location) -> list[int]:
@@ -130,7 +181,7 @@ class Memo:
 
 
 def _sealed_json(value: Any) -> bytes:
-    content = json.dumps(value).encode()
+    content = json.dumps(value, default=dict).encode()
     return b'["%s", %s]' % (digest_of(content).encode(), content)
 
 

@@ -109,7 +109,8 @@ class Update:
         self._kept = self._found()  # by number
         self._arrays = layout.arrays(self._grids if self._kept else {})
         self._grids = {
-            name: Grid(store, name, a.chunk, a.dtype) for name, a in self._arrays.items()
+            name: Grid(store, name, array.chunk, array.dtype, array.separator)
+            for name, array in self._arrays.items()
         }
         self.rows = self._rows()  # by number
         self.pending = [number for number in range(len(layout.keys)) if number not in self._kept]
@@ -253,13 +254,13 @@ class Update:
     def _settle_chunks(self, manifest: Manifest) -> None:
         """Confirm that every chunk arrived, and remove those that plain xarray would add."""
         receipts = dict(enumerate(manifest.receipts))
-        unchecked = {row for row, held in enumerate(self.layout.held) if held}
-        checked = {row: receipt for row, receipt in receipts.items() if row not in unchecked}
-        for variable in self._arrays:
-            found = arrays.chunk_files(self.store, variable)
-            if not arrays.sealed_sizes(checked, variable).items() <= found.items():
+        unchecked = {row: receipts.pop(row) for row, held in enumerate(self.layout.held) if held}
+        for grid in self._grids.values():
+            found = grid.files()
+            written = arrays.sealed_sizes(receipts, grid)
+            if not written.items() <= found.items():
                 raise writing.changed_meanwhile(self.store)
-            for stray in found.keys() - arrays.sealed_sizes(receipts, variable):
+            for stray in found.keys() - written - arrays.sealed_sizes(unchecked, grid).keys():
                 (self.store / stray).remove()
 
     def _tidy(self, digest: str) -> None:

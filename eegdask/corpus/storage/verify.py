@@ -66,7 +66,7 @@ def _receipts(recordings: Sequence[Rows]) -> list[Receipt]:
     for rows in recordings:
         key = fingerprint(rows[0].edition, rows[0].row)
         seals = {row.grid.variable: _seals(row, key) for row in rows}
-        receipts.append(Receipt(key, seals, {}))
+        receipts.append(Receipt.of(key, seals, {}))
     return receipts
 
 

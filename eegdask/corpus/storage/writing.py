@@ -44,7 +44,7 @@ def write_recordings(
                 confirmed = time.monotonic()
             (store / grid.name(row, index)).write_unconfirmed(content)
             seals[grid.variable][index] = grid.seal(key, index, content)
-        receipts.append(Receipt(key, seals, log))
+        receipts.append(Receipt.of(key, seals, log))
         write_journal(store, row, receipts[-1])
     return receipts
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, islice, product
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
-from eegdask.engine.columns import GRADIENT_FEATURES, features_of
+from eegdask.engine.columns import GRADIENT_FEATURES
 from eegdask.engine.features import gradient_features, shape_features
-from eegdask.engine.matrix import SubjectCounts
+from eegdask.engine.matrix import SUBJECTS_A_PART, SubjectCounts
 from eegdask.engine.patterns import Patterns, offsets_of
 from eegdask.engine.settings import required_subjects
 from eegdask.stats.permutations import Permutations
@@ -45,7 +45,18 @@ class Selection:
     totals: np.ndarray  # (support, COUNTED, group, labelling)
     patterns: Patterns  # those that any labelling selects
     selected: np.ndarray  # (group, those patterns, labelling), packed along the labellings
-    present: np.ndarray  # the numbers of the subjects that have the channel
+    members: np.ndarray  # (group, labelling, subject), packed along the subjects
+
+
+class _Totals(NamedTuple):
+    """Of the motifs that a group selects under a batch of labellings, within that group."""
+
+    occurrences: np.ndarray  # (entry,)
+    sums: np.ndarray  # (the entries' samples,)
+
+
+Sums = list[_Totals]
+Waves = tuple[np.ndarray, np.ndarray]  # of a block of subjects, as from `subject_waveforms`
 
 
 def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
@@ -57,7 +68,9 @@ def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
     n_labellings = plan.permutations.n + 1
     totals = np.zeros((len(plan.supports), len(COUNTED), plan.n_groups, n_labellings), np.int32)
     batches = []
+    member_bits = []
     for rows, members in plan.members(present, len(counts.patterns)):
+        member_bits.append(_among_all(members, present, len(plan.labels)))
         levels = _supports_reached(shows, members, required)
         selected = _select(levels, shorter, plan, totals[..., rows])
         motifs = np.flatnonzero(selected.max(axis=2).any(axis=0))
@@ -66,7 +79,17 @@ def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
     marks = np.zeros((plan.n_groups, len(ever), n_labellings), np.uint8)
     for rows, motifs, selected in batches:
         marks[:, np.searchsorted(ever, motifs), rows] = selected
-    return Selection(totals, counts.patterns.take(ever), np.packbits(marks, axis=2), present)
+    patterns = counts.patterns.take(ever)
+    return Selection(totals, patterns, np.packbits(marks, axis=2), np.hstack(member_bits))
+
+
+def _among_all(members: np.ndarray, present: np.ndarray, n_subjects: int) -> np.ndarray:
+    """As bits, with those who lack the channel in no group."""
+    if len(present) < n_subjects:
+        of_present = members
+        members = np.zeros((*of_present.shape[:2], n_subjects), bool)
+        members[..., present] = of_present
+    return np.packbits(members, axis=2)
 
 
 def _shown_as_bits(occurrences: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -132,25 +155,52 @@ def _as_bits(mask: np.ndarray) -> np.ndarray:
     return np.packbits(_subjects_last([mask], 64), axis=1).view(np.uint64)
 
 
+def summed(selection: Selection, earlier: Sums | None, first: int, *blocks: Waves) -> Sums:
+    """Add the subjects from number `first` on, so that their own waveforms need not be kept."""
+    return [totals for _, totals in _totals(selection, earlier, first, blocks)]
+
+
 def retest(
-    selection: Selection, waves: list[tuple[np.ndarray, np.ndarray]], plan: Relabelling
+    selection: Selection, encoding: str, earlier: Sums | None, first: int, *blocks: Waves
 ) -> np.ndarray:
-    """(pair, feature, labelling, what `mann_whitney` gives) over each labelling's own motifs."""
-    n_labellings = plan.permutations.n + 1
-    waveforms = _Waveforms.of(waves)
-    shapes = _Shapes.of(selection.patterns, plan.encoding)
+    """(pair, feature, labelling, what `mann_whitney` gives) over each labelling's own motifs.
+
+    The blocks are the last subjects, from number `first`, and `earlier` has all others.
+    """
+    shapes = _Shapes.of(selection.patterns, encoding)
+    features = (
+        _Features(_sorted_gradients(selection.patterns, totals, listed), shapes.tally(listed))
+        for listed, totals in _totals(selection, earlier, first, blocks)
+    )
+    by_batch = []
+    while by_group := list(islice(features, len(selection.members))):
+        by_batch.append([_mann_whitney(a, b, shapes) for a, b in combinations(by_group, 2)])
+    return np.concatenate(by_batch, axis=2)
+
+
+def _totals(
+    selection: Selection, earlier: Sums | None, first: int, blocks: Sequence[Waves]
+) -> Iterator[tuple["_Listed", _Totals]]:
+    """For each batch of labellings, and within it for each group."""
+    n_groups, n_labellings, _ = selection.members.shape
+    waveforms = _Waveforms.of(blocks)
+    n_subjects = sum(len(occurrences) for occurrences, _ in blocks)
     marks = np.unpackbits(selection.selected, axis=2, count=n_labellings)
-    pairs = list(combinations(range(plan.n_groups), 2))
-    out = np.empty((len(pairs), len(features_of(plan.encoding)), n_labellings, 3))
-    for rows, members in plan.members(selection.present, 4 * len(selection.patterns.values)):
-        by_group = []
-        for group in range(plan.n_groups):
-            listed = _Listed.of(marks[group, :, rows])
-            gradients = _sorted_gradients(selection, waveforms, members[group], listed)
-            by_group.append(_Features(gradients, shapes.tally(listed)))
-        for number, (a, b) in enumerate(pairs):
-            out[number, :, rows] = _mann_whitney(by_group[a], by_group[b], shapes)
-    return out
+    step = max(1, _CELLS_AT_ONCE // max(4 * len(selection.patterns.values), 8 * SUBJECTS_A_PART))
+    cases = product(range(0, n_labellings, step), range(n_groups))
+    for number, (start, group) in enumerate(cases):
+        rows = slice(start, start + step)
+        listed = _Listed.of(marks[group, :, rows])
+        members = _bits_between(selection.members[group, rows], first, first + n_subjects)
+        totals = waveforms.totals(selection.patterns, members, listed)
+        if earlier:
+            totals = _Totals(*map(np.add, earlier[number], totals))
+        yield listed, totals
+
+
+def _bits_between(packed: np.ndarray, start: int, stop: int) -> np.ndarray:
+    bits = np.unpackbits(packed[:, start // 8 : -(-stop // 8)], axis=1)
+    return bits[:, start % 8 :][:, : stop - start]
 
 
 class _Waveforms(NamedTuple):
@@ -160,9 +210,19 @@ class _Waveforms(NamedTuple):
     sums: np.ndarray  # (the motifs' samples, subject)
 
     @classmethod
-    def of(cls, blocks: list[tuple[np.ndarray, np.ndarray]]) -> "_Waveforms":
+    def of(cls, blocks: Sequence[Waves]) -> "_Waveforms":
         occurrences, sums = zip(*blocks, strict=True)
         return cls(_subjects_last(occurrences, _LANES), _subjects_last(sums, _LANES))
+
+    def totals(self, patterns: Patterns, members: np.ndarray, listed: "_Listed") -> _Totals:
+        """Of the group whose `members` are (labelling, subject)."""
+        weights = np.zeros((len(members), self.sums.shape[1]))
+        weights[:, : members.shape[1]] = members
+        n_samples = patterns.lengths[listed.motifs].sum()
+        out = _Totals(np.empty(len(listed.motifs)), np.empty(n_samples))
+        entries = (listed.motifs, listed.labellings)
+        selection_kernels.sum_waveforms(*self, patterns.offsets, weights, *entries, *out)
+        return out
 
 
 class _Listed(NamedTuple):
@@ -219,23 +279,11 @@ class _Shapes(NamedTuple):
         return tallies
 
 
-def _sorted_gradients(
-    selection: Selection, waveforms: _Waveforms, members: np.ndarray, listed: _Listed
-) -> np.ndarray:
-    """`_Features.gradients` of the group whose `members` are (labelling, present subject)."""
-    offsets = offsets_of(selection.patterns.lengths[listed.motifs])
-    means = np.empty(offsets[-1])
-    weights = np.zeros((listed.n_labellings, waveforms.sums.shape[1]))
-    weights[:, selection.present] = members
-    selection_kernels.mean_waveforms(
-        waveforms.occurrences,
-        waveforms.sums,
-        selection.patterns.offsets,
-        weights,
-        listed.motifs,
-        listed.labellings,
-        means,
-    )
+def _sorted_gradients(patterns: Patterns, totals: _Totals, listed: _Listed) -> np.ndarray:
+    """`_Features.gradients` of one group."""
+    lengths = patterns.lengths[listed.motifs]
+    offsets = offsets_of(lengths)
+    means = totals.sums / np.repeat(totals.occurrences, lengths)
     values = np.full((len(GRADIENT_FEATURES), listed.n_labellings * listed.width), np.nan)
     for row, feature in zip(values, gradient_features(means, offsets).values(), strict=True):
         row[listed.cells] = feature

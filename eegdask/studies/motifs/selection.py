@@ -12,12 +12,12 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from eegdask.corpus.access import batches
-from eegdask.corpus.cohort import Cohort, crop, of_channels
+from eegdask.corpus.cohort import Cohort, crop
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
 from eegdask.engine.candidates import Search, candidates
 from eegdask.engine.columns import features_of
-from eegdask.engine.matrix import subject_counts, subject_waveforms
+from eegdask.engine.matrix import SUBJECTS_A_PART, subject_counts, subject_waveforms
 from eegdask.engine.patterns import rule_of
 from eegdask.engine.settings import (
     SWEEP,
@@ -32,10 +32,9 @@ from eegdask.stats.counts.subjects import encodings_of
 from eegdask.stats.designs.design import require_groups
 from eegdask.stats.durations import matched_sets, valid_by_recording
 from eegdask.stats.permutations import Permutations, person_strata, two_sided_p, upper_p
-from eegdask.studies.motifs.reselection import COUNTED, Relabelling, reselect, retest
+from eegdask.studies.motifs.reselection import COUNTED, Relabelling, reselect, retest, summed
 
 DURATIONS = ("recorded", "matched")
-_SERIES_A_WORKER = 40_000  # a subject's channel takes about 15 kB until its tests are done
 
 
 class TooFewSubjects(InputError):
@@ -187,32 +186,27 @@ class _Job:
     def computed(self, encoding: str, alpha: float) -> list[Tables]:
         """For each of DURATIONS. Cropping only takes windows away, so they share candidates."""
         proposed = candidates(self.cases["recorded"][0], self._search(encoding))
-        most_series = _SERIES_A_WORKER * _n_workers()
-        series_by_channel = [len(self.cohort.subjects)] * len(self.cohort.channels)
-        rounds = list(product(DURATIONS, batches(series_by_channel, most_series)))
-        if len(DURATIONS) * sum(series_by_channel) <= most_series:
-            outcomes = dask.compute(*(self._outcomes(encoding, *one, proposed) for one in rounds))
-        else:
+        if len(self.cohort.subjects) <= SUBJECTS_A_PART:
+            outcomes = dask.compute(*(self._outcomes(encoding, one, proposed) for one in DURATIONS))
+        else:  # in turn, so that the workers hold half the counts
             proposed = proposed.persist()
-            outcomes = [dask.compute(self._outcomes(encoding, *one, proposed))[0] for one in rounds]
+            outcomes = [
+                dask.compute(self._outcomes(encoding, one, proposed))[0] for one in DURATIONS
+            ]
 
-        by_channel: dict[str, list[Any]] = {durations: [] for durations in DURATIONS}
-        for (durations, _), outcome in zip(rounds, outcomes, strict=True):
-            by_channel[durations] += outcome
         groups = tuple(self.cohort.groups)
         tables = []
-        for durations, pairs in by_channel.items():
+        for durations, pairs in zip(DURATIONS, outcomes, strict=True):
             case = _Case(encoding, durations, self.supports, self.options.min_support, groups)
             totals, tests = zip(*pairs, strict=True)
             tables.append(_all_tables(case, totals, tests, self.cohort.channels, alpha))
         return tables
 
     def _outcomes(
-        self, encoding: str, durations: str, channels: range, proposed: Delayed
+        self, encoding: str, durations: str, proposed: Delayed
     ) -> list[tuple[Delayed, Delayed]]:
-        """For each of the channels, `Selection.totals` and what `retest` gives."""
-        all_slabs, permutations = self.cases[durations]
-        slabs = of_channels(all_slabs, channels)
+        """For each channel, `Selection.totals` and what `retest` gives."""
+        slabs, permutations = self.cases[durations]
         search = self._search(encoding)
         cohort = self.cohort
         min_support = self.options.min_support
@@ -226,20 +220,25 @@ class _Job:
         }
         patterns = {channel: selection.patterns for channel, selection in selections.items()}
         waves = subject_waveforms(slabs, search.rule, patterns)
-        return [
-            (selection.totals, dask.delayed(retest)(selection, waves[channel], shared))
-            for channel, selection in selections.items()
-        ]
+        outcomes = []
+        for channel, selection in selections.items():
+            subjects = [slab.subjects for slab, _ in slabs if channel in slab.channels]
+            tests = _retested(selection, encoding, subjects, waves[channel])
+            outcomes.append((selection.totals, tests))
+        return outcomes
 
 
-def _n_workers() -> int:
-    """At least two, whose memory a single machine is taken to have."""
-    from distributed import default_client
-
-    try:
-        return max(2, len(default_client().nthreads()))
-    except ValueError:  # there is no cluster
-        return 2
+def _retested(
+    selection: Delayed, encoding: str, subjects: list[range], waves: list[Delayed]
+) -> Delayed:
+    """One part of the blocks after another, so that no task holds every subject's waveforms."""
+    parts = []
+    for part in batches(list(map(len, subjects)), SUBJECTS_A_PART):
+        parts.append((subjects[part.start].start, *waves[part.start : part.stop]))
+    earlier = None
+    for blocks in parts[:-1]:
+        earlier = dask.delayed(summed)(selection, earlier, *blocks)
+    return dask.delayed(retest)(selection, encoding, earlier, *parts[-1])
 
 
 class _Case(NamedTuple):

@@ -117,18 +117,19 @@ def list_selected(selected: np.ndarray, width: int, out: np.ndarray) -> None:
 
 @kernel(
     reads(float64, 2), reads(float64, 2), reads(int64), reads(float64, 2), reads(int64),
-    reads(int64), writes(float64), fastmath={"reassoc", "contract"},
+    reads(int64), writes(float64), writes(float64), fastmath={"reassoc", "contract"},
 )  # fmt: skip
-def mean_waveforms(
+def sum_waveforms(
     occurrences: np.ndarray,
     sums: np.ndarray,
     offsets: np.ndarray,
     members: np.ndarray,
     motifs: np.ndarray,
     labellings: np.ndarray,
+    n_out: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """One after another, the waveform of motifs[i] among members[labellings[i]]."""
+    """The occurrences of motifs[i] among members[labellings[i]], and their sums end to end."""
     at = 0
     for i in range(motifs.size):
         weights = members[labellings[i]]
@@ -136,6 +137,7 @@ def mean_waveforms(
         n = 0.0
         for subject in range(weights.size):
             n += weights[subject] * counts[subject]
+        n_out[i] = n
         first = offsets[motifs[i]]
         last = offsets[motifs[i] + 1] - 1
         for row in range(first, last + 1, 3):  # three sums at once share the loads of `weights`
@@ -147,9 +149,9 @@ def mean_waveforms(
                 b += weights[subject] * sums[uint64(second), subject]
                 c += weights[subject] * sums[uint64(third), subject]
             to = at - first
-            out[to + row] = a / n
-            out[to + second] = b / n
-            out[to + third] = c / n
+            out[to + row] = a
+            out[to + second] = b
+            out[to + third] = c
         at += last + 1 - first
 
 
