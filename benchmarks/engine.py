@@ -50,7 +50,7 @@ def main():
         show(what, f"{codes / fill:.1f}x", "at most 5x")
 
     peer = seconds(lambda: every_series(lambda x, n: ordpy.ordinal_distribution(x, dx=n)))
-    show(f"ordpy ({peer:.0f} s) over mine", f"{peer / opm:.0f}x", "at least 200x")
+    show(f"ordpy ({peer:.0f} s) over mine", f"{peer / opm:.0f}x", "at least 300x")
 
 
 if __name__ == "__main__":

@@ -125,7 +125,8 @@ def subject_waveforms(
     summed = []
     for slab, source in slabs:
         wanted = [patterns[channel] for channel in slab.channels]
-        summed.append(dask.delayed(_sum_slab)(source, slab, rule, wanted))
+        with dask.annotate(priority=-1 - slab.number):  # they are large, so their users go first
+            summed.append(dask.delayed(_sum_slab)(source, slab, rule, wanted))
     return by_channel(slabs, summed)
 
 

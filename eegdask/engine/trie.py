@@ -8,12 +8,11 @@ import numpy as np
 
 from eegdask.engine import pattern_kernels, window_kernels
 from eegdask.engine.patterns import Patterns, offsets_of
-from eegdask.engine.window_kernels import alphabet
+from eegdask.engine.window_kernels import alphabet, head_steps, n_heads
 from eegdask.errors import InputError
 
 # The samples in all patterns of one channel. Each costs about 40 bytes on its way to the table.
 MOST_PATTERN_SAMPLES = 20_000_000
-_SELDOM_PRUNED = 6  # the length up to which dropping windows costs more than it saves
 
 # For the patterns of one length: the parent's place among those one sample shorter, and the symbol.
 Level = tuple[np.ndarray, np.ndarray]
@@ -54,34 +53,27 @@ class Trie:
         If `anchored`, windows start only at the start of an unbroken stretch.
         """
         x, bounds = _end_to_end(subjects)
+        steps = head_steps(rule, longest)
         # Windows run past the end until they are dropped, and a dropped one is read once more.
-        symbols = np.empty(len(x) + (_SELDOM_PRUNED + 2) * delay, np.uint16)
-        window_kernels.start_symbols(x, delay, symbols)
+        symbols = np.empty(len(x) + (steps + 2) * delay, np.uint16)
+        heads = _heads_of(x, rule, steps, delay, anchored, symbols)
+        levels, survivor = _frequent_heads(heads, rule, steps, bounds, needed)
         starts = np.arange(len(x), dtype=np.uint32)
-        is_break = np.isnan(x)
-        slots = (~is_break).astype(np.uint32)
-        if anchored:
-            slots[1:] &= is_break[:-1]
-        survivor = np.array([0, 1], np.uint32)
-        levels: list[Level] = []
-        n_patterns = 1
-        for k in range(1, longest):
+        slots = heads.astype(np.uint32)
+        n_patterns = int(survivor.max())
+        for k in range(steps + 1, longest if n_patterns else 0):
             width = alphabet(rule, k) + 1  # the last column takes windows that meet a break
             seen = np.zeros((n_patterns + 1) * width, np.int32)
             window_kernels.advance(x, rule, k, delay, symbols)
             newest = symbols[k * delay :]
-            if k <= _SELDOM_PRUNED:
-                window_kernels.extend_every_window(newest, width, survivor, slots, bounds, seen)
-            else:
-                window_kernels.extend_windows(newest, width, survivor, starts, slots, bounds, seen)
+            window_kernels.extend_windows(newest, width, survivor, starts, slots, bounds, seen)
             seen[:width] = 0
             seen[width - 1 :: width] = 0
             frequent = np.flatnonzero(seen >= needed)
             n_patterns = len(frequent)
             if not n_patterns:
                 break
-            survivor = np.zeros(len(seen), np.uint32)
-            survivor[frequent] = np.arange(1, n_patterns + 1)
+            survivor = _numbered(frequent, len(seen))
             levels.append((frequent // width - 1, frequent % width))
             _check_size([len(parents) for parents, _ in levels])
         return cls.of_levels(rule, levels)
@@ -152,7 +144,10 @@ class Matcher:
         self._delay = delay
         self._anchored = anchored
         tables = [np.zeros(0, np.uint32)]
-        for k in range(1, trie.depth):
+        steps = head_steps(trie.rule, trie.depth)
+        self._by_head = np.empty(n_heads(trie.rule, steps), np.uint32)
+        window_kernels.match_heads(trie.rule, trie.parent, trie.symbol, trie.levels, self._by_head)
+        for k in range(steps + 1, trie.depth):
             before, first, stop = trie.levels[k - 1 : k + 2]
             table = np.zeros((first - before + 1, alphabet(trie.rule, k) + 1), np.uint32)
             rows = trie.parent[first:stop] - before + 1
@@ -173,7 +168,7 @@ class Matcher:
         nodes = np.empty(len(x), np.uint32)
         trie = self.trie
         window_kernels.longest_matches(
-            x, trie.rule, self._delay, self._children, trie.levels, nodes
+            x, trie.rule, self._delay, self._by_head, self._children, trie.levels, nodes
         )
         if self._anchored:
             nodes[1:] *= np.isnan(x[:-1])
@@ -213,6 +208,42 @@ class Matcher:
         packed = np.empty(self.offsets[-1])
         window_kernels.pass_up(self.trie.parent, self._rooms, self.offsets, sums, packed)
         return packed
+
+
+def _heads_of(
+    x: np.ndarray, rule: int, steps: int, delay: int, anchored: bool, symbols: np.ndarray
+) -> np.ndarray:
+    heads = np.empty(len(x), np.uint16)
+    window_kernels.roll_heads(x, rule, steps, delay, symbols, heads)
+    is_no_start = np.isnan(x)
+    if anchored:
+        is_no_start[1:] |= ~is_no_start[:-1]
+    heads[is_no_start] = n_heads(rule, steps) - 1  # as if every step met a break
+    return heads
+
+
+def _frequent_heads(
+    heads: np.ndarray, rule: int, steps: int, bounds: np.ndarray, needed: int
+) -> tuple[list[Level], np.ndarray]:
+    """The first levels, and for each whole head its number in the last of them, or 0."""
+    n_showing = np.zeros((steps, n_heads(rule, steps)), np.int32)
+    window_kernels.count_heads(heads, rule, bounds, n_showing)
+    levels: list[Level] = []
+    frequent = np.zeros(1, np.int64)
+    for k, seen in enumerate(n_showing, start=1):
+        longer = frequent[:, None] + np.arange(alphabet(rule, k)) * n_heads(rule, k - 1)
+        places, symbols = np.nonzero(seen[longer] >= needed)
+        frequent = longer[places, symbols]
+        if not len(frequent):
+            break
+        levels.append((places, symbols))
+    return levels, _numbered(frequent, n_showing.shape[1])
+
+
+def _numbered(slots: np.ndarray, size: int) -> np.ndarray:
+    numbers = np.zeros(size, np.uint32)
+    numbers[slots] = np.arange(1, len(slots) + 1)
+    return numbers
 
 
 def _end_to_end(subjects: Sequence[Sequence[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:

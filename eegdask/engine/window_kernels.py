@@ -12,14 +12,18 @@ A window's samples lie `delay` apart, and it may not span a NaN, even one that i
 Indices are unsigned, which spares numba's check for negative ones and lets loops vectorise.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import float32, float64, int32, int64, uint8, uint16, uint32, uint64
+from llvmlite import ir
+from numba import float32, float64, int32, int64, uint8, uint16, uint32, uint64, void
+from numba.extending import intrinsic
 
 from eegdask.core.compiled import kernel, reads, writes
 
 EXACT, POSITION, TREE, MERGED = range(4)  # the last has the symbols of TREE; see merged.py
 BREAK = 0x7FFF  # a sample that no window may step to has at least this symbol
-NARROWEST_SUM = 8  # samples that are added for every window, which is quicker than asking how many
+NARROWEST_SUM = 12  # samples that are added for every window, which is quicker than asking how many
 _SWEPT_SLOTS = 12  # that a vectorised sweep passes in the time of one random access
 _TILE = 2048  # windows that are worked on together, within the first-level cache
 
@@ -89,6 +93,67 @@ def roll_codes(x: np.ndarray, rule: int, row_of_length: np.ndarray, out: np.ndar
                     row[i] = codes[i]
 
 
+@kernel(int64, int64)
+def head_steps(rule: int, longest: int) -> int:
+    """The symbols in a window's *head*, which are looked up at once and not one by one."""
+    return min(longest - 1, 5 if rule == EXACT else 6)
+
+
+@kernel(int64, int64)
+def n_heads(rule: int, steps: int) -> int:
+    """Each step has one symbol more than its alphabet, for a break."""
+    size = 1
+    for k in range(1, steps + 1):
+        size *= alphabet(rule, k) + 1
+    return size
+
+
+@kernel(reads(float32), int64, int64, int64, writes(uint16), writes(uint16))
+def roll_heads(
+    x: np.ndarray, rule: int, steps: int, delay: int, symbols: np.ndarray, heads: np.ndarray
+) -> None:
+    """Each window's head as one mixed-radix number, whose last symbol weighs most."""
+    start_symbols(x, delay, symbols)
+    for i in range(heads.size):
+        heads[i] = 0
+    for k in range(1, steps + 1):
+        advance(x, rule, k, delay, symbols)
+        newest = symbols[k * delay :]
+        weight = uint16(n_heads(rule, k - 1))
+        last_symbol = uint16(alphabet(rule, k))
+        for i in range(heads.size):
+            heads[i] += uint16(min(newest[i], last_symbol) * weight)
+
+
+@kernel(writes(uint8), writes(uint8))
+def _move_marks(source: np.ndarray, target: np.ndarray) -> None:
+    for place in range(target.size):
+        target[place] |= source[place]
+        source[place] = 0
+
+
+@kernel(reads(uint8), writes(int32))
+def _add_marks(marks: np.ndarray, n_showing: np.ndarray) -> None:
+    for place in range(marks.size):
+        n_showing[place] += marks[place]
+
+
+@kernel(reads(uint16), int64, reads(int64), writes(int32, 2))
+def count_heads(heads: np.ndarray, rule: int, bounds: np.ndarray, n_showing: np.ndarray) -> None:
+    """n_showing[k - 1, head of k steps] gains the subjects who have it, as in `extend_windows`."""
+    marks = np.zeros(n_showing.shape[1], np.uint8)
+    for subject in range(1, bounds.size):
+        for head in heads[bounds[subject - 1] : bounds[subject]]:
+            marks[head] = 1
+        for k in range(len(n_showing), 0, -1):
+            size = n_heads(rule, k)
+            shorter = n_heads(rule, k - 1)
+            _add_marks(marks[:size], n_showing[k - 1])
+            for start in range(shorter, size, shorter):
+                _move_marks(marks[start:], marks[:shorter])
+        marks[0] = 0
+
+
 @kernel(reads(uint32), writes(uint8), writes(int32))
 def _count_subject(slots: np.ndarray, marks: np.ndarray, n_showing: np.ndarray) -> None:
     """Add 1 for each distinct slot. `marks` is all zero before and after."""
@@ -102,29 +167,6 @@ def _count_subject(slots: np.ndarray, marks: np.ndarray, n_showing: np.ndarray) 
         for slot in slots:
             n_showing[slot] += marks[slot]
             marks[slot] = 0
-
-
-@kernel(reads(uint16), int64, reads(uint32), writes(uint32), reads(int64), writes(int32))
-def extend_every_window(
-    symbols: np.ndarray,
-    width: int,
-    survivor: np.ndarray,
-    slots: np.ndarray,
-    bounds: np.ndarray,
-    n_showing: np.ndarray,
-) -> None:
-    """As `extend_windows`, while window j still starts at sample j. Pruned ones get pattern 0."""
-    marks = np.zeros(n_showing.size, np.uint8)
-    step = uint32(width)
-    last_symbol = uint32(width - 1)
-    for subject in range(1, bounds.size):
-        windows = slots[bounds[subject - 1] : bounds[subject]]
-        newest = symbols[bounds[subject - 1] :]
-        for j in range(windows.size):
-            windows[j] = survivor[windows[j]]
-        for j in range(windows.size):
-            windows[j] = windows[j] * step + min(uint32(newest[j]), last_symbol)
-        _count_subject(windows, marks, n_showing)
 
 
 @kernel(
@@ -165,34 +207,56 @@ def extend_windows(
         bounds[subject] = kept
 
 
-@kernel(reads(float32), int64, int64, reads(uint32), reads(int64), writes(uint32))
+@kernel(int64, reads(uint32), reads(uint16), reads(int64), writes(uint32))
+def match_heads(
+    rule: int, parent: np.ndarray, symbol: np.ndarray, levels: np.ndarray, nodes: np.ndarray
+) -> None:
+    """For every possible head, the deepest node of a trie that it begins with."""
+    steps = head_steps(rule, levels.size - 1)
+    head_of = np.zeros(levels[steps + 1], np.int64)  # by node
+    nodes[0] = 1
+    for k in range(1, steps + 1):
+        shorter = n_heads(rule, k - 1)
+        for head in range(shorter, n_heads(rule, k)):
+            nodes[head] = nodes[head - shorter]
+        for node in range(levels[k], levels[k + 1]):
+            head_of[node] = head_of[parent[node]] + symbol[node] * shorter
+            nodes[head_of[node]] = node
+
+
+@kernel(reads(float32), int64, int64, reads(uint32), reads(uint32), reads(int64), writes(uint32))
 def longest_matches(
     x: np.ndarray,
     rule: int,
     delay: int,
+    by_head: np.ndarray,
     children: np.ndarray,
     levels: np.ndarray,
     nodes: np.ndarray,
 ) -> None:
     """For each start, the deepest node of a trie that matches there, or 0 at a break.
 
-    Nodes are numbered by length, from 1; those of k samples begin at levels[k - 1]. `children`
-    holds a table for each length, with a row for "no match" and then one for each node.
+    Nodes are numbered by length, from 1; those of k samples begin at levels[k - 1]. `children` has
+    a table for each length beyond the head, with a row for "no match" and then one for each node.
     """
     depth = levels.size - 1
-    span = depth * delay
-    tile = max(_TILE, span)
-    symbols = np.empty(tile + span, np.uint16)
-    walking = np.empty(tile, np.uint32)
-    for start in range(0, x.size, tile):
-        part = x[start : start + tile + span]
+    steps = head_steps(rule, depth)
+    heads = np.empty(max(_TILE, depth * delay), np.uint16)  # of one tile
+    symbols = np.empty(heads.size + depth * delay, np.uint16)
+    walking = np.empty(heads.size, np.uint32)
+    for start in range(0, x.size, heads.size):
+        part = x[start : start + symbols.size]
         deepest = nodes[start:]
-        n = min(tile, part.size)
-        start_symbols(part, delay, symbols)
+        n = min(heads.size, part.size)
+        roll_heads(part, rule, steps, delay, symbols, heads[:n])
         for i in range(n):
-            walking[i] = deepest[i] = not np.isnan(part[i])
+            deepest[i] = by_head[heads[i]]
+        base = uint32(levels[steps] - 1)
+        for i in range(n):
+            deepest[i] = uint32(0) if np.isnan(part[i]) else deepest[i]
+            walking[i] = uint32(max(deepest[i], base) - base)
         offset = 0
-        for k in range(1, depth):
+        for k in range(steps + 1, depth):
             advance(part, rule, k, delay, symbols)
             width = uint32(alphabet(rule, k) + 1)
             newest = symbols[k * delay :]
@@ -290,6 +354,24 @@ def close_subject(counts: np.ndarray, frequency: np.ndarray, n_subjects: np.ndar
         counts[node] = 0
 
 
+@intrinsic
+def _add_at_once(typing: Any, sums: Any, at: Any, x: Any, start: Any) -> Any:
+    """sums[at:] += x[start:], for NARROWEST_SUM samples. numba does not vectorise so few."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def run(number: int, element: Any) -> Any:
+            array = context.make_array(signature.args[number])(context, builder, values[number])
+            first = builder.gep(array.data, [values[number + 1]])
+            return builder.bitcast(first, ir.VectorType(element, NARROWEST_SUM).as_pointer())
+
+        target = run(0, ir.DoubleType())
+        totals = builder.load(target, align=8)
+        samples = builder.fpext(builder.load(run(2, ir.FloatType()), align=4), totals.type)
+        builder.store(builder.fadd(totals, samples), target, align=8)
+
+    return void(sums, at, x, start), generate
+
+
 @kernel(reads(float32), int64, reads(uint32), reads(int64), writes(float64))
 def add_waveforms(
     x: np.ndarray, delay: int, nodes: np.ndarray, rooms: np.ndarray, sums: np.ndarray
@@ -304,9 +386,8 @@ def add_waveforms(
     for i in range(size):
         at = uint64(rooms[nodes[i]])
         width = uint64(rooms[nodes[i] + 1]) - at
-        if width == narrowest and i + narrowest * step <= size:
-            for j in range(narrowest):
-                sums[at + j] += x[i + j * step]
+        if delay == 1 and width == narrowest and i + narrowest <= size:
+            _add_at_once(sums, at, x, i)  # type: ignore[call-arg]
         else:
             for j in range(min(width, (size - i + step - uint64(1)) // step)):
                 sums[at + j] += x[i + j * step]

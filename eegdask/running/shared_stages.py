@@ -17,21 +17,13 @@ _EXCERPT_SECONDS = 10
 
 
 def _audit(context: Context) -> Tables:
-    from eegdask.features.quality import QUALITY_KINDS
     from eegdask.stats.audit.confounds import can_audit, confound_tables
-    from eegdask.stats.audit.values import quality_of
 
     settings = context.settings
     if not can_audit(context.recorded, settings.subjects):
         return {}
-    # Where nothing was cleaned, the study's own pass over the signals has measured this too.
-    features = context.features
-    if "quality" in features and features.sizes["channel"] == context.recorded.sizes["channel"]:
-        quality = features[list(QUALITY_KINDS)].compute()
-    else:
-        quality = quality_of(context.recorded)
     options = (settings.subjects, settings.audit.alpha, settings.audit.ignore)
-    return confound_tables(context.recorded, quality, context.cleaned, *options)
+    return confound_tables(context.recorded, context.quality, context.cleaned, *options)
 
 
 def cleaning_tables(cleaned: xr.Dataset) -> Tables:

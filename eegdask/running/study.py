@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
@@ -77,6 +78,18 @@ class Context:
     cleaned: "xr.Dataset"
     results: "StoredResults"
     features: "xr.Dataset"  # of the cleaned corpus; empty unless the study has a recipe
+
+    @cached_property
+    def quality(self) -> "xr.Dataset":
+        """Of the recordings before cleaning."""
+        from eegdask.features.quality import QUALITY_KINDS
+        from eegdask.stats.audit.values import quality_of
+
+        # Where nothing was cleaned, the study's own pass over the signals has measured this too.
+        features = self.features
+        if "quality" in features and features.sizes["channel"] == self.recorded.sizes["channel"]:
+            return features[list(QUALITY_KINDS)].compute()
+        return quality_of(self.recorded)
 
     def audit_tables(self) -> dict[str, Any]:
         """Those that the audit's stage wrote, if it ran."""

@@ -97,14 +97,14 @@ def _permutations(context: Context) -> Tables:
 
 
 def _predict(context: Context) -> Tables:
-    from eegdask.studies.motifs.prediction import cross_validate
+    from eegdask.studies.motifs.prediction import assign_folds, baselines, prediction_tables
 
     settings = context.settings
-    options = settings.mine.model_dump(exclude={"encodings", "min_support", "maximality"})
-    options |= settings.predict.model_dump(exclude={"enabled"}) | {"seed": settings.seed}
-    return cross_validate(
-        context.cleaned, settings.mine.chosen, recorded=context.recorded, **options
-    )
+    cohort = Cohort(context.cleaned)
+    folds = assign_folds(cohort.subjects, settings.predict.n_folds, settings.seed)
+    others = baselines(Cohort(context.recorded), context.quality, cohort.corpus)
+    mine = settings.mine
+    return prediction_tables(cohort, mine.chosen, mine, folds, settings.predict.n_motifs, others)
 
 
 def _lags(context: Context) -> Tables:

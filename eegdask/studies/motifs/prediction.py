@@ -85,24 +85,36 @@ def cross_validate(
     options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
     cohort = Cohort(corpus)
     folds = assign_folds(cohort.subjects, n_folds, seed)
-    trainings = [folds != fold for fold in np.unique(folds)]
     before = cohort if recorded is None else Cohort(recorded)
     if not before.subjects[["group", "subject"]].equals(cohort.subjects[["group", "subject"]]):
         raise InputError("`recorded` must hold the same subjects, in the same groups.")
-    baselines = _baselines(before, cohort.corpus)
-    chosen = screen(cohort, encodings_of(encoding), options, trainings, n_motifs)
-
-    # Each model's (subject, feature) table in each fold. Only the motifs differ between folds.
-    features = {"motifs": _rates_by_fold(cohort, chosen, ties)}
-    for model, table in baselines.items():
-        features[model] = [dask.delayed(table.to_numpy(float), traverse=False)] * len(trainings)
-    tables = _predicted(
-        Sample(cohort.subjects[["subject", "group"]], cohort.labels, folds), features
-    )
+    encodings = encodings_of(encoding)
+    others = baselines(before, quality_of(before.corpus), cohort.corpus)
+    tables = prediction_tables(cohort, encodings, options, folds, n_motifs, others)
     predict = {"enabled": True, "n_folds": n_folds, "n_motifs": n_motifs}
-    mine = options.model_dump(mode="json") | {"encodings": encodings_of(encoding)}
+    mine = options.model_dump(mode="json") | {"encodings": encodings}
     settings = {"seed": seed, "predict": predict, "mine": mine}
     return in_memory("prediction", cohort.corpus, tables, settings)
+
+
+def prediction_tables(
+    cohort: Cohort,
+    encodings: Sequence[str],
+    options: MineOptions,
+    folds: np.ndarray,
+    n_motifs: int,
+    others: dict[str, pd.DataFrame],
+) -> Tables:
+    """`others` are the `baselines`."""
+    trainings = [folds != fold for fold in np.unique(folds)]
+    chosen = screen(cohort, encodings, options, trainings, n_motifs)
+
+    # Each model's (subject, feature) table in each fold. Only the motifs differ between folds.
+    features = {"motifs": _rates_by_fold(cohort, chosen, options.ties)}
+    for model, table in others.items():
+        features[model] = [dask.delayed(table.to_numpy(float), traverse=False)] * len(trainings)
+    sample = Sample(cohort.subjects[["subject", "group"]], cohort.labels, folds)
+    return _predicted(sample, features)
 
 
 def _predicted(sample: Sample, features: dict[str, list[Delayed]]) -> Tables:
@@ -126,9 +138,8 @@ def _rates_by_fold(cohort: Cohort, chosen: list[pd.DataFrame], ties: Ties) -> li
     return [shared[:, distinct.get_indexer(of_fold)] for of_fold in keys]
 
 
-def _baselines(before: Cohort, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """(subject, feature) for each model that knows no motifs."""
-    measured = quality_of(before.corpus)
+def baselines(before: Cohort, measured: xr.Dataset, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """(subject, feature) for each model that knows no motifs. `measured` is the quality."""
     quality = measured["quality"].to_numpy()
     by_recording = relative_band_power(quality, before.corpus.attrs["sfreq"])
     bands = pd.DataFrame(by_recording.reshape(len(quality), -1)).loc[before.table.index]
