@@ -16,17 +16,23 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx_gallery.gen_gallery",
+    "sphinxcontrib.bibtex",
 ]
 exclude_patterns = ["_build"]
 templates_path = ["_templates"]
 default_role = "literal"
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
+bibtex_bibfiles = ["../eegdask/report/assets/references.bib"]
+bibtex_default_style = "plain"
+bibtex_reference_style = "author_year"
 autodoc_typehints = "none"  # the docstrings give the types in words
 numpydoc_show_class_members = False
 
 html_theme = "pydata_sphinx_theme"
 html_title = f"eegdask {release}"
 html_show_sourcelink = False
+html_theme_options = {"header_links_before_dropdown": 6}
 
 # The examples write their studies into temporary folders, which all end with this one.
 _scratch = tempfile.TemporaryDirectory(prefix="eegdask-gallery-")

@@ -93,6 +93,7 @@ def parser() -> argparse.ArgumentParser:
     info.add_argument(
         "--verify", action="store_true", help="read a whole store, and check every chunk"
     )
+    info.add_argument("--each", action="store_true", help="list every recording of a folder")
     _add_input_options(info)
 
     report = command("report", _report, "draw the report of a finished run again")
@@ -274,7 +275,7 @@ def _info(arguments: argparse.Namespace) -> None:
     elif (source / "run.json").exists() and (source / "report.html").exists():
         raise InputError(f"{source} holds the results of a run. Its store is corpus.zarr in it.")
     else:
-        _show(*preview(source, options))
+        _show(*preview(source, options, arguments.each))
 
 
 def _show_features(store: str) -> None:

@@ -46,8 +46,7 @@ for person in range(10):
 
 options = ["--set", "input.name_pattern={subject}_{condition}", "--group-by", "condition"]
 command = [sys.executable, "-m", "eegdask", "info", "muse", *options]
-lines = subprocess.check_output(command, cwd=folder, text=True).splitlines()
-print(*lines[:13], "...", *lines[-5:], sep="\n")
+print(subprocess.check_output(command, cwd=folder, text=True))
 
 # %%
 # Run the study with the same options

@@ -44,7 +44,7 @@ ed.figures.motif_counts(results)
 # %%
 # With the durations matched
 # --------------------------
-# The grey bars show the difference in counts under shuffled labels. Compare where the observed
+# The grey bars show the difference in counts under permuted labels. Compare where the observed
 # difference lies as recorded, and once the recordings are cropped to the same lengths.
 
 ed.figures.null_distributions(results)

@@ -22,22 +22,20 @@ PAGES = {path: path.read_text("utf-8") for path in (*ROOT.glob("*.md"), *ROOT.gl
 
 
 def test_the_readme_runs(cluster, capsys, tmp_path):
-    (code,) = blocks("README.md", "python")
+    code = "".join(blocks("README.md", "python"))
     exec(code, {})
     said = capsys.readouterr().out
-    assert re.findall(r"(?m)^\d +(\w+) +0.000999 ", said) == [
-        "shape",
-        "spectrum",
-        "beyond_spectrum",
-    ]
-    assert len(re.findall(r"(?m)^\d+ +Cz +[\d. ]+ A$", said)) == 3
+    (promised,) = re.findall(r"(?m)^# (.*)", code)
+    assert promised in said and "no clear evidence that the 12 values" in said
     cohort = random_cohort(n=6, samples=(1280, 1281))
     for number, (array, group) in enumerate(zip(cohort["arrays"], cohort["groups"], strict=True)):
         (folder := tmp_path / "recordings" / group).mkdir(parents=True, exist_ok=True)
         writers.edf(folder / f"s{number}.edf", array, cohort["channels"])
     info, line = re.findall(r"(?m)^eegdask (.*)", "".join(blocks("README.md", "sh")))
-    assert "B/s5.edf" in command(*shlex.split(info, comments=True), cwd=tmp_path).stdout
-    done = command(*shlex.split(line), "--scheduler", cluster.scheduler_address, cwd=tmp_path)
+    assert "6 recordings would" in command(*shlex.split(info, comments=True), cwd=tmp_path).stdout
+    done = command(
+        *shlex.split(line, comments=True), "--scheduler", cluster.scheduler_address, cwd=tmp_path
+    )
     assert done.returncode == 0 and (tmp_path / "results/report.html").exists()
     groups = record_of(tmp_path / "results")["corpus"]["groups"]
     assert {name: group["subjects"] for name, group in groups.items()} == {"A": 3, "B": 3}

@@ -1,7 +1,7 @@
 """What a corpus holds, and what a reader should know about it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -103,18 +103,23 @@ def notes_on_origins(entries: Sequence[dict[str, Any]]) -> list[str]:
     return notes
 
 
-def warnings_about(corpus: xr.Dataset) -> list[str]:
-    """Each note once, with the recordings that it concerns."""
-    table = recording_table(corpus)
+def notes_once(by_recording: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
+    """Each note once, with the names of the recordings that it concerns."""
     concerned: dict[str, list[str]] = {}
-    entries = logs(corpus)
-    for name, log in zip(table["recording"], entries, strict=True):
-        for note in log.get("notes", []):
+    for name, notes in by_recording:
+        for note in dict.fromkeys(notes):
             concerned.setdefault(note, []).append(name)
-    warnings = [
+    return [
         f"{note} ({counted(len(names), 'recording')}: {listing(names, 5)})"
         for note, names in concerned.items()
     ]
+
+
+def warnings_about(corpus: xr.Dataset) -> list[str]:
+    table = recording_table(corpus)
+    entries = logs(corpus)
+    notes = [log.get("notes", []) for log in entries]
+    warnings = notes_once(zip(table["recording"], notes, strict=True))
     n_groups = table.groupby("subject")["group"].nunique()
     is_intended = bool(corpus.attrs.get("group_by"))
     shared = n_groups.index[n_groups > 1].tolist()

@@ -49,8 +49,7 @@ def encode(
 
     References
     ----------
-    Dahan and Ghazawi (2026). Stringology-based motif discovery from EEG signals: an ADHD case
-    study.
+    :cite:t:`Kim2014` for OPM, :cite:t:`Park2019` for CTM, and :cite:t:`DahanGhazawi2026` for EEG.
 
     Examples
     --------

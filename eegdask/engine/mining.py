@@ -97,8 +97,7 @@ def mine(
 
     References
     ----------
-    Dahan and Ghazawi (2026). Stringology-based motif discovery from EEG signals: an ADHD case
-    study.
+    :cite:t:`DahanGhazawi2026`.
 
     Examples
     --------

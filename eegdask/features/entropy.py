@@ -42,8 +42,7 @@ def approximate_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) ->
 
     References
     ----------
-    Richman and Moorman (2000). Physiological time-series analysis using approximate entropy and
-    sample entropy. American Journal of Physiology, Heart and Circulatory Physiology 278, H2039.
+    :cite:t:`Pincus1991`.
 
     Examples
     --------
@@ -86,8 +85,7 @@ def sample_entropy(x: Any, m: int = 3, r: float = 0.2, delay: Delay = 1) -> floa
 
     References
     ----------
-    Richman and Moorman (2000). Physiological time-series analysis using approximate entropy and
-    sample entropy. American Journal of Physiology, Heart and Circulatory Physiology 278, H2039.
+    :cite:t:`RichmanMoorman2000`.
 
     Examples
     --------
@@ -126,8 +124,7 @@ def permutation_entropy(x: Any, m: int = 3, delay: Delay = 1, *, normalize: bool
 
     References
     ----------
-    Bandt and Pompe (2002). Permutation entropy: a natural complexity measure for time series.
-    Physical Review Letters 88, 174102.
+    :cite:t:`BandtPompe2002`.
 
     Examples
     --------

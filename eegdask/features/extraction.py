@@ -91,11 +91,9 @@ def extract_features(
 
     References
     ----------
-    Bandt and Pompe (2002), Permutation entropy: a natural complexity measure for time series.
-    Physical Review Letters 88, 174102.
-
-    Donoghue et al. (2020), Parameterizing neural power spectra into periodic and aperiodic
-    components. Nature Neuroscience 23, 1655.
+    :cite:t:`BandtPompe2002` for permutation entropy, :cite:t:`Rosso2007` for complexity,
+    :cite:t:`Zanin2018` for irreversibility, :cite:t:`Welch1967` for power, :cite:t:`Donoghue2020`
+    for the aperiodic exponent, and :cite:t:`King2013` for wSMI.
 
     Examples
     --------

@@ -13,6 +13,8 @@ import numpy as np
 
 from eegdask.features.series_kernels import add_step_products
 
+_ROWS_AT_ONCE = 4096
+
 
 def add_steps_by_half(signal: np.ndarray, delay: int, sums: np.ndarray) -> None:
     """Add the step products of each half of the windows to its row of `sums`."""
@@ -31,6 +33,11 @@ def gaussian_rates(halves: np.ndarray, motifs: Sequence[tuple[int, ...]]) -> np.
     Correlations from a short recording give biased rates, which a large cohort would take for a
     finding. Each half has twice that bias, and so shows how much to take off (Quenouille).
     """
+    runs = np.array_split(halves, len(halves) // _ROWS_AT_ONCE + 1)
+    return np.vstack([_unbiased_rates(run, motifs) for run in runs])
+
+
+def _unbiased_rates(halves: np.ndarray, motifs: Sequence[tuple[int, ...]]) -> np.ndarray:
     whole = _rates(halves.sum(axis=1), motifs)
     of_halves = (_rates(halves[:, 0], motifs) + _rates(halves[:, 1], motifs)) / 2
     return whole - np.nan_to_num(of_halves - whole)

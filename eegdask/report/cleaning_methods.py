@@ -11,7 +11,11 @@ from eegdask.cleaning.settings import STABLE_STEPS
 from eegdask.errors import counted, listing
 from eegdask.report.page import joined, joined_numbers
 
-_ICA_NAMES = {"fastica": "FastICA", "picard": "Picard", "amica": "AMICA"}
+_ICA_NAMES = {
+    "fastica": "FastICA (Hyvärinen 1999)",
+    "picard": "Picard (Ablin et al. 2018)",
+    "amica": "AMICA (Palmer et al. 2008)",
+}
 
 
 def cleaning_methods(
@@ -236,7 +240,7 @@ def _ica(options: dict[str, Any]) -> str:
     if probability := options.get("ica_label"):
         rules.append(
             f"an ICLabel probability of at least {probability:g} for eye, muscle, heart, line "
-            "noise or channel noise"
+            "noise or channel noise (Pion-Tonachini et al. 2019)"
         )
     if options.get("artefacts") == "evidence":
         rules.append("the map and the activity of the eyes, a muscle or the heart")

@@ -65,6 +65,10 @@ class Question:
             return f"change{s} differently in the groups {self.period}"
         return f"change{s} {self.period}"
 
+    def past_verb(self, tests: pd.DataFrame) -> str:
+        verb, _, rest = self.verb(tests, plural=True).partition(" ")
+        return f"{verb.removesuffix('e')}ed {rest}"
+
     def direction(self, design: str, side: str) -> str:
         """Such as "higher in ADHD". `side` is a value of `more_in`."""
         where = f"with {side}" if design.startswith("outcome") else f"in {side}"
@@ -179,7 +183,7 @@ def _detectable(summary: pd.DataFrame) -> list[str]:
         these = f"For {a} against {b}, these subjects" if len(by_pair) > 1 else "These subjects"
         if np.isinf(row["g"]):
             sentences.append(
-                f"{these} and shuffles are too few for an effect of any size to reach {ALPHA}."
+                f"{these} and permutations are too few for an effect of any size to reach {ALPHA}."
             )
         else:
             sentences.append(
@@ -201,13 +205,18 @@ def _effect(design: str, g: float) -> str:
 
 def clearest(question: Question, row: Any, what: str) -> str:
     """`row` is that of one test."""
-    direction = "equal in both"
-    if row.more_in:
-        direction = question.direction(row.design, row.more_in)
-        if not row.design.startswith("outcome"):
-            other = row.group_b if row.more_in == row.group_a else row.group_a
-            direction += f" than in {other}"
+    direction = comparative(question, row)
     return f"The clearest is {what}, which is {direction} (family-wise {p_value(row.p_fwer)})."
+
+
+def comparative(question: Question, row: Any) -> str:
+    """Such as "higher in ADHD than in Control"."""
+    if not row.more_in:
+        return "equal in both"
+    direction = question.direction(row.design, row.more_in)
+    if row.design.startswith("outcome"):
+        return direction
+    return f"{direction} than in {row.group_b if row.more_in == row.group_a else row.group_a}"
 
 
 def tests_table(results: Results, tests: pd.DataFrame, key: list[str], caption: str) -> Table:
@@ -251,7 +260,7 @@ def published_threats(question: Question) -> list[str]:
         return []
     return [
         "Only the tests over subjects follow the [subjects] settings. The published statistics "
-        "and their shuffles compare the groups as they are."
+        "and their permutations compare the groups as they are."
     ]
 
 
@@ -280,8 +289,9 @@ def measure_methods(results: Results, tests: pd.DataFrame, values: str) -> str:
         return methods(results, tests, values)
     guard = (
         " To allow for unequal spread, each t was the smaller of that and a heteroscedasticity-"
-        "consistent t, and each p the larger of that and a wild bootstrap's. No value passed "
-        "unless a test of all values together did."
+        "consistent (HC2) t (MacKinnon and White 1985), and each p the larger of that and a wild "
+        "bootstrap's (Davidson and Flachaire 2008). No value passed unless a test of all values "
+        "together did."
     )
     return methods(results, tests, values, "") + guard
 
@@ -308,7 +318,8 @@ def methods(
     n_permutations = results.record["settings"]["n_permutations"]
     return (
         f"{values}{change} was {procedure}{skew}. Family-wise p-values came "
-        f"from the maximum |z| in {n_permutations:,} permutations{within}.{overall}"
+        f"from the maximum |z| in {n_permutations:,} permutations{within} (max-T; Nichols and "
+        f"Holmes 2002).{overall} Single effects are given as Hedges' g (Hedges 1981)."
     )
 
 
@@ -317,7 +328,7 @@ def count_methods(results: Results, summary: pd.DataFrame, values: str) -> list[
     if "design" in summary:  # release 0.1.0 tested the rates as they were
         sentences.append(
             "The counts had been brought to the median recording length by randomised quantiles "
-            "of a negative binomial model."
+            "(Dunn and Smyth 1996) of a negative binomial model."
         )
     return sentences
 

@@ -1,4 +1,4 @@
-"""Drawing a statistic under shuffled labels."""
+"""Drawing a statistic under permuted labels."""
 
 from typing import Any
 
@@ -22,10 +22,10 @@ def draw_null(axis: Any, values: pd.Series, title: str, label: str) -> None:
     heights, edges = np.histogram(null, bins)
     axis.stairs(heights, edges, fill=True, color="0.75")
     axis.axvline(observed, color="#d00000", lw=1.6)
-    axis.set(title=title, xlabel=label, ylabel="Shuffles")
+    axis.set(title=title, xlabel=label, ylabel="Permutations")
     axis.margins(x=0.08)
     axis.locator_params(nbins=3)
 
 
 def null_legend(figure: Any, ax: Any = None) -> None:
-    legend(figure, {"shuffled labels": "0.75"}, ("observed", {"color": "#d00000"}), ax=ax)
+    legend(figure, {"permuted labels": "0.75"}, ("observed", {"color": "#d00000"}), ax=ax)

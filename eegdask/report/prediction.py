@@ -100,6 +100,23 @@ def prediction_sentences(results: Results) -> list[str]:
     return [f"In held-out subjects, the AUC for {positive} is {joined(parts)}."]
 
 
+def prediction_result(results: Results) -> list[str]:
+    """For a paper."""
+    if not results.has("prediction"):
+        return []
+    positive = shown_classes(results)[0]
+    metrics = results.table("prediction")
+    areas = metrics[(metrics["metric"] == "auc") & (metrics["positive"] == positive)]
+    parts = [
+        f"{row.value:.2f} ({row.low:.2f} to {row.high:.2f}) from {_model(row.model)}"
+        for row in areas.itertuples()
+    ]
+    return [
+        f"The cross-validated area under the ROC curve for {positive}, with its 95% CI "
+        f"(DeLong et al. 1988), was {joined(parts)}."
+    ]
+
+
 def _model(name: str) -> str:
     return {"spectrum": "the whole spectrum", "confounds": "the confounds alone"}.get(name, name)
 

@@ -1,5 +1,7 @@
 """What every study's report says: the data, the confounds, the cleaning and the methods."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from eegdask.corpus.describe import ORIGINS, overview, seconds_kept
@@ -10,6 +12,8 @@ from eegdask.report import quality_figures as figures
 from eegdask.report.cleaning_methods import cleaning_methods
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined, p_value
+from eegdask.report.paper import paper_blocks
+from eegdask.report.prediction import prediction_result
 
 _SMALL_GROUP = 10
 _MOST_WARNINGS = 40
@@ -26,17 +30,20 @@ def study_page(
     tests: list[Section],
     details: list[Section],
     methods: list[str],
+    result: Sequence[str] = (),
 ) -> Page:
     """A study's own parts, in their places. Sections without blocks are left out.
 
-    `tests` say whether the groups differ, and `details` show what was found.
+    `tests` say whether the groups differ, and `details` show what was found. `methods` and
+    `result` are sentences for a paper, which cite the bibliography by author and year.
     """
+    paper = paper_blocks(_methods(results, methods), [*result, *prediction_result(results)])
     sections = [
         *tests,
         Section("confounds", "Confounds", _audit(results)),
         *details,
         Section("cleaning", "Cleaning", _cleaning(results)),
-        Section("methods", "Methods", _methods(results, methods)),
+        Section("methods", "For your paper", paper),
     ]
     shown = [section for section in sections if section.blocks]
     return Page(
@@ -254,7 +261,7 @@ def _cleaning(results: Results) -> list[Block]:
     return blocks
 
 
-def _methods(results: Results, analysis: list[str]) -> list[Block]:
+def _methods(results: Results, analysis: list[str]) -> list[str]:
     record = results.record
     corpus = record["corpus"]
     versions = record["versions"]
@@ -264,12 +271,13 @@ def _methods(results: Results, analysis: list[str]) -> list[Block]:
             f"We compared {counted(corpus['subjects'], 'subject')} ({sizes}) with eegdask "
             f"{versions['eegdask']} (seed {record['settings']['seed']})."
         )
-        return [Text(" ".join([opening, *analysis]), quoted=True)]
+        return [opening, *analysis]
     sentences = [
         f"We analysed {counted(corpus['recordings'], 'EEG recording')} of "
         f"{counted(corpus['subjects'], 'subject')} ({sizes}) in "
         f"{counted(len(corpus['channels']), 'channel')} with eegdask {versions['eegdask']} and "
-        f"MNE-Python {versions['mne']} (seed {record['settings']['seed']}).",
+        f"MNE-Python {versions['mne']} (Gramfort et al. 2013), with the random seed "
+        f"{record['settings']['seed']}.",
         *_selection(results),
     ]
     for number, options in enumerate(corpus["cleaning"]):
@@ -281,4 +289,4 @@ def _methods(results: Results, analysis: list[str]) -> list[Block]:
         audited = results.table("confounds").dropna(subset="p")["confound"]
         names = [figures.confound_words(name) for name in audited]
         sentences.append(f"As possible confounds, the groups were compared in {joined(names)}.")
-    return [Text("Built from the settings of this run."), Text(" ".join(sentences), quoted=True)]
+    return sentences

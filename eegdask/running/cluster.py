@@ -30,7 +30,7 @@ _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     # What waits for a later task goes to disk early, which leaves the memory to the running one.
-    "distributed.worker.memory.target": 0.15,
+    "distributed.worker.memory.target": 0.1,
     # Dask's default hands every freed array back to the system, which costs many page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,

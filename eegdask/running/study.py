@@ -52,7 +52,7 @@ class StudySettings(Options):
         1000,
         ge=1,
         le=MOST_PERMUTATIONS,
-        description=f"how often the group labels are shuffled, from 1 to {MOST_PERMUTATIONS:,}.",
+        description=f"how often the group labels are permuted, from 1 to {MOST_PERMUTATIONS:,}.",
     )
     input: InputOptions = InputOptions()
     preprocess: CleaningOptions = CleaningOptions()
@@ -61,7 +61,7 @@ class StudySettings(Options):
 
     @property
     def shuffling(self) -> dict[str, Any]:
-        """The arguments of every test against shuffled labels."""
+        """The arguments of every test against permuted labels."""
         return {name: getattr(self, name) for name in SHUFFLING}
 
     def analysed_rate(self, recorded: "xr.Dataset") -> float:

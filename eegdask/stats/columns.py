@@ -4,7 +4,7 @@ The answer has two ways to be yes: many values that each differ a little, and on
 lot. No value passes unless the answer does. Every p is the larger of those under the two nulls.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,7 +23,8 @@ from eegdask.stats.studentised import Columns, Evidence, evidence_of, masks_of
 from eegdask.stats.testing import described, with_z
 
 _CELLS_A_PART = 2**20  # (labelling, column)
-Map = Callable[[Callable[[Columns], Evidence], list[Columns]], Any]
+_VALUES_A_PART = 2**22  # (subject, column)
+Map = Callable[[Callable[[Columns], Evidence], Iterable[Columns]], Any]
 
 
 class Measures:
@@ -141,9 +142,10 @@ def size_of_columns(columns: Columns, design: Design) -> Size:
 def _tested(
     columns: Columns, persons: pd.Series, shuffling: Shuffling, mapped: Map, comparison: Comparison
 ) -> _Tested:
-    numbers = _parts(columns, max(1, _CELLS_A_PART // (shuffling.n + 1)))
+    most = min(_CELLS_A_PART // (shuffling.n + 1), _VALUES_A_PART // len(columns.values))
+    numbers = _parts(columns, max(1, most))
     examine = partial(evidence_of, comparison=comparison, persons=persons, shuffling=shuffling)
-    parts = list(mapped(examine, list(map(columns.take, numbers))))
+    parts = list(mapped(examine, map(columns.take, numbers)))
     z, mass = np.full((2, columns.values.shape[1]), np.nan)
     for chosen, part in zip(numbers, parts, strict=True):
         z[chosen] = part.z

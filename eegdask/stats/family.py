@@ -75,7 +75,7 @@ class Family:
         n_pairs = len(self.design.comparisons)
         p_fwer = np.empty(len(table))
         for number in range(n_pairs):
-            # Each pair is shuffled on its own, which stays valid where a third group differs.
+            # Each pair is permuted on its own, which stays valid where a third group differs.
             p_fwer[numbers == number] = upper_p(size[numbers == number], self.null[number])
         p_fwer = np.minimum(1, p_fwer * n_pairs * self.n_designs)
         detectable = np.where(np.isnan(size), np.nan, self.detectable[numbers])
@@ -122,7 +122,7 @@ def _detectable(
 ) -> float:
     """The effect, in SDs, that passes the family's threshold in POWER of all such studies.
 
-    Infinite where the subjects or the shuffles are too few for any p to reach `alpha`.
+    Infinite where the subjects or the permutations are too few for any p to reach `alpha`.
     """
     from scipy.special import nctdtrinc, ndtr, stdtrit
 

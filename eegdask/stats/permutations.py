@@ -110,8 +110,8 @@ def person_strata(subjects: pd.DataFrame, included: np.ndarray | None = None) ->
         share_repeated = pd.Series(repeated).groupby(subjects["group"].to_numpy()).mean()
         if share_repeated.min() == 0 and share_repeated.max() > 0.5:
             warn(
-                f"Subjects in several groups swap labels only with themselves, so shuffles cannot "
-                f"test {share_repeated.idxmax()} against {share_repeated.idxmin()}. "
+                f"Subjects in several groups swap labels only with themselves, so permutations "
+                f"cannot test {share_repeated.idxmax()} against {share_repeated.idxmin()}. "
                 "Select those two groups alone."
             )
     return np.where(repeated, pd.factorize(names)[0] + 1, 0)

@@ -46,7 +46,8 @@ def pooled_tests(
     """
     results: list[Pooled | None] = []
     cases: dict[bytes, _Case] = {}  # by the subjects who have values
-    for number, block in enumerate(blocks):
+    for block in blocks:
+        number = len(results)
         results.append(None)
         if not block.values.shape[1]:
             continue
@@ -57,6 +58,7 @@ def pooled_tests(
         subjects, test, varying = cases[present.tobytes()]
         if test and (columns := _Columns.of(block, subjects, test)).squares.any():
             varying[number] = columns
+        del block  # before the next is made
     for case in cases.values():
         for number, ratios in _ratios(case, comparison, persons, shuffling).items():
             results[number] = Pooled(_in_null_units(ratios), case.varying[number].signature)

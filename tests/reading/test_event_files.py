@@ -159,7 +159,9 @@ def test_a_hypnogram_is_no_subject_and_info_says_how_to_read_it(tmp_path):
     text = "\n".join(preview(Location.of(tmp_path), InputOptions(sfreq=100)))
     assert "2 recordings would be read" in text and "input.events=Hypnogram_{stem}.txt" in text
     options = InputOptions(sfreq=100, events="Hypnogram_{stem}.txt", event_seconds=5)
-    assert "  Seconds of each label: 0: 15 s, 3: 15 s" in preview(Location.of(tmp_path), options)
+    assert "  Seconds of each label: 0: 30 s, 3: 30 s" in preview(Location.of(tmp_path), options)
+    each = preview(Location.of(tmp_path), options, each=True)
+    assert each.count("  Seconds of each label: 0: 15 s, 3: 15 s") == 2
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".edf", "_raw.fif"])

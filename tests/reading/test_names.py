@@ -7,6 +7,7 @@ from dataclasses import replace
 import dask
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 import writers
 from clusters import local_cluster
@@ -186,15 +187,37 @@ def test_info_shows_how_a_folder_would_be_read_and_writes_nothing(tmp_path, caps
     before = sorted(tmp_path.rglob("*"))
     assert main(["info", str(folder)]) == 0
     assert "--set 'input.name_pattern={subject}_{condition}'" in capsys.readouterr().out
-    assert main(["info", str(folder), "--set", "input.name_pattern={subject}_{condition}"]) == 0
+    command = ["info", str(folder), "--set", "input.name_pattern={subject}_{condition}"]
+    assert main(command) == 0
     shown = capsys.readouterr().out
     assert shown.startswith(
-        "s1_rest.edf\n  subject s1, group all, condition rest\n  128 Hz, 2.0 s (256 samples)\n"
-        "  3 channels: Fz Cz O1\n  Events: none\n"
+        "4 recordings would be read. Groups: all (2 subjects).\n  Conditions: rest, task\n"
+        "  Signal in each: 2.0 to 2.0 s (median 2.0 s)\n  128 Hz\n  3 channels: Fz Cz O1\n"
+        "  Events: none\ns1_rest.edf is subject s1, group all, condition rest. --each lists"
     )
-    assert "s3_rest.edf\n  Cannot be used: it has no valid EDF" in shown
+    assert "1 recording cannot be used:\n  s3_rest.edf: it has no valid EDF" in shown
     assert "Warning: Not read as a recording: log.txt" in shown
+    assert main([*command, "--each"]) == 0
+    assert (
+        "\ns2_task.edf\n  subject s2, group all, condition task\n  128 Hz, 2.0 s (256 samples)\n"
+        "  3 channels: Fz Cz O1\n  Events: none\n"
+    ) in capsys.readouterr().out
     assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_info_names_the_recordings_that_differ_and_says_each_warning_once(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    for number in range(30):
+        names = ["Fz", "Pz", "O1", "ECG"] if number == 0 else ["Fz", "Cz", "O1", "ECG"]
+        rows = pd.DataFrame(rng.normal(size=(256, 4)), columns=names)
+        rows["time"] = np.arange(256) / (256 if number == 7 else 128)
+        rows.to_csv(tmp_path / f"s{number:02}.csv", index=False)
+    assert main(["info", str(tmp_path)]) == 0
+    shown = capsys.readouterr().out
+    assert "  128 Hz\n  3 channels: Fz Cz O1\n" in shown
+    assert "in 2 recordings:\n  s00.csv: without Cz; with Pz\n  s07.csv: 256 Hz\n" in shown
+    assert shown.count("ECG") == 1 and "(30 recordings: s00.csv" in shown
+    assert "s20.csv" not in shown
 
 
 def test_a_warning_of_mne_is_passed_on(tmp_path):

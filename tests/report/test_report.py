@@ -116,7 +116,7 @@ OFF = {f"{stage}__enabled": False for stage in ("subjects", "permutations", "aud
         (random_cohort(n=18, groups="ABC"), {"predict__enabled": True}, "for the widest gap"),
         (random_cohort(n=4), {"mine__encodings": ["ctm"]}, "little power"),
         (random_cohort(n=2), {"mine__max_length": 5}, "No motif could be tested"),
-        (random_cohort(), OFF, "were not tested against shuffled labels"),
+        (random_cohort(), OFF, "were not tested against permuted labels"),
     ],
     ids=["no motifs", "one channel", "three groups", "two a group", "one a group", "stages off"],
 )

@@ -51,13 +51,13 @@ def compare_subjects(
     encoding : {"opm", "ctm", "ctm-merged"} or a list of them
         Several encodings are corrected as one family.
     n_permutations, seed : int
-        How often the labels are shuffled, and the seed of everything random.
+        How often the labels are permuted, and the seed of everything random.
     covariates : list of str
         Participant columns, or "duration", to adjust for.
     outcome : str, optional
         A numeric participant column to test instead of the groups, within the groups.
     strata : str or list of str, optional
-        Participant columns, such as the site, within which subjects are compared and shuffled.
+        Participant columns, such as the site, within which subjects are compared and permuted.
     change : (str, str), optional
         Two conditions. Each subject's change from the first to the second is then tested.
     related : str, optional
@@ -79,8 +79,8 @@ def compare_subjects(
 
     References
     ----------
-    Dahan and Ghazawi (2026). Stringology-based motif discovery from EEG signals: an ADHD case
-    study. It defines the motifs, and does not test over subjects.
+    :cite:t:`DahanGhazawi2026` define the motifs, and do not test over subjects. The max-T
+    permutation test is that of :cite:t:`NicholsHolmes2002`.
 
     Examples
     --------

@@ -21,7 +21,7 @@ class Comparison:
     predictors: np.ndarray  # (subject, predictor): what the test correlates with
     regressor: np.ndarray  # what the difference is a slope on: `in_a`, or the outcome
     strata: np.ndarray
-    blocks: np.ndarray  # labels are shuffled within these: the strata, or single persons
+    blocks: np.ndarray  # labels are permuted within these: the strata, or single persons
     covariates: np.ndarray  # (subject, covariate)
 
     @classmethod

@@ -38,7 +38,7 @@ class DesignOptions(Options):
     strata: str | list[str] | None = Field(
         None,
         description="a participant column, such as site, or a list of them. Subjects are compared "
-        "and shuffled only within their stratum.",
+        "and permuted only within their stratum.",
     )
     change: tuple[Label, Label] | None = Field(
         None,
@@ -94,7 +94,7 @@ class Design:
 
     rows: SubjectRows
     comparisons: list[Comparison]
-    overall: Comparison | None  # of three or more groups, where all can be shuffled together
+    overall: Comparison | None  # of three or more groups, where all can be permuted together
     notes: list[str]  # on who is left out, for whoever runs the test to announce
 
     @classmethod

@@ -56,4 +56,4 @@ def warn_if_powerless(design: Design, shuffling: Shuffling) -> None:
         return
     subjects = comparison.tested(comparison.included)
     if shuffling.smallest_p(comparison, subjects, test) > ALPHA:
-        warn(f"The subjects or the shuffles are too few for any p to reach {ALPHA}.")
+        warn(f"The subjects or the permutations are too few for any p to reach {ALPHA}.")

@@ -75,7 +75,7 @@ def _gap_tables(
     options: SelectOptions,
     shuffling: Shuffling,
 ) -> Tables:
-    """The published selection, and its best gap under shuffled labels."""
+    """The published selection, and its best gap under permuted labels."""
     selections = _selections(cohort, series, recorded, options, shuffling)
     tests, nulls = _gap_tests(selections)
     matched = _with_p_fwer(selections["matched"])[[*_PATTERN_KEY, "p_fwer"]]

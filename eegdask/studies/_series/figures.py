@@ -72,7 +72,7 @@ def top_patterns(results: Results, by: str = "gap") -> "Figure":
 
 @figure_function
 def best_gaps(results: Results, configuration: str = "all") -> "Figure":
-    """Draw the best gap in support under shuffled labels, with the observed one marked.
+    """Draw the best gap in support under permuted labels, with the observed one marked.
 
     Parameters
     ----------

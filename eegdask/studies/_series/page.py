@@ -9,6 +9,7 @@ import pandas as pd
 from eegdask.corpus.results import Results
 from eegdask.errors import counted
 from eegdask.report import design_findings as designs
+from eegdask.report import paper
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text, p_value
 from eegdask.report.study_page import pooling, study_page
@@ -63,13 +64,30 @@ def pattern_page(table: str, own_parts: OwnParts, results: Results) -> Page:
         threats=threats,
         tests=[
             Section("subjects", "Tests over subjects", _rate_blocks(results) if has_rates else []),
-            Section("gaps", "Shuffled labels", _gap_blocks(results) if has_gaps else []),
+            Section("gaps", "Permuted labels", _gap_blocks(results) if has_gaps else []),
         ],
         details=[
             Section("patterns", "Patterns", [*own_parts.blocks(results), *_pattern_blocks(results)])
         ],
         methods=methods,
+        result=_result(results, has_rates, has_gaps),
     )
+
+
+def _result(results: Results, has_rates: bool, has_gaps: bool) -> list[str]:
+    sentences = []
+    if has_rates:
+        sentences += paper.family_sentences(results.table("pattern_summary"), "pattern rates")
+        for row in _rates_by_p(results).head(1).itertuples():
+            what = f"the pattern {_named(row)} ({row.configuration})"
+            sentences += paper.clearest_sentences(Question.of(results), row, what)
+    if has_gaps and (matched := _best_gaps(results)[1]).gap:
+        sentences.append(
+            "With durations matched, the widest gap between the groups in the share of subjects "
+            f"who showed a pattern was {100 * matched.gap:.0f} percentage points, against a median "
+            f"of {100 * matched.null_median:.0f} under permuted labels ({p_value(matched.p)})."
+        )
+    return sentences
 
 
 def _rates_by_p(results: Results) -> pd.DataFrame:
@@ -105,7 +123,7 @@ def _gap_verdict(results: Results) -> str:
         return "The widest gap in support is more than chance allows."
     if recorded.p <= ALPHA:
         return "The widest gap in support beats chance as recorded, but not with matched durations."
-    return "The widest gap in support is no more than shuffled labels give."
+    return "The widest gap in support is no more than permuted labels give."
 
 
 def _gap_findings(results: Results) -> list[str]:
@@ -132,7 +150,7 @@ def _gap_blocks(results: Results) -> list[Block]:
     return [
         Text(
             "The best of thousands of patterns has a wide gap by chance alone, so the whole search "
-            "is repeated under shuffled labels."
+            "is repeated under permuted labels."
         ),
         Plot("best_gaps", "The best gap over all configurations.", figures.best_gaps),
         Table(
@@ -151,7 +169,7 @@ def _named(row: Any) -> str:
 def _best(title: str, row: Any) -> str:
     return (
         f"{title}, the widest gap in support is {100 * row.gap:.0f} points, for {row.group} "
-        f"({_named(row)}). Shuffled labels typically give {100 * row.null_median:.0f} "
+        f"({_named(row)}). Permuted labels typically give {100 * row.null_median:.0f} "
         f"({p_value(row.p)})."
     )
 
@@ -189,7 +207,8 @@ def _pattern_blocks(results: Results) -> list[Block]:
 
 def _gap_method(settings: dict[str, Any]) -> str:
     return (
-        f"Patterns shown by at least {settings['select']['min_support']:.0%} of a group were "
+        "Following Nahari and Shitrit (n.d.), order-preserving patterns (Kim et al. 2014) that at "
+        f"least {settings['select']['min_support']:.0%} of a group showed were "
         "ranked by their gap in support. The best gap was tested against "
         f"{settings['n_permutations']:,} label permutations, repeating the search each time, as "
         "recorded and with matched durations."

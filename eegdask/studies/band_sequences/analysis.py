@@ -177,7 +177,7 @@ def band_sequence_patterns(
     corpus : xarray.Dataset
         The cleaned recordings, as from `preprocess`.
     n_permutations : int
-        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+        How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
     covariates, outcome, strata, change, related
@@ -194,14 +194,13 @@ def band_sequence_patterns(
     Results
         `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
         `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
-        `gap_tests` says whether the best gap beats shuffled labels; report the row with matched
+        `gap_tests` says whether the best gap beats permuted labels; report the row with matched
         durations. `pattern_summary`, `gap_nulls`, `channel_ranking` and `windows` describe these.
         A pattern's bands are its `labels`.
 
     References
     ----------
-    Nahari and Shitrit. Order pattern matching for ADHD analysis using EEG waves. Braude College,
-    capstone project 25-1-R-1.
+    :cite:t:`NahariShitrit`.
 
     Examples
     --------

@@ -53,7 +53,7 @@ def compare_measures(
     regress : list of str, optional
         The numeric participant columns to regress each measure on. By default they are all.
     n_permutations : int
-        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+        How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
     covariates, outcome, strata, change, related
@@ -69,7 +69,7 @@ def compare_measures(
 
     References
     ----------
-    Sohn et al. (2010), Clinical Neurophysiology, on approximate entropy in adolescents with ADHD.
+    :cite:t:`Sohn2010`.
 
     Examples
     --------

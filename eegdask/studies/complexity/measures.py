@@ -54,7 +54,7 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
 
     References
     ----------
-    Sohn et al. (2010), Clinical Neurophysiology, on approximate entropy in adolescents with ADHD.
+    :cite:t:`Sohn2010`.
 
     Examples
     --------

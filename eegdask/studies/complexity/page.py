@@ -7,6 +7,7 @@ import pandas as pd
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.report import design_findings as designs
+from eegdask.report import paper
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table
 from eegdask.report.study_page import study_page
@@ -38,6 +39,7 @@ def complexity_page(results: Results) -> Page:
         tests=[Section("tests", "Tests", _tables(results, tests, ours))],
         details=[Section("maps", "Scalp maps", _maps(results, alpha))],
         methods=_methods(results, tests),
+        result=_result(question, tests),
     )
 
 
@@ -67,11 +69,20 @@ def _headline(results: Results, question: Question, tests: pd.DataFrame) -> str:
 def _ours(question: Question, tests: pd.DataFrame) -> list[str]:
     sentences = designs.findings(question, designs.as_summary(tests), "a measure at a channel")
     for row in tests.head(1).itertuples():
-        measure = f"{_in_words(row.measure)} at {row.channel}"
-        if row.condition != "all" and not question.change:
-            measure += f" in {row.condition}"
-        sentences.append(designs.clearest(question, row, measure))
+        sentences.append(designs.clearest(question, row, _named(question, row)))
     return sentences
+
+
+def _result(question: Question, tests: pd.DataFrame) -> list[str]:
+    sentences = paper.family_sentences(designs.as_summary(tests), "a measure at a channel")
+    for row in tests.head(1).itertuples():
+        sentences += paper.clearest_sentences(question, row, _named(question, row))
+    return sentences
+
+
+def _named(question: Question, row: Any) -> str:
+    is_one_of_several = row.condition != "all" and not question.change
+    return f"{_in_words(row.measure)} at {row.channel}" + f" in {row.condition}" * is_one_of_several
 
 
 def _published(results: Results, alpha: float) -> list[str]:
@@ -130,12 +141,16 @@ def _measuring(options: dict[str, Any]) -> list[str]:
         delay = "the first minimum of mutual information"
     sentences = [
         f"Following Sohn et al. (2010), we took the {options['seconds']} s of each recording with "
-        "the smallest amplitude range, and measured approximate, sample and permutation entropy "
-        f"(m = {options['m']}, r = {options['r']:g} SD, delay {delay}) and relative band power "
-        "(Welch, 2 s)."
+        "the smallest amplitude range, and measured approximate entropy (Pincus 1991), sample "
+        "entropy (Richman and Moorman 2000) and permutation entropy (Bandt and Pompe 2002) "
+        f"with m = {options['m']}, r = {options['r']:g} SD and delay {delay}, and relative band "
+        "power in segments of 2 s (Welch 1967)."
     ]
     if options["n_surrogates"] > 1:
-        sentences.append(f"ApEn was compared with {options['n_surrogates']} IAAFT surrogates.")
+        sentences.append(
+            f"Approximate entropy was compared with {options['n_surrogates']} IAAFT surrogates "
+            "(Schreiber and Schmitz 1996)."
+        )
     return sentences
 
 
@@ -147,7 +162,8 @@ def _methods(results: Results, tests: pd.DataFrame) -> list[str]:
     if results.has("group_tests"):
         sentences.append(
             "Groups were compared by Student's or Welch's t, chosen by Levene's test, at "
-            f"{settings['tests']['alpha']:g}, with Benjamini\u2013Hochberg q."
+            f"{settings['tests']['alpha']:g}, with the false discovery rate of Benjamini and "
+            "Hochberg (1995)."
         )
     sentences.append(designs.measure_methods(results, tests, "Over subjects, each measure"))
     return sentences

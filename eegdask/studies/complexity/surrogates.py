@@ -29,7 +29,7 @@ def iaaft_surrogates(x: Any, n: int = 20, *, seed: int = 0) -> np.ndarray:
     n : int
         The number of surrogates.
     seed : int
-        The seed of the shuffles that they start from.
+        The seed of the permutations that they start from.
 
     Returns
     -------
@@ -38,8 +38,7 @@ def iaaft_surrogates(x: Any, n: int = 20, *, seed: int = 0) -> np.ndarray:
 
     References
     ----------
-    Schreiber and Schmitz (1996). Improved surrogate data for nonlinearity tests. Physical Review
-    Letters 77, 635.
+    :cite:t:`SchreiberSchmitz1996`.
 
     Examples
     --------
@@ -130,8 +129,7 @@ def surrogate_test(
 
     References
     ----------
-    Schreiber and Schmitz (1996). Improved surrogate data for nonlinearity tests. Physical Review
-    Letters 77, 635.
+    :cite:t:`SchreiberSchmitz1996`.
 
     Examples
     --------

@@ -85,8 +85,7 @@ def coupling(
 
     References
     ----------
-    King et al. (2013), Information sharing in the brain indexes consciousness in noncommunicative
-    patients. Current Biology 23, 1914. It counts the same table of patterns.
+    :cite:t:`King2013` count the same table of patterns.
 
     Examples
     --------

@@ -6,7 +6,7 @@ import pandas as pd
 
 from eegdask.corpus.results import Results
 from eegdask.errors import counted
-from eegdask.report import design_findings
+from eegdask.report import design_findings, paper
 from eegdask.report.design_findings import Question
 from eegdask.report.page import joined
 from eegdask.report.prediction import prediction_methods, prediction_sentences
@@ -143,6 +143,14 @@ def summary(results: Results) -> list[str]:
     return [headline_of(results), *_answers(results), *steps, reference(results), *unaudited]
 
 
+def result(results: Results) -> list[str]:
+    tests = leading(results.table("pair_tests"))
+    best = tests.groupby("question", sort=False).head(1)
+    best = best.assign(place=[place_name(row) for row in best.itertuples()])
+    subjects = {COUPLING: "coupling between channels", LAGGED: "lagged coupling"}
+    return paper.verdict_sentences(results, subjects, best)
+
+
 def methods(results: Results) -> list[str]:
     settings = results.settings
     tests = results.table("pair_tests")
@@ -155,10 +163,13 @@ def methods(results: Results) -> list[str]:
         "that less its reverse in time, averaged over both polarities.",
         f"The reference was: {results.table('overall_tests')['reference'].iloc[0]}.",
         f"In each pair and scale, these values were {design_findings.how_tested(results, tests)}, "
-        "by a pooled F ratio with sandwich variances.",
+        "by a pooled F ratio with heteroscedasticity-consistent (HC2) variances (MacKinnon and "
+        "White 1985).",
         "Each question's answer and its pairs formed one family, which was tested by its largest "
-        f"statistic in {settings['n_permutations']:,} permutations (max-T), and, unless paired, "
-        "also by a wild bootstrap; the larger p counted.",
+        f"statistic in {settings['n_permutations']:,} permutations (max-T; Nichols and Holmes "
+        "2002), and, unless paired, also by a wild bootstrap (Davidson and Flachaire 2008); the "
+        "larger p counted.",
+        paper.RMS_METHODS,
     ]
     if results.has("confound_survival") and len(results.table("confound_survival")):
         sentences.append(

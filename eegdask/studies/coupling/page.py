@@ -38,6 +38,7 @@ def coupling_page(results: Results) -> Page:
         ],
         details=[Section("prediction", "Prediction", held_out_blocks(results, "the patterns"))],
         methods=findings.methods(results),
+        result=findings.result(results),
     )
 
 

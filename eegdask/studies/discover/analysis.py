@@ -52,7 +52,7 @@ def discover(
     corpus : xarray.Dataset
         The cleaned recordings, at any sampling rate.
     n_permutations, seed : int
-        How often the labels are shuffled, and the seed of everything random.
+        How often the labels are permuted, and the seed of everything random.
     audit : bool
         Whether to audit the confounds too, and give each question a verdict.
     recorded : xarray.Dataset, optional
@@ -84,8 +84,8 @@ def discover(
 
     References
     ----------
-    Bandt and Pompe (2002), Permutation entropy: a natural complexity measure for time series.
-    Physical Review Letters 88, 174102.
+    :cite:t:`BandtPompe2002` for ordinal patterns, :cite:t:`NicholsHolmes2002` for max-T, and
+    :cite:t:`DavidsonFlachaire2008` for the wild bootstrap.
 
     Examples
     --------

@@ -30,7 +30,7 @@ def _family(question: str, channels: Sequence[Evidence]) -> Ways | None:
         return None
     z = np.array(by_place)  # (place, null, labelling)
     ways = [np.sqrt(np.mean(np.maximum(z, 0) ** 2, axis=0, dtype=float)), z.max(axis=0)]
-    if question == SHAPE:  # single motifs are only ever shuffled
+    if question == SHAPE:  # single motifs are only ever permuted
         by_length = np.max([evidence.motif_null for evidence in channels], axis=0)
         ways += [np.tile(null, (N_NULLS, 1)) for null in by_length]
     return Ways.of(np.array(ways, float))

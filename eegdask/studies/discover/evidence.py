@@ -1,4 +1,4 @@
-"""What one channel says to each question, under the true labels and under shuffled ones."""
+"""What one channel says to each question, under the true labels and under permuted ones."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -145,6 +145,7 @@ def _tested_places(tally: Tally, comparison: Comparison, plan: Plan) -> list[Pla
                 (key, place.features[place.weights > 0], 1 + (place.confirming is not None))
             )
             yield from _blocks(place, rows)
+            del place  # before the next is made
 
     pooled = iter(pooled_tests(blocks(), comparison, rows.persons, plan.shuffling))
     tested = []

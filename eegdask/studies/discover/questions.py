@@ -3,8 +3,9 @@
 A place is a channel at a time scale, or for the spectrum a channel in a band.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ SHAPE = "shape"
 SPECTRUM = "spectrum"
 BEYOND = "beyond_spectrum"
 QUESTIONS = (SHAPE, SPECTRUM, BEYOND)
+_ROWS_AT_ONCE = 4096
 
 
 class Part(NamedTuple):
@@ -55,20 +57,34 @@ def places_of(
     """One at a time, since those of a large cohort are large."""
     scales = tally.within(scales)
     common = tally.common()
+
+    def shape(scale: int, rows: slice) -> list[Part]:
+        return _rate_parts(tally.rates(motifs, scale, rows), common[scale], motifs)
+
+    def beyond(scale: int, expected: np.ndarray | None, rows: slice) -> list[Part]:
+        of_rows = None if expected is None else expected[rows]
+        return _beyond_parts(tally.rates(motifs, scale, rows), of_rows, common[scale], motifs)
+
     for scale, ms in enumerate(scales.ms if SHAPE in questions else []):
-        yield Place.of(
-            SHAPE, ms, "", _rate_parts(tally.rates(motifs, scale), common[scale], motifs)
-        )
+        yield _by_runs(SHAPE, ms, len(tally.counts), partial(shape, scale))
     if SPECTRUM in questions:
         yield from _spectrum_places(tally, scales.hz)
     for scale, ms in enumerate(scales.ms if BEYOND in questions else []):
         expected = _expected(tally.step_products[:, scale], motifs)
-        yield Place.of(
-            BEYOND,
-            ms,
-            "",
-            _beyond_parts(tally.rates(motifs, scale), expected, common[scale], motifs),
-        )
+        yield _by_runs(BEYOND, ms, len(tally.counts), partial(beyond, scale, expected))
+
+
+def _by_runs(
+    question: str, scale_ms: float, n_rows: int, parts_of: Callable[[slice], list[Part]]
+) -> Place:
+    """A run of rows at a time, so that the steps towards the values take little memory."""
+    place = Place.of(question, scale_ms, "", parts_of(slice(0, _ROWS_AT_ONCE)))
+    values = np.empty((n_rows, len(place.features)), place.values.dtype)
+    values[:_ROWS_AT_ONCE] = place.values
+    for start in range(_ROWS_AT_ONCE, n_rows, _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        values[rows] = np.hstack([part.values for part in parts_of(rows)])
+    return replace(place, values=values)
 
 
 def _expected(step_products: np.ndarray, motifs: Vocabulary) -> np.ndarray | None:

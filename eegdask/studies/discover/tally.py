@@ -52,9 +52,9 @@ class Tally:
         """(row, scale): those without a break or a tie."""
         return self.counts[:, :, motifs.lengths == length].sum(axis=2, dtype=np.int64)
 
-    def rates(self, motifs: Vocabulary, scale: int) -> np.ndarray:
+    def rates(self, motifs: Vocabulary, scale: int, rows: slice = slice(None)) -> np.ndarray:
         return motifs.rates(
-            self.counts[:, scale],
+            self.counts[rows, scale],
             np.float32 if len(self.counts) > MOST_ROWS_A_CHANNEL else np.float64,
         )
 

@@ -1,6 +1,6 @@
 """The test of any measure, in any of our designs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -67,7 +67,7 @@ def compare(
     related : str, optional
         A participant column, such as family. Those who share a value count as one subject.
     n_permutations, seed : int
-        How often the labels are shuffled, and the seed of the shuffles.
+        How often the labels are permuted, and the seed of the permutations.
     **settings
         There are no others. A misspelled name gets the nearest one as a hint.
 
@@ -82,8 +82,8 @@ def compare(
 
     References
     ----------
-    Maris and Oostenveld (2007), Nonparametric statistical testing of EEG- and MEG-data. Journal
-    of Neuroscience Methods 164, 177.
+    :cite:t:`NicholsHolmes2002` for max-T, :cite:t:`DavidsonFlachaire2008` for the wild bootstrap,
+    and :cite:t:`MarisOostenveld2007` for clusters.
 
     Examples
     --------
@@ -162,7 +162,10 @@ def _columns(measured: Values, design: Design) -> Columns:
     return replace(columns, adjacency=adjacency, has_place=has_place)
 
 
-def _on_cluster(examine: Callable[[Columns], Evidence], parts: list[Columns]) -> Sequence[Evidence]:
+def _on_cluster(
+    examine: Callable[[Columns], Evidence], taken: Iterable[Columns]
+) -> Sequence[Evidence]:
+    parts = list(taken)
     if len(parts) == 1:
         return [examine(parts[0])]
     return dask.compute(*(dask.delayed(examine)(dask.delayed(p, traverse=False)) for p in parts))

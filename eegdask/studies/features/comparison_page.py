@@ -8,8 +8,9 @@ import pandas as pd
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.report import design_findings as designs
+from eegdask.report import paper
 from eegdask.report.design_findings import Question, value_names
-from eegdask.report.page import Block, Page, Plot, Section, Table, p_value
+from eegdask.report.page import Block, Page, Plot, Section, Table, joined, p_value
 from eegdask.report.study_page import pooling, study_page
 from eegdask.report.style import COLOURS, figure_function, legend, panels, short
 from eegdask.stats.labellings import ALPHA
@@ -38,7 +39,10 @@ def comparison_page(results: Results) -> Page:
         key = results.settings["compare"]["by"]
         blocks.append(Plot("value_effects", caption, value_effects))
         blocks.append(designs.tests_table(results, tests, key, "The clearest values (tests.csv)."))
-    methods = [designs.measure_methods(results, tests, "Over subjects, each value")]
+    methods = [
+        designs.measure_methods(results, tests, "Over subjects, each value"),
+        paper.RMS_METHODS,
+    ]
     threats = pooling(results)
     if "p_cluster" in tests:
         by_cluster = designs.as_summary(tests.assign(p_fwer=tests["p_cluster"]))
@@ -54,7 +58,7 @@ def comparison_page(results: Results) -> Page:
         methods.append(
             "Clusters joined adjacent channels (Delaunay triangulation) whose t had one sign and "
             f"an uncorrected p below {ALPHA}, and were tested by their summed t (Maris and "
-            "Oostenveld, 2007)."
+            "Oostenveld 2007)."
         )
     return study_page(
         results,
@@ -66,7 +70,26 @@ def comparison_page(results: Results) -> Page:
         tests=[Section("tests", "Tests over subjects", blocks)],
         details=[],
         methods=methods,
+        result=_result(results, tests),
     )
+
+
+def _result(results: Results, tests: pd.DataFrame) -> list[str]:
+    (overall,) = results.table("overall_tests").itertuples()
+    if np.isnan(overall.p):
+        return []
+    question = Question.of(results)
+    best = next(tests.itertuples())
+    verb = " ".join([question.past_verb(tests), joined(question.held_fixed(tests))]).strip()
+    if overall.n_values == 1:
+        subject = f"the measure {best.value_name}"
+    else:
+        subject = f"the {overall.n_values:,} values, taken together,"
+    sentences = [f"{paper.answer_sentence(subject, verb, overall)}."]
+    if len(tests) == 1:
+        return [*sentences, *paper.single_sentences(question, best, "It")]
+    sentences += paper.family_sentences(designs.as_summary(tests), "single values")
+    return [*sentences, *paper.clearest_sentences(question, best, best.value_name)]
 
 
 def answer(results: Results) -> str:

@@ -13,6 +13,21 @@ from eegdask.studies.features.courses import MOST_RECORDINGS, course_columns, fe
 if TYPE_CHECKING:
     from eegdask.report.style import Axes, Figure
 
+_SOURCES = {
+    "permutation_entropy": "Permutation entropy (Bandt and Pompe 2002) had an embedding "
+    "dimension of 4.",
+    "statistical_complexity": "Statistical complexity was the Jensen-Shannon one "
+    "(Rosso et al. 2007).",
+    "irreversibility": "Irreversibility compared the ordinal patterns forwards and backwards in "
+    "time (Zanin et al. 2018).",
+    "approximate_entropy": "Approximate entropy (Pincus 1991) had m = 3 and r = 0.2 SD.",
+    "sample_entropy": "Sample entropy (Richman and Moorman 2000) had m = 3 and r = 0.2 SD.",
+    "band_power": "Power was estimated from Hann segments of 1 s that overlapped by half "
+    "(Welch 1967).",
+    "aperiodic_exponent": "The aperiodic exponent was fitted without a knee "
+    "(Donoghue et al. 2020).",
+    "wsmi": "wSMI is the weighted symbolic mutual information of King et al. (2013).",
+}
 _LABELS = ("group", "channel", "epoch", "onset")
 
 
@@ -43,6 +58,7 @@ def features_page(results: Results) -> Page:
     methods = [f"In each recording, {pieces}, we measured {kinds}, at {options['rate']:g} Hz."]
     if any("entropy" in kind for kind in options["kinds"]):
         methods.append(f"Entropies were computed on pieces of {piece:g} s.")
+    methods += [text for kind, text in _SOURCES.items() if kind in options["kinds"]]
     return study_page(
         results,
         "EEG features",

@@ -50,8 +50,7 @@ def reliability(
 
     References
     ----------
-    McGraw and Wong (1996), Forming inferences about some intraclass correlation coefficients.
-    Psychological Methods 1, 30.
+    :cite:t:`McGrawWong1996`.
 
     Examples
     --------

@@ -60,8 +60,7 @@ def compare_features(
 
     References
     ----------
-    Dahan and Ghazawi (2026). Stringology-based motif discovery from EEG signals: an ADHD case
-    study.
+    :cite:t:`DahanGhazawi2026`.
 
     Examples
     --------

@@ -7,6 +7,7 @@ import pandas as pd
 from eegdask.corpus.results import Results
 from eegdask.errors import counted
 from eegdask.report import design_findings as designs
+from eegdask.report import paper
 from eegdask.report.design_findings import Question
 from eegdask.report.page import joined, number, p_value
 from eegdask.report.prediction import shown_classes
@@ -58,8 +59,29 @@ def _over_subjects(results: Results) -> list[str]:
     passing = results.table("top_motifs").query("p_fwer <= @ALPHA")
     if "design" in passing:
         for row in passing.sort_values(["p_fwer", "p"]).head(1).itertuples():
-            motif = f"the {row.encoding.upper()} motif {row.pattern} in {row.channel}"
-            sentences.append(designs.clearest(question, row, motif))
+            sentences.append(designs.clearest(question, row, _named(row)))
+    return sentences
+
+
+def _named(row: Any) -> str:
+    return f"the {row.encoding.upper()} motif {row.pattern} in {row.channel}"
+
+
+def result(results: Results) -> list[str]:
+    sentences = []
+    if has_subject_tests(results):
+        sentences += paper.family_sentences(results.table("subject_summary"), "motif rates")
+        top = results.table("top_motifs").dropna(subset="p").sort_values(["p_fwer", "p"])
+        for row in top.head(1).itertuples():
+            sentences += paper.clearest_sentences(Question.of(results), row, _named(row))
+    for encoding in encodings(results) if results.has("count_tests") else []:
+        before, after = _widest(results, "count_tests", encoding, "maximal_and_unique")
+        sentences.append(
+            f"There were {number(before.count_a)} maximal and unique {encoding.upper()} motifs in "
+            f"{before.group_a} and {number(before.count_b)} in {before.group_b} "
+            f"({p_value(before.p)}), and with durations matched {number(after.count_a)} and "
+            f"{number(after.count_b)} ({p_value(after.p)})."
+        )
     return sentences
 
 
@@ -96,7 +118,7 @@ def _counts(results: Results, encoding: str) -> str:
         )
     left = _gap_left(before.observed, after.observed)
     verdict = (
-        "more than shuffled labels give" if after.p <= ALPHA else "within what shuffled labels give"
+        "more than permuted labels give" if after.p <= ALPHA else "within what permuted labels give"
     )
     return (
         f"{text} ({p_value(before.p)}{pair}). With durations matched it finds "
@@ -125,13 +147,13 @@ def _features(results: Results, encoding: str) -> list[str]:
         return [f"{text}."]
     if len(results.record["corpus"]["groups"]) == 2:
         row = _widest(results, "count_tests", encoding, "significant_features")[0]
-        text += f" (with shuffled labels typically {row.null_median:.0f}; {p_value(row.p)})"
+        text += f" (with permuted labels typically {row.null_median:.0f}; {p_value(row.p)})"
     matched = results.table("feature_permutations").dropna(subset="p_fwer")
     matched = matched.query("encoding == @encoding and durations == 'matched'")
     return [
         f"{text}. Matching the durations selects motifs anew, which allows "
         f"{counted(len(matched), 'feature test')}; {(matched['p_fwer'] <= ALPHA).sum()} of these "
-        f"have a family-wise p of {ALPHA} or less under shuffled labels."
+        f"have a family-wise p of {ALPHA} or less under permuted labels."
     ]
 
 
@@ -160,7 +182,7 @@ def threats(results: Results) -> list[str]:
         sentences += _sweep_threats(results.table("support_sweep"))
     elif len(results.record["corpus"]["groups"]) > 1:
         sentences.append(
-            "The counts were not tested against shuffled labels. A group with longer recordings "
+            "The counts were not tested against permuted labels. A group with longer recordings "
             "gets more unique motifs even from noise."
         )
     if results.table("feature_tests")["significant"].any():
@@ -205,7 +227,8 @@ def methods(results: Results) -> list[str]:
     settings = results.record["settings"]
     mine = settings["mine"]
     ties = "equal values sharing a rank" if mine["ties"] == "exact" else "ties broken by position"
-    kinds = {"opm": f"order-preserving patterns ({ties})", "ctm": "Cartesian trees"}
+    kinds = {"opm": f"order-preserving patterns (OPM; Kim et al. 2014), with {ties}"}
+    kinds["ctm"] = "Cartesian trees (CTM; Park et al. 2019)"
     kinds["ctm-merged"] = "Cartesian trees without the side of an only child"
     maximal = "maximal if no frequent motif one sample longer contained it"
     if mine.get("maximality") == "within_length" or encodings(results) == ["ctm-merged"]:
@@ -218,12 +241,13 @@ def methods(results: Results) -> list[str]:
         lengths = f"{mine['min_length']} or more"
     sentences = [
         f"Following Dahan and Ghazawi (2026), sliding windows of {lengths} samples were encoded as "
-        f"{joined([kinds[name] for name in encodings(results)])}.",
+        f"{', and as '.join(kinds[name] for name in encodings(results))}.",
         f"A motif was frequent in a channel if at least {mine['min_support'] * 100:g}% of a "
         f"group's subjects showed it, {maximal}, "
         "and unique if it was frequent in no other group.",
         "Features of the maximal and unique motifs were compared by two-sided Mann\u2013Whitney "
-        f"tests, with Benjamini\u2013Hochberg correction at {settings['features']['alpha']:g}.",
+        "tests (Mann and Whitney 1947), at a false discovery rate of "
+        f"{settings['features']['alpha']:g} (Benjamini and Hochberg 1995).",
     ]
     if len(results.record["corpus"]["groups"]) < 2:
         del sentences[1:]

@@ -20,7 +20,7 @@ _DURATIONS = {"recorded": "as recorded", "matched": "durations matched"}
 
 @figure_function
 def null_distributions(results: Results, statistic: str = "maximal_and_unique") -> "Figure":
-    """Draw a published statistic under shuffled labels, with the observed value marked.
+    """Draw a published statistic under permuted labels, with the observed value marked.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def null_distributions(results: Results, statistic: str = "maximal_and_unique") 
 
 @figure_function
 def subject_null(results: Results, *, ax: "Axes | None" = None) -> "Figure":
-    """Draw the largest absolute z of any motif under shuffled labels, and the observed one.
+    """Draw the largest absolute z of any motif under permuted labels, and the observed one.
 
     Parameters
     ----------

@@ -57,7 +57,7 @@ def lagged_cooccurrence(
     max_lag : int
         The longest lag, in samples.
     n_permutations : int
-        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+        How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
     ties : {"exact", "position"}

@@ -11,7 +11,7 @@ from eegdask.studies.motifs import published_figures as published
 from eegdask.studies.motifs.browser import browser_blocks
 
 PARTS = {
-    "selection": "The published selection of motifs under shuffled labels",
+    "selection": "The published selection of motifs under permuted labels",
     "prediction": "Prediction from motifs",
     "lags": "Lags between motifs",
     "confounds": "Confound audit",
@@ -29,7 +29,7 @@ def motif_page(results: Results) -> Page:
         threats=[*pooling(results), *findings.threats(results)],
         tests=[
             Section("subjects", "Tests over subjects", _subjects(results)),
-            Section("permutations", "Shuffled labels", _permutations(results)),
+            Section("permutations", "Permuted labels", _permutations(results)),
             Section("prediction", "Prediction", _prediction(results)),
             Section("lags", "Lags", _lags(results)),
         ],
@@ -38,6 +38,7 @@ def motif_page(results: Results) -> Page:
             Section("browser", "Motif browser", browser_blocks(results)),
         ],
         methods=findings.methods(results),
+        result=findings.result(results),
     )
 
 
@@ -45,7 +46,7 @@ def part_page(results: Results) -> Page:
     """Of one function that is a stage of the study, such as `cross_validate`."""
     title = PARTS[results.record["study"]]
     tests = [
-        Section("permutations", "Shuffled labels", _permutations(results)),
+        Section("permutations", "Permuted labels", _permutations(results)),
         Section("prediction", "Prediction", _prediction(results)),
         Section("lags", "Lags", _lags(results)),
     ]
@@ -78,11 +79,11 @@ def _subjects(results: Results) -> list[Block]:
     return [
         Text(
             "Each subject gives one count for each motif, brought to a common recording length. A "
-            "motif counts only if it beats the best motif of 95% of the shuffled labellings."
+            "motif counts only if it beats the best motif of 95% of the permutations."
         ),
         Plot(
             "subject_null",
-            "The best motif, against the best of each shuffle.",
+            "The best motif, against the best of each permutation.",
             inference.subject_null,
         ),
         Plot(
@@ -105,7 +106,7 @@ def _permutations(results: Results) -> list[Block]:
         return []
     blocks: list[Block] = [
         Text(
-            "The published selection, redone under shuffled labels. A longer recording shows more "
+            "The published selection, redone under permuted labels. A longer recording shows more "
             "motifs, so only the test with matched durations is free of that. These p-values are "
             "not corrected for testing several encodings, statistics or pairs of groups."
         ),
@@ -116,7 +117,7 @@ def _permutations(results: Results) -> list[Block]:
         ),
         Plot(
             "null_features",
-            "The number of feature tests that pass FDR. Shuffled labels pass many too.",
+            "The number of feature tests that pass FDR. Permuted labels pass many too.",
             inference.null_distributions,
             ("significant_features",),
         ),
@@ -177,7 +178,7 @@ def _published(results: Results) -> list[Block]:
         published.motif_frequencies: "motifs' occurrences, summed by channel.",
         published.mean_waveforms: "mean waveforms in one channel (at most 40 a group are drawn).",
         published.features_by_channel: "features' medians. A star needs a family-wise p of 0.05 "
-        "or less under shuffled labels, with durations matched.",
+        "or less under permuted labels, with durations matched.",
     }
     for encoding in encodings:
         for draw, caption in captions.items():

@@ -294,7 +294,7 @@ def _sorted_gradients(patterns: Patterns, totals: _Totals, listed: _Listed) -> n
 
 def _mann_whitney(first: _Features, second: _Features, shapes: _Shapes) -> np.ndarray:
     """(feature, labelling, what the kernel `mann_whitney` gives)."""
-    # Not SciPy's test: these run over all shuffles at once, each with its own number of motifs.
+    # Not SciPy's test: these run over all permutations at once, each with its own number of motifs.
     n_gradients = len(GRADIENT_FEATURES)
     n_labellings = len(first.tallies)
     result = np.empty((n_gradients + len(shapes.spans), n_labellings, 3))

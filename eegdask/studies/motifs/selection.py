@@ -57,7 +57,7 @@ def permute_selection(
     ties: Ties = "exact",
     maximality: Maximality = "across_lengths",
 ) -> Results:
-    """Test the published method's counts of motifs against shuffled labels.
+    """Test the published method's counts of motifs against permuted labels.
 
     Frequent, unique and maximal motifs and their feature tests are redone under every labelling.
     That is done as recorded, and with the groups' durations matched. Report the second, since a
@@ -70,7 +70,7 @@ def permute_selection(
     encoding : {"opm", "ctm", "ctm-merged"} or a list of them
         Whether windows match by the order of all their points, or by their Cartesian trees.
     n_permutations : int
-        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+        How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
     alpha : float
@@ -78,7 +78,7 @@ def permute_selection(
     sweep : list of float
         Further values of `min_support` at which the counts are tested.
     within_sets : bool
-        Whether labels are shuffled among subjects of matched duration. False shuffles freely,
+        Whether labels are permuted among subjects of matched duration. False permutes freely,
         which gives larger p-values than the data warrant.
     min_support, min_length, max_length, ties, maximality
         As for `mine`.
@@ -88,12 +88,11 @@ def permute_selection(
     Results
         `count_tests` has `count_a`, `count_b` and `p` for each `statistic`, with `durations`
         "recorded" or "matched". `support_sweep` repeats it at each support of `sweep`.
-        `feature_permutations` has each feature's `p_fwer`, and `count_nulls` has the shuffles.
+        `feature_permutations` has each feature's `p_fwer`, and `count_nulls` has the permutations.
 
     References
     ----------
-    Dahan and Ghazawi (2026). Stringology-based motif discovery from EEG signals: an ADHD case
-    study.
+    :cite:t:`DahanGhazawi2026`.
 
     Examples
     --------
@@ -167,7 +166,7 @@ class _Job:
         self.supports = tuple(sorted(usable))
         if self.options.min_support not in self.supports:
             raise TooFewSubjects(
-                "The selection cannot be redone under shuffled labels: a single subject makes a "
+                "The selection cannot be redone under permuted labels: a single subject makes a "
                 f"motif frequent in {self.cohort.channels[np.argmin(smallest)]}."
             )
         skipped = sorted(asked - set(self.supports))
@@ -288,7 +287,7 @@ def _count_tables(
 
 def _passes_fdr(p: np.ndarray, alpha: float) -> np.ndarray:
     """Benjamini-Hochberg within each labelling, which is the last axis. NaN is no test."""
-    # Not the one of statsmodels or SciPy: this is vectorised over shuffles, with gaps in each.
+    # Not the one of statsmodels or SciPy: this is vectorised over permutations, with gaps in each.
     ordered = np.sort(p.reshape(-1, p.shape[-1]), axis=0)
     ranks = np.arange(1, len(ordered) + 1)[:, None]
     n_tests = (~np.isnan(ordered)).sum(axis=0)
@@ -318,7 +317,7 @@ def _significant_count_tables(
 def _feature_table(
     case: _Case, channels: list[str], z: np.ndarray, medians: np.ndarray
 ) -> pd.DataFrame:
-    """Each feature test against its own shuffles, and against the largest |z| of each shuffle."""
+    """Each feature test against its own permutations, and against the largest |z| of each."""
     sizes = np.nan_to_num(np.abs(z))
     largest = sizes.max(axis=(0, 1))  # (labelling,)
     keys = pd.DataFrame(

@@ -47,7 +47,7 @@ class PermutationSettings(Switch):
     )
     within_sets: bool = Field(
         True,
-        description="true shuffles duration-matched subjects among each other; false shuffles "
+        description="true permutes duration-matched subjects among each other; false permutes "
         "freely, which is conservative.",
     )
 

@@ -19,6 +19,7 @@ from eegdask.engine.settings import Ties
 TEST_COLUMNS: dict[str, Any] = {
     **dict.fromkeys(["p", "p_fwer", "hedges_g", "z"], np.nan),
     **dict.fromkeys(["more_in", "group_a", "group_b", "design"], ""),
+    **dict.fromkeys(["hedges_g_low", "hedges_g_high"], np.nan),
 }
 _MOST_CELLS = 3600  # motifs times groups; keeps the report's size fixed
 _RECORDINGS_A_GROUP = 8

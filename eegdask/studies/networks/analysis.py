@@ -52,14 +52,14 @@ def compare_networks(
     corpus : xarray.Dataset
         The cleaned recordings, as from `preprocess`.
     n_permutations : int
-        How often the labels are shuffled. The smallest possible p is 1 / (n_permutations + 1).
+        How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
     covariates, outcome, strata, change, related
         The design, as for `compare`.
     **settings
         `estimator`, `max_lag`, `alpha` and `fdr` are as for `transfer_entropy_network`, and
-        `n_surrogates` is its number of shuffles in time. `channels` lists those to use, and
+        `n_surrogates` is its number of permutations in time. `channels` lists those to use, and
         `compare` the two conditions. A network uses `max_samples` samples. `min_support` is the
         share of a group that makes an edge common.
 
@@ -72,8 +72,7 @@ def compare_networks(
 
     References
     ----------
-    Chakladar, Liwicki and Saini (2024). SimBrainNet: evaluating brain network similarity for
-    attention disorders. MICCAI.
+    :cite:t:`Chakladar2024`.
 
     Examples
     --------

@@ -43,8 +43,7 @@ def conditional_mutual_information(
 
     References
     ----------
-    Kraskov, Stögbauer and Grassberger (2004). Estimating mutual information. Physical Review E 69,
-    066138.
+    :cite:t:`Kraskov2004`.
 
     Examples
     --------

@@ -7,6 +7,7 @@ import pandas as pd
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.report import design_findings as designs
+from eegdask.report import paper
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined
 from eegdask.report.study_page import study_page
@@ -53,7 +54,15 @@ def network_page(results: Results) -> Page:
             *_methods(results.record["settings"], compared),
             designs.measure_methods(results, tests, "Over subjects, each measure"),
         ],
+        result=_result(question, tests),
     )
+
+
+def _result(question: Question, tests: pd.DataFrame) -> list[str]:
+    sentences = paper.family_sentences(designs.as_summary(tests), "network measures")
+    for row in tests.dropna(subset="p").sort_values("p").head(1).itertuples():
+        sentences += paper.clearest_sentences(question, row, f"the {SCORE_NAMES[row.measure]}")
+    return sentences
 
 
 def _headline(results: Results, question: Question, tests: pd.DataFrame) -> str:
@@ -103,8 +112,8 @@ def _methods(settings: dict[str, Any], compared: str) -> list[str]:
     return [
         f"From up to {options['max_samples']:,} samples for each subject and condition, "
         f"multivariate transfer entropy ({estimator} estimator, lags 1\u2013{options['max_lag']}) "
-        f"was inferred by greedy selection, with {options['n_surrogates']} shuffles a test at "
-        f"{options['alpha']:g}.",
+        f"was inferred by greedy selection (Schreiber 2000; Novelli et al. 2019), with "
+        f"{options['n_surrogates']} surrogates for each test at {options['alpha']:g}.",
         f"The networks of {compared} were scored by SimBrainNet (Chakladar et al. 2024) and by "
         "the weighted Jaccard similarity of their edges.",
     ]

@@ -15,13 +15,18 @@ class _Search(Options):
 
 
 class SearchOptions(_Search):
-    n_permutations: int = Field(200, ge=19, le=10_000, description="shuffles a test, 19 to 10,000.")
+    n_permutations: int = Field(
+        200, ge=19, le=10_000, description="permutations a test, 19 to 10,000."
+    )
 
 
 class NetworkOptions(_Search):
     # SimBrainNet needs links at p <= 0.01.
     n_surrogates: int = Field(
-        200, ge=99, le=10_000, description="shuffles in time for each link's test, 99 to 10,000."
+        200,
+        ge=99,
+        le=10_000,
+        description="permutations in time for each link's test, 99 to 10,000.",
     )
     channels: list[str] | None = Field(
         None, min_length=2, description="a list of two or more; by default all."

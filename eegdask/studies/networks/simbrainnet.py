@@ -81,8 +81,7 @@ def simbrainnet(
 
     References
     ----------
-    Chakladar, Liwicki and Saini (2024). SimBrainNet: evaluating brain network similarity for
-    attention disorders. MICCAI.
+    :cite:t:`Chakladar2024`.
 
     Examples
     --------

@@ -23,8 +23,8 @@ EDGE_COLUMNS = {
     "lags": TEXT,
 }
 FEWEST_SAMPLES = 30
-_MOST_CELLS = {"gaussian": 2**26, "ksg": 2**22}  # samples times lagged variables and shuffles
-_MOST_SHARED = 2**24  # shuffled covariances that one task keeps, in single precision
+_MOST_CELLS = {"gaussian": 2**26, "ksg": 2**22}  # samples times lagged variables and permutations
+_MOST_SHARED = 2**24  # permuted covariances that one task keeps, in single precision
 _MOST_SHARED_WORK = 2**36  # these times the samples: a few seconds
 
 
@@ -47,7 +47,7 @@ def transfer_entropy_network(
 ) -> pd.DataFrame:
     """Find which channels' past helps to predict which others, in one recording.
 
-    For each target, lags of other channels are added while they beat shuffled data, given all
+    For each target, lags of other channels are added while they beat permuted data, given all
     that was chosen before. That keeps out indirect links, and those of a recorded common driver.
 
     Parameters
@@ -59,11 +59,11 @@ def transfer_entropy_network(
     max_lag : int
         The longest lag, in samples.
     n_permutations : int
-        The shuffles in time for each test.
+        The permutations in time for each test.
     alpha : float
         Each target's chance of a false link. It is not that of the whole network.
     seed : int
-        The seed of the shuffles.
+        The seed of the permutations.
     fdr : bool
         Whether the targets' omnibus tests are also corrected for each other.
 
@@ -76,9 +76,7 @@ def transfer_entropy_network(
 
     References
     ----------
-    Novelli, Wollstadt, Mediano, Wibral and Lizier (2019). Large-scale directed network inference
-    with multivariate transfer entropy and hierarchical statistical testing.
-    doi:10.1162/netn_a_00092.
+    :cite:t:`Novelli2019`.
 
     Examples
     --------

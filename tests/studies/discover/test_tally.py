@@ -148,6 +148,9 @@ def test_a_tally_for_each_scale_gives_the_same_tables(monkeypatch):
     whole = ed.discover(corpus, n_permutations=99, audit=True, predict=True)
     monkeypatch.setattr("eegdask.studies.discover.tally.MOST_ROWS_A_CHANNEL", 10)
     monkeypatch.setattr("eegdask.studies.discover.computing.MOST_ROWS_IN_CSV", 10)
+    monkeypatch.setattr("eegdask.studies.discover.questions._ROWS_AT_ONCE", 7)
+    monkeypatch.setattr("eegdask.features.gaussian._ROWS_AT_ONCE", 7)
+    monkeypatch.setattr("eegdask.stats.columns._VALUES_A_PART", 240)
     split = ed.discover(corpus, n_permutations=99, audit=True, predict=True)
     assert len(whole["confound_survival"]) and set(split) == set(whole)
     for name in whole.keys() - {"signatures", "roc"}:  # whose rows rounding can add or drop

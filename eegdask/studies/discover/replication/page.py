@@ -8,6 +8,7 @@ import pandas as pd
 from eegdask.corpus.results import Results
 from eegdask.errors import counted
 from eegdask.report.page import Block, Page, Plot, Section, Table, joined, p_value
+from eegdask.report.paper import with_interval
 from eegdask.report.study_page import pooling, study_page
 from eegdask.report.style import COLOURS, figure_function, legend, panels, short
 from eegdask.stats.labellings import ALPHA
@@ -36,6 +37,14 @@ _SAID = {
 }
 
 
+_SAID_IN_A_PAPER = {
+    HOLDS: "was replicated",
+    REVERSED: "was reversed",
+    UNCONFIRMED: "was not replicated",
+    UNTESTABLE: "could not be tested in this cohort",
+}
+
+
 def replication_page(results: Results) -> Page:
     table = _named(results.table("replication"))
     answers = table[table["level"] == ANSWER]
@@ -61,8 +70,11 @@ def replication_page(results: Results) -> Page:
             "powers, in the channels and at the scales that both cohorts have.",
             f"The scores were tested over subjects with {settings['n_permutations']:,} "
             "permutations, two-sided: each question's overall score with half of the 5%, and its "
-            "places and motifs as one family with the other half.",
+            "places and motifs as one family (max-T; Nichols and Holmes 2002) with the other half. "
+            "A half in which all tests passed handed its share on (Bretz et al. 2009). Effects are "
+            "given as Hedges' g (Hedges 1981), and are positive in the first study's direction.",
         ],
+        result=[_answer(row, _SAID_IN_A_PAPER) for row in answers.itertuples()],
     )
 
 
@@ -95,14 +107,14 @@ def _extent(answers: pd.DataFrame) -> pd.Series:
     return is_partial.map({True: " in part", False: ""})
 
 
-def _answer(row: Any) -> str:
-    sentence = f"The finding in {row.finding} {_SAID[row.verdict]}"
+def _answer(row: Any, said: dict[str, str] = _SAID) -> str:
+    sentence = f"The finding in {row.finding} {said[row.verdict]}"
     if row.verdict == UNTESTABLE:
         return f"{sentence}."
     if row.verdict != UNCONFIRMED and row.p_fwer > ALPHA:
         sentence += ", for some of its parts, though not for their sum"
-    interval = f"{row.hedges_g_low:.2f} to {row.hedges_g_high:.2f}"
-    return f"{sentence} (Hedges' g = {row.hedges_g:.2f}, {interval}; {p_value(row.p_fwer)})."
+    size = with_interval(row.hedges_g, row.hedges_g_low, row.hedges_g_high)
+    return f"{sentence} (Hedges' g = {size}; {p_value(row.p_fwer)})."
 
 
 def _details(table: pd.DataFrame) -> list[str]:

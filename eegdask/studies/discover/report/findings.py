@@ -7,7 +7,7 @@ import pandas as pd
 from eegdask.corpus import montage
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
-from eegdask.report import design_findings, verdicts
+from eegdask.report import design_findings, paper, verdicts
 from eegdask.report.design_findings import Question
 from eegdask.report.page import joined
 from eegdask.report.prediction import prediction_methods, prediction_sentences
@@ -17,6 +17,11 @@ from eegdask.studies.discover.questions import BEYOND, SHAPE, SPECTRUM
 from eegdask.studies.discover.report import verdict_words, words
 from eegdask.studies.discover.report.words import QUESTION_NAMES
 
+_IN_A_PAPER = {
+    SHAPE: "waveform shape",
+    SPECTRUM: "the power spectrum",
+    BEYOND: "shape beyond the spectrum",
+}
 _SHARES = " Each band's share of the spectrum is tested too, so one band can move the others."
 
 
@@ -126,6 +131,15 @@ def _near_the_eyes(results: Results) -> str:
     return f" It stands out frontally, in {listing(frontal, 6)}."
 
 
+def result(results: Results) -> list[str]:
+    places = words.clearest_first(results.table("place_tests"))
+    places["place"] = [words.place_name(row) for row in places.itertuples()]
+    sentences = paper.verdict_sentences(results, _IN_A_PAPER, places)
+    if results.has("person_tests"):
+        sentences.append(f"These results hold for {verdict_words.whom(results)} only.")
+    return [*sentences, *verdict_words.plain_words(results, for_a_paper=True)]
+
+
 def methods(results: Results) -> list[str]:
     settings = results.record["settings"]
     options = settings["discover"]
@@ -133,23 +147,29 @@ def methods(results: Results) -> list[str]:
     highest_hz = results.table("spectra")["hz"].max()
     has_trees = words.has_trees(results)
     inverse = "" if has_trees else "less that of its inverse, "
-    motifs = "Cartesian trees" if has_trees else "ordinal patterns (Bandt and Pompe 2002)"
+    motifs = "ordinal patterns (Bandt and Pompe 2002)"
+    if has_trees:
+        motifs = "Cartesian trees (Park et al. 2019)"
     tested = design_findings.how_tested(results, results.table("place_tests"))
     sentences = [
         f"At {options['rate']:g} Hz, we counted the {motifs} of 3 "
         f"to {options['max_length']} points that lay {' or '.join(f'{ms:.3g}' for ms in scales)} "
-        "ms apart, each time after a low-pass filter at a third of the points' rate.",
-        "Shape was their rates. The spectrum was Welch's, over runs of 16 Hann segments of 1 s, "
+        "ms apart (the embedding delay), each time after a low-pass filter at a third of the "
+        "points' rate.",
+        "Waveform shape was their rates. The spectrum was Welch's (Welch 1967), over runs of 16 "
+        "Hann segments of 1 s, "
         f"averaged in decibels from 1 to {highest_hz:g} Hz, absolute and relative; a difference "
         "had to show in Welch's mean over all segments too. "
         "Shape beyond the spectrum was each "
         f"pattern's rate less that of its reverse in time, {inverse}and, up to "
-        "four points, less its rate in a Gaussian process with the recording's own spectrum.",
+        "four points, less its rate in a Gaussian process with the recording's own spectrum "
+        "(Bandt and Shiha 2007).",
         f"In each channel and scale or band, these values were {tested}, by a pooled F ratio "
-        "with sandwich variances.",
+        "with heteroscedasticity-consistent (HC2) variances (MacKinnon and White 1985).",
         f"Each question's answer, its places and its single motifs formed one family, which was "
-        f"tested by its largest statistic in {settings['n_permutations']:,} permutations, and, "
-        "unless paired, also in as many sign flips of the residuals; the larger p counted. The "
+        f"tested by its largest statistic in {settings['n_permutations']:,} permutations (max-T; "
+        "Nichols and Holmes 2002), and, unless paired, also by a wild bootstrap (Davidson and "
+        "Flachaire 2008); the larger p counted. The "
         "three questions were not corrected for each other.",
     ]
     if words.has_several_pairs(results.table("place_tests")):
@@ -163,8 +183,5 @@ def methods(results: Results) -> list[str]:
     if verdicts_of(results)["p_flipped"].notna().any():
         sentences.append("Findings in shape were tested again with one group's polarity inverted.")
     if "effect" in results.table("overall_tests"):
-        sentences.append(
-            "A question's size was the root mean square of its values' standardised differences, "
-            "less their sampling variance."
-        )
+        sentences.append(paper.RMS_METHODS)
     return [*sentences, *prediction_methods(results)]

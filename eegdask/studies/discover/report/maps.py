@@ -74,7 +74,7 @@ def _pair_name(tests: pd.DataFrame, between: str) -> str:
 def place_map(results: Results, *, ax: "Axes | None" = None) -> "Figure":
     """Draw where the groups differ: for each question, a map of channel by scale or band.
 
-    Brighter cells lie further above the shuffles. A dot marks one that passes the family-wise test.
+    Brighter cells lie further above chance. A dot marks one that passes the family-wise test.
 
     Parameters
     ----------

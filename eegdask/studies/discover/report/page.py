@@ -45,6 +45,7 @@ def discover_page(results: Results) -> Page:
             Section("measures", "Entropy and irreversibility", _measures(results)),
         ],
         methods=findings.methods(results),
+        result=findings.result(results),
     )
 
 
@@ -61,7 +62,7 @@ def _where(results: Results) -> list[Block]:
     if places.empty:
         return []
     of_pair = " Each is of the pair that differs most." if _pair_columns(places) else ""
-    caption = "How far each place stands out from shuffled labels. A red dot has a family-wise p "
+    caption = "How far each place stands out from permuted labels. A red dot has a family-wise p "
     caption += f"of 0.05 or less, and a white cell was not tested.{of_pair}"
     blocks: list[Block] = [Plot("place_map", caption, maps.place_map)]
     has_scalp = _has_scalp(results)
@@ -78,7 +79,7 @@ def _where(results: Results) -> list[Block]:
     top = top.assign(question=top["question"].map(QUESTION_NAMES), place=names)
     rows = top[["question", "place", *_pair_columns(places), "strength", "p", "p_fwer"]]
     caption = "The clearest places (place_tests.csv). The strength is how far a place stands out "
-    caption += 'from shuffled labels. Report "p fwer", which allows for all places; "p" does not.'
+    caption += 'from permuted labels. Report "p fwer", which allows for all places; "p" does not.'
     return [*blocks, Table(rows, caption, "p_fwer")]
 
 

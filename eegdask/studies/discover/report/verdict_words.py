@@ -63,13 +63,13 @@ def headline_of(results: Results) -> str:
     text = headline(verdicts_of(results), Question.of(results), results.table("place_tests"))
     if not results.has("person_tests"):
         return text
-    text += f" That holds for {_whom(results)} only"
+    text += f" That holds for {whom(results)} only"
     smallest = results.table("person_tests").groupby("subject")["p"].min()
     n_found = (smallest <= ALPHA).sum()
     return f"{text}; taken alone, {n_found} had a finding." if len(smallest) > 1 else f"{text}."
 
 
-def _whom(results: Results) -> str:
+def whom(results: Results) -> str:
     n = results.table("person_tests")["subject"].nunique()
     return "this person" if n == 1 else f"these {n:,} people"
 
@@ -81,7 +81,7 @@ def by_person(results: Results) -> list[str]:
     tests = results.table("person_tests")
     n_events = tests.drop_duplicates("subject")["n_events"].sum()
     sentences = [
-        f"The units were {n_events:,} events of {_whom(results)}, permuted within a person. In the "
+        f"The units were {n_events:,} events of {whom(results)}, permuted within a person. In the "
         'tables and figures, a "subject" is one such event.'
     ]
     clauses = []
@@ -94,7 +94,7 @@ def by_person(results: Results) -> list[str]:
     return sentences
 
 
-def plain_words(results: Results) -> list[str]:
+def plain_words(results: Results, for_a_paper: bool = False) -> list[str]:
     """What passes of the traits that describe a question with a finding."""
     if not results.has("trait_tests"):
         return []
@@ -106,6 +106,7 @@ def plain_words(results: Results) -> list[str]:
     size = tests["hedges_g"].abs() * (1 + 0.3 * (tests["channel"] == ALL_CHANNELS))
     tests = tests.loc[size.sort_values(ascending=False, kind="stable").index]
     period = Question.of(results).period
+    have, move = ("had", "moved") if for_a_paper else ("have", "move")
     sentences = []
     for (a, b, design), of_pair in tests.groupby(["group_a", "group_b", "design"]):
         clearest = of_pair.drop_duplicates("trait").itertuples()
@@ -113,12 +114,13 @@ def plain_words(results: Results) -> list[str]:
             [_trait(row, len(results.record["corpus"]["channels"]) > 1) for row in clearest]
         )
         if design.startswith("outcome"):
-            opening = f"with {a} the recordings {f'move {period} to' if period else 'have'}"
+            opening = f"with {a} the recordings {f'{move} {period} to' if period else have}"
         elif design.endswith("change"):
-            opening = f"{period} the recordings of {a} move more than those of {b} to"
+            opening = f"{period} the recordings of {a} {move} more than those of {b} to"
         else:
-            opening = f"compared with {b}, the recordings of {a} have"
-        sentences.append(f"In plain words, {opening} {phrases}.")
+            opening = f"compared with {b}, the recordings of {a} {have}"
+        opening = opening[0].upper() + opening[1:] if for_a_paper else f"In plain words, {opening}"
+        sentences.append(f"{opening} {phrases}.")
     return sentences
 
 
