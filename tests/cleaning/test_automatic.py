@@ -277,7 +277,8 @@ def test_settings_from_before_the_automatic_steps_are_described_as_then():
     new = {"bad_channels", "bad_stretches", "ica_sized", "ica_label", "fit_to_rate"}
     old = CleaningOptions(notch=50, resample=32).model_dump(mode="json", exclude=new)
     sentences = cleaning_methods(old, {"conditions": [], "groups": {}}, pd.DataFrame())
-    assert [text.split()[2] for text in sentences] == ["band-pass", "filter", "at", "resampled"]
+    steps = ["band-pass filtered", "notch filter", "1999) at the rank of each", "resampled"]
+    assert all(step in text for step, text in zip(steps, sentences, strict=True))
     assert not CleaningOptions(bandpass=False, ica=False, bad_stretches=True).changes_nothing
 
 

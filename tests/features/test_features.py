@@ -157,9 +157,7 @@ def test_a_store_grows_with_its_corpus_on_a_cluster(epoch, client, tmp_path):
     corpus = ed.from_arrays(arrays, sfreq=128, groups=list("ABAB"), covariates={"age": range(4)})
     store = tmp_path / "features.zarr"
     ed.extract_features(corpus.isel(recording=[0, 1]), epoch, store=store)
-    chunks = [
-        path for path in (store / "power").rglob("*") if path.name.isdigit() and path.is_file()
-    ]
+    chunks = list((store / "power").glob("c.*"))
     written = [path.stat().st_mtime_ns for path in chunks]
     grown = ed.extract_features(corpus, epoch, store=store)
     assert chunks and written == [path.stat().st_mtime_ns for path in chunks]
