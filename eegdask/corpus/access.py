@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 from dask.optimization import cull
+from dask.sizeof import sizeof
 from dask.task_spec import DataNode, Task, TaskRef
 
 from eegdask.corpus.dataset import assembled_signals
@@ -73,6 +74,29 @@ class _Chunks:
                 (chunk,) = dask.core.get(needed, [key])
                 out[into_rows, into_times] = chunk[row, rows, part]
         return out
+
+
+@dataclass(frozen=True)
+class _SomeChannels:
+    """A run of one recording's channels, indexed as the whole recording is."""
+
+    signal: np.ndarray
+    first: int
+
+    def __getitem__(self, where: tuple[int, slice, slice]) -> np.ndarray:
+        _, channels, times = where
+        return self.signal[channels.start - self.first : channels.stop - self.first, times]
+
+
+@sizeof.register(Recording)
+def _bytes_of(recording: Recording) -> int:
+    """One that has taken in a cluster's chunks must spill as they would, or it pins them all."""
+    if isinstance(recording.array, _SomeChannels):
+        return recording.array.signal.nbytes
+    if not isinstance(recording.array, _Chunks):
+        return sizeof(recording.array)
+    nodes = recording.array.graph.values()
+    return sum(sizeof(node.value) for node in nodes if isinstance(node, DataNode))
 
 
 def recordings(corpus: xr.Dataset, variable: str = "signal") -> list[Recording]:
@@ -141,6 +165,36 @@ def shipped(group: Sequence[Recording]) -> Delayed:
     bare = _with_chunks((list(group), keys), *blanks)
     task = Task(name, _with_chunks, DataNode(None, (bare, keys)), *map(TaskRef, aliases))
     return Delayed(name, {name: task, **aliases})
+
+
+def shipped_by_channels(group: Sequence[Recording], runs: Sequence[range]) -> list[Delayed]:
+    """For each run of channels, recordings from which those can be read.
+
+    What a cluster holds is cut up first, since no one task could take in all of a large group.
+    """
+    if len(runs) == 1 or not _futures_in(group):
+        return [shipped(group)] * len(runs)
+    sizes = [recording.n_channels * recording.n_samples for recording in group]
+    cut = dask.delayed(_cut_by_channels, nout=len(runs))
+    shared = _as_node(runs)
+    parts = []
+    for batch in batches(sizes, _VALUES_A_TASK):
+        parts.append(cut(shipped(group[batch.start : batch.stop]), shared))
+    return [dask.delayed(_chained)(*of_run) for of_run in zip(*parts, strict=True)]
+
+
+def _cut_by_channels(group: list[Recording], runs: Sequence[range]) -> list[list[Recording]]:
+    by_run: list[list[Recording]] = [[] for _ in runs]
+    for recording in group:
+        signal = recording.read()
+        for own, run in zip(by_run, runs, strict=True):
+            channels = _SomeChannels(signal[run.start : run.stop].copy(), run.start)
+            own.append(replace(recording, array=channels))
+    return by_run
+
+
+def _chained(*groups: list[Recording]) -> list[Recording]:
+    return list(chain.from_iterable(groups))
 
 
 def _futures_in(group: Sequence[Recording]) -> dict[Any, Any]:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from eegdask.corpus.access import Recording, recordings, shipped
+from eegdask.corpus.access import Recording, recordings, shipped_by_channels
 from eegdask.corpus.dataset import channel_names, checked, recording_table
 from eegdask.corpus.describe import signal_seconds
 
@@ -81,22 +81,20 @@ class Cohort:
         """Blocks of at least `fewest` subjects of one group (of any, if pooled), with sources."""
         samples = self.subjects["n_samples"].to_numpy()
         pool_sizes = [len(samples)] if pooled else np.bincount(self.labels).tolist()
-        pool_edges = np.cumsum([0, *pool_sizes]).tolist()
         width = min(len(self.channels), most_channels or len(self.channels))
         slabs: list[tuple[Slab, Delayed]] = []
-        for pool, (first, stop) in enumerate(pairwise(pool_edges)):
-            n_values = samples[first:stop].sum() * width
-            n_blocks = _n_blocks(n_values, most=(stop - first) // fewest)
+        for pool, (first, stop) in enumerate(pairwise(np.cumsum([0, *pool_sizes]).tolist())):
+            n_blocks = _n_blocks(samples[first:stop].sum() * width, most=(stop - first) // fewest)
             for subjects in _split(range(first, stop), n_blocks):
-                source = shipped([self._recordings[row] for row in self.rows_of(subjects).index])
-                row_edges = self.first_rows[subjects.start : subjects.stop + 1]
-                recordings_each = tuple(np.diff(row_edges).tolist())
-                for channels in self._channel_ranges(samples[subjects].sum(), width):
+                group = [self._recordings[row] for row in self.rows_of(subjects).index]
+                runs = list(self._channel_ranges(samples[subjects].sum(), width))
+                n_recordings = np.diff(self.first_rows[subjects.start : subjects.stop + 1])
+                for channels, source in zip(runs, shipped_by_channels(group, runs), strict=True):
                     slab = Slab(
                         number=len(slabs),
                         pool=pool,
                         subjects=subjects,
-                        recordings_each=recordings_each,
+                        recordings_each=tuple(n_recordings.tolist()),
                         channels=channels,
                         is_whole_pool=n_blocks == 1,
                     )
