@@ -66,8 +66,9 @@ class Question:
         return f"change{s} {self.period}"
 
     def past_verb(self, tests: pd.DataFrame) -> str:
+        """With what was held fixed."""
         verb, _, rest = self.verb(tests, plural=True).partition(" ")
-        return f"{verb.removesuffix('e')}ed {rest}"
+        return f"{verb.removesuffix('e')}ed {rest} {joined(self.held_fixed(tests))}".strip()
 
     def direction(self, design: str, side: str) -> str:
         """Such as "higher in ADHD". `side` is a value of `more_in`."""

@@ -60,8 +60,7 @@ def verdict_sentences(
             sentences.append(f"{subject.capitalize()} could not be tested.")
             continue
         own = places[places["question"] == row.Index]
-        verb = " ".join([question.past_verb(own), joined(question.held_fixed(own))]).strip()
-        sentence = answer_sentence(subject, verb, row)
+        sentence = answer_sentence(subject, question.past_verb(own), row)
         for place in own[own["p_fwer"] <= ALPHA].head(1).itertuples():
             sentence += f", most clearly in {place.place} (family-wise {p_value(place.p_fwer)})"
         sentences += [f"{sentence}.", *_standing(results, row)]

@@ -3,6 +3,8 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from eegdask.corpus.results import Results
 from eegdask.report.design_findings import Question
 from eegdask.report.page import Block, Plot, Table, Text, joined
@@ -43,6 +45,13 @@ def shown_classes(results: Results) -> list[str]:
         return groups[:_MOST_CLASSES]
     controls = ("control", "controls", "healthy", "hc", "td")
     return [min(groups, key=lambda group: group.casefold() in controls)]
+
+
+def shown_areas(results: Results) -> tuple[str, pd.DataFrame]:
+    """The group that sentences speak of, and each model's AUC for it."""
+    positive = shown_classes(results)[0]
+    metrics = results.table("prediction")
+    return positive, metrics[(metrics["metric"] == "auc") & (metrics["positive"] == positive)]
 
 
 @figure_function
@@ -93,9 +102,7 @@ def prediction_sentences(results: Results) -> list[str]:
         return [f"In held-out subjects, R\N{SUPERSCRIPT TWO} for {outcome} is {joined(parts)}."]
     if not results.has("prediction"):
         return []
-    positive = shown_classes(results)[0]
-    metrics = results.table("prediction")
-    areas = metrics[(metrics["metric"] == "auc") & (metrics["positive"] == positive)]
+    positive, areas = shown_areas(results)
     parts = [f"{row.value:.2f} from {_model(row.model)}" for row in areas.itertuples()]
     return [f"In held-out subjects, the AUC for {positive} is {joined(parts)}."]
 
@@ -104,9 +111,7 @@ def prediction_result(results: Results) -> list[str]:
     """For a paper."""
     if not results.has("prediction"):
         return []
-    positive = shown_classes(results)[0]
-    metrics = results.table("prediction")
-    areas = metrics[(metrics["metric"] == "auc") & (metrics["positive"] == positive)]
+    positive, areas = shown_areas(results)
     parts = [
         f"{row.value:.2f} ({row.low:.2f} to {row.high:.2f}) from {_model(row.model)}"
         for row in areas.itertuples()

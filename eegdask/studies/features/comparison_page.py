@@ -10,7 +10,7 @@ from eegdask.errors import counted, listing
 from eegdask.report import design_findings as designs
 from eegdask.report import paper
 from eegdask.report.design_findings import Question, value_names
-from eegdask.report.page import Block, Page, Plot, Section, Table, joined, p_value
+from eegdask.report.page import Block, Page, Plot, Section, Table, p_value
 from eegdask.report.study_page import pooling, study_page
 from eegdask.report.style import COLOURS, figure_function, legend, panels, short
 from eegdask.stats.labellings import ALPHA
@@ -80,12 +80,11 @@ def _result(results: Results, tests: pd.DataFrame) -> list[str]:
         return []
     question = Question.of(results)
     best = next(tests.itertuples())
-    verb = " ".join([question.past_verb(tests), joined(question.held_fixed(tests))]).strip()
     if overall.n_values == 1:
         subject = f"the measure {best.value_name}"
     else:
         subject = f"the {overall.n_values:,} values, taken together,"
-    sentences = [f"{paper.answer_sentence(subject, verb, overall)}."]
+    sentences = [f"{paper.answer_sentence(subject, question.past_verb(tests), overall)}."]
     if len(tests) == 1:
         return [*sentences, *paper.single_sentences(question, best, "It")]
     sentences += paper.family_sentences(designs.as_summary(tests), "single values")

@@ -10,7 +10,7 @@ from eegdask.report import design_findings as designs
 from eegdask.report import paper
 from eegdask.report.design_findings import Question
 from eegdask.report.page import joined, number, p_value
-from eegdask.report.prediction import shown_classes
+from eegdask.report.prediction import shown_areas
 from eegdask.stats.labellings import ALPHA
 
 
@@ -160,10 +160,7 @@ def _features(results: Results, encoding: str) -> list[str]:
 def _prediction(results: Results) -> list[str]:
     if not results.has("prediction"):
         return []
-    positive = shown_classes(results)[0]
-    areas = results.table(
-        "prediction", filters=[("metric", "==", "auc"), ("positive", "==", positive)]
-    )
+    positive, areas = shown_areas(results)
     parts = [
         f"{row.value:.2f} ({row.low:.2f}\N{EN DASH}{row.high:.2f}) from {row.model}"
         for row in areas.itertuples()
