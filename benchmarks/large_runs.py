@@ -10,6 +10,7 @@ import shutil
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -27,7 +28,7 @@ from common import (
     worker_peak,
 )
 from dask.utils import key_split
-from distributed import get_task_stream
+from distributed import SchedulerPlugin
 from large_corpus import CHANNELS, lengths_of, make_store, simulated
 
 import eegdask as ed
@@ -94,33 +95,43 @@ def stage_seconds(record):
     return {name: stage["seconds"] for name, stage in record["stages"].items()}
 
 
+class Work(SchedulerPlugin):
+    """The tasks' seconds by kind. Dask's task stream would itself weigh on the client."""
+
+    def __init__(self):
+        self.by_kind = defaultdict(list)
+
+    def transition(self, key, start, finish, *args, **kwargs):
+        if start == "processing" and finish == "memory":
+            self.by_kind[key_split(key)].append(busy_seconds(kwargs))
+
+
 def capped_run(scratch, pipeline, settings, n, **corpus):
     collect_less()  # as the command does
     with capped_cluster(2) as client:
         workers = set(client.nthreads())
         if not (scratch / "store").exists():
             show("samples", f"{make_store(scratch / 'store', n, **corpus):,}")
+        work = Work()
+        client.cluster.scheduler.add_plugin(work)
         started = time.perf_counter()
-        with get_task_stream() as stream:
-            out = scratch / pipeline
-            results = ed.run(pipeline, data=scratch / "store", out=out, settings=settings)
-            taken = time.perf_counter() - started
-            peaks = f"{worker_peak(client):.0f}, {peak_megabytes():.0f} MB"
-        assert set(client.nthreads()) == workers, "a worker was restarted"
+        results = ed.run(
+            pipeline, data=scratch / "store", out=scratch / pipeline, settings=settings
+        )
+        taken = time.perf_counter() - started
+        peaks = f"{worker_peak(client):.0f}, {peak_megabytes():.0f} MB"
         print(stage_seconds(results.record), results.record["summary"][0])
         show(f"{pipeline}, {n:,}: the whole run", f"{taken:.0f} s")
         show("the peak of a worker, and of the client", peaks, "2 GB")
-    show_work(stream.data, taken)
+        show_work(work.by_kind, taken)
+        assert set(client.nthreads()) == workers, "a worker was restarted"
 
 
-def show_work(tasks, taken):
+def show_work(by_kind, taken):
     """What a projection to more workers rests on."""
-    by_kind = {}
-    for task in tasks:
-        by_kind.setdefault(key_split(task["key"]), []).append(busy_seconds(task))
     total = sum(map(sum, by_kind.values()))
     longest = sum(map(max, by_kind.values()))
-    show(f"work in {len(tasks):,} tasks", f"{total:.0f} s")
+    show(f"work in {sum(map(len, by_kind.values())):,} tasks", f"{total:.0f} s")
     show("the time outside tasks", f"{taken - total / 2:.0f} s")
     show("the longest task of each kind, summed", f"{longest:.0f} s")
     for kind, busy in by_kind.items():

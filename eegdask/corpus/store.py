@@ -249,4 +249,5 @@ def logs(corpus: xr.Dataset) -> list[dict[str, Any]]:
     """What ingesting and cleaning recorded about each recording."""
     if "log" not in corpus:
         return [{} for _ in range(corpus.sizes["recording"])]
-    return [json.loads(text) for text in corpus["log"].to_numpy()]
+    # Parsed as one list, the logs share their keys, which halves their memory.
+    return json.loads(f"[{','.join(corpus['log'].to_numpy())}]")

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 from array import array
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -62,7 +63,7 @@ class Receipt(NamedTuple):
 
     @classmethod
     def of(cls, key: str, seals: Mapping[str, Mapping[str, Seal]], log: Any) -> "Receipt":
-        return cls(key, Seals(seals), log)
+        return cls(key, Seals(seals), {sys.intern(name): value for name, value in log.items()})
 
     @property
     def n_bytes(self) -> int:
