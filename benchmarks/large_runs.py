@@ -1,82 +1,59 @@
 """Whole studies on large simulated corpora, with two workers that are killed above 2 GB.
 
-Name parts to run only those: motifs_1210, discover_1210, motifs_12100, series_1210, and for the
-archive features_10000, features_100000, discover_10000 and discover_100000. The last needs 35 GB.
+Name parts to run only those: discover_1210, motifs_12100, series_1210, and for the archive
+features_10000, features_100000, discover_10000 and discover_100000. Each needs up to 35 GB of disk.
 """
 
-import json
 import os
-import shutil
 import sys
 import tempfile
 import time
+from ast import literal_eval
 from collections import defaultdict
 from functools import partial
 from itertools import product
 from pathlib import Path
 
-import numpy as np
 from common import (
-    ROOT,
     busy_seconds,
     capped_cluster,
     peak_megabytes,
     python,
     released,
-    seconds,
     show,
     worker_peak,
 )
 from dask.utils import key_split
 from distributed import SchedulerPlugin
-from large_corpus import CHANNELS, lengths_of, make_store, simulated
+from large_corpus import CHANNELS, make_store
 
 import eegdask as ed
 from eegdask.running.own_process import collect_less
 
 
-def beside_release(scratch, pipeline, settings, target):
-    """From the command's start, beside release 0.2.0."""
-    timings = {}
-    for name, folder in (("0.2.0", released(scratch / "released", "f1a1bf2")), ("now", ROOT)):
-        options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder)}}
-        compiling = "import eegdask as ed; ed.permute_selection, ed.mine, ed.discover"
-        python("-c", compiling, **options)
-        words = ["-m", "eegdask", "run", pipeline, "--data", scratch / "store", "--workers", 2]
-        words += ["--out", scratch / name, *(word for one in settings for word in ("--set", one))]
-        timings[name] = seconds(lambda w=words, o=options: python(*w, **o))
-        print(name, stage_seconds(json.loads((scratch / name / "run.json").read_text())))
-    name = f"{pipeline} ({timings['now']:.0f} s) over 0.2.0 ({timings['0.2.0']:.0f} s)"
-    show(name, f"{timings['now'] / timings['0.2.0']:.2f}x", target)
-
-
-def in_format_1(scratch, n, sfreq):
-    """A store that both releases read, which the earlier one ingests from plain arrays."""
-    for number, length in enumerate(lengths_of(n, sfreq)):
-        ((trace, _),) = simulated([(number, len(CHANNELS), length, 0)])
-        (folder := scratch / "arrays" / "AB"[number % 2]).mkdir(parents=True, exist_ok=True)
-        np.save(folder / f"s{number:05}.npy", trace.read(0, length).astype(np.float32))
-    earlier = released(scratch / "ingesting", "f1a1bf2")
-    words = ["ingest", scratch / "arrays", scratch / "store", "--sfreq", sfreq, "--workers", 2]
-    options = {"cwd": earlier, "env": os.environ | {"PYTHONPATH": str(earlier)}}
-    python("-m", "eegdask", *words, "--channels", ",".join(CHANNELS), **options)
-    shutil.rmtree(scratch / "arrays")
-
-
-def motifs_1210(scratch):
-    in_format_1(scratch, 1210, 128)
-    beside_release(scratch, "motifs", ["preprocess.ica=false"], "")
+def beside_release(scratch, part, record, target):
+    """Release 0.2.0 runs its own benchmark of that name, which has the same recordings."""
+    folder = released(scratch / "released", "f1a1bf2")
+    options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder)}}
+    compiling = "import eegdask as ed; ed.permute_selection, ed.mine, ed.discover"
+    python("-c", compiling, **options)
+    printed = python("benchmarks/large_runs.py", part, **options)
+    print(f"Release 0.2.0:\n{printed}")
+    earlier = sum(literal_eval(printed.splitlines()[1]).values())
+    now = sum(stage_seconds(record).values())
+    show(f"all stages ({now:.0f} s) over 0.2.0 ({earlier:.0f} s)", f"{now / earlier:.2f}x", target)
 
 
 def discover_1210(scratch):
-    in_format_1(scratch, 1210, 128)
-    beside_release(scratch, "discover", [], "0.5x")
+    record = capped_run(scratch, "discover", {}, 1210, sfreq=128)
+    beside_release(scratch, "discover_1210", record, "0.5x")
 
 
 def motifs_12100(scratch):
     """The cohort's durations at the 32 Hz that the study analyses, so only a high-pass is left."""
     settings = {"preprocess": False, "preprocess.bandpass": [1, 0], "predict.enabled": True}
-    capped_run(scratch, "motifs", settings, 12100, sfreq=32)
+    record = capped_run(scratch, "motifs", settings, 12100, sfreq=32)
+    beside_release(scratch, "motifs_12100", record, "0.6x")
 
 
 def series_1210(scratch):
@@ -125,6 +102,7 @@ def capped_run(scratch, pipeline, settings, n, **corpus):
         show("the peak of a worker, and of the client", peaks, "2 GB")
         show_work(work.by_kind, taken)
         assert set(client.nthreads()) == workers, "a worker was restarted"
+    return results.record
 
 
 def show_work(by_kind, taken):
@@ -142,7 +120,7 @@ def show_work(by_kind, taken):
 
 
 if __name__ == "__main__":
-    functions = (motifs_1210, discover_1210, motifs_12100, series_1210)
+    functions = (discover_1210, motifs_12100, series_1210)
     parts = {function.__name__: function for function in functions}
     for pipeline, n in product(("features", "discover"), (10_000, 100_000)):
         parts[f"{pipeline}_{n}"] = partial(archive, pipeline, n)

@@ -5,6 +5,7 @@ otherwise keep the whole corpus in memory between two passes over it, and schedu
 for every chunk of padding.
 """
 
+import pickle
 import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
@@ -22,7 +23,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from eegdask.corpus.dataset import assembled_signals
 from eegdask.corpus.storage.chunks import overlaps
-from eegdask.corpus.storage.rows import stored_rows
+from eegdask.corpus.storage.rows import StoredRow, stored_rows
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 
@@ -150,6 +151,10 @@ def _edges(sizes: Sequence[int]) -> list[int]:
 def shipped(group: Sequence[Recording]) -> Delayed:
     """The recordings as one node of a graph. Chunks persisted on a cluster come along."""
     name = f"recordings-{uuid.uuid4().hex}"
+    if all(isinstance(recording.array, StoredRow) for recording in group):
+        # As bytes, or the scheduler would build every recording's objects only to pass them on.
+        content = DataNode(None, pickle.dumps(list(group)))
+        return Delayed(name, {name: Task(name, pickle.loads, content)})
     futures = _futures_in(group)
     if not futures:
         return Delayed(name, {name: DataNode(name, list(group))})

@@ -118,7 +118,8 @@ def plain_array(column: pd.Series) -> np.ndarray:
     """Numbers as they are, anything else as text with "" for what is missing."""
     if column.dtype.kind in "iuf":
         return column.to_numpy()
-    return np.array(["" if pd.isna(value) else str(value) for value in column], object)
+    texts = column.to_numpy(object, na_value="")
+    return np.array(list(map(str, texts)), object)
 
 
 def as_signal(array: Any, what: str) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegdask.engine import pattern_kernels, window_kernels
+from eegdask.engine import match_kernels, pattern_kernels
 from eegdask.engine.patterns import Patterns, offsets_of
 from eegdask.engine.trie import Level, Matcher, Trie
 from eegdask.engine.window_kernels import MERGED, TREE
@@ -98,7 +98,7 @@ class MergedMatcher:
 
     def add_halves(self, x: np.ndarray, counts: np.ndarray, half_differences: np.ndarray) -> None:
         nodes = self._trees.longest_matches(x)
-        middle = window_kernels.middle_start(nodes)
+        middle = match_kernels.middle_start(nodes)
         first, second = self.new_counts(2)
         self._add_counts(nodes[:middle], first)
         self._add_counts(nodes[middle:], second)
@@ -107,7 +107,7 @@ class MergedMatcher:
 
     def _add_counts(self, nodes: np.ndarray, counts: np.ndarray) -> None:
         parent = self._classes.trees.parent
-        window_kernels.add_class_counts(nodes, parent, self._classes.of_tree, self._scratch, counts)
+        match_kernels.add_class_counts(nodes, parent, self._classes.of_tree, self._scratch, counts)
 
     def new_counts(self, n_rows: int) -> np.ndarray:
         return np.zeros((n_rows, len(self._classes.codes)), np.uint32)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Cohort, Slab
-from eegdask.engine import pattern_kernels, window_kernels
+from eegdask.engine import match_kernels, pattern_kernels
 from eegdask.engine.candidates import Candidates, Search, candidates, refuse_endless_search
 from eegdask.engine.columns import MOTIF_COLUMNS, TEXT, empty_table
 from eegdask.engine.features import gradient_features, shape_features
@@ -189,7 +189,7 @@ def _count_slab(
         for subject in subjects:
             for series in subject:
                 matcher.add(series, counts, sums)
-            window_kernels.close_subject(counts, frequency, n_subjects)
+            match_kernels.close_subject(counts, frequency, n_subjects)
         rows = np.flatnonzero((frequency > 0) & (trie.lengths >= min_length))
         patterns = trie.patterns().take(rows)
         constants = {

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eegdask.engine import pattern_kernels, window_kernels
+from eegdask.engine import match_kernels, pattern_kernels, window_kernels
 from eegdask.engine.patterns import Patterns, offsets_of
 from eegdask.engine.window_kernels import alphabet, head_steps, n_heads
 from eegdask.errors import InputError
@@ -162,7 +162,7 @@ class Matcher:
 
     @cached_property
     def _rooms(self) -> np.ndarray:
-        return offsets_of(np.maximum(self.trie.lengths, window_kernels.NARROWEST_SUM))
+        return offsets_of(np.maximum(self.trie.lengths, match_kernels.NARROWEST_SUM))
 
     def longest_matches(self, x: np.ndarray) -> np.ndarray:
         nodes = np.empty(len(x), np.uint32)
@@ -184,17 +184,17 @@ class Matcher:
     def add(self, x: np.ndarray, counts: np.ndarray, sums: np.ndarray | None = None) -> None:
         """Add each node's occurrences in x to `counts`, and its windows to `sums`."""
         nodes = self.longest_matches(x)
-        window_kernels.add_counts(nodes, self.trie.parent, self._scratch, counts)
+        match_kernels.add_counts(nodes, self.trie.parent, self._scratch, counts)
         if sums is not None:
             self.add_waveforms(x, nodes, sums)
 
     def add_waveforms(self, x: np.ndarray, nodes: np.ndarray, sums: np.ndarray) -> None:
-        window_kernels.add_waveforms(x, self._delay, nodes, self._rooms, sums)
+        match_kernels.add_waveforms(x, self._delay, nodes, self._rooms, sums)
 
     def add_halves(self, x: np.ndarray, counts: np.ndarray, half_differences: np.ndarray) -> None:
         """With the squared difference between the counts in each half of the windows."""
         nodes = self.longest_matches(x)
-        window_kernels.add_halves(nodes, self.trie.parent, self._scratch, counts, half_differences)
+        match_kernels.add_halves(nodes, self.trie.parent, self._scratch, counts, half_differences)
 
     def new_counts(self, n_rows: int) -> np.ndarray:
         """(row, node)."""
@@ -206,7 +206,7 @@ class Matcher:
     def finish_sums(self, sums: np.ndarray) -> np.ndarray:
         """Each node's position-wise sum over its occurrences, laid out by `offsets`."""
         packed = np.empty(self.offsets[-1])
-        window_kernels.pass_up(self.trie.parent, self._rooms, self.offsets, sums, packed)
+        match_kernels.pass_up(self.trie.parent, self._rooms, self.offsets, sums, packed)
         return packed
 
 

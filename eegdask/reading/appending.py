@@ -18,8 +18,8 @@ from eegdask.corpus.storage.verify import adopted, damage_in
 from eegdask.corpus.store import logs
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.settings import InputOptions
+from eegdask.reading.alignment import final_log
 from eegdask.reading.labels.grouping import unify_spellings
-from eegdask.reading.prepare import final_log
 from eegdask.reading.survey import Findings, Part
 
 

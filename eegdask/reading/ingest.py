@@ -23,9 +23,9 @@ from eegdask.corpus.store import finished_store_at, open_by_manifest, open_corpu
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import appending
+from eegdask.reading.alignment import all_names
 from eegdask.reading.conditions import unmatched
 from eegdask.reading.labels.labelling import Labels
-from eegdask.reading.prepare import all_names
 from eegdask.reading.sources import scan
 from eegdask.reading.survey import Findings, Part, read_parts, survey_all, with_what_lies_between
 

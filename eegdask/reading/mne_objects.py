@@ -19,7 +19,8 @@ from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_epochs, from_raw
-from eegdask.reading.prepare import Survey, aligned, all_names, final_log, surveyed
+from eegdask.reading.alignment import aligned, all_names, final_log
+from eegdask.reading.prepare import Survey, surveyed
 
 
 def from_mne(

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, compress, islice
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -262,13 +262,13 @@ def _blanked(trace: Trace, rows: list[int], gaps: Sequence[Gap] | np.ndarray) ->
     def read(start: int, stop: int) -> np.ndarray:
         with np.errstate(over="ignore"):
             data = trace.read(start, stop).astype(np.float32, copy=False)[rows]
-        _blank(data, table, start)
+        blank_gaps(data, table, start)
         return data
 
     return Trace(len(rows), trace.n_samples, read)
 
 
-def _blank(data: np.ndarray, gaps: np.ndarray, start: int) -> None:
+def blank_gaps(data: np.ndarray, gaps: np.ndarray, start: int) -> None:
     """In place, in the piece that begins at `start`. `gaps` is (gaps, 3)."""
     touching = gaps[(gaps[:, 0] < start + data.shape[1]) & (gaps[:, 1] > start)]
     for first, last, row in touching.tolist():
@@ -324,7 +324,7 @@ def _read_through(
     for start, stop in trace.spans():
         piece = trace.read(start, stop)  # a copy, by `_blanked`
         digest.add(piece)  # with its dropouts, so that it is the same whatever is taken for one
-        _blank(piece, dropouts, start)
+        blank_gaps(piece, dropouts, start)
         low = np.fmin(low, np.fmin.reduce(piece, axis=1))
         high = np.fmax(high, np.fmax.reduce(piece, axis=1))
         n_valid += valid_samples(piece, start, [None, *cuts])
@@ -365,45 +365,3 @@ def as_surveyed(trace: Trace, survey: Survey, changed: InputError) -> Trace:
         return piece
 
     return Trace(trace.n_channels, trace.n_samples, read)
-
-
-def aligned(trace: Trace, survey: Survey, channels: Sequence[str], eyes: Sequence[str]) -> Trace:
-    """The rows of `channels` and then `eyes`, matched by name, with NaN for absent ones."""
-    n_targets = len(channels) + len(eyes)
-    eeg_places = {name.casefold(): place for place, name in enumerate(channels)}
-    eye_places = {name.casefold(): place for place, name in enumerate(eyes, len(channels))}
-    rows = []
-    places = []
-    for row, name in enumerate([*survey.eeg, *survey.eog]):
-        if name not in survey.blank:
-            place_of = eeg_places if row < len(survey.eeg) else eye_places
-            rows.append(row)
-            places.append(place_of[name.casefold()])
-
-    def read(start: int, stop: int) -> np.ndarray:
-        out = np.full((n_targets, stop - start), np.nan, np.float32)
-        data = trace.read(start, stop)  # a copy, by `_blanked`
-        _blank(data, survey.dropouts, start)
-        out[places] = data[rows]
-        return out
-
-    return Trace(n_targets, trace.n_samples, read)
-
-
-def all_names(lists: Sequence[Sequence[str]]) -> list[str]:
-    """Each name once, in the first spelling and order that occurs."""
-    spellings: dict[str, str] = {}
-    for name in chain.from_iterable(lists):
-        spellings.setdefault(name.casefold(), name)
-    return list(spellings.values())
-
-
-def final_log(survey: Survey, channels: Sequence[str]) -> dict[str, Any]:
-    recorded = {name.casefold() for name in survey.eeg}
-    missing = [name for name in channels if name.casefold() not in recorded]
-    notes = list(survey.notes)
-    if missing:
-        notes.append(f"Missing channels: {listing(missing, 30)}.")
-    usable = recorded - {name.casefold() for name in survey.blank}
-    present = [name for name in channels if name.casefold() in usable]
-    return survey.log | {"channels": present, "notes": list(dict.fromkeys(notes))}

@@ -24,9 +24,10 @@ from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, counted, in_brief, listing
 from eegdask.formats import format_of, suffix_of
 from eegdask.formats.common.settings import InputOptions
+from eegdask.reading.alignment import aligned, final_log
 from eegdask.reading.entry import Entry
 from eegdask.reading.opening import open_entry
-from eegdask.reading.prepare import Survey, aligned, as_surveyed, final_log, prepared, surveyed
+from eegdask.reading.prepare import Survey, as_surveyed, prepared, surveyed
 
 _MOST_TASKS = 2000
 # Also the suffixes of logs, lists and the data files of other formats.

@@ -2,12 +2,15 @@
 
 import _thread
 import atexit
+import ctypes
 import gc
 import os
 import signal
 import sys
 import threading
 from typing import Any
+
+_TRIMMED_FROM = 0.4  # of a worker's memory limit
 
 
 def collect_less() -> None:
@@ -35,7 +38,24 @@ def repeat_lost_interrupts() -> None:
     sys.unraisablehook = hook
 
 
+def _trim_when_full(worker: Any) -> None:
+    """glibc keeps freed memory for small arrays, where large ones cannot use it."""
+    from tornado.ioloop import PeriodicCallback
+
+    trim = sys.platform == "linux" and getattr(ctypes.CDLL(None), "malloc_trim", None)
+    limit = worker.memory_manager.memory_limit
+    if not (trim and limit):
+        return
+
+    def check() -> None:
+        if worker.monitor.get_process_memory() > _TRIMMED_FROM * limit:
+            trim(0)
+
+    worker.periodic_callbacks["trim"] = PeriodicCallback(check, 1000)
+
+
 def dask_setup(worker: Any) -> None:
     collect_less()
+    _trim_when_full(worker)
     # Ctrl-C reaches the whole process group. The command stops its workers without tracebacks.
     signal.signal(signal.SIGINT, signal.SIG_IGN)

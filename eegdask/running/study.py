@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import Field
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from eegdask.report.page import Page
 
 
+Made = TypeVar("Made")
 SHUFFLING = ("n_permutations", "seed")
 _AUDIT_TABLES = (
     "confounds", "outcome_confounds", "change_confounds", "confound_values", "recording_confounds",
@@ -78,6 +79,13 @@ class Context:
     cleaned: "xr.Dataset"
     results: "StoredResults"
     features: "xr.Dataset"  # of the cleaned corpus; empty unless the study has a recipe
+    _made: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    def once(self, make: Callable[["Context"], Made]) -> Made:
+        """What several stages need, from the first that asks for it."""
+        if make not in self._made:
+            self._made[make] = make(self)
+        return self._made[make]
 
     @cached_property
     def quality(self) -> "xr.Dataset":

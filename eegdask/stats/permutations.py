@@ -1,8 +1,11 @@
 """Relabelling subjects at random, and p-values from the result."""
 
-from collections.abc import Iterator
+import threading
+import weakref
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from tempfile import TemporaryFile
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,7 @@ from eegdask.errors import InputError, checked_seed, warn
 MOST_PERMUTATIONS = 100_000
 _CELLS_AT_ONCE = 2**21
 _MOST_CELLS_KEPT = 2**24
+_MOST_CELLS_ON_DISK = 2**27  # 512 MB
 _MOST_PRECISION_SPENT = 2**24  # so that two keys tie with a chance below 2^-28
 Batch = tuple[slice, np.ndarray]
 _TIE = 1e-9  # the same labelling can come back with another rounding error
@@ -42,7 +46,7 @@ class Permutations:
         their own group sizes.
         """
         subjects = np.asarray(subjects, np.int64)
-        if len(subjects) * (self.n + 1) > _MOST_CELLS_KEPT:
+        if len(subjects) * (self.n + 1) > _MOST_CELLS_ON_DISK:
             return _batches(self.strata, subjects, self.n, self.seed)
         strata = np.asarray(self.strata, np.int64)
         return iter(_kept_batches(strata.tobytes(), subjects.tobytes(), self.n, self.seed))
@@ -59,11 +63,32 @@ class Permutations:
 
 
 @lru_cache(maxsize=3)
-def _kept_batches(strata: bytes, subjects: bytes, n: int, seed: int) -> list[Batch]:
+def _kept_batches(strata: bytes, subjects: bytes, n: int, seed: int) -> Iterable[Batch]:
     """Most channels have the same subjects, and sorting many takes longer than a test."""
-    return list(
-        _batches(np.frombuffer(strata, np.int64), np.frombuffer(subjects, np.int64), n, seed)
-    )
+    numbers = np.frombuffer(subjects, np.int64)
+    batches = _batches(np.frombuffer(strata, np.int64), numbers, n, seed)
+    return list(batches) if len(numbers) * (n + 1) <= _MOST_CELLS_KEPT else _OnDisk(batches)
+
+
+class _OnDisk:
+    """Batches in a temporary file, from which several threads can read."""
+
+    def __init__(self, batches: Iterator[Batch]) -> None:
+        self._file = TemporaryFile(prefix="eegdask-")  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._lock = threading.Lock()
+        self._places = []
+        for rows, donors in batches:
+            self._places.append((rows, self._file.tell(), donors.shape, donors.dtype))
+            self._file.write(donors.data)
+
+    def __iter__(self) -> Iterator[Batch]:
+        for rows, start, shape, dtype in self._places:
+            donors = np.empty(shape, dtype)
+            with self._lock:
+                self._file.seek(start)
+                self._file.readinto(donors.data)
+            yield rows, donors
 
 
 def _batches(all_strata: np.ndarray, subjects: np.ndarray, n: int, seed: int) -> Iterator[Batch]:

@@ -84,8 +84,11 @@ def _ratios(
         for number, columns in varying.items()
     }
     for labellings, nulls in shuffling.under_both_nulls(comparison, subjects, test, persons, dtype):
+        # One product, since a large cohort's batches are too short to pay for four.
+        vectors = np.array([[null.vectors, null.cross] for null in nulls])
         for number, columns in varying.items():
-            by_null = [_ratio(null, columns, test) for null in nulls]
+            products = zip(nulls, np.tensordot(vectors, columns.compact, 1), strict=True)
+            by_null = [_ratio(null, own, columns.squares, test) for null, own in products]
             ratios[number][:, :, labellings] = np.transpose(by_null, (2, 0, 1))
     for of_block in ratios.values():
         of_block[:, 1, 0] = of_block[:, 0, 0]
@@ -164,19 +167,15 @@ def _residuals(values: np.ndarray, test: LinearTest) -> np.ndarray:
     return test.residuals(values.reshape(len(values), -1)).reshape(values.shape)
 
 
-def _ratio(contrasts: Contrasts, columns: _Columns, test: LinearTest) -> np.ndarray:
-    """(labelling, place): F."""
-    vectors = contrasts.vectors
-    flat = columns.compact.reshape(len(columns.compact), -1)
-    shape = (
-        *vectors.shape[:2],
-        *columns.compact.shape[1:],
-    )  # (predictor, labelling, column, place)
-    slopes = (vectors @ flat).reshape(shape)
+def _ratio(
+    contrasts: Contrasts, products: np.ndarray, squares: np.ndarray, test: LinearTest
+) -> np.ndarray:
+    """(labelling, place): F, from the columns' products with `vectors` and with `cross`."""
+    slopes, crossed = products  # (predictor, labelling, column, place)
     explained = np.einsum("plcs,plcs->pls", slopes, slopes)
-    total = contrasts.sandwich @ columns.squares
-    products = np.einsum("plcs,plcs->pls", slopes, (contrasts.cross @ flat).reshape(shape))
-    variance = total - 2 * products + explained * contrasts.fitted[:, :, None]
+    total = contrasts.sandwich @ squares
+    shared = np.einsum("plcs,plcs->pls", slopes, crossed)
+    variance = total - 2 * shared + explained * contrasts.fitted[:, :, None]
     np.maximum(variance, 1e-6 * total + 1e-30, out=variance)
     return np.tensordot(test.weights, explained, 1) / np.tensordot(test.weights, variance, 1)
 

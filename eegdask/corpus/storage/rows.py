@@ -177,8 +177,9 @@ def lazy_variable(rows: Sequence[StoredRow], n_times: int) -> xr.Variable:
     blocks = np.array(first.channels) // grid.chunk_channels
     channel_edges = [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist(), len(blocks)]
     time_edges = [*range(0, max(1, n_times), grid.chunk_samples), n_times]
-    graph = {(f"{name}-rows", n): np.fromiter([row], object) for n, row in enumerate(rows)}
-    by_row = da.Array(graph, f"{name}-rows", ((1,) * len(rows),), meta=np.empty(0, object))
+    rows_name = f"{name}-rows"
+    graph = {(rows_name, n): np.fromiter([row], object) for n, row in enumerate(rows)}
+    by_row = da.Array(graph, rows_name, ((1,) * len(rows),), meta=np.empty(0, object))
     lazy = by_row.map_blocks(
         partial(_block, channel_edges, time_edges),
         chunks=(by_row.chunks[0], _sizes(channel_edges), _sizes(time_edges)),

@@ -20,7 +20,7 @@ from eegdask.studies.discover.replication.pipeline import REPLICATION
 from eegdask.studies.discover.report.page import discover_page
 from eegdask.studies.discover.settings import Settings
 from eegdask.studies.discover.survival import Retests
-from eegdask.studies.discover.tally import TESTED, Tallies, tallies
+from eegdask.studies.discover.tally import Tallies
 
 
 def _check(settings: Settings, corpus: xr.Dataset) -> None:
@@ -29,15 +29,15 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
     Scales.of(corpus.assign_attrs(sfreq=settings.analysed_rate(corpus)), settings.discover)
 
 
-def _planned(context: Context) -> tuple[Tallies, Plan]:
+def _held(context: Context) -> tuple[Tallies, Tallies, Plan]:
+    """The workers hold the tallies, so that the features are read once for all stages."""
     plan = Plan.of_run(context)
-    return tallies(context.features[list(TESTED)], plan.design.rows), plan
+    by_channel, by_subject = dask.persist(*plan.tallies(context.features))
+    return by_channel, by_subject, plan
 
 
 def _discover(context: Context) -> Tables:
-    plan = Plan.of_run(context)
-    by_channel, by_subject = dask.persist(*plan.tallies(context.features))
-    return discover_tables(context.cleaned, by_channel, by_subject, plan)
+    return discover_tables(context.cleaned, *context.once(_held))
 
 
 def _events(context: Context) -> Tables:
@@ -54,7 +54,7 @@ def _recipe(settings: Settings, corpus: xr.Dataset) -> Recipe | None:
 
 
 def _verdicts(context: Context) -> Tables:
-    by_channel, plan = _planned(context)
+    by_channel, _, plan = context.once(_held)
     seconds = context.features["seconds"].to_numpy()
     answers = answers_in(context.results.table("overall_tests"))
     retests = Retests(context.cleaned, by_channel, seconds, plan, answers)
@@ -62,7 +62,8 @@ def _verdicts(context: Context) -> Tables:
 
 
 def _predict(context: Context) -> Tables:
-    return predict(*_planned(context), context.audit_tables(), context.settings.predict.n_folds)
+    by_channel, _, plan = context.once(_held)
+    return predict(by_channel, plan, context.audit_tables(), context.settings.predict.n_folds)
 
 
 _STAGES = (

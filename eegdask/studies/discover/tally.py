@@ -1,6 +1,5 @@
 """The features of a corpus, by channel and pooled into the rows of a design."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -86,7 +85,8 @@ def tallies(features: xr.Dataset, rows: SubjectRows) -> Tallies:
             parts.append(split(is_used, *of_block))
     used = dask.delayed(rows.row_of_recording[rows.row_of_recording >= 0], traverse=False)
     pool = dask.delayed(_pooled)
-    return {key: pool([part[at] for part in parts], used, key[1]) for at, key in enumerate(keys)}
+    # Given a list, Dask would cull the whole graph for each key.
+    return {key: pool(used, key[1], *(part[at] for part in parts)) for at, key in enumerate(keys)}
 
 
 def _split(
@@ -117,7 +117,7 @@ def _narrow(counts: np.ndarray) -> np.ndarray:
     return counts.astype(np.min_scalar_type(counts.max()))
 
 
-def _pooled(parts: Sequence[_Part], row_of_recording: np.ndarray, first_scale: int) -> Tally:
+def _pooled(row_of_recording: np.ndarray, first_scale: int, *parts: _Part) -> Tally:
     of = {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}
     order = np.argsort(row_of_recording, kind="stable")
     firsts = np.flatnonzero(np.diff(row_of_recording[order], prepend=-1))
