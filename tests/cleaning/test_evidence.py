@@ -8,6 +8,7 @@ from scipy.io import loadmat
 import eegdask as ed
 from eegdask.cleaning import transients
 from eegdask.cleaning.ica.fastica import fastica
+from eegdask.cleaning.ica.fastica_kernels import quick_tanh_in_place
 from eegdask.core.quantiles import quantiles
 from eegdask.corpus import trace
 from eegdask.corpus.montage import directions
@@ -224,3 +225,10 @@ def test_the_quick_ica_finds_the_same_components(rank):
     exact, quick = (fastica(data, rank, 200, 0, is_quick) for is_quick in (False, True))
     assert exact[2] and quick[2]
     np.testing.assert_allclose(quick[0] @ data, exact[0] @ data, atol=1e-3)
+
+
+def test_the_quick_tanh_has_single_precision():
+    x = np.r_[np.linspace(-12, 12, 100_001), 1e-20, -1e30, 1e30].astype(np.float32)
+    quick = x[None].copy()
+    quick_tanh_in_place(quick)
+    np.testing.assert_allclose(quick[0], np.tanh(x.astype(float)), rtol=5e-7)

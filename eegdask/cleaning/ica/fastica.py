@@ -8,7 +8,13 @@ with it only where both converge.
 
 import numpy as np
 
-from eegdask.cleaning.ica.fastica_kernels import TILE, add_products, rotate, tanh_in_place
+from eegdask.cleaning.ica.fastica_kernels import (
+    TILE,
+    add_products,
+    quick_tanh_in_place,
+    rotate,
+    tanh_in_place,
+)
 
 _TOLERANCE = 1e-4
 _BLOCK_SAMPLES = 256
@@ -68,7 +74,8 @@ class _Quick:
         products, squares = np.zeros((size, size)), np.zeros(size)
         for block in self._blocks:
             rotate(padded, block, self._sources)
-            add_products(np.tanh(self._sources, out=self._sources), block, products, squares)
+            quick_tanh_in_place(self._sources)
+            add_products(self._sources, block, products, squares)
         return products[:rank, :rank], squares[:rank]
 
 

@@ -7,6 +7,7 @@ from eegdask.core.compiled import kernel, reads, writes
 
 _SATURATED = 20.0  # beyond it, tanh is 1 in double precision
 _HALVINGS = 6
+_HALF_SATURATED = np.float32(4.5)  # beyond twice this, tanh is 1 in single precision
 
 
 @kernel(writes(float64, 3), writes(float64), fastmath=True)
@@ -29,6 +30,22 @@ def tanh_in_place(blocks: np.ndarray, squares: np.ndarray) -> None:
                 row[i] = e / (e + 2)
                 total += row[i] * row[i]
             squares[component] += total
+
+
+@kernel(writes(float32, 2), fastmath=True)
+def quick_tanh_in_place(sources: np.ndarray) -> None:
+    """To single precision. numpy's is several times slower on a processor without AVX-512.
+
+    tanh(x / 2) is p / q, by Lambert's continued fraction, and the double angle damps its error.
+    """
+    values = sources.ravel()
+    for i in range(values.size):
+        half = max(-_HALF_SATURATED, min(_HALF_SATURATED, values[i] * float32(0.5)))
+        square = half * half
+        p = half * (float32(135135) + square * (float32(17325) + square * (float32(378) + square)))
+        q = float32(3150) + square * float32(28)
+        q = float32(135135) + square * (float32(62370) + square * q)
+        values[i] = float32(2) * p * q / (p * p + q * q)
 
 
 TILE = 4  # components that are worked on together, so that each value is loaded once for them
