@@ -68,7 +68,7 @@ def main():
             "at most 1.5x",
         )
         show(
-            "two workers over one", f"{alone['seconds'] / medium['seconds']:.2f}x", "at least 1.7x"
+            "two workers over one", f"{alone['seconds'] / medium['seconds']:.2f}x", "at least 1.8x"
         )
         case(folder, 1210, "census")
         mined, tested = (case(folder, 12100, job) for job in ("mine", "subjects"))

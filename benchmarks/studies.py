@@ -24,7 +24,7 @@ CASES = {
     "complexity": [],
     "networks": [],
 }
-MOST_AGAINST_MOTIFS = {"complexity": 1.5, "networks": 1.5}
+MOST_AGAINST_MOTIFS = {"complexity": 1.2, "networks": 1.5}
 FINDINGS = {
     "gap_tests": lambda table: table.query("configuration == 'all'"),
     "group_tests": lambda table: table.query(

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 import fsspec
 import pytest
-from moto.server import DomainDispatcherApplication, create_backend_app
+from moto.server import create_backend_app
 from werkzeug.serving import make_server
 
 DENIED = "<Code>AccessDenied</Code><Message>Access Denied</Message>"
@@ -19,7 +19,7 @@ class Faulty:
     """`fault(action, key)` gives None, "refuse" or "lose". The action is "write" or "remove"."""
 
     def __init__(self):
-        self.moto = DomainDispatcherApplication(create_backend_app)
+        self.moto = create_backend_app("s3")
         self.fault = None
         self.n_faults = 0
 

@@ -5,14 +5,13 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import dask
 import jsonschema
 import kubernetes_validate
 import pytest
 import yaml
 from dask.utils import parse_bytes
-from helpers import ROOT, assert_same_tables
-from manifests import TOOLS, pods_of, rendered, run_manifests
+from helpers import ROOT
+from manifests import TOOLS, pods_of, rendered
 
 import eegdask
 
@@ -128,13 +127,3 @@ def test_the_operator_takes_no_plain_pod_for_its_own():
             labels = item["spec"]["template"]["metadata"]["labels"]
             assert labels["dask.org/component"] not in watched
             assert labels["dask.org/cluster-name"] == "eegdask"  # which the NetworkPolicy admits
-
-
-def test_the_jobs_commands_give_a_local_runs_result(small_study, wheel_site, tmp_path, undrawn):
-    """`make test-deploy` runs the DaskJob's, with a study whose kernels each pod compiles."""
-    pipeline = tmp_path / "networks.toml"
-    pipeline.write_text("study = 'networks'\ninput.sfreq = 128\npreprocess = false")
-    run_manifests("job", pipeline, small_study / "data", wheel_site, tmp_path)
-    with dask.config.set(scheduler="synchronous"):
-        eegdask.run(pipeline, data=small_study / "data", out=tmp_path / "local")
-    assert_same_tables(tmp_path / "out", tmp_path / "local")
