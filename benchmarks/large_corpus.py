@@ -31,9 +31,12 @@ def make_store(path, n, sfreq=32, shortened=1, channels=CHANNELS, seconds=None, 
 
     `effect` makes group A's noise smoother.
     """
-    lengths = np.full(n, seconds * sfreq) if seconds else lengths_of(n, sfreq) // shortened
+    lengths = lengths_of(n, sfreq) // shortened
+    lengths = np.full(n, seconds * sfreq) if seconds else lengths
     names = [f"s{number:05}" for number in range(n)]
     groups = np.resize(["A", "B"], n)
+    if shortened > 1:  # so that the audit flags a confound, and its stages have work
+        lengths[groups == "A"] += sfreq
     table = pd.DataFrame(
         {"recording": names, "subject": names, "group": groups, "n_samples": lengths}
     )
