@@ -118,8 +118,9 @@ def plain_array(column: pd.Series) -> np.ndarray:
     """Numbers as they are, anything else as text with "" for what is missing."""
     if column.dtype.kind in "iuf":
         return column.to_numpy()
-    texts = column.to_numpy(object, na_value="")
-    return np.array(list(map(str, texts)), object)
+    texts = np.array(list(map(str, column.to_numpy(object))), object)
+    texts[column.isna().to_numpy()] = ""
+    return texts
 
 
 def as_signal(array: Any, what: str) -> np.ndarray:

@@ -22,6 +22,7 @@ from eegdask.core.paths import Location
 from eegdask.core.threads import muted, one_blas_thread
 from eegdask.corpus.access import recordings, shipped
 from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.dataset import plain_array
 from eegdask.corpus.describe import signal_seconds
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -206,3 +207,17 @@ def test_a_block_that_a_cluster_holds_is_cut_by_channels_and_counts_the_same(cli
     assert [slab.channels for slab, _ in slabs] == [range(2), range(2, 4), range(4, 5)]
     assert sizeof(slabs[2][1].compute()) < sum(array.size for array in arrays) * 4 / 3
     pd.testing.assert_frame_equal(ed.mine(held).compute(), expected)
+
+
+@pytest.mark.parametrize(
+    ("value", "dtype", "text"),
+    [
+        ("2020-01-02", "datetime64[ns]", "2020-01-02 00:00:00"),
+        ("1s", "timedelta64[ns]", "0 days 00:00:01"),
+        ("a", "category", "a"),
+        ("a", object, "a"),
+        (True, "boolean", "True"),
+    ],
+)
+def test_a_missing_label_of_any_type_is_empty_text(value, dtype, text):
+    assert plain_array(pd.Series([value, None], dtype=dtype)).tolist() == [text, ""]
