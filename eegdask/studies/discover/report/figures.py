@@ -1,6 +1,7 @@
 """Spectra, measures, and the leading motifs."""
 
 import math
+from collections.abc import Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -25,8 +26,21 @@ _MOST_SPECTRA = 3
 
 
 def side_colours(results: Results) -> dict[str, str]:
-    sides = results.table("pattern_measures", columns=["side"])["side"].unique()
+    sides = results.table("spectra")["side"].unique()
     return dict(zip(sides, cycle(COLOURS)))
+
+
+def measure_means(
+    results: Results, by: str, measures: Sequence[str] = ORDINAL_MEASURES
+) -> pd.DataFrame:
+    """By scale, side and `by`. One scale is read at a time, as there may be millions of rows."""
+    means = {}
+    for ms in results.table("pattern_measures", columns=["scale_ms"])["scale_ms"].unique():
+        measured = results.table(
+            "pattern_measures", columns=["side", by, *measures], filters=[("scale_ms", "==", ms)]
+        )
+        means[ms] = measured.groupby(["side", by], sort=False).mean()
+    return pd.concat(means, names=["scale_ms"])
 
 
 @figure_function
@@ -86,14 +100,10 @@ def measure_profiles(results: Results) -> "Figure":
     >>> import eegdask as ed
     >>> ed.figures.measure_profiles("results/discover").savefig("figure.png")
     """
-    measured = results.table(
-        "pattern_measures", columns=["side", "scale_ms", "subject", *ORDINAL_MEASURES]
-    )
-    by_subject = measured.groupby(["side", "scale_ms", "subject"])[list(ORDINAL_MEASURES)].mean()
-    by_side = by_subject.groupby(["side", "scale_ms"])
+    by_side = measure_means(results, "subject").groupby(["side", "scale_ms"])
     means = by_side.mean()
     errors = by_side.sem().fillna(0)
-    scales = sorted(measured["scale_ms"].unique())
+    scales = sorted(means.index.unique("scale_ms"))
     colours = side_colours(results)
     figure, axes = panels(len(ORDINAL_MEASURES), 3, 2.3)
     for axis, name in zip(axes, ORDINAL_MEASURES, strict=True):

@@ -15,6 +15,7 @@ from eegdask.report.style import figure_function, label_channels, panels, short
 from eegdask.stats.labellings import ALPHA
 from eegdask.studies.discover.questions import SHAPE, SPECTRUM
 from eegdask.studies.discover.report import words
+from eegdask.studies.discover.report.figures import measure_means
 
 if TYPE_CHECKING:
     from eegdask.report.style import Axes, Figure
@@ -209,10 +210,9 @@ def measure_scalp_maps(results: Results, measure: str = "permutation_entropy") -
     >>> ed.figures.measure_scalp_maps("results/discover").savefig("figure.png")
     """
     places = _required_electrodes(results)
-    measured = results.table("pattern_measures", columns=["side", "scale_ms", "channel", measure])
-    means = measured.groupby(["scale_ms", "side", "channel"], sort=False)[measure].mean()
-    sides = measured["side"].unique()[:_MOST_SIDES]
-    scales = measured["scale_ms"].unique()[:_MOST_HEADS]
+    means = measure_means(results, "channel", [measure])[measure]
+    sides = means.index.unique("side")[:_MOST_SIDES]
+    scales = means.index.unique("scale_ms")[:_MOST_HEADS]
     figure, axes = panels(len(sides) * len(scales), len(scales), 2.25)
     no_rings = np.zeros(len(places), bool)
     room = min(1, (4 / len(scales)) ** 2) * 0.85
