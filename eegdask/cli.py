@@ -15,6 +15,7 @@ from eegdask import __version__
 from eegdask.errors import InputError, PassingError
 from eegdask.running import bundled_names
 from eegdask.running.faults import explain
+from eegdask.running.forking import start_fork_server
 from eegdask.running.own_process import collect_less, quiet_resource_tracker, repeat_lost_interrupts
 
 _TRY_AGAIN = 75  # EX_TEMPFAIL, by which a batch system can tell a passing fault from a mistake
@@ -29,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         collect_less()
         quiet_resource_tracker()
         repeat_lost_interrupts()
+        if getattr(arguments, "scheduler", "") is None:
+            arguments.is_forked = start_fork_server(_needed_by_workers(arguments))
     try:
         arguments.command(arguments)
     except Exception as error:
@@ -42,6 +45,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("eegdask: interrupted. The same command goes on from here.", file=sys.stderr)
         return 130
     return 0
+
+
+def _needed_by_workers(arguments: argparse.Namespace) -> list[str]:
+    """The modules that take long to import."""
+    modules = ["distributed", "eegdask.reading.ingest"]
+    if arguments.command is not _ingest:
+        modules += ["eegdask.cleaning.recording", "eegdask.features.store"]
+    return modules
 
 
 def parser() -> argparse.ArgumentParser:
@@ -139,6 +150,7 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _add_cluster_options(command: argparse.ArgumentParser) -> None:
+    command.set_defaults(is_forked=False)
     options = command.add_argument_group("cluster")
     options.add_argument(
         "--wait",
@@ -212,6 +224,7 @@ def _on_the_cluster(
     @contextmanager
     def reporting(is_back: bool) -> Iterator[Any]:
         options = {"wait": arguments.wait, "shared": shared, "is_back": is_back}
+        options["is_forked"] = arguments.is_forked
         with connected(arguments.workers, arguments.scheduler, **options) as client:
             yield ConsoleReporter(client)
 

@@ -17,6 +17,7 @@ from distributed.versions import VersionMismatchWarning
 from eegdask.core.paths import Location
 from eegdask.errors import InputError, PassingError, SchedulerLostError
 from eegdask.running import own_process
+from eegdask.running.forking import WORKER_ENVIRONMENT
 from eegdask.running.watchdog import Watchdog, in_background
 
 _CONNECT_SECONDS = 20
@@ -31,10 +32,9 @@ _LOCAL_SETTINGS = {
     "distributed.admin.tick.interval": "500ms",
     # What waits for a later task goes to disk early, which leaves the memory to the running one.
     "distributed.worker.memory.target": 0.1,
-    # Dask's default hands every freed array back to the system, which costs many page faults.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT,
 }
+_FORKED = {"distributed.worker.multiprocessing-method": "forkserver"}
 
 
 @contextmanager
@@ -46,15 +46,17 @@ def connected(
     shared: Sequence[Location] = (),
     memory_limit: str = "auto",
     is_back: bool = False,
+    is_forked: bool = False,
 ) -> Iterator[Client]:
     """A watched client. Its workers must be able to see the `shared` paths.
 
     `is_back` says that this scheduler was reached before, so that its address is no mistake.
+    `is_forked` says that a fork server is ready for the local workers.
     """
     with ExitStack() as stack:
         stack.enter_context(_without_dask_logs())
         if scheduler is None:
-            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS | (_FORKED if is_forked else {})))
             cluster = stack.enter_context(_local_cluster(workers, memory_limit))
         # A client that has lost its scheduler may leave this setting changed.
         stack.enter_context(dask.config.set(scheduler="dask.distributed"))
