@@ -11,7 +11,7 @@ from eegdask.corpus.results import Tables
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.corpus.store import logs
 from eegdask.errors import warn
-from eegdask.running.study import Context, Stage
+from eegdask.running.study import Context, Stage, recorded_quality
 
 _EXCERPT_SECONDS = 10
 
@@ -23,7 +23,8 @@ def _audit(context: Context) -> Tables:
     if not can_audit(context.recorded, settings.subjects):
         return {}
     options = (settings.subjects, settings.audit.alpha, settings.audit.ignore)
-    return confound_tables(context.recorded, context.quality, context.cleaned, *options)
+    quality = context.once(recorded_quality)
+    return confound_tables(context.recorded, quality, context.cleaned, *options)
 
 
 def cleaning_tables(cleaned: xr.Dataset) -> Tables:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import Field
@@ -87,21 +86,21 @@ class Context:
             self._made[make] = make(self)
         return self._made[make]
 
-    @cached_property
-    def quality(self) -> "xr.Dataset":
-        """Of the recordings before cleaning."""
-        from eegdask.features.quality import QUALITY_KINDS
-        from eegdask.stats.audit.values import quality_of
-
-        # Where nothing was cleaned, the study's own pass over the signals has measured this too.
-        features = self.features
-        if "quality" in features and features.sizes["channel"] == self.recorded.sizes["channel"]:
-            return features[list(QUALITY_KINDS)].compute()
-        return quality_of(self.recorded)
-
     def audit_tables(self) -> dict[str, Any]:
         """Those that the audit's stage wrote, if it ran."""
         return {name: self.results.table(name) for name in _AUDIT_TABLES if self.results.has(name)}
+
+
+def recorded_quality(context: Context) -> "xr.Dataset":
+    """Of the recordings before cleaning."""
+    from eegdask.features.quality import QUALITY_KINDS
+    from eegdask.stats.audit.values import quality_of
+
+    # Where nothing was cleaned, the study's own pass over the signals has measured this too.
+    features = context.features
+    if "quality" in features and features.sizes["channel"] == context.recorded.sizes["channel"]:
+        return features[list(QUALITY_KINDS)].compute()
+    return quality_of(context.recorded)
 
 
 @dataclass(frozen=True)

@@ -47,17 +47,18 @@ def _planned(context: Context) -> tuple[Pooled, Plan]:
 
 
 def _coupling(context: Context) -> Tables:
-    return coupling_tables(context.cleaned, *_planned(context))
+    return coupling_tables(context.cleaned, *context.once(_planned))
 
 
 def _verdicts(context: Context) -> Tables:
     answers = answers_in(context.results.table("overall_tests"))
-    retests = Retests(context.cleaned, *_planned(context), answers)
+    retests = Retests(context.cleaned, *context.once(_planned), answers)
     return judged(retests, context.audit_tables(), context.settings.survival.enabled)
 
 
 def _predict(context: Context) -> Tables:
-    return predict(*_planned(context), context.audit_tables(), context.settings.predict.n_folds)
+    n_folds = context.settings.predict.n_folds
+    return predict(*context.once(_planned), context.audit_tables(), n_folds)
 
 
 _STAGES = (
