@@ -1,10 +1,11 @@
 """Whole studies on large simulated corpora, with two workers that are killed above 2 GB.
 
 Name parts to run only those: discover_1210, motifs_12100, series_1210, archive. The last needs
-40 GB of disk.
+25 GB of disk and 2 million inodes.
 """
 
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -128,6 +129,7 @@ def capped_run(scratch, pipeline, settings):
         show("the peak of a worker, and of the client", peaks, "2 GB")
         show_work(work.by_step, taken)
         assert set(client.nthreads()) == workers, "a worker was restarted"
+    shutil.rmtree(scratch / pipeline)
     return cost
 
 
