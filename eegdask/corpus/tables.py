@@ -1,7 +1,10 @@
 """Writing result tables, and reading large ones back lazily."""
 
+import codecs
+import shutil
 import uuid
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import dask
@@ -20,16 +23,30 @@ _ROW_GROUP = 250_000
 _LIST_COLUMNS = ("mean_waveform", "trace", "marks")
 
 
+@dataclass(frozen=True)
+class Spreadsheet:
+    """A lazy table that is to be written as CSV too."""
+
+    table: dd.DataFrame
+
+
 def write_small(table: pd.DataFrame, folder: Location, name: str) -> None:
     with (folder / f"{name}.parquet").replacing() as file:
         pq.write_table(_to_arrow(table), file)
     if any(_holds_lists(column) for _, column in table.items()):
         return
+    text = _csv_of(table, header=True)
+    (folder / f"{name}.csv").write_bytes(_start_of_csv(text.isascii()) + text)
+
+
+def _csv_of(table: pd.DataFrame, header: bool) -> bytes:
     safe = table.apply(_inert_column).rename(columns=_inert)
-    text = safe.to_csv(index=False, lineterminator="\r\n")
-    if not text.isascii():
-        text = "\ufeff" + text  # the byte-order mark makes spreadsheets read UTF-8
-    (folder / f"{name}.csv").write_text(text)
+    return safe.to_csv(index=False, header=header, lineterminator="\r\n").encode()
+
+
+def _start_of_csv(is_ascii: bool) -> bytes:
+    """The byte-order mark makes spreadsheets read UTF-8."""
+    return b"" if is_ascii else codecs.BOM_UTF8
 
 
 def _holds_lists(column: pd.Series) -> bool:
@@ -51,15 +68,19 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def write_large(table: dd.DataFrame, folder: Location, name: str) -> Delayed:
+def write_large(table: dd.DataFrame | Spreadsheet, folder: Location, name: str) -> Delayed:
     """Workers write the partitions, and one of them then streams these into a single file."""
     scratch = folder / f".{name}.parts" / uuid.uuid4().hex  # tasks of a killed run may still write
     _claim(folder, name).write_json({"scratch": scratch.url})
-    parts = [
-        dask.delayed(_write_part)(partition, (scratch / f"{number}.parquet").url)
-        for number, partition in enumerate(table.to_delayed())
-    ]
-    return dask.delayed(_join_parts)(parts, folder.url, name, scratch.url)
+    is_sheet = isinstance(table, Spreadsheet)
+    frame = table.table if isinstance(table, Spreadsheet) else table
+    parts, texts = [], []
+    for number, partition in enumerate(frame.to_delayed()):
+        parts.append(dask.delayed(_write_part)(partition, (scratch / f"{number}.parquet").url))
+        if is_sheet:
+            url = (scratch / f"{number}.csv").url
+            texts.append(dask.delayed(_write_text)(partition, url, header=number == 0))
+    return dask.delayed(_join_parts)(parts, texts, folder.url, name, scratch.url)
 
 
 def _claim(folder: Location, name: str) -> Location:
@@ -94,7 +115,16 @@ def _write_part(partition: pd.DataFrame, url: str) -> str:
     return url
 
 
-def _join_parts(parts: Sequence[str], url: str, name: str, scratch: str) -> None:
+def _write_text(partition: pd.DataFrame, url: str, header: bool) -> tuple[str, bool]:
+    """Gives the address, and whether the text is all ASCII."""
+    text = _csv_of(partition, header)
+    Location(url).write_bytes(text)
+    return url, text.isascii()
+
+
+def _join_parts(
+    parts: Sequence[str], texts: Sequence[tuple[str, bool]], url: str, name: str, scratch: str
+) -> None:
     folder = Location(url)
 
     def confirm() -> None:
@@ -104,6 +134,16 @@ def _join_parts(parts: Sequence[str], url: str, name: str, scratch: str) -> None
     confirm()  # its parts may be gone
     with guarded((folder, confirm)):
         _stream(parts, folder / f"{name}.parquet")
+        if texts:
+            _concatenate(texts, folder / f"{name}.csv")
+
+
+def _concatenate(texts: Sequence[tuple[str, bool]], table: Location) -> None:
+    with table.replacing() as target:
+        target.write(_start_of_csv(all(is_ascii for _, is_ascii in texts)))
+        for url, _ in texts:
+            with Location(url).open() as file:
+                shutil.copyfileobj(file, target)
 
 
 def _stream(parts: Sequence[str], table: Location) -> None:

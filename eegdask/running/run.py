@@ -31,7 +31,7 @@ from eegdask.corpus.storage.manifest import Memo
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.corpus.storage.update import Update
 from eegdask.corpus.store import open_corpus, open_in_order, store_attrs
-from eegdask.corpus.tables import tidy_parts, write_large, write_small
+from eegdask.corpus.tables import Spreadsheet, tidy_parts, write_large, write_small
 from eegdask.errors import InputError, counted, warn
 from eegdask.reading.ingest import Ingestion
 from eegdask.reading.labels.relabel import relabelled, shared_channels
@@ -45,6 +45,7 @@ from eegdask.running.watchdog import on_callers_client
 from eegdask.stats.designs.design import ONE_PERSON
 
 _RECORDED = "corpus.zarr"
+_LAZY = (dd.DataFrame, Spreadsheet)
 _CLEANED = "cleaned.zarr"
 _FEATURES = "features.zarr"
 
@@ -314,7 +315,7 @@ class Run:
     def _write_tables(self, ledger: Ledger, stage: Stage, context: Context) -> list[str]:
         tables = stage.compute(context)
         ledger.will_write(stage.name, list(tables))
-        large = [name for name, table in tables.items() if isinstance(table, dd.DataFrame)]
+        large = [name for name, table in tables.items() if isinstance(table, _LAZY)]
         jobs = {name: write_large(tables[name], self.out, name) for name in large}
         (computed,) = dask.compute({**tables, **jobs})
         for name, table in computed.items():

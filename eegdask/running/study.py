@@ -107,8 +107,8 @@ def recorded_quality(context: Context) -> "xr.Dataset":
 class Stage:
     """A step that is redone only if the data, its `settings` or a stage it comes `after` changed.
 
-    `compute` returns tables by name. Lazy ones are written by the workers, as Parquet;
-    pandas tables, delayed or not, are small, and are written as CSV too.
+    `compute` returns tables by name. Lazy ones are written by the workers, as Parquet. A
+    `Spreadsheet` is written as CSV too, and so are pandas tables, delayed or not, which are small.
     """
 
     name: str

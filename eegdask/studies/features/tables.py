@@ -16,9 +16,10 @@ from dask.delayed import Delayed
 from eegdask.corpus.access import batches
 from eegdask.corpus.dataset import participant_columns, recording_table
 from eegdask.corpus.results import Tables
-from eegdask.corpus.tables import MOST_ROWS_IN_CSV
+from eegdask.corpus.tables import MOST_ROWS_IN_CSV, Spreadsheet
 
-_CELLS_AT_ONCE = 30_000_000
+_CELLS_AT_ONCE = 4_000_000  # a cell takes some 50 bytes while it is written
+_MOST_CELLS_IN_CSV = 30_000_000
 _LABELS = ("recording", "subject", "group", "condition")
 # Those that would make the main table too wide, each with what its rows run over.
 OWN_TABLES = {
@@ -41,9 +42,9 @@ def feature_tables(features: xr.Dataset) -> Tables:
     return tables
 
 
-def _tidy(features: xr.Dataset, dims: Sequence[str]) -> Any:
-    """A row for each recording and each of `dims`; lazy, and in parts if it is large."""
-    table = recording_table(features)
+def _tidy(features: xr.Dataset, dims: Sequence[str]) -> dd.DataFrame | Spreadsheet:
+    """A row for each recording and each of `dims`."""
+    table = recording_table(features.coords.to_dataset())  # `seconds` would be read
     columns = [name for name in participant_columns(table) if name not in (*features, *_LABELS)]
     labels = table[[*(name for name in _LABELS if name in table), *columns]]
     bare = features.drop_vars([n for n, c in features.coords.items() if "recording" in c.dims])
@@ -56,12 +57,12 @@ def _tidy(features: xr.Dataset, dims: Sequence[str]) -> Any:
         parts.append(
             dask.delayed(table_rows)(_as_one(bare.isel(recording=chosen)), known, tuple(dims))
         )
-    if len(parts) == 1 and len(table) * n_rows <= MOST_ROWS_IN_CSV:
-        return parts[0]
     empty = bare.isel(recording=slice(0, 0))
     zeros = empty.copy(data={kind: np.zeros(a.shape, a.dtype) for kind, a in empty.items()})
     with dask.config.set({"dataframe.convert-string": False}):
-        return dd.from_delayed(parts, meta=table_rows(zeros, labels[:0], dims), verify_meta=False)
+        tidy = dd.from_delayed(parts, meta=table_rows(zeros, labels[:0], dims), verify_meta=False)
+    fits = len(table) * n_rows <= MOST_ROWS_IN_CSV and len(table) * n_cells <= _MOST_CELLS_IN_CSV
+    return Spreadsheet(tidy) if fits else tidy
 
 
 def _as_one(features: xr.Dataset) -> Delayed:
@@ -123,13 +124,13 @@ def feature_means(features: xr.Dataset) -> Any:
     if not kinds:
         return pd.DataFrame({"group": pd.Series([], dtype=str)})
     along = "epoch" if "epoch" in features.dims else "channel"
-    numbers, groups = pd.factorize(recording_table(features)["group"], sort=True)
+    numbers, groups = pd.factorize(features["group"].to_numpy().astype(str), sort=True)
     bare = features[kinds].drop_vars(
         [n for n, c in features.coords.items() if "recording" in c.dims]
     )
     n_cells = sum(array.size for array in bare.values()) // len(numbers)
     parts = []
-    for rows in batches([n_cells] * len(numbers), _CELLS_AT_ONCE // 8):
+    for rows in batches([n_cells] * len(numbers), _CELLS_AT_ONCE):
         chosen = slice(rows.start, rows.stop)
         parts.append(
             dask.delayed(_sums)(_as_one(bare.isel(recording=chosen)), numbers[chosen], along)

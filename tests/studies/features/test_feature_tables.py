@@ -1,5 +1,7 @@
 """The features pipeline."""
 
+import codecs
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,9 +37,24 @@ def test_a_large_table_is_written_in_parts_with_the_same_rows(
     corpus, tmp_path, monkeypatch, undrawn
 ):
     settings = {"preprocess": False}
+    notes = ["plain"] * (corpus.sizes["recording"] - 1) + ["=müde"]
+    corpus = corpus.assign_coords(note=("recording", notes))
     whole = ed.run("features", data=corpus, out=tmp_path / "whole", settings=settings)
     monkeypatch.setattr("eegdask.studies.features.tables._CELLS_AT_ONCE", 10)
     parts = ed.run("features", data=corpus, out=tmp_path / "parts", settings=settings)
-    assert not (tmp_path / "parts/features.csv").exists()
     for name in ("features", "feature_motifs", "feature_spectra"):
         pd.testing.assert_frame_equal(parts[name], whole[name])
+        text = (tmp_path / f"parts/{name}.csv").read_bytes()
+        assert text == (tmp_path / f"whole/{name}.csv").read_bytes()
+        assert text.startswith(codecs.BOM_UTF8)
+        sheet = pd.read_csv(tmp_path / f"parts/{name}.csv")
+        assert sheet.shape == whole[name].shape
+        assert sheet["note"].iloc[-1] == "'=müde"
+
+
+@pytest.mark.parametrize("limit", ["MOST_ROWS_IN_CSV", "_MOST_CELLS_IN_CSV"])
+def test_a_table_beyond_a_spreadsheet_has_no_csv(corpus, tmp_path, monkeypatch, undrawn, limit):
+    monkeypatch.setattr(f"eegdask.studies.features.tables.{limit}", 2)
+    results = ed.run("features", data=corpus, out=tmp_path, settings={"preprocess": False})
+    assert len(results["features"]) > 2
+    assert not (tmp_path / "features.csv").exists()
