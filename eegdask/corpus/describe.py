@@ -145,9 +145,9 @@ def overview(description: dict[str, Any]) -> list[str]:
         headline += f", in {listing(description['conditions'])}"
     lines = [headline]
     for name, group in description["groups"].items():
-        seconds = group["seconds"]
-        lines.append(
-            f"  {name}: {counted(group['subjects'], 'subject')}, {seconds['min']:.0f} to "
-            f"{seconds['max']:.0f} s each (median {seconds['median']:.0f} s)"
+        least, median, most = (f"{group['seconds'][key]:.0f}" for key in ("min", "median", "max"))
+        seconds = (
+            f"{most} s each" if least == most else f"{least} to {most} s each (median {median} s)"
         )
+        lines.append(f"  {name}: {counted(group['subjects'], 'subject')}, {seconds}")
     return lines + seconds_kept(description)

@@ -62,10 +62,9 @@ def _summary(parts: list[Part], table: pd.DataFrame) -> list[str]:
         ):
             lines.append(f"  {name.capitalize()}s: {listing(values)}")
     seconds = pd.Series([survey.log["seconds"] for survey in surveys])
-    lines.append(
-        f"  Signal in each: {seconds.min():,.1f} to {seconds.max():,.1f} s "
-        f"(median {seconds.median():,.1f} s)"
-    )
+    least, median, most = (f"{value:,.1f}" for value in seconds.agg(["min", "median", "max"]))
+    spread = f"{most} s" if least == most else f"{least} to {most} s (median {median} s)"
+    lines.append(f"  Signal in each: {spread}")
     usual = _commonest(surveys)
     # The conditions that are cut from one recording each know all of its events.
     wholes = {part.survey.log.get("whole", {}).get("id", part.name): part.survey for part in parts}

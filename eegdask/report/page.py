@@ -88,11 +88,11 @@ def p_value(p: float) -> str:
     return f"p = {p:.2f}"
 
 
-def joined(items: Sequence[str]) -> str:
+def joined(items: Sequence[str], word: str = "and") -> str:
     """Such as "a, b and c"."""
     all_but_last = ", ".join(items[:-1])
     parts = [all_but_last, *items[-1:]]
-    return " and ".join(part for part in parts if part)
+    return f" {word} ".join(part for part in parts if part)
 
 
 def joined_numbers(values: Sequence[float]) -> str:

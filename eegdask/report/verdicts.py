@@ -45,8 +45,8 @@ _NEXT_STEPS = {
 
 
 def causes(doubts: str) -> str:
-    *others, last = dict.fromkeys(map(confound_words, doubts.split(", ")))
-    return "due to " + " or ".join(filter(None, [", ".join(others), last]))
+    words = dict.fromkeys(map(confound_words, doubts.split(", ")))
+    return "due to " + joined(list(words), "or")
 
 
 def answer(row: Any, names: Names, question: Question, tests: pd.DataFrame) -> str:

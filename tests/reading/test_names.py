@@ -192,7 +192,7 @@ def test_info_shows_how_a_folder_would_be_read_and_writes_nothing(tmp_path, caps
     shown = capsys.readouterr().out
     assert shown.startswith(
         "4 recordings would be read. Groups: all (2 subjects).\n  Conditions: rest, task\n"
-        "  Signal in each: 2.0 to 2.0 s (median 2.0 s)\n  128 Hz\n  3 channels: Fz Cz O1\n"
+        "  Signal in each: 2.0 s\n  128 Hz\n  3 channels: Fz Cz O1\n"
         "  Events: none\ns1_rest.edf is subject s1, group all, condition rest. --each lists"
     )
     assert "1 recording cannot be used:\n  s3_rest.edf: it has no valid EDF" in shown

@@ -58,7 +58,10 @@ def values_of(data: Any, names: list[str] | None, by: Any, wishes: DesignOptions
 def _require(names: Sequence[str], known: Sequence[Any], noun: str) -> None:
     for name in names:
         if name not in known:
-            raise InputError(f"There is no {noun} {name!r}. {suggest(name, list(map(str, known)))}")
+            message = f"There is no {noun} {name!r}. {suggest(name, list(map(str, known)))}"
+            if name in ("subject", "group"):
+                message += f" Rename the one that holds each row's {name}."
+            raise InputError(message)
 
 
 def _require_room(n_values: int) -> None:

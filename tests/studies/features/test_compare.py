@@ -138,7 +138,7 @@ def test_parts_on_a_cluster_give_the_same_tests(planted, client, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda t: t.drop(columns="group"), {}, "no column 'group'"),
+        (lambda t: t.drop(columns="group"), {}, "no column 'group'.* Rename the one"),
         (lambda t: t.assign(group=[None, *t["group"][1:]]), {}, "group is missing in 1 row"),
         (lambda t: t.assign(group="A"), {}, "single group"),
         (lambda t: t.assign(x="high"), {}, "no column of numbers"),

@@ -151,9 +151,10 @@ def methods(results: Results) -> list[str]:
     if has_trees:
         motifs = "Cartesian trees (Park et al. 2019)"
     tested = design_findings.how_tested(results, results.table("place_tests"))
+    delays = joined([f"{ms:.3g}" for ms in scales], "or")
     sentences = [
         f"At {options['rate']:g} Hz, we counted the {motifs} of 3 "
-        f"to {options['max_length']} points that lay {' or '.join(f'{ms:.3g}' for ms in scales)} "
+        f"to {options['max_length']} points that lay {delays} "
         "ms apart (the embedding delay), each time after a low-pass filter at a third of the "
         "points' rate.",
         "Waveform shape was their rates. The spectrum was Welch's (Welch 1967), over runs of 16 "
