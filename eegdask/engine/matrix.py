@@ -44,6 +44,14 @@ def _bytes_of(counts: SubjectCounts) -> int:
     return counts.occurrences.nbytes + counts.windows.nbytes
 
 
+class Shown(NamedTuple):
+    """Who shows each motif, in an eighth or less of the room that the counts take."""
+
+    patterns: Patterns
+    present: np.ndarray  # the numbers of the subjects who have any signal
+    bits: np.ndarray  # (motif, word): those subjects, as `np.packbits` lays them out
+
+
 class _Squeezed(NamedTuple):
     """Counts wait for every other block before they are used, and compress several-fold."""
 
@@ -73,31 +81,37 @@ class _BlockCounts(NamedTuple):
     windows: np.ndarray  # (subject, length)
 
 
-def subject_counts(
-    slabs: Slabs, search: Search, min_length: int, proposed: Delayed | None = None
-) -> dict[int, Delayed]:
-    """By channel, the counts of the motifs that are frequent among all subjects together.
+def subject_counts(slabs: Slabs, search: Search, min_length: int) -> dict[int, Delayed]:
+    """By channel, the counts of the motifs that are frequent among all subjects together."""
+    parts = _parts(slabs, search, min_length, candidates(slabs, search), 1, False)
+    return {channel: dask.delayed(_stack_counts)(whole) for channel, (whole,) in parts.items()}
 
-    `proposed` may give the candidates of recordings that hold these, such as before cropping.
+
+def subjects_showing(
+    slabs: Slabs, search: Search, min_length: int, proposed: Delayed
+) -> dict[int, Delayed]:
+    """By channel, those motifs as `Shown`.
+
+    `proposed` are the candidates of these recordings, or of the same before cropping.
     """
-    proposed = candidates(slabs, search) if proposed is None else proposed
-    parts = _counts_in_parts(slabs, search, min_length, proposed, 1, False)
-    return {channel: whole for channel, (whole,) in parts.items()}
+    parts = _parts(slabs, search, min_length, proposed, 1, False)
+    return {channel: dask.delayed(_stack_shown)(whole) for channel, (whole,) in parts.items()}
 
 
 def counts_by_part(
     slabs: Slabs, search: Search, min_length: int, *, with_halves: bool
 ) -> dict[int, list[Delayed]]:
-    """The same in parts that each hold some of the motifs, in order.
+    """`subject_counts` in parts that each hold some of the motifs, in order.
 
     A large cohort has more parts, so that its tests fit in memory and spread over many workers.
     """
     n_parts = math.ceil(slabs[-1][0].subjects.stop / SUBJECTS_A_PART)
-    proposed = candidates(slabs, search)
-    return _counts_in_parts(slabs, search, min_length, proposed, n_parts, with_halves)
+    parts = _parts(slabs, search, min_length, candidates(slabs, search), n_parts, with_halves)
+    stack = dask.delayed(_stack_counts)
+    return {channel: list(map(stack, of_channel)) for channel, of_channel in parts.items()}
 
 
-def _counts_in_parts(
+def _parts(
     slabs: Slabs,
     search: Search,
     min_length: int,
@@ -109,12 +123,11 @@ def _counts_in_parts(
     counted = [
         count(source, slab, proposed, search, n_parts, with_halves) for slab, source in slabs
     ]
-    stack = dask.delayed(_stack_counts)
     by_part = {}
     for channel, blocks in by_channel(slabs, counted).items():
         # Given a list, Dask would copy the whole first pass into the graph of every block.
         parts = dask.delayed(_by_part, nout=n_parts)(proposed, channel, search, min_length, *blocks)
-        by_part[channel] = [stack(part) for part in parts]
+        by_part[channel] = list(parts)
     return by_part
 
 
@@ -126,15 +139,17 @@ def subject_waveforms(
     for slab, source in slabs:
         wanted = [patterns[channel] for channel in slab.channels]
         with dask.annotate(priority=-1 - slab.number):  # they are large, so their users go first
-            summed.append(dask.delayed(_sum_slab)(source, slab, rule, wanted))
+            summed.append(dask.delayed(_sum_slab)(source, slab, rule, *wanted))
     return by_channel(slabs, summed)
 
 
 def by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
     parts: dict[int, list[Delayed]] = {}
-    for (slab, _), result in zip(slabs, results, strict=True):
-        for channel in slab.channels:
-            parts.setdefault(channel, []).append(result[channel])
+    # Split each result at once. It would else be read back from the disk for every channel.
+    with dask.annotate(priority=1):
+        for (slab, _), result in zip(slabs, results, strict=True):
+            for channel in slab.channels:
+                parts.setdefault(channel, []).append(result[channel])
     return parts
 
 
@@ -259,9 +274,21 @@ def _stack_counts(part: _Part) -> SubjectCounts:
     return SubjectCounts(part.patterns, occurrences, windows, halves)
 
 
-def _sum_slab(
-    source: list[Recording], slab: Slab, rule: int, wanted: list[Patterns]
-) -> dict[int, Any]:
+def _stack_shown(part: _Part) -> Shown:
+    has_signal = np.concatenate([block.windows[:, 1] > 0 for block in part.blocks])
+    n_words = math.ceil(has_signal.sum() / 64)
+    by_byte = np.zeros((8 * n_words, len(part.columns)), np.uint8)
+    place = 0
+    for block in part.blocks:
+        shows = (block.occurrences.array() > 0).take(part.columns, axis=1)
+        for row in shows[block.windows[:, 1] > 0]:
+            by_byte[place // 8] |= row * np.uint8(128 >> place % 8)
+            place += 1
+    bits = by_byte.T.copy().view(np.uint64)
+    return Shown(part.patterns, np.flatnonzero(has_signal), bits)
+
+
+def _sum_slab(source: list[Recording], slab: Slab, rule: int, *wanted: Patterns) -> dict[int, Any]:
     summed = {}
     for patterns, (channel, subjects) in zip(wanted, slab.series(source), strict=True):
         trie, nodes = holding(rule, patterns)

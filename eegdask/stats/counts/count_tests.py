@@ -98,7 +98,7 @@ def count_tests(
     return (
         dd.from_delayed(tables, meta=empty_table(columns), verify_meta=False),
         family.null_table(),
-        dask.delayed(_joined_summaries)(summaries, key),
+        dask.delayed(_joined_summaries)(key, *summaries),
     )
 
 
@@ -140,7 +140,7 @@ def _summary(tests: pd.DataFrame, key: list[str]) -> pd.DataFrame:
     return tests.groupby(key, as_index=False, sort=False).agg(**sums)
 
 
-def _joined_summaries(summaries: list[pd.DataFrame], key: list[str]) -> pd.DataFrame:
+def _joined_summaries(key: list[str], *summaries: pd.DataFrame) -> pd.DataFrame:
     table = pd.concat(summaries, ignore_index=True)
     rules = {
         name: how.replace("count", "sum") for name, (_, how) in _SUMMED.items() if name in table

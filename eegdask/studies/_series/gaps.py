@@ -86,7 +86,7 @@ def select(
         by_slab = []
         for slab, source in slabs:
             patterns = [counts[channel].patterns for channel in slab.channels]
-            by_slab.append(dask.delayed(_loosely_shown)(source, slab, shared, patterns))
+            by_slab.append(dask.delayed(_loosely_shown)(source, slab, shared, *patterns))
         for channel, parts in by_channel(slabs, by_slab).items():
             loose[channel] = dask.delayed(np.vstack)(parts)
     work = dask.delayed(_select_in_channel, nout=2)
@@ -107,7 +107,7 @@ def _pooled_share(has_channel: np.ndarray, rule: Rule) -> Fraction:
 
 
 def _loosely_shown(
-    source: list[Recording], slab: Slab, shared: tuple[Configuration, Rule], patterns: list[Any]
+    source: list[Recording], slab: Slab, shared: tuple[Configuration, Rule], *patterns: Any
 ) -> dict[int, Any]:
     configuration, _ = shared
     shown = {}

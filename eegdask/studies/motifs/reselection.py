@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from eegdask.engine.columns import GRADIENT_FEATURES
 from eegdask.engine.features import gradient_features, shape_features
-from eegdask.engine.matrix import SUBJECTS_A_PART, SubjectCounts
+from eegdask.engine.matrix import SUBJECTS_A_PART, Shown
 from eegdask.engine.patterns import Patterns, offsets_of
 from eegdask.engine.settings import required_subjects
 from eegdask.stats.permutations import Permutations
@@ -59,19 +59,18 @@ Sums = list[_Totals]
 Waves = tuple[np.ndarray, np.ndarray]  # of a block of subjects, as from `subject_waveforms`
 
 
-def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
+def reselect(shown: Shown, plan: Relabelling) -> Selection:
     """Count and mark each group's unique and maximal motifs under every labelling."""
-    present = np.flatnonzero(counts.windows[:, 1] > 0)
-    shows = _shown_as_bits(counts.occurrences, present)
+    present = shown.present
     required = _required_by_group(plan, present)
-    shorter = _prefixes_and_suffixes(counts.patterns, plan.rule)
+    shorter = _prefixes_and_suffixes(shown.patterns, plan.rule)
     n_labellings = plan.permutations.n + 1
     totals = np.zeros((len(plan.supports), len(COUNTED), plan.n_groups, n_labellings), np.int32)
     batches = []
     member_bits = []
-    for rows, members in plan.members(present, len(counts.patterns)):
+    for rows, members in plan.members(present, len(shown.patterns)):
         member_bits.append(_among_all(members, present, len(plan.labels)))
-        levels = _supports_reached(shows, members, required)
+        levels = _supports_reached(shown.bits, members, required)
         selected = _select(levels, shorter, plan, totals[..., rows])
         motifs = np.flatnonzero(selected.max(axis=2).any(axis=0))
         batches.append((rows, motifs, selected[:, motifs]))
@@ -79,7 +78,7 @@ def reselect(counts: SubjectCounts, plan: Relabelling) -> Selection:
     marks = np.zeros((plan.n_groups, len(ever), n_labellings), np.uint8)
     for rows, motifs, selected in batches:
         marks[:, np.searchsorted(ever, motifs), rows] = selected
-    patterns = counts.patterns.take(ever)
+    patterns = shown.patterns.take(ever)
     return Selection(totals, patterns, np.packbits(marks, axis=2), np.hstack(member_bits))
 
 
@@ -90,12 +89,6 @@ def _among_all(members: np.ndarray, present: np.ndarray, n_subjects: int) -> np.
         members = np.zeros((*of_present.shape[:2], n_subjects), bool)
         members[..., present] = of_present
     return np.packbits(members, axis=2)
-
-
-def _shown_as_bits(occurrences: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """(motif, word), a few motifs at a time, as a copy of a large cohort's counts would not fit."""
-    runs = np.array_split(occurrences, occurrences.size // _CELLS_AT_ONCE + 1, axis=1)
-    return np.vstack([_as_bits(run[present] > 0) for run in runs])
 
 
 def _required_by_group(plan: Relabelling, present: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
 from eegdask.engine.candidates import Search, candidates
 from eegdask.engine.columns import features_of
-from eegdask.engine.matrix import SUBJECTS_A_PART, subject_counts, subject_waveforms
+from eegdask.engine.matrix import SUBJECTS_A_PART, subject_waveforms, subjects_showing
 from eegdask.engine.patterns import rule_of
 from eegdask.engine.settings import (
     SWEEP,
@@ -146,6 +146,7 @@ class _Job:
         require_groups(cohort.groups)
         self.cohort = cohort
         self.options = options
+        self.is_large = len(cohort.subjects) > SUBJECTS_A_PART
         persons = person_strata(cohort.subjects)
         free = Permutations(persons, n_permutations, seed)
         valid = cohort.summed(valid_by_recording(cohort))
@@ -185,7 +186,7 @@ class _Job:
     def computed(self, encoding: str, alpha: float) -> list[Tables]:
         """For each of DURATIONS. Cropping only takes windows away, so they share candidates."""
         proposed = candidates(self.cases["recorded"][0], self._search(encoding))
-        if len(self.cohort.subjects) <= SUBJECTS_A_PART:
+        if not self.is_large:
             outcomes = dask.compute(*(self._outcomes(encoding, one, proposed) for one in DURATIONS))
         else:  # in turn, so that the workers hold half the counts
             proposed = proposed.persist()
@@ -212,11 +213,12 @@ class _Job:
         rule = search.rule if self.options.compares_lengths(encoding) else None
         plan = Relabelling(cohort.labels, permutations, self.supports, min_support, encoding, rule)
         shared = dask.delayed(plan, traverse=False)
-        matrices = subject_counts(slabs, search, self.options.min_length, proposed)
+        shown = subjects_showing(slabs, search, self.options.min_length, proposed)
         selections = {
-            channel: dask.delayed(reselect)(matrices[channel], shared)
-            for channel in sorted(matrices)
+            channel: dask.delayed(reselect)(shown[channel], shared) for channel in sorted(shown)
         }
+        if self.is_large:  # or the graph of each block's waveforms would repeat that of all counts
+            (selections,) = dask.persist(selections)
         patterns = {channel: selection.patterns for channel, selection in selections.items()}
         waves = subject_waveforms(slabs, search.rule, patterns)
         outcomes = []
