@@ -48,7 +48,10 @@ def seconds(function, repeats=1):
 
 def python(*arguments, **options):
     words = [sys.executable, *map(str, arguments)]
-    return subprocess.run(words, check=True, capture_output=True, text=True, **options).stdout
+    ended = subprocess.run(words, check=False, capture_output=True, text=True, **options)
+    if ended.returncode:
+        sys.exit(f"{' '.join(words)} failed:\n{ended.stdout}{ended.stderr}")
+    return ended.stdout
 
 
 def serial():
