@@ -144,10 +144,14 @@ def _labels(table: pd.DataFrame, keys: pd.DataFrame, wishes: DesignOptions) -> x
     if "recording" not in table:
         table = table.assign(recording=range(len(table)))
     texts = [name for name in ("recording", "subject", "group", "condition") if name in table]
-    table = table.assign(**{name: table[name].astype(object).fillna("").map(str) for name in texts})
+    table = table.assign(**{name: table[name].astype(object).map(_as_text) for name in texts})
     coords = {str(name): ("recording", plain_array(column)) for name, column in table.items()}
     channels = keys["channel"].dropna().map(str).unique() if "channel" in keys else []
     return xr.Dataset(coords={**coords, "channel": list(channels)})
+
+
+def _as_text(label: object) -> str:
+    return "" if pd.isna(label) else str(label)
 
 
 def _of_table(
