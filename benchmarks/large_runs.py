@@ -4,12 +4,12 @@ Name parts to run only those: discover_1210, motifs_12100, series_1210, archive.
 25 GB of disk and 2 million inodes.
 """
 
+import json
 import os
 import shutil
 import sys
 import tempfile
 import time
-from ast import literal_eval
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -31,6 +31,19 @@ from large_corpus import CHANNELS, make_store
 
 import eegdask as ed
 from eegdask.running.own_process import collect_less
+
+# The workers of 0.2.0 come close to their limit. A restart lengthens its time, so it is reported.
+RELEASED_RUN = """
+import pathlib, sys
+sys.path.insert(0, "benchmarks")
+import large_runs
+try:
+    getattr(large_runs, sys.argv[1])(pathlib.Path(sys.argv[2]))
+except AssertionError as error:
+    if str(error) != "a worker was restarted":
+        raise
+    print(error)
+"""
 
 
 class Cost(NamedTuple):
@@ -88,12 +101,17 @@ def beside_release(scratch, part, cost, target):
     options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder)}}
     compiling = "import eegdask as ed; ed.permute_selection, ed.mine, ed.discover"
     python("-c", compiling, **options)
-    # Its workers come close to their limit, and it asserts that none was restarted.
-    printed = python("-O", "benchmarks/large_runs.py", part, **options)
-    print(f"Release 0.2.0:\n{printed}")
-    earlier = sum(literal_eval(printed.splitlines()[1]).values())
+    shutil.rmtree(scratch / "store")  # it writes its own
+    printed = python("-c", RELEASED_RUN, part, scratch, **options)
+    record = json.loads((scratch / "out/run.json").read_text())
+    print(f"Release 0.2.0: {stage_seconds(record)}\n{printed}")
+    earlier = sum(stage_seconds(record).values())
     now = cost.in_stages
     show(f"all stages ({now:.0f} s) over 0.2.0 ({earlier:.0f} s)", f"{now / earlier:.2f}x", target)
+
+
+def stage_seconds(record):
+    return {name: stage["seconds"] for name, stage in record["stages"].items()}
 
 
 class Work(SchedulerPlugin):
@@ -122,7 +140,7 @@ def capped_run(scratch, pipeline, settings):
             pipeline, data=scratch / "store", out=scratch / pipeline, settings=settings
         )
         taken = time.perf_counter() - started
-        stages = {name: stage["seconds"] for name, stage in results.record["stages"].items()}
+        stages = stage_seconds(results.record)
         cost = Cost(taken, sum(stages.values()), worker_peak(client))
         print(stages, results.record["summary"][0])
         show(f"{pipeline}: the whole run", f"{taken:.0f} s")
