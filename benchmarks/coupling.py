@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from common import cohort_folder, one_core, python, run_on_cohort, seconds, serial, show
-from large_corpus import CHANNELS
-from large_runs import capped_run
+from large_runs import apart, capped_run, simulate
 
 import eegdask as ed
 from eegdask.engine.smoothing import smoothed
@@ -69,11 +68,13 @@ def study(scratch):
 
 def channels_256(scratch):
     channels = [f"E{number}" for number in range(1, 257)]
-    capped_run(scratch, "coupling", {}, 40, sfreq=128, shortened=2, channels=channels)
+    apart(simulate, scratch, 40, sfreq=128, shortened=2, channels=channels)
+    apart(capped_run, scratch, "coupling", {})
 
 
 def recordings_1210(scratch):
-    capped_run(scratch, "coupling", {}, 1210, sfreq=128, channels=CHANNELS)
+    apart(simulate, scratch, 1210, sfreq=128)
+    apart(capped_run, scratch, "coupling", {})
 
 
 if __name__ == "__main__":

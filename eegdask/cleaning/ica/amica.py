@@ -1,6 +1,6 @@
 """AMICA with one model, run until its components are stable.
 
-It starts and steps as jamica does through MNE for the same seed. We keep our own loop because
+It starts and steps as jamica 0.3 does through MNE for the same seed. We keep our own loop because
 jamica cannot be watched or resumed on its way, and because its steps are measurably slower.
 """
 
