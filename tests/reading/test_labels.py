@@ -273,3 +273,17 @@ def test_a_data_file_of_any_suffix_is_watched_for_changes(tmp_path):
     data.write_bytes(data.read_bytes()[12:] + data.read_bytes()[:12])
     with pytest.raises(ed.InputError, match="another recording of this name"):
         ed.ingest(tmp_path / "in", tmp_path / "store")
+
+
+@pytest.mark.parametrize("visits", [("20240115", "20240116"), ("20240115103000", "20240115103001")])
+def test_visits_that_are_named_by_their_dates_keep_every_digit(visits, tmp_path):
+    first, second = visits
+    for subject in "12":
+        for session in visits:
+            bids_file(tmp_path / "in", subject, session=session)
+    rows = f"sub-1\t{first}\t0\nsub-1\t{second}\t1\nsub-2\t{first}\t2\n"
+    (tmp_path / "in/participants.tsv").write_text(f"participant_id\tsession\tscore\n{rows}")
+    corpus = read(tmp_path / "in", skip_bad=True, group_by="session")
+    assert corpus["score"].values.tolist() == [0, 1, 2]
+    assert corpus["group"].values.tolist() == [first, second, first]
+    assert f"sub-2 has no row for {second}" in said(corpus)

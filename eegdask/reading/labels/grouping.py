@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.core.text import column_key, composed
+from eegdask.corpus.dataset import label_text
 from eegdask.errors import InputError, listing, suggest
 from eegdask.formats.common.settings import InputOptions, as_list
 from eegdask.reading.name_patterns import names_people
@@ -122,9 +123,7 @@ def regroup(table: pd.DataFrame, options: InputOptions, aliases: Mapping[str, st
 
 
 def _as_text(values: pd.Series) -> pd.Series:
-    if values.dtype.kind in "iuf":
-        return values.map(lambda value: f"{value:.12g}", na_action="ignore").astype(object)
-    return values.map(str, na_action="ignore").astype(object)
+    return values.map(label_text, na_action="ignore").astype(object)
 
 
 def _binned(

@@ -16,7 +16,7 @@ from eegdask.core.text import (
     column_key,
     tidy,
 )
-from eegdask.corpus.dataset import OWN_VARIABLES
+from eegdask.corpus.dataset import OWN_VARIABLES, label_text
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.roles import ROLES, role_columns
 from eegdask.formats.common.settings import InputOptions
@@ -97,15 +97,9 @@ def as_column(key: str) -> str:
     return f"{key}_column" if is_taken else key
 
 
-def _as_text(value: object) -> str:
-    if pd.isna(value):
-        return ""
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
 def _is_mentioned(value: object, words: str) -> bool:
     """Whether a cell's value is among the words, each of which has an underscore on both sides."""
-    key = column_key(_as_text(value))
+    key = column_key(label_text(value))
     return bool(key) and f"_{key}_" in words
 
 
@@ -117,14 +111,14 @@ def subject_key(text: str) -> str:
 
 def label_key(value: object) -> str:
     """As `subject_key`, for any label: `ses-01` and 1.0 are one session."""
-    text = re.sub(r"^(ses|session|run|task|acq)(-|[_ ]*(?=\d))", "", _as_text(value), flags=re.I)
+    text = re.sub(r"^(ses|session|run|task|acq)(-|[_ ]*(?=\d))", "", label_text(value), flags=re.I)
     return column_key(subject_key(text))
 
 
 def _words_of(path: str, stated: Mapping[str, Any], rows: pd.DataFrame) -> str:
     """Those of a recording's path, without its subject, whose number may also be a session's."""
     words = "_" + column_key(f"{stated.get('condition') or ''} {path[-80:]}") + "_"
-    subject = column_key(_as_text(rows["subject"].iloc[0])) if "subject" in rows else ""
+    subject = column_key(label_text(rows["subject"].iloc[0])) if "subject" in rows else ""
     return words.replace(f"_{subject}_", "_", 1) if subject else words
 
 
@@ -206,7 +200,7 @@ class Participants:
         row = {}
         for name, value in rows.iloc[0].items():
             # An empty cell takes from a recording nothing but its group.
-            if name != "file" and (_as_text(value) or name == "group" or name not in stated):
+            if name != "file" and (label_text(value) or name == "group" or name not in stated):
                 row[str(name)] = value
         return row
 
@@ -216,7 +210,7 @@ class Participants:
         """A recording of one session or condition must not get the row of another."""
         for column in rows.columns.drop(["subject", "group", "file"], errors="ignore"):
             name = _VISIT_COLUMNS.get(column, column)
-            if label := _as_text(stated.get(name)):
+            if label := label_text(stated.get(name)):
                 wanted = {label_key(label)}
                 if self._is_another_matter(column, name):
                     continue
@@ -226,7 +220,7 @@ class Participants:
                 if not mentioned:
                     continue
                 wanted = set(mentioned)
-                label = _as_text(next(iter(mentioned.values())))
+                label = label_text(next(iter(mentioned.values())))
             else:
                 continue
             keys = rows[column].map(label_key)
@@ -256,7 +250,7 @@ class Participants:
     def _note_visit(self, row: pd.Series, stated: Mapping[str, Any], words: str) -> None:
         """Where no label can be compared, one session's row may still serve two sessions."""
         for column, value in row.items():
-            if _VISIT_COLUMNS.get(str(column)) == "session" and _as_text(value):
+            if _VISIT_COLUMNS.get(str(column)) == "session" and label_text(value):
                 visit = stated.get("session") or _is_mentioned(value, words)
                 self._visits_of_row.setdefault(int(row.name), set()).add(visit)
 

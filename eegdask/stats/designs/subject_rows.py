@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.dataset import participant_columns
+from eegdask.corpus.dataset import label_text, participant_columns
 from eegdask.errors import InputError, listing
 from eegdask.stats.designs.variables import columns_by, families, joined_texts
 
@@ -124,8 +124,7 @@ def _states(table: pd.DataFrame, change: tuple[str, str]) -> tuple[pd.DataFrame,
 
 
 def _folded(values: pd.Series) -> pd.Series:
-    as_text = "{:.12g}".format if values.dtype.kind in "iuf" else str
-    return values.map(as_text).astype(str).str.casefold()
+    return values.map(label_text).astype(str).str.casefold()
 
 
 def _seen_twice(

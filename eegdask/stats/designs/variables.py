@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.dataset import participant_columns
+from eegdask.corpus.dataset import label_text, participant_columns
 from eegdask.errors import InputError, listing, suggest
 
 _FEWEST_NUMBERS = 3  # fewer distinct ones are more likely codes, such as sites 1, 2 and 2b
@@ -66,8 +66,7 @@ def stratum_names(known: pd.DataFrame, names: Sequence[str], persons: pd.Series)
     parts = []
     for name in names:
         values = _complete(known, name, "strata column", persons)
-        texts = values.map("{:.12g}".format if values.dtype.kind in "iuf" else str)
-        parts.append(f"{name} = " + texts.astype(object))
+        parts.append(f"{name} = " + values.map(label_text).astype(object))
     if not parts:
         return pd.Series("", known.index)
     return pd.concat(parts, axis=1).agg(", ".join, axis=1)
@@ -76,8 +75,7 @@ def stratum_names(known: pd.DataFrame, names: Sequence[str], persons: pd.Series)
 def families(table: pd.DataFrame, name: str) -> pd.Series:
     """For each recording, such as "family 12". A subject without a value has no relative."""
     values = _looked_up(table[participant_columns(table)], name, "column of relatives")
-    as_text = "{:.12g}".format if values.dtype.kind in "iuf" else str
-    texts = values.astype(object).map(as_text, na_action="ignore").replace("", None)
+    texts = values.astype(object).map(label_text, na_action="ignore").replace("", None)
     by_subject = texts.groupby(table["subject"])
     n_values = by_subject.nunique()
     if torn := n_values.index[n_values > 1].tolist():

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.corpus.dataset import OWN_VARIABLES, plain_array
+from eegdask.corpus.dataset import OWN_VARIABLES, label_text, plain_array
 from eegdask.corpus.montage import directions
 from eegdask.errors import InputError, counted, listing, suggest, warn
 from eegdask.formats.common.settings import as_list
@@ -144,14 +144,10 @@ def _labels(table: pd.DataFrame, keys: pd.DataFrame, wishes: DesignOptions) -> x
     if "recording" not in table:
         table = table.assign(recording=range(len(table)))
     texts = [name for name in ("recording", "subject", "group", "condition") if name in table]
-    table = table.assign(**{name: table[name].astype(object).map(_as_text) for name in texts})
+    table = table.assign(**{name: table[name].astype(object).map(label_text) for name in texts})
     coords = {str(name): ("recording", plain_array(column)) for name, column in table.items()}
     channels = keys["channel"].dropna().map(str).unique() if "channel" in keys else []
     return xr.Dataset(coords={**coords, "channel": list(channels)})
-
-
-def _as_text(label: object) -> str:
-    return "" if pd.isna(label) else str(label)
 
 
 def _of_table(
