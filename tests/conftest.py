@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import shutil
@@ -14,6 +15,7 @@ from helpers import save_cohort
 from hypothesis import HealthCheck, settings
 
 import eegdask as ed
+from eegdask.running.own_process import collect_less
 
 # No test may find real credentials, or look for them on the network.
 os.environ |= {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"}
@@ -27,6 +29,7 @@ os.environ |= {
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
 }
 dask.config.refresh()
+collect_less()
 
 # These stop and kill processes by signals, and the last needs Linux's account of their threads.
 collect_ignore = []
@@ -46,6 +49,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"cluster", "outside_data", "small_study", "wheel_site"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
+    # Left to the end, these would keep one core busy while the other has nothing to do.
+    items.sort(key=lambda item: item.path.name not in ("test_install.py", "test_promises.py"))
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

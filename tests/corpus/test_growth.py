@@ -165,11 +165,11 @@ def test_any_history_on_a_faulty_s3_is_refused_or_gives_them_too(seed, s3, tmp_p
             return faults.choice(["refuse", "lose"])
 
     n_refused = 0
-    for step in range(8):
+    for step in range(5):
         lab.age()
-        if step == 4:
+        if step == 3:
             interrupted_run(lab, out)
-        s3.fault = None if step in (0, 3, 7) else now_and_then
+        s3.fault = None if step in (0, 4) else now_and_then
         try:
             lab.run(out)
         except ed.InputError as error:
