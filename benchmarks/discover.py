@@ -1,6 +1,6 @@
-"""The speed of discover, beside ordpy and beside motifs.
+"""The speed of discover, beside ordpy and release 0.2.0, and its findings in the public cohorts.
 
-Name parts to run only those: counting, whole.
+Name parts to run only those: counting, whole, public.
 """
 
 import json
@@ -12,7 +12,9 @@ from pathlib import Path
 import numpy as np
 import ordpy
 from common import (
+    KNOWN_COHORTS,
     ROOT,
+    capped_cluster,
     cohort_folder,
     one_core,
     python,
@@ -65,8 +67,23 @@ def whole():
     show(f"discover ({now:.1f} s) over 0.2.0 ({before:.1f} s)", f"{now / before:.2f}x", "0.7x")
 
 
+def public():
+    with tempfile.TemporaryDirectory() as scratch, capped_cluster(2):
+        for name, reading in KNOWN_COHORTS.items():
+            settings = {f"input.{key}": value for key, value in reading.items()}
+            data = cohort_folder().with_name(name)
+            results = ed.run("discover", data=data, out=Path(scratch, name), settings=settings)
+            print(f"\n{name}", *results.record["summary"], sep="\n")
+            print(results.table("overall_tests").round(3).to_string())
+            print(results.table("verdicts").round(3).to_string())
+            places = results.table("place_tests")
+            shown = places.query("p_fwer <= 0.05 or (channel == 'C3' and band == 'alpha')")
+            columns = ["question", "channel", "scale_ms", "band", "p_fwer", "difference_db"]
+            print(shown[columns].round(3).to_string(), flush=True)
+
+
 if __name__ == "__main__":
-    parts = {function.__name__: function for function in (counting, whole)}
+    parts = {function.__name__: function for function in (counting, whole, public)}
     if len(sys.argv) == 2:
         parts[sys.argv[1]]()
     else:  # a process each, since one of them keeps to a single core
