@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 
@@ -50,6 +51,10 @@ def test_an_install_from_git_runs_the_demo_and_the_tutorial(tmp_path):
     site = tmp_path / "site"
     install = ["install", "--quiet", "--no-deps", "--target", site, f"git+{ROOT.as_uri()}"]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+    # Compiling the kernels anew would take a minute. numba ignores any whose source differs.
+    for kernel in ROOT.glob("eegdask/**/__pycache__/*.nb[ic]"):
+        if (folder := site / kernel.parent.relative_to(ROOT)).is_dir():
+            shutil.copy(kernel, folder)
     env = os.environ | {"PYTHONPATH": str(site), "PATH": f"{site}/bin:{os.environ['PATH']}"}
 
     def said_by(*words):

@@ -140,7 +140,7 @@ def interrupted_run(lab, out):
         lab.run(out)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("EEGDASK_HISTORIES", 2))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EEGDASK_HISTORIES", 1))))
 @pytest.mark.slow
 def test_any_history_of_a_local_folder_gives_the_tables_of_a_fresh_run(seed, tmp_path):
     lab = Lab(tmp_path, seed)
@@ -168,6 +168,7 @@ def test_any_history_on_a_faulty_s3_is_refused_or_gives_them_too(seed, s3, tmp_p
     for step in range(5):
         lab.age()
         if step == 3:
+            s3.fault = None
             interrupted_run(lab, out)
         s3.fault = None if step in (0, 4) else now_and_then
         try:

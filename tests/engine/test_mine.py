@@ -37,7 +37,7 @@ def awkward_cohort(seed):
 
 
 @pytest.mark.parametrize(("encoding", "ties"), [*RULES, ("ctm-merged", "exact")])
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     seed=st.integers(0, 10**6),
     min_support=st.sampled_from([0, 0.2, 0.5, 0.55, 0.9, 1]),

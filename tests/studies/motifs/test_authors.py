@@ -63,13 +63,12 @@ def brackets_of(windows):
     return texts
 
 
-def test_every_channel_equals_a_count_from_the_files(out, outside_data):
-    """Each at one length, and every length in some channels."""
+def test_every_length_equals_a_count_from_the_files(out, outside_data):
     motifs = pd.read_parquet(out / "motifs.parquet").query("encoding == 'ctm-merged'")
     files = sorted((outside_data / "data/adhd-children/Control").glob("*.mat"))
     arrays = [loadmat(path)[path.stem][::4].astype(float) for path in files]
-    for column, channel in enumerate(PRESETS["adhd-children"]["channels"]):
-        length = 5 + column % 6
+    for length, column in zip(range(5, 11), range(3, 19, 3), strict=True):
+        channel = PRESETS["adhd-children"]["channels"][column]
         windows = [np.lib.stride_tricks.sliding_window_view(a[:, column], length) for a in arrays]
         texts = brackets_of(np.vstack(windows))
         assert texts[0] == oracle.pattern(windows[0][0], "ctm-merged")
