@@ -32,7 +32,7 @@ def wsmi(scratch):
         options = {"sfreq": 128, "kernel": 3, "tau": 2, "anti_aliasing": False, "verbose": "error"}
         found = [mne_connectivity.wsmi(pieces[:1], **options)]  # which compiles
         theirs = seconds(
-            lambda f=found, p=pieces, o=options: f.append(mne_connectivity.wsmi(p, **o))
+            lambda f=found, p=pieces, o=options: f.append(mne_connectivity.wsmi(p, **o)), 2
         )
         ours = seconds(features.compute, 5)
         dense = found[1].get_data("dense").reshape(len(starts), 4, n_channels, n_channels)
