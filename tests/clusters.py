@@ -55,7 +55,7 @@ def assert_refused(done, words, code=2):
 
 def local_cluster(**options):
     options = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.CRITICAL} | options
-    options["preload"] = ["import gc; gc.set_threshold(100_000, 10, 10)"]  # for quicker imports
+    options["preload"] = ["from eegdask.running.own_process import collect_less; collect_less()"]
     return LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options)
 
 
