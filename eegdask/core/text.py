@@ -11,10 +11,6 @@ from eegdask.core.paths import Location
 from eegdask.errors import InputError
 
 MISSING = ("", "n/a", "N/A", "NA", "na", "NaN", "nan", "null", "NULL", "#N/A", "-", ".")
-SUBJECT_COLUMNS = (
-    "subject", "participant_id", "subject_id", "participant", "subjectid", "participantid", "id",
-    "sub", "subj", "patient_id", "patient",
-)  # fmt: skip
 # The minus sign and the dashes that word processors and some locales put before a number.
 ODD_MINUS = re.compile(r"(?:(?<!\w)|(?<=\d[eE]))[\u2010-\u2014\u2212\ufe63\uff0d](?=[.,]?\d)")
 _MARKS = (

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.core.text import SUBJECT_COLUMNS, column_key, composed
+from eegdask.core.roles import ROLES
+from eegdask.core.text import column_key, composed
 from eegdask.corpus.channels import channel_key
 from eegdask.errors import InputError, listing, warn
 
@@ -181,7 +182,7 @@ def columns_of(covariates: Any) -> dict[str, Any]:
     if isinstance(covariates, pd.Series) and covariates.name is not None:
         return {str(covariates.name): covariates}
     if isinstance(covariates, pd.DataFrame):
-        keys = [name for name in covariates if column_key(str(name)) in SUBJECT_COLUMNS]
+        keys = [name for name in covariates if column_key(str(name)) in ROLES["subject"]]
         covariates = covariates.set_index(keys[0]) if keys else covariates
     elif not isinstance(covariates, Mapping):
         raise InputError('covariates must be a table, or a dict such as {"age": [9, 11]}.')

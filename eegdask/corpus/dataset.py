@@ -272,14 +272,5 @@ def participant_columns(table: pd.DataFrame) -> list[str]:
     return [str(name) for name in table if name not in OWN_VARIABLES]
 
 
-def label_text(value: Any) -> str:
-    """A table's 1.0 is the label 1. A date or a code that was read as a number keeps its digits."""
-    if pd.isna(value):
-        return ""
-    if not isinstance(value, float | np.floating):
-        return str(value)
-    return f"{value:.0f}" if float(value).is_integer() else f"{value:.12g}"
-
-
 def twins_note(first: str, second: str) -> str:
     return f"The same recording twice, and both were kept: {first} and {second}."

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable
 
+from eegdask.core.roles import ROLES, role_columns
 from eegdask.core.text import column_key
 from eegdask.corpus.channels import is_standard, plain_name
-from eegdask.formats.common.roles import ROLES, role_columns
 from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.states import HYPNOGRAM
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdask.core.labels import label_text
 from eegdask.core.text import column_key, composed
-from eegdask.corpus.dataset import label_text
 from eegdask.errors import InputError, listing, suggest
 from eegdask.formats.common.settings import InputOptions, as_list
 from eegdask.reading.name_patterns import names_people

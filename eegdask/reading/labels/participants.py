@@ -9,23 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdask.core.labels import label_key, label_text, subject_key
 from eegdask.core.paths import Location
+from eegdask.core.roles import ROLES, VISITS, role_columns
 from eegdask.core.text import (
     MISSING,
     ODD_MINUS,
     column_key,
     tidy,
 )
-from eegdask.corpus.dataset import OWN_VARIABLES, label_text
+from eegdask.corpus.dataset import OWN_VARIABLES
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.roles import ROLES, role_columns
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.labels.table_files import header_row, read_rows
-
-# The columns that tell a subject's recordings apart, with the names that a path gives them.
-_VISIT_COLUMNS = {name: name for name in ("condition", "session", "run", "acquisition")}
-_VISIT_COLUMNS |= dict.fromkeys(("session_id", "ses", "visit", "timepoint"), "session")
-_VISIT_COLUMNS |= {"run_id": "run", "acq": "acquisition"}
 
 
 def _keys_and_body(rows: list[list[str]]) -> tuple[list[str], list[list[str | None]]]:
@@ -101,18 +97,6 @@ def _is_mentioned(value: object, words: str) -> bool:
     """Whether a cell's value is among the words, each of which has an underscore on both sides."""
     key = column_key(label_text(value))
     return bool(key) and f"_{key}_" in words
-
-
-def subject_key(text: str) -> str:
-    """`sub-01`, `01` and `1` are one subject, as are `S07` and `s7`."""
-    key = re.sub(r"^(subject|subj|sub)[-_ ]*(?=\d)|^sub-", "", tidy(text).casefold())
-    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"^(\d+)[.,]0$", r"\1", key))
-
-
-def label_key(value: object) -> str:
-    """As `subject_key`, for any label: `ses-01` and 1.0 are one session."""
-    text = re.sub(r"^(ses|session|run|task|acq)(-|[_ ]*(?=\d))", "", label_text(value), flags=re.I)
-    return column_key(subject_key(text))
 
 
 def _words_of(path: str, stated: Mapping[str, Any], rows: pd.DataFrame) -> str:
@@ -209,12 +193,12 @@ class Participants:
     ) -> pd.DataFrame:
         """A recording of one session or condition must not get the row of another."""
         for column in rows.columns.drop(["subject", "group", "file"], errors="ignore"):
-            name = _VISIT_COLUMNS.get(column, column)
+            name = VISITS.get(column, column)
             if label := label_text(stated.get(name)):
                 wanted = {label_key(label)}
                 if self._is_another_matter(column, name):
                     continue
-            elif name in _VISIT_COLUMNS.values():
+            elif name in VISITS.values():
                 named = self._labels_in(column).items()
                 mentioned = {key: value for key, value in named if _is_mentioned(value, words)}
                 if not mentioned:
@@ -250,7 +234,7 @@ class Participants:
     def _note_visit(self, row: pd.Series, stated: Mapping[str, Any], words: str) -> None:
         """Where no label can be compared, one session's row may still serve two sessions."""
         for column, value in row.items():
-            if _VISIT_COLUMNS.get(str(column)) == "session" and label_text(value):
+            if VISITS.get(str(column)) == "session" and label_text(value):
                 visit = stated.get("session") or _is_mentioned(value, words)
                 self._visits_of_row.setdefault(int(row.name), set()).add(visit)
 

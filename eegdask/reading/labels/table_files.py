@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Iterable
 
 from eegdask.core.paths import Location
+from eegdask.core.roles import ROLES, role_columns
 from eegdask.core.text import (
     column_key,
     decode,
@@ -15,7 +16,6 @@ from eegdask.core.text import (
     tidy,
 )
 from eegdask.errors import InputError
-from eegdask.formats.common.roles import ROLES, role_columns
 
 MOST_BYTES = 2**26
 

@@ -7,12 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from eegdask.core.labels import label_key
 from eegdask.core.paths import Location
-from eegdask.core.text import MISSING, SUBJECT_COLUMNS, column_key, composed
+from eegdask.core.roles import ROLES
+from eegdask.core.text import MISSING, column_key, composed
 from eegdask.errors import InputError
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
-from eegdask.reading.labels.participants import as_column, label_key, typed
+from eegdask.reading.labels.participants import as_column, typed
 from eegdask.reading.labels.table_files import read_rows
 
 # Nearly every dataset has these, and they describe no participant.
@@ -97,7 +99,7 @@ def _is_of_scans(table: str) -> bool:
 
 def _column_name(cell: str) -> str:
     key = column_key(cell)
-    if key in SUBJECT_COLUMNS:
+    if key in ROLES["subject"]:
         return "participant_id"
     return "session_id" if key in ("session", "ses") else key
 

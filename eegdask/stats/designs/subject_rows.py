@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.dataset import label_text, participant_columns
+from eegdask.core.labels import label_text
+from eegdask.corpus.dataset import participant_columns
 from eegdask.errors import InputError, listing
 from eegdask.stats.designs.variables import columns_by, families, joined_texts
 

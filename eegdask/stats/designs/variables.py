@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.dataset import label_text, participant_columns
+from eegdask.core.labels import label_text
+from eegdask.corpus.dataset import participant_columns
 from eegdask.errors import InputError, listing, suggest
 
 _FEWEST_NUMBERS = 3  # fewer distinct ones are more likely codes, such as sites 1, 2 and 2b

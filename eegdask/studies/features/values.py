@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.corpus.dataset import OWN_VARIABLES, label_text, plain_array
+from eegdask.core.labels import label_text
+from eegdask.corpus.dataset import OWN_VARIABLES, plain_array
 from eegdask.corpus.montage import directions
 from eegdask.errors import InputError, counted, listing, suggest, warn
 from eegdask.formats.common.settings import as_list

@@ -1,0 +1,31 @@
+"""When two spellings are one label, for subjects, sessions and conditions."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdask.core.text import column_key, tidy
+
+
+def label_text(value: Any) -> str:
+    """A table's 1.0 is the label 1. A date or a code that was read as a number keeps its digits."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    return f"{value:.0f}" if float(value).is_integer() else f"{value:.12g}"
+
+
+def subject_key(value: object) -> str:
+    """`sub-01`, `01` and 1.0 are one subject, as are `S07` and `s7`."""
+    text = tidy(label_text(value)).casefold()
+    key = re.sub(r"^(subject|subj|sub)[-_ ]*(?=\d)|^sub-", "", text)
+    return re.sub(r"(?<!\d)(?<!\d\.)0+(?=\d)", "", re.sub(r"^(\d+)[.,]0$", r"\1", key))
+
+
+def label_key(value: object) -> str:
+    """As `subject_key`, for any label: `ses-01` and 1.0 are one session."""
+    text = re.sub(r"^(ses|session|run|task|acq)(-|[_ ]*(?=\d))", "", label_text(value), flags=re.I)
+    return column_key(subject_key(text))
