@@ -32,7 +32,7 @@ from eegdask.corpus.dataset import (
     subject_seed,
 )
 from eegdask.corpus.describe import warnings_about
-from eegdask.corpus.identity import content_keys
+from eegdask.corpus.identity.hashes import content_keys
 from eegdask.corpus.rates import rate_ratio, scaled_length
 from eegdask.corpus.spans import Spans, cut
 from eegdask.corpus.storage.manifest import Memo, merged_log

@@ -1,5 +1,6 @@
 """A corpus from a user's arrays."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -18,6 +19,7 @@ from eegdask.corpus.dataset import (
     twins_note,
     unique_names,
 )
+from eegdask.corpus.identity.sketches import Sketch
 from eegdask.errors import InputError, counted, listing, warn
 
 _USUAL_CHANNELS = 32
@@ -79,6 +81,7 @@ def from_arrays(
     [500, 800, 650]
     """
     signals, names, table = matched(Recordings(arrays, subjects), channels, groups, covariates)
+    table["log"] = [json.dumps(Sketch().add(signal).as_log()) for signal in signals]
     corpus = assemble(signals, table, names, {"sfreq": checked_rate(sfreq)})
     for text in [*_on_units(signals), *on_twins(signals, table)]:
         warn(text)

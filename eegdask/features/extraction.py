@@ -8,7 +8,7 @@ import xarray as xr
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.dataset import checked
-from eegdask.corpus.identity import content_keys
+from eegdask.corpus.identity.hashes import content_keys
 from eegdask.corpus.storage.manifest import Manifest
 from eegdask.corpus.storage.update import Update
 from eegdask.corpus.store import finished_store_at

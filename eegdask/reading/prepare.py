@@ -12,6 +12,7 @@ import numpy as np
 from eegdask.core.paths import fingerprint
 from eegdask.corpus.channels import Choice, channel_key, choose, reference_in, reference_name
 from eegdask.corpus.dataset import is_microvolts
+from eegdask.corpus.identity.sketches import Sketch
 from eegdask.corpus.montage import cap_of, note_on_cap
 from eegdask.corpus.rates import HIGHEST_RATE, LOWEST_RATE
 from eegdask.corpus.spans import valid_samples
@@ -280,9 +281,7 @@ def _inspect(trace: Trace, survey: Survey, cuts: list[np.ndarray]) -> list[float
     """Find damage and flat channels, and hash the content. Returns the seconds of each cut."""
     names = [*survey.eeg, *survey.eog]
     n_eeg = len(survey.eeg)
-    low, high, (n_valid, *by_cut), survey.digest = _read_through(
-        trace, names, survey.dropouts, cuts
-    )
+    low, high, (n_valid, *by_cut) = _read_through(trace, survey, cuts)
     if np.isinf([low, high]).any():
         survey.problem = "it holds infinite or impossibly large values."
         return []
@@ -314,9 +313,14 @@ def _inspect(trace: Trace, survey: Survey, cuts: list[np.ndarray]) -> list[float
 
 
 def _read_through(
-    trace: Trace, names: list[str], dropouts: np.ndarray, cuts: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
-    """Each channel's lowest and highest value; its number in all and in each cut; and a hash."""
+    trace: Trace, survey: Survey, cuts: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each channel's lowest and highest value, and its number of samples in all and in each cut.
+
+    The survey gets its hash and its sketch.
+    """
+    names = [*survey.eeg, *survey.eog]
+    sketch = Sketch()
     low = np.full(len(names), np.nan, np.float32)
     high = np.full(len(names), np.nan, np.float32)
     n_valid = np.zeros((1 + len(cuts), len(names)), np.int64)
@@ -324,11 +328,14 @@ def _read_through(
     for start, stop in trace.spans():
         piece = trace.read(start, stop)  # a copy, by `_blanked`
         digest.add(piece)  # with its dropouts, so that it is the same whatever is taken for one
-        blank_gaps(piece, dropouts, start)
+        sketch.add(piece[: len(survey.eeg)])
+        blank_gaps(piece, survey.dropouts, start)
         low = np.fmin(low, np.fmin.reduce(piece, axis=1))
         high = np.fmax(high, np.fmax.reduce(piece, axis=1))
         n_valid += valid_samples(piece, start, [None, *cuts])
-    return low, high, n_valid, digest.result()
+    survey.digest = digest.result()
+    survey.log |= sketch.as_log()
+    return low, high, n_valid
 
 
 class _Digest:

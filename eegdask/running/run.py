@@ -24,7 +24,7 @@ from eegdask.corpus.dataset import (
     recording_table,
 )
 from eegdask.corpus.describe import describe, warnings_about
-from eegdask.corpus.identity import content_keys, identified
+from eegdask.corpus.identity.hashes import content_keys, identified
 from eegdask.corpus.records import new_record
 from eegdask.corpus.results import Results, open_results
 from eegdask.corpus.storage.manifest import Memo

@@ -7,7 +7,7 @@ import xarray as xr
 
 from eegdask.core.paths import fingerprint
 from eegdask.corpus.access import Recording, of_each, recordings
-from eegdask.corpus.dataset import channel_names, eye_names, recording_table, twins_note
+from eegdask.corpus.dataset import channel_names, eye_names, recording_table
 from eegdask.corpus.storage.rows import stored_rows
 
 
@@ -38,9 +38,4 @@ def identified(corpus: xr.Dataset, contents: list[str]) -> xr.Dataset:
     table = recording_table(corpus)
     described = [corpus.attrs.get(name) for name in ("sfreq", "cleaning", "group_by")]
     described += [table.to_json(double_precision=15), channel_names(corpus), eye_names(corpus)]
-    notes = corpus.attrs.get("notes", [])
-    first_name: dict[str, str] = {}
-    for name, content in zip(table["recording"], contents, strict=True):
-        if (twin := first_name.setdefault(content, name)) != name:
-            notes = list(dict.fromkeys([*notes, twins_note(twin, name)]))
-    return corpus.assign_attrs(fingerprint=fingerprint(described, contents), notes=notes)
+    return corpus.assign_attrs(fingerprint=fingerprint(described, contents))

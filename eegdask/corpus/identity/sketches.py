@@ -1,0 +1,78 @@
+"""Recognising one signal under another name, or in another format.
+
+A hash would miss a copy that a format has rounded. So each recording's log holds a sketch: a few
+random projections of its rising steps, summed over the channels. Rounding hardly moves them, and
+neither does the channels' order. A copy that was cropped, rescaled or filtered has another sketch.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_PERIOD = 4093  # samples after which the weights repeat. It is prime, so no rate shares it.
+_N_PROJECTIONS = 12
+_FEWEST_SAMPLES = 32  # shorter arrays are examples, and may be equal by chance
+_TOLERANCE = 2e-3  # of a sketch's length. Different recordings lie at least 50 times as far apart.
+
+
+class Sketch:
+    """Of one recording, from its (channel, time) pieces in order."""
+
+    def __init__(self) -> None:
+        self._folded = np.zeros(_PERIOD)
+        self._last: np.ndarray | None = None
+        self._n_samples = 0
+
+    def add(self, piece: np.ndarray) -> "Sketch":
+        if not piece.size:
+            return self
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.diff(piece, prepend=piece[:, :1] if self._last is None else self._last)
+            rises = np.fmax(steps, 0, out=steps).sum(axis=0)  # a break rises by nothing
+        places = (self._n_samples + np.arange(len(rises))) % _PERIOD
+        self._folded += np.bincount(places, rises, _PERIOD)
+        self._last = piece[:, -1:].copy()
+        self._n_samples += len(rises)
+        return self
+
+    def as_log(self) -> dict[str, list[float]]:
+        """Empty for a signal that is too short or too flat to be told from another."""
+        if self._n_samples < _FEWEST_SAMPLES or not 0 < self._folded.sum() < np.inf:
+            return {}
+        return {"sketch": [float(f"{value:.5g}") for value in self._folded @ _weights()]}
+
+
+@cache
+def _weights() -> np.ndarray:
+    # Stores keep sketches, and NumPy promises that this generator's numbers never change.
+    weights = np.random.RandomState(0).standard_normal((_PERIOD, _N_PROJECTIONS))
+    return weights - weights.mean(axis=0)
+
+
+def number_signals(logs: Sequence[Mapping[str, Any]]) -> np.ndarray:
+    """Return a number for each recording, which is the same for copies of one signal.
+
+    The conditions that were cut from one recording share its number. A log without a sketch is
+    compared by its `digest`, and one with neither is taken for a signal of its own.
+    """
+    from scipy import sparse
+    from scipy.spatial import KDTree
+
+    rows = np.arange(len(logs))
+    links = [np.empty((0, 2), int)]
+    for name in ("digest", "sketch"):
+        texts = pd.Series([str(log[name]) if log.get(name) else None for log in logs], dtype=object)
+        first = pd.Series(rows).groupby(texts).transform("min").dropna().astype(int)
+        links.append(np.column_stack([first.index, first]))
+    distinct = np.unique(links[-1][:, 1])
+    if len(distinct) > 1:
+        sketches = np.array([logs[row]["sketch"] for row in distinct])
+        lengths = np.linalg.norm(sketches, axis=1, keepdims=True)
+        tree = KDTree(np.hstack([sketches / lengths, np.log(lengths)]))
+        links.append(distinct[tree.query_pairs(_TOLERANCE, output_type="ndarray")])
+    one, other = np.vstack(links).T
+    graph = sparse.coo_array((np.ones(len(one)), (one, other)), (len(logs), len(logs)))
+    return sparse.csgraph.connected_components(graph, directed=False)[1]
