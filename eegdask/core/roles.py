@@ -1,7 +1,8 @@
 """What the name of a table's column says about its role. Every reader of a table asks here."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal
 
 from eegdask.core.text import column_key
 
@@ -18,6 +19,39 @@ ROLES = {
 VISITS = {name: name for name in ("condition", "session", "run", "acquisition")}
 VISITS |= dict.fromkeys(("session_id", "ses", "visit", "timepoint"), "session")
 VISITS |= {"run_id": "run", "acq": "acquisition"}
+# What these tell apart is never averaged into one value.
+CONDITIONS = ("condition", "task", "stage", "sleep_stage", "state", "eyes")
+CHANNELS = ("channel", "channels", "electrode", "ch_name", "chan", "ch", "sensor")
+SEX = ("sex", "gender")
+
+# Words in the names of columns that describe a participant or a visit.
+_AMOUNTS = {
+    "age", "iq", "fsiq", "education", "edu", "bmi", "height", "weight", "dose", "dosage", "income",
+    "ses", "mmse", "moca", "bdi", "phq", "gad", "hamd", "updrs", "panss", "year", "years", "yrs",
+}  # fmt: skip
+_LEVELS = {
+    "site", "centre", "center", "clinic", "hospital", "lab", "scanner", "device", "amplifier",
+    "cap", "batch", "cohort", "study", "dataset", "country", "school", "classroom", "family",
+    "race", "ethnicity", "handedness", "hand", "language", "operator", "rater", "arm", "subtype",
+    *SEX, *ROLES["group"],
+}  # fmt: skip
+_FACTS = {
+    "male", "female", "birth", "born", "dob", "birthdate", "birthday", "date", "timestamp", "zip",
+    "postcode", "phone", "medication", "medicated", "drug", "treatment", "smoker", "sfreq",
+}  # fmt: skip
+_OCCASIONS = {
+    "session", "visit", "timepoint", "period", "night", "day", "week", "run", "block", "trial",
+    "epoch", "order", "sequence", "condition", "task", "stage",
+}  # fmt: skip
+_COUNTERS = {"index", "idx", "row", "no", "nr", "num", "number", "serial", "record", "case", "mrn"}
+_PERSONS = {"subject", "subj", "sub", "participant", "patient"}
+_QUALIFIERS = {
+    *_PERSONS, "at", "in", "of", "scan", "recording", "eeg", "y", "yr", "months", "mo", "days",
+    "kg", "cm", "m", "m2", "mg", "s", "sec", "min", "total", "no", "nr", "num", "number", "level",
+}  # fmt: skip
+# These name a measure of the EEG as often as something about the person or the recording.
+_DOUBTFUL = {"score", "duration", "severity", "n", "samples", "epochs", "trials", "good", "clean"}
+_NEVER_PLAINLY_A_MEASURE = {"age", "iq", "id", "birth", "education", "bmi", "score", *SEX}
 
 
 def role_columns(keys: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dict[str, int]:
@@ -34,3 +68,36 @@ def role_columns(keys: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dic
 def words_in(name: str) -> list[str]:
     """`AgeYears`, `age (years)` and `AGE_YEARS` all have the words age and years."""
     return column_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).split("_")
+
+
+def find_name(name: str, known: Iterable[str]) -> str:
+    """Return the one known name that differs from `name` only in case or spaces, or else `name`."""
+    known = list(known)
+    fitting = [] if name in known else [of for of in known if column_key(of) == column_key(name)]
+    return fitting[0] if len(fitting) == 1 else name
+
+
+def role_by_name(name: str) -> Literal["identifier", "fact", "doubtful"] | None:
+    """Say what a column of numbers is, if its name shows that it may be no measure."""
+    words = words_in(name)
+    core = {word for word in words if word not in _QUALIFIERS and not word.isdigit()}
+    is_unnamed = re.fullmatch(r"\s*(\.\.\.\d+|Unnamed: \d+.*|level_\d+|#)?\s*", name)
+    if is_unnamed or column_key(name) in (*ROLES["subject"], *ROLES["file"]):
+        return "identifier"
+    if words[-1] in ("id", "ids", "code") or (core <= _COUNTERS and set(words) & _COUNTERS):
+        return "identifier"
+    if words[0] in _PERSONS and not core:
+        return "identifier"
+    if core and core <= _FACTS | _AMOUNTS | _LEVELS | _OCCASIONS:
+        return "fact"
+    if (core and core <= _DOUBTFUL | _AMOUNTS | _FACTS) or core & _NEVER_PLAINLY_A_MEASURE:
+        return "doubtful"
+    return None
+
+
+def names_levels(name: str) -> bool | None:
+    """Whether a column's numbers are codes, as a site's are, or amounts. None if it is unknown."""
+    words = set(words_in(name))
+    if words & _AMOUNTS or words <= _DOUBTFUL:
+        return False
+    return True if words & (_LEVELS | {"id", "code"}) else None

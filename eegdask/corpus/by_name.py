@@ -1,6 +1,5 @@
 """Matching what a user passes in memory by its names, wherever it carries any."""
 
-import re
 from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
@@ -8,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.labels import subject_key
 from eegdask.core.roles import ROLES
-from eegdask.core.text import column_key, composed
+from eegdask.core.text import column_key
 from eegdask.corpus.channels import channel_key
-from eegdask.errors import InputError, listing, warn
+from eegdask.errors import InputError, listing
 
 
 def as_series(values: Any, what: str) -> pd.Series | None:
@@ -27,9 +27,8 @@ def as_series(values: Any, what: str) -> pd.Series | None:
 
 
 def _keys(labels: Any) -> list[str]:
-    """7, 7.0, "7" and "07" are one name."""
-    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in labels)
-    return [re.sub(r"^0+(?=\d+$)", "", composed(str(label))) for label in whole]
+    """7, 7.0, "07" and "sub-07" are one name."""
+    return [subject_key(label) for label in labels]
 
 
 def _named_recordings(recordings: Any) -> pd.Series | None:
@@ -108,17 +107,17 @@ class Recordings:
         numbers = _keys(range(len(self.items)))
         if is_dict and set(_keys(named.index)) == set(numbers):
             return self._looked_up(named, numbers, what)
-        if is_dict:
+        if is_named and not self._namings:
             raise InputError(
                 f"{what} is keyed by name, but the recordings have none. Give `subjects` too, or "
-                "the recordings as a dict by subject."
+                "the recordings as a dict by subject. To go by position, pass a list."
             )
-        may_be_subjects = bool(self._namings) and not isinstance(named.index, pd.RangeIndex)
-        if is_named or (may_be_subjects and set(self._namings[0]) & set(_keys(named.index))):
-            warn(
-                f"The index of {what} ({listing(list(named.index), 3)}) names no `subjects` of "
-                "yours, or not all, so its values were taken in their order. Give `subjects` as "
-                "the index has them to match by name, or pass a list."
+        is_rows = named.index.equals(pd.RangeIndex(len(named)))
+        if self._namings and not is_rows and set(self._namings[0]) & set(_keys(named.index)):
+            raise InputError(
+                f"The index of {what} ({listing(list(named.index), 3)}) names some `subjects` of "
+                "yours, and is not just those. To go by subject, pass a dict with all of them. To "
+                "go by position, pass a list."
             )
         if not self._namings and self._table_index is None:
             self._table_index = named.index  # so that other columns are matched to this one

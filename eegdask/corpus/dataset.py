@@ -270,7 +270,3 @@ def recording_table(corpus: xr.Dataset) -> pd.DataFrame:
 
 def participant_columns(table: pd.DataFrame) -> list[str]:
     return [str(name) for name in table if name not in OWN_VARIABLES]
-
-
-def twins_note(first: str, second: str) -> str:
-    return f"The same recording twice, and both were kept: {first} and {second}."

@@ -2,28 +2,32 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.labels import label_text
 from eegdask.core.text import composed
 from eegdask.corpus.by_name import Recordings, columns_of, in_channel_order
+from eegdask.corpus.channels import _distinct_names as plain_names
 from eegdask.corpus.dataset import (
     OWN_VARIABLES,
     as_signal,
     assemble,
     checked_rate,
     is_microvolts,
-    twins_note,
     unique_names,
 )
+from eegdask.corpus.identity.copies import copies_by_logs
+from eegdask.corpus.identity.people import identify_people
+from eegdask.corpus.identity.settling import identity_attrs
 from eegdask.corpus.identity.sketches import Sketch
 from eegdask.errors import InputError, counted, listing, warn
 
 _USUAL_CHANNELS = 32
-_FEWEST_COMPARED = 32  # samples. Shorter arrays are examples, and may be equal by chance.
 _PROBED_SAMPLES = 2**12
 Labels: TypeAlias = Sequence[Any] | Mapping[Any, Any] | pd.Series  # in order, or by subject
 Covariates: TypeAlias = Mapping[str, Labels] | pd.DataFrame
@@ -37,12 +41,14 @@ def from_arrays(
     groups: Labels | None = None,
     subjects: Labels | None = None,
     covariates: Covariates | None = None,
+    numbered_within_groups: bool | None = None,
 ) -> xr.Dataset:
     """Make a corpus from arrays in memory.
 
     A corpus is what every analysis takes: the recordings of a study, with their labels.
     Whatever carries names is matched by them: a dict, or a pandas object with subjects or
-    channels in its index. Only lists and plain arrays go by position.
+    channels in its index. Only lists and plain arrays go by position. A signal that is given twice
+    is kept once.
 
     Parameters
     ----------
@@ -52,13 +58,17 @@ def from_arrays(
     sfreq : float
         The sampling rate in Hz.
     channels : list of str, optional
-        The name of each row. 10-05 names, such as "Fz", also give the report its scalp maps.
+        The name of each row. They are spelt as those of files are, so "EEG FP1-REF" becomes "Fp1".
+        10-05 names also give the report its scalp maps.
     groups, subjects : list, dict or pandas.Series, optional
         A label for each recording, or a group for each subject. By default each recording is a
         subject of its own, and all are in one group named "all". Give a person the same name in
         two groups for a paired design.
     covariates : dict or pandas.DataFrame, optional
         Participant columns, such as `{"age": [9, 11]}`, each of which is given as `groups` is.
+    numbered_within_groups : bool, optional
+        True says that subject 1 of one group is not subject 1 of another, and False that they are
+        one person. By default the groups' names decide, and the call is refused if they cannot.
 
     Returns
     -------
@@ -81,11 +91,31 @@ def from_arrays(
     [500, 800, 650]
     """
     signals, names, table = matched(Recordings(arrays, subjects), channels, groups, covariates)
-    table["log"] = [json.dumps(Sketch().add(signal).as_log()) for signal in signals]
-    corpus = assemble(signals, table, names, {"sfreq": checked_rate(sfreq)})
-    for text in [*_on_units(signals), *on_twins(signals, table)]:
+    logs = [Sketch().add(signal).as_log() for signal in signals]
+    corpus = corpus_of(signals, table, names, logs, checked_rate(sfreq), numbered_within_groups)
+    for text in [*_on_units(signals), *corpus.attrs.get("notes", [])]:
         warn(text)
     return corpus
+
+
+def corpus_of(
+    signals: list[np.ndarray],
+    table: pd.DataFrame,
+    channels: list[str],
+    logs: list[dict[str, Any]],
+    sfreq: float,
+    numbered_within_groups: bool | None,
+) -> xr.Dataset:
+    """Return a corpus in which each person has one name, and each signal stands once."""
+    notes = identify_people(table, numbered_within_groups)
+    names = [f"number {row} (subject {subject})" for row, subject in enumerate(table["subject"])]
+    copies = copies_by_logs(table, logs, names)
+    copies.refuse_conflicts(names)
+    table = table.assign(log=list(map(json.dumps, logs)))[copies.is_kept]
+    attrs: dict[str, Any] = {"sfreq": sfreq, **identity_attrs(table)}
+    if notes := notes + copies.notes:
+        attrs["notes"] = notes
+    return assemble(list(compress(signals, copies.is_kept)), table, channels, attrs)
 
 
 def matched(
@@ -99,7 +129,7 @@ def matched(
     signals = [as_signal(array, f"Array {number}") for number, array in enumerate(arrays)]
     if not signals:
         raise InputError("A corpus needs at least one array.")
-    names = _names_of_rows(signals, channels)
+    names = plain_names(_names_of_rows(signals, channels))
     table = _table_of_arrays(recordings, groups, covariates)
     table["n_samples"] = [signal.shape[1] for signal in signals]
     return signals, names, table
@@ -119,24 +149,6 @@ def _on_units(signals: list[np.ndarray]) -> list[str]:
         "The amplitude is implausible for microvolts. Multiply volts, as MNE gives them, by 1e6. "
         f"({counted(len(odd), 'array')}: {listing(odd, 5)})"
     ]
-
-
-def on_twins(signals: list[np.ndarray], table: pd.DataFrame) -> list[str]:
-    """A note if some arrays are equal."""
-    alike: dict[Any, list[int]] = {}
-    pairs = []
-    for number, signal in enumerate(signals):
-        if signal.shape[1] < _FEWEST_COMPARED:
-            continue
-        probe = signal[:, :: signal.shape[1] // _FEWEST_COMPARED]
-        candidates = alike.setdefault((signal.shape, probe.tobytes()), [])
-        equal = (n for n in candidates if np.array_equal(signals[n], signal, equal_nan=True))
-        if (twin := next(equal, None)) is None:
-            candidates.append(number)
-        else:
-            pairs.append([f"number {n} (subject {table['subject'][n]})" for n in (twin, number)])
-    more = f" So are {len(pairs) - 1:,} more." if len(pairs) > 1 else ""
-    return [twins_note(*pairs[0]) + more] if pairs else []
 
 
 def _names_of_rows(signals: list[np.ndarray], channels: Sequence[str] | None) -> list[str]:
@@ -174,7 +186,7 @@ def _table_of_arrays(
             column = pd.Series(values)
             if column.isna().any():
                 raise InputError(f"Array {column.isna().idxmax()} has no {name}.")
-            table[name] = column.astype(str).map(composed)
+            table[name] = column.astype(object).map(label_text).map(composed)
     for name, values in columns_of(covariates).items():
         if name in OWN_VARIABLES and name != "condition":
             raise InputError(f"A covariate cannot be named {name!r}.")

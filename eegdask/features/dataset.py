@@ -19,13 +19,14 @@ from dask.task_spec import Task, TaskRef
 from eegdask.core.threads import one_blas_thread
 from eegdask.corpus.access import Recording, batches, recordings, shipped
 from eegdask.corpus.dataset import plain_array, recording_table
+from eegdask.corpus.identity.settling import IDENTITY_ATTRS
 from eegdask.corpus.storage.manifest import dimension_of
 from eegdask.features.measuring import Values, of_epochs, of_recording
 from eegdask.features.recipe import VARIABLES, Recipe
 
 _VALUES_A_TASK = 2**22
 _MOST_TASKS = 2000
-_KEPT_ATTRS = ("sfreq", "group_by", "cleaning", "cleaning_applied", "notes")
+_KEPT_ATTRS = ("sfreq", *IDENTITY_ATTRS, "cleaning", "cleaning_applied", "notes")
 Block = tuple[range, range | None]  # of recordings, and of epochs if there are any
 
 

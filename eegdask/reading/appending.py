@@ -9,7 +9,9 @@ import xarray as xr
 
 from eegdask.core.paths import Location
 from eegdask.corpus.channels import channel_key
-from eegdask.corpus.dataset import channel_names, recording_table, twins_note
+from eegdask.corpus.dataset import channel_names, recording_table
+from eegdask.corpus.identity.copies import copies_by_logs
+from eegdask.corpus.identity.people import unify_spellings
 from eegdask.corpus.storage.arrays import faults_beside_chunks
 from eegdask.corpus.storage.manifest import Manifest, Receipt
 from eegdask.corpus.storage.rows import narrowed
@@ -19,7 +21,6 @@ from eegdask.corpus.store import logs
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.alignment import final_log
-from eegdask.reading.labels.grouping import unify_spellings
 from eegdask.reading.survey import Findings, Part
 
 
@@ -32,11 +33,9 @@ def logs_by_name(existing: xr.Dataset | None) -> dict[str, dict[str, Any]]:
 def agree_with_store(
     parts: list[Part], known: dict[str, dict[str, Any]], findings: Findings
 ) -> np.ndarray:
-    """Which parts are new, or as the store has them. Names the same signal under two names."""
+    """Which parts are new, or as the store has them."""
     agrees = np.ones(len(parts), bool)
-    first_name = {log["digest"]: name for name, log in known.items()}
     for number, part in enumerate(parts):
-        digest = part.survey.log["digest"]
         if part.name in known:
             if _is_another(known[part.name], part):
                 cause = "the store holds another recording of this name."
@@ -49,9 +48,25 @@ def agree_with_store(
                     f"The store holds {part.name} with its padding or dropouts. A new store "
                     "would have them blanked."
                 )
-        elif (twin := first_name.setdefault(digest, part.name)) != part.name:
-            findings.notes.append(twins_note(twin, part.name))
     return agrees
+
+
+def without_copies(
+    parts: list[Part], table: pd.DataFrame, existing: xr.Dataset | None, findings: Findings
+) -> np.ndarray:
+    """Return which parts to store, so that no signal is there twice. Adds to the findings."""
+    known = logs_by_name(existing)
+    is_new = ~table["recording"].isin(known).to_numpy()
+    stored = [] if existing is None else [recording_table(existing)]
+    both = pd.concat([*stored, table[is_new]], ignore_index=True)
+    entries = [*known.values(), *(part.survey.log for part in compress(parts, is_new))]
+    names = both["recording"].tolist()
+    copies = copies_by_logs(both, entries, names, n_stored=len(known))
+    findings.notes += copies.notes
+    findings.problems += [(names[row], cause) for row, cause in sorted(copies.conflicts.items())]
+    is_kept = np.ones(len(parts), bool)
+    is_kept[is_new] = copies.is_kept[len(known) :]
+    return is_kept
 
 
 def _is_another(stored: dict[str, Any], part: Part) -> bool:

@@ -6,7 +6,8 @@ from pathlib import PurePosixPath
 
 # In its place below a dataset's root, a file counts even if its entities are misspelled.
 RECORDING = re.compile(r"sub-[^/]+/(ses-[^/]+/)?eeg/sub-[^/]+_eeg\.\w+")
-_FILE_NAME = re.compile(r"sub-[^_/]+(_[a-z]+-[^_/]+)*_eeg\.\w+")
+# MNE's pipelines end the names of what they derive in _raw and _epo.
+_FILE_NAME = re.compile(r"sub-[^_/]+(_[a-z]+-[^_/]+)*_(eeg\.\w+|(raw|epo)\.fif)")
 _COLUMNS = {"ses": "session", "task": "task", "acq": "acquisition", "run": "run"}
 # Files that differ in these entities alone are versions of one recording.
 VERSIONS = ("desc", "proc", "rec", "space")
@@ -27,16 +28,12 @@ def is_named(name: str) -> bool:
 
 
 def is_derived(name: str) -> bool:
-    return is_named(name) and not {"derivatives", "sourcedata"}.isdisjoint(name.split("/"))
+    is_below = not {"derivatives", "sourcedata"}.isdisjoint(name.split("/"))
+    return is_below and is_named(name) and "_eeg." in name
 
 
 def is_visit_table(name: str) -> bool:
     return bool(_VISIT_TABLE.fullmatch(name))
-
-
-def original_of(name: str) -> str:
-    """What the versions of one recording share: the path without their entities, or a suffix."""
-    return re.sub(rf"_({'|'.join(VERSIONS)})-[^_/]+|\.\w+$", "", name)
 
 
 def columns_of(name: str) -> dict[str, str]:

@@ -16,6 +16,7 @@ from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.channels import channel_key
 from eegdask.corpus.dataset import channel_names, checked_rate, eye_names
 from eegdask.corpus.describe import warnings_about
+from eegdask.corpus.identity.settling import identity_attrs
 from eegdask.corpus.rates import rate_ratio, scaled_length
 from eegdask.corpus.storage.manifest import Memo
 from eegdask.corpus.storage.update import Layout, Update, repair_note
@@ -131,6 +132,7 @@ class Ingestion:
         known = appending.logs_by_name(existing)
         parts, table, group_by = self.surveyed(findings)
         is_usable = appending.agree_with_store(parts, known, findings)
+        is_usable &= appending.without_copies(parts, table, existing, findings)
         parts = with_what_lies_between(list(compress(parts, is_usable)))
         table = table[is_usable]
         sfreq, general = self.common_rate(parts, existing)
@@ -147,6 +149,7 @@ class Ingestion:
         attrs = {
             "sfreq": sfreq,
             "group_by": group_by,
+            **identity_attrs(table, self._labels.are_stated),
             "hints": findings.hints,
             "notes": [*findings.hints, *findings.notes, *skipped],
             "skipped": [{"file": name, "reason": why} for name, why in findings.problems],

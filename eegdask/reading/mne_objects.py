@@ -1,6 +1,5 @@
 """Corpora from MNE's objects, and occurrences back as MNE's annotations."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,9 +11,8 @@ import xarray as xr
 
 from eegdask.core.threads import muted
 from eegdask.corpus.by_name import Recordings
-from eegdask.corpus.dataset import assemble
 from eegdask.corpus.describe import warnings_about
-from eegdask.corpus.in_memory import Covariates, Labels, matched, on_twins
+from eegdask.corpus.in_memory import Covariates, Labels, corpus_of, matched
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import InputOptions
@@ -31,6 +29,7 @@ def from_mne(
     covariates: Covariates | None = None,
     channels: Sequence[str] | None = None,
     find_dropouts: bool = True,
+    numbered_within_groups: bool | None = None,
 ) -> xr.Dataset:
     """Make a corpus from MNE's `Raw` or `Epochs` objects.
 
@@ -48,6 +47,9 @@ def from_mne(
         The channels to use. By default they are all EEG channels.
     find_dropouts : bool
         Whether padding, dropouts and saturation become breaks.
+    numbered_within_groups : bool, optional
+        Whether subject 1 of one group is another person than subject 1 of the next, as for
+        `from_arrays`.
 
     Returns
     -------
@@ -84,16 +86,15 @@ def from_mne(
         aligned(trace, survey, eeg, eog).read(0, trace.n_samples) for trace, survey in inspected
     ]
     signals, rows, table = matched(named, None, groups, covariates)
-    both = assemble(signals, table, rows, {"sfreq": rates[0]})["signal"]  # EEG, then eye channels
-    logs = np.array([json.dumps(final_log(survey, eeg)) for _, survey in inspected], object)
-    signal = both[:, : len(eeg)].assign_coords(
-        channel=np.array(eeg, object), log=("recording", logs)
-    )
-    corpus = xr.Dataset({"signal": signal}, attrs={"sfreq": rates[0]})
+    logs = [final_log(survey, eeg) for _, survey in inspected]
+    whole = corpus_of(signals, table, rows, logs, rates[0], numbered_within_groups)
+    both = whole["signal"]  # EEG, then eye channels
+    signal = both[:, : len(eeg)].assign_coords(channel=np.array(eeg, object))
+    corpus = xr.Dataset({"signal": signal}, attrs=whole.attrs)
     if eog:
         corpus["eog"] = ("recording", "eog_channel", "time"), both.data[:, len(eeg) :]
         corpus.coords["eog_channel"] = np.array(eog, object)
-    for text in [*warnings_about(corpus), *on_twins(signals, table)]:
+    for text in warnings_about(corpus):
         warn(text)
     return corpus
 

@@ -2,26 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from eegdask.core.text import column_key, composed
 from eegdask.corpus.channels import is_standard, plain_name
 from eegdask.corpus.dataset import OWN_VARIABLES
+from eegdask.corpus.identity.people import names_people
 from eegdask.errors import InputError
 
 _FIELD = re.compile(r"\{([^{}]*)\}")
+_WIDTH = re.compile(r":([1-9]\d{0,2})(?=\})")  # as in {subject:5}
 _MOST_FIELDS = 8  # matching takes longer with the power of their number
 _MOST_LEVELS = 8  # of a group or a condition
 _STAMP = re.compile(r"(19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d[-_.: T]*([-_.:]?\d\d){2,3}")
-_PEOPLE = {"patient", "patients", "controls", "healthy", "hc", "cases", "td"}
-_CONTROL = {"control", "ctrl", "ctl", "norm", "normal"}
-_CONDITIONS = {
-    "drug", "treatment", "placebo", "sham", "active", "stim", "stimulation", "task", "rest",
-    "exercise", "intervention", "experiment", "experimental", "test", "condition", "baseline",
-    "sleep", "deprived", "deprivation", "eyes", "open", "closed", "caffeine", "alcohol", "music",
-    "meditation", "stress", "fatigue", "training", "session", "pre", "post", "before", "after",
-}  # fmt: skip
 
 
 class NamePattern:
@@ -62,7 +56,7 @@ class NamePattern:
 
 
 def _check(text: str) -> None:
-    fields = _FIELD.findall(text)
+    fields = _FIELD.findall(_WIDTH.sub("", text))
     keys = [column_key(field) for field in fields]
     reserved = set(OWN_VARIABLES) - {"subject", "group", "condition", "channel"}
     cause = None
@@ -70,8 +64,9 @@ def _check(text: str) -> None:
         cause = "it needs names of columns in braces"
     elif not all(key.isidentifier() and key not in reserved for key in keys):
         cause = "one of these names cannot be that of a column"
-    elif re.search(r"[}*][{*]", text):
+    elif re.search(r"[}*][{*]", re.sub(rf"\{{[^{{}}]*{_WIDTH.pattern}\}}", "", text)):
         cause = "nothing stands between two of its parts to tell where one ends"
+        cause += ", and {subject:5} would give that a length"
     elif len(fields) + text.count("*") > _MOST_FIELDS:
         cause = f"it has more than {_MOST_FIELDS} parts"
     if cause:
@@ -85,7 +80,7 @@ def _compiled(text: str, repeat: str) -> re.Pattern[str]:
     parts = []
     seen = set()
     for piece in re.split(r"(\{[^{}]*\}|\*)", text):
-        key = column_key(piece)
+        key = column_key(_WIDTH.sub("", piece))
         if piece == "*":
             parts.append("[^/]*")
         elif not _FIELD.fullmatch(piece):
@@ -93,7 +88,8 @@ def _compiled(text: str, repeat: str) -> re.Pattern[str]:
         elif key in seen:
             parts.append(f"(?P={key})")
         else:
-            parts.append(f"(?P<{key}>[^/]{repeat})")
+            width = _WIDTH.search(piece)
+            parts.append(f"(?P<{key}>[^/]{'{' + width[1] + '}' if width else repeat})")
             seen.add(key)
     return re.compile(f"(?:^|/){''.join(parts)}$", re.I)
 
@@ -198,12 +194,6 @@ def _by_columns(columns: list[tuple[str, ...]]) -> str | None:
         else:
             return None
     return "".join(pieces)
-
-
-def names_people(groups: Iterable[str]) -> bool:
-    """Whether these are named as patients and controls are, and not as a person's conditions."""
-    words = {word for group in set(groups) for word in re.findall(r"[a-z]+", str(group).casefold())}
-    return bool(words & _PEOPLE) or bool(words & _CONTROL and not words & _CONDITIONS)
 
 
 def _by_folders(paths: list[PurePosixPath], depth: int) -> str | None:

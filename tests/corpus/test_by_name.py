@@ -1,4 +1,4 @@
-"""What carries names is matched by them, and one signal is never counted twice unnoticed."""
+"""What carries names is matched by them."""
 
 import warnings
 
@@ -16,6 +16,7 @@ GROUPS = {"s3": "patient", "s4": "patient", "s1": "control", "s2": "control"}
 RIGHT = ["control", "control", "patient", "patient"]
 ARRAYS = list(np.random.default_rng(0).normal(0, 20, (4, 2, 300)).astype(np.float32))
 TABLE = pd.DataFrame({"subject": SUBJECTS, "group": RIGHT, "age": [7, 8, 9, 10]})
+NUMBERED = pd.Series({103: "patient", 104: "patient", 101: "control", 102: "control"})
 SHUFFLED = TABLE.iloc[[2, 0, 3, 1]]
 
 
@@ -96,21 +97,17 @@ def test_a_subject_with_two_recordings_can_have_one_value_or_two():
         ({"groups": GROUPS}, "Give `subjects` too"),
         ({"subjects": [3, 2, 1, 0], "groups": TABLE["group"]}, "may number its rows or name"),
         ({"subjects": list("aabb"), "groups": pd.Series(list("xyxy"), list("bbaa"))}, "several"),
+        ({"groups": pd.Series(GROUPS)}, "Give `subjects` too"),
+        ({"covariates": TABLE.set_index("subject")[["age"]]}, "Give `subjects` too"),
+        ({"subjects": [101, 102, 103, 140], "groups": NUMBERED}, "pass a dict"),
+        ({"subjects": [101, 102, 103, 140], "groups": NUMBERED.sort_index()}, "pass a dict"),
+        ({"subjects": [1, 2, 2, 3], "groups": pd.Series(RIGHT, [0, 2, 3, 4])}, "pass a list"),
         ({"subjects": set(SUBJECTS)}, "has no order"),
     ],
 )
 def test_labels_that_cannot_be_matched_are_refused(labels, message):
     with pytest.raises(ed.InputError, match=message):
         quietly(**labels)
-
-
-def test_names_with_nothing_to_match_get_a_warning_and_keep_their_rows_together():
-    by_subject = TABLE.set_index("subject")
-    with pytest.warns(ed.AnalysisWarning, match="taken in their order"):
-        corpus = ed.from_arrays(
-            ARRAYS, sfreq=128, groups=by_subject["group"], covariates=by_subject[["age"]][::-1]
-        )
-    assert corpus["age"].values.tolist() == [7, 8, 9, 10]
 
 
 @pytest.mark.parametrize("channels", [None, ["Fz", "Cz"]])
@@ -142,17 +139,6 @@ def test_volts_get_the_warning_that_files_get():
         ed.from_arrays([1e-6 * array for array in ARRAYS], sfreq=128)
 
 
-def test_the_same_signal_twice_is_named(tmp_path, undrawn):
-    twice = [*ARRAYS[:3], ARRAYS[1].copy()]
-    with pytest.warns(ed.AnalysisWarning, match=r"same recording twice.*s2.*s4"):
-        corpus = ed.from_arrays(twice, sfreq=128, subjects=SUBJECTS, groups=GROUPS)
-    with pytest.warns(ed.AnalysisWarning, match="same recording twice"):
-        ed.from_mne([raw_of(array, ["Fz", "Cz"]) for array in twice])
-    quick = {"preprocess": False, "n_permutations": 9, "predict": False, "audit": False}
-    results = ed.run("discover", data=corpus, out=tmp_path, settings=quick)
-    assert "The same recording twice, and both were kept: 1 and 3." in results.record["warnings"]
-
-
 @pytest.mark.parametrize("baseline", [None, (0, 0.5)])
 @pytest.mark.parametrize(("overlap", "share"), [(1.5, "73%"), (0.25, "11%"), (0, None)])
 def test_epochs_that_overlap_are_named(overlap, share, baseline, recwarn):
@@ -161,15 +147,6 @@ def test_epochs_that_overlap_are_named(overlap, share, baseline, recwarn):
     ed.from_mne(epochs.apply_baseline(baseline, verbose="error"))
     said = [str(warning.message) for warning in recwarn if "overlap" in str(warning.message)]
     assert [f"so {share} of its samples" in text for text in said] == [True] * bool(share)
-
-
-def test_row_numbers_that_include_the_subjects_numbers_are_not_taken_for_them():
-    table = pd.DataFrame({"subject": [1, 1, 2, 2, 3], "group": list("PPPPC")}).drop(1)
-    with pytest.warns(ed.AnalysisWarning, match="taken in their order"):
-        corpus = ed.from_arrays(
-            ARRAYS, sfreq=1, subjects=list(table["subject"]), groups=table["group"]
-        )
-    assert corpus["group"].values.tolist() == list("PPPC")
 
 
 @pytest.mark.parametrize(

@@ -49,10 +49,10 @@ def test_stray_files_do_no_harm_and_unknown_ones_are_named(folder):
 
 def test_every_problem_is_listed_at_once_and_skipping_is_recorded(folder, tmp_path):
     (tmp_path / "p.csv").write_text(
-        "subject,group\ns00,A\ns01,B\ns02,A\nempty,B\ncopy,B\nghost,A\n"
+        "subject,group\ns00,A\ns01,B\ns02,A\nempty,B\ncopy,A\nghost,A\n"
     )
     (folder / "B/empty.edf").touch()
-    shutil.copy(folder / "A/s00.npy", folder / "B/copy.npy")
+    shutil.copy(folder / "A/s00.npy", folder / "A/copy.npy")
     settings = MATRICES | {"participants": tmp_path / "p.csv"}
     with pytest.raises(
         ed.InputError, match=r"(?s)empty.edf: it is empty.*s03 has no row.*skip-bad"
@@ -62,7 +62,7 @@ def test_every_problem_is_listed_at_once_and_skipping_is_recorded(folder, tmp_pa
     ed.ingest(folder, tmp_path / "store", **settings, skip_bad=True)
     shown = command("info", tmp_path / "store").stdout
     for words in ("A: 2 subjects", "Fz, Cz, O1", "Skipped B/empty.edf", "Skipped B/s03.npy",
-                  "without a recording: ghost.", "A/s00.npy and B/copy.npy"):  # fmt: skip
+                  "without a recording: ghost.", "A/s00.npy (as A/copy.npy)"):  # fmt: skip
         assert words in shown
 
 

@@ -74,7 +74,7 @@ def bids_file(root, subject, entities="_task-rest", suffix=".edf", session=None)
     folder.mkdir(parents=True, exist_ok=True)
     visit = f"_ses-{session}" if session else ""
     path = folder / f"sub-{subject}{visit}{entities}_eeg{suffix}"
-    signal = np.roll(DATA, len(list(root.rglob("*"))), axis=1)
+    signal = np.roll(DATA, len(list(root.parent.rglob("*"))), axis=1)
     {".edf": writers.edf, ".vhdr": writers.brainvision}[suffix](path, signal, NAMES)
     return path
 
@@ -145,14 +145,15 @@ def test_a_scans_table_rules_over_the_sessions_and_that_over_the_participants(tm
         read(root)
 
 
-def test_a_recording_beside_its_processed_version_or_another_format_is_named(tmp_path):
+def test_a_recording_beside_its_processed_version_or_another_format_is_refused(tmp_path):
     bids_file(tmp_path / "in", "1")
-    bids_file(tmp_path / "in", "1", suffix=".vhdr")
-    assert "one recording in several formats" in said(read(tmp_path / "in"))
     bids_file(tmp_path / "in", "1", "_task-rest_proc-filt")
     with pytest.raises(ed.InputError, match=r"input\.select\.proc=filt"):
         read(tmp_path / "in")
-    assert read(tmp_path / "in", select={"proc": ""}).sizes["recording"] == 2
+    assert read(tmp_path / "in", select={"proc": ""}).sizes["recording"] == 1
+    bids_file(tmp_path / "in", "1", suffix=".vhdr")
+    with pytest.raises(ed.InputError, match=r"input\.select\.file_version=eeg\.vhdr"):
+        read(tmp_path / "in", select={"proc": ""})
 
 
 def test_conditions_that_share_samples_are_named(tmp_path):
@@ -222,7 +223,7 @@ def test_a_pointer_is_neither_a_stray_text_nor_a_table(tmp_path):
 def test_an_accent_that_is_stored_apart_is_the_same_letter(key, tmp_path):
     for folder, name in (("Ble\u0301", "Zoe\u0308"), ("Bl\u00e9", "Max")):
         (tmp_path / "in" / folder).mkdir(parents=True, exist_ok=True)
-        writers.edf(tmp_path / "in" / folder / f"{name}.edf", DATA + len(name), NAMES)
+        writers.edf(tmp_path / "in" / folder / f"{name}.edf", DATA + ord(name[0]), NAMES)
     suffix = ".edf" * (key == "file")
     (tmp_path / "p.csv").write_text(f"{key},age\nZo\u00eb{suffix},7\nMax{suffix},9\n")
     corpus = read(tmp_path / "in", participants=tmp_path / "p.csv", select={"group": "Bl\u00e9"})

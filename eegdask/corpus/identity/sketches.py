@@ -1,8 +1,9 @@
 """Recognising one signal under another name, or in another format.
 
 A hash would miss a copy that a format has rounded. So each recording's log holds a sketch: a few
-random projections of its rising steps, summed over the channels. Rounding hardly moves them, and
-neither does the channels' order. A copy that was cropped, rescaled or filtered has another sketch.
+random projections of its rising steps, summed over the channels, and the level at which it starts.
+Rounding hardly moves these, and neither does the channels' order. A copy that was cropped, rescaled
+or filtered has another sketch.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,6 +26,7 @@ class Sketch:
         self._folded = np.zeros(_PERIOD)
         self._last: np.ndarray | None = None
         self._n_samples = 0
+        self._start = 0.0  # the sum of the first samples
 
     def add(self, piece: np.ndarray) -> "Sketch":
         if not piece.size:
@@ -34,6 +36,7 @@ class Sketch:
             rises = np.fmax(steps, 0, out=steps).sum(axis=0)  # a break rises by nothing
         places = (self._n_samples + np.arange(len(rises))) % _PERIOD
         self._folded += np.bincount(places, rises, _PERIOD)
+        self._start += np.nansum(piece[:, : max(0, _FEWEST_SAMPLES - self._n_samples)], dtype=float)
         self._last = piece[:, -1:].copy()
         self._n_samples += len(rises)
         return self
@@ -42,7 +45,9 @@ class Sketch:
         """Empty for a signal that is too short or too flat to be told from another."""
         if self._n_samples < _FEWEST_SAMPLES or not 0 < self._folded.sum() < np.inf:
             return {}
-        return {"sketch": [float(f"{value:.5g}") for value in self._folded @ _weights()]}
+        level = np.arcsinh(self._start / _FEWEST_SAMPLES / (self._folded.sum() / self._n_samples))
+        values = [*self._folded @ _weights(), level]
+        return {"sketch": [float(f"{value:.5g}") for value in values]}
 
 
 @cache
@@ -70,8 +75,9 @@ def number_signals(logs: Sequence[Mapping[str, Any]]) -> np.ndarray:
     distinct = np.unique(links[-1][:, 1])
     if len(distinct) > 1:
         sketches = np.array([logs[row]["sketch"] for row in distinct])
-        lengths = np.linalg.norm(sketches, axis=1, keepdims=True)
-        tree = KDTree(np.hstack([sketches / lengths, np.log(lengths)]))
+        projections, levels = np.hsplit(sketches, [_N_PROJECTIONS])
+        lengths = np.linalg.norm(projections, axis=1, keepdims=True)
+        tree = KDTree(np.hstack([projections / lengths, np.log(lengths), levels]))
         links.append(distinct[tree.query_pairs(_TOLERANCE, output_type="ndarray")])
     one, other = np.vstack(links).T
     graph = sparse.coo_array((np.ones(len(one)), (one, other)), (len(logs), len(logs)))

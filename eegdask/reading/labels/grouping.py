@@ -10,43 +10,29 @@ import pandas as pd
 
 from eegdask.core.labels import label_text
 from eegdask.core.text import column_key, composed
+from eegdask.corpus.identity.people import identify_people, names_visits, stated_numbering
 from eegdask.errors import InputError, listing, suggest
 from eegdask.formats.common.settings import InputOptions, as_list
-from eegdask.reading.name_patterns import names_people
 
 _MOST_NUMERIC_GROUPS = 10
 
 
-def unify_spellings(table: pd.DataFrame) -> list[str]:
-    """Make values that differ only in letter case one, in place. Returns notes."""
-    notes = []
-    for name in table.columns.difference(["recording", "subject", "log"]):
-        if table[name].dtype.kind in "iuf":
-            continue
-        counts = table[name].dropna().astype(str).value_counts().sort_index()
-        usual = counts.groupby(counts.index.str.casefold()).transform("idxmax")
-        if changed := {old: new for old, new in usual.items() if old != new}:
-            table[name] = table[name].replace(changed)
-            pairs = [f"{old!r} as {new!r}" for old, new in changed.items()]
-            notes.append(f"In the column {name}, read {listing(pairs)}.")
-    return notes
+def name_people(table: pd.DataFrame, options: InputOptions, attrs: Mapping[str, Any]) -> list[str]:
+    """Tell namesakes apart by the groups that the input gives, in place. Returns notes."""
+    stated = stated_numbering(options.numbered_within_groups, attrs)
+    return identify_people(table, stated, are_visits=names_visits(attrs.get("group_by", [])))
 
 
-def tell_namesakes_apart(table: pd.DataFrame, options: InputOptions) -> list[str]:
-    """Where patient 1 is not control 1, put each group before its subjects, in place."""
-    if table.groupby("subject")["group"].nunique().max() < 2:
+def name_regrouped(table: pd.DataFrame, options: InputOptions, group_by: list[str]) -> list[str]:
+    """As `name_people`, after `regroup`. Only a part of a path may number its people anew."""
+    if not group_by:
         return []
+    is_in_path = f"{{{group_by[0]}" in (options.name_pattern or "").casefold()
+    are_visits = names_visits(group_by)
     stated = options.numbered_within_groups
-    are_numbered = table["subject"].str.contains(r"\d").all()
-    if stated is False or not (stated or (are_numbered and names_people(table["group"].dropna()))):
-        return []
-    has_group = table["group"].notna()
-    table.loc[has_group, "subject"] = table["group"].astype(str) + "/" + table["subject"]
-    note = (
-        "Subjects of one name in several groups were taken for different people. If they are the "
-        "same, set input.numbered_within_groups to false."
-    )
-    return [] if stated else [note]
+    if stated and (are_visits or "original_group" in table):  # it was said of the first groups
+        stated = False
+    return identify_people(table, stated, are_visits=are_visits or not is_in_path)
 
 
 def near_twins(table: pd.DataFrame) -> list[str]:

@@ -7,12 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from eegdask.errors import InputError, listing
+from eegdask.corpus.identity.visits import night_in
+from eegdask.errors import InputError
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
 from eegdask.reading.entry import Entry, without_suffix
 from eegdask.reading.labels import grouping
 from eegdask.reading.labels.participants import Participants
+from eegdask.reading.labels.versions import VERSION, refuse_versions, version_of
 from eegdask.reading.labels.visits import Visits
 from eegdask.reading.name_patterns import (
     differ_only_in_time,
@@ -78,15 +80,22 @@ class Labels:
             findings.hints += _by_names(table, [part.entry.name for part in parts], options)
         if self._participants:
             findings.notes += [*self._participants.notes, *self._participants.unused()]
-        findings.notes += [*dict.fromkeys(self._visits.notes), *grouping.unify_spellings(table)]
-        if not any(map(_is_labelled, parts)) or options.numbered_within_groups:
-            findings.notes += grouping.tell_namesakes_apart(table, options)
+        findings.notes += [*dict.fromkeys(self._visits.notes)]
+        findings.notes += grouping.name_people(table, options, {})
+        table[VERSION] = [version_of(parts[place].entry.name) for place in table.index]
         try:
             table = table[grouping.selected(table, options, self._aliases)].copy()
         except InputError as error:  # those that were meant may be the ones with a problem
             raise InputError(findings.report([str(error)], can_skip=False)) from None
-        _check_versions([parts[place] for place in table.index], findings)
-        return self._grouped(table, findings)
+        table, group_by = self._grouped(table.drop(columns=VERSION), findings)
+        refuse_versions(table, [parts[place] for place in table.index])
+        return table, group_by
+
+    @property
+    def are_stated(self) -> bool:
+        """Whether the user has said who the subjects are."""
+        in_table = self._participants is not None and "subject" in self._participants.table
+        return in_table or bool(self._options.name_pattern)
 
     def _grouped(self, table: pd.DataFrame, findings: Findings) -> tuple[pd.DataFrame, list[str]]:
         if table["group"].isna().all():
@@ -95,6 +104,7 @@ class Labels:
             group_by = grouping.regroup(table, self._options, self._aliases)
         except InputError as error:  # the missing column may be in the paths
             raise InputError(" ".join([str(error), *findings.hints])) from None
+        findings.notes += grouping.name_regrouped(table, self._options, group_by)
         findings.hints += grouping.near_twins(table)
         usable = table["group"].notna() & ~table["recording"].duplicated(keep=False)
         lacking = f"it has no {self._options.group_by or 'group'}."
@@ -107,9 +117,10 @@ class Labels:
         if entry.problem:
             raise InputError(entry.problem)
         stated = entry.columns | in_content
-        row: dict[str, Any] = {"subject": None, "group": None, **stated}
-        in_table = self._participants.row_for(entry.name, stated) if self._participants else {}
-        row |= in_table
+        night = {} if self._options.name_pattern else night_in(stated["subject"])
+        in_table = self._in_table(entry.name, stated, night)
+        row: dict[str, Any] = {"subject": None, "group": None, **stated, **night, **in_table}
+        row |= night_in(row["subject"]) if night else {}
         # A visit's table overrules neither the file's name, the groups, nor a table of the user's.
         fixed = {*stated, *(in_table if self._options.participants else ())}
         fixed |= {"group"} if pd.notna(row["group"]) else set()
@@ -119,6 +130,15 @@ class Labels:
         if self._options.conditions and "condition" in stated:
             row["condition"] = stated["condition"]
         return row
+
+    def _in_table(self, name: str, stated: dict[str, str], night: dict[str, str]) -> dict[str, Any]:
+        """A table may name a night of Sleep-EDF by its subject or by its file."""
+        if not self._participants:
+            return {}
+        if night:
+            with suppress(InputError):
+                return self._participants.row_for(name, stated | night)
+        return self._participants.row_for(name, stated)
 
     def _drop_unselected_problems(self, parts: list[Part], findings: Findings) -> None:
         """A file that input.select leaves out may be damaged, unfetched, or without a row."""
@@ -133,7 +153,9 @@ class Labels:
                 known = self._row(entry, in_content.get(name, {}))
             if self._options.conditions and name not in in_content:
                 known.pop("condition", None)
-            if not grouping.is_left_out(known, self._options, self._aliases):
+            if not grouping.is_left_out(
+                known | {VERSION: version_of(entry.name)}, self._options, self._aliases
+            ):
                 kept.append((name, cause))
         findings.problems = kept
 
@@ -144,30 +166,9 @@ class Labels:
         return self._entries[recording]
 
 
-def _check_versions(parts: list[Part], findings: Findings) -> None:
-    """One recording must not be counted once for each way in which it was processed or saved."""
-    by_original: dict[tuple[str, str], list[Part]] = {}
-    for part in parts:
-        name = part.entry.name
-        original = bids.original_of(name) if bids.is_named(name) else without_suffix(name)
-        by_original.setdefault((original, part.name.removeprefix(name)), []).append(part)
-    for versions in by_original.values():
-        names = listing([part.name for part in versions])
-        for entity in bids.VERSIONS:
-            labels = {part.entry.columns.get(entity, "") for part in versions}
-            if len(labels) > 1:
-                raise InputError(
-                    f"{names} are versions of one recording, which would be counted more than "
-                    f"once. Choose one, as with --set input.select.{entity}={max(labels)}"
-                )
-        if len(versions) > 1:
-            findings.notes.append(
-                f"These may be one recording in several formats, and all were kept: {names}."
-            )
-
-
 def _is_labelled(part: Part) -> bool:
-    return bids.is_named(part.entry.name) or "subject" in part.survey.columns
+    is_night = bool(night_in(part.entry.columns["subject"]))
+    return is_night or bids.is_named(part.entry.name) or "subject" in part.survey.columns
 
 
 def _by_names(table: pd.DataFrame, files: list[str], options: InputOptions) -> list[str]:

@@ -1,7 +1,6 @@
 """Reading a participant table, and finding each recording's row."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import PurePosixPath
 from typing import Any
@@ -10,79 +9,28 @@ import numpy as np
 import pandas as pd
 
 from eegdask.core.labels import label_key, label_text, subject_key
+from eegdask.core.numbers import read_numbers
 from eegdask.core.paths import Location
 from eegdask.core.roles import ROLES, VISITS, role_columns
 from eegdask.core.text import (
-    MISSING,
-    ODD_MINUS,
     column_key,
     tidy,
 )
 from eegdask.corpus.dataset import OWN_VARIABLES
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.settings import InputOptions
-from eegdask.reading.labels.table_files import header_row, read_rows
-
-
-def _keys_and_body(rows: list[list[str]]) -> tuple[list[str], list[list[str | None]]]:
-    """The columns' keys, and the rows below them with a cell or None for each."""
-    at = header_row(rows)
-    if at is None:
-        first = next((row for row in rows if sum(map(bool, row)) > 1), [])
-        raise InputError(
-            f"no column is named {listing(ROLES['subject'][:4])} or file. "
-            f"It starts with: {listing(first) or 'nothing'}."
-        )
-    keys = [column_key(cell) for cell in rows[at]]
-    if repeated := [key for key, times in Counter(keys).items() if key and times > 1]:
-        raise InputError(f"more than one column is named {listing(repeated)}.")
-    return keys, _body(rows, at)
-
-
-def _body(rows: list[list[str]], at: int) -> list[list[str | None]]:
-    header = rows[at]
-    width = len(header)
-    body = []
-    for line, row in enumerate(rows[at + 1 :], at + 2):
-        if not any(row) or row[0].startswith("#") or row == header:
-            continue
-        if any(row[width:]):
-            raise InputError(f"row {line} has {len(row)} fields, but the header has {width}.")
-        padded = row + [""] * width
-        body.append([None if cell in MISSING else cell for cell in padded[:width]])
-    return body
-
-
-def _has_decimal_comma(key: str, texts: pd.Series, options: InputOptions) -> bool:
-    if options.decimal:
-        return options.decimal == ","
-    if texts.str.fullmatch(r"[-+]?[\d.]*,(\d{1,2}|\d{4,})|-?0,\d+").any():
-        return True
-    doubtful = texts[texts.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}")]
-    if len(doubtful) and not texts.str.contains(".", regex=False).any():
-        raise InputError(
-            f"{doubtful.iloc[0]!r} in {key} may be a decimal or thousands. Set input.decimal."
-        )
-    return False
+from eegdask.reading.labels.table_files import header_and_body, read_rows
 
 
 def typed(
     key: str, values: pd.Series, options: InputOptions, table: str, notes: list[str]
 ) -> pd.Series:
     """As numbers if every value is one, and otherwise as they are. Adds to the notes."""
-    texts = values.dropna().astype(str).map(lambda text: ODD_MINUS.sub("-", text)).astype(str)
-    # Thousands may be set off by a space or an apostrophe.
-    texts = texts.str.replace(r"(?<=\d)[ '\u2019](?=\d{3}\b)", "", regex=True)
-    has_comma = _has_decimal_comma(key, texts, options)
-    thousands = r"\." if has_comma else ","
-    plain = texts.str.replace(rf"(?<=\d){thousands}(?=\d{{3}}(?!\d))", "", regex=True)
-    if has_comma:
-        plain = plain.str.replace(",", ".")
-    numbers = pd.to_numeric(plain, errors="coerce")
-    words = texts[~np.isfinite(numbers.astype(float))]
+    numbers = read_numbers(values, key, options.decimal, "Set input.decimal.")
+    words = values[values.notna() & ~np.isfinite(numbers)]
     if not len(words):
-        return numbers.reindex(values.index).astype(float)
-    if 2 * len(words) < len(texts):
+        return numbers
+    if 2 * len(words) < values.count():
         notes.append(f"{table}: {key} is taken as text, because of {words.iloc[0]!r}.")
     return values
 
@@ -131,7 +79,8 @@ class Participants:
             self._loose.setdefault(subject_key(text), []).append(row)
 
     def _parse(self, rows: list[list[str]], options: InputOptions) -> pd.DataFrame:
-        keys, body = _keys_and_body(rows)
+        header, body = header_and_body(rows)
+        keys = list(map(column_key, header))
         roles = {column: role for role, column in self._role_columns(keys, body).items()}
         self.aliases = {keys[column]: role for column, role in roles.items()}
         columns = {}

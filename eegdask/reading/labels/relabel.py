@@ -9,6 +9,8 @@ import xarray as xr
 from eegdask.core.paths import Location, fingerprint
 from eegdask.core.text import column_key
 from eegdask.corpus.dataset import channel_names, channel_numbers, plain_array, recording_table
+from eegdask.corpus.identity.people import PAIRED, has_namesakes
+from eegdask.corpus.identity.settling import identity_attrs
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.corpus.store import logs
 from eegdask.errors import InputError, listing
@@ -22,38 +24,41 @@ from eegdask.reading.name_patterns import NamePattern
 
 def relabelled(corpus: xr.Dataset, options: InputOptions) -> xr.Dataset:
     """Apply the input settings that make sense for a store."""
-    if options.conditions or options.events or options.event_column:
-        name = (
-            "conditions" if options.conditions else "events" if options.events else "event_column"
-        )
-        raise InputError(f"input.{name} needs the original files: a store keeps no events.")
-    asks_for_labels = options.participants or options.name_pattern or options.group_by
-    if not (
-        asks_for_labels or options.numbered_within_groups or options.select or options.channels
-    ):
-        return corpus
+    for name in ("conditions", "events", "event_column"):
+        if getattr(options, name):
+            raise InputError(f"input.{name} needs the original files: a store keeps no events.")
     table = recording_table(corpus)
+    is_renamed = bool(options.participants or options.name_pattern)
+    is_asked = is_renamed or options.group_by or options.select or options.channels
+    is_settled = corpus.attrs.get(PAIRED) or not has_namesakes(table)
+    if not is_asked and options.numbered_within_groups is None and is_settled:
+        return corpus
+    attrs = {name: value for name, value in corpus.attrs.items() if name != PAIRED}
     if options.name_pattern:
         table = _with_pattern(table, options.name_pattern)
     aliases = {}
     problems: dict[str, str] = {}  # by recording
-    notes = list(corpus.attrs.get("notes", []))
+    notes = list(attrs.get("notes", []))
     if options.participants:
         participants = Participants(Location.of(options.participants), options)
         table, problems = _with_participants(table, participants)
         aliases = participants.aliases
-        notes += [*participants.notes, *participants.unused(), *grouping.unify_spellings(table)]
-    if options.numbered_within_groups or options.name_pattern:
-        notes += grouping.tell_namesakes_apart(table, options)
+        notes += [*participants.notes, *participants.unused()]
+    notes += grouping.name_people(table, options, attrs if is_renamed else corpus.attrs)
     table = table[grouping.selected(table, options, aliases)].copy()
-    group_by = grouping.regroup(table, options, aliases) or corpus.attrs.get("group_by", [])
+    group_by = grouping.regroup(table, options, aliases)
+    notes += grouping.name_regrouped(table, options, group_by)
     notes += [note for note in grouping.near_twins(table) if note not in notes]
     table, skipped = _without_problems(table, problems, options)
     view = _view(corpus, table, options.channels)
-    labels = table.to_json(double_precision=15)
-    content = fingerprint(corpus.attrs["fingerprint"], labels, channel_names(view), group_by)
-    notes += [f"Skipped {line}" for line in skipped]
-    return view.assign_attrs(fingerprint=content, notes=notes, group_by=group_by)
+    group_by = group_by or attrs.get("group_by", [])
+    described = [table.to_json(double_precision=15), channel_names(view), group_by]
+    view.attrs = attrs | identity_attrs(table, is_renamed)
+    return view.assign_attrs(
+        fingerprint=fingerprint(attrs["fingerprint"], *described),
+        notes=[*notes, *(f"Skipped {line}" for line in skipped)],
+        group_by=group_by,
+    )
 
 
 def _with_pattern(table: pd.DataFrame, text: str) -> pd.DataFrame:

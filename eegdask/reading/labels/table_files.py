@@ -2,11 +2,13 @@
 
 import io
 import zipfile
+from collections import Counter
 from collections.abc import Iterable
 
 from eegdask.core.paths import Location
 from eegdask.core.roles import ROLES, role_columns
 from eegdask.core.text import (
+    MISSING,
     column_key,
     decode,
     find_delimiter,
@@ -15,7 +17,7 @@ from eegdask.core.text import (
     split_table,
     tidy,
 )
-from eegdask.errors import InputError
+from eegdask.errors import InputError, listing
 
 MOST_BYTES = 2**26
 
@@ -63,3 +65,28 @@ def header_row(rows: list[list[str]]) -> int | None:
         if "subject" in roles or "file" in roles:
             scores[number] = (len(roles), sum(map(bool, row)))
     return max(scores, key=lambda number: scores[number], default=None)
+
+
+def header_and_body(rows: list[list[str]]) -> tuple[list[str], list[list[str | None]]]:
+    """Return the columns' names, and the rows below them with a cell or None for each."""
+    at = header_row(rows)
+    if at is None:
+        first = next((row for row in rows if sum(map(bool, row)) > 1), [])
+        raise InputError(
+            f"no column is named {listing(ROLES['subject'][:4])} or file. "
+            f"It starts with: {listing(first) or 'nothing'}."
+        )
+    header = rows[at]
+    times = Counter(map(column_key, header))
+    if repeated := [key for key in times if key and times[key] > 1]:
+        raise InputError(f"more than one column is named {listing(repeated)}.")
+    width = len(header)
+    body = []
+    for line, row in enumerate(rows[at + 1 :], at + 2):
+        if not any(row) or row[0].startswith("#") or row == header:
+            continue
+        if any(row[width:]):
+            raise InputError(f"row {line} has {len(row)} fields, but the header has {width}.")
+        padded = row + [""] * width
+        body.append([None if cell in MISSING else cell for cell in padded[:width]])
+    return header, body

@@ -15,6 +15,7 @@ from eegdask.corpus.dataset import (
     recording_table,
     subject_seed,
 )
+from eegdask.corpus.identity.settling import IDENTITY_ATTRS
 from eegdask.corpus.spectra import RELATIVE_BANDS, mean_spectrum, relative_power
 from eegdask.corpus.trace import Trace
 from eegdask.errors import counted, listing, warn
@@ -82,7 +83,7 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
     return xr.Dataset(
         variables,
         {**coords, "channel": np.array(channel_names(corpus), object)},
-        {name: corpus.attrs[name] for name in ("sfreq", "group_by") if name in corpus.attrs}
+        {name: corpus.attrs[name] for name in ("sfreq", *IDENTITY_ATTRS) if name in corpus.attrs}
         | {"complexity": options.model_dump_json()},
     )
 

@@ -13,6 +13,7 @@ from dask.delayed import Delayed
 
 from eegdask.corpus.access import batches
 from eegdask.corpus.cohort import Cohort, crop
+from eegdask.corpus.identity.settling import check_identity
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
 from eegdask.engine.candidates import Search, candidates
@@ -116,7 +117,9 @@ def permute_selection(
         ties=ties,
         maximality=maximality,
     )
-    job = _Job(Cohort(corpus), options, sweep, n_permutations, seed, within_sets)
+    cohort = Cohort(corpus)
+    check_identity(cohort.table, corpus.attrs)
+    job = _Job(cohort, options, sweep, n_permutations, seed, within_sets)
     cases: list[Tables] = []
     for name in encodings_of(encoding):
         cases += job.computed(name, alpha)

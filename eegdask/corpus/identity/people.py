@@ -1,0 +1,194 @@
+"""Who is one person: the rule for files, arrays, MNE objects and tables alike.
+
+Every table here has a row for each recording, with at least `subject` and `group`.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from eegdask.core.labels import subject_key
+from eegdask.core.roles import SEX, VISITS, words_in
+from eegdask.core.text import column_key, tidy
+from eegdask.errors import InputError, listing
+
+# The attribute of a corpus in which a subject's name is known to mean one person in every group.
+PAIRED = "paired_by_name"
+# Words in the names of groups. Nobody is in two kinds of people.
+_PEOPLE = {
+    "patient", "patients", "pat", "controls", "healthy", "hc", "case", "cases", "td", "typical",
+    "adhd", "asd", "autism", "mdd", "depression", "epilepsy", "schizophrenia", "sz", "scz",
+    "ptsd", "ocd", "alzheimer", "alzheimers", "ad", "mci", "ftd", "dementia", "parkinson",
+    "parkinsons", "pd", "stroke", "tbi", "insomnia", "dyslexia",
+}  # fmt: skip
+# As conditions, these would name what a person saw or heard.
+_DEMOGRAPHIC = {"young", "elderly", "children", "adults", "male", "female", "men", "women"}
+# A control may be a person or a condition.
+_CONTROL = {"control", "ctrl", "ctl", "norm", "normal"}
+# The same people go through these.
+STATES = {
+    "pre", "post", "before", "after", "baseline", "followup", "follow", "up", "test", "retest",
+    "rest", "resting", "task", "eyes", "open", "closed", "eo", "ec", "on", "off", "wake", "awake",
+    "w", "sleep", "rem", "nrem", "n1", "n2", "n3", "n4", "ictal", "preictal", "interictal",
+    "morning", "evening", "session", "ses", "visit", "night", "day", "week", "month", "run",
+}  # fmt: skip
+# These may be the arms of a trial, or the periods of a crossover.
+_TREATMENTS = {
+    "drug", "treatment", "placebo", "sham", "active", "stim", "stimulation", "exercise",
+    "intervention", "experiment", "experimental", "condition", "deprived", "deprivation",
+    "caffeine", "alcohol", "music", "meditation", "stress", "fatigue", "training",
+}  # fmt: skip
+_NEARLY_ALL = 0.8  # of the names. So many in several groups are a paired design with dropouts.
+
+
+def unify_spellings(table: pd.DataFrame) -> list[str]:
+    """Give one spelling, in place, to labels that differ only in case or spaces. Returns notes."""
+    notes = []
+    for name in table.columns.difference(["recording", "log"]):
+        if table[name].dtype.kind in "biuf":
+            continue
+        counts = table[name].dropna().astype(str).value_counts().sort_index()
+        fold = subject_key if name == "subject" else lambda text: tidy(text).casefold()
+        if (keys := counts.index.map(fold)).is_unique:
+            continue
+        usual = counts.groupby(keys).transform("idxmax")
+        changed = {old: new for old, new in usual.items() if old != new}
+        table[name] = table[name].replace(changed)
+        pairs = [f"{old!r} as {new!r}" for old, new in changed.items()]
+        notes.append(f"In the column {name}, read {listing(pairs)}.")
+    return notes
+
+
+def identify_people(
+    table: pd.DataFrame, numbered_within_groups: bool | None, *, are_visits: bool = False
+) -> list[str]:
+    """Give each person one name of their own, in place. Returns notes.
+
+    Where patient 1 is not control 1, they become `patients/1` and `controls/1`. `are_visits` says
+    that the groups were made from conditions or sessions, which the same people go through.
+    """
+    as_given = table["subject"].copy()
+    notes = unify_spellings(table)
+    if not has_namesakes(table) or numbered_within_groups is False:
+        return notes
+    kinds = {group: str(group) for group in table["group"].dropna().unique()}
+    if not numbered_within_groups:
+        is_by_spelling = not has_namesakes(table.assign(subject=as_given))
+        kinds = _kinds_of_people(table, are_visits, is_by_spelling)
+    if kinds:
+        prefixes = (table["group"].map(kinds) + "/").fillna("")
+        table["subject"] = (prefixes + table["subject"]).astype(object)
+    if kinds and not numbered_within_groups:
+        notes.append(
+            "Subjects of one name in several groups were taken for different people. If they are "
+            "the same, set numbered_within_groups to false."
+        )
+    return notes
+
+
+def has_namesakes(table: pd.DataFrame) -> bool:
+    """Whether some subject's name is in several groups."""
+    return bool(
+        table[["subject", "group"]].dropna().drop_duplicates()["subject"].duplicated().any()
+    )
+
+
+def stated_numbering(stated: bool | None, attrs: Mapping[str, Any]) -> bool | None:
+    """Return what the user says of the numbering, or else what was settled for this corpus."""
+    return False if stated is None and attrs.get(PAIRED) else stated
+
+
+def names_visits(group_by: Iterable[str]) -> bool:
+    """Whether groups that are made from these columns hold the same people."""
+    return any(column_key(name) in (*VISITS, "task") for name in group_by)
+
+
+def names_people(groups: Iterable[str]) -> bool:
+    """Whether these are named as patients and controls are, and not as a person's conditions."""
+    words = _words_of(groups)
+    return bool(words & _PEOPLE or (words & _CONTROL and not words & (STATES | _TREATMENTS)))
+
+
+def _words_of(groups: Iterable[str]) -> set[str]:
+    words = {word for group in set(groups) for word in words_in(str(group))}
+    return words | {word.rstrip("0123456789") for word in words}
+
+
+def _kinds_of_people(table: pd.DataFrame, are_visits: bool, is_by_spelling: bool) -> dict[str, str]:
+    """Return each group's kind of people, or nothing if a name is one person in all groups."""
+    members = table[["subject", "group"]].dropna().drop_duplicates()
+    groups = sorted(members["group"].unique())
+    # "patients_pre" and "patients_post" are one kind of people, in two states.
+    kinds = {group: _without_states(group) for group in groups}
+    if len(set(kinds.values())) == 1:
+        return {}
+    if len(set(kinds.values())) == len(groups) or not all(kinds.values()):
+        kinds = {group: group for group in groups}
+    telling = _PEOPLE if are_visits else _PEOPLE | _DEMOGRAPHIC
+    if len({frozenset(_words_of([group]) & telling) for group in groups}) > 1:
+        return kinds
+    if are_visits:
+        return {}
+    n_groups = members["subject"].value_counts()
+    share_in_several = (n_groups > 1).mean()
+    has_controls = names_people(groups) and _words_of(groups) & _CONTROL
+    if has_controls and share_in_several < _NEARLY_ALL:
+        return kinds
+    is_paired = (n_groups == len(groups)).all() or not _may_be_counts(members, share_in_several)
+    if is_paired and not (names_people(groups) or is_by_spelling or _differ_as_people(table)):
+        return {}
+    raise InputError(
+        f"The groups {listing(groups)} share the subjects "
+        f"{listing(sorted(n_groups.index[n_groups > 1]), 3)}. If each group numbers its own "
+        "people, set numbered_within_groups to true. If these are the same people, who are to be "
+        "compared with themselves, set it to false."
+    )
+
+
+def _without_states(group: str) -> str:
+    words = words_in(group)
+    kept = [word for word in words if not STATES & _words_of([word])]
+    return "_".join(word for word in kept if not word.isdigit() or kept == words)
+
+
+def _may_be_counts(members: pd.DataFrame, share_in_several: float) -> bool:
+    """Whether groups that share only some names may each have counted their own people."""
+    digits = members["subject"].str.extract(r"(\d{1,15})\D*$", expand=False)
+    if digits.isna().any():
+        return False
+    spans = digits.astype("int64").groupby(members["group"]).agg(["min", "max", "size"])
+    is_unbroken = (spans["max"] - spans["min"] + 1 == spans["size"]).all()
+    return share_in_several < _NEARLY_ALL or bool(is_unbroken and spans["min"].nunique() == 1)
+
+
+def _differ_as_people(table: pd.DataFrame) -> bool:
+    """Whether namesakes differ in sex, or in age by more than one order of the visits explains."""
+    for name in table:
+        by_group = table.groupby(["subject", "group"])[name]
+        if column_key(name) in SEX and (table.groupby("subject")[name].nunique() > 1).any():
+            return True
+        if column_key(name) == "age" and table[name].dtype.kind in "iuf":
+            steps = by_group.mean().unstack().diff(axis=1)
+            if ((steps.min() < -1) & (steps.max() > 1)).any():
+                return True
+    return False
+
+
+def refuse_namesakes(table: pd.DataFrame, attrs: Mapping[str, Any]) -> None:
+    """Refuse a corpus that was joined or relabelled so that different people share a name."""
+    if attrs.get(PAIRED) or not has_namesakes(table):
+        return
+    is_by_condition = "condition" in table and (table["condition"] == table["group"]).all()
+    try:
+        are_same = not _kinds_of_people(
+            table, is_by_condition or names_visits(attrs.get("group_by", [])), False
+        )
+    except InputError:
+        are_same = False
+    if not are_same:
+        raise InputError(
+            f"The groups {listing(sorted(set(table['group'])))} share subjects' names, and may "
+            "not share people. Give each person their own `subject`, or make the corpus with "
+            f"numbered_within_groups. If they are the same people, use assign_attrs({PAIRED}=True)."
+        )

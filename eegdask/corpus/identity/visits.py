@@ -1,0 +1,77 @@
+"""Names that hold a visit beside the person, which would turn one person's nights into people."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from eegdask.corpus.identity.people import STATES
+from eegdask.errors import InputError, listing
+
+# The attribute of a corpus whose subjects came from a name pattern or a participant table.
+STATED = "subjects_stated"
+# Sleep-EDF's SC4ssN and ST7ssN are night N of subject ss.
+_SLEEP_EDF = re.compile(r"(?P<subject>S(C4|T7)\d\d)(?P<session>\d)([A-Z]\w?)?(-PSG)?", re.I)
+_WORD = re.compile(r"\d+|[A-Z]?[a-z]+|[^\W\d_]+")
+_COUNTED = {
+    "session", "ses", "visit", "night", "day", "week", "month", "run", "trial", "block", "segment",
+    "epoch",
+}  # fmt: skip
+_VISIT_WORDS = (STATES | _COUNTED) - {"w", "up"}
+_DATE = r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d"
+
+
+def night_in(name: str) -> dict[str, str]:
+    """Return the subject and the session of a name from Sleep-EDF, and nothing for another."""
+    match = _SLEEP_EDF.fullmatch(name)
+    return match.groupdict() if match else {}
+
+
+def refuse_visits_as_people(table: pd.DataFrame, attrs: Mapping[str, Any]) -> None:
+    """Refuse subjects of one group whose names say that they are one person."""
+    if attrs.get(STATED):
+        return
+    subjects = table.drop_duplicates(["group", "subject"])
+    names = subjects["subject"].str.rpartition("/")[2]
+    files = subjects.get("recording", names).astype(str).str.rpartition("/")[2]
+    are_files = all(file.startswith(f"{name}.") for file, name in zip(files, names, strict=True))
+    persons = subjects["subject"].map(_without_visit)
+    if are_files and not names.str.contains(_DATE).any():
+        persons = persons.groupby(subjects["group"]).transform(_up_to_the_first_number)
+    shared = subjects.assign(subject=persons).duplicated(["group", "subject"], keep=False)
+    if not shared.any():
+        return
+    first = shared & (persons == persons[shared].iloc[0])
+    remedy = "Give each person one `subject`, and put the visit in a column `session`."
+    if are_files:
+        remedy = (
+            'Say which part of a name is the person with input.name_pattern, as in "{subject}_'
+            '{session}" or "{subject:4}{run}". With "{subject}", each file is a person.'
+        )
+    raise InputError(
+        f"{listing(sorted(subjects['subject'][first]), 3)} seem to be one person, who would count "
+        f"as several. {remedy}"
+    )
+
+
+def _without_visit(name: str) -> str:
+    """`p01_night2` is `p 01`. A name that has no visit, or nothing else, stays as it is."""
+    if night := night_in(name):
+        return night["subject"]
+    words = [word.casefold() for word in _WORD.findall(name)]
+    kept = [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if word not in _VISIT_WORDS and not (word.isdigit() and before in _COUNTED)
+    ]
+    return " ".join(kept) if kept and kept != words else name
+
+
+def _up_to_the_first_number(names: pd.Series) -> pd.Series:
+    """A file's name starts with its person, as in `S001R03`. A number that all share is skipped."""
+    split = [_WORD.findall(name) for name in names]
+    for place, words in enumerate(zip(*split, strict=False)):
+        if len(set(words)) > 1 and all(word.isdigit() for word in words):
+            return pd.Series([" ".join(of[: place + 1]) for of in split], names.index)
+    return names
