@@ -29,7 +29,8 @@ class Options(BaseModel):
                 continue
             can_be_off = "False" in str(field.annotation)
             if value or not can_be_off:
-                raise ValueError(f"{key} = {str(value).lower()} is wrong: {field.description}")
+                what = field.description or f"it is a table of settings, as in {key}.NAME = ..."
+                raise ValueError(f"{key} = {str(value).lower()} is wrong: {what}")
         return values
 
     @classmethod
@@ -72,7 +73,10 @@ class Options(BaseModel):
             return _unknown_setting(key, values, known)
         if error["type"] == "value_error":
             return ".".join([*path, str(error["ctx"]["error"])])
-        return f"{key} = {values!r} is wrong: {known.get(key, 'it must be a table of settings.')}"
+        what = known.get(key, "it must be a table of settings.")
+        if (most := error.get("ctx", {}).get("le")) and f"{most:,g}" not in what:
+            what += f" The limit is {most:,g}."
+        return f"{key} = {values!r} is wrong: {what}"
 
 
 def _unknown_setting(key: str, value: Any, known: Mapping[str, str]) -> str:

@@ -62,11 +62,13 @@ class FeatureOptions(ScaleOptions):
         None, description="the seconds of an epoch, from 0.25 to 3,600. By default there are none."
     )
     step: Annotated[float, Field(ge=0.01, le=86_400)] | None = Field(
-        None, description="the seconds from one epoch to the next, from 0.01. By default `epoch`."
+        None,
+        description="the seconds from one epoch to the next, from 0.01 to 86,400. By default "
+        "`epoch`.",
     )
     piece: Seconds | None = Field(
         None,
-        description="the seconds of signal for an entropy or wSMI, from 0.25. By default "
+        description="the seconds of signal for an entropy or wSMI, from 0.25 to 3,600. By default "
         f"an epoch, or else {PIECE_SECONDS:g}.",
     )
     fit_range: tuple[PositiveFloat, PositiveFloat] | None = Field(

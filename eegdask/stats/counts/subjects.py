@@ -32,6 +32,7 @@ def compare_subjects(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
     pooled_support: float | None = None,
     min_length: int = 3,
@@ -60,6 +61,8 @@ def compare_subjects(
         Participant columns, such as the site, within which subjects are compared and permuted.
     change : (str, str), optional
         Two conditions. Each subject's change from the first to the second is then tested.
+    repeated : str, optional
+        The column that holds the two conditions of `change`, where several could.
     related : str, optional
         A participant column, such as family. Those who share a value count as one subject.
     pooled_support : float, optional
@@ -97,7 +100,12 @@ def compare_subjects(
     corpus = checked(corpus)
     options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
     wishes = DesignOptions.of(
-        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
     )
     design = Design.of_corpus(corpus, wishes)
     design.require_a_test()

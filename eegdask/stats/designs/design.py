@@ -1,6 +1,6 @@
 """From a table of recordings and the user's wishes to the comparisons that can be tested."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -13,13 +13,16 @@ from eegdask.core.options import Options
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.describe import signal_seconds
+from eegdask.corpus.identity.settling import check_identity
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import Label, as_list
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.planning import Planner
+from eegdask.stats.designs.pooling import refuse_unlike_pooling
 from eegdask.stats.designs.subject_rows import SECONDS, SubjectRows, subject_rows
 
+MOST_GROUPS = 50
 ONE_PERSON = (
     "These are one person's recordings. discover can compare that person's trials, blocks or "
     'sleep stages, with subjects.unit = "event" and input.conditions.'
@@ -45,7 +48,10 @@ class DesignOptions(Options):
         description='two conditions, as in ["before", "after"]. What is tested is then each '
         "subject's change from the first to the second.",
     )
-
+    repeated: str | None = Field(
+        None,
+        description="the column that holds the two conditions of `change`, where several could.",
+    )
     related: str | None = Field(
         None,
         description="a participant column, such as family or classroom. Those who share a value "
@@ -62,6 +68,8 @@ class DesignOptions(Options):
     def _check_unit(self) -> Self:
         if self.by_event and not self.is_plain:
             raise ValueError('unit = "event" compares conditions, and takes no other design.')
+        if self.repeated and not self.change:
+            raise ValueError("repeated needs change, the two of its values to compare.")
         return self
 
     @field_validator("covariates", mode="before")
@@ -71,7 +79,7 @@ class DesignOptions(Options):
 
     @property
     def needs_groups(self) -> bool:
-        return self.outcome is None and self.change is None
+        return not (self.outcome or self.change or self.repeated)
 
     @property
     def by_event(self) -> bool:
@@ -99,8 +107,7 @@ class Design:
 
     @classmethod
     def of_corpus(cls, corpus: xr.Dataset, options: DesignOptions) -> "Design":
-        group_by = corpus.attrs.get("group_by", [])
-        return cls.of(recording_table(corpus), signal_seconds(corpus), options, group_by)
+        return cls.of(recording_table(corpus), signal_seconds(corpus), options, corpus.attrs)
 
     @classmethod
     def of(
@@ -108,21 +115,30 @@ class Design:
         table: pd.DataFrame,
         seconds: np.ndarray | None,
         options: DesignOptions,
-        group_by: Sequence[str] = (),
+        attrs: Mapping[str, Any],
         chosen: np.ndarray | None = None,
     ) -> "Design":
         """`table` and `seconds` have a row for each recording, and `chosen` may mark some.
 
-        `group_by` names the column that the groups were made from.
+        `attrs` are the corpus's, which say how its groups and subjects were made.
         """
         table = table.reset_index(drop=True)
+        check_identity(table, attrs)
         if seconds is not None and "duration" not in table:
             table = table.assign(**{SECONDS: seconds})
-        if options.outcome in group_by:  # within its own bins, little of it would be left
+        if options.outcome in attrs.get(
+            "group_by", []
+        ):  # within its own bins, little of it would be left
             table = table.assign(group="all")
         rows = subject_rows(
-            table, options.change, chosen, by_person=bool(options.outcome), related=options.related
+            table,
+            options.change,
+            chosen,
+            by_person=bool(options.outcome),
+            repeated=options.repeated,
+            related=options.related,
         )
+        refuse_unlike_pooling(table, rows, options.covariates, as_list(options.strata or []))
         planner = Planner(rows, options.covariates, as_list(options.strata or []))
         if options.outcome:
             comparison = planner.of_outcome(options.outcome)
@@ -184,3 +200,8 @@ def _on_several_values(
 def require_groups(groups: Sequence[str]) -> None:
     if len(groups) < 2:
         raise InputError(f"The corpus holds a single group, {groups[0]!r}: none to compare.")
+    if len(groups) > MOST_GROUPS:
+        raise InputError(
+            f"There are {len(groups):,} groups, and the limit is {MOST_GROUPS}, since every pair "
+            "is tested. Is `group` the right column? A number is tested with `outcome`."
+        )

@@ -24,6 +24,12 @@ class Planner:
             name: variables.covariate_columns(rows.columns, name, rows.persons)
             for name in covariates
         }
+        if coded := [
+            name for name in covariates if variables.holds_codes(name, rows.columns[name])
+        ]:
+            self.notes.append(
+                f"The numbers of {listing(coded)} were taken as levels, not as a line."
+            )
         self.strata = variables.stratum_names(rows.columns, strata, rows.persons)
 
     def of_pairs(self) -> list[Comparison]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from eegdask.core.labels import label_text
 from eegdask.corpus.dataset import participant_columns
-from eegdask.errors import InputError, listing
+from eegdask.errors import InputError, listing, suggest
 from eegdask.stats.designs.variables import columns_by, families, joined_texts
 
 SECONDS = " seconds"  # a column of the recordings that sums to a subject's duration
@@ -60,6 +60,7 @@ def subject_rows(
     chosen: np.ndarray | None,
     *,
     by_person: bool,
+    repeated: str | None = None,
     related: str | None = None,
 ) -> SubjectRows:
     """`by_person` pools a person's recordings also over the groups, so that none counts twice.
@@ -73,7 +74,7 @@ def subject_rows(
     rows_each = 1
     notes: list[str] = []
     if change:
-        table, state = _states(table, change)
+        table, state = _states(table, change, repeated)
         rows_each = 2
     persons = families(table, related) if related else table["subject"]
     if by_person:
@@ -103,25 +104,55 @@ def subject_rows(
     )
 
 
-def _states(table: pd.DataFrame, change: tuple[str, str]) -> tuple[pd.DataFrame, pd.Series]:
+def _states(
+    table: pd.DataFrame, change: tuple[str, str], repeated: str | None
+) -> tuple[pd.DataFrame, pd.Series]:
     """For each recording 0 before, 1 after, and -1 in any other condition."""
-    before, after = (name.casefold() for name in change)
-    if before == after:
+    known = table[[*table.filter(["condition"]), "group", *participant_columns(table)]]
+    column = table[column_of_change(known, table["subject"], change, repeated)]
+    if (_folded(table["group"]) == _folded(column)).all():  # these groups are no arms of a trial
+        table = table.assign(group=table.get("original_group", "all"))
+    return table, _state_in(column, change)
+
+
+def column_of_change(
+    columns: pd.DataFrame, subjects: pd.Series, change: tuple[str, str], repeated: str | None
+) -> str:
+    """Return the name of the column that holds the two conditions. Refuse if several could."""
+    if change[0].casefold() == change[1].casefold():
         raise InputError(f"change needs two different conditions, not {change[0]!r} twice.")
-    names = [name for name in ("condition", "session") if name in table]
-    for name in dict.fromkeys([*names, "group", *participant_columns(table)]):
-        texts = _folded(table[name])
-        if {before, after} <= set(texts):
-            state = texts.map({before: 0, after: 1}).fillna(-1).astype(int)
-            if (_folded(table["group"]) == texts).all():  # these groups are no arms of a trial
-                table = table.assign(group=table.get("original_group", "all"))
-            return table, state
-    known = sorted({str(value) for name in names for value in table[name].dropna()} - {""})
-    unknown = [name for name in change if name.casefold() not in map(str.casefold, known)]
-    raise InputError(
-        f"change names the condition {(unknown or change)[0]!r}, which no recording has. "
-        + (f"There are: {listing(known)}." if known else "The recordings have no conditions.")
-    )
+    if repeated and repeated not in columns:
+        raise InputError(f"repeated names no column: {repeated!r}. {suggest(repeated, columns)}")
+    names = [repeated] if repeated else list(columns)
+    states = {name: _state_in(columns[name], change) for name in names}
+    fitting = [name for name in names if {0, 1} <= set(states[name])]
+    if not fitting:
+        usual = [repeated] if repeated else columns.filter(["condition", "session"])
+        known = sorted({label_text(value) for name in usual for value in columns[name]} - {""})
+        unknown = [name for name in change if name.casefold() not in map(str.casefold, known)]
+        raise InputError(
+            f"change names the condition {(unknown or change)[0]!r}, which no recording has. "
+            + (f"There are: {listing(known)}." if known else "The recordings have no conditions.")
+        )
+    # A count may hold a 1 and a 2, but it has more values than anyone has visits.
+    n_visits = subjects.value_counts().max()
+    fitting = [name for name in fitting if columns[name].nunique() <= n_visits] or fitting
+    fitting.sort(key=lambda name: name not in ("condition", "session"))
+    first, *others = fitting
+    rivals = [name for name in others if not states[name].equals(states[first])]
+    if first in ("condition", "session"):
+        rivals = [name for name in rivals if (states[name].groupby(subjects).nunique() > 1).any()]
+    if rivals:
+        raise InputError(
+            f"The columns {listing([first, *rivals])} all hold {change[0]} and {change[1]}. Say "
+            f"which of them the change is in, as with repeated={first!r}."
+        )
+    return first
+
+
+def _state_in(column: pd.Series, change: tuple[str, str]) -> pd.Series:
+    codes = {name.casefold(): state for state, name in enumerate(change)}
+    return _folded(column).map(codes).fillna(-1).astype(int)
 
 
 def _folded(values: pd.Series) -> pd.Series:

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from eegdask.core.labels import label_text
+from eegdask.core.roles import names_levels
 from eegdask.corpus.dataset import participant_columns
 from eegdask.errors import InputError, listing, suggest
 
+_MOST_CODES = 12
 _FEWEST_NUMBERS = 3  # fewer distinct ones are more likely codes, such as sites 1, 2 and 2b
 
 
@@ -39,13 +41,27 @@ def joined_texts(texts: Iterable[Any]) -> str | None:
 
 
 def covariate_columns(known: pd.DataFrame, name: str, persons: pd.Series) -> np.ndarray:
-    """(subject, column): a standardised number, or an indicator for each level of a text."""
+    """(subject, column): a standardised number, or an indicator for each level."""
     values = _complete(known, name, "covariate", persons)
     if values.dtype.kind not in "iuf":
         _refuse_unusable_text(values, name, persons)
+    elif holds_codes(name, values):
+        values = values.map(label_text)
     matrix = pd.get_dummies(values.to_frame()).to_numpy(float)
     spread = matrix.std(axis=0)
     return (matrix - matrix.mean(axis=0)) / np.where(spread > 0, spread, 1)
+
+
+def holds_codes(name: str, values: pd.Series) -> bool:
+    """Whether a covariate's numbers stand for three or more levels, as sites 1, 2 and 3 do.
+
+    Where the name does not tell, a few whole numbers are levels, which is right for amounts too.
+    """
+    if values.dtype.kind not in "iuf" or values.nunique() < 3:
+        return False
+    by_name = names_levels(name)
+    are_few = values.nunique() <= min(_MOST_CODES, len(values) / 3) and not (values % 1).any()
+    return are_few if by_name is None else by_name
 
 
 def outcome_values(known: pd.DataFrame, name: str, persons: pd.Series) -> np.ndarray:

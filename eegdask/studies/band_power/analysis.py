@@ -78,6 +78,7 @@ def band_power_patterns(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
     **settings: Any,
 ) -> Results:
@@ -91,7 +92,7 @@ def band_power_patterns(
         How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
-    covariates, outcome, strata, change, related
+    covariates, outcome, strata, change, repeated, related
         The design, as for `compare`.
     **settings
         `seconds` is a window's duration, and `overlap` the share that the next one repeats.
@@ -125,7 +126,12 @@ def band_power_patterns(
     {'growing'}
     """
     wishes = DesignOptions.of(
-        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
     )
     refuse_unknown(settings, band_power_patterns, BandPower, SelectOptions)
     return patterns_of(

@@ -164,6 +164,7 @@ def band_sequence_patterns(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
     **settings: Any,
 ) -> Results:
@@ -180,7 +181,7 @@ def band_sequence_patterns(
         How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
-    covariates, outcome, strata, change, related
+    covariates, outcome, strata, change, repeated, related
         The design, as for `compare`.
     **settings
         `seconds` is a list of a window's durations, and `overlap` the share that the next repeats.
@@ -214,7 +215,12 @@ def band_sequence_patterns(
     ['alpha alpha alpha']
     """
     wishes = DesignOptions.of(
-        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
     )
     refuse_unknown(settings, band_sequence_patterns, Sequences, SelectOptions)
     return patterns_of(

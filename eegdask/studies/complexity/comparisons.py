@@ -38,6 +38,7 @@ def compare_measures(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
 ) -> Results:
     """Test measures of each recording and channel between the groups.
@@ -56,7 +57,7 @@ def compare_measures(
         How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
-    covariates, outcome, strata, change, related
+    covariates, outcome, strata, change, repeated, related
         The design, as for `compare_subjects`.
 
     Returns
@@ -84,7 +85,12 @@ def compare_measures(
     ('fast', True)
     """
     wishes = DesignOptions.of(
-        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
     )
     shuffling = Shuffling(n_permutations, seed)
     tables = measure_tables(measures, alpha, regress, wishes, shuffling)
@@ -146,9 +152,8 @@ def designs_by_condition(recordings: xr.Dataset, wishes: DesignOptions) -> dict[
     seconds = None
     if "n_samples" in table and "sfreq" in recordings.attrs:
         seconds = table["n_samples"].to_numpy() / recordings.attrs["sfreq"]
-    group_by = recordings.attrs.get("group_by", [])
     if wishes.change:
-        return {" to ".join(wishes.change): Design.of(table, seconds, wishes, group_by)}
+        return {" to ".join(wishes.change): Design.of(table, seconds, wishes, recordings.attrs)}
     conditions = _rows(recordings).get_level_values("condition")
     designs = {}
     for condition in sorted(set(conditions) - {""}) or [""]:
@@ -156,7 +161,7 @@ def designs_by_condition(recordings: xr.Dataset, wishes: DesignOptions) -> dict[
         if wishes.needs_groups and table.loc[chosen, "group"].nunique() < 2:
             warn(f"The condition {condition} has a single group, and is not tested.")
         else:
-            designs[condition] = Design.of(table, seconds, wishes, group_by, chosen)
+            designs[condition] = Design.of(table, seconds, wishes, recordings.attrs, chosen)
     if not designs:
         raise InputError(f"No condition has two groups: {listing(sorted(set(conditions)))}.")
     return designs

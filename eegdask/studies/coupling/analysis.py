@@ -40,6 +40,7 @@ def coupling(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
     scales_ms: Sequence[float] = SCALES_MS,
     rate: float = 128.0,
@@ -64,7 +65,7 @@ def coupling(
     predict : bool
         Whether to predict each subject's group or outcome too, beside band covariances in tangent
         space and imaginary coherency.
-    covariates, outcome, strata, change, related
+    covariates, outcome, strata, change, repeated, related
         The design, as for `compare`.
     scales_ms, rate
         The time scales, as for `extract_features`.
@@ -104,7 +105,12 @@ def coupling(
     """
     corpus = checked(corpus)
     wishes = DesignOptions.of(
-        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
     )
     scales = TimeScales.of(scales_ms=scales_ms, rate=rate)
     plan = Plan.of(corpus, wishes, scales, Shuffling(n_permutations, seed))

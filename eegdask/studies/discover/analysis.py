@@ -34,6 +34,7 @@ def discover(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
     unit: Literal["subject", "event"] = "subject",
     scales_ms: Sequence[float] = SCALES_MS,
@@ -59,7 +60,7 @@ def discover(
         The same recordings before cleaning, where the audit can see their blinks and filters.
     predict : bool
         Whether to predict each subject's group or outcome too, beside the baselines.
-    covariates, outcome, strata, change, related
+    covariates, outcome, strata, change, repeated, related
         The design, as for `compare`.
     unit : {"subject", "event"}
         With "event", each person's trials, blocks or runs of a stage are compared between their
@@ -108,6 +109,7 @@ def discover(
         outcome=outcome,
         strata=strata,
         change=change,
+        repeated=repeated,
         related=related,
         unit=unit,
     )

@@ -10,25 +10,28 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.core.options import refuse_unknown
+from eegdask.core.roles import CHANNELS
+from eegdask.core.text import column_key
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.describe import cap_in, signal_seconds
 from eegdask.corpus.montage import directions, neighbours
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
 from eegdask.errors import InputError
-from eegdask.formats.common.settings import as_list
 from eegdask.report.design_findings import value_names
 from eegdask.stats.columns import compared, size_of_columns
 from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.labellings import Shuffling
 from eegdask.stats.studentised import Columns, Evidence
-from eegdask.studies.features.comparison_page import answer
-from eegdask.studies.features.values import Values, values_of
+from eegdask.studies.features.comparison_page import answer, what_was_tested
+from eegdask.studies.features.inputs import Measures, values_of
+from eegdask.studies.features.request import Request
+from eegdask.studies.features.values import Values
 
 
 @keeping_warnings
 def compare(
-    data: xr.DataArray | xr.Dataset | pd.DataFrame,
+    data: Measures,
     *,
     values: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
@@ -36,26 +39,31 @@ def compare(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
+    numbered_within_groups: bool | None = None,
     n_permutations: int = 1000,
     seed: int = 0,
     **settings: Any,
 ) -> Results:
     """Test whether the groups differ in some measures: in all together, and then in each.
 
-    A subject's recordings and epochs are averaged first. The tests hold their error rate where
-    the groups differ in size and in spread.
+    A subject's recordings and epochs are averaged first, but each condition or sleep stage is
+    tested apart. The tests hold their error rate where the groups differ in size and in spread.
 
     Parameters
     ----------
-    data : xarray.DataArray, xarray.Dataset or pandas.DataFrame
+    data : xarray.DataArray, xarray.Dataset, pandas.DataFrame or path
         Features from `extract_features`, or anyone's table with the columns `subject` and `group`.
+        A path is that of a CSV, TSV or xlsx file.
     values : str or list of str, optional
         The variables or columns to test. By default they are all that hold numbers, except those
-        of the design and those that are the same at all of a recording's channels.
+        of the design, identifiers, and facts about the participants such as age. A column that
+        could be either is refused until this names the measures.
     by : str or list of str, optional
         For a long table, the columns that say what a row measures. By default they are those of
-        `measure`, `channel`, `scale_ms`, `band`, `frequency` and `pattern` that it has.
+        `measure`, `channel`, `scale_ms`, `band`, `frequency`, `pattern`, `condition` and `stage`
+        that it has.
     covariates : list of str
         Participant columns, or "duration", to adjust for.
     outcome : str, optional
@@ -64,8 +72,13 @@ def compare(
         A participant column, such as site. Subjects are compared only within their stratum.
     change : (str, str), optional
         Two conditions. What is tested is each subject's change from the first to the second.
+    repeated : str, optional
+        The column that holds the two conditions of `change`, where several could.
     related : str, optional
         A participant column, such as family. Those who share a value count as one subject.
+    numbered_within_groups : bool, optional
+        True says that subject 1 of one group is not subject 1 of another, and False that they are
+        one person. By default the groups' names decide, and the call is refused if they cannot.
     n_permutations, seed : int
         How often the labels are permuted, and the seed of the permutations.
     **settings
@@ -78,7 +91,7 @@ def compare(
         `effect` in SDs, from `effect_low` to `effect_high`. `tests` has a row for each value, with
         its `p`, family-wise `p_fwer`, `q`, `more_in` and effect sizes. Where channels have
         positions it has the `cluster` of neighbouring channels too, and that cluster's
-        family-wise `p_cluster`.
+        family-wise `p_cluster`. `columns` has the `role` that each `column` was given.
 
     References
     ----------
@@ -100,18 +113,27 @@ def compare(
     """
     refuse_unknown(settings, compare)
     wishes = DesignOptions.of(
-        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
     )
     shuffling = Shuffling(n_permutations, seed)
-    measured = values_of(data, None if values is None else as_list(values), by, wishes)
+    request = Request.of(values, by, wishes, numbered_within_groups)
+    measured = values_of(data, request)
     used = {**shuffling.settings, "subjects": wishes, "compare": {"by": list(measured.keys)}}
-    results = in_memory("compare", measured.labels, _tables(measured, wishes, shuffling), used)
-    results.record["summary"] = [answer(results)]
+    results = in_memory("compare", measured.labels, _tables(measured, shuffling), used)
+    for name in request.by or []:  # the user's own name for the channels
+        if name not in results["tests"] and column_key(name) in CHANNELS:
+            results["tests"].insert(1, name, results["tests"]["channel"])
+    results.record["summary"] = [answer(results), what_was_tested(results)]
     return results
 
 
-def _tables(measured: Values, wishes: DesignOptions, shuffling: Shuffling) -> Tables:
-    design = _design(measured.labels, wishes)
+def _tables(measured: Values, shuffling: Shuffling) -> Tables:
+    design = _design(measured.labels, measured.design)
     design.require_a_test()
     names = value_names(measured.keys, list(measured.keys))
     columns = _columns(measured, design)
@@ -127,15 +149,15 @@ def _tables(measured: Values, wishes: DesignOptions, shuffling: Shuffling) -> Ta
         **size_of_columns(columns, design)._asdict(),
         "n_values": len(keys[tests["p"].notna()].drop_duplicates()),
     }
-    return {"overall_tests": pd.DataFrame([overall]), "tests": tests}
+    roles = pd.DataFrame(measured.roles.items(), columns=["column", "role"])
+    return {"overall_tests": pd.DataFrame([overall]), "tests": tests, "columns": roles}
 
 
 def _design(labels: xr.Dataset, wishes: DesignOptions) -> Design:
-    group_by = labels.attrs.get("group_by", [])
     if "n_samples" in labels and "sfreq" in labels.attrs:
-        return Design.of(recording_table(labels), signal_seconds(labels), wishes, group_by)
+        return Design.of(recording_table(labels), signal_seconds(labels), wishes, labels.attrs)
     table = labels.drop_vars("channel").to_dataframe().reset_index()
-    return Design.of(table, None, wishes, group_by)
+    return Design.of(table, None, wishes, labels.attrs)
 
 
 def _columns(measured: Values, design: Design) -> Columns:

@@ -10,10 +10,11 @@ from eegdask.errors import counted, listing
 from eegdask.report import design_findings as designs
 from eegdask.report import paper
 from eegdask.report.design_findings import Question, value_names
-from eegdask.report.page import Block, Page, Plot, Section, Table, p_value
+from eegdask.report.page import Block, Page, Plot, Section, Table, joined, p_value
 from eegdask.report.study_page import pooling, study_page
 from eegdask.report.style import COLOURS, figure_function, legend, panels, short
 from eegdask.stats.labellings import ALPHA
+from eegdask.studies.features.column_roles import FACT, IDENTIFIER, KEY
 
 if TYPE_CHECKING:
     from eegdask.report.style import Axes, Figure
@@ -25,7 +26,6 @@ _PAIR = ["group_a", "group_b"]
 def comparison_page(results: Results) -> Page:
     question = Question.of(results)
     tests = _clearest_first(results)
-    measures = tests["measure"].unique().tolist()
     found = designs.findings(question, designs.as_summary(tests), "single values")
     for row in tests[tests["p_fwer"] <= ALPHA].head(1).itertuples():
         found.append(designs.clearest(question, row, row.value_name))
@@ -64,7 +64,7 @@ def comparison_page(results: Results) -> Page:
         results,
         "Comparison of measures",
         headline=answer(results),
-        analysed=f"What was tested is {listing(measures) or 'nothing'}, averaged within a subject.",
+        analysed=what_was_tested(results),
         found=found,
         threats=threats,
         tests=[Section("tests", "Tests over subjects", blocks)],
@@ -103,6 +103,19 @@ def answer(results: Results) -> str:
     if row.p <= ALPHA:
         return f"{these.capitalize()} {verb} ({p_value(row.p)})."
     return f"There is no clear evidence that {these} {verb} ({p_value(row.p)})."
+
+
+def what_was_tested(results: Results) -> str:
+    tested = results.table("tests").dropna(subset="p")["measure"].unique().tolist()
+    sentence = f"What was tested is {listing(tested) or 'nothing'}, averaged within a subject."
+    if not results.has("columns"):
+        return sentence
+    roles = results.table("columns").groupby("role")["column"].agg(list)
+    if KEY in roles:
+        sentence += f" Each {joined(roles[KEY])} was tested apart."
+    if others := [*roles.get(FACT, []), *roles.get(IDENTIFIER, [])]:
+        sentence += f" These columns were not tested: {listing(others)}."
+    return sentence
 
 
 def _clearest_first(results: Results) -> pd.DataFrame:

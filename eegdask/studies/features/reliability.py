@@ -5,25 +5,27 @@ from typing import get_args
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from eegdask.corpus.identity.settling import check_identity
 from eegdask.errors import InputError, listing, suggest, warn
-from eegdask.formats.common.settings import as_list
 from eegdask.stats.designs.design import DesignOptions
 from eegdask.stats.intraclass import Kind, intraclass
 from eegdask.stats.studentised import masks_of
-from eegdask.studies.features.values import Values, values_of
+from eegdask.studies.features.inputs import Measures, values_of
+from eegdask.studies.features.request import Request
+from eegdask.studies.features.values import Values
 
 _FEWEST_SUBJECTS = 3
 
 
 def reliability(
-    data: xr.DataArray | xr.Dataset | pd.DataFrame,
+    data: Measures,
     *,
     session: str = "session",
     kind: Kind = "agreement",
     values: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
+    numbered_within_groups: bool | None = None,
 ) -> pd.DataFrame:
     """Estimate how well each measure repeats across sessions, by the intraclass correlation.
 
@@ -32,15 +34,15 @@ def reliability(
 
     Parameters
     ----------
-    data : xarray.DataArray, xarray.Dataset or pandas.DataFrame
+    data : xarray.DataArray, xarray.Dataset, pandas.DataFrame or path
         Features from `extract_features`, or anyone's table with a column `subject`.
     session : str
         The column that names the session, such as "run" or "condition".
     kind : {"agreement", "consistency", "oneway"}
         ICC(2,1), for which a shift of everyone between sessions is an error; ICC(3,1), for which
         it is none; or ICC(1,1), where the sessions have no order.
-    values, by
-        Which measures, as for `compare`.
+    values, by, numbered_within_groups
+        Which measures, and who is one person, as for `compare`.
 
     Returns
     -------
@@ -63,10 +65,13 @@ def reliability(
     """
     if kind not in get_args(Kind):
         raise InputError(f"There is no kind {kind!r}. {suggest(kind, get_args(Kind))}")
-    # As an outcome, the session is a label and no measure, and no groups are needed.
-    wishes = DesignOptions.of(outcome=session)
-    measured = values_of(data, None if values is None else as_list(values), by, wishes)
-    cube = _by_session(measured, session)
+    # Sessions are repeated measures without a change, which needs no groups.
+    design = DesignOptions().model_copy(update={"repeated": session})
+    measured = values_of(data, Request.of(values, by, design, numbered_within_groups))
+    check_identity(
+        measured.labels.drop_vars("channel").to_dataframe().reset_index(), measured.labels.attrs
+    )
+    cube = _by_session(measured, measured.design.repeated or session)
     estimates = np.full((cube.shape[2], 3), np.nan)
     n_subjects = np.zeros(cube.shape[2], int)
     for is_complete, columns in masks_of(cube.sum(axis=1)):

@@ -40,6 +40,7 @@ def lagged_cooccurrence(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
 ) -> Results:
     """Test whether one motif tends to start a fixed time after another, in another channel.
@@ -62,7 +63,7 @@ def lagged_cooccurrence(
         The seed of everything random.
     ties : {"exact", "position"}
         Whether equal values get equal ranks, or the earlier one counts as the smaller.
-    covariates, outcome, strata, change, related
+    covariates, outcome, strata, change, repeated, related
         The design, as for `compare_subjects`.
 
     Returns
@@ -88,7 +89,12 @@ def lagged_cooccurrence(
     cohort = Cohort(corpus)
     shuffling = Shuffling(n_permutations, seed)
     wishes = DesignOptions.of(
-        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
     )
     is_compared = len(cohort.groups) > 1 or not wishes.is_plain
     design = Design.of_corpus(cohort.corpus, wishes) if is_compared else None

@@ -39,6 +39,7 @@ def compare_networks(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
     **settings: Any,
 ) -> Results:
@@ -55,7 +56,7 @@ def compare_networks(
         How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
-    covariates, outcome, strata, change, related
+    covariates, outcome, strata, change, repeated, related
         The design, as for `compare`.
     **settings
         `estimator`, `max_lag`, `alpha` and `fdr` are as for `transfer_entropy_network`, and
@@ -88,7 +89,12 @@ def compare_networks(
     """
     refuse_unknown(settings, compare_networks, NetworkOptions)
     wishes = DesignOptions.of(
-        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
     )
     options = NetworkOptions.checked(settings)
     cohort = Cohort(corpus)

@@ -87,6 +87,7 @@ def segment_patterns(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
     **settings: Any,
 ) -> Results:
@@ -102,7 +103,7 @@ def segment_patterns(
         How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
-    covariates, outcome, strata, change, related
+    covariates, outcome, strata, change, repeated, related
         The design, as for `compare`.
     **settings
         `seconds` is a list of a segment's durations, and `means` a list of the numbers of parts.
@@ -135,7 +136,12 @@ def segment_patterns(
     'slow'
     """
     wishes = DesignOptions.of(
-        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
     )
     refuse_unknown(settings, segment_patterns, Segments, SelectOptions)
     return patterns_of(

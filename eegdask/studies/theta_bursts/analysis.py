@@ -31,6 +31,7 @@ def theta_burst_patterns(
     outcome: str | None = None,
     strata: str | Sequence[str] | None = None,
     change: tuple[str, str] | None = None,
+    repeated: str | None = None,
     related: str | None = None,
     **settings: Any,
 ) -> Results:
@@ -44,7 +45,7 @@ def theta_burst_patterns(
         How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
     seed : int
         The seed of everything random.
-    covariates, outcome, strata, change, related
+    covariates, outcome, strata, change, repeated, related
         The design, as for `compare`.
     **settings
         A burst lies in `band`, two edges in Hz. Its envelope is `threshold` SDs above the mean for
@@ -79,7 +80,12 @@ def theta_burst_patterns(
     8
     """
     wishes = DesignOptions.of(
-        covariates=covariates, outcome=outcome, strata=strata, change=change, related=related
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
     )
     refuse_unknown(settings, theta_burst_patterns, Bursts, SelectOptions)
     return patterns_of(

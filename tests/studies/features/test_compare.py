@@ -148,7 +148,11 @@ def test_parts_on_a_cluster_give_the_same_tests(planted, client, monkeypatch):
         (lambda t: t.to_numpy(), {}, "not ndarray"),
         (lambda t: pd.concat([t.assign(site=s) for s in "ab"]), {}, r"by=\['site'\]"),
         (lambda t: pd.concat([t.assign(hz=hz) for hz in (4, 10)]), {}, "several rows"),
-        (lambda t: pd.concat([t.assign(epoch=n, stage=str(n)) for n in (2, 3)]), {}, "in stage"),
+        (
+            lambda t: pd.concat([t.assign(epoch=n, drug=d) for n, d in enumerate("ab")]),
+            {},
+            "in drug",
+        ),
         (lambda t: t.assign(group_a="x"), {"by": "group_a"}, "Rename yours"),
     ],
 )
