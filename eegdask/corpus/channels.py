@@ -161,11 +161,16 @@ def guessed_kinds(labels: Sequence[str]) -> list[str]:
     mostly_standard = 2 * sum(map(is_standard, possible)) > len(possible)
     pairs = zip(labels, names, strict=True)
     kinds = [_guess(label, name, mostly_standard) for label, name in pairs]
+    # In an EGI net E1 and E2 are two of many. Alone among scalp electrodes they are the eyes.
+    numbered = [row for row, name in enumerate(names) if re.match(r"E\d+($|[-:])", name, re.I)]
+    has_scalp = any(is_standard(name) and name != "Cz" for name in names)
+    if has_scalp and all(re.match(r"E[12]($|[-:])", names[row], re.I) for row in numbered):
+        kinds = ["eog" if row in numbered else kind for row, kind in enumerate(kinds)]
     to_an_ear = [name for name in names if is_standard(name) and re.search("-[AM][12]$", name)]
     if to_an_ear and len(possible) < len(names):  # polysomnography, whose X1 or 24 is no electrode
         for row, (label, name) in enumerate(zip(labels, names, strict=True)):
             if kinds[row] == "eeg" and not (is_standard(name) or label.upper().startswith("EEG")):
-                kinds[row] = "eog" if name.upper() in ("E1", "E2") else "other"
+                kinds[row] = "other"
     return kinds
 
 

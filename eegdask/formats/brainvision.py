@@ -6,6 +6,7 @@ It is read here because MNE passes over the byte order, the offsets and the mark
 import os
 import re
 from collections import Counter
+from datetime import datetime
 from itertools import islice
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
-from eegdask.formats.common.file_parts import file_beside
+from eegdask.formats.common.file_parts import file_beside, start_in
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import (
     Opened,
@@ -269,6 +270,7 @@ def _add_markers(opened: Opened, markers: list[Marker], header: Sections) -> Non
     if any(marker.start > n_samples for marker in markers):
         opened.notes.append("Markers lie beyond the end of the data, which may be cut short.")
     markers = [marker for marker in markers if marker.start < n_samples]
+    opened.start = _start(markers)
     length = header.count("SegmentDataPoints")
     if length and header.text("SegmentationType", "NOTSEGMENTED").upper() != "NOTSEGMENTED":
         leads = {marker.start % length for marker in markers if _is_time_zero(marker)}
@@ -284,6 +286,14 @@ def _add_markers(opened: Opened, markers: list[Marker], header: Sections) -> Non
         elif marker.start:
             opened.breaks.append(marker.start)
     opened.breaks = sorted(set(opened.breaks))
+
+
+def _start(markers: list[Marker]) -> datetime | None:
+    """Return the first segment's time. After a pause, no one start places the times of day."""
+    dated = [marker for marker in markers if marker.date.strip(" 0")]
+    if len(dated) != 1 or dated[0].start:
+        return None
+    return start_in(dated[0].date, "%Y%m%d%H%M%S%f")
 
 
 def _add_epoch_markers(opened: Opened, markers: list[Marker], length: int, n_epochs: int) -> None:

@@ -8,21 +8,24 @@ import os
 import re
 import struct
 from collections import Counter
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from eegdask.corpus.trace import Trace
-from eegdask.errors import InputError, listing
+from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
     MOST_HEADER_BYTES,
     bytes_at,
     check_rate,
     failures_of,
+    start_in,
 )
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import (
     MOST_CHANNELS,
+    NO_DATE,
     Event,
     Opened,
     check_complete,
@@ -108,6 +111,9 @@ def _open_neuroscan(path: str, options: InputOptions) -> Opened:
     raw.set_annotations(None)
     opened = from_raw(raw, options)
     opened.device = "Neuroscan"
+    # The order of its day and month varies, and MNE converts its time by this machine's zone.
+    clock = start_in(header[235:247].split(b"\0")[0].decode("latin-1"), "%H:%M:%S")
+    opened.start = clock and datetime.combine(NO_DATE, clock.time())
     n_samples = opened.trace.n_samples
     if 0 < layout.stated_samples != n_samples:
         n_samples = min(n_samples, layout.stated_samples)
@@ -305,6 +311,7 @@ def _open_ant(path: str, options: InputOptions) -> Opened:
     # MNE turns microvolts into volts, and leaves any other unit as it is.
     scale = [1e6 if unit in ("uv", "\xb5v") else microvolts_in(unit) or 1.0 for unit in units]
     opened = from_raw(raw, options, np.array(scale))
+    opened.start = None  # it is in UTC, and the local clock is unknown
     opened.device = " ".join(f"ANT {maker} {model}".split())
     used_references: Counter[str] = Counter()
     for label, name, unit, reference in zip(opened.labels, names, units, references, strict=True):
@@ -315,7 +322,7 @@ def _open_ant(path: str, options: InputOptions) -> Opened:
     if used_references:
         opened.reference = used_references.most_common(1)[0][0]
     if len(used_references) > 1:
-        opened.notes.append(f"Its channels differ in reference: {listing(list(used_references))}.")
+        opened.notes.append("Its channels differ in reference.")
     _mark_amplifier_states(opened)
     return opened
 

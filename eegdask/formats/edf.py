@@ -48,6 +48,7 @@ def open_edf(path: str, options: InputOptions) -> list[Opened]:
     records = Records(path, header_bytes, record_bytes, n_records, seconds)
     opened = from_records(records, signals, options)
     opened.notes += notes + cut_notes
+    opened.start = start_of(path)
     is_discontinuous = fixed[195:197] == b"+D"
     if texts:
         add_annotations(opened, records, texts, is_discontinuous, options)
@@ -72,11 +73,10 @@ def annotations_in(path: str, options: InputOptions) -> list[tuple[float, float,
 
 
 def start_of(path: str) -> datetime | None:
-    """None for another format, and for a date that is none."""
-    if not path.lower().endswith((".edf", ".bdf")):
-        return None
+    """Return the start that the header states, or None for a date that is none."""
     with open(path, "rb") as file, suppress(ValueError):
-        return datetime.strptime(file.read(184)[168:].decode("latin-1"), "%d.%m.%y%H.%M.%S")
+        text = re.sub(r"[-:/]", ".", file.read(184)[168:].decode("latin-1"))
+        return datetime.strptime(text, "%d.%m.%y%H.%M.%S")
     return None
 
 
@@ -90,7 +90,7 @@ def _read_header(path: str) -> tuple[bytes, list[Channel]]:
         fields = file.read(256 * n_channels)
     is_bdf = fixed[0] == 255
     channels = _channels(fields, n_channels, "i3" if is_bdf else "i2")
-    if is_bdf != path.lower().endswith(".bdf"):
+    if path.lower().endswith(".edf" if is_bdf else ".bdf"):
         raise InputError(f"its content is {'BDF' if is_bdf else 'EDF'}, unlike its suffix.")
     return fixed, channels
 
@@ -169,4 +169,4 @@ def _equipment(recording: str) -> str | None:
     return " ".join(words) or None
 
 
-FORMAT = Format((".edf", ".bdf"), open_edf)
+FORMAT = Format((".edf", ".bdf", ".rec"), open_edf)

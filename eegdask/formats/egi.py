@@ -6,7 +6,8 @@ What Net Station calls an epoch is a stretch without a pause, or a segment aroun
 import os
 import re
 import struct
-from datetime import datetime
+from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,9 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     firsts = np.cumsum([0] + [len(span) for span in epochs[:-1]]).tolist()
     mark_pauses(opened, firsts, [span.start / sfreq for span in epochs])
     opened.device = f"EGI {documents['sensorLayout.xml'].findtext('name', '')}".strip()
+    with suppress(ValueError):  # MNE has it in UTC, and times count from the first stretch
+        opened.start = datetime.fromisoformat(record_time).replace(tzinfo=None)
+        opened.start += timedelta(seconds=epochs[0].start / sfreq)
     if segments:
         _add_segments(opened, segments, epochs, tick * sfreq)
     _add_events(opened, documents, epochs, tick * sfreq)

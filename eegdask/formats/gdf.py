@@ -3,10 +3,12 @@
 import os
 import re
 import struct
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from eegdask.errors import InputError, listing
+from eegdask.formats.common.file_parts import start_in
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_complete, check_size, microvolts_in
 from eegdask.formats.common.records.event_table import LOST, add_event_table
@@ -27,6 +29,7 @@ _DTYPES = {
     1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "i8", 8: "u8",
     16: "f4", 17: "f8", 279: "i3", 535: "u3",
 }  # fmt: skip
+_DAYS_TO_1970 = 719_529
 _SECOND_LAYOUT = 1.9  # the drafts of version 2 have its header
 
 
@@ -55,11 +58,24 @@ def open_gdf(path: str, options: InputOptions) -> list[Opened]:
     records = Records(path, header_bytes, record_bytes, n_records, _record_seconds(fixed, version))
     opened = from_records(records, channels, options, marks_missing=True)
     opened.notes += notes
+    opened.start = _start(fixed[168:184], version)
     if is_complete:
         add_event_table(opened, records, channels, version, options)
     if version >= 2.22:
         _note_delays(opened, channels, np.frombuffer(fields, "<f4", n_channels, 200 * n_channels))
     return [opened]
+
+
+def _start(field: bytes, version: float) -> datetime | None:
+    """Version 2 counts days since the year 0, in 32 bits on each side of the point."""
+    if version < _SECOND_LAYOUT:
+        return start_in(field[:14].decode("latin-1"), "%Y%m%d%H%M%S")
+    days = int.from_bytes(field[:8], "little") / 2**32 - _DAYS_TO_1970
+    return (
+        datetime(1970, 1, 1) + timedelta(seconds=round(86_400 * days, 3))
+        if 0 < days < 1e5
+        else None
+    )
 
 
 def _header_bytes(fixed: bytes, version: float, n_channels: int) -> int:

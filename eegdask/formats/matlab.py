@@ -19,10 +19,7 @@ from eegdask.formats.paired.eeglab_fields import as_name, as_number, labels_of
 
 
 def open_mat(path: str, options: InputOptions) -> list[Opened]:
-    from pymatreader import read_mat
-
-    check_mat(path)
-    content = read_mat(path)
+    content = _content(path)
     structs = dict(_known_structs(content))
     if options.variable:
         structs = {name: structs[name] for name in structs if _is_chosen(name, options.variable)}
@@ -36,6 +33,18 @@ def open_mat(path: str, options: InputOptions) -> list[Opened]:
     if is_dataset(struct):
         return [_from_eeglab(struct, path, options)]
     return [_from_fieldtrip(struct, options)]
+
+
+def variables_in(path: str) -> dict[str, Any]:
+    """Return all variables, with those in a struct named as in `struct.field`."""
+    return dict(_flattened(_content(path)))
+
+
+def _content(path: str) -> dict[str, Any]:
+    from pymatreader import read_mat
+
+    check_mat(path)
+    return read_mat(path)
 
 
 def _flattened(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -38,6 +38,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
 
     opened.trace = replace(unaligned, read=read)
     opened.notes += notes
+    opened.start = None  # it is in UTC, and the local clock is unknown
     model = header.findtext("StepDetails/DeviceClass", "").partition("(")[0]
     opened.device = f"Neuroelectrics {model}".strip()
     opened.limits = dict.fromkeys(opened.labels[:-1], (-_FULL_SCALE, _FULL_SCALE))

@@ -9,7 +9,7 @@ import os
 import re
 import struct
 from collections.abc import Collection
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +90,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     clocks = [block.clock for block in blocks if block.clock is not None]
     if len(clocks) == len(blocks):
         mark_pauses(opened, firsts, clocks)
+        opened.start = datetime(2000, 1, 1) + timedelta(seconds=clocks[0])
     else:
         opened.breaks += firsts[1:]
         clocks = []

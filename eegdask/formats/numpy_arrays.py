@@ -12,26 +12,34 @@ from eegdask.formats.common.format import Format
 from eegdask.formats.common.matrices import from_matrix
 from eegdask.formats.common.opened import Opened, check_complete, check_loadable
 from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.variables import check_not_epochs, from_variables
+from eegdask.formats.common.trials import from_trials
+from eegdask.formats.common.variables import from_variables
 
 
-def open_npy(path: str, options: InputOptions) -> list[Opened]:
-    with open(path, "rb") as file:
-        n_values, itemsize = _npy_header(file)
-        check_complete(os.path.getsize(path), file.tell() + n_values * itemsize)
-    matrix = np.load(path, mmap_mode="r", allow_pickle=False)
-    check_not_epochs(matrix)
-    return [from_matrix(matrix, options)]
+def open_numpy(path: str, options: InputOptions) -> list[Opened]:
+    variables = variables_in(path)
+    if path.lower().endswith(".npz"):
+        return [from_variables(variables, path, options)]
+    (array,) = variables.values()
+    return [
+        from_trials(array, options) if array.squeeze().ndim > 2 else from_matrix(array, options)
+    ]
 
 
-def open_npz(path: str, options: InputOptions) -> list[Opened]:
+def variables_in(path: str) -> dict[str, np.ndarray]:
+    """Return the arrays of an .npz file by their names, or the one of an .npy file."""
+    if not path.lower().endswith(".npz"):
+        with open(path, "rb") as file:
+            n_values, itemsize = _npy_header(file)
+            check_complete(os.path.getsize(path), file.tell() + n_values * itemsize)
+        return {"array": np.load(path, mmap_mode="r", allow_pickle=False)}
     if not zipfile.is_zipfile(path):
         raise InputError("it is not an .npz archive, or is cut short.")
     with zipfile.ZipFile(path) as archive:
         headers = [_npy_header(archive.open(name)) for name in archive.namelist()]
     check_loadable(sum(n_values * max(1, itemsize / 8) for n_values, itemsize in headers))
     with np.load(path, allow_pickle=False) as variables:
-        return [from_variables(dict(variables), path, options)]
+        return dict(variables)
 
 
 def _npy_header(file: IO[bytes]) -> tuple[int, int]:
@@ -49,10 +57,4 @@ def _npy_header(file: IO[bytes]) -> tuple[int, int]:
     return math.prod(shape), dtype.itemsize
 
 
-def _open_either(path: str, options: InputOptions) -> list[Opened]:
-    if path.lower().endswith(".npz"):
-        return open_npz(path, options)
-    return open_npy(path, options)
-
-
-FORMAT = Format((".npy", ".npz"), _open_either)
+FORMAT = Format((".npy", ".npz"), open_numpy)

@@ -6,6 +6,7 @@ so the header is looked at here.
 
 import os
 from collections import defaultdict
+from datetime import datetime
 from itertools import pairwise
 from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
@@ -20,6 +21,7 @@ from eegdask.formats.common.file_parts import (
     header_bytes,
     mark_pauses,
     number_in,
+    start_in,
     text_of,
 )
 from eegdask.formats.common.format import Format
@@ -60,12 +62,19 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     opened.labels = labels
     opened.notes += notes
     opened.device = "Persyst"
+    opened.start = _start(sections["patient"])
     half_range = 2 ** (8 * width - 1)
     lowest, highest = sorted([-half_range * step, (half_range - 1) * step])
     opened.limits = dict.fromkeys(labels, (lowest, highest))
     _add_pauses(opened, sections["sampletimes"], sfreq)
     _add_comments(opened, sections["comments"], sfreq)
     return [opened]
+
+
+def _start(lines: list[str]) -> datetime | None:
+    fields = {key.lower(): value for key, value in _pairs(lines)}
+    layouts = [f"{day} %H:%M:%S" for day in ("%Y.%m.%d", "%m/%d/%Y", "%m/%d/%y")]
+    return start_in(f"{fields.get('testdate')} {fields.get('testtime')}", *layouts)
 
 
 def _raw(data_path: str, n_channels: int, sfreq: float, step: float, data_type: str) -> Any:

@@ -39,7 +39,8 @@ def open_xdf(path: str, options: InputOptions) -> list[Opened]:
         for stream in used:
             notes += check_footer(stream, options)
     if unused := [stream for stream in streams if stream.n_samples and stream not in used]:
-        notes.append(f"Streams left out: {_listed(unused)}.")
+        types = [stream.text("type") or "none" for stream in unused]  # a name may be a person's
+        notes.append(f"Streams left out, by type: {listing(types)}.")
     if len({stream.has_offsets for stream in used}) > 1:
         notes.append("A stream has no clock offsets, so the markers may be out of step.")
     values, seconds = decode(content, eeg)

@@ -3,7 +3,8 @@
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,14 @@ def piece_of(read: Callable[[int, int], np.ndarray], n_channels: int, span: rang
     return Trace(
         n_channels, len(span), lambda start, stop: read(span.start + start, span.start + stop)
     )
+
+
+def start_in(text: str, *layouts: str) -> datetime | None:
+    """Return the local time that a header states in one of these layouts, if it does."""
+    for layout in layouts:
+        with suppress(ValueError):
+            return datetime.strptime(text.strip(), layout).replace(tzinfo=None)
+    return None
 
 
 def joined(parts: Sequence[Trace]) -> Trace:

@@ -12,10 +12,14 @@ from eegdask.formats.common.settings import InputOptions
 
 
 def from_matrix(
-    matrix: np.ndarray, options: InputOptions, labels: list[str] | None = None
+    matrix: np.ndarray,
+    options: InputOptions,
+    labels: list[str] | None = None,
+    is_channels_first: bool = False,
 ) -> Opened:
     names = labels or options.channels
-    matrix = _channels_first(matrix, names)
+    if not is_channels_first:
+        matrix = _channels_first(matrix, names)
     n_rows, n_samples = matrix.shape
     check_size(n_rows, n_samples)
     rows = list(range(n_rows))

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from eegdask.formats.common.stated_filters import Edges
 MOST_CHANNELS = 2048
 MOST_SAMPLES = 2**31 - 1
 MOST_LOADED_VALUES = 2**27  # for formats that cannot be read in pieces
+NO_DATE = datetime(1985, 1, 1)  # as in EDF+, the day of a start whose date is unknown
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 
 _JOIN = re.compile(r"^(bad |edge )?boundary$|^new segment|(^|[/ _])discontinu(ity|ous)$", re.I)
@@ -54,6 +56,8 @@ class Opened:
     limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     reference: str | None = None  # where the file states it other than in its labels
     device: str | None = None  # the maker or the model, never a serial number
+    # The first sample's time by the local clock. It can identify a person, so it is never stored.
+    start: datetime | None = field(default=None, repr=False)
     filters: dict[str, Edges] = field(default_factory=dict)  # by label, where the file states any
     # Where time does not go on evenly: rising seconds from the first sample and the samples that
     # they fall on, (2, knots), with straight lines between them.

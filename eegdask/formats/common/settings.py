@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
@@ -45,6 +46,11 @@ class InputOptions(Options):
         description='"channel after channel" or "sample after sample": how a one-column text file '
         "holds the channels that input.channels names.",
     )
+    axes: list[Literal["channels", "samples", "trials"]] | None = Field(
+        None,
+        description='the order of "channels", "samples" and "trials" in the 3-D array of a .mat, '
+        ".npy or .npz file.",
+    )
     missing_value: float | list[float] | None = Field(
         None,
         description="a number, or a list of them, that stands for a missing sample, in input.unit.",
@@ -80,7 +86,9 @@ class InputOptions(Options):
         {}, description='a table of columns with the values to keep, as in {task = "rest"}.'
     )
     conditions: dict[str, Label | list[Label]] = Field(
-        {}, description='a table of conditions with their events, as in {rest = ["EO", "EC"]}.'
+        {},
+        description='a table of conditions with their events, as in {rest = ["EO", "EC"]}. '
+        'The event "no label" is all that has none.',
     )
     events: str | None = Field(
         None,
@@ -90,9 +98,20 @@ class InputOptions(Options):
     event_seconds: Annotated[float, Field(ge=0.001, le=86_400)] | None = Field(
         None, description="the seconds of an epoch, where that file has a label for each."
     )
+    event_start: Offset | None = Field(
+        None,
+        description="the second of the signal at which that file's first epoch begins, or from "
+        "which its onsets count.",
+    )
+    event_clock: bool | None = Field(
+        None,
+        description="true says that a time such as 01:30:00 in that file is a time of day, and "
+        "false that it counts from the start of the recording.",
+    )
     event_column: Label | None = Field(
         None,
-        description="the column or channel that holds the labels, in that file or the recording.",
+        description="the column, channel or variable with the labels, in that file or the "
+        "recording.",
     )
     event_window: tuple[Offset, Offset] | None = Field(
         None,
@@ -120,11 +139,18 @@ class InputOptions(Options):
     def _path_as_text(cls, value: Any) -> Any:
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 
+    @field_validator("axes", mode="before")
+    @classmethod
+    def _axes_as_list(cls, value: Any) -> Any:
+        return re.findall(r"[a-z]{2,}", value.lower()) if isinstance(value, str) else value
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.bins is not None and self.group_by is None:
             raise ValueError("bins needs group_by, the numeric column to cut.")
-        if self.event_seconds and not self.events:
+        if self.axes is not None and sorted(self.axes) != ["channels", "samples", "trials"]:
+            raise ValueError("axes must name each of channels, samples and trials once.")
+        if self.event_seconds and not (self.events or self.event_column):
             raise ValueError("event_seconds needs events, the file with a label for each epoch.")
         if self.event_window and self.event_window[0] >= self.event_window[1]:
             raise ValueError("event_window must start before it stops.")

@@ -1,11 +1,12 @@
 """MNE's Raw and Epochs, and the codes of trigger channels."""
 
+from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
 from eegdask.corpus.trace import Trace
-from eegdask.errors import listing
 from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
 from eegdask.formats.common.opened import Event, Opened, check_loadable, check_size, is_event
 from eegdask.formats.common.settings import InputOptions, as_list
@@ -28,12 +29,23 @@ def from_raw(raw: Any, options: InputOptions, scale: Any = 1e6) -> Opened:
         return raw.get_data(picks="all", start=start, stop=stop) * factors
 
     opened = _described(Trace(len(raw.ch_names), int(raw.n_times), read), raw.info)
+    opened.start = _start(raw)
     for event in raw.annotations:
         start = (event["onset"] - raw.first_time) * sfreq
         stop = start + np.nan_to_num(event["duration"]) * sfreq
         opened.annotate(start, stop, str(event["description"]), event.get("ch_names", ()))
     _add_triggers(opened, raw, options)
     return opened
+
+
+def _start(raw: Any) -> datetime | None:
+    """MNE calls a file's local time UTC, unless it also knows the offset."""
+    if raw.info["meas_date"] is None:
+        return None
+    start = raw.info["meas_date"] + timedelta(seconds=raw.first_time)
+    with suppress(ValueError):
+        start = start.astimezone(datetime.strptime(raw.info.get("utc_offset") or "", "%z").tzinfo)
+    return start.replace(tzinfo=None)
 
 
 def _add_triggers(opened: Opened, raw: Any, options: InputOptions) -> None:
@@ -132,8 +144,8 @@ def _add_epoch_annotations(opened: Opened, epochs: Any) -> None:
 def _described(trace: Trace, info: Any) -> Opened:
     opened = Opened(trace, list(info.ch_names), float(info["sfreq"]), bad=list(info["bads"]))
     set_kinds(opened, info.get_channel_types())
-    if waiting := [projector["desc"] for projector in info["projs"] if not projector["active"]]:
-        opened.notes.append(f"Projectors that were not applied stay so: {listing(waiting)}.")
+    if not all(projector["active"] for projector in info["projs"]):
+        opened.notes.append("Projectors that were not applied stay so.")
     opened.reference = _reference(info)
     # Where nothing is stated, MNE has 0 and half the rate.
     low_pass = cutoff(info["lowpass"]) if info["lowpass"] < 0.499 * info["sfreq"] else None

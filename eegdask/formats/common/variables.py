@@ -10,13 +10,14 @@ from eegdask.errors import InputError, listing, suggest
 from eegdask.formats.common.matrices import from_matrix
 from eegdask.formats.common.opened import Opened
 from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.trials import from_trials
 
-_RATE_NAMES = ("sfreq", "fs", "srate", "fsample", "sampling_rate", "sample_rate", "samplingrate")
+RATE_NAMES = ("sfreq", "fs", "srate", "fsample", "sampling_rate", "sample_rate", "samplingrate")
 _LABEL_NAMES = ("channels", "ch_names", "channel_names", "chan_names", "labels", "label")
 _TIME_NAMES = ("t", "time", "times", "timestamps")
 
 
-def _key(name: str) -> str:
+def variable_key(name: str) -> str:
     """Of a variable, without the structs that it is in."""
     return column_key(name.split(".")[-1])
 
@@ -29,7 +30,9 @@ def _describing(
     What stands in the struct of a rival matrix describes that one.
     """
     foreign = _foreign_structs(matrix, rivals)
-    named = [name for name in variables if _key(name) in keys and not name.startswith(foreign)]
+    named = [
+        name for name in variables if variable_key(name) in keys and not name.startswith(foreign)
+    ]
     scope = matrix
     while scope:
         scope = scope.rpartition(".")[0]
@@ -55,10 +58,13 @@ def _is_numeric(value: Any) -> bool:
 
 def from_variables(variables: dict[str, Any], path: str, options: InputOptions) -> Opened:
     """Variables within a struct are named as in `struct.field`."""
+    if options.event_column:  # it holds the labels, and neither the signal nor its channels
+        label = variable_key(options.event_column)
+        variables = {name: variables[name] for name in variables if variable_key(name) != label}
     numeric = {
         name: value
         for name, value in variables.items()
-        if _is_numeric(value) and _key(name) not in _TIME_NAMES + _RATE_NAMES
+        if _is_numeric(value) and variable_key(name) not in _TIME_NAMES + RATE_NAMES
     }
     if options.variable and options.variable not in numeric:
         raise InputError(
@@ -68,20 +74,15 @@ def from_variables(variables: dict[str, Any], path: str, options: InputOptions) 
     if not options.variable:
         _check_no_cell_of_signals(variables, [numeric[name].size for name in candidates])
     name = options.variable or _signal_name(candidates, path)
-    check_not_epochs(numeric[name])
-    sfreq = _stated_rate(_describing(variables, _RATE_NAMES, name, candidates))
+    sfreq = _stated_rate(_describing(variables, RATE_NAMES, name, candidates))
     labels = _stated_labels(_describing(variables, _LABEL_NAMES, name, candidates), numeric[name])
-    opened = from_matrix(numeric[name], options, labels)
+    if numeric[name].squeeze().ndim > 2:
+        times = _describing(variables, _TIME_NAMES, name, candidates)
+        opened = from_trials(numeric[name], options, labels, sfreq, times)
+    else:
+        opened = from_matrix(numeric[name], options, labels)
     opened.sfreq = sfreq
     return opened
-
-
-def check_not_epochs(array: np.ndarray) -> None:
-    if array.squeeze().ndim > 2:
-        raise InputError(
-            f"it holds an array of shape {array.shape}, and does not say which axes are epochs, "
-            "channels and time. Save it as EEGLAB, FieldTrip or FIF epochs, or as a 2-D matrix."
-        )
 
 
 def _check_no_cell_of_signals(variables: dict[str, Any], sizes: list[int]) -> None:
@@ -131,7 +132,8 @@ def _stated_labels(values: list[Any], signal: np.ndarray) -> list[str]:
     for value in values:
         items = np.ravel(np.array(value, object))
         is_text = all(isinstance(item, str | bytes) for item in items)
-        if is_text and len(items) in (*signal.shape, 1):
+        is_of_trials = is_text and signal.ndim > 2 and len(set(items)) < len(items)
+        if is_text and len(items) in (*signal.shape, 1) and not is_of_trials:
             fitting.add(tuple(map(_as_text, items)))
     lists = [labels for labels in fitting if len(labels) > 1]
     if len(lists) > 1:

@@ -26,6 +26,7 @@ class Marker(NamedTuple):
     start: int  # from 0
     length: int
     channel: int  # from 1, or else 0 for all
+    date: str  # of a new segment
 
 
 class Sections:
@@ -122,9 +123,11 @@ def markers_in(path: str, encoding: str | None) -> list[Marker]:
     for key, entry in sections.entries.get("marker infos", []):
         if not key.startswith("mk"):
             continue
-        kind, description, position, length, channel = _fields(entry, 5)
+        kind, description, position, length, channel, date = _fields(entry, 6)
         start = round(number(position, f"the position of its marker {key[2:20]}")) - 1
-        markers.append(Marker(kind, description, max(start, 0), _whole(length), _whole(channel)))
+        markers.append(
+            Marker(kind, description, max(start, 0), _whole(length), _whole(channel), date)
+        )
     return markers
 
 

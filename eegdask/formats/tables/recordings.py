@@ -56,6 +56,7 @@ def recordings_in(table: Table, options: InputOptions) -> list[Opened]:
             is_selected=table.is_selected,
             limits=dict(limits),
             device=table.device,
+            start=timeline.start(rows),
             time_base=clock.time_base,
             event_hints=hint_on(like_labels),
         )

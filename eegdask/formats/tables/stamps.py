@@ -1,11 +1,13 @@
 """Columns of dates and times of day, as seconds."""
 
 import re
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
 from eegdask.errors import InputError
+from eegdask.formats.common.opened import NO_DATE
 from eegdask.formats.tables.table import Table
 
 _DAY = 86_400
@@ -41,6 +43,9 @@ def convert_stamps(table: Table) -> None:
         seconds = np.append(distinct, np.nan)[cells.codes]  # a missing cell has the code -1
         table.numbers[column] = seconds if is_iso else _past_midnight(seconds)
         table.dates.append(column)
+        if not re.search(r":\d\d(\S*\d)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)$", texts.iloc[-1]):
+            first_day = texts[texts != ""].min()[:10]
+            table.midnights[column] = datetime.fromisoformat(first_day) if is_iso else NO_DATE
         del table.words[column]
 
 

@@ -1,6 +1,7 @@
 """A table that has been loaded, with what is known of its columns."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ class Table:
     roles: dict[str, int] = field(default_factory=dict)  # columns that tell recordings apart
     notes: list[str] = field(default_factory=list)
     dates: list[int] = field(default_factory=list)  # columns of dates or times, now in seconds
+    # Of those in local time, the midnight that they count from.
+    midnights: dict[int, datetime] = field(default_factory=dict)
     markers: list[int] = field(default_factory=list)  # those among `words` that hold events
 
     # The rest is known only of a device's own files.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -32,6 +33,12 @@ class Timeline:
     times: np.ndarray | None  # (rows,)
     counter: np.ndarray | None  # (rows,)
     is_absolute: bool  # dates or Unix time, whose unit is beyond doubt
+    midnight: datetime | None = None  # from which the times count, if they are of the local clock
+
+    def start(self, rows: np.ndarray) -> datetime | None:
+        if self.midnight is None or self.times is None or np.isnan(self.times[rows[0]]):
+            return None
+        return self.midnight + timedelta(seconds=float(self.times[rows[0]]))
 
 
 def timeline_of(table: Table) -> Timeline:
@@ -60,7 +67,7 @@ def timeline_of(table: Table) -> Timeline:
     best = min(candidates, key=lambda column: _rank(table, column, keys[column]))
     times = table.numbers[best]
     if best in table.dates:
-        return Timeline(columns, unused, "seconds", times, counter, True)
+        return Timeline(columns, unused, "seconds", times, counter, True, table.midnights.get(best))
     is_absolute = is_unix_time(times)
     # Steps of a second or so are too small to be a device's own microseconds.
     if is_absolute and times[0] < 4 * _UNIX_TIME and (np.diff(times[:9]) < 61).all():

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,8 @@ def add_annotations(
     opened.breaks += (jumps * rate).tolist()
     spans = [(mark.onset, mark.onset + mark.duration) for mark in content.annotations]
     times = np.reshape(spans, (-1, 2)) - onsets[0]  # (annotations, 2), from the first sample
+    if opened.start and abs(onsets[0]) < 1e9:  # the first record may begin after the header's time
+        opened.start += timedelta(seconds=onsets[0])
     onsets = onsets - onsets[0]
     if not len(jumps):
         places = times * sfreq
