@@ -1,9 +1,12 @@
 """The stretches of a recording that belong to a condition, as its log's `spans` give them.
 
 A span is a trial, a block or a run of one sleep stage: [start, stop] in seconds of the file.
+No sample belongs to two events: `share_out` decides which of them has it.
 """
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,60 @@ import numpy as np
 from eegdask.corpus.trace import Trace
 
 Spans = Sequence[Sequence[float]]
+Span = tuple[int, int]  # the first sample, and the one after the last
+
+
+def merged(spans: Iterable[Span], least_overlap: int = 0) -> list[Span]:
+    """Join the spans that touch, or that overlap by at least so many samples."""
+    runs: list[Span] = []
+    for start, stop in sorted(spans):
+        if runs and runs[-1][1] - start >= least_overlap:
+            runs[-1] = (runs[-1][0], max(stop, runs[-1][1]))
+        else:
+            runs.append((start, stop))
+    return runs
+
+
+def without(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
+    """Return what is left of each span outside the holes."""
+    holes = merged(hole for hole in holes if hole[0] < hole[1])
+    left = []
+    for start, stop in spans:
+        place = bisect_right(holes, start, key=lambda hole: hole[1])
+        while place < len(holes) and holes[place][0] < stop:
+            left.append((start, holes[place][0]))
+            start = holes[place][1]
+            place += 1
+        left.append((start, stop))
+    return [(start, stop) for start, stop in left if start < stop]
+
+
+def share_out(spans: Sequence[Span], onsets: Sequence[int] | None = None) -> list[list[Span]]:
+    """Return the parts that each event keeps of its span, so that no sample counts twice.
+
+    A sample in several spans goes to the event that began last before it. If none of them has
+    begun, it goes to the one that begins next. By default an event begins with its span.
+    """
+    if not spans:
+        return []
+    starts, stops = np.array(spans).T
+    begins = starts if onsets is None else np.clip(onsets, starts, stops)
+    edges, places = np.unique([starts, begins, stops], return_inverse=True)
+    first, onset, last = places.reshape(3, -1).tolist()
+    owners = np.full(len(edges) - 1, -1)  # of the stretch from each edge to the next
+    order = np.lexsort((-stops, begins)).tolist()
+    for event in order[::-1]:
+        owners[first[event] : onset[event]] = event
+    for event in order:
+        owners[onset[event] : last[event]] = event
+    parts: list[list[Span]] = [[] for _ in spans]
+    place = 0
+    for owner, run in groupby(owners.tolist()):
+        following = place + len(list(run))
+        if owner >= 0:
+            parts[owner].append((int(edges[place]), int(edges[following])))
+        place = following
+    return parts
 
 
 def in_samples(spans: Spans, sfreq: float) -> np.ndarray:

@@ -1,112 +1,157 @@
 """Telling, from a recording's events, which stretches belong to each condition."""
 
 import re
-from bisect import bisect_right
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
-
-import numpy as np
+from itertools import chain, combinations
 
 from eegdask.core.text import composed
+from eegdask.corpus.spans import Span, merged, share_out, without
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Event, Opened, is_event
 from eegdask.formats.common.settings import InputOptions, as_list
-from eegdask.reading.timeline import epoch_around, sample_at, seconds_at
+from eegdask.reading.events.extents import NO_LABEL, Extents, has_duration, onset_of
 
-# What the equipment writes while a block goes on.
-_HOUSEKEEPING = re.compile(
-    r"\bsync|keep.?alive|heartbeat|^(scanner|volume|time 0|peak)/|acticap|^/muse/|battery", re.I
-)
-# BrainVision's kinds of marker for what the subject does during a block.
-_ANSWER = re.compile(r"(response|toggle)/", re.I)
-_STAGE = re.compile(r"sleep.?stage|stage.*sleep|^(wake|rem sleep)\|", re.I)
+_NO_LABEL_SPELLINGS = {"nolabel", "no_label", "no-label", "unlabelled", "unlabeled"}
+_CODE = re.compile(r"(Stimulus/|Response/)?[A-Za-z]{0,2} *\d{0,5}")
 _MOST_STATES = 2000
 
 
 @dataclass(frozen=True)
 class Condition:
     name: str
-    spans: list[tuple[int, int]]  # in samples of the file: each trial, block or run of a stage
+    spans: list[Span]  # in samples of the file: each trial, block or run of a stage
     notes: list[str]
 
 
-def split_by_condition(opened: Opened, options: InputOptions, sfreq: float) -> list[Condition]:
+def split_by_condition(
+    opened: Opened, options: InputOptions, sfreq: float, repeats: Sequence[Span] = ()
+) -> list[Condition]:
+    """Return each condition that the recording has. `repeats` are blanked, and belong to none."""
     if not options.conditions:
         return []
     present = {event.name for event in opened.events}
-    names = names_by_condition(present, options)
-    named = set().union(*names.values())
-    if not named:
+    names = names_by_condition({*present, NO_LABEL}, options)
+    extents = Extents(opened, set().union(*names.values()), sfreq)
+    spans = _spans_by_condition(extents, names, options)
+    free = extents.unlabelled(chain.from_iterable(spans.values()), bool(options.event_window))
+    outside = [(-(2**62), 0), (opened.trace.n_samples, 2**62), *repeats]
+    conditions = []
+    for condition, matching in names.items():
+        own = spans[condition]
+        if NO_LABEL in matching:
+            own = merged([*own, *free])
+        contradicted = extents.contradicted(matching)
+        notes = [] if options.event_window else _on_ends(extents, condition, names)
+        if _covered(without(own, contradicted)) < _covered(own):
+            notes.append(
+                f"The condition {condition} leaves out the time in which another channel has "
+                "another label."
+            )
+        if own or matching - {NO_LABEL}:
+            conditions.append(Condition(condition, without(own, outside + contradicted), notes))
+    if not conditions:
         known = listing(sorted(present), 20) or "none"
         asked = listing(wanted_names(options), 20)
         cause = f"it has no event of input.conditions ({asked}). Its events: {known}."
+        if not present:
+            cause += f' A condition of "{NO_LABEL}" takes all that no event covers.'
         raise InputError(" ".join([cause, *opened.event_hints]))
-    lacking = [condition for condition, matching in names.items() if not matching]
-    notes = [f"No event for the condition {listing(lacking)}."] if lacking else []
-    blocks = _Blocks(opened, named, options, sfreq)
-    conditions = []
-    for condition, matching in names.items():
-        if not matching:
-            continue
-        events = [event for event in opened.events if event.name in matching]
-        spans = sorted({blocks.extent(event) for event in events})
-        spans = [
-            (start, stop)
-            for start, stop in np.clip(spans, 0, opened.trace.n_samples).tolist()
-            if start < stop
-        ]
-        if all(map(_is_state, events)) and not options.event_window:
-            spans = merged(spans)
-        conditions.append(Condition(condition, spans, notes + blocks.notes(condition, events)))
+    _note_on_all(conditions, names)
+    return conditions
+
+
+def _note_on_all(conditions: list[Condition], asked: Iterable[str]) -> None:
+    """Add notes on the conditions that the recording lacks, and on those that overlap."""
+    if lacking := [name for name in asked if name not in {one.name for one in conditions}]:
+        for one in conditions:
+            one.notes.insert(0, f"No event for the condition {listing(lacking)}.")
     for one, other in combinations(conditions, 2):
         if _covered([*one.spans, *other.spans]) < _covered(one.spans) + _covered(other.spans):
             one.notes.append(
                 f"The conditions {one.name} and {other.name} overlap in time, so some samples "
                 "count for both."
             )
-    return conditions
 
 
-def _is_state(event: Event) -> bool:
-    """Neighbours of one such name are one run, where trials stay apart."""
-    return event.is_state or bool(_STAGE.search(event.name))
+def _spans_by_condition(
+    extents: Extents, names: dict[str, set[str]], options: InputOptions
+) -> dict[str, list[Span]]:
+    """Return a span for each event, and within a condition none that overlaps another."""
+    window = options.event_window
+    events = {}
+    for condition, matching in names.items():
+        rows = [event for event in extents.events if event.name in matching - {NO_LABEL}]
+        events[condition] = extents.joined(rows, condition, bool(window))
+    if not window:
+        return {
+            condition: sorted(chain.from_iterable(share_out([event[:2] for event in own])))
+            for condition, own in events.items()
+        }
+    # A window is no label that the file states, so it must not reach into another's event either.
+    windows = {
+        onset_of(event): extents.window(event, window) for own in events.values() for event in own
+    }
+    windows = {onset: span for onset, span in windows.items() if span[0] < span[1]}
+    shares = dict(zip(windows, share_out(list(windows.values()), list(windows)), strict=True))
+    return {
+        condition: sorted({span for event in own for span in shares.get(onset_of(event), [])})
+        for condition, own in events.items()
+    }
 
 
-def merged(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Those that touch or overlap, as one."""
-    runs: list[tuple[int, int]] = []
-    for start, stop in sorted(spans):
-        if runs and start <= runs[-1][1]:
-            runs[-1] = (runs[-1][0], max(stop, runs[-1][1]))
-        else:
-            runs.append((start, stop))
-    return runs
+def _on_ends(extents: Extents, condition: str, names: dict[str, set[str]]) -> list[str]:
+    """Return a note if markers that no condition names cut this one short."""
+    markers = [
+        event
+        for event in extents.events
+        if event.name in names[condition] - {NO_LABEL} and not has_duration(event)
+    ]
+    ends = [extents.following(event) for event in markers]
+    unnamed = {end.name for end in ends if end and not extents.is_state(end)}
+    unnamed = unnamed.difference(*names.values(), [NO_LABEL])
+    if not unnamed:
+        return []
+    # An annotation's free text may name a person, so only codes are shown.
+    codes = sorted(filter(_CODE.fullmatch, unnamed))
+    others = ["events that no condition names"] * (len(codes) < len(unnamed))
+    return [
+        f"The condition {condition} ends at the next event, also at {listing(codes + others)}. "
+        "input.event_window gives it a length instead."
+    ]
 
 
-def _covered(spans: Iterable[tuple[int, int]]) -> int:
+def _covered(spans: Iterable[Span]) -> int:
     return sum(stop - start for start, stop in merged(spans))
 
 
-def _runs_by_name(events: Iterable[Event], n_samples: int) -> dict[str, list[tuple[int, int]]]:
-    by_name: dict[str, list[tuple[int, int]]] = {}
+def _runs_by_name(
+    extents: Extents, events: Iterable[Event], n_samples: int
+) -> dict[str, list[Span]]:
+    by_name: dict[str, list[Span]] = {}
     for event in events:
-        if event.name and _has_duration(event) and event.start < n_samples:
-            span = (max(event.start, 0), min(event.stop, n_samples))
-            by_name.setdefault(event.name, []).append(span)
+        lasts = has_duration(event) or extents.is_state(event)
+        if event.name and lasts and event.start < n_samples:
+            start, stop = extents.span(event)
+            by_name.setdefault(event.name, []).append((max(start, 0), min(stop, n_samples)))
     return {name: merged(spans) for name, spans in by_name.items()}
 
 
 def label_seconds(opened: Opened, sfreq: float) -> dict[str, float]:
-    """Of each event that has a duration."""
-    runs = _runs_by_name(opened.events, opened.trace.n_samples)
-    return {name: _covered(runs[name]) / sfreq for name in sorted(runs)[:_MOST_STATES]}
+    """Return the seconds of each label that lasts, and of the time that has none."""
+    extents = Extents(opened, set(), sfreq)
+    runs = _runs_by_name(extents, opened.events, opened.trace.n_samples)
+    seconds = {name: _covered(runs[name]) / sfreq for name in sorted(runs)[:_MOST_STATES]}
+    if free := extents.unlabelled([], has_window=False):
+        seconds[NO_LABEL] = _covered(free) / sfreq
+    return seconds
 
 
 def states(opened: Opened, sfreq: float) -> list[tuple[float, float, str]]:
     """The hypnogram, or such, in seconds. Nothing where it has too many runs to draw."""
-    runs = _runs_by_name(filter(_is_state, opened.events), opened.trace.n_samples)
+    extents = Extents(opened, set(), sfreq)
+    runs = _runs_by_name(extents, filter(extents.is_state, extents.events), opened.trace.n_samples)
     timed = sorted((a / sfreq, b / sfreq, name) for name in runs for a, b in runs[name])
     return timed if len(timed) <= _MOST_STATES else []
 
@@ -142,7 +187,8 @@ def unmatched(present: Collection[str], options: InputOptions) -> list[str]:
     """A note for each condition that names an event which no recording has."""
     notes = []
     for condition, names in options.conditions.items():
-        lacking = [name for name in as_list(names) if not _matching([name], present, options)]
+        known = {*present, NO_LABEL}
+        lacking = [name for name in as_list(names) if not _matching([name], known, options)]
         if lacking:
             notes.append(
                 f"No recording has the event {listing(lacking)}, of the condition {condition}. "
@@ -171,69 +217,6 @@ def _folded(name: str) -> str:
 
 def _spellings(name: str) -> set[str]:
     """BrainVision's `Stimulus/S  1` is also known as `S1`, and the NSRR's `Wake|0` as `Wake`."""
+    if name == NO_LABEL:
+        return _NO_LABEL_SPELLINGS
     return {_folded(name), *map(_folded, re.split("[/|]", name))}
-
-
-class _Blocks:
-    """How far each event reaches."""
-
-    def __init__(
-        self, opened: Opened, named: set[str], options: InputOptions, sfreq: float
-    ) -> None:
-        self._opened = opened
-        self._named = named
-        self._window = options.event_window
-        self._sfreq = sfreq
-        ending = [event for event in opened.events if event.name in named or _can_end(event)]
-        self._ends_of_answers = sorted(ending, key=_start)
-        self._ends = [
-            event
-            for event in self._ends_of_answers
-            if event.name in named or not _ANSWER.match(event.name)
-        ]
-
-    def extent(self, event: Event) -> tuple[int, int]:
-        zero = event.start if event.zero is None else event.zero
-        first, last = epoch_around(self._opened, event.start)
-        if self._window:
-            seconds = seconds_at(self._opened, zero, self._sfreq)
-            start, stop = (self._sample_at(seconds + offset) for offset in self._window)
-            return max(start, first), min(stop, last)
-        if _has_duration(event):
-            return event.start, event.stop
-        following = self._following(event)
-        return event.start, min(following.start, last) if following else last
-
-    def notes(self, condition: str, events: Sequence[Event]) -> list[str]:
-        if self._window:
-            return []
-        ends = [self._following(event) for event in events if not _has_duration(event)]
-        unnamed = {end.name for end in ends if end and end.name not in self._named}
-        if not unnamed:
-            return []
-        return [
-            f"The condition {condition} ends at the next event, also at "
-            f"{listing(sorted(unnamed))}. input.event_window gives it a length instead."
-        ]
-
-    def _sample_at(self, seconds: float) -> int:
-        return round(sample_at(self._opened, seconds, self._sfreq))
-
-    def _following(self, event: Event) -> Event | None:
-        ends = self._ends_of_answers if _ANSWER.match(event.name) else self._ends
-        place = bisect_right(ends, event.start, key=_start)
-        return ends[place] if place < len(ends) else None
-
-
-def _start(event: Event) -> int:
-    return event.start
-
-
-def _can_end(event: Event) -> bool:
-    is_bad_stretch = not is_event(event.name) and _has_duration(event)
-    return not is_bad_stretch and not _HOUSEKEEPING.search(event.name)
-
-
-def _has_duration(event: Event) -> bool:
-    # BrainVision gives a marker the length of one sample.
-    return event.is_state or event.stop > event.start + 1

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eegdask.core.paths import fingerprint
-from eegdask.corpus.channels import Choice, channel_key, choose, reference_in, reference_name
+from eegdask.corpus.channels import Choice, channel_key, choose, reference_in
 from eegdask.corpus.dataset import is_microvolts
 from eegdask.corpus.identity.sketches import Sketch
 from eegdask.corpus.montage import cap_of, note_on_cap
@@ -18,7 +18,6 @@ from eegdask.corpus.rates import HIGHEST_RATE, LOWEST_RATE
 from eegdask.corpus.spans import valid_samples
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.epochs import overlap_notes
 from eegdask.formats.common.opened import Event, Opened, microvolts_in
 from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.stated_filters import usual
@@ -31,6 +30,8 @@ from eegdask.reading.conditions import (
     states,
 )
 from eegdask.reading.dropouts import ALL, CODES, Clues, find_dropouts
+from eegdask.reading.header_words import shareable_device, shareable_reference
+from eegdask.reading.repeats import find_repeats
 
 _NEARLY_ZERO = 1.0  # microvolts. A file's scaling may not be able to store 0.
 _MOST_EVENT_NAMES = 1000
@@ -87,10 +88,13 @@ def surveyed(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]
     """Read through: the recording, or each condition that its events show, with the whole trace."""
     opened.trace = opened.trace.settled()
     trace, whole = prepared(opened, options)
-    conditions = split_by_condition(opened, options, whole.sfreq)
+    eeg_rows = list(_chosen_channels(opened, options).eeg.values())
+    repeats, notes = find_repeats(opened, _blanked(opened.trace, eeg_rows, []), whole.sfreq)
+    conditions = split_by_condition(opened, options, whole.sfreq, repeats)
     by_cause = _dropouts(opened, options, whole)
-    whole.notes += overlap_notes(opened)
-    whole.dropouts = np.vstack([whole.dropouts, *by_cause.values()])
+    whole.notes += notes
+    repeated = [(start, stop, ALL) for start, stop in repeats]
+    whole.dropouts = np.vstack([whole.dropouts, *by_cause.values(), *repeated])
     whole.notes += [_DROPOUT_NOTES[cause] for cause in by_cause]
     whole.events = dict(islice(event_counts(opened).items(), _MOST_EVENT_NAMES))
     whole.label_seconds = label_seconds(opened, whole.sfreq)
@@ -155,8 +159,10 @@ def _origin(opened: Opened, choice: Choice, sfreq: float) -> dict[str, Any]:
     """How it was recorded, as far as that is known."""
     in_labels = reference_in([opened.labels[row] for row in choice.eeg.values()])
     origin = {
-        "reference": reference_name(opened.reference) if opened.reference else in_labels,
-        "device": opened.device,
+        "reference": shareable_reference(opened.reference, opened.labels)
+        if opened.reference
+        else in_labels,
+        "device": shareable_device(opened.device),
         "recorded_sfreq": round(float(sfreq), 3),
         "cap": cap_of(opened.labels),
         "trial_step": opened.epoch_samples and (opened.epoch_samples + 1) / float(sfreq),
@@ -244,7 +250,7 @@ def _notes_on_marks(marks: list[Event], opened: Opened) -> list[str]:
         lacking = {label for label in mark.labels if channel_key(label) not in known}
         unknown |= lacking
         if not mark.labels or lacking != set(mark.labels):
-            blanked.add(mark.name)
+            blanked.add(mark.name.split()[0])  # any further words are free text
     notes = []
     if blanked:
         notes.append(f"Stretches marked BAD were blanked: {listing(sorted(blanked))}.")

@@ -11,6 +11,7 @@ from eegdask.corpus.describe import notes_on_origins, notes_once
 from eegdask.errors import InputError, counted, listing
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.appending import agree_with_store
+from eegdask.reading.events.extents import NO_LABEL
 from eegdask.reading.ingest import Ingestion
 from eegdask.reading.survey import Findings, Part, Survey
 
@@ -130,7 +131,8 @@ def _events(surveys: list[Survey]) -> list[str]:
         seconds.update(survey.label_seconds)
     events = [f"{name} ({count:,})" for name, count in counts.items()]
     lines = [f"Events: {listing(events, _MOST_EVENTS) or 'none'}"]
-    if lasting := [f"{name}: {total:,.8g} s" for name, total in seconds.items()]:
+    if set(seconds) - {NO_LABEL}:
+        lasting = [f"{name}: {total:,.8g} s" for name, total in seconds.items()]
         lines.append(f"Seconds of each label: {listing(lasting, _MOST_EVENTS)}")
     return lines
 

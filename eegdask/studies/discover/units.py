@@ -13,7 +13,8 @@ import xarray as xr
 from eegdask.corpus.access import Recording, of_each, recordings, shipped
 from eegdask.corpus.dataset import assemble, channel_names, recording_table
 from eegdask.corpus.describe import ORIGINS
-from eegdask.corpus.spans import in_samples
+from eegdask.corpus.identity.overlaps import own_parts, steps_of
+from eegdask.corpus.spans import Span, in_samples, merged, share_out
 from eegdask.corpus.store import logs
 from eegdask.corpus.trace import runs
 from eegdask.errors import InputError, listing, warn
@@ -38,7 +39,12 @@ def events_of(corpus: xr.Dataset) -> pd.DataFrame:
     """Each one's `row`, `start` and `stop` in seconds, `file`, PERSON, `group` and DRIFT."""
     table = recording_table(corpus)
     entries = logs(corpus)
-    spans = [log.get("spans", []) for log in entries]
+    sfreq = corpus.attrs["sfreq"]
+    # Stores of earlier releases can hold one event several times, as once for each channel.
+    spans = [
+        merged(map(tuple, in_samples(log.get("spans", []), sfreq).tolist()), least_overlap=2)
+        for log in entries
+    ]
     if not all(spans):
         unmarked = _unmarked_spans(corpus, table)
         spans = [own or other for own, other in zip(spans, unmarked, strict=True)]
@@ -52,19 +58,67 @@ def events_of(corpus: xr.Dataset) -> pd.DataFrame:
     labels = table[["recording", "group"]].assign(
         **{PERSON: table["subject"]}, file=list(map(str, files))
     )
-    events = _comparable(events.join(labels, on="row"))
+    events = _counted_once(events.join(labels, on="row"), corpus)
+    events = _comparable(events.assign(start=events["start"] / sfreq, stop=events["stop"] / sfreq))
     return pd.concat(map(_in_time, (own for _, own in events.groupby(PERSON))), ignore_index=True)
+
+
+def _counted_once(events: pd.DataFrame, corpus: xr.Dataset) -> pd.DataFrame:
+    """Cut the events, which are timed in samples, so that no two of them share a sample."""
+    spans: list[Span] = list(zip(events["start"], events["stop"], strict=True))
+    parts: list[list[Span]] = [[] for _ in spans]
+    for numbers in events.groupby([PERSON, "file"]).indices.values():
+        for number, own in zip(numbers, share_out([spans[at] for at in numbers]), strict=True):
+            parts[number] = own
+    shared = _with_parts(events, parts)
+    if not all("spans" in log for log in logs(corpus)):
+        shared = _without_repeats(shared, corpus)
+    before, after = ((of["stop"] - of["start"]).sum() for of in (events, shared))
+    if after < 0.999 * before:
+        warn(
+            f"The events overlap, so {1 - after / before:.1%} of their samples were repeats. Each "
+            "sample was given to one event."
+        )
+    return shared
+
+
+def _without_repeats(events: pd.DataFrame, corpus: xr.Dataset) -> pd.DataFrame:
+    """Cut windows that came as arrays or files of their own, whose samples show their overlap."""
+    sources = recordings(corpus)
+    samples = events[["start", "stop"]].to_numpy()
+    by_row = events.groupby("row").indices
+    tasks = [dask.delayed(_steps)(shipped([sources[row]]), samples[by_row[row]]) for row in by_row]
+    steps: dict[int, np.ndarray] = {}
+    for numbers, of_row in zip(by_row.values(), dask.compute(*tasks), strict=True):
+        steps.update(zip(numbers, of_row, strict=True))
+    parts: list[list[Span]] = [[] for _ in samples]
+    for numbers in events.groupby(PERSON).indices.values():
+        found = own_parts([steps[at] for at in numbers], events["group"].iloc[numbers].tolist())
+        for number, own in zip(numbers, found, strict=True):
+            first = samples[number, 0]
+            parts[number] = [(first + start, first + stop) for start, stop in own]
+    return _with_parts(events, parts)
+
+
+def _steps(sources: list[Recording], samples: np.ndarray) -> list[np.ndarray]:
+    return list(map(steps_of, _cut(sources, samples)))
+
+
+def _with_parts(events: pd.DataFrame, parts: list[list[Span]]) -> pd.DataFrame:
+    """Return a row for each part of each event."""
+    rows = events.iloc[np.repeat(np.arange(len(events)), [len(own) for own in parts])]
+    starts, stops = np.array([span for own in parts for span in own], np.int64).reshape(-1, 2).T
+    return rows.assign(start=starts, stop=stops).reset_index(drop=True)
 
 
 def _unmarked_spans(corpus: xr.Dataset, table: pd.DataFrame) -> list[Any]:
     """Without input.conditions: the recordings if they are many, and else their stretches."""
-    sfreq = corpus.attrs["sfreq"]
     has_trials = any("trial_step" in log for log in logs(corpus))
     if not has_trials and table.groupby(["subject", "group"]).size().median() >= _FEWEST_RECORDINGS:
-        return [[(0, n / sfreq)] for n in table["n_samples"]]
+        return [[(0, n)] for n in table["n_samples"]]
     if any(log.get("blanked_share") for log in logs(corpus)):
         warn("Cleaning has cut some events in two, which count twice. Give `recorded`.")
-    return [(stretches / sfreq).tolist() for stretches in of_each(_stretches, recordings(corpus))]
+    return [stretches.tolist() for stretches in of_each(_stretches, recordings(corpus))]
 
 
 def _stretches(recording: Recording) -> np.ndarray:
