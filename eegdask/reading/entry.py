@@ -7,12 +7,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import PurePath, PurePosixPath
+from typing import NamedTuple
 
 from eegdask.core.clones import check_fetched
 from eegdask.core.paths import Location
 from eegdask.core.remote import reaching
 from eegdask.formats import format_of, suffix_of
 from eegdask.formats.common.settings import InputOptions
+
+
+class Share(NamedTuple):
+    """A recording's part of a table of events that others share."""
+
+    rows: tuple[int, ...]  # counted from the first below the header
+    owners: tuple[int, ...]  # the columns that say whose a row is
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class Entry:
     problem: str | None = None  # with its path, which matters only if it is a recording
     stamp: str = ""  # changes when the file does, or any that it is read with
     events: str | None = None  # the address of its file of events
+    events_share: Share | None = None
     events_problem: str | None = None
     sfreq: float | None = None  # as the participant table gives it
     channel_files: tuple[tuple[str, "Entry"], ...] = ()  # of a recording with a file for each

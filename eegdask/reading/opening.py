@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eegdask.core.text import column_key
 from eegdask.corpus.channels import choose
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, counted
@@ -21,7 +22,7 @@ def open_entry(entry: Entry, path: str, options: InputOptions) -> list[Opened]:
     if entry.events_problem:
         raise InputError(entry.events_problem)
     # A column that is named for a file of events is not the recording's own.
-    has_file = entry.events or "events.tsv" in entry.sidecars
+    has_file = entry.events not in (None, entry.url) or "events.tsv" in entry.sidecars
     own = options.model_copy(update={"event_column": None}) if has_file else options
     if entry.channel_files:
         recordings = [_joined(entry, own)]
@@ -32,9 +33,18 @@ def open_entry(entry: Entry, path: str, options: InputOptions) -> list[Opened]:
     for opened in recordings:
         if entry.events:
             add_file_events(opened, entry, path, options)
+        elif own.event_column and _may_be_a_variable(own.event_column, entry, opened):
+            add_file_events(opened, replace(entry, events=entry.url), path, options)
+        elif own.event_column and options.event_seconds:
+            raise InputError("input.event_seconds needs input.events, the file with its labels.")
         elif own.event_column:
             add_channel_events(opened, own.event_column)
     return recordings
+
+
+def _may_be_a_variable(column: str, entry: Entry, opened: Opened) -> bool:
+    is_channel = column_key(column) in map(column_key, opened.labels)
+    return entry.name.lower().endswith((".mat", ".npz")) and not is_channel
 
 
 def _opened(entry: Entry, path: str, options: InputOptions, column: str | None) -> list[Opened]:
@@ -79,6 +89,7 @@ def _joined(entry: Entry, options: InputOptions) -> Opened:
         breaks=sorted({at for part in parts.values() for at in part.breaks}),
         notes=list(dict.fromkeys(note for part in parts.values() for note in part.notes)),
         device=first.device,
+        start=first.start,
         time_base=first.time_base,
     )
 

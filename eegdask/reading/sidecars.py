@@ -2,10 +2,8 @@
 
 import json
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from itertools import chain
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -20,6 +18,7 @@ from eegdask.formats.common.opened import Event, Opened, is_event, is_join, micr
 from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.stated_filters import cutoff
 from eegdask.formats.common.states import MOST_LABELS, hint_on
+from eegdask.reading.events.marks import channels_in
 from eegdask.reading.labels.table_files import MOST_BYTES, read_rows
 from eegdask.reading.timeline import epoch_around, sample_at, with_joins
 
@@ -294,26 +293,14 @@ def _apply_events(opened: Opened, records: list[Record], delimiter: str | None) 
     for record in timed:
         value = record.get("value", "")
         name = value if is_join(value) else record.get("trial_type", value)
-        labels = _channels_of(record, delimiter, opened)
+        listed = record.get("channel", record.get("channels", ""))
+        labels = channels_in(listed, opened.labels, delimiter)
         _add_event(opened, record, name, labels)
         # The value is a second name, unless it is what other rows have as their type.
         if value not in ("", name) and value not in types:
             _add_event(opened, record, value, labels, is_second_name=True)
     if any(event.start > opened.trace.n_samples for event in opened.events):
         opened.notes.append("events.tsv has events beyond the end of the recording.")
-
-
-def _channels_of(record: Record, delimiter: str | None, opened: Opened) -> list[str]:
-    """Those that an event concerns; none for all. A space parts names unless it is within one."""
-    text = record.get("channel", record.get("channels", ""))
-    if not text or text.casefold() == "all":
-        return []
-    known = set(map(channel_key, opened.labels))
-    parts = text.strip("[]").split(delimiter) if delimiter else [text.strip("[]")]
-    for pattern in ("[|,;]", " "):
-        cut = [[part] if channel_key(part) in known else re.split(pattern, part) for part in parts]
-        parts = [name for part in chain.from_iterable(cut) if (name := part.strip(" '\""))]
-    return parts
 
 
 def _add_event(

@@ -18,6 +18,7 @@ from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
 from eegdask.reading.entry import Entry, without_suffix
 from eegdask.reading.events.finding import EventFiles
+from eegdask.reading.events.sharing import with_own_rows
 from eegdask.reading.name_patterns import NamePattern, subject_of
 
 _UNKNOWN = ""  # the stamp of a file whose listing does not say when it changed
@@ -73,7 +74,8 @@ def _recordings_among(
         raise InputError(f"In {folder}, every file is another's file of events. See input.events.")
     entries, used = _entries(folder, files, by_folder, stamps, options)
     entries = [_with_events(entry, events, folder, stamps) for entry in entries]
-    return _joined_by_channel(entries), used | taken, hints
+    entries, notes = with_own_rows(_joined_by_channel(entries), options)
+    return entries, used | taken, hints + notes
 
 
 def _with_events(

@@ -31,7 +31,7 @@ from eegdask.reading.prepare import Survey, as_surveyed, prepared, surveyed
 
 _MOST_TASKS = 2000
 # Also the suffixes of logs, lists and the data files of other formats.
-_AMBIGUOUS = (".txt", ".asc", ".gz", ".parquet", ".pq", ".eeg")
+_AMBIGUOUS = (".txt", ".asc", ".gz", ".parquet", ".pq", ".eeg", ".rec")
 _LABELS_ONLY = {
     "participants",
     "name_pattern",

@@ -85,7 +85,7 @@ def test_every_layout_gives_the_same_stages(tmp_path, name):
             "a.csv",
             "time,stage\n23:59:50,W\n00:00:00,N3\n00:00:20,W\n",
             {"event_seconds": 10},
-            "00:00:20 in row 3",
+            "input.event_start",
         ),
         ("a.csv", "stage,duration\nW,10\nA1,3\nN3,10\n", {"event_seconds": 10}, "duration varies"),
         ("a.txt", "0\n3\n0\n", {}, "3 labels without times.*event_seconds=10 would fit"),
@@ -94,7 +94,7 @@ def test_every_layout_gives_the_same_stages(tmp_path, name):
         ("a.csv", "epoch,stage\n1,W\n3,N3\n4,W\n", {"event_seconds": 10}, "has 3 in row 2"),
         ("a.csv", "epoch,stage\n-,-\n1,W\n2,N3\n3,W\n", {"event_seconds": 10}, "is not a time"),
         ("a.csv", "onset,label\n0,W\n10000,N3\n25000,W\n", {}, "2 of 3 lie outside"),
-        ("a.csv", "onset,label\n22:30:00,W\n", {}, "Times of day"),
+        ("a.csv", "onset,label\n22:30:00,W\n", {}, "input.event_start"),
         ("a.csv", "onset,label\n#VALUE!,W\n5,N3\n", {}, "#VALUE!"),
         ("a.csv", "0,10,W\n10,15,N3\n", {}, "no header"),
         ("a.csv", "start,stop,label\n10,5,W\n", {}, "stops before it starts"),
@@ -259,7 +259,7 @@ def test_a_shared_table_gives_each_recording_its_own_rows(tmp_path):
     n_valid = corpus["signal"].notnull().any("channel").sum("time").to_series().to_dict()
     assert n_valid == {"a.npy#deep": 200, "ba.npy#deep": 500}
     (tmp_path / "all.csv").write_text("patient,start,end,label\nx,1,3,N3\ny,10,15,N3\n")
-    with pytest.raises(ed.InputError, match="patient names several, but not this recording"):
+    with pytest.raises(ed.InputError, match=r"column patient.*input\.name_pattern"):
         ingested(tmp_path, events="all.csv", conditions={"deep": "N3"})
 
 

@@ -11,17 +11,23 @@ from eegdask.core.paths import Location
 from eegdask.core.text import column_key, read_small
 from eegdask.errors import InputError, listing
 from eegdask.formats import edf
+from eegdask.formats.common.epochs import name_epoch
 from eegdask.formats.common.opened import Event, Opened, is_event
 from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.states import states_of_codes
 from eegdask.reading.entry import Entry
-from eegdask.reading.events.marks import MOST_BYTES, Mark, Marks
+from eegdask.reading.events.marks import MOST_BYTES, Mark, Marks, Signal, channels_in
 from eegdask.reading.events.sleep_xml import read_sleep_xml
 from eegdask.reading.events.text_tables import read_event_table
+from eegdask.reading.events.variables import SUFFIXES, read_variables
 from eegdask.reading.labels.table_files import read_rows
 from eegdask.reading.timeline import sample_at, seconds_at
 
-_MOST_MISFIT = 0.05  # of the signal's length, by which labels for each epoch may miss it
+NO_TABLES = (".xml", ".edf", ".bdf", *SUFFIXES)
+# Shares of the signal's length by which labels for each epoch may miss it. Labels in the signal's
+# own file begin with it, but a monitor's clock drifts against the nominal rate.
+_MOST_DRIFT = 0.005
+_MOST_EXCESS = 0.05
 
 
 def add_file_events(opened: Opened, entry: Entry, path: str, options: InputOptions) -> None:
@@ -30,93 +36,149 @@ def add_file_events(opened: Opened, entry: Entry, path: str, options: InputOptio
     if not sfreq:
         return  # the recording is refused for that
     name = PurePosixPath(entry.events or "").name
-    seconds = seconds_at(opened, opened.trace.n_samples, sfreq)
-    try:
-        if opened.epoch_samples is not None:
-            raise InputError("the recording is cut into epochs, so times have no place in it.")
-        marks = _read(entry, path, sfreq, options)
-        timed = [*_checked(marks, seconds), *_epoch_runs(marks, seconds, options)]
-    except InputError as error:
-        raise type(error)(f"its events in {name} cannot be used: {error}") from None
-    opened.notes += [*marks.notes, *_on_lengths(timed, seconds)]
+    signal = Signal(sfreq, seconds_at(opened, opened.trace.n_samples, sfreq), opened.start)
     opened.events = [event for event in opened.events if not is_event(event.name)]
     opened.event_hints = []
+    try:
+        marks = _read(entry, path, signal, options)
+        if opened.epoch_samples is not None:
+            _name_epochs(opened, marks)
+            return
+        runs = _epoch_runs(marks, signal, entry.events == entry.url, options)
+        timed = [*_checked(marks, _shift(marks, signal, options), signal.seconds), *runs]
+    except InputError as error:
+        raise type(error)(f"its events in {name} cannot be used: {error}") from None
+    opened.notes += [*marks.notes, *_on_lengths(timed, signal.seconds)]
+    channels = {text: channels_in(text, opened.labels) for text in {m.channels for m in timed}}
     for mark in timed:
-        start, stop = (sample_at(opened, min(max(at, 0), seconds), sfreq) for at in mark[:2])
-        if mark.start >= seconds or (mark.start < 0 and mark.stop <= 0):
+        start, stop = (sample_at(opened, min(max(at, 0), signal.seconds), sfreq) for at in mark[:2])
+        if mark.start >= signal.seconds or (mark.start < 0 and mark.stop <= 0):
             continue
+        labels = tuple(channels[mark.channels])
         if not mark.is_state:
-            opened.annotate(start, stop, mark.name)
+            opened.annotate(start, stop, mark.name, labels)
         elif round(start) < round(stop):
-            opened.events.append(Event(round(start), round(stop), mark.name, is_state=True))
+            opened.events.append(Event(round(start), round(stop), mark.name, labels, is_state=True))
     opened.events.sort(key=lambda event: event.start)
 
 
-def _read(entry: Entry, recording: str, sfreq: float, options: InputOptions) -> Marks:
+def _read(entry: Entry, recording: str, signal: Signal, options: InputOptions) -> Marks:
     file = Location(entry.events or "")
     suffix = PurePosixPath(file.url).suffix.lower()
+    if entry.events == entry.url:
+        return read_variables(recording, signal, options)
     content = read_small(file, MOST_BYTES)
     if suffix == ".xml":
         return read_sleep_xml(content)
-    if suffix in (".edf", ".bdf"):
+    if suffix in NO_TABLES:
         with TemporaryDirectory(prefix="eegdask-", ignore_cleanup_errors=True) as folder:
             copy = Path(folder, f"events{suffix}")
             copy.write_bytes(content)
-            return _annotations(str(copy), recording, options)
+            if suffix in SUFFIXES:
+                return read_variables(str(copy), signal, options)
+            return _annotations(str(copy), signal, options)
     rows, notes = read_rows(file, options.encoding)
-    marks = read_event_table(rows, entry.name, sfreq, options)
+    marks = read_event_table(rows, entry.events_share, signal, options)
     marks.notes += notes
     return marks
 
 
-def _annotations(path: str, recording: str, options: InputOptions) -> Marks:
-    """Their times count from the start of their own file."""
-    shift, notes = 0.0, []
-    own, of_signal = edf.start_of(path), edf.start_of(recording)
-    if own and of_signal and own != of_signal:
-        if abs(own - of_signal) < timedelta(days=1):
-            shift = (own - of_signal).total_seconds()
-            notes = [f"Its file of events starts {shift:+,.0f} s from it, which was allowed for."]
-        else:
-            notes = ["Its file of events has another date, and was taken to start with it."]
-    timed = [
-        Mark(onset + shift, onset + shift + duration, text)
-        for onset, duration, text in edf.annotations_in(path, options)
-    ]
-    return Marks(timed, notes=notes)
+def _annotations(path: str, signal: Signal, options: InputOptions) -> Marks:
+    """Read an EDF+ file. Each states a start, which may be made up if it is on another day."""
+    timed = []
+    for onset, duration, text in edf.annotations_in(path, options):
+        name, _, channel = text.partition("@@")
+        timed.append(Mark(onset, onset + duration, name, channels=channel))
+    own = edf.start_of(path)
+    if not (own and signal.start):
+        return Marks(timed)
+    if abs(own - signal.start) < timedelta(days=1):
+        return Marks(timed, origin=own)
+    return Marks(
+        timed, notes=["Its file of events has another date, and was taken to start with it."]
+    )
 
 
-def _checked(marks: Marks, seconds: float) -> list[Mark]:
-    n_inside = sum(mark.start < seconds and mark.stop >= 0 for mark in marks.timed)
-    if n_inside < len(marks.timed) / 2 and not (marks.is_in_seconds and n_inside):
-        last = max(mark.stop for mark in marks.timed)
+def _name_epochs(opened: Opened, marks: Marks) -> None:
+    n_epochs = (opened.trace.n_samples + 1) // ((opened.epoch_samples or 0) + 1)
+    if marks.timed or len(marks.by_epoch) != n_epochs:
         raise InputError(
-            f"{len(marks.timed) - n_inside:,} of {len(marks.timed):,} lie outside the signal's "
+            f"the recording is cut into {n_epochs:,} epochs, so it takes one label for each, and "
+            "no times."
+        )
+    for number, name in enumerate(marks.by_epoch):
+        if name:
+            name_epoch(opened, number, name)
+
+
+def _shift(marks: Marks, signal: Signal, options: InputOptions) -> float:
+    """Return the second of the signal from which the file's times count. Adds to its notes."""
+    if marks.is_placed:
+        return 0.0
+    if options.event_start is not None or marks.origin is None:
+        return options.event_start or 0.0
+    if signal.start is None or abs(marks.origin - signal.start).total_seconds() > max(
+        signal.seconds, 86_400
+    ):
+        raise InputError(
+            "its times count from a date and time of its own, and the recording states no start, "
+            "or one on another day. Give input.event_start, the second of the signal from which "
+            "they count."
+        )
+    shift = (marks.origin - signal.start).total_seconds()
+    if abs(shift) >= 1:
+        marks.notes.append(
+            f"Its file of events starts {shift:+,.0f} s from it, which was allowed for."
+        )
+    return shift
+
+
+def _checked(marks: Marks, shift: float, seconds: float) -> list[Mark]:
+    timed = [
+        mark._replace(start=mark.start + shift, stop=mark.stop + shift) for mark in marks.timed
+    ]
+    n_inside = sum(mark.start < seconds and mark.stop >= 0 for mark in timed)
+    if n_inside < len(timed) / 2 and not (marks.is_in_seconds and n_inside):
+        last = max(mark.stop for mark in timed)
+        raise InputError(
+            f"{len(timed) - n_inside:,} of {len(timed):,} lie outside the signal's "
             f"{seconds:,.1f} s, and they reach to {last:,.1f} s. If the times are no seconds, say "
             "so in the columns' names, as in onset_ms or onset_samples."
         )
-    return marks.timed
+    return timed
 
 
-def _epoch_runs(marks: Marks, seconds: float, options: InputOptions) -> list[Mark]:
+def _epoch_runs(
+    marks: Marks, signal: Signal, is_own_file: bool, options: InputOptions
+) -> list[Mark]:
     n = len(marks.by_epoch)
     if not n:
         return []
+    seconds = signal.seconds
     length = marks.epoch_seconds or options.event_seconds
     fitting = f"For the signal's {seconds:,.1f} s, input.event_seconds={seconds / n:.3g} would fit."
     if not length:
         raise InputError(f"it has {n:,} labels without times. {fitting}")
-    if abs(n * length - seconds) > max(length, _MOST_MISFIT * seconds):
+    excess = (options.event_start or 0) + n * length - seconds
+    misfit = (
+        f"its {n:,} labels of {length:g} s last {n * length:,.1f} s, which misses the signal by "
+        f"{abs(excess):,.1f} s."
+    )
+    if excess > max(length, _MOST_EXCESS * seconds):
+        raise InputError(f"{misfit} Check input.event_start and input.event_seconds. {fitting}")
+    allowed = max(length + 1e-6, _MOST_DRIFT * seconds * is_own_file)
+    if options.event_start is None and abs(excess) > allowed:
         raise InputError(
-            f"its {n:,} labels of {length:g} s last {n * length:,.1f} s, which misses the signal "
-            f"by {abs(n * length - seconds):,.1f} s. {fitting}"
+            f"{misfit} Give the second at which the first label begins: input.event_start=0 if "
+            f"they begin with the signal, or input.event_start={-excess:.10g} if they end with it."
         )
     runs = []
+    start = options.event_start or 0.0
     first = 0
     for name, epochs in groupby(marks.by_epoch):
         stop = first + len(list(epochs))
         if name:
-            runs.append(Mark(first * length, stop * length, name, True))
+            runs.append(Mark(start + first * length, start + stop * length, name, True))
         first = stop
     return runs
 

@@ -52,7 +52,7 @@ class EventFiles:
         for name, path in paths.items():
             columns = (pattern.columns(path) if pattern else None) or {}
             found = self._by_template(options.events, name, columns)
-            taken.update(found)
+            taken.update(set(found) - {name})
             wanted = self._wanted(options.events, name, columns)
             if len(found) > 1:
                 events[name] = InputError(f"several files fit {wanted}: {listing(found)}.")
@@ -70,7 +70,9 @@ class EventFiles:
         if len(pieces) > 1:
             fits = re.compile("[^/]*".join(map(re.escape, path.split("\0")))).fullmatch
             found = list(filter(fits, self._by_folder.get(posixpath.dirname(path), [])))
-        return [self._by_key[key] for key in found if self._by_key[key] != name]
+        # A file of variables can hold its own labels.
+        may_be_own = len(pieces) == 1 and path.endswith((".mat", ".npz"))
+        return [self._by_key[key] for key in found if may_be_own or self._by_key[key] != name]
 
     def _wanted(self, template: str, name: str, columns: Mapping[str, str]) -> str:
         fields = {**columns, "stem": PurePosixPath(self._stems[name]).name}
