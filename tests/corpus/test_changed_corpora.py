@@ -64,7 +64,7 @@ def test_changes_that_would_be_misread_are_refused(change, message):
 
 def test_recordings_are_joined_only_at_one_rate(tmp_path):
     cohort = random_cohort(n=8, samples=(200, 201))
-    stored = ingested(tmp_path, cohort).drop_vars(["log", "condition"], errors="ignore")
+    stored = ingested(tmp_path, cohort).drop_vars("condition", errors="ignore")
 
     def joined(sfreq):
         others = corpus_of(cohort | {"subjects": stored["subject"].values + "b"}, sfreq)

@@ -208,7 +208,8 @@ def test_twenty_people_who_were_saved_twice_are_twenty(tmp_path):
     labels = {"subjects": list(twice["subject"]), "groups": list(twice["group"])}
     folder = saved(tmp_path / "in", table["group"] + "/" + table["subject"], arrays[:20])
     for name, array in zip(table["group"] + "/z" + table["subject"], arrays, strict=False):
-        writers.edf(folder / f"{name}.edf", array[::-1].astype(float), CHANNELS[::-1])
+        raw = writers.raw_of(array[::-1].astype(float), CHANNELS[::-1])
+        raw.export(folder / f"{name}.edf", verbose="error")
     ways = [
         twice,
         corpus_of(twice, arrays),

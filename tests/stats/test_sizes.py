@@ -30,7 +30,7 @@ def test_the_size_equals_a_loop_over_the_values():
         unsteady = sum((residual**2 / pooled / 28 - 1 / 30) ** 2 for residual in residuals)
         square = (26 / 28 * (a.mean() - b.mean()) ** 2 - error) / pooled
         squares.append(square * min(1, (30 / 28) / (1 + unsteady)))
-    design = Design.of(table_of((12, 18)), None, DesignOptions())
+    design = Design.of(table_of((12, 18)), None, DesignOptions(), {})
     assert size(values, design).effect == pytest.approx(np.sqrt(np.mean(squares)))
 
 
@@ -41,7 +41,7 @@ def test_intervals_cover_the_truth_and_narrow(truth, n, is_paired):
     table = table_of((n, n))
     if is_paired:
         table["subject"] = np.tile(table["subject"][:n], 2)
-    design = Design.of(table, None, DesignOptions())
+    design = Design.of(table, None, DesignOptions(), {})
     effects = truth * np.sqrt(2) * (np.arange(20) % 2)
     limits = []
     for _ in range(150):
@@ -88,6 +88,7 @@ def test_a_subject_without_a_family_stands_alone_and_two_families_are_refused():
     table = twins(0).astype({"family": float})
     table.loc[:3, "family"] = np.nan
     assert set(ed.compare(table, related="family")["tests"]["n_a"]) == {10}
+    table = table.assign(session=table.index)
     table.loc[6, "subject"] = "4"
     with pytest.raises(ed.InputError, match="one family, but these have several: 4"):
         ed.compare(table, related="family")

@@ -118,7 +118,8 @@ def _words_of(groups: Iterable[str]) -> set[str]:
 def _kinds_of_people(table: pd.DataFrame, are_visits: bool, is_by_spelling: bool) -> dict[str, str]:
     """Return each group's kind of people, or nothing if a name is one person in all groups."""
     members = table[["subject", "group"]].dropna().drop_duplicates()
-    groups = sorted(members["group"].unique())
+    groups = sorted(members["group"][members["subject"].duplicated(keep=False)].unique())
+    members = members[members["group"].isin(groups)]
     # "patients_pre" and "patients_post" are one kind of people, in two states.
     kinds = {group: _without_states(group) for group in groups}
     if len(set(kinds.values())) == 1:
