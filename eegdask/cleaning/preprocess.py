@@ -35,13 +35,14 @@ from eegdask.corpus.describe import warnings_about
 from eegdask.corpus.identity.hashes import content_keys
 from eegdask.corpus.rates import rate_ratio, scaled_length
 from eegdask.corpus.spans import Spans, cut
+from eegdask.corpus.storage.growing import refuse_a_loss
 from eegdask.corpus.storage.manifest import Memo, merged_log
 from eegdask.corpus.storage.rows import stored_rows
 from eegdask.corpus.storage.update import Layout, Update
 from eegdask.corpus.storage.writing import Produce
-from eegdask.corpus.store import finished_store_at, logs, open_by_manifest, open_in_order
+from eegdask.corpus.store import finished_store_at, logs, open_in_order
 from eegdask.corpus.trace import Trace
-from eegdask.errors import InputError, listing, warn
+from eegdask.errors import InputError, warn
 
 _OF_ONE_STORE = ("key", "fingerprint", "manifest", "sealed_late")
 _APART = (
@@ -135,13 +136,10 @@ def _clean_into(
     store: Location, corpus: xr.Dataset, options: CleaningOptions, seed: int
 ) -> xr.Dataset:
     if attrs := finished_store_at(store):
-        _refuse_a_loss(store, attrs, corpus, options)
+        _refuse_other_settings(store, attrs, corpus, options)
     job = Cleaning(corpus, options, seed, content_keys(corpus), store)
     update = Update(store, job.layout)
-    if attrs and len(update.pending) == len(update.rows) and not job.remarks(update):
-        raise InputError(
-            f"{store} holds cleaned recordings of another corpus. Choose another path."
-        )
+    refuse_a_loss(update, is_explained=bool(job.remarks(update)))
     for remark in [*job.warnings, *job.remarks(update), *update.remarks()]:
         warn(remark)
     if update.is_needed():
@@ -149,10 +147,10 @@ def _clean_into(
     return open_in_order(store, update.rows)
 
 
-def _refuse_a_loss(
+def _refuse_other_settings(
     store: Location, attrs: dict[str, Any], corpus: xr.Dataset, options: CleaningOptions
 ) -> None:
-    """A user's own store may grow, but is never replaced by something else."""
+    """Raise unless the store holds recordings that were cleaned as these will be."""
     if (
         "features" in attrs
         or not attrs.get("cleaning")
@@ -164,13 +162,6 @@ def _refuse_a_loss(
     if list(map(CleaningOptions.checked, attrs["cleaning"])) != wanted:
         raise InputError(
             f"{store} holds cleaned recordings, made with other settings. Choose another path."
-        )
-    held, _ = open_by_manifest(store)
-    lost = sorted(set(held["recording"].to_numpy()) - set(corpus["recording"].to_numpy()))
-    if lost := lost or sorted(set(channel_names(held)) - set(channel_names(corpus))):
-        raise InputError(
-            f"{store} holds recordings or channels that this corpus lacks: {listing(lost, 3)}. "
-            "Choose another path."
         )
 
 

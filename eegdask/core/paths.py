@@ -16,13 +16,14 @@ from typing import IO, Any
 import fsspec
 
 from eegdask.core import nfs, windows
-from eegdask.core.remote import ABSENT, reaching, storage_options, without_password
+from eegdask.core.remote import ABSENT, reaching, stamp_of, storage_options, without_password
 from eegdask.errors import InputError, in_brief
 
 PathLike = str | os.PathLike[str]
 LOCK_NAME = ".eegdask.lock"
 # A folder that is held, and the function that raises once it is not.
 Guard = tuple["Location", Callable[[], None]]
+OUR_PARTIAL = re.compile(r"\..+\.[0-9a-f]{32}\.partial")  # what a killed `replacing` leaves
 _GUARD: ContextVar[Guard | None] = ContextVar("guard", default=None)
 
 
@@ -232,6 +233,16 @@ class Location:
             return _digest(file)
         return None
 
+    def stamp(self) -> str | None:
+        """Return what changes whenever the file does, or None if nothing of the kind is known."""
+        with suppress(*ABSENT), reaching(self.url):
+            if not self.is_local:
+                return stamp_of(self.fs.info(self.url))
+            with open(self.url, "rb") as file:  # opening it makes NFS ask its server
+                status = os.fstat(file.fileno())
+            return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
+        return None
+
     def write_bytes(self, content: bytes) -> None:
         with self.replacing() as file:
             file.write(content)
@@ -270,6 +281,19 @@ class Location:
             nfs.look_again(self.url)
             return Path(self.url).read_bytes()
         return None
+
+
+def not_ours(location: Location) -> InputError:
+    """Return the error for a file or store of the user's that a run would replace."""
+    return InputError(
+        f"{location} would be replaced, but no run wrote it, or it was changed since. "
+        "Move it away, or choose another folder for the results."
+    )
+
+
+def digest_of(content: bytes) -> str:
+    """Return the hash that `Location.digest` gives for a file with this content."""
+    return hashlib.sha256(content).hexdigest()[:32]
 
 
 def _digest(file: IO[bytes]) -> str:

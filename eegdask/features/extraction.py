@@ -9,7 +9,7 @@ from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.dataset import checked
 from eegdask.corpus.identity.hashes import content_keys
-from eegdask.corpus.storage.manifest import Manifest
+from eegdask.corpus.storage.growing import refuse_a_loss
 from eegdask.corpus.storage.update import Update
 from eegdask.corpus.store import finished_store_at
 from eegdask.errors import InputError, listing, warn
@@ -121,13 +121,10 @@ def extract_features(
     with locked(location):
         attrs = finished_store_at(location)
         if attrs:
-            _refuse_a_loss(location, attrs, corpus, recipe)
+            _refuse_other_settings(location, attrs, recipe)
         job = Extraction(corpus, recipe, content_keys(corpus))
         update = Update(location, job.layout)
-        if attrs and len(update.pending) == len(update.rows) and not update.remarks():
-            raise InputError(
-                f"{location} holds the features of other signals. Choose another path."
-            )
+        refuse_a_loss(update)
         for remark in update.remarks():
             warn(remark)
         if update.is_needed():
@@ -135,10 +132,7 @@ def extract_features(
         return open_rows(location, update.rows)
 
 
-def _refuse_a_loss(
-    store: Location, attrs: dict[str, Any], corpus: xr.Dataset, recipe: Recipe
-) -> None:
-    """A user's own store may grow, but is never replaced by something else."""
+def _refuse_other_settings(store: Location, attrs: dict[str, Any], recipe: Recipe) -> None:
     if "features" not in attrs:
         raise InputError(f"{store} holds recordings, and no features. Choose another path.")
     if others := [
@@ -146,13 +140,4 @@ def _refuse_a_loss(
     ]:
         raise InputError(
             f"{store} holds features with other {listing(others)}. Choose another path."
-        )
-    manifest = Manifest.read(store, attrs.get("manifest"))
-    if manifest is None:
-        return
-    lost = sorted(set(manifest.columns["recording"]) - set(corpus["recording"].to_numpy()))
-    if lost := lost or sorted(set(manifest.coordinates.get("channel", [])) - set(recipe.channels)):
-        raise InputError(
-            f"{store} holds recordings or channels that this corpus lacks: {listing(lost, 3)}. "
-            "Give the whole corpus, or choose another path."
         )

@@ -19,6 +19,7 @@ from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.storage.arrays import Array
 from eegdask.corpus.storage.chunks import Grid
 from eegdask.corpus.storage.manifest import Manifest, Memo, Receipt, dimension_of
+from eegdask.corpus.storage.naming import array_names
 from eegdask.corpus.storage.root import published_arrays
 from eegdask.corpus.storage.rows import SealedRow
 from eegdask.corpus.storage.update import Layout, Update
@@ -57,6 +58,7 @@ class Extraction:
         blocks = dataset.blocks_of(recipe, [source.n_samples for source in self._sources])
         coords = dataset.coordinates(recipe, blocks)
         table = dataset.without_clashes(recording_table(corpus))
+        stored = array_names([*map(str, table), *coords], recipe.shapes())
         variables = {}
         for kind, shape in recipe.shapes().items():
             dims = dataset.dims_of(kind, "epoch" in coords)
@@ -65,7 +67,8 @@ class Extraction:
                 chunk = (recipe.epochs_a_block, *shape)
                 shape = (len(coords["epoch"]), *shape)
             # With these, plain xarray takes the labels for coordinates.
-            named = [*table, *(name for name in coords if dimension_of(name) in dims)]
+            named = [stored[str(name)] for name in table]
+            named += [name for name in coords if dimension_of(name) in dims]
             beside = " ".join(name for name in named if name not in dims and " " not in name)
             attrs = {"units": VARIABLES[kind].units, "coordinates": beside}
             # The folders of so many small chunks would take longer to make than the features.

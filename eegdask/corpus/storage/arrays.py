@@ -15,6 +15,7 @@ from eegdask.core.paths import Location
 from eegdask.corpus.storage.backends import backend
 from eegdask.corpus.storage.chunks import Grid
 from eegdask.corpus.storage.manifest import Manifest, Receipt
+from eegdask.corpus.storage.naming import REAL_NAME
 from eegdask.corpus.storage.root import attributes, published_arrays
 from eegdask.errors import InputError, in_brief, listing
 
@@ -33,7 +34,9 @@ class Array(NamedTuple):
     separator: str = "/"  # as in `Grid`
 
 
-def write_small_array(folder: Location, dimension: str, values: np.ndarray) -> dict[str, Any]:
+def write_small_array(
+    folder: Location, name: str, dimension: str, values: np.ndarray
+) -> dict[str, Any]:
     """Returns its metadata. It is made in memory, as zarr would not confirm its writes."""
     files: dict[str, Any] = {}
     array = zarr.create_array(
@@ -42,11 +45,15 @@ def write_small_array(folder: Location, dimension: str, values: np.ndarray) -> d
         chunks=(_TABLE_CHUNK,),
         dtype=str if values.dtype == object else values.dtype,
         dimension_names=[dimension],
+        attributes={} if folder.split()[1] == name else {REAL_NAME: name},
         config={"write_empty_chunks": True},
     )
     array[:] = values
-    for name, content in files.items():
-        (folder / name).write_bytes(content.to_bytes())
+    for key, content in files.items():
+        (folder / key).write_bytes(content.to_bytes())
+    for key in (folder / "c").names():  # the labels of removed recordings must not stay
+        if f"c/{key}" not in files:
+            (folder / "c" / key).remove()
     return json.loads(files["zarr.json"].to_bytes())
 
 
@@ -80,7 +87,8 @@ def read_small_arrays(store: Location, large: Collection[str]) -> dict[str, tupl
         for name, variable in plain.variables.items():
             values = variable.values
             is_number = variable.dtype.kind in "iuf"
-            arrays[str(name)] = (variable.dims, values if is_number else values.astype(object))
+            real_name = variable.attrs.get(REAL_NAME, str(name))
+            arrays[real_name] = (variable.dims, values if is_number else values.astype(object))
     except (InputError, OSError):
         raise
     except Exception as error:  # each codec has its own

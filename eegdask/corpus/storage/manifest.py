@@ -1,6 +1,5 @@
 """What a store says that it holds: each recording's labels, and the receipt for its chunks."""
 
-import hashlib
 import json
 import sys
 from array import array
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eegdask.core.paths import Location
+from eegdask.core.paths import Location, digest_of
 from eegdask.corpus.dataset import plain_array
 from eegdask.corpus.storage.chunks import Seal
 
@@ -127,10 +126,6 @@ def merged_log(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]
     if not later:
         return earlier
     return earlier | later | {"notes": [*earlier.get("notes", []), *later.get("notes", [])]}
-
-
-def digest_of(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]
 
 
 def manifest_file(store: Location, digest: str) -> Location:

@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from eegdask.core.paths import LOCK_NAME, Location, fingerprint
+from eegdask.core.paths import LOCK_NAME, OUR_PARTIAL, Location, digest_of, fingerprint
 from eegdask.corpus.access import batches, in_batches
 from eegdask.corpus.dataset import plain_array
 from eegdask.corpus.storage import arrays, chunks, root, writing
@@ -27,10 +27,10 @@ from eegdask.corpus.storage.manifest import (
     Manifest,
     Memo,
     Receipt,
-    digest_of,
     journal_rows,
     manifest_file,
 )
+from eegdask.corpus.storage.naming import array_names
 from eegdask.corpus.storage.writing import Grids, Produce
 from eegdask.errors import listing
 
@@ -239,8 +239,9 @@ class Update:
         digest = digest_of(content)
         manifest_file(self.store, digest).write_bytes(content)
         published = self._write_metadata()
-        for name, (dimension, values) in manifest.arrays().items():
-            published[name] = arrays.write_small_array(self.store / name, dimension, values)
+        small = manifest.arrays()
+        for name, stored in array_names(small, self._arrays).items():
+            published[stored] = arrays.write_small_array(self.store / stored, name, *small[name])
         for name in set(self.store.content()) - {*published, "progress", "zarr.json", LOCK_NAME}:
             node = (self.store / name / "zarr.json").read_json() or {}
             if node.get("node_type") == "array":  # a column that is no more
@@ -266,10 +267,12 @@ class Update:
     def _tidy(self, digest: str) -> None:
         progress = self.store / "progress"
         for name in progress.names():
-            if name.startswith(PREFIX) and digest not in name:
+            if OUR_PARTIAL.fullmatch(name) or (name.startswith(PREFIX) and digest not in name):
                 (progress / name).tidy_away()
-        for name in ("zarr.json", "c"):  # the journal of format 1
-            (progress / "journal" / name).tidy_away()
+        for name in (progress / "journal").names():
+            # The others are of removed recordings, of killed writes, or of format 1.
+            if not (name.isdecimal() and int(name) < len(self.rows)):
+                (progress / "journal" / name).tidy_away()
 
 
 def repair_note(store: Location, names: Sequence[str]) -> str:

@@ -1,0 +1,76 @@
+"""A store that a user has named may grow, but never loses a recording or a channel."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from eegdask.corpus.identity.sketches import number_signals
+from eegdask.corpus.storage.manifest import Manifest
+from eegdask.corpus.storage.root import published_arrays
+from eegdask.corpus.storage.update import Layout, Update
+from eegdask.errors import InputError, listing
+
+_Columns = Mapping[str, Sequence[Any]]
+
+
+def refuse_a_loss(update: Update, is_explained: bool = False) -> None:
+    """Raise unless the update keeps everything that the store holds.
+
+    An update that makes every recording again would replace the store. That is allowed only if it
+    `is_explained` by the corpus having grown, mends damage, or follows new names of the subjects.
+    """
+    store, earlier = update.store, update.earlier
+    n_kept = len(update.rows) - len(update.pending)
+    if earlier is None:  # the store is new, is of format 1, or has lost its manifest
+        is_replaced = n_kept < published_arrays(store).get("recording", {"shape": [0]})["shape"][0]
+    else:
+        lost, is_renamed = _compare(earlier, update.layout)
+        channels = set(earlier.coordinates.get("channel", []))
+        if lost := lost or sorted(channels - set(update.layout.channels)):
+            raise InputError(
+                f"{store} holds recordings or channels that this corpus lacks: "
+                f"{listing(lost, 3)}. Give the whole corpus, or choose another path."
+            )
+        is_resumed = not update.earlier_attrs["complete"]
+        is_replaced = not (n_kept or is_explained or is_renamed or is_resumed or update.remarks())
+    if is_replaced:
+        raise InputError(
+            f"{store} was made from other signals, of another corpus. Choose another path."
+        )
+
+
+def _compare(earlier: Manifest, layout: Layout) -> tuple[list[str], bool]:
+    """Return the store's recordings that the layout lacks, and whether a subject was renamed.
+
+    Recordings are told apart by their signals, since those from memory are named by their places.
+    """
+    held, given = earlier.columns, layout.columns()
+    numbers = number_signals([*_logs(held), *_logs(given)]).tolist()
+    old = _paired(numbers[: len(earlier.receipts)], held, "condition")
+    new = _paired(numbers[len(earlier.receipts) :], given, "condition")
+    keys = [receipt.key for receipt in earlier.receipts]
+    remade = _unmatched(keys, Counter(layout.keys))
+    offered = Counter(new[row] for row in _unmatched(layout.keys, Counter(keys)))
+    absent = [remade[place] for place in _unmatched([old[row] for row in remade], offered)]
+    lost = [f"{held['recording'][row]} (subject {held['subject'][row]})" for row in absent]
+    # A subject's name seeds its ICA, so a new name has the recording cleaned again.
+    return lost, not set(_paired(old, held, "subject")) <= set(_paired(new, given, "subject"))
+
+
+def _logs(columns: _Columns) -> list[dict[str, Any]]:
+    return list(map(json.loads, columns.get("log", ["{}"] * len(columns["recording"]))))
+
+
+def _paired(values: list[Any], columns: _Columns, name: str) -> list[tuple[Any, Any]]:
+    return list(zip(values, columns.get(name, [""] * len(values)), strict=True))
+
+
+def _unmatched(values: Sequence[Any], partners: Counter[Any]) -> list[int]:
+    """Return the places of the values for which no equal partner is left."""
+    places = []
+    for place, value in enumerate(values):
+        partners[value] -= 1
+        if partners[value] < 0:
+            places.append(place)
+    return places
