@@ -16,6 +16,7 @@ from eegdask.corpus.dataset import (
     recording_table,
 )
 from eegdask.corpus.montage import UNKNOWN_CAP, cap_of
+from eegdask.corpus.sharing.columns import identifies
 from eegdask.corpus.store import logs
 from eegdask.errors import counted, listing
 
@@ -59,6 +60,9 @@ def describe(corpus: xr.Dataset) -> dict[str, Any]:
         "condition_seconds": _condition_seconds(timed),
         "cap": cap_in(corpus),
         "participant_columns": participant_columns(table),
+        "identifying_columns": [
+            name for name in participant_columns(table) if identifies(table[name], table["subject"])
+        ],
         "cleaning": corpus.attrs.get("cleaning", []),
         "cleaning_applied": corpus.attrs.get("cleaning_applied", {}),
         "groups": groups,

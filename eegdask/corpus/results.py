@@ -1,20 +1,22 @@
 """What every study returns: its tables and its record, in memory or in a folder."""
 
-from collections.abc import ItemsView, Iterator, KeysView, Mapping, ValuesView
+from collections.abc import Callable, ItemsView, Iterator, KeysView, Mapping, ValuesView
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from typing import IO, Any, TypeVar
 
 import pandas as pd
 import xarray as xr
 
 from eegdask.core.paths import Location, PathLike
+from eegdask.corpus.sharing.names import with_groups_renamed, with_real_names
 from eegdask.corpus.summaries import as_html, outline
 from eegdask.errors import InputError, in_brief, suggest
 
 RESULT_FORMAT = 1
 # What every analysis with several tables gives: each under the name that its pipeline writes.
 Tables = dict[str, Any]
+Read = TypeVar("Read")
 
 
 @dataclass(init=False, repr=False, eq=False)  # so that `dask.compute` looks inside, as in a dict
@@ -27,7 +29,8 @@ class Results(dict[str, Any]):
     Attributes
     ----------
     record : dict
-        The content of `run.json`: the settings, versions, corpus, summary and warnings.
+        The content of `run.json`: the settings, versions, corpus, summary and warnings. It has
+        the real names and paths, for which that file has numbers.
     settings : dict
         The settings, by the tables and keys of a pipeline file.
     tables : list of str
@@ -184,27 +187,51 @@ class StoredResults(Results):
     def __init__(self, folder: Location, record: dict[str, Any]) -> None:
         super().__init__({}, record)
         self.folder = folder
-        self._checked: set[str] = set()
+        self._checked: dict[str, str | None] = {}  # each table's stamp when it was last hashed
 
     @property
     def location(self) -> Location:
         return self.folder
 
     def table(self, name: str, **options: Any) -> pd.DataFrame:
+        table = self._read(name, lambda file: pd.read_parquet(file, **options))
+        groups = self.record.get("corpus", {}).get("groups", {}).items()
+        real = {group["shown_as"]: name for name, group in groups if "shown_as" in group}
+        return with_groups_renamed(table, real)
+
+    def columns(self, name: str) -> list[str]:
+        """Return the names of a table's columns."""
+        import pyarrow.parquet as pq
+
+        return self._read(name, pq.read_schema).names
+
+    def _read(self, name: str, read: Callable[[IO[bytes]], Read]) -> Read:
+        """Read a table's file, unless it is damaged or a later run has replaced it."""
         if name not in self:
             raise self._lacking(name)
         path = self.folder / f"{name}.parquet"
-        remedy = "The run's command makes it again."
+        remedy = "After a later run, open the results again. Otherwise the run's command mends it."
         if not path.exists():
             raise InputError(f"{path} is missing. {remedy}")
-        if name not in self._checked and self._digests().get(name) not in (None, path.digest()):
-            raise InputError(f"{path} is not as it was written. {remedy}")
-        self._checked.add(name)
+        changed = InputError(f"{path} is not as it was written. {remedy}")
+        stamp = path.stamp()
+        if (stamp is None or stamp != self._checked.get(name)) and not self._is_own(name, path):
+            raise changed
+        self._checked[name] = stamp
         try:
             with path.open() as file:
-                return pd.read_parquet(file, **options)
+                content = read(file)
         except ValueError as error:  # as pyarrow's are
             raise InputError(f"Cannot read {path}: {in_brief(error)}") from None
+        if path.stamp() != stamp:
+            raise changed
+        return content
+
+    def _is_own(self, name: str, path: Location) -> bool:
+        if digest := self._digests()[name]:
+            return digest == path.digest()
+        # Without a hash, it is enough that no other run has begun in the folder.
+        return (read_record(self.folder) or {}).get("started") == self.record.get("started")
 
     def _digests(self) -> dict[str, str | None]:
         """By table. Releases before these were kept have none."""
@@ -317,7 +344,7 @@ def open_results(folder: PathLike) -> StoredResults:
 
 
 def read_record(location: Location) -> dict[str, Any] | None:
-    """The run.json in `location`, if eegdask wrote it."""
+    """Return the run.json in `location` with its real names, if eegdask wrote it."""
     record = (location / "run.json").read_json()
     if record is None or "eegdask_result_format" not in record:
         return None
@@ -326,4 +353,4 @@ def read_record(location: Location) -> dict[str, Any] | None:
             f"{location} has result format {record['eegdask_result_format']}, and this eegdask "
             f"reads up to {RESULT_FORMAT}. Upgrade eegdask."
         )
-    return record
+    return with_real_names(record, location)

@@ -1,6 +1,7 @@
 """Writing result tables, and reading large ones back lazily."""
 
 import codecs
+import re
 import shutil
 import uuid
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ import pyarrow.parquet as pq
 from dask.delayed import Delayed
 
 from eegdask.core.lock import taken_over
-from eegdask.core.paths import Location, guarded
+from eegdask.core.paths import OUR_PARTIAL, Location, guarded
 from eegdask.corpus.access import batches
 
 MOST_ROWS_IN_CSV = 1_000_000  # a spreadsheet ends at 1,048,576
@@ -33,10 +34,18 @@ class Spreadsheet:
 def write_small(table: pd.DataFrame, folder: Location, name: str) -> None:
     with (folder / f"{name}.parquet").replacing() as file:
         pq.write_table(_to_arrow(table), file)
-    if any(_holds_lists(column) for _, column in table.items()):
-        return
-    text = _csv_of(table, header=True)
-    (folder / f"{name}.csv").write_bytes(_start_of_csv(text.isascii()) + text)
+    if "csv" in suffixes_of(table):
+        text = _csv_of(table, header=True)
+        (folder / f"{name}.csv").write_bytes(_start_of_csv(text.isascii()) + text)
+
+
+def suffixes_of(table: pd.DataFrame | dd.DataFrame | Spreadsheet) -> list[str]:
+    """Return the suffixes of the files that a table is written to."""
+    if isinstance(table, pd.DataFrame):
+        has_csv = not any(_holds_lists(column) for _, column in table.items())
+    else:
+        has_csv = isinstance(table, Spreadsheet)
+    return ["parquet", "csv"] if has_csv else ["parquet"]
 
 
 def _csv_of(table: pd.DataFrame, header: bool) -> bytes:
@@ -91,12 +100,23 @@ def _claim(folder: Location, name: str) -> Location:
 def revoke_claims(folder: Location) -> None:
     """Keep the workers of earlier runs from publishing their tables."""
     for entry in folder.names():
-        if entry.startswith(".") and entry.endswith(".parts"):
+        if _holds_our_parts(folder, entry):
             _claim(folder, entry[1:].removesuffix(".parts")).write_json({})
 
 
-def tidy_parts(folder: Location, name: str) -> None:
-    (folder / f".{name}.parts").tidy_away()
+def tidy_leftovers(folder: Location) -> None:
+    """Remove the parts of large tables, and what killed writes have left."""
+    for entry in folder.names():
+        if OUR_PARTIAL.fullmatch(entry) or _holds_our_parts(folder, entry):
+            (folder / entry).tidy_away()
+
+
+def _holds_our_parts(folder: Location, entry: str) -> bool:
+    if not re.fullmatch(r"\.\w+\.parts", entry):
+        return False
+    ours = re.compile(rf"claim\.json|[0-9a-f]{{32}}|{OUR_PARTIAL.pattern}")
+    names = (folder / entry).content()
+    return bool(names) and all(map(ours.fullmatch, names))
 
 
 def _to_arrow(table: pd.DataFrame) -> pa.Table:

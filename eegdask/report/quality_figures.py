@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eegdask.corpus.results import Results
+from eegdask.corpus.sharing.columns import could_be_dates
 from eegdask.report.page import p_value
 from eegdask.report.style import colours, figure_function, legend, panels, short
 from eegdask.stats.audit.values import cause_of
@@ -88,7 +89,7 @@ def confounds(results: Results) -> "Figure":
     tests = results.table("confounds").set_index("confound")
     numeric = values.select_dtypes("number").dropna(axis=1, how="all")
     varying = [name for name in numeric if numeric[name].nunique() > 1]
-    names = varying[:16] or ["duration"]
+    names = [name for name in varying if not could_be_dates(numeric[name])][:16] or ["duration"]
     panels_a_row = 6 if len(names) <= 6 else 4
     figure, axes = panels(len(names), panels_a_row, 2.2)
     for axis, name in zip(axes, names, strict=True):

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import io
+from collections.abc import Iterable
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -11,17 +12,20 @@ import dask
 import jinja2
 import numpy as np
 
-from eegdask.core.paths import Location
+from eegdask.core.paths import Location, digest_of, not_ours
 from eegdask.corpus.results import StoredResults
 from eegdask.report.page import Block, Page, Plot, Widget, number
+from eegdask.report.shared import SharedResults
+
+_FOOTER = b"run.json holds all settings</footer>"  # of the reports of all releases
 
 
-def write_page(page: Page, results: StoredResults) -> Location:
+def write_page(page: Page, results: SharedResults) -> None:
+    """Write report.html and its figures, in place of those of the last report."""
     blocks: list[Block] = []
     for section in page.sections:
         blocks += section.blocks
     images = _draw_plots(blocks, results)
-    _save_figures(results, images)
 
     widgets = _distinct_widgets(blocks)
     script = _script(widgets)
@@ -30,13 +34,12 @@ def write_page(page: Page, results: StoredResults) -> Location:
     html = template.render(
         page=page,
         record=results.record,
+        has_numbers=results.has_numbers,
         images={name: base64.b64encode(svg).decode() for name, svg in images.items()},
         script=script,
         script_hash=base64.b64encode(script_hash).decode(),
     )
-    path = results.location / "report.html"
-    path.write_text(html)
-    return path
+    _save(results.location, html.encode(), images)
 
 
 def _draw_plots(blocks: list[Block], results: StoredResults) -> dict[str, bytes]:
@@ -81,17 +84,52 @@ def _environment(widgets: list[tuple[str, str]]) -> jinja2.Environment:
     return environment
 
 
-def _save_figures(results: StoredResults, images: dict[str, bytes]) -> None:
-    """Replace the figures of the last report, and leave any that the user put there."""
-    folder = results.location / "figures"
-    last_index = (folder / "index.json").read_json() or {}
-    for name in last_index.get("figures", []):
-        if name.isidentifier() and name not in images:
-            (folder / f"{name}.svg").remove()
-    (folder / "index.json").write_json({"figures": list(images)})
-    for name, svg in images.items():
-        with (folder / f"{name}.svg").replacing() as file:
-            file.write(svg)
+def check_report_is_ours(folder: Location) -> None:
+    """Refuse if the user has replaced or edited report.html or one of the report's figures."""
+    index = _index(folder)
+    for name in ("report.html", *_figure_files(index["figures"])):
+        content = (folder / name).read_bytes()
+        if content is None:
+            continue
+        if "digests" in index:
+            is_ours = digest_of(content) in index["digests"]
+        else:  # an earlier release wrote it, or the figures were removed
+            is_ours = name != "report.html" or _FOOTER in content
+        if not is_ours:
+            raise not_ours(folder / name)
+
+
+def _index(folder: Location) -> dict[str, Any]:
+    """Return the names of the last report's `figures`, and the `digests` of its files."""
+    path = folder / "figures/index.json"
+    index = (path.read_json() or {}) if path.exists() else {"figures": []}
+    if not isinstance(index.get("figures"), list):
+        raise not_ours(path)
+    return index
+
+
+def _figure_files(names: Iterable[str]) -> list[str]:
+    return [f"figures/{name}.svg" for name in names if name.isidentifier()]
+
+
+def _save(folder: Location, html: bytes, images: dict[str, bytes]) -> None:
+    """Replace the last report and its figures, and leave any that the user put there."""
+    check_report_is_ours(folder)
+    earlier = _index(folder)["figures"]
+    files = dict(zip(_figure_files(images), images.values(), strict=True))
+    for name in files.keys() - _figure_files(earlier):
+        if (folder / name).exists():
+            raise not_ours(folder / name)
+    for name in set(_figure_files(earlier)) - files.keys():
+        (folder / name).remove()
+    # While the files are replaced the index has no digests, so that a crash leaves them ours.
+    index = {"figures": list(images)}
+    (folder / "figures/index.json").write_json(index)
+    files["report.html"] = html
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    digests = list(map(digest_of, files.values()))
+    (folder / "figures/index.json").write_json(index | {"digests": digests})
 
 
 def _svg(plot: Plot, results: StoredResults) -> bytes:

@@ -217,13 +217,16 @@ def _confounds(results: Results) -> list[Block]:
     if not _has_group_audit(results):
         return []
     rows = _audit_rows(results.table("confounds"))
+    caption = "The confound audit."
+    if unaudited := results.record["corpus"].get("identifying_columns"):
+        caption += f" It leaves out the columns that only tell people apart: {listing(unaudited)}."
     return [
         Text(
             "Each of these is compared between the groups, over subjects. A flag is a reason for "
             "caution, so the p-values are not corrected. Unless a header states it, a filter is "
             "the decibels that the spectrum keeps at that end, and the brain can move those too."
         ),
-        Table(rows, "The confound audit.", "flagged"),
+        Table(rows, caption, "flagged"),
         Plot(
             "confounds",
             "A dot for each subject (at most 400 a group), and a line at the median.",

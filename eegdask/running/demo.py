@@ -4,11 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike
-from eegdask.corpus.results import RESULT_FORMAT
+from eegdask.corpus.records import new_record
 from eegdask.errors import InputError
 from eegdask.formats.common.settings import PRESETS
-from eegdask.running.ledger import earlier_record
+from eegdask.running.ledger import Ledger, earlier_record
+from eegdask.running.progress import Reporter
 from eegdask.running.run import Run
 from eegdask.running.settings import load_pipeline
 
@@ -32,8 +34,9 @@ def demo_run(
     record = earlier_record(folder)
     if record.get("data", data.url) != data.url:
         raise InputError(f"{folder} holds a study of other recordings. Choose another --out.")
-    record |= {"eegdask_result_format": RESULT_FORMAT, "complete": False, "data": data.url}
-    (folder / "run.json").write_json(record)
+    if "data" not in record:  # the record marks the folder as a run's, before it has other files
+        with locked(folder) as confirm_lock:
+            Ledger(folder, new_record(pipeline, data.url, {}), Reporter(), confirm_lock).save()
     for number in range(2 * _SUBJECTS):
         group = CARRIERS if number < _SUBJECTS else OTHERS
         path = data / group / f"s{number + 1:02}.npy"

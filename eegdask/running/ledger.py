@@ -4,14 +4,26 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from typing import Any
 
-from eegdask.core.paths import Location
+import pandas as pd
+
+from eegdask.core.paths import Location, not_ours
 from eegdask.corpus.results import Results, StoredResults, read_record
-from eegdask.corpus.tables import revoke_claims
+from eegdask.corpus.sharing.names import PERSONAL_COLUMNS, TABLE, Names, with_groups_renamed
+from eegdask.corpus.tables import revoke_claims, suffixes_of, tidy_leftovers, write_small
 from eegdask.errors import AnalysisWarning, InputError
 from eegdask.report.page import Page
-from eegdask.report.render import write_page
+from eegdask.report.render import check_report_is_ours, write_page
+from eegdask.report.shared import SharedResults
+from eegdask.running.ownership import (
+    STORES,
+    check_table_of_names,
+    files_of,
+    made_store,
+    was_edited,
+)
 from eegdask.running.progress import Reporter
 
 
@@ -38,30 +50,55 @@ class Ledger:
         self._confirm_lock = confirm_lock
         self._seen: list[str] = []
         self._remarks: list[str] = []
+        self.earlier = earlier_record(out)
+        check_report_is_ours(out)
+        check_table_of_names(out)
         self.record: dict[str, Any] = record | {
             "complete": False,
-            "stages": earlier_record(out)["stages"],
+            "stages": deepcopy(self.earlier["stages"]),
         }
+        self.record.pop("summary", None)  # the report gives it anew
         self.results = StoredResults(out, self.record)
+        self._names = Names(out, self.record)
+        self._written_names: pd.DataFrame | None = None
         revoke_claims(out)
 
     def save(self) -> None:
+        """Write run.json, with numbers in place of names, and the table of those numbers."""
         self._confirm_lock()
-        (self.out / "run.json").write_json(self.record)
+        shared = self._names.shared_record(self.record)
+        # The table comes first, so that it knows every number. But only run.json marks a folder.
+        if self.earlier["stages"] or self._written_names is not None:
+            self._write_names(only_used=False)
+        (self.out / "run.json").write_json(shared)
+        self._write_names(only_used=self.record["complete"])
+
+    def _write_names(self, only_used: bool) -> None:
+        table = self._names.table(only_used)
+        if self._written_names is None or not table.equals(self._written_names):
+            if len(table) or (self.out / f"{TABLE}.parquet").exists():
+                write_small(table, self.out, TABLE)
+            self._written_names = table
+
+    def personal_groups(self) -> dict[str, str]:
+        """Return the numbers that stand for groups, and note them for readers of the tables."""
+        numbers = self._names.personal_groups(self.record)
+        for name, number in numbers.items():
+            self.record["corpus"]["groups"][name]["shown_as"] = number
+        return numbers
 
     def reuses(self, name: str, key: str) -> bool:
         """Whether this stage was finished with this key, and its files are as it wrote them."""
         stage = self.record["stages"].get(name, {})
-        if stage.get("key") != key or stage.get("files") != self._digests(stage["tables"]):
+        if stage.get("key") != key or "files" not in stage:
             return False
+        for file, digest in files_of(stage).items():
+            if (self.out / file).digest() != digest and not was_edited(self.out / file, digest):
+                return False
         self._seen.append(name)
         stage["reused"] = True
         self._reporter.say(f"{name}: reused")
         return True
-
-    def _digests(self, tables: list[str]) -> dict[str, str]:
-        digests = {name: (self.out / name).digest() for name in _files_of(tables)}
-        return {name: digest for name, digest in digests.items() if digest}
 
     @contextmanager
     def stage(self, name: str, key: str, started: float | None = None) -> Iterator[dict[str, Any]]:
@@ -74,17 +111,32 @@ class Ledger:
             yield entry
         ours = [warning for warning in caught if issubclass(warning.category, AnalysisWarning)]
         entry["warnings"] = sorted({str(warning.message) for warning in ours})
-        entry["files"] = self._digests(entry["tables"])
+        claimed = self.record["stages"].get(name, {}).get("files", {})
+        entry["files"] = {file: (self.out / file).digest() for file in claimed}
         entry["seconds"] = round(time.perf_counter() - started, 2)
         self._seen.append(name)
         self.record["stages"][name] = entry
         self.save()
         self._reporter.say(f"{name}: done in {entry['seconds']:.1f} s")
 
-    def will_write(self, name: str, tables: list[str]) -> None:
-        """If the stage is interrupted, the next run then knows which files to remove."""
-        self.record["stages"][name] = {"key": None, "tables": tables}
+    def will_write(self, name: str, tables: Mapping[str, Any]) -> None:
+        """Claim the files of these tables, so that the next run may remove them after a crash."""
+        stage = self.record["stages"].setdefault(name, {"key": None, "tables": [], "files": {}})
+        files = [f"{key}.{suffix}" for key in tables for suffix in suffixes_of(tables[key])]
+        for file in files:
+            if (self.out / file).exists():
+                raise not_ours(self.out / file)
+        stage["tables"] += tables
+        stage["files"] |= dict.fromkeys(files)
         self.save()
+
+    def write_tables(self, name: str, tables: Mapping[str, pd.DataFrame]) -> None:
+        """Write a stage's small tables. Only those with a row for each person may name anyone."""
+        self.will_write(name, tables)
+        groups = self.personal_groups()
+        for key, table in tables.items():
+            is_personal = any(column in table for column in PERSONAL_COLUMNS)
+            write_small(table if is_personal else with_groups_renamed(table, groups), self.out, key)
 
     def say(self, text: str) -> None:
         self._reporter.say(text)
@@ -100,16 +152,25 @@ class Ledger:
         stale = [
             name
             for name, stage in self.record["stages"].items()
-            if name not in self._seen and (name not in keys or keys[name] != stage["key"])
+            if name not in STORES and (name not in keys or keys[name] != stage["key"])
         ]
         if stale:
             self._strike_out(stale)
 
+    def remove_stale_stores(self, is_input: Callable[[Location], bool]) -> None:
+        """Remove the stores that only an earlier run made, as they may hold removed subjects."""
+        for name in (STORES.keys() & self.record["stages"]) - set(self._seen):
+            store = self.out / STORES[name]
+            if is_input(store):
+                self.record["stages"][name] |= {"reused": True, "warnings": []}
+                self._seen.append(name)
+            elif made_store(self.out, name, self.earlier):
+                self._strike_out([name])
+                store.remove()
+
     def settle(self, notes: list[str]) -> None:
         """Gather the warnings, and remove what killed writes left."""
-        for name in self.out.names():
-            if name.startswith(".") and name.endswith((".partial", ".parts")):
-                (self.out / name).tidy_away()
+        tidy_leftovers(self.out)
         self.record["stages"] = {name: self.record["stages"][name] for name in self._seen}
         texts = [*self._remarks, *notes]
         for stage in self.record["stages"].values():
@@ -119,26 +180,34 @@ class Ledger:
     def report(self, page_of: Callable[[Results], Page]) -> None:
         """The last step, after which the results are complete."""
         with self.stage("report", ""):
-            page = page_of(self.results)
-            write_page(page, self.results)
+            self._draw(page_of)
+
+    def redraw(self, page_of: Callable[[Results], Page]) -> None:
+        """Draw the report of a finished run again."""
+        self._draw(page_of)
+        self.save()
+
+    def _draw(self, page_of: Callable[[Results], Page]) -> None:
+        self._names.forget_uses()
+        shared = SharedResults(self.results, self._names)
+        page = page_of(shared)
+        write_page(page, shared)
         self.record["summary"] = [page.headline, *page.found, *page.threats]
         self.record["complete"] = True
-        self.save()
 
     def _strike_out(self, names: list[str]) -> None:
         """A stage stays in the record, as unfinished, until its files are seen to be gone."""
-        (self.out / "report.html").remove()  # it would describe tables that are gone
         stages = self.record["stages"]
-        for name in stages.keys() & names:
-            stages[name] = {"key": None, "tables": stages[name]["tables"]}
+        struck = {name: files_of(stages[name]) for name in stages.keys() & names}
+        for files in struck.values():
+            for file, digest in files.items():
+                if was_edited(self.out / file, digest):
+                    raise not_ours(self.out / file)
+        (self.out / "report.html").remove()  # it would describe tables that are gone
+        for name, files in struck.items():
+            stages[name] = {"key": None, "tables": stages[name]["tables"], "files": files}
         self.save()
-        for name in stages.keys() & names:
-            for file in _files_of(stages[name]["tables"]):
+        for name, files in struck.items():
+            for file in files:
                 (self.out / file).remove()
             del stages[name]
-
-
-def _files_of(tables: list[str]) -> list[str]:
-    # run.json can be edited; never follow it elsewhere.
-    names = filter(str.isidentifier, tables)
-    return [f"{name}.{suffix}" for name in names for suffix in ("parquet", "csv")]

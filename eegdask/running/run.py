@@ -28,15 +28,16 @@ from eegdask.corpus.identity.hashes import content_keys, identified
 from eegdask.corpus.records import new_record
 from eegdask.corpus.results import Results, open_results
 from eegdask.corpus.storage.manifest import Memo
-from eegdask.corpus.storage.rows import narrowed
+from eegdask.corpus.storage.root import attributes
+from eegdask.corpus.storage.rows import narrowed, stores_behind
 from eegdask.corpus.storage.update import Update
 from eegdask.corpus.store import open_corpus, open_in_order, store_attrs
-from eegdask.corpus.tables import Spreadsheet, tidy_parts, write_large, write_small
+from eegdask.corpus.tables import Spreadsheet, tidy_leftovers, write_large
 from eegdask.errors import InputError, counted, warn
 from eegdask.reading.ingest import Ingestion
 from eegdask.reading.labels.relabel import relabelled, shared_channels
-from eegdask.report.render import write_page
 from eegdask.running.ledger import Ledger, earlier_record
+from eegdask.running.ownership import STORES, check_stores
 from eegdask.running.progress import Reporter
 from eegdask.running.settings import load_pipeline, recorded_study
 from eegdask.running.shared_stages import SHARED
@@ -44,10 +45,7 @@ from eegdask.running.study import Context, Stage, Study, StudySettings
 from eegdask.running.watchdog import on_callers_client
 from eegdask.stats.designs.design import ONE_PERSON
 
-_RECORDED = "corpus.zarr"
 _LAZY = (dd.DataFrame, Spreadsheet)
-_CLEANED = "cleaned.zarr"
-_FEATURES = "features.zarr"
 
 
 def run(
@@ -100,10 +98,12 @@ def run(
 
 def write_report(folder: PathLike) -> str:
     """Draw report.html and the figures again from a finished run. Returns the page's path."""
-    with locked(open_results(folder).location):
-        results = open_results(folder)  # as it is now that no run can change it
-        study = recorded_study(results.record["study"])
-        return write_page(study.page(results), results).url
+    location = open_results(folder).location
+    with locked(location) as confirm_lock:
+        record = open_results(folder).record  # as it is now that no run can change it
+        ledger = Ledger(location, record, Reporter(), confirm_lock)
+        ledger.redraw(recorded_study(record["study"]).page)
+    return (location / "report.html").url
 
 
 class Run:
@@ -137,7 +137,7 @@ class Run:
             corpus = identified(corpus, self._contents)
         else:
             self.data = Location.of(data)
-            if any((self.out / name).contains(self.data) for name in (_RECORDED, _CLEANED)):
+            if any((self.out / name).contains(self.data) for name in STORES.values()):
                 raise InputError(
                     f"A run in {self.out} may replace {self.data}. Choose another --out."
                 )
@@ -177,6 +177,7 @@ class Run:
         record = new_record(self.study.name, self.data.url if self.data else None, settings)
         with locked(self.out) as confirm_lock, reporting as reporter:
             ledger = Ledger(self.out, record, reporter, confirm_lock)
+            check_stores(self.out, self._stages_with_stores(), ledger.earlier)
             recorded = self._recorded(ledger, reporter)
             self._analysed_channels(recorded)  # refuses before the long work if there are none
             cleaned = self._cleaned(ledger, recorded)
@@ -194,9 +195,27 @@ class Run:
             }
             context = Context(self.settings, recorded, cleaned, ledger.results, features)
             self._run_stages(ledger, context)
+            ledger.remove_stale_stores(self._is_input)
             ledger.settle(notes)
             ledger.report(self.study.page)
         return ledger.results
+
+    def _stages_with_stores(self) -> list[str]:
+        """Return the stages that may write a store in this run."""
+        is_cleaned = self.ingestion is None and self.stored.attrs.get("cleaning")
+        is_written = {
+            "ingest": self.ingestion is not None,
+            "clean": not (is_cleaned or self.settings.preprocess.changes_nothing),
+            "measure": self.study.recipe is not None,
+        }
+        return [stage for stage in STORES if is_written[stage]]
+
+    def _is_input(self, store: Location) -> bool:
+        """Whether the corpus that this run was given was opened from that store."""
+        if self.data is not None:
+            return False
+        is_same = attributes(store).get("key", "") == self.stored.attrs.get("key")
+        return is_same or store in stores_behind(self.stored)
 
     def _analysed_channels(self, corpus: xr.Dataset) -> tuple[list[str], list[str]]:
         return shared_channels(corpus) if self.study.compares else (channel_names(corpus), [])
@@ -214,13 +233,14 @@ class Run:
         if is_as_recorded and self.study.compares and self.settings.audit.enabled:
             recipe = recipe.with_quality()
         job = Extraction(cleaned, recipe, contents)
-        update = Update(self.out / _FEATURES, job.layout)
+        update = Update(self.out / STORES["measure"], job.layout)
         _bring_up_to_date(ledger, "measure", job, update, started)
         return open_rows(update.store, update.rows)
 
     def _run_stages(self, ledger: Ledger, context: Context) -> None:
         stages = [stage for stage in (*SHARED, *self.study.stages) if stage.enabled(self.settings)]
         keys: dict[str, str] = {}
+        in_tables = ledger.personal_groups().values()  # the numbers that stand for groups
         for stage in stages:
             keys[stage.name] = fingerprint(
                 eegdask.__version__,
@@ -228,6 +248,7 @@ class Run:
                 context.cleaned.attrs["fingerprint"],
                 [_plain(attrgetter(name)(self.settings)) for name in stage.settings],
                 [keys.get(name) for name in stage.after],
+                *in_tables,
             )
         ledger.expect(keys)
         for stage in stages:
@@ -274,7 +295,7 @@ class Run:
     def _recorded(self, ledger: Ledger, reporter: Reporter) -> xr.Dataset:
         if self.ingestion is None:
             return self.stored
-        store = self.out / _RECORDED
+        store = self.out / STORES["ingest"]
         started = time.perf_counter()
         with reporter.working("check"):
             layout = self.ingestion.check(Memo(store, "surveys"))
@@ -302,7 +323,7 @@ class Run:
                 f"{self.data or 'The corpus'} is cleaned already, with other settings. Use the "
                 "original recordings, or analyse it as it is by setting preprocess to false."
             )
-        store = self.out / _CLEANED
+        store = self.out / STORES["clean"]
         started = time.perf_counter()
         cleaning = Cleaning(
             recorded, options, seed, self._contents or content_keys(recorded), store
@@ -314,15 +335,14 @@ class Run:
 
     def _write_tables(self, ledger: Ledger, stage: Stage, context: Context) -> list[str]:
         tables = stage.compute(context)
-        ledger.will_write(stage.name, list(tables))
-        large = [name for name, table in tables.items() if isinstance(table, _LAZY)]
-        jobs = {name: write_large(tables[name], self.out, name) for name in large}
+        large = {name: table for name, table in tables.items() if isinstance(table, _LAZY)}
+        if large:
+            ledger.will_write(stage.name, large)
+        jobs = {name: write_large(table, self.out, name) for name, table in large.items()}
         (computed,) = dask.compute({**tables, **jobs})
-        for name, table in computed.items():
-            if name in large:
-                tidy_parts(self.out, name)
-            else:
-                write_small(table, self.out, name)
+        if large:
+            tidy_leftovers(self.out)
+        ledger.write_tables(stage.name, {key: computed[key] for key in tables if key not in large})
         return list(tables)
 
 
@@ -340,6 +360,7 @@ def _bring_up_to_date(ledger: Ledger, name: str, job: Any, update: Update, start
                     f"{name}: {counted(n_kept, 'recording')} kept, {len(update.pending):,} to do"
                 )
             if is_needed:
+                ledger.will_write(name, {})
                 job.write(update)
     job.memo.save()
 

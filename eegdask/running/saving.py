@@ -6,12 +6,11 @@ from copy import deepcopy
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location
 from eegdask.corpus.results import Results
-from eegdask.corpus.tables import write_small
 from eegdask.errors import InputError
 from eegdask.running.ledger import Ledger, earlier_record
 from eegdask.running.progress import Reporter
 from eegdask.running.settings import recorded_study
-from eegdask.running.shared_stages import cleaning_tables
+from eegdask.running.shared_stages import tables_from_logs
 
 _TABLES = "saved"
 _SAVED = {_TABLES, "report"}  # the stages of a folder that was saved, and not run
@@ -29,13 +28,11 @@ def save(results: Results, folder: Location) -> Results:
         )
     tables = {name: results.table(name) for name in [*results, *results.beside]}
     if results.labels is not None:
-        tables = cleaning_tables(results.labels) | tables
+        tables = tables_from_logs(results.labels, study.name) | tables
     with locked(folder) as confirm_lock:
         ledger = Ledger(folder, deepcopy(results.record), Reporter(), confirm_lock)
         with ledger.stage(_TABLES, uuid.uuid4().hex) as entry:
-            ledger.will_write(_TABLES, list(tables))
-            for name, table in tables.items():
-                write_small(table, folder, name)
+            ledger.write_tables(_TABLES, tables)
             entry["tables"] = list(tables)
         ledger.settle(results.record.get("warnings", []))
         ledger.report(study.page)

@@ -1,5 +1,8 @@
 """The stages that every study has: the confound audit, and what cleaning did."""
 
+import json
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -27,10 +30,20 @@ def _audit(context: Context) -> Tables:
     return confound_tables(context.recorded, quality, context.cleaned, *options)
 
 
-def cleaning_tables(cleaned: xr.Dataset) -> Tables:
-    """From the logs alone."""
+def tables_from_logs(cleaned: xr.Dataset, study: str) -> Tables:
+    """Return what cleaning did and, if the study can be replicated, which signals it had."""
     table = recording_table(cleaned)[["recording", "subject", "group"]]
     entries = logs(cleaned)
+    tables = _cleaning_tables(table.copy(), entries)
+    if study == "discover":
+        tables["sketches"] = table.assign(
+            digest=[log.get("digest", "") for log in entries],
+            sketch=[json.dumps(log.get("sketch", [])) for log in entries],
+        )
+    return tables
+
+
+def _cleaning_tables(table: pd.DataFrame, entries: list[dict[str, Any]]) -> Tables:
     for name in ("sd_before", "sd_after", "components"):
         table[name] = np.array([log.get(name) for log in entries], float)
     table["removed"] = [len(log.get("removed", [])) for log in entries]
@@ -44,7 +57,7 @@ def cleaning_tables(cleaned: xr.Dataset) -> Tables:
 
 
 def _cleaning(context: Context) -> Tables:
-    tables = cleaning_tables(context.cleaned)
+    tables = tables_from_logs(context.cleaned, context.results.record["study"])
     for text in cleaning_warnings(context.cleaned):
         warn(text)
     if context.cleaned.attrs["fingerprint"] != context.recorded.attrs["fingerprint"]:

@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from eegdask.core.paths import fingerprint
+from eegdask.core.paths import Location, fingerprint
 from eegdask.corpus.storage.chunks import ChunkError, Grid, Seal, dimensions, overlaps
 from eegdask.corpus.storage.root import attributes
 from eegdask.errors import InputError
@@ -209,6 +209,13 @@ def stored_rows(signal: xr.DataArray) -> list[StoredRow]:
     name, rows_layer, rows = signal.encoding.get(_ENCODING_KEY, (None, None, []))
     is_same = name is not None and name == getattr(signal.data, "name", None)
     return rows if is_same and rows_layer in signal.data.dask.layers else []
+
+
+def stores_behind(corpus: xr.Dataset) -> set[Location]:
+    """Return the stores that a lazy corpus reads, also after it was changed or joined."""
+    layers = getattr(corpus.__dask_graph__(), "layers", {})
+    of_rows = [name for name in layers if name.startswith("stored-") and name.endswith("-rows")]
+    return {layers[name][name, 0].item().grid.store for name in of_rows}
 
 
 def narrowed(corpus: xr.Dataset, *, recordings: Any = None, channels: Any = None) -> xr.Dataset:

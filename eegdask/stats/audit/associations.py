@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from eegdask.corpus.sharing.columns import could_be_dates, printable_levels
+
 _MOST_LEVELS = 20
-_Row = tuple[str, str, float, float, str]  # confound, test, p, auc, by_group
+_Row = tuple[str, float, float, str]  # test, p, auc, by_group
 
 
 def with_outcome(values: pd.Series, scores: pd.Series, is_number: bool) -> tuple[str, float, float]:
@@ -21,47 +23,54 @@ def with_outcome(values: pd.Series, scores: pd.Series, is_number: bool) -> tuple
     return "Kruskal-Wallis", stats.kruskal(*levels).pvalue, np.nan
 
 
-def between_groups(name: str, values: pd.Series, groups: pd.Series) -> _Row:
+def between_groups(values: pd.Series, groups: pd.Series, persons: pd.Series) -> _Row:
+    """Test one confound. The text that describes it shows no value that could identify anyone."""
     from scipy import stats
 
     sides = dict(iter(values.dropna().groupby(groups)))
     if groups.nunique() < 2:
-        return name, "not run: one group", np.nan, np.nan, ""
+        return "not run: one group", np.nan, np.nan, ""
     if len(sides) < 2:
-        return name, "not run: no values", np.nan, np.nan, ""
+        return "not run: no values", np.nan, np.nan, ""
     if values.dtype.kind not in "iuf":
-        return _compare_levels(name, values, groups)
+        return _compare_levels(values, groups, printable_levels(values, persons))
     medians = "; ".join(f"{group}: {side.median():.3g}" for group, side in sides.items())
+    if could_be_dates(values):
+        medians = ""
     test = "Mann-Whitney" if len(sides) == 2 else "Kruskal-Wallis"
     if values.nunique() == 1:
         auc = 0.5 if len(sides) == 2 else np.nan
-        return name, test, 1.0, auc, medians
+        return test, 1.0, auc, medians
     if len(sides) > 2:
-        return name, test, stats.kruskal(*sides.values()).pvalue, np.nan, medians
+        return test, stats.kruskal(*sides.values()).pvalue, np.nan, medians
     a, b = sides.values()
     u, p = stats.mannwhitneyu(a, b)
-    return name, test, p, u / (len(a) * len(b)), medians
+    return test, p, u / (len(a) * len(b)), medians
 
 
-def _compare_levels(name: str, values: pd.Series, groups: pd.Series) -> _Row:
+def _compare_levels(values: pd.Series, groups: pd.Series, printable: set[str]) -> _Row:
     from scipy import stats
 
     table = pd.crosstab(groups, values)
     if table.shape[1] > _MOST_LEVELS:
-        return name, f"not run: more than {_MOST_LEVELS} levels", np.nan, np.nan, ""
+        return f"not run: more than {_MOST_LEVELS} levels", np.nan, np.nan, ""
     commonest = table.sum().nlargest(4).index
+    shown = {
+        level: level if str(level) in printable else f"value {number}"
+        for number, level in enumerate(commonest, 1)
+    }
     by_group = []
     for group, counts in table.iterrows():
-        parts = [f"{counts[level] / counts.sum():.0%} {level}" for level in commonest]
+        parts = [f"{counts[level] / counts.sum():.0%} {shown[level]}" for level in commonest]
         by_group.append(f"{group}: {', '.join(parts)}")
     shares = "; ".join(by_group)
     if table.shape[1] == 1:
-        return name, "Fisher", 1.0, np.nan, shares
+        return "Fisher", 1.0, np.nan, shares
     # Exact for 2 x 2. Larger tables are sampled, since their cells are often nearly empty.
     sampled = stats.MonteCarloMethod(n_resamples=9999, rng=np.random.default_rng(0))
     method = None if table.size == 4 else sampled
     p = stats.fisher_exact(table.to_numpy(), method=method).pvalue
-    return name, "Fisher", np.asarray(p).item(), np.nan, shares
+    return "Fisher", np.asarray(p).item(), np.nan, shares
 
 
 def within_blocks(values: pd.Series, groups: pd.Series, blocks: pd.Series) -> tuple[str, float]:

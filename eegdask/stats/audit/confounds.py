@@ -33,9 +33,9 @@ def audit_confounds(
     """Look for other ways in which the groups differ, which could explain a finding.
 
     It compares duration, line noise, ties, amplitude, flat and missing channels, blinks, muscle,
-    filters, recording batches and every participant column. People who are in several groups are
-    compared with themselves. Files that state another reference, device, rate or filter are
-    flagged at any p.
+    filters, recording batches and the participant columns, except those that only identify
+    people, such as names and birth dates. People who are in several groups are compared with
+    themselves. Files that state another reference, device, rate or filter are flagged at any p.
 
     Parameters
     ----------
@@ -111,7 +111,7 @@ def confound_tables(
     by_recording = recording_values(corpus, quality, cleaned)
     rows = subject_rows(table, None, None, by_person=False)
     values = subject_values(by_recording, rows)
-    for name in set(ignored) - set(values.columns[2:]):
+    for name in set(ignored) - {*values.columns[2:], *rows.columns}:
         raise InputError(f"audit.ignore names {name!r}. {suggest(name, values.columns[2:])}")
     left_out = [*ignored, *filter(None, [design.related])]
     for name in corpus.attrs.get("group_by", []):
@@ -156,7 +156,7 @@ def _against_groups(values: pd.DataFrame, rows: SubjectRows, design: DesignOptio
         blocks, within = stratum_names(rows.columns, as_list(design.strata), rows.persons), "strata"
     tests = []
     for name in values.columns[2:]:
-        _, test, p, auc, by_group = between_groups(name, values[name], values["group"])
+        test, p, auc, by_group = between_groups(values[name], values["group"], rows.persons)
         if blocks is not None and not np.isnan(p):
             test, p = within_blocks(values[name], values["group"], blocks)
             test += f", within {within}"

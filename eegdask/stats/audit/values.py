@@ -1,11 +1,14 @@
 """The possible confounds of each recording, and of each subject of a design."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from eegdask.corpus.dataset import participant_columns, recording_table
 from eegdask.corpus.describe import ORIGINS, origins
+from eegdask.corpus.sharing.columns import identifies
 from eegdask.corpus.store import logs
 from eegdask.features.dataset import lazy_features
 from eegdask.features.quality import MAINS, QUALITY_KINDS, recording_quality
@@ -59,7 +62,13 @@ def recording_values(
 
 
 def subject_values(by_recording: pd.DataFrame, rows: SubjectRows) -> pd.DataFrame:
-    """`subject`, `group`, the recordings' values and the participant columns.
+    """Return `all_subject_values` without the participant columns that only identify people."""
+    columns = [name for name in rows.columns if not identifies(rows.columns[name], rows.persons)]
+    return all_subject_values(by_recording, replace(rows, columns=rows.columns[columns]))
+
+
+def all_subject_values(by_recording: pd.DataFrame, rows: SubjectRows) -> pd.DataFrame:
+    """Return `subject`, `group`, the recordings' values and the participant columns.
 
     In a change, a measured number is the second condition's less the first's.
     """

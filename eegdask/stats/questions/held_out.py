@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 
 from eegdask.corpus.results import Tables
 from eegdask.errors import warn
-from eegdask.stats.audit.values import subject_values
+from eegdask.stats.audit.values import all_subject_values
 from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.prediction import (
     Sample,
@@ -99,7 +99,7 @@ def _sample(
 
 def _confound_features(audit: Tables, numbers: np.ndarray, design: Design) -> np.ndarray:
     """(subject, feature), of those that the audit tested."""
-    values = subject_values(audit["recording_confounds"], design.rows)
+    values = all_subject_values(audit["recording_confounds"], design.rows)
     return as_features(values[design_audit(audit)["confound"]]).to_numpy(float)[numbers]
 
 

@@ -15,7 +15,7 @@ from eegdask.corpus.dataset import channel_names
 from eegdask.corpus.describe import cap_in
 from eegdask.corpus.results import Tables
 from eegdask.corpus.store import logs
-from eegdask.stats.audit.values import cause_of, subject_values
+from eegdask.stats.audit.values import all_subject_values, cause_of
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.labellings import ALPHA
@@ -98,7 +98,7 @@ class Retests(ABC):
 
     def beside_confounds(self, audit: Tables, enabled: bool = True) -> pd.DataFrame:
         """`audit` holds the tables of `confound_tables`."""
-        values = subject_values(audit["recording_confounds"], self.design.rows)
+        values = all_subject_values(audit["recording_confounds"], self.design.rows)
         out_of_reach = cache(self.out_of_reach)  # confounds of one reach share a test
         jobs: dict[str, dict[str, Any]] = {}  # by confound and handling, the preferred one first
         for name, p in flagged(audit).items():

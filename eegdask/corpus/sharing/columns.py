@@ -1,0 +1,77 @@
+"""Which participant columns only identify people, and which of their values may be printed."""
+
+import re
+
+import pandas as pd
+
+from eegdask.core.roles import words_in
+from eegdask.corpus.sharing.codes import holds_a_date, is_code
+
+_FEWEST_SHARING = 3  # people, since twins share a surname and a birth date
+_LARGE = 5000  # a spreadsheet counts a date in days since 1900
+# The values decide. A heading only adds the cases in which they look like any others.
+_NAME = (
+    r"(sur|fore|vor|voor|nach|achter|efter|etter|familien|f[oö]r|etu|suku)?(name|naam|navn|namn|nimi)"
+    r"|(pr[eé]|cog|sobre)?nome?|nombre|apellidos?|nazwisko|imi[eę]|jm[eé]no|soyad[iı]?|initials"
+    r"|имя|фамилия|фио|姓|名|姓名|名前|氏名|이름"
+)
+_WHOSE = (
+    r"first|last|given|family|middle|full|maiden|patient|participant|subject|child|mother|father"
+)
+_OF_A_PERSONS_NAME = re.compile(rf"(({_WHOSE})s?)?({_NAME})")
+_OF_ANY_NAME = re.compile(rf"name|family|\b({_NAME})\b")  # a site's too
+_OF_A_BIRTH = re.compile(
+    r"birth|born|dob|geb|naiss|nacim|nasc|f[öø]d|syntym|urodz|naroz|do[gğ]um|рожд|生|생년"
+)
+_OF_A_NUMBER = ("id", "mrn", "nhs", "ssn", "phone")
+
+
+def identifies(values: pd.Series, persons: pd.Series) -> bool:
+    """Whether a column only tells people apart, as names, birth dates and hospital numbers do.
+
+    `persons` has the subject of each value. Text identifies unless most people share theirs.
+    """
+    words = words_in(str(values.name))
+    if values.dtype.kind not in "iuf":
+        if _OF_A_PERSONS_NAME.fullmatch("".join(words)):
+            return True
+        pairs = _pairs(values, persons)
+        n_sharing = pairs.groupby("value")["person"].transform("size")
+        return bool((n_sharing < _FEWEST_SHARING).mean() > 0.5)
+    numbers = _pairs(values, persons)["value"]
+    if words[-1] in _OF_A_NUMBER and numbers.is_unique:
+        return True
+    if not could_be_dates(numbers):
+        return False
+    digits = numbers.map("{:08.0f}".format)
+    orders = ("%Y%m%d", "%d%m%Y", "%m%d%Y")
+    years = (pd.to_datetime(digits, format=order, errors="coerce").dt.year for order in orders)
+    are_dates = any(year.between(1900, 2100).mean() > 0.9 for year in years)
+    return are_dates or bool(_OF_A_BIRTH.search(" ".join(words)))
+
+
+def could_be_dates(numbers: pd.Series) -> bool:
+    """Whether numbers are so large that they could be dates, and so must not be shown."""
+    return bool(len(known := numbers.dropna()) and known.abs().median() >= _LARGE)
+
+
+def printable_levels(values: pd.Series, persons: pd.Series) -> set[str]:
+    """Return the levels of a text column that are codes, or that several people share."""
+    heading = " ".join(words_in(str(values.name)))
+    is_personal = _OF_ANY_NAME.search(heading) or _OF_A_BIRTH.search(heading)
+    return {
+        str(level)
+        for level, n_people in _pairs(values, persons)["value"].value_counts().items()
+        if is_code(str(level))
+        or not (is_personal or n_people < _FEWEST_SHARING or _is_date_or_path(str(level)))
+    }
+
+
+def _is_date_or_path(level: str) -> bool:
+    return holds_a_date(level) or bool(re.search(r"(19|20)\d\d|[/\\].*[/\\]|@", level))
+
+
+def _pairs(values: pd.Series, persons: pd.Series) -> pd.DataFrame:
+    """Return each distinct pair of a `person` and a known `value`."""
+    pairs = pd.DataFrame({"person": persons.to_numpy(), "value": values.to_numpy()}).dropna()
+    return pairs[pairs["value"] != ""].drop_duplicates()
