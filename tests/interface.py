@@ -174,7 +174,9 @@ def _of_other_designs(folder, corpus):
     corpus = corpus.assign(signal=louder.astype(np.float32))
     quick = {"n_permutations": 199, "preprocess": False, "predict": False, "audit": False}
     first = ed.run("discover", data=corpus, out=folder / "first", settings=quick)
-    second = ed.replicate(first, data=corpus, out=folder / "replicate")
+    noise = np.random.default_rng(1).laplace(size=(16, 3, 1280))
+    others = ed.from_arrays(noise, sfreq=128, channels=CHANNELS, groups=list("AB" * 8))
+    second = ed.replicate(first, data=others, out=folder / "replicate")
     people = corpus.assign_coords(subject=corpus["recording"])
     by_age = ed.discover(people, n_permutations=9, outcome="age", predict=True)
     return {

@@ -128,7 +128,10 @@ def test_a_result_of_discover_from_0_2_0_opens_is_drawn_and_is_replicated(tmp_pa
         pd.testing.assert_frame_equal(now[name][list(stored)], stored, check_dtype=False, rtol=1e-4)
     assert main(["report", str(copy)]) == 0
     assert "12 recordings of 12 subjects" in (copy / "report.html").read_text()
-    again = ed.replicate(copy, data=corpus, out=tmp_path / "second")
+    noise = np.random.default_rng(0).normal(0, 10, (12, corpus.sizes["channel"], 1280))
+    labels = {"channels": corpus["channel"].values, "groups": corpus["group"].values}
+    others = ed.from_arrays(noise, sfreq=128, **labels)
+    again = ed.replicate(copy, data=others, out=tmp_path / "second")
     assert len(again.table("replication"))
 
 

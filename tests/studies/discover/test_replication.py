@@ -1,17 +1,21 @@
 """A first study, its page, and its findings in other cohorts."""
 
+import json
 import re
+from functools import partial
 
 import dask
+import mne
 import numpy as np
 import oracle
 import pytest
 from discover_cohorts import CHANNELS, QUICK, recording, saw_cohort
-from helpers import ROOT, command, save_cohort
+from helpers import ROOT, command, record_of, save_cohort
 from pages import opened
 
 import eegdask as ed
 from eegdask.cli import main
+from eegdask.corpus.identity.sketches import Sketch
 
 pytestmark = pytest.mark.slow
 
@@ -163,6 +167,70 @@ def test_what_cannot_be_replicated_is_refused_before_the_work(first, tmp_path, u
     assert not (tmp_path / "out").exists()
     with pytest.raises(ed.InputError, match="a folder of its own"):
         ed.replicate(first, data=corpus, out=first.location.url)
+
+
+def noise(seed):
+    """Twenty arrays, of which the first ten are smoother."""
+    arrays = np.random.default_rng(seed).normal(0, 10, (20, 1, 1280))
+    arrays[:10, :, 1:] += arrays[:10, :, :-1].copy()
+    return arrays
+
+
+def given(way, arrays, folder):
+    """The arrays as `data` and its settings, with other names for each way in."""
+    groups = ["A"] * 10 + ["B"] * 10
+    if way == "files":
+        data = save_cohort(folder, {"arrays": arrays, "groups": groups})
+        return data, {"input.sfreq": 128, "input.channels": ["Cz"]}
+    if way == "mne":
+        info = mne.create_info(["Cz"], 128, "eeg")
+        raws = [mne.io.RawArray(1e-6 * array, info, verbose="error") for array in arrays]
+        return ed.from_mne(raws, groups=groups, subjects=range(100, 120)), {}
+    return ed.from_arrays(arrays, sfreq=128, channels=["Cz"], groups=groups), {}
+
+
+@pytest.mark.parametrize("first_way", ["files", "arrays", "saved"])
+def test_recordings_of_the_first_study_are_refused_by_every_way_in(first_way, tmp_path, undrawn):
+    data, settings = given(first_way, noise(0), tmp_path / "data")
+    if first_way == "saved":
+        first = ed.discover(data, n_permutations=199).save(tmp_path / "first")
+    else:
+        first = ed.run("discover", data=data, out=tmp_path / "first", settings=QUICK | settings)
+    one, most = noise(1), noise(0)
+    one[3], most[0] = noise(0)[7].round(2), noise(1)[0]
+    for way, name in (("files", "A/s03.npy"), ("arrays", "03"), ("mne", "03")):
+        for arrays, says in ((one, rf"\b1 recording .*: {name}\."), (most, "19 recordings")):
+            data, settings = given(way, arrays, tmp_path / "other")
+            with pytest.raises(ed.InputError, match=says):
+                ed.replicate(first, data=data, out=tmp_path / "second", settings=settings)
+    assert not (tmp_path / "second").exists()
+
+
+@pytest.mark.parametrize("first_way", ["files", "arrays"])
+def test_the_recordings_of_an_earlier_release_are_recognised(
+    first_way, tmp_path, undrawn, monkeypatch
+):
+    with monkeypatch.context() as before_sketches:
+        before_sketches.setattr(Sketch, "as_log", lambda self: {})
+        data, settings = given(first_way, noise(0), tmp_path / "data")
+        settings |= QUICK | {"audit": {"enabled": True}, "survival": False}
+        ed.run("discover", data=data, out=tmp_path / "first", settings=settings)
+    record = record_of(tmp_path / "first")
+    record["stages"]["quality"]["tables"].remove("sketches")
+    (tmp_path / "first/run.json").write_text(json.dumps(record))
+    arrays = noise(1)
+    again = partial(ed.replicate, tmp_path / "first", out=tmp_path / "second")
+    assert verdicts(again(data=given("arrays", arrays, None)[0]))["shape"] == "holds"
+    arrays[3] = noise(0)[7]
+    with pytest.raises(ed.InputError, match=r"\b1 recording .*: 03\."):
+        again(data=given("arrays", arrays, None)[0])
+
+
+def test_results_that_a_later_run_replaced_are_not_replicated(tmp_path, undrawn):
+    cohorts = [given("arrays", noise(seed), None)[0] for seed in range(3)]
+    first, _ = (ed.run("discover", data=c, out=tmp_path / "a", settings=QUICK) for c in cohorts[:2])
+    with pytest.raises(ed.InputError, match="has changed"):
+        ed.replicate(first, data=cohorts[2], out=tmp_path / "b")
 
 
 def trial():

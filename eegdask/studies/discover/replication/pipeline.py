@@ -10,7 +10,7 @@ from eegdask.cleaning.settings import CleaningOptions
 from eegdask.core.options import Options
 from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.dataset import channel_names
-from eegdask.corpus.results import Results, Tables, open_results
+from eegdask.corpus.results import Results, StoredResults, Tables, open_results
 from eegdask.errors import InputError, listing, suggest, warn
 from eegdask.features.scales import Scales
 from eegdask.features.settings import ScaleOptions
@@ -21,6 +21,7 @@ from eegdask.stats.designs.design import Design
 from eegdask.studies.discover.evidence import Plan, recipe_of
 from eegdask.studies.discover.replication.analysis import replication
 from eegdask.studies.discover.replication.findings import Frozen, counterparts
+from eegdask.studies.discover.replication.overlap import refuse_by_logs, refuse_by_signals
 from eegdask.studies.discover.replication.page import replication_page
 from eegdask.studies.discover.tables import PAIR
 
@@ -55,7 +56,8 @@ def replicate(
     """Test the findings of a finished discover study, frozen, on another cohort.
 
     The new recordings are cleaned as the first were. They may have another sampling rate, or
-    fewer channels. This is what `eegdask replicate` does.
+    fewer channels. A cohort that holds any recording of the first study is refused. This is what
+    `eegdask replicate` does.
 
     Parameters
     ----------
@@ -93,7 +95,7 @@ def replicate(
     if isinstance(study, Results):
         if study.location is None:
             raise InputError("A replication refers to the first study's folder. `save` it first.")
-        study = study.location.url
+        study = _first_study(Origin(folder=study.location.url, key=_key_of(study))).location.url
     return prepare(study, data, out, settings or {}).execute_quietly(wait)
 
 
@@ -125,13 +127,22 @@ def prepare(
 def _key_of(first: Results) -> str:
     """That of the stage which wrote its answers."""
     stages = first.record["stages"].values()
-    return next(stage["key"] for stage in stages if "overall_tests" in stage["tables"])
+    return next((stage["key"] for stage in stages if "overall_tests" in stage["tables"]), "")
+
+
+def _first_study(origin: Origin) -> StoredResults:
+    """Open the first study, unless a later run in its folder has replaced it."""
+    first = open_results(origin.folder)
+    if _key_of(first) != origin.key:
+        raise InputError(f"The study in {first.location} has changed meanwhile. Open it again.")
+    return first
 
 
 def _check(settings: Settings, corpus: xr.Dataset) -> None:
-    frozen = Frozen.of(open_results(settings.origin.folder))
+    first = _first_study(settings.origin)
+    frozen = Frozen.of(first)
     sides = set(frozen.findings[PAIR].to_numpy().ravel())
-    first_groups = sides | set(open_results(settings.origin.folder).record["corpus"]["groups"])
+    first_groups = sides | set(first.record["corpus"]["groups"])
     for name in set(settings.replicate.groups) - first_groups:
         raise InputError(
             f"replicate.groups names {name!r}, which the first study does not have. "
@@ -146,13 +157,13 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
             f"This cohort has none of the study's channels: it has {listing(channel_names(corpus))}"
             f", and the study {listing(frozen.terms['channel'].unique().tolist())}."
         )
+    refuse_by_logs(first, corpus)
 
 
 def _replicate(context: Context) -> Tables:
     settings = context.settings
-    first = open_results(settings.origin.folder)
-    if _key_of(first) != settings.origin.key:
-        raise InputError(f"The study in {first.location} has changed meanwhile. Run this again.")
+    first = _first_study(settings.origin)
+    refuse_by_signals(first, context.recorded, context.results)
     _warn_of_departures(first, context)
     plan = Plan.of_run(context)
     table = replication(context.features, Frozen.of(first), plan, settings.replicate.groups)
@@ -169,8 +180,6 @@ def _warn_of_departures(first: Results, context: Context) -> None:
         warn("This cohort was cleaned with other settings than the first study's.")
     if first.record["settings"]["subjects"] != record["settings"]["subjects"]:
         warn("The design, in [subjects], is not the first study's.")
-    if first.record["input_fingerprint"] == record["input_fingerprint"]:
-        warn("These are the first study's own recordings, so the findings hold by construction.")
 
 
 _STAGE = Stage("replicate", _replicate, ("origin.key", "replicate", "subjects", *SHUFFLING))
