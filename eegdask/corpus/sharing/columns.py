@@ -12,7 +12,7 @@ _LARGE = 5000  # a spreadsheet counts a date in days since 1900
 # The values decide. A heading only adds the cases in which they look like any others.
 _NAME = (
     r"(sur|fore|vor|voor|nach|achter|efter|etter|familien|f[oö]r|etu|suku)?(name|naam|navn|namn|nimi)"
-    r"|(pr[eé]|cog|sobre)?nome?|nombre|apellidos?|nazwisko|imi[eę]|jm[eé]no|soyad[iı]?|initials"
+    r"|(pr[eé]|cog|sobre)?nome?|nombre|apellidos?|nazwisko|imi[eę]|jm[eé]no|soyad\w?|initials"
     r"|имя|фамилия|фио|姓|名|姓名|名前|氏名|이름"
 )
 _WHOSE = (
