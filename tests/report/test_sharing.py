@@ -168,9 +168,10 @@ def test_saved_results_of_functions_name_nobody(n, tmp_path, undrawn):
     ed.audit_confounds(corpus).save(tmp_path / "audit")
     assert_names_nobody(tmp_path / "audit", tmp_path)
     if n > 4:
-        table["alpha"] = [np.nan, *range(n - 1)]
+        table = table.assign(alpha=signals()[:, 0, 0], score=[np.nan, *range(n - 1)])
         with pytest.warns(ed.AnalysisWarning, match=PEOPLE[0]):
-            ed.compare(table, values="alpha", n_permutations=19).save(tmp_path / "compared")
+            compared = ed.compare(table, values="alpha", outcome="score", n_permutations=19)
+        compared.save(tmp_path / "compared")
         assert_names_nobody(tmp_path / "compared", tmp_path)
 
 

@@ -45,7 +45,8 @@ def test_each_planted_confound_is_flagged(confound, change):
     rng = np.random.default_rng(0)
     arrays = [10 * rng.normal(size=(3, rng.integers(1500, 2000))) for _ in range(10)]
     groups = ["A"] * 10 + ["B"] * 10
-    for second, flagged in ((arrays, False), (list(map(change, arrays)), True)):
+    others = [-array for array in arrays]  # alike in every confound, but no copies
+    for second, flagged in ((others, False), (list(map(change, others)), True)):
         tests = ed.audit_confounds(ed.from_arrays(arrays + second, sfreq=128, groups=groups))[
             "confounds"
         ]
@@ -60,7 +61,7 @@ def test_participant_columns_are_compared_over_subjects(client):
     age, sex = np.arange(12.0), list("FFFFFMFMMMMM")
     age[0] = np.nan
     corpus = ed.from_arrays(
-        [np.random.default_rng(0).random((1, 300))] * 24,
+        np.random.default_rng(0).random((24, 1, 300)),
         sfreq=32,
         subjects=list(range(12)) * 2,
         groups=list("AAAAAABBBBBB") * 2,

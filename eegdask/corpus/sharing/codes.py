@@ -14,6 +14,7 @@ _NEUTRAL_WORDS = frozenset(
         baseline sleep wake awake rem seizure hypnogram events channels scans notes log readme
         copy old new test train bad broken empty table site batch not stated yes true false male
         female left right hz average ecg ekg emg eog heog veog resp chin status trigger stim ref
+        uv mv aux bip pol accel marker markers channel electrode annot stage stages condition stem
         fp fpz af afz fz fcz cz cpz pz po poz oz iz edf bdf gdf fif gz set fdt vhdr vmrk mat npy
         npz csv tsv txt xlsx xdf cnt cdt mff dat lay eea asc nedf easy parquet json xml pdf zarr
         """,

@@ -54,7 +54,8 @@ def _wording() -> tuple[dict[str, set[str]], set[str]]:
     terms = set()
     for path in Path(eegdask.__file__).parent.rglob("*.py"):
         for text in _texts_in(SourceFileLoader(path.stem, str(path)).get_code(path.stem)):
-            if " " in text and (words := _WORD.findall(text)):
+            is_phrase = " " in text or text.endswith("=")  # a setting in a hint, too
+            if is_phrase and (words := _WORD.findall(text)):
                 phrases.setdefault(max(words, key=len), set()).add(text)
             if text.islower():  # a capital could make it a surname, such as Fisher
                 terms |= {text, text.replace("_", " ")}
