@@ -18,9 +18,14 @@ def label_text(value: Any) -> str:
     return f"{value:.0f}" if float(value).is_integer() else f"{value:.12g}"
 
 
+def folded(label: str) -> str:
+    """`Control`, `control ` and `control.` are one group."""
+    return tidy(label).casefold().rstrip(".,;")
+
+
 def subject_key(value: object) -> str:
     """`sub-01`, `01` and 1.0 are one subject, as are `S07` and `s7`."""
-    text = tidy(label_text(value)).casefold()
+    text = folded(label_text(value))
     key = re.sub(r"^(subject|subj|sub)[-_ ]*(?=\d)|^sub-", "", text)
     return re.sub(r"(?<!\d)(?<!\d\.)0+(?=\d)", "", re.sub(r"^(\d+)[.,]0$", r"\1", key))
 

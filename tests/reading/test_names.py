@@ -110,12 +110,12 @@ def save_bids(folder, table):
 
 
 def test_participant_id_is_the_key_and_punctuation_in_a_group_is_named(tmp_path):
-    table = ["participant_id\tsubject\tgroup\trecording", "sub-01\t3\tpatient\ta"]
+    table = ["participant_id\tsubject\tgroup\trecording", "sub-01\t3\tpatient+\ta"]
     table += ['sub-02\t4\tpatient\t"b', "sub-03\t1\tcontrol\tc", "sub-04\t2\tcontrol.\td"]
     corpus = read(save_bids(tmp_path / "data", table))
-    assert corpus["group"].values.tolist() == ["patient", "patient", "control", "control."]
+    assert corpus["group"].values.tolist() == ["patient+", "patient", "control", "control"]
     assert corpus["subject_column"].values.tolist() == [3, 4, 1, 2]
-    assert "'control' and 'control.' differ only in punctuation" in said(corpus)
+    assert "'patient' and 'patient+' differ only in punctuation" in said(corpus)
 
 
 def test_an_age_of_89_plus_is_named(tmp_path):

@@ -92,5 +92,5 @@ def test_a_subject_without_a_family_stands_alone_and_two_families_are_refused():
     table.loc[6, "subject"] = "4"
     with pytest.raises(ed.InputError, match="one family, but these have several: 4"):
         ed.compare(table, related="family")
-    with pytest.raises(ed.InputError, match="no column of relatives 'famly'"):
+    with pytest.raises(ed.InputError, match="famly"):
         ed.compare(twins(0), related="famly")

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from eegdask.core.labels import subject_key
+from eegdask.core.labels import folded, subject_key
 from eegdask.core.roles import SEX, VISITS, words_in
-from eegdask.core.text import column_key, tidy
+from eegdask.core.text import column_key
 from eegdask.errors import InputError, listing
 
 # The attribute of a corpus in which a subject's name is known to mean one person in every group.
@@ -43,13 +43,13 @@ _NEARLY_ALL = 0.8  # of the names. So many in several groups are a paired design
 
 
 def unify_spellings(table: pd.DataFrame) -> list[str]:
-    """Give one spelling, in place, to labels that differ only in case or spaces. Returns notes."""
+    """Give labels that `folded` takes for one a single spelling, in place. Returns notes."""
     notes = []
     for name in table.columns.difference(["recording", "log"]):
         if table[name].dtype.kind in "biuf":
             continue
         counts = table[name].dropna().astype(str).value_counts().sort_index()
-        fold = subject_key if name == "subject" else lambda text: tidy(text).casefold()
+        fold = subject_key if name == "subject" else folded
         if (keys := counts.index.map(fold)).is_unique:
             continue
         usual = counts.groupby(keys).transform("idxmax")

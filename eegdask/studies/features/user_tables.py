@@ -1,13 +1,11 @@
 """A user's table of measures, with its columns under our names and its numbers as numbers."""
 
 import os
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eegdask.core.labels import label_text
+from eegdask.core.labels import folded, label_text
 from eegdask.core.numbers import read_numbers
 from eegdask.core.paths import Location
 from eegdask.core.roles import CHANNELS, ROLES, role_by_name
@@ -20,7 +18,11 @@ from eegdask.studies.features.request import Request, require
 
 _LABELS = ("subject", "group", "recording", "channel", "measure", "pattern", "channel_pair")
 _SUMMARIES = {"total", "totals", "grand_total", "sum", "mean", "average", "median", "std", "all"}
-_NUMBER_AND_UNIT = r"[<>~$€£]? ?[-+]?\d+([.,]\d+ ?| )[^\W\d_]{0,4}[2/]?\w{0,3}|\[[-+\d .,e]*\]"
+# Such as (3.5), 12 ms, 3.5 ± 0.2 or a list of numbers.
+_LIKE_A_NUMBER = (
+    r"\W{0,2}\d+([.,]\d+)?\W{0,2}|\W{0,2}\d+([.,]\d+ ?| )([^\W\d_][\w/^]{0,7}|[(±].*)"
+    r"|\[[-+\d .,e]*\]"
+)
 _DECIMAL = "Convert the column to numbers, as pandas.read_csv does with decimal or thousands."
 
 
@@ -116,12 +118,13 @@ def _typed(column: pd.Series, name: str, request: Request) -> pd.Series:
     is_candidate &= name not in (*(request.by or []), *USUAL_KEYS, *VISITS, *request.design_columns)
     if not (is_asked or is_candidate or name in (*request.design_columns, *USUAL_KEYS)):
         return texts
-    numbers = read_numbers(texts, repr(name), None, _DECIMAL)
+    numbers = read_numbers(texts.map(tidy, na_action="ignore"), repr(name), None, _DECIMAL)
     words = texts[texts.notna() & numbers.isna()]
     if not len(words):
         return numbers
-    n_numeric = numbers.count() + words.str.fullmatch(_NUMBER_AND_UNIT).sum()
-    if is_asked or (is_candidate and 2 * n_numeric >= texts.count()):
+    n_numeric = numbers.count() + words.str.fullmatch(_LIKE_A_NUMBER).sum()
+    has_fractions = (numbers % 1 > 0).any()
+    if is_asked or (is_candidate and (has_fractions or 2 * n_numeric >= texts.count())):
         raise InputError(
             f"The column {name!r} holds {words.iloc[0][:40]!r}, which is no plain number. Correct "
             "it, or name the other measures in `values`."
@@ -135,7 +138,7 @@ def as_texts(column: pd.Series) -> pd.Series:
         numbers, distinct = pd.factorize(column)
     except TypeError:  # lists cannot be hashed
         numbers, distinct = pd.factorize(column.map(label_text))
-    texts = [" ".join(label_text(value).split()) or None for value in distinct]
+    texts = [" ".join(label_text(value).replace("\0", " ").split()) or None for value in distinct]
     return pd.Series(np.array([*texts, None], object)[numbers], column.index, object)
 
 
@@ -153,14 +156,14 @@ def one_spelling(table: pd.DataFrame, name: str) -> pd.Series:
     column = table[name]
     if column.dtype.kind in "iuf" and name != "channel":
         return column
-    fold: Callable[[str], Any] = channel_key if name == "channel" else lambda x: tidy(x).casefold()
+    fold = channel_key if name == "channel" else folded
     column = as_texts(column)
     labels = pd.Series(sorted(column.dropna().unique()), dtype=object)
     spelt = labels.map(plain_name) if name == "channel" else labels
-    folded = labels.map(fold)
+    keys = labels.map(fold)
     # Two spellings that one subject has both are two things.
     pairs = pd.DataFrame({"subject": table["subject"], "label": column}).dropna().drop_duplicates()
-    pairs["label"] = pairs["label"].map(dict(zip(labels, folded, strict=True)))
-    are_two = folded.isin(pairs["label"][pairs.duplicated()])
-    usual = spelt.groupby(folded).transform("first").mask(are_two, labels)
+    pairs["label"] = pairs["label"].map(dict(zip(labels, keys, strict=True)))
+    are_two = keys.isin(pairs["label"][pairs.duplicated()])
+    usual = spelt.groupby(keys).transform("first").mask(are_two, labels)
     return column.map(dict(zip(labels, usual, strict=True))).astype(object)

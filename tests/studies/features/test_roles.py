@@ -121,6 +121,8 @@ def test_a_measure_may_have_a_name_that_a_corpus_uses(name, tmp_path, undrawn):
         NOISE["theta"].astype(str) + " ms",
         [f"{n + 1},{100 + n}" for n in range(N)],
         [[1.5, 2.5]] * N,
+        "(" + NOISE["theta"].astype(str) + ")",
+        [*NOISE["theta"][:5], *["not done"] * (N - 5)],
     ],
 )
 def test_a_measure_that_cannot_be_read_is_refused_by_name(column):
@@ -309,7 +311,7 @@ def test_a_file_is_read_as_it_was_saved(options, tmp_path):
 
 def test_rows_that_are_no_people_do_not_count():
     untidy = pd.concat([NOISE, NOISE[:3], NOISE[:0].reindex([0])])
-    assert p_of(untidy.assign(group=untidy["group"].mask(untidy.index == 5, "Control "))) == p_of(
+    assert p_of(untidy.assign(group=untidy["group"].mask(untidy.index == 5, "Control. "))) == p_of(
         NOISE
     )
     with pytest.raises(ed.InputError, match="Mean"):
