@@ -9,7 +9,7 @@ from eegdask.core.labels import folded, label_text
 from eegdask.core.numbers import read_numbers
 from eegdask.core.paths import Location
 from eegdask.core.roles import CHANNELS, ROLES, role_by_name
-from eegdask.core.text import MISSING, column_key, tidy
+from eegdask.core.text import MISSING, column_key, composed, tidy
 from eegdask.corpus.channels import channel_key, plain_name
 from eegdask.errors import InputError, counted, listing
 from eegdask.reading.labels.table_files import header_and_body, read_rows
@@ -138,7 +138,8 @@ def as_texts(column: pd.Series) -> pd.Series:
         numbers, distinct = pd.factorize(column)
     except TypeError:  # lists cannot be hashed
         numbers, distinct = pd.factorize(column.map(label_text))
-    texts = [" ".join(label_text(value).replace("\0", " ").split()) or None for value in distinct]
+    words = [composed(label_text(value)).replace("\0", " ").split() for value in distinct]
+    texts = [" ".join(of_value) or None for of_value in words]
     return pd.Series(np.array([*texts, None], object)[numbers], column.index, object)
 
 
