@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 from distributed.system import MEMORY_LIMIT
 from distributed.versions import VersionMismatchWarning
 
@@ -18,6 +18,7 @@ from eegdask.core.paths import Location
 from eegdask.errors import InputError, PassingError, SchedulerLostError
 from eegdask.running import own_process
 from eegdask.running.forking import WORKER_ENVIRONMENT
+from eegdask.running.keys import make_key
 from eegdask.running.watchdog import Watchdog, in_background
 
 _CONNECT_SECONDS = 20
@@ -27,6 +28,9 @@ _MOST_RESTARTS = 10  # a scheduler that this very run kills, by its memory, woul
 Outcome = TypeVar("Outcome")
 _WORKER_BYTES = 2 * 10**9
 _LOCAL_SETTINGS = {
+    # Dask always opens HTTP ports, which ask for no key. Their pages would show logs and paths.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
     # There is no dashboard to show what Dask would measure about itself.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
@@ -84,16 +88,31 @@ def riding_out_restarts(attempt: Callable[[bool], Outcome]) -> Outcome:
 
 def _local_cluster(workers: int | None, memory_limit: str) -> LocalCluster:
     n_workers = workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
-    # Whoever reaches a scheduler can run code on it, so every port is on loopback.
+    # Whoever a scheduler or a worker admits can run code on it, and all users reach loopback.
     return LocalCluster(
         n_workers=n_workers,
         threads_per_worker=1,
         memory_limit=MEMORY_LIMIT // n_workers if memory_limit == "auto" else memory_limit,
         host="127.0.0.1",
+        security=_with_new_key(),
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
         silence_logs=logging.CRITICAL,
         preload=[own_process.__name__],
+    )
+
+
+def _with_new_key() -> Security:
+    """Return TLS settings that admit only the holders of a key that is made here."""
+    # The key reaches each worker through a pipe. To load it, Dask writes it for a moment into a
+    # new temporary folder, which no other user can enter.
+    certificate, key = make_key()
+    roles = ("client", "scheduler", "worker")
+    return Security(
+        require_encryption=True,
+        tls_ca_file=certificate,
+        **{f"tls_{role}_cert": certificate for role in roles},
+        **{f"tls_{role}_key": key for role in roles},
     )
 
 
