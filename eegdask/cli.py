@@ -39,8 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not known:
             raise
         _show(*f"eegdask: error: {known}".split("\n"), file=sys.stderr)
-        is_on_a_cluster = getattr(arguments, "scheduler", None) is not None
-        return _TRY_AGAIN if is_on_a_cluster and isinstance(known, PassingError) else 2
+        return _TRY_AGAIN if isinstance(known, PassingError) else 2
     except KeyboardInterrupt:
         print("eegdask: interrupted. The same command goes on from here.", file=sys.stderr)
         return 130

@@ -16,14 +16,21 @@ DENIED = "<Code>AccessDenied</Code><Message>Access Denied</Message>"
 
 
 class Faulty:
-    """`fault(action, key)` gives None, "refuse" or "lose". The action is "write" or "remove"."""
+    """`fault(action, key)` gives None, "refuse" or "lose". The action is "write" or "remove".
+
+    `status(environ)` gives the status with which a request fails, or None.
+    """
 
     def __init__(self):
         self.moto = create_backend_app("s3")
         self.fault = None
+        self.status = None
         self.n_faults = 0
 
     def __call__(self, environ, respond):
+        if status := self.status and self.status(environ):
+            respond(f"{status} Fault", [("Content-Length", "0")])
+            return [b""]
         method = environ["REQUEST_METHOD"]
         is_bulk_removal = method == "POST" and "delete" in environ["QUERY_STRING"]
         if not self.fault or not (is_bulk_removal or method in ("PUT", "DELETE")):

@@ -9,6 +9,11 @@ from typing import Any
 from eegdask.errors import InputError, PassingError, in_brief
 
 ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_BUSY_STATUSES = (408, 429, 500, 502, 503, 504)
+# Words in the names of the libraries' errors for an answer that never came, or was cut short.
+_NO_ANSWER = re.compile(
+    "Connect|Timeout|ClientPayload|IncompleteRead|ResponseStreaming|Service(Request|Response)Error"
+)
 _VERSION_FIELDS = (
     "ETag",  # S3, HTTP
     "mtime",  # GCS, SFTP
@@ -50,19 +55,40 @@ def reaching(url: str, passing: tuple[type[Exception], ...] = ABSENT) -> Iterato
         yield
     except Exception as error:
         is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
-        if "://" not in url or is_full or isinstance(error, (InputError, MemoryError, *passing)):
+        if "://" not in url or is_full or isinstance(error, InputError | MemoryError):
             raise
-        cause = in_brief(error).rstrip(".")
-        message = f"The storage at {url} refused or did not answer: {cause}."
-        failure = (PassingError if _may_pass(error) else InputError)(without_password(message))
+        # fsspec's HTTP and adlfs report a busy server as a missing file.
+        if isinstance(error, passing) and not _passing_cause(error):
+            raise
+        failure = storage_failure(error, url)
         try:
             raise failure from None
         finally:
             failure.__context__ = None  # Dask sends it along, and some cannot be pickled
 
 
-def _may_pass(error: Exception) -> bool:
-    """No connection, no answer in time, or a busy server. A refusal would only be repeated."""
-    names = " ".join(kind.__name__ for kind in type(error).__mro__)
-    is_busy = getattr(error, "errno", None) in (errno.EBUSY, getattr(errno, "EREMOTEIO", errno.EIO))
-    return is_busy or "Connect" in names or "Timeout" in names
+def storage_failure(error: Exception, url: str | None = None) -> InputError:
+    """Put a storage library's error into our words, as a PassingError if a retry may succeed."""
+    passing = _passing_cause(error)
+    place = f" at {url}" if url else ""
+    cause = in_brief(passing or error).rstrip(".")
+    message = without_password(f"The storage{place} refused or did not answer: {cause}.")
+    return PassingError(message) if passing else InputError(message)
+
+
+def _passing_cause(error: object) -> Exception | None:
+    """Return the error, or that cause of it, which tells of a busy server or a lost connection."""
+    while isinstance(error, Exception):
+        names = " ".join(kind.__name__ for kind in type(error).__mro__)
+        if _status_of(error) in _BUSY_STATUSES or _NO_ANSWER.search(names):
+            return error
+        error = error.__cause__
+    return None
+
+
+def _status_of(error: Exception) -> object:
+    """Return the HTTP status that an error carries, or None."""
+    if isinstance(response := getattr(error, "response", None), Mapping):  # botocore
+        return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    names = ("status", "status_code", "code")  # as aiohttp, Azure and Google call it
+    return next((getattr(error, name) for name in names if hasattr(error, name)), None)

@@ -2,20 +2,25 @@
 
 import errno
 
-from eegdask.errors import InputError, PassingError, in_brief
+from eegdask.core.remote import storage_failure
+from eegdask.errors import InputError, PassingError
 
 _RESUME = "Make room, and the same command resumes."
 # Location names the place in most of their errors. These are left: those within an open file.
 _STORAGE_LIBRARIES = {
     "adlfs", "aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "google", "paramiko",
+    "requests",
 }  # fmt: skip
 
 
 def explain(error: BaseException) -> InputError | None:
     """None for anything that may be a fault of eegdask itself, whose traceback is wanted."""
-    if isinstance(error, InputError):
-        return error
-    return next(filter(None, map(_in_plain_words, _with_causes(error))), None)
+    known = [error] if isinstance(error, InputError) else []
+    known += filter(None, map(_in_plain_words, _with_causes(error)))
+    # A reader that adds its file's name to a failure of the storage makes a plain InputError of it.
+    if any(isinstance(each, PassingError) for each in known):
+        return PassingError(str(known[0]))
+    return known[0] if known else None
 
 
 def _with_causes(error: BaseException) -> list[BaseException]:
@@ -28,6 +33,8 @@ def _with_causes(error: BaseException) -> list[BaseException]:
 
 
 def _in_plain_words(error: BaseException) -> InputError | None:
+    if isinstance(error, PassingError):
+        return error
     # Other libraries' errors are known by name, so that the command need not import them.
     kind = type(error)
     number = getattr(error, "errno", None)
@@ -44,7 +51,7 @@ def _in_plain_words(error: BaseException) -> InputError | None:
             "more memory, or use fewer. The same command resumes."
         )
     if isinstance(error, Exception) and kind.__module__.partition(".")[0] in _STORAGE_LIBRARIES:
-        return PassingError(f"The storage refused or did not answer: {in_brief(error)}")
+        return storage_failure(error)
     if isinstance(error, PermissionError) or number == errno.EROFS:
         return InputError(f"Access was refused: {error}")
     return None

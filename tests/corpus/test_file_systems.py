@@ -96,8 +96,8 @@ def stamp_of(address):
     return scan(Location.of(address), InputOptions.checked({})).entries[0].stamp
 
 
-def refusal(capsys, *arguments):
-    assert cli.main([*map(str, arguments)]) == 2
+def refusal(capsys, *arguments, code=2):
+    assert cli.main([*map(str, arguments)]) == code
     (line,) = capsys.readouterr().err.splitlines()
     return line
 
@@ -178,7 +178,7 @@ def test_sftp_gets_its_host_and_no_password_is_shown(monkeypatch, capsys):
 
 def test_a_dead_web_server_is_not_taken_for_a_missing_file(capsys):
     address = f"http://127.0.0.1:{free_port()}/data"
-    line = refusal(capsys, "info", address)
+    line = refusal(capsys, "info", address, code=75)
     assert address in line and "Cannot connect" in line
 
 

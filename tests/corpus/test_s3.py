@@ -100,7 +100,7 @@ def test_a_missing_bucket_and_a_dead_server_get_a_message(bucket, tmp_path, caps
         "AWS_ENDPOINT_URL": f"http://127.0.0.1:{free_port()}",
         "AWS_MAX_ATTEMPTS": "1",
     }
-    assert_refused(command("info", "s3://lab/store", env=dead), "did not answer")
+    assert_refused(command("info", "s3://lab/store", env=dead), "did not answer", 75)
 
 
 def test_a_folder_made_in_the_console_is_empty(bucket):

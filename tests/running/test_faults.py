@@ -89,7 +89,7 @@ def test_cleaning_goes_on_from_the_finished_recordings(small_study, tmp_path, mo
 def test_a_second_run_on_the_same_output_is_refused(small_study, tmp_path):
     with locked(Location.of(tmp_path / "out")):
         done = forked_to_its_end(*run_of(small_study, tmp_path / "out"))
-        assert_refused(done, f"process {os.getpid()}")
+        assert_refused(done, f"process {os.getpid()}", 75)
         with pytest.raises(ed.InputError, match="Another run"):
             ed.ingest(small_study / "data", tmp_path / "out", sfreq=128)
 
