@@ -1,5 +1,6 @@
 """The Kubernetes manifests: rendering them, and running their pods as processes."""
 
+import json
 import os
 import shutil
 import signal
@@ -15,6 +16,8 @@ import pytest
 import yaml
 from helpers import ROOT, wait_until
 
+from eegdask.running.keys import make_key
+
 TOOLS = Path(sys.executable).parent
 
 
@@ -28,7 +31,7 @@ def pods_of(items):
     if job := items.get(("DaskJob", "eegdask")):
         parts = {"runner": job["spec"]["job"], **job["spec"]["cluster"]["spec"]}
     else:
-        workloads = (item for (kind, _), item in items.items() if kind in ("Job", "Deployment"))
+        workloads = (item for (kind, _), item in items.items() if kind == "Job")
         parts = {
             item["metadata"]["name"].split("-")[1]: item["spec"]["template"] for item in workloads
         }
@@ -56,6 +59,7 @@ def run_manifests(way, pipeline, recordings, wheel_site, tmp_path):
     ):
         secret = {key: value for key, value in os.environ.items() if key.startswith("AWS_")}
         secret["AWS_ENDPOINT_URL"] = f"http://{hosts['s3'][1]}:5000"
+        secrets = {"eegdask-storage": secret, "eegdask-key": {"key.pem": "".join(make_key())}}
         names = f"127.0.0.1 localhost\n{hosts['scheduler'][1]} eegdask-scheduler {service}\n"
 
         def start(name, words):
@@ -86,16 +90,33 @@ def run_manifests(way, pipeline, recordings, wheel_site, tmp_path):
             added = {"DASK_SCHEDULER_ADDRESS": f"tcp://{service}:8786", "DASK_WORKER_NAME": name}
             words = pods.pod_command(
                 pods_of(items)[name.rstrip("12")], space, site=wheel_site, config_maps=config_maps,
-                secrets={"eegdask-storage": secret}, hosts_file=tmp_path / name,
+                secrets=secrets, hosts_file=tmp_path / name,
                 environment=environment | (added if way == "daskjob" else {}),
             )  # fmt: skip
             if name == "runner":  # a short run could end before the second worker is up
                 log = tmp_path / "scheduler.log"
                 wait_until(lambda log=log: log.read_text().count("Register worker") >= 2, 120)
+                assert_closed_to_strangers(hosts)
             runner = start(name, words)
         assert runner.wait(300) == 0, (tmp_path / "runner.log").read_text()
         assert (tmp_path / "scheduler.log").read_text().count("Register worker") == 2
         on_s3(f"s3.get({out + '/*.*'!r}, '{tmp_path}/out/')")
+
+
+def assert_closed_to_strangers(hosts):
+    """The stranger is a pod of the same network, as one that a NetworkPolicy lets by."""
+
+    def within(name, *words):
+        return subprocess.check_output(["ip", "netns", "exec", hosts[name][0], *words], text=True)
+
+    def answers_of(name):
+        listening = [line.split()[3] for line in within(name, "ss", "-Hltn").splitlines()]
+        ports = {port.rpartition(":")[2] for port in listening if not port.startswith("127.")}
+        addresses = [f"{hosts[name][1]}:{port}" for port in ports]
+        return json.loads(within("s3", sys.executable, ROOT / "tests/strangers.py", *addresses))
+
+    assert answers_of("scheduler") == ["http /health", "needs-key"]
+    assert answers_of("worker1") == ["needs-key", "needs-key"]  # the worker and its nanny
 
 
 def stop(process):

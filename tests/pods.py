@@ -54,7 +54,9 @@ def image_environment(containerfile):
 def pod_command(pod, space, *, site, config_maps, secrets, environment, hosts_file):
     """The words that run the pod's only container, with `site` standing in for the image."""
     (container,), user = pod["containers"], pod["securityContext"]["runAsUser"]
-    env = dict(environment)
+    # Where a machine chooses OpenBLAS's kernels, a pod needs the same ones to round as it does.
+    env = {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
+    env |= environment
     for source in container.get("envFrom", []):
         ((kind, reference),) = source.items()
         env |= (config_maps if kind == "configMapRef" else secrets)[reference["name"]]
@@ -84,8 +86,14 @@ def pod_command(pod, space, *, site, config_maps, secrets, environment, hosts_fi
     for mount in container["volumeMounts"]:
         path, volume = mount["mountPath"], volumes[mount["name"]]
         steps += [["mkdir", "-p", path], ["mount", "-t", "tmpfs", "tmpfs", path]]
-        for name, text in config_maps.get(volume.get("configMap", {}).get("name"), {}).items():
+        files = config_maps.get(volume.get("configMap", {}).get("name"), {})
+        files = files or secrets.get(volume.get("secret", {}).get("secretName"), {})
+        for name, text in files.items():
             steps.append(["sh", "-c", 'printf %s "$0" > "$1"', text, f"{path}/{name}"])
+        for item in volume.get("secret", {}).get("items", []):
+            file = f"{path}/{item['path']}"
+            steps.append(["chgrp", pod["securityContext"].get("fsGroup", 0), file])
+            steps.append(["chmod", f"{item['mode']:o}", file])
     for source, target in (("/mnt/base", sys.base_prefix), ("/mnt/venv", sys.prefix)):
         steps += [["mkdir", "-p", target], ["mount", "--bind", "-o", "ro", source, target]]
     if container["securityContext"]["readOnlyRootFilesystem"]:

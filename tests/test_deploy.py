@@ -3,8 +3,10 @@ import importlib.util
 import re
 import shutil
 import subprocess
+from collections import ChainMap
 from pathlib import Path
 
+import dask
 import jsonschema
 import kubernetes_validate
 import pytest
@@ -126,4 +128,34 @@ def test_the_operator_takes_no_plain_pod_for_its_own():
         if kind in ("Job", "Deployment"):
             labels = item["spec"]["template"]["metadata"]["labels"]
             assert labels["dask.org/component"] not in watched
-            assert labels["dask.org/cluster-name"] == "eegdask"  # which the NetworkPolicy admits
+            # The NetworkPolicy admits this label, which the janitor does not need.
+            assert (labels.get("dask.org/cluster-name") == "eegdask") == (kind == "Job")
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_every_pod_waits_for_the_runs_key_and_asks_its_peers_for_it(way):
+    items = rendered(way)
+    assert not {"data", "stringData"} & set(items["Secret", "eegdask-key"])
+    for role, pod in pods_of(items).items():
+        (container,) = pod["containers"]
+        sources = [each["configMapRef"] for each in container["envFrom"] if "configMapRef" in each]
+        env = dict(ChainMap(*(items["ConfigMap", source["name"]]["data"] for source in sources)))
+        env |= {item["name"]: item["value"] for item in container.get("env", [])}
+        (volume,) = (volume for volume in pod["volumes"] if "secret" in volume)
+        (item,) = volume["secret"]["items"]
+        (mount,) = (each for each in container["volumeMounts"] if each["name"] == volume["name"])
+        settings = dask.config.collect_env(env)
+        comm = settings["distributed"]["comm"]
+        own = comm["tls"]["client" if role == "runner" else role]["cert"]
+        assert comm["require_encryption"] is True
+        assert own == comm["tls"]["ca_file"] == f"{mount['mountPath']}/{item['path']}"
+        assert volume["secret"]["secretName"] == "eegdask-key" and item["mode"] & 0o007 == 0
+        assert role == "scheduler" or settings["scheduler_address"].startswith("tls://")
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_the_janitor_may_touch_only_objects_that_its_role_names(way):
+    rules = rendered(way)["Role", "eegdask-janitor"]["rules"]
+    assert all(rule["resourceNames"] and "create" not in rule["verbs"] for rule in rules)
+    secrets = [rule["resourceNames"] for rule in rules if "secrets" in rule["resources"]]
+    assert secrets == [["eegdask-key"]]

@@ -1,4 +1,4 @@
-# Whoever reaches a scheduler or a worker can run code on it, so only this run's pods may.
+# Only this run's pods may reach its scheduler and workers, which then ask for the run's key.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

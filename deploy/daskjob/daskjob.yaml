@@ -1,4 +1,4 @@
-# The operator sets DASK_SCHEDULER_ADDRESS and DASK_WORKER_NAME, and labels the pods.
+# The operator sets DASK_WORKER_NAME and labels the pods. Its DASK_SCHEDULER_ADDRESS would be tcp://.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
@@ -15,6 +15,7 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         runAsGroup: 10001
+        fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: runner
@@ -30,6 +31,9 @@ spec:
           envFrom:
             - secretRef: {name: eegdask-storage}
             - configMapRef: {name: eegdask-run}
+            - configMapRef: {name: eegdask-dask}
+          env:
+            - {name: DASK_SCHEDULER_ADDRESS, value: "tls://eegdask-scheduler:8786"}
           resources:
             requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 2Gi}
             limits: {memory: 2Gi, ephemeral-storage: 2Gi}
@@ -40,11 +44,14 @@ spec:
           volumeMounts:
             - {name: scratch, mountPath: /tmp}
             - {name: pipeline, mountPath: /mnt/pipeline, readOnly: true}
+            - {name: key, mountPath: /mnt/key, readOnly: true}
       volumes:
         - name: scratch
           emptyDir: {sizeLimit: 2Gi}
         - name: pipeline
           configMap: {name: eegdask-pipeline}
+        - name: key  # naming the item makes the pod wait until the janitor has made it
+          secret: {secretName: eegdask-key, items: [{key: key.pem, path: key.pem, mode: 0440}]}
   cluster:
     spec:
       worker:
@@ -56,6 +63,7 @@ spec:
             runAsNonRoot: true
             runAsUser: 10001
             runAsGroup: 10001
+            fsGroup: 10001
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: worker
@@ -68,8 +76,13 @@ spec:
                 - --nthreads=1
                 - --memory-limit=2GiB  # keep equal to the limit below
                 - --local-directory=/tmp/spill
+                - --no-dashboard
+                - --dashboard-address=127.0.0.1:0
               envFrom:
                 - secretRef: {name: eegdask-storage}
+                - configMapRef: {name: eegdask-dask}
+              env:
+                - {name: DASK_SCHEDULER_ADDRESS, value: "tls://eegdask-scheduler:8786"}
               resources:
                 # Disk beyond the request is for spilling, and is used only where the node has it.
                 requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 2Gi}
@@ -80,9 +93,12 @@ spec:
                 capabilities: {drop: [ALL]}
               volumeMounts:
                 - {name: scratch, mountPath: /tmp}
+                - {name: key, mountPath: /mnt/key, readOnly: true}
           volumes:
             - name: scratch
               emptyDir: {sizeLimit: 20Gi}
+            - name: key  # naming the item makes the pod wait until the janitor has made it
+              secret: {secretName: eegdask-key, items: [{key: key.pem, path: key.pem, mode: 0440}]}
       scheduler:
         spec:
           automountServiceAccountToken: false
@@ -91,6 +107,7 @@ spec:
             runAsNonRoot: true
             runAsUser: 10001
             runAsGroup: 10001
+            fsGroup: 10001
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: scheduler
@@ -99,9 +116,13 @@ spec:
                 - dask
                 - scheduler
                 - --port=8786
+                - --protocol=tls
+                - --no-dashboard
                 - --dashboard-address=:8787
+              envFrom:
+                - configMapRef: {name: eegdask-dask}
               ports:
-                - {name: tcp-comm, containerPort: 8786}
+                - {name: tls-comm, containerPort: 8786}
                 - {name: http-dashboard, containerPort: 8787}
               readinessProbe:
                 httpGet: {path: /health, port: http-dashboard}
@@ -114,14 +135,18 @@ spec:
                 capabilities: {drop: [ALL]}
               volumeMounts:
                 - {name: scratch, mountPath: /tmp}
+                - {name: key, mountPath: /mnt/key, readOnly: true}
           volumes:
             - name: scratch
               emptyDir: {sizeLimit: 1Gi}
+            - name: key  # naming the item makes the pod wait until the janitor has made it
+              secret: {secretName: eegdask-key, items: [{key: key.pem, path: key.pem, mode: 0440}]}
         service:
           type: ClusterIP
           selector:
             dask.org/cluster-name: eegdask
             dask.org/component: scheduler
           ports:
-            - {name: tcp-comm, port: 8786, targetPort: tcp-comm}
+            # The operator has no key. It finds no port named tcp-comm, and so does not try one.
+            - {name: tls-comm, port: 8786, targetPort: tls-comm}
             - {name: http-dashboard, port: 8787, targetPort: http-dashboard}

@@ -3,12 +3,12 @@ kind: Kustomization
 resources:
   - ../base
   - daskjob.yaml
-  - janitor.yaml
+  - janitor-role.yaml
   - operator-access.yaml
 configMapGenerator:
-  - name: eegdask-janitor
-    files:
-      - janitor.py
+  - name: eegdask-variant
+    literals:
+      - KIND=DaskJob
 configurations:
   - references.yaml
 images:

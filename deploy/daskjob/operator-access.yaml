@@ -1,4 +1,5 @@
-# The operator asks the scheduler to retire workers. Adjust the namespace to where it runs.
+# Before it removes workers, the operator asks the scheduler's HTTP port which ones. Told 404, it
+# chooses by itself. Without any answer it removes none. Adjust the namespace to where it runs.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -15,5 +16,4 @@ spec:
             matchLabels:
               kubernetes.io/metadata.name: dask-operator
       ports:
-        - {port: 8786}
         - {port: 8787}

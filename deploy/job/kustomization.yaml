@@ -5,6 +5,11 @@ resources:
   - scheduler.yaml
   - workers.yaml
   - runner.yaml
+  - janitor-role.yaml
+configMapGenerator:
+  - name: eegdask-variant
+    literals:
+      - KIND=Job
 images:
   - name: eegdask
     newName: eegdask  # where you pushed it

@@ -28,6 +28,7 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         runAsGroup: 10001
+        fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: runner
@@ -43,8 +44,9 @@ spec:
           envFrom:
             - secretRef: {name: eegdask-storage}
             - configMapRef: {name: eegdask-run}
+            - configMapRef: {name: eegdask-dask}
           env:
-            - {name: DASK_SCHEDULER_ADDRESS, value: "tcp://eegdask-scheduler:8786"}
+            - {name: DASK_SCHEDULER_ADDRESS, value: "tls://eegdask-scheduler:8786"}
           resources:
             requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 2Gi}
             limits: {memory: 2Gi, ephemeral-storage: 2Gi}
@@ -55,8 +57,11 @@ spec:
           volumeMounts:
             - {name: scratch, mountPath: /tmp}
             - {name: pipeline, mountPath: /mnt/pipeline, readOnly: true}
+            - {name: key, mountPath: /mnt/key, readOnly: true}
       volumes:
         - name: scratch
           emptyDir: {sizeLimit: 2Gi}
         - name: pipeline
           configMap: {name: eegdask-pipeline}
+        - name: key  # naming the item makes the pod wait until the janitor has made it
+          secret: {secretName: eegdask-key, items: [{key: key.pem, path: key.pem, mode: 0440}]}

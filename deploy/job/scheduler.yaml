@@ -10,7 +10,7 @@ spec:
   podReplacementPolicy: Failed  # never two behind one service
   completions: 1000000  # so that a pod which ends, for whatever reason, is replaced
   backoffLimit: 1000000
-  activeDeadlineSeconds: 172800  # as the runner's
+  activeDeadlineSeconds: 172800  # as the runner's, in case the janitor cannot run
   template:
     metadata:
       labels: *labels
@@ -22,6 +22,7 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         runAsGroup: 10001
+        fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
@@ -30,9 +31,13 @@ spec:
             - dask
             - scheduler
             - --port=8786
+            - --protocol=tls
+            - --no-dashboard
             - --dashboard-address=:8787
+          envFrom:
+            - configMapRef: {name: eegdask-dask}
           ports:
-            - {name: tcp-comm, containerPort: 8786}
+            - {name: tls-comm, containerPort: 8786}
             - {name: http-dashboard, containerPort: 8787}
           readinessProbe:
             httpGet: {path: /health, port: http-dashboard}
@@ -45,9 +50,12 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: scratch, mountPath: /tmp}
+            - {name: key, mountPath: /mnt/key, readOnly: true}
       volumes:
         - name: scratch
           emptyDir: {sizeLimit: 1Gi}
+        - name: key  # naming the item makes the pod wait until the janitor has made it
+          secret: {secretName: eegdask-key, items: [{key: key.pem, path: key.pem, mode: 0440}]}
 ---
 apiVersion: v1
 kind: Service
@@ -59,5 +67,4 @@ spec:
     dask.org/cluster-name: eegdask
     dask.org/component: scheduler
   ports:
-    - {name: tcp-comm, port: 8786, targetPort: tcp-comm}
-    - {name: http-dashboard, port: 8787, targetPort: http-dashboard}
+    - {name: tls-comm, port: 8786, targetPort: tls-comm}

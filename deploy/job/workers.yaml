@@ -10,7 +10,7 @@ spec:
   # No `parallelism`, so that applying again keeps the number that you have set. It starts at 1.
   completions: 1000000  # so that a pod which ends, for whatever reason, is replaced
   backoffLimit: 1000000
-  activeDeadlineSeconds: 172800  # as the runner's
+  activeDeadlineSeconds: 172800  # as the runner's, in case the janitor cannot run
   template:
     metadata:
       labels: *labels
@@ -22,6 +22,7 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         runAsGroup: 10001
+        fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
@@ -33,10 +34,13 @@ spec:
             - --nthreads=1
             - --memory-limit=2GiB  # keep equal to the limit below
             - --local-directory=/tmp/spill
+            - --no-dashboard
+            - --dashboard-address=127.0.0.1:0
           envFrom:
             - secretRef: {name: eegdask-storage}
+            - configMapRef: {name: eegdask-dask}
           env:
-            - {name: DASK_SCHEDULER_ADDRESS, value: "tcp://eegdask-scheduler:8786"}
+            - {name: DASK_SCHEDULER_ADDRESS, value: "tls://eegdask-scheduler:8786"}
           resources:
             # Disk beyond the request is for spilling, and is used only where the node has it.
             requests: {cpu: "1", memory: 2Gi, ephemeral-storage: 2Gi}
@@ -47,6 +51,9 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: scratch, mountPath: /tmp}
+            - {name: key, mountPath: /mnt/key, readOnly: true}
       volumes:
         - name: scratch
           emptyDir: {sizeLimit: 20Gi}
+        - name: key  # naming the item makes the pod wait until the janitor has made it
+          secret: {secretName: eegdask-key, items: [{key: key.pem, path: key.pem, mode: 0440}]}

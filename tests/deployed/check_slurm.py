@@ -1,5 +1,6 @@
 """The manual's SLURM recipe, on a real SLURM. `make test-deploy` runs this."""
 
+import json
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import slurm as real_slurm
+import strangers
 import writers
 from helpers import assert_same_tables, blocks, command, wait_until
 
@@ -29,32 +31,6 @@ def dask_setup(worker):
 
     if os.environ["SLURM_ARRAY_TASK_ID"] == "1":
         recording.clean = slowly
-"""
-_PROBE = """\
-import socket, ssl, sys, urllib.error, urllib.request
-
-def answer_of(address):
-    host, port = address.split(":")
-    if host == "127.0.0.1":
-        codes = set()
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        for page in ("status", "health", "metrics", "info/main/workers.html", "json/counts.json"):
-            try:
-                codes.add(opener.open(f"http://{address}/{page}", timeout=30).status)
-            except urllib.error.HTTPError as error:
-                codes.add(error.code)
-        return "no-pages" if codes == {404} else "pages"
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname = False
-    context.verify_mode = ssl.CERT_NONE
-    # The handshake fails on a port without TLS. With TLS 1.3, the refusal comes after it.
-    with context.wrap_socket(socket.create_connection((host, int(port)), 30)) as peer:
-        try:
-            return "open" if peer.recv(1) else "needs-key"
-        except (ssl.SSLError, ConnectionError):
-            return "needs-key"
-
-print(*map(answer_of, sys.argv[1:]))
 """
 
 
@@ -108,8 +84,8 @@ def test_the_recipe_goes_on_through_an_expiry_encrypted(slurm, folder, wheel_sit
         for machine, address in slurm.addresses.items():
             ports = slurm.listening(machine)
             assert {port.split(":")[0] for port in ports} == {"127.0.0.1", address}
-            answers = slurm.ask(sys.executable, "-c", _PROBE, *ports, machine=machine)
-            assert set(answers.split()) == {"no-pages", "needs-key"}
+            answers = slurm.ask(sys.executable, strangers.__file__, *ports, machine=machine)
+            assert set(json.loads(answers)) == {"http", "needs-key"}
         keys = list(folder.glob(".dask-jobqueue*"))
         assert keys and all(key.stat().st_mode & 0o077 == 0 for key in keys)
         expire_first_job(slurm)

@@ -16,6 +16,13 @@ from manifests import stop
 
 PROGRAMS = ROOT / ".kube/bin"
 OPERATOR = Path(importlib.util.find_spec("dask_kubernetes").origin).parent
+# The operator looks a scheduler's service up by its name, and here there is no name server.
+_SERVICES = """\
+import socket
+
+look_up = socket.getaddrinfo
+socket.getaddrinfo = lambda host, *more, **options: look_up("127.0.0.1", *more, **options)
+"""
 
 
 class Api:
@@ -102,5 +109,6 @@ def control_plane(folder):
         start(PROGRAMS / "kube-controller-manager", *quiet, *controllers, "--root-ca-file=ca.crt")
         start(PROGRAMS / "kube-scheduler", *quiet)
         operator = ["-m", "dask_kubernetes.operator.controller", "--all-namespaces", "--standalone"]
-        start(sys.executable, "-m", "kopf", "run", *operator)
+        (folder / "services.py").write_text(_SERVICES)
+        start(sys.executable, "-m", "kopf", "run", "services.py", *operator)
         yield api

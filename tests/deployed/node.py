@@ -3,6 +3,7 @@
 There is no image, no network of the pods' own and no limit on their resources.
 """
 
+import base64
 import os
 import re
 import signal
@@ -13,8 +14,6 @@ from contextlib import contextmanager
 from helpers import free_port
 from manifests import TOOLS, stop
 
-_ON_LOOPBACK = ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
-
 
 class Node:
     def __init__(self, api, namespace, folder):
@@ -23,7 +22,7 @@ class Node:
         self.folder = folder
         self.held_back = set()  # the containers that are not started for now
         self._base = f"/api/v1/namespaces/{namespace}"
-        self._port = free_port()
+        self.ports = {8786: free_port(), 8787: free_port()}  # the scheduler's, as they are here
         self._processes = {}  # by the pod's uid
         self._told_to_stop = set()
 
@@ -34,6 +33,13 @@ class Node:
     def said(self, pod):
         log = self.folder / f"{pod['metadata']['uid']}.log"
         return log.read_text() if log.exists() else ""
+
+    def process_of(self, pod):
+        return self._processes.get(pod["metadata"]["uid"])
+
+    def key(self):
+        secret = self.api.ask("GET", f"{self._base}/secrets/eegdask-key").json()
+        return base64.b64decode(secret.get("data", {}).get("key.pem", "")).decode()
 
     def evict(self, pod):
         name = pod["metadata"]["name"]
@@ -82,8 +88,10 @@ class Node:
             ending = {"terminated": {"exitCode": code if code >= 0 else 128 - code}}
             self._report(pod, "Failed" if code else "Succeeded", ending)
         elif pod["spec"]["containers"][0]["name"] not in self.held_back:
-            self._processes[uid] = self._started(pod)
-            self._report(pod, "Running", {"running": {}})
+            volumes = {each["name"]: self._files_of(each, pod) for each in pod["spec"]["volumes"]}
+            if None not in volumes.values():
+                self._processes[uid] = self._started(pod, volumes)
+                self._report(pod, "Running", {"running": {}})
 
     def _report(self, pod, phase, state):
         (container,) = pod["spec"]["containers"]
@@ -101,6 +109,14 @@ class Node:
         return self.api.ask("GET", f"{self._base}/configmaps/{name}").json()["data"]
 
     def _files_of(self, volume, pod):
+        """None while a kubelet would wait, which is for a Secret and for its named items."""
+        if secret := volume.get("secret"):
+            answer = self.api.ask("GET", f"{self._base}/secrets/{secret['secretName']}")
+            data = answer.json().get("data", {})
+            paths = {item["key"]: item["path"] for item in secret.get("items", [])}
+            if not answer.ok or paths.keys() - data.keys():
+                return None
+            return {paths.get(key, key): base64.b64decode(data[key]).decode() for key in data}
         if "configMap" in volume:
             return self._config_map(volume["configMap"]["name"])
         if "projected" not in volume:
@@ -113,13 +129,12 @@ class Node:
             "namespace": self.namespace,
         }
 
-    def _started(self, pod):
+    def _started(self, pod, volumes):
         (container,) = pod["spec"]["containers"]
         root = self.folder / pod["metadata"]["uid"]
-        volumes = {volume["name"]: volume for volume in pod["spec"]["volumes"]}
         for mount in container["volumeMounts"]:
             (folder := root / mount["mountPath"][1:]).mkdir(parents=True, exist_ok=True)
-            for name, text in self._files_of(volumes[mount["name"]], pod).items():
+            for name, text in volumes[mount["name"]].items():
                 (folder / name).write_text(text)
         env = {
             "KUBERNETES_SERVICE_HOST": "127.0.0.1",
@@ -129,17 +144,16 @@ class Node:
             if "configMapRef" in source:
                 env |= self._config_map(source["configMapRef"]["name"])
         env |= {item["name"]: item["value"] for item in container.get("env", [])}
+        env = {name: re.sub("^/mnt/", f"{root}/mnt/", value) for name, value in env.items()}
 
         def as_here(word):
             word = re.sub(r"(^|=)/", lambda match: f"{match[1]}{root}/", word)
             word = re.sub(r"\$\((\w+)\)", lambda match: env[match[1]], word)
-            return re.sub(r"eegdask-scheduler[\w.-]*", "127.0.0.1", word).replace(
-                ":8786", f":{self._port}"
-            )
+            word = re.sub(r"eegdask-scheduler[\w.-]*|(?<==)(?=:8787)", "127.0.0.1", word)
+            return re.sub(r"(?<=[:=])878[67]$", lambda match: str(self.ports[int(match[0])]), word)
 
         program, *words = map(as_here, container["args"])
-        if program == "dask":  # the last of two equal options counts
-            words += _ON_LOOPBACK + [f"--port={self._port}"] * (words[0] == "scheduler")
+        words += ["--host=127.0.0.1"] * (program == "dask")
         with open(f"{root}.log", "a") as log:
             options = {"stdout": log, "stderr": log, "start_new_session": True}
             return subprocess.Popen([TOOLS / program, *words], env=os.environ | env, **options)

@@ -1,18 +1,8 @@
-# Removes the cluster of a runner that was evicted. It may touch this run's three objects alone.
+# Makes the run's key, and removes it and the cluster after the run. Each variant adds its Role.
 apiVersion: v1
 kind: ServiceAccount
 metadata:
   name: eegdask-janitor
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: Role
-metadata:
-  name: eegdask-janitor
-rules:
-  - {apiGroups: [""], resources: [pods], resourceNames: [eegdask-runner], verbs: [get, delete]}
-  - {apiGroups: [kubernetes.dask.org], resources: [daskjobs], resourceNames: [eegdask], verbs: [get]}
-  - {apiGroups: [kubernetes.dask.org], resources: [daskjobs/status], resourceNames: [eegdask], verbs: [patch]}
-  - {apiGroups: [kubernetes.dask.org], resources: [daskclusters], resourceNames: [eegdask], verbs: [delete]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -44,7 +34,13 @@ spec:
       containers:
         - name: janitor
           image: eegdask
-          args: [python, /mnt/janitor/janitor.py, /var/run/secrets/kubernetes.io/serviceaccount]
+          args:
+            - python
+            - /mnt/janitor/janitor.py
+            - /var/run/secrets/kubernetes.io/serviceaccount
+            - $(KIND)
+          envFrom:
+            - configMapRef: {name: eegdask-variant}
           resources:
             requests: {cpu: 10m, memory: 64Mi}
             limits: {memory: 64Mi}
