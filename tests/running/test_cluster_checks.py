@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,10 +11,11 @@ from functools import partial
 
 import dask
 import pytest
-import trustme
 from clusters import assert_refused, dask_process, forked, forked_to_its_end, local_cluster, run_of
 from distributed import Client
-from helpers import assert_same_tables, command, free_port, started, wait_until
+from helpers import assert_same_tables, blocks, free_port, needs_linux, started, wait_until
+from manifests import TOOLS, stop
+from strangers import answers_of, listening
 
 import eegdask as ed
 from eegdask.core.paths import Location
@@ -197,32 +199,27 @@ def test_a_worker_that_cannot_see_the_data(cluster, tmp_path):
         pass
 
 
-def test_tls_through_dasks_own_settings(light_study, tmp_path):
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
-        tmp_path / "own.pem"
-    )
-    prefix, port = "DASK_DISTRIBUTED__COMM__", free_port()
-    tls = {
-        f"{prefix}TLS__{role}__CERT": f"{tmp_path}/own.pem"
-        for role in ("SCHEDULER", "WORKER", "CLIENT")
-    }
-    env = (
-        os.environ
-        | tls
-        | {f"{prefix}TLS__CA_FILE": f"{tmp_path}/ca.pem", f"{prefix}REQUIRE_ENCRYPTION": "True"}
-    )
-    address = f"tls://127.0.0.1:{port}"
-    arguments = run_of(light_study, tmp_path / "out", "--scheduler", address)
-    with (
-        dask_process("scheduler", "--port", port, "--protocol", "tls", env=env),
-        dask_process("worker", address, "--no-nanny", "--protocol", "tls", env=env),
-    ):
-        done = command(*arguments, env=env)
-        assert done.returncode == 0, done.stderr
-        assert_refused(forked_to_its_end(*arguments, "--wait", 2), "Cannot reach")
-    assert_same_tables(tmp_path / "out", light_study / "out")
+@needs_linux
+def test_the_manuals_recipe_runs_a_study_and_admits_no_stranger(light_study, tmp_path):
+    port = free_port()
+    recipe = blocks("docs/clusters.md", "sh")[0].replace("8786", str(port))
+    recipe = recipe.replace("run discover", f"run {light_study}/pipeline.toml")
+    (tmp_path / "recordings").symlink_to(light_study / "data")
+    env = os.environ | {"PATH": f"{TOOLS}:{os.environ['PATH']}", "TMPDIR": str(tmp_path)}
+    words = ["sh", "-ec", f"{recipe}\ntouch finished; wait"]
+    with subprocess.Popen(words, cwd=tmp_path, env=env, start_new_session=True) as shell:
+        try:
+            wait_until(lambda: (tmp_path / "finished").exists() or shell.poll() is not None, 200)
+            assert shell.poll() is None
+            wait_until(lambda: len(listening(shell.pid)) == 8)  # the second worker may be late
+            assert answers_of(listening(shell.pid)) == ["http"] * 3 + ["needs-key"] * 5
+            keyless = run_of(
+                light_study, tmp_path / "out", "--scheduler", f"tls://127.0.0.1:{port}"
+            )
+            assert_refused(forked_to_its_end(*keyless, "--wait", 2), "Cannot reach")
+        finally:
+            stop(shell)
+    assert_same_tables(tmp_path / "results", light_study / "out")
 
 
 def test_workers_paused_for_memory(small_study, tmp_path):
