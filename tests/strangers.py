@@ -75,7 +75,7 @@ def answer_of(host, port, other_run):
         ("tls", _trusting(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))),
         ("tls", _trusting(other_run.get_connection_args("client")["ssl_context"])),
     ]
-    admitted = [is_admitted(f"{scheme}://{host}:{port}", context) for scheme, context in tries]
+    admitted = (is_admitted(f"{scheme}://{host}:{port}", context) for scheme, context in tries)
     return "open" if any(admitted) else "needs-key"
 
 
