@@ -51,12 +51,15 @@ def image_environment(containerfile):
     return dict(word.split("=", 1) for word in block.replace("\\", "").split())
 
 
+def blas_environment():
+    """Where a machine chooses OpenBLAS's kernels, a container needs the same to round alike."""
+    return {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
+
+
 def pod_command(pod, space, *, site, config_maps, secrets, environment, hosts_file):
     """The words that run the pod's only container, with `site` standing in for the image."""
     (container,), user = pod["containers"], pod["securityContext"]["runAsUser"]
-    # Where a machine chooses OpenBLAS's kernels, a pod needs the same ones to round as it does.
-    env = {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
-    env |= environment
+    env = blas_environment() | environment
     for source in container.get("envFrom", []):
         ((kind, reference),) = source.items()
         env |= (config_maps if kind == "configMapRef" else secrets)[reference["name"]]

@@ -89,7 +89,8 @@ def demo_in_the_image(buildah, source, tmp_path):
     scratch = tmp_path / "scratch"
     scratch.mkdir()
     scratch.chmod(0o1777)
-    run = [*buildah, "run", "--isolation=chroot", f"--volume={scratch}:/tmp", container]
+    blas = [f"--env={name}={value}" for name, value in pods.blas_environment().items()]
+    run = [*buildah, "run", "--isolation=chroot", f"--volume={scratch}:/tmp", *blas, container]
     with pods.network(["image"]) as hosts:
         output_of("ip", "netns", "exec", hosts["image"][0], *run, "eegdask", "demo")
     return scratch / "eegdask-demo"
