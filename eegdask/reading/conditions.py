@@ -172,7 +172,7 @@ def names_by_condition(present: Collection[str], options: InputOptions) -> dict[
 
 
 def _matching(names: list[str], present: Collection[str], options: InputOptions) -> set[str]:
-    """Case and spaces do not count, unless the conditions tell `a` from `A`."""
+    """Case, spaces and a last full stop do not count, unless the conditions tell `a` from `A`."""
     wanted = set(map(_folded, names))
     of_others = set(wanted_names(options)).difference(names)
     matching = set()
@@ -212,7 +212,7 @@ def event_counts(opened: Opened) -> dict[str, int]:
 
 def _folded(name: str) -> str:
     text = "".join(composed(name).casefold().split())
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", text)
+    return re.sub(r"^(-?\d+)\.0+$|(\w)\.$", r"\1\2", text)
 
 
 def _spellings(name: str) -> set[str]:

@@ -42,10 +42,9 @@ def shareable_device(text: str | None) -> str | None:
     if not text:
         return None
     words = re.findall(r"[^\W_]+", text)
-    if _MAKERS.isdisjoint(map(str.casefold, words)):
-        return _tagged([], text)
+    makers = [word for word in words if _stem(word) in _MAKERS]
     is_plain = all(_is_known(word, _OF_DEVICES) for word in words)
-    return text if is_plain else _tagged([w for w in words if w.casefold() in _MAKERS], text)
+    return text if makers and is_plain else _tagged(makers, text)
 
 
 def shareable_reference(text: str, labels: Collection[str]) -> str:
@@ -58,9 +57,12 @@ def shareable_reference(text: str, labels: Collection[str]) -> str:
     return _tagged([word for word in known if is_standard(word) or len(word) > 4], name)
 
 
+def _stem(word: str) -> str:
+    return re.sub(r"\d{1,3}$", "", word.casefold())
+
+
 def _is_known(word: str, known: Collection[str]) -> bool:
-    word = word.casefold()
-    return word.rstrip("0123456789") in known or bool(_CODE.fullmatch(word))
+    return _stem(word) in known or bool(_CODE.fullmatch(word.casefold()))
 
 
 def _tagged(words: list[str], text: str) -> str:

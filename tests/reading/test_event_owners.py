@@ -77,6 +77,8 @@ def test_every_column_that_names_an_owner_counts(tmp_path, files, header, owners
         (["a", "b"], "Patient No", ["7", "8"], "input.name_pattern"),
         (["a", "b"], "subject,session", ["a,1", "a,2"], "input.name_pattern"),
         (["a_pre", "b"], "subject,session", ["a,pre", "b,pre"], "input.name_pattern"),
+        (["a", "b"], "subject,file", ["a,a", "B-07,b"], "input.name_pattern"),
+        (["pat/1", "ctl/1"], "group,id", ["pat,1", "healthy,1"], "input.name_pattern"),
         (["a", "b"], "subject", ["a", ""], "empty cells"),
         (["1", "2"], "case", ["1", "2"], "name it subject"),
     ],

@@ -12,6 +12,8 @@ from ingesting import read, said
 from scipy.io import savemat
 
 import eegdask as ed
+from eegdask.formats import open_file
+from eegdask.formats.common.settings import InputOptions
 
 SIGNAL = (20 * np.random.default_rng(0).normal(size=(2, 300 * 32))).round()
 NAMES = ["C3", "C4"]
@@ -101,6 +103,26 @@ def test_times_in_doubt_are_refused_until_a_setting_settles_them(
     assert deep(folder, **{setting: value}) == [[120, 180]]
 
 
+def test_a_spreadsheets_fractions_of_a_day_are_not_taken_for_seconds(folder):
+    night(folder)
+    (folder / "n1_a.csv").write_text("time,stage\n0.9993,W\n0.99965,N3\n")
+    with pytest.raises(ed.InputError, match="hh:mm:ss"):
+        deep(folder)
+
+
+@pytest.mark.parametrize(
+    ("path", "clock"),
+    [
+        ("devices/persyst/*.lay", "02:37:48"),
+        ("formats/Analyzer_nV_Export.vhdr", "18:23:36"),
+        ("devices/ant-cnt/*.cnt", None),
+    ],
+)
+def test_real_files_state_their_local_start(outside_data, path, clock):
+    (opened,) = open_file(str(next((outside_data / "data").glob(path))), InputOptions())
+    assert (opened.start and f"{opened.start:%H:%M:%S}") == clock
+
+
 @pytest.mark.parametrize("suffix", [".txt", ".csv"])
 @pytest.mark.parametrize("lead", [None, 0, 45])
 def test_the_annotations_that_mne_saves(folder, suffix, lead):
@@ -180,7 +202,7 @@ def test_exports_of_other_programs(outside_data, tmp_path, name, settings, expec
 
 
 def test_an_edf_named_rec_is_the_recording_and_its_hypnogram_is_not(outside_data, tmp_path):
-    corpus = ed.ingest(outside_data / "data/faults/edf-named-rec", tmp_path / "store")
+    corpus = ed.ingest(outside_data / "data/faults/edf-named-rec", tmp_path / "store", sfreq=64)
     assert corpus["recording"].values.tolist() == ["n1.rec"]
 
 

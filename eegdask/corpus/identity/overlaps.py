@@ -7,12 +7,14 @@ since each piece may have a baseline of its own.
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from eegdask.corpus.spans import Span, share_out
 
 _PROBE = 16  # steps that must agree, at the least
+_BLOCK = 2**16  # windows that are looked up at once
 _SAME_STEP = 2e-3  # of the steps' SD
 _ALIKE = 0.8  # the correlation of steps that were filtered apart
 Links = dict[int, tuple[int, int]]  # for a piece, the one that it starts in, and at which sample
@@ -74,11 +76,8 @@ def _found_links(steps: Sequence[np.ndarray], names: Sequence[str]) -> Links:
     links: Links = {}
     for piece in long:
         windows = np.lib.stride_tricks.sliding_window_view(steps[piece], _PROBE)
-        distances, nearest = tree.query(windows, p=np.inf, distance_upper_bound=tolerance)
-        hits = np.flatnonzero(np.isfinite(distances))
-        if len(hits) > len(set(nearest[hits])):
-            continue  # a signal that repeats itself, such as hum, says nothing of its place
-        for shift in hits.tolist():
+        hits = _hits(tree, windows, tolerance)
+        for shift in hits:
             for head in tree.query_ball_point(windows[shift], tolerance, p=np.inf):
                 later = heads[head]
                 is_nearer = later not in links or shift < links[later][1]
@@ -89,6 +88,16 @@ def _found_links(steps: Sequence[np.ndarray], names: Sequence[str]) -> Links:
                     if np.abs(tail - start).max() <= tolerance:
                         links[later] = (piece, shift)
     return links
+
+
+def _hits(tree: Any, windows: np.ndarray, tolerance: float) -> list[int]:
+    """Return the numbers of the windows that equal the head of some piece."""
+    blocks = np.array_split(windows, len(windows) // _BLOCK + 1)
+    found = [tree.query(block, p=np.inf, distance_upper_bound=tolerance)[1] for block in blocks]
+    nearest = np.concatenate(found)
+    hits = np.flatnonzero(nearest < tree.n)
+    # A signal that repeats itself, such as hum, says nothing of its place.
+    return hits.tolist() if len(set(nearest[hits])) == len(hits) else []
 
 
 def _shared(earlier: np.ndarray, later: np.ndarray, shift: int) -> tuple[np.ndarray, np.ndarray]:

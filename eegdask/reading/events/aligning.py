@@ -145,6 +145,12 @@ def _checked(marks: Marks, shift: float, seconds: float) -> list[Mark]:
             f"{seconds:,.1f} s, and they reach to {last:,.1f} s. If the times are no seconds, say "
             "so in the columns' names, as in onset_ms or onset_samples."
         )
+    times = {at for mark in marks.timed for at in mark[:2]}
+    if not marks.is_in_seconds and len(times) > 1 and max(times) < 2 and seconds > 60:
+        raise InputError(
+            "all of its times are under 2, as a spreadsheet's fractions of a day are. Save them as "
+            "hh:mm:ss, or if they are seconds, name the column onset_s."
+        )
     return timed
 
 
@@ -186,7 +192,7 @@ def _epoch_runs(
 def _on_lengths(marks: list[Mark], seconds: float) -> list[str]:
     """Only labels that follow each other without a gap are meant to reach the end."""
     excess = max((mark.stop for mark in marks), default=seconds) - seconds
-    lasting = sum(mark.stop - mark.start for mark in marks)
+    lasting = sum(stop - start for start, stop in {mark[:2] for mark in marks if not mark.channels})
     if excess >= 0.05:
         return [f"Its labels run {excess:,.1f} s past its signal."]
     if excess <= -0.05 and lasting > 0.99 * (seconds + excess):

@@ -114,6 +114,9 @@ class EventFiles:
 
     def _template_of(self, name: str, stems: Mapping[str, str]) -> str | None:
         folder, base = posixpath.split(name)
+        # The ISRUC database has a hypnogram 1_1.txt of its first scorer beside 1.rec.
+        if (match := re.fullmatch(r"(.+)(_\d\.txt)", name)) and f"{match[1]}.rec" in self._stems:
+            return f"{{stem}}{match[2]}"
         if not _LIKE_EVENTS.search(base):
             return None
         edges = [0, *(at for gap in re.finditer(r"[-_. ]", base) for at in gap.span())]

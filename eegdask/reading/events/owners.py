@@ -87,7 +87,8 @@ def shares_of(
         names = listing([owner.name for owner in owners])
         raise InputError(f"no row fits a recording in all of the columns {names}.")
     own: list[list[int]] = [[] for _ in entries]
-    problems: dict[int, str] = {}
+    idle = [keys for keys, numbers in zip(rows_of, takers, strict=True) if not numbers]
+    problems = _near_misses(idle, owners, len(entries))
     # Rows for a task or a group are meant for all of its recordings.
     is_personal = any(owner.role in _IDENTITIES for owner in owners)
     for rows, numbers in zip(rows_of.values(), takers, strict=True):
@@ -105,7 +106,7 @@ def shares_of(
     for number, rows in enumerate(own):
         doubt = problems.get(number) or _doubt(number, rows, owners, unmatched)
         shares.append(InputError(doubt) if doubt else Share(tuple(sorted(rows)), columns))
-    n_idle = sum(len(rows) for rows, of in zip(rows_of.values(), takers, strict=True) if not of)
+    n_idle = sum(len(rows_of[keys]) for keys in idle)
     return shares, [f"{n_idle:,} of its rows belong to no recording here."] * bool(n_idle)
 
 
@@ -187,6 +188,22 @@ def _takers(combinations: list[tuple[str, ...]], owners: list[_Owner], n: int) -
         set.intersection(*(index.get(key, set()) for index, key in zip(indexes, keys, strict=True)))
         for keys in combinations
     ]
+
+
+def _near_misses(idle: list[tuple[str, ...]], owners: list[_Owner], n: int) -> dict[int, str]:
+    """Return the recordings that rows name, but for one label that each side spells its own way."""
+    problems: dict[int, str] = {}
+    for at, owner in enumerate(owners):
+        others = [*owners[:at], *owners[at + 1 :]]
+        if owner.role == "file" or not any(other.role in _IDENTITIES for other in others):
+            continue
+        rests = [keys[:at] + keys[at + 1 :] for keys in idle if keys[at] not in owner.matched]
+        for numbers in _takers(rests, others, n):
+            # A file name that several subjects have does not name one of them.
+            if owner.role != "subject" or len(numbers) == 1:
+                cause = f"rows name it, but their {owner.name} is not its own. {_PATTERN}."
+                problems |= {number: cause for number in numbers if not owner.fits[number]}
+    return problems
 
 
 def _doubt(number: int, rows: list[int], owners: list[_Owner], unmatched: list[_Owner]) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from itertools import compress
 
 import numpy as np
 
@@ -92,9 +93,13 @@ def _timed(
         are_states = [True] * len(body)
     elif len(columns) == 1:  # a label holds until the next onset, also one without a label
         names = [name or NO_LABEL for name in names]
+    else:
+        _check_ends(names, starts, lengths)
     listed = table.first_of(CHANNELS)
     channels = [""] * len(body) if listed is None else table.cells(listed)
-    rows = zip(starts.tolist(), lengths.tolist(), names, are_states, channels, strict=True)
+    rows = zip(
+        starts.tolist(), np.nan_to_num(lengths).tolist(), names, are_states, channels, strict=True
+    )
     marks = [
         mark(start, start + length, name, is_state and length > 0, "" if cell in MISSING else cell)
         for start, length, name, is_state, cell in rows
@@ -134,8 +139,8 @@ def _epoch_seconds(starts: np.ndarray, names: list[str], options: InputOptions) 
 def _lengths(
     table: EventTable, columns: _Columns, starts: np.ndarray, signal: Signal, options: InputOptions
 ) -> np.ndarray:
-    """Return each row's duration, or 0 where it has none."""
-    lengths = np.zeros(len(starts))
+    """Return each row's duration, or NaN where it has none."""
+    lengths = np.full(len(starts), np.nan)
     for pattern in filter(columns.__contains__, (DURATION, STOP)):
         cells = np.array(table.cells(columns[pattern]), object)
         is_given = ~np.isin(cells, MISSING)
@@ -155,6 +160,16 @@ def _lengths(
             )
             lengths[is_given] = stops_in(*(end.tolist() for end in ends))
     return lengths
+
+
+def _check_ends(names: list[str], starts: np.ndarray, lengths: np.ndarray) -> None:
+    """A seizure whose end was left out would last until the next one."""
+    lasting = set(compress(names, lengths > 0)) - {""}
+    for name, start in compress(zip(names, starts, strict=True), np.isnan(lengths)):
+        if name in lasting:
+            raise InputError(
+                f"its event {name[:40]!r} at {start:g} s has no end, unlike the others."
+            )
 
 
 def _seconds(
