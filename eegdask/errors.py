@@ -121,7 +121,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:
         return f"Did you mean {by_folded[nearest[0]]!r}?"
-    return f"Known: {listing(list(by_folded.values()), 40)}."
+    return f"Known: {listing(list(by_folded.values()), 40)}." if by_folded else "There are none."
 
 
 def listing(items: Sequence[object], most: int = 8) -> str:

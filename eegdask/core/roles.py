@@ -28,6 +28,7 @@ SEX = ("sex", "gender")
 _AMOUNTS = {
     "age", "iq", "fsiq", "education", "edu", "bmi", "height", "weight", "dose", "dosage", "income",
     "ses", "mmse", "moca", "bdi", "phq", "gad", "hamd", "updrs", "panss", "year", "years", "yrs",
+    "alter", "edad", "âge", "età", "idade", "leeftijd",
 }  # fmt: skip
 _LEVELS = {
     "site", "centre", "center", "clinic", "hospital", "lab", "scanner", "device", "amplifier",
@@ -50,8 +51,25 @@ _QUALIFIERS = {
     "kg", "cm", "m", "m2", "mg", "s", "sec", "min", "total", "no", "nr", "num", "number", "level",
 }  # fmt: skip
 # These name a measure of the EEG as often as something about the person or the recording.
-_DOUBTFUL = {"score", "duration", "severity", "n", "samples", "epochs", "trials", "good", "clean"}
+_DOUBTFUL = {
+    "score",
+    "duration",
+    "severity",
+    "length",
+    "n",
+    "samples",
+    "epochs",
+    "trials",
+    "good",
+    "clean",
+}
 _NEVER_PLAINLY_A_MEASURE = {"age", "iq", "id", "birth", "education", "bmi", "score", *SEX}
+_OF_THE_EEG = {
+    "count", "counts", "n", "num", "number", "value", "x", "y", "power", "amplitude", "frequency",
+    "latency", "peak", "peaks", "rate", "density", "time", "onset", "ms", "hz", "uv", "spindle",
+    "spindles", "spike", "spikes", "burst", "bursts", "arousal", "arousals", "awakenings",
+    "seizures", "blinks", "waves", "events", "delta", "theta", "alpha", "beta", "gamma", "rt",
+}  # fmt: skip
 
 
 def role_columns(keys: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dict[str, int]:
@@ -93,6 +111,11 @@ def role_by_name(name: str) -> Literal["identifier", "fact", "doubtful"] | None:
     if (core and core <= _DOUBTFUL | _AMOUNTS | _FACTS) or core & _NEVER_PLAINLY_A_MEASURE:
         return "doubtful"
     return None
+
+
+def names_a_measure(name: str) -> bool:
+    """Whether a column of whole numbers is named as something that is counted or measured."""
+    return not _OF_THE_EEG.isdisjoint(words_in(name))
 
 
 def names_levels(name: str) -> bool | None:

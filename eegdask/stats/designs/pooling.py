@@ -38,6 +38,7 @@ def refuse_unlike_pooling(
         if is_pooled and column_key(name) in CONDITIONS:
             refuse_different_mixes(shares, name, remedy)
         elif are_independent and (is_pooled or _is_a_rival_of_the_groups(table, name)):
+            remedy += "" if is_pooled else " If it only names the groups again, drop that column."
             means = shares.groupby(groups[shares.index]).mean()
             _refuse_a_gap(means, _SAME_IN_GROUPS, f"The groups differ in their {name}", remedy)
 

@@ -13,7 +13,7 @@ from eegdask.corpus.dataset import participant_columns
 from eegdask.errors import InputError
 from eegdask.stats.designs.subject_rows import column_of_change
 from eegdask.studies.features import column_roles
-from eegdask.studies.features.column_roles import DESIGN, FACT, KEY, MEASURE, USUAL_KEYS
+from eegdask.studies.features.column_roles import DESIGN, FACT, KEY, MEASURE, PERSON, USUAL_KEYS
 from eegdask.studies.features.request import Request, require
 from eegdask.studies.features.user_tables import as_texts, check_people
 from eegdask.studies.features.values import Values, named_people, require_room
@@ -43,6 +43,7 @@ def array_values(features: xr.Dataset, request: Request) -> Values:
         # BIDS has each recording's condition once more, as its task.
         table = table.drop(columns=[name for name in free if column_key(name) in CONDITIONS])
     roles = {str(name): DESIGN if name in used else FACT for name in features.data_vars}
+    roles |= {"subject": PERSON, "group": PERSON}
     roles |= dict.fromkeys(names, MEASURE) | dict.fromkeys(keys.columns.drop("measure"), KEY)
     return Values.of(numbers, keys, table, roles, design, features.attrs)
 

@@ -10,7 +10,7 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from eegdask.core.roles import CONDITIONS, role_by_name
+from eegdask.core.roles import CONDITIONS, names_a_measure, role_by_name
 from eegdask.core.text import column_key
 from eegdask.errors import InputError, listing, warn
 from eegdask.features.settings import Kind
@@ -29,7 +29,7 @@ VISITS = ("recording", "session", "run", "acquisition", "epoch")
 # In a table by recording or by epoch, these say how much signal a value rests on.
 _BOOKKEEPING = ("onset", "seconds", "windows", "length", "occurrences", "n_samples")
 _FEWEST_ROWS = 8  # in which a pattern among whole numbers is no accident
-_MOST_CODES = 3
+_MOST_FACTS = 20  # columns of whole numbers
 
 
 def assign_roles(table: pd.DataFrame, request: Request) -> dict[str, str]:
@@ -57,6 +57,18 @@ def assign_roles(table: pd.DataFrame, request: Request) -> dict[str, str]:
     for name in undecided:
         roles.setdefault(name, IDENTIFIER if role_by_name(name) == IDENTIFIER else FACT)
     return {name: roles[name] for name in table}
+
+
+def rows_of_measures(table: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """Return a long table without the rows whose `measure` is a fact, such as age."""
+    if request.by is not None or "measure" not in table:
+        return table
+    names = table["measure"].dropna().unique()
+    facts = [name for name in names if role_by_name(str(name)) in (FACT, IDENTIFIER)]
+    if not 0 < len(facts) < len(names):
+        return table
+    warn(f"Not tested, as these describe the participants: {listing(facts)}. `by` keeps them.")
+    return table[~table["measure"].isin(facts)].reset_index(drop=True)
 
 
 def _is_key(table: pd.DataFrame, name: str) -> bool:
@@ -87,13 +99,13 @@ def _roles_of_numbers(
     found = {name: str(role) for name, role in by_name.items() if role in (IDENTIFIER, FACT)}
     left = [name for name in names if name not in found]
     keys = [name for name, role in roles.items() if role == KEY]
-    by_content, codes = _by_content(table, left, keys)
+    by_content, whole = _by_content(table, left, keys)
     if len(by_content) < len(left):  # or these are all that the user can have meant
         found |= by_content
         left = [name for name in left if name not in by_content]
     found |= dict.fromkeys(_participant_columns_of_ours(table, left), FACT)
     left = [name for name in left if name not in found]
-    doubtful = [name for name in left if by_name[name] or name in codes]
+    doubtful = [name for name in left if by_name[name] or name in whole]
     refuse_doubtful(doubtful, left)
     if not left:
         cause = f" These were taken for no measures: {listing(list(found))}." if found else ""
@@ -125,7 +137,10 @@ def announce_untested(facts: Sequence[str]) -> None:
 def _by_content(
     table: pd.DataFrame, names: list[str], keys: list[str]
 ) -> tuple[dict[str, str], set[str]]:
-    """Return the columns that are evidently no measures, and those that may be codes."""
+    """Return the columns that are evidently no measures, and those that may be none.
+
+    Measures of the EEG are seldom whole numbers, as codes, ages and scores are.
+    """
     numbers = table[names].to_numpy(float, na_value=np.nan)
     columns = np.array(names, object)
     # A measure differs between a subject's visits, and between a recording's channels.
@@ -135,27 +150,25 @@ def _by_content(
     roles = dict.fromkeys(columns[is_fixed], FACT)
     is_whole = (np.nan_to_num(numbers, posinf=0.5, neginf=0.5) % 1 == 0).all(axis=0)
     is_whole &= ~np.isnan(numbers).all(axis=0) & ~is_fixed & (len(table) >= _FEWEST_ROWS)
-    are_counts = is_whole.mean() > 0.5 and is_whole.sum() > 2 if names else False
-    codes = set()
+    is_known = ~np.isnan(numbers).all(axis=0) & ~is_fixed
+    has_fractions = (is_known & ~is_whole).any()
+    if is_whole.sum() > max(_MOST_FACTS, is_known.sum() / 2):  # these are counts
+        return roles, set()
+    doubtful = set()
     is_by_group = _is_constant_within(table[["group"]], numbers[:, is_whole])
     for name, column, is_group in zip(
         columns[is_whole], numbers[:, is_whole].T, is_by_group, strict=True
     ):
         values = np.unique(column[~np.isnan(column)])
-        span = values[-1] - values[0] + 1
-        if len(values) == len(column) == span:
+        if len(values) == len(column) == values[-1] - values[0] + 1:
             roles[name] = IDENTIFIER
-        elif is_group and len(values) > 1 and not are_counts:
+        elif is_group and len(values) > 1:
             roles[name] = FACT
-        elif not are_counts and (1 < len(values) <= _MOST_CODES or _may_number(column, values)):
-            codes.add(name)
-    return roles, codes
-
-
-def _may_number(column: np.ndarray, values: np.ndarray) -> bool:
-    """Whole numbers that never repeat, and are sorted or close together, may number the rows."""
-    is_dense = values[-1] - values[0] < 2 * len(values)
-    return len(values) == len(column) and bool(is_dense or (column == values).all())
+        elif np.array_equal(column, values):  # sorted, as the rows that a filter left
+            doubtful.add(name)
+        elif (has_fractions or len(values) == 2) and not names_a_measure(name):
+            doubtful.add(name)
+    return roles, doubtful
 
 
 def _is_constant_within(units: pd.DataFrame, numbers: np.ndarray) -> np.ndarray:

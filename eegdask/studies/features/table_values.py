@@ -11,7 +11,15 @@ from eegdask.corpus.montage import directions
 from eegdask.errors import InputError, listing
 from eegdask.stats.designs.pooling import MOST_LEVELS, refuse_different_mixes, shares_of
 from eegdask.stats.designs.subject_rows import column_of_change
-from eegdask.studies.features.column_roles import DESIGN, FACT, KEY, MEASURE, VISIT, assign_roles
+from eegdask.studies.features.column_roles import (
+    DESIGN,
+    FACT,
+    KEY,
+    MEASURE,
+    VISIT,
+    assign_roles,
+    rows_of_measures,
+)
 from eegdask.studies.features.request import Request
 from eegdask.studies.features.user_tables import one_spelling, prepared
 from eegdask.studies.features.values import Values, named_people, require_room
@@ -21,7 +29,7 @@ _WITHIN_A_RECORDING = ("epoch", "onset")
 
 def table_values(table: pd.DataFrame, request: Request) -> Values:
     table, request, own_names = prepared(table, request)
-    table = _with_people_named(table, request)
+    table = _with_people_named(rows_of_measures(table, request), request)
     request = _with_repeated(table, request)
     roles = assign_roles(table, request)
     names, keys = ([name for name in roles if roles[name] == role] for role in (MEASURE, KEY))
@@ -160,4 +168,5 @@ def _tested(places: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     columns = pd.Series(np.repeat(np.array(names, object), len(places)))
     if "measure" not in tested:
         return tested.assign(measure=columns)[["measure", *tested]]
-    return tested.assign(measure=tested["measure"].map(str) + (" " + columns) * (len(names) > 1))
+    measures = tested["measure"].map(str)
+    return tested.assign(measure=measures + " " + columns if len(names) > 1 else measures)

@@ -45,8 +45,8 @@ def prepared(table: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, Reque
     request = request.renamed(ours)
     if "group" not in table and not request.design.needs_groups:
         table = pd.concat([table, pd.Series("all", table.index, name="group")], axis=1)
-    named = [name for name in request.design_columns if name != "duration"]
-    require(["subject", "group", *(request.values or []), *(request.by or []), *named], list(table))
+    named = [*(request.values or []), *(request.by or []), *request.design_columns]
+    require(["subject", "group", *named], list(table))
     is_plain = table.dtypes.map(lambda dtype: isinstance(dtype, np.dtype) and dtype.kind in "iuf")
     odd = [name for name in table if not is_plain[name] or name in ("subject", "group")]
     typed = pd.DataFrame({name: _typed(table[name], name, request) for name in odd})
@@ -105,6 +105,8 @@ def _typed(column: pd.Series, name: str, request: Request) -> pd.Series:
     is_asked = name in (request.values or [])
     is_label = name in _LABELS or role_by_name(name) == "identifier"
     is_label |= isinstance(column.dtype, pd.CategoricalDtype) and name != request.design.outcome
+    if column.dtype.kind == "m" and name not in (*(request.by or []), *USUAL_KEYS):
+        return column.dt.total_seconds()
     plain = column.astype(object).infer_objects() if column.dtype.kind not in "mM" else column
     if (is_asked or not is_label) and column.dtype.kind in "iuf" + "b" * is_asked:
         return column.astype(float)

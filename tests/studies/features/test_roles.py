@@ -54,7 +54,14 @@ def test_what_is_no_measure_is_not_tested(name, column):
 
 @pytest.mark.parametrize(
     ("name", "column"),
-    [("adhd_score", AGES), ("duration", AGES), ("brain_age", AGES), ("raucher", [0, 1] * 12)],
+    [
+        ("adhd_score", AGES),
+        ("duration", AGES),
+        ("brain_age", AGES),
+        ("raucher", [0, 1] * 12),
+        ("conners", AGES),
+        ("X", np.arange(N) * 5 // 4),
+    ],
 )
 def test_what_could_be_either_is_refused_until_values_is_given(name, column):
     table = NOISE.assign(**{name: column})
@@ -69,6 +76,12 @@ def test_what_never_changes_between_a_subjects_sessions_is_no_measure():
     later = table.assign(session=2, alpha=table["alpha"] + 0.5, theta=table["theta"] - 0.1)
     both = pd.concat([table.assign(session=1), later])
     assert measures_of(both) == ed.reliability(both)["measure"].tolist() == ["alpha", "theta"]
+
+
+def test_a_long_table_has_its_facts_among_its_measures():
+    long = NOISE.assign(age=AGES).melt(["subject", "group"], var_name="measure")
+    assert measures_of(long) == ["alpha", "theta"]
+    assert measures_of(long, by="measure") == ["age", "alpha", "theta"]
 
 
 def test_a_datasets_variables_have_roles_too():
