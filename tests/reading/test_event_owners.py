@@ -81,6 +81,8 @@ def test_every_column_that_names_an_owner_counts(tmp_path, files, header, owners
         (["pat/1", "ctl/1"], "group,id", ["pat,1", "healthy,1"], "input.name_pattern"),
         (["a", "b"], "subject", ["a", ""], "empty cells"),
         (["1", "2"], "case", ["1", "2"], "name it subject"),
+        (["1", "2"], "case", ["1"], "name it subject"),
+        (["a", "b"], "who", ["x", "y"], "name it subject"),
     ],
 )
 def test_rows_that_may_be_anothers_are_refused(tmp_path, files, header, owners, remedy):
@@ -91,6 +93,12 @@ def test_rows_that_may_be_anothers_are_refused(tmp_path, files, header, owners, 
 
 def test_namesakes_do_not_share_a_file_that_is_named_after_them(tmp_path):
     settings = save(tmp_path / "in", ["x/all", "y/all"], "onset,label\n1,seizure\n", "{stem}.csv")
+    with pytest.raises(ed.InputError, match=r"input\.events"):
+        read(tmp_path / "in", **settings)
+
+
+def test_a_file_of_one_recording_must_not_hold_anothers_rows(tmp_path):
+    settings = save(tmp_path / "in", ["all"], table_of("subject", "all", "b"), "{stem}.csv")
     with pytest.raises(ed.InputError, match=r"input\.events"):
         read(tmp_path / "in", **settings)
 

@@ -14,6 +14,7 @@ from eegdask.reading.events.columns import NAMES, EventTable
 
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names} | VISITS
 _IDENTITIES = ("subject", "file")
+_OF_TRIALS = ("trial", "block", "task", "class")
 _PATTERN = "input.name_pattern can take it from the recordings' paths"
 
 
@@ -77,6 +78,8 @@ def shares_of(
     owners = [owner for owner in candidates if owner.matched]
     unmatched = [owner for owner in candidates if not owner.matched]
     _check_columns(owners, unmatched)
+    if len(entries) > 1 and not any(owner.role in _IDENTITIES for owner in owners):
+        _check_protocol(table, [owner.column for owner in candidates], entries, options)
     if not owners:
         return None
     rows_of: dict[tuple[str, ...], list[int]] = {}
@@ -137,7 +140,8 @@ def _candidates(table: EventTable, entries: Sequence[Entry], options: InputOptio
     named = [owner for owner in owners if owner.role in _IDENTITIES]
     if len(named) > 1:  # beside another such column, an id that never repeats counts the rows
         owners = [o for o in owners if o.name != "id" or len(o.values) < len(o.keys)]
-    labels = sorted(known, key=lambda column: NAMES.index(table.keys[column]))[:1]
+    # Beside another column of labels, `name` may be the subject's.
+    labels = [column for column in known if table.keys[column] != "name" or len(known) == 1]
     others = [column for column in free if column not in {*labels, *(o.column for o in owners)}]
     return owners + _by_their_cells(table, others, entries, is_needed=not named)
 
@@ -155,11 +159,6 @@ def _by_their_cells(
         has_names = any(not key.isdigit() for key in owner.matched)
         if has_names or (is_like_one and is_needed and owner.values):
             owners.append(owner)
-        elif is_needed and len(owner.matched) > 1 and owner.matched == owner.values:
-            raise InputError(
-                f"its column {owner.name} may number the subjects. If so, name it subject. If it "
-                "holds the labels, name it in input.event_column, and else remove it."
-            )
     return owners
 
 
@@ -173,6 +172,23 @@ def _check_columns(owners: list[_Owner], unmatched: list[_Owner]) -> None:
     named = [owner for owner in owners if owner.role in _IDENTITIES]
     if named and not all(map(any, zip(*(owner.keys for owner in named), strict=True))):
         raise InputError(f"its column {named[0].name} has empty cells. Fill in whose each row is.")
+
+
+def _check_protocol(
+    table: EventTable, owners: list[int], entries: Sequence[Entry], options: InputOptions
+) -> None:
+    """Rows go to several recordings only if no unknown column could say whose they are."""
+    explained = {*owners, table.label_column(owners, options)}
+    for column in table.free_columns():
+        if column in explained or table.keys[column] in (*NAMES, *_OF_TRIALS):
+            continue
+        owner = _Owner(table, column, "subject", entries)
+        is_measure = any(re.fullmatch(r"-?\d*[.,]\d+", key) for key in owner.values)
+        if owner.matched or (len(owner.values) > 1 and not is_measure):
+            raise InputError(
+                f"its column {owner.name} may say whose each row is. If so, name it subject or "
+                "file. If all rows are for every recording, remove it."
+            )
 
 
 def _takers(combinations: list[tuple[str, ...]], owners: list[_Owner], n: int) -> list[set[int]]:

@@ -9,6 +9,8 @@ from itertools import compress
 
 import numpy as np
 
+from eegdask.core.labels import subject_key
+from eegdask.core.roles import ROLES
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError
 from eegdask.formats.common.settings import InputOptions
@@ -51,9 +53,21 @@ def read_event_table(
             "it has no header to say what its columns are. Add one, such as onset, duration and "
             "label."
         )
+    _check_one_subject(table, owners)
     if START not in table.times():
         return Marks(by_epoch=_by_epoch(table, owners, options))
     return replace(_timed(table, owners, signal, options), origin=_origin(rows))
+
+
+def _check_one_subject(table: EventTable, owners: Collection[int]) -> None:
+    """A file that is named after one recording may be a copy of the whole cohort's."""
+    for column, key in enumerate(table.keys):
+        names_subjects = key in ROLES["subject"] and key != "id" and column not in owners
+        if names_subjects and len(set(map(subject_key, table.cells(column))) - {""}) > 1:
+            raise InputError(
+                f"its column {key} names several subjects. Give one table for all recordings in "
+                "input.events, without {stem}."
+            )
 
 
 def _origin(rows: Rows) -> datetime | None:
