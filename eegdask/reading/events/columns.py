@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from eegdask.core import roles
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.settings import InputOptions
@@ -22,7 +23,7 @@ NAMES = (
     "event", "condition", "state", "hypnogram", "stages", "labels", "name", "type", "value",
 )  # fmt: skip
 COUNTERS = ("", "epoch", "epochs", "epoch_number", "index", "number", "no", "nr")
-CHANNELS = ("channel", "channels", "ch_names", "ch_name", "chan", "electrode", "electrodes", "lead")
+CHANNELS = (*roles.CHANNELS, "ch_names", "electrodes")  # an event can list several
 _DATES = {START: ("date", "start_date", "onset_date"), STOP: ("end_date", "stop_date")}
 _MOST_TITLES = 100
 Rows = list[list[str]]
