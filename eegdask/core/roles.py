@@ -17,7 +17,7 @@ ROLES = {
 }  # fmt: skip
 # The columns that tell a subject's recordings apart, with the names that a path gives them.
 VISITS = {name: name for name in ("condition", "session", "run", "acquisition")}
-VISITS |= dict.fromkeys(("session_id", "ses", "visit", "timepoint"), "session")
+VISITS |= dict.fromkeys(("session_id", "ses", "visit", "timepoint", "night", "day"), "session")
 VISITS |= {"run_id": "run", "acq": "acquisition"}
 # What these tell apart is never averaged into one value.
 CONDITIONS = ("condition", "task", "stage", "sleep_stage", "state", "eyes")

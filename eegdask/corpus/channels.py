@@ -118,7 +118,7 @@ def choose(
     labels: Sequence[str], kinds: Sequence[str | None], wanted: Sequence[str] | None
 ) -> Choice:
     """Sort a file's channels. `kinds` holds "eeg", "eog" or "other" where the file states it."""
-    names = _distinct_names(labels)
+    names = plain_names(labels)
     guessed = guessed_kinds(labels)
     asked = {channel_key(name) for name in wanted or ()}
     chosen: dict[str, dict[str, int]] = {"eeg": {}, "eog": {}}
@@ -144,7 +144,7 @@ def choose(
     return Choice(chosen["eeg"], chosen["eog"], left_out)
 
 
-def _distinct_names(labels: Sequence[str]) -> list[str]:
+def plain_names(labels: Sequence[str]) -> list[str]:
     """Plain names, but for labels that would then be alike: those stay as the file has them."""
     names = [plain_name(label) for label in labels]
     times = Counter(name.casefold() for name in names)
@@ -156,7 +156,7 @@ def _distinct_names(labels: Sequence[str]) -> list[str]:
 
 def guessed_kinds(labels: Sequence[str]) -> list[str]:
     """For each label "eeg", "eog" or "other"."""
-    names = _distinct_names(labels)
+    names = plain_names(labels)
     possible = [name for name in names if not (_NOT_EEG.search(name) or _EYE.search(name))]
     mostly_standard = 2 * sum(map(is_standard, possible)) > len(possible)
     pairs = zip(labels, names, strict=True)

@@ -12,7 +12,7 @@ import xarray as xr
 from eegdask.core.labels import label_text
 from eegdask.core.text import composed
 from eegdask.corpus.by_name import Recordings, columns_of, in_channel_order
-from eegdask.corpus.channels import _distinct_names as plain_names
+from eegdask.corpus.channels import plain_names
 from eegdask.corpus.dataset import (
     OWN_VARIABLES,
     as_signal,

@@ -65,13 +65,14 @@ class InputOptions(Options):
     name_pattern: str | None = Field(
         None,
         description="takes columns from the end of a file's path, without its suffix, as in "
-        '"{subject}_{condition}" or "{group}/{subject}/*". {channel} joins files into a recording.',
+        '"{subject}_{condition}" or "{group}/{subject}/*". {subject:4} takes four characters, '
+        "and {channel} joins files into a recording.",
     )
     numbered_within_groups: bool | None = Field(
         None,
         description="true says that subject 1 of one group is not subject 1 of another, and false "
-        "that they are one person. By default they are two if a group is named like patients or "
-        "controls.",
+        "that they are one person. By default the groups' names decide, and the input is refused "
+        "if they cannot.",
     )
     participants: str | None = Field(
         None, description="the path of a participant table, in CSV, TSV or xlsx."

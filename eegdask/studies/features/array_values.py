@@ -8,7 +8,7 @@ import xarray as xr
 
 from eegdask.core.roles import CONDITIONS, role_by_name
 from eegdask.core.text import column_key
-from eegdask.corpus.channels import _distinct_names as plain_names
+from eegdask.corpus.channels import plain_names
 from eegdask.corpus.dataset import participant_columns
 from eegdask.errors import InputError
 from eegdask.stats.designs.subject_rows import column_of_change

@@ -160,13 +160,13 @@ def _by_content(
         columns[is_whole], numbers[:, is_whole].T, is_by_group, strict=True
     ):
         values = np.unique(column[~np.isnan(column)])
+        is_sorted = np.array_equal(column, values)  # as the row numbers that a filter left
+        is_like_a_fact = (has_fractions or len(values) == 2) and not names_a_measure(name)
         if len(values) == len(column) == values[-1] - values[0] + 1:
             roles[name] = IDENTIFIER
         elif is_group and len(values) > 1:
             roles[name] = FACT
-        elif np.array_equal(column, values):  # sorted, as the rows that a filter left
-            doubtful.add(name)
-        elif (has_fractions or len(values) == 2) and not names_a_measure(name):
+        elif is_sorted or is_like_a_fact:
             doubtful.add(name)
     return roles, doubtful
 
