@@ -217,7 +217,7 @@ def test_codes_stay_readable(name):
     "name",
     [
         "Li", "Ng_01", "doe1.edf", "sub-JaneDoe", "王", "s1_1987-03-04", "4.3.1987", "p19870304",
-        "31840", "/data/s1.edf", "C:\\s1.edf", "s3://a/b",
+        "Pat Day", "31840", "/data/s1.edf", "C:\\s1.edf", "s3://a/b",
     ],
 )  # fmt: skip
 def test_names_dates_and_paths_are_no_codes(name):
