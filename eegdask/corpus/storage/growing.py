@@ -18,14 +18,15 @@ def refuse_a_loss(update: Update, is_explained: bool = False) -> None:
     """Raise unless the update keeps everything that the store holds.
 
     An update that makes every recording again would replace the store. That is allowed only if it
-    `is_explained` by the corpus having grown, mends damage, or follows new names of the subjects.
+    `is_explained` by the corpus having grown, mends damage, or follows new names of the subjects or
+    a new release.
     """
     store, earlier = update.store, update.earlier
     n_kept = len(update.rows) - len(update.pending)
     if earlier is None:  # the store is new, is of format 1, or has lost its manifest
         is_replaced = n_kept < published_arrays(store).get("recording", {"shape": [0]})["shape"][0]
     else:
-        lost, is_renamed = _compare(earlier, update.layout)
+        lost, is_outdated = _compare(earlier, update.layout)
         channels = set(earlier.coordinates.get("channel", []))
         if lost := lost or sorted(channels - set(update.layout.channels)):
             raise InputError(
@@ -33,7 +34,7 @@ def refuse_a_loss(update: Update, is_explained: bool = False) -> None:
                 f"{listing(lost, 3)}. Give the whole corpus, or choose another path."
             )
         is_resumed = not update.earlier_attrs["complete"]
-        is_replaced = not (n_kept or is_explained or is_renamed or is_resumed or update.remarks())
+        is_replaced = not (n_kept or is_explained or is_outdated or is_resumed or update.remarks())
     if is_replaced:
         raise InputError(
             f"{store} was made from other signals, of another corpus. Choose another path."
@@ -41,12 +42,13 @@ def refuse_a_loss(update: Update, is_explained: bool = False) -> None:
 
 
 def _compare(earlier: Manifest, layout: Layout) -> tuple[list[str], bool]:
-    """Return the store's recordings that the layout lacks, and whether a subject was renamed.
+    """Return the store's recordings that the layout lacks, and whether all may be made again.
 
     Recordings are told apart by their signals, since those from memory are named by their places.
     """
     held, given = earlier.columns, layout.columns()
-    numbers = number_signals([*_logs(held), *_logs(given)]).tolist()
+    logs = [_logs(held), _logs(given)]
+    numbers = number_signals([*logs[0], *logs[1]]).tolist()
     old = _paired(numbers[: len(earlier.receipts)], held, "condition")
     new = _paired(numbers[len(earlier.receipts) :], given, "condition")
     keys = [receipt.key for receipt in earlier.receipts]
@@ -54,8 +56,9 @@ def _compare(earlier: Manifest, layout: Layout) -> tuple[list[str], bool]:
     offered = Counter(new[row] for row in _unmatched(layout.keys, Counter(keys)))
     absent = [remade[place] for place in _unmatched([old[row] for row in remade], offered)]
     lost = [f"{held['recording'][row]} (subject {held['subject'][row]})" for row in absent]
-    # A subject's name seeds its ICA, so a new name has the recording cleaned again.
-    return lost, not set(_paired(old, held, "subject")) <= set(_paired(new, given, "subject"))
+    # A subject's name seeds its ICA, and a store without sketches is of an earlier release.
+    is_renamed = not set(_paired(old, held, "subject")) <= set(_paired(new, given, "subject"))
+    return lost, is_renamed or len({any("sketch" in log for log in own) for own in logs}) > 1
 
 
 def _logs(columns: _Columns) -> list[dict[str, Any]]:

@@ -206,14 +206,16 @@ def test_recordings_of_the_first_study_are_refused_by_every_way_in(first_way, tm
     assert not (tmp_path / "second").exists()
 
 
-@pytest.mark.parametrize("first_way", ["files", "arrays"])
+@pytest.mark.parametrize(
+    ("first_way", "audit"), [("files", False), ("arrays", True), ("arrays", False)]
+)
 def test_the_recordings_of_an_earlier_release_are_recognised(
-    first_way, tmp_path, undrawn, monkeypatch
+    first_way, audit, tmp_path, undrawn, monkeypatch
 ):
     with monkeypatch.context() as before_sketches:
         before_sketches.setattr(Sketch, "as_log", lambda self: {})
         data, settings = given(first_way, noise(0), tmp_path / "data")
-        settings |= QUICK | {"audit": {"enabled": True}, "survival": False}
+        settings |= QUICK | {"audit": {"enabled": audit}, "survival": False}
         ed.run("discover", data=data, out=tmp_path / "first", settings=settings)
     record = record_of(tmp_path / "first")
     record["stages"]["quality"]["tables"].remove("sketches")

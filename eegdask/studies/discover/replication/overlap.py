@@ -1,6 +1,7 @@
 """Refusing a cohort that holds recordings of the first study."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import xarray as xr
 
 from eegdask.corpus.access import Recording, of_each, recordings
 from eegdask.corpus.identity.sketches import Sketch, number_signals
-from eegdask.corpus.results import Results, StoredResults
+from eegdask.corpus.results import StoredResults
 from eegdask.corpus.store import logs, open_corpus
-from eegdask.errors import InputError, counted, listing, warn
+from eegdask.errors import InputError, counted, listing
 from eegdask.running.ownership import STORES, made_store
+from eegdask.running.study import Context
 
 _Marks = list[dict[str, Any]]  # for each recording, what `number_signals` compares
 # What earlier releases measured of each signal. Two signals that differ do not agree in all of it.
@@ -20,6 +22,7 @@ _MEASURED = {
     "confound_values": ["duration", "amplitude", "ties", "muscle"],
     "cleaning": ["sd_before", "sd_after"],
 }
+_FEWEST_SCALES = 2  # one entropy alone could be equal by chance
 
 
 def refuse_by_logs(first: StoredResults, corpus: xr.Dataset) -> None:
@@ -27,42 +30,44 @@ def refuse_by_logs(first: StoredResults, corpus: xr.Dataset) -> None:
     _refuse(first, _marks_of_first(first, may_read=False), logs(corpus), corpus["recording"])
 
 
-def refuse_by_signals(first: StoredResults, recorded: xr.Dataset, second: Results) -> None:
+def refuse_by_signals(first: StoredResults, second: Context) -> None:
     """Make the check for recordings that an earlier release has left without a sketch."""
-    known, new = _marks_of_first(first, may_read=True), _with_sketches(recorded)
-    _refuse(first, known, new, recorded["recording"])
-    if all(any("sketch" in mark for mark in marks) for marks in (known, new)):
-        return
-    if first.record["input_fingerprint"] == second.record["input_fingerprint"]:
-        raise _overlap(first, recorded["recording"].to_numpy().tolist())
-    is_compared = all(any("digest" in mark for mark in marks) for marks in (known, new))
+    known, new = _marks_of_first(first, may_read=True), _with_sketches(second.recorded)
+    _refuse(first, known, new, second.recorded["recording"])
+    if not all(any("sketch" in mark for mark in marks) for marks in (known, new)):
+        for one, other, names in _measured_in_both(first, second):
+            _refuse(first, _as_digests(one), _as_digests(other), names)
+
+
+def _measured_in_both(
+    first: StoredResults, second: Context
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, Any]]:
+    """Yield the same values of both cohorts, with the names of the second one's rows."""
     for name, columns in _MEASURED.items():
-        if first.has(name) and second.has(name):
-            one, other = first.table(name), second.table(name)
+        if first.has(name) and second.results.has(name):
+            one, other = first.table(name), second.results.table(name)
             shared = [column for column in columns if column in one and column in other]
-            known, new = (_as_digests(table[shared]) for table in (one, other))
-            _refuse(first, known, new, other.get("recording", other["subject"]))
-            is_compared |= any(known) and any(new)
-    if not is_compared:
-        warn(
-            "The first study is of an earlier release, and has kept nothing by which its "
-            "recordings could be recognised. Make sure that this cohort holds none of them."
-        )
+            yield one[shared], other[shared], other.get("recording", other["subject"])
+    entropy = second.features["permutation_entropy"]
+    for channel in np.intersect1d(first.record["corpus"]["channels"], entropy["channel"])[:1]:
+        table = first.table("pattern_measures", filters=[("channel", "==", channel)])
+        one = table.pivot_table(entropy.name, ["subject", "group", "side"], "scale_ms")
+        other = pd.DataFrame(entropy.sel(channel=channel), columns=entropy["scale_ms"].to_numpy())
+        shared = one.columns.intersection(other.columns).tolist()
+        if len(shared) >= _FEWEST_SCALES:
+            yield one[shared].astype("f4"), other[shared].astype("f4"), entropy["recording"]
 
 
 def _refuse(first: StoredResults, known: _Marks, new: _Marks, names: Any) -> None:
     numbers = number_signals([*known, *new])
     is_known = np.isin(numbers[len(known) :], numbers[: len(known)])
     if is_known.any():
-        raise _overlap(first, np.asarray(names)[is_known].tolist())
-
-
-def _overlap(first: StoredResults, names: list[str]) -> InputError:
-    return InputError(
-        f"This cohort holds {counted(len(names), 'recording')} of the first study in "
-        f"{first.location}, in which its findings hold by construction: {listing(names, 20)}. "
-        "Leave them out."
-    )
+        shared = np.asarray(names)[is_known].tolist()
+        raise InputError(
+            f"This cohort holds {counted(len(shared), 'recording')} of the first study in "
+            f"{first.location}, in which its findings hold by construction: "
+            f"{listing(shared, 20)}. Leave them out."
+        )
 
 
 def _marks_of_first(first: StoredResults, may_read: bool) -> _Marks:

@@ -17,7 +17,7 @@ from eegdask.features.settings import ScaleOptions
 from eegdask.running.run import Run
 from eegdask.running.settings import layered
 from eegdask.running.study import SHUFFLING, Context, Stage, Study, StudySettings
-from eegdask.stats.designs.design import Design
+from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.studies.discover.evidence import Plan, recipe_of
 from eegdask.studies.discover.replication.analysis import replication
 from eegdask.studies.discover.replication.findings import Frozen, counterparts
@@ -163,7 +163,7 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
 def _replicate(context: Context) -> Tables:
     settings = context.settings
     first = _first_study(settings.origin)
-    refuse_by_signals(first, context.recorded, context.results)
+    refuse_by_signals(first, context)
     _warn_of_departures(first, context)
     plan = Plan.of_run(context)
     table = replication(context.features, Frozen.of(first), plan, settings.replicate.groups)
@@ -178,7 +178,7 @@ def _warn_of_departures(first: Results, context: Context) -> None:
     ]
     if cleanings[0] != cleanings[1]:
         warn("This cohort was cleaned with other settings than the first study's.")
-    if first.record["settings"]["subjects"] != record["settings"]["subjects"]:
+    if DesignOptions.checked(first.settings["subjects"]) != context.settings.subjects:
         warn("The design, in [subjects], is not the first study's.")
 
 
