@@ -122,7 +122,7 @@ def test_planted_names_dates_and_paths_are_in_nothing_that_is_shared(study, home
     results, _ = study
     assert_names_nobody(home / "out", home)
     audit = results["confounds"].set_index("confound")
-    assert {"vorname", "фамилия", "col7", "col8"}.isdisjoint(audit.index)
+    assert {"vorname", "фамилия", "col7", "col8", "col9"}.isdisjoint(audit.index)
     assert "Oslo" in audit.loc["site", "by_group"] and audit.loc["age", "by_group"]
     assert set(results["cleaning"]["subject"]) == set(PEOPLE)
 
@@ -236,13 +236,14 @@ def test_only_what_a_message_quotes_is_replaced():
     [
         ("x", ["Ann", "Ann", "Bo", "Cy", "Di", "Ed"], True),
         ("x", [4032011, 25122010, 1011999, 4032012, 9092009, 13012010], True),
-        ("date of birth", [40606, 40611, 40700, 39000, 38000, 41000], True),
+        ("x", [40606, 40611, 40702, 39001, 38000, 41007], True),
+        ("date of birth", [9606, 9611, 9700, 9000, 8000, 9100], True),
         ("hospital_id", [3, 1, 4, 5, 9, 2], True),
         ("Last Name", ["Doe"] * 3 + ["Roe"] * 3, True),
         ("site_name", ["Oslo"] * 3 + ["Bergen"] * 3, False),
         ("sex", list("FFFMMM"), False),
         ("birth_weight", [3400, 2900, 3100, 3650, 4000, 3333], False),
-        ("income", [40606, 40611, 40700, 39000, 38000, 41000], False),
+        ("income", [40606, 40611, 40702, 39001, 38000, 41007], False),
     ],
 )
 def test_which_columns_only_identify(name, values, expected):

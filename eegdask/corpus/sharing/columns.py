@@ -4,11 +4,12 @@ import re
 
 import pandas as pd
 
-from eegdask.core.roles import words_in
+from eegdask.core.roles import names_levels, words_in
 from eegdask.corpus.sharing.codes import holds_a_date, is_code
 
 _FEWEST_SHARING = 3  # people, since twins share a surname and a birth date
 _LARGE = 5000  # a spreadsheet counts a date in days since 1900
+_BIRTH_SERIALS = (10_000, 55_000)  # the years 1927 to 2050
 # The values decide. A heading only adds the cases in which they look like any others.
 _NAME = (
     r"(sur|fore|vor|voor|nach|achter|efter|etter|familien|f[oö]r|etu|suku)?(name|naam|navn|namn|nimi)"
@@ -47,7 +48,14 @@ def identifies(values: pd.Series, persons: pd.Series) -> bool:
     orders = ("%Y%m%d", "%d%m%Y", "%m%d%Y")
     years = (pd.to_datetime(digits, format=order, errors="coerce").dt.year for order in orders)
     are_dates = any(year.between(1900, 2100).mean() > 0.9 for year in years)
-    return are_dates or bool(_OF_A_BIRTH.search(" ".join(words)))
+    # Amounts of this size, such as incomes, are mostly round or say what they are.
+    are_serials = (
+        _BIRTH_SERIALS[0] <= numbers.median() <= numbers.max() <= _BIRTH_SERIALS[1]
+        and (numbers % 1 == 0).all()
+        and (numbers % 10 > 0).mean() > 0.5
+        and names_levels(str(values.name)) is not False
+    )
+    return are_dates or are_serials or bool(_OF_A_BIRTH.search(" ".join(words)))
 
 
 def could_be_dates(numbers: pd.Series) -> bool:

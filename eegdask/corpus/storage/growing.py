@@ -29,9 +29,12 @@ def refuse_a_loss(update: Update, is_explained: bool = False) -> None:
         lost, is_outdated = _compare(earlier, update.layout)
         channels = set(earlier.coordinates.get("channel", []))
         if lost := lost or sorted(channels - set(update.layout.channels)):
+            remedy = "Give the whole corpus, or choose another path."
+            if not any({"sketch", "digest"} & log.keys() for log in _logs(earlier.columns)):
+                remedy = "It has no sketches by which to recognise them, so choose another path."
             raise InputError(
                 f"{store} holds recordings or channels that this corpus lacks: "
-                f"{listing(lost, 3)}. Give the whole corpus, or choose another path."
+                f"{listing(lost, 3)}. {remedy}"
             )
         is_resumed = not update.earlier_attrs["complete"]
         is_replaced = not (n_kept or is_explained or is_outdated or is_resumed or update.remarks())
