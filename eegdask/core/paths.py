@@ -111,12 +111,11 @@ class Location:
             if not os.path.exists(self.url):
                 nfs.look_again(self.url)
             return os.path.exists(self.url)
-        # Unless asked like this, HTTP and the plain file systems take any failure for absence.
+        # Unless asked like this, the file systems take any failure for absence.
         with suppress(*ABSENT), reaching(self.url):
             if self.url.startswith(("http://", "https://")):
                 return bool(self.fs.exists(self.url, strict=True))
-            ask = self.fs.exists if self.fs.async_impl else self.fs.info
-            return bool(ask(self.url))
+            return bool(self.fs.info(self.url))
         return False
 
     def is_file(self) -> bool:
@@ -186,11 +185,13 @@ class Location:
         with suppress(InputError, OSError):
             self.remove()
 
-    def open(self) -> IO[bytes]:
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """Open the file for reading. A failure of the storage while it is open is named too."""
         if self.is_local and not os.path.exists(self.url):
             nfs.look_again(self.url)
-        with reaching(self.url):
-            return self.fs.open(self.url, "rb")
+        with reaching(self.url), self.fs.open(self.url, "rb") as file:
+            yield file
 
     @contextmanager
     def replacing(self) -> Iterator[IO[bytes]]:
@@ -229,7 +230,7 @@ class Location:
 
     def digest(self) -> str | None:
         """A hash of the file here, or None if there is none."""
-        with suppress(*ABSENT), reaching(self.url), self.open() as file:
+        with suppress(*ABSENT), self.open() as file:
             return _digest(file)
         return None
 

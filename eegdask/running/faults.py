@@ -6,7 +6,7 @@ from eegdask.core.remote import storage_failure
 from eegdask.errors import InputError, PassingError
 
 _RESUME = "Make room, and the same command resumes."
-# Location names the place in most of their errors. These are left: those within an open file.
+# Location names the place in most of their errors. This catches any that it did not see.
 _STORAGE_LIBRARIES = {
     "adlfs", "aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "google", "paramiko",
     "requests",

@@ -18,10 +18,12 @@ from eegdask.core.roles import ROLES
 from eegdask.core.text import column_key
 from eegdask.corpus.sharing.codes import is_absolute, is_code, words_of
 from eegdask.corpus.sharing.phrases import replace_quoted
+from eegdask.errors import PassingError
 
 TABLE = "private_names"
 PERSONAL_COLUMNS = ("recording", "subject")  # a table with either has a row for each person
 _ALIAS = re.compile(r"\[name (\d+)\]")
+_SMALLEST_SURE_GROUP = 5  # subjects, which no single person's folder is likely to give
 Record = dict[str, Any]
 
 
@@ -112,7 +114,7 @@ class Names:
         return {
             name: self._alias(name)
             for name, group in groups.items()
-            if group["subjects"] < max(2, len(groups))
+            if group["subjects"] < min(max(2, len(groups)), _SMALLEST_SURE_GROUP)
             and not (name in conditions or is_code(name) or _ALIAS.match(name))
         }
 
@@ -150,6 +152,8 @@ def _read(folder: Location) -> dict[str, str]:
     try:
         with path.open() as file:
             table = pd.read_parquet(file, columns=["number", "name"])
+    except PassingError:
+        raise
     except ValueError:
         return {}
     return dict(zip(table["number"], table["name"], strict=True))
