@@ -49,13 +49,20 @@ def layered(
 def _split_switches(
     layer: Mapping[str, Any], settings: type[StudySettings]
 ) -> tuple[list[str], dict[str, Any]]:
-    """The tables that a file or the overrides set to false, and their other keys."""
+    """The tables that a file or the overrides set to false, and their other keys.
+
+    A stage that is set to true is switched on.
+    """
     switches = []
     for name, field in settings.model_fields.items():
         can_be_off = name == "preprocess" or isinstance(field.default, Switch)
         if can_be_off and layer.get(name) is False:
             switches.append(name)
-    return switches, {key: value for key, value in layer.items() if key not in switches}
+    others = {key: value for key, value in layer.items() if key not in switches}
+    for name, field in settings.model_fields.items():
+        if isinstance(field.default, Switch) and layer.get(name) is True:
+            others[name] = {"enabled": True}
+    return switches, others
 
 
 def _switch_off(values: dict[str, Any], tables: list[str]) -> None:

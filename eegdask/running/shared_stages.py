@@ -93,7 +93,10 @@ SHARED = (
         _audit,
         settings=(
             "audit",
-            *(f"subjects.{name}" for name in ("outcome", "strata", "change", "related")),
+            *(
+                f"subjects.{name}"
+                for name in ("outcome", "strata", "change", "repeated", "related")
+            ),
         ),
         enabled=lambda settings: settings.audit.enabled and not settings.subjects.by_event,
     ),

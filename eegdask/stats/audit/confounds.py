@@ -8,6 +8,7 @@ import xarray as xr
 
 from eegdask.corpus.dataset import checked, recording_table
 from eegdask.corpus.describe import ORIGINS, origins
+from eegdask.corpus.identity.settling import check_identity
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
 from eegdask.corpus.store import logs
@@ -68,6 +69,7 @@ def audit_confounds(
     ['duration']
     """
     corpus = checked(corpus)
+    check_identity(recording_table(corpus), corpus.attrs)
     if outcome is None:
         require_groups(sorted(set(corpus["group"].to_numpy())))
     design = DesignOptions.of(outcome=outcome)
@@ -124,9 +126,9 @@ def confound_tables(
     if design.outcome:
         tables["outcome_confounds"] = _against_outcome(values, rows, design.outcome)
     elif design.change:
-        rows = subject_rows(table, design.change, None, by_person=False)
+        rows = subject_rows(table, design.change, None, by_person=False, repeated=design.repeated)
         changes = subject_values(by_recording, rows)
-        sides = [name for name in rows.columns if _names_the_change(table[name], design.change)]
+        sides = [name for name in rows.columns if _names_the_change(table[name], rows)]
         changes = changes.drop(columns={*left_out, *sides} - set(LABELS), errors="ignore")
         tables["change_confounds"] = _against_groups(changes, rows, design)
     mixed = _mixed(corpus)
@@ -142,9 +144,13 @@ def _mixed(corpus: xr.Dataset) -> list[str]:
     return [name for name in ORIGINS if len(set(origins(entries, name)) - {None}) > 1]
 
 
-def _names_the_change(column: pd.Series, change: tuple[str, str]) -> bool:
-    texts = column.astype(str).str.casefold().str.removesuffix(".0")
-    return {name.casefold() for name in change} <= set(texts)
+def _names_the_change(column: pd.Series, rows: SubjectRows) -> bool:
+    """Whether a column has one value before the change, and another after it."""
+    row_of = rows.row_of_recording
+    is_used = row_of >= 0
+    states = row_of[is_used] % 2 if rows.rows_each == 2 else rows.groups.to_numpy()[row_of[is_used]]
+    by_state = column[is_used].groupby(states).nunique()
+    return bool((by_state == 1).all() and column[is_used].nunique() == 2)
 
 
 def _against_groups(values: pd.DataFrame, rows: SubjectRows, design: DesignOptions) -> pd.DataFrame:

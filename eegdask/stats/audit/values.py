@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.labels import label_text
+from eegdask.core.roles import names_levels
 from eegdask.corpus.dataset import participant_columns, recording_table
 from eegdask.corpus.describe import ORIGINS, origins
 from eegdask.corpus.sharing.columns import identifies
@@ -16,7 +18,7 @@ from eegdask.features.recipe import Recipe
 from eegdask.features.settings import ScaleOptions
 from eegdask.stats.audit.batches import batches
 from eegdask.stats.designs.subject_rows import SubjectRows
-from eegdask.stats.designs.variables import joined_by
+from eegdask.stats.designs.variables import holds_codes, joined_by
 
 LABELS = ["recording", "subject", "group"]
 _MEASURED = ("duration", "line_noise", "ties", "amplitude", "flat_channels", "missing_channels")
@@ -64,7 +66,13 @@ def recording_values(
 def subject_values(by_recording: pd.DataFrame, rows: SubjectRows) -> pd.DataFrame:
     """Return `all_subject_values` without the participant columns that only identify people."""
     columns = [name for name in rows.columns if not identifies(rows.columns[name], rows.persons)]
-    return all_subject_values(by_recording, replace(rows, columns=rows.columns[columns]))
+    known = rows.columns[columns]
+    # Sites 1, 2 and 3 are levels, and have no median.
+    codes = [name for name in known if names_levels(name) and holds_codes(name, known[name])]
+    known = known.assign(
+        **{name: known[name].map(label_text, na_action="ignore") for name in codes}
+    )
+    return all_subject_values(by_recording, replace(rows, columns=known))
 
 
 def all_subject_values(by_recording: pd.DataFrame, rows: SubjectRows) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from eegdask.corpus.access import Recording, of_each, recordings, shipped
 from eegdask.corpus.dataset import assemble, channel_names, recording_table
 from eegdask.corpus.describe import ORIGINS
 from eegdask.corpus.identity.overlaps import own_parts, steps_of
+from eegdask.corpus.identity.visits import STATED
 from eegdask.corpus.spans import Span, in_samples, merged, share_out
 from eegdask.corpus.store import logs
 from eegdask.corpus.trace import runs
@@ -181,7 +182,7 @@ def event_corpus(corpus: xr.Dataset, events: pd.DataFrame) -> xr.Dataset:
         log=[_log(entries[event.row], event) for event in events.itertuples()],
     )
     attrs = {name: corpus.attrs[name] for name in ("sfreq", "cleaning") if name in corpus.attrs}
-    return assemble(held, table, channel_names(corpus), attrs)
+    return assemble(held, table, channel_names(corpus), attrs | {STATED: True})
 
 
 def _cut(sources: list[Recording], samples: np.ndarray) -> list[np.ndarray]:

@@ -97,7 +97,9 @@ def _rows_to_average(
     labels: pd.DataFrame, numbers: np.ndarray, roles: dict[str, str], request: Request
 ) -> np.ndarray:
     """Return which rows count. Refuse to average unlike rows, and any rows unless that is meant."""
-    is_used = ~np.isnan(numbers).all(axis=1) | np.isnan(numbers).all()
+    # An empty row is a missing one. A subject with no other stays, to be named as left out.
+    is_used = ~np.isnan(numbers).all(axis=1)
+    is_used |= ~labels["subject"].isin(labels["subject"][is_used]).to_numpy()
     keys = [name for name in labels if roles[name] == KEY]
     states = filter(None, [request.design.repeated])
     unit = list(dict.fromkeys(["subject", "group", *states, *keys]))

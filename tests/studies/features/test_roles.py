@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import eegdask as ed
+from eegdask.running.settings import load_pipeline
 
 N = 24
 GROUPS = np.repeat(["control", "patient"], N // 2)
@@ -251,6 +252,13 @@ def test_codes_are_adjusted_for_as_levels(name):
     assert p_of(table.rename(columns={name: "age"}), covariates="age") < 0.05
 
 
+def test_the_audit_takes_sites_for_levels_too():
+    arrays = list(np.random.default_rng(0).normal(0, 20, (N, 1, 300)))
+    sites = {"site": np.where(IS_PATIENT, 2, [1, 3] * (N // 2))}
+    corpus = ed.from_arrays(arrays, sfreq=128, groups=GROUPS, covariates=sites)
+    assert ed.audit_confounds(corpus)["confounds"].set_index("confound").loc["site", "p"] < 0.01
+
+
 def test_a_covariate_is_found_in_any_case():
     assert p_of(NOISE.assign(Age=AGES), covariates=["age"]) == p_of(
         NOISE.assign(age=AGES), covariates=["age"]
@@ -329,3 +337,14 @@ def test_rows_that_are_no_people_do_not_count():
     )
     with pytest.raises(ed.InputError, match="Mean"):
         compared(pd.concat([NOISE, NOISE[:1].assign(subject="Mean", alpha=10)]))
+
+
+def test_a_subject_without_a_value_is_named():
+    with pytest.warns(ed.AnalysisWarning, match="s03"):
+        compared(NOISE.assign(alpha=NOISE["alpha"].mask(NOISE.index == 3)), values="alpha")
+
+
+def test_a_stage_can_be_switched_on_as_it_can_be_switched_off():
+    assert load_pipeline("motifs", {"audit": True, "predict": True})[1].predict.enabled
+    with pytest.raises(ed.InputError, match=r"preprocess\.NAME"):
+        load_pipeline("motifs", {"preprocess": True})
