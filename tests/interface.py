@@ -151,6 +151,7 @@ def of_results(folder):
         "variables extract_features()": features.variables,
         "tables compare()": compared.tables,
         "columns overall_tests of compare()": compared["overall_tests"],
+        "columns columns": compared["columns"],
         "columns tests": compared["tests"],
         "columns mine()": ed.mine(corpus),
         "columns find()": ed.find(corpus, motif),
