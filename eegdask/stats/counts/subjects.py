@@ -99,14 +99,7 @@ def compare_subjects(
     """
     corpus = checked(corpus)
     options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
-    wishes = DesignOptions.of(
-        covariates=covariates,
-        outcome=outcome,
-        strata=strata,
-        change=change,
-        repeated=repeated,
-        related=related,
-    )
+    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
     design = Design.of_corpus(corpus, wishes)
     design.require_a_test()
     shuffling = Shuffling(n_permutations, seed)

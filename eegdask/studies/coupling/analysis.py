@@ -104,14 +104,7 @@ def coupling(
     [['Fz', 'Cz']]
     """
     corpus = checked(corpus)
-    wishes = DesignOptions.of(
-        covariates=covariates,
-        outcome=outcome,
-        strata=strata,
-        change=change,
-        repeated=repeated,
-        related=related,
-    )
+    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
     scales = TimeScales.of(scales_ms=scales_ms, rate=rate)
     plan = Plan.of(corpus, wishes, scales, Shuffling(n_permutations, seed))
     if recorded is not None:

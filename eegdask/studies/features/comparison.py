@@ -112,14 +112,7 @@ def compare(
     [['spindles', 'controls']]
     """
     refuse_unknown(settings, compare)
-    wishes = DesignOptions.of(
-        covariates=covariates,
-        outcome=outcome,
-        strata=strata,
-        change=change,
-        repeated=repeated,
-        related=related,
-    )
+    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
     shuffling = Shuffling(n_permutations, seed)
     request = Request.of(values, by, wishes, numbered_within_groups)
     measured = values_of(data, request)

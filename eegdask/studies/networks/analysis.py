@@ -88,14 +88,7 @@ def compare_networks(
     ['coupled', 'Fz', 'Cz']
     """
     refuse_unknown(settings, compare_networks, NetworkOptions)
-    wishes = DesignOptions.of(
-        covariates=covariates,
-        outcome=outcome,
-        strata=strata,
-        change=change,
-        repeated=repeated,
-        related=related,
-    )
+    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
     options = NetworkOptions.checked(settings)
     cohort = Cohort(corpus)
     shuffling = Shuffling(n_permutations, seed)

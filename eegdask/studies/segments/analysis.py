@@ -135,14 +135,7 @@ def segment_patterns(
     >>> tables["pattern_tests"].set_index("pattern").loc["1 2 3", "more_in"]
     'slow'
     """
-    wishes = DesignOptions.of(
-        covariates=covariates,
-        outcome=outcome,
-        strata=strata,
-        change=change,
-        repeated=repeated,
-        related=related,
-    )
+    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
     refuse_unknown(settings, segment_patterns, Segments, SelectOptions)
     return patterns_of(
         "segments", corpus, Segments, settings, wishes, Shuffling(n_permutations, seed)

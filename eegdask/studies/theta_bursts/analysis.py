@@ -79,14 +79,7 @@ def theta_burst_patterns(
     >>> len(tables["bursts"])
     8
     """
-    wishes = DesignOptions.of(
-        covariates=covariates,
-        outcome=outcome,
-        strata=strata,
-        change=change,
-        repeated=repeated,
-        related=related,
-    )
+    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
     refuse_unknown(settings, theta_burst_patterns, Bursts, SelectOptions)
     return patterns_of(
         "theta-bursts", corpus, Bursts, settings, wishes, Shuffling(n_permutations, seed)
