@@ -21,6 +21,11 @@ VISITS |= dict.fromkeys(("session_id", "ses", "visit", "timepoint", "night", "da
 VISITS |= {"run_id": "run", "acq": "acquisition"}
 # What these tell apart is never averaged into one value.
 CONDITIONS = ("condition", "task", "stage", "sleep_stage", "state", "eyes")
+_STAGES = {
+    "w", "wake", "awake", "n1", "n2", "n3", "n4", "r", "rem", "nrem", "sws", "sleep", "rest",
+    "task", "eo", "ec", "open", "closed", "eyes_open", "eyes_closed", "ictal", "preictal",
+    "interictal",
+}  # fmt: skip
 CHANNELS = ("channel", "channels", "electrode", "ch_name", "chan", "ch", "sensor")
 SEX = ("sex", "gender")
 
@@ -63,7 +68,10 @@ _DOUBTFUL = {
     "good",
     "clean",
 }
-_NEVER_PLAINLY_A_MEASURE = {"age", "iq", "id", "birth", "education", "bmi", "score", *SEX}
+_NEVER_PLAINLY_A_MEASURE = {
+    "id", "birth", "score", "weeks", "illness", "disease", "gestational", "viq", "piq", "ados",
+    "cpz", *SEX, *(_AMOUNTS - {"height", "weight", "ses"}),
+}  # fmt: skip
 _OF_THE_EEG = {
     "count", "counts", "n", "num", "number", "value", "x", "y", "power", "amplitude", "frequency",
     "latency", "peak", "peaks", "rate", "density", "time", "onset", "ms", "hz", "uv", "spindle",
@@ -111,6 +119,12 @@ def role_by_name(name: str) -> Literal["identifier", "fact", "doubtful"] | None:
     if (core and core <= _DOUBTFUL | _AMOUNTS | _FACTS) or core & _NEVER_PLAINLY_A_MEASURE:
         return "doubtful"
     return None
+
+
+def are_stages(levels: Iterable[object]) -> bool:
+    """Whether a column's distinct values, whatever its name, are several stages or tasks."""
+    keys = [column_key(level) for level in levels if isinstance(level, str) and level]
+    return len(keys) > 1 and _STAGES.issuperset(keys)
 
 
 def names_a_measure(name: str) -> bool:

@@ -80,7 +80,10 @@ class Recordings:
         is_named = isinstance(values, Mapping) or _holds_names(named.index)
         for names in self._namings:
             # Row numbers may well include the subjects' numbers, but will hardly be just those.
-            has_spare = len(named) == len(names) and set(names) != set(_keys(named.index))
+            is_numbered = named.index.equals(pd.RangeIndex(len(named)))
+            has_spare = (is_numbered or len(named) == len(names)) and set(names) != set(
+                _keys(named.index)
+            )
             if set(names) <= set(_keys(named.index)) and (is_named or not has_spare):
                 by_name = self._looked_up(named, names, what)
                 if not is_named:
@@ -107,12 +110,16 @@ class Recordings:
         numbers = _keys(range(len(self.items)))
         if is_dict and set(_keys(named.index)) == set(numbers):
             return self._looked_up(named, numbers, what)
-        if is_named and not self._namings:
+        # Rows are counted from 0, and shuffled numbers far from there are rather the subjects'.
+        is_far = not is_named and len(named) and named.index.min() > np.ptp(named.index) + 1
+        is_listed = named.name is None and not named.index.is_monotonic_increasing
+        if (is_named or (is_far and is_listed)) and not self._namings:
             raise InputError(
                 f"{what} is keyed by name, but the recordings have none. Give `subjects` too, or "
                 "the recordings as a dict by subject. To go by position, pass a list."
             )
-        is_rows = named.index.equals(pd.RangeIndex(len(named)))
+        is_column = named.name is not None and not is_far
+        is_rows = is_column or named.index.equals(pd.RangeIndex(len(named)))
         if self._namings and not is_rows and set(self._namings[0]) & set(_keys(named.index)):
             raise InputError(
                 f"The index of {what} ({listing(list(named.index), 3)}) names some `subjects` of "

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ from eegdask.core.paths import Location
 from eegdask.corpus.describe import notes_on_origins, notes_once
 from eegdask.errors import InputError, counted, listing
 from eegdask.formats.common.settings import InputOptions
-from eegdask.reading.appending import agree_with_store
+from eegdask.reading.appending import without_copies
 from eegdask.reading.events.extents import NO_LABEL
 from eegdask.reading.ingest import Ingestion
 from eegdask.reading.survey import Findings, Part, Survey
@@ -25,10 +26,11 @@ def preview(source: Location, options: InputOptions, each: bool = False) -> list
     job = Ingestion(source, options, None)
     findings = Findings([], [])
     parts, table, _ = job.surveyed(findings)
+    is_kept = without_copies(parts, table, None, findings)
+    parts, table = list(compress(parts, is_kept)), table[is_kept]
     if not parts:
         problems = findings.report([], can_skip=False) or "No recording was found."
         raise InputError("\n".join([problems, *findings.notes]))
-    agree_with_store(parts, {}, findings)  # for its note on the same signal twice
     _, mixed_rates = job.common_rate(parts, None)
     lines = _summary(parts, table)
     rows = table.to_dict("records")

@@ -41,6 +41,7 @@ def quietly(arrays=ARRAYS, **labels):
         {"subjects": ["1", "2", "3", "4"], "groups": pd.Series(RIGHT[::-1], [4.0, 3, 2, 1])},
         {"subjects": ["Zoe\u0308", "a", "b", "c"], "groups": dict(zip("Zoë a b c".split(), RIGHT))},  # noqa: B905, SIM905
         {"groups": pd.Series(RIGHT, [9, 4, 7, 2])},  # the rows that a filter left
+        {"subjects": [2, 3, 4, 5], "groups": pd.Series(RIGHT, [1, 2, 3, 4], name="group")},
         {"subjects": [1, 1, 2, 2], "groups": TABLE["group"]},
         {"subjects": ["01", "02", "03", "04"], "groups": pd.Series(RIGHT[::-1], [4, 3, 2, 1])},
         {"subjects": SUBJECTS, "groups": SHUFFLED.set_index(["age", "subject"])["group"]},
@@ -102,6 +103,8 @@ def test_a_subject_with_two_recordings_can_have_one_value_or_two():
         ({"subjects": [101, 102, 103, 140], "groups": NUMBERED}, "pass a dict"),
         ({"subjects": [101, 102, 103, 140], "groups": NUMBERED.sort_index()}, "pass a dict"),
         ({"subjects": [1, 2, 2, 3], "groups": pd.Series(RIGHT, [0, 2, 3, 4])}, "pass a list"),
+        ({"groups": NUMBERED}, "Give `subjects` too"),
+        ({"subjects": [1, 2, 3, 4], "groups": pd.Series([*RIGHT, "other"])}, "5 values"),
         ({"subjects": set(SUBJECTS)}, "has no order"),
     ],
 )

@@ -14,7 +14,10 @@ from ingesting import read
 from scipy import stats
 
 import eegdask as ed
+from eegdask.core.paths import Location
 from eegdask.corpus.identity.sketches import Sketch, number_signals
+from eegdask.formats.common.settings import InputOptions
+from eegdask.reading.preview import preview
 
 CHANNELS = ["Fz", "Cz"]
 MATRICES = {"sfreq": 128, "channels": CHANNELS}
@@ -86,6 +89,7 @@ def test_namesakes_are_one_person_or_two_by_one_rule(groups, expected, tmp_path)
     [
         ({"A": range(1, 6), "B": range(1, 13)}, 5),
         ({"drug": range(1, 10), "placebo": range(1, 11)}, 9),
+        ({"smokers": range(1, 7), "nonsmokers": range(1, 7)}, 6),
         ({"control": range(1, 7), "ketamine": range(1, 7)}, 6),
         ({"A": ["01", "02", "03"], "B": [1, 2, 3]}, 3),
     ],
@@ -191,7 +195,7 @@ def test_one_persons_files_are_not_tested_as_several_people(form, pattern, tmp_p
     assert design_of(read(folder, **MATRICES, name_pattern="{subject}")) == ("groups", 5, 6)
 
 
-@pytest.mark.parametrize("form", ["p{}_night{}", "SC40{}{}E0"])
+@pytest.mark.parametrize("form", ["p{}_night{}", "SC40{}{}E0", "p{}_v{}", "{}-{}"])
 def test_nor_are_the_nights_of_a_table_or_of_arrays(form):
     nights = [form.format(n, night) for n in range(4) for night in (1, 2)]
     table = cohort(A=nights[:4], B=nights[4:])
@@ -199,6 +203,33 @@ def test_nor_are_the_nights_of_a_table_or_of_arrays(form):
         ed.compare(table)
     with pytest.raises(ed.InputError, match="one person"):
         ed.discover(corpus_of(table))
+
+
+def test_numbers_within_sites_and_families_are_people():
+    sites = [f"{site}-{number}" for site in (1, 2) for number in range(12)]
+    assert design_of(cohort(A=sites[::2], B=sites[1::2])) == ("groups", 12, 12)
+    twins = [f"f{family}_{twin}" for family in range(8) for twin in (1, 2)]
+    table = cohort(A=twins[:8], B=twins[8:]).assign(family=np.repeat(range(8), 2))
+    assert design_of(table, related="family") == ("groups", 4, 4)
+
+
+@pytest.mark.parametrize("file", ["rest{1}", "eeg{1}", "2020-0{0}-1{1}"])
+def test_the_files_in_a_persons_folder_are_not_people(file, tmp_path):
+    names = [f"{'AB'[n % 2]}/p{n}/{file.format(n + 1, k)}" for n in range(8) for k in (1, 2)]
+    folder, pattern = saved(tmp_path / "in", names), "{group}/{subject}/{session}"
+    with pytest.raises(ed.InputError, match=pattern):
+        design_of(read(folder, **MATRICES))
+    assert design_of(read(folder, **MATRICES, name_pattern=pattern)) == ("groups", 4, 4)
+
+
+def test_but_the_files_in_a_visits_folder_are(tmp_path):
+    names = [f"{'AB'[n % 2]}/night{k}/p{n}" for n in range(4) for k in (1, 2, 3)]
+    assert design_of(read(saved(tmp_path / "in", names), **MATRICES)) == ("groups", 2, 2)
+
+
+def test_info_counts_what_would_be_stored(tmp_path):
+    folder = saved(tmp_path / "in", ["a", "b", "c"], [*signals(2), signals(1)[0]])
+    assert preview(Location.of(folder), InputOptions(**MATRICES))[0].startswith("2 recordings")
 
 
 def test_twenty_people_who_were_saved_twice_are_twenty(tmp_path):

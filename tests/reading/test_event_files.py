@@ -155,8 +155,8 @@ def test_a_damaged_file_is_refused_or_read_and_nothing_else(tmp_path, name):
 
 
 def test_a_hypnogram_is_no_subject_and_info_says_how_to_read_it(tmp_path):
-    for night in ("a1", "a2"):
-        np.save(tmp_path / f"{night}.npy", SIGNAL)
+    for gain, night in enumerate(("a1", "a2"), 1):
+        np.save(tmp_path / f"{night}.npy", gain * SIGNAL)
         (tmp_path / f"Hypnogram_{night}.txt").write_text(FILES["titled.txt"][0])
     text = "\n".join(preview(Location.of(tmp_path), InputOptions(sfreq=100)))
     assert "2 recordings would be read" in text and "input.events=Hypnogram_{stem}.txt" in text

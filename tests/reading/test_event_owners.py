@@ -144,3 +144,23 @@ def test_the_order_of_rows_and_columns_does_not_matter(tmp_path, seed):
     assert spans(corpus) == {
         "{}/{}_{}".format(*visit): [[at, at + 2]] for visit, at in onsets.items()
     }
+
+
+@pytest.mark.parametrize(
+    ("files", "table", "cause"),
+    [
+        (["p1", "p2"], "case,onset,duration,label\n1,1,1,seizure\n", "column case"),
+        (["1", "2"], "nr,onset,duration,label\n1,1,1,seizure\n2,3,1,seizure\n", "column nr"),
+        (["a", "b"], "who,onset,duration,label\nx,3,1,seizure\ny,1,1,seizure\n", "column who"),
+        (["a"], "onset_ms,duration,label\n1000,5,seizure\n", "duration_s"),
+    ],
+)
+def test_a_column_that_has_two_readings_is_refused(files, table, cause, tmp_path):
+    with pytest.raises(ed.InputError, match=cause):
+        read(tmp_path / "in", **save(tmp_path / "in", files, table))
+
+
+def test_a_protocol_may_describe_its_trials(tmp_path):
+    table = "onset,duration,label,stimulus,correct\n1,1,seizure,x.png,1\n3,1,seizure,y.png,0\n"
+    corpus = read(tmp_path / "in", **save(tmp_path / "in", ["p1", "p2"], table))
+    assert spans(corpus) == {name: [[1, 2], [3, 4]] for name in ("p1", "p2")}

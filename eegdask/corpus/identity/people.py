@@ -3,6 +3,7 @@
 Every table here has a row for each recording, with at least `subject` and `group`.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -32,11 +33,13 @@ STATES = {
     "rest", "resting", "task", "eyes", "open", "closed", "eo", "ec", "on", "off", "wake", "awake",
     "w", "sleep", "rem", "nrem", "n1", "n2", "n3", "n4", "ictal", "preictal", "interictal",
     "morning", "evening", "session", "ses", "visit", "night", "day", "week", "month", "run",
+    "first", "second", "time", "move", "movement", "imagery", "face", "faces", "house", "houses",
+    "target", "standard", "congruent", "incongruent", "cond",
 }  # fmt: skip
 # These may be the arms of a trial, or the periods of a crossover.
 _TREATMENTS = {
-    "drug", "treatment", "placebo", "sham", "active", "stim", "stimulation", "exercise",
-    "intervention", "experiment", "experimental", "condition", "deprived", "deprivation",
+    "drug", "placebo", "sham", "active", "stim", "stimulation", "exercise",
+    "condition", "deprived", "deprivation",
     "caffeine", "alcohol", "music", "meditation", "stress", "fatigue", "training",
 }  # fmt: skip
 _NEARLY_ALL = 0.8  # of the names. So many in several groups are a paired design with dropouts.
@@ -136,7 +139,10 @@ def _kinds_of_people(table: pd.DataFrame, are_visits: bool, is_by_spelling: bool
     has_controls = names_people(groups) and _words_of(groups) & _CONTROL
     if has_controls and share_in_several < _NEARLY_ALL:
         return kinds
-    is_paired = (n_groups == len(groups)).all() or not _may_be_counts(members, share_in_several)
+    is_complete = (n_groups == len(groups)).all()
+    is_paired = (is_complete and _may_be_states(groups)) or not _may_be_counts(
+        members, share_in_several
+    )
     if is_paired and not (names_people(groups) or is_by_spelling or _differ_as_people(table)):
         return {}
     raise InputError(
@@ -153,8 +159,14 @@ def _without_states(group: str) -> str:
     return "_".join(word for word in kept if not word.isdigit() or kept == words)
 
 
+def _may_be_states(groups: list[str]) -> bool:
+    """Whether some group is named as a state or a treatment is, or all only as A, B or T1 are."""
+    are_letters = all(re.fullmatch(r"[^\W\d]?[-_ ]?\d*", group) for group in groups)
+    return are_letters or bool(_words_of(groups) & (STATES | _TREATMENTS))
+
+
 def _may_be_counts(members: pd.DataFrame, share_in_several: float) -> bool:
-    """Whether groups that share only some names may each have counted their own people."""
+    """Whether the groups may each have counted their own people."""
     digits = members["subject"].str.extract(r"(\d{1,15})\D*$", expand=False)
     if digits.isna().any():
         return False

@@ -36,14 +36,22 @@ def refuse_visits_as_people(table: pd.DataFrame, attrs: Mapping[str, Any]) -> No
     names = subjects["subject"].str.rpartition("/")[2]
     files = subjects.get("recording", names).astype(str).str.rpartition("/")[2]
     are_files = all(file.startswith(f"{name}.") for file, name in zip(files, names, strict=True))
+    if are_files:
+        _refuse_folders_of_people(table)
     persons = subjects["subject"].map(_without_visit)
-    if are_files and not names.str.contains(_DATE).any():
-        persons = persons.groupby(subjects["group"]).transform(_up_to_the_first_number)
+    if not names.str.contains(_DATE).any():
+        numbered = persons.groupby(subjects["group"]).transform(_up_to_the_first_number)
+        n_visits = numbered.groupby([subjects["group"], numbered]).size()
+        # A site's number may come first too, but there are fewer sites than people at each.
+        persons = numbered if are_files or len(n_visits) > n_visits.max() else persons
     shared = subjects.assign(subject=persons).duplicated(["group", "subject"], keep=False)
     if not shared.any():
         return
     first = shared & (persons == persons[shared].iloc[0])
-    remedy = "Give each person one `subject`, and put the visit in a column `session`."
+    remedy = (
+        "Give each person one `subject`, and put the visit in a column `session`. If they are "
+        "relatives, give `related`."
+    )
     if are_files:
         remedy = (
             'Say which part of a name is the person with input.name_pattern, as in "{subject}_'
@@ -52,6 +60,31 @@ def refuse_visits_as_people(table: pd.DataFrame, attrs: Mapping[str, Any]) -> No
     raise InputError(
         f"{listing(sorted(subjects['subject'][first]), 3)} seem to be one person, who would count "
         f"as several. {remedy}"
+    )
+
+
+def _refuse_folders_of_people(table: pd.DataFrame) -> None:
+    """Refuse files that were taken for people, where it may be their folders that are."""
+    paths = table["recording"].str.split("#").str[0]
+    nested = table.assign(folder=paths.str.rpartition("/")[0])[paths.str.count("/") > 1]
+    if nested.empty:
+        return
+    last = nested["folder"].str.rpartition("/")[2]
+    nested = nested[~last.isin([name for name in last.unique() if _names_a_visit(name)])]
+    sizes = nested.groupby(["group", "folder"])["subject"].nunique().groupby("group")
+    is_spread = (nested.groupby(["group", "subject"])["folder"].nunique() > 1).any()
+    if is_spread or ((sizes.size() > sizes.median()) & (sizes.max() > 1)).any():
+        raise InputError(
+            f"The folders {listing(sorted(set(nested['folder'])), 3)} may each be one person's. If "
+            'so, set input.name_pattern to "{group}/{subject}/{session}". If each file is named '
+            'after its person, set it to "{subject}".'
+        )
+
+
+def _names_a_visit(folder: str) -> bool:
+    words = {word.casefold() for word in _WORD.findall(folder) if not word.isdigit()}
+    return bool(words and words <= _VISIT_WORDS | {"t", "v", "eeg"}) or bool(
+        re.search(_DATE, folder)
     )
 
 

@@ -22,7 +22,8 @@ _NEUTRAL_WORDS = frozenset(
 )
 _LETTERS = re.compile(r"[^\W\d_]+")
 _ABBREVIATION = re.compile(r"(?!ng$)[b-df-hj-np-tv-xz]{2,4}")  # no vowel, as in chb01 or SC4001
-_FULL_NAME = re.compile(r"[A-Z][a-z]+[ _][A-Z][a-z]+")  # Pat Day is made of neutral words
+FULL_NAME = re.compile(r"[A-Z][a-z]+[ _][A-Z][a-z]+")  # Pat Day is made of neutral words
+_TAG = re.compile(r"\w+ #[0-9a-f]{4}")  # what a reader makes of a header's free text
 _ABSOLUTE = re.compile(r"(^|[\s='\"])([/\\~]|[A-Za-z]:[/\\])|://")
 # Five digits can be a spreadsheet's date, and more can be any date or a hospital's number.
 _DATE = re.compile(r"\d{6}|(?<!sub-)[1-9]\d{4}|\d[-./_ ]\d\d?[-./_ ]\d\d|\d{4}[-./_ ]\d[-./_ ]\d")
@@ -48,10 +49,12 @@ def is_code(text: str, known_words: Collection[str] = ()) -> bool:
 
     `known_words` are neutral too. They are those of a study's groups, conditions and channels.
     """
+    if _TAG.fullmatch(text):
+        return True
     if is_absolute(text) or holds_a_date(text):
         return False
     is_numbered = any(map(str.isdigit, text))
-    if _FULL_NAME.search(text) and not is_numbered:
+    if FULL_NAME.search(text) and not is_numbered:
         return False
     return all(
         word in _NEUTRAL_WORDS

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from eegdask.core.roles import names_levels, words_in
-from eegdask.corpus.sharing.codes import holds_a_date, is_code
+from eegdask.corpus.sharing.codes import FULL_NAME, holds_a_date, is_code
 
 _FEWEST_SHARING = 3  # people, since twins share a surname and a birth date
 _LARGE = 5000  # a spreadsheet counts a date in days since 1900
@@ -71,12 +71,14 @@ def printable_levels(values: pd.Series, persons: pd.Series) -> set[str]:
         str(level)
         for level, n_people in _pairs(values, persons)["value"].value_counts().items()
         if is_code(str(level))
-        or not (is_personal or n_people < _FEWEST_SHARING or _is_date_or_path(str(level)))
+        or not (is_personal or n_people < _FEWEST_SHARING or _looks_personal(str(level)))
     }
 
 
-def _is_date_or_path(level: str) -> bool:
-    return holds_a_date(level) or bool(re.search(r"(19|20)\d\d|[/\\].*[/\\]|@", level))
+def _looks_personal(level: str) -> bool:
+    """Whether a level looks like a full name, a date, a path or an address."""
+    is_like_one = FULL_NAME.search(level) or re.search(r"(19|20)\d\d|[/\\].*[/\\]|@", level)
+    return holds_a_date(level) or bool(is_like_one)
 
 
 def _pairs(values: pd.Series, persons: pd.Series) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from eegdask.errors import PassingError
 TABLE = "private_names"
 PERSONAL_COLUMNS = ("recording", "subject")  # a table with either has a row for each person
 _ALIAS = re.compile(r"\[name (\d+)\]")
-_SMALLEST_SURE_GROUP = 5  # subjects, which no single person's folder is likely to give
+_FEW_GROUPS = 6  # more that are smaller than their number may each be a person's folder
 Record = dict[str, Any]
 
 
@@ -111,10 +111,13 @@ class Names:
         if record.get("settings", {}).get("subjects", {}).get("unit") == "event":
             return {}  # its groups are conditions
         groups, conditions = corpus.get("groups", {}), set(corpus.get("conditions", []))
+        # The files in people's folders have the same names, which so seem to be in every group.
+        are_shared = corpus.get("subjects", 0) < sum(of["subjects"] for of in groups.values())
+        fewest = min(len(groups), _FEW_GROUPS) if are_shared or len(groups) > _FEW_GROUPS else 2
         return {
             name: self._alias(name)
             for name, group in groups.items()
-            if group["subjects"] < min(max(2, len(groups)), _SMALLEST_SURE_GROUP)
+            if group["subjects"] < max(2, fewest)
             and not (name in conditions or is_code(name) or _ALIAS.match(name))
         }
 

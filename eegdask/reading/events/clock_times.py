@@ -66,7 +66,7 @@ def length_in(cell: str) -> float:
     """Return the seconds of a duration that is written as 00:01:30."""
     reading = _read(cell)
     if reading.elapsed != reading.seconds and reading.seconds:
-        raise InputError(f"the duration {cell[:40]!r} is unclear. Give seconds, or hh:mm:ss.")
+        raise InputError(f"{cell[:40]!r} may be hours or minutes. Give seconds, or hh:mm:ss.")
     return reading.seconds
 
 

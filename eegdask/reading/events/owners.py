@@ -4,17 +4,23 @@ import re
 from collections.abc import Sequence
 from pathlib import PurePosixPath
 
+import pandas as pd
+
 from eegdask.core.labels import label_key, subject_key
 from eegdask.core.roles import ROLES, VISITS, words_in
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.entry import Entry, Share, without_suffix
-from eegdask.reading.events.columns import NAMES, EventTable
+from eegdask.reading.events.columns import NAMES, START, EventTable
 
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names} | VISITS
 _IDENTITIES = ("subject", "file")
 _OF_TRIALS = ("trial", "block", "task", "class")
+_ABOUT_TRIALS = {
+    "stimulus", "stim", "image", "word", "sound", "response", "correct", "accuracy", "rt", "code",
+    "trigger", "marker", "note", "notes", "comment", "comments",
+}  # fmt: skip
 _PATTERN = "input.name_pattern can take it from the recordings' paths"
 
 
@@ -179,16 +185,34 @@ def _check_protocol(
 ) -> None:
     """Rows go to several recordings only if no unknown column could say whose they are."""
     explained = {*owners, table.label_column(owners, options)}
-    for column in table.free_columns():
+    numbers = {str(int(n)) for entry in entries for n in re.findall(r"\d{1,15}", entry.name)}
+    counters = [at for at, key in enumerate(table.keys) if key in ("no", "nr", "number")]
+    is_in_order = _is_in_order(table)
+    for column in (*table.free_columns(), *counters):
         if column in explained or table.keys[column] in (*NAMES, *_OF_TRIALS):
             continue
         owner = _Owner(table, column, "subject", entries)
         is_measure = any(re.fullmatch(r"-?\d*[.,]\d+", key) for key in owner.values)
-        if owner.matched or (len(owner.values) > 1 and not is_measure):
+        # Where the times start again, the rows are of several recordings.
+        describes = options.event_column or _ABOUT_TRIALS.intersection(words_in(table.keys[column]))
+        may_own = not (is_measure or (is_in_order and describes)) and len(owner.values) > 1
+        may_own |= bool(owner.matched or (owner.values and owner.values <= numbers))
+        if column in counters:
+            may_own = bool(owner.values) and owner.matched == owner.values
+        if may_own:
             raise InputError(
                 f"its column {owner.name} may say whose each row is. If so, name it subject or "
-                "file. If all rows are for every recording, remove it."
+                "file. If all rows are for every recording, remove it, or name the column of "
+                "labels in input.event_column."
             )
+
+
+def _is_in_order(table: EventTable) -> bool:
+    """Whether each row begins later than the one before, as in one recording."""
+    start = table.times().get(START)
+    cells = [] if start is None else table.cells(start)
+    onsets = pd.to_numeric(pd.Series(cells, dtype=object).str.replace(",", "."), errors="coerce")
+    return bool(cells) and onsets.is_monotonic_increasing and onsets.is_unique
 
 
 def _takers(combinations: list[tuple[str, ...]], owners: list[_Owner], n: int) -> list[set[int]]:

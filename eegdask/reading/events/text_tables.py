@@ -30,7 +30,9 @@ from eegdask.reading.events.columns import (
 from eegdask.reading.events.extents import LONGEST_TRIAL, NO_LABEL
 from eegdask.reading.events.marks import Marks, Signal, mark, time_in
 
-_SECONDS_IN = {"ms": 1e-3, "mse": 1e-3, "mil": 1e-3, "min": 60.0}  # by a unit's first letters
+_MILLISECONDS = ("ms", "mse", "mil")
+_SHORTEST_LIKELY = 0.1  # seconds, for the longest event of a table
+_SECONDS_IN = dict.fromkeys(_MILLISECONDS, 1e-3) | {"min": 60.0}  # by a unit's first letters
 _NOT_BY_EPOCH = (
     "so its rows are not one for each epoch. Give a table of onsets, without input.event_seconds."
 )
@@ -203,7 +205,11 @@ def _seconds(
         else time_in(_with_point(cell, options), f"the column {key}")
         for cell in table.cells(columns[pattern])
     ]
-    return factor * np.array(numbers)
+    seconds = factor * np.array(numbers)
+    is_borrowed = pattern is DURATION and not _unit_of(pattern, key) and unit[:3] in _MILLISECONDS
+    if is_borrowed and 0 < np.nanmax([0, *seconds]) < _SHORTEST_LIKELY:
+        raise InputError(f"its column {key} may be in seconds or not. Name it {key}_s or {key}_ms.")
+    return seconds
 
 
 def _unit_of(pattern: re.Pattern[str], key: str) -> str | None:

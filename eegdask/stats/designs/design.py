@@ -14,6 +14,7 @@ from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.describe import signal_seconds
 from eegdask.corpus.identity.settling import check_identity
+from eegdask.corpus.identity.visits import STATED
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import Label, as_list
@@ -128,7 +129,8 @@ class Design:
         `attrs` are the corpus's, which say how its groups and subjects were made.
         """
         table = table.reset_index(drop=True)
-        check_identity(table, attrs)
+        # Relatives are often named as one person's visits are.
+        check_identity(table, {**attrs, STATED: True} if options.related else attrs)
         if seconds is not None and "duration" not in table:
             table = table.assign(**{SECONDS: seconds})
         if options.outcome in attrs.get(

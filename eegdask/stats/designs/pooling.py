@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.core.labels import label_text
-from eegdask.core.roles import CONDITIONS, VISITS
+from eegdask.core.roles import CONDITIONS, VISITS, are_stages
 from eegdask.core.text import column_key
 from eegdask.corpus.dataset import participant_columns
 from eegdask.errors import InputError, listing
@@ -34,13 +34,20 @@ def refuse_unlike_pooling(
             continue
         shares = shares_of(table[name], row_of, weights)
         is_pooled = table[name].groupby([table["subject"], row_of]).nunique().max() > 1
-        remedy = f"Keep one {name}, as with input.select, or compare them with group_by or change."
-        if is_pooled and column_key(name) in CONDITIONS:
+        remedy = f"Keep the rows or recordings of one {name}, as input.select does, or make it the "
+        remedy += "group, or give `change`."
+        if is_pooled and holds_conditions(table[name]):
             refuse_different_mixes(shares, name, remedy)
         elif are_independent and (is_pooled or _is_a_rival_of_the_groups(table, name)):
             remedy += "" if is_pooled else " If it only names the groups again, drop that column."
             means = shares.groupby(groups[shares.index]).mean()
             _refuse_a_gap(means, _SAME_IN_GROUPS, f"The groups differ in their {name}", remedy)
+
+
+def holds_conditions(column: pd.Series) -> bool:
+    """Whether a column says what its recordings are of, by its name or by its values."""
+    is_text = column.dtype.kind == "O"
+    return column_key(str(column.name)) in CONDITIONS or (is_text and are_stages(column.unique()))
 
 
 def _may_name_unlike_things(table: pd.DataFrame, name: str) -> bool:
@@ -49,7 +56,7 @@ def _may_name_unlike_things(table: pd.DataFrame, name: str) -> bool:
     n_levels = column.nunique()
     if not 1 < n_levels <= MOST_LEVELS:
         return False
-    if key in CONDITIONS or VISITS.get(key) == "session":
+    if holds_conditions(column) or VISITS.get(key) == "session":
         return True
     is_text = column.dtype.kind not in "iuf" and key not in VISITS
     return is_text and column.groupby(table["subject"]).nunique().max() == n_levels
@@ -79,8 +86,12 @@ def _refuse_a_gap(shares: pd.DataFrame, most: float, cause: str, remedy: str) ->
 def _is_a_rival_of_the_groups(table: pd.DataFrame, name: str) -> bool:
     """Whether this is what the recordings were of, and the groups are not named after it."""
     pairs = table[[name, "group"]].drop_duplicates().to_numpy()
-    return name == "condition" and not all(
-        str(level).casefold() in group.casefold() for level, group in pairs
+    # Between people, a stage may be a disease's, and a state a country's.
+    is_of_people = column_key(name) in ("stage", "state") and not are_stages(table[name].unique())
+    return (
+        holds_conditions(table[name])
+        and not is_of_people
+        and not all(str(level).casefold() in group.casefold() for level, group in pairs)
     )
 
 

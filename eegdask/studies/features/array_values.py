@@ -11,6 +11,7 @@ from eegdask.core.text import column_key
 from eegdask.corpus.channels import plain_names
 from eegdask.corpus.dataset import participant_columns
 from eegdask.errors import InputError
+from eegdask.stats.designs.pooling import holds_conditions
 from eegdask.stats.designs.subject_rows import column_of_change
 from eegdask.studies.features import column_roles
 from eegdask.studies.features.column_roles import DESIGN, FACT, KEY, MEASURE, PERSON, USUAL_KEYS
@@ -41,7 +42,8 @@ def array_values(features: xr.Dataset, request: Request) -> Values:
     if parted:
         numbers, keys = _apart(numbers, keys, table[parted])
         # BIDS has each recording's condition once more, as its task.
-        table = table.drop(columns=[name for name in free if column_key(name) in CONDITIONS])
+        labels = [name for name in free if name not in ("subject", "group")]
+        table = table.drop(columns=[name for name in labels if holds_conditions(table[name])])
     roles = {str(name): DESIGN if name in used else FACT for name in features.data_vars}
     roles |= {"subject": PERSON, "group": PERSON}
     roles |= dict.fromkeys(names, MEASURE) | dict.fromkeys(keys.columns.drop("measure"), KEY)

@@ -14,6 +14,7 @@ from eegdask.core.roles import CONDITIONS, names_a_measure, role_by_name
 from eegdask.core.text import column_key
 from eegdask.errors import InputError, listing, warn
 from eegdask.features.settings import Kind
+from eegdask.stats.designs.pooling import holds_conditions
 from eegdask.studies.features.request import Request
 
 MEASURE = "measure"  # a number that is tested
@@ -25,7 +26,8 @@ FACT = "fact"  # describes a participant or a recording
 IDENTIFIER = "identifier"
 
 USUAL_KEYS = ("measure", "channel", "scale_ms", "band", "frequency", "pattern", "channel_pair")
-VISITS = ("recording", "session", "run", "acquisition", "epoch")
+VISITS = ("recording", "session", "run", "acquisition", "epoch", "trial", "segment")
+WITHIN_A_RECORDING = ("epoch", "trial", "segment", "onset")
 # In a table by recording or by epoch, these say how much signal a value rests on.
 _BOOKKEEPING = ("onset", "seconds", "windows", "length", "occurrences", "n_samples")
 _FEWEST_ROWS = 8  # in which a pattern among whole numbers is no accident
@@ -44,7 +46,8 @@ def assign_roles(table: pd.DataFrame, request: Request) -> dict[str, str]:
     keys = request.by
     if keys is None:
         keys = [name for name in USUAL_KEYS if name in free and _is_key(table, name)]
-        keys += conditions_to_part(table[[name for name in table if name not in roles]])
+        open_to_it = [name for name in table if roles.get(name, VISIT) == VISIT]
+        keys += conditions_to_part(table[[name for name in open_to_it if name not in keys]])
     if twice := [
         name for name in keys if roles.get(name) == MEASURE or name in ("subject", "group")
     ]:
@@ -84,8 +87,13 @@ def _is_key(table: pd.DataFrame, name: str) -> bool:
 def conditions_to_part(labels: pd.DataFrame) -> list[str]:
     """Return the columns, such as `stage`, that keep a subject's unlike rows apart."""
     parted: list[str] = []
-    for name in sorted(labels, key=lambda name: name != "condition"):
-        if column_key(name) in CONDITIONS:
+    names = [
+        name
+        for name, dtype in labels.dtypes.items()
+        if dtype.kind == "O" or column_key(name) in CONDITIONS
+    ]
+    for name in sorted(names, key=lambda name: name != "condition"):
+        if name not in ("subject", "group") and holds_conditions(labels[name]):
             units = labels.groupby(["subject", "group", *parted], dropna=False)
             parted += [name] * bool(units[name].nunique(dropna=False).max() > 1)
     return parted
@@ -145,7 +153,7 @@ def _by_content(
     columns = np.array(names, object)
     # A measure differs between a subject's visits, and between a recording's channels.
     has_keys = bool(keys) and len(table[keys].drop_duplicates()) > 1
-    who = ["subject", "group", *(table.filter(VISITS[:-1]) if has_keys else [])]
+    who = ["subject", "group", *(table.filter(VISITS[:4]) if has_keys else [])]
     is_fixed = _is_constant_within(table[who], numbers)
     roles = dict.fromkeys(columns[is_fixed], FACT)
     is_whole = (np.nan_to_num(numbers, posinf=0.5, neginf=0.5) % 1 == 0).all(axis=0)

@@ -3,13 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from eegdask.core.roles import CONDITIONS, SEX
+from eegdask.core.roles import SEX
 from eegdask.core.text import column_key
 from eegdask.corpus.channels import plain_name
 from eegdask.corpus.dataset import OWN_VARIABLES
 from eegdask.corpus.montage import directions
 from eegdask.errors import InputError, listing
-from eegdask.stats.designs.pooling import MOST_LEVELS, refuse_different_mixes, shares_of
+from eegdask.stats.designs.pooling import (
+    MOST_LEVELS,
+    holds_conditions,
+    refuse_different_mixes,
+    shares_of,
+)
 from eegdask.stats.designs.subject_rows import column_of_change
 from eegdask.studies.features.column_roles import (
     DESIGN,
@@ -17,14 +22,13 @@ from eegdask.studies.features.column_roles import (
     KEY,
     MEASURE,
     VISIT,
+    WITHIN_A_RECORDING,
     assign_roles,
     rows_of_measures,
 )
 from eegdask.studies.features.request import Request
 from eegdask.studies.features.user_tables import one_spelling, prepared
 from eegdask.studies.features.values import Values, named_people, require_room
-
-_WITHIN_A_RECORDING = ("epoch", "onset")
 
 
 def table_values(table: pd.DataFrame, request: Request) -> Values:
@@ -41,6 +45,7 @@ def table_values(table: pd.DataFrame, request: Request) -> Values:
     ]
     labels = labels.assign(**{name: one_spelling(labels, name) for name in keys})
 
+    _refuse_keys_of_one_subject(labels, keys)
     who = _recording_columns(labels, roles)
     is_used = _rows_to_average(labels, numbers, roles, request)
     labels, numbers = labels[is_used], numbers[is_used]
@@ -81,6 +86,13 @@ def _with_repeated(table: pd.DataFrame, request: Request) -> Request:
     return Request(request.values, request.by, update, request.numbered_within_groups)
 
 
+def _refuse_keys_of_one_subject(labels: pd.DataFrame, keys: list[str]) -> None:
+    for name in keys:
+        n_subjects = labels.groupby(name)["subject"].nunique()
+        if len(n_subjects) > 1 and n_subjects.max() == 1:
+            raise InputError(f"No two subjects share a value of {name!r}, so it cannot be in `by`.")
+
+
 def _recording_columns(labels: pd.DataFrame, roles: dict[str, str]) -> list[str]:
     """Return the columns that say which recording a row is of, and what the design needs of it."""
     return [
@@ -88,8 +100,8 @@ def _recording_columns(labels: pd.DataFrame, roles: dict[str, str]) -> list[str]
         for name in labels
         if name in ("subject", "group")
         or roles[name] in (DESIGN, MEASURE)
-        or (roles[name] == VISIT and name not in _WITHIN_A_RECORDING)
-        or (roles[name] == FACT and column_key(name) in CONDITIONS)
+        or (roles[name] == VISIT and name not in WITHIN_A_RECORDING)
+        or (roles[name] == FACT and holds_conditions(labels[name]))
     ]
 
 
@@ -135,7 +147,7 @@ def _factors(labels: pd.DataFrame, unit: list[str], roles: dict[str, str]) -> li
         for name in labels
         if roles[name] in (FACT, DESIGN)
         and name not in unit
-        and column_key(name) not in ("seconds", "windows", "trial")
+        and column_key(name) not in ("seconds", "windows")
         and 1 < labels[name].nunique() <= min(MOST_LEVELS, len(labels) / 2)
         and (labels[name].dtype.kind not in "iuf" or _is_shared(labels, name))
     ]

@@ -61,6 +61,7 @@ def test_what_is_no_measure_is_not_tested(name, column):
         ("brain_age", AGES),
         ("raucher", [0, 1] * 12),
         ("conners", AGES),
+        ("UPDRS_III", AGES + 0.5),
         ("X", np.arange(N) * 5 // 4),
     ],
 )
@@ -196,7 +197,7 @@ def stages(name, n_without_rem=8):
     return table[: 2 * N - n_without_rem]
 
 
-@pytest.mark.parametrize("name", ["condition", "stage", "Task"])
+@pytest.mark.parametrize("name", ["condition", "stage", "Task", "phase", "run"])
 @pytest.mark.parametrize("as_array", [False, True])
 @pytest.mark.parametrize("n_without_rem", [0, 8, 12])
 def test_each_stage_is_compared_with_the_same_stage(name, as_array, n_without_rem):
@@ -221,11 +222,18 @@ def test_each_stage_is_compared_with_the_same_stage(name, as_array, n_without_re
 )
 def test_unlike_mixes_are_never_averaged(name, more, options):
     with pytest.raises(ed.InputError, match=name):
-        compared(stages(name).assign(**more), **options)
+        compared(stages(name).replace({"N3": "low", "REM": "high"}).assign(**more), **options)
+
+
+@pytest.mark.parametrize("name", ["stage", "task", "phase"])
+def test_groups_that_were_recorded_in_different_stages_are_refused(name):
+    with pytest.raises(ed.InputError, match=name):
+        compared(NOISE.assign(**{name: ["N3"] * 8 + ["REM"] * 16}))
+    assert p_of(NOISE.assign(stage=np.where(IS_PATIENT, "II", "none"))) == p_of(NOISE)
 
 
 def test_an_even_mix_is_averaged_when_that_is_asked_for():
-    table = stages("phase", 0)
+    table = stages("phase", 0).replace({"N3": "low", "REM": "high"})
     means = table.groupby(["subject", "group"], as_index=False)["x"].mean()
     assert p_of(table, by=[]) == p_of(means)
 
