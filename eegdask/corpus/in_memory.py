@@ -22,8 +22,7 @@ from eegdask.corpus.dataset import (
     unique_names,
 )
 from eegdask.corpus.identity.copies import copies_by_logs
-from eegdask.corpus.identity.people import identify_people
-from eegdask.corpus.identity.settling import identity_attrs
+from eegdask.corpus.identity.settling import identify_in_memory
 from eegdask.corpus.identity.sketches import Sketch
 from eegdask.errors import InputError, counted, listing, warn
 
@@ -68,7 +67,7 @@ def from_arrays(
         Participant columns, such as `{"age": [9, 11]}`, each of which is given as `groups` is.
     numbered_within_groups : bool, optional
         True says that subject 1 of one group is not subject 1 of another, and False that they are
-        one person. By default the groups' names decide, and the call is refused if they cannot.
+        one person. By default the groups' names decide, and tests are refused if they cannot.
 
     Returns
     -------
@@ -107,12 +106,12 @@ def corpus_of(
     numbered_within_groups: bool | None,
 ) -> xr.Dataset:
     """Return a corpus in which each person has one name, and each signal stands once."""
-    notes = identify_people(table, numbered_within_groups)
+    notes, settled = identify_in_memory(table, numbered_within_groups)
     names = [f"number {row} (subject {subject})" for row, subject in enumerate(table["subject"])]
     copies = copies_by_logs(table, logs, names)
     copies.refuse_conflicts(names)
     table = table.assign(log=list(map(json.dumps, logs)))[copies.is_kept]
-    attrs: dict[str, Any] = {"sfreq": sfreq, **identity_attrs(table)}
+    attrs: dict[str, Any] = {"sfreq": sfreq, **settled}
     if notes := notes + copies.notes:
         attrs["notes"] = notes
     return assemble(list(compress(signals, copies.is_kept)), table, channels, attrs)

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import io
+import re
 from collections.abc import Iterable
 from functools import partial
 from importlib import resources
@@ -109,7 +110,8 @@ def _index(folder: Location) -> dict[str, Any]:
 
 
 def _figure_files(names: Iterable[str]) -> list[str]:
-    return [f"figures/{name}.svg" for name in names if name.isidentifier()]
+    # The index can be edited, and must not lead out of the folder.
+    return [f"figures/{name}.svg" for name in names if re.fullmatch(r"[\w-]+", name)]
 
 
 def _save(folder: Location, html: bytes, images: dict[str, bytes]) -> None:

@@ -116,7 +116,7 @@ def test_namesakes_of_different_sexes_are_not_paired_unasked():
     with pytest.raises(ed.InputError, match="numbered_within_groups"):
         ed.compare(table)
     with pytest.raises(ed.InputError, match="numbered_within_groups"):
-        corpus_of(table, covariates={"sex": list(table["sex"])})
+        ed.discover(corpus_of(table, covariates={"sex": list(table["sex"])}))
 
 
 def test_two_kinds_of_people_keep_their_visits_paired():

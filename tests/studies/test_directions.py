@@ -99,7 +99,8 @@ def recording(rng, study, is_planted):
 def ran(study, planted, folder, subjects=None, copies=1, **labels):
     """`planted` and each label have a value for each recording."""
     rng = np.random.default_rng(0)
-    arrays = [recording(rng, study, is_planted) for is_planted in planted] * copies
+    arrays = [recording(rng, study, is_planted) for is_planted in planted]
+    arrays = [np.roll(array, 128 * copy, axis=1) for copy in range(copies) for array in arrays]
     names = {name: labels.pop(name, None) for name in ("groups", "persons")}
     corpus = ed.from_arrays(
         arrays,
@@ -115,7 +116,7 @@ def ran(study, planted, folder, subjects=None, copies=1, **labels):
 
 
 def page_tables(results):
-    html = (results.location / "report.html").open().read().decode()
+    html = (results.location / "report.html").read_bytes().decode()
 
     def cells(row):
         return [unescape(cell) for cell in re.findall(r"<t[hd]\b[^>]*>(.*?)</t[hd]>", row)]
@@ -154,7 +155,7 @@ def checked_summary(study, results, side):
 
 
 def _page(results):
-    return (results.location / "report.html").open().read().decode()
+    return (results.location / "report.html").read_bytes().decode()
 
 
 @pytest.mark.parametrize("study", STUDIES)

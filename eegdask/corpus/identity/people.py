@@ -45,6 +45,10 @@ _TREATMENTS = {
 _NEARLY_ALL = 0.8  # of the names. So many in several groups are a paired design with dropouts.
 
 
+class NamesakesError(InputError):
+    """Nothing says whether subjects of one name in several groups are one person."""
+
+
 def unify_spellings(table: pd.DataFrame) -> list[str]:
     """Give labels that `folded` takes for one a single spelling, in place. Returns notes."""
     notes = []
@@ -145,7 +149,7 @@ def _kinds_of_people(table: pd.DataFrame, are_visits: bool, is_by_spelling: bool
     )
     if is_paired and not (names_people(groups) or is_by_spelling or _differ_as_people(table)):
         return {}
-    raise InputError(
+    raise NamesakesError(
         f"The groups {listing(groups)} share the subjects "
         f"{listing(sorted(n_groups.index[n_groups > 1]), 3)}. If each group numbers its own "
         "people, set numbered_within_groups to true. If these are the same people, who are to be "
@@ -188,20 +192,13 @@ def _differ_as_people(table: pd.DataFrame) -> bool:
     return False
 
 
-def refuse_namesakes(table: pd.DataFrame, attrs: Mapping[str, Any]) -> None:
-    """Refuse a corpus that was joined or relabelled so that different people share a name."""
+def are_paired(table: pd.DataFrame, attrs: Mapping[str, Any]) -> bool:
+    """Whether every name of a corpus is known to be one person, in all its groups."""
     if attrs.get(PAIRED) or not has_namesakes(table):
-        return
+        return True
     is_by_condition = "condition" in table and (table["condition"] == table["group"]).all()
+    are_visits = is_by_condition or names_visits(attrs.get("group_by", []))
     try:
-        are_same = not _kinds_of_people(
-            table, is_by_condition or names_visits(attrs.get("group_by", [])), False
-        )
-    except InputError:
-        are_same = False
-    if not are_same:
-        raise InputError(
-            f"The groups {listing(sorted(set(table['group'])))} share subjects' names, and may "
-            "not share people. Give each person their own `subject`, or make the corpus with "
-            f"numbered_within_groups. If they are the same people, use assign_attrs({PAIRED}=True)."
-        )
+        return not _kinds_of_people(table, are_visits, is_by_spelling=False)
+    except NamesakesError:
+        return False

@@ -6,8 +6,15 @@ from typing import Any
 import pandas as pd
 
 from eegdask.corpus.identity.copies import refuse_shared_signals
-from eegdask.corpus.identity.people import PAIRED, has_namesakes, refuse_namesakes
+from eegdask.corpus.identity.people import (
+    PAIRED,
+    NamesakesError,
+    are_paired,
+    has_namesakes,
+    identify_people,
+)
 from eegdask.corpus.identity.visits import STATED, refuse_visits_as_people
+from eegdask.errors import InputError, listing
 
 # What a corpus and its features carry with them of who is who.
 IDENTITY_ATTRS = ("group_by", PAIRED, STATED)
@@ -19,11 +26,32 @@ def identity_attrs(table: pd.DataFrame, are_stated: bool = False) -> dict[str, b
     return {name: True for name, holds in facts.items() if holds}
 
 
+def identify_in_memory(
+    table: pd.DataFrame, numbered_within_groups: bool | None
+) -> tuple[list[str], dict[str, bool]]:
+    """As `identify_people`, and return the attributes too. An open question waits for a test.
+
+    Counting and mining motifs give the same whether or not namesakes are one person.
+    """
+    try:
+        return identify_people(table, numbered_within_groups), identity_attrs(table)
+    except NamesakesError:
+        if are_paired(table, {}):  # the test would not ask again
+            raise
+        return [], {}
+
+
 def check_identity(table: pd.DataFrame, attrs: Mapping[str, Any]) -> None:
     """Refuse to test recordings whose subjects are not one person each.
 
     A corpus may have been joined or relabelled in xarray, or stored by an earlier release.
     """
-    refuse_namesakes(table, attrs)
+    if not are_paired(table, attrs):
+        raise InputError(
+            f"The groups {listing(sorted(set(table['group'])))} share subjects' names. Make the "
+            "corpus with numbered_within_groups=True if each group numbers its own people, or "
+            "False if they are the same. In a corpus that you joined, give each person their own "
+            f"`subject`, or use assign_attrs({PAIRED}=True)."
+        )
     refuse_visits_as_people(table, attrs)
     refuse_shared_signals(table)

@@ -9,6 +9,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from eegdask.corpus.cohort import Cohort
+from eegdask.corpus.identity.people import PAIRED
 from eegdask.corpus.identity.settling import check_identity
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
@@ -85,7 +86,8 @@ def cross_validate(
     """
     options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
     cohort = Cohort(corpus)
-    check_identity(cohort.table, corpus.attrs)
+    # Namesakes stay in one fold, which is safe whether or not they are one person.
+    check_identity(cohort.table, corpus.attrs | {PAIRED: True})
     folds = assign_folds(cohort.subjects, n_folds, seed)
     before = cohort if recorded is None else Cohort(recorded)
     if not before.subjects[["group", "subject"]].equals(cohort.subjects[["group", "subject"]]):
