@@ -64,7 +64,8 @@ def test_no_subject_is_on_both_sides_of_a_split():
     cohort = noise_cohort(1)
     # Five people are in both groups, and every person has two recordings there.
     subjects = [f"s{i}" for i in (*range(15), *range(10, 25))]
-    doubled = {name: cohort[name] * 2 for name in ("arrays", "groups")}
+    again = [np.roll(array, 7, axis=1) for array in cohort["arrays"]]
+    doubled = {"arrays": [*cohort["arrays"], *again], "groups": cohort["groups"] * 2}
     before = ed.cross_validate(corpus_of(cohort | doubled | {"subjects": subjects * 2}))[
         "prediction_scores"
     ]
@@ -72,7 +73,7 @@ def test_no_subject_is_on_both_sides_of_a_split():
         "fold"
     ].nunique() == 5
     # Had a held-out subject any part in training or selection, it would move its fold's scores.
-    doubled["arrays"][12] = doubled["arrays"][0][::-1]
+    doubled["arrays"][12] = doubled["arrays"][0][:, ::-1]
     after = ed.cross_validate(corpus_of(cohort | doubled | {"subjects": subjects * 2}))[
         "prediction_scores"
     ]
