@@ -87,6 +87,13 @@ def test_a_busy_server_is_not_taken_for_a_missing_file(storage):
         Location(f"{storage.url}/participants.tsv").digest()
 
 
+def test_a_busy_bucket_is_not_taken_for_a_missing_one(s3):
+    s3.status = lambda path, is_part: 503
+    assert cli.main(["info", "s3://lab"]) == 75
+    s3.status = lambda path, is_part: None
+    assert Location("s3://lab").exists() and not Location("s3://no-such-bucket").exists()
+
+
 @pytest.mark.slow
 def test_a_worker_does_not_skip_a_recording_for_a_busy_server(s3, tmp_path):
     s3.status = lambda path, is_part: path.endswith("sub-1.edf") and 429
