@@ -99,7 +99,14 @@ def compare_subjects(
     """
     corpus = checked(corpus)
     options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+    )
     design = Design.of_corpus(corpus, wishes)
     design.require_a_test()
     shuffling = Shuffling(n_permutations, seed)

@@ -65,11 +65,6 @@ class DesignOptions(Options):
         "answers for each person. Only discover takes it.",
     )
 
-    @classmethod
-    def in_order(cls, *arguments: Any) -> Self:
-        """Check a study's arguments, which come in the order of the fields above."""
-        return cls.checked(dict(zip(cls.model_fields, arguments, strict=False)))
-
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
         if self.by_event and not self.is_plain:

@@ -125,7 +125,14 @@ def band_power_patterns(
     >>> set(tests.query("pattern == '1 2 3' and p_fwer <= 0.05")["more_in"])
     {'growing'}
     """
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+    )
     refuse_unknown(settings, band_power_patterns, BandPower, SelectOptions)
     return patterns_of(
         "band-power", corpus, BandPower, settings, wishes, Shuffling(n_permutations, seed)

@@ -214,7 +214,14 @@ def band_sequence_patterns(
     >>> tables["patterns"]["labels"].tolist()
     ['alpha alpha alpha']
     """
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+    )
     refuse_unknown(settings, band_sequence_patterns, Sequences, SelectOptions)
     return patterns_of(
         "band-sequences", corpus, Sequences, settings, wishes, Shuffling(n_permutations, seed)

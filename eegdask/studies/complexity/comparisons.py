@@ -84,7 +84,14 @@ def compare_measures(
     >>> tests["more_in"].item(), tests["p_fwer"].item() < 0.05
     ('fast', True)
     """
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+    )
     shuffling = Shuffling(n_permutations, seed)
     tables = measure_tables(measures, alpha, regress, wishes, shuffling)
     beside = {"measures": measure_rows(measures)}

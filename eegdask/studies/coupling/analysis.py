@@ -104,7 +104,14 @@ def coupling(
     [['Fz', 'Cz']]
     """
     corpus = checked(corpus)
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+    )
     scales = TimeScales.of(scales_ms=scales_ms, rate=rate)
     plan = Plan.of(corpus, wishes, scales, Shuffling(n_permutations, seed))
     if recorded is not None:

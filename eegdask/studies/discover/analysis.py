@@ -104,7 +104,15 @@ def discover(
     """
     refuse_unknown(settings, discover)
     corpus = checked(corpus)
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related, unit)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+        unit=unit,
+    )
     study = ScaleOptions.of(
         scales_ms=scales_ms, rate=rate, max_length=max_length, encoding=encoding
     )

@@ -112,7 +112,14 @@ def compare(
     [['spindles', 'controls']]
     """
     refuse_unknown(settings, compare)
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+    )
     shuffling = Shuffling(n_permutations, seed)
     request = Request.of(values, by, wishes, numbered_within_groups)
     measured = values_of(data, request)

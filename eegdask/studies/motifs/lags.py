@@ -88,7 +88,14 @@ def lagged_cooccurrence(
     """
     cohort = Cohort(corpus)
     shuffling = Shuffling(n_permutations, seed)
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+    )
     is_compared = len(cohort.groups) > 1 or not wishes.is_plain
     design = Design.of_corpus(cohort.corpus, wishes) if is_compared else None
     table, wanted, pairs = motif_pairs(motifs, cohort.corpus, ties, max_lag)

@@ -88,7 +88,14 @@ def compare_networks(
     ['coupled', 'Fz', 'Cz']
     """
     refuse_unknown(settings, compare_networks, NetworkOptions)
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+    )
     options = NetworkOptions.checked(settings)
     cohort = Cohort(corpus)
     shuffling = Shuffling(n_permutations, seed)

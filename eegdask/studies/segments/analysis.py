@@ -135,7 +135,14 @@ def segment_patterns(
     >>> tables["pattern_tests"].set_index("pattern").loc["1 2 3", "more_in"]
     'slow'
     """
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+    )
     refuse_unknown(settings, segment_patterns, Segments, SelectOptions)
     return patterns_of(
         "segments", corpus, Segments, settings, wishes, Shuffling(n_permutations, seed)

@@ -79,7 +79,14 @@ def theta_burst_patterns(
     >>> len(tables["bursts"])
     8
     """
-    wishes = DesignOptions.in_order(covariates, outcome, strata, change, repeated, related)
+    wishes = DesignOptions.of(
+        covariates=covariates,
+        outcome=outcome,
+        strata=strata,
+        change=change,
+        repeated=repeated,
+        related=related,
+    )
     refuse_unknown(settings, theta_burst_patterns, Bursts, SelectOptions)
     return patterns_of(
         "theta-bursts", corpus, Bursts, settings, wishes, Shuffling(n_permutations, seed)
