@@ -306,4 +306,4 @@ def _digest(file: IO[bytes]) -> str:
 
 def fingerprint(*parts: Any) -> str:
     """A short, stable hash of JSON values."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+    return digest_of(json.dumps(parts, sort_keys=True).encode())

@@ -78,13 +78,12 @@ class Recordings:
             return self._by_position(named, what)
         named = self._by_one_level(named)
         is_named = isinstance(values, Mapping) or _holds_names(named.index)
+        keys = set(_keys(named.index))
+        is_numbered = named.index.equals(pd.RangeIndex(len(named)))
         for names in self._namings:
             # Row numbers may well include the subjects' numbers, but will hardly be just those.
-            is_numbered = named.index.equals(pd.RangeIndex(len(named)))
-            has_spare = (is_numbered or len(named) == len(names)) and set(names) != set(
-                _keys(named.index)
-            )
-            if set(names) <= set(_keys(named.index)) and (is_named or not has_spare):
+            has_spare = (is_numbered or len(named) == len(names)) and set(names) != keys
+            if set(names) <= keys and (is_named or not has_spare):
                 by_name = self._looked_up(named, names, what)
                 if not is_named:
                     _refuse_two_readings(named, by_name, what)

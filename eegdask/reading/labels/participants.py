@@ -12,10 +12,7 @@ from eegdask.core.labels import label_key, label_text, subject_key
 from eegdask.core.numbers import read_numbers
 from eegdask.core.paths import Location
 from eegdask.core.roles import ROLES, VISITS, role_columns
-from eegdask.core.text import (
-    column_key,
-    tidy,
-)
+from eegdask.core.text import column_key, tidy
 from eegdask.corpus.dataset import OWN_VARIABLES
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.settings import InputOptions

@@ -128,9 +128,8 @@ class Design:
         check_identity(table, {**attrs, STATED: True} if options.related else attrs)
         if seconds is not None and "duration" not in table:
             table = table.assign(**{SECONDS: seconds})
-        if options.outcome in attrs.get(
-            "group_by", []
-        ):  # within its own bins, little of it would be left
+        # Within the outcome's own bins, little of it would be left.
+        if options.outcome in attrs.get("group_by", []):
             table = table.assign(group="all")
         rows = subject_rows(
             table,

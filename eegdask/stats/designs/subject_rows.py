@@ -108,11 +108,15 @@ def _states(
     table: pd.DataFrame, change: tuple[str, str], repeated: str | None
 ) -> tuple[pd.DataFrame, pd.Series]:
     """For each recording 0 before, 1 after, and -1 in any other condition."""
-    known = table[[*table.filter(["condition"]), "group", *participant_columns(table)]]
-    column = table[column_of_change(known, table["subject"], change, repeated)]
+    column = table[column_of_change(label_columns(table), table["subject"], change, repeated)]
     if (_folded(table["group"]) == _folded(column)).all():  # these groups are no arms of a trial
         table = table.assign(group=table.get("original_group", "all"))
     return table, _state_in(column, change)
+
+
+def label_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns of a table of recordings that may hold the conditions of a change."""
+    return table[[*table.filter(["condition"]), "group", *participant_columns(table)]]
 
 
 def column_of_change(

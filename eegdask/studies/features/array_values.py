@@ -9,10 +9,9 @@ import xarray as xr
 from eegdask.core.roles import CONDITIONS, role_by_name
 from eegdask.core.text import column_key
 from eegdask.corpus.channels import plain_names
-from eegdask.corpus.dataset import participant_columns
 from eegdask.errors import InputError
 from eegdask.stats.designs.pooling import holds_conditions
-from eegdask.stats.designs.subject_rows import column_of_change
+from eegdask.stats.designs.subject_rows import label_columns
 from eegdask.studies.features import column_roles
 from eegdask.studies.features.column_roles import DESIGN, FACT, KEY, MEASURE, PERSON, USUAL_KEYS
 from eegdask.studies.features.request import Request, require
@@ -31,12 +30,8 @@ def array_values(features: xr.Dataset, request: Request) -> Values:
     numbers, keys = _numbers_and_keys(features[names], along)
     table = named_people(_recordings(features, along, names, request), request, features.attrs)
 
-    design = request.design
-    if design.change:
-        known = table[[*table.filter(["condition"]), "group", *participant_columns(table)]]
-        repeated = column_of_change(known, table["subject"], design.change, design.repeated)
-        design = design.model_copy(update={"repeated": repeated})
-    used = {*request.design_columns, design.repeated} - {"subject", "group"}
+    request = request.with_repeated(label_columns(table), table["subject"])
+    used = set(request.design_columns) - {"subject", "group"}
     free = [name for name in table if name not in used]
     parted = column_roles.conditions_to_part(table[free])
     if parted:
@@ -47,7 +42,7 @@ def array_values(features: xr.Dataset, request: Request) -> Values:
     roles = {str(name): DESIGN if name in used else FACT for name in features.data_vars}
     roles |= {"subject": PERSON, "group": PERSON}
     roles |= dict.fromkeys(names, MEASURE) | dict.fromkeys(keys.columns.drop("measure"), KEY)
-    return Values.of(numbers, keys, table, roles, design, features.attrs)
+    return Values.of(numbers, keys, table, roles, request.design, features.attrs)
 
 
 def _dimension_of_recordings(features: xr.Dataset) -> str:

@@ -7,7 +7,6 @@ from typing import Any
 import dask
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from eegdask.core.options import refuse_unknown
 from eegdask.core.roles import CHANNELS
@@ -133,7 +132,7 @@ def compare(
 
 
 def _tables(measured: Values, shuffling: Shuffling) -> Tables:
-    design = _design(measured.labels, measured.design)
+    design = _design(measured)
     design.require_a_test()
     names = value_names(measured.keys, list(measured.keys))
     columns = _columns(measured, design)
@@ -153,11 +152,11 @@ def _tables(measured: Values, shuffling: Shuffling) -> Tables:
     return {"overall_tests": pd.DataFrame([overall]), "tests": tests, "columns": roles}
 
 
-def _design(labels: xr.Dataset, wishes: DesignOptions) -> Design:
+def _design(measured: Values) -> Design:
+    labels, wishes = measured.labels, measured.design
     if "n_samples" in labels and "sfreq" in labels.attrs:
         return Design.of(recording_table(labels), signal_seconds(labels), wishes, labels.attrs)
-    table = labels.drop_vars("channel").to_dataframe().reset_index()
-    return Design.of(table, None, wishes, labels.attrs)
+    return Design.of(measured.table, None, wishes, labels.attrs)
 
 
 def _columns(measured: Values, design: Design) -> Columns:

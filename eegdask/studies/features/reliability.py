@@ -68,9 +68,7 @@ def reliability(
     # Sessions are repeated measures without a change, which needs no groups.
     design = DesignOptions().model_copy(update={"repeated": session})
     measured = values_of(data, Request.of(values, by, design, numbered_within_groups))
-    check_identity(
-        measured.labels.drop_vars("channel").to_dataframe().reset_index(), measured.labels.attrs
-    )
+    check_identity(measured.table, measured.labels.attrs)
     cube = _by_session(measured, measured.design.repeated or session)
     estimates = np.full((cube.shape[2], 3), np.nan)
     n_subjects = np.zeros(cube.shape[2], int)

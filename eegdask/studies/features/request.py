@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
+
 from eegdask.core.roles import find_name
 from eegdask.errors import InputError, suggest
 from eegdask.formats.common.settings import as_list
 from eegdask.stats.designs.design import DesignOptions
+from eegdask.stats.designs.subject_rows import column_of_change
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,14 @@ class Request:
         asked = [*(self.values or []), *(self.by or []), *self.design_columns]
         present = set(known)
         return self.renamed({name: find_name(name, known) for name in set(asked) - present})
+
+    def with_repeated(self, columns: pd.DataFrame, subjects: pd.Series) -> "Request":
+        """Return the request with the name of that column which holds its change."""
+        design = self.design
+        if not design.change:
+            return self
+        name = column_of_change(columns, subjects, design.change, design.repeated)
+        return replace(self, design=design.model_copy(update={"repeated": name}))
 
     def renamed(self, names: dict[str, str]) -> "Request":
         def new(value: Any) -> Any:

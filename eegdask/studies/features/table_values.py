@@ -15,7 +15,6 @@ from eegdask.stats.designs.pooling import (
     refuse_different_mixes,
     shares_of,
 )
-from eegdask.stats.designs.subject_rows import column_of_change
 from eegdask.studies.features.column_roles import (
     DESIGN,
     FACT,
@@ -81,9 +80,7 @@ def _with_repeated(table: pd.DataFrame, request: Request) -> Request:
     has_label = floats.isin(pd.to_numeric(design.change, errors="coerce").tolist()).any().to_numpy()
     others = {"subject", *(request.values or []), *floats.columns[is_fractional & ~has_label]}
     columns = table[[name for name in table if name not in others or name == design.repeated]]
-    name = column_of_change(columns, table["subject"], design.change, design.repeated)
-    update = design.model_copy(update={"repeated": name})
-    return Request(request.values, request.by, update, request.numbered_within_groups)
+    return request.with_repeated(columns, table["subject"])
 
 
 def _refuse_keys_of_one_subject(labels: pd.DataFrame, keys: list[str]) -> None:

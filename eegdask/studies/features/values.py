@@ -28,6 +28,11 @@ class Values:
     roles: dict[str, str]  # of each column or variable, under the user's name for it
     design: DesignOptions  # with its columns named as in `labels`
 
+    @property
+    def table(self) -> pd.DataFrame:
+        """The labels, with a row for each recording."""
+        return self.labels.drop_vars("channel").to_dataframe().reset_index()
+
     @classmethod
     def of(
         cls,
