@@ -139,8 +139,9 @@ def _clean_into(
         _refuse_other_settings(store, attrs, corpus, options)
     job = Cleaning(corpus, options, seed, content_keys(corpus), store)
     update = Update(store, job.layout)
-    refuse_a_loss(update, is_explained=bool(job.remarks(update)))
-    for remark in [*job.warnings, *job.remarks(update), *update.remarks()]:
+    remarks = job.remarks(update)
+    refuse_a_loss(update, is_explained=bool(remarks))
+    for remark in [*job.warnings, *remarks, *update.remarks()]:
         warn(remark)
     if update.is_needed():
         job.write(update)

@@ -48,7 +48,7 @@ def open_edf(path: str, options: InputOptions) -> list[Opened]:
     records = Records(path, header_bytes, record_bytes, n_records, seconds)
     opened = from_records(records, signals, options)
     opened.notes += notes + cut_notes
-    opened.start = start_of(path)
+    opened.start = _start(fixed)
     is_discontinuous = fixed[195:197] == b"+D"
     if texts:
         add_annotations(opened, records, texts, is_discontinuous, options)
@@ -74,8 +74,13 @@ def annotations_in(path: str, options: InputOptions) -> list[tuple[float, float,
 
 def start_of(path: str) -> datetime | None:
     """Return the start that the header states, or None for a date that is none."""
-    with open(path, "rb") as file, suppress(ValueError):
-        text = re.sub(r"[-:/]", ".", file.read(184)[168:].decode("latin-1"))
+    with open(path, "rb") as file:
+        return _start(file.read(184))
+
+
+def _start(fixed: bytes) -> datetime | None:
+    text = re.sub(r"[-:/]", ".", fixed[168:184].decode("latin-1"))
+    with suppress(ValueError):
         return datetime.strptime(text, "%d.%m.%y%H.%M.%S")
     return None
 

@@ -59,7 +59,7 @@ class EventTable:
         return next((self.keys.index(name) for name in names if name in self.keys), None)
 
     def holds_clock(self, column: int) -> bool:
-        cells = [cell for cell in self.cells(column)[:20] if cell not in MISSING]
+        cells = [row[column] for row in self.rows[1:21] if row[column] not in MISSING]
         return 2 * sum(map(is_clock, cells)) > len(cells)
 
     def with_dates(self, column: int, pattern: re.Pattern[str]) -> list[str]:

@@ -47,7 +47,7 @@ def events_of(corpus: xr.Dataset) -> pd.DataFrame:
         for log in entries
     ]
     if not all(spans):
-        unmarked = _unmarked_spans(corpus, table)
+        unmarked = _unmarked_spans(corpus, table, entries)
         spans = [own or other for own, other in zip(spans, unmarked, strict=True)]
     events = pd.DataFrame(
         [(row, *span) for row, of_row in enumerate(spans) for span in of_row],
@@ -59,12 +59,13 @@ def events_of(corpus: xr.Dataset) -> pd.DataFrame:
     labels = table[["recording", "group"]].assign(
         **{PERSON: table["subject"]}, file=list(map(str, files))
     )
-    events = _counted_once(events.join(labels, on="row"), corpus)
+    are_marked = all("spans" in log for log in entries)
+    events = _counted_once(events.join(labels, on="row"), corpus, are_marked)
     events = _comparable(events.assign(start=events["start"] / sfreq, stop=events["stop"] / sfreq))
     return pd.concat(map(_in_time, (own for _, own in events.groupby(PERSON))), ignore_index=True)
 
 
-def _counted_once(events: pd.DataFrame, corpus: xr.Dataset) -> pd.DataFrame:
+def _counted_once(events: pd.DataFrame, corpus: xr.Dataset, are_marked: bool) -> pd.DataFrame:
     """Cut the events, which are timed in samples, so that no two of them share a sample."""
     spans: list[Span] = list(zip(events["start"], events["stop"], strict=True))
     parts: list[list[Span]] = [[] for _ in spans]
@@ -72,7 +73,7 @@ def _counted_once(events: pd.DataFrame, corpus: xr.Dataset) -> pd.DataFrame:
         for number, own in zip(numbers, share_out([spans[at] for at in numbers]), strict=True):
             parts[number] = own
     shared = _with_parts(events, parts)
-    if not all("spans" in log for log in logs(corpus)):
+    if not are_marked:
         shared = _without_repeats(shared, corpus)
     before, after = ((of["stop"] - of["start"]).sum() for of in (events, shared))
     if after < 0.999 * before:
@@ -112,12 +113,14 @@ def _with_parts(events: pd.DataFrame, parts: list[list[Span]]) -> pd.DataFrame:
     return rows.assign(start=starts, stop=stops).reset_index(drop=True)
 
 
-def _unmarked_spans(corpus: xr.Dataset, table: pd.DataFrame) -> list[Any]:
+def _unmarked_spans(
+    corpus: xr.Dataset, table: pd.DataFrame, entries: list[dict[str, Any]]
+) -> list[Any]:
     """Without input.conditions: the recordings if they are many, and else their stretches."""
-    has_trials = any("trial_step" in log for log in logs(corpus))
+    has_trials = any("trial_step" in log for log in entries)
     if not has_trials and table.groupby(["subject", "group"]).size().median() >= _FEWEST_RECORDINGS:
         return [[(0, n)] for n in table["n_samples"]]
-    if any(log.get("blanked_share") for log in logs(corpus)):
+    if any(log.get("blanked_share") for log in entries):
         warn("Cleaning has cut some events in two, which count twice. Give `recorded`.")
     return [stretches.tolist() for stretches in of_each(_stretches, recordings(corpus))]
 

@@ -127,7 +127,8 @@ def _roles_of_numbers(
 def refuse_doubtful(doubtful: Sequence[str], candidates: Sequence[str]) -> None:
     """A doubtful column is tested only if there is no other."""
     if doubtful and len(candidates) > 1:
-        sure = [name for name in candidates if name not in set(doubtful)]
+        unsure = set(doubtful)
+        sure = [name for name in candidates if name not in unsure]
         raise InputError(
             f"It is unclear whether {listing(doubtful)} should be tested, or describes the "
             f"participants. Name the measures, as in values={(sure or list(candidates))[:3]}."
@@ -157,8 +158,8 @@ def _by_content(
     is_fixed = _is_constant_within(table[who], numbers)
     roles = dict.fromkeys(columns[is_fixed], FACT)
     is_whole = (np.nan_to_num(numbers, posinf=0.5, neginf=0.5) % 1 == 0).all(axis=0)
-    is_whole &= ~np.isnan(numbers).all(axis=0) & ~is_fixed & (len(table) >= _FEWEST_ROWS)
     is_known = ~np.isnan(numbers).all(axis=0) & ~is_fixed
+    is_whole &= is_known & (len(table) >= _FEWEST_ROWS)
     has_fractions = (is_known & ~is_whole).any()
     if is_whole.sum() > max(_MOST_FACTS, is_known.sum() / 2):  # these are counts
         return roles, set()
@@ -192,11 +193,12 @@ def _is_constant_within(units: pd.DataFrame, numbers: np.ndarray) -> np.ndarray:
 
 def _participant_columns_of_ours(table: pd.DataFrame, names: list[str]) -> list[str]:
     """The tables that eegdask writes have the participant columns before the channel."""
-    ours = [name for name in names if name.startswith(get_args(Kind))]
+    kinds = get_args(Kind)
+    ours = [name for name in names if name.startswith(kinds)]
     if not (ours and "recording" in table and "channel" in table):
         return []
     places = table.columns.get_indexer
-    others = [name for name in names if name not in set(ours)]
+    others = [name for name in names if not name.startswith(kinds)]
     is_as_written = table.columns[0] == "recording" and places(["channel"])[0] < places(ours).min()
     is_by_row = not table.duplicated(["recording"]).any()
     if is_by_row and not is_as_written:
