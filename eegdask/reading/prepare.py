@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eegdask.core.paths import fingerprint
+from eegdask.core.paths import digest_of, fingerprint
 from eegdask.corpus.channels import Choice, channel_key, choose, reference_in
 from eegdask.corpus.dataset import is_microvolts
 from eegdask.corpus.identity.sketches import Sketch
@@ -359,7 +359,7 @@ class _Digest:
     def result(self) -> str:
         # Sorted, so that the order of the channels in the file does not matter.
         content = b"".join(self._by_channel[name].digest() for name in sorted(self._by_channel))
-        return hashlib.sha256(content).hexdigest()[:32]
+        return digest_of(content)
 
 
 def as_surveyed(trace: Trace, survey: Survey, changed: InputError) -> Trace:
