@@ -314,7 +314,7 @@ def methods(
     within = ", made within subject" if any("paired" in design for design in designs) else ""
     overall = ""
     if "min_p_overall" in tests or "p_overall" in tests:
-        overall = " Pairs of groups were Bonferroni-corrected, and had to pass an overall test."
+        overall = " Pairs of groups were corrected together, and had to pass an overall test."
     procedure = ", ".join([test, *question.held_fixed(tests)])
     n_permutations = results.record["settings"]["n_permutations"]
     return (

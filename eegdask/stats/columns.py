@@ -19,12 +19,13 @@ from eegdask.stats.family import Family, Part
 from eegdask.stats.labellings import Shuffling, Ways
 from eegdask.stats.permutations import upper_p
 from eegdask.stats.sizes import Size, Squares, size_of
-from eegdask.stats.studentised import Columns, Evidence, evidence_of, masks_of
+from eegdask.stats.studentised import Batch, Columns, Evidence, evidence_of, masks_of
+from eegdask.stats.tails import tail_allowances
 from eegdask.stats.testing import described, with_z
 
 _CELLS_A_PART = 2**20  # (labelling, column)
 _VALUES_A_PART = 2**22  # (subject, column)
-Map = Callable[[Callable[[Columns], Evidence], Iterable[Columns]], Any]
+Map = Callable[[Callable[[Batch], Evidence], Iterable[Batch]], Any]
 
 
 class Measures:
@@ -53,12 +54,23 @@ class Compared(NamedTuple):
 class _Tested:
     """Of one comparison."""
 
-    p: float
+    ways: Ways | None  # None if nothing could be tested
     z: np.ndarray  # (column,)
-    null: np.ndarray  # (labelling,): the largest |z|
-    hurdle: np.ndarray  # (labelling,): the |z| that would give the answer by itself
-    cluster: np.ndarray  # (column,): from 1 for the heaviest, or 0
-    p_cluster: np.ndarray  # (column,)
+    mass: np.ndarray  # (column,): of its cluster, or 0
+    largest_z: np.ndarray  # (null, labelling)
+    largest_mass: np.ndarray  # (null, labelling)
+
+    @property
+    def p(self) -> float:
+        return self.ways.p if self.ways else np.nan
+
+    @property
+    def hurdle(self) -> np.ndarray:
+        """(null, labelling): the |z| that would give the answer by itself."""
+        if not self.ways:
+            return self.largest_z
+        centres, units = self.ways.centres[1, :, None], self.ways.units[1, :, None]
+        return np.maximum(self.largest_z, centres + np.nan_to_num(units, posinf=0) * self.ways.largest)
 
 
 def compare_columns(
@@ -72,7 +84,7 @@ def compare_columns(
 
     `by_row` is (row of the design, column), with NaN for what is missing. `names` are for messages.
     """
-    columns = Columns(design.rows.by_subject(by_row), np.ones(by_row.shape[1]))
+    columns = Columns(design.rows.by_subject(by_row), np.zeros(by_row.shape[1], int))
     return compared(columns, names, design, shuffling, n_designs).tests
 
 
@@ -89,31 +101,34 @@ def compared(
     values = Measures(columns.values)
     test = partial(_tested, columns, design.rows.persons, shuffling, mapped)
     pairs = list(map(test, design.comparisons))
+    largest_mass = _stricter([tested.largest_mass for tested in pairs])
     tables = []
     for number, (comparison, tested) in enumerate(zip(design.comparisons, pairs, strict=True)):
         table = _described(values, comparison, tested.z)
         table = table.assign(comparison=number, design=design.name_of(comparison))
-        tables.append(table.assign(cluster=tested.cluster, p_cluster=tested.p_cluster))
-    nulls = [tested.null for tested in pairs]
-    p = len(pairs) * pd.Series([tested.p for tested in pairs]).min()
+        tables.append(table.assign(**_clusters(columns, tested, largest_mass)))
+    nulls = [_stricter([tested.largest_z for tested in pairs])] * len(pairs)
+    joint = Ways.as_one_family([tested.ways for tested in pairs])
+    p = next((ways.p for ways in joint if ways), np.nan)
     if design.overall:
         overall = test(design.overall)
         tables = [table.assign(z_overall=overall.z) for table in tables]
-        nulls.append(overall.null)
+        nulls.append(_stricter([overall.largest_z]))
         p = overall.p
     p = float(np.minimum(1, p * n_designs))
 
     table = pd.concat(tables, ignore_index=True)
     places = pd.Series(np.array(names, object)[table["column"]])
     part = Part.of(values, table, np.array(nulls), places)
-    family = Family.of([part], design, shuffling, n_designs, [tested.hurdle for tested in pairs])
+    hurdle = _stricter([tested.hurdle for tested in pairs])
+    family = Family.of([part], design, shuffling, n_designs, hurdle)
     table = family.corrected(table, 0)
     gated = table.filter(["p_fwer", "q", "p_overall"]).clip(lower=np.nan_to_num(p))
     table = table.assign(**gated)
     table["p_fwer"] = table["p_fwer"].clip(lower=table["p"])
     if table["p"].notna().sum() == 1:  # the answer and the value are one test
         p = table["p_fwer"].max()
-    p_cluster = np.minimum(1, table.pop("p_cluster") * len(pairs) * n_designs)
+    p_cluster = np.minimum(1, table.pop("p_cluster") * n_designs)
     cluster = table.pop("cluster")
     if columns.has_place is not None:
         table = table.assign(cluster=cluster, p_cluster=p_cluster)
@@ -145,7 +160,8 @@ def _tested(
     most = min(_CELLS_A_PART // (shuffling.n + 1), _VALUES_A_PART // len(columns.values))
     numbers = _parts(columns, max(1, most))
     examine = partial(evidence_of, comparison=comparison, persons=persons, shuffling=shuffling)
-    parts = list(mapped(examine, map(columns.take, numbers)))
+    allowances = tail_allowances(columns.values, columns.measures, comparison)
+    parts = list(mapped(examine, (columns.take(chosen, allowances) for chosen in numbers)))
     z, mass = np.full((2, columns.values.shape[1]), np.nan)
     for chosen, part in zip(numbers, parts, strict=True):
         z[chosen] = part.z
@@ -154,24 +170,19 @@ def _tested(
     explained = np.sum([part.explained for part in parts], axis=0)
     variance = np.sum([part.variance for part in parts], axis=0)
     together = np.cbrt(explained / np.maximum(variance, 1e-300))  # which is nearly normal
-    ways = Ways.of(np.array([together, largest_z]))
-    p = np.nan if np.isnan(z).all() else ways.p
-    units = np.where(np.isinf(ways.units[1]), 0, ways.units[1])
-    hurdle = np.maximum(largest_z, ways.centres[1][:, None] + units[:, None] * ways.largest)
-
-    clusters = _clusters(columns, z, mass, parts)
-    return _Tested(p, z, _stricter(largest_z), _stricter(hurdle), *clusters)
+    ways = None if np.isnan(z).all() else Ways.of(np.array([together, largest_z]))
+    largest_mass = np.max([part.largest_mass for part in parts], axis=0)
+    return _Tested(ways, z, mass, largest_z, largest_mass)
 
 
-def _clusters(
-    columns: Columns, z: np.ndarray, mass: np.ndarray, parts: list[Evidence]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's cluster, and its p."""
-    largest_mass = _stricter(np.max([part.largest_mass for part in parts], axis=0))
-    can_cluster = ~np.isnan(z) & (False if columns.has_place is None else columns.has_place)
-    p_cluster = np.where(can_cluster, upper_p(mass, largest_mass), np.nan)
-    cluster = np.where(mass > 0, np.unique(-np.nan_to_num(mass), return_inverse=True)[1] + 1, 0)
-    return cluster, p_cluster
+def _clusters(columns: Columns, tested: _Tested, null: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each column's cluster, from 1 for the heaviest or else 0, and its p."""
+    can_cluster = ~np.isnan(tested.z) & (False if columns.has_place is None else columns.has_place)
+    numbers = np.unique(-np.nan_to_num(tested.mass), return_inverse=True)[1] + 1
+    return {
+        "cluster": np.where(tested.mass > 0, numbers, 0),
+        "p_cluster": np.where(can_cluster, upper_p(tested.mass, null), np.nan),
+    }
 
 
 def _parts(columns: Columns, most: int) -> list[np.ndarray]:
@@ -187,8 +198,12 @@ def _parts(columns: Columns, most: int) -> list[np.ndarray]:
     return [np.flatnonzero(part_of == part) for part in np.unique(part_of)] or [np.zeros(0, int)]
 
 
-def _stricter(nulls: np.ndarray) -> np.ndarray:
-    """From (null, labelling) to the one null that gives every value the larger of its p-values."""
+def _stricter(by_pair: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the one null of all pairs that gives every value the larger of its two p-values.
+
+    Each pair's is (null, labelling).
+    """
+    nulls = np.max(by_pair, axis=0)
     return np.r_[nulls[0, 0], np.sort(nulls[:, 1:]).max(axis=0)]
 
 
@@ -206,7 +221,9 @@ def differs_from_zero(values: np.ndarray, group: str, shuffling: Shuffling) -> p
     persons = pd.Series(np.tile(np.arange(len(values)), 2))
     comparison = Comparison.of_pairs(persons.to_numpy(), np.arange(len(persons)) < len(values))
     both = np.vstack([values, 0 * values])
-    tested = _tested(Columns(both, np.ones(both.shape[1])), persons, shuffling, map, comparison)
+    columns = Columns(both, np.zeros(both.shape[1], int))
+    tested = _tested(columns, persons, shuffling, map, comparison)
     table = _described(Measures(both), comparison, tested.z)
-    p_fwer = np.maximum(upper_p(np.abs(tested.z), tested.null), np.nan_to_num(tested.p))
+    p_fwer = upper_p(np.abs(tested.z), _stricter([tested.largest_z]))
+    p_fwer = np.maximum(p_fwer, np.nan_to_num(tested.p))
     return table.assign(mean=table["difference"], p_fwer=p_fwer)[["mean", "t", "p", "p_fwer"]]

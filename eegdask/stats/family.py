@@ -41,6 +41,7 @@ class Family:
     design: Design
     q: list[np.ndarray]  # for each part
     null: np.ndarray  # (comparison, labelling): the largest |z| of all parts
+    of_pairs: np.ndarray  # (labelling,): the largest of all pairs of groups
     n_designs: int  # that share the 5%, such as one for each condition
     detectable: np.ndarray  # (comparison,)
 
@@ -51,33 +52,30 @@ class Family:
         design: Design,
         shuffling: Shuffling,
         n_designs: int = 1,
-        hurdles: list[np.ndarray] | None = None,
+        hurdle: np.ndarray | None = None,
     ) -> "Family":
-        """`hurdles` are the nulls that a lone effect must beat, if it has an answer to pass."""
+        """`hurdle` is the null that a lone effect must beat, if it has an answer to pass."""
         q = benjamini_hochberg(np.concatenate([part.p for part in parts]))
         edges = np.cumsum([len(part.p) for part in parts])[:-1]
         null = np.max([part.null for part in parts], axis=0)
-        alpha = ALPHA / (len(design.comparisons) * n_designs)
+        # Each pair is permuted on its own, which stays valid where a third group differs.
+        of_pairs = null[: len(design.comparisons)].max(axis=0)
+        largest = of_pairs if hurdle is None else hurdle
         present = _with_any_value(parts, design)
         detectable = np.array(
             [
-                _detectable(comparison, present, largest, alpha, shuffling)
-                for comparison, largest in zip(design.comparisons, hurdles or null, strict=False)
+                _detectable(comparison, present, largest, ALPHA / n_designs, shuffling)
+                for comparison in design.comparisons
             ]
         )
         _warn_of_untested(parts, design)
-        return cls(design, np.split(q, edges), null, n_designs, detectable)
+        return cls(design, np.split(q, edges), null, of_pairs, n_designs, detectable)
 
     def corrected(self, table: pd.DataFrame, part: int) -> pd.DataFrame:
         """The table with `p_fwer`, `q`, `detectable_g`, and any overall test's `p_overall`."""
         numbers = table["comparison"].to_numpy()
         size = table["z"].abs().to_numpy()
-        n_pairs = len(self.design.comparisons)
-        p_fwer = np.empty(len(table))
-        for number in range(n_pairs):
-            # Each pair is permuted on its own, which stays valid where a third group differs.
-            p_fwer[numbers == number] = upper_p(size[numbers == number], self.null[number])
-        p_fwer = np.minimum(1, p_fwer * n_pairs * self.n_designs)
+        p_fwer = np.minimum(1, upper_p(size, self.of_pairs) * self.n_designs)
         detectable = np.where(np.isnan(size), np.nan, self.detectable[numbers])
         table = table.assign(p_fwer=p_fwer, q=self.q[part], detectable_g=detectable)
         if self.design.overall:

@@ -5,8 +5,8 @@ Flipping each person's residuals (a wild bootstrap) keeps everyone's own varianc
 label, and so holds where the groups differ in spread or in length but not in their means.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Shuffling:
         return {"n_permutations": int(self.n), "seed": int(self.seed)}
 
     def within(self, comparison: Comparison) -> Permutations:
-        return Permutations(comparison.blocks, self.n, self.seed)
+        return Permutations(comparison.blocks, self.n, self.seed, comparison.swaps_with_others)
 
     def permuted(
         self, comparison: Comparison, subjects: np.ndarray, test: LinearTest, dtype: Any = float
@@ -107,6 +107,13 @@ class Ways:
         units = np.where(thresholds - centres > 1e-6, thresholds - centres, np.inf)
         scaled = (statistics - centres[:, :, None]) / units[:, :, None]
         return cls(centres, units, scaled.max(axis=0))
+
+    @staticmethod
+    def as_one_family(pairs: Sequence["Ways | None"]) -> list["Ways | None"]:
+        """Give each pair of groups the largest statistic of all pairs as its null (max-T)."""
+        nulls = [ways.largest for ways in pairs if ways]
+        largest = np.max(nulls, axis=0) if nulls else np.zeros(0)
+        return [ways and replace(ways, largest=largest) for ways in pairs]
 
     @property
     def p(self) -> float:

@@ -132,13 +132,14 @@ class LinearTest:
         correlation = columns.scaled[0] @ self.predictors[0]
         return np.where(np.abs(correlation) > 1e-12, np.sign(correlation) * size, 0)
 
-    def z_of(self, explained: np.ndarray) -> np.ndarray:
+    def z_of(self, explained: np.ndarray, dof: float | None = None) -> np.ndarray:
         """The normal deviate that has the two-sided p of this share of explained variance."""
         from scipy.special import betainc, ndtri
 
+        dof = dof or self.dof
         explained = np.minimum(explained, _MOST_EXPLAINED)
-        p = betainc(self.dof / 2, self._rank / 2, 1 - explained)
-        beyond_floats = np.sqrt(-self.dof * np.log1p(-explained))
+        p = betainc(dof / 2, self._rank / 2, 1 - explained)
+        beyond_floats = np.sqrt(-dof * np.log1p(-explained))
         return np.where(p > 1e-300, np.abs(ndtri(p / 2)), beyond_floats)
 
     def t_of(self, z: np.ndarray) -> np.ndarray:

@@ -29,11 +29,16 @@ def check_shuffling(n: int, seed: int) -> None:
 
 @dataclass(frozen=True)
 class Permutations:
-    """Subjects swap labels only within their stratum."""
+    """Subjects swap labels only within their stratum.
+
+    With `by_coin`, each stratum is a person's two rows, and its own coin decides whether they swap.
+    The person then swaps in all pairs of visits together, which keeps the pairs' tests correlated.
+    """
 
     strata: np.ndarray
     n: int
     seed: int
+    by_coin: bool = False
 
     def __post_init__(self) -> None:
         check_shuffling(self.n, self.seed)
@@ -47,9 +52,10 @@ class Permutations:
         """
         subjects = np.asarray(subjects, np.int64)
         if len(subjects) * (self.n + 1) > _MOST_CELLS_ON_DISK:
-            return _batches(self.strata, subjects, self.n, self.seed)
+            return _batches(self.strata, subjects, self.n, self.seed, self.by_coin)
         strata = np.asarray(self.strata, np.int64)
-        return iter(_kept_batches(strata.tobytes(), subjects.tobytes(), self.n, self.seed))
+        keys = (strata.tobytes(), subjects.tobytes(), self.n, self.seed, self.by_coin)
+        return iter(_kept_batches(*keys))
 
     def members(
         self, labels: np.ndarray, groups: np.ndarray, subjects: np.ndarray, most: int
@@ -63,10 +69,10 @@ class Permutations:
 
 
 @lru_cache(maxsize=3)
-def _kept_batches(strata: bytes, subjects: bytes, n: int, seed: int) -> Iterable[Batch]:
+def _kept_batches(strata: bytes, subjects: bytes, n: int, seed: int, by_coin: bool) -> Iterable[Batch]:
     """Most channels have the same subjects, and sorting many takes longer than a test."""
     numbers = np.frombuffer(subjects, np.int64)
-    batches = _batches(np.frombuffer(strata, np.int64), numbers, n, seed)
+    batches = _batches(np.frombuffer(strata, np.int64), numbers, n, seed, by_coin)
     return list(batches) if len(numbers) * (n + 1) <= _MOST_CELLS_KEPT else _OnDisk(batches)
 
 
@@ -91,7 +97,7 @@ class _OnDisk:
             yield rows, donors
 
 
-def _batches(all_strata: np.ndarray, subjects: np.ndarray, n: int, seed: int) -> Iterator[Batch]:
+def _batches(all_strata: np.ndarray, subjects: np.ndarray, n: int, seed: int, by_coin: bool) -> Iterator[Batch]:
     strata = all_strata[subjects]
     by_stratum = np.argsort(strata, kind="stable").astype(np.min_scalar_type(len(subjects)))
     is_everyone = np.array_equal(subjects, np.arange(len(all_strata)))
@@ -99,7 +105,10 @@ def _batches(all_strata: np.ndarray, subjects: np.ndarray, n: int, seed: int) ->
     step = int(np.clip(_CELLS_AT_ONCE // len(all_strata), 1, 1024))
     for start in range(0, n + 1, step):
         stop = min(start + step, n + 1)
-        keys = rng.random((stop - start, len(all_strata)))
+        keys = rng.random((stop - start, len(all_strata) * (1 + by_coin)))
+        if by_coin:
+            in_order = (np.arange(len(all_strata)) + 0.5) / len(all_strata)
+            keys = np.where(keys[:, all_strata] < 0.5, in_order, 1 - in_order)
         keys = keys if is_everyone else keys.take(subjects, axis=1)
         donors = np.empty(keys.shape, by_stratum.dtype)
         # The keys are below 1, so this order is by stratum, and random within each.

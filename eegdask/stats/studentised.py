@@ -6,7 +6,8 @@ measure agree by chance.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,17 +22,34 @@ class Columns:
     """Measured values that are tested together."""
 
     values: np.ndarray  # (subject, column), with NaN for what is missing
-    weights: np.ndarray  # (column,): each one's part in the test of all
+    measures: np.ndarray  # (column,): the number of the measure that each is of, from 0
     adjacency: Any = None  # a sparse (column, column) matrix of neighbours, for clusters
     has_place: np.ndarray | None = None  # (column,): whether it can be in a cluster
 
-    def take(self, columns: np.ndarray) -> "Columns":
-        if self.has_place is None:
-            return Columns(self.values[:, columns], self.weights[columns])
-        adjacency = self.adjacency[columns][:, columns]
-        return Columns(
-            self.values[:, columns], self.weights[columns], adjacency, self.has_place[columns]
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """(column,): in the test of all, each measure counts the same, however many it has."""
+        return 1 / np.bincount(self.measures)[self.measures]
+
+    def take(self, columns: np.ndarray, allowances: np.ndarray) -> "Batch":
+        is_placed = self.has_place is not None
+        return Batch(
+            self.values[:, columns],
+            self.weights[columns],
+            allowances[:, :, columns],
+            self.adjacency[columns][:, columns] if is_placed else None,
+            None if self.has_place is None else self.has_place[columns],
         )
+
+
+class Batch(NamedTuple):
+    """The `Columns` that one task tests, with their `tail_allowances`."""
+
+    values: np.ndarray
+    weights: np.ndarray
+    allowances: np.ndarray
+    adjacency: Any
+    has_place: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -56,7 +74,7 @@ def masks_of(values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def evidence_of(
-    columns: Columns, comparison: Comparison, persons: pd.Series, shuffling: Shuffling
+    columns: Batch, comparison: Comparison, persons: pd.Series, shuffling: Shuffling
 ) -> Evidence:
     from scipy.special import stdtrit
 
@@ -68,29 +86,47 @@ def evidence_of(
         test = comparison.test_of(subjects)
         if test is None:
             continue
-        residuals = _unit_residuals(columns.values[np.ix_(subjects, chosen)], test)
+        residuals, scale = _unit_residuals(columns.values[np.ix_(subjects, chosen)], test)
         weights = columns.weights[chosen] * residuals.any(axis=0)
         for labellings, nulls in shuffling.under_both_nulls(comparison, subjects, test, persons):
             # A paired design has one null, which stands for both.
             signed, squares, variances = np.stack([_fit(one, residuals, test) for one in nulls], 1)
+            if labellings.start == 0:
+                squares[:, 0] = _beyond(columns.allowances[:, :, chosen] * scale, residuals, test)
+                signed[:, 0] = np.copysign(np.sqrt(squares[0, 0] / variances[0, 0]), signed[0, 0])
+                variances[:, 0] = variances[0, 0]
             t[:, labellings, chosen] = signed
             explained[:, labellings] += squares @ weights
             variance[:, labellings] += variances @ weights
-        t[1, 0] = t[0, 0]
         z[chosen] = np.sign(t[0, 0, chosen]) * _as_z(t[0, 0, chosen], test)
         np.maximum(largest_z, _as_z(np.abs(t[:, :, chosen]).max(axis=2), test), out=largest_z)
         thresholds[chosen] = stdtrit(test.dof, 1 - ALPHA / 2)
-    for statistic in (explained, variance):
-        statistic[1, 0] = statistic[0, 0]
     mass, largest_mass = _clusters(t, thresholds, columns)
     return Evidence(z, mass, largest_z, largest_mass, explained, variance)
 
 
-def _unit_residuals(values: np.ndarray, test: LinearTest) -> np.ndarray:
-    """Zeros for a column that does not vary."""
-    residuals = test.residuals(values / np.maximum(np.abs(values).max(axis=0), 1e-300))
+def robust_t(values: np.ndarray, test: LinearTest) -> np.ndarray:
+    """Return each column's t under the true labelling. `values` is (subject, column)."""
+    contrasts = Contrasts(test.predictors[:, None], test.leverage)
+    return _fit(contrasts, _unit_residuals(values, test)[0], test)[0][0]
+
+
+def _unit_residuals(values: np.ndarray, test: LinearTest) -> tuple[np.ndarray, np.ndarray]:
+    """Return residuals of unit length, and the factor that made them so: 0 if nothing varies."""
+    size = np.maximum(np.abs(values).max(axis=0), 1e-300)
+    residuals = test.residuals(values / size)
     norms = np.linalg.norm(residuals, axis=0)
-    return residuals / np.where(norms > 1e-10, norms, np.inf)
+    norms[norms <= 1e-10] = np.inf
+    return residuals / norms, 1 / (size * norms)
+
+
+def _beyond(allowances: np.ndarray, residuals: np.ndarray, test: LinearTest) -> np.ndarray:
+    """Return the squared slopes of the true labelling, each less the allowance on its side."""
+    slopes = test.predictors @ residuals  # (predictor, column)
+    if allowances.shape[1] != len(slopes):  # some group lacks these columns
+        allowances = allowances.max(axis=1, keepdims=True)
+    too_high, too_low = allowances
+    return test.weights @ (slopes - np.clip(slopes, -too_low, too_high)) ** 2
 
 
 def _fit(
@@ -116,7 +152,7 @@ def _as_z(t: np.ndarray, test: LinearTest) -> np.ndarray:
 
 
 def _clusters(
-    t: np.ndarray, thresholds: np.ndarray, columns: Columns
+    t: np.ndarray, thresholds: np.ndarray, columns: Batch
 ) -> tuple[np.ndarray, np.ndarray]:
     mass = np.zeros(t.shape[2])
     largest = np.zeros(t.shape[:2])

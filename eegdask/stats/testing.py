@@ -12,12 +12,14 @@ from eegdask.stats.designs.design import Design
 from eegdask.stats.estimates import Estimates, estimate
 from eegdask.stats.labellings import MANY_SUBJECTS, Shuffling
 from eegdask.stats.linear import LinearTest, Prepared
+from eegdask.stats.studentised import robust_t
 
 ESTIMATES = Estimates._fields[:-1]
 _CELLS_A_BLOCK = 2**16  # (subject, column) cells that are prepared together
 _CELLS_KEPT = 2**23  # prepared cells that wait for one pass over the shuffles
 _FEWEST_COLUMNS = 64  # of a block, unless that passes _MOST_CELLS
 _MOST_CELLS = 2**20
+_DOF_A_SUBJECT = 4  # of the smallest group
 _COLUMNS_A_PRODUCT = 128  # so that a product with 1,024 shuffles stays in the cache
 
 
@@ -43,7 +45,7 @@ class Measured(Protocol):
 
 
 class Values(Measured, Protocol):
-    """Counts to test. Their t is the pooled one: Welch's would hide a small group's rare motifs."""
+    """Counts to test. Their null is of the pooled t: Welch's would hide a small group's motifs."""
 
     rounding_variance: float
 
@@ -128,7 +130,9 @@ def shuffled_z(
             for places in _split(np.arange(len(kept)), _block_width(subjects)):
                 exchangeable = values.exchangeable(subjects, kept[places], comparison, test)
                 block = test.prepare(exchangeable.values, values.rounding_variance)
-                z[kept[places]] = test.observed_z(block, exchangeable.variance_kept)
+                most = _most_z(exchangeable.values, comparison, subjects, test)
+                observed = test.observed_z(block, exchangeable.variance_kept)
+                z[kept[places]] = np.clip(observed, -most, most)
                 prepared.scaled[:, places] = block.scaled
                 prepared.lean[:, places] = block.lean
             batches = shuffling.permuted(comparison, subjects, test, precision)
@@ -139,6 +143,23 @@ def shuffled_z(
             null[repeats] = np.maximum(null[repeats], _largest(z[kept]))
     null[0] = _largest(z)
     return z, null
+
+
+def _most_z(
+    values: np.ndarray, comparison: Comparison, subjects: np.ndarray, test: LinearTest
+) -> np.ndarray | float:
+    """Return the |z| that each column has if a group's variance is its own.
+
+    No permutation shows how far a small group that varies more can stray by chance. The variance of
+    a very small one is itself unsure, so that group limits the degrees of freedom.
+    """
+    if comparison.kind not in ("groups", "overall"):
+        return np.inf
+    sizes = comparison.predictors[subjects].sum(axis=0)
+    smallest = min(*sizes[sizes > 0], len(subjects) - sizes.max())
+    dof = min(test.dof, _DOF_A_SUBJECT * max(1, smallest - 1))
+    squares = robust_t(values, test) ** 2
+    return test.z_of(squares / (squares + dof), dof)
 
 
 def _most_explained(

@@ -5,6 +5,7 @@ Every table here has a row for each recording, with at least `subject` and `grou
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -129,6 +130,14 @@ def _kinds_of_people(table: pd.DataFrame, are_visits: bool, is_by_spelling: bool
     members = members[members["group"].isin(groups)]
     # "patients_pre" and "patients_post" are one kind of people, in two states.
     kinds = {group: _without_states(group) for group in groups}
+    is_a_slip = members["group"].value_counts().min() == 1 and any(
+        words_in(one) == words_in(other) for one, other in combinations(groups, 2)
+    )
+    if is_a_slip:
+        raise InputError(
+            f"The groups {listing(groups)} differ only in punctuation, and one has a single "
+            "subject, who is in the other too. Spell them alike."
+        )
     if len(set(kinds.values())) == 1:
         return {}
     if len(set(kinds.values())) == len(groups) or not all(kinds.values()):

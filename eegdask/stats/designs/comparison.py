@@ -23,6 +23,7 @@ class Comparison:
     strata: np.ndarray
     blocks: np.ndarray  # labels are permuted within these: the strata, or single persons
     covariates: np.ndarray  # (subject, covariate)
+    swaps_with_others: bool = False  # a person's labels swap in all pairs of groups, or in none
 
     @classmethod
     def of_pairs(cls, persons: np.ndarray, in_a: np.ndarray) -> "Comparison":

@@ -37,6 +37,8 @@ class Planner:
         self._refuse_people_in_two_strata()
         self._refuse_strata_of_one_group()
         pairs = [self._of_pair(a, b) for a, b in combinations(groups, 2)]
+        if len(pairs) > 1:
+            pairs = [replace(pair, swaps_with_others=pair.kind == "paired") for pair in pairs]
         obstacles = map(self._obstacle, pairs)
         self.notes += dict.fromkeys(filter(None, obstacles))
         return pairs
@@ -109,7 +111,7 @@ class Planner:
         stratum_numbers = pd.factorize(strata)[0]
         persons = self.rows.persons.where(included)
         repeated = persons.duplicated(keep=False) & included
-        person_blocks = stratum_numbers.max() + 1 + pd.factorize(persons)[0]
+        person_blocks = stratum_numbers.max() + 1 + pd.factorize(self.rows.persons)[0]
         blocks = np.where(repeated, person_blocks, stratum_numbers)
         covariates = np.hstack([np.empty((len(persons), 0)), *self.covariates.values()])
         predictors = predictors.reshape(len(persons), -1).astype(float)

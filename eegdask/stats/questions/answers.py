@@ -18,17 +18,18 @@ ONE_PLACE = 1  # the first way to a yes is many places, and this is the second
 @dataclass(frozen=True)
 class Answers:
     p: dict[str, float]  # by question; NaN where nothing could be tested
-    n_pairs: int
-    families: dict[str, list[Ways | None]]  # by question, for each of `Design.all_comparisons`
+    families: dict[str, list[Ways | None]]  # by question, for each pair of groups
 
     @classmethod
     def of_families(cls, families: dict[str, list[Ways | None]], design: Design) -> Self:
+        """`families` are by question, for each of `Design.all_comparisons`."""
         n_pairs = len(design.comparisons)
+        joint = {name: Ways.as_one_family(own[:n_pairs]) for name, own in families.items()}
         p = {}
-        for question, of_question in families.items():
-            each = pd.Series([family.p if family else np.nan for family in of_question])
-            p[question] = each.iloc[-1] if design.overall else np.minimum(1, n_pairs * each.min())
-        return cls(p, n_pairs, families)
+        for question, own in families.items():
+            answering = own[-1:] if design.overall else joint[question]
+            p[question] = next((family.p for family in answering if family), np.nan)
+        return cls(p, joint)
 
     def table(self, parts: Sequence[dict[str, list[Squares]]]) -> pd.DataFrame:
         table = pd.DataFrame({"question": list(self.p), "p": list(self.p.values())})
@@ -40,13 +41,12 @@ class Answers:
     ) -> np.ndarray:
         """The family-wise p of each row of `observed`, which is (test, null).
 
-        Each pair of groups has its own permutations, and must pass the test of all groups first.
+        A pair of groups must pass the test of all groups first.
         """
         family = self.families[question][pair]
         if family is None:
             return np.full(len(observed), np.nan)
-        p = np.minimum(1, self.n_pairs * family.p_of(ways, observed))
-        return np.maximum(p, self.p[question])
+        return np.maximum(family.p_of(ways, observed), self.p[question])
 
 
 def warn_if_powerless(design: Design, shuffling: Shuffling) -> None:

@@ -21,7 +21,7 @@ from eegdask.report.design_findings import value_names
 from eegdask.stats.columns import compared, size_of_columns
 from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.labellings import Shuffling
-from eegdask.stats.studentised import Columns, Evidence
+from eegdask.stats.studentised import Batch, Columns, Evidence
 from eegdask.studies.features.comparison_page import answer, what_was_tested
 from eegdask.studies.features.inputs import Measures, values_of
 from eegdask.studies.features.request import Request
@@ -160,12 +160,11 @@ def _design(measured: Values) -> Design:
 
 
 def _columns(measured: Values, design: Design) -> Columns:
-    """In the test of all, each measure counts the same, however many values it has."""
     from scipy import sparse
 
     keys = measured.keys
-    weights = 1 / keys.groupby("measure")["measure"].transform("size").to_numpy()
-    columns = Columns(design.rows.by_subject(design.rows.means(measured.numbers)), weights)
+    measures = pd.factorize(keys["measure"])[0]
+    columns = Columns(design.rows.by_subject(design.rows.means(measured.numbers)), measures)
     channels = measured.labels["channel"].to_numpy().tolist()
     cap = cap_in(measured.labels)
     is_placed = ~np.isnan(directions(channels, cap)[:, 0])
@@ -184,7 +183,7 @@ def _columns(measured: Values, design: Design) -> Columns:
 
 
 def _on_cluster(
-    examine: Callable[[Columns], Evidence], taken: Iterable[Columns]
+    examine: Callable[[Batch], Evidence], taken: Iterable[Batch]
 ) -> Sequence[Evidence]:
     parts = list(taken)
     if len(parts) == 1:

@@ -174,7 +174,7 @@ def methods(results: Results) -> list[str]:
         "three questions were not corrected for each other.",
     ]
     if words.has_several_pairs(results.table("place_tests")):
-        sentences.append("Pairs of groups were Bonferroni-corrected, after an overall answer.")
+        sentences.append("Pairs of groups were corrected together, after an overall answer.")
     if results.has("confound_survival") and len(results.table("confound_survival")):
         sentences.append(
             "The answers were tested again beside each flagged confound: with the recordings "
