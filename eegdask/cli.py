@@ -292,10 +292,11 @@ def _info(arguments: argparse.Namespace) -> None:
 
 def _show_features(store: str) -> None:
     from eegdask.corpus.describe import describe, overview
+    from eegdask.features.dataset import decoded_attrs
     from eegdask.features.store import open_features
 
     features = open_features(store)
-    _show(*overview(describe(features)), "Features:")
+    _show(*overview(describe(features.assign_attrs(decoded_attrs(features.attrs)))), "Features:")
     for name, array in features.items():
         _show(f"  {name} by {', '.join(f'{size:,} {dim}' for dim, size in array.sizes.items())}")
 

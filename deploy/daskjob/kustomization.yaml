@@ -14,4 +14,4 @@ configurations:
 images:
   - name: eegdask
     newName: eegdask  # where you pushed it
-    newTag: 0.3.0
+    newTag: 0.4.0.dev0

@@ -13,4 +13,4 @@ configMapGenerator:
 images:
   - name: eegdask
     newName: eegdask  # where you pushed it
-    newTag: 0.3.0
+    newTag: 0.4.0.dev0

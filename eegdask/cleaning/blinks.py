@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from eegdask.cleaning.thresholds import BLINK_FALL_OFF, BLINK_LEFT, BLINK_SECONDS
 from eegdask.cleaning.transients import REACH_SECONDS, blink_peaks, slow_part, widened
-from eegdask.corpus.montage import directions
+from eegdask.corpus.montage import Cap, directions
 from eegdask.corpus.trace import Trace
 
 # How far forward an electrode lies on the unit sphere: Fp1 0.90, AF3 0.79, Fz 0.59, F7 0.56.
@@ -16,6 +15,7 @@ _BY_THE_EYES = 0.72
 _FRONTAL = 0.5
 _CENTRAL = -0.1
 _TO_THE_SIDE = 0.5
+_BELOW_THE_EYES = -0.1  # in height. On the cheeks, as in a dense net, a blink is upside down.
 
 
 @dataclass(frozen=True)
@@ -30,22 +30,17 @@ class Scalp:
     is_rim: np.ndarray  # or of unknown place
 
     @classmethod
-    def of(cls, channels: Sequence[str], cap: str | None) -> "Scalp":
-        return _scalp(tuple(channels), cap)
+    def of(cls, channels: Sequence[str], cap: Cap | None) -> "Scalp":
+        right, front, up = directions([name.split("-")[0] for name in channels], cap).T
+        by_the_eyes = (front > _BY_THE_EYES) & (up > _BELOW_THE_EYES)
+        is_lateral = np.abs(right) > _TO_THE_SIDE
+        behind = (front > _CENTRAL) & (up > _BELOW_THE_EYES) & ~by_the_eyes & ~is_lateral
+        side = np.where(is_lateral & (front > _FRONTAL), np.sign(right), 0)
+        return cls(~np.isnan(up), by_the_eyes, front > _FRONTAL, behind, side, ~(up > 0.6))
 
     @property
     def frontmost(self) -> np.ndarray:
         return self.by_the_eyes if self.by_the_eyes.any() else self.frontal
-
-
-@lru_cache(maxsize=4)
-def _scalp(channels: tuple[str, ...], cap: str | None) -> Scalp:
-    right, front, up = directions([name.split("-")[0] for name in channels], cap).T
-    by_the_eyes = front > _BY_THE_EYES
-    is_lateral = np.abs(right) > _TO_THE_SIDE
-    behind = (front > _CENTRAL) & ~by_the_eyes & ~is_lateral
-    side = np.where(is_lateral & (front > _FRONTAL), np.sign(right), 0)
-    return Scalp(~np.isnan(up), by_the_eyes, front > _FRONTAL, behind, side, ~(up > 0.6))
 
 
 def without_blinks(trace: Trace, before: Trace, scalp: Scalp, sfreq: float) -> Trace:

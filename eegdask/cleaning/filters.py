@@ -104,18 +104,20 @@ def _filtered(
     return trace.mapped(apply, margin).settled()
 
 
-def referenced(trace: Trace, channels: Sequence[int] | None, changes: np.ndarray) -> Trace:
-    """Subtract the mean of `channels`, or of all that have signal at that moment.
+def referenced(
+    trace: Trace, channels: Sequence[int] | None, changes: np.ndarray, averaged: np.ndarray
+) -> Trace:
+    """Subtract the mean of `channels`, or of the `averaged` that have signal at that moment.
 
-    Only the rows of the mask `changes` take part.
+    Only the rows of the mask `changes` are changed.
     """
 
     def apply(data: np.ndarray) -> np.ndarray:
         if channels is not None:
             reference = data[list(channels)].mean(axis=0, dtype=np.float64)
         else:
-            present = np.maximum((~np.isnan(data[changes])).sum(axis=0), 1)
-            reference = np.nansum(data[changes], axis=0, dtype=np.float64) / present
+            present = np.maximum((~np.isnan(data[averaged])).sum(axis=0), 1)
+            reference = np.nansum(data[averaged], axis=0, dtype=np.float64) / present
         return np.where(changes[:, None], data - reference, data)
 
     return trace.mapped(apply).settled()

@@ -6,10 +6,9 @@ import numpy as np
 
 from eegdask.core.quantiles import median
 from eegdask.corpus.rates import folded
-from eegdask.corpus.spectra import mean_spectrum
+from eegdask.corpus.spectra import MAINS, mean_spectrum
 from eegdask.corpus.trace import Trace
 
-_MAINS = (50, 60)
 _LOWEST_ALIAS = 25  # Hz. A narrow peak below it may be a rhythm of the brain.
 _PEAK_WIDTH = 0.6  # Hz to each side
 _FLANK = (1.4, 4.1)  # Hz from the peak
@@ -24,7 +23,7 @@ class Hum:
 
 def visible_mains(sfreq: float) -> dict[int, float]:
     """The mains frequencies that can be looked for at this rate, and where each appears."""
-    places = {mains: folded(mains, sfreq) for mains in _MAINS}
+    places = {mains: folded(mains, sfreq) for mains in MAINS}
     return {mains: hz for mains, hz in places.items() if hz >= _LOWEST_ALIAS}
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.corpus.channels import channel_key
+from eegdask.corpus.stated import Stated
 from eegdask.corpus.trace import Trace
 
 _CUSTOMARY = {"cz", "fcz", "cpz", "fz", "pz", "afz", "nz", "m1", "m2", "a1", "a2", "tp9", "tp10"}
@@ -18,7 +19,7 @@ def online_references(
 ) -> list[int]:
     """The rows of channels that were zero throughout for that reason, and not for being dead."""
     zero = set(map(channel_key, log.get("zero", log.get("flat", []))))
-    stated = channel_key(log.get("reference", ""))
+    stated = channel_key(Stated.of(log).reference or "")
     if stated in zero:
         references = {stated}
     elif stated in map(channel_key, channels):

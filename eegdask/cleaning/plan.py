@@ -1,6 +1,6 @@
 """What is decided once for a corpus, so that all its recordings are cleaned alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,8 +14,9 @@ from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.wholes import Wholes
 from eegdask.core.paths import fingerprint
 from eegdask.corpus.access import Recording, of_each
-from eegdask.corpus.dataset import channel_names, recording_table
-from eegdask.corpus.describe import cap_in
+from eegdask.corpus.dataset import channel_names, channel_numbers, eye_names, recording_table
+from eegdask.corpus.describe import cap_in, subjects_with_channels
+from eegdask.corpus.montage import Cap
 from eegdask.corpus.storage.manifest import Memo
 from eegdask.errors import listing
 
@@ -30,7 +31,8 @@ class Plan:
     sfreq: float  # as recorded
     notches: list[float]  # for every recording
     n_components: int | None  # that the corpus supports; None for each recording's rank
-    cap: str | None
+    cap: Cap | None
+    unshared: tuple[str, ...] = ()  # channels that must have no part in cleaning the others
 
     @property
     def rate(self) -> float:
@@ -45,11 +47,17 @@ class Plan:
             "visible_mains": list(visible_mains(self.sfreq)),
             "notches": self.notches,
             "ica_components": self.n_components,
+            "resampled_first": self.rate < self.sfreq,
+            "unshared": list(self.unshared),
         }
 
     def for_condition(self, condition: str) -> "Plan":
         options = self.options.for_condition(condition)
         return replace(self, options=options.model_copy(update={"bandpass_by_condition": {}}))
+
+    def unshared_in(self, log: Mapping[str, Any]) -> list[str]:
+        """Return those of the unshared channels that this recording has."""
+        return [name for name in self.unshared if name in log.get("channels", ())]
 
     @property
     def key(self) -> str:
@@ -70,24 +78,46 @@ def plan_for(
     if options.notch == "auto":
         names = list(keys) or corpus["recording"].to_numpy().tolist()
         notches = _shared_notches(corpus, wholes, options, names, memo or Memo(None, ""))
+    unshared = _unshared(corpus, options)
     n_components = None
     if options.ica and options.ica_sized:
-        n_components = _supported_components(corpus, wholes, options)
-        if n_components < thresholds.FEWEST_COMPONENTS:
+        n_components = _supported_components(corpus, wholes, options, unshared)
+        if n_components < thresholds.FEWEST_COMPONENTS and not options.asks_for_components:
             options = options.model_copy(update={"ica": False})
         elif options.ica == "fastica":
             steps = min(options.ica_max_iter, thresholds.MOST_FASTICA_STEPS)
             options = options.model_copy(update={"ica_max_iter": steps})
-    cap = cap_in(corpus) if options.ica_label or options.by_evidence else None
-    return Plan(options, sfreq, notches, n_components, cap)
+    cap = cap_in(corpus)  # stated positions are each recording's own, and so no part of the plan
+    return Plan(
+        options, sfreq, notches, n_components, cap if isinstance(cap, str) else None, unshared
+    )
 
 
-def _supported_components(corpus: xr.Dataset, wholes: Wholes, options: CleaningOptions) -> int:
+def _unshared(corpus: xr.Dataset, options: CleaningOptions) -> tuple[str, ...]:
+    """Return the channels that most subjects of some group lack.
+
+    Through an average reference, ICA or blanking, they would change the other channels of the
+    groups that have them, and so make a difference.
+    """
+    if not (options.reference or options.ica or options.blanks):
+        return ()
+    channels = channel_names(corpus)
+    n_with, n_subjects = subjects_with_channels(corpus)
+    is_shared = n_with.ge(np.maximum(n_subjects.clip(upper=2), n_subjects / 2), axis=0).all()
+    named = [*options.reference_channels, *options.ica_eye_channels]
+    asked_for = channel_numbers(named, [*channels, *eye_names(corpus)])
+    rows = np.flatnonzero(~is_shared & n_with.any() & (is_shared.sum() > 1))
+    return tuple(channels[row] for row in rows if row not in asked_for)
+
+
+def _supported_components(
+    corpus: xr.Dataset, wholes: Wholes, options: CleaningOptions, unshared: Sequence[str]
+) -> int:
     """What the channels and the signal of nine recordings in ten suffice for."""
     seconds = wholes.seconds[wholes.distinct]
     if not seconds.any():
         return 0
-    channels = channel_names(corpus)
+    channels = [name for name in channel_names(corpus) if name not in unshared]
     entries = [wholes.logs[row] for row in wholes.distinct]
     present = [len(set(channels) & set(log.get("channels", channels))) for log in entries]
     rank = np.quantile(present, _LOW_QUANTILE, method="lower") - bool(options.reference)
@@ -154,4 +184,6 @@ def changed_decisions(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
     sizes = [plan["ica_components"] if plan["ica"] else 0 for plan in (before, now)]
     if sizes[0] != sizes[1]:
         changes.append(f"ICA's size changed from {sizes[0]} to {sizes[1]} components")
+    if set(before.get("unshared", [])) != set(now["unshared"]):
+        changes.append("the channels that all groups share changed")
     return changes

@@ -17,7 +17,7 @@ import eegdask
 from eegdask.cleaning.losses import cleaning_warnings
 from eegdask.cleaning.plan import Plan, changed_decisions, plan_for
 from eegdask.cleaning.settings import CleaningOptions
-from eegdask.cleaning.wholes import Wholes
+from eegdask.cleaning.wholes import Wholes, own_row
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike, fingerprint
 from eegdask.core.threads import muted, one_blas_thread
@@ -37,7 +37,7 @@ from eegdask.corpus.rates import rate_ratio, scaled_length
 from eegdask.corpus.spans import Spans, cut
 from eegdask.corpus.storage.growing import refuse_a_loss
 from eegdask.corpus.storage.manifest import Memo, merged_log
-from eegdask.corpus.storage.rows import stored_rows
+from eegdask.corpus.storage.rows import recognised, stored_rows
 from eegdask.corpus.storage.update import Layout, Update
 from eegdask.corpus.storage.writing import Produce
 from eegdask.corpus.store import finished_store_at, logs, open_in_order
@@ -45,10 +45,6 @@ from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, warn
 
 _OF_ONE_STORE = ("key", "fingerprint", "manifest", "sealed_late")
-_APART = (
-    "The conditions were cleaned apart, each trial as a stretch of its own, since the corpus was "
-    "changed after it was opened. Clean it as `ingest` returns it, and select afterwards."
-)
 
 
 class _Details(NamedTuple):
@@ -67,9 +63,13 @@ def preprocess(
 ) -> xr.Dataset:
     """Clean every recording.
 
-    By default that is a band-pass of 1 to 40 Hz and FastICA, at the recorded rate. The work is
-    done now, and not lazily. Each unbroken stretch is filtered on its own. A recording that
-    `ingest` has cut into conditions is cleaned whole, and cut again.
+    By default it filters to 1-40 Hz, removes mains hum, blanks bad channels, removes eye, muscle
+    and heart components by ICA where the data suffice, and blanks the artefacts that are left.
+    Spikes, seizures and slow waves stay. That is `discover`'s cleaning, at the recorded rate.
+
+    Each recording keeps what the confound audit measures of it before cleaning. The work is done
+    now, and not lazily. Each unbroken stretch is filtered on its own. A recording that `ingest` has
+    cut into conditions is cleaned whole, and cut again.
 
     Parameters
     ----------
@@ -85,6 +85,7 @@ def preprocess(
         The keys of a pipeline's [preprocess] table. In the order of their steps, the main ones are
         `bandpass` (two edges in Hz), `notch` (Hz, or "auto"), `bad_channels`, `reference`, `ica`,
         `bad_stretches`, `resample` (Hz), `decimate` and `normalize`. False turns a step off.
+        With both `bandpass` and `ica` off, only the steps that you name are done.
 
     Returns
     -------
@@ -101,7 +102,7 @@ def preprocess(
     128.0
     """
     options = CleaningOptions.checked(settings)
-    corpus = checked(corpus)
+    corpus = recognised(checked(corpus))
     if store is None:
         cleaned = _clean_in_memory(corpus, options, seed)
     else:
@@ -125,8 +126,6 @@ def _clean_in_memory(corpus: xr.Dataset, options: CleaningOptions, seed: int) ->
     persisted = dask.persist(*signals_and_logs)
     merged = map(merged_log, logs(corpus), dask.compute(*persisted[1::2]))
     table = job.layout.table.assign(log=list(map(json.dumps, merged)))
-    for remark in job.warnings:
-        warn(remark)
     signals = [signal.dask[signal.key] for signal in persisted[::2]]
     attrs = job.layout.attrs | dict.fromkeys(("key", "fingerprint"), job.layout.fingerprint)
     return assemble(signals, table, job.layout.channels, attrs)
@@ -141,7 +140,7 @@ def _clean_into(
     update = Update(store, job.layout)
     remarks = job.remarks(update)
     refuse_a_loss(update, is_explained=bool(remarks))
-    for remark in [*job.warnings, *remarks, *update.remarks()]:
+    for remark in [*remarks, *update.remarks()]:
         warn(remark)
     if update.is_needed():
         job.write(update)
@@ -158,9 +157,8 @@ def _refuse_other_settings(
         or any(row.grid.store == store for row in stored_rows(corpus["signal"]))
     ):
         raise InputError(f"{store} already holds another corpus. Choose another path.")
-    # Parsed, so that a store from before a setting existed has that setting's default.
-    wanted = [*map(CleaningOptions.checked, corpus.attrs.get("cleaning", [])), options]
-    if list(map(CleaningOptions.checked, attrs["cleaning"])) != wanted:
+    wanted = [*map(CleaningOptions.stored, corpus.attrs.get("cleaning", [])), options]
+    if list(map(CleaningOptions.stored, attrs["cleaning"])) != wanted:
         raise InputError(
             f"{store} holds cleaned recordings, made with other settings. Choose another path."
         )
@@ -180,7 +178,6 @@ class Cleaning:
         options.check_against(corpus)
         table = recording_table(corpus)
         wholes = Wholes.of(corpus)
-        self.warnings = [_APART] if wholes.n_apart else []
         # All that is known of each recording but its labels.
         inputs = [
             fingerprint(eegdask.__version__, *known, corpus.attrs["sfreq"], log | {"notes": None})
@@ -195,7 +192,9 @@ class Cleaning:
         if not plan.options.ica or max(named, default=0) < len(channels):
             eyes = []  # nothing would look at them
         self._sources = [wholes.sources[name] for name in ("signal", "eog")[: 1 + bool(eyes)]]
-        self.produce: Produce = partial(_cleaned, [*channels, *eyes], plan)
+        self.produce: Produce = partial(
+            _cleaned, [*channels, *eyes], plan, not corpus.attrs.get("cleaning")
+        )
 
         seeds = [subject_seed(seed, subject) for subject in table["subject"]]
         conditions = table["condition"].tolist() if "condition" in table else [""] * len(table)
@@ -208,9 +207,10 @@ class Cleaning:
             map(_Details, self.tasks, seeds, wholes.logs, conditions, wholes.spans)
         )
         keys = []
-        for known, of_subject, condition in zip(inputs, seeds, conditions, strict=True):
-            used_seed = of_subject if plan.options.ica else None  # nothing else is random
-            keys.append(fingerprint(known, channels, eyes, plan_keys[condition], used_seed))
+        for known, details in zip(inputs, self._details, strict=True):
+            used_seed = details.seed if plan.options.ica else None  # nothing else is random
+            decided = [plan_keys[details.condition], plan.unshared_in(details.earlier)]
+            keys.append(fingerprint(known, channels, eyes, decided, used_seed))
         lengths = _final_lengths(table["n_samples"].tolist(), plan.sfreq, plan.options)
         attrs = _cleaned_attrs(corpus, options, plan)
         self.layout = Layout(table.assign(n_samples=lengths), channels, attrs, keys)
@@ -244,10 +244,10 @@ def _cleaned_attrs(corpus: xr.Dataset, options: CleaningOptions, plan: Plan) -> 
     attrs = {name: value for name, value in corpus.attrs.items() if name not in _OF_ONE_STORE}
     attrs["sfreq"] = options.final_rate(plan.sfreq)
     attrs["cleaning"] = [*attrs.get("cleaning", []), options.model_dump(mode="json")]
-    if options.adapts:
-        # Apart from the settings, by which a later run knows that it need not clean again.
-        number = str(len(attrs["cleaning"]) - 1)
-        attrs["cleaning_applied"] = {**attrs.get("cleaning_applied", {}), number: plan.applied}
+    # Apart from the settings, by which a later run knows that it need not clean again.
+    number = str(len(attrs["cleaning"]) - 1)
+    applied = plan.applied | {"channels": channel_names(corpus)}  # some may be selected later
+    attrs["cleaning_applied"] = {**attrs.get("cleaning_applied", {}), number: applied}
     return attrs
 
 
@@ -264,8 +264,9 @@ def _paired(source: list[Recording], details: list[_Details]) -> list[_Job]:
 
 
 def _cleaned(
-    channels: list[str], plan: Plan, work: list[_Job]
+    channels: list[str], plan: Plan, is_as_recorded: bool, work: list[_Job]
 ) -> Iterator[tuple[Trace, dict[str, Any]]]:
+    from eegdask.cleaning.quality import log_of_quality
     from eegdask.cleaning.recording import clean  # only workers pay for importing MNE
 
     # One thread is faster beside other workers, and makes ICA repeatable.
@@ -283,8 +284,11 @@ def _cleaned(
                 if len(cuts) > 1:
                     trace = held.enter_context(trace.held())
                 rate = own.options.final_rate(plan.sfreq)
-                for spans, log in zip(cuts, by_cut, strict=True):
-                    yield trace if spans is None else cut(trace, spans, rate), log
+                for (eeg, *_), row, log in zip(sources, rows, by_cut, strict=True):
+                    if is_as_recorded:
+                        known = (row.earlier, channels[: eeg.n_channels], plan.sfreq, plan.cap)
+                        log = log | log_of_quality(own_row(eeg), *known)
+                    yield trace if row.spans is None else cut(trace, row.spans, rate), log
 
 
 def _in_memory(produce: Produce, work: list[_Job]) -> list[Any]:

@@ -1,6 +1,7 @@
 """Cleaning one recording."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from eegdask.corpus.channels import bipolar
 from eegdask.corpus.dataset import channel_numbers
 from eegdask.corpus.rates import decimated, rate_ratio, resampled
 from eegdask.corpus.spans import Spans, in_samples, valid_samples
+from eegdask.corpus.stated import Stated
 from eegdask.corpus.storage.manifest import merged_log
 from eegdask.corpus.trace import Trace
 from eegdask.errors import listing
@@ -41,6 +43,8 @@ def clean(
     `earlier` is the recording's log so far. Each of `cuts` gets a log, with what it has lost.
     """
     options = plan.options
+    if isinstance(positions := Stated.of(earlier).cap, Mapping):
+        plan = replace(plan, cap=positions)
     log: dict[str, Any] = {"notes": []}
     if not traces[0].n_samples:
         return traces[0], [log] * len(cuts)
@@ -51,7 +55,7 @@ def clean(
     traces = [resampled(trace, rate_ratio(plan.sfreq, sfreq)).settled() for trace in traces]
     unfiltered = traces[0]
     traces = [_filtered(trace, sfreq, notches, options) for trace in traces]
-    trace = _without_artefacts(traces, unfiltered, channels, plan, seed, earlier, log)
+    trace = _shared_first(traces, unfiltered, channels, plan, seed, earlier, log)
     losses: list[dict[str, Any]] = [{"notes": []}] * len(cuts)
     if options.blanks:
         counts = zip(
@@ -100,6 +104,35 @@ def _filtered(trace: Trace, sfreq: float, notches: list[float], options: Cleanin
     return trace
 
 
+def _shared_first(
+    traces: list[Trace],
+    unfiltered: Trace,
+    channels: Sequence[str],
+    plan: Plan,
+    seed: int,
+    earlier: Mapping[str, Any],
+    log: dict[str, Any],
+) -> Trace:
+    """Clean the shared channels as if there were no others, and the others beside them."""
+    unshared = plan.unshared_in(earlier)
+    rows = channel_numbers(unshared, channels)
+    inputs = (unfiltered, channels, plan, seed, earlier)
+    shared = _without_artefacts([without_channels(traces[0], rows), *traces[1:]], *inputs, log)
+    if not rows:
+        return shared
+    of_all: dict[str, Any] = {"notes": []}
+    everything = _without_artefacts(traces, *inputs, of_all)
+    for name in [name for name in of_all.get("bad_channels", {}) if name in unshared]:
+        log["bad_channels"][name] = of_all["bad_channels"][name]
+        log["channels"].remove(name)
+    is_unshared = np.isin(np.arange(shared.n_channels), rows)[:, None]
+
+    def merge(own: np.ndarray, of_shared: np.ndarray) -> np.ndarray:
+        return np.where(is_unshared, own, of_shared)
+
+    return everything.mapped(merge, 0, shared).settled()
+
+
 def _without_artefacts(
     traces: list[Trace],
     unfiltered: Trace,
@@ -122,7 +155,7 @@ def _without_artefacts(
         trace, calm = without_movements(trace, sfreq, evidence)
     with_blinks = trace
     if options.reference:
-        trace = _referenced(trace, eeg, options, earlier, log)
+        trace = _referenced(trace, eeg, plan, earlier, log)
     if options.ica:
         trace, ica_log = without_artefacts(trace, traces[1:], calm, channels, plan, seed)
         log |= ica_log | {"notes": [*log["notes"], *ica_log["notes"]]}
@@ -158,11 +191,12 @@ def _without_bad_channels(
 def _referenced(
     trace: Trace,
     channels: Sequence[str],
-    options: CleaningOptions,
+    plan: Plan,
     earlier: Mapping[str, Any],
     log: dict[str, Any],
 ) -> Trace:
     """Adds to the log. The online reference takes part, and so gets a signal."""
+    options = plan.options
     rows = online_references(channels, earlier, options)
     if rows:
         names = [channels[row] for row in rows]
@@ -173,7 +207,8 @@ def _referenced(
     if is_bipolar.any():
         names = np.compress(is_bipolar, channels).tolist()
         log["notes"].append(f"Bipolar, so not re-referenced: {listing(names)}.")
-    return filters.referenced(with_zeros(trace, rows), named or None, ~is_bipolar)
+    is_averaged = ~is_bipolar & ~np.isin(channels, plan.unshared_in(earlier))
+    return filters.referenced(with_zeros(trace, rows), named or None, ~is_bipolar, is_averaged)
 
 
 def _losses(

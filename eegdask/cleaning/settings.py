@@ -1,7 +1,8 @@
 """What can be chosen about cleaning."""
 
+from collections.abc import Mapping
 from importlib.util import find_spec
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,13 @@ Notch = Annotated[float, Field(gt=1)]  # its stop band and transition reach 1 Hz
 
 STABLE_STEPS = 100  # over which `ica_stable` compares AMICA's components
 
+_USUAL_BAND = (1.0, 40.0)
+_AUTOMATIC = ("notch", "bad_channels", "bad_stretches")
+# What a stored cleaning did about the settings that were added after it.
+_ADDED_LATER = {"padding": "odd", "artefacts": "size", "ica_sized": False}
+_ADDED_LATER |= dict.fromkeys(_AUTOMATIC, False)
+_OF_THE_RATE = {"resample", "fit_to_rate"}
+_CLEANING_RATE = 128  # the lowest at which spikes and muscle can be told from other waves
 _SAME_RATE = 1.001
 # Relative to half the sampling rate:
 _HIGHEST_EDGE = 0.9  # a higher one leaves no room for the filter's transition
@@ -28,8 +36,9 @@ _ANTI_ALIASED = 1.2  # resampling removes what lies above
 
 class CleaningOptions(Options):
     bandpass: Off | tuple[Edge, Edge] = Field(
-        (1.0, 40.0),
-        description="the pass band as [low, high] in Hz, with 0 for an open end, or false.",
+        _USUAL_BAND,
+        description="the pass band as [low, high] in Hz, with 0 for an open end, or false. If this "
+        "and ica are both false, so by default are notch, bad_channels and bad_stretches.",
     )
     bandpass_by_condition: dict[str, tuple[Edge, Edge]] = Field(
         {}, description="a table of conditions with their own pass band, as in {task = [3, 50]}."
@@ -38,23 +47,23 @@ class CleaningOptions(Options):
         "fir", description='"fir" (MNE\'s default design) or "butterworth" (4th order).'
     )
     padding: Literal["odd", "even"] = Field(
-        "odd",
+        "even",
         description='how an FIR filter mirrors a stretch\'s ends: "odd" as MNE does, or "even", '
         "which turns no hum into slow waves.",
     )
     notch: Off | Literal["auto"] | Notch | list[Notch] = Field(
-        False,
+        "auto",
         description='a frequency to remove, above 1 Hz; a list of them; "auto" (the mains); '
         "or false.",
     )
     bad_channels: bool = Field(
-        False, description="true blanks channels that are flat, far too large or unlike all others."
+        True, description="true blanks channels that are flat, far too large or unlike all others."
     )
     bad_stretches: bool = Field(
-        False, description="true blanks stretches beyond 8 robust SDs of their channel."
+        True, description="true blanks gross artefacts, and the blinks that ICA leaves."
     )
     artefacts: Literal["size", "evidence"] = Field(
-        "size",
+        "evidence",
         description='"evidence" makes ica remove eye, muscle and heart, and bad_stretches keep '
         'what may be brain and blank blinks. "size" does neither.',
     )
@@ -65,8 +74,9 @@ class CleaningOptions(Options):
         "fastica", description='"fastica", "picard", "amica" or false.'
     )
     ica_sized: bool = Field(
-        False,
-        description="true fits as many components as the corpus supports, and none below 12.",
+        True,
+        description="true fits as many components as the corpus supports. Below 12 it fits none, "
+        "unless another ica_ setting asks for components.",
     )
     ica_label: Off | Annotated[float, Field(gt=0, le=1)] = Field(
         False,
@@ -83,7 +93,7 @@ class CleaningOptions(Options):
         0, ge=0, description="the iterations beyond ica_max_iter that ica_stable may take, from 0."
     )
     ica_kurtosis: Off | PositiveFloat = Field(
-        10.0, description="the excess kurtosis above which a component is removed, or false."
+        False, description="the excess kurtosis above which a component is removed, or false."
     )
     ica_eye_channels: list[str] = Field(
         [], description="a list of channels; components that correlate with one are removed."
@@ -92,14 +102,15 @@ class CleaningOptions(Options):
         0.7, gt=0, le=1, description="the absolute correlation that counts for that, in (0, 1]."
     )
     ica_max_removed: float = Field(
-        0.5, ge=0, lt=1, description="the largest share of components to remove, in [0, 1)."
+        0.25, ge=0, lt=1, description="the largest share of components to remove, in [0, 1)."
     )
     resample: Off | PositiveFloat = Field(
         False, description="a rate in Hz to resample to, with an anti-aliasing filter, or false."
     )
     fit_to_rate: bool = Field(
         False,
-        description="true resamples first and only downwards, and fits the filters to the rate.",
+        description="true resamples only downwards, and fits any filter to the rate, which the "
+        "default band always is.",
     )
     decimate: Off | Annotated[int, Field(ge=1)] = Field(
         1, description="keep every n-th sample, with no filter; a whole number from 1."
@@ -107,6 +118,18 @@ class CleaningOptions(Options):
     normalize: Off | Literal["zscore", "minmax"] = Field(
         False, description='"zscore", "minmax" (to [0, 1]) or false.'
     )
+
+    @classmethod
+    def stored(cls, settings: Mapping[str, Any]) -> Self:
+        """Return the settings that a store or a result of any release records."""
+        return cls.checked(_ADDED_LATER | dict(settings))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_recorded_without_filter_and_ica(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and values.get("bandpass") is values.get("ica") is False:
+            return dict.fromkeys(_AUTOMATIC, False) | dict(values)
+        return values
 
     # Where they do nothing they are off, so that equal cleanings have equal settings.
     @field_validator("ica_stable")
@@ -162,21 +185,22 @@ class CleaningOptions(Options):
     def by_evidence(self) -> bool:
         return self.artefacts == "evidence"
 
-    def by_size(self) -> "CleaningOptions":
-        """As `discover` cleaned in release 0.2.0, whose stores it still takes."""
-        return self.model_copy(update={"artefacts": "size", "ica_kurtosis": 10, "padding": "odd"})
-
     @property
-    def adapts(self) -> bool:
-        """Whether what is done depends on the corpus."""
-        return self.notch == "auto" or self.ica_sized or self.fit_to_rate
+    def asks_for_components(self) -> bool:
+        """Whether the user has a use for them, however few the corpus supports."""
+        return bool(self.ica_keep or self.ica_label or self.ica_kurtosis or self.ica_eye_channels)
+
+    def is_like(self, other: "CleaningOptions") -> bool:
+        """Whether the two differ at most in the rate that they end at."""
+        return self.model_dump(exclude=_OF_THE_RATE) == other.model_dump(exclude=_OF_THE_RATE)
 
     def final_rate(self, sfreq: float) -> float:
         return (self.at_rate(sfreq).resample or sfreq) / (self.decimate or 1)
 
     def working_rate(self, sfreq: float) -> float:
         """The rate at which recordings are filtered and decomposed."""
-        if self.fit_to_rate and self.resample and sfreq > _SAME_RATE * self.resample:
+        comes_first = self.fit_to_rate or self.resample >= _CLEANING_RATE
+        if comes_first and self.resample and sfreq > _SAME_RATE * self.resample:
             return self.resample
         return sfreq
 
@@ -188,15 +212,15 @@ class CleaningOptions(Options):
         return folded(frequency, rate)
 
     def at_rate(self, sfreq: float) -> "CleaningOptions":
-        """With `fit_to_rate`, the nearest settings that recordings at this rate allow."""
-        if not self.fit_to_rate:
-            return self
+        """Return the nearest settings that recordings at this rate allow."""
         rate = self.working_rate(sfreq)
+        if not (self.fit_to_rate or rate < sfreq or self.bandpass == _USUAL_BAND):
+            return self
         band = _band_at(self.bandpass or (0, 0), rate)
         bands = self.bandpass_by_condition.items()
         places = [self.place_of(frequency, sfreq) for frequency in self.notches]
         fitted = {
-            "resample": rate if rate < sfreq else False,
+            "resample": False if self.fit_to_rate and rate == sfreq else self.resample,
             "bandpass": band if any(band) else False,
             "bandpass_by_condition": {name: _band_at(edges, rate) for name, edges in bands},
             "notch": [hz for hz in places if hz] if places else self.notch,
@@ -245,7 +269,7 @@ class CleaningOptions(Options):
         for condition in set(recording_table(corpus).get("condition", [""])):
             band = self.for_condition(condition).bandpass
             name = "bandpass" if band is self.bandpass else f"bandpass_by_condition.{condition}"
-            if band:
+            if band and band != _USUAL_BAND:
                 frequencies += [(name, edge) for edge in band]
         return frequencies
 

@@ -11,6 +11,20 @@ from eegdask.corpus.describe import signal_seconds
 from eegdask.corpus.spans import Spans
 from eegdask.corpus.storage.rows import WholeRow, stored_rows
 from eegdask.corpus.store import logs
+from eegdask.errors import InputError
+
+_APART = (
+    "The conditions of a recording are cleaned together, and that cannot be done after their "
+    "signals were changed, loaded, joined or cut in time. Clean the corpus as `ingest` or "
+    "`open_corpus` returns it, or a selection of its channels and recordings, and do the rest "
+    "afterwards."
+)
+
+
+def own_row(source: Recording) -> Recording:
+    """Return the condition that a source of `Wholes` stands for, or else the source."""
+    is_whole = isinstance(source.array, WholeRow)
+    return replace(source, array=source.array.condition) if is_whole else source
 
 
 @dataclass(frozen=True)
@@ -22,7 +36,6 @@ class Wholes:
     logs: list[dict[str, Any]]  # of what is cleaned
     spans: list[Spans | None]
     seconds: np.ndarray
-    n_apart: int  # conditions whose recording is no longer at hand
 
     @classmethod
     def of(cls, corpus: xr.Dataset) -> "Wholes":
@@ -32,17 +45,17 @@ class Wholes:
         stored = {name: stored_rows(corpus[name]) for name in sources}
         names: list[str | None] = [None] * len(entries)
         spans: list[Spans | None] = [None] * len(entries)
-        n_apart = 0
         for row, log in enumerate(entries):
             if not all(rows and rows[row].siblings for rows in stored.values()):
-                n_apart += "whole" in log and not corpus.attrs.get("cleaning")
+                if "whole" in log and not corpus.attrs.get("cleaning"):
+                    raise InputError(_APART)
                 continue
             names[row], spans[row] = log["whole"]["id"], log["spans"]
             seconds[row] = log["whole"]["seconds"]
             entries[row] = log | {"seconds": log["whole"]["seconds"]}
             for name, rows in stored.items():
                 sources[name][row] = replace(sources[name][row], array=WholeRow(rows[row]))
-        return cls(sources, names, entries, spans, seconds, n_apart)
+        return cls(sources, names, entries, spans, seconds)
 
     @property
     def distinct(self) -> list[int]:

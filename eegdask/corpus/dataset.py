@@ -21,8 +21,7 @@ from eegdask.corpus.rates import HIGHEST_RATE
 from eegdask.errors import InputError, checked_seed, listing, suggest
 
 DIMS = ("recording", "channel", "time")
-_TIMED = ("spans", "states")
-_PLAUSIBLE_RANGE = (0.05, 2e6)  # microvolts, from lowest to highest sample
+_TIMED = ("spans", "states", "stretches", "event_quality")
 # Any other variable along `recording` is a participant column, such as age.
 OWN_VARIABLES = (
     "recording", "subject", "group", "condition", "n_samples", "log", "signal", "channel", "time",
@@ -123,8 +122,8 @@ def plain_array(column: pd.Series) -> np.ndarray:
     return texts
 
 
-def as_signal(array: Any, what: str) -> np.ndarray:
-    """A float32 (channel, time) copy of `array`."""
+def as_signal(array: Any, what: str, factor: float = 1) -> np.ndarray:
+    """A float32 (channel, time) copy of `array`, times `factor`."""
     try:
         values = np.asanyarray(array)
     except ValueError:
@@ -135,15 +134,11 @@ def as_signal(array: Any, what: str) -> np.ndarray:
             f"not {values.dtype} of shape {values.shape}."
         )
     with np.errstate(over="ignore"):
+        values = values if factor == 1 else values * factor
         signal = np.asarray(np.ma.filled(values.astype(np.float32, order="C"), np.nan))
     if np.isinf(signal).any():
         raise InputError(f"{what} holds infinite values. Mark missing samples with NaN.")
     return signal
-
-
-def is_microvolts(ranges: np.ndarray) -> bool:
-    """Whether EEG with these spans, one for each channel, can be in microvolts."""
-    return bool(_PLAUSIBLE_RANGE[0] < np.median(ranges) < _PLAUSIBLE_RANGE[1])
 
 
 def checked_rate(sfreq: Any) -> float:

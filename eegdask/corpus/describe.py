@@ -15,8 +15,9 @@ from eegdask.corpus.dataset import (
     participant_columns,
     recording_table,
 )
-from eegdask.corpus.montage import UNKNOWN_CAP, cap_of
+from eegdask.corpus.montage import UNKNOWN_CAP, Cap, cap_of
 from eegdask.corpus.sharing.columns import identifies
+from eegdask.corpus.stated import stated_in
 from eegdask.corpus.store import logs
 from eegdask.errors import counted, listing
 
@@ -83,12 +84,24 @@ def seconds_kept(description: dict[str, Any]) -> list[str]:
     return [f"Over all recordings, {listing(parts, 20)}."] if parts else []
 
 
-def cap_in(corpus: xr.Dataset) -> str | None:
-    """The cap whose own labels the channels have. The files knew it before any were selected."""
-    caps = {log.get("cap") for log in logs(corpus)} - {None}
-    if len(caps) > 1:
+def cap_in(corpus: xr.Dataset) -> Cap | None:
+    """The cap that the channels are of. The files knew it before any were selected."""
+    caps = [stated.cap for stated in stated_in(corpus) if stated.cap]
+    if placed := [cap for cap in caps if not isinstance(cap, str)]:
+        return {name: angles for cap in placed for name, angles in cap.items()}
+    if len(set(caps)) > 1:
         return UNKNOWN_CAP
-    return caps.pop() if caps else cap_of(channel_names(corpus))
+    return caps[0] if caps else cap_of(channel_names(corpus))
+
+
+def subjects_with_channels(corpus: xr.Dataset) -> tuple[pd.DataFrame, pd.Series]:
+    """Return how many subjects have each channel, as (group, channel), and each group's size."""
+    table = recording_table(corpus)
+    channels = channel_names(corpus)
+    present = (set(log.get("channels", channels)) for log in logs(corpus))
+    has = pd.DataFrame([[name in own for name in channels] for own in present])
+    by_group = has.groupby([table["group"], table["subject"]]).any().groupby(level=0)
+    return by_group.sum(), by_group.size()
 
 
 def origins(entries: Sequence[dict[str, Any]], name: str) -> list[str | None]:

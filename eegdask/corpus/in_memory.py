@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from itertools import compress
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,16 +18,16 @@ from eegdask.corpus.dataset import (
     as_signal,
     assemble,
     checked_rate,
-    is_microvolts,
     unique_names,
 )
 from eegdask.corpus.identity.copies import copies_by_logs
 from eegdask.corpus.identity.settling import identify_in_memory
 from eegdask.corpus.identity.sketches import Sketch
+from eegdask.corpus.stated import Stated
+from eegdask.corpus.units import MICROVOLTS, WRONG_UNIT, can_be_microvolts
 from eegdask.errors import InputError, counted, listing, warn
 
 _USUAL_CHANNELS = 32
-_PROBED_SAMPLES = 2**12
 Labels: TypeAlias = Sequence[Any] | Mapping[Any, Any] | pd.Series  # in order, or by subject
 Covariates: TypeAlias = Mapping[str, Labels] | pd.DataFrame
 
@@ -41,6 +41,7 @@ def from_arrays(
     subjects: Labels | None = None,
     covariates: Covariates | None = None,
     numbered_within_groups: bool | None = None,
+    unit: Literal["V", "mV", "uV", "nV"] | None = None,
 ) -> xr.Dataset:
     """Make a corpus from arrays in memory.
 
@@ -52,8 +53,8 @@ def from_arrays(
     Parameters
     ----------
     arrays : list of arrays of shape (channel, time), or a dict of them by subject
-        The recordings, in microvolts. Their lengths may differ. NaN marks a break, which no filter
-        or window reaches across.
+        The recordings. Their lengths may differ. NaN marks a break, which no filter or window
+        reaches across.
     sfreq : float
         The sampling rate in Hz.
     channels : list of str, optional
@@ -68,6 +69,9 @@ def from_arrays(
     numbered_within_groups : bool, optional
         True says that subject 1 of one group is not subject 1 of another, and False that they are
         one person. By default the groups' names decide, and tests are refused if they cannot.
+    unit : {"V", "mV", "uV", "nV"}, optional
+        The unit of the arrays, which are converted to microvolts. By default they are taken as
+        microvolts, and amplitudes and powers are refused if no EEG is of that size.
 
     Returns
     -------
@@ -89,10 +93,20 @@ def from_arrays(
     >>> corpus["n_samples"].values.tolist()
     [500, 800, 650]
     """
-    signals, names, table = matched(Recordings(arrays, subjects), channels, groups, covariates)
-    logs = [Sketch().add(signal).as_log() for signal in signals]
-    corpus = corpus_of(signals, table, names, logs, checked_rate(sfreq), numbered_within_groups)
-    for text in [*_on_units(signals), *corpus.attrs.get("notes", [])]:
+    named, rate = Recordings(arrays, subjects), checked_rate(sfreq)
+    signals, names, table = matched(
+        named, channels, groups, covariates, microvolts_of(unit or "uV")
+    )
+    is_wrong = [not (unit or can_be_microvolts(signal, rate)) for signal in signals]
+    logs = [
+        Sketch().add(signal).as_log() | Stated(has_wrong_unit=wrong).as_log()
+        for signal, wrong in zip(signals, is_wrong, strict=True)
+    ]
+    corpus = corpus_of(signals, table, names, logs, rate, numbered_within_groups)
+    if odd := np.flatnonzero(is_wrong).tolist():
+        arrays_named = f"{counted(len(odd), 'array')}: {listing(odd, 5)}"
+        warn(f'{WRONG_UNIT} Give the unit, such as unit="V" for those of MNE. ({arrays_named})')
+    for text in corpus.attrs.get("notes", []):
         warn(text)
     return corpus
 
@@ -122,10 +136,11 @@ def matched(
     channels: Sequence[str] | None,
     groups: Labels | None,
     covariates: Covariates | None,
+    factor: float = 1,
 ) -> tuple[list[np.ndarray], list[str], pd.DataFrame]:
     """The signals, the names of their rows, and a row of labels for each."""
     arrays, channels = in_channel_order(recordings.items, channels)
-    signals = [as_signal(array, f"Array {number}") for number, array in enumerate(arrays)]
+    signals = [as_signal(array, f"Array {number}", factor) for number, array in enumerate(arrays)]
     if not signals:
         raise InputError("A corpus needs at least one array.")
     names = plain_names(_names_of_rows(signals, channels))
@@ -134,20 +149,10 @@ def matched(
     return signals, names, table
 
 
-def _on_units(signals: list[np.ndarray]) -> list[str]:
-    odd = []
-    for number, signal in enumerate(signals):
-        if signal.size:
-            probe = signal[:, :: -(-signal.shape[1] // _PROBED_SAMPLES)]
-            ranges = np.fmax.reduce(probe, axis=1).astype(float) - np.fmin.reduce(probe, axis=1)
-            if (ranges > 0).any() and not is_microvolts(ranges[ranges > 0]):
-                odd.append(number)
-    if not odd:
-        return []
-    return [
-        "The amplitude is implausible for microvolts. Multiply volts, as MNE gives them, by 1e6. "
-        f"({counted(len(odd), 'array')}: {listing(odd, 5)})"
-    ]
+def microvolts_of(unit: str) -> float:
+    if unit not in MICROVOLTS:
+        raise InputError(f"unit = {unit!r} is wrong. It is one of {listing(list(MICROVOLTS))}.")
+    return MICROVOLTS[unit]
 
 
 def _names_of_rows(signals: list[np.ndarray], channels: Sequence[str] | None) -> list[str]:

@@ -1,14 +1,18 @@
-"""Where electrodes lie on a sphere: by their 10-05 names, or by a cap's own labels."""
+"""Where electrodes lie on a sphere: by their 10-05 names, a cap's own labels, or as stated."""
 
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from eegdask.corpus.channels import is_standard, region_of
 
+# The name of a cap, or for each channel its degrees from the vertex and from the right ear.
+Cap = str | Mapping[str, Sequence[float]]
 UNKNOWN_CAP = "unknown"
+_FEWEST_POSITIONS = 8  # to find the centre of the head
 _CAP_LABEL = re.compile(r"([A-H])0?([1-9]\d?)", re.I)
 _BUNDLE = 32  # BioSemi's cables have a letter each, and so many electrodes
 _BIOSEMI = {1: "biosemi32", 2: "biosemi64", 4: "biosemi128", 5: "biosemi160", 8: "biosemi256"}
@@ -25,6 +29,29 @@ def cap_of(channels: Sequence[str]) -> str | None:
     # A few channels cannot show how large their cap was.
     is_nearly_whole = highest == _BUNDLE and 2 * len(matches) > n_bundles * _BUNDLE
     return _BIOSEMI.get(n_bundles, UNKNOWN_CAP) if is_nearly_whole else UNKNOWN_CAP
+
+
+def stated_cap(labels: Mapping[str, str], positions: Mapping[str, Any]) -> Cap | None:
+    """Place the channels that their names do not, by their stated positions.
+
+    `labels` has the file's label for each channel. `positions` has, by label, how far right,
+    forward and up it lies.
+    """
+    by_label = cap_of(list(labels.values()))
+    wanted = [name for name in labels if by_label or not is_standard(name)]
+    known = {name: positions[label] for name, label in labels.items() if label in positions}
+    known = {name: at for name, at in known.items() if np.isfinite(at).all() and np.any(at)}
+    if len(known) < _FEWEST_POSITIONS or not known.keys() & wanted:
+        return None
+    points = np.array(list(known.values()), float)
+    points /= np.abs(points).max()
+    sphere = np.linalg.lstsq(np.c_[2 * points, np.ones(len(points))], (points**2).sum(axis=1))
+    if sphere[2] < 4:  # they lie in a plane, as those of a drawing do
+        return None
+    right, front, up = (points - sphere[0][:3]).T
+    angles = np.degrees([np.arctan2(np.hypot(right, front), up), np.arctan2(front, right)])
+    by_name = dict(zip(known, np.rint(angles).astype(int).T.tolist(), strict=True))
+    return {name: by_name[name] for name in wanted if name in by_name}
 
 
 def note_on_cap(cap: str) -> str:
@@ -48,31 +75,33 @@ def _known(cap: str | None) -> Mapping[str, np.ndarray]:
         names = [f"{'ABCDEFGH'[row // _BUNDLE]}{row % _BUNDLE + 1}" for row in range(len(names))]
     vectors = [place / np.linalg.norm(place) for place in places.values()]
     if cap:
-        vectors = [_raised(vector) for vector in vectors]
+        vectors = [_raised(np.arccos(up), np.arctan2(front, right)) for right, front, up in vectors]
     return dict(zip(map(str.casefold, names), vectors, strict=True))
 
 
-def _raised(vector: np.ndarray) -> np.ndarray:
-    """From BioSemi's sphere, with Fpz 92 degrees from Cz, to the 10-05 one, with Fpz at 72."""
-    from_top = np.arccos(vector[2]) * 72 / 92
-    around = np.arctan2(vector[1], vector[0])
+def _raised(from_top: float, around: float) -> np.ndarray:
+    """From a head's sphere, with Fpz 92 degrees from Cz, to the 10-05 one, with Fpz at 72."""
+    from_top *= 72 / 92
     across = np.sin(from_top)
     return np.array([across * np.cos(around), across * np.sin(around), np.cos(from_top)])
 
 
-def directions(channels: Sequence[str], cap: str | None = None) -> np.ndarray:
+def directions(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray:
     """Unit vectors (right, front, up); NaN for a channel that has no known place."""
     cap = cap or cap_of(channels)
-    known = _known(cap)
     nowhere = np.full(3, np.nan)
     keys = [name.casefold() for name in channels]
-    if cap:
-        keys = [re.sub(r"(?<=\D)0", "", key) for key in keys]
+    if isinstance(cap, Mapping):
+        stated = {name.casefold(): _raised(*np.radians(at)) for name, at in cap.items()}
+        known = {**_known(None), **stated}
+    else:
+        known = dict(_known(cap))
+        keys = [re.sub(r"(?<=\D)0", "", key) for key in keys] if cap else keys
     vectors = [known.get(key, nowhere) for key in keys]
     return np.array(vectors).reshape(-1, 3)  # (channel, 3), also without channels
 
 
-def positions(channels: Sequence[str], cap: str | None = None) -> np.ndarray | None:
+def positions(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray | None:
     """(channel, 2), or None unless every channel has a known place."""
     x, y, z = directions(channels, cap).T
     if np.isnan(x).any():
@@ -83,7 +112,7 @@ def positions(channels: Sequence[str], cap: str | None = None) -> np.ndarray | N
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
 
 
-def neighbours(channels: Sequence[str], cap: str | None = None) -> np.ndarray:
+def neighbours(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray:
     """(channel, channel): the edges of a Delaunay triangulation of those that have a place."""
     from scipy.spatial import Delaunay
 
@@ -100,7 +129,7 @@ def neighbours(channels: Sequence[str], cap: str | None = None) -> np.ndarray:
     return adjacent
 
 
-def regions(channels: Sequence[str], cap: str | None = None) -> dict[str, str]:
+def regions(channels: Sequence[str], cap: Cap | None = None) -> dict[str, str]:
     """Each channel's region. On a cap, that of the nearest 10-05 electrode."""
     cap = cap or cap_of(channels)
     if cap is None:

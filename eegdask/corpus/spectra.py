@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from eegdask.corpus.pass_bands import PassBand
 from eegdask.corpus.trace import Trace, runs
 
+MAINS = (50, 60)
 RELATIVE_BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 BANDS = {"delta": (1, 4), **RELATIVE_BANDS}
+_USUAL_LOW_PASS = 40  # Hz, up to which gamma must reach
 _SEGMENTS_A_RUN = 16
 _SEGMENTS_AT_ONCE = 4096
 
@@ -103,11 +106,17 @@ def band_power(hz: np.ndarray, density: np.ndarray, low: float, high: float) -> 
     return density[..., (hz >= low) & (hz < high)].sum(axis=-1) * (hz[1] - hz[0])
 
 
-def relative_power(hz: np.ndarray, density: np.ndarray) -> dict[str, np.ndarray]:
-    """Each band's share of the power in all four, and the theta/beta ratio. NaN without power."""
+def relative_power(hz: np.ndarray, density: np.ndarray, passed: PassBand) -> dict[str, np.ndarray]:
+    """Each band's share of the power in all four, and the theta/beta ratio.
+
+    It is NaN without power, and for a band that the filters or the rate cut into.
+    """
     power = {name: band_power(hz, density, *edges) for name, edges in RELATIVE_BANDS.items()}
+    total = sum(power.values())
+    for name, (low, high) in RELATIVE_BANDS.items():
+        if passed.low > low or min(passed.high, hz[-1]) < min(high, _USUAL_LOW_PASS):
+            power[name] = np.full_like(power[name], np.nan)
     with np.errstate(all="ignore"):
-        total = sum(power.values())
         shares = {name: in_band / total for name, in_band in power.items()}
         ratio = np.where(power["beta"] > 0, power["theta"] / power["beta"], np.nan)
     return shares | {"theta_beta_ratio": ratio}

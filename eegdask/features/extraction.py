@@ -14,7 +14,7 @@ from eegdask.corpus.storage.update import Update
 from eegdask.corpus.store import finished_store_at
 from eegdask.errors import InputError, listing, warn
 from eegdask.features.dataset import lazy_features
-from eegdask.features.recipe import Recipe
+from eegdask.features.recipe import DEFINITIONS, Recipe
 from eegdask.features.settings import SCALES_MS, USUAL_KINDS, FeatureOptions, Kind
 from eegdask.features.store import Extraction, open_rows
 
@@ -44,7 +44,8 @@ def extract_features(
     corpus : xarray.Dataset
         The cleaned recordings, at any sampling rate.
     epoch : float, optional
-        The seconds of an epoch, such as 30. Each is measured as if it were a recording.
+        The seconds of an epoch, such as 30. Each is measured as if it were a recording. Where the
+        stages or conditions come in such epochs, those are the ones that are measured.
     step : float, optional
         The seconds from one epoch's onset to the next. By default epochs do not overlap.
     kinds : str or list of str
@@ -64,7 +65,7 @@ def extract_features(
         averaged. By default that is the epoch, or else 4 s.
     fit_range : (float, float), optional
         The frequencies between which the exponent and the peak are fitted. By default they are 2
-        and 40 Hz, or the edges of `preprocess`'s band-pass. Give them if you filtered elsewhere.
+        and 40 Hz, or as much of that as the stated filters and those of `preprocess` leave.
     store : path, optional
         Where to keep the features as zarr. They are then computed now. If the store holds
         features already, the corpus must have all of their recordings, and only the others are
@@ -76,14 +77,17 @@ def extract_features(
         Its variables lie along `recording`, any `epoch`, and `channel`. `motif_rate` is each
         `pattern`'s share of the windows at each `scale_ms`. `permutation_entropy`,
         `statistical_complexity` and `irreversibility` are of four points at each `scale_ms`, from
-        0 to 1. `power` is Welch's density by `frequency`, in squared microvolts a hertz, and
-        `band_power` its sum in each `band`. `aperiodic_exponent` is the slope of its fall, and
-        `peak_frequency` is that of its tallest peak. `seconds` is the signal that there was.
+        0 to 1. The last is 0 on average in a reversible signal, and so can be negative.
+        `power` is Welch's density by `frequency`, in squared microvolts a hertz, and `band_power`
+        its sum in each `band`. `aperiodic_exponent` is the slope of its fall. `peak_frequency` is
+        that of its tallest peak, and `alpha_frequency` that of the tallest from 7 to 14 Hz.
+        `seconds` is the signal that there was.
         `excess` and `wsmi` lie along `channel_pair`, with `channel_a` and `channel_b`. The first is
         how much more often than by chance the two show `pattern_a` and `pattern_b` at once, and
         the second is their weighted symbolic mutual information (King et al. 2013).
         The corpus's labels are coordinates, as is each epoch's `onset` in seconds. What cannot be
-        measured is NaN.
+        measured is NaN. A warning names what the filters rule out, and the coordinate `fit_status`
+        says why a spectrum has no exponent.
 
     See Also
     --------
@@ -92,8 +96,8 @@ def extract_features(
     References
     ----------
     :cite:t:`BandtPompe2002` for permutation entropy, :cite:t:`Rosso2007` for complexity,
-    :cite:t:`Zanin2018` for irreversibility, :cite:t:`Welch1967` for power, :cite:t:`Donoghue2020`
-    for the aperiodic exponent, and :cite:t:`King2013` for wSMI.
+    :cite:t:`Martinez2018` for irreversibility, :cite:t:`Welch1967` for power,
+    :cite:t:`Donoghue2020` for the aperiodic exponent, and :cite:t:`King2013` for wSMI.
 
     Examples
     --------
@@ -135,6 +139,11 @@ def extract_features(
 def _refuse_other_settings(store: Location, attrs: dict[str, Any], recipe: Recipe) -> None:
     if "features" not in attrs:
         raise InputError(f"{store} holds recordings, and no features. Choose another path.")
+    if attrs["features"].get("definitions") != DEFINITIONS:
+        raise InputError(
+            f"{store} holds features of another release, which defined some measures differently. "
+            "It still opens, but cannot grow. Choose another path."
+        )
     if others := [
         key for key, value in recipe.settings.items() if attrs["features"].get(key) != value
     ]:

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from eegdask.corpus import spectra
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import SLAB_VALUES, cropped
 from eegdask.corpus.rates import scaled_length
@@ -14,25 +13,25 @@ from eegdask.corpus.trace import Trace
 from eegdask.engine.smoothing import at_rate, smoothed
 from eegdask.engine.trie import Matcher
 from eegdask.features import entropy
-from eegdask.features.aperiodic import USUAL_RANGE, exponents_and_peaks
 from eegdask.features.gaussian import add_steps_by_half
 from eegdask.features.ordinal import (
+    BY_PIECE,
     ORDINAL_MEASURES,
+    irreversibilities,
     ordinal_measures,
     pattern_counts,
 )
 from eegdask.features.pairs import of_pairs
-from eegdask.features.quality import QUALITY_KINDS, blink_channels, channel_quality, median_spectrum
 from eegdask.features.recipe import PAIR_KINDS, VARIABLES, Recipe
 from eegdask.features.series_kernels import skew_of_steps
+from eegdask.features.spectral import SPECTRAL_KINDS, spectral_measures
+from eegdask.features.validity import TOO_LITTLE_SIGNAL, Bounds
 
 Values = dict[str, np.ndarray]  # by variable
 _FILLED_SHARE = 0.8  # of an epoch, that serves as a piece
-_SPECTRAL = ("power", "band_power", "aperiodic_exponent", "peak_frequency", "power_by_runs")
 
 
-def of_recording(recipe: Recipe, recording: Recording, most_samples: int | None = None) -> Values:
-    """With `most_samples`, each channel is cropped to so many valid ones at the recipe's rate."""
+def of_recording(recipe: Recipe, recording: Recording, bounds: Bounds) -> Values:
     n_channels = recording.n_channels
     at_once = max(1, SLAB_VALUES // max(1, recording.n_samples))
     parts = []
@@ -40,40 +39,34 @@ def of_recording(recipe: Recipe, recording: Recording, most_samples: int | None 
     for first in range(0, n_channels, at_once):
         rows = range(first, min(first + at_once, n_channels))
         signal = recording.read(rows)
-        if not recipe.has_scales or recipe.scales.ratio == 1:  # resampling keeps to the file's grid
+        if recipe.scales.ratio == 1:  # resampling keeps to the file's grid
             signal = without_long_breaks(signal)
         n_valid = max(n_valid, int(np.count_nonzero(~np.isnan(signal), axis=1).max()))
-        values: Values = {}
-        if recipe.wants("quality"):
-            has_blinks = blink_channels(recipe.channels, recipe.cap)[rows]
-            measured = channel_quality(signal, recipe.sfreq, has_blinks)
-            values |= dict(zip(QUALITY_KINDS, measured, strict=True))
-        if recipe.has_scales:
-            all_series = list(at_rate(Trace.of(signal), recipe.scales.ratio))
-            if most_samples is not None:
-                all_series = [cropped([series], most_samples)[0] for series in all_series]
-            values |= of_series(recipe, all_series)
-        parts.append(values)
+        all_series = list(at_rate(Trace.of(signal), recipe.scales.ratio))
+        if bounds.most_samples is not None:
+            all_series = [cropped([series], bounds.most_samples)[0] for series in all_series]
+        parts.append(of_series(recipe, all_series, bounds))
     joined = {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}
     if recipe.wants(*PAIR_KINDS):
         ratio = recipe.scales.ratio
         read = partial(at_rate, recording.trace(), ratio)
         joined |= of_pairs(recipe, read, scaled_length(recording.n_samples, ratio))
-    if recipe.wants("quality"):
-        joined["recorded_spectrum"] = median_spectrum(joined["recorded_spectrum"])
     return _typed(recipe, joined | {"seconds": np.array(n_valid / recipe.sfreq)})
 
 
-def of_epochs(recipe: Recipe, recording: Recording, epochs: range) -> Values:
+def of_epochs(recipe: Recipe, recording: Recording, epochs: range, bounds: Bounds) -> Values:
     """Each variable as (epoch, ...). An epoch is measured as if it were a recording."""
-    starts = recipe.epoch_starts(epochs)
+    onsets = recipe.onsets(epochs, bounds)
+    is_held = ~np.isnan(onsets)
+    starts = recipe.in_samples(np.where(is_held, onsets, np.array(epochs) * recipe.step))
     size = recipe.epoch_samples
     signal = at_rate(recording.trace(), recipe.scales.ratio, starts[0], starts[-1] + size)
     windows = [signal[:, start : start + size] for start in (starts - starts[0]).tolist()]
-    n_valid = np.array([size - np.isnan(window).sum(axis=1).min() for window in windows])
+    n_valid = is_held * np.array([size - np.isnan(window).sum(axis=1).min() for window in windows])
     values = {kind: np.full((len(epochs), *s), np.nan) for kind, s in recipe.shapes().items()}
+    values["fit_status"] = np.full((len(epochs), len(signal)), float(TOO_LITTLE_SIGNAL))
     if len(filled := np.flatnonzero(n_valid)):  # most epochs of a sleep stage are another's
-        measured = of_series(recipe, [series for at in filled for series in windows[at]])
+        measured = of_series(recipe, [series for at in filled for series in windows[at]], bounds)
         for kind, array in measured.items():
             values[kind][filled] = array.reshape(len(filled), len(signal), *array.shape[1:])
     for at in filled if recipe.wants(*PAIR_KINDS) else ():
@@ -91,14 +84,14 @@ def _typed(recipe: Recipe, values: Values) -> Values:
     return {kind: values[kind].astype(VARIABLES[kind].dtype) for kind in recipe.kinds}
 
 
-def of_series(recipe: Recipe, all_series: Sequence[np.ndarray]) -> Values:
+def of_series(recipe: Recipe, all_series: Sequence[np.ndarray], bounds: Bounds) -> Values:
     """Each variable as (series, ...), from float32 series at the recipe's rate."""
     values: Values = {}
     if recipe.wants("motif_rate", "motif_count", *ORDINAL_MEASURES):
         by_scale = [_at_scale(recipe, all_series, delay) for delay in recipe.scales.delays]
         values |= {kind: np.stack([part[kind] for part in by_scale], 1) for kind in by_scale[0]}
-    if recipe.wants(*_SPECTRAL):
-        values |= _spectral(recipe, all_series)
+    if recipe.wants(*SPECTRAL_KINDS):
+        values |= spectral_measures(recipe, all_series, bounds.band)
     for kind in ("approximate_entropy", "sample_entropy"):
         if recipe.wants(kind):
             measure = partial(_mean_over_pieces, recipe, getattr(entropy, kind))
@@ -115,11 +108,11 @@ def _at_scale(recipe: Recipe, all_series: Sequence[np.ndarray], delay: int) -> V
     wave_form = np.empty((len(all_series), 2))
     wants_tests = recipe.wants("motif_count")
     wants_motifs = wants_tests or recipe.wants("motif_rate")
-    wants_measures = recipe.wants(*ORDINAL_MEASURES)
+    wants_measures = recipe.wants(*BY_PIECE)
     n_windows, fewest = _piece_windows(recipe, delay)
     by_piece = []
-    for row, series in enumerate(all_series):
-        signal = smoothed(series, delay)
+    signals = [smoothed(series, delay) for series in all_series]
+    for row, signal in enumerate(signals):
         if wants_motifs:
             matcher.add_halves(signal, counts[row], squared_imbalance[row])
         if wants_tests:
@@ -129,6 +122,8 @@ def _at_scale(recipe: Recipe, all_series: Sequence[np.ndarray], delay: int) -> V
         if wants_measures:
             by_piece.append(pattern_counts(signal, delay, n_windows))
     values = ordinal_measures(by_piece, fewest) if wants_measures else {}
+    if recipe.wants("irreversibility"):
+        values["irreversibility"] = irreversibilities(signals, delay)
     if wants_motifs:
         values["motif_count"] = counts[:, motifs.nodes]
         values["motif_rate"] = motifs.rates(values["motif_count"])
@@ -168,24 +163,3 @@ def _pieces(recipe: Recipe, series: np.ndarray) -> Iterator[np.ndarray]:
             piece = series[samples[0] : samples[-1] + 1]
             if np.nanmin(piece) < np.nanmax(piece):  # a flat one has no entropy, and not one of 0
                 yield piece
-
-
-def _spectral(recipe: Recipe, all_series: Sequence[np.ndarray]) -> Values:
-    hz = recipe.scales.hz
-    power, by_runs = np.full((2, len(all_series), len(hz)), np.nan)
-    n_segments = np.zeros(len(all_series))
-    for row, series in enumerate(all_series if recipe.scales.has_spectrum else []):
-        densities = spectra.one_second_densities(series, recipe.options.rate, len(hz))
-        n_segments[row] = len(densities)
-        if len(densities):
-            power[row] = densities.mean(axis=0, dtype=float)
-            if recipe.wants("power_by_runs"):
-                by_runs[row] = spectra.decibels_by_runs(densities)
-    values = {"power": power, "power_by_runs": by_runs, "segments": n_segments}
-    masks = spectra.band_masks(hz).values()
-    by_band = [power[:, chosen].sum(axis=1) for chosen in masks]  # the steps are of 1 Hz
-    values["band_power"] = np.reshape(by_band, (-1, len(power))).T
-    if recipe.wants("aperiodic_exponent", "peak_frequency"):
-        fits = exponents_and_peaks(hz, power, recipe.options.fit_range or USUAL_RANGE)
-        values["aperiodic_exponent"], values["peak_frequency"] = fits
-    return values

@@ -1,18 +1,21 @@
-"""Permutation entropy, statistical complexity and irreversibility, on pieces of one length.
+"""Permutation entropy, statistical complexity and irreversibility, free of a recording's length.
 
-All three are biased by the number of windows that they rest on. A mean over pieces of equally
-many windows has the same bias in a recording of any length.
+The first two are biased by the number of windows that they rest on. A mean over pieces of equally
+many windows has the same bias in a recording of any length. Irreversibility is far smaller than
+such a bias would be, and so is estimated without any.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from eegdask.features.series_kernels import count_by_piece
+from eegdask.features.series_kernels import count_by_piece, multiply_parts
 from eegdask.features.vocabulary import vocabulary
 
-ORDINAL_MEASURES = ("permutation_entropy", "statistical_complexity", "irreversibility")
+BY_PIECE = ("permutation_entropy", "statistical_complexity")
+ORDINAL_MEASURES = (*BY_PIECE, "irreversibility")
 MEASURED_LENGTH = 4  # 24 patterns, which a few seconds of signal already fill
+FEWEST_PARTS = 3  # for irreversibility, since neighbouring ones are not independent
 _N_PATTERNS = 24
 
 
@@ -40,15 +43,38 @@ def ordinal_measures(by_series: Sequence[np.ndarray], fewest: int) -> dict[str, 
 
 def measures_of(shares: np.ndarray) -> dict[str, np.ndarray]:
     """`shares` is (piece, pattern). Each measure lies between 0 and 1."""
-    motifs = vocabulary(MEASURED_LENGTH, "opm")
-    of_length = np.flatnonzero(motifs.lengths == MEASURED_LENGTH)
-    backwards = motifs.backwards[of_length] - of_length[0]
     uniform = np.full(_N_PATTERNS, 1 / _N_PATTERNS)
     entropy = _entropy(shares) / np.log(_N_PATTERNS)
     disequilibrium = _divergence(shares, uniform) / _divergence(np.eye(_N_PATTERNS)[0], uniform)
-    irreversibility = np.sqrt(_divergence(shares, shares[:, backwards]) / np.log(2))
-    values = (entropy, entropy * disequilibrium, irreversibility)
-    return dict(zip(ORDINAL_MEASURES, values, strict=True))
+    return dict(zip(BY_PIECE, (entropy, entropy * disequilibrium), strict=True))
+
+
+def part_windows(delay: int) -> int:
+    """Return the windows of a part, across which the patterns of EEG have lost their memory."""
+    return max(48, 16 * delay)
+
+
+def irreversibilities(signals: Sequence[np.ndarray], delay: int) -> np.ndarray:
+    """Return the Jensen-Shannon divergence of each smoothed signal's patterns from their reverse.
+
+    It is in bits, and a function of each pattern's squared lead over its reverse. Chance inflates a
+    square, but not the product of the leads in two separate parts of the signal. The mean of those
+    products stands in for it, so a reversible signal has 0 on average, and may fall below.
+    """
+    from scipy.special import xlogy
+
+    motifs = vocabulary(MEASURED_LENGTH, "opm")
+    of_length = np.flatnonzero(motifs.lengths == MEASURED_LENGTH)
+    backwards = (motifs.backwards[of_length] - of_length[0]).astype(np.int64)
+    shares, squares = np.full((2, len(signals), _N_PATTERNS), np.nan)
+    for row, signal in enumerate(signals):
+        counts = pattern_counts(signal, delay, part_windows(delay))
+        if len(counts) > FEWEST_PARTS:
+            multiply_parts(counts, backwards, shares[row], squares[row])
+    both_ways = shares + shares[:, backwards]
+    lead = np.sqrt(np.minimum(np.abs(squares) / np.maximum(both_ways, 1e-30) ** 2, 1))
+    bits = (xlogy(1 + lead, 1 + lead) + xlogy(1 - lead, 1 - lead)) / np.log(4)
+    return (np.sign(squares) * both_ways / 2 * bits).sum(axis=1)
 
 
 def _entropy(shares: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from eegdask.corpus.spans import usual_seconds
+from eegdask.corpus.spectra import band_masks
+from eegdask.corpus.stated import stated_in
 from eegdask.corpus.store import logs
 from eegdask.engine.smoothing import cutoff_hz, delay_of, lead, ratio_to
 from eegdask.errors import InputError, listing, warn
@@ -27,12 +29,13 @@ class Scales:
     too_fast: tuple[float, ...]  # the wanted scales that the recordings cannot hold, in ms
     too_slow: tuple[float, ...] = ()  # and those that their trials are too short for
     trial_seconds: float = np.inf
+    recorded_hz: int = _HIGHEST_HZ  # up to which the slowest recording holds its spectrum
 
     @classmethod
     def of(cls, corpus: xr.Dataset, options: ScaleOptions) -> "Scales":
         sfreq = corpus.attrs["sfreq"]
         rate = options.rate
-        slowest = min(sfreq, *(log.get("recorded_sfreq") or sfreq for log in logs(corpus)))
+        slowest = min(sfreq, *(stated.recorded_sfreq or sfreq for stated in stated_in(corpus)))
         wanted = sorted({delay_of(ms, rate, "scales_ms") for ms in options.scales_ms})
         delays = tuple(delay for delay in wanted if cutoff_hz(rate, delay) <= slowest / 2)
         if not delays:
@@ -54,7 +57,9 @@ class Scales:
                 f"{min(needed.values()) / rate:.3g} s. input.event_window sets their length."
             )
         too_slow = tuple(1000 * delay / rate for delay in delays if delay not in held)
-        return cls(rate, ratio, held, highest_hz, too_fast, too_slow, seconds)
+        return cls(
+            rate, ratio, held, highest_hz, too_fast, too_slow, seconds, int(_PASSED_SHARE * slowest)
+        )
 
     @property
     def ms(self) -> list[float]:
@@ -64,6 +69,17 @@ class Scales:
     def hz(self) -> np.ndarray:
         """The frequencies of the spectrum, from segments of one second."""
         return np.arange(1, self.highest_hz + 1)
+
+    @property
+    def held_hz(self) -> int:
+        """The highest frequency that every recording holds at the study's rate."""
+        return min(self.recorded_hz, int(_PASSED_SHARE * self.rate))
+
+    @property
+    def whole_bands(self) -> list[bool]:
+        """For each band that the spectrum reaches, whether it holds all of it."""
+        usual = band_masks(np.arange(1, _HIGHEST_HZ + 1))
+        return [mask.sum() == usual[band].sum() for band, mask in band_masks(self.hz).items()]
 
     @property
     def has_spectrum(self) -> bool:

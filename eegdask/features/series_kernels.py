@@ -40,6 +40,35 @@ def count_by_piece(x: np.ndarray, delay: int, windows_a_piece: int, counts: np.n
     return piece
 
 
+@kernel(reads(int64, 2), reads(int64), writes(float64), writes(float64))
+def multiply_parts(
+    counts: np.ndarray, backwards: np.ndarray, shares: np.ndarray, products: np.ndarray
+) -> None:
+    """Write each pattern's share, and the mean product of its leads over its reverse in two parts.
+
+    `counts` is (part, pattern). The mean is over all pairs of parts that are no neighbours.
+    """
+    earlier = np.zeros(counts.shape[1], np.int64)  # the counts of all parts before the last one
+    n_earlier = 0
+    n_pairs = 0.0
+    products[:] = 0
+    for part in range(2, counts.shape[0]):
+        own = counts[part]
+        for pattern in range(own.size):
+            earlier[pattern] += counts[part - 2, pattern]
+            n_earlier += counts[part - 2, pattern]
+        for pattern in range(own.size):
+            reverse = backwards[pattern]
+            products[pattern] += (own[pattern] - own[reverse]) * (
+                earlier[pattern] - earlier[reverse]
+            )
+            n_pairs += own[pattern] * n_earlier
+    n_windows = counts.sum()
+    for pattern in range(counts.shape[1]):
+        products[pattern] /= n_pairs
+        shares[pattern] = (earlier[pattern] + counts[-2, pattern] + counts[-1, pattern]) / n_windows
+
+
 @kernel(reads(float32), int64, writes(float64), fastmath={"reassoc", "contract"})
 def add_step_products(x: np.ndarray, delay: int, sums: np.ndarray) -> None:
     """Over windows of four points: a step times itself, the next, and the one after that."""

@@ -1,5 +1,6 @@
 """What can be chosen about features."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
@@ -13,11 +14,11 @@ PIECE_SECONDS = 4.0
 Kind = Literal[
     "motif_rate", "permutation_entropy", "statistical_complexity", "irreversibility",
     "approximate_entropy", "sample_entropy", "power", "band_power", "aperiodic_exponent",
-    "peak_frequency", "excess", "wsmi",
+    "peak_frequency", "alpha_frequency", "excess", "wsmi",
 ]  # fmt: skip
 USUAL_KINDS: tuple[Kind, ...] = (
     "motif_rate", "permutation_entropy", "statistical_complexity", "irreversibility", "power",
-    "band_power", "aperiodic_exponent", "peak_frequency",
+    "band_power", "aperiodic_exponent", "peak_frequency", "alpha_frequency",
 )  # fmt: skip
 Seconds = Annotated[float, Field(ge=0.25, le=3600)]
 
@@ -54,9 +55,9 @@ class FeatureOptions(ScaleOptions):
         min_length=1,
         description='a list of the measures to take. They are "motif_rate", '
         '"permutation_entropy", "statistical_complexity", "irreversibility", "power", '
-        '"band_power", "aperiodic_exponent" and "peak_frequency", and on request the slower '
-        '"approximate_entropy" and "sample_entropy", and for each pair of channels "excess" and '
-        '"wsmi".',
+        '"band_power", "aperiodic_exponent", "peak_frequency" and "alpha_frequency", and on '
+        'request the slower "approximate_entropy" and "sample_entropy", and for each pair of '
+        'channels "excess" and "wsmi".',
     )
     epoch: Seconds | None = Field(
         None, description="the seconds of an epoch, from 0.25 to 3,600. By default there are none."
@@ -74,7 +75,7 @@ class FeatureOptions(ScaleOptions):
     fit_range: tuple[PositiveFloat, PositiveFloat] | None = Field(
         None,
         description="the two frequencies in Hz between which the aperiodic exponent and the peak "
-        "are fitted. By default they are 2 and 40, or the edges of the cleaning's band-pass.",
+        "are fitted. By default they are 2 and 40, or as much of that as the filters leave.",
     )
 
     @field_validator("kinds", mode="before")
@@ -88,6 +89,7 @@ class FeatureOptions(ScaleOptions):
             raise ValueError("step needs epoch, the seconds of an epoch.")
         if self.epoch and self.piece and self.piece > self.epoch:
             raise ValueError("piece must not be longer than epoch.")
-        if self.fit_range and self.fit_range[1] - self.fit_range[0] < 4:
-            raise ValueError("fit_range must span at least 4 Hz, from low to high.")
+        low, high = self.fit_range or (1, 40)
+        if low < 1 or math.floor(high) - math.ceil(low) < 4:
+            raise ValueError("fit_range must span at least 4 whole Hz, from 1 Hz or more upwards.")
         return self

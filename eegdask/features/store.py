@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ from eegdask.errors import InputError
 from eegdask.features import dataset
 from eegdask.features.measuring import of_recording
 from eegdask.features.recipe import VARIABLES, Recipe
+from eegdask.features.validity import Bounds
 
 _VALUES_A_TASK = 2**20  # of the largest variable
 _NO_SEAL = [0, 0]  # of a chunk that was not written
@@ -55,7 +57,9 @@ class Extraction:
         self._recipe = recipe
         self._sources = recordings(corpus)
         self.memo = Memo(None, "")
-        blocks = dataset.blocks_of(recipe, [source.n_samples for source in self._sources])
+        self._bounds = recipe.bounds_of(corpus)
+        lengths = [source.n_samples for source in self._sources]
+        blocks = dataset.blocks_of(recipe, lengths, self._bounds)
         coords = dataset.coordinates(recipe, blocks)
         table = dataset.without_clashes(recording_table(corpus))
         stored = array_names([*map(str, table), *coords], recipe.shapes())
@@ -70,11 +74,11 @@ class Extraction:
             named = [stored[str(name)] for name in table]
             named += [name for name in coords if dimension_of(name) in dims]
             beside = " ".join(name for name in named if name not in dims and " " not in name)
-            attrs = {"units": VARIABLES[kind].units, "coordinates": beside}
+            attrs = {"units": recipe.units(kind), "coordinates": beside}
             # The folders of so many small chunks would take longer to make than the features.
             variables[kind] = Array(dims, shape, chunk, VARIABLES[kind].dtype, attrs, ".")
         key = recipe.key
-        keys = [fingerprint(key, content) for content in contents]
+        keys = [fingerprint(key, *own) for own in zip(contents, self._bounds, strict=True)]
         attrs = dataset.attrs_of(corpus, recipe)
         self.layout = _FeatureLayout(
             table, recipe.channels, attrs, keys, variables=variables, labels=coords
@@ -82,7 +86,8 @@ class Extraction:
 
     def write(self, update: Update) -> None:
         def work(numbers: Sequence[int]) -> Any:
-            return shipped([self._sources[number] for number in numbers])
+            bounds = dask.delayed([self._bounds[number] for number in numbers], traverse=False)
+            return dask.delayed(_paired)(shipped([self._sources[at] for at in numbers]), bounds)
 
         update.apply(partial(_measured, self._recipe), work)
 
@@ -90,19 +95,29 @@ class Extraction:
         return []
 
 
-def _measured(recipe: Recipe, sources: list[Recording]) -> Iterator[tuple[Made, dict[str, Any]]]:
+def _paired(sources: list[Recording], bounds: list[Bounds]) -> list[tuple[Recording, Bounds]]:
+    return list(zip(sources, bounds, strict=True))
+
+
+def _measured(
+    recipe: Recipe, work: list[tuple[Recording, Bounds]]
+) -> Iterator[tuple[Made, dict[str, Any]]]:
     with one_blas_thread():
-        for source in sources:
-            yield partial(_chunks, recipe, source), {}
+        for source, bounds in work:
+            yield partial(_chunks, recipe, source, bounds), {}
 
 
-def _chunks(recipe: Recipe, source: Recording, grids: Grids) -> Iterator[tuple[Grid, str, bytes]]:
+def _chunks(
+    recipe: Recipe, source: Recording, bounds: Bounds, grids: Grids
+) -> Iterator[tuple[Grid, str, bytes]]:
     if recipe.options.epoch:
         size = recipe.epochs_a_block
-        firsts = range(0, recipe.n_epochs(source.n_samples), size)
-        blocks = (dataset.padded_epochs(recipe, source, range(at, at + size)) for at in firsts)
+        firsts = range(0, recipe.n_epochs(source.n_samples, bounds), size)
+        blocks = (
+            dataset.padded_epochs(recipe, source, range(at, at + size), bounds) for at in firsts
+        )
     else:
-        blocks = (of_recording(recipe, source) for _ in range(1))
+        blocks = (of_recording(recipe, source, bounds) for _ in range(1))
     for number, values in enumerate(blocks):
         for kind, chunk in values.items():
             yield grids[kind], _index(number, chunk.ndim), grids[kind].packed(chunk)
@@ -153,7 +168,9 @@ def open_rows(store: Location, rows: Sequence[int] | None) -> xr.Dataset:
     by_block = {block: owners[block.start : block.stop] for block in blocks.by_recording}
     variables = {}
     for kind, grid in grids.items():
-        variables[kind] = _lazy(grid, attrs["manifest"], by_block, receipts, blocks)
+        array = _lazy(grid, attrs["manifest"], by_block, receipts, blocks)
+        stored = published[kind]
+        variables[kind] = (stored["dimension_names"], array, stored["attributes"].get("units"))
     described = {name: value for name, value in attrs.items() if name not in _OF_THE_STORE}
     return dataset.as_dataset(variables, table, manifest.coordinates, described)
 

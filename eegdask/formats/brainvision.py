@@ -24,6 +24,7 @@ from eegdask.formats.common.opened import (
     check_size,
     is_event,
     is_no_voltage,
+    microvolts_by,
     microvolts_in,
 )
 from eegdask.formats.common.settings import InputOptions
@@ -33,6 +34,7 @@ from eegdask.formats.paired.brainvision_text import (
     Sections,
     amplifier_filters,
     channels_in,
+    coordinates,
     markers_in,
     number,
     unplaced_rows,
@@ -83,7 +85,10 @@ def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
         dtype = samples.dtype
     check_size(n_channels, stored.n_samples)
     opened = Opened(stored, labels, 1e6 / interval, notes=notes)
-    _describe_channels(opened, channels, dtype)
+    _describe_channels(opened, channels, dtype, options)
+    opened.positions = {
+        labels[row]: at for row, at in coordinates(header).items() if row < n_channels
+    }
     filters = amplifier_filters(header)
     opened.filters = {label: filters[row] for row, label in enumerate(labels) if row in filters}
     for row in unplaced_rows(header).intersection(range(n_channels)):
@@ -232,12 +237,14 @@ def _text_rows(path: str, header: Sections, what: str) -> list[np.ndarray]:
     return rows
 
 
-def _describe_channels(opened: Opened, channels: list[Channel], dtype: np.dtype | None) -> None:
+def _describe_channels(
+    opened: Opened, channels: list[Channel], dtype: np.dtype | None, options: InputOptions
+) -> None:
     factors = np.ones((len(channels), 1))
     references: Counter[str] = Counter()
     unknown_units = set()
     for row, (label, channel) in enumerate(zip(opened.labels, channels, strict=True)):
-        factor = channel.resolution * (microvolts_in(channel.unit) or 1.0)
+        factor = channel.resolution * microvolts_by(channel.unit, options)
         factors[row] = factor
         if is_no_voltage(channel.unit):
             opened.kinds[label] = "other"
@@ -249,7 +256,7 @@ def _describe_channels(opened: Opened, channels: list[Channel], dtype: np.dtype 
             ends = (np.iinfo(dtype).min * factor, np.iinfo(dtype).max * factor)
             opened.limits[label] = (min(ends), max(ends))
     if unknown_units:
-        opened.notes.append(f"Taken for microvolts: the unit {listing(sorted(unknown_units))}.")
+        opened.notes.append(f"Taken for {options.unit}: the unit {listing(sorted(unknown_units))}.")
     if references:  # a few bipolar channels beside the EEG have references of their own
         opened.reference = references.most_common(1)[0][0] or None
     opened.trace = opened.trace.mapped(lambda data: data * factors)

@@ -27,7 +27,7 @@ from eegdask.formats.paired.data_files import (
 from eegdask.formats.paired.eeglab_fields import as_number, describe, labels_of
 
 _REQUIRED = ("nbchan", "pnts", "trials", "data")
-_OPTIONAL = ("srate", "xmin", "chanlocs", "ref", "event", "epoch")
+_OPTIONAL = ("srate", "xmin", "chanlocs", "ref", "event", "epoch", "reject", "chaninfo")
 
 
 def open_eeglab(path: str, options: InputOptions) -> list[Opened]:

@@ -12,7 +12,9 @@ _COLUMNS = {"ses": "session", "task": "task", "acq": "acquisition", "run": "run"
 # Files that differ in these entities alone are versions of one recording.
 VERSIONS = ("desc", "proc", "rec", "space")
 _COLUMNS |= {entity: entity for entity in VERSIONS}
-_SIDECAR = re.compile(r"(?:^|[_/])(channels\.tsv|events\.tsv|events\.json|eeg\.json)$")
+_SIDECAR = re.compile(
+    r"(?:^|[_/])((?:channels|events|electrodes)\.tsv|(?:events|eeg|coordsystem)\.json)$"
+)
 _VISIT_TABLE = re.compile(
     r"sessions\.tsv|(.*/)?sub-[^/_]+_sessions\.tsv|(.*/)?sub-[^/_]+(_ses-[^/_]+)?_scans\.tsv"
 )
@@ -49,7 +51,10 @@ def sidecars(name: str, by_folder: Mapping[str, Sequence[str]]) -> dict[str, lis
     for folder in PurePosixPath(name).parents[::-1]:
         for path in sorted(by_folder.get(str(folder), ()), key=len):
             match = _SIDECAR.search(path)
-            if match and _entity_keys(path) <= stated:
+            # Positions have a space, which a recording lacks.
+            is_of_positions = match and match[1] in ("electrodes.tsv", "coordsystem.json")
+            own = {key for key in _entity_keys(path) if not (is_of_positions and key[0] == "space")}
+            if match and own <= stated:
                 by_kind.setdefault(match[1], []).append(path)
     return by_kind
 

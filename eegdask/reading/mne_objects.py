@@ -1,7 +1,7 @@
 """Corpora from MNE's objects, and occurrences back as MNE's annotations."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import dask.dataframe as dd
 import mne
@@ -12,7 +12,7 @@ import xarray as xr
 from eegdask.core.threads import muted
 from eegdask.corpus.by_name import Recordings
 from eegdask.corpus.describe import warnings_about
-from eegdask.corpus.in_memory import Covariates, Labels, corpus_of, matched
+from eegdask.corpus.in_memory import Covariates, Labels, corpus_of, matched, microvolts_of
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.settings import InputOptions
@@ -30,6 +30,7 @@ def from_mne(
     channels: Sequence[str] | None = None,
     find_dropouts: bool = True,
     numbered_within_groups: bool | None = None,
+    unit: Literal["V", "mV", "uV", "nV"] | None = None,
 ) -> xr.Dataset:
     """Make a corpus from MNE's `Raw` or `Epochs` objects.
 
@@ -50,6 +51,8 @@ def from_mne(
     numbered_within_groups : bool, optional
         Whether subject 1 of one group is another person than subject 1 of the next, as for
         `from_arrays`.
+    unit : {"V", "mV", "uV", "nV"}, optional
+        The true unit of the data, for objects that do not hold volts as MNE expects.
 
     Returns
     -------
@@ -71,12 +74,14 @@ def from_mne(
     >>> corpus["channel"].values.tolist()
     ['Fz', 'Cz']
     """
-    options = InputOptions.checked({"channels": channels, "find_dropouts": find_dropouts})
+    options = InputOptions.of(
+        channels=channels, find_dropouts=find_dropouts, unit_overrides=unit is not None
+    )
     if isinstance(recordings, mne.io.BaseRaw | mne.BaseEpochs):
         recordings = [recordings]
     named = Recordings(recordings, subjects)
     with muted():
-        inspected = _inspected(named.items, options)
+        inspected = _inspected(named.items, options, microvolts_of(unit or "V"))
     rates = sorted({survey.sfreq for _, survey in inspected})
     if len(rates) != 1:
         raise InputError(f"The recordings need one sampling rate, not [{listing(rates)}] Hz.")
@@ -99,14 +104,16 @@ def from_mne(
     return corpus
 
 
-def _inspected(recordings: list[Any], options: InputOptions) -> list[tuple[Trace, Survey]]:
+def _inspected(
+    recordings: list[Any], options: InputOptions, scale: float
+) -> list[tuple[Trace, Survey]]:
     inspected = []
     for number, recording in enumerate(recordings):
         try:
             if isinstance(recording, mne.io.BaseRaw):
-                opened = from_raw(recording, options)
+                opened = from_raw(recording, options, scale)
             elif isinstance(recording, mne.BaseEpochs):
-                opened = from_epochs(recording)
+                opened = from_epochs(recording, scale)
             else:
                 raise InputError(f"it is a {type(recording).__name__}, not Raw or Epochs.")
             trace, survey = surveyed(opened, options)[0]  # the only one, without conditions

@@ -89,6 +89,7 @@ def _joined(entry: Entry, options: InputOptions) -> Opened:
         breaks=sorted({at for part in parts.values() for at in part.breaks}),
         notes=list(dict.fromkeys(note for part in parts.values() for note in part.notes)),
         device=first.device,
+        filters={name: edges for name, part in parts.items() for edges in part.filters.values()},
         start=first.start,
         time_base=first.time_base,
     )

@@ -11,12 +11,13 @@ import numpy as np
 
 from eegdask.core.paths import digest_of, fingerprint
 from eegdask.corpus.channels import Choice, channel_key, choose, reference_in
-from eegdask.corpus.dataset import is_microvolts
 from eegdask.corpus.identity.sketches import Sketch
-from eegdask.corpus.montage import cap_of, note_on_cap
+from eegdask.corpus.montage import cap_of, note_on_cap, stated_cap
 from eegdask.corpus.rates import HIGHEST_RATE, LOWEST_RATE
 from eegdask.corpus.spans import valid_samples
+from eegdask.corpus.stated import Stated
 from eegdask.corpus.trace import Trace
+from eegdask.corpus.units import WRONG_UNIT, can_be_microvolts
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Event, Opened, microvolts_in
 from eegdask.formats.common.settings import InputOptions
@@ -102,9 +103,21 @@ def surveyed(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]
     if not conditions and (hypnogram := states(opened, whole.sfreq)):
         whole.log["states"] = hypnogram
     seconds = _inspect(trace, whole, [np.reshape(one.spans, (-1, 2)) for one in conditions])
+    if not (whole.problem or options.unit_overrides or _is_in_microvolts(trace, whole)):
+        whole.notes.append(f"{WRONG_UNIT} Is input.unit right?")
+        whole.log |= Stated(has_wrong_unit=True).as_log()
     if whole.problem or not conditions:
         return [(trace, whole)]
     return [(trace, _of_condition(whole, *pair)) for pair in zip(conditions, seconds, strict=True)]
+
+
+def _is_in_microvolts(trace: Trace, survey: Survey) -> bool:
+    """Judge by the piece in the middle, since an amplifier may settle in the first."""
+    start = max(0, trace.n_samples - trace.piece_samples) // 2
+    piece = trace.read(start, min(trace.n_samples, start + trace.piece_samples))
+    blank_gaps(piece, survey.dropouts, start)
+    rows = [row for row, name in enumerate(survey.eeg) if name not in survey.blank]
+    return can_be_microvolts(piece[rows], survey.sfreq)
 
 
 def _of_condition(whole: Survey, condition: Condition, seconds: float) -> Survey:
@@ -138,9 +151,9 @@ def prepared(opened: Opened, options: InputOptions) -> tuple[Trace, Survey]:
         notes.append(f"Marked bad, so blanked: {listing(bad, 30)}.")
     rows = list(row_by_name.values())
     gaps = _stated_gaps(opened, rows, options, notes)
-    origin = _origin(opened, choice, sfreq)
-    if "cap" in origin:
-        notes.append(note_on_cap(origin["cap"]))
+    stated = _stated(opened, choice, sfreq)
+    if isinstance(stated.cap, str):
+        notes.append(note_on_cap(stated.cap))
     survey = Survey(
         eeg=list(choice.eeg),
         eog=list(choice.eog),
@@ -150,28 +163,26 @@ def prepared(opened: Opened, options: InputOptions) -> tuple[Trace, Survey]:
         notes=notes,
         blank=bad,
         is_selected=opened.is_selected,
-        log=origin,
+        log=stated.as_log(),
     )
     return _blanked(opened.trace, rows, gaps), survey
 
 
-def _origin(opened: Opened, choice: Choice, sfreq: float) -> dict[str, Any]:
-    """How it was recorded, as far as that is known."""
-    in_labels = reference_in([opened.labels[row] for row in choice.eeg.values()])
-    origin = {
-        "reference": shareable_reference(opened.reference, opened.labels)
+def _stated(opened: Opened, choice: Choice, sfreq: float) -> Stated:
+    labels = {name: opened.labels[row] for name, row in choice.eeg.items()}
+    filters = (opened.filters[label] for label in labels.values() if label in opened.filters)
+    high_pass, low_pass = usual(filters)
+    return Stated(
+        reference=shareable_reference(opened.reference, opened.labels)
         if opened.reference
-        else in_labels,
-        "device": shareable_device(opened.device),
-        "recorded_sfreq": round(float(sfreq), 3),
-        "cap": cap_of(opened.labels),
-        "trial_step": opened.epoch_samples and (opened.epoch_samples + 1) / float(sfreq),
-    }
-    labels = [opened.labels[row] for row in choice.eeg.values()]
-    edges = usual(opened.filters[label] for label in labels if label in opened.filters)
-    for name, hz in zip(("high_pass", "low_pass"), edges, strict=True):
-        origin[name] = "none" if hz == 0 else hz
-    return {name: value for name, value in origin.items() if value}
+        else reference_in(list(labels.values())),
+        device=shareable_device(opened.device),
+        recorded_sfreq=round(float(sfreq), 3),
+        cap=stated_cap(labels, opened.positions) or cap_of(opened.labels),
+        trial_step=opened.epoch_samples and (opened.epoch_samples + 1) / float(sfreq),
+        high_pass=high_pass,
+        low_pass=low_pass,
+    )
 
 
 def _dropouts(opened: Opened, options: InputOptions, survey: Survey) -> dict[str, np.ndarray]:
@@ -307,8 +318,6 @@ def _inspect(trace: Trace, survey: Survey, cuts: list[np.ndarray]) -> list[float
     n_samples = int(n_valid[:n_eeg][usable].max())
     if n_samples < max(3, survey.sfreq):
         survey.notes.append(_TOO_SHORT)
-    elif not is_microvolts((high - low)[:n_eeg][usable]):
-        survey.notes.append("The amplitude is implausible for microvolts. Is input.unit right?")
     survey.log |= {
         "digest": survey.digest,
         "seconds": n_samples / survey.sfreq,

@@ -12,7 +12,8 @@ import numpy as np
 from eegdask.core.clones import NotFetchedError
 from eegdask.core.paths import Location
 from eegdask.core.text import MISSING, ODD_MINUS, column_key, decode, read_small
-from eegdask.corpus.channels import channel_key, guessed_kinds
+from eegdask.corpus.channels import channel_key, guessed_kinds, is_standard
+from eegdask.corpus.units import MICROVOLTS
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Event, Opened, is_event, is_join, microvolts_in
 from eegdask.formats.common.settings import InputOptions
@@ -23,7 +24,9 @@ from eegdask.reading.labels.table_files import MOST_BYTES, read_rows
 from eegdask.reading.timeline import epoch_around, sample_at, with_joins
 
 _KINDS = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog"}
-_UNITS = {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}
+_UNITS = {factor: unit for unit, factor in MICROVOLTS.items()}
+# BIDS's coordinate systems in which x points at the nose. In the others it points to the right.
+_NOSE_FIRST = ("CTF", "EEGLAB", "EEGLAB-HJ", "4DBti", "KitYokogawa")
 _NAMES_OF_EVENTS = ("trial_type", "value")
 _NO_LABELS = ("onset", "duration", "sample", "response_time", "hed")
 _CHANNELS_OF_EVENTS = {"channel", "channels"}
@@ -41,6 +44,7 @@ class Sidecars:
     ) -> None:
         self._files = files
         self._event_column = event_column
+        self._encoding = encoding
         self._notes: list[str] = []
         self._channels = self._table("channels.tsv", encoding)
         self._events = self._table("events.tsv", encoding)
@@ -60,7 +64,7 @@ class Sidecars:
         """The unit of channels.tsv stands in where the file itself states none."""
         eeg = [row for row in self._channels or () if row.get("type", "").upper() == "EEG"]
         factors = {microvolts_in(row.get("units", "")) for row in eeg}
-        if len(factors) != 1 or None in factors or options.unit != "uV":
+        if len(factors) != 1 or None in factors or options.unit != "uV" or options.unit_overrides:
             return options
         return options.model_copy(update={"unit": _UNITS[factors.pop() or 1.0]})
 
@@ -70,10 +74,23 @@ class Sidecars:
         if self._channels is not None:
             with _blaming(self._files["channels.tsv"][-1]):
                 _apply_channels(opened, self._channels)
+        if not all(map(is_standard, opened.labels)):
+            opened.positions = self._positions() or opened.positions
         if self._events is not None:
             with _blaming(self._files["events.tsv"][-1]):
                 records = _with_names(self._events, self._event_column, opened)
                 _apply_events(opened, records, self._delimiter)
+
+    def _positions(self) -> dict[str, Any]:
+        """They say nothing without their coordinate system."""
+        system = self._inherited("coordsystem.json", self._encoding).get("EEGCoordinateSystem")
+        positions = {}
+        if system not in (None, "Other"):
+            for record in self._table("electrodes.tsv", self._encoding) or ():
+                with suppress(KeyError, ValueError):  # an electrode may have no position
+                    x, y, z = (float(record[axis]) for axis in "xyz")
+                    positions[record["name"]] = (-y, x, z) if system in _NOSE_FIRST else (x, y, z)
+        return positions
 
     def _table(self, kind: str, encoding: str | None) -> list[Record] | None:
         if kind not in self._files:

@@ -26,8 +26,9 @@ def cleaning_methods(
     `options` are as they were applied, and lack the keys that are newer than the run. `corpus` is
     from the run's record, and `cleaning` is its table.
     """
+    corpus = corpus | {"channels": options.get("channels", corpus["channels"])}
     sentences = _mains(options, cleaning) if options["notch"] == "auto" else []
-    resamples_first = options.get("fit_to_rate", False)
+    resamples_first = options.get("resampled_first", options.get("fit_to_rate"))
     if resamples_first:
         sentences += _resampling(options)
     sentences += _filters(options, corpus)
@@ -54,7 +55,7 @@ def _filters(options: dict[str, Any], corpus: dict[str, Any]) -> list[str]:
     for condition, (low, high) in options["bandpass_by_condition"].items():
         if condition.casefold() not in present:
             continue
-        if high or not options.get("fit_to_rate"):
+        if high:
             done = f"the pass band was {low:g}\N{EN DASH}{high:g} Hz"
         else:
             done = f"signals were {_pass_band(low, high)} Hz" if low else "no band was filtered"
@@ -119,6 +120,11 @@ def _artefacts(
         )
     if options["reference"]:
         sentences.append(_reference(options["reference"]))
+    if unshared := options.get("unshared"):
+        sentences.append(
+            f"The channels that some group mostly lacked ({listing(unshared, 12)}) had no part in "
+            "the cleaning or the reference of the others."
+        )
     if options["ica"]:
         sentences.append(_ica(options))
         sentences += _stable_fits(options, cleaning)
@@ -248,7 +254,7 @@ def _ica(options: dict[str, Any]) -> str:
         rules.append(f"an excess kurtosis above {options['ica_kurtosis']:g}")
 
     method = _ICA_NAMES[options["ica"]]
-    if not rules:
+    if not rules or not options["ica_max_removed"]:
         return f"Each recording was decomposed by {method}, and no component was removed."
     size = "at the rank of each recording"
     if n_components := options.get("ica_components"):

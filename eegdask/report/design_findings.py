@@ -13,6 +13,7 @@ from eegdask.report.page import Table, joined, p_value
 from eegdask.stats.labellings import ALPHA
 
 _UNEQUAL_SIZES = 1.5
+_UNGUARDED_RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 
 
 @dataclass(frozen=True)
@@ -238,7 +239,9 @@ def untested(results: Results) -> str:
 
 
 def spread_threats(results: Results, summary: pd.DataFrame) -> list[str]:
-    """Of the findings between unequal groups, and of results that an earlier release computed."""
+    """Of results that an earlier release computed, whose tests did not allow for spread."""
+    if results.record["versions"]["eegdask"] not in _UNGUARDED_RELEASES:
+        return []
     sizes = {name: group["subjects"] for name, group in results.record["corpus"]["groups"].items()}
     if "design" not in summary:
         return [
@@ -251,7 +254,7 @@ def spread_threats(results: Results, summary: pd.DataFrame) -> list[str]:
         if sizes.get(large, 0) > _UNEQUAL_SIZES * sizes.get(small, 0):
             return [
                 f"{small} is much smaller than {large}. If its subjects also differ more among "
-                "themselves, that alone can make a finding, so look at the subjects' own values."
+                "themselves, that alone could make a finding in the release that ran this. Run it again."
             ]
     return []
 
@@ -294,6 +297,8 @@ def measure_methods(results: Results, tests: pd.DataFrame, values: str) -> str:
         "bootstrap's (Davidson and Flachaire 2008). No value passed unless a test of all values "
         "together did."
     )
+    if results.record["versions"]["eegdask"] not in _UNGUARDED_RELEASES:
+        guard += " In a skewed measure, each difference first lost an allowance for an unseen tail."
     return methods(results, tests, values, "") + guard
 
 

@@ -275,10 +275,11 @@ def _methods(results: Results, analysis: list[str]) -> list[str]:
             f"{versions['eegdask']} (seed {record['settings']['seed']})."
         )
         return [opening, *analysis]
+    in_channels = f" in {counted(len(corpus['channels']), 'channel')}" * bool(corpus["channels"])
     sentences = [
         f"We analysed {counted(corpus['recordings'], 'EEG recording')} of "
-        f"{counted(corpus['subjects'], 'subject')} ({sizes}) in "
-        f"{counted(len(corpus['channels']), 'channel')} with eegdask {versions['eegdask']} and "
+        f"{counted(corpus['subjects'], 'subject')} ({sizes}){in_channels} with eegdask "
+        f"{versions['eegdask']} and "
         f"MNE-Python {versions['mne']} (Gramfort et al. 2013), with the random seed "
         f"{record['settings']['seed']}.",
         *_selection(results),

@@ -13,6 +13,7 @@ import xarray as xr
 
 import eegdask
 from eegdask.cleaning.preprocess import Cleaning
+from eegdask.cleaning.settings import CleaningOptions
 from eegdask.core.lock import locked
 from eegdask.core.options import Options
 from eegdask.core.paths import Location, PathLike, fingerprint
@@ -27,9 +28,10 @@ from eegdask.corpus.describe import describe, warnings_about
 from eegdask.corpus.identity.hashes import content_keys, identified
 from eegdask.corpus.records import new_record
 from eegdask.corpus.results import Results, open_results
+from eegdask.corpus.stated import require_microvolts
 from eegdask.corpus.storage.manifest import Memo
 from eegdask.corpus.storage.root import attributes
-from eegdask.corpus.storage.rows import narrowed, stores_behind
+from eegdask.corpus.storage.rows import narrowed, recognised, stores_behind
 from eegdask.corpus.storage.update import Update
 from eegdask.corpus.store import open_corpus, open_in_order, store_attrs
 from eegdask.corpus.tables import Spreadsheet, tidy_leftovers, write_large
@@ -132,7 +134,7 @@ class Run:
             )
         if isinstance(data, xr.Dataset):
             self.data = None
-            corpus = checked(data)
+            corpus = recognised(checked(data))
             self._contents = content_keys(corpus)
             corpus = identified(corpus, self._contents)
         else:
@@ -183,7 +185,7 @@ class Run:
             cleaned = self._cleaned(ledger, recorded)
             shared, notes = self._analysed_channels(cleaned)
             notes += warnings_about(cleaned.assign_attrs(notes=recorded.attrs.get("notes", [])))
-            features = self._features(ledger, cleaned, is_as_recorded=cleaned is recorded)
+            features = self._features(ledger, cleaned)
             if len(shared) < cleaned.sizes["channel"]:
                 numbers = channel_numbers(shared, channel_names(cleaned))
                 cleaned = narrowed(cleaned, channels=numbers)
@@ -220,7 +222,7 @@ class Run:
     def _analysed_channels(self, corpus: xr.Dataset) -> tuple[list[str], list[str]]:
         return shared_channels(corpus) if self.study.compares else (channel_names(corpus), [])
 
-    def _features(self, ledger: Ledger, cleaned: xr.Dataset, is_as_recorded: bool) -> xr.Dataset:
+    def _features(self, ledger: Ledger, cleaned: xr.Dataset) -> xr.Dataset:
         """Of all channels, so that they do not depend on which the other recordings have."""
         recipe = self.study.recipe and self.study.recipe(self.settings, cleaned)
         if not recipe:
@@ -230,8 +232,6 @@ class Run:
         started = time.perf_counter()
         is_given = bool(self._contents) and cleaned is self.stored
         contents = self._contents if is_given else content_keys(cleaned)
-        if is_as_recorded and self.study.compares and self.settings.audit.enabled:
-            recipe = recipe.with_quality()
         job = Extraction(cleaned, recipe, contents)
         update = Update(self.out / STORES["measure"], job.layout)
         _bring_up_to_date(ledger, "measure", job, update, started)
@@ -271,6 +271,7 @@ class Run:
                 * (len(set(corpus["subject"].to_numpy())) == 1)
             )
         self._check_grouping(corpus)
+        require_microvolts(corpus)
         if not corpus.attrs.get("cleaning"):
             options.check_against(corpus)
             longest = np.ceil(longest * options.final_rate(sfreq) / sfreq)
@@ -311,12 +312,8 @@ class Run:
         options = self.settings.preprocess
         seed = self.settings.seed
         cleanings = recorded.attrs.get("cleaning", [])
-        # Parsed, so that a store from before a setting existed has that setting's default.
-        done_before = [type(options).checked(settings) for settings in cleanings]
-        if options.changes_nothing or done_before == [options]:
-            return recorded
-        if options.by_evidence and done_before == [options.by_size()]:
-            ledger.remark(["The corpus is cleaned already, by size, which can remove spikes."])
+        done_before = list(map(options.stored, cleanings))
+        if options.changes_nothing or (len(done_before) == 1 and self._serves(done_before[0])):
             return recorded
         if done_before:
             raise InputError(
@@ -328,10 +325,14 @@ class Run:
         cleaning = Cleaning(
             recorded, options, seed, self._contents or content_keys(recorded), store
         )
-        ledger.remark(cleaning.warnings)
         update = Update(store, cleaning.layout)
         _bring_up_to_date(ledger, "clean", cleaning, update, started)
         return open_in_order(store, update.rows)
+
+    def _serves(self, done: CleaningOptions) -> bool:
+        """Whether a cleaning is this run's. A study with a rate of its own takes any rate."""
+        options = self.settings.preprocess
+        return done == options or (self.study.recipe is not None and done.is_like(options))
 
     def _write_tables(self, ledger: Ledger, stage: Stage, context: Context) -> list[str]:
         tables = stage.compute(context)

@@ -14,7 +14,7 @@ from eegdask.corpus.results import Tables
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.corpus.store import logs
 from eegdask.errors import warn
-from eegdask.running.study import Context, Stage, recorded_quality
+from eegdask.running.study import Context, Stage, audited
 
 _EXCERPT_SECONDS = 10
 
@@ -26,8 +26,7 @@ def _audit(context: Context) -> Tables:
     if not can_audit(context.recorded, settings.subjects):
         return {}
     options = (settings.subjects, settings.audit.alpha, settings.audit.ignore)
-    quality = context.once(recorded_quality)
-    return confound_tables(context.recorded, quality, context.cleaned, *options)
+    return confound_tables(context.once(audited), context.cleaned, *options)
 
 
 def tables_from_logs(cleaned: xr.Dataset, study: str) -> Tables:

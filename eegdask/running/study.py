@@ -91,16 +91,11 @@ class Context:
         return {name: self.results.table(name) for name in _AUDIT_TABLES if self.results.has(name)}
 
 
-def recorded_quality(context: Context) -> "xr.Dataset":
-    """Of the recordings before cleaning."""
-    from eegdask.features.quality import QUALITY_KINDS
-    from eegdask.stats.audit.values import quality_of
+def audited(context: Context) -> "xr.Dataset":
+    """Return a corpus whose logs say how the recordings were before cleaning."""
+    from eegdask.stats.audit.values import has_quality, with_quality
 
-    # Where nothing was cleaned, the study's own pass over the signals has measured this too.
-    features = context.features
-    if "quality" in features and features.sizes["channel"] == context.recorded.sizes["channel"]:
-        return features[list(QUALITY_KINDS)].compute()
-    return quality_of(context.recorded)
+    return context.cleaned if has_quality(context.cleaned) else with_quality(context.recorded)
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,9 @@ class _Tested:
         if not self.ways:
             return self.largest_z
         centres, units = self.ways.centres[1, :, None], self.ways.units[1, :, None]
-        return np.maximum(self.largest_z, centres + np.nan_to_num(units, posinf=0) * self.ways.largest)
+        return np.maximum(
+            self.largest_z, centres + np.nan_to_num(units, posinf=0) * self.ways.largest
+        )
 
 
 def compare_columns(
@@ -101,12 +103,7 @@ def compared(
     values = Measures(columns.values)
     test = partial(_tested, columns, design.rows.persons, shuffling, mapped)
     pairs = list(map(test, design.comparisons))
-    largest_mass = _stricter([tested.largest_mass for tested in pairs])
-    tables = []
-    for number, (comparison, tested) in enumerate(zip(design.comparisons, pairs, strict=True)):
-        table = _described(values, comparison, tested.z)
-        table = table.assign(comparison=number, design=design.name_of(comparison))
-        tables.append(table.assign(**_clusters(columns, tested, largest_mass)))
+    tables = _tables(columns, design, pairs)
     nulls = [_stricter([tested.largest_z for tested in pairs])] * len(pairs)
     joint = Ways.as_one_family([tested.ways for tested in pairs])
     p = next((ways.p for ways in joint if ways), np.nan)
@@ -133,6 +130,17 @@ def compared(
     if columns.has_place is not None:
         table = table.assign(cluster=cluster, p_cluster=p_cluster)
     return Compared(p, table.drop(columns=["comparison", "z_overall"], errors="ignore"))
+
+
+def _tables(columns: Columns, design: Design, pairs: list[_Tested]) -> list[pd.DataFrame]:
+    """Return each pair's uncorrected tests, and its clusters."""
+    largest_mass = _stricter([tested.largest_mass for tested in pairs])
+    tables = []
+    for number, (comparison, tested) in enumerate(zip(design.comparisons, pairs, strict=True)):
+        table = _described(Measures(columns.values), comparison, tested.z)
+        table = table.assign(comparison=number, design=design.name_of(comparison))
+        tables.append(table.assign(**_clusters(columns, tested, largest_mass)))
+    return tables
 
 
 def _described(values: Measures, comparison: Comparison, z: np.ndarray) -> pd.DataFrame:

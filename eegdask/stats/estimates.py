@@ -41,8 +41,7 @@ def estimate(
     """
     from scipy.special import stdtrit
 
-    is_paired = comparison.kind == "paired" and not comparison.covariates.size
-    fit_of = _paired if is_paired else _regression
+    fit_of = _paired if comparison.kind == "paired" else _regression
     fit = fit_of(values, comparison, subjects)
     size = np.abs(values).max(axis=0)
     varies = np.abs(fit.centred).max(axis=0) > 1e-12 * size
@@ -75,12 +74,18 @@ def estimate(
 def _paired(values: np.ndarray, comparison: Comparison, subjects: np.ndarray) -> _Fit:
     in_a = comparison.in_a[subjects]
     by_person = np.lexsort((~in_a, comparison.blocks[subjects]))
-    differences = values[by_person[::2]] - values[by_person[1::2]]
-    n_pairs = len(differences)
+    differences = np.subtract(values[by_person[::2]], values[by_person[1::2]], dtype=float)
+    covariates = comparison.covariates[subjects]
+    nuisance = orthonormal(covariates[by_person[::2]] - covariates[by_person[1::2]])
+    differences -= nuisance @ (nuisance.T @ differences)
+    constant = 1 - nuisance @ nuisance.sum(axis=0)  # what the covariates leave of it
+    difference = constant @ differences / (constant @ constant)
+    dof = len(differences) - 1.0 - nuisance.shape[1]
+    squares = ((differences - constant[:, None] * difference) ** 2).sum(axis=0)
     return _Fit(
-        difference=differences.mean(axis=0),
-        variance=differences.var(axis=0, ddof=1) / n_pairs,
-        dof=np.full(values.shape[1], n_pairs - 1.0),
+        difference=difference,
+        variance=squares / dof / (constant @ constant),
+        dof=np.full(values.shape[1], dof),
         centred=differences,
         spread=_pooled_spread(values, in_a),
     )

@@ -69,7 +69,9 @@ class Permutations:
 
 
 @lru_cache(maxsize=3)
-def _kept_batches(strata: bytes, subjects: bytes, n: int, seed: int, by_coin: bool) -> Iterable[Batch]:
+def _kept_batches(
+    strata: bytes, subjects: bytes, n: int, seed: int, by_coin: bool
+) -> Iterable[Batch]:
     """Most channels have the same subjects, and sorting many takes longer than a test."""
     numbers = np.frombuffer(subjects, np.int64)
     batches = _batches(np.frombuffer(strata, np.int64), numbers, n, seed, by_coin)
@@ -97,7 +99,9 @@ class _OnDisk:
             yield rows, donors
 
 
-def _batches(all_strata: np.ndarray, subjects: np.ndarray, n: int, seed: int, by_coin: bool) -> Iterator[Batch]:
+def _batches(
+    all_strata: np.ndarray, subjects: np.ndarray, n: int, seed: int, by_coin: bool
+) -> Iterator[Batch]:
     strata = all_strata[subjects]
     by_stratum = np.argsort(strata, kind="stable").astype(np.min_scalar_type(len(subjects)))
     is_everyone = np.array_equal(subjects, np.arange(len(all_strata)))

@@ -57,8 +57,8 @@ class Evidence:
     """Of some columns. An array of (null, labelling) has the true labelling first."""
 
     z: np.ndarray  # (column,)
-    mass: np.ndarray  # (column,): of its cluster, or 0
     largest_z: np.ndarray  # (null, labelling)
+    mass: np.ndarray  # (column,): of its cluster, or 0
     largest_mass: np.ndarray  # (null, labelling)
     explained: np.ndarray  # (null, labelling): the weighted sum of the squared slopes
     variance: np.ndarray  # (null, labelling): that of their variances
@@ -101,8 +101,7 @@ def evidence_of(
         z[chosen] = np.sign(t[0, 0, chosen]) * _as_z(t[0, 0, chosen], test)
         np.maximum(largest_z, _as_z(np.abs(t[:, :, chosen]).max(axis=2), test), out=largest_z)
         thresholds[chosen] = stdtrit(test.dof, 1 - ALPHA / 2)
-    mass, largest_mass = _clusters(t, thresholds, columns)
-    return Evidence(z, mass, largest_z, largest_mass, explained, variance)
+    return Evidence(z, largest_z, *_clusters(t, thresholds, columns), explained, variance)
 
 
 def robust_t(values: np.ndarray, test: LinearTest) -> np.ndarray:

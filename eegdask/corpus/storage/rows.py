@@ -1,5 +1,6 @@
 """Reading a store's recordings, with a check of every chunk."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -8,8 +9,10 @@ from itertools import product
 from typing import Any
 
 import dask.array as da
+import dask.core
 import numpy as np
 import xarray as xr
+from dask.optimization import cull
 
 from eegdask.core.paths import Location, fingerprint
 from eegdask.corpus.storage.chunks import ChunkError, Grid, Seal, dimensions, overlaps
@@ -17,6 +20,7 @@ from eegdask.corpus.storage.root import attributes
 from eegdask.errors import InputError
 
 _ENCODING_KEY = "eegdask_stored_as"
+_SELECTS = re.compile(r"(getitem|shuffle|broadcast_to|transpose)-")  # the names of Dask's layers
 REMEDY = (
     "Repeat the run or the ingest that made the store: it makes only what is damaged again. "
     "`eegdask info STORE --verify` checks a whole store."
@@ -174,8 +178,7 @@ def lazy_variable(rows: Sequence[StoredRow], n_times: int) -> xr.Variable:
     # Named by its content. Dask would take another array at the same address for this one.
     content = [grid.store.url, grid.variable, first.edition, first.channels, n_times]
     name = f"stored-{fingerprint(content, [row.row for row in rows])}"
-    blocks = np.array(first.channels) // grid.chunk_channels
-    channel_edges = [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist(), len(blocks)]
+    channel_edges = _channel_edges(first)
     time_edges = [*range(0, max(1, n_times), grid.chunk_samples), n_times]
     rows_name = f"{name}-rows"
     graph = {(rows_name, n): np.fromiter([row], object) for n, row in enumerate(rows)}
@@ -189,6 +192,11 @@ def lazy_variable(rows: Sequence[StoredRow], n_times: int) -> xr.Variable:
     )
     encoding = {_ENCODING_KEY: (lazy.name, by_row.name, list(rows))}
     return xr.Variable(dimensions(grid.variable), lazy, {"units": "uV"}, encoding)
+
+
+def _channel_edges(row: StoredRow) -> list[int]:
+    blocks = np.array(row.channels) // row.grid.chunk_channels
+    return [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist(), len(blocks)]
 
 
 def _sizes(edges: list[int]) -> tuple[int, ...]:
@@ -209,6 +217,46 @@ def stored_rows(signal: xr.DataArray) -> list[StoredRow]:
     name, rows_layer, rows = signal.encoding.get(_ENCODING_KEY, (None, None, []))
     is_same = name is not None and name == getattr(signal.data, "name", None)
     return rows if is_same and rows_layer in signal.data.dask.layers else []
+
+
+def _selection(signal: xr.DataArray) -> list[StoredRow]:
+    """Return its rows in a store, if nothing but whole recordings and channels were selected.
+
+    Labels can be reassigned, so they prove nothing. The selection is run on stand-ins instead,
+    whose two samples hold the numbers of their row and channel.
+    """
+    name, rows_layer, rows = signal.encoding.get(_ENCODING_KEY, (None, None, []))
+    layers = getattr(signal.data, "dask", None) and dict(signal.data.dask.layers)
+    if not layers or name not in layers or rows_layer not in layers:
+        return []
+    steps = layers.keys() - {name, rows_layer}
+    if signal.dims != dimensions(rows[0].grid.variable) or not all(map(_SELECTS.match, steps)):
+        return []
+    n_channels = len(rows[0].channels)
+    edges = _channel_edges(rows[0])
+    codes = 2 * np.arange(len(rows) * n_channels).reshape(len(rows), -1, 1) + [0, 1]
+    graph = {key: task for step in steps for key, task in layers[step].items()}
+    for row, block in product(range(len(rows)), range(len(edges) - 1)):
+        graph[name, row, block, 0] = codes[row : row + 1, edges[block] : edges[block + 1]]
+    keys = [[of[0] for of in by_channel] for by_channel in signal.data.__dask_keys__()]
+    try:
+        blocks = dask.core.get(cull(graph, keys)[0], keys)
+        taken = np.concatenate([np.concatenate(own, axis=1) for own in blocks])
+    except (KeyError, IndexError, ValueError):  # it took other times than the first
+        return []
+    if taken.shape != (*signal.shape[:2], 2) or (taken % 2 != [0, 1]).any():
+        return []
+    numbers, channels = np.divmod(taken[:, :, 0] // 2, n_channels)
+    kept = tuple(rows[0].channels[channel] for channel in channels[0])
+    return [replace(rows[number], channels=kept) for number in numbers[:, 0]]
+
+
+def recognised(corpus: xr.Dataset) -> xr.Dataset:
+    """Return a corpus that `sel` or `isel` made of a stored one as `narrowed` would have."""
+    for name in ("signal", "eog"):
+        if name in corpus and not stored_rows(corpus[name]) and (rows := _selection(corpus[name])):
+            corpus = corpus.assign({name: lazy_variable(rows, corpus.sizes["time"])})
+    return corpus
 
 
 def stores_behind(corpus: xr.Dataset) -> set[Location]:

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from importlib.util import find_spec
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eegdask.corpus.trace import Trace
+from eegdask.corpus.units import MICROVOLTS
 from eegdask.errors import InputError
 from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.stated_filters import Edges
@@ -19,7 +20,7 @@ MOST_CHANNELS = 2048
 MOST_SAMPLES = 2**31 - 1
 MOST_LOADED_VALUES = 2**27  # for formats that cannot be read in pieces
 NO_DATE = datetime(1985, 1, 1)  # as in EDF+, the day of a start whose date is unknown
-_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+_MICROVOLTS = {unit.casefold(): factor for unit, factor in MICROVOLTS.items()}
 
 _JOIN = re.compile(r"^(bad |edge )?boundary$|^new segment|(^|[/ _])discontinu(ity|ous)$", re.I)
 Stretch = tuple[int, int, str | None]  # of the channel that it names, or of all
@@ -59,6 +60,9 @@ class Opened:
     # The first sample's time by the local clock. It can identify a person, so it is never stored.
     start: datetime | None = field(default=None, repr=False)
     filters: dict[str, Edges] = field(default_factory=dict)  # by label, where the file states any
+    # By label: how far right, forward and up an electrode lies, in any one unit. Zeros and NaN are
+    # no position.
+    positions: dict[str, Any] = field(default_factory=dict)
     # Where time does not go on evenly: rising seconds from the first sample and the samples that
     # they fall on, (2, knots), with straight lines between them.
     time_base: np.ndarray | None = None
@@ -96,6 +100,11 @@ def microvolts_in(unit: str) -> float | None:
     text = text.replace("\N{GREEK SMALL LETTER MU}", "u")
     text = text.replace("micro", "u").replace("milli", "m")
     return _MICROVOLTS.get(text.removesuffix("s").replace("volt", "v"))
+
+
+def microvolts_by(stated: str, options: InputOptions) -> float:
+    """Return the microvolts in a header's unit, or in the user's where that one rules."""
+    return (not options.unit_overrides and microvolts_in(stated)) or MICROVOLTS[options.unit]
 
 
 def is_no_voltage(unit: str) -> bool:

@@ -41,6 +41,11 @@ class InputOptions(Options):
     unit: Literal["V", "mV", "uV", "nV"] = Field(
         "uV", description='"V", "mV", "uV" or "nV": the unit of files that do not state one.'
     )
+    unit_overrides: bool = Field(
+        False,
+        description="true makes input.unit overrule the unit in an EDF, BDF, GDF or BrainVision "
+        "header, and accepts any amplitude.",
+    )
     layout: Literal["channel after channel", "sample after sample"] | None = Field(
         None,
         description='"channel after channel" or "sample after sample": how a one-column text file '

@@ -103,14 +103,14 @@ def trigger_events(codes: np.ndarray, sfreq: float, options: InputOptions) -> li
     return [Event(sample, sample, name) for sample, name in kept]
 
 
-def from_epochs(epochs: Any) -> Opened:
+def from_epochs(epochs: Any, scale: float = 1e6) -> Opened:
     """One recording, with a break after each epoch."""
     check_loadable(len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
     data = epochs.get_data(picks=epochs.ch_names)
     n_epochs, n_channels, n_samples = data.shape
     check_size(n_channels, n_epochs * n_samples)
     packed = np.empty((n_channels, n_epochs, n_samples), np.float32)
-    packed[:] = data.transpose(1, 0, 2) * 1e6
+    packed[:] = data.transpose(1, 0, 2) * scale
     opened = _described(Trace.of(packed.reshape(n_channels, -1)), epochs.info)
     separate_epochs(opened, n_samples, round(-epochs.tmin * epochs.info["sfreq"]))
     seconds = np.diff(epochs.events[:, 0]) / float(np.squeeze(epochs._raw_sfreq))
@@ -150,6 +150,7 @@ def _described(trace: Trace, info: Any) -> Opened:
     # Where nothing is stated, MNE has 0 and half the rate.
     low_pass = cutoff(info["lowpass"]) if info["lowpass"] < 0.499 * info["sfreq"] else None
     opened.filters = dict.fromkeys(opened.labels, (cutoff(info["highpass"]) or None, low_pass))
+    opened.positions = {channel["ch_name"]: channel["loc"][:3] for channel in info["chs"]}
     device = info.get("device_info") or {}
     opened.device = " ".join(filter(None, [device.get("type"), device.get("model")])) or None
     return opened

@@ -117,6 +117,19 @@ def unplaced_rows(header: Sections) -> set[int]:
     return rows if len(rows) < len(entries) else set()
 
 
+def coordinates(header: Sections) -> dict[int, tuple[float, float, float]]:
+    """Return each row's position to the right, front and top, from its radius, theta and phi."""
+    positions = {}
+    for key, value in header.entries.get("coordinates", []):
+        with suppress(ValueError):  # a position is optional, so a damaged one is only lacking
+            radius, theta, phi = map(float, value.split(","))
+            theta, phi = math.radians(theta), math.radians(phi)
+            across = bool(radius) * math.sin(theta)
+            top = bool(radius) * math.cos(theta)
+            positions[int(key[2:]) - 1] = (across * math.cos(phi), across * math.sin(phi), top)
+    return positions
+
+
 def markers_in(path: str, encoding: str | None) -> list[Marker]:
     markers = []
     sections = Sections(path, encoding, "its marker file")

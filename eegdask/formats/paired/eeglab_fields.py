@@ -17,6 +17,8 @@ _TYPES = {
     "resp", "gsr", "temp", "temperature", "bio", "ppg", "aux", "meg", "mag", "grad", "ref_meg",
     "csd", "syst", "exci", "ias", "chpi", "dipole", "gof", "fnirs", "eyetrack", "eyegaze", "pupil",
 }  # fmt: skip
+_METHODS = ("manual", "thresh", "const", "jp", "kurt", "freq")
+_REJECTIONS = ("rejglobal", *(f"{on}rej{method}" for on in ("", "ica") for method in _METHODS))
 
 
 class _Mark(NamedTuple):
@@ -79,13 +81,40 @@ def describe(opened: Opened, dataset: dict[str, Any], n_samples: int) -> None:
     if len(types) == len(opened.labels):
         set_kinds(opened, types)
     opened.reference = _reference(dataset)
+    opened.positions = _positions(dataset, opened.labels)
     marks = _marks(dataset.get("event"))
     if any(math.isnan(mark.start) for mark in marks):
         opened.notes.append("Events that have no latency were left out.")
     if as_number(dataset.get("trials")) > 1:
         _add_epochs(opened, dataset, marks, n_samples)
+        _blank_rejected(opened, dataset, n_samples)
     else:
         _add_events(opened, marks)
+
+
+def _positions(dataset: dict[str, Any], labels: list[str]) -> dict[str, Any]:
+    """EEGLAB's X points at the nose and Y to the left, unless chaninfo turns them."""
+    x, y, z = (
+        np.array(list(map(as_number, _column(dataset.get("chanlocs"), axis, len(labels)))))
+        for axis in "XYZ"
+    )
+    nose = as_name(_column(dataset.get("chaninfo"), "nosedir", 1)[0]).upper()
+    right, front = {"+Y": (x, y), "-X": (y, -x), "-Y": (-x, -y)}.get(nose, (-y, x))
+    return dict(zip(labels, zip(right, front, z, strict=False), strict=False))
+
+
+def _blank_rejected(opened: Opened, dataset: dict[str, Any], n_samples: int) -> None:
+    """Epochs stay in the file when they are marked, by hand or by any of EEGLAB's methods."""
+    is_rejected = np.zeros(int(as_number(dataset["trials"])), bool)
+    by_method = dataset.get("reject")
+    for field in _REJECTIONS if isinstance(by_method, dict) else ():
+        marks = _column(by_method, field)
+        if len(marks) == len(is_rejected):  # those of another number are from before a removal
+            is_rejected |= np.array(list(map(as_number, marks))) > 0
+    for first in (np.flatnonzero(is_rejected) * (n_samples + 1)).tolist():
+        opened.bad_stretches.append((first, first + n_samples, None))
+    if is_rejected.any():
+        opened.notes.append("Epochs that the dataset marks as rejected were blanked.")
 
 
 def _reference(dataset: dict[str, Any]) -> str | None:

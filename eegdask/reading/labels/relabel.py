@@ -2,17 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from eegdask.core.paths import Location, fingerprint
 from eegdask.core.text import column_key
 from eegdask.corpus.dataset import channel_names, channel_numbers, plain_array, recording_table
+from eegdask.corpus.describe import subjects_with_channels
 from eegdask.corpus.identity.people import PAIRED, has_namesakes
 from eegdask.corpus.identity.settling import identity_attrs
 from eegdask.corpus.storage.rows import narrowed
-from eegdask.corpus.store import logs
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
@@ -136,13 +135,9 @@ def shared_channels(corpus: xr.Dataset) -> tuple[list[str], list[str]]:
 
     In any other channel, everything that one subject or one group shows would be unique to it.
     """
-    table = recording_table(corpus)
     channels = channel_names(corpus)
-    # (recordings, channels)
-    has = pd.DataFrame([np.isin(channels, log.get("channels", channels)) for log in logs(corpus)])
-    by_group = has.groupby([table["group"], table["subject"]]).any().groupby(level=0)
-    n_needed = by_group.size().clip(upper=2)  # (groups,)
-    enough = by_group.sum().ge(n_needed, axis=0).all().to_numpy()  # (channels,)
+    n_with, n_subjects = subjects_with_channels(corpus)
+    enough = n_with.ge(n_subjects.clip(upper=2), axis=0).all().to_numpy()  # (channel,)
     if not enough.any():
         raise InputError(
             "No channel is in at least two subjects of every group. Channels are matched by "

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from eegdask.cleaning.quality import without_mains
 from eegdask.core.threads import one_blas_thread
-from eegdask.features.quality import without_mains
 
 BAND = (22, 46)  # Hz
 _N_COMPONENTS = 3

@@ -12,10 +12,16 @@ from eegdask.corpus.identity.settling import check_identity
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
 from eegdask.corpus.store import logs
-from eegdask.errors import InputError, suggest, warn
+from eegdask.errors import InputError, suggest
 from eegdask.formats.common.settings import as_list
 from eegdask.stats.audit.associations import between_groups, with_outcome, within_blocks
-from eegdask.stats.audit.values import LABELS, quality_of, recording_values, subject_values
+from eegdask.stats.audit.values import (
+    LABELS,
+    recorded_spectra,
+    recording_values,
+    subject_values,
+    with_quality,
+)
 from eegdask.stats.designs.design import DesignOptions, require_groups
 from eegdask.stats.designs.subject_rows import SubjectRows, subject_rows
 from eegdask.stats.designs.variables import joined_texts, outcome_values, stratum_names
@@ -41,9 +47,10 @@ def audit_confounds(
     Parameters
     ----------
     corpus : xarray.Dataset
-        The recordings before cleaning.
+        The recordings. Of those that `preprocess` has cleaned, it compares what they were before,
+        and what cleaning removed.
     cleaned : xarray.Dataset, optional
-        The same after cleaning, to compare what cleaning removed too.
+        The same after cleaning, if `corpus` is from before it.
     alpha : float
         The uncorrected p at which a confound is flagged.
     outcome : str, optional
@@ -73,7 +80,7 @@ def audit_confounds(
     if outcome is None:
         require_groups(sorted(set(corpus["group"].to_numpy())))
     design = DesignOptions.of(outcome=outcome)
-    tables = confound_tables(corpus, quality_of(corpus), cleaned, design, alpha)
+    tables = confound_tables(with_quality(corpus), cleaned, design, alpha)
     settings = {"audit": {"enabled": True, "alpha": alpha}, "subjects": {"outcome": outcome}}
     # Callers unpack the dict, so it keeps its keys.
     beside = {name: tables.pop(name) for name in ("recording_confounds", "recording_spectra")}
@@ -88,29 +95,20 @@ def check_recorded(recorded: xr.Dataset, corpus: xr.Dataset) -> None:
         )
 
 
-def warn_if_cleaned(audited: xr.Dataset) -> None:
-    if audited.attrs.get("cleaning"):
-        warn(
-            "The audit saw only cleaned signals, in which blinks and filters hardly show. "
-            "Give the corpus from before cleaning as `recorded`."
-        )
-
-
 def can_audit(corpus: xr.Dataset, design: DesignOptions) -> bool:
     return not design.needs_groups or len(set(corpus["group"].to_numpy())) > 1
 
 
 def confound_tables(
     corpus: xr.Dataset,
-    quality: xr.Dataset,
     cleaned: xr.Dataset | None,
     design: DesignOptions,
     alpha: float,
     ignored: Sequence[str] = (),
 ) -> Tables:
-    """`quality` has the QUALITY_KINDS of `corpus`, whose signals are not read."""
+    """`corpus` is `with_quality`, and its signals are not read."""
     table = recording_table(corpus)
-    by_recording = recording_values(corpus, quality, cleaned)
+    by_recording = recording_values(corpus, cleaned)
     rows = subject_rows(table, None, None, by_person=False)
     values = subject_values(by_recording, rows)
     for name in set(ignored) - {*values.columns[2:], *rows.columns}:
@@ -134,7 +132,7 @@ def confound_tables(
     mixed = _mixed(corpus)
     for tests in (tables[name] for name in tables if name != "confound_values"):
         tests.insert(3, "flagged", (tests["p"] <= alpha) | tests["confound"].isin(mixed))
-    spectra = _spectra(by_recording, quality["recorded_spectrum"])
+    spectra = _spectra(by_recording, recorded_spectra(corpus))
     return tables | {"recording_confounds": by_recording, "recording_spectra": spectra}
 
 
@@ -185,11 +183,11 @@ def _against_outcome(values: pd.DataFrame, rows: SubjectRows, outcome: str) -> p
     return pd.DataFrame(tests, columns=["confound", "test", "p", "rho"])
 
 
-def _spectra(by_recording: pd.DataFrame, spectra: xr.DataArray) -> pd.DataFrame:
+def _spectra(by_recording: pd.DataFrame, spectra: np.ndarray) -> pd.DataFrame:
     """A row for each recording and frequency; of a large corpus, for every n-th recording."""
     labels = by_recording[LABELS].sort_values(["group", "subject", "recording"])
     labels = labels.iloc[:: -(-len(labels) // _MOST_SPECTRA)]
-    hz = spectra["recorded_hz"].to_numpy()
+    hz = np.arange(1.0, spectra.shape[1] + 1)
     table = labels.loc[labels.index.repeat(len(hz))].reset_index(drop=True)
-    decibels = spectra.to_numpy()[labels.index].ravel()
+    decibels = spectra[labels.index].ravel()
     return table.assign(hz=np.tile(hz, len(labels)), decibels=decibels)

@@ -1,21 +1,23 @@
 """The possible confounds of each recording, and of each subject of a design."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.cleaning.quality import quality_of
 from eegdask.core.labels import label_text
 from eegdask.core.roles import names_levels
-from eegdask.corpus.dataset import participant_columns, recording_table
-from eegdask.corpus.describe import ORIGINS, origins
+from eegdask.corpus.access import of_each, recordings
+from eegdask.corpus.dataset import channel_names, participant_columns, recording_table
+from eegdask.corpus.describe import ORIGINS, cap_in, origins
 from eegdask.corpus.sharing.columns import identifies
+from eegdask.corpus.spectra import MAINS
+from eegdask.corpus.stated import require_microvolts, stated_in
 from eegdask.corpus.store import logs
-from eegdask.features.dataset import lazy_features
-from eegdask.features.quality import MAINS, QUALITY_KINDS, recording_quality
-from eegdask.features.recipe import Recipe
-from eegdask.features.settings import ScaleOptions
+from eegdask.errors import warn
 from eegdask.stats.audit.batches import batches
 from eegdask.stats.designs.subject_rows import SubjectRows
 from eegdask.stats.designs.variables import holds_codes, joined_by
@@ -27,8 +29,39 @@ _OF_THE_MAKING = ("blinks", "muscle", "high_pass", "low_pass", "batch")
 _OURS = "_measured"
 
 
-def quality_of(corpus: xr.Dataset) -> xr.Dataset:
-    return lazy_features(corpus, Recipe.of(corpus, ScaleOptions(), QUALITY_KINDS)).compute()
+def has_quality(corpus: xr.Dataset) -> bool:
+    """Whether every recording's log has what the audit measures before cleaning."""
+    return all("quality" in log for log in logs(corpus))
+
+
+def with_quality(corpus: xr.Dataset) -> xr.Dataset:
+    """Return the corpus with the audit's measures in its logs. Those that it lacks are measured."""
+    require_microvolts(corpus)
+    entries = logs(corpus)
+    rows = [row for row, log in enumerate(entries) if "quality" not in log]
+    if not rows:
+        return corpus
+    if corpus.attrs.get("cleaning"):
+        warn(
+            "The audit saw only cleaned signals, in which blinks and filters hardly show. Give the "
+            "corpus from before cleaning, in Python as `recorded`."
+        )
+    sources, stated, cap = recordings(corpus), stated_in(corpus), cap_in(corpus)
+    alike = ([value] * len(rows) for value in (channel_names(corpus), corpus.attrs["sfreq"]))
+    caps = [stated[row].cap or cap for row in rows]
+    measured = of_each(quality_of, [sources[row] for row in rows], *alike, caps)
+    for row, quality in zip(rows, measured, strict=True):
+        entries[row]["quality"] = quality
+    return corpus.assign_coords(log=("recording", np.array(list(map(json.dumps, entries)), object)))
+
+
+def recorded_spectra(corpus: xr.Dataset) -> np.ndarray:
+    """Return (recording, Hz from 1) in decibels, from the logs of `with_quality`."""
+    texts = [log["quality"]["spectrum"].split() for log in logs(corpus)]
+    spectra = np.full((len(texts), max(map(len, texts))), np.nan, np.float32)
+    for row, own in enumerate(texts):  # they differ in length if the recorded rates did
+        spectra[row, : len(own)] = own
+    return spectra
 
 
 def cause_of(confound: str) -> str:
@@ -37,16 +70,19 @@ def cause_of(confound: str) -> str:
     return name if name in _OF_THE_MAKING else confound
 
 
-def recording_values(
-    corpus: xr.Dataset, quality: xr.Dataset, cleaned: xr.Dataset | None
-) -> pd.DataFrame:
-    """LABELS, and what was measured or stated of each recording. `quality` has QUALITY_KINDS."""
+def recording_values(corpus: xr.Dataset, cleaned: xr.Dataset | None) -> pd.DataFrame:
+    """LABELS, and what was measured or stated of each recording. `corpus` is `with_quality`."""
     recordings = recording_table(corpus)
     entries = logs(corpus)
-    measured = recording_quality(quality).replace([np.inf, -np.inf], np.nan)
+    measured = pd.DataFrame([log["quality"] for log in entries]).drop(columns="spectrum")
+    measured = measured.reindex(columns=measured.columns.union([*_MEASURED, *_OF_THE_MAKING]))
+    # The corpus may have been cut in time since.
+    longest = (recordings["n_samples"] + 1) / corpus.attrs["sfreq"]
+    measured["duration"] = measured["duration"].clip(upper=longest)
     measured["line_noise"] = _line_noise(measured)
-    measured["batch"] = batches(quality["recorded_spectrum"].to_numpy())
+    measured["batch"] = batches(recorded_spectra(corpus))
     table = recordings[LABELS].join(measured[list(_MEASURED)])
+    table = table.astype(dict.fromkeys(("flat_channels", "missing_channels"), int))
     # Ingesting blanks flat channels, and only its log still tells them from missing ones.
     blanked = pd.Series([len(log.get("flat", [])) for log in entries])
     table["flat_channels"] += blanked
@@ -99,7 +135,7 @@ def _line_noise(measured: pd.DataFrame) -> pd.Series | float:
     if not peaks:
         return np.nan
     mains = max(peaks, key=lambda hz: peaks[hz])
-    return measured[f"line_{mains}"]
+    return measured.get(f"line_{mains}", np.nan)
 
 
 def _losses(corpus: xr.Dataset) -> dict[str, dict[str, float]]:

@@ -37,7 +37,7 @@ class Comparison:
 
     def described(self, present: np.ndarray) -> np.ndarray:
         """The subjects behind the means and effect sizes, of those who are `present`."""
-        if self.kind == "paired" and not self.covariates.size:
+        if self.kind == "paired":
             return self.tested(present)
         return np.flatnonzero(present & self.included)
 

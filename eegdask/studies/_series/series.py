@@ -14,6 +14,7 @@ from eegdask.core.options import Options
 from eegdask.corpus.access import Recording, recordings, shipped
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import assemble
+from eegdask.corpus.pass_bands import pass_bands
 from eegdask.corpus.results import Tables
 from eegdask.corpus.store import logs
 from eegdask.engine.patterns import Patterns
@@ -53,6 +54,7 @@ class Loaded:
     sfreq: float
     channels: list[str]
     log: dict[str, Any]
+    highest_hz: float = np.inf  # that its filters pass. Hum can lie just above it.
 
 
 class Series(Options):
@@ -121,20 +123,21 @@ def loaders(cohort: Cohort, budgets: np.ndarray | None = None) -> list[Any]:
     if budgets is None:
         budgets = np.full(len(sources), np.inf)
     jobs = []
-    for source, budget, log in zip(sources, budgets, logs(cohort.corpus), strict=True):
-        details = dask.delayed((sfreq, cohort.channels, budget, log), traverse=False)
+    known = zip(budgets, logs(cohort.corpus), pass_bands(cohort.corpus), strict=True)
+    for source, (budget, log, band) in zip(sources, known, strict=True):
+        details = dask.delayed((sfreq, cohort.channels, budget, log, band.high), traverse=False)
         jobs.append(dask.delayed(_load)(shipped([source]), details))
     return jobs
 
 
 def _load(source: list[Recording], details: tuple[Any, ...]) -> Loaded:
-    sfreq, channels, budget, log = details
+    sfreq, channels, budget, log, highest_hz = details
     signal = source[0].read()
     if np.isfinite(budget):
         valid = np.flatnonzero(~np.isnan(signal).all(axis=0))
         if len(valid) > budget:
             signal = signal[:, : valid[int(budget)]]
-    return Loaded(signal, sfreq, channels, log)
+    return Loaded(signal, sfreq, channels, log, highest_hz)
 
 
 def derive(

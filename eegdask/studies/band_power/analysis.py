@@ -59,6 +59,7 @@ class BandPower(Series):
         if size % 2 == 0:
             density[..., -1] *= 2  # the highest frequency counts as any other
         hz = frequencies(size, recording.sfreq)
+        density[..., hz > recording.highest_hz] = 0
         # (channel, window): NaN for a broken window, even in a band that holds no frequency.
         breaks = 0 * windows.sum(axis=2)
         derived = {}

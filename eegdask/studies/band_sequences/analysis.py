@@ -16,7 +16,7 @@ from pydantic import Field
 from eegdask.core.options import WindowSeconds, refuse_unknown
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.results import Results, Tables
-from eegdask.corpus.spectra import periodograms
+from eegdask.corpus.spectra import frequencies, periodograms
 from eegdask.engine.patterns import Patterns
 from eegdask.engine.settings import required_subjects
 from eegdask.errors import InputError
@@ -126,7 +126,8 @@ class Sequences(Series):
         size = round(seconds * recording.sfreq)
         windows = windows_of(recording.signal, size, hop_of(size, self.overlap))
         power = periodograms(windows, recording.sfreq)
-        peak = (power[..., 1:].argmax(axis=2) + 1) * recording.sfreq / size
+        n_passed = np.count_nonzero(frequencies(size, recording.sfreq) <= recording.highest_hz)
+        peak = (power[..., 1 : max(2, n_passed)].argmax(axis=2) + 1) * recording.sfreq / size
         return np.where(np.ptp(windows, axis=2) > 0, peak, np.nan).astype(np.float32)
 
     def derive(self, recording: Loaded) -> tuple[dict[str, Sequence[np.ndarray]], Any]:
@@ -171,7 +172,7 @@ def band_sequence_patterns(
     """Compare the groups in the order in which the frequency bands take turns to dominate.
 
     Each window gives its dominant frequency and that frequency's band. A pattern is the bands of
-    a few windows in a row, with the ranks of their frequencies. Remove the mains first.
+    a few windows in a row, with the ranks of their frequencies.
 
     Parameters
     ----------

@@ -16,6 +16,7 @@ from eegdask.corpus.dataset import (
     subject_seed,
 )
 from eegdask.corpus.identity.settling import IDENTITY_ATTRS
+from eegdask.corpus.pass_bands import PassBand, pass_bands
 from eegdask.corpus.spectra import RELATIVE_BANDS, mean_spectrum, relative_power
 from eegdask.corpus.trace import Trace
 from eegdask.errors import counted, listing, warn
@@ -70,8 +71,10 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
     table = recording_table(corpus).drop(columns="log", errors="ignore")
     sfreq = corpus.attrs["sfreq"]
     jobs = [
-        dask.delayed(_measure)(shipped([source]), sfreq, options, subject_seed(seed, subject))
-        for source, subject in zip(recordings(corpus), table["subject"], strict=True)
+        dask.delayed(_measure)(shipped([source]), sfreq, options, subject_seed(seed, subject), band)
+        for source, subject, band in zip(
+            recordings(corpus), table["subject"], pass_bands(corpus), strict=True
+        )
     ]
     starts, values = map(np.array, zip(*dask.compute(*jobs), strict=True))
     _warn_of_unmeasured(table["recording"], starts, values, options.seconds)
@@ -96,6 +99,13 @@ def _warn_of_unmeasured(
         f"No {seconds} s without a break or a flat second": np.isnan(starts),
         "Flat or absent channels": ~np.isnan(starts) & np.isnan(values[:, 0]).any(axis=1),
     }
+    bands = values[:, [_VARIABLES.index(name) for name in RELATIVE_BANDS]]
+    is_cut = (np.isnan(bands) & ~np.isnan(values[:, :1])).any(axis=(1, 2))
+    if names := recording_names[is_cut].tolist():
+        warn(
+            f"The filters or the rate cut into some bands of {counted(len(names), 'recording')} "
+            f"({listing(names, 5)}), whose power there is NaN."
+        )
     for problem, concerned in problems.items():
         if names := recording_names[concerned].tolist():
             warn(
@@ -134,7 +144,7 @@ def cleanest_segment(trace: Trace, second: int, seconds: int) -> tuple[int, np.n
 
 
 def _measure(
-    source: list[Recording], sfreq: float, options: ComplexityOptions, seed: int
+    source: list[Recording], sfreq: float, options: ComplexityOptions, seed: int, band: PassBand
 ) -> tuple[float, np.ndarray]:
     """The segment's first sample, and its measures as (variable, channel)."""
     trace = source[0].trace().settled()
@@ -146,7 +156,7 @@ def _measure(
     start, live = cleanest
     segment = trace.read(start, start + second * options.seconds).astype(float)
     spectrum = mean_spectrum(Trace.of(segment[live]), sfreq, 2 * second / sfreq, overlapping=True)
-    powers = relative_power(*spectrum)
+    powers = relative_power(*spectrum, band)
     for place, row in enumerate(np.flatnonzero(live)):
         values = _entropies(segment[row], options, seed)
         values |= {name: by_channel[place] for name, by_channel in powers.items()}

@@ -14,9 +14,8 @@ from eegdask.stats.audit.confounds import (
     can_audit,
     check_recorded,
     confound_tables,
-    warn_if_cleaned,
 )
-from eegdask.stats.audit.values import quality_of
+from eegdask.stats.audit.values import with_quality
 from eegdask.stats.designs.design import DesignOptions
 from eegdask.stats.labellings import Shuffling
 from eegdask.stats.questions.verdicts import answers_in, judged
@@ -33,7 +32,7 @@ def coupling(
     *,
     n_permutations: int = 1000,
     seed: int = 0,
-    audit: bool = False,
+    audit: bool = True,
     recorded: xr.Dataset | None = None,
     predict: bool = False,
     covariates: Sequence[str] = (),
@@ -61,7 +60,7 @@ def coupling(
         Whether to audit the confounds too, and give each question a verdict. A difference in
         spectrum alone can give a finding, and only the verdict allows for that.
     recorded : xarray.Dataset, optional
-        The same recordings before cleaning, where the audit can see their blinks and filters.
+        The same recordings before you cleaned them elsewhere, as for `discover`.
     predict : bool
         Whether to predict each subject's group or outcome too, beside band covariances in tangent
         space and imaginary coherency.
@@ -74,7 +73,7 @@ def coupling(
     -------
     Results
         `overall_tests` has a `p` and an `effect` in SDs for each `question`, "coupling" and
-        "lagged_coupling". With the audit, `verdicts` has each one's `verdict` and `doubts`.
+        "lagged_coupling". `verdicts` has each one's `verdict` and `doubts`.
         `pair_tests` has a `p_fwer` for each question, `channel_a`, `channel_b` and `scale_ms`.
         Its `mean_a` and `mean_b` say how far the two channels step in the same direction, or for
         lagged coupling how far `channel_a` leads. `pair_values` and `pair_examples` are what the
@@ -130,11 +129,10 @@ def _tables(
     tables = coupling_tables(corpus, held, plan)
     confounds = {}
     if (audit or predict) and can_audit(corpus, plan.options):
-        before = corpus if recorded is None else recorded
+        before = with_quality(corpus if recorded is None else recorded)
         alpha = AuditSettings().alpha
-        confounds = confound_tables(before, quality_of(before), corpus, plan.options, alpha)
+        confounds = confound_tables(before, corpus, plan.options, alpha)
         if audit:
-            warn_if_cleaned(before)
             retests = Retests(corpus, held, plan, answers_in(tables["overall_tests"]))
             tables |= confounds | judged(retests, confounds)
     if predict:

@@ -27,7 +27,7 @@ def discover(
     *,
     n_permutations: int = 1000,
     seed: int = 0,
-    audit: bool = False,
+    audit: bool = True,
     recorded: xr.Dataset | None = None,
     predict: bool = False,
     covariates: Sequence[str] = (),
@@ -57,7 +57,8 @@ def discover(
     audit : bool
         Whether to audit the confounds too, and give each question a verdict.
     recorded : xarray.Dataset, optional
-        The same recordings before cleaning, where the audit can see their blinks and filters.
+        The same recordings before you cleaned them elsewhere, where the audit can see their blinks
+        and filters. `preprocess` keeps what the audit needs.
     predict : bool
         Whether to predict each subject's group or outcome too, beside the baselines.
     covariates, outcome, strata, change, repeated, related
@@ -74,8 +75,8 @@ def discover(
     -------
     Results
         `overall_tests` has a `p` for each `question`: "shape", "spectrum" and "beyond_spectrum",
-        and its size in SDs, `effect`, from `effect_low` to `effect_high`. With the audit,
-        `verdicts` has each question's `verdict` and `doubts`.
+        and its size in SDs, `effect`, from `effect_low` to `effect_high`. `verdicts` has each
+        question's `verdict` and `doubts`.
         `trait_tests` says whether rhythms are slower, waves sharper, and the like.
         `place_tests` has a `p_fwer` for each question, channel, and `scale_ms` or `band`.
         `motif_tests` has each motif's `z`, `more_in`, `p_fwer`, `q`, rates and effect sizes.

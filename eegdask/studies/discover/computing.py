@@ -15,10 +15,9 @@ from eegdask.corpus.results import Tables
 from eegdask.corpus.tables import MOST_ROWS_IN_CSV
 from eegdask.errors import listing, warn
 from eegdask.features.dataset import lazy_features
-from eegdask.features.quality import QUALITY_KINDS
 from eegdask.running.study import AuditSettings, PredictSettings
-from eegdask.stats.audit.confounds import can_audit, confound_tables, warn_if_cleaned
-from eegdask.stats.audit.values import quality_of
+from eegdask.stats.audit.confounds import can_audit, confound_tables
+from eegdask.stats.audit.values import with_quality
 from eegdask.stats.questions.answers import warn_if_powerless
 from eegdask.stats.questions.verdicts import answers_in, judged
 from eegdask.studies.discover import described, examples, prediction, tables
@@ -42,25 +41,19 @@ def all_tables(
 
     `in_brief` leaves out all that only says where a difference lies.
     """
-    needs_quality = (audit.enabled or predict) and can_audit(corpus, plan.options)
-    is_own = needs_quality and recorded is None
-    by_channel, by_subject, small = _measured(corpus, plan, is_own)
+    by_channel, by_subject, seconds = _measured(corpus, plan)
     if in_brief:
         lazy = _lazy_tests(by_channel, channel_names(corpus), plan)
         results = {"overall_tests": lazy["overall_tests"].compute()}
     else:
         results = discover_tables(corpus, by_channel, by_subject, plan)
     confounds = {}
-    if needs_quality:
-        before = corpus if recorded is None else recorded
-        quality = small if is_own else quality_of(before)
-        options = (plan.options, audit.alpha, audit.ignore)
-        confounds = confound_tables(before, quality, corpus, *options)
+    if (audit.enabled or predict) and can_audit(corpus, plan.options):
+        before = with_quality(corpus if recorded is None else recorded)
+        confounds = confound_tables(before, corpus, plan.options, audit.alpha, audit.ignore)
     if audit.enabled and confounds:
-        if is_own:
-            warn_if_cleaned(corpus)
         answers = answers_in(results["overall_tests"])
-        retests = Retests(corpus, by_channel, small["seconds"].to_numpy(), plan, answers)
+        retests = Retests(corpus, by_channel, seconds, plan, answers)
         results |= confounds | judged(retests, confounds, may_retest)
     if predict:
         n_folds = PredictSettings().n_folds
@@ -68,16 +61,13 @@ def all_tables(
     return results
 
 
-def _measured(
-    corpus: xr.Dataset, plan: Plan, with_quality: bool
-) -> tuple[Tallies, Tallies, xr.Dataset]:
-    """Both kinds of tally, and the small features, which come to the client."""
-    features = lazy_features(corpus, plan.recipe.with_quality() if with_quality else plan.recipe)
-    small = features[["seconds", *(QUALITY_KINDS if with_quality else ())]]
-    blocks = {kind: array.data.to_delayed(optimize_graph=False) for kind, array in small.items()}
-    joined = {kind: dask.delayed(np.concatenate)(list(of.flat)) for kind, of in blocks.items()}
-    by_channel, by_subject, joined = dask.persist(*plan.tallies(features), joined)
-    return by_channel, by_subject, small.copy(data=dask.compute(joined)[0])
+def _measured(corpus: xr.Dataset, plan: Plan) -> tuple[Tallies, Tallies, np.ndarray]:
+    """Return both kinds of tally, and each recording's seconds."""
+    features = lazy_features(corpus, plan.recipe)
+    blocks = features["seconds"].data.to_delayed(optimize_graph=False)
+    joined = dask.delayed(np.concatenate)(list(blocks.flat))
+    by_channel, by_subject, seconds = dask.persist(*plan.tallies(features), joined)
+    return by_channel, by_subject, seconds.compute()
 
 
 def discover_tables(

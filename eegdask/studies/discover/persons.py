@@ -8,6 +8,7 @@ from eegdask.corpus.results import Tables
 from eegdask.errors import unwarned
 from eegdask.features.settings import ScaleOptions
 from eegdask.running.study import AuditSettings
+from eegdask.stats.audit.values import with_quality
 from eegdask.stats.designs.design import DesignOptions
 from eegdask.stats.labellings import ALPHA, Shuffling
 from eegdask.stats.questions.verdicts import DIFFERS, IN_DOUBT
@@ -29,6 +30,10 @@ def event_tables(
     corpus = event_corpus(cleaned, events)
     is_apart = audit.enabled and recorded is not None and recorded is not cleaned
     before = event_corpus(recorded, events) if recorded is not None and is_apart else None
+    if audit.enabled:  # once, and not again for each person
+        corpus, before = (
+            (with_quality(corpus), None) if before is None else (corpus, with_quality(before))
+        )
     audit = audit.model_copy(update={"ignore": [PERSON, *audit.ignore]})
 
     def tested(rows: np.ndarray, in_brief: bool) -> Tables:

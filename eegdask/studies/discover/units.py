@@ -1,6 +1,7 @@
 """A person's trials, blocks or runs of a stage, as the subjects of a corpus of their own."""
 
 import json
+from dataclasses import replace
 from itertools import combinations
 from pathlib import PurePosixPath
 from typing import Any
@@ -10,21 +11,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.cleaning.quality import stretches_of
 from eegdask.corpus.access import Recording, of_each, recordings, shipped
 from eegdask.corpus.dataset import assemble, channel_names, recording_table
-from eegdask.corpus.describe import ORIGINS
 from eegdask.corpus.identity.overlaps import own_parts, steps_of
 from eegdask.corpus.identity.visits import STATED
 from eegdask.corpus.spans import Span, in_samples, merged, share_out
+from eegdask.corpus.stated import Stated, stated_in
 from eegdask.corpus.store import logs
-from eegdask.corpus.trace import runs
 from eegdask.errors import InputError, listing, warn
 
 PERSON = "person"
 DRIFT = "drift"
 MOST_EVENTS = 50_000
 _FEWEST_RECORDINGS = 4  # of each condition, for the recordings themselves to be the events
-_KEPT = (*ORIGINS.values(), "cap", "channels", "flat")
+_KEPT = ("channels", "flat")
 
 
 def by_condition(corpus: xr.Dataset) -> xr.Dataset:
@@ -117,17 +118,21 @@ def _unmarked_spans(
     corpus: xr.Dataset, table: pd.DataFrame, entries: list[dict[str, Any]]
 ) -> list[Any]:
     """Without input.conditions: the recordings if they are many, and else their stretches."""
-    has_trials = any("trial_step" in log for log in entries)
+    has_trials = any(stated.trial_step for stated in stated_in(corpus))
     if not has_trials and table.groupby(["subject", "group"]).size().median() >= _FEWEST_RECORDINGS:
         return [[(0, n)] for n in table["n_samples"]]
+    sfreq = corpus.attrs["sfreq"]
+    if all("quality" in log for log in entries):  # cleaning has kept them as they were before it
+        pairs = zip(entries, table["n_samples"], strict=True)
+        return [
+            in_samples(log.get("stretches", [0, n / sfreq]), sfreq).tolist() for log, n in pairs
+        ]
     if any(log.get("blanked_share") for log in entries):
-        warn("Cleaning has cut some events in two, which count twice. Give `recorded`.")
-    return [stretches.tolist() for stretches in of_each(_stretches, recordings(corpus))]
-
-
-def _stretches(recording: Recording) -> np.ndarray:
-    has_signal = [~np.isnan(piece).all(axis=0) for piece in recording.trace().pieces()]
-    return runs(np.concatenate([np.zeros(0, bool), *has_signal]))
+        raise InputError(
+            "Cleaning has cut some events in two, and this corpus does not say which. Clean it "
+            "again, or give the corpus from before cleaning as `recorded`."
+        )
+    return [stretches.tolist() for stretches in of_each(stretches_of, recordings(corpus))]
 
 
 def _comparable(events: pd.DataFrame) -> pd.DataFrame:
@@ -198,6 +203,13 @@ def _cut(sources: list[Recording], samples: np.ndarray) -> list[np.ndarray]:
 
 def _log(of_row: dict[str, Any], event: Any) -> str:
     kept = {name: of_row[name] for name in _KEPT if name in of_row}
+    kept |= replace(Stated.of(of_row), trial_step=None).as_log()
+    spans = of_row.get("spans") or of_row.get("stretches") or []
+    if "event_quality" in of_row:
+        distances = np.abs(np.subtract(spans, [event.start, event.stop])).sum(axis=1)
+        kept["quality"] = of_row["event_quality"][distances.argmin()]
+    elif "quality" in of_row and len(spans) < 2:
+        kept["quality"] = of_row["quality"]
     return json.dumps(
         kept | {"spans": [[0, event.stop - event.start]], "whole": {"id": event.file}}
     )

@@ -29,7 +29,7 @@ USUAL_KEYS = ("measure", "channel", "scale_ms", "band", "frequency", "pattern", 
 VISITS = ("recording", "session", "run", "acquisition", "epoch", "trial", "segment")
 WITHIN_A_RECORDING = ("epoch", "trial", "segment", "onset")
 # In a table by recording or by epoch, these say how much signal a value rests on.
-_BOOKKEEPING = ("onset", "seconds", "windows", "length", "occurrences", "n_samples")
+_BOOKKEEPING = ("onset", "seconds", "windows", "length", "occurrences", "n_samples", "fit_status")
 _FEWEST_ROWS = 8  # in which a pattern among whole numbers is no accident
 _MOST_FACTS = 20  # columns of whole numbers
 

@@ -182,9 +182,7 @@ def _columns(measured: Values, design: Design) -> Columns:
     return replace(columns, adjacency=adjacency, has_place=has_place)
 
 
-def _on_cluster(
-    examine: Callable[[Batch], Evidence], taken: Iterable[Batch]
-) -> Sequence[Evidence]:
+def _on_cluster(examine: Callable[[Batch], Evidence], taken: Iterable[Batch]) -> Sequence[Evidence]:
     parts = list(taken)
     if len(parts) == 1:
         return [examine(parts[0])]

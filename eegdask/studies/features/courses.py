@@ -13,7 +13,7 @@ from eegdask.corpus.results import Results, Tables
 from eegdask.corpus.store import logs
 from eegdask.errors import InputError, suggest
 from eegdask.report.style import COLOURS, figure_function, panels, short
-from eegdask.studies.features.tables import OWN_TABLES, table_rows
+from eegdask.studies.features.tables import OWN_TABLES, table_rows, without_labels
 
 if TYPE_CHECKING:
     from eegdask.report.style import Figure
@@ -40,8 +40,7 @@ def course_tables(features: xr.Dataset) -> Tables:
     for row in np.flatnonzero(shown):
         spans = [(*span, table["condition"][row]) for span in entries[row].get("spans", [])]
         labels += [(files[row], *span) for span in spans or entries[row].get("states", [])]
-    chosen = features[kinds].isel(recording=np.flatnonzero(shown))
-    chosen = chosen.drop_vars([n for n, c in chosen.coords.items() if "recording" in c.dims])
+    chosen = without_labels(features[kinds].isel(recording=np.flatnonzero(shown)))
     names = dask.delayed(files[shown].to_frame(), traverse=False)
     return {
         "feature_courses": dask.delayed(_courses)(chosen, names),

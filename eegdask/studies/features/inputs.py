@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.errors import InputError
+from eegdask.features.dataset import decoded_attrs
 from eegdask.studies.features.array_values import array_values
 from eegdask.studies.features.request import Request
 from eegdask.studies.features.table_values import table_values
@@ -33,4 +34,4 @@ def values_of(data: Any, request: Request) -> Values:
         name = "value" if data.name is None else str(data.name)
         data = data.to_dataset(name=name).assign_attrs(data.attrs)
         request = replace(request, values=request.values or [name])
-    return array_values(data, request)
+    return array_values(data.assign_attrs(decoded_attrs(data.attrs)), request)

@@ -18,14 +18,16 @@ _SOURCES = {
     "dimension of 4.",
     "statistical_complexity": "Statistical complexity was the Jensen-Shannon one "
     "(Rosso et al. 2007).",
-    "irreversibility": "Irreversibility compared the ordinal patterns forwards and backwards in "
-    "time (Zanin et al. 2018).",
+    "irreversibility": "Irreversibility was the Jensen-Shannon divergence between the ordinal "
+    "patterns forwards and backwards in time (Martínez et al. 2018).",
     "approximate_entropy": "Approximate entropy (Pincus 1991) had m = 3 and r = 0.2 SD.",
     "sample_entropy": "Sample entropy (Richman and Moorman 2000) had m = 3 and r = 0.2 SD.",
     "band_power": "Power was estimated from Hann segments of 1 s that overlapped by half "
     "(Welch 1967).",
     "aperiodic_exponent": "The aperiodic exponent was fitted without a knee "
     "(Donoghue et al. 2020).",
+    "alpha_frequency": "The alpha frequency was the centre of the tallest peak from 7 to 14 Hz "
+    "above the aperiodic fit.",
     "wsmi": "wSMI is the weighted symbolic mutual information of King et al. (2013).",
 }
 _LABELS = ("group", "channel", "epoch", "onset")

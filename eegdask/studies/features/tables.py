@@ -17,6 +17,7 @@ from eegdask.corpus.access import batches
 from eegdask.corpus.dataset import participant_columns, recording_table
 from eegdask.corpus.results import Tables
 from eegdask.corpus.tables import MOST_ROWS_IN_CSV, Spreadsheet
+from eegdask.features.validity import FIT_STATUSES
 
 _CELLS_AT_ONCE = 4_000_000  # a cell takes some 50 bytes while it is written
 _MOST_CELLS_IN_CSV = 30_000_000
@@ -35,7 +36,10 @@ def feature_tables(features: xr.Dataset) -> Tables:
     kinds = [str(kind) for kind in features if kind not in OWN_TABLES]
     by_epoch = ["epoch"] if "epoch" in features.dims else []
     by_channel = ["channel"] if len(kinds) > 1 else []
-    tables = {"features": _tidy(features[kinds], [*by_epoch, *by_channel])}
+    main = features[kinds]
+    if "fit_status" in main.coords:
+        main = main.reset_coords("fit_status")[[*kinds, "fit_status"]]
+    tables = {"features": _tidy(main, [*by_epoch, *by_channel])}
     for kind, (name, dims) in OWN_TABLES.items():
         if kind in features and not by_epoch:
             tables[name] = _tidy(features[[kind]], dims)
@@ -47,7 +51,7 @@ def _tidy(features: xr.Dataset, dims: Sequence[str]) -> dd.DataFrame | Spreadshe
     table = recording_table(features.coords.to_dataset())  # `seconds` would be read
     columns = [name for name in participant_columns(table) if name not in (*features, *_LABELS)]
     labels = table[[*(name for name in _LABELS if name in table), *columns]]
-    bare = features.drop_vars([n for n, c in features.coords.items() if "recording" in c.dims])
+    bare = without_labels(features)
     n_rows = prod(features.sizes[dim] for dim in dims)
     n_cells = sum(array.size for array in bare.values()) // len(table) + n_rows * labels.shape[1]
     parts = []
@@ -63,6 +67,12 @@ def _tidy(features: xr.Dataset, dims: Sequence[str]) -> dd.DataFrame | Spreadshe
         tidy = dd.from_delayed(parts, meta=table_rows(zeros, labels[:0], dims), verify_meta=False)
     fits = len(table) * n_rows <= MOST_ROWS_IN_CSV and len(table) * n_cells <= _MOST_CELLS_IN_CSV
     return Spreadsheet(tidy) if fits else tidy
+
+
+def without_labels(features: xr.Dataset) -> xr.Dataset:
+    """Drop the coordinates along `recording`, but for the onsets."""
+    names = [name for name, of in features.coords.items() if "recording" in of.dims]
+    return features.drop_vars(set(names) - {"onset"})
 
 
 def _as_one(features: xr.Dataset) -> Delayed:
@@ -96,6 +106,9 @@ def table_rows(features: xr.Dataset, labels: pd.DataFrame, dims: Sequence[str]) 
     for kind, array in features.items():
         for name, column in _columns_of(array, str(kind), list(shape)).items():
             columns[name] = column.variable.set_dims(shape).to_numpy().ravel()
+    if "fit_status" in columns:
+        codes = np.nan_to_num(columns["fit_status"]).astype(int)
+        columns["fit_status"] = np.array(FIT_STATUSES, object)[codes]
     of_row = np.repeat(np.arange(len(labels)), prod(features.sizes[dim] for dim in dims))
     rows = pd.concat([labels.iloc[of_row].reset_index(drop=True), pd.DataFrame(columns)], axis=1)
     if "epoch" in dims and "seconds" in rows:  # those after a recording's end only pad it
@@ -125,9 +138,9 @@ def feature_means(features: xr.Dataset) -> Any:
         return pd.DataFrame({"group": pd.Series([], dtype=str)})
     along = "epoch" if "epoch" in features.dims else "channel"
     numbers, groups = pd.factorize(features["group"].to_numpy().astype(str), sort=True)
-    bare = features[kinds].drop_vars(
-        [n for n, c in features.coords.items() if "recording" in c.dims]
-    )
+    bare = without_labels(features[kinds])
+    if along == "epoch" and "recording" in bare["onset"].dims:
+        bare = bare.assign_coords(onset=bare["onset"].mean("recording"))
     n_cells = sum(array.size for array in bare.values()) // len(numbers)
     parts = []
     for rows in batches([n_cells] * len(numbers), _CELLS_AT_ONCE):

@@ -11,7 +11,7 @@ from eegdask.corpus.results import Tables
 from eegdask.corpus.tables import read_large
 from eegdask.engine.columns import MOTIF_COLUMNS
 from eegdask.errors import warn
-from eegdask.running.study import SHUFFLING, Context, Stage, Study, recorded_quality
+from eegdask.running.study import SHUFFLING, Context, Stage, Study, audited
 from eegdask.stats.designs.design import Design
 from eegdask.stats.labellings import Shuffling
 from eegdask.studies.motifs import authors
@@ -102,7 +102,7 @@ def _predict(context: Context) -> Tables:
     settings = context.settings
     cohort = Cohort(context.cleaned)
     folds = assign_folds(cohort.subjects, settings.predict.n_folds, settings.seed)
-    others = baselines(Cohort(context.recorded), context.once(recorded_quality), cohort.corpus)
+    others = baselines(Cohort(context.recorded), context.once(audited), cohort.corpus)
     mine = settings.mine
     return prediction_tables(cohort, mine.chosen, mine, folds, settings.predict.n_motifs, others)
 

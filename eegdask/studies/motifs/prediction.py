@@ -1,6 +1,7 @@
 """Predicting the group from motifs that are chosen within each fold, and from two baselines."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import dask
 import numpy as np
@@ -8,16 +9,17 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
+from eegdask.corpus.access import Recording, of_each, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.identity.people import PAIRED
 from eegdask.corpus.identity.settling import check_identity
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
+from eegdask.corpus.spectra import BANDS, band_power, mean_spectrum
 from eegdask.engine.search import MOTIF_KEY, count
 from eegdask.engine.settings import Encoding, MineOptions, Ties
 from eegdask.errors import InputError
-from eegdask.features.quality import relative_band_power
-from eegdask.stats.audit.values import quality_of, recording_values, subject_values
+from eegdask.stats.audit.values import recording_values, subject_values, with_quality
 from eegdask.stats.counts.subjects import encodings_of
 from eegdask.stats.designs.design import require_groups
 from eegdask.stats.designs.subject_rows import subject_rows
@@ -93,7 +95,7 @@ def cross_validate(
     if not before.subjects[["group", "subject"]].equals(cohort.subjects[["group", "subject"]]):
         raise InputError("`recorded` must hold the same subjects, in the same groups.")
     encodings = encodings_of(encoding)
-    others = baselines(before, quality_of(before.corpus), cohort.corpus)
+    others = baselines(before, with_quality(before.corpus), cohort.corpus)
     tables = prediction_tables(cohort, encodings, options, folds, n_motifs, others)
     predict = {"enabled": True, "n_folds": n_folds, "n_motifs": n_motifs}
     mine = options.model_dump(mode="json") | {"encodings": encodings}
@@ -142,17 +144,25 @@ def _rates_by_fold(cohort: Cohort, chosen: list[pd.DataFrame], ties: Ties) -> li
     return [shared[:, distinct.get_indexer(of_fold)] for of_fold in keys]
 
 
-def baselines(before: Cohort, measured: xr.Dataset, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """(subject, feature) for each model that knows no motifs. `measured` is the quality."""
-    quality = measured["quality"].to_numpy()
-    by_recording = relative_band_power(quality, before.corpus.attrs["sfreq"])
-    bands = pd.DataFrame(by_recording.reshape(len(quality), -1)).loc[before.table.index]
+def baselines(before: Cohort, audited: xr.Dataset, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """(subject, feature) for each model that knows no motifs. `audited` is `with_quality`."""
+    measure = partial(_relative_band_power, sfreq=before.corpus.attrs["sfreq"])
+    bands = pd.DataFrame(of_each(measure, recordings(before.corpus))).loc[before.table.index]
     bands = bands.groupby([before.table["group"], before.table["subject"]], sort=False).mean()
 
     rows = subject_rows(before.table.sort_index(), None, None, by_person=False)
-    confounds = subject_values(recording_values(before.corpus, measured, cleaned), rows).iloc[:, 2:]
+    confounds = subject_values(recording_values(audited, cleaned), rows).iloc[:, 2:]
     confounds = confounds.drop(columns=before.corpus.attrs.get("group_by", []), errors="ignore")
     return {"band power": bands, "confounds": as_features(confounds)}
+
+
+def _relative_band_power(recording: Recording, sfreq: float) -> np.ndarray:
+    """Return the logarithm of each channel's share in each band that the rate reaches."""
+    spectrum = mean_spectrum(recording.trace(), sfreq)
+    reached = [edges for edges in BANDS.values() if edges[0] < sfreq / 2]
+    power = np.column_stack([band_power(*spectrum, *edges) for edges in reached])
+    with np.errstate(all="ignore"):
+        return np.log(power / power.sum(axis=1, keepdims=True)).ravel()
 
 
 def _held_out(features: np.ndarray, sample: Sample, fold: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from eegdask.core.options import refuse_unknown
 from eegdask.corpus.access import Recording, recordings, shipped
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import channel_numbers, has_conditions, subject_seed
+from eegdask.corpus.pass_bands import PassBand, pass_bands
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
 from eegdask.corpus.spectra import mean_spectrum, relative_power
@@ -61,8 +62,8 @@ def compare_networks(
     **settings
         `estimator`, `max_lag`, `alpha` and `fdr` are as for `transfer_entropy_network`, and
         `n_surrogates` is its number of permutations in time. `channels` lists those to use, and
-        `compare` the two conditions. A network uses `max_samples` samples. `min_support` is the
-        share of a group that makes an edge common.
+        `compare` the two conditions. Every network uses `max_samples` samples, or as many as
+        all have. `min_support` is the share of a group that makes an edge common.
 
     Returns
     -------
@@ -113,8 +114,8 @@ def _network_tables(
         warn("There is a single condition, so the two halves of each recording are compared.")
     channels = [cohort.channels[row] for row in rows]
     who = cohort.subjects[["subject", "group"]]
-    networks, ratios = dask.compute(*_jobs(cohort, rows, conditions, options, shuffling.seed))
-    networks = _usable_networks(networks, who, channels, options.max_samples)
+    networks = _networks(cohort, rows, conditions, options, shuffling.seed)
+    (ratios,) = dask.compute(_ratio_jobs(cohort))
     scores, operations = groups.scores(networks, who, channels, compared)
     scores["theta_beta_ratio"] = [_mean(of_subject) for of_subject in ratios]
     return {
@@ -175,49 +176,82 @@ def _tested_values(
     return values.sort_index().to_numpy(float)
 
 
-def _jobs(
-    cohort: Cohort, rows: list[int], conditions: list[str], options: NetworkOptions, seed: int
-) -> tuple[dict[tuple[int, str], Any], list[Any]]:
-    """Delayed: each subject's network in each condition, and its theta/beta ratios."""
-    sources = recordings(cohort.corpus)
+def _ratio_jobs(cohort: Cohort) -> list[Any]:
+    """Delayed: each subject's theta/beta ratios."""
+    sources, bands = recordings(cohort.corpus), pass_bands(cohort.corpus)
     sfreq = cohort.corpus.attrs["sfreq"]
-    ratio_rows = [row for row, name in enumerate(cohort.channels) if name in _RATIO_CHANNELS]
-    search = options.search
-    networks = {}
-    ratios = []
-    for number, subject in enumerate(cohort.subjects["subject"]):
+    rows = [row for row, name in enumerate(cohort.channels) if name in _RATIO_CHANNELS]
+    jobs = []
+    for number in range(len(cohort.subjects)):
+        own = cohort.rows_of(range(number, number + 1)).index
+        passed = dask.delayed([bands[row] for row in own], traverse=False)
+        jobs.append(
+            dask.delayed(_theta_beta)(shipped([sources[row] for row in own]), rows, sfreq, passed)
+        )
+    return jobs
+
+
+def _signals(
+    cohort: Cohort, rows: list[int], conditions: list[str], options: NetworkOptions, n_samples: int
+) -> dict[tuple[int, str], Any]:
+    """Delayed: so many usable samples of each subject in each condition, or all that it has."""
+    sources = recordings(cohort.corpus)
+    signals = {}
+    for number in range(len(cohort.subjects)):
         table = cohort.rows_of(range(number, number + 1))
         source = shipped([sources[row] for row in table.index])
-        of_subject = subject_seed(seed, subject)
-        ratios.append(dask.delayed(_theta_beta)(source, ratio_rows, sfreq))
         for place, condition in enumerate(conditions):
             half = place if tuple(conditions) == HALVES else None
             wanted = table["condition"] == condition if half is None else np.ones(len(table))
-            signal = dask.delayed(_load)(source, np.flatnonzero(wanted), half, rows, options)
-            edges = te.network(signal, len(rows), options.max_samples, search, of_subject)
-            networks[number, condition] = edges, dask.delayed(_usable)(signal, options.max_lag)
-    return networks, ratios
+            arguments = (np.flatnonzero(wanted), half, rows, n_samples, options.max_lag)
+            signals[number, condition] = dask.delayed(_load)(source, *arguments)
+    return signals
 
 
-def _usable_networks(
-    inferred: dict[tuple[int, str], Any], who: pd.DataFrame, channels: list[str], wanted: int
+def _networks(
+    cohort: Cohort, rows: list[int], conditions: list[str], options: NetworkOptions, seed: int
 ) -> groups.Networks:
-    networks = {}
-    for key, (edges, (live, n_samples)) in inferred.items():
-        if n_samples >= te.FEWEST_SAMPLES and len(live) > 1:
-            with_signal = [channels[row] for row in live]
-            networks[key] = groups.Network(te.named(edges, channels), with_signal, n_samples)
-    if not networks:
+    """Infer every network from equally many samples, since more samples find more links."""
+    who = cohort.subjects
+    most = _signals(cohort, rows, conditions, options, options.max_samples)
+    (usable,) = dask.compute(
+        {key: dask.delayed(_usable)(of, options.max_lag) for key, of in most.items()}
+    )
+    n_usable = pd.Series({key: n * (len(live) > 1) for key, (live, n) in usable.items()})
+    n_samples = _common_samples(n_usable, who["group"])
+    if n_samples < options.max_samples:
+        warn(
+            f"Each network rests on {n_samples:,} samples, as not all have {options.max_samples:,}."
+        )
+    if short := [
+        f"{who['subject'][row]} ({name})" for row, name in n_usable.index[n_usable < n_samples]
+    ]:
+        warn(f"Too few unbroken samples for a network, so no score: {listing(short)}.")
+    jobs = {}
+    for key, signal in _signals(cohort, rows, conditions, options, n_samples).items():
+        if n_usable[key] >= n_samples:
+            own_seed = subject_seed(seed, who["subject"][key[0]])
+            jobs[key] = te.network(signal, len(rows), n_samples, options.search, own_seed)
+    channels = [cohort.channels[row] for row in rows]
+    return {
+        key: groups.Network(
+            te.named(edges, channels), [channels[row] for row in usable[key][0]], n_samples
+        )
+        for key, edges in dask.compute(jobs)[0].items()
+    }
+
+
+def _common_samples(n_usable: pd.Series, group_of: pd.Series) -> int:
+    """Return the fewest samples of anyone, but for those far shorter than any group's usual ones.
+
+    `n_usable` is by the subject's row and the condition.
+    """
+    enough = n_usable[n_usable >= te.FEWEST_SAMPLES]
+    if enough.empty:
         raise InputError("No subject has enough unbroken samples for a network.")
-    none = [key for key in inferred if key not in networks]
-    short = [key for key, network in networks.items() if network.n_samples < wanted]
-    for text, keys in (
-        ("Too few unbroken samples for a network, so no score", none),
-        (f"Fewer than {wanted:,} samples, which find fewer links", short),
-    ):
-        if names := [f"{who['subject'][row]} ({condition})" for row, condition in keys]:
-            warn(f"{text}: {listing(names)}.")
-    return networks
+    subjects, conditions = (enough.index.get_level_values(level) for level in (0, 1))
+    usual = enough.groupby([group_of[subjects].to_numpy(), conditions]).median().min()
+    return int(enough[enough >= usual / 2].min())
 
 
 def plan(
@@ -263,25 +297,30 @@ def _load(
     parts: np.ndarray,
     half: int | None,
     rows: list[int],
-    options: NetworkOptions,
+    n_samples: int,
+    max_lag: int,
 ) -> np.ndarray:
-    """The first `max_samples` usable samples, with a break between recordings."""
+    """The first usable samples, with a break between recordings.
+
+    Of a first half they are the last. The two halves then meet, however long the recording is.
+    """
+    step = -1 if half == 0 else 1
     gap = np.full((len(rows), 1), np.nan, np.float32)
     signal = gap
     for part in parts:
         trace = source[part].trace().settled()
         first = _middle(trace) if half == 1 else 0
         last = _middle(trace) if half == 0 else trace.n_samples
-        for start in range(first, last, trace.piece_samples):
+        for start in range(first, last, trace.piece_samples)[::step]:
             stop = min(last, start + trace.piece_samples)
-            signal = np.hstack([signal, trace.read(start, stop)[rows]])
+            signal = np.hstack([signal, trace.read(start, stop)[rows, ::step]])
             empty = np.asarray(np.isnan(signal).all(axis=0))
             signal = signal[:, ~(empty & np.r_[False, empty[:-1]])]  # one NaN is break enough
-            _, times = te.usable_times(signal, options.max_lag)
-            if len(times) >= options.max_samples:
-                return signal[:, : times[options.max_samples - 1] + 1].copy()
+            _, times = te.usable_times(signal, max_lag)
+            if len(times) >= n_samples:
+                return signal[:, : times[n_samples - 1] + 1][:, ::step].copy()
         signal = np.hstack([signal, gap])
-    return signal
+    return signal[:, ::step].copy()
 
 
 def _middle(trace: Trace) -> int:
@@ -296,11 +335,13 @@ def _usable(signal: np.ndarray, max_lag: int) -> tuple[np.ndarray, int]:
     return live, len(times)
 
 
-def _theta_beta(source: list[Recording], rows: list[int], sfreq: float) -> np.ndarray:
+def _theta_beta(
+    source: list[Recording], rows: list[int], sfreq: float, bands: Sequence[PassBand]
+) -> np.ndarray:
     """(recording, channel)."""
     ratios = np.empty((len(source), len(rows)))
     for number, recording in enumerate(source):
         for column, row in enumerate(rows):
             spectrum = mean_spectrum(Trace.of(recording.read(range(row, row + 1))), sfreq)
-            ratios[number, column] = relative_power(*spectrum)["theta_beta_ratio"][0]
+            ratios[number, column] = relative_power(*spectrum, bands[number])["theta_beta_ratio"][0]
     return ratios

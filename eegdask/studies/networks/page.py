@@ -26,7 +26,7 @@ def network_page(results: Results) -> Page:
         compared = "the two halves of each recording (there is one condition)"
     n_scored = scores["score"].count()
     n_zero = (scores["score"] == 0).sum()
-    most = results.record["settings"]["networks"]["max_samples"]
+    most = int(scores["n_samples"].fillna(0).max())
     sfreq = results.record["corpus"]["sfreq"]
     findings = [f"Networks were compared between {compared}, in {counted(n_scored, 'subject')}."]
     threats = [
@@ -51,7 +51,7 @@ def network_page(results: Results) -> Page:
         tests=[Section("tests", "Tests", blocks)],
         details=[Section("networks", "Networks", _networks(results))],
         methods=[
-            *_methods(results.record["settings"], compared),
+            *_methods(results.record["settings"], compared, most),
             designs.measure_methods(results, tests, "Over subjects, each measure"),
         ],
         result=_result(question, tests),
@@ -106,11 +106,11 @@ def _networks(results: Results) -> list[Block]:
     ]
 
 
-def _methods(settings: dict[str, Any], compared: str) -> list[str]:
+def _methods(settings: dict[str, Any], compared: str, n_samples: int) -> list[str]:
     options = settings["networks"]
     estimator = "KSG" if options["estimator"] == "ksg" else "Gaussian"
     return [
-        f"From up to {options['max_samples']:,} samples for each subject and condition, "
+        f"From up to {n_samples:,} samples for each subject and condition, "
         f"multivariate transfer entropy ({estimator} estimator, lags 1\u2013{options['max_lag']}) "
         f"was inferred by greedy selection (Schreiber 2000; Novelli et al. 2019), with "
         f"{options['n_surrogates']} surrogates for each test at {options['alpha']:g}.",

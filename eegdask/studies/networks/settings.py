@@ -31,7 +31,11 @@ class NetworkOptions(_Search):
     channels: list[str] | None = Field(
         None, min_length=2, description="a list of two or more; by default all."
     )
-    max_samples: int = Field(2560, ge=50, description="the samples used for each network, from 50.")
+    max_samples: int = Field(
+        2560,
+        ge=50,
+        description="the samples for each network, from 50. All use fewer if some have fewer.",
+    )
     compare: tuple[str, str] | None = Field(
         None, description="the two conditions to score; needed where there are more than two."
     )

@@ -8,7 +8,13 @@ import numpy as np
 from eegdask.corpus.channels import choose, plain_name
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.opened import Opened, check_size, is_no_voltage, microvolts_in
+from eegdask.formats.common.opened import (
+    Opened,
+    check_size,
+    is_no_voltage,
+    microvolts_by,
+    microvolts_in,
+)
 from eegdask.formats.common.records.layout import Channel, Records, decoded
 from eegdask.formats.common.records.triggers import add_triggers, is_trigger
 from eegdask.formats.common.settings import InputOptions
@@ -61,7 +67,7 @@ def _is_no_signal(channel: Channel) -> bool:
 
 
 def _microvolts(channel: Channel, options: InputOptions) -> float:
-    return microvolts_in(channel.unit) or microvolts_in(options.unit) or 1.0
+    return microvolts_by(channel.unit, options)
 
 
 def _named(channels: list[Channel], notes: list[str]) -> list[Channel]:

@@ -119,6 +119,7 @@ def prepare(
     values = {name: record["settings"][name] for name in _CARRIED_OVER}
     if len(record["corpus"]["cleaning"]) == 1:  # which may have been done before the first run
         values["preprocess"] = record["corpus"]["cleaning"][0]
+    values["preprocess"] = CleaningOptions.stored(values["preprocess"]).model_dump()
     values["origin"] = {"folder": first.location.url, "key": _key_of(first)}
     settings = Settings.checked(layered(values, [overrides], Settings))
     return Run(REPLICATION, settings, data, out)
@@ -173,7 +174,7 @@ def _replicate(context: Context) -> Tables:
 def _warn_of_departures(first: Results, context: Context) -> None:
     record = context.results.record
     cleanings = [
-        list(map(CleaningOptions.checked, run["corpus"]["cleaning"]))
+        list(map(CleaningOptions.stored, run["corpus"]["cleaning"]))
         for run in (first.record, record)
     ]
     if cleanings[0] != cleanings[1]:

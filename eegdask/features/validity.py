@@ -1,0 +1,102 @@
+"""Where a recording's measures are valid: between which frequencies, and on which epochs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eegdask.corpus.pass_bands import PassBand
+from eegdask.errors import InputError
+from eegdask.features.aperiodic import ALPHA_RANGE, BELOW_FILTERS, USUAL_RANGE
+
+# Why a spectrum has no exponent and no peak. A fitted one may still have no peak.
+FIT_STATUSES = ("fitted", "too_little_signal", "outside_filters", "no_power_law")
+FITTED, TOO_LITTLE_SIGNAL, OUTSIDE_FILTERS, NO_POWER_LAW = range(len(FIT_STATUSES))
+Range = tuple[float, float]  # in Hz
+_LEAST_RATIO = 4  # of the ends of a range that we choose ourselves
+_ALPHA_MARGIN = 2  # Hz, on which a peak at the end of its range must be seen to fall
+_ON_THE_GRID = 0.9  # the share of the labelled time that must be in whole epochs
+_SLACK = 0.02  # seconds, since times are rounded to samples
+
+
+class Bounds(NamedTuple):
+    """What holds for one recording."""
+
+    band: PassBand = PassBand()
+    runs: Sequence[float] = ()  # the seconds at which the epochs start afresh, in order
+    most_samples: int | None = None  # valid ones of each channel, at the recipe's rate
+
+
+def common_range(bands: Sequence[PassBand], highest_hz: float) -> Range:
+    """Return the widest default range that no filter bends.
+
+    It is one for all recordings, since the exponent of real EEG depends on its range. A recording
+    whose filters leave too little does not count, and gets no exponent.
+    """
+    low, high = USUAL_RANGE[0], min(USUAL_RANGE[1], highest_hz)
+    for band in sorted(set(bands), key=lambda band: band.flat_low / band.flat_high):
+        narrowed = (max(low, band.flat_low), min(high, band.flat_high))
+        if narrowed[1] >= _LEAST_RATIO * narrowed[0]:
+            low, high = narrowed
+    return float(np.ceil(low - 1e-9)), float(np.floor(high + 1e-9))
+
+
+def check_range(between: Range, highest_hz: float, recorded_hz: float) -> None:
+    """Refuse a user's range that the rates cannot hold."""
+    if between[1] > highest_hz:
+        remedy = "Give a higher `rate`, or a" if between[1] <= recorded_hz else "Give a"
+        raise InputError(
+            f"fit_range reaches {between[1]:g} Hz, and the spectrum ends at {highest_hz:g} Hz, "
+            f"which is two fifths of the lowest sampling rate. {remedy} lower range."
+        )
+
+
+def can_fit(band: PassBand, between: Range, is_chosen: bool) -> bool:
+    """A range that the user has chosen may go right up to the filters' edges."""
+    low, high = (band.low, band.high) if is_chosen else (band.flat_low, band.flat_high)
+    return low <= between[0] and between[1] <= high and between[1] - between[0] >= 4
+
+
+def around_alpha(band: PassBand, highest_hz: float) -> Range | None:
+    """Return the range on which the alpha peak is sought, or None if filters cut into it."""
+    low = max(BELOW_FILTERS[0], band.flat_low)
+    high = min(BELOW_FILTERS[1], band.flat_high, highest_hz)
+    is_whole = low <= ALPHA_RANGE[0] - _ALPHA_MARGIN and high >= ALPHA_RANGE[1] + _ALPHA_MARGIN
+    return (low, high) if is_whole else None
+
+
+def scored_runs(log: Mapping[str, Any], epoch: float, step: float) -> list[float]:
+    """Return where the epochs must start to be the scorer's, if the labels come in such epochs.
+
+    A start is listed only if the grid of the one before misses it.
+    """
+    spans = np.reshape([span[:2] for span in log.get("spans") or log.get("states", [])], (-1, 2))
+    lengths = spans[:, 1] - spans[:, 0]
+    is_whole = (_off(lengths, epoch) <= _SLACK) & (lengths > epoch / 2)
+    if not is_whole.any() or lengths[is_whole].sum() < _ON_THE_GRID * lengths[:-1].sum():
+        return []
+    runs: list[float] = []
+    for start in np.sort(spans[is_whole, 0]).tolist():
+        if not runs or _off(start - runs[-1], step) > _SLACK / 4:
+            runs.append(start)
+    return [] if len(runs) == 1 and _off(runs[0], step) <= _SLACK / 4 else runs
+
+
+def _off(seconds: Any, step: float) -> Any:
+    """Return the distance to the nearest multiple of the step."""
+    return np.abs((seconds + step / 2) % step - step / 2)
+
+
+def epoch_onsets(epochs: range, runs: Sequence[float], epoch: float, step: float) -> np.ndarray:
+    """Return each epoch's onset in seconds. Epoch k starts within the k-th step of the recording.
+
+    It is NaN for one that would reach into a run which starts afresh.
+    """
+    onsets = np.array(epochs) * float(step)
+    if not len(runs):
+        return onsets
+    starts = np.array(runs)
+    firsts = np.floor(starts / step + 1e-9)  # the number of each run's first epoch
+    run = np.maximum(np.searchsorted(firsts, epochs, side="right") - 1, 0)
+    onsets += (starts - firsts * step)[run]
+    return np.where(onsets + epoch > np.r_[starts[1:], np.inf][run] + _SLACK, np.nan, onsets)
