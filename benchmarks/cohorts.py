@@ -15,6 +15,8 @@ from eegdask.corpus.simulate import plant
 DESIGNS = ("two groups", "paired", "three groups", "outcome", "strata", "change", "covariates")
 SIZES = ((6, 6), (30, 30), (15, 30), (10, 50))
 STRETCHES = ((1, 1), (3, 1), (1, 3))
+ONLY_FILTERED = dict.fromkeys(["notch", "bad_channels", "ica", "bad_stretches"], False)
+ONLY_FILTERED |= {"padding": "odd"}
 RANKS = [2, 6, 3, 5, 1, 4]
 PATTERN = " ".join(map(str, RANKS))
 
@@ -46,7 +48,7 @@ class RealEeg:
         self.samples = 1300 // decimate
         self.sfreq = 128 / decimate
         corpus = ed.ingest(folder, store, preset="adhd-children")
-        corpus = ed.preprocess(corpus, ica=False, decimate=decimate).compute()
+        corpus = ed.preprocess(corpus, **ONLY_FILTERED, decimate=decimate).compute()
         lengths = corpus["n_samples"].to_numpy()
         self.signals = [x[:, :n] for x, n in zip(corpus["signal"].to_numpy(), lengths, strict=True)]
 

@@ -6,7 +6,6 @@ import json
 import re
 import tempfile
 import warnings
-from operator import attrgetter
 from pathlib import Path
 from typing import get_args
 
@@ -42,7 +41,7 @@ EVERYTHING = {
         "features.max_length": 3,
         "features.kinds": [kind for kind in get_args(Kind) if not kind.startswith(("app", "sam"))],
     },
-    "band-power": {"band_power.seconds": 1},
+    "band-power": {"band_power.seconds": 1, "preprocess.ica_sized": False},
     "theta-bursts": {"preprocess.ica": "fastica"},
     "band-sequences": {"select.min_support": 0.5},
     "complexity": {"complexity.seconds": 4, "complexity.n_surrogates": 2},
@@ -97,13 +96,9 @@ def of_code():
     for name in bundled_names():
         settings = load_pipeline(name, {})[1]
         keys = dict(settings.described())
-        found[f"settings {name}"] = [_with_default(key, attrgetter(key)(settings)) for key in keys]
+        found[f"settings {name}"] = list(keys)
         found[f"choices {name}"] = _choices(type(settings))
     return {owner: list(names) for owner, names in found.items()}
-
-
-def _with_default(name, value):
-    return name if value is inspect.Parameter.empty else f"{name}={value!r}".replace(" ", "")
 
 
 def _choices(settings):
@@ -120,7 +115,7 @@ def _arguments(name, function):
     return {
         f"positional {name}": [one.name for one in named if one.kind is one.POSITIONAL_OR_KEYWORD],
         f"required {name}": [one.name for one in named if one.default is one.empty],
-        f"keywords {name}": [_with_default(one.name, one.default) for one in given],
+        f"keywords {name}": [one.name for one in given],
     }
 
 

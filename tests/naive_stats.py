@@ -22,6 +22,14 @@ def two_groups_z(values, in_a, rounding_variance):
     return z_of_correlation(total / np.sqrt(variance * (n - 1)), n - 2)
 
 
+def robust_z(a, b, dof):
+    """The size of the smaller of Student's and Welch's t, as a normal deviate."""
+    t = np.min(
+        [np.abs(stats.ttest_ind(a, b, equal_var=same).statistic) for same in (True, False)], 0
+    )
+    return stats.norm.isf(stats.t.sf(t, dof))
+
+
 def moved_count_bounds(count, old_mean, new_mean, within, between):
     """The lowest and highest count that share a quantile with this one."""
 

@@ -103,7 +103,7 @@ def test_every_setting_is_documented_and_has_the_default_of_its_function(name):
     study, settings = load_pipeline(name, {})
     page = PAGES[ROOT / "docs/settings.md"]
     described = dict(settings.described())
-    promised = {entry.partition("=")[0] for entry in interface.promised()[f"settings {name}"]}
+    promised = set(interface.promised()[f"settings {name}"])
     assert set(described) >= promised > {"seed"}
     assert [key for key, text in described.items() if not text or f"`{key}`" not in page] == []
     own = {"preprocess": True, "predict": {"enabled"}}

@@ -46,7 +46,7 @@ def test_python_hears_what_the_command_prints_at_the_users_own_line(tmp_path):
     (save_cohort(tmp_path / "data", COHORT) / "A/empty.npy").touch()
     with pytest.warns(ed.AnalysisWarning) as caught:
         corpus = ed.ingest(tmp_path / "data", tmp_path / "store", sfreq=128, skip_bad=True)
-        ed.preprocess(corpus, ica_max_iter=1)
+        ed.preprocess(corpus, ica_sized=False, ica_max_iter=1)
     said = " ".join(str(one.message) for one in caught)
     assert all(said.count(text) == 1 for text in ("Skipped A/empty", "--channels", "not converge"))
     assert {one.filename for one in caught} == {__file__}

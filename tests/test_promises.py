@@ -17,6 +17,7 @@ from eegdask.cli import main
 FIXTURES = Path(__file__).with_name("fixtures")
 FORMAT_1 = FIXTURES / "format-1"
 RELEASE_0_2 = FIXTURES / "release-0.2.0"
+RELEASE_0_3 = FIXTURES / "release-0.3.0"
 
 
 def signal_of(number):
@@ -154,3 +155,67 @@ def test_a_result_of_format_1_opens_and_is_drawn_again(tmp_path):
     copy = shutil.copytree(FORMAT_1 / "results", tmp_path / "results")
     assert main(["report", str(copy)]) == 0
     assert "4 recordings of 4 subjects" in (copy / "report.html").read_text()
+
+
+@pytest.mark.parametrize("name", ["corpus", "cleaned"])
+def test_a_corpus_of_0_3_0_opens_whole(name):
+    store = RELEASE_0_3 / f"{name}.zarr"
+    assert main(["info", str(store), "--verify"]) == 0
+    corpus = ed.open_corpus(store)
+    assert corpus["signal"].shape == (10, 2, 1024) and corpus["signal"].notnull().mean() > 0.9
+    np.testing.assert_array_equal(corpus["signal"], xr.open_zarr(store)["signal"])
+
+
+@pytest.mark.parametrize("name", ["features", "features-by-epoch", "features-of-discover"])
+def test_features_of_0_3_0_open_whole(name, tmp_path):
+    store = RELEASE_0_3 / f"{name}.zarr"
+    assert main(["info", str(store), "--verify"]) == main(["info", str(store)]) == 0
+    features, plain = ed.open_features(store).compute(), xr.open_zarr(store)
+    assert set(features.variables) == set(plain.variables)
+    for kind, array in features.items():
+        assert array.dims == plain[kind].dims and array.notnull().any()
+        np.testing.assert_array_equal(array, plain[kind])
+    assert features["irreversibility"].min() > 0.01  # as it was defined then
+    features.to_netcdf(tmp_path / "features.nc")
+
+
+def test_features_of_0_3_0_are_not_mixed_with_new_ones(tmp_path):
+    store = shutil.copytree(RELEASE_0_3 / "features.zarr", tmp_path / "store")
+    corpus = ed.open_corpus(RELEASE_0_3 / "cleaned.zarr")
+    kinds = ["irreversibility", "aperiodic_exponent"]
+    with pytest.raises(ed.InputError, match="another release"):
+        ed.extract_features(corpus, kinds=kinds, store=store)
+    xr.testing.assert_equal(*(ed.open_features(s) for s in (store, RELEASE_0_3 / "features.zarr")))
+
+
+def test_a_run_in_a_folder_of_0_3_0_measures_every_recording_anew(tmp_path, undrawn):
+    out = shutil.copytree(RELEASE_0_3 / "features", tmp_path / "out")
+    shutil.copytree(RELEASE_0_3 / "features-by-epoch.zarr", out / "features.zarr")
+    settings = {"features.epoch": 4, "features.max_length": 3}
+    again, fresh = (
+        ed.run("features", data=RELEASE_0_3 / "cleaned.zarr", out=folder, settings=settings)
+        for folder in (out, tmp_path / "fresh")
+    )
+    assert again.record["stages"]["measure"]["recordings"] == {"kept": 0, "made": 10}
+    pd.testing.assert_frame_equal(again["features"], fresh["features"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", ["discover", "coupling", "features", "motifs", "compare"])
+def test_a_result_of_0_3_0_opens_and_is_drawn_again(study, tmp_path):
+    copy = shutil.copytree(RELEASE_0_3 / study, tmp_path / "results")
+    results = ed.open_results(copy)
+    assert set(results.tables) == {path.stem for path in copy.glob("*.parquet")}
+    for name in results.tables:
+        assert len(results.table(name)) == len(pd.read_parquet(copy / f"{name}.parquet"))
+    assert main(["report", str(copy)]) == 0
+    assert "10 recordings of 10 subjects" in (copy / "report.html").read_text()
+
+
+def test_a_corpus_that_0_3_0_cleaned_says_what_the_audit_cannot_see():
+    cleaned, recorded = (ed.open_corpus(RELEASE_0_3 / f"{n}.zarr") for n in ("cleaned", "corpus"))
+    with pytest.warns(ed.AnalysisWarning, match="only cleaned signals"):
+        ed.discover(cleaned, n_permutations=19)
+    got = ed.discover(cleaned, n_permutations=19, recorded=recorded)["confound_values"]
+    stored = ed.open_results(RELEASE_0_3 / "discover").table("confound_values")
+    pd.testing.assert_frame_equal(got, stored, check_dtype=False, rtol=1e-5)

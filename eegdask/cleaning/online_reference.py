@@ -7,7 +7,7 @@ import numpy as np
 
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.corpus.channels import channel_key
-from eegdask.corpus.stated import Stated
+from eegdask.corpus.origins.stated import Stated
 from eegdask.corpus.trace import Trace
 
 _CUSTOMARY = {"cz", "fcz", "cpz", "fz", "pz", "afz", "nz", "m1", "m2", "a1", "a2", "tp9", "tp10"}

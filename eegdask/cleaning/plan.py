@@ -82,7 +82,7 @@ def plan_for(
     n_components = None
     if options.ica and options.ica_sized:
         n_components = _supported_components(corpus, wholes, options, unshared)
-        if n_components < thresholds.FEWEST_COMPONENTS and not options.asks_for_components:
+        if n_components < (2 if options.asks_for_components else thresholds.FEWEST_COMPONENTS):
             options = options.model_copy(update={"ica": False})
         elif options.ica == "fastica":
             steps = min(options.ica_max_iter, thresholds.MOST_FASTICA_STEPS)

@@ -14,9 +14,9 @@ from eegdask.core.quantiles import median, quantiles
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import SLAB_VALUES
 from eegdask.corpus.montage import Cap
+from eegdask.corpus.origins.stated import Stated
 from eegdask.corpus.spans import in_samples, without_long_breaks
 from eegdask.corpus.spectra import MAINS, band_power, frequencies, mean_spectrum, periodograms
-from eegdask.corpus.stated import Stated
 from eegdask.corpus.trace import Trace, runs
 
 _HIGHEST_HZ = 100

@@ -19,9 +19,9 @@ from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.thresholds import MOST_BAD_SHARE
 from eegdask.corpus.channels import bipolar
 from eegdask.corpus.dataset import channel_numbers
+from eegdask.corpus.origins.stated import Stated
 from eegdask.corpus.rates import decimated, rate_ratio, resampled
 from eegdask.corpus.spans import Spans, in_samples, valid_samples
-from eegdask.corpus.stated import Stated
 from eegdask.corpus.storage.manifest import merged_log
 from eegdask.corpus.trace import Trace
 from eegdask.errors import listing

@@ -22,10 +22,10 @@ Notch = Annotated[float, Field(gt=1)]  # its stop band and transition reach 1 Hz
 STABLE_STEPS = 100  # over which `ica_stable` compares AMICA's components
 
 _USUAL_BAND = (1.0, 40.0)
-_AUTOMATIC = ("notch", "bad_channels", "bad_stretches")
+AUTOMATIC_STEPS = ("notch", "bad_channels", "bad_stretches")
 # What a stored cleaning did about the settings that were added after it.
 _ADDED_LATER = {"padding": "odd", "artefacts": "size", "ica_sized": False}
-_ADDED_LATER |= dict.fromkeys(_AUTOMATIC, False)
+_ADDED_LATER |= dict.fromkeys(AUTOMATIC_STEPS, False)
 _OF_THE_RATE = {"resample", "fit_to_rate"}
 _CLEANING_RATE = 128  # the lowest at which spikes and muscle can be told from other waves
 _SAME_RATE = 1.001
@@ -128,7 +128,7 @@ class CleaningOptions(Options):
     @classmethod
     def _as_recorded_without_filter_and_ica(cls, values: Any) -> Any:
         if isinstance(values, Mapping) and values.get("bandpass") is values.get("ica") is False:
-            return dict.fromkeys(_AUTOMATIC, False) | dict(values)
+            return dict.fromkeys(AUTOMATIC_STEPS, False) | dict(values)
         return values
 
     # Where they do nothing they are off, so that equal cleanings have equal settings.
@@ -188,7 +188,8 @@ class CleaningOptions(Options):
     @property
     def asks_for_components(self) -> bool:
         """Whether the user has a use for them, however few the corpus supports."""
-        return bool(self.ica_keep or self.ica_label or self.ica_kurtosis or self.ica_eye_channels)
+        rules = (self.ica_label, self.ica_kurtosis, self.ica_eye_channels)
+        return self.ica_keep or self.ica == "amica" or any(rules)
 
     def is_like(self, other: "CleaningOptions") -> bool:
         """Whether the two differ at most in the rate that they end at."""

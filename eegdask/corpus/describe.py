@@ -16,8 +16,8 @@ from eegdask.corpus.dataset import (
     recording_table,
 )
 from eegdask.corpus.montage import UNKNOWN_CAP, Cap, cap_of
+from eegdask.corpus.origins.stated import stated_in
 from eegdask.corpus.sharing.columns import identifies
-from eegdask.corpus.stated import stated_in
 from eegdask.corpus.store import logs
 from eegdask.errors import counted, listing
 
@@ -153,9 +153,11 @@ def overview(description: dict[str, Any]) -> list[str]:
     recorded_rate = description.get("recorded_sfreq")
     headline = (
         f"{counted(description['recordings'], 'recording')} of "
-        f"{counted(description['subjects'], 'subject')}, "
-        f"{counted(len(description['channels']), 'channel')} at {rate:g} Hz"
+        f"{counted(description['subjects'], 'subject')}"
     )
+    if description["channels"]:  # measures may have been averaged over them
+        headline += f", {counted(len(description['channels']), 'channel')}"
+    headline += f" at {rate:g} Hz"
     if recorded_rate not in (None, rate):
         headline += f" (recorded at {recorded_rate:g} Hz)"
     if description["conditions"]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegdask.corpus.pass_bands import PassBand
+from eegdask.corpus.origins.pass_bands import PassBand
 from eegdask.corpus.trace import Trace, runs
 
 MAINS = (50, 60)

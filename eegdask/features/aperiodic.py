@@ -4,7 +4,7 @@ The model is that of Donoghue et al. (2020): a line in log power over log freque
 Gaussian peaks on it. All spectra are fitted together, since a night has tens of thousands.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ BELOW_FILTERS = (2.0, 24.0)  # which hardly any recording's low-pass bends
 _MOST_PEAKS = 4
 _PEAK_SDS = 2  # of the flattened spectrum, that a peak must rise to be set aside
 _LEAST_HEIGHT = 0.1  # in log10, so 1 dB
+_ASIDE_SDS = 2.5  # of chance, likewise. Setting noise aside would steepen short recordings.
 _CHANCE_SDS = 2.7  # that a peak must rise to be reported,
 _TILT = 0.04  # beyond this much, by which leakage from the slowest waves can tilt the line
 _WIDTHS = (1.0, 6.0)  # Hz: the narrowest and the widest SD of a peak
@@ -50,23 +51,29 @@ class Fit:
     offsets: np.ndarray
 
     @classmethod
-    def of(cls, hz: np.ndarray, power: np.ndarray, between: tuple[float, float]) -> "Fit":
-        """`power` is (spectrum, frequency) at steps of 1 Hz, and above 0."""
+    def of(
+        cls, hz: np.ndarray, power: np.ndarray, between: tuple[float, float], sds: np.ndarray
+    ) -> "Fit":
+        """`power` is (spectrum, frequency) at steps of 1 Hz and above 0, with its `chance_sd`."""
         is_fitted = (hz >= between[0]) & (hz <= between[1])
         log_power = _without_mains(hz, np.log10(power), between)[:, is_fitted]
         hz = hz[is_fitted].astype(float)
         # Peaks pull a first line up, so the second is fitted to the points that lie under it.
-        first = cls._line(hz, log_power, np.ones_like(log_power))
-        flattened = cls._line(hz, log_power, (first.flattened <= 0) + 1e-9).flattened
-        rest = flattened.copy()
-        for _ in range(_MOST_PEAKS):
-            rest -= _tallest_gaussian(hz, rest)
-        last = cls._line(hz, log_power - (flattened - rest), np.ones_like(log_power))
-        return cls(hz, log_power, last.exponents, last.offsets)
+        fit = cls._line(hz, log_power)
+        fit = cls._line(hz, log_power, (fit.flattened <= 0) + 1e-9)
+        # That one lies the lower, the noisier the spectrum is, and so the peaks are sought twice.
+        for _ in range(2):
+            flattened = fit.flattened
+            rest = flattened.copy()
+            for _ in range(_MOST_PEAKS):
+                rest -= _tallest_gaussian(hz, rest, sds)
+            fit = replace(cls._line(hz, log_power - (flattened - rest)), power=log_power)
+        return fit
 
     @classmethod
-    def _line(cls, hz: np.ndarray, power: np.ndarray, weights: np.ndarray) -> "Fit":
+    def _line(cls, hz: np.ndarray, power: np.ndarray, weights: np.ndarray | None = None) -> "Fit":
         """Fit each spectrum by weighted least squares."""
+        weights = np.ones_like(power) if weights is None else weights
         weights = weights / weights.sum(axis=1, keepdims=True)
         middle = weights @ np.log10(hz)
         centred = np.log10(hz) - middle[:, None]
@@ -80,12 +87,12 @@ class Fit:
     def flattened(self) -> np.ndarray:
         return self.power - self.line_at(self.hz)
 
-    def _lower_line(self) -> np.ndarray:
+    def _lower_line(self, sds: np.ndarray) -> np.ndarray:
         """Return the line that the lower three fifths of the range would have by themselves."""
         between = (self.hz[0], BELOW_FILTERS[1] / USUAL_RANGE[1] * self.hz[-1])
         if between[1] < 4 * between[0]:  # too little to tell a line from a peak
             return self.line_at(self.hz)
-        return self.of(self.hz, 10**self.power, between).line_at(self.hz)
+        return self.of(self.hz, 10**self.power, between, sds).line_at(self.hz)
 
     def judged(self, sds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return whether each spectrum falls off as behind a low-pass, and its tallest peak.
@@ -93,11 +100,9 @@ class Fit:
         Where a spectrum bends down, its shoulder rises above one straight line without being a
         rhythm. So a peak must also rise above the line of the lower frequencies.
         """
-        lower = self._lower_line()
+        lower = self._lower_line(sds)
         is_top = self.hz >= min(0.75 * self.hz[-1], self.hz[-3])
-        top = self._line(
-            self.hz[is_top], self.power[:, is_top], np.ones_like(self.power[:, is_top])
-        )
+        top = self._line(self.hz[is_top], self.power[:, is_top])
         chance = 2 * sds / np.log10(top.hz).std() / np.sqrt(len(top.hz) / 2)
         sag = (lower - self.power)[:, -3:].mean(axis=1)
         is_cut_off = (top.exponents > _STEEPEST + chance) & (sag > _MOST_SAG)
@@ -131,7 +136,7 @@ def _without_mains(hz: np.ndarray, power: np.ndarray, between: tuple[float, floa
     for mains in MAINS:
         is_near, is_below = np.abs(hz - mains) <= 2, (hz >= mains - 10) & (hz < mains - 2)
         if between[1] >= mains - 2 and is_near.any():
-            below = Fit._line(hz[is_below], power[:, is_below], np.ones_like(power[:, is_below]))
+            below = Fit._line(hz[is_below], power[:, is_below])
             line = below.line_at(hz[is_near])
             is_odd = (np.abs(power[:, is_near] - line) > _HUM).any(axis=1, keepdims=True)
             power[:, is_near] = np.where(is_odd, line, power[:, is_near])
@@ -156,10 +161,11 @@ def _tallest(
     return centres, height
 
 
-def _tallest_gaussian(hz: np.ndarray, flattened: np.ndarray) -> np.ndarray:
+def _tallest_gaussian(hz: np.ndarray, flattened: np.ndarray, sds: np.ndarray) -> np.ndarray:
     """Return the tallest peak as (spectrum, frequency), with zeros where there is none."""
     centres, height = _tallest(hz, flattened, flattened[:, 1:-1])
     is_peak = height > np.maximum(_PEAK_SDS * flattened.std(axis=1), _LEAST_HEIGHT)
+    is_peak &= height > _ASIDE_SDS * sds
     distances = np.abs(hz - centres[:, None])
     half_widths = np.where(flattened <= height[:, None] / 2, distances, np.inf).min(axis=1)
     widths = np.clip(half_widths * _SD_OF_HALF_WIDTH, *_WIDTHS)

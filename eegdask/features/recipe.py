@@ -12,10 +12,10 @@ import xarray as xr
 import eegdask
 from eegdask.core.paths import fingerprint
 from eegdask.corpus.dataset import channel_names
-from eegdask.corpus.pass_bands import PassBand, pass_bands
+from eegdask.corpus.origins.pass_bands import PassBand, pass_bands
+from eegdask.corpus.origins.stated import require_microvolts, stated_in
 from eegdask.corpus.rates import scaled_length
 from eegdask.corpus.spectra import band_masks
-from eegdask.corpus.stated import require_microvolts, stated_in
 from eegdask.corpus.store import logs
 from eegdask.engine.smoothing import lead
 from eegdask.errors import InputError, counted, listing, warn

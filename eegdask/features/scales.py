@@ -6,9 +6,9 @@ from fractions import Fraction
 import numpy as np
 import xarray as xr
 
+from eegdask.corpus.origins.stated import stated_in
 from eegdask.corpus.spans import usual_seconds
 from eegdask.corpus.spectra import band_masks
-from eegdask.corpus.stated import stated_in
 from eegdask.corpus.store import logs
 from eegdask.engine.smoothing import cutoff_hz, delay_of, lead, ratio_to
 from eegdask.errors import InputError, listing, warn

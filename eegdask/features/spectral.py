@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegdask.corpus import spectra
-from eegdask.corpus.pass_bands import PassBand
+from eegdask.corpus.origins.pass_bands import PassBand
 from eegdask.features import validity
 from eegdask.features.aperiodic import ALPHA_RANGE, Fit, chance_sd
 from eegdask.features.recipe import FITTED_KINDS, Recipe
@@ -52,7 +52,7 @@ def _fitted(
     status = np.full(len(power), validity.OUTSIDE_FILTERS)
     if recipe.can_fit(band):
         has_power = (power > 0).all(axis=1)
-        fit = Fit.of(hz, power[has_power], recipe.fit_range)
+        fit = Fit.of(hz, power[has_power], recipe.fit_range, sds[has_power])
         is_cut_off, tallest = fit.judged(sds[has_power])
         exponents[has_power], peaks[has_power] = np.where(
             is_cut_off, np.nan, [fit.exponents, tallest]
@@ -68,6 +68,6 @@ def _alpha_frequencies(
     frequencies = np.full(len(power), np.nan)
     if between := validity.around_alpha(band, hz[-1]):
         has_power = (power > 0).all(axis=1)
-        fit = Fit.of(hz, power[has_power], between)
+        fit = Fit.of(hz, power[has_power], between, sds[has_power])
         frequencies[has_power] = fit.peaks(sds[has_power], ALPHA_RANGE)
     return frequencies

@@ -255,6 +255,7 @@ def _describe_channels(
         if dtype is not None and dtype.kind != "f":
             ends = (np.iinfo(dtype).min * factor, np.iinfo(dtype).max * factor)
             opened.limits[label] = (min(ends), max(ends))
+    opened.has_unit = not unknown_units
     if unknown_units:
         opened.notes.append(f"Taken for {options.unit}: the unit {listing(sorted(unknown_units))}.")
     if references:  # a few bipolar channels beside the EEG have references of their own

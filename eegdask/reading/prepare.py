@@ -13,11 +13,11 @@ from eegdask.core.paths import digest_of, fingerprint
 from eegdask.corpus.channels import Choice, channel_key, choose, reference_in
 from eegdask.corpus.identity.sketches import Sketch
 from eegdask.corpus.montage import cap_of, note_on_cap, stated_cap
+from eegdask.corpus.origins.stated import Stated
+from eegdask.corpus.origins.units import WRONG_UNIT, can_be_microvolts
 from eegdask.corpus.rates import HIGHEST_RATE, LOWEST_RATE
 from eegdask.corpus.spans import valid_samples
-from eegdask.corpus.stated import Stated
 from eegdask.corpus.trace import Trace
-from eegdask.corpus.units import WRONG_UNIT, can_be_microvolts
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Event, Opened, microvolts_in
 from eegdask.formats.common.settings import InputOptions
@@ -103,7 +103,8 @@ def surveyed(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]
     if not conditions and (hypnogram := states(opened, whole.sfreq)):
         whole.log["states"] = hypnogram
     seconds = _inspect(trace, whole, [np.reshape(one.spans, (-1, 2)) for one in conditions])
-    if not (whole.problem or options.unit_overrides or _is_in_microvolts(trace, whole)):
+    is_unit_given = options.unit_overrides or (options.unit != "uV" and not opened.has_unit)
+    if not (whole.problem or is_unit_given or _is_in_microvolts(trace, whole)):
         whole.notes.append(f"{WRONG_UNIT} Is input.unit right?")
         whole.log |= Stated(has_wrong_unit=True).as_log()
     if whole.problem or not conditions:

@@ -13,7 +13,7 @@ from eegdask.core.clones import NotFetchedError
 from eegdask.core.paths import Location
 from eegdask.core.text import MISSING, ODD_MINUS, column_key, decode, read_small
 from eegdask.corpus.channels import channel_key, guessed_kinds, is_standard
-from eegdask.corpus.units import MICROVOLTS
+from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Event, Opened, is_event, is_join, microvolts_in
 from eegdask.formats.common.settings import InputOptions

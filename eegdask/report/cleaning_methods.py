@@ -26,7 +26,8 @@ def cleaning_methods(
     `options` are as they were applied, and lack the keys that are newer than the run. `corpus` is
     from the run's record, and `cleaning` is its table.
     """
-    corpus = corpus | {"channels": options.get("channels", corpus["channels"])}
+    if "channels" in options:  # those that were cleaned, of which the analysis may have fewer
+        corpus = corpus | {"channels": options["channels"]}
     sentences = _mains(options, cleaning) if options["notch"] == "auto" else []
     resamples_first = options.get("resampled_first", options.get("fit_to_rate"))
     if resamples_first:

@@ -254,7 +254,7 @@ def spread_threats(results: Results, summary: pd.DataFrame) -> list[str]:
         if sizes.get(large, 0) > _UNEQUAL_SIZES * sizes.get(small, 0):
             return [
                 f"{small} is much smaller than {large}. If its subjects also differ more among "
-                "themselves, that alone could make a finding in the release that ran this. Run it again."
+                "themselves, that alone could make a finding in that release. Run it again."
             ]
     return []
 

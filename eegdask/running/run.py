@@ -26,9 +26,9 @@ from eegdask.corpus.dataset import (
 )
 from eegdask.corpus.describe import describe, warnings_about
 from eegdask.corpus.identity.hashes import content_keys, identified
+from eegdask.corpus.origins.stated import require_microvolts
 from eegdask.corpus.records import new_record
 from eegdask.corpus.results import Results, open_results
-from eegdask.corpus.stated import require_microvolts
 from eegdask.corpus.storage.manifest import Memo
 from eegdask.corpus.storage.root import attributes
 from eegdask.corpus.storage.rows import narrowed, recognised, stores_behind

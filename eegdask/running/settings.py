@@ -7,6 +7,7 @@ from importlib import import_module, resources
 from pathlib import Path
 from typing import Any
 
+from eegdask.cleaning.settings import AUTOMATIC_STEPS
 from eegdask.core.options import Options
 from eegdask.core.paths import Location, PathLike
 from eegdask.core.text import decode, read_small
@@ -69,7 +70,7 @@ def _switch_off(values: dict[str, Any], tables: list[str]) -> None:
     """Before the other keys are merged, so that each of those sets its own step alone."""
     for name in tables:
         if name == "preprocess":
-            values[name] = {"bandpass": False, "ica": False}
+            values[name] = dict.fromkeys(("bandpass", "ica", *AUTOMATIC_STEPS), False)
         else:
             values[name] = {"enabled": False}
 

@@ -100,7 +100,6 @@ def compared(
 ) -> Compared:
     """`n_designs` share the 5%. `mapped` may spread the columns over a cluster."""
     design.announce()
-    values = Measures(columns.values)
     test = partial(_tested, columns, design.rows.persons, shuffling, mapped)
     pairs = list(map(test, design.comparisons))
     tables = _tables(columns, design, pairs)
@@ -116,7 +115,7 @@ def compared(
 
     table = pd.concat(tables, ignore_index=True)
     places = pd.Series(np.array(names, object)[table["column"]])
-    part = Part.of(values, table, np.array(nulls), places)
+    part = Part.of(Measures(columns.values), table, np.array(nulls), places)
     hurdle = _stricter([tested.hurdle for tested in pairs])
     family = Family.of([part], design, shuffling, n_designs, hurdle)
     table = family.corrected(table, 0)

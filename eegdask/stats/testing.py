@@ -19,6 +19,7 @@ _CELLS_A_BLOCK = 2**16  # (subject, column) cells that are prepared together
 _CELLS_KEPT = 2**23  # prepared cells that wait for one pass over the shuffles
 _FEWEST_COLUMNS = 64  # of a block, unless that passes _MOST_CELLS
 _MOST_CELLS = 2**20
+_UNEQUAL = 1.25  # the ratio of sizes, up to which the pooled t hardly minds the spread
 _COLUMNS_A_PRODUCT = 128  # so that a product with 1,024 shuffles stays in the cache
 
 
@@ -156,6 +157,8 @@ def _most_z(
         return np.inf
     sizes = comparison.predictors[subjects].sum(axis=0)
     smallest = min(*sizes[sizes > 0], len(subjects) - sizes.max())
+    if len(subjects) - smallest <= _UNEQUAL * smallest * max(1, np.count_nonzero(sizes) - 1):
+        return np.inf
     dof = min(test.dof, max(2 * smallest, (smallest - 1) ** 2))
     squares = robust_t(values, test) ** 2
     return test.z_of(squares / (squares + dof), dof)

@@ -16,7 +16,7 @@ from eegdask.corpus.store import logs
 from eegdask.report.cleaning_methods import cleaning_methods
 from eegdask.running.settings import load_pipeline
 
-STABLE = {"bandpass": False, "ica": "amica", "ica_stable": 0.999, "ica_kurtosis": False}
+STABLE = {"bandpass": False, "ica": "amica", "ica_stable": 0.999, "ica_sized": False}
 
 
 def mixture(n_samples=2000):
@@ -96,7 +96,7 @@ def test_the_methods_count_the_fits_that_converged():
     entries = [{"converged": n < 3000, "ica_steps": n} for n in (600, 800, 3000)]
     table = pd.DataFrame(loss_columns([*entries, {}]))  # the last had no ICA
     options = load_pipeline("theta-bursts", {})[1].preprocess.model_dump(mode="json")
-    corpus = {"conditions": [], "groups": {}}
+    corpus = {"conditions": [], "groups": {}, "channels": []}
     text = " ".join(cleaning_methods(options, corpus, table))
     assert "at least 0.999 with itself over 100 steps" in text
     assert "in 2 of 3 recordings, after a median of 700 steps" in text

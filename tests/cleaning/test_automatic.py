@@ -22,9 +22,10 @@ from eegdask.formats.common.settings import PRESETS
 from eegdask.report.cleaning_methods import cleaning_methods
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
+# By size, which leaves noise alone. test_evidence.py has the default rule.
 AUTOMATIC = {
-    "notch": "auto", "bad_channels": True, "bad_stretches": True, "ica_sized": True,
-    "ica_max_removed": 0.25, "resample": 128, "fit_to_rate": True,
+    "notch": "auto", "bad_channels": True, "bad_stretches": True, "artefacts": "size",
+    "ica_kurtosis": 10, "padding": "odd", "resample": 128, "fit_to_rate": True,
 }  # fmt: skip
 
 
@@ -196,7 +197,7 @@ def test_long_recordings_with_breaks_are_blanked_in_pieces_alike(monkeypatch):
 )
 def test_ica_is_sized_once_for_the_corpus(n_channels, seconds, n_components):
     corpus = corpus_of([noise(n_channels, length) for length in seconds])
-    plan = plan_for(corpus, CleaningOptions.checked(AUTOMATIC))
+    plan = plan_for(corpus, CleaningOptions())
     assert plan.n_components == n_components
     assert bool(plan.options.ica) == (n_components >= 12)
 
@@ -258,7 +259,7 @@ def test_a_run_reports_what_each_group_lost(tmp_path):
         data[0] *= 100
         data[1:, 2000:2250] *= 100
     corpus = corpus_of(arrays, 250, groups=[*"aaaabbbb"])
-    chosen = {"preprocess": AUTOMATIC | {"ica": "fastica"}, "n_permutations": 20}
+    chosen = {"preprocess": AUTOMATIC | {"ica_kurtosis": False}, "n_permutations": 20}
     results = ed.run("band-power", data=corpus, out=tmp_path, settings=chosen)
     losses = results.table("losses").set_index("group")
     assert losses.loc["a"].tolist() == [4, 80, 80, 0, 0, 0]
@@ -275,7 +276,9 @@ def test_a_run_reports_what_each_group_lost(tmp_path):
 
 def test_settings_from_before_the_automatic_steps_are_described_as_then():
     new = {"bad_channels", "bad_stretches", "ica_sized", "ica_label", "fit_to_rate"}
-    old = CleaningOptions(notch=50, resample=32).model_dump(mode="json", exclude=new)
+    old = CleaningOptions(notch=50, resample=32, ica_kurtosis=10).model_dump(
+        mode="json", exclude=new
+    )
     sentences = cleaning_methods(old, {"conditions": [], "groups": {}}, pd.DataFrame())
     steps = ["band-pass filtered", "notch filter", "1999) at the rank of each", "resampled"]
     assert all(step in text for step, text in zip(steps, sentences, strict=True))

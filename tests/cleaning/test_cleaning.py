@@ -13,7 +13,11 @@ from eegdask.corpus.store import logs
 from eegdask.formats.common.settings import PRESETS
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
-OFF = {"bandpass": False, "ica": False}
+# Each test turns on the steps that it is about.
+OFF = dict.fromkeys(
+    ["bandpass", "notch", "bad_channels", "bad_stretches", "ica", "ica_sized"], False
+)
+OFF |= {"artefacts": "size", "ica_kurtosis": 10, "ica_max_removed": 0.5, "padding": "odd"}
 
 
 def eeg(seed=0, seconds=40):

@@ -89,11 +89,41 @@ def test_a_condition_keeps_its_own_band(folder, tmp_path):
         assert_cut_from(own, ed.preprocess(whole, ica=False, bandpass=band))
 
 
-def test_a_changed_corpus_is_cleaned_as_it_is_and_damage_between_is_found(folder, tmp_path):
+@pytest.mark.parametrize(
+    "select",
+    [
+        lambda corpus: corpus.sel(channel=["O1", "Fp1", "C3"]),
+        lambda corpus: corpus.sel(channel="C3"),
+        lambda corpus: corpus.isel(channel=slice(2, 9)).isel(channel=[5, 0, 1]),
+        # Two electrodes were swapped, so their labels do not say which rows they are.
+        lambda corpus: corpus.sel(channel=["O1", "Fp1"]).assign_coords(channel=["Fp1", "O1"]),
+    ],
+)
+@pytest.mark.parametrize("rows", [slice(None), [3, 0], 2])
+def test_a_selection_is_cleaned_whole(select, rows, folder, tmp_path):
     cut = ingested(folder, tmp_path / "cut", **CONDITIONS)
-    with pytest.warns(ed.AnalysisWarning, match="cleaned apart"):
-        zeros = ed.preprocess(cut.assign(signal=0 * cut["signal"]), ica=False)
-    assert abs(zeros["signal"]).max() == 0
+    whole = ed.preprocess(select(ingested(folder, tmp_path / "whole")))
+    assert_cut_from(ed.preprocess(select(cut).isel(recording=rows)), whole)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda corpus: corpus.assign(signal=corpus["signal"].copy(data=-corpus["signal"].data)),
+        lambda corpus: corpus.assign(
+            signal=corpus["signal"].copy(data=corpus["signal"].data[..., ::-1])
+        ),
+        lambda corpus: corpus.isel(time=slice(300, None)),
+        lambda corpus: corpus.compute(),
+    ],
+)
+def test_conditions_that_can_no_longer_be_joined_are_refused(change, folder, tmp_path):
+    with pytest.raises(ed.InputError, match="cleaned together"):
+        ed.preprocess(change(ingested(folder, tmp_path / "cut", **CONDITIONS)))
+
+
+def test_damage_between_the_conditions_is_found(folder, tmp_path):
+    cut = ingested(folder, tmp_path / "cut", **CONDITIONS)
     (tmp_path / "cut/signal_between/c/0/0/0").unlink()
     with pytest.raises(ed.InputError, match=r"s0\.edf#a.*signal_between.*missing"):
         ed.preprocess(cut, ica=False)

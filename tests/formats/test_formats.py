@@ -164,7 +164,8 @@ def test_a_stored_eye_channel_serves_ica(tmp_path):
     eye, brain = 40 * rng.laplace(size=6000), rng.uniform(-10, 10, (3, 6000))
     mixed = np.vstack([brain, brain.sum(axis=0)]) + np.outer([1, 0.6, 0.3, 0.1], eye)
     raw_of([*mixed, eye], [*NAMES, "Pz", "VEOG"]).save(tmp_path / "raw.fif", verbose="error")
-    settings = {"bandpass": False, "ica_kurtosis": False, "ica_eye_channels": ["VEOG"]}
+    settings = {"bandpass": False, "bad_stretches": False, "ica_eye_channels": ["VEOG"]}
+    settings |= {"artefacts": "size"}  # the steps of this white eye would be spared as spikes
     cleaned = ed.preprocess(read(tmp_path / "raw.fif"), **settings)
     assert cleaned["signal"].shape == (1, 4, 6000)
     assert np.corrcoef(cleaned["signal"].values[0, 0], brain[0])[0, 1] > 0.95

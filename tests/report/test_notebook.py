@@ -47,7 +47,7 @@ def test_a_run_shows_its_verdict_and_its_tables(small_study):
 def test_discover_shows_its_answers_and_a_line_for_each_table():
     cohort = random_cohort(n_channels=1, samples=(600, 601), levels=1000)
     cohort["arrays"][::2] = [3 * array for array in cohort["arrays"][::2]]
-    tables = ed.discover(corpus_of(cohort, sfreq=128), n_permutations=99)
+    tables = ed.discover(corpus_of(cohort, sfreq=128), n_permutations=99, audit=False)
     lines = repr(tables).splitlines()
     assert len(lines) == len(tables.record["summary"]) + 1 + len(tables)
     assert lines[3].startswith("Spectrum: it differs between the groups (p = 0.0")

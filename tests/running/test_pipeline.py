@@ -120,7 +120,7 @@ def test_mixed_rates_need_resampling(tmp_path):
         (["--sfreq", "128", "--set", "mnie.ties=exact"], "Did you mean 'mine.ties'"),
         (["--sfreq", "128", "--set", "mine.min_support=90"], "from 0 to 1"),
         (["--sfreq", "128", "--set", "mine=3"], "table of settings"),
-        (["--sfreq", "64"], "below 32 Hz"),
+        (["--sfreq", "64", "--set", "preprocess.bandpass=[1, 45]"], "below 32 Hz"),
         (["--sfreq", "128", "--channels", "a,b"], "s00.npy"),
         (["--preset", "adhd"], "adhd-children"),
     ],

@@ -103,7 +103,8 @@ def test_count_honours_the_delay_of_a_row(corpus):
 
 
 @pytest.mark.slow
-def test_discover_reads_each_signal_once(corpus, monkeypatch):
+def test_discover_reads_each_cleaned_signal_once(corpus, monkeypatch):
+    corpus = ed.preprocess(corpus)
     n_read = Counter()
     read = Recording.read
 
@@ -115,5 +116,5 @@ def test_discover_reads_each_signal_once(corpus, monkeypatch):
     monkeypatch.setattr(Recording, "read", counting)
     no_examples = "eegdask.studies.discover.examples.motif_examples"
     monkeypatch.setattr(no_examples, lambda *arguments: pd.DataFrame())
-    ed.discover(corpus, audit=True, predict=True, **QUICK)
+    ed.discover(corpus, predict=True, **QUICK)
     assert n_read["samples"] == 16 * 3 * 1280

@@ -77,8 +77,8 @@ def without_artefacts(
 def _log_ending(ending: dict[str, Any], options: CleaningOptions, log: dict[str, Any]) -> None:
     if options.ica_sized or options.ica_stable:
         log |= ending
-    # A sized fit gets no warning: on nearly Gaussian signals it is the rule.
-    if not ending["converged"] and not options.ica_sized:
+    # Nearly Gaussian components never converge, which matters only if they are analysed.
+    if not ending["converged"] and (options.ica_keep or not options.ica_sized):
         most_steps = options.ica_max_iter + options.ica_extra_iter
         log["notes"].append(f"ICA did not converge in {most_steps} steps.")
 

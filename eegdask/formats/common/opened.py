@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.corpus.trace import Trace
-from eegdask.corpus.units import MICROVOLTS
 from eegdask.errors import InputError
 from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.stated_filters import Edges
@@ -60,6 +60,7 @@ class Opened:
     # The first sample's time by the local clock. It can identify a person, so it is never stored.
     start: datetime | None = field(default=None, repr=False)
     filters: dict[str, Edges] = field(default_factory=dict)  # by label, where the file states any
+    has_unit: bool = False  # the file states it, so input.unit played no part
     # By label: how far right, forward and up an electrode lies, in any one unit. Zeros and NaN are
     # no position.
     positions: dict[str, Any] = field(default_factory=dict)

@@ -147,6 +147,7 @@ def _described(trace: Trace, info: Any) -> Opened:
     if not all(projector["active"] for projector in info["projs"]):
         opened.notes.append("Projectors that were not applied stay so.")
     opened.reference = _reference(info)
+    opened.has_unit = True
     # Where nothing is stated, MNE has 0 and half the rate.
     low_pass = cutoff(info["lowpass"]) if info["lowpass"] < 0.499 * info["sfreq"] else None
     opened.filters = dict.fromkeys(opened.labels, (cutoff(info["highpass"]) or None, low_pass))

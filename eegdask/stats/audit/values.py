@@ -13,9 +13,9 @@ from eegdask.core.roles import names_levels
 from eegdask.corpus.access import of_each, recordings
 from eegdask.corpus.dataset import channel_names, participant_columns, recording_table
 from eegdask.corpus.describe import ORIGINS, cap_in, origins
+from eegdask.corpus.origins.stated import require_microvolts, stated_in
 from eegdask.corpus.sharing.columns import identifies
 from eegdask.corpus.spectra import MAINS
-from eegdask.corpus.stated import require_microvolts, stated_in
 from eegdask.corpus.store import logs
 from eegdask.errors import warn
 from eegdask.stats.audit.batches import batches

@@ -14,7 +14,7 @@ from eegdask.core.options import Options
 from eegdask.corpus.access import Recording, recordings, shipped
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import assemble
-from eegdask.corpus.pass_bands import pass_bands
+from eegdask.corpus.origins.pass_bands import pass_bands
 from eegdask.corpus.results import Tables
 from eegdask.corpus.store import logs
 from eegdask.engine.patterns import Patterns

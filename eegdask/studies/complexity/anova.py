@@ -9,7 +9,8 @@ COLUMNS = ("df1", "df2", "f", "p", "partial_eta_squared")
 def mixed_anova(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """A table of EFFECTS by COLUMNS.
 
-    `values` is (subject, condition). Means are weighted by group size.
+    `values` is (subject, condition). Means are weighted by group size. From three conditions on,
+    the degrees of freedom within subjects have the correction of Greenhouse and Geisser.
     """
     from scipy.special import fdtrc
 
@@ -29,4 +30,12 @@ def mixed_anova(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
     df1 = np.array([n_groups - 1, k - 1, (n_groups - 1) * (k - 1)])
     df2 = (n - n_groups) * np.array([1, k - 1, k - 1])
     f = effects / df1 / (errors / df2)
+    df1, df2 = np.array([df1, df2]) * np.array([1, *[_sphericity(parts[4])] * 2])
     return np.column_stack([df1, df2, f, fdtrc(df1, df2, f), effects / (effects + errors)])
+
+
+def _sphericity(residuals: np.ndarray) -> float:
+    """Return Greenhouse and Geisser's epsilon, from what is left of (subject, condition)."""
+    covariance = residuals.T @ residuals
+    n_free = residuals.shape[1] - 1
+    return np.trace(covariance) ** 2 / (n_free * np.sum(covariance**2)) if n_free > 1 else 1.0

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -15,7 +15,7 @@ from eegdask.studies.features.table_values import table_values
 from eegdask.studies.features.user_tables import read_table
 from eegdask.studies.features.values import Values
 
-Measures = xr.DataArray | xr.Dataset | pd.DataFrame | str | os.PathLike[str]
+Measures: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | str | os.PathLike[str]
 
 
 def values_of(data: Any, request: Request) -> Values:

@@ -12,7 +12,7 @@ from eegdask.core.options import refuse_unknown
 from eegdask.corpus.access import Recording, recordings, shipped
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import channel_numbers, has_conditions, subject_seed
-from eegdask.corpus.pass_bands import PassBand, pass_bands
+from eegdask.corpus.origins.pass_bands import PassBand, pass_bands
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
 from eegdask.corpus.spectra import mean_spectrum, relative_power

@@ -214,6 +214,7 @@ def test_blocks_order_and_a_cluster_change_nothing(client, monkeypatch):
     monkeypatch.setattr("eegdask.corpus.cohort.SLAB_VALUES", 10_000)
     with dask.config.set(scheduler=client):
         got = discover(corpus.isel(recording=slice(None, None, -1)))
+    got["recording_confounds"] = got["recording_confounds"][::-1].reset_index(drop=True)
     for name, table in expected.items():
         pd.testing.assert_frame_equal(got[name], table, obj=name)
 

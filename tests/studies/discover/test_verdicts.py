@@ -47,8 +47,8 @@ def cohort(change, **options):
 
 
 def judged(corpus, **options):
-    cleaned = ed.preprocess(corpus, ica=False)
-    results = ed.discover(cleaned, audit=True, recorded=corpus, n_permutations=199, **options)
+    cleaned = ed.preprocess(corpus, ica=False, bad_stretches=False)  # so that the blinks stay
+    results = ed.discover(cleaned, n_permutations=199, **options)
     return results, results["verdicts"].set_index("question")
 
 

@@ -55,6 +55,7 @@ def from_records(
             opened.limits[channel.label] = (float(ends.min()), float(ends.max()))
     if unitless := [channel.label for channel in signals if not microvolts_in(channel.unit)]:
         notes.append(f"Read as {options.unit}, for lack of a unit: {listing(unitless)}.")
+    opened.has_unit = not unitless
     if marks_missing and _has_missing(records, ranges):
         notes.append("Samples that the file marks as missing or out of range were blanked.")
     _mark_unscaled(opened, signals, roles)

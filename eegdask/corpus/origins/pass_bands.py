@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from eegdask.corpus.stated import stated_in
+from eegdask.corpus.origins.stated import stated_in
 
 # A filter of unknown design may be of low order, and then bends the spectrum well before its edge.
 _FLAT_FROM = 2.0  # times a high-pass
-_FLAT_TO = 0.7  # times a low-pass
+_FLAT_TO = 0.8  # times a low-pass
 
 
 class PassBand(NamedTuple):
