@@ -22,7 +22,7 @@ FIRST_SEED = 1000  # the tests were developed on seeds below 200, and from 100,0
 N_COHORTS = 200
 N_TO_SETTLE = 1000  # for a cell above MOST_FALSE. They begin with the same 200.
 N_FOR_POWER = 100
-MOST_FALSE = 0.09
+MOST_FALSE = 0.08
 N_PERMUTATIONS = 299
 SOURCES = {"noise": Noise(), "long noise": Noise(1000, 3)}  # forked workers inherit these
 # Two groups meet every size with every length. For time, each other design meets these, which
@@ -84,7 +84,7 @@ def null(pool, cells=NULL_CELLS):
             note += f" overall: {rate[2]:.1%}"
         rates.append(rate[:2])
         show(f"null: {name_of(cell, source)}", f"{rate[0]:.1%} {rate[1]:.1%}", note)
-    show("highest p_fwer and q rates", "{:.1%} {:.1%}".format(*np.max(rates, 0)), "at most 9%")
+    show("highest p_fwer and q rates", "{:.1%} {:.1%}".format(*np.max(rates, 0)), "at most 8%")
     show("mean p_fwer and q rates", "{:.1%} {:.1%}".format(*np.mean(rates, 0)), "p_fwer 3% to 6%")
 
 

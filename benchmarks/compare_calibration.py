@@ -1,6 +1,6 @@
 """False findings and power of `compare`.
 
-Name parts to run only those: cleaned, logarithmic, power, grid.
+Name parts to run only those: cleaned, logarithmic, uncleaned, many_groups, power, grid.
 """
 
 import sys
@@ -10,6 +10,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from calibration import MOST_FALSE, N_COHORTS, N_FOR_POWER, N_TO_SETTLE, NULL_CELLS, name_of, shares
 from cohorts import Cell, RealEeg
 from common import cohort_folder, serial, show
@@ -70,6 +71,55 @@ def logarithmic(pool):
     show("the last of those, with log band power", " ".join(f"{rate:.1%}" for rate in rates))
 
 
+def in_uncleaned_power(seed, sizes, widening=1, factor=1):
+    """Side A's band power is `widening` times as far from the cohort's mean, or times `factor`."""
+    rng = np.random.default_rng([seed, *sizes])
+    everyone = SOURCES["uncleaned"]
+    power = everyone[rng.permutation(len(everyone))[: sum(sizes)]].copy()
+    mean = everyone.mean("recording").to_numpy()
+    power.data[: sizes[0]] = factor * (mean + widening * (power.data[: sizes[0]] - mean))
+    power = power.assign_coords(group=("recording", np.repeat(["A", "B"], sizes)))
+    results = ed.compare(power, n_permutations=N_PERMUTATIONS, seed=seed)
+    smallest = [
+        results["overall_tests"]["p"].item(),
+        *results["tests"][["p_fwer", "q", "p_cluster"]].min(),
+    ]
+    return [p <= 0.05 for p in smallest]
+
+
+def uncleaned(pool):
+    cases = [
+        ((10, 50), 1, 1),
+        ((10, 50), 2, 1),
+        ((10, 50), 3, 1),
+        ((30, 30), 2, 1),
+        ((6, 12), 2, 1),
+    ]
+    for sizes, widening, factor in [*cases, ((10, 50), 1, 2), ((10, 50), 1, 0.5)]:
+        rates = shares(pool, in_uncleaned_power, 2 * N_COHORTS, sizes, widening, factor)
+        name = f"uncleaned, {sizes[0]} v {sizes[1]}, A {widening}x as wide and {factor}x as high"
+        show(name, " ".join(f"{rate:.1%}" for rate in rates))
+
+
+def in_many_groups(seed, is_paired):
+    """Eleven groups of eight, the first 10 SDs higher. Any other pair, and all of the first's."""
+    rng = np.random.default_rng(seed)
+    values = rng.choice(SOURCES["linear"][ORDINAL[0]].to_numpy()[:, 8, 0], 88)
+    values[:8] += 10
+    table = pd.DataFrame({"x": values, "group": np.repeat(list("ABCDEFGHIJK"), 8)})
+    table["subject"] = [f"s{n % 8 if is_paired else n}" for n in range(88)]
+    tests = ed.compare(table, values="x", seed=seed, numbered_within_groups=False)["tests"]
+    passes = (tests["p_fwer"] <= 0.05).groupby(tests["group_a"] == "A")
+    return [passes.any()[False], passes.all()[True]]
+
+
+def many_groups(pool):
+    for is_paired in (True, False):
+        rates = shares(pool, in_many_groups, N_COHORTS, is_paired)
+        name = f"11 {'visits' if is_paired else 'groups'}: a false pair, and all ten true ones"
+        show(name, " ".join(f"{rate:.1%}" for rate in rates))
+
+
 def power(pool):
     for design in ("two groups", "three groups", "strata", "covariates"):
         for sizes, stretches in (((15, 15), (1, 1)), ((10, 50), (1, 3))):
@@ -87,12 +137,18 @@ def standardised_features(folder):
 
 
 if __name__ == "__main__":
-    parts = {function.__name__: function for function in (cleaned, logarithmic, power, grid)}
+    parts = {
+        part.__name__: part for part in (cleaned, logarithmic, uncleaned, many_groups, power, grid)
+    }
     wanted = sys.argv[1:] or parts
     serial()
     with tempfile.TemporaryDirectory() as scratch:
         SOURCES["real EEG"] = RealEeg(cohort_folder(), Path(scratch, "store"), decimate=1)
-        if {"cleaned", "logarithmic"} & set(wanted):
+        recorded = ed.open_corpus(Path(scratch, "store"))
+        SOURCES["uncleaned"] = ed.extract_features(recorded, kinds="band_power")[
+            "band_power"
+        ].compute()
+        if {"cleaned", "logarithmic", "many_groups"} & set(wanted):
             SOURCES |= standardised_features(scratch)
     print("Pairs of shares are of the answer, and of any p_fwer.")
     with get_context("fork").Pool(2) as workers:

@@ -102,7 +102,7 @@ def grid(pool, cells=NULL_CELLS):
     rates = []
     for cell, source in product(cells, NULL_SOURCES):
         rates.append(null_rates(pool, f"null: {name_of(cell, source)}", in_cell, cell, source))
-    show("highest rates", percents(np.max(rates, axis=0)), "at most 9%")
+    show("highest rates", percents(np.max(rates, axis=0)), "at most 8%")
     show("mean rates", percents(np.mean(rates, axis=0)))
 
 

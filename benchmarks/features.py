@@ -6,6 +6,7 @@ from pathlib import Path
 import antropy
 import numpy as np
 import ordpy
+from cohorts import ONLY_FILTERED
 from common import cohort_folder, one_core, seconds, serial, show
 from specparam import SpectralModel
 
@@ -39,7 +40,7 @@ def aperiodic(corpus):
     features = ed.extract_features(corpus).compute().stack(series=["recording", "channel"])
     chosen = np.random.default_rng(0).choice(features.sizes["series"], 200, replace=False)
     features = features.isel(series=chosen)
-    exponents, peaks = [], []
+    exponents, peaks, alphas = [], [], []
     for power in features["power"].to_numpy().T:
         model = SpectralModel(
             peak_width_limits=(2, 12), max_n_peaks=4, min_peak_height=0.1, verbose=False
@@ -48,16 +49,21 @@ def aperiodic(corpus):
         exponents.append(model.get_params("aperiodic", "exponent"))
         found = np.atleast_2d(model.get_params("peak"))
         peaks.append(found[np.argmax(found[:, 1]), 0] if found.size else np.nan)
+        found = found[(found[:, 0] >= 7) & (found[:, 0] <= 14)] if found.size else found
+        alphas.append(found[np.argmax(found[:, 1]), 0] if found.size else np.nan)
     ours = features["aperiodic_exponent"].to_numpy()
+    show("spectra with an exponent", f"{np.isfinite(ours).mean():.0%}")
+    ours, exponents = np.compress(np.isfinite(ours), [ours, exponents], axis=1)
     show("exponent: correlation with specparam's", f"{np.corrcoef(ours, exponents)[0, 1]:.3f}")
     show("exponent: median distance", f"{np.median(np.abs(ours - exponents)):.3f}")
-    distances = np.abs(features["peak_frequency"].to_numpy() - peaks)
-    distances = distances[np.isfinite(distances)]
-    show(
-        f"peak, where both have one ({len(distances)}): within 1 Hz",
-        f"{(distances < 1).mean():.0%}",
-    )
-    show("peak: median distance", f"{np.median(distances):.2f} Hz")
+    for name, theirs in (("peak_frequency", peaks), ("alpha_frequency", alphas)):
+        distances = np.abs(features[name].to_numpy() - theirs)
+        distances = distances[np.isfinite(distances)]
+        show(
+            f"{name}, where both have one ({len(distances)}): within 1 Hz",
+            f"{(distances < 1).mean():.0%}",
+        )
+        show(f"{name}: median distance", f"{np.median(distances):.2f} Hz")
 
 
 if __name__ == "__main__":
@@ -65,6 +71,6 @@ if __name__ == "__main__":
     serial()
     with tempfile.TemporaryDirectory() as scratch:
         recorded = ed.ingest(cohort_folder(), Path(scratch, "store"), preset="adhd-children")
-        cleaned = ed.preprocess(recorded, ica=False).compute()
+        cleaned = ed.preprocess(recorded, **ONLY_FILTERED).compute()
         entropies(cleaned)
         aperiodic(cleaned)

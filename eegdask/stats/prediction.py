@@ -218,12 +218,16 @@ def _roc_curve(score: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def auc_with_interval(positives: np.ndarray, negatives: np.ndarray) -> tuple[float, float, float]:
-    """With DeLong's 95% interval."""
+    """With a 95% interval for held-out scores, from twice DeLong's variance.
+
+    Each subject also trains the models that score the others, so a chance likeness of two subjects
+    counts twice.
+    """
     of_positives = _share_below(positives, negatives)
     of_negatives = _share_below(negatives, positives)
     auc = of_positives.mean()
     variance = sum(shares.var(ddof=1) / len(shares) for shares in (of_positives, of_negatives))
-    margin = _Z * np.sqrt(variance)
+    margin = _Z * np.sqrt(2 * variance)
     return auc, max(0, auc - margin), min(1, auc + margin)
 
 

@@ -11,6 +11,7 @@ from statsmodels.stats.proportion import proportion_confint
 from subject_cohorts import naive_rates, noise_cohort
 
 import eegdask as ed
+from eegdask.stats import prediction
 
 
 def auc(result, model="motifs"):
@@ -93,3 +94,20 @@ def test_motifs_chosen_on_one_cohort_score_another():
         rates.transform(corpus_of(second, sfreq=64))
     model = make_pipeline(ed.MotifRates(n_motifs=2), StandardScaler(), LogisticRegression())
     assert cross_val_score(model, first["arrays"], first["groups"], cv=3).mean() > 0.8
+
+
+@pytest.mark.slow
+def test_the_interval_of_the_auc_covers_chance_where_nothing_predicts():
+    labels = np.arange(60) % 2
+    subjects = pd.DataFrame({"subject": np.arange(60).astype(str), "group": labels.astype(str)})
+    n_covering = 0
+    for seed in range(60):
+        noise = np.random.default_rng(seed).normal(size=(60, 20))
+        sample = prediction.Sample(subjects, labels, prediction.dealt_folds(subjects, 5, seed))
+        scores = sum(
+            sample.held_out(prediction.components_of_features(noise, sample.folds != fold), fold)
+            for fold in range(5)
+        )[:, 1]
+        _, low, high = prediction.auc_with_interval(scores[1::2], scores[::2])
+        n_covering += low <= 0.5 <= high
+    assert n_covering >= 54
