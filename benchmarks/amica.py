@@ -16,7 +16,6 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import kurtosis
 
 import eegdask as ed
-from eegdask.cleaning.settings import CleaningOptions
 from eegdask.corpus.access import recordings
 from eegdask.corpus.store import logs
 from eegdask.running.settings import load_pipeline
@@ -36,7 +35,7 @@ class Fit:
     converged: bool
     seconds: float
     sources: np.ndarray  # (component, time)
-    removed: set  # by the default rule on kurtosis, which theta-bursts itself turns off
+    removed: set  # by a kurtosis above 10, though theta-bursts itself removes none
     cleaned: np.ndarray  # (channel, time), without those
     bursts: list  # (component, start, stop)
 
@@ -64,10 +63,9 @@ def fitted(corpus, changes):
 
 
 def peaked(sources):
-    defaults = CleaningOptions()
     excess = kurtosis(sources, axis=1)
-    worst = np.argsort(-excess)[: int(defaults.ica_max_removed * len(sources))]
-    return worst[excess[worst] > defaults.ica_kurtosis]
+    worst = np.argsort(-excess)[: len(sources) // 2]
+    return worst[excess[worst] > 10]
 
 
 def bursts_in(sources, sfreq):

@@ -115,7 +115,7 @@ if __name__ == "__main__":
     serial()
     with tempfile.TemporaryDirectory() as scratch:
         SOURCES["real EEG"] = RealEeg(cohort_folder(), Path(scratch, "store"), decimate=1)
-    SOURCES["first"] = Frozen.of(ed.discover(cohort(0, smoother)))
+    SOURCES["first"] = Frozen.of(ed.discover(cohort(0, smoother), audit=False))
     with get_context("fork").Pool(2) as workers:
         for name in sys.argv[1:] or STUDIES:
             for is_planted, n in ((False, N_COHORTS), (True, N_FOR_POWER)):

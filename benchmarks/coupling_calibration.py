@@ -33,7 +33,8 @@ def percents(rates):
 
 
 def findings(corpus, seed, **arguments):
-    results = ed.coupling(corpus, n_permutations=N_PERMUTATIONS, seed=seed, **arguments)
+    options = {"n_permutations": N_PERMUTATIONS, "seed": seed, "audit": False}
+    results = ed.coupling(corpus, **options, **arguments)
     return (results["overall_tests"]["p"] <= 0.05).tolist()
 
 
@@ -66,7 +67,7 @@ def mixed(seed, of_one_child):
     corpus = ed.from_arrays(arrays, sfreq=128, groups=GROUPS)
     if not of_one_child:
         return findings(corpus, seed)
-    results = ed.coupling(corpus, n_permutations=N_PERMUTATIONS, seed=seed, audit=True)
+    results = ed.coupling(corpus, n_permutations=N_PERMUTATIONS, seed=seed)
     return [
         *(results["overall_tests"]["p"] <= 0.05),
         results["verdicts"]["verdict"][1] == "differs",

@@ -55,7 +55,7 @@ def in_blocks(seed, order, is_planted=False):
         recorded = ed.ingest(folder, Path(folder, "store.zarr"), sfreq=sfreq, **reading)
         cleaned = ed.preprocess(recorded, **cleaning())
         options = {"recorded": recorded, "n_permutations": 199, "seed": seed}
-        tests = ed.discover(cleaned, unit="event", audit=True, **options)["person_tests"]
+        tests = ed.discover(cleaned, unit="event", **options)["person_tests"]
     return [*(tests["p"] <= 0.05), *(tests["verdict"] == "differs")]
 
 

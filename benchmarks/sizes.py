@@ -173,7 +173,7 @@ def study(seed, has_alpha, has_others, sizes=(15, 30)):
 
 @cache
 def first_study():
-    return Frozen.of(ed.discover(study(0, True, True, (30, 30))))
+    return Frozen.of(ed.discover(study(0, True, True, (30, 30)), audit=False))
 
 
 def replicated(seed, has_alpha):

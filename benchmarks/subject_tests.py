@@ -4,6 +4,7 @@ import os
 import tempfile
 from pathlib import Path
 
+from cohorts import ONLY_FILTERED
 from common import cohort_folder, one_core, python, released, show
 
 import eegdask as ed
@@ -19,7 +20,7 @@ print(seconds(lambda: ed.compare_subjects(corpus, ["opm", "ctm"]).compute(), rep
 with tempfile.TemporaryDirectory() as scratch:
     recorded = ed.ingest(cohort_folder(), Path(scratch, "recorded"), preset="adhd-children")
     cleaned = Path(scratch, "cleaned")
-    ed.preprocess(recorded, store=cleaned, ica=False, decimate=4)
+    ed.preprocess(recorded, store=cleaned, **ONLY_FILTERED, decimate=4)
     one_core()
     env = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(Path(__file__).parent)}
     before = float(python("-c", TIMED, cleaned, env=env, cwd=released(Path(scratch, "release"))))

@@ -118,7 +118,8 @@ def prediction_result(results: Results) -> list[str]:
     ]
     return [
         f"The cross-validated area under the ROC curve for {positive}, with its 95% CI "
-        f"(DeLong et al. 1988), was {joined(parts)}."
+        f"(from twice the variance of DeLong et al. 1988, since folds share subjects), "
+        f"was {joined(parts)}."
     ]
 
 
