@@ -1,4 +1,4 @@
-"""The peer of a whole run: load, filter and run as many steps of FastICA with MNE, in one process."""
+"""The peer of a whole run: load, filter and run FastICA with MNE, in one process."""
 
 import sys
 from pathlib import Path

@@ -22,7 +22,6 @@ from eegdask.features.dataset import lazy_features
 from eegdask.features.recipe import Recipe
 from eegdask.features.settings import ScaleOptions
 from eegdask.stats.audit.confounds import confound_tables
-from eegdask.stats.audit.values import quality_of
 from eegdask.stats.designs.design import DesignOptions
 from eegdask.stats.labellings import Shuffling
 from eegdask.stats.questions.verdicts import judged
@@ -60,7 +59,7 @@ EFFECTS = {
 
 
 def measured(name, change):
-    """The recordings, the cleaned ones, their features and their quality: plain, then changed."""
+    """The cleaned recordings and their features: plain, then changed."""
     cohort = people(name)
     rng = np.random.default_rng(0)
     plain = [array[:, : round(SECONDS * cohort.sfreq)] for array in cohort.arrays]
@@ -69,7 +68,7 @@ def measured(name, change):
     recorded = cohort.corpus([*plain, *changed])
     cleaned = ed.preprocess(recorded, **cleaning())
     features = lazy_features(cleaned, Recipe.of(cleaned, ScaleOptions(), KINDS)).compute()
-    return recorded, cleaned, features, quality_of(recorded)
+    return cleaned, features
 
 
 def one_cohort(everyone, key):
@@ -78,13 +77,13 @@ def one_cohort(everyone, key):
     rows = np.random.default_rng(key).permutation(n_people)[: 2 * size]
     rows[:size] += n_people
     groups = xr.Variable("recording", ["changed"] * size + ["plain"] * size)
-    recorded, cleaned, features, quality = (
+    cleaned, features = (
         part.isel(recording=rows).assign_coords(group=groups) for part in everyone
     )
     plan = Plan.of(cleaned, DesignOptions(), ScaleOptions(), Shuffling(N_PERMUTATIONS, key[0]))
     (by_channel,) = dask.persist(tallies(features.chunk(), plan.design.rows))
     answers = lazy_answers(lazy_evidence(by_channel, plan.recipe.channels, plan), plan).p.compute()
-    audit = confound_tables(recorded, quality, cleaned, plan.options, 0.05)
+    audit = confound_tables(cleaned, cleaned, plan.options, 0.05)
     retests = Retests(cleaned, by_channel, features["seconds"].to_numpy(), plan, answers)
     has_finding = min(answers.values()) <= 0.05
     return judged(retests, audit, has_finding)["verdicts"], audit["confounds"].set_index("confound")
