@@ -95,7 +95,7 @@ def uncleaned(pool):
         ((30, 30), 2, 1),
         ((6, 12), 2, 1),
     ]
-    for sizes, widening, factor in [*cases, ((10, 50), 1, 2), ((10, 50), 1, 0.5)]:
+    for sizes, widening, factor in [*cases, ((6, 6), 2, 1), ((10, 50), 1, 2), ((10, 50), 1, 0.5)]:
         rates = shares(pool, in_uncleaned_power, 2 * N_COHORTS, sizes, widening, factor)
         name = f"uncleaned, {sizes[0]} v {sizes[1]}, A {widening}x as wide and {factor}x as high"
         show(name, " ".join(f"{rate:.1%}" for rate in rates))
@@ -104,7 +104,7 @@ def uncleaned(pool):
 def in_many_groups(seed, is_paired):
     """Eleven groups of eight, the first 10 SDs higher. Any other pair, and all of the first's."""
     rng = np.random.default_rng(seed)
-    values = rng.choice(SOURCES["linear"][ORDINAL[0]].to_numpy()[:, 8, 0], 88)
+    values = rng.choice(SOURCES["linear"][ORDINAL[0]].to_numpy()[:, 8, 0], 88, replace=False)
     values[:8] += 10
     table = pd.DataFrame({"x": values, "group": np.repeat(list("ABCDEFGHIJK"), 8)})
     table["subject"] = [f"s{n % 8 if is_paired else n}" for n in range(88)]

@@ -77,9 +77,7 @@ def one_cohort(everyone, key):
     rows = np.random.default_rng(key).permutation(n_people)[: 2 * size]
     rows[:size] += n_people
     groups = xr.Variable("recording", ["changed"] * size + ["plain"] * size)
-    cleaned, features = (
-        part.isel(recording=rows).assign_coords(group=groups) for part in everyone
-    )
+    cleaned, features = (part.isel(recording=rows).assign_coords(group=groups) for part in everyone)
     plan = Plan.of(cleaned, DesignOptions(), ScaleOptions(), Shuffling(N_PERMUTATIONS, key[0]))
     (by_channel,) = dask.persist(tallies(features.chunk(), plan.design.rows))
     answers = lazy_answers(lazy_evidence(by_channel, plan.recipe.channels, plan), plan).p.compute()

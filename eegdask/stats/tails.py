@@ -23,6 +23,7 @@ _SKEW_BY_CHANCE = 1.2  # over the root of the number of subjects
 _UNSEEN = 2  # times the skew that the sample shows
 _ERRORS = 1.5  # standard errors, by which a group may be wider than it seems
 _FEW = 30  # subjects in the smallest group, beyond which a mean's own precision takes over
+_VERY_FEW = 10  # below which the sample shows even less of its tail
 
 
 def tail_allowances(values: np.ndarray, measures: np.ndarray, comparison: Comparison) -> np.ndarray:
@@ -50,7 +51,7 @@ def tail_allowances(values: np.ndarray, measures: np.ndarray, comparison: Compar
         doubt *= _UNSEEN * np.maximum(np.abs(mean_skew) - least_skew, 0)
         allowances = np.fmax(allowances, doubt[:, :, scope] * spread)
     smallest = np.unique(sides, return_counts=True)[1].min()
-    return allowances * min(1, np.sqrt(_FEW / smallest))
+    return allowances * min(1, np.sqrt(_FEW / smallest)) * max(1, _VERY_FEW / smallest)
 
 
 def _shape(values: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
