@@ -27,6 +27,8 @@ _FEWEST_SEGMENTS = 8
 _LOW_PASS_BANDS = ((40, 56), (14, 24))
 _NOTCH_REACH = 3  # Hz
 _MOST_EVENTS = 100  # of a recording, that are measured one by one
+# Each channel's own are kept, so that a later selection of channels is audited by those.
+_OF_CHANNELS = ("amplitude", "ties", "muscle", "high_pass", *(f"line_{hz}" for hz in MAINS))
 Quality = dict[str, Any]  # as JSON can hold it
 
 
@@ -51,8 +53,20 @@ def log_of_quality(
             if is_small
             else recording
         )
-        kept["event_quality"] = [quality_of(source, channels, sfreq, cap, *at) for at in samples]
+        events = (quality_of(source, channels, sfreq, cap, *at) for at in samples)
+        kept["event_quality"] = [of_channels(quality, channels) for quality in events]
     return kept
+
+
+def of_channels(quality: Quality, channels: Sequence[str]) -> Quality:
+    """Return the measures that hold for these channels, without those of each channel."""
+    whole = dict(quality)
+    texts = whole.pop("by_channel", {})
+    chosen = [texts[name].split() for name in channels if name in texts]
+    if chosen and len(chosen) < len(texts):
+        own = dict(zip(_OF_CHANNELS, np.array(chosen, float).T, strict=True))
+        whole |= {name: value for name, value in _summed_up(own).items() if name in whole}
+    return whole
 
 
 def stretches_of(recording: Recording) -> np.ndarray:
@@ -79,11 +93,18 @@ def quality_of(
         parts.append(_by_channel(signal, sfreq, has_blinks[rows]))
     of = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     spectrum = median(of["spectrum"].T)
+    is_live = of["tied"] < of["pairs"]  # neither flat nor missing
+    live = {name: values[is_live] for name, values in of.items()}
     with np.errstate(all="ignore"):
-        numbers = _over_channels(of, spectrum, sfreq).items()
-    # The spectrum is text, since a large corpus's logs are parsed often.
-    return {name: float(f"{value:.8g}") for name, value in numbers if np.isfinite(value)} | {
-        "spectrum": " ".join(f"{decibels:.2f}" for decibels in spectrum)
+        own = _own_measures(live, sfreq)
+        numbers = _summed_up(own) | _of_the_whole(of, live, spectrum, sfreq)
+    # The lists are text, since a large corpus's logs are parsed often.
+    rows = zip(np.compress(is_live, channels), *(own[name] for name in _OF_CHANNELS), strict=True)
+    texts = {str(name): " ".join(f"{value:.3g}" for value in values) for name, *values in rows}
+    return {
+        **{name: float(f"{value:.8g}") for name, value in numbers.items() if np.isfinite(value)},
+        "spectrum": " ".join(f"{decibels:.2f}" for decibels in spectrum),
+        "by_channel": texts,
     }
 
 
@@ -106,26 +127,37 @@ def _by_channel(signal: np.ndarray, sfreq: float, has_blinks: np.ndarray) -> dic
     return of
 
 
-def _over_channels(of: dict[str, np.ndarray], spectrum: np.ndarray, sfreq: float) -> dict[str, Any]:
-    is_live = of["tied"] < of["pairs"]  # neither flat nor missing
-    live = {name: values[is_live] for name, values in of.items()}
+def _own_measures(live: dict[str, np.ndarray], sfreq: float) -> dict[str, np.ndarray]:
+    own = {name: live[name] for name in ("muscle", "high_pass")}
+    own |= {"amplitude": np.sqrt(live["total"]), "ties": live["tied"] / live["pairs"]}
+    for mains in MAINS:
+        share = live[f"line_{mains}"] / live["total"]
+        own[f"line_{mains}"] = 10 * np.log10(share * (1 if mains + 1 < sfreq / 2 else np.nan))
+    return own
+
+
+def _summed_up(own: dict[str, np.ndarray]) -> dict[str, float]:
+    muscle = own["muscle"]
+    with np.errstate(all="ignore"):
+        return {name: float(median(values)) for name, values in own.items()} | {
+            "ties": _mean(own["ties"]),
+            "muscle": _mean(muscle[muscle >= quantiles(muscle, [0.75])[0]]),  # the worst quarter
+        }
+
+
+def _of_the_whole(
+    of: dict[str, np.ndarray], live: dict[str, np.ndarray], spectrum: np.ndarray, sfreq: float
+) -> dict[str, Any]:
     fastest, middle = (without_mains(spectrum[None], *band)[0] for band in _LOW_PASS_BANDS)
-    muscle = live["muscle"]
     numbers = {
         "duration": of["valid"].max() / sfreq,
-        "ties": live["tied"].sum() / live["pairs"].sum(),
-        "amplitude": median(np.sqrt(live["total"])),
-        "flat_channels": ((of["pairs"] > 0) & ~is_live).sum(),
+        "flat_channels": (of["pairs"] > 0).sum() - len(live["pairs"]),
         "missing_channels": (of["valid"] == 0).sum(),
         "blinks": _mean(live["blinks"]),
-        "muscle": _mean(muscle[muscle >= quantiles(muscle, [0.75])[0]]),  # the worst quarter
-        "high_pass": median(live["high_pass"]),
         "low_pass": median(fastest) - median(middle),
     }
     for mains in [mains for mains in MAINS if mains + 1 < sfreq / 2]:
-        line = live[f"line_{mains}"]
-        numbers[f"line_{mains}"] = 10 * np.log10(median(line / live["total"]))
-        numbers[f"peak_{mains}"] = median(line / live[f"around_{mains}"])
+        numbers[f"peak_{mains}"] = median(live[f"line_{mains}"] / live[f"around_{mains}"])
     return numbers
 
 

@@ -16,8 +16,8 @@ from eegdask.errors import InputError
 _APART = (
     "The conditions of a recording are cleaned together, and that cannot be done after their "
     "signals were changed, loaded, joined or cut in time. Clean the corpus as `ingest` or "
-    "`open_corpus` returns it, or a selection of its channels and recordings, and do the rest "
-    "afterwards."
+    "`open_corpus` returns it, or what `sel` or `isel` takes of its channels and recordings, and "
+    "do the rest afterwards."
 )
 
 

@@ -21,11 +21,16 @@ from eegdask.corpus.rates import HIGHEST_RATE
 from eegdask.errors import InputError, checked_seed, listing, suggest
 
 DIMS = ("recording", "channel", "time")
-_TIMED = ("spans", "states", "stretches", "event_quality")
+_MARKERS = ("recording_sfreq", "recording_cleaning")
+_STEPS = (
+    "bandpass", "bandpass_by_condition", "notch", "bad_channels", "reference", "ica",
+    "bad_stretches", "normalize",
+)  # fmt: skip
+_OF_THE_RATE = ("resample", "fit_to_rate", "decimate")
 # Any other variable along `recording` is a participant column, such as age.
 OWN_VARIABLES = (
     "recording", "subject", "group", "condition", "n_samples", "log", "signal", "channel", "time",
-    "eog", "eog_channel", "time_index", "recording_sfreq", "signal_between", "eog_between",
+    "eog", "eog_channel", "time_index", *_MARKERS, "signal_between", "eog_between",
 )  # fmt: skip
 
 
@@ -68,9 +73,22 @@ def assembled_signals(array: da.Array, lengths: Sequence[int]) -> list[np.ndarra
 
 
 def with_markers(corpus: xr.Dataset) -> xr.Dataset:
-    """Coordinates that later show what a user did along `time`, and which rates were joined."""
-    rates = np.full(corpus.sizes["recording"], corpus.attrs["sfreq"], float)
-    return _with_time_index(corpus).assign_coords(recording_sfreq=("recording", rates))
+    """Coordinates that later show what a user did along `time`, and what was joined."""
+    n = corpus.sizes["recording"]
+    return _with_time_index(corpus).assign_coords(
+        recording_sfreq=("recording", np.full(n, corpus.attrs["sfreq"], float)),
+        recording_cleaning=("recording", np.full(n, _cleaning_number(corpus))),
+    )
+
+
+def _cleaning_number(corpus: xr.Dataset) -> int:
+    """Return a hash of how it was cleaned, apart from the way to its rate."""
+    cleanings = [
+        {name: value for name, value in sorted(settings.items()) if name not in _OF_THE_RATE}
+        for settings in corpus.attrs.get("cleaning", [])
+        if any(map(settings.get, _STEPS))
+    ]
+    return int(fingerprint(cleanings)[:7], 16) if cleanings else 0
 
 
 def _with_time_index(corpus: xr.Dataset) -> xr.Dataset:
@@ -96,14 +114,26 @@ def _from_its_first_sample(corpus: xr.Dataset) -> xr.Dataset:
             "The corpus was thinned, reversed or joined in time, so its rate and lengths no longer "
             "hold. Only a plain slice is safe; `preprocess` resamples and decimates."
         )
-    lengths = (corpus["n_samples"] - int(index[0])).clip(0, n_times)
-    if "log" in corpus and int(index[0]):  # its times are those of the file
-        entries = [json.loads(text) for text in corpus["log"].to_numpy()]
-        timeless = [{key: log[key] for key in log if key not in _TIMED} for log in entries]
-        corpus = corpus.assign_coords(
-            log=("recording", np.array(list(map(json.dumps, timeless)), object))
-        )
-    return _with_time_index(corpus.assign_coords(n_samples=lengths))
+    first, sfreq = int(index[0]), corpus.attrs["sfreq"]
+    moved = {"n_samples": (corpus["n_samples"].to_numpy() - first).clip(0, n_times)}
+    if "log" in corpus:
+        entries = map(json.loads, corpus["log"].to_numpy())
+        cut = [_within(log, first / sfreq, n_times / sfreq) for log in entries]
+        moved["log"] = np.array(list(map(json.dumps, cut)), object)
+    along = {name: ("recording", values) for name, values in moved.items()}
+    return _with_time_index(corpus.assign_coords(along))
+
+
+def _within(log: dict[str, Any], start: float, seconds: float) -> dict[str, Any]:
+    """Return the log of a slice, whose times count from its `start`."""
+    of_events = "spans" if "spans" in log else "stretches"
+    for name in log.keys() & {"spans", "states", "stretches"}:
+        times = (np.reshape([span[:2] for span in log[name]], (-1, 2)) - start).clip(0, seconds)
+        kept = np.flatnonzero(times[:, 1] > times[:, 0])
+        log[name] = [[*times[number].tolist(), *log[name][number][2:]] for number in kept]
+        if name == of_events and "event_quality" in log:
+            log["event_quality"] = [log["event_quality"][number] for number in kept]
+    return log
 
 
 def _padded(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -174,6 +204,7 @@ def checked(corpus: xr.Dataset) -> xr.Dataset:
     if not all(corpus.sizes.get(name) for name in DIMS):
         raise InputError("The corpus has no recordings, no channels or no samples.")
     _check_one_rate(corpus)
+    _check_one_cleaning(corpus)
     for name in ("recording", "channel"):
         unique_names(corpus[name].to_numpy().tolist(), name)
     return _from_its_first_sample(corpus.transpose("recording", "channel", ..., "time"))
@@ -216,6 +247,18 @@ def _check_one_rate(corpus: xr.Dataset) -> None:
         )
 
 
+def _check_one_cleaning(corpus: xr.Dataset) -> None:
+    """A joined corpus would be measured and audited as if all had the first one's cleaning."""
+    if (
+        "recording_cleaning" in corpus
+        and (corpus["recording_cleaning"] != _cleaning_number(corpus)).any()
+    ):
+        raise InputError(
+            "The corpus joins recordings that were cleaned differently, which would itself make a "
+            "difference. Clean them all with the same settings."
+        )
+
+
 def channel_names(corpus: xr.Dataset) -> list[str]:
     return [str(name) for name in corpus["channel"].to_numpy()]
 
@@ -254,7 +297,7 @@ def subject_seed(seed: int, subject: str) -> int:
 def recording_table(corpus: xr.Dataset) -> pd.DataFrame:
     """Everything that is known along `recording`, a row for each."""
     along = [name for name, value in corpus.variables.items() if value.dims == ("recording",)]
-    names = [name for name in ("recording", *along) if name != "recording_sfreq"]
+    names = [name for name in ("recording", *along) if name not in _MARKERS]
     table = pd.DataFrame({name: corpus[name].to_numpy() for name in names})
     for name in ("recording", "subject", "group"):
         table[name] = table[name].astype(str)

@@ -128,7 +128,8 @@ def extract_features(
             _refuse_other_settings(location, attrs, recipe)
         job = Extraction(corpus, recipe, content_keys(corpus))
         update = Update(location, job.layout)
-        refuse_a_loss(update)
+        fitted = recipe.settings.get("fitted_range")
+        refuse_a_loss(update, bool(attrs and attrs["features"].get("fitted_range") != fitted))
         for remark in update.remarks():
             warn(remark)
         if update.is_needed():
@@ -144,9 +145,9 @@ def _refuse_other_settings(store: Location, attrs: dict[str, Any], recipe: Recip
             f"{store} holds features of another release, which defined some measures differently. "
             "It still opens, but cannot grow. Choose another path."
         )
-    if others := [
-        key for key, value in recipe.settings.items() if attrs["features"].get(key) != value
-    ]:
+    # The filters of new recordings may change the range, and then all are measured again.
+    chosen = {key: value for key, value in recipe.settings.items() if key != "fitted_range"}
+    if others := [key for key, value in chosen.items() if attrs["features"].get(key) != value]:
         raise InputError(
             f"{store} holds features with other {listing(others)}. Choose another path."
         )

@@ -167,6 +167,9 @@ class Recipe:
 
     def _announce_filters(self, corpus: xr.Dataset) -> None:
         bands = pass_bands(corpus)
+        if "fit_status" in self.kinds and not self.options.fit_range and len(set(bands)) > 1:
+            low, high = self.fit_range
+            warn(f"The filters differ, so all exponents are fitted from {low:g} to {high:g} Hz.")
         for band, n in Counter(bands).items():
             hz = self.scales.hz
             masks = zip(band_masks(hz).items(), self.scales.whole_bands, strict=True)
@@ -222,7 +225,7 @@ class Recipe:
     def settings(self) -> dict[str, Any]:
         decided: dict[str, Any] = {"kinds": list(self.kinds), "definitions": DEFINITIONS}
         if self.wants(*FITTED_KINDS):
-            decided["fit_range"] = list(self.fit_range)
+            decided["fitted_range"] = list(self.fit_range)
         return self.options.model_dump(mode="json") | decided
 
     @property

@@ -14,6 +14,7 @@ FIT_STATUSES = ("fitted", "too_little_signal", "outside_filters", "no_power_law"
 FITTED, TOO_LITTLE_SIGNAL, OUTSIDE_FILTERS, NO_POWER_LAW = range(len(FIT_STATUSES))
 Range = tuple[float, float]  # in Hz
 _LEAST_RATIO = 4  # of the ends of a range that we choose ourselves
+_AROUND_RHYTHMS = (4.0, 20.0)  # Hz. A range without these cannot tell alpha from the slope.
 _ALPHA_MARGIN = 2  # Hz, on which a peak at the end of its range must be seen to fall
 _ON_THE_GRID = 0.9  # the share of the labelled time that must be in whole epochs
 _SLACK = 0.02  # seconds, since times are rounded to samples
@@ -28,17 +29,24 @@ class Bounds(NamedTuple):
 
 
 def common_range(bands: Sequence[PassBand], highest_hz: float) -> Range:
-    """Return the widest default range that no filter bends.
+    """Return the default range, which the filters of nine recordings in ten do not bend.
 
     It is one for all recordings, since the exponent of real EEG depends on its range. A recording
-    whose filters leave too little does not count, and gets no exponent.
+    with narrower filters gets no exponent. An end that would cut into the rhythms moves only as far
+    as most recordings need.
     """
-    low, high = USUAL_RANGE[0], min(USUAL_RANGE[1], highest_hz)
-    for band in sorted(set(bands), key=lambda band: band.flat_low / band.flat_high):
-        narrowed = (max(low, band.flat_low), min(high, band.flat_high))
-        if narrowed[1] >= _LEAST_RATIO * narrowed[0]:
-            low, high = narrowed
+    lows, highs = np.array([(band.flat_low, band.flat_high) for band in bands]).T
+    low = _end(lows.clip(min=USUAL_RANGE[0]), _AROUND_RHYTHMS[0])
+    high = -_end(-highs.clip(max=min(USUAL_RANGE[1], highest_hz)), -_AROUND_RHYTHMS[1])
+    if high < _LEAST_RATIO * low:
+        low, high = USUAL_RANGE[0], min(USUAL_RANGE[1], highest_hz)
     return float(np.ceil(low - 1e-9)), float(np.floor(high + 1e-9))
+
+
+def _end(lows: np.ndarray, harmless: float) -> float:
+    """Return the lower end of a range, from the one that each recording allows."""
+    needed = np.quantile(lows, 0.5, method="lower")
+    return float(np.quantile(lows[lows <= max(harmless, needed)], 0.9, method="higher"))
 
 
 def check_range(between: Range, highest_hz: float, recorded_hz: float) -> None:

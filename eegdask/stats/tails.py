@@ -20,6 +20,7 @@ from eegdask.stats.linear import LinearTest
 _CLIPPED_AT = 4  # median deviations, so that the extreme values do not set the spread
 _LEAST_SKEW = 0.15  # the mean less the median, in spreads
 _SKEW_BY_CHANCE = 1.2  # over the root of the number of subjects
+_MOST_SKEW = 2  # so that one wild value does not speak for the other columns
 _UNSEEN = 2  # times the skew that the sample shows
 _ERRORS = 1.5  # standard errors, by which a group may be wider than it seems
 _FEW = 30  # subjects in the smallest group, beyond which a mean's own precision takes over
@@ -33,7 +34,8 @@ def tail_allowances(values: np.ndarray, measures: np.ndarray, comparison: Compar
     unit is that of the values' product with the unit-length predictor.
 
     One column of a few subjects says little of its skew and spread. So both are averaged over the
-    columns of its measure, and again over all columns, and the larger allowance counts.
+    columns of its measure. What is usual over all measures gives a second allowance, and the larger
+    counts.
     """
     subjects = comparison.tested(np.isfinite(values).any(axis=1))
     test = comparison.test_of(subjects)
@@ -45,13 +47,22 @@ def tail_allowances(values: np.ndarray, measures: np.ndarray, comparison: Compar
     least_skew = max(_LEAST_SKEW, _SKEW_BY_CHANCE / np.sqrt(len(subjects)))
 
     allowances = np.zeros((2, len(test.predictors), values.shape[1]))
-    for scope in (measures, np.zeros_like(measures)):
-        mean_skew = _by_scope(skew[None], scope)[0]
+    of_measures = _by_scope(skew[None], measures)[0]
+    of_all = _usual(of_measures[np.isfinite(of_measures)])
+    for scope, mean_skew in ((measures, of_measures), (np.zeros_like(measures), of_all)):
         doubt = _widening(np.nan_to_num(_by_scope(widths, scope), nan=1), np.sign(mean_skew), test)
         doubt *= _UNSEEN * np.maximum(np.abs(mean_skew) - least_skew, 0)
         allowances = np.fmax(allowances, doubt[:, :, scope] * spread)
     smallest = np.unique(sides, return_counts=True)[1].min()
     return allowances * min(1, np.sqrt(_FEW / smallest)) * max(1, _VERY_FEW / smallest)
+
+
+def _usual(skews: np.ndarray) -> np.ndarray:
+    """Return their median, or the smaller of the middle two, as (1,)."""
+    if not len(skews):
+        return np.zeros(1)
+    middle = np.sort(skews)[[(len(skews) - 1) // 2, len(skews) // 2]]
+    return middle[[np.abs(middle).argmin()]]
 
 
 def _shape(values: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -64,7 +75,7 @@ def _shape(values: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarra
     distances = np.minimum(np.abs(values), _CLIPPED_AT * median(np.abs(values).T))
     spread = _mean(distances)
     spread = np.where(spread > 0, spread, np.nan)  # as where most subjects have one value
-    return spread, _mean(values) / spread, distances / spread
+    return spread, np.clip(_mean(values) / spread, -_MOST_SKEW, _MOST_SKEW), distances / spread
 
 
 def _widening(widths: np.ndarray, tail: np.ndarray, test: LinearTest) -> np.ndarray:

@@ -244,3 +244,9 @@ def test_epochs_that_eeglab_marks_as_rejected_are_breaks(field, tmp_path):
     signal = ed.ingest(tmp_path / "a.set", tmp_path / "store")["signal"][0, 0].to_numpy()
     by_epoch = np.isnan(np.r_[signal, np.nan]).reshape(4, 129)[:, :128]
     assert by_epoch.mean(axis=1).tolist() == [0, 1, 0, 1]
+
+
+def test_millivolts_are_refused_also_with_a_drift():
+    millivolts = (ed.simulate_eeg(["Cz", "Pz"], seconds=30) + np.linspace(0, 1500, 3840)) / 1e3
+    with pytest.raises(ed.InputError, match="unit="):
+        ed.extract_features(ed.from_arrays([millivolts], sfreq=128))

@@ -59,6 +59,24 @@ def test_all_recordings_share_one_range_unless_their_filters_leave_none():
     assert features["fit_status"].values[:, 0].tolist() == [0, 0, 2]
 
 
+@pytest.mark.parametrize("band", [(None, 15), (4, None)])
+def test_one_recording_with_narrow_filters_changes_no_other(band):
+    raws = [low_passed(hz) for hz in (100, 110, 120, 90)]
+    raws[3].filter(*band, verbose="error")
+    features = ed.extract_features(ed.from_mne(raws)).compute()
+    alone = ed.extract_features(ed.from_mne(raws[:3]))
+    np.testing.assert_allclose(features["aperiodic_exponent"][:3], alone["aperiodic_exponent"])
+    assert status_of(features.isel(recording=[3])) == {"outside_filters"}
+
+
+def test_a_store_that_grows_by_another_filter_equals_a_new_one(tmp_path):
+    raws = [low_passed(hz) for hz in (100, 35)]
+    ed.extract_features(ed.from_mne(raws[:1]), store=tmp_path / "features")
+    grown = ed.extract_features(ed.from_mne(raws), store=tmp_path / "features")
+    new = ed.extract_features(ed.from_mne(raws), fit_range=(2, 28))
+    np.testing.assert_allclose(grown["aperiodic_exponent"], new["aperiodic_exponent"])
+
+
 @pytest.mark.parametrize("hum", [0, 30])
 def test_a_range_beyond_40_hz_is_fitted_whole(hum):
     hz = np.fft.rfftfreq(256 * 300, 1 / 256).clip(1)
@@ -102,6 +120,13 @@ def test_epochs_are_the_scorers(outside_data, tmp_path):
     deep = cut.isel(recording=1, channel=0, scale_ms=0, band=0).compute()
     for name in ("permutation_entropy", "band_power"):
         assert deep["onset"][deep[name].notnull()].values.tolist() == [135, 195, 225]
+    corpus = ed.open_corpus(tmp_path / "cut")
+    rate = int(corpus.attrs["sfreq"])
+    later = ed.extract_features(corpus.isel(time=slice(15 * rate, None)), epoch=30)
+    deep = later.isel(recording=1, channel=0, band=0).compute()
+    assert deep["onset"][deep["band_power"].notnull()].values.tolist() == [120, 180, 210]
+    early = ed.preprocess(corpus.isel(time=slice(0, 100 * rate)))
+    assert early["signal"].notnull().any(["channel", "time"]).values.tolist() == [True, False]
     whole = ed.extract_features(ed.ingest(folder, tmp_path / "whole"), epoch=30)
     assert whole["onset"].values.tolist() == list(range(15, 300, 30))
 

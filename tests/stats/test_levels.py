@@ -35,14 +35,17 @@ def test_the_allowance_equals_a_loop_over_the_columns():
     distances = np.minimum(abs(deviations), 4 * np.median(abs(deviations), axis=0))
     spread = distances.mean(axis=0)
     expected = np.zeros((2, 3))
-    for scope in ([0, 1], [2], [0, 1, 2]):
-        skew = (deviations.mean(axis=0) / spread)[scope].mean()
+    skews = np.minimum(deviations.mean(axis=0) / spread, 2)
+    first, second = skews[:2].mean(), skews[2]
+    for scope, skew in (([0, 1], first), ([2], second), ([0, 1, 2], min(first, second))):
         widths = (distances / spread)[:, scope].mean(axis=1)
         wider = (widths[:8].mean() - widths[8:].mean()) * np.sqrt(8 * 16 / 24)
         error = np.sqrt((8 * widths[:8].var() + 16 * widths[8:].var()) / 22)
         for side, sign in enumerate((-1, 1)):
             doubt = max(0, 1.5 * error + sign * wider) * 2 * max(0, skew - 1.2 / np.sqrt(24))
-            expected[side, scope] = np.maximum(expected[side, scope], doubt * spread[scope])
+            expected[side, scope] = np.maximum(
+                expected[side, scope], doubt * spread[scope] * 10 / 8
+            )
     got = tail_allowances(values, np.array([0, 0, 1]), design.comparisons[0])
     assert expected[1].all()
     np.testing.assert_allclose(got[:, 0], expected)
@@ -169,3 +172,11 @@ def test_the_anova_of_three_conditions_has_pingouins_correction_for_sphericity()
     epsilon = pingouin.epsilon(pd.DataFrame(residuals))
     assert epsilon < 0.7
     assert mixed_anova(values, labels)[:, 1] == pytest.approx([12, 24 * epsilon, 24 * epsilon])
+
+
+def test_a_wild_value_in_one_measure_costs_another_nothing():
+    values = np.random.default_rng(0).normal(size=(30, 2)) + np.repeat([[2, 0], [0, 0]], 15, axis=0)
+    plain = compared(table_of(values, (15, 15)))["tests"]
+    values[3, 1] = 999
+    wild = compared(table_of(values, (15, 15)))["tests"]
+    assert wild["p"][0] == pytest.approx(plain["p"][0]) and wild["p_fwer"][0] <= 0.05

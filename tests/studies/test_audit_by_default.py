@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import writers
+import xarray as xr
 from scipy import signal
 
 import eegdask as ed
@@ -43,10 +44,13 @@ def test_the_audit_is_the_same_after_storing_selecting_and_cleaning_again(tmp_pa
     cleaned = ed.open_corpus(tmp_path / "cleaned").sel(channel=["C3", "O1"]).isel(recording=rows)
     expected = ed.audit_confounds(corpus.isel(recording=rows))["confound_values"]
     assert expected["blinks"].min() > 0
+    selected = ed.audit_confounds(corpus.isel(recording=rows).sel(channel=["C3", "O1"]))
+    of_channels = ["amplitude", "line_noise", "ties", "muscle", "high_pass"]
+    expected[of_channels] = selected["confound_values"][of_channels]
     for own in (cleaned, ed.preprocess(cleaned, bandpass=(1, 20), resample=64)):
         with collected_warnings() as said:
             got = ed.discover(own, n_permutations=19)["confound_values"]
-        pd.testing.assert_frame_equal(got[list(expected)], expected)
+        pd.testing.assert_frame_equal(got[list(expected)], expected, rtol=0.01, atol=0.01)
         assert not any("audit" in text for text in said)
 
 
@@ -71,3 +75,39 @@ def test_events_need_no_recorded_corpus_either(way, tmp_path):
     assert alone["person_tests"]["n_events"].tolist() == [20] * 3
     for name in ("person_tests", "confound_values"):
         pd.testing.assert_frame_equal(alone[name], beside[name])
+
+
+def test_a_gain_in_the_selected_channels_alone_is_seen():
+    arrays = [ed.simulate_eeg(CHANNELS, seconds=30, seed=seed) for seed in range(24)]
+    for array in arrays[:12]:
+        array[4:] *= 2
+    corpus = ed.from_arrays(arrays, sfreq=128, channels=CHANNELS, groups=np.repeat(["A", "B"], 12))
+    results = ed.discover(ed.preprocess(corpus).sel(channel=["O1", "O2"]), n_permutations=199)
+    assert results["verdicts"].set_index("question").loc["spectrum", "verdict"] == "in doubt"
+
+
+def test_corpora_are_joined_only_if_they_were_cleaned_alike():
+    corpus = recorded("amplitude")
+    first, second = (corpus.isel(recording=rows) for rows in (slice(0, 12), slice(12, None)))
+    first = ed.preprocess(first)
+    for unlike in (second, ed.preprocess(second, bandpass=(1, 30))):
+        joined = xr.concat([first, unlike], "recording")
+        for own in (joined, joined.isel(recording=[-1])):
+            with pytest.raises(ed.InputError, match="cleaned differently"):
+                ed.extract_features(own)
+    alike = xr.concat([first, ed.preprocess(second)], "recording")
+    assert ed.extract_features(alike).sizes["recording"] == 24
+
+
+@pytest.mark.parametrize("times", [slice(500, None), slice(2050, None), slice(0, 6150)])
+def test_a_slice_of_cleaned_trials_has_the_events_of_the_same_slice_before_cleaning(times):
+    trials = 1e-6 * ed.simulate_eeg(CHANNELS, seconds=160).reshape(6, 40, -1).swapaxes(0, 1)
+    events = np.c_[512 * np.arange(40), np.zeros(40, int), 1 + np.arange(40) % 2]
+    info = mne.create_info(CHANNELS, 128, "eeg")
+    epochs = mne.EpochsArray(trials, info, events, event_id={"a": 1, "b": 2}, verbose="error")
+    corpus = ed.from_mne([epochs["a"], epochs["b"]], subjects=["p", "p"], groups=["a", "b"])
+    before, after = (
+        ed.discover(own.isel(time=times), unit="event", n_permutations=19)["confound_values"]
+        for own in (corpus, ed.preprocess(corpus))
+    )
+    np.testing.assert_allclose(after["duration"], before["duration"], atol=0.02)

@@ -8,8 +8,9 @@ MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 WRONG_UNIT = (
     "The amplitude is implausible for microvolts, so nothing that has a unit will be measured."
 )
-_LEAST_RANGE = 0.9  # EEG in millivolts stays below it, and normalised signals reach it
-_MOST_RANGE = 20_000  # within a second, which leaves out the drift of a DC amplifier
+# Both are within a second, which leaves out the drift of a DC amplifier.
+_LEAST_RANGE = 1.5  # EEG in millivolts stays below it, and z-scores reach it
+_MOST_RANGE = 20_000
 _SECONDS_LOOKED_AT = 16
 
 
@@ -23,5 +24,5 @@ def can_be_microvolts(signal: np.ndarray, sfreq: float) -> bool:
     usual = median(highest - lowest)
     if not (is_live := usual > 0).any():
         return True
-    whole = np.fmax.reduce(highest, axis=1) - np.fmin.reduce(lowest, axis=1)
-    return bool(median(whole[is_live]) > _LEAST_RANGE and median(usual[is_live]) < _MOST_RANGE)
+    is_rescaled = np.fmax.reduce(signal, axis=None) == 1  # as by min-max normalisation
+    return bool(is_rescaled or _LEAST_RANGE < median(usual[is_live]) < _MOST_RANGE)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.cleaning.quality import quality_of
+from eegdask.cleaning.quality import of_channels, quality_of
 from eegdask.core.labels import label_text
 from eegdask.core.roles import names_levels
 from eegdask.corpus.access import of_each, recordings
@@ -74,7 +74,8 @@ def recording_values(corpus: xr.Dataset, cleaned: xr.Dataset | None) -> pd.DataF
     """LABELS, and what was measured or stated of each recording. `corpus` is `with_quality`."""
     recordings = recording_table(corpus)
     entries = logs(corpus)
-    measured = pd.DataFrame([log["quality"] for log in entries]).drop(columns="spectrum")
+    channels = channel_names(corpus)
+    measured = pd.DataFrame([of_channels(log["quality"], channels) for log in entries])
     measured = measured.reindex(columns=measured.columns.union([*_MEASURED, *_OF_THE_MAKING]))
     # The corpus may have been cut in time since.
     longest = (recordings["n_samples"] + 1) / corpus.attrs["sfreq"]

@@ -61,6 +61,9 @@ def features_page(results: Results) -> Page:
     if any("entropy" in kind for kind in options["kinds"]):
         methods.append(f"Entropies were computed on pieces of {piece:g} s.")
     methods += [text for kind, text in _SOURCES.items() if kind in options["kinds"]]
+    if "fit_range" in results:
+        low, high = results.table("fit_range").iloc[0]
+        methods.append(f"The spectrum was fitted from {low:g} to {high:g} Hz.")
     return study_page(
         results,
         "EEG features",

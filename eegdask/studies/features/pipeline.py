@@ -1,9 +1,10 @@
 """Measuring as a pipeline, which needs no groups."""
 
+import pandas as pd
 import xarray as xr
 
 from eegdask.corpus.results import Tables
-from eegdask.features.recipe import Recipe
+from eegdask.features.recipe import FITTED_KINDS, Recipe
 from eegdask.features.settings import FeatureOptions
 from eegdask.running.study import Context, Stage, Study, StudySettings
 from eegdask.studies.features.comparison_page import comparison_page
@@ -27,9 +28,12 @@ def _check(settings: Settings, corpus: xr.Dataset) -> None:
 
 
 def _tables(context: Context) -> Tables:
-    _recipe(context.settings, context.cleaned).announce(context.cleaned)
-    means = {"feature_means": feature_means(context.features)}
-    return feature_tables(context.features) | means | course_tables(context.features)
+    recipe = _recipe(context.settings, context.cleaned)
+    recipe.announce(context.cleaned)
+    tables = feature_tables(context.features) | {"feature_means": feature_means(context.features)}
+    if recipe.wants(*FITTED_KINDS):
+        tables["fit_range"] = pd.DataFrame([recipe.fit_range], columns=["low_hz", "high_hz"])
+    return tables | course_tables(context.features)
 
 
 _STAGES = (Stage("tables", _tables, ("features",)),)
