@@ -99,8 +99,10 @@ def quality_of(
         own = _own_measures(live, sfreq)
         numbers = _summed_up(own) | _of_the_whole(of, live, spectrum, sfreq)
     # The lists are text, since a large corpus's logs are parsed often.
-    rows = zip(np.compress(is_live, channels), *(own[name] for name in _OF_CHANNELS), strict=True)
-    texts = {str(name): " ".join(f"{value:.3g}" for value in values) for name, *values in rows}
+    by_name = zip(
+        np.compress(is_live, channels), *(own[name] for name in _OF_CHANNELS), strict=True
+    )
+    texts = {str(name): " ".join(f"{value:.3g}" for value in values) for name, *values in by_name}
     return {
         **{name: float(f"{value:.8g}") for name, value in numbers.items() if np.isfinite(value)},
         "spectrum": " ".join(f"{decibels:.2f}" for decibels in spectrum),
