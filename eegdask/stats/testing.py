@@ -20,6 +20,7 @@ _CELLS_KEPT = 2**23  # prepared cells that wait for one pass over the shuffles
 _FEWEST_COLUMNS = 64  # of a block, unless that passes _MOST_CELLS
 _MOST_CELLS = 2**20
 _UNEQUAL = 1.25  # the ratio of sizes, up to which the pooled t hardly minds the spread
+_SLACK = 0.5  # in z, since a robust t is the smaller one for a rare motif that truly differs
 _COLUMNS_A_PRODUCT = 128  # so that a product with 1,024 shuffles stays in the cache
 
 
@@ -151,7 +152,7 @@ def _most_z(
     """Return the |z| that each column has if a group's variance is its own.
 
     No permutation shows how far a small group that varies more can stray by chance. The variance of
-    a very small one is itself unsure, so that group limits the degrees of freedom.
+    a very small one is itself unsure, so that group limits the degrees of freedom and the slack.
     """
     if comparison.kind not in ("groups", "overall"):
         return np.inf
@@ -161,7 +162,7 @@ def _most_z(
         return np.inf
     dof = min(test.dof, max(2 * smallest, (smallest - 1) ** 2))
     squares = robust_t(values, test) ** 2
-    return test.z_of(squares / (squares + dof), dof)
+    return test.z_of(squares / (squares + dof), dof) + np.clip((smallest - 3) / 10, 0, _SLACK)
 
 
 def _most_explained(

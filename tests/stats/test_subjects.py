@@ -49,7 +49,7 @@ def test_z_and_p_fwer_equal_a_naive_test_where_lengths_are_equal(client, sizes):
     assert (np.sort(donors) == np.arange(n)).all() and len(np.unique(donors, axis=0)) > 80
     z = np.array([naive_stats.two_groups_z(counts, in_a, 1 / 12) for in_a in donors < sizes[0]])
     if sizes == (4, 19):
-        most = naive_stats.robust_z(counts[:4], counts[4:], dof=9)
+        most = naive_stats.robust_z(counts[:4], counts[4:], dof=9) + 0.1
         z[(donors[:, :4] < 4).all(axis=1)] = np.clip(z[0], -most, most)
     np.testing.assert_allclose(tests["z"], z[0], atol=1e-6)
     assert (tests["more_in"] == np.select([z[0] > 1e-6, z[0] < -1e-6], ["A", "B"], "")).all()
