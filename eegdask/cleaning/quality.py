@@ -134,7 +134,7 @@ def _own_measures(live: dict[str, np.ndarray], sfreq: float) -> dict[str, np.nda
     own |= {"amplitude": np.sqrt(live["total"]), "ties": live["tied"] / live["pairs"]}
     for mains in MAINS:
         share = live[f"line_{mains}"] / live["total"]
-        own[f"line_{mains}"] = 10 * np.log10(share * (1 if mains + 1 < sfreq / 2 else np.nan))
+        own[f"line_{mains}"] = share * (1 if mains + 1 < sfreq / 2 else np.nan)
     return own
 
 
@@ -142,6 +142,7 @@ def _summed_up(own: dict[str, np.ndarray]) -> dict[str, float]:
     muscle = own["muscle"]
     with np.errstate(all="ignore"):
         return {name: float(median(values)) for name, values in own.items()} | {
+            **{f"line_{hz}": float(10 * np.log10(median(own[f"line_{hz}"]))) for hz in MAINS},
             "ties": _mean(own["ties"]),
             "muscle": _mean(muscle[muscle >= quantiles(muscle, [0.75])[0]]),  # the worst quarter
         }

@@ -103,7 +103,7 @@ def test_the_exponent_and_the_peak_are_the_true_ones_and_specparams():
     arrays = []
     for exponent, peak in truths:
         power = hz**-exponent * 10 ** (0.8 * np.exp(-0.5 * ((hz - peak) / 1.2) ** 2))
-        arrays.append(np.fft.irfft(np.fft.rfft(rng.normal(size=2**14)) * power**0.5)[None])
+        arrays.append(np.fft.irfft(np.fft.rfft(rng.normal(0, 50, 2**14)) * power**0.5)[None])
     features = features_of(arrays).isel(channel=0)
     ours = np.column_stack([features["aperiodic_exponent"], features["peak_frequency"]])
     theirs = []

@@ -15,7 +15,7 @@ from eegdask.cleaning.ica.iclabel import (
 )
 from eegdask.cleaning.plan import Plan
 from eegdask.cleaning.settings import CleaningOptions
-from eegdask.cleaning.thresholds import MOST_SAMPLES_A_WEIGHT
+from eegdask.cleaning.thresholds import FEWEST_COMPONENTS, MOST_SAMPLES_A_WEIGHT
 from eegdask.corpus.dataset import channel_numbers
 from eegdask.corpus.trace import PIECE_VALUES, Trace
 
@@ -105,7 +105,8 @@ def _has_partial_breaks(sample: np.ndarray) -> bool:
 
 def _to_fit(centred: np.ndarray, plan: Plan) -> np.ndarray:
     """A sized fit takes no more samples than it needs, from all over the recording."""
-    most = MOST_SAMPLES_A_WEIGHT * (plan.n_components or 0) ** 2
+    size = max(plan.n_components, FEWEST_COMPONENTS) if plan.n_components else 0
+    most = MOST_SAMPLES_A_WEIGHT * size**2
     if not 0 < most < centred.shape[1]:
         return centred
     chosen = centred[:, np.linspace(0, centred.shape[1] - 1, most).astype(int)]

@@ -9,7 +9,7 @@ WRONG_UNIT = (
     "The amplitude is implausible for microvolts, so nothing that has a unit will be measured."
 )
 # Both are within a second, which leaves out the drift of a DC amplifier.
-_LEAST_RANGE = 1.5  # EEG in millivolts stays below it, and z-scores reach it
+_LEAST_RANGE = 0.9  # EEG in millivolts stays below it, and standardised signals reach it
 _MOST_RANGE = 20_000
 _SECONDS_LOOKED_AT = 16
 
