@@ -84,13 +84,15 @@ class Sidecars:
     def _positions(self) -> dict[str, Any]:
         """They say nothing without their coordinate system."""
         system = self._inherited("coordsystem.json", self._encoding).get("EEGCoordinateSystem")
-        positions = {}
-        if system not in (None, "Other"):
-            for record in self._table("electrodes.tsv", self._encoding) or ():
-                with suppress(KeyError, ValueError):  # an electrode may have no position
-                    x, y, z = (float(record[axis]) for axis in "xyz")
-                    positions[record["name"]] = (-y, x, z) if system in _NOSE_FIRST else (x, y, z)
-        return positions
+        if system in (None, "Other") or not (rows := self._table("electrodes.tsv", self._encoding)):
+            return {}
+        with _blaming(self._files["electrodes.tsv"][-1]):
+            if not any("name" in row for row in rows):
+                raise KeyError("name")
+            placed = [row for row in rows if row.keys() >= {"name", "x", "y", "z"}]
+            points = {row["name"]: [_coordinate(row[axis]) for axis in "xyz"] for row in placed}
+        is_turned = system in _NOSE_FIRST
+        return {name: (-y, x, z) if is_turned else (x, y, z) for name, (x, y, z) in points.items()}
 
     def _table(self, kind: str, encoding: str | None) -> list[Record] | None:
         if kind not in self._files:
@@ -148,6 +150,10 @@ def _records(rows: list[list[str]]) -> list[Record]:
                 record[key] = cell
         records.append(record)
     return records
+
+
+def _coordinate(cell: str) -> float:
+    return float(ODD_MINUS.sub("-", cell).replace(",", "."))
 
 
 def _positive(value: Any) -> float | None:

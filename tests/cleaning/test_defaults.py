@@ -12,6 +12,7 @@ from scipy.io import loadmat, savemat
 import eegdask as ed
 from eegdask.corpus.describe import cap_in
 from eegdask.corpus.montage import directions
+from eegdask.corpus.origins.stated import stated_in
 from eegdask.corpus.store import logs
 from eegdask.formats.common.settings import PRESETS
 from eegdask.running.settings import load_pipeline
@@ -250,3 +251,17 @@ def test_millivolts_are_refused_also_with_a_drift():
     millivolts = (ed.simulate_eeg(["Cz", "Pz"], seconds=30) + np.linspace(0, 1500, 3840)) / 1e3
     with pytest.raises(ed.InputError, match="unit="):
         ed.extract_features(ed.from_arrays([millivolts], sfreq=128))
+
+
+def test_a_table_of_electrodes_is_read_as_spreadsheets_save_it_or_refused(tmp_path):
+    save_bids(egi_net()[0], tmp_path / "bids")
+    (table,) = tmp_path.rglob("*electrodes.tsv")
+    text = table.read_text()
+    caps = []
+    for number, saved in enumerate((text, text.replace(".", ",").replace("-", "\u2212"))):
+        table.write_text(saved)
+        caps.append(stated_in(ed.ingest(tmp_path / "bids", tmp_path / str(number)))[0].cap)
+    assert caps[0] == caps[1] and len(caps[0]) > 100
+    table.write_text("Positions\n" + text)
+    with pytest.raises(ed.InputError, match=r"electrodes\.tsv"):
+        ed.ingest(tmp_path / "bids", tmp_path / "titled")
