@@ -20,7 +20,6 @@ CASES = {
     "theta-bursts": [],
     "theta-bursts fastica": ["--set", "preprocess.ica=fastica"],
     "band-sequences": [],
-    "band-sequences notched": ["--set", "preprocess.notch=50"],
     "complexity": [],
     "networks": [],
 }
