@@ -108,11 +108,11 @@ def _at_scale(recipe: Recipe, all_series: Sequence[np.ndarray], delay: int) -> V
     wave_form = np.empty((len(all_series), 2))
     wants_tests = recipe.wants("motif_count")
     wants_motifs = wants_tests or recipe.wants("motif_rate")
-    wants_measures = recipe.wants(*BY_PIECE)
+    wants_measures = recipe.wants(*ORDINAL_MEASURES)
     n_windows, fewest = _piece_windows(recipe, delay)
-    by_piece = []
-    signals = [smoothed(series, delay) for series in all_series]
-    for row, signal in enumerate(signals):
+    counted = []
+    for row, series in enumerate(all_series):
+        signal = smoothed(series, delay)
         if wants_motifs:
             matcher.add_halves(signal, counts[row], squared_imbalance[row])
         if wants_tests:
@@ -120,10 +120,12 @@ def _at_scale(recipe: Recipe, all_series: Sequence[np.ndarray], delay: int) -> V
         if recipe.wants("wave_form"):
             skew_of_steps(signal, delay, wave_form[row])
         if wants_measures:
-            by_piece.append(pattern_counts(signal, delay, n_windows))
-    values = ordinal_measures(by_piece, fewest) if wants_measures else {}
+            counted.append(pattern_counts(signal, delay, n_windows))
+    values: Values = {}
+    if recipe.wants(*BY_PIECE):
+        values |= ordinal_measures([pieces for pieces, _ in counted], fewest)
     if recipe.wants("irreversibility"):
-        values["irreversibility"] = irreversibilities(signals, delay)
+        values["irreversibility"] = irreversibilities([parts for _, parts in counted])
     if wants_motifs:
         values["motif_count"] = counts[:, motifs.nodes]
         values["motif_rate"] = motifs.rates(values["motif_count"])

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegdask.features.series_kernels import count_by_piece, multiply_parts
+from eegdask.features.series_kernels import count_patterns, multiply_parts
 from eegdask.features.vocabulary import vocabulary
 
 BY_PIECE = ("permutation_entropy", "statistical_complexity")
@@ -19,11 +19,20 @@ FEWEST_PARTS = 3  # for irreversibility, since neighbouring ones are not indepen
 _N_PATTERNS = 24
 
 
-def pattern_counts(signal: np.ndarray, delay: int, windows_a_piece: int) -> np.ndarray:
-    """(piece, pattern) of a smoothed signal. The last piece is the one that is not full."""
-    counts = np.zeros((len(signal) // windows_a_piece + 1, _N_PATTERNS), np.int64)
-    n_full = count_by_piece(signal, delay, windows_a_piece, counts)
-    return counts[: n_full + 1]
+def pattern_counts(
+    signal: np.ndarray, delay: int, windows_a_piece: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a smoothed signal's counts in each piece, and up to the end of each part.
+
+    Both are (run, pattern), and their last run is the one that is not full.
+    """
+    windows_a_part = part_windows(delay)
+    pieces = np.empty((len(signal) // windows_a_piece + 1, _N_PATTERNS), np.int64)
+    parts = np.empty((len(signal) // windows_a_part + 1, _N_PATTERNS), np.int64)
+    n = count_patterns(signal, delay, windows_a_piece, pieces, windows_a_part, parts)
+    pieces = pieces[: n // windows_a_piece + 1]
+    pieces[1:] -= pieces[:-1].copy()
+    return pieces, parts[: n // windows_a_part + 1]
 
 
 def ordinal_measures(by_series: Sequence[np.ndarray], fewest: int) -> dict[str, np.ndarray]:
@@ -54,8 +63,8 @@ def part_windows(delay: int) -> int:
     return max(48, 16 * delay)
 
 
-def irreversibilities(signals: Sequence[np.ndarray], delay: int) -> np.ndarray:
-    """Return the Jensen-Shannon divergence of each smoothed signal's patterns from their reverse.
+def irreversibilities(by_series: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the Jensen-Shannon divergence of each series' patterns from their reverse, by parts.
 
     It is in bits, and a function of each pattern's squared lead over its reverse. Chance inflates a
     square, but not the product of the leads in two separate parts of the signal. The mean of those
@@ -66,9 +75,8 @@ def irreversibilities(signals: Sequence[np.ndarray], delay: int) -> np.ndarray:
     motifs = vocabulary(MEASURED_LENGTH, "opm")
     of_length = np.flatnonzero(motifs.lengths == MEASURED_LENGTH)
     backwards = (motifs.backwards[of_length] - of_length[0]).astype(np.int64)
-    shares, squares = np.full((2, len(signals), _N_PATTERNS), np.nan)
-    for row, signal in enumerate(signals):
-        counts = pattern_counts(signal, delay, part_windows(delay))
+    shares, squares = np.full((2, len(by_series), _N_PATTERNS), np.nan)
+    for row, counts in enumerate(by_series):
         if len(counts) > FEWEST_PARTS:
             multiply_parts(counts, backwards, shares[row], squares[row])
     both_ways = shares + shares[:, backwards]

@@ -1,7 +1,7 @@
 """Kernels over a smoothed signal. A break in it is wider than the delay of its scale."""
 
 import numpy as np
-from numba import float32, float64, int64
+from numba import float32, float64, int64, uint8
 
 from eegdask.core.compiled import kernel, reads, writes
 
@@ -10,34 +10,54 @@ _NO_PATTERN = 24
 _CLIPPED_AT = 5.0  # mean absolute values, or four SDs
 
 
-@kernel(reads(float32), int64, int64, writes(int64, 2))
-def count_by_piece(x: np.ndarray, delay: int, windows_a_piece: int, counts: np.ndarray) -> int:
+@kernel(reads(float32), int64, writes(uint8))
+def _code_windows(first: np.ndarray, delay: int, codes: np.ndarray) -> int:
+    """Write the patterns of as many windows as fit, and return their number."""
+    second = first[delay:]
+    third = second[delay:]
+    fourth = third[delay : delay + codes.size]
+    for i in range(fourth.size):
+        a, b, c, d = first[i], second[i], third[i], fourth[i]
+        code = 6 * (int(b < a) + (c < a) + (d < a)) + 2 * (int(c < b) + (d < b)) + (d < c)
+        has_tie = (a == b) | (a == c) | (a == d) | (b == c) | (b == d) | (c == d)
+        has_break = np.isnan(a) | np.isnan(b) | np.isnan(c) | np.isnan(d)
+        codes[i] = _NO_PATTERN if has_tie | has_break else code
+    return fourth.size
+
+
+@kernel(reads(float32), int64, int64, writes(int64, 2), int64, writes(int64, 2))
+def count_patterns(
+    x: np.ndarray,
+    delay: int,
+    piece_size: int,
+    pieces: np.ndarray,
+    part_size: int,
+    parts: np.ndarray,
+) -> int:
     """Count the orders of four points, by their lexical number, without breaks and ties.
 
-    `counts` is (piece, 24). Returns the number of pieces that are full.
+    `pieces` and `parts` are (run, 24), for runs of so many windows. Each row gets the counts from
+    the start to the end of its run. Returns the number of windows.
     """
     codes = np.empty(_TILE, np.uint8)
-    piece = 0
+    total = np.zeros(_NO_PATTERN, np.int64)
     n_counted = 0
+    piece, part = 0, 0
+    next_end = min(piece_size, part_size)
     for start in range(0, x.size - 3 * delay, _TILE):
-        first = x[start:]
-        second = first[delay:]
-        third = second[delay:]
-        fourth = third[delay : delay + _TILE]
-        for i in range(fourth.size):
-            a, b, c, d = first[i], second[i], third[i], fourth[i]
-            code = 6 * (int(b < a) + (c < a) + (d < a)) + 2 * (int(c < b) + (d < b)) + (d < c)
-            has_tie = (a == b) | (a == c) | (a == d) | (b == c) | (b == d) | (c == d)
-            has_break = np.isnan(a) | np.isnan(b) | np.isnan(c) | np.isnan(d)
-            codes[i] = _NO_PATTERN if has_tie | has_break else code
-        for i in range(fourth.size):
+        for i in range(_code_windows(x[start:], delay, codes)):
             if codes[i] != _NO_PATTERN:
-                counts[piece, codes[i]] += 1
+                total[codes[i]] += 1
                 n_counted += 1
-                if n_counted == windows_a_piece:
-                    piece += 1
-                    n_counted = 0
-    return piece
+                if n_counted == next_end:
+                    for pattern in range(_NO_PATTERN):
+                        pieces[piece, pattern] = parts[part, pattern] = total[pattern]
+                    piece += n_counted == (piece + 1) * piece_size
+                    part += n_counted == (part + 1) * part_size
+                    next_end = min((piece + 1) * piece_size, (part + 1) * part_size)
+    for pattern in range(_NO_PATTERN):
+        pieces[piece, pattern] = parts[part, pattern] = total[pattern]
+    return n_counted
 
 
 @kernel(reads(int64, 2), reads(int64), writes(float64), writes(float64))
@@ -46,27 +66,24 @@ def multiply_parts(
 ) -> None:
     """Write each pattern's share, and the mean product of its leads over its reverse in two parts.
 
-    `counts` is (part, pattern). The mean is over all pairs of parts that are no neighbours.
+    `counts` is (part, pattern), from the start to the end of each part. The mean is over all pairs
+    of parts that are no neighbours.
     """
-    earlier = np.zeros(counts.shape[1], np.int64)  # the counts of all parts before the last one
-    n_earlier = 0
     n_pairs = 0.0
     products[:] = 0
     for part in range(2, counts.shape[0]):
-        own = counts[part]
-        for pattern in range(own.size):
-            earlier[pattern] += counts[part - 2, pattern]
-            n_earlier += counts[part - 2, pattern]
-        for pattern in range(own.size):
+        earlier, before, after = counts[part - 2], counts[part - 1], counts[part]
+        n_own, n_earlier = 0, 0
+        for pattern in range(after.size):
             reverse = backwards[pattern]
-            products[pattern] += (own[pattern] - own[reverse]) * (
-                earlier[pattern] - earlier[reverse]
-            )
-            n_pairs += own[pattern] * n_earlier
-    n_windows = counts.sum()
-    for pattern in range(counts.shape[1]):
-        products[pattern] /= n_pairs
-        shares[pattern] = (earlier[pattern] + counts[-2, pattern] + counts[-1, pattern]) / n_windows
+            own = after[pattern] - before[pattern]
+            lead = own - (after[reverse] - before[reverse])
+            products[pattern] += lead * (earlier[pattern] - earlier[reverse])
+            n_own += own
+            n_earlier += earlier[pattern]
+        n_pairs += n_own * n_earlier
+    products /= n_pairs
+    shares[:] = counts[-1] / counts[-1].sum()
 
 
 @kernel(reads(float32), int64, writes(float64), fastmath={"reassoc", "contract"})
