@@ -128,7 +128,8 @@ class Fit:
         below, share = np.divmod(around - self.hz[0], 1)
         low, high = (np.take_along_axis(flattened, below.astype(int) + n, 1) for n in (0, 1))
         weights = np.maximum(low + share * (high - low) - height[:, None] / 2, 1e-9)
-        return (weights * around).sum(axis=1) / weights.sum(axis=1)
+        centres = (weights * around).sum(axis=1) / weights.sum(axis=1)
+        return np.where((centres >= within[0]) & (centres <= within[1]), centres, np.nan)
 
 
 def _without_mains(hz: np.ndarray, power: np.ndarray, between: tuple[float, float]) -> np.ndarray:

@@ -65,6 +65,11 @@ def test_the_alpha_peak_is_found_beside_a_taller_one():
     assert found["alpha_frequency"].item() == pytest.approx(8.5, abs=0.4)
 
 
+def test_a_theta_peak_is_no_alpha_peak():
+    found = measured([power_law(4, 60, 1.5, 6.5, n_channels=40)], ["alpha_frequency"])
+    assert not (found["alpha_frequency"] < 7).any()
+
+
 def test_exponent_and_alpha_agree_with_specparam_in_real_eeg(outside_data, tmp_path):
     corpus = ed.ingest(outside_data / "data/arithmetic", tmp_path / "store", channels=["O1"])
     ours = ed.extract_features(ed.preprocess(corpus)).compute().isel(channel=0)
