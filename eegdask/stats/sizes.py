@@ -24,6 +24,7 @@ _KURTOSIS = 4
 _CELLS_AT_ONCE = 2**20
 _NORMAL_FROM = 1e5
 _LEAST_FREEDOM = 0.05
+_ROUNDING = 1e-12
 
 
 class Size(NamedTuple):
@@ -89,7 +90,7 @@ class Squares:
         squares = (self.influence / self.weight) ** 2
         if not chance > 0:
             return Size(effect, effect, effect)
-        if not (squares.any() and self.plain > 0):  # the means are exactly equal
+        if not (squares.any() and self.plain > _ROUNDING * self.chance):  # the means are equal
             return Size(0.0, 0.0, float(-ndtri(_TAIL) * np.sqrt(chance)))
         least = (_KURTOSIS - 1) * effect**2 / np.count_nonzero(squares)
         scale = max(squares.sum() / min(observed, self.plain / self.weight), least) / 4

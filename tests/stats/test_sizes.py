@@ -94,3 +94,11 @@ def test_a_subject_without_a_family_stands_alone_and_two_families_are_refused():
         ed.compare(table, related="family")
     with pytest.raises(ed.InputError, match="famly"):
         ed.compare(twins(0), related="famly")
+
+
+@pytest.mark.parametrize("n", [6, 10, 12, 14])
+@pytest.mark.parametrize("levels", [(0, 1), (0.1, 0.7), (3, 1000)])
+def test_means_that_are_equal_but_for_rounding_have_the_interval_of_no_difference(n, levels):
+    design = Design.of(table_of((n, n)), None, DesignOptions(), {})
+    values = np.tile(levels, n).astype(float)[:, None]
+    assert size(values, design) == pytest.approx((0, 0, 1.96 * np.sqrt(2 / n)), abs=1e-3)
