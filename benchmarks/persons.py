@@ -49,7 +49,8 @@ def in_blocks(seed, order, is_planted=False):
         array = np.where(np.repeat(labels, sfreq * length), slowed, array)
     with TemporaryDirectory() as folder:
         np.save(Path(folder, "me.npy"), array)
-        rows = [f"{at * length},{length},{label}\n" for at, label in enumerate(labels)]
+        # Without a gap, a run of blocks would be one event, and two halves would be refused.
+        rows = [f"{at * length},{length - 0.25},{label}\n" for at, label in enumerate(labels)]
         Path(folder, "me.csv").write_text("onset,duration,label\n" + "".join(rows))
         reading = {"events": "{stem}.csv", "conditions": {"a": 0, "b": 1}, "channels": channels}
         recorded = ed.ingest(folder, Path(folder, "store.zarr"), sfreq=sfreq, **reading)

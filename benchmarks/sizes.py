@@ -73,9 +73,12 @@ def population(source, name):
     else:
         plain = [ed.simulate_eeg(CHANNELS, seconds=20, seed=seed) for seed in range(1000)]
     changed = [POPULATIONS[name](rng, array, CHANNELS, 128) for array in plain]
-    corpus = corpus_of([*changed, *plain], [len(plain)] * 2)
+    # One signal in two groups is refused, so unchanged people are measured once and taken twice.
+    arrays = plain if name == "no difference" else [*changed, *plain]
+    corpus = corpus_of(arrays, [len(arrays) // 2, len(arrays) - len(arrays) // 2])
     plan = plan_of(corpus)
-    by_channel = tallied(corpus, plan)
+    rows = np.arange(2 * len(plain)) % len(arrays)
+    by_channel = [tally.of_rows(rows) for tally in tallied(corpus, plan)]
     by_place = {question: [] for question in QUESTIONS}
     for tally in by_channel:
         for place in places_of(tally, plan.scales, plan.motifs):

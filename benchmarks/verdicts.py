@@ -68,6 +68,9 @@ def measured(name, change):
     recorded = cohort.corpus([*plain, *changed])
     cleaned = ed.preprocess(recorded, **cleaning())
     features = lazy_features(cleaned, Recipe.of(cleaned, ScaleOptions(), KINDS)).compute()
+    if cleaned.sizes["recording"] == len(plain):  # a signal that is given twice is kept once
+        return [part.isel(recording=[*range(len(plain))] * 2) for part in (cleaned, features)]
+    assert cleaned.sizes["recording"] == 2 * len(plain)
     return cleaned, features
 
 
