@@ -40,7 +40,7 @@ class Squares:
     weight: float
     observed: float  # the squared differences, in variances
     plain: float  # the same, without the corrections for bias
-    chance: float  # their squared standard errors
+    chance: np.ndarray  # (person,): on their squared standard errors
     influence: np.ndarray  # (person,): on `observed`
 
     @classmethod
@@ -51,7 +51,7 @@ class Squares:
         person_of, names = pd.factorize(persons)
         subjects = comparison.tested(np.isfinite(values).all(axis=1))
         if comparison.test_of(subjects) is None:
-            return cls(0, 0, 0, 0, np.zeros(len(names)))
+            return cls(0, 0, 0, np.zeros(len(names)), np.zeros(len(names)))
         members = _members(person_of[subjects], len(names))
         step = max(1, _CELLS_AT_ONCE // len(subjects))
         runs = [slice(first, first + step) for first in range(0, max(1, len(weights)), step)]
@@ -72,28 +72,28 @@ class Squares:
         # The inverse of an estimated variance is too large, and more so where tails are heavy.
         beyond = max(dof - 2, 1) / dof * differences**2 - chance
         beyond *= np.minimum(1, (1 + 2 / dof) / (1 + (spreads**2).sum(axis=0)))
-        sums = (weights @ part for part in (beyond + chance, differences**2, chance))
-        observed, plain, by_chance = sums
-        return cls(weights.sum(), observed, plain, by_chance, influence)
+        observed, plain = weights @ (beyond + chance), weights @ differences**2
+        return cls(weights.sum(), observed, plain, shifts**2 @ weights, influence)
 
     def __add__(self, other: "Squares") -> "Squares":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Squares(*(ours + theirs for ours, theirs in pairs))
 
     def size(self) -> Size:
-        from scipy.special import ndtr, ndtri, stdtrit
+        from scipy.special import ndtr, stdtrit
 
         if not self.weight:
             return Size(np.nan, np.nan, np.nan)
-        observed, chance = self.observed / self.weight, self.chance / self.weight
+        observed, chance = self.observed / self.weight, self.chance.sum() / self.weight
         effect = float(np.sqrt(max(0, observed - chance)))
         squares = (self.influence / self.weight) ** 2
         if not chance > 0:
             return Size(effect, effect, effect)
-        if not (squares.any() and self.plain > _ROUNDING * self.chance):  # the means are equal
-            return Size(0.0, 0.0, float(-ndtri(_TAIL) * np.sqrt(chance)))
-        least = (_KURTOSIS - 1) * effect**2 / np.count_nonzero(squares)
-        scale = max(squares.sum() / min(observed, self.plain / self.weight), least) / 4
+        if squares.any() and self.plain > _ROUNDING * self.chance.sum():
+            least = (_KURTOSIS - 1) * effect**2 / np.count_nonzero(squares)
+            scale = max(squares.sum() / min(observed, self.plain / self.weight), least) / 4
+        else:  # Equal means leave nobody any influence, so the standard errors give the scale.
+            squares, scale = self.chance, chance
         dimensions = max(1, chance / scale)
         # The scale is itself an estimate, from as many persons as have any influence.
         n_persons = 3 * squares.sum() ** 2 / (squares**2).sum()
