@@ -68,12 +68,13 @@ class Squares:
         # A person's part in the error of each variance, as `shifts` is in that of each difference.
         spreads = members @ (squares / dof - 1 / len(squares))
         influence = 2 * shifts @ (weights * differences) - spreads @ (weights * differences**2)
-        chance = (shifts**2).sum(axis=0)
+        squared_shifts = shifts**2
+        chance = squared_shifts.sum(axis=0)
         # The inverse of an estimated variance is too large, and more so where tails are heavy.
         beyond = max(dof - 2, 1) / dof * differences**2 - chance
         beyond *= np.minimum(1, (1 + 2 / dof) / (1 + (spreads**2).sum(axis=0)))
         observed, plain = weights @ (beyond + chance), weights @ differences**2
-        return cls(weights.sum(), observed, plain, shifts**2 @ weights, influence)
+        return cls(weights.sum(), observed, plain, squared_shifts @ weights, influence)
 
     def __add__(self, other: "Squares") -> "Squares":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
