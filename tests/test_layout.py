@@ -10,7 +10,7 @@ from helpers import ROOT
 from eegdask.running import bundled_names
 
 LAYERS = [
-    "errors", "core", "corpus", "formats", "reading", "cleaning", "engine", "features", "stats",
+    "errors", "core", "compute", "corpus", "formats", "reading", "cleaning", "engine", "features", "stats",
     "report", "running", "studies", "figures", "cli", "__main__",
 ]  # fmt: skip
 FILES = {
