@@ -9,7 +9,7 @@ import numpy as np
 from eegdask.cleaning import filters
 from eegdask.cleaning.bad_channels import bad_channels, without_channels
 from eegdask.cleaning.bad_stretches import without_bad_stretches, without_movements
-from eegdask.cleaning.blinks import Scalp, without_blinks
+from eegdask.cleaning.blinks import without_blinks
 from eegdask.cleaning.ica.removal import without_artefacts
 from eegdask.cleaning.losses import FEWEST_SECONDS
 from eegdask.cleaning.mains import find_hum
@@ -19,6 +19,7 @@ from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.thresholds import MOST_BAD_SHARE
 from eegdask.corpus.channels import bipolar
 from eegdask.corpus.dataset import channel_numbers
+from eegdask.corpus.montage import Scalp
 from eegdask.corpus.origins.stated import Stated
 from eegdask.corpus.rates import decimated, rate_ratio, resampled
 from eegdask.corpus.spans import Spans, in_samples, valid_samples

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -16,6 +17,12 @@ _FEWEST_POSITIONS = 8  # to find the centre of the head
 _CAP_LABEL = re.compile(r"([A-H])0?([1-9]\d?)", re.I)
 _BUNDLE = 32  # BioSemi's cables have a letter each, and so many electrodes
 _BIOSEMI = {1: "biosemi32", 2: "biosemi64", 4: "biosemi128", 5: "biosemi160", 8: "biosemi256"}
+# How far forward an electrode lies on the unit sphere: Fp1 0.90, AF3 0.79, Fz 0.59, F7 0.56.
+_BY_THE_EYES = 0.72
+_FRONTAL = 0.5
+_CENTRAL = -0.1
+_TO_THE_SIDE = 0.5
+_BELOW_THE_EYES = -0.1  # in height. On the cheeks, as in a dense net, a blink is upside down.
 
 
 def cap_of(channels: Sequence[str]) -> str | None:
@@ -99,6 +106,31 @@ def directions(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray:
         keys = [re.sub(r"(?<=\D)0", "", key) for key in keys] if cap else keys
     vectors = [known.get(key, nowhere) for key in keys]
     return np.array(vectors).reshape(-1, 3)  # (channel, 3), also without channels
+
+
+@dataclass(frozen=True)
+class Scalp:
+    """Masks of the channels. A derivation such as Fp1-F7 lies at its first electrode."""
+
+    is_placed: np.ndarray
+    by_the_eyes: np.ndarray
+    frontal: np.ndarray  # those too
+    behind_the_eyes: np.ndarray  # where a slow wave of sleep is larger than by the eyes
+    side: np.ndarray  # -1 left and 1 right, of the frontal ones that a glance reaches, or 0
+    is_rim: np.ndarray  # or of unknown place
+
+    @classmethod
+    def of(cls, channels: Sequence[str], cap: Cap | None) -> "Scalp":
+        right, front, up = directions([name.split("-")[0] for name in channels], cap).T
+        by_the_eyes = (front > _BY_THE_EYES) & (up > _BELOW_THE_EYES)
+        is_lateral = np.abs(right) > _TO_THE_SIDE
+        behind = (front > _CENTRAL) & (up > _BELOW_THE_EYES) & ~by_the_eyes & ~is_lateral
+        side = np.where(is_lateral & (front > _FRONTAL), np.sign(right), 0)
+        return cls(~np.isnan(up), by_the_eyes, front > _FRONTAL, behind, side, ~(up > 0.6))
+
+    @property
+    def frontmost(self) -> np.ndarray:
+        return self.by_the_eyes if self.by_the_eyes.any() else self.frontal
 
 
 def positions(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray | None:

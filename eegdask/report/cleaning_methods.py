@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from eegdask.cleaning import thresholds
-from eegdask.cleaning.blinks import Scalp
 from eegdask.cleaning.settings import STABLE_STEPS
+from eegdask.corpus.montage import Scalp
 from eegdask.errors import counted, listing
 from eegdask.report.page import joined, joined_numbers
 

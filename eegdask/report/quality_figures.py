@@ -5,48 +5,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eegdask.cleaning.confounds import find_confound
 from eegdask.corpus.results import Results
 from eegdask.corpus.sharing.columns import could_be_dates
 from eegdask.report.page import p_value
 from eegdask.report.style import colours, figure_function, legend, panels, short
-from eegdask.stats.audit.values import cause_of
 
 if TYPE_CHECKING:
     from eegdask.report.style import Axes, Figure
 
 
-CONFOUND_NAMES = {
-    "duration": ("duration", "s"),
-    "line_noise": ("line noise", "dB"),
-    "ties": ("share of tied samples", ""),
-    "amplitude": ("amplitude", "\N{MICRO SIGN}V"),
-    "flat_channels": ("flat channels", ""),
-    "missing_channels": ("missing channels", ""),
-    "original_rate": ("original sampling rate", ""),
-    "removed_components": ("removed components", ""),
-    "blanked_share": ("share blanked", ""),
-    "bad_channels": ("bad channels", ""),
-    "blinks": ("blinks", "a minute"),
-    "muscle": ("muscle", "dB"),
-    "high_pass": ("high-pass filter", ""),
-    "low_pass": ("low-pass filter", ""),
-    "batch": ("recording batch", ""),
-    "spectrum": ("the spectrum", ""),
-    "mixing": ("volume conduction", ""),
-    "drift": ("drift over time", ""),
-}
 _MOST_POINTS = 400
 
 
 def confound_words(name: str) -> str:
-    """A participant column keeps its name."""
-    if (cause := cause_of(name)) != name:
-        return f"{confound_words(cause)} as measured"
-    return CONFOUND_NAMES.get(name, (name, ""))[0]
+    """Return what a sentence calls a column of the audit."""
+    confound = find_confound(name)
+    return confound.label if name == confound.name else f"{confound.label} as measured"
 
 
 def confound_name(name: str) -> str:
-    _, unit = CONFOUND_NAMES.get(cause_of(name), (name, ""))
+    """Return the words for a column of the audit with its unit, for an axis or a table."""
+    unit = find_confound(name).unit
     return confound_words(name) + (f" ({unit})" if unit else "")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from eegdask.cleaning.confounds import find_confound
 from eegdask.corpus.results import Results
 from eegdask.errors import listing
 from eegdask.report.design_findings import Question
@@ -19,29 +20,11 @@ from eegdask.stats.questions.verdicts import (
     IN_DOUBT,
     NO_DIFFERENCE,
     NOT_TESTED,
-    POLARITY,
     verdicts_of,
 )
 
 Names = Mapping[str, str]
 _HUGE = 3  # SDs
-_NEXT_STEPS = {
-    "blinks": "A finding from 8 Hz up and behind the frontal channels would settle it, or "
-    "recordings with closed eyes.",
-    "muscle": "A finding below 13 Hz would settle it, or groups that are equally tense "
-    "(recording_confounds.csv).",
-    "high_pass": "A finding in the spectrum from 8 Hz up would settle it, or putting all "
-    "recordings through the same high-pass filter.",
-    "low_pass": "A finding below 13 Hz would settle it, or putting all recordings through the "
-    "same low-pass filter.",
-    "amplitude": "The finding goes once every recording has the same level. A calibration signal "
-    "would show whether that is the gain, though the skull or the brain can do the same.",
-    "duration": "Longer recordings of the shorter group would settle it.",
-    "drift": "The conditions go with the time in the session. Blocks that alternate, or that come "
-    "in a random order, would settle it.",
-    POLARITY: "The finding goes with one group upside down. See whether blinks point the same way "
-    "in both: if so, the waves are truly reversed.",
-}
 
 
 def causes(doubts: str) -> str:
@@ -73,12 +56,15 @@ def answer(row: Any, names: Names, question: Question, tests: pd.DataFrame) -> s
     return f"{title}: it {verb} ({numbers})."
 
 
-def next_steps(results: Results, own: Mapping[str, str] | None = None) -> list[str]:
-    """`own` are the study's own steps, by doubt."""
-    known = {**_NEXT_STEPS, **(own or {})}
+def next_steps(results: Results) -> list[str]:
+    """Return a sentence on what would settle each doubt of the verdicts."""
     doubts = [name for text in verdicts_of(results)["doubts"] for name in text.split(", ") if name]
-    others = [name for name in dict.fromkeys(doubts) if name not in (*known, "batch")]
-    steps = {name: known[name] for name in doubts if name in known}
+    remedies = {
+        confound.name: confound.remedy_by_study.get(results.record["study"], confound.remedy)
+        for confound in map(find_confound, doubts)
+    }
+    others = [name for name, remedy in remedies.items() if not remedy]
+    steps = {name: remedy for name, remedy in remedies.items() if remedy and name != "batch"}
     if "batch" in doubts:
         steps["batch"] = _within_batches(results)
     if others:
@@ -96,7 +82,7 @@ def next_steps(results: Results, own: Mapping[str, str] | None = None) -> list[s
 
 def _within_batches(results: Results) -> str:
     if not results.has("recording_confounds"):
-        return "Comparing within each batch (subjects.strata) would settle it."
+        return find_confound("batch").remedy
     values = results.table("recording_confounds")
     column = "batch_measured" if "batch_measured" in values else "batch"
     n_groups = values.groupby(column)["group"].nunique()

@@ -8,13 +8,13 @@ from scipy import signal, stats
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 import eegdask as ed
+from eegdask.cleaning.batches import find_batches
 from eegdask.corpus.spectra import mean_spectrum
 from eegdask.corpus.store import logs
 from eegdask.corpus.trace import Trace
 from eegdask.formats.common.stated_filters import in_prefiltering
 from eegdask.formats.paired.brainvision_text import Sections, amplifier_filters
 from eegdask.stats.audit.associations import within_blocks
-from eegdask.stats.audit.batches import batches
 
 
 def test_spectra_agree_with_scipy():
@@ -107,7 +107,7 @@ def test_batches_are_found_without_the_labels():
     bends = np.array([200, 38, 28])[kinds, None]
     spectra = rng.normal(size=(60, 58)) - 10 * np.log10(1 + (np.arange(1, 59) / bends) ** 8)
     spectra[0] = np.nan
-    found = batches(spectra + rng.normal(0, 5, (60, 1)))
+    found = find_batches(spectra + rng.normal(0, 5, (60, 1)))
     assert pd.isna(found[0]) and found[1:].tolist() == [f"batch {kind + 1}" for kind in kinds[1:]]
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.signal import find_peaks
 
-from eegdask.cleaning.blinks import Scalp
 from eegdask.cleaning.transients import blink_peaks, moving_mean, near_spikes
 from eegdask.core.quantiles import median
+from eegdask.corpus.montage import Scalp
 from eegdask.corpus.spectra import mean_spectrum
 from eegdask.corpus.trace import Trace
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegdask.cleaning.blinks import Scalp
 from eegdask.cleaning.ica import iclabel
 from eegdask.cleaning.ica.components import HEART, artefact_classes, without_spikes
 from eegdask.cleaning.plan import Plan
 from eegdask.cleaning.transients import REACH_SECONDS
+from eegdask.corpus.montage import Scalp
 from eegdask.corpus.trace import Trace
 
 

@@ -2,12 +2,14 @@
 
 import json
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.cleaning.quality import of_channels, quality_of
+from eegdask.cleaning.confounds import CONFOUNDS, GAUGES, MEASURED_SUFFIX, Audited, find_confound
+from eegdask.cleaning.quality import measure_quality, select_channels, unread_gauges
 from eegdask.core.labels import label_text
 from eegdask.core.roles import names_levels
 from eegdask.corpus.access import of_each, recordings
@@ -15,30 +17,38 @@ from eegdask.corpus.dataset import channel_names, participant_columns, recording
 from eegdask.corpus.describe import ORIGINS, cap_in, origins
 from eegdask.corpus.origins.stated import require_microvolts, stated_in
 from eegdask.corpus.sharing.columns import identifies
-from eegdask.corpus.spectra import MAINS
 from eegdask.corpus.store import logs
-from eegdask.errors import warn
-from eegdask.stats.audit.batches import batches
+from eegdask.errors import counted, listing, warn
 from eegdask.stats.designs.subject_rows import SubjectRows
 from eegdask.stats.designs.variables import holds_codes, joined_by
 
 LABELS = ["recording", "subject", "group"]
-_MEASURED = ("duration", "line_noise", "ties", "amplitude", "flat_channels", "missing_channels")
-# Where a header or a participant column has one of these names, ours ends in _OURS.
-_OF_THE_MAKING = ("blinks", "muscle", "high_pass", "low_pass", "batch")
-_OURS = "_measured"
 
 
 def has_quality(corpus: xr.Dataset) -> bool:
-    """Whether every recording's log has what the audit measures before cleaning."""
-    return all("quality" in log for log in logs(corpus))
+    """Return whether every recording's log has a reading of every gauge from before cleaning."""
+    return all("quality" in log and not unread_gauges(log["quality"]) for log in logs(corpus))
 
 
 def with_quality(corpus: xr.Dataset) -> xr.Dataset:
-    """Return the corpus with the audit's measures in its logs. Those that it lacks are measured."""
+    """Return the corpus with the gauges' readings in its logs, measuring those that it lacks."""
     require_microvolts(corpus)
     entries = logs(corpus)
     rows = [row for row, log in enumerate(entries) if "quality" not in log]
+    unread = {
+        row: names
+        for row, log in enumerate(entries)
+        if "quality" in log and (names := unread_gauges(log["quality"]))
+    }
+    if not corpus.attrs.get("cleaning"):
+        rows += unread
+    elif unread:  # Readings from before and after cleaning cannot be compared.
+        names = sorted({name for own in unread.values() for name in own})
+        warn(
+            f"The audit could not compare {listing(names)} in {counted(len(unread), 'recording')}, "
+            "as an earlier release cleaned them without measuring that. Give the corpus from "
+            "before cleaning, in Python as `recorded`."
+        )
     if not rows:
         return corpus
     if corpus.attrs.get("cleaning"):
@@ -49,7 +59,7 @@ def with_quality(corpus: xr.Dataset) -> xr.Dataset:
     sources, stated, cap = recordings(corpus), stated_in(corpus), cap_in(corpus)
     alike = ([value] * len(rows) for value in (channel_names(corpus), corpus.attrs["sfreq"]))
     caps = [stated[row].cap or cap for row in rows]
-    measured = of_each(quality_of, [sources[row] for row in rows], *alike, caps)
+    measured = of_each(measure_quality, [sources[row] for row in rows], *alike, caps)
     for row, quality in zip(rows, measured, strict=True):
         entries[row]["quality"] = quality
     return corpus.assign_coords(log=("recording", np.array(list(map(json.dumps, entries)), object)))
@@ -64,39 +74,34 @@ def recorded_spectra(corpus: xr.Dataset) -> np.ndarray:
     return spectra
 
 
-def cause_of(confound: str) -> str:
-    """The same for a filter that a header states and one that the spectrum shows."""
-    name = confound.removesuffix(_OURS)
-    return name if name in _OF_THE_MAKING else confound
-
-
 def recording_values(corpus: xr.Dataset, cleaned: xr.Dataset | None) -> pd.DataFrame:
-    """LABELS, and what was measured or stated of each recording. `corpus` is `with_quality`."""
+    """Return each recording's LABELS and confounds. `corpus` comes from `with_quality`."""
     recordings = recording_table(corpus)
-    entries = logs(corpus)
+    entries = cleaned_logs = logs(corpus)
+    if cleaned is not None and cleaned is not corpus:
+        by_name = dict(zip(cleaned["recording"].to_numpy().astype(str), logs(cleaned), strict=True))
+        cleaned_logs = [by_name.get(name, {}) for name in recordings["recording"]]
     channels = channel_names(corpus)
-    measured = pd.DataFrame([of_channels(log["quality"], channels) for log in entries])
-    measured = measured.reindex(columns=measured.columns.union([*_MEASURED, *_OF_THE_MAKING]))
-    # The corpus may have been cut in time since.
-    longest = (recordings["n_samples"] + 1) / corpus.attrs["sfreq"]
-    measured["duration"] = measured["duration"].clip(upper=longest)
-    measured["line_noise"] = _line_noise(measured)
-    measured["batch"] = batches(recorded_spectra(corpus))
-    table = recordings[LABELS].join(measured[list(_MEASURED)])
-    table = table.astype(dict.fromkeys(("flat_channels", "missing_channels"), int))
-    # Ingesting blanks flat channels, and only its log still tells them from missing ones.
-    blanked = pd.Series([len(log.get("flat", [])) for log in entries])
-    table["flat_channels"] += blanked
-    table["missing_channels"] = (table["missing_channels"] - blanked).clip(lower=0)
-    for name, by_recording in _losses(corpus if cleaned is None else cleaned).items():
-        table[name] = table["recording"].map(by_recording).astype(float)
+    readings = pd.DataFrame([select_channels(log["quality"], channels) for log in entries])
+    audited = Audited(
+        readings=readings.reindex(columns=list(GAUGES)),
+        spectra=recorded_spectra(corpus),
+        seconds=(recordings["n_samples"] + 1) / corpus.attrs["sfreq"],
+        logs=entries,
+        cleaned_logs=cleaned_logs,
+    )
+    table = recordings[LABELS].copy()
+    yielding: dict[str, Any] = {}
+    for confound in CONFOUNDS:
+        if (values := confound.values(audited)) is not None:
+            (yielding if confound.yields_name else table)[confound.name] = values
     for name in ORIGINS:
         stated = pd.Series(origins(entries, name)).fillna("not stated")
         if stated.nunique() > 1:
             table[name] = stated
     taken = {*table, *participant_columns(recordings)}
-    for name in _OF_THE_MAKING:
-        table[name + _OURS * (name in taken)] = measured[name]
+    for name, values in yielding.items():
+        table[name + MEASURED_SUFFIX if name in taken else name] = values
     return table
 
 
@@ -122,32 +127,9 @@ def all_subject_values(by_recording: pd.DataFrame, rows: SubjectRows) -> pd.Data
     values = pd.DataFrame({"subject": rows.persons, "group": rows.groups})
     for name, column in used.items():
         if column.dtype.kind in "iuf":
-            by_row = column.groupby(row_of).agg("sum" if name == "duration" else "mean")
+            by_row = column.groupby(row_of).agg("sum" if find_confound(name).is_summed else "mean")
             values[name] = rows.by_subject(by_row.to_numpy(float))
         else:
             values[name] = joined_by(column, row_of // rows.rows_each)
     # A participant column may have the name of something that was measured.
     return values.join(rows.columns.rename(columns={name: f"{name}_column" for name in values}))
-
-
-def _line_noise(measured: pd.DataFrame) -> pd.Series | float:
-    """At the mains frequency that peaks most, or NaN if the sampling rate reaches neither."""
-    peaks = {hz: measured[f"peak_{hz}"].mean() for hz in MAINS if f"peak_{hz}" in measured}
-    if not peaks:
-        return np.nan
-    mains = max(peaks, key=lambda hz: peaks[hz])
-    return measured.get(f"line_{mains}", np.nan)
-
-
-def _losses(corpus: xr.Dataset) -> dict[str, dict[str, float]]:
-    """What each recording lost to each step of cleaning that it went through."""
-    names = corpus["recording"].to_numpy().astype(str)
-    losses: dict[str, dict[str, float]] = {}
-    for name, log in zip(names, logs(corpus), strict=True):
-        if "blanked_share" in log:
-            losses.setdefault("blanked_share", {})[name] = log["blanked_share"]
-        if "bad_channels" in log:
-            losses.setdefault("bad_channels", {})[name] = len(log["bad_channels"])
-        if "removed" in log:
-            losses.setdefault("removed_components", {})[name] = len(log["removed"])
-    return losses

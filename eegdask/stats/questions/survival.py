@@ -1,7 +1,7 @@
 """The answers again: beside each flagged confound, and with a group's polarity flipped."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.cleaning.blinks import Scalp
+from eegdask.cleaning.confounds import Reach, find_confound
 from eegdask.corpus.dataset import channel_names
 from eegdask.corpus.describe import cap_in
+from eegdask.corpus.montage import Scalp
 from eegdask.corpus.results import Tables
 from eegdask.corpus.store import logs
-from eegdask.stats.audit.values import all_subject_values, cause_of
+from eegdask.stats.audit.values import all_subject_values
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.labellings import ALPHA
@@ -30,34 +31,8 @@ BESIDE_THE_POINT = "no confound of this question"
 # Beyond this p a confound goes so closely with the groups that what a covariate leaves of it,
 # being measured with error, is still a difference.
 CLEAR = 0.01
-# Below these, in the mean of the higher half, a confound can make no difference. With so few ties,
-# rounding adds half a per cent to the variance of a step. So many "blinks" are found in noise.
-_NEGLIGIBLE_BELOW = {"ties": 0.1, "blinks": 4}
 _MOST_CONFOUNDS = 12
-_EQUIPMENT = ("amplitude", "ties", "high_pass", "low_pass", "batch")
 _MOSTLY = 0.75
-
-
-@dataclass(frozen=True)
-class Reach:
-    """Where a confound can make a difference. The rest is tested without it."""
-
-    below_hz: float = 0
-    above_hz: float = np.inf
-    frontal: bool = False
-
-
-_SLOW = Reach(below_hz=8)
-_FAST = Reach(above_hz=12)
-REACHES = {
-    "blinks": replace(_SLOW, frontal=True),
-    "high_pass": _SLOW,
-    "muscle": _FAST,
-    "low_pass": _FAST,
-    "batch": _FAST,
-    "line_noise": _FAST,
-    "ties": _FAST,  # rounding is white noise
-}
 
 
 class Retests(ABC):
@@ -103,7 +78,7 @@ class Retests(ABC):
         jobs: dict[str, dict[str, Any]] = {}  # by confound and handling, the preferred one first
         for name, p in flagged(audit).items():
             is_ours = name in audit["recording_confounds"]
-            reach = REACHES.get(cause_of(name)) if is_ours else None
+            reach = find_confound(name).reach if is_ours else None
             if not enabled or len(jobs) >= _MOST_CONFOUNDS:
                 jobs[name] = {NOT_RUN: {}}
             elif is_ours and (how := self._why_harmless(name, values[name])):
@@ -151,7 +126,7 @@ class Retests(ABC):
         return (n_sides > 1).mean() > _MOSTLY
 
     def _why_harmless(self, name: str, values: pd.Series) -> str | None:
-        if cause_of(name) in _EQUIPMENT and self._shares_recordings:
+        if find_confound(name).is_equipment and self._shares_recordings:
             return SAME_RECORDING
         return NEGLIGIBLE if _is_negligible(name, values) else None
 
@@ -175,10 +150,10 @@ def flagged(audit: Tables) -> dict[str, float]:
 
 
 def _is_negligible(name: str, values: pd.Series) -> bool:
-    if name not in _NEGLIGIBLE_BELOW or values.dtype.kind != "f":
+    if values.dtype.kind != "f":
         return False
     sizes = values.abs()
-    return sizes[sizes >= sizes.median()].mean() < _NEGLIGIBLE_BELOW[name]
+    return sizes[sizes >= sizes.median()].mean() < find_confound(name).negligible_below
 
 
 def _first_answer(by_handling: dict[str, dict[str, float]], question: str) -> tuple[str, float]:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from eegdask.cleaning.confounds import find_confound
 from eegdask.corpus.results import Results, Tables
-from eegdask.stats.audit.values import cause_of
 from eegdask.stats.labellings import ALPHA
 from eegdask.stats.questions.survival import Retests
 
@@ -30,7 +30,7 @@ def verdict_table(
         doubts: list[str] = []
         if p <= ALPHA and survival is not None:
             lost = survival[(survival["question"] == question) & ~survival["survives"]]
-            doubts += dict.fromkeys(map(cause_of, lost["confound"]))
+            doubts += dict.fromkeys(find_confound(name).name for name in lost["confound"])
         if p <= ALPHA < flipped.get(question, 0):
             doubts.append(POLARITY)
         if np.isnan(p):

@@ -22,20 +22,9 @@ from eegdask.stats.questions.verdicts import (
 from eegdask.studies.coupling.examples import leading
 from eegdask.studies.coupling.prediction import SHRINKAGE
 from eegdask.studies.coupling.questions import COUPLING, LAGGED
-from eegdask.studies.coupling.survival import MIXING, SPECTRUM
 
 QUESTION_NAMES = {COUPLING: "coupling", LAGGED: "lagged coupling"}
 SUMMARY_NAMES = {COUPLING: "agreement", LAGGED: "lead"}
-_NEXT_STEPS = {
-    SPECTRUM: "The spectra differ too, and the finding does not show in coherency, which no "
-    "spectrum changes. More subjects, or groups with like spectra, would settle it.",
-    MIXING: "The lags are no different in the mixtures of channels that show them most, which "
-    "volume conduction cannot change. More subjects would settle it, or source reconstruction.",
-    "blinks": "A finding behind the frontal channels would settle it, or recordings with closed "
-    "eyes.",
-    "high_pass": "A finding in coherency would settle it, or putting all recordings through the "
-    "same high-pass filter.",
-}
 
 
 def headline(verdicts: pd.DataFrame, question: Question, tests: pd.DataFrame) -> str:
@@ -120,7 +109,7 @@ def reference(results: Results) -> str:
 
 def threats(results: Results) -> list[str]:
     p = verdicts_of(results)["p"]
-    sentences = [*survival_sentences(results, QUESTION_NAMES), *next_steps(results, _NEXT_STEPS)]
+    sentences = [*survival_sentences(results, QUESTION_NAMES), *next_steps(results)]
     if p[COUPLING] <= ALPHA:
         sentences.append(
             "Coupling without a lag can be volume conduction, which differs with the size of the "
@@ -139,7 +128,7 @@ def threats(results: Results) -> list[str]:
 def summary(results: Results) -> list[str]:
     """What a notebook shows."""
     unaudited = [] if results.has("verdicts") else ["The confound audit was not run."]
-    steps = next_steps(results, _NEXT_STEPS)
+    steps = next_steps(results)
     return [headline_of(results), *_answers(results), *steps, reference(results), *unaudited]
 
 

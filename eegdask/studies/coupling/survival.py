@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.cleaning.confounds import Reach
 from eegdask.corpus.spectra import band_masks
 from eegdask.engine.smoothing import cutoff_hz
 from eegdask.stats.designs.design import Design
 from eegdask.stats.labellings import ALPHA
 from eegdask.stats.questions import survival
-from eegdask.stats.questions.survival import BESIDE_THE_POINT, Reach
+from eegdask.stats.questions.survival import BESIDE_THE_POINT
 from eegdask.studies.coupling.evidence import answers_of, lazy_evidence, tested
 from eegdask.studies.coupling.pairs import Plan, Pooled, above_diagonal
 from eegdask.studies.coupling.questions import COUPLING, LAGGED, View

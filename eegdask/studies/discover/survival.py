@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
+from eegdask.cleaning.confounds import Reach
 from eegdask.corpus.dataset import channel_names, recording_table
 from eegdask.features.dataset import lazy_features
 from eegdask.stats.designs.design import Design
 from eegdask.stats.durations import matched_budgets
 from eegdask.stats.questions import survival
-from eegdask.stats.questions.survival import Reach
 from eegdask.studies.discover import views
 from eegdask.studies.discover.answers import lazy_answers
 from eegdask.studies.discover.evidence import Plan, lazy_evidence

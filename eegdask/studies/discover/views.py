@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from eegdask.cleaning.confounds import Reach
 from eegdask.engine.smoothing import cutoff_hz
 from eegdask.features.scales import Scales
 from eegdask.features.vocabulary import Vocabulary
-from eegdask.stats.questions.survival import Reach
 from eegdask.studies.discover.tally import Tally
 
 

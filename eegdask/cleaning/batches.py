@@ -5,10 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from eegdask.cleaning.quality import without_mains
 from eegdask.core.threads import one_blas_thread
+from eegdask.corpus.spectra import MAINS
 
 BAND = (22, 46)  # Hz
+_NOTCH_REACH = 3  # Hz
 _N_COMPONENTS = 3
 _MOST_BATCHES = 6
 _RECORDINGS_A_BATCH = 8  # on average, at least
@@ -16,10 +17,17 @@ _MOST_FITTED = 2000
 _LEAST_VARIANCE = 0.25  # dB^2, so that a few recordings that happen to agree are no batch
 
 
-def batches(spectra: np.ndarray) -> pd.Series:
-    """Such as "batch 1", the largest first, for each row of (recording, Hz from 1) in decibels.
+def without_mains(spectra: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Return the columns of (recording, Hz from 1) in a band that no notch filter touches."""
+    hz = np.arange(1, spectra.shape[1] + 1)
+    is_clear = np.abs(hz[:, None] - np.array(MAINS)).min(axis=1) > _NOTCH_REACH
+    return spectra[:, (hz >= low) & (hz <= high) & is_clear]
 
-    They are the parts of a Gaussian mixture, whose number the BIC chooses.
+
+def find_batches(spectra: np.ndarray) -> pd.Series:
+    """Return a batch for each row of (recording, Hz from 1) in decibels. "batch 1" is the largest.
+
+    The batches are the parts of a Gaussian mixture, whose number the BIC chooses.
     """
     from sklearn.mixture import GaussianMixture
 
