@@ -297,11 +297,8 @@ def digest_of(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
-def _digest(file: IO[bytes]) -> str:
-    digest = hashlib.sha256()
-    while piece := file.read(2**22):
-        digest.update(piece)
-    return digest.hexdigest()[:32]
+def _digest(file: Any) -> str:
+    return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
 def fingerprint(*parts: Any) -> str:
