@@ -4,10 +4,10 @@ import dask
 import numpy as np
 import pandas as pd
 
+from eegdask.core.input_options import PRESETS
 from eegdask.core.paths import Location
 from eegdask.corpus.storage.update import Layout, Update
 from eegdask.corpus.trace import Trace
-from eegdask.formats.common.settings import PRESETS
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
 

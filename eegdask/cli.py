@@ -269,9 +269,9 @@ def _ingest(arguments: argparse.Namespace) -> None:
 
 
 def _info(arguments: argparse.Namespace) -> None:
+    from eegdask.core.input_options import InputOptions
     from eegdask.core.paths import Location
     from eegdask.corpus.store import open_corpus, store_attrs, verify
-    from eegdask.formats.common.settings import InputOptions
     from eegdask.reading.labels.relabel import relabelled
     from eegdask.reading.preview import preview
     from eegdask.running.settings import input_settings

@@ -1,12 +1,22 @@
 """When two spellings are one label, for subjects, sessions and conditions."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from eegdask.core.text import column_key, tidy
+
+# A label in the settings, where 1 may stand for "1".
+Label = Annotated[str, Field(coerce_numbers_to_str=True)]
+
+
+def as_list(value: str | Sequence[str]) -> list[str]:
+    """Return one label or several as a list."""
+    return [value] if isinstance(value, str) else list(value)
 
 
 def label_text(value: Any) -> str:

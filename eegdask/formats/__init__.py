@@ -1,7 +1,8 @@
 """Opening a file of any format, as one or more recordings in microvolts.
 
-Every module of this package is a format, and declares its suffixes and companions as FORMAT.
-All are imported to list a folder, so they import a heavy reader such as MNE only when they read.
+A format is a module that declares its suffixes and companions as FORMAT. Its helpers are named
+after it. All modules are imported to list a folder, so they import a heavy reader such as MNE only
+when they read.
 """
 
 import os
@@ -10,12 +11,12 @@ from contextlib import suppress
 from functools import cache
 from importlib import import_module
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.threads import warnings_of_mne
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
-from eegdask.formats.common.mne_warnings import notes_from
 from eegdask.formats.common.opened import Opened
-from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.common.through_mne import notes_from
 
 _RETRIES = 5
 
@@ -25,8 +26,8 @@ def formats_by_suffix() -> dict[str, Format]:
     names = [module.name for module in pkgutil.iter_modules(__path__) if not module.ispkg]
     by_suffix: dict[str, Format] = {}
     for name in names:
-        declared = import_module(f"{__name__}.{name}").FORMAT
-        by_suffix |= dict.fromkeys(declared.suffixes, declared)
+        if declared := getattr(import_module(f"{__name__}.{name}"), "FORMAT", None):
+            by_suffix |= dict.fromkeys(declared.suffixes, declared)
     return by_suffix
 
 

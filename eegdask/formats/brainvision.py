@@ -11,8 +11,28 @@ from itertools import islice
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
+from eegdask.formats.brainvision_text import (
+    Channel,
+    Marker,
+    Sections,
+    amplifier_filters,
+    channels_in,
+    coordinates,
+    markers_in,
+    number,
+    unplaced_rows,
+)
+from eegdask.formats.common.data_files import (
+    BinarySamples,
+    base_name,
+    merge_copies,
+    numbered_apart,
+    of_same_stem,
+    renamed_note,
+)
 from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
 from eegdask.formats.common.file_parts import file_beside, start_in
 from eegdask.formats.common.format import Format
@@ -26,26 +46,6 @@ from eegdask.formats.common.opened import (
     is_no_voltage,
     microvolts_by,
     microvolts_in,
-)
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.paired.brainvision_text import (
-    Channel,
-    Marker,
-    Sections,
-    amplifier_filters,
-    channels_in,
-    coordinates,
-    markers_in,
-    number,
-    unplaced_rows,
-)
-from eegdask.formats.paired.data_files import (
-    BinarySamples,
-    base_name,
-    merge_copies,
-    numbered_apart,
-    of_same_stem,
-    renamed_note,
 )
 
 _DTYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}

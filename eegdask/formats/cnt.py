@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
@@ -34,7 +35,6 @@ from eegdask.formats.common.opened import (
     microvolts_in,
     require_package,
 )
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_raw
 
 _SETUP_BYTES = 900

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.file_parts import (
     check_rate,
@@ -21,7 +22,6 @@ from eegdask.formats.common.opened import (
     microvolts_in,
     require_package,
 )
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_raw
 
 _MOST_VALUES = 2**30  # curryreader loads them all, though MNE then reads in pieces

@@ -1,9 +1,9 @@
 """Text tables, plain or gzipped: a recording, a headset's export, or many in one long table."""
 
+from eegdask.core.input_options import InputOptions
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.tables.opening import open_table
+from eegdask.formats.tables.recordings import open_table
 from eegdask.formats.tables.text import load, sniffed
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".asc", ".eea")

@@ -7,10 +7,10 @@ from contextlib import suppress
 from datetime import datetime
 from itertools import takewhile
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_complete, check_size
-from eegdask.formats.common.records.annotations import add_annotations, all_annotations
 from eegdask.formats.common.records.layout import (
     Channel,
     Records,
@@ -21,8 +21,8 @@ from eegdask.formats.common.records.layout import (
 )
 from eegdask.formats.common.records.signals import from_records
 from eegdask.formats.common.records.triggers import add_label_channel
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.stated_filters import in_prefiltering
+from eegdask.formats.edf_annotations import add_annotations, all_annotations
 
 _ANNOTATIONS = "df annotations"  # the end of that channel's label, in EDF and in BDF
 _INVALID = "it has no valid EDF or BDF header."

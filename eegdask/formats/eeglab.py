@@ -9,14 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
-from eegdask.formats.common.file_parts import file_beside
-from eegdask.formats.common.format import Format
-from eegdask.formats.common.mat_headers import check_mat
-from eegdask.formats.common.opened import Opened, check_complete, check_cut, check_size
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.paired.data_files import (
+from eegdask.formats.common.data_files import (
     BinarySamples,
     base_name,
     merge_copies,
@@ -24,7 +20,11 @@ from eegdask.formats.paired.data_files import (
     of_same_stem,
     renamed_note,
 )
-from eegdask.formats.paired.eeglab_fields import as_number, describe, labels_of
+from eegdask.formats.common.file_parts import file_beside
+from eegdask.formats.common.format import Format
+from eegdask.formats.common.mat_headers import check_mat
+from eegdask.formats.common.opened import Opened, check_complete, check_cut, check_size
+from eegdask.formats.eeglab_fields import as_number, describe, labels_of
 
 _REQUIRED = ("nbchan", "pnts", "trials", "data")
 _OPTIONAL = ("srate", "xmin", "chanlocs", "ref", "event", "epoch", "reject", "chaninfo")

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
     bytes_at,
@@ -26,7 +27,6 @@ from eegdask.formats.common.file_parts import (
 )
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Event, Opened, check_complete, check_size, require_package
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_raw
 
 _MOST_SPANNED_SAMPLES = 2**27  # MNE keeps an index of every sample, also of those in pauses

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location
 from eegdask.core.text import decode, read_small
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, microvolts_in
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.devices import check_rows, name_inputs, stated_number, stated_rate
 from eegdask.formats.tables.markers import event_names
 from eegdask.formats.tables.recordings import recordings_in

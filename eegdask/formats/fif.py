@@ -6,10 +6,10 @@ import struct
 from collections.abc import Collection
 from typing import Any
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_cut
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_epochs, from_raw
 
 # Kinds of tag.

@@ -7,11 +7,11 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.file_parts import start_in
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_complete, check_size, microvolts_in
-from eegdask.formats.common.records.event_table import LOST, add_event_table
 from eegdask.formats.common.records.layout import (
     Channel,
     Records,
@@ -20,8 +20,8 @@ from eegdask.formats.common.records.layout import (
     whole_records,
 )
 from eegdask.formats.common.records.signals import from_records
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.stated_filters import cutoff, in_prefiltering
+from eegdask.formats.gdf_events import LOST, add_event_table
 
 # Codes of ISO/IEEE 11073. 0 is unknown, and 512 has no dimension.
 _UNITS = {0: "", 512: "", 4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError, listing
+from eegdask.formats.common.arrays import from_matrix, from_variables
 from eegdask.formats.common.epochs import name_epoch, separate_epochs
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.mat_headers import check_mat
-from eegdask.formats.common.matrices import from_matrix
 from eegdask.formats.common.opened import Event, Opened, microvolts_in
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.variables import from_variables
 from eegdask.formats.eeglab import from_dataset, is_dataset
-from eegdask.formats.paired.eeglab_fields import as_name, as_number, labels_of
+from eegdask.formats.eeglab_fields import as_name, as_number, labels_of
 
 
 def open_mat(path: str, options: InputOptions) -> list[Opened]:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.trace import runs
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import bytes_at, check_rate, failures_of, number_in, xml_of
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_cut, check_size
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_raw
 
 _HEADER_BYTES = 10_240

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.threads import warnings_of_mne
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
@@ -29,7 +30,6 @@ from eegdask.formats.common.file_parts import (
 )
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Event, Opened, check_cut
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_raw
 
 _SIGNATURE = re.compile(rb"((?:EEG|QI|DAE)-\w+) +V\d\d\.\d\d")

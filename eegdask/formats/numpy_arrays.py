@@ -7,13 +7,11 @@ from typing import IO
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
+from eegdask.formats.common.arrays import from_matrix, from_trials, from_variables
 from eegdask.formats.common.format import Format
-from eegdask.formats.common.matrices import from_matrix
 from eegdask.formats.common.opened import Opened, check_complete, check_loadable
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.trials import from_trials
-from eegdask.formats.common.variables import from_variables
 
 
 def open_numpy(path: str, options: InputOptions) -> list[Opened]:

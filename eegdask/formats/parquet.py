@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import MISSING, tidy
 from eegdask.errors import InputError, in_brief, listing
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_loadable
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.names import marker_columns, roles_in
-from eegdask.formats.tables.opening import open_table
+from eegdask.formats.tables.recordings import open_table
 from eegdask.formats.tables.stamps import convert_stamps
 from eegdask.formats.tables.table import Table
 

@@ -12,6 +12,7 @@ from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
     check_rate,
@@ -26,7 +27,6 @@ from eegdask.formats.common.file_parts import (
 )
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, check_cut, check_size
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_raw
 
 _WIDTHS = {"0": 2, "7": 4}  # bytes a sample, by DataType

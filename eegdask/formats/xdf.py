@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.clocks import fit_clock
@@ -18,9 +19,8 @@ from eegdask.formats.common.opened import (
     microvolts_in,
     require_package,
 )
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.lsl.chunks import Stream, check_footer, decode, read_streams, text_at
-from eegdask.formats.lsl.markers import code_name, code_onsets, place_markers
+from eegdask.formats.xdf_chunks import Stream, check_footer, decode, read_streams, text_at
+from eegdask.formats.xdf_markers import code_name, code_onsets, place_markers
 
 _MARKER_TYPE = re.compile(r"mark|event|trig|stim", re.I)
 _EEG_TYPE = re.compile(r"|[is]?eeg|exg|ecog|ref(erence)?|signal|data|unknown", re.I)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location
 from eegdask.corpus.channels import channel_key
 from eegdask.corpus.dataset import channel_names, recording_table
@@ -19,7 +20,6 @@ from eegdask.corpus.storage.update import Layout
 from eegdask.corpus.storage.verify import adopted, damage_in
 from eegdask.corpus.store import logs
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.alignment import final_log
 from eegdask.reading.survey import Findings, Part
 

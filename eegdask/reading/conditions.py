@@ -6,11 +6,12 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain, combinations
 
+from eegdask.core.input_options import InputOptions
+from eegdask.core.labels import as_list
 from eegdask.core.text import composed
 from eegdask.corpus.spans import Span, merged, share_out, without
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Event, Opened, is_event
-from eegdask.formats.common.settings import InputOptions, as_list
 from eegdask.reading.events.extents import NO_LABEL, Extents, has_duration, onset_of
 
 _NO_LABEL_SPELLINGS = {"nolabel", "no_label", "no-label", "unlabelled", "unlabeled"}
@@ -53,7 +54,7 @@ def split_by_condition(
             conditions.append(Condition(condition, without(own, outside + contradicted), notes))
     if not conditions:
         known = listing(sorted(present), 20) or "none"
-        asked = listing(wanted_names(options), 20)
+        asked = listing(options.wanted_events(), 20)
         cause = f"it has no event of input.conditions ({asked}). Its events: {known}."
         if not present:
             cause += f' A condition of "{NO_LABEL}" takes all that no event covers.'
@@ -156,13 +157,6 @@ def states(opened: Opened, sfreq: float) -> list[tuple[float, float, str]]:
     return timed if len(timed) <= _MOST_STATES else []
 
 
-def wanted_names(options: InputOptions) -> list[str]:
-    names = []
-    for of_condition in options.conditions.values():
-        names += as_list(of_condition)
-    return names
-
-
 def names_by_condition(present: Collection[str], options: InputOptions) -> dict[str, set[str]]:
     """Those of the events' names that each condition asks for."""
     by_condition = {}
@@ -174,7 +168,7 @@ def names_by_condition(present: Collection[str], options: InputOptions) -> dict[
 def _matching(names: list[str], present: Collection[str], options: InputOptions) -> set[str]:
     """Case, spaces and a last full stop do not count, unless the conditions tell `a` from `A`."""
     wanted = set(map(_folded, names))
-    of_others = set(wanted_names(options)).difference(names)
+    of_others = set(options.wanted_events()).difference(names)
     matching = set()
     for name in present:
         is_taken = name in of_others and _folded(name) in wanted

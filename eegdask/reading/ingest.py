@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.channels import channel_key
@@ -22,7 +23,6 @@ from eegdask.corpus.storage.manifest import Memo
 from eegdask.corpus.storage.update import Layout, Update, repair_note
 from eegdask.corpus.store import finished_store_at, open_by_manifest, open_corpus
 from eegdask.errors import InputError, listing, warn
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import appending
 from eegdask.reading.alignment import all_names
 from eegdask.reading.conditions import unmatched

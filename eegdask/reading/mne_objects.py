@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.threads import muted
 from eegdask.corpus.by_name import Recordings
 from eegdask.corpus.describe import warnings_about
 from eegdask.corpus.in_memory import Covariates, Labels, corpus_of, matched, microvolts_of
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, warn
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.through_mne import from_epochs, from_raw
 from eegdask.reading.alignment import aligned, all_names, final_log
 from eegdask.reading.prepare import Survey, surveyed

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import column_key
 from eegdask.corpus.channels import choose
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, counted
 from eegdask.formats import open_file
 from eegdask.formats.common.opened import Opened, check_loadable
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.entry import Entry
 from eegdask.reading.events.aligning import add_channel_events, add_file_events
 from eegdask.reading.sidecars import Sidecars

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import digest_of, fingerprint
 from eegdask.corpus.channels import Choice, channel_key, choose, reference_in
 from eegdask.corpus.identity.sketches import Sketch
@@ -20,7 +21,6 @@ from eegdask.corpus.spans import valid_samples
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Event, Opened, microvolts_in
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.stated_filters import usual
 from eegdask.reading.conditions import (
     Condition,

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location
 from eegdask.corpus.describe import notes_on_origins, notes_once
 from eegdask.errors import InputError, counted, listing
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.appending import without_copies
 from eegdask.reading.events.extents import NO_LABEL
 from eegdask.reading.ingest import Ingestion

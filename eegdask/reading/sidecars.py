@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from eegdask.core.clones import NotFetchedError
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location
 from eegdask.core.text import MISSING, ODD_MINUS, column_key, decode, read_small
 from eegdask.corpus.channels import channel_key, guessed_kinds, is_standard
 from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.errors import InputError, listing
+from eegdask.formats.common.codes import MOST_LABELS, hint_on
 from eegdask.formats.common.opened import Event, Opened, is_event, is_join, microvolts_in
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.stated_filters import cutoff
-from eegdask.formats.common.states import MOST_LABELS, hint_on
 from eegdask.reading.events.marks import channels_in
 from eegdask.reading.labels.table_files import MOST_BYTES, read_rows
 from eegdask.reading.timeline import epoch_around, sample_at, with_joins

@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location, fingerprint
 from eegdask.core.remote import ABSENT, reaching, stamp_of
 from eegdask.core.text import composed
 from eegdask.errors import InputError, counted, listing
 from eegdask.formats import format_of, formats_by_suffix, suffix_of
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
 from eegdask.reading.entry import Entry, without_suffix
 from eegdask.reading.events.finding import EventFiles
-from eegdask.reading.events.sharing import with_own_rows
+from eegdask.reading.events.owners import with_own_rows
 from eegdask.reading.name_patterns import NamePattern, subject_of
 
 _UNKNOWN = ""  # the stamp of a file whose listing does not say when it changed

@@ -13,6 +13,7 @@ from distributed import KilledWorker
 
 import eegdask
 from eegdask.core.clones import NotFetchedError
+from eegdask.core.input_options import InputOptions
 from eegdask.core.isolation import Crash, in_own_process
 from eegdask.core.paths import fingerprint
 from eegdask.core.threads import muted
@@ -23,7 +24,6 @@ from eegdask.corpus.storage.writing import Made
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, counted, in_brief, listing
 from eegdask.formats import format_of, suffix_of
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.alignment import aligned, final_log
 from eegdask.reading.entry import Entry
 from eegdask.reading.opening import open_entry

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdask.core.labels import as_list
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
-from eegdask.formats.common.settings import as_list
 from eegdask.report.page import Table, joined, p_value
 from eegdask.stats.labellings import ALPHA
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from eegdask.core.labels import as_list
 from eegdask.corpus.describe import ORIGINS, overview, seconds_kept
 from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
-from eegdask.formats.common.settings import as_list
 from eegdask.report import quality_figures as figures
 from eegdask.report.cleaning_methods import cleaning_methods
 from eegdask.report.design_findings import Question

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from eegdask.cleaning.settings import AUTOMATIC_STEPS
+from eegdask.core.input_options import InputOptions
 from eegdask.core.options import Options
 from eegdask.core.paths import Location, PathLike
 from eegdask.core.text import decode, read_small
 from eegdask.errors import InputError, suggest
-from eegdask.formats.common.settings import InputOptions
 from eegdask.running import bundled_names
 from eegdask.running.study import Study, StudySettings, Switch
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import Field
 
 from eegdask.cleaning.settings import CleaningOptions
+from eegdask.core.input_options import InputOptions
 from eegdask.core.options import Options
-from eegdask.formats.common.settings import InputOptions
 from eegdask.stats.designs.design import DesignOptions
 from eegdask.stats.permutations import MOST_PERMUTATIONS
 

@@ -12,13 +12,13 @@ from eegdask.cleaning.losses import losses_by_group
 from eegdask.cleaning.mains import find_hum
 from eegdask.cleaning.plan import plan_for
 from eegdask.cleaning.settings import CleaningOptions
+from eegdask.core.input_options import PRESETS
 from eegdask.corpus import trace
 from eegdask.corpus.describe import signal_seconds
 from eegdask.corpus.simulate import simulate_recording
 from eegdask.corpus.store import logs
 from eegdask.corpus.trace import Trace
 from eegdask.errors import AnalysisWarning
-from eegdask.formats.common.settings import PRESETS
 from eegdask.report.cleaning_methods import cleaning_methods
 
 CHANNELS = PRESETS["adhd-children"]["channels"]

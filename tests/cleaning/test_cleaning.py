@@ -7,10 +7,10 @@ from scipy import signal
 import eegdask as ed
 from eegdask.cleaning.ica.fastica import fastica
 from eegdask.cleaning.ica.fastica_kernels import tanh_in_place
+from eegdask.core.input_options import PRESETS
 from eegdask.corpus import trace
 from eegdask.corpus.simulate import simulate_recording
 from eegdask.corpus.store import logs
-from eegdask.formats.common.settings import PRESETS
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
 # Each test turns on the steps that it is about.

@@ -8,9 +8,9 @@ from changes import cleaning
 
 import eegdask as ed
 from eegdask.cleaning import recording
+from eegdask.core.input_options import PRESETS
 from eegdask.corpus import trace
 from eegdask.corpus.store import logs
-from eegdask.formats.common.settings import PRESETS
 
 CHANNELS = [*PRESETS["adhd-children"]["channels"][:14], "EOG"]
 CONDITIONS = {"conditions": {"a": "A", "b": "B"}, "event_window": (0, 0.75)}

@@ -10,11 +10,11 @@ from changes import around, bump, onsets, robust_sd, train
 from scipy.io import loadmat, savemat
 
 import eegdask as ed
+from eegdask.core.input_options import PRESETS
 from eegdask.corpus.describe import cap_in
 from eegdask.corpus.montage import directions
 from eegdask.corpus.origins.stated import stated_in
 from eegdask.corpus.store import logs
-from eegdask.formats.common.settings import PRESETS
 from eegdask.running.settings import load_pipeline
 
 CHANNELS = PRESETS["adhd-children"]["channels"]

@@ -9,12 +9,12 @@ import eegdask as ed
 from eegdask.cleaning import transients
 from eegdask.cleaning.ica.fastica import fastica
 from eegdask.cleaning.ica.fastica_kernels import quick_tanh_in_place
+from eegdask.core.input_options import PRESETS
 from eegdask.core.quantiles import quantiles
 from eegdask.corpus import trace
 from eegdask.corpus.montage import directions
 from eegdask.corpus.store import logs
 from eegdask.errors import AnalysisWarning
-from eegdask.formats.common.settings import PRESETS
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
 N = 60 * 128

@@ -14,9 +14,9 @@ from ingesting import read
 from scipy import stats
 
 import eegdask as ed
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location
 from eegdask.corpus.identity.sketches import Sketch, number_signals
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.preview import preview
 
 CHANNELS = ["Fz", "Cz"]

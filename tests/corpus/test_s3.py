@@ -14,8 +14,8 @@ from s3_server import s3_server
 import eegdask as ed
 from eegdask import cli
 from eegdask.core import lock
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import LOCK_NAME, Location, fingerprint
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.sources import scan
 from eegdask.running.run import write_report
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from eegdask.core.input_options import InputOptions
 from eegdask.formats.common.clocks import counter_breaks, fit_clock, timing
-from eegdask.formats.common.settings import InputOptions
 
 
 def taken(n_samples, breaks=(), lost=1):

@@ -9,9 +9,9 @@ from ingesting import DATA, NAMES, read, said
 from record_writers import edf, gdf, timed
 
 import eegdask as ed
+from eegdask.core.input_options import InputOptions
 from eegdask.formats import open_file
 from eegdask.formats.common.records import layout
-from eegdask.formats.common.settings import InputOptions
 
 CMS = 1 << 20
 EPOCH = 1 << 16

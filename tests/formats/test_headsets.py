@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 from ingesting import read
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats import open_file, parquet
 from eegdask.formats.common import opened as limits
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables import rewriting
 from eegdask.reading.prepare import prepared
 

@@ -11,12 +11,13 @@ from ingesting import DATA, NAMES, read
 from scipy.io import savemat
 from writers import raw_of
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats import open_file
+from eegdask.formats.common.codes import trigger_events
 from eegdask.formats.common.mat_headers import check_mat
 from eegdask.formats.common.opened import Event
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.through_mne import from_epochs, from_raw, trigger_events
+from eegdask.formats.common.through_mne import from_epochs, from_raw
 
 PLAIN = DATA.T.astype("<i2").tobytes()
 LABELS = np.array(NAMES, object)

@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 from vendor_writers import COUNTS
 
 import eegdask as ed
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.channels import choose
 from eegdask.formats import format_of, open_file
 from eegdask.formats.cnt import _mark_amplifier_states
 from eegdask.formats.common.opened import Event
-from eegdask.formats.common.settings import InputOptions
 
 DEVICES = {
     "neuroscan-cnt": ("*.cnt", 400, 3070, "Neuroscan"),

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from ingesting import read
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats import open_file
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.lsl import chunks
+from eegdask.formats import xdf_chunks as chunks
 
 VALUES = np.random.default_rng(0).integers(-50, 50, (600, 2))
 SECONDS = 50 + np.arange(600) / 100

@@ -10,11 +10,11 @@ import pytest
 import writers
 
 import eegdask as ed
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location
 from eegdask.corpus.channels import guessed_kinds
 from eegdask.corpus.trace import Trace
 from eegdask.formats.common.opened import Opened
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.entry import Entry
 from eegdask.reading.events import aligning
 from eegdask.reading.preview import preview

@@ -7,8 +7,8 @@ import pytest
 from ingesting import read
 
 import eegdask as ed
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.preview import preview
 
 CONDITIONS = {"seizure": "seizure", "rest": "no label"}

@@ -12,8 +12,8 @@ from ingesting import read, said
 from scipy.io import savemat
 
 import eegdask as ed
+from eegdask.core.input_options import InputOptions
 from eegdask.formats import open_file
-from eegdask.formats.common.settings import InputOptions
 
 SIGNAL = (20 * np.random.default_rng(0).normal(size=(2, 300 * 32))).round()
 NAMES = ["C3", "C4"]

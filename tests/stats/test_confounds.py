@@ -12,8 +12,8 @@ from eegdask.cleaning.batches import find_batches
 from eegdask.corpus.spectra import mean_spectrum
 from eegdask.corpus.store import logs
 from eegdask.corpus.trace import Trace
+from eegdask.formats.brainvision_text import Sections, amplifier_filters
 from eegdask.formats.common.stated_filters import in_prefiltering
-from eegdask.formats.paired.brainvision_text import Sections, amplifier_filters
 from eegdask.stats.audit.associations import within_blocks
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.channels import is_standard, plain_name
 from eegdask.formats.common.clock_steps import (
     Line,
@@ -15,7 +16,6 @@ from eegdask.formats.common.clock_steps import (
     steady_line,
     wander,
 )
-from eegdask.formats.common.settings import InputOptions
 
 TIME_KEY = re.compile(
     r"(\w+_)?(t|times?|timestamps?|time_stamp|zeit|temps|tiempo|sec|seconds|ms|s)(_\w+)?"

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
+from eegdask.core.input_options import InputOptions
 from eegdask.formats.common.opened import Opened
-from eegdask.formats.common.settings import InputOptions
 
 
 def _none(name: str, neighbours: Collection[str]) -> list[str]:

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.stated_filters import Edges
 
 MOST_CHANNELS = 2048

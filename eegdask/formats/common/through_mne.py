@@ -1,23 +1,41 @@
-"""MNE's Raw and Epochs, and the codes of trigger channels."""
+"""Recordings from MNE's Raw and Epochs, and notes from MNE's warnings."""
 
+import re
 from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.trace import Trace
+from eegdask.formats.common.codes import is_noise, trigger_bits, trigger_events
 from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
 from eegdask.formats.common.opened import Event, Opened, check_loadable, check_size, is_event
-from eegdask.formats.common.settings import InputOptions, as_list
 from eegdask.formats.common.stated_filters import cutoff
 
-_LONGEST_PULSE = 1.0  # seconds
-_MOST_STEPS = 500_000
-_FEW_STEPS = 200  # never taken for noise, however short the recording
-_CODE_BITS = 0xFFFF  # the upper bits of a BioSemi status channel describe the amplifier
 _SUMMED_TRIGGERS = ("STI101", "STI 014")  # Neuromag's sum of its single trigger lines
 _INTRACRANIAL = ("ecog", "seeg", "dbs")
+# Anything unknown is passed on, so a warning that a later MNE adds is not lost.
+_HARMLESS = re.compile(
+    "|".join(
+        [
+            r"does not conform to MNE naming conventions",
+            r"measurement date|meas_date|birthday|patient information",
+            r"(high|low)pass|filter settings?",
+            r"coordinate|positions?\b|fiducial|montage|head radius|digiti[sz]",
+            r"preload",
+            r"Could not parse meas date",
+            # Our own notes say these in our own terms.
+            r"'boundary' events",
+            r"Channel names are not unique",
+            r"Number of records from the header",
+            r"No (PNT|LOG) file exists|containing channel definitions|Event log version",
+            r"unit for channel.* has changed",
+        ]
+    ),
+    re.I,
+)
 
 
 def from_raw(raw: Any, options: InputOptions, scale: Any = 1e6) -> Opened:
@@ -58,7 +76,7 @@ def _add_triggers(opened: Opened, raw: Any, options: InputOptions) -> None:
     for start, stop in opened.trace.spans():
         values = raw.get_data(picks=rows, start=start, stop=stop)  # (rows, samples)
         values = np.where(np.abs(values) < 2**62, values, 0)  # NaN is no code
-        codes[:, start:stop] = _masked(np.rint(values))
+        codes[:, start:stop] = trigger_bits(np.rint(values))
     events: set[Event] = set()
     for row, channel_codes in zip(rows, codes, strict=True):
         events.update(trigger_events(channel_codes, raw.info["sfreq"], options))
@@ -68,39 +86,6 @@ def _add_triggers(opened: Opened, raw: Any, options: InputOptions) -> None:
                 "and gives no events."
             )
     opened.events += sorted(events)
-
-
-def _masked(codes: np.ndarray) -> np.ndarray:
-    if codes.dtype == np.uint16:
-        return codes
-    return (np.abs(codes.astype(np.int64)) & _CODE_BITS).astype(np.uint16)
-
-
-def is_noise(codes: np.ndarray) -> bool:
-    """Whether a trigger channel changes too often for its steps to be events."""
-    codes = _masked(codes)
-    n_steps = int(np.count_nonzero(codes[1:] != codes[:-1]))
-    return n_steps > min(_MOST_STEPS, max(_FEW_STEPS, len(codes) / 3))
-
-
-def trigger_events(codes: np.ndarray, sfreq: float, options: InputOptions) -> list[Event]:
-    """From one whole number for each sample. A channel that is noise has no events."""
-    codes = _masked(codes)
-    if is_noise(codes):
-        return []
-    before = np.roll(codes, 1)
-    before[:1] = 0  # a code at the first sample counts
-    samples = np.flatnonzero((codes != before) & (codes > 0))
-    names = codes[samples].astype(str)
-    wanted = []
-    for condition_names in options.conditions.values():
-        wanted += as_list(condition_names)
-    # The end of a pulse is no event, also where the channel does not rest at 0.
-    comes_soon = np.diff(samples, prepend=0) < _LONGEST_PULSE * sfreq
-    ends_pulse = (codes[samples] < before[samples]) & comes_soon
-    is_kept = ~ends_pulse | np.isin(names, wanted)
-    kept = zip(samples[is_kept].tolist(), names[is_kept].tolist(), strict=True)
-    return [Event(sample, sample, name) for sample, name in kept]
 
 
 def from_epochs(epochs: Any, scale: float = 1e6) -> Opened:
@@ -178,3 +163,8 @@ def _reference(info: Any) -> str | None:
             return "average"
     # MNE records that the reference was changed, but not to what.
     return "custom" if info["custom_ref_applied"] else None
+
+
+def notes_from(warnings: list[str]) -> list[str]:
+    texts = [" ".join(text.split())[:300] for text in warnings if not _HARMLESS.search(text)]
+    return [f"MNE warns: {text.rstrip('.')}." for text in dict.fromkeys(texts)]

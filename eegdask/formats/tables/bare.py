@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.channels import plain_name
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
+from eegdask.formats.common.arrays import from_matrix
 from eegdask.formats.common.clocks import is_clock
-from eegdask.formats.common.matrices import from_matrix
 from eegdask.formats.common.opened import Opened, check_size, microvolts_in
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.table import Table
 from eegdask.formats.tables.timeline import clock_of, is_unix_time, timeline_of
 

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError
 from eegdask.formats.common.clocks import is_clock_column
 from eegdask.formats.common.opened import check_loadable
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.sniffing import Shape
 from eegdask.formats.tables.table import Numbers, Words
 

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.channels import plain_name
 from eegdask.errors import InputError
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.table import Table
 
 

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.channels import is_standard, plain_name
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import Event
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.devices import check_rows, stated_number, stated_rate
 from eegdask.formats.tables.markers import event_names
 from eegdask.formats.tables.table import Table

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import MISSING, tidy
 from eegdask.formats.common.opened import Event
-from eegdask.formats.common.settings import InputOptions, as_list
 
 _MOST_FRACTIONS = 256
 
@@ -48,9 +48,7 @@ def event_names(cells: pd.Categorical) -> np.ndarray:
 
 def events_in(names: np.ndarray, rate: float | None, options: InputOptions) -> list[Event]:
     """One for each run of a name. A run under a second is a pulse, which has no duration."""
-    asked = set()
-    for wanted in options.conditions.values():
-        asked |= set(map(event_name, as_list(wanted)))
+    asked = set(map(event_name, options.wanted_events()))
     changes = (np.flatnonzero(names[1:] != names[:-1]) + 1).tolist()
     events = []
     for start, stop in zip([0, *changes], [*changes, len(names)], strict=True):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import Event
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.devices import set_limits
 from eegdask.formats.tables.markers import event_names
 from eegdask.formats.tables.table import Table

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Callable
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.roles import ROLES, role_columns
 from eegdask.core.text import column_key
 from eegdask.corpus.channels import is_standard, plain_name
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.states import HYPNOGRAM
+from eegdask.formats.common.codes import HYPNOGRAM
 
 _PARTS = ("subject", "group", "condition", "session", "run", "recording")
 MARKER_KEY = re.compile(

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.devices import name_inputs, set_limits, stated_number, stated_rate
 from eegdask.formats.tables.table import Table
 from eegdask.formats.tables.timeline import is_unix_time

@@ -1,4 +1,4 @@
-"""From a table with named columns to its recordings: one, or many in a long table."""
+"""From a loaded table to its recordings: one, or many in a long table."""
 
 import re
 from typing import Any
@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import column_key, tidy
 from eegdask.corpus.trace import Trace, runs
 from eegdask.errors import InputError, listing
+from eegdask.formats.common.codes import HYPNOGRAM, MOST_LABELS, hint_on, states_of
 from eegdask.formats.common.opened import Opened, check_size, microvolts_in
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.states import HYPNOGRAM, MOST_LABELS, hint_on, states_of
+from eegdask.formats.tables import bare, emotiv, muse, openbci
 from eegdask.formats.tables.markers import event_names, events_in, is_measured
 from eegdask.formats.tables.names import MARKER_KEY, is_auxiliary
 from eegdask.formats.tables.table import Table
@@ -215,3 +216,30 @@ def _rows_by_recording(table: Table, n_rows: int) -> list[tuple[dict[str, str], 
         columns = {name: str(value) for name, value in first_row.items()}
         recordings.append((columns, rows))
     return recordings
+
+
+def open_table(
+    table: Table, options: InputOptions, title: str = "", is_eea: bool = False
+) -> list[Opened]:
+    """The title is the text above the header."""
+    with np.errstate(invalid="ignore", over="ignore"):  # infinite values get their message later
+        _describe_device(table, title, options)
+        if opened := bare.from_one_column(table, is_eea, options):
+            return [opened]
+        if any(table.header):
+            return recordings_in(table, options)
+        if turned := bare.with_rows_as_columns(table):
+            return recordings_in(turned, options)
+        return [bare.from_unnamed_columns(table, options)]
+
+
+def _describe_device(table: Table, title: str, options: InputOptions) -> None:
+    keys = table.keys
+    if openbci.is_openbci(title, keys):
+        openbci.describe_openbci(table, title, options)
+    elif emotiv.is_emotiv(title, keys):
+        emotiv.describe_emotiv(table, title, options)
+    elif muse.is_mind_monitor(keys):
+        muse.describe_mind_monitor(table)
+    elif muse.is_muse_lsl(keys):
+        muse.describe_muse_lsl(table, options)

@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import chain, pairwise
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import MISSING, decode, find_delimiter, lines_of, split, tidy
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import microvolts_in
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.emotiv import labels_in_title
 from eegdask.formats.tables.stamps import is_stamp
 

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import ODD_MINUS
 from eegdask.errors import InputError
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.columns import read_columns
 from eegdask.formats.tables.names import marker_columns, roles_in
 from eegdask.formats.tables.rewriting import (

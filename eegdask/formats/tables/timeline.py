@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.clocks import (
     TIME_KEY,
@@ -16,7 +17,6 @@ from eegdask.formats.common.clocks import (
     is_clock_column,
     timing,
 )
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.names import COUNTER_KEY
 from eegdask.formats.tables.table import Table
 

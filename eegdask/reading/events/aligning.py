@@ -7,14 +7,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location
 from eegdask.core.text import column_key, read_small
 from eegdask.errors import InputError, listing
 from eegdask.formats import edf
+from eegdask.formats.common.codes import states_of_codes
 from eegdask.formats.common.epochs import name_epoch
 from eegdask.formats.common.opened import Event, Opened, is_event
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.states import states_of_codes
 from eegdask.reading.entry import Entry
 from eegdask.reading.events.marks import MOST_BYTES, Mark, Marks, Signal, channels_in
 from eegdask.reading.events.sleep_xml import read_sleep_xml

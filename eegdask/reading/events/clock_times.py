@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import NO_DATE
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.events.marks import Signal
 
 _HOUR = 3600

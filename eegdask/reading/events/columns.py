@@ -5,9 +5,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from eegdask.core import roles
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.events.clock_times import is_clock, passes_midnight
 
 _UNIT = r"(?:_(?:time|at))?(?:_in)?(?:_?(?P<unit>s|secs?|seconds?|ms|msec|millis\w*"

@@ -6,9 +6,9 @@ import shlex
 from collections.abc import Collection, Mapping
 from pathlib import PurePosixPath
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import composed
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.name_patterns import NamePattern
 
 _SLEEP_EDF = re.compile(r"(.+?)(\w?)-(psg|hypnogram)\.edf", re.I)

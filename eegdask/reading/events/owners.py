@@ -1,18 +1,26 @@
-"""Whose each row is, in a table of events that several recordings share."""
+"""Whose each row is, in a table of events that several recordings share.
+
+The rows are shared out before any recording is read, since it shows only with all of them in view
+whether a row fits one recording or several.
+"""
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import PurePosixPath
 
 import pandas as pd
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.labels import label_key, subject_key
+from eegdask.core.paths import Location, fingerprint
 from eegdask.core.roles import ROLES, VISITS, words_in
 from eegdask.core.text import MISSING, column_key
-from eegdask.errors import InputError, listing
-from eegdask.formats.common.settings import InputOptions
+from eegdask.errors import InputError, PassingError, listing
 from eegdask.reading.entry import Entry, Share, without_suffix
+from eegdask.reading.events.aligning import NO_TABLES
 from eegdask.reading.events.columns import NAMES, START, EventTable
+from eegdask.reading.labels.table_files import read_rows
 
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names} | VISITS
 _IDENTITIES = ("subject", "file")
@@ -267,3 +275,52 @@ def _doubt(number: int, rows: list[int], owners: list[_Owner], unmatched: list[_
                 f"the recording has no {owner.role} to match the column {owner.name}. {_PATTERN}."
             )
     return ""
+
+
+def with_own_rows(entries: list[Entry], options: InputOptions) -> tuple[list[Entry], list[str]]:
+    """Return the entries, each with its share or with why it has none; and notes."""
+    by_file: dict[str, list[Entry]] = {}
+    for entry in entries:
+        if entry.events and options.events:
+            by_file.setdefault(entry.events, []).append(entry)
+    changed = {}
+    notes = []
+    for url, users in by_file.items():
+        name = PurePosixPath(url).name
+        try:
+            shares, of_file = _shares(url, users, options)
+        except PassingError:
+            raise
+        except InputError as error:
+            shares, of_file = [error] * len(users), []
+        notes += [f"{name}: {note}" for note in of_file]
+        for entry, share in zip(users, shares, strict=True):
+            # The stamp is the key of a remembered survey, and other files decide the share.
+            stamp = fingerprint(entry.stamp, str(share))
+            if isinstance(share, InputError):
+                problem = f"its events in {name} cannot be used: {share}"
+                changed[entry.name] = replace(entry, events_problem=problem, stamp=stamp)
+            elif share:
+                changed[entry.name] = replace(entry, events_share=share, stamp=stamp)
+    return [changed.get(entry.name, entry) for entry in entries], notes
+
+
+def _shares(
+    url: str, users: list[Entry], options: InputOptions
+) -> tuple[Sequence[Share | InputError | None], list[str]]:
+    template = options.events or ""
+    if len(users) == 1 and "{stem}" in template:
+        return [None], []
+    if not url.lower().endswith(NO_TABLES):
+        table = EventTable.of(read_rows(Location(url), options.encoding)[0], options)
+        is_table = len(table.keys) > 1 and len(table.rows) > 1
+        if is_table and (found := shares_of(table, users, options)):
+            return found
+    names = listing([entry.name for entry in users], 4)
+    if len(users) > 1 and ("{stem}" in template or "{subject}" in template):
+        raise InputError(
+            f"it is the file of each of {names}. Give each its own in input.events, or add a "
+            "column `file` with each one's path."
+        )
+    note = f"no column says whose its rows are, so all of them were given to each of {names}."
+    return [None] * len(users), [note] * (len(users) > 1)

@@ -9,11 +9,11 @@ from itertools import compress
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.labels import subject_key
 from eegdask.core.roles import ROLES
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.tables.markers import event_name
 from eegdask.reading.entry import Share
 from eegdask.reading.events.clock_times import is_clock, length_in, starts_in, stops_in

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.labels import label_text
 from eegdask.errors import InputError, listing, suggest
 from eegdask.formats import matlab, numpy_arrays
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.states import states_of
-from eegdask.formats.common.variables import RATE_NAMES, variable_key
+from eegdask.formats.common.arrays import RATE_NAMES, variable_key
+from eegdask.formats.common.codes import states_of
 from eegdask.formats.tables.markers import event_name
 from eegdask.reading.events.columns import DURATION, NAMES, START, STOP
 from eegdask.reading.events.marks import Mark, Marks, Signal

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdask.core.labels import label_text
+from eegdask.core.input_options import InputOptions
+from eegdask.core.labels import as_list, label_text
 from eegdask.core.text import column_key, composed
 from eegdask.corpus.identity.people import identify_people, names_visits, stated_numbering
 from eegdask.errors import InputError, listing, suggest
-from eegdask.formats.common.settings import InputOptions, as_list
 
 _MOST_NUMERIC_GROUPS = 10
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.identity.visits import night_in
 from eegdask.errors import InputError
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
 from eegdask.reading.entry import Entry, without_suffix
 from eegdask.reading.labels import grouping

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.labels import label_key, label_text, subject_key
 from eegdask.core.numbers import read_numbers
 from eegdask.core.paths import Location
@@ -15,7 +16,6 @@ from eegdask.core.roles import ROLES, VISITS, role_columns
 from eegdask.core.text import column_key, tidy
 from eegdask.corpus.dataset import OWN_VARIABLES
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading.labels.table_files import header_and_body, read_rows
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location, fingerprint
 from eegdask.core.text import column_key
 from eegdask.corpus.dataset import channel_names, channel_numbers, plain_array, recording_table
@@ -13,7 +14,6 @@ from eegdask.corpus.identity.people import PAIRED, has_namesakes
 from eegdask.corpus.identity.settling import identity_attrs
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
 from eegdask.reading.entry import without_suffix
 from eegdask.reading.labels import grouping

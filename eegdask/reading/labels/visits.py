@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.labels import label_key
 from eegdask.core.paths import Location
 from eegdask.core.roles import ROLES
 from eegdask.core.text import MISSING, column_key, composed
 from eegdask.errors import InputError
-from eegdask.formats.common.settings import InputOptions
 from eegdask.reading import bids
 from eegdask.reading.labels.participants import as_column, typed
 from eegdask.reading.labels.table_files import read_rows

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.labels import as_list
 from eegdask.corpus.dataset import checked, recording_table
 from eegdask.corpus.describe import ORIGINS, origins
 from eegdask.corpus.identity.settling import check_identity
@@ -13,7 +14,6 @@ from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
 from eegdask.corpus.store import logs
 from eegdask.errors import InputError, suggest
-from eegdask.formats.common.settings import as_list
 from eegdask.stats.audit.associations import between_groups, with_outcome, within_blocks
 from eegdask.stats.audit.values import (
     LABELS,

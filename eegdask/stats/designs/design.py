@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
+from eegdask.core.labels import Label, as_list
 from eegdask.core.options import Options
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import recording_table
@@ -17,7 +18,6 @@ from eegdask.corpus.identity.settling import check_identity
 from eegdask.corpus.identity.visits import STATED
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.errors import InputError, listing, warn
-from eegdask.formats.common.settings import Label, as_list
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.planning import Planner
 from eegdask.stats.designs.pooling import refuse_unlike_pooling

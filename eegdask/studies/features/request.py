@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from eegdask.core.labels import as_list
 from eegdask.core.roles import find_name
 from eegdask.errors import InputError, suggest
-from eegdask.formats.common.settings import as_list
 from eegdask.stats.designs.design import DesignOptions
 from eegdask.stats.designs.subject_rows import column_of_change
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import NO_CLEANING, command
 from scipy.io import loadmat
 
-from eegdask.formats.common.settings import PRESETS
+from eegdask.core.input_options import PRESETS
 
 pytestmark = pytest.mark.slow
 

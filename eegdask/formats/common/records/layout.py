@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import check_cut, check_size
-from eegdask.formats.common.settings import InputOptions
 from eegdask.formats.common.stated_filters import Edges
 
 _BLOCK_BYTES = 2**25

@@ -5,9 +5,11 @@ from collections import Counter
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.corpus.channels import choose, plain_name
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
+from eegdask.formats.common.codes import HYPNOGRAM
 from eegdask.formats.common.opened import (
     Opened,
     check_size,
@@ -17,8 +19,6 @@ from eegdask.formats.common.opened import (
 )
 from eegdask.formats.common.records.layout import Channel, Records, decoded
 from eegdask.formats.common.records.triggers import add_triggers, is_trigger
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.states import HYPNOGRAM
 
 _PLACEHOLDER = re.compile(r"[-. ]*")  # a spacer between the chains of a clinical montage
 _PROBED_SAMPLES = 2**13

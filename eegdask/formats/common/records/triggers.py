@@ -5,14 +5,13 @@ import re
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import column_key
 from eegdask.corpus.trace import runs
 from eegdask.errors import InputError, listing
+from eegdask.formats.common.codes import HYPNOGRAM, is_noise, states_of_codes, trigger_events
 from eegdask.formats.common.opened import Event, Opened
 from eegdask.formats.common.records.layout import Channel, Records
-from eegdask.formats.common.settings import InputOptions, as_list
-from eegdask.formats.common.states import HYPNOGRAM, states_of_codes
-from eegdask.formats.common.through_mne import is_noise, trigger_events
 
 _TRIGGER = re.compile(
     r"(status|trig(ger)?s?|trg|mark(er)?s?|mkr|events?|sti(m|mulus)?)"
@@ -33,24 +32,18 @@ def is_trigger(label: str) -> bool:
     return bool(_TRIGGER.fullmatch(label))
 
 
-def wanted_events(options: InputOptions) -> set[str]:
-    names: set[str] = set()
-    for events in options.conditions.values():
-        names.update(as_list(events))
-    return names
-
-
 def add_triggers(
     opened: Opened, records: Records, channels: list[Channel], options: InputOptions
 ) -> None:
     """Of several trigger channels the main one counts, and any with a code that only it has."""
     triggers = [channel for channel in channels if channel.samples and is_trigger(channel.label)]
     triggers.sort(key=lambda channel: not _MAIN_TRIGGER.fullmatch(channel.label))
+    wanted = set(options.wanted_events())
     unused = []
     for channel in triggers:
         events = _events_of(opened, records, channel, options)
         new_codes = {event.name for event in events} - {event.name for event in opened.events}
-        if not any(event.start for event in opened.events) or new_codes & wanted_events(options):
+        if not any(event.start for event in opened.events) or new_codes & wanted:
             opened.events += events
         elif events:
             unused.append(channel.label)

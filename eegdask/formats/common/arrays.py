@@ -1,20 +1,23 @@
-"""Finding the signal, its rate and its channel names among the variables of a file."""
+"""Recordings from bare arrays: a matrix, an array of trials, or one of a file's variables."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.core.text import column_key
+from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, suggest
-from eegdask.formats.common.matrices import from_matrix
-from eegdask.formats.common.opened import Opened
-from eegdask.formats.common.settings import InputOptions
-from eegdask.formats.common.trials import from_trials
+from eegdask.formats.common.clocks import is_clock
+from eegdask.formats.common.epochs import name_epoch, separate_epochs
+from eegdask.formats.common.opened import Opened, check_loadable, check_size, microvolts_in
 
 RATE_NAMES = ("sfreq", "fs", "srate", "fsample", "sampling_rate", "sample_rate", "samplingrate")
 _LABEL_NAMES = ("channels", "ch_names", "channel_names", "chan_names", "labels", "label")
 _TIME_NAMES = ("t", "time", "times", "timestamps")
+_SHORTEST_TRIAL = 0.5  # seconds. A shorter axis is taken for the trials, if the samples agree.
 
 
 def variable_key(name: str) -> str:
@@ -147,3 +150,100 @@ def _stated_labels(values: list[Any], signal: np.ndarray) -> list[str]:
 
 def _as_text(item: str | bytes) -> str:
     return item.decode() if isinstance(item, bytes) else str(item)
+
+
+def from_matrix(
+    matrix: np.ndarray,
+    options: InputOptions,
+    labels: list[str] | None = None,
+    is_channels_first: bool = False,
+) -> Opened:
+    names = labels or options.channels
+    if not is_channels_first:
+        matrix = _channels_first(matrix, names)
+    n_rows, n_samples = matrix.shape
+    check_size(n_rows, n_samples)
+    rows = list(range(n_rows))
+    notes = []
+    if not names or len(names) != n_rows:
+        rows = [row for row in rows if not is_clock(matrix[row, :10_000])]
+    if len(rows) < n_rows:
+        notes.append("A column that only counts up was taken for time, and left out.")
+    if names and len(rows) != len(names):
+        raise InputError(
+            f"it has {len(rows)} channels of {n_samples:,} samples, but {len(names)} were named."
+        )
+    check_size(len(rows), n_samples)
+    scale: Any = microvolts_in(options.unit)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        return matrix[rows, start:stop].astype(float) * scale
+
+    if not names:
+        notes.append("The channels have no names, and became ch1, ch2, ...; --channels gives them.")
+        names = [f"ch{number + 1}" for number in range(len(rows))]
+    trace = Trace(len(rows), n_samples, read)
+    return Opened(trace, names, None, notes=notes, is_selected=not labels)
+
+
+def _channels_first(matrix: np.ndarray, names: list[str] | None) -> np.ndarray:
+    """As (channels, samples). Channels are on the axis that fits the names, or the shorter one."""
+    matrix = np.atleast_2d(matrix.squeeze() if matrix.ndim > 2 else matrix)
+    if matrix.dtype.kind not in "iuf" or matrix.ndim != 2:
+        raise InputError(f"it holds {matrix.dtype} of shape {matrix.shape}, not a 2-D real matrix.")
+    if matrix.shape[0] == matrix.shape[1]:
+        raise InputError(f"its shape is {matrix.shape}, so channels and time cannot be told apart.")
+    n_channels = len(names) if names and len(names) in matrix.shape else min(matrix.shape)
+    return matrix if len(matrix) == n_channels else matrix.T
+
+
+def from_trials(
+    array: np.ndarray,
+    options: InputOptions,
+    labels: list[str] | None = None,
+    sfreq: float | None = None,
+    times: Sequence[Any] = (),
+) -> Opened:
+    """Return one recording with a break after each trial. `times` may hold a trial's time axis."""
+    array = array.squeeze()
+    if array.ndim != 3 or array.dtype.kind not in "iuf":
+        raise InputError(
+            f"it holds {array.dtype} of shape {array.shape}, not real 2-D or 3-D data."
+        )
+    check_loadable(array.size)
+    sfreq = sfreq or options.sfreq
+    axis = next((time.ravel() for time in times if isinstance(time, np.ndarray)), np.zeros(0))
+    if options.axes:
+        order = [options.axes.index(name) for name in ("channels", "trials", "samples")]
+    else:
+        order = _certain_order(array, labels or options.channels or [], len(axis), sfreq)
+    array = array.transpose(order)
+    n_channels, n_trials, n_samples = array.shape
+    opened = from_matrix(array.reshape(n_channels, -1), options, labels, is_channels_first=True)
+    lead = int(np.count_nonzero(axis < 0)) if len(axis) == n_samples else 0
+    separate_epochs(opened, n_samples, lead)
+    for number in range(n_trials):
+        name_epoch(opened, number, "trial")
+    return opened
+
+
+def _certain_order(
+    array: np.ndarray, names: list[str], n_times: int, sfreq: float | None
+) -> list[int]:
+    """Return the axes of the channels, the trials and the samples, or refuse to guess them."""
+    if array.shape.count(len(names)) == 1:
+        channels = array.shape.index(len(names))
+        short, long = sorted({0, 1, 2} - {channels}, key=array.shape.__getitem__)
+        if array.shape[short] == n_times != array.shape[long]:
+            return [channels, long, short]
+        # EEG changes less from one sample to the next than from one trial to the next.
+        probe = array[:64, :64, :64].astype(float)
+        along_short, along_long = (np.nanvar(np.diff(probe, axis=at)) for at in (short, long))
+        is_no_trial = array.shape[short] < _SHORTEST_TRIAL * (sfreq or 0) <= array.shape[long]
+        is_stated = array.shape[long] == n_times != array.shape[short]
+        if is_stated or along_long < (2 if is_no_trial else 0.5) * along_short:
+            return [channels, short, long]
+    raise InputError(
+        f"it holds an array of shape {array.shape}, and does not say which axes are channels, "
+        "samples and trials. Give their order, as in --set input.axes=channels,samples,trials"
+    )

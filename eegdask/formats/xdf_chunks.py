@@ -17,8 +17,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
-from eegdask.formats.common.settings import InputOptions
 
 MOST_BYTES = 2**30  # also when unpacked
 _MOST_XML_BYTES = 2**24

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import Opened
 from eegdask.formats.common.records.layout import Channel, Records, bytes_of
-from eegdask.formats.common.settings import InputOptions
 
 _NUMBER = rb"(?:\d{1,15}(?:[.,]\d*)?|[.,]\d+)(?:[eE]-\d{1,2})?"
 _ENTRY = re.compile(rb"([+-]%b)(?:\x15(%b)?)?\x14(.*)" % (_NUMBER, _NUMBER), re.S)

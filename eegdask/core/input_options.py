@@ -1,13 +1,13 @@
-"""What can be said about the input files."""
+"""The [input] settings: what can be said about the input files."""
 
 import codecs
 import os
 import re
-from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
+from eegdask.core.labels import Label, as_list
 from eegdask.core.options import Options
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -22,7 +22,6 @@ PRESETS: dict[str, dict[str, Any]] = {
 }  # fmt: skip
 NumberOfBins = Annotated[int, Field(ge=2, le=1000)]
 Offset = Annotated[float, Field(ge=-604_800, le=604_800)]  # seconds
-Label = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
 class InputOptions(Options):
@@ -167,11 +166,11 @@ class InputOptions(Options):
             raise ValueError(f"encoding = {self.encoding!r} is no known code page.") from None
         return self
 
+    def wanted_events(self) -> list[str]:
+        """Return the names of all events that the conditions ask for."""
+        return [name for names in self.conditions.values() for name in as_list(names)]
+
     def with_preset(self) -> "InputOptions":
         preset = PRESETS.get(self.preset or "", {})
         defaults = {name: value for name, value in preset.items() if getattr(self, name) is None}
         return self.model_copy(update=defaults)
-
-
-def as_list(value: str | Sequence[str]) -> list[str]:
-    return [value] if isinstance(value, str) else list(value)

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import Event, Opened, check_cut
-from eegdask.formats.common.records.annotations import OUTSIDE
 from eegdask.formats.common.records.layout import Channel, Records
-from eegdask.formats.common.records.triggers import wanted_events
-from eegdask.formats.common.settings import InputOptions
+from eegdask.formats.edf_annotations import OUTSIDE
 
 _EVENT_BYTES = {1: 6, 3: 12, 5: 14, 7: 20}  # by mode; 5 and 7 add time stamps to 1 and 3
 _MOST_EVENTS = 2**22
@@ -46,7 +45,7 @@ def add_event_table(
         version < 1.94 and rate == round(sfreq)
     )
     stretch = 1.0 if is_same_rate else sfreq / rate
-    wanted = wanted_events(options)
+    wanted = set(options.wanted_events())
     rows = _with_lengths(rows, wanted)
     _span_rejected_trials(rows, math.ceil(n_samples / stretch))
     notes = []

@@ -1,1 +1,0 @@
-"""Parts of the formats that keep their header and their samples in separate files."""
