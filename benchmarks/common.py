@@ -91,7 +91,7 @@ def show(what, value, target=""):
 @contextmanager
 def capped_cluster(n_workers):
     """The command's own cluster, with workers that are killed above 2 GB."""
-    from eegdask.running.cluster import connected
+    from eegdask.compute.cluster import connected
 
     with connected(n_workers, None, memory_limit="2GB") as client:
         yield client

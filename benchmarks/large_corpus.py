@@ -1,12 +1,11 @@
 """A store of many distinct simulated recordings, shaped like the cohort's."""
 
-import dask
 import numpy as np
 import pandas as pd
 
 from eegdask.core.input_options import PRESETS
 from eegdask.core.paths import Location
-from eegdask.corpus.storage.update import Layout, Update
+from eegdask.corpus.storage.update import Job, Layout, update_store
 from eegdask.corpus.trace import Trace
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
@@ -42,12 +41,6 @@ def make_store(path, n, sfreq=32, shortened=1, channels=CHANNELS, seconds=None, 
     )
     keys = [f"{row} {length}" for row, length in enumerate(lengths)]
     layout = Layout(table, channels, {"sfreq": float(sfreq)}, keys)
-
-    def work(rows):
-        return dask.delayed(
-            [(row, len(channels), lengths[row], effect * (row % 2 == 0)) for row in rows],
-            traverse=False,
-        )
-
-    Update(Location.of(path), layout).apply(simulated, work)
+    items = [(row, len(channels), lengths[row], effect * (row % 2 == 0)) for row in range(n)]
+    update_store(Location.of(path), Job(layout, simulated, items))
     return lengths.sum() * len(channels)

@@ -30,7 +30,7 @@ from distributed import SchedulerPlugin
 from large_corpus import CHANNELS, make_store
 
 import eegdask as ed
-from eegdask.running.own_process import collect_less
+from eegdask.compute.processes import collect_less
 
 # The workers of 0.2.0 come close to their limit. A restart lengthens its time, so it is reported.
 RELEASED_RUN = """

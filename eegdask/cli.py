@@ -12,11 +12,15 @@ from importlib import import_module
 from typing import Any
 
 from eegdask import __version__
+from eegdask.compute.faults import explain
+from eegdask.compute.processes import (
+    collect_less,
+    quiet_resource_tracker,
+    repeat_lost_interrupts,
+    start_fork_server,
+)
 from eegdask.errors import InputError, PassingError
 from eegdask.running import bundled_names
-from eegdask.running.faults import explain
-from eegdask.running.forking import start_fork_server
-from eegdask.running.own_process import collect_less, quiet_resource_tracker, repeat_lost_interrupts
 
 _TRY_AGAIN = 75  # EX_TEMPFAIL, by which a batch system can tell a passing fault from a mistake
 
@@ -217,8 +221,8 @@ def _on_the_cluster(
     work: Callable[[AbstractContextManager[Any]], Any], arguments: argparse.Namespace, *shared: Any
 ) -> Any:
     """`work` enters what it is given once it needs the cluster, and gets a Reporter."""
-    from eegdask.running.cluster import connected, riding_out_restarts
-    from eegdask.running.progress import ConsoleReporter
+    from eegdask.compute.cluster import connected, riding_out_restarts
+    from eegdask.compute.progress import ConsoleReporter
 
     @contextmanager
     def reporting(is_back: bool) -> Iterator[Any]:

@@ -23,7 +23,7 @@ def forked(*arguments):
     if os.name != "posix":
         pytest.skip("needs fork")
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["eegdask.running.cluster", "eegdask.studies.motifs.pipeline"])
+    context.set_forkserver_preload(["eegdask.compute.cluster", "eegdask.studies.motifs.pipeline"])
     reader, writer = context.Pipe(duplex=False)
     process = context.Process(target=_command, args=(list(map(str, arguments)), writer))
     process.start()
@@ -55,7 +55,7 @@ def assert_refused(done, words, code=2):
 
 def local_cluster(**options):
     options = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.CRITICAL} | options
-    options["preload"] = ["from eegdask.running.own_process import collect_less; collect_less()"]
+    options["preload"] = ["from eegdask.compute.processes import collect_less; collect_less()"]
     return LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options)
 
 

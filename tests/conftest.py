@@ -15,7 +15,7 @@ from helpers import save_cohort
 from hypothesis import HealthCheck, settings
 
 import eegdask as ed
-from eegdask.running.own_process import collect_less
+from eegdask.compute.processes import collect_less
 
 # No test may find real credentials, or look for them on the network.
 os.environ |= {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"}
@@ -34,9 +34,9 @@ collect_less()
 # These stop and kill processes by signals, and the last needs Linux's account of their threads.
 collect_ignore = []
 if os.name != "posix":
-    collect_ignore += ["running/test_cluster_checks.py", "running/test_faults.py"]
+    collect_ignore += ["compute/test_cluster_checks.py", "compute/test_faults.py"]
 if sys.platform != "linux":
-    collect_ignore += ["running/test_stalls.py"]
+    collect_ignore += ["compute/test_stalls.py"]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck

@@ -16,7 +16,7 @@ import pytest
 import yaml
 from helpers import ROOT, wait_until
 
-from eegdask.running.keys import make_key
+from eegdask.compute.keys import make_key
 
 TOOLS = Path(sys.executable).parent
 

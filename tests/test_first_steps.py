@@ -98,7 +98,7 @@ def test_ctrl_c_says_one_line(small_study, tmp_path):
 def test_a_ctrl_c_within_a_finaliser_is_not_lost():
     script = """
 import signal, time
-from eegdask.running.own_process import repeat_lost_interrupts
+from eegdask.compute.processes import repeat_lost_interrupts
 class Unlucky:
     def __del__(self):
         signal.raise_signal(signal.SIGINT)

@@ -15,7 +15,7 @@ from typing import Any
 from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
-from eegdask.running.keys import make_key
+from eegdask.compute.keys import make_key
 
 POLL_SECONDS = 5
 CORE = "/api/v1/namespaces/{}"

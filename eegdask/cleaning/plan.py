@@ -12,8 +12,9 @@ from eegdask.cleaning import thresholds
 from eegdask.cleaning.mains import find_hum, visible_mains
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.wholes import Wholes
+from eegdask.compute.recordings import map_recordings
 from eegdask.core.paths import fingerprint
-from eegdask.corpus.access import Recording, of_each
+from eegdask.corpus.access import Recording
 from eegdask.corpus.dataset import channel_names, channel_numbers, eye_names, recording_table
 from eegdask.corpus.describe import cap_in, subjects_with_channels
 from eegdask.corpus.montage import Cap
@@ -164,7 +165,7 @@ def hum_left(mains: int, sfreq: float, options: CleaningOptions) -> tuple[float,
 def _mains_in(wholes: Wholes, sfreq: float, keys: list[str], memo: Memo) -> set[int | None]:
     new = [row for row in wholes.distinct if keys[row] not in memo]
     sources = [wholes.sources["signal"][row] for row in new]
-    found = of_each(partial(_mains_of, sfreq=sfreq), sources, wholes.seconds[new])
+    found = map_recordings(partial(_mains_of, sfreq=sfreq), sources, wholes.seconds[new])
     for row, mains in zip(new, found, strict=True):
         memo[keys[row]] = mains
     return {memo[keys[row]] for row in wholes.distinct}

@@ -2,26 +2,26 @@
 
 import json
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
+import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
 import eegdask
 from eegdask.cleaning.losses import cleaning_warnings
 from eegdask.cleaning.plan import Plan, changed_decisions, plan_for
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.wholes import Wholes, own_row
+from eegdask.compute.blocks import hold, map_blocks
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike, fingerprint
 from eegdask.core.threads import muted, one_blas_thread
-from eegdask.corpus.access import Recording, shipped
+from eegdask.corpus.access import Recording
 from eegdask.corpus.dataset import (
     assemble,
     channel_names,
@@ -35,10 +35,10 @@ from eegdask.corpus.describe import warnings_about
 from eegdask.corpus.identity.hashes import content_keys
 from eegdask.corpus.rates import rate_ratio, scaled_length
 from eegdask.corpus.spans import Spans, cut
-from eegdask.corpus.storage.growing import refuse_a_loss
+from eegdask.corpus.storage.growing import only_growing
 from eegdask.corpus.storage.manifest import Memo, merged_log
 from eegdask.corpus.storage.rows import recognised, stored_rows
-from eegdask.corpus.storage.update import Layout, Update
+from eegdask.corpus.storage.update import Job, Layout, Update, update_store
 from eegdask.corpus.storage.writing import Produce
 from eegdask.corpus.store import finished_store_at, logs, open_in_order
 from eegdask.corpus.trace import Trace
@@ -52,10 +52,8 @@ class _Details(NamedTuple):
     seed: int
     earlier: dict[str, Any]  # the log of what is cleaned
     condition: str
+    plan_key: str  # of the plan for its condition
     spans: Spans | None  # to cut afterwards
-
-
-_Job = tuple[list[Recording], _Details]  # with its EEG, and perhaps its eye channels
 
 
 def preprocess(
@@ -117,16 +115,14 @@ def preprocess(
 
 def _clean_in_memory(corpus: xr.Dataset, options: CleaningOptions, seed: int) -> xr.Dataset:
     unread = [uuid.uuid4().hex for _ in range(corpus.sizes["recording"])]  # nothing is kept
-    job = Cleaning(corpus, options, seed, unread, None)
-    signals_and_logs: list[Delayed] = []
-    for _, numbers in groupby(range(len(unread)), job.tasks.__getitem__):
-        rows = list(numbers)
-        made = dask.delayed(_in_memory, nout=2 * len(rows))(job.produce, job.work(rows))
-        signals_and_logs.extend(made)
-    persisted = dask.persist(*signals_and_logs)
-    merged = map(merged_log, logs(corpus), dask.compute(*persisted[1::2]))
+    job = plan_cleaning(corpus, options, seed, unread, None)
+    by_task = groupby(range(len(unread)), lambda number: job.items[number].task)
+    batches = [list(numbers) for _, numbers in by_task]
+    made = map_blocks(_clean_to_arrays, job.produce, *job.inputs(batches))
+    held = hold(made.flatten(2 * len(batch) for batch in batches))
+    merged = map(merged_log, logs(corpus), held.take(range(1, len(held), 2)).gather())
     table = job.layout.table.assign(log=list(map(json.dumps, merged)))
-    signals = [signal.dask[signal.key] for signal in persisted[::2]]
+    signals = held.held_values()[::2]
     attrs = job.layout.attrs | dict.fromkeys(("key", "fingerprint"), job.layout.fingerprint)
     return assemble(signals, table, job.layout.channels, attrs)
 
@@ -136,15 +132,8 @@ def _clean_into(
 ) -> xr.Dataset:
     if attrs := finished_store_at(store):
         _refuse_other_settings(store, attrs, corpus, options)
-    job = Cleaning(corpus, options, seed, content_keys(corpus), store)
-    update = Update(store, job.layout)
-    remarks = job.remarks(update)
-    refuse_a_loss(update, is_explained=bool(remarks))
-    for remark in [*remarks, *update.remarks()]:
-        warn(remark)
-    if update.is_needed():
-        job.write(update)
-    return open_in_order(store, update.rows)
+    job = plan_cleaning(corpus, options, seed, content_keys(corpus), store)
+    return open_in_order(store, update_store(store, job, only_growing))
 
 
 def _refuse_other_settings(
@@ -164,80 +153,77 @@ def _refuse_other_settings(
         )
 
 
-class Cleaning:
-    """The cleaning of a corpus, decided but not yet done. `contents` are its `content_keys`."""
+def plan_cleaning(
+    corpus: xr.Dataset,
+    options: CleaningOptions,
+    seed: int,
+    contents: list[str],
+    store: Location | None,
+) -> Job:
+    """Decide how a corpus is cleaned, without doing it. `contents` are its `content_keys`."""
+    options.check_against(corpus)
+    wholes = Wholes.of(corpus)
+    # All that is known of each recording but its labels.
+    inputs = [
+        fingerprint(eegdask.__version__, *known, corpus.attrs["sfreq"], log | {"notes": None})
+        for *known, log in zip(contents, wholes.names, wholes.logs, strict=True)
+    ]
+    memo = Memo(store, "mains")
+    plan = plan_for(corpus, options, inputs, memo)
 
-    def __init__(
-        self,
-        corpus: xr.Dataset,
-        options: CleaningOptions,
-        seed: int,
-        contents: list[str],
-        store: Location | None,
-    ) -> None:
-        options.check_against(corpus)
-        table = recording_table(corpus)
-        wholes = Wholes.of(corpus)
-        # All that is known of each recording but its labels.
-        inputs = [
-            fingerprint(eegdask.__version__, *known, corpus.attrs["sfreq"], log | {"notes": None})
-            for *known, log in zip(contents, wholes.names, wholes.logs, strict=True)
-        ]
-        self.memo = Memo(store, "mains")
-        self._plan = plan = plan_for(corpus, options, inputs, self.memo)
+    channels = channel_names(corpus)
+    eyes = eye_names(corpus)
+    named = channel_numbers(options.ica_eye_channels, [*channels, *eyes])
+    if not plan.options.ica or max(named, default=0) < len(channels):
+        eyes = []  # nothing would look at them
 
-        channels = channel_names(corpus)
-        eyes = eye_names(corpus)
-        named = channel_numbers(options.ica_eye_channels, [*channels, *eyes])
-        if not plan.options.ica or max(named, default=0) < len(channels):
-            eyes = []  # nothing would look at them
-        self._sources = [wholes.sources[name] for name in ("signal", "eog")[: 1 + bool(eyes)]]
-        self.produce: Produce = partial(
-            _cleaned, [*channels, *eyes], plan, not corpus.attrs.get("cleaning")
+    table = recording_table(corpus)
+    details = _describe_rows(table, wholes, plan, seed)
+    keys = []
+    for known, own in zip(inputs, details, strict=True):
+        used_seed = own.seed if plan.options.ica else None  # nothing else is random
+        decided = [own.plan_key, plan.unshared_in(own.earlier)]
+        keys.append(fingerprint(known, channels, eyes, decided, used_seed))
+    table = table.assign(n_samples=_final_lengths(table["n_samples"].tolist(), plan))
+    return Job(
+        Layout(table, channels, _cleaned_attrs(corpus, options, plan), keys),
+        partial(_clean_rows, [*channels, *eyes], plan, not corpus.attrs.get("cleaning")),
+        details,
+        sources=[wholes.sources[name] for name in ("signal", "eog")[: 1 + bool(eyes)]],
+        together={number: own.task for number, own in enumerate(details)},
+        memo=memo,
+        explain=partial(_explain_changes, plan),
+    )
+
+
+def _describe_rows(table: pd.DataFrame, wholes: Wholes, plan: Plan, seed: int) -> list[_Details]:
+    conditions = table["condition"].tolist() if "condition" in table else [""] * len(table)
+    plan_keys = {name: plan.for_condition(name).key for name in set(conditions)}
+    details = []
+    for row, (subject, condition) in enumerate(zip(table["subject"], conditions, strict=True)):
+        own_seed = subject_seed(seed, subject)
+        key = plan_keys[condition]
+        task = fingerprint(wholes.names[row] or row, own_seed, key)
+        details.append(
+            _Details(task, own_seed, wholes.logs[row], condition, key, wholes.spans[row])
         )
+    return details
 
-        seeds = [subject_seed(seed, subject) for subject in table["subject"]]
-        conditions = table["condition"].tolist() if "condition" in table else [""] * len(table)
-        plan_keys = {name: plan.for_condition(name).key for name in set(conditions)}
-        self.tasks = [
-            fingerprint(name or row, seeds[row], plan_keys[conditions[row]])
-            for row, name in enumerate(wholes.names)
-        ]
-        self._details = list(
-            map(_Details, self.tasks, seeds, wholes.logs, conditions, wholes.spans)
-        )
-        keys = []
-        for known, details in zip(inputs, self._details, strict=True):
-            used_seed = details.seed if plan.options.ica else None  # nothing else is random
-            decided = [plan_keys[details.condition], plan.unshared_in(details.earlier)]
-            keys.append(fingerprint(known, channels, eyes, decided, used_seed))
-        lengths = _final_lengths(table["n_samples"].tolist(), plan.sfreq, plan.options)
-        attrs = _cleaned_attrs(corpus, options, plan)
-        self.layout = Layout(table.assign(n_samples=lengths), channels, attrs, keys)
 
-    def work(self, numbers: Sequence[int]) -> Delayed:
-        """What `produce` needs for these recordings."""
-        details = [self._details[number] for number in numbers]
-        sources = [of_kind[number] for of_kind in self._sources for number in numbers]
-        return dask.delayed(_paired)(shipped(sources), dask.delayed(details, traverse=False))
-
-    def write(self, update: Update) -> None:
-        update.apply(self.produce, self.work, together=dict(enumerate(self.tasks)), memo=self.memo)
-
-    def remarks(self, update: Update) -> list[str]:
-        """Why recordings that the store holds are cleaned again, though no setting changed."""
-        before = update.earlier_attrs
-        now = self.layout.attrs
-        if before.get("cleaning") != now["cleaning"] or not update.earlier:
-            return []
-        applied = before.get("cleaning_applied", {}).get(str(len(now["cleaning"]) - 1))
-        changes = changed_decisions(applied, self._plan.applied) if applied else []
-        if not changes:
-            return []
-        return [
-            f"For the corpus as it is now, {' and '.join(changes)}, so all recordings were "
-            "cleaned again."
-        ]
+def _explain_changes(plan: Plan, update: Update) -> list[str]:
+    """Say why recordings that the store holds are cleaned again, though no setting changed."""
+    before = update.earlier_attrs
+    now = update.layout.attrs
+    if before.get("cleaning") != now["cleaning"] or not update.earlier:
+        return []
+    applied = before.get("cleaning_applied", {}).get(str(len(now["cleaning"]) - 1))
+    changes = changed_decisions(applied, plan.applied) if applied else []
+    if not changes:
+        return []
+    return [
+        f"For the corpus as it is now, {' and '.join(changes)}, so all recordings were "
+        "cleaned again."
+    ]
 
 
 def _cleaned_attrs(corpus: xr.Dataset, options: CleaningOptions, plan: Plan) -> dict[str, Any]:
@@ -251,24 +237,25 @@ def _cleaned_attrs(corpus: xr.Dataset, options: CleaningOptions, plan: Plan) -> 
     return attrs
 
 
-def _final_lengths(lengths: list[int], sfreq: float, options: CleaningOptions) -> list[int]:
-    """After resampling and decimating, each of which rounds up."""
-    ratio = rate_ratio(sfreq, options.resample or sfreq)
-    step = options.decimate or 1
+def _final_lengths(lengths: list[int], plan: Plan) -> list[int]:
+    """Return the lengths after resampling and decimating, each of which rounds up."""
+    ratio = rate_ratio(plan.sfreq, plan.options.resample or plan.sfreq)
+    step = plan.options.decimate or 1
     return [-(-scaled_length(length, ratio) // step) for length in lengths]
 
 
-def _paired(source: list[Recording], details: list[_Details]) -> list[_Job]:
-    """`source` holds the EEG of each recording, and then perhaps the eye channels of each."""
-    return [(source[number :: len(details)], detail) for number, detail in enumerate(details)]
-
-
-def _cleaned(
-    channels: list[str], plan: Plan, is_as_recorded: bool, work: list[_Job]
+def _clean_rows(
+    channels: list[str],
+    plan: Plan,
+    is_as_recorded: bool,
+    details: list[_Details],
+    *signals: list[Recording],
 ) -> Iterator[tuple[Trace, dict[str, Any]]]:
+    """Yield each row's cleaned trace and log. `signals` are the EEG, and perhaps the eyes."""
     from eegdask.cleaning.quality import log_of_quality
     from eegdask.cleaning.recording import clean  # only workers pay for importing MNE
 
+    work = zip(zip(*signals, strict=True), details, strict=True)
     # One thread is faster beside other workers, and makes ICA repeatable.
     with one_blas_thread(), muted():
         for _, of_task in groupby(work, lambda job: job[1].task):
@@ -291,10 +278,10 @@ def _cleaned(
                     yield trace if row.spans is None else cut(trace, row.spans, rate), log
 
 
-def _in_memory(produce: Produce, work: list[_Job]) -> list[Any]:
-    """Each row's signal, and then its log."""
+def _clean_to_arrays(produce: Produce, *inputs: Any) -> list[Any]:
+    """Return each row's signal and then its log, in one list."""
     made = []
-    for trace, log in produce(work):
+    for trace, log in produce(*inputs):
         pieces = [piece.astype(np.float32) for piece in trace.pieces()]
         no_samples = np.empty((trace.n_channels, 0), np.float32)  # an empty trace has no pieces
         made += [np.hstack([no_samples, *pieces]), log]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from eegdask.cleaning.confounds import GAUGES, Channels
+from eegdask.compute.planning import BUDGET
 from eegdask.core.quantiles import median
 from eegdask.corpus.access import Recording
-from eegdask.corpus.cohort import SLAB_VALUES
 from eegdask.corpus.montage import Cap, Scalp
 from eegdask.corpus.origins.stated import Stated
 from eegdask.corpus.spans import in_samples, without_long_breaks
@@ -91,7 +91,7 @@ def measure_quality(
     """Return every gauge's reading, each live channel's own, and the median `spectrum`."""
     scalp = Scalp.of(channels, cap)
     shows_blinks = scalp.frontmost if scalp.is_placed.any() else ~scalp.is_placed
-    at_once = max(1, SLAB_VALUES // max(1, (stop or recording.n_samples) - start))
+    at_once = max(1, BUDGET.held_values // max(1, (stop or recording.n_samples) - start))
     parts = []
     for first in range(0, recording.n_channels, at_once):
         rows = range(first, min(first + at_once, recording.n_channels))

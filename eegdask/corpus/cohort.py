@@ -1,21 +1,21 @@
 """Cutting a corpus into the blocks that tasks work on."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from operator import getitem
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
-from eegdask.corpus.access import Recording, recordings, shipped_by_channels
+from eegdask.compute.blocks import Blocks, Each, Lazy, later, priority
+from eegdask.compute.planning import plan_channels, plan_subjects
+from eegdask.compute.recordings import ship_by_channels
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import channel_names, checked, recording_table
 from eegdask.corpus.describe import signal_seconds
-
-BLOCK_VALUES = 2**23  # samples in a block, where the number of subjects allows
-SLAB_VALUES = 2**25  # a larger block is read a few channels at a time
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Slab:
     most_samples: tuple[int, ...] | None = None  # of each subject, where they are cropped
 
     def series(self, source: list[Recording]) -> Iterator[tuple[int, list[list[np.ndarray]]]]:
-        """For each channel: its number, and each subject's series."""
+        """Read the slab, and yield each channel's number with each subject's series."""
         signals = [recording.read(self.channels) for recording in source]
         spans = list(pairwise(np.cumsum([0, *self.recordings_each])))
         for row, channel in enumerate(self.channels):
@@ -40,6 +40,52 @@ class Slab:
             if self.most_samples is not None:
                 subjects = list(map(cropped, subjects, self.most_samples))
             yield channel, subjects
+
+
+@dataclass(frozen=True)
+class Slabs:
+    """A cohort's signal, cut into slabs, and the maps over them."""
+
+    layout: list[Slab]
+    sources: Blocks[list[Recording]]  # for each slab, the recordings that it is read from
+
+    def __len__(self) -> int:
+        return len(self.layout)
+
+    def map(self, function: Callable[..., Any], *arguments: Any) -> Blocks[Any]:
+        """Call `function(recordings, slab, *arguments)` for each slab, as `Blocks.map` does."""
+        return self.sources.map(function, Each(self.layout), *arguments)
+
+    def map_with_channels(
+        self, function: Callable[..., Any], by_channel: Mapping[int, Lazy], *arguments: Any
+    ) -> Blocks[Any]:
+        """Call `function(recordings, slab, its channels' values, *arguments)` for each slab.
+
+        The results may be large, so a cluster runs the tasks that use them before the next slab.
+        """
+        results = []
+        for slab, source in zip(self.layout, self.sources, strict=True):
+            own = Blocks.of(by_channel[channel] for channel in slab.channels)
+            with priority(-1 - slab.number):
+                results.append(later(function, source, slab, own, *arguments))
+        return Blocks.of(results)
+
+    def by_channel(self, results: Blocks[Any]) -> dict[int, Blocks[Any]]:
+        """Sort results that are dicts by channel into each channel's blocks of subjects."""
+        numbers: dict[int, list[int]] = {}
+        for slab in self.layout:
+            for channel in slab.channels:
+                numbers.setdefault(channel, []).append(slab.number)
+        # Split each result at once. It would else be read back from the disk for every channel.
+        with priority(1):
+            return {at: results.take(own).map(getitem, at) for at, own in numbers.items()}
+
+    def cropped(self, most: np.ndarray) -> "Slabs":
+        """Return slabs that read only the first `most` samples of each subject."""
+        layout = [
+            replace(slab, most_samples=tuple(most[slab.subjects].tolist())) for slab in self.layout
+        ]
+        return Slabs(layout, self.sources)
 
 
 class Cohort:
@@ -65,11 +111,11 @@ class Cohort:
         self._recordings = recordings(self.corpus)
 
     def durations(self) -> np.ndarray:
-        """Each subject's seconds of signal."""
+        """Return each subject's seconds of signal."""
         return self.summed(signal_seconds(self.corpus)[self.table.index])
 
     def summed(self, by_recording: np.ndarray) -> np.ndarray:
-        """From the rows of `table` to those of `subjects`."""
+        """Sum values for the rows of `table` into one for each row of `subjects`."""
         return np.add.reduceat(by_recording, self.first_rows[:-1])
 
     def rows_of(self, subjects: range) -> pd.DataFrame:
@@ -77,46 +123,35 @@ class Cohort:
 
     def slabs(
         self, fewest: int = 1, *, pooled: bool = False, most_channels: int | None = None
-    ) -> list[tuple[Slab, Delayed]]:
-        """Blocks of at least `fewest` subjects of one group (of any, if pooled), with sources."""
+    ) -> Slabs:
+        """Return slabs of at least `fewest` subjects of one group (any, if pooled)."""
         samples = self.subjects["n_samples"].to_numpy()
         pool_sizes = [len(samples)] if pooled else np.bincount(self.labels).tolist()
         width = min(len(self.channels), most_channels or len(self.channels))
-        slabs: list[tuple[Slab, Delayed]] = []
+        layout: list[Slab] = []
+        groups = []
+        runs = []
         for pool, (first, stop) in enumerate(pairwise(np.cumsum([0, *pool_sizes]).tolist())):
-            n_blocks = _n_blocks(samples[first:stop].sum() * width, most=(stop - first) // fewest)
-            for subjects in _split(range(first, stop), n_blocks):
-                group = [self._recordings[row] for row in self.rows_of(subjects).index]
-                runs = list(self._channel_ranges(samples[subjects].sum(), width))
+            blocks = plan_subjects(range(first, stop), samples[first:stop].sum() * width, fewest)
+            for subjects in blocks:
+                groups.append([self._recordings[row] for row in self.rows_of(subjects).index])
+                runs.append(plan_channels(len(self.channels), samples[subjects].sum(), width))
                 n_recordings = np.diff(self.first_rows[subjects.start : subjects.stop + 1])
-                for channels, source in zip(runs, shipped_by_channels(group, runs), strict=True):
+                for channels in runs[-1]:
                     slab = Slab(
-                        number=len(slabs),
+                        number=len(layout),
                         pool=pool,
                         subjects=subjects,
                         recordings_each=tuple(n_recordings.tolist()),
                         channels=channels,
-                        is_whole_pool=n_blocks == 1,
+                        is_whole_pool=len(blocks) == 1,
                     )
-                    slabs.append((slab, source))
-        return slabs
-
-    def _channel_ranges(self, n_samples: int, most_channels: int) -> Iterator[range]:
-        """All channels, as many at a time as fit in a slab if each has `n_samples`."""
-        at_once = int(np.clip(SLAB_VALUES // max(1, n_samples), 1, most_channels))
-        for start in range(0, len(self.channels), at_once):
-            yield range(start, min(start + at_once, len(self.channels)))
-
-
-def _n_blocks(n_values: int, most: int) -> int:
-    wanted = math.ceil(n_values / BLOCK_VALUES)
-    if wanted > 1:
-        wanted += wanted % 2  # an odd one would run alone
-    return max(1, min(wanted, most))
+                    layout.append(slab)
+        return Slabs(layout, ship_by_channels(groups, runs))
 
 
 def cropped(series: list[np.ndarray], most: int) -> list[np.ndarray]:
-    """The first `most` samples that are not NaN, with the breaks between them."""
+    """Return the first `most` samples that are not NaN, with the breaks between them."""
     kept = []
     for signal in series:
         if most <= len(signal) and not np.isnan(signal[:most].sum()):  # the usual, quick case
@@ -127,18 +162,6 @@ def cropped(series: list[np.ndarray], most: int) -> list[np.ndarray]:
         kept.append(signal[: valid[most]] if len(valid) > most else signal)
         most = max(0, most - len(valid))
     return kept
-
-
-def crop(slabs: list[tuple[Slab, Delayed]], most: np.ndarray) -> list[tuple[Slab, Delayed]]:
-    return [
-        (replace(slab, most_samples=tuple(most[slab.subjects].tolist())), source)
-        for slab, source in slabs
-    ]
-
-
-def _split(items: range, n_parts: int) -> list[range]:
-    edges = [items.start + len(items) * part // n_parts for part in range(n_parts + 1)]
-    return [range(start, stop) for start, stop in pairwise(edges)]
 
 
 def has_signal(series: list[np.ndarray]) -> bool:

@@ -8,16 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import dask.dataframe as dd
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from dask.delayed import Delayed
 
+from eegdask.compute.blocks import Blocks, Each, Lazy, map_blocks
+from eegdask.compute.planning import plan_blocks
 from eegdask.core.lock import taken_over
 from eegdask.core.paths import OUR_PARTIAL, Location, guarded
-from eegdask.corpus.access import batches
 
 MOST_ROWS_IN_CSV = 1_000_000  # a spreadsheet ends at 1,048,576
 _ROW_GROUP = 250_000
@@ -35,7 +34,7 @@ def write_small(table: pd.DataFrame, folder: Location, name: str) -> None:
     with (folder / f"{name}.parquet").replacing() as file:
         pq.write_table(_to_arrow(table), file)
     if "csv" in suffixes_of(table):
-        text = _csv_of(table, header=True)
+        text = _encode_csv(table, header=True)
         (folder / f"{name}.csv").write_bytes(_start_of_csv(text.isascii()) + text)
 
 
@@ -48,13 +47,13 @@ def suffixes_of(table: pd.DataFrame | dd.DataFrame | Spreadsheet) -> list[str]:
     return ["parquet", "csv"] if has_csv else ["parquet"]
 
 
-def _csv_of(table: pd.DataFrame, header: bool) -> bytes:
+def _encode_csv(table: pd.DataFrame, header: bool) -> bytes:
     safe = table.apply(_inert_column).rename(columns=_inert)
     return safe.to_csv(index=False, header=header, lineterminator="\r\n").encode()
 
 
 def _start_of_csv(is_ascii: bool) -> bytes:
-    """The byte-order mark makes spreadsheets read UTF-8."""
+    """Return the byte-order mark, where spreadsheets need it to read UTF-8."""
     return b"" if is_ascii else codecs.BOM_UTF8
 
 
@@ -72,28 +71,26 @@ def _inert_column(column: pd.Series) -> pd.Series:
 
 
 def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value
 
 
-def write_large(table: dd.DataFrame | Spreadsheet, folder: Location, name: str) -> Delayed:
-    """Workers write the partitions, and one of them then streams these into a single file."""
+def write_large(table: dd.DataFrame | Spreadsheet, folder: Location, name: str) -> Lazy:
+    """Return the lazy writing of a table. Workers write its parts, and one then joins them."""
     scratch = folder / f".{name}.parts" / uuid.uuid4().hex  # tasks of a killed run may still write
     _claim(folder, name).write_json({"scratch": scratch.url})
     is_sheet = isinstance(table, Spreadsheet)
     frame = table.table if isinstance(table, Spreadsheet) else table
-    parts, texts = [], []
-    for number, partition in enumerate(frame.to_delayed()):
-        parts.append(dask.delayed(_write_part)(partition, (scratch / f"{number}.parquet").url))
-        if is_sheet:
-            url = (scratch / f"{number}.csv").url
-            texts.append(dask.delayed(_write_text)(partition, url, header=number == 0))
-    return dask.delayed(_join_parts)(parts, texts, folder.url, name, scratch.url)
+    partitions = Blocks.of_table(frame)
+    numbers = Each(range(len(partitions)))
+    parts = partitions.map(_write_part, numbers, scratch.url)
+    texts = partitions.map(_write_text, numbers, scratch.url) if is_sheet else Blocks.of([])
+    return parts.combine(_join_parts, texts, folder.url, name, scratch.url)
 
 
 def _claim(folder: Location, name: str) -> Location:
-    """It says whose parts may become the table, to workers, which hold no lock."""
+    """Return the file that tells workers, which hold no lock, whose parts may become the table."""
     return folder / f".{name}.parts" / "claim.json"
 
 
@@ -129,17 +126,19 @@ def _to_arrow(table: pd.DataFrame) -> pa.Table:
     return pa.table(columns)
 
 
-def _write_part(partition: pd.DataFrame, url: str) -> str:
-    with Location(url).replacing() as file:
+def _write_part(partition: pd.DataFrame, number: int, scratch: str) -> str:
+    part = Location(scratch) / f"{number}.parquet"
+    with part.replacing() as file:
         pq.write_table(_to_arrow(partition), file, row_group_size=_ROW_GROUP)
-    return url
+    return part.url
 
 
-def _write_text(partition: pd.DataFrame, url: str, header: bool) -> tuple[str, bool]:
-    """Gives the address, and whether the text is all ASCII."""
-    text = _csv_of(partition, header)
-    Location(url).write_bytes(text)
-    return url, text.isascii()
+def _write_text(partition: pd.DataFrame, number: int, scratch: str) -> tuple[str, bool]:
+    """Write a partition as CSV, and return its address and whether it is all ASCII."""
+    part = Location(scratch) / f"{number}.csv"
+    text = _encode_csv(partition, header=number == 0)
+    part.write_bytes(text)
+    return part.url, text.isascii()
 
 
 def _join_parts(
@@ -182,11 +181,8 @@ def read_large(folder: Location, name: str, columns: Sequence[str]) -> dd.DataFr
         metadata = pq.read_metadata(file)
     sizes = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]
     meta = metadata.schema.to_arrow_schema().empty_table().select(list(columns)).to_pandas()
-    read = dask.delayed(_read_row_groups)
-    groups = batches(sizes, _ROW_GROUP) or [range(0)]
-    parts = [read(location.url, list(group), list(columns)) for group in groups]
-    with dask.config.set({"dataframe.convert-string": False}):  # it would turn lists into text
-        return dd.from_delayed(parts, meta=meta, verify_meta=False)
+    groups = Each(list(map(list, plan_blocks(sizes, _ROW_GROUP))) or [[]])
+    return map_blocks(_read_row_groups, location.url, groups, list(columns)).as_table(meta)
 
 
 def _read_row_groups(url: str, groups: list[int], columns: list[str]) -> pd.DataFrame:

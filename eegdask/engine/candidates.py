@@ -12,12 +12,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-import dask
 import numpy as np
-from dask.delayed import Delayed
 
+from eegdask.compute.blocks import Lazy
+from eegdask.compute.planning import plan_blocks
 from eegdask.corpus.access import Recording
-from eegdask.corpus.cohort import Cohort, Slab, has_signal
+from eegdask.corpus.cohort import Cohort, Slab, Slabs, has_signal
 from eegdask.engine.merged import MergedTrees, MotifSet
 from eegdask.engine.settings import required_subjects
 from eegdask.engine.trie import MOST_PATTERN_SAMPLES, Trie
@@ -77,12 +77,12 @@ class _Proposal:
 _Proposals = dict[tuple[int, int], _Proposal]
 
 
-def candidates(slabs: Sequence[tuple[Slab, Delayed]], search: Search) -> Delayed:
-    parts = [dask.delayed(_propose)(source, slab, search) for slab, source in slabs]
+def candidates(slabs: Slabs, search: Search) -> Lazy:
+    """Return the lazy `Candidates` of all slabs."""
+    parts = slabs.map(_propose, search)
     while len(parts) > _FAN_IN:
-        starts = range(0, len(parts), _FAN_IN)
-        parts = [dask.delayed(_combine)(parts[start : start + _FAN_IN]) for start in starts]
-    return dask.delayed(_settle)(parts, search)
+        parts = parts.combine_each(plan_blocks([1] * len(parts), _FAN_IN), _combine)
+    return parts.combine(_settle, search)
 
 
 def _propose(source: list[Recording], slab: Slab, search: Search) -> _Proposals:

@@ -3,26 +3,24 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
-from dask.delayed import Delayed
-from dask.sizeof import sizeof
 from numcodecs import Blosc
 
+from eegdask.compute.blocks import Blocks, Lazy, spillable
+from eegdask.compute.planning import split_evenly
 from eegdask.corpus.access import Recording
-from eegdask.corpus.cohort import Slab
+from eegdask.corpus.cohort import Slab, Slabs
 from eegdask.corpus.trace import runs
 from eegdask.engine.candidates import Candidates, Search, candidates
 from eegdask.engine.merged import MotifSet, holding
 from eegdask.engine.patterns import Patterns, packed, unpacked
 
 SUBJECTS_A_PART = 1000
-Slabs = Sequence[tuple[Slab, Delayed]]
 
 
+@spillable
 @dataclass(frozen=True)
 class SubjectCounts:
     patterns: Patterns
@@ -36,12 +34,6 @@ class SubjectCounts:
         patterns = self.patterns.take(motifs)
         occurrences = self.occurrences.take(motifs, axis=1)
         return SubjectCounts(patterns, occurrences, self.windows, self.half_differences[motifs])
-
-
-@sizeof.register(SubjectCounts)
-def _bytes_of(counts: SubjectCounts) -> int:
-    """Dask does not look into a dataclass, and would never spill one to disk."""
-    return counts.occurrences.nbytes + counts.windows.nbytes
 
 
 class Shown(NamedTuple):
@@ -81,76 +73,55 @@ class _BlockCounts(NamedTuple):
     windows: np.ndarray  # (subject, length)
 
 
-def subject_counts(slabs: Slabs, search: Search, min_length: int) -> dict[int, Delayed]:
-    """By channel, the counts of the motifs that are frequent among all subjects together."""
-    parts = _parts(slabs, search, min_length, candidates(slabs, search), 1, False)
-    return {channel: dask.delayed(_stack_counts)(whole) for channel, (whole,) in parts.items()}
+def subject_counts(slabs: Slabs, search: Search, min_length: int) -> dict[int, Lazy]:
+    """Count the motifs that are frequent among all subjects together, as `SubjectCounts`."""
+    parts = _count_parts(slabs, search, min_length, candidates(slabs, search), 1, False)
+    return {channel: whole.map(_stack_counts)[0] for channel, whole in parts.items()}
 
 
 def subjects_showing(
-    slabs: Slabs, search: Search, min_length: int, proposed: Delayed
-) -> dict[int, Delayed]:
-    """By channel, those motifs as `Shown`.
+    slabs: Slabs, search: Search, min_length: int, proposed: Lazy
+) -> dict[int, Lazy]:
+    """Find who shows each motif that is frequent among all subjects, as `Shown` by channel.
 
     `proposed` are the candidates of these recordings, or of the same before cropping.
     """
-    parts = _parts(slabs, search, min_length, proposed, 1, False)
-    return {channel: dask.delayed(_stack_shown)(whole) for channel, (whole,) in parts.items()}
+    parts = _count_parts(slabs, search, min_length, proposed, 1, False)
+    return {channel: whole.map(_stack_shown)[0] for channel, whole in parts.items()}
 
 
 def counts_by_part(
     slabs: Slabs, search: Search, min_length: int, *, with_halves: bool
-) -> dict[int, list[Delayed]]:
-    """`subject_counts` in parts that each hold some of the motifs, in order.
+) -> dict[int, Blocks[SubjectCounts]]:
+    """Count as `subject_counts` does, in parts that each hold some of the motifs, in order.
 
     A large cohort has more parts, so that its tests fit in memory and spread over many workers.
     """
-    n_parts = math.ceil(slabs[-1][0].subjects.stop / SUBJECTS_A_PART)
-    parts = _parts(slabs, search, min_length, candidates(slabs, search), n_parts, with_halves)
-    stack = dask.delayed(_stack_counts)
-    return {channel: list(map(stack, of_channel)) for channel, of_channel in parts.items()}
+    n_parts = math.ceil(slabs.layout[-1].subjects.stop / SUBJECTS_A_PART)
+    proposed = candidates(slabs, search)
+    parts = _count_parts(slabs, search, min_length, proposed, n_parts, with_halves)
+    return {channel: own.map(_stack_counts) for channel, own in parts.items()}
 
 
-def _parts(
-    slabs: Slabs,
-    search: Search,
-    min_length: int,
-    proposed: Delayed,
-    n_parts: int,
-    with_halves: bool,
-) -> dict[int, list[Delayed]]:
-    count = dask.delayed(_count_slab)
-    counted = [
-        count(source, slab, proposed, search, n_parts, with_halves) for slab, source in slabs
-    ]
+def _count_parts(
+    slabs: Slabs, search: Search, min_length: int, proposed: Lazy, n_parts: int, with_halves: bool
+) -> "dict[int, Blocks[_Part]]":
+    counted = slabs.map(_count_slab, proposed, search, n_parts, with_halves)
     by_part = {}
-    for channel, blocks in by_channel(slabs, counted).items():
-        # Given a list, Dask would copy the whole first pass into the graph of every block.
-        parts = dask.delayed(_by_part, nout=n_parts)(proposed, channel, search, min_length, *blocks)
-        by_part[channel] = list(parts)
+    for channel, blocks in slabs.by_channel(counted).items():
+        chosen = blocks.combine(_choose_frequent, proposed, channel, search, min_length)
+        by_part[channel] = Blocks.of([chosen]).flatten([n_parts])
     return by_part
 
 
 def subject_waveforms(
-    slabs: Slabs, rule: int, patterns: Mapping[int, Delayed]
-) -> dict[int, list[Delayed]]:
-    """By channel, for each block: occurrences (subject, motif) and sums (subject, its samples)."""
-    summed = []
-    for slab, source in slabs:
-        wanted = [patterns[channel] for channel in slab.channels]
-        with dask.annotate(priority=-1 - slab.number):  # they are large, so their users go first
-            summed.append(dask.delayed(_sum_slab)(source, slab, rule, *wanted))
-    return by_channel(slabs, summed)
+    slabs: Slabs, rule: int, patterns: Mapping[int, Lazy]
+) -> dict[int, Blocks[tuple[np.ndarray, np.ndarray]]]:
+    """Sum each subject's waveforms of given motifs, by channel and block of subjects.
 
-
-def by_channel(slabs: Slabs, results: list[Any]) -> dict[int, list[Delayed]]:
-    parts: dict[int, list[Delayed]] = {}
-    # Split each result at once. It would else be read back from the disk for every channel.
-    with dask.annotate(priority=1):
-        for (slab, _), result in zip(slabs, results, strict=True):
-            for channel in slab.channels:
-                parts.setdefault(channel, []).append(result[channel])
-    return parts
+    A block is the occurrences as (subject, motif), and the sums as (subject, the motifs' samples).
+    """
+    return slabs.by_channel(slabs.map_with_channels(_sum_slab, patterns, rule))
 
 
 def valid_windows(series: Sequence[np.ndarray], longest: int, delay: int = 1) -> np.ndarray:
@@ -230,8 +201,7 @@ def _count_slab(
 
 
 def _node_runs(trie: MotifSet, n_parts: int) -> list[slice]:
-    edges = [len(trie) * part // n_parts for part in range(n_parts + 1)]
-    return [slice(start, stop) for start, stop in pairwise(edges)]
+    return [slice(run.start, run.stop) for run in split_evenly(range(len(trie)), n_parts)]
 
 
 class _Part(NamedTuple):
@@ -240,14 +210,14 @@ class _Part(NamedTuple):
     blocks: Sequence[_BlockCounts]
 
 
-def _by_part(
+def _choose_frequent(
+    blocks: list[list[_BlockCounts]],
     proposed: Candidates,
     channel: int,
     search: Search,
     min_length: int,
-    *blocks: list[_BlockCounts],
 ) -> list[_Part]:
-    """Chooses the frequent motifs. The counts stay squeezed."""
+    """Choose one channel's frequent motifs, part by part. The counts stay squeezed."""
     trie = proposed.tries[channel]
     patterns = trie.patterns()
     required = search.required(channel, proposed.n_subjects[channel, 0])
@@ -288,7 +258,9 @@ def _stack_shown(part: _Part) -> Shown:
     return Shown(part.patterns, np.flatnonzero(has_signal), bits)
 
 
-def _sum_slab(source: list[Recording], slab: Slab, rule: int, *wanted: Patterns) -> dict[int, Any]:
+def _sum_slab(
+    source: list[Recording], slab: Slab, wanted: list[Patterns], rule: int
+) -> dict[int, Any]:
     summed = {}
     for patterns, (channel, subjects) in zip(wanted, slab.series(source), strict=True):
         trie, nodes = holding(rule, patterns)

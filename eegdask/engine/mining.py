@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
+from eegdask.compute.blocks import current_client
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Cohort, Slab
 from eegdask.engine import match_kernels, pattern_kernels
@@ -125,19 +125,14 @@ def mine(
     refuse_endless_search(cohort, search)
     # A census has a row for nearly every possible pattern, however few subjects a task has.
     slabs = cohort.slabs(search.fewest_subjects, most_channels=3 if search.is_census else None)
-    proposed = candidates(slabs, search)
-    count = dask.delayed(_count_slab)
-    counts = dd.from_delayed(
-        [count(source, slab, proposed, search, options.min_length) for slab, source in slabs],
-        meta=empty_table(_COUNTS),
-        verify_meta=False,
-    )
+    counted = slabs.map(_count_slab, candidates(slabs, search), search, options.min_length)
+    counts = counted.as_table(empty_table(_COUNTS))
     if npartitions is None:
         npartitions = len(slabs) if search.is_census else math.ceil(len(slabs) / 8)
     # Without a cluster Dask would shuffle through files. Its peer-to-peer shuffle gains nothing
     # on a few partitions, and logs warnings.
     is_large = len(slabs) * npartitions > _MOST_SHUFFLE_TASKS
-    method = None if is_large and _on_cluster() else "tasks"
+    method = None if is_large and current_client() else "tasks"
     by_motif = counts.shuffle(
         ["channel", "length", "code"],
         npartitions=npartitions,
@@ -167,12 +162,6 @@ def _gather_channels(
     divisions = [n_channels * part // n_parts for part in range(n_parts + 1)]
     indexed = frequent.set_index("channel", drop=False, divisions=divisions, shuffle_method=method)
     return indexed.clear_divisions()
-
-
-def _on_cluster() -> bool:
-    from distributed import Client
-
-    return isinstance(getattr(dask.base.get_scheduler(), "__self__", None), Client)
 
 
 def _count_slab(

@@ -1,19 +1,18 @@
 """Counting and finding given motifs in any corpus."""
 
-import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain
 from typing import Any
 
-import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.compute.blocks import Each
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Cohort, Slab
 from eegdask.corpus.dataset import channel_names, channel_numbers, checked_rate
@@ -125,16 +124,14 @@ def count(corpus: xr.Dataset, motifs: Any, *, ties: Ties = "exact", delay: int =
     """
     cohort = Cohort(corpus)
     table, wanted = look_up(motifs, cohort.corpus, ties, checked_delay(delay))
-    shared = dask.delayed(wanted, name=f"motifs-{uuid.uuid4().hex}", traverse=False)
-    blocks: dict[range, list[Any]] = {}
-    for slab, source in cohort.slabs(pooled=True):
-        part = dask.delayed(_count_slab)(source, slab, shared)
-        blocks.setdefault(slab.subjects, []).append(part)
-    arrays = []
-    for subjects, parts in blocks.items():
-        joined = dask.delayed(_join_slabs)(parts, len(subjects), len(table))
-        arrays.append(da.from_delayed(joined, (2, len(subjects), len(table)), np.int64))
-    return _count_dataset(da.concatenate(arrays, axis=1), cohort, table)
+    slabs = cohort.slabs(pooled=True)
+    by_subjects: dict[range, list[int]] = {}  # the numbers of the slabs of each block of subjects
+    for slab in slabs.layout:
+        by_subjects.setdefault(slab.subjects, []).append(slab.number)
+    sizes = tuple(map(len, by_subjects))
+    counted = slabs.map(_count_slab, wanted)
+    joined = counted.combine_each(by_subjects.values(), _join_slabs, Each(sizes), len(table))
+    return _count_dataset(joined.as_array(((2,), sizes, (len(table),)), np.int64), cohort, table)
 
 
 def _count_dataset(counts: da.Array, cohort: Cohort, table: pd.DataFrame) -> xr.Dataset:
@@ -188,13 +185,11 @@ def find(corpus: xr.Dataset, motifs: Any, *, ties: Ties = "exact", delay: int = 
     """
     cohort = Cohort(corpus)
     table, wanted = look_up(motifs, cohort.corpus, ties, checked_delay(delay))
-    shared = dask.delayed((table, wanted), name=f"motifs-{uuid.uuid4().hex}", traverse=False)
-    sfreq = corpus.attrs["sfreq"]
-    parts = []
-    for slab, source in cohort.slabs(pooled=True):
-        names = cohort.rows_of(slab.subjects)[["recording", "subject", "group"]]
-        parts.append(dask.delayed(_find_in_slab)(source, slab, names, shared, sfreq))
-    return dd.from_delayed(parts, meta=empty_table(_occurrence_columns(table)), verify_meta=False)
+    slabs = cohort.slabs(pooled=True)
+    columns = ["recording", "subject", "group"]
+    names = Each([cohort.rows_of(slab.subjects)[columns] for slab in slabs.layout])
+    found = slabs.map(_find_in_slab, names, table, wanted, corpus.attrs["sfreq"])
+    return found.as_table(empty_table(_occurrence_columns(table)))
 
 
 def _occurrence_columns(table: pd.DataFrame) -> dict[str, Any]:
@@ -294,7 +289,7 @@ def _count_slab(
 
 
 def _join_slabs(parts: list[Any], n_subjects: int, n_motifs: int) -> np.ndarray:
-    """(occurrences or windows, subject, motif)."""
+    """Join the slabs' counts into an array of (occurrences or windows, subject, motif)."""
     out = np.zeros((2, n_subjects, n_motifs), np.int64)
     for part in parts:
         for rows, occurrences, windows in part:
@@ -307,10 +302,10 @@ def _find_in_slab(
     source: list[Recording],
     slab: Slab,
     names: pd.DataFrame,
-    shared: tuple[pd.DataFrame, dict[int, list[Wanted]]],
+    table: pd.DataFrame,
+    wanted: dict[int, list[Wanted]],
     sfreq: float,
 ) -> pd.DataFrame:
-    table, wanted = shared
     hits = [np.zeros((3, 0))]
     spans = np.zeros(len(table))
     for motifs, subjects in _wanted_series(source, slab, wanted):

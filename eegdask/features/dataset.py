@@ -17,8 +17,10 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
+from eegdask.compute.planning import plan_blocks
+from eegdask.compute.recordings import ship
 from eegdask.core.threads import one_blas_thread
-from eegdask.corpus.access import Recording, batches, recordings, shipped
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import plain_array, recording_table
 from eegdask.corpus.identity.settling import IDENTITY_ATTRS
 from eegdask.corpus.storage.manifest import dimension_of
@@ -82,13 +84,13 @@ def blocks_of(recipe: Recipe, lengths: Sequence[int], bounds: Sequence[Bounds]) 
         most = max(_VALUES_A_TASK, sum(sizes) / _MOST_TASKS)
         if recipe.wants("excess"):  # with many channels that is larger than the signal
             sizes = [max(size, int(n_values * most / _VALUES_A_TASK)) for size in sizes]
-        return Blocks(batches(sizes, most), None)
+        return Blocks(plan_blocks(sizes, most), None)
     n_epochs = list(map(recipe.n_epochs, lengths, bounds))
     n_epochs[0] = max(n_epochs[0], 1 - max(n_epochs))  # if the scorer's grid leaves no whole one
     # Every recording of a block is padded to the block's epochs.
     padded = min(recipe.epochs_a_block, max(n_epochs)) * n_values
     sizes = [max(size, padded) for size in sizes]
-    return Blocks(batches(sizes, _VALUES_A_TASK), n_epochs, recipe.epochs_a_block)
+    return Blocks(plan_blocks(sizes, _VALUES_A_TASK), n_epochs, recipe.epochs_a_block)
 
 
 def lazy_features(
@@ -101,7 +103,7 @@ def lazy_features(
     shared = dask.delayed(recipe, traverse=False)
     jobs = {}
     for rows in blocks.by_recording:
-        source = shipped(sources[rows.start : rows.stop])
+        source = ship([sources[rows.start : rows.stop]])[0]
         for epochs in blocks.by_epoch:
             if blocks.holds_any((rows, epochs)):
                 details = dask.delayed((epochs, bounds[rows.start : rows.stop]), traverse=False)

@@ -1,6 +1,7 @@
 """From a corpus to its features."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Literal
 
 import xarray as xr
@@ -9,14 +10,14 @@ from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.dataset import checked
 from eegdask.corpus.identity.hashes import content_keys
-from eegdask.corpus.storage.growing import refuse_a_loss
-from eegdask.corpus.storage.update import Update
+from eegdask.corpus.storage.growing import only_growing
+from eegdask.corpus.storage.update import update_store
 from eegdask.corpus.store import finished_store_at
-from eegdask.errors import InputError, listing, warn
+from eegdask.errors import InputError, listing
 from eegdask.features.dataset import lazy_features
 from eegdask.features.recipe import DEFINITIONS, Recipe
 from eegdask.features.settings import SCALES_MS, USUAL_KINDS, FeatureOptions, Kind
-from eegdask.features.store import Extraction, open_rows
+from eegdask.features.store import open_rows, plan_extraction
 
 
 def extract_features(
@@ -126,15 +127,11 @@ def extract_features(
         attrs = finished_store_at(location)
         if attrs:
             _refuse_other_settings(location, attrs, recipe)
-        job = Extraction(corpus, recipe, content_keys(corpus))
-        update = Update(location, job.layout)
+        job = plan_extraction(corpus, recipe, content_keys(corpus))
         fitted = recipe.settings.get("fitted_range")
-        refuse_a_loss(update, bool(attrs and attrs["features"].get("fitted_range") != fitted))
-        for remark in update.remarks():
-            warn(remark)
-        if update.is_needed():
-            job.write(update)
-        return open_rows(location, update.rows)
+        has_new_range = bool(attrs and attrs["features"].get("fitted_range") != fitted)
+        rows = update_store(location, job, partial(only_growing, is_explained=has_new_range))
+        return open_rows(location, rows)
 
 
 def _refuse_other_settings(store: Location, attrs: dict[str, Any], recipe: Recipe) -> None:

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from eegdask.compute.planning import BUDGET
 from eegdask.corpus.access import Recording
-from eegdask.corpus.cohort import SLAB_VALUES, cropped
+from eegdask.corpus.cohort import cropped
 from eegdask.corpus.rates import scaled_length
 from eegdask.corpus.spans import without_long_breaks
 from eegdask.corpus.trace import Trace
@@ -33,7 +34,7 @@ _FILLED_SHARE = 0.8  # of an epoch, that serves as a piece
 
 def of_recording(recipe: Recipe, recording: Recording, bounds: Bounds) -> Values:
     n_channels = recording.n_channels
-    at_once = max(1, SLAB_VALUES // max(1, recording.n_samples))
+    at_once = max(1, BUDGET.held_values // max(1, recording.n_samples))
     parts = []
     n_valid = 0
     for first in range(0, n_channels, at_once):

@@ -6,24 +6,24 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.task_spec import DataNode, Task
 
+from eegdask.compute.planning import plan_blocks
 from eegdask.core.paths import Location, PathLike, fingerprint
 from eegdask.core.threads import one_blas_thread
-from eegdask.corpus.access import Recording, batches, recordings, shipped
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.storage.arrays import Array
 from eegdask.corpus.storage.chunks import Grid
-from eegdask.corpus.storage.manifest import Manifest, Memo, Receipt, dimension_of
+from eegdask.corpus.storage.manifest import Manifest, Receipt, dimension_of
 from eegdask.corpus.storage.naming import array_names
 from eegdask.corpus.storage.root import published_arrays
 from eegdask.corpus.storage.rows import SealedRow
-from eegdask.corpus.storage.update import Layout, Update
+from eegdask.corpus.storage.update import Job, Layout
 from eegdask.corpus.storage.writing import Grids, Made
 from eegdask.corpus.store import open_labels
 from eegdask.errors import InputError
@@ -50,61 +50,48 @@ class _FeatureLayout(Layout):
         return self.labels
 
 
-class Extraction:
-    """The measuring of a corpus into a store. `contents` are its `content_keys`."""
-
-    def __init__(self, corpus: xr.Dataset, recipe: Recipe, contents: list[str]) -> None:
-        self._recipe = recipe
-        self._sources = recordings(corpus)
-        self.memo = Memo(None, "")
-        self._bounds = recipe.bounds_of(corpus)
-        lengths = [source.n_samples for source in self._sources]
-        blocks = dataset.blocks_of(recipe, lengths, self._bounds)
-        coords = dataset.coordinates(recipe, blocks)
-        table = dataset.without_clashes(recording_table(corpus))
-        stored = array_names([*map(str, table), *coords], recipe.shapes())
-        variables = {}
-        for kind, shape in recipe.shapes().items():
-            dims = dataset.dims_of(kind, "epoch" in coords)
-            chunk = shape
-            if "epoch" in coords:
-                chunk = (recipe.epochs_a_block, *shape)
-                shape = (len(coords["epoch"]), *shape)
-            # With these, plain xarray takes the labels for coordinates.
-            named = [stored[str(name)] for name in table]
-            named += [name for name in coords if dimension_of(name) in dims]
-            beside = " ".join(name for name in named if name not in dims and " " not in name)
-            attrs = {"units": recipe.units(kind), "coordinates": beside}
-            # The folders of so many small chunks would take longer to make than the features.
-            variables[kind] = Array(dims, shape, chunk, VARIABLES[kind].dtype, attrs, ".")
-        key = recipe.key
-        keys = [fingerprint(key, *own) for own in zip(contents, self._bounds, strict=True)]
-        attrs = dataset.attrs_of(corpus, recipe)
-        self.layout = _FeatureLayout(
-            table, recipe.channels, attrs, keys, variables=variables, labels=coords
-        )
-
-    def write(self, update: Update) -> None:
-        def work(numbers: Sequence[int]) -> Any:
-            bounds = dask.delayed([self._bounds[number] for number in numbers], traverse=False)
-            return dask.delayed(_paired)(shipped([self._sources[at] for at in numbers]), bounds)
-
-        update.apply(partial(_measured, self._recipe), work)
-
-    def remarks(self, update: Update) -> list[str]:
-        return []
+def plan_extraction(corpus: xr.Dataset, recipe: Recipe, contents: list[str]) -> Job:
+    """Lay out the measuring of a corpus into a store. `contents` are its `content_keys`."""
+    sources = recordings(corpus)
+    bounds = recipe.bounds_of(corpus)
+    blocks = dataset.blocks_of(recipe, [source.n_samples for source in sources], bounds)
+    coords = dataset.coordinates(recipe, blocks)
+    table = dataset.without_clashes(recording_table(corpus))
+    variables = _describe_arrays(recipe, table, coords)
+    key = recipe.key
+    keys = [fingerprint(key, *own) for own in zip(contents, bounds, strict=True)]
+    attrs = dataset.attrs_of(corpus, recipe)
+    layout = _FeatureLayout(table, recipe.channels, attrs, keys, variables=variables, labels=coords)
+    return Job(layout, partial(_measure_rows, recipe), bounds, [sources])
 
 
-def _paired(sources: list[Recording], bounds: list[Bounds]) -> list[tuple[Recording, Bounds]]:
-    return list(zip(sources, bounds, strict=True))
+def _describe_arrays(
+    recipe: Recipe, table: pd.DataFrame, coords: dict[str, list[Any]]
+) -> dict[str, Array]:
+    stored = array_names([*map(str, table), *coords], recipe.shapes())
+    variables = {}
+    for kind, shape in recipe.shapes().items():
+        dims = dataset.dims_of(kind, "epoch" in coords)
+        chunk = shape
+        if "epoch" in coords:
+            chunk = (recipe.epochs_a_block, *shape)
+            shape = (len(coords["epoch"]), *shape)
+        # With these, plain xarray takes the labels for coordinates.
+        named = [stored[str(name)] for name in table]
+        named += [name for name in coords if dimension_of(name) in dims]
+        beside = " ".join(name for name in named if name not in dims and " " not in name)
+        attrs = {"units": recipe.units(kind), "coordinates": beside}
+        # The folders of so many small chunks would take longer to make than the features.
+        variables[kind] = Array(dims, shape, chunk, VARIABLES[kind].dtype, attrs, ".")
+    return variables
 
 
-def _measured(
-    recipe: Recipe, work: list[tuple[Recording, Bounds]]
+def _measure_rows(
+    recipe: Recipe, bounds: list[Bounds], sources: list[Recording]
 ) -> Iterator[tuple[Made, dict[str, Any]]]:
     with one_blas_thread():
-        for source, bounds in work:
-            yield partial(_chunks, recipe, source, bounds), {}
+        for source, own in zip(sources, bounds, strict=True):
+            yield partial(_chunks, recipe, source, own), {}
 
 
 def _chunks(
@@ -177,7 +164,7 @@ def open_rows(store: Location, rows: Sequence[int] | None) -> xr.Dataset:
 
 def _blocks(grids: dict[str, Grid], manifest: Manifest, rows: Sequence[int]) -> dataset.Blocks:
     largest = max(int(np.prod(grid.chunk)) for grid in grids.values())
-    by_recording = batches([largest] * len(rows), _VALUES_A_TASK)
+    by_recording = plan_blocks([largest] * len(rows), _VALUES_A_TASK)
     if "epoch" not in manifest.coordinates:
         return dataset.Blocks(by_recording, None)
     size = grids["seconds"].chunk[0]

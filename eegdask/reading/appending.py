@@ -139,7 +139,8 @@ def joined(
     if manifest is None or "sealed_late" in existing.attrs:
         attrs["sealed_late"] = existing.attrs.get("sealed_late", len(stored))
     keys += compress(offered.keys, is_new)
-    return Layout(table, offered.channels, attrs, keys, offered.eyes, held)
+    has_between = offered.has_between or any("whole" in log for log in logs(existing))
+    return Layout(table, offered.channels, attrs, keys, offered.eyes, held, has_between)
 
 
 def _appended(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

@@ -1,12 +1,10 @@
 """From files to a store: one check of every file, then a task for every few."""
 
 import json
-from collections.abc import Sequence
 from functools import partial
 from itertools import chain, compress
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -20,7 +18,7 @@ from eegdask.corpus.describe import warnings_about
 from eegdask.corpus.identity.settling import identity_attrs
 from eegdask.corpus.rates import rate_ratio, scaled_length
 from eegdask.corpus.storage.manifest import Memo
-from eegdask.corpus.storage.update import Layout, Update, repair_note
+from eegdask.corpus.storage.update import Job, Layout, Update, repair_note, update_store
 from eegdask.corpus.store import finished_store_at, open_by_manifest, open_corpus
 from eegdask.errors import InputError, listing, warn
 from eegdask.reading import appending
@@ -87,13 +85,13 @@ def ingest_into(
 ) -> xr.Dataset:
     location = Location.of(store)
     rate = None if resample is None else checked_rate(resample)
-    job = Ingestion(Location.of(source), InputOptions.checked(settings), rate)
+    ingestion = Ingestion(Location.of(source), InputOptions.checked(settings), rate)
     _can_be_added_to(location)
     with locked(location):
         if _can_be_added_to(location):
-            job.add_to(location)
+            ingestion.add_to(location)
         else:
-            job.write(Update(location, job.check(Memo(location, "surveys"))))
+            update_store(location, ingestion.job_for(ingestion.check(Memo(location, "surveys"))))
     return open_corpus(store)
 
 
@@ -170,23 +168,21 @@ class Ingestion:
         layout = appending.joined(existing, manifest, offered, damaged)
         numbers = pd.Index(layout.table["recording"]).get_indexer(offered.table["recording"])
         self._parts = dict(zip(numbers.tolist(), self._parts.values(), strict=True))
-        self.write(Update(store, layout))
+        update_store(store, self.job_for(layout))
         if damaged:
             warn(repair_note(store, damaged))
 
-    def write(self, update: Update) -> None:
-        def work(numbers: Sequence[int]) -> Any:
-            return dask.delayed([self._parts[number] for number in numbers], traverse=False)
-
-        layout = update.layout
+    def job_for(self, layout: Layout) -> Job:
+        """Return the job of storing the checked recordings. `layout` is that of the store."""
         files = {number: part.entry.url for number, part in self._parts.items()}
         produce = partial(
             read_parts, self.options, layout.channels, layout.eyes, layout.attrs["sfreq"]
         )
-        update.apply(produce, work, together=files, memo=self.memo)
+        return Job(layout, produce, self._parts, (), files, self.memo, self._explain_changes)
 
-    def remarks(self, update: Update) -> list[str]:
-        """Why recordings that the store holds are read again, though their files are the same."""
+    @staticmethod
+    def _explain_changes(update: Update) -> list[str]:
+        """Say why recordings that the store holds are read again, though no file changed."""
         layout = update.layout
         if not update.earlier or len(update.pending) < len(layout.keys):
             return []
@@ -268,7 +264,8 @@ class Ingestion:
             log=[json.dumps(part.log(eeg, sfreq)) for part in parts],
         )
         keys = [part.key(eeg, eyes, sfreq) for part in parts]
-        return Layout(table.reset_index(drop=True), eeg, attrs, keys, eyes)
+        is_cut = any("whole" in part.survey.log for part in parts)
+        return Layout(table.reset_index(drop=True), eeg, attrs, keys, eyes, has_between=is_cut)
 
 
 def _length_at(part: Part, sfreq: float) -> int:

@@ -1,6 +1,5 @@
 """The tasks that read files: once to check them, and once more to store them."""
 
-import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from typing import Any
 
-import dask
-from distributed import KilledWorker
-
 import eegdask
+from eegdask.compute.blocks import Each, map_blocks
+from eegdask.compute.faults import is_killed_worker
+from eegdask.compute.planning import batched, equal_sizes, plan_tasks
 from eegdask.core.clones import NotFetchedError
 from eegdask.core.input_options import InputOptions
 from eegdask.core.isolation import Crash, in_own_process
@@ -29,7 +28,8 @@ from eegdask.reading.entry import Entry
 from eegdask.reading.opening import open_entry
 from eegdask.reading.prepare import Survey, as_surveyed, prepared, surveyed
 
-_MOST_TASKS = 2000
+_FILES_A_TASK = 8
+_FEWEST_TASKS = 16
 # Also the suffixes of logs, lists and the data files of other formats.
 _AMBIGUOUS = (".txt", ".asc", ".gz", ".parquet", ".pq", ".eeg", ".rec")
 _LABELS_ONLY = {
@@ -146,7 +146,10 @@ def _remembered_outcomes(entries: list[Entry], options: InputOptions, memo: Memo
     unread = {key: entry for key, entry in zip(keys, entries, strict=True) if key not in memo}
     try:
         found = _outcomes(list(unread.values()), options, apart=False)
-    except KilledWorker:  # a reader crashed on some file, or filled the memory
+    except Exception as error:
+        if not is_killed_worker(error):
+            raise
+        # A reader crashed on some file, or filled the memory.
         found = _outcomes(list(unread.values()), options, apart=True)
     outcomes = dict(zip(unread, found, strict=True))
     for key in keys:
@@ -173,13 +176,10 @@ def _strays(entries: list[Entry], outcomes: list[Outcome]) -> set[str | None]:
 
 
 def _outcomes(entries: list[Entry], options: InputOptions, apart: bool) -> list[Outcome]:
-    files_per_task = max(1, min(8, math.ceil(len(entries) / 16)), len(entries) // _MOST_TASKS)
-    survey = dask.delayed(_survey_apart if apart else _survey_files)
-    tasks = []
-    for start in range(0, len(entries), files_per_task):
-        batch = dask.delayed(entries[start : start + files_per_task], traverse=False)
-        tasks.append(survey(batch, options))
-    return list(chain.from_iterable(dask.compute(*tasks)))
+    batches = plan_tasks(equal_sizes(len(entries), _FILES_A_TASK), fewest=_FEWEST_TASKS)
+    survey = _survey_apart if apart else _survey_files
+    outcomes = map_blocks(survey, Each(batched(entries, batches)), options)
+    return list(chain.from_iterable(outcomes.gather()))
 
 
 def _survey_files(entries: list[Entry], options: InputOptions) -> list[Outcome]:

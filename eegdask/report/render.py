@@ -5,14 +5,13 @@ import hashlib
 import io
 import re
 from collections.abc import Iterable
-from functools import partial
 from importlib import resources
 from typing import Any
 
-import dask
 import jinja2
 import numpy as np
 
+from eegdask.compute.blocks import map_items
 from eegdask.core.paths import Location, digest_of, not_ours
 from eegdask.corpus.results import StoredResults
 from eegdask.report.page import Block, Page, Plot, Widget, number
@@ -45,14 +44,8 @@ def write_page(page: Page, results: SharedResults) -> None:
 
 def _draw_plots(blocks: list[Block], results: StoredResults) -> dict[str, bytes]:
     """Each plot as SVG, by its name."""
-    names = []
-    jobs = []
-    for block in blocks:
-        if isinstance(block, Plot):
-            names.append(block.name)
-            # Within a function, since Dask would read every table of a dict to learn its size.
-            jobs.append(dask.delayed(partial(_svg, block, results))())
-    return dict(zip(names, dask.compute(*jobs), strict=True))
+    plots = [block for block in blocks if isinstance(block, Plot)]
+    return dict(zip([plot.name for plot in plots], map_items(_svg, plots, results), strict=True))
 
 
 def _distinct_widgets(blocks: list[Block]) -> list[tuple[str, str]]:

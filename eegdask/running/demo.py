@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from eegdask.compute.progress import Reporter
 from eegdask.core.input_options import PRESETS
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.records import new_record
 from eegdask.errors import InputError
 from eegdask.running.ledger import Ledger, earlier_record
-from eegdask.running.progress import Reporter
 from eegdask.running.run import Run
 from eegdask.running.settings import load_pipeline
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from eegdask.compute.progress import Reporter
 from eegdask.core.paths import Location, not_ours
 from eegdask.corpus.results import Results, StoredResults, read_record
 from eegdask.corpus.sharing.names import PERSONAL_COLUMNS, TABLE, Names, with_groups_renamed
@@ -24,7 +25,6 @@ from eegdask.running.ownership import (
     made_store,
     was_edited,
 )
-from eegdask.running.progress import Reporter
 
 
 def earlier_record(out: Location) -> dict[str, Any]:

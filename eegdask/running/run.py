@@ -6,14 +6,16 @@ from contextlib import AbstractContextManager, contextmanager
 from operator import attrgetter
 from typing import Any
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import xarray as xr
 
 import eegdask
-from eegdask.cleaning.preprocess import Cleaning
+from eegdask.cleaning.preprocess import plan_cleaning
 from eegdask.cleaning.settings import CleaningOptions
+from eegdask.compute.blocks import gather
+from eegdask.compute.progress import Reporter
+from eegdask.compute.watchdog import on_callers_client
 from eegdask.core.lock import locked
 from eegdask.core.options import Options
 from eegdask.core.paths import Location, PathLike, fingerprint
@@ -32,7 +34,7 @@ from eegdask.corpus.results import Results, open_results
 from eegdask.corpus.storage.manifest import Memo
 from eegdask.corpus.storage.root import attributes
 from eegdask.corpus.storage.rows import narrowed, recognised, stores_behind
-from eegdask.corpus.storage.update import Update
+from eegdask.corpus.storage.update import Job, Update, update_store
 from eegdask.corpus.store import open_corpus, open_in_order, store_attrs
 from eegdask.corpus.tables import Spreadsheet, tidy_leftovers, write_large
 from eegdask.errors import InputError, counted, warn
@@ -40,11 +42,9 @@ from eegdask.reading.ingest import Ingestion
 from eegdask.reading.labels.relabel import relabelled, shared_channels
 from eegdask.running.ledger import Ledger, earlier_record
 from eegdask.running.ownership import STORES, check_stores
-from eegdask.running.progress import Reporter
 from eegdask.running.settings import load_pipeline, recorded_study
 from eegdask.running.shared_stages import SHARED
 from eegdask.running.study import Context, Stage, Study, StudySettings
-from eegdask.running.watchdog import on_callers_client
 from eegdask.stats.designs.design import ONE_PERSON
 
 _LAZY = (dd.DataFrame, Spreadsheet)
@@ -227,15 +227,14 @@ class Run:
         recipe = self.study.recipe and self.study.recipe(self.settings, cleaned)
         if not recipe:
             return xr.Dataset()
-        from eegdask.features.store import Extraction, open_rows  # imports the kernels
+        from eegdask.features.store import open_rows, plan_extraction  # imports the kernels
 
         started = time.perf_counter()
         is_given = bool(self._contents) and cleaned is self.stored
         contents = self._contents if is_given else content_keys(cleaned)
-        job = Extraction(cleaned, recipe, contents)
-        update = Update(self.out / STORES["measure"], job.layout)
-        _bring_up_to_date(ledger, "measure", job, update, started)
-        return open_rows(update.store, update.rows)
+        job = plan_extraction(cleaned, recipe, contents)
+        rows = _bring_up_to_date(ledger, "measure", job, started)
+        return open_rows(self.out / STORES["measure"], rows)
 
     def _run_stages(self, ledger: Ledger, context: Context) -> None:
         stages = [stage for stage in (*SHARED, *self.study.stages) if stage.enabled(self.settings)]
@@ -304,9 +303,9 @@ class Run:
                 self._check_data(layout.outline())
             except InputError as error:
                 raise InputError("\n".join([str(error), *layout.attrs["hints"]])) from None
-            update = Update(store, layout)
-        _bring_up_to_date(ledger, "ingest", self.ingestion, update, started)
-        return open_in_order(store, update.rows)
+        job = self.ingestion.job_for(layout)
+        checking = None if store.is_empty() else reporter.working("verify")
+        return open_in_order(store, _bring_up_to_date(ledger, "ingest", job, started, checking))
 
     def _cleaned(self, ledger: Ledger, recorded: xr.Dataset) -> xr.Dataset:
         options = self.settings.preprocess
@@ -322,12 +321,9 @@ class Run:
             )
         store = self.out / STORES["clean"]
         started = time.perf_counter()
-        cleaning = Cleaning(
-            recorded, options, seed, self._contents or content_keys(recorded), store
-        )
-        update = Update(store, cleaning.layout)
-        _bring_up_to_date(ledger, "clean", cleaning, update, started)
-        return open_in_order(store, update.rows)
+        contents = self._contents or content_keys(recorded)
+        job = plan_cleaning(recorded, options, seed, contents, store)
+        return open_in_order(store, _bring_up_to_date(ledger, "clean", job, started))
 
     def _serves(self, done: CleaningOptions) -> bool:
         """Whether a cleaning is this run's. A study with a rate of its own takes any rate."""
@@ -340,30 +336,39 @@ class Run:
         if large:
             ledger.will_write(stage.name, large)
         jobs = {name: write_large(table, self.out, name) for name, table in large.items()}
-        (computed,) = dask.compute({**tables, **jobs})
+        computed = gather({**tables, **jobs})
         if large:
             tidy_leftovers(self.out)
         ledger.write_tables(stage.name, {key: computed[key] for key in tables if key not in large})
         return list(tables)
 
 
-def _bring_up_to_date(ledger: Ledger, name: str, job: Any, update: Update, started: float) -> None:
-    """`job` is an Ingestion, a Cleaning or an Extraction."""
-    key = update.layout.fingerprint
-    is_needed = update.is_needed()
-    if is_needed or not ledger.reuses(name, key):
-        ledger.remark([*job.remarks(update), *update.remarks()])
-        n_kept = len(update.rows) - len(update.pending)
+def _bring_up_to_date(
+    ledger: Ledger,
+    name: str,
+    job: Job,
+    started: float,
+    checking: AbstractContextManager[None] | None = None,
+) -> list[int]:
+    """Update the store of the stage `name`, and return the row of each recording."""
+
+    @contextmanager
+    def as_stage(update: Update) -> Iterator[None]:
+        key = job.layout.fingerprint
+        if not update.is_needed and ledger.reuses(name, key):
+            yield
+            return
+        ledger.remark(update.remarks())
         with ledger.stage(name, key, started) as entry:
-            entry["recordings"] = {"kept": n_kept, "made": len(update.pending)}
-            if n_kept:
-                ledger.say(
-                    f"{name}: {counted(n_kept, 'recording')} kept, {len(update.pending):,} to do"
-                )
-            if is_needed:
+            entry["recordings"] = {"kept": update.n_kept, "made": len(update.pending)}
+            if update.n_kept:
+                kept = counted(update.n_kept, "recording")
+                ledger.say(f"{name}: {kept} kept, {len(update.pending):,} to do")
+            if update.is_needed:
                 ledger.will_write(name, {})
-                job.write(update)
-    job.memo.save()
+            yield
+
+    return update_store(ledger.out / STORES[name], job, as_stage, checking)
 
 
 @contextmanager

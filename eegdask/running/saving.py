@@ -3,12 +3,12 @@
 import uuid
 from copy import deepcopy
 
+from eegdask.compute.progress import Reporter
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location
 from eegdask.corpus.results import Results
 from eegdask.errors import InputError
 from eegdask.running.ledger import Ledger, earlier_record
-from eegdask.running.progress import Reporter
 from eegdask.running.settings import recorded_study
 from eegdask.running.shared_stages import tables_from_logs
 

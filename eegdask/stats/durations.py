@@ -1,6 +1,5 @@
 """Giving the groups the same durations."""
 
-import dask
 import numpy as np
 import pandas as pd
 
@@ -9,13 +8,11 @@ from eegdask.corpus.cohort import Cohort, Slab
 
 
 def valid_by_recording(cohort: Cohort) -> np.ndarray:
-    """The samples that are not NaN, as (row of `cohort.table`, channel)."""
+    """Count the samples that are not NaN, as (row of `cohort.table`, channel)."""
     slabs = cohort.slabs(pooled=True)
     first_rows = cohort.first_rows
-    jobs = [dask.delayed(_count_valid)(source, slab) for slab, source in slabs]
-    parts = dask.compute(*jobs)
     n_valid = np.zeros((len(cohort.table), len(cohort.channels)), np.int64)
-    for (slab, _), part in zip(slabs, parts, strict=True):
+    for slab, part in zip(slabs.layout, slabs.map(_count_valid).gather(), strict=True):
         rows = slice(first_rows[slab.subjects.start], first_rows[slab.subjects.stop])
         n_valid[rows, slab.channels] = part
     return n_valid
@@ -32,7 +29,7 @@ def _count_valid(source: list[Recording], slab: Slab) -> list[np.ndarray]:
 def matched_sets(
     durations: np.ndarray, labels: np.ndarray, persons: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each subject's set, and the shortest duration in that set.
+    """Return each subject's set, and the shortest duration in that set.
 
     A set holds the subjects at the same quantile of their group's durations, or one person's
     recordings in several groups (`persons` above 0).
@@ -56,7 +53,7 @@ def matched_sets(
 def matched_budgets(
     n_valid: np.ndarray, subject_of: np.ndarray, labels: np.ndarray, persons: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each subject's matched set, and the samples that each recording may then use.
+    """Return each subject's matched set, and the samples that each recording may then use.
 
     `n_valid` and `subject_of` are by recording. A subject's first recordings are used first.
     """

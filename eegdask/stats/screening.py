@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
-import dask
 import numpy as np
 import pandas as pd
 
+from eegdask.compute.blocks import Blocks, Each
 from eegdask.corpus.cohort import Cohort
 from eegdask.engine.candidates import Search
 from eegdask.engine.matrix import SubjectCounts, counts_by_part
@@ -28,18 +28,16 @@ def screen(
     share = candidate_share(np.bincount(cohort.labels), None)
     # Whatever has that share among some training subjects has at least this one among all.
     superset = share * min(Fraction(int(mask.sum()), len(mask)) for mask in trainings)
-    plan = dask.delayed((cohort.labels, list(trainings), share, n_motifs), traverse=False)
+    plan = (cohort.labels, list(trainings), share, n_motifs)
     by_part: list[list[pd.DataFrame]] = []
     for encoding in encodings:  # one at a time, so that the workers hold half the counts
         rule = rule_of(encoding, options.ties)
         search = Search(rule, superset, options.longest_for(encoding), fewest=2)
         slabs = cohort.slabs(search.fewest_subjects, pooled=True)
         counted = counts_by_part(slabs, search, options.min_length, with_halves=False)
-        jobs = []
-        for channel, parts in counted.items():
-            name = cohort.channels[channel]
-            jobs += [dask.delayed(_screen_part)(counts, plan, name, encoding) for counts in parts]
-        by_part += dask.compute(*jobs)
+        parts = Blocks.of(part for own in counted.values() for part in own)
+        channels = Each([cohort.channels[at] for at, own in counted.items() for _ in own])
+        by_part += parts.map(_screen_part, plan, channels, encoding).gather()
     return [_best(of_fold, n_motifs) for of_fold in zip(*by_part, strict=True)]
 
 

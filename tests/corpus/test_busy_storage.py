@@ -14,10 +14,10 @@ from s3_server import s3_server
 
 import eegdask as ed
 from eegdask import cli
+from eegdask.compute.faults import explain
 from eegdask.core.paths import Location
 from eegdask.core.remote import reaching
 from eegdask.errors import PassingError
-from eegdask.running.faults import explain
 
 EXIT_CODES = dict.fromkeys([408, 429, 500, 502, 503, 504], 75) | dict.fromkeys([401, 403, 404], 2)
 

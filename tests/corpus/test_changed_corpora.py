@@ -18,9 +18,10 @@ from helpers import assert_same_motifs, corpus_of, random_cohort, save_cohort
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import eegdask as ed
+from eegdask.compute.recordings import ship
 from eegdask.core.paths import Location
 from eegdask.core.threads import muted, one_blas_thread
-from eegdask.corpus.access import recordings, shipped
+from eegdask.corpus.access import recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import plain_array
 from eegdask.corpus.describe import signal_seconds
@@ -191,7 +192,7 @@ def test_recordings_that_hold_a_clusters_chunks_tell_dask_their_size(client):
     """Dask spills by that size."""
     arrays = np.random.default_rng(0).normal(size=(3, 2, 20_000))
     cleaned = ed.preprocess(ed.from_arrays(arrays, sfreq=128), ica=False)
-    held = shipped(recordings(cleaned)).persist()
+    held = ship([recordings(cleaned)])[0].persist()
     wait(held)
     assert client.nbytes([held.key], summary=False)[held.key] >= arrays.size * 4
 
@@ -201,11 +202,11 @@ def test_a_block_that_a_cluster_holds_is_cut_by_channels_and_counts_the_same(cli
     arrays = [rng.normal(size=(5, 400 + 30 * number)) for number in range(7)]
     held = ed.preprocess(ed.from_arrays(arrays, sfreq=128), ica=False)
     expected = ed.mine(held).compute()
-    monkeypatch.setattr("eegdask.corpus.cohort.SLAB_VALUES", 7000)
-    monkeypatch.setattr("eegdask.corpus.access._VALUES_A_TASK", 5000)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.held_values", 7000)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.task_values", 5000)
     slabs = Cohort(held).slabs()
-    assert [slab.channels for slab, _ in slabs] == [range(2), range(2, 4), range(4, 5)]
-    assert sizeof(slabs[2][1].compute()) < sum(array.size for array in arrays) * 4 / 3
+    assert [slab.channels for slab in slabs.layout] == [range(2), range(2, 4), range(4, 5)]
+    assert sizeof(slabs.sources[2].compute()) < sum(array.size for array in arrays) * 4 / 3
     pd.testing.assert_frame_equal(ed.mine(held).compute(), expected)
 
 

@@ -22,12 +22,12 @@ from helpers import free_port, random_cohort, save_cohort
 
 import eegdask as ed
 from eegdask import cli
+from eegdask.compute.faults import explain
 from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location, fingerprint
 from eegdask.core.remote import reaching
 from eegdask.corpus.storage.update import Update
 from eegdask.reading.sources import scan
-from eegdask.running.faults import explain
 from eegdask.running.ledger import earlier_record
 
 COHORT = random_cohort(n=2, samples=(300, 301))

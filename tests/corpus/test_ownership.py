@@ -13,6 +13,7 @@ import pytest
 from helpers import corpus_of, needs_posix, random_cohort, save_cohort
 
 import eegdask as ed
+from eegdask.compute.progress import Reporter
 from eegdask.core import lock
 from eegdask.core.paths import LOCK_NAME, Location
 from eegdask.corpus.records import new_record
@@ -21,7 +22,6 @@ from eegdask.corpus.storage.update import Update
 from eegdask.corpus.tables import write_large, write_small
 from eegdask.reading.ingest import Ingestion
 from eegdask.running.ledger import Ledger
-from eegdask.running.progress import Reporter
 from eegdask.running.run import write_report
 
 FIRST = random_cohort(seed=1, n=2, samples=(300, 301), groups="AB")

@@ -8,14 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import eegdask as ed
+from eegdask.compute.cluster import connected
 from eegdask.engine import candidates, trie
-from eegdask.running.cluster import connected
 
 
 @pytest.fixture
 def tiny_blocks(monkeypatch):
-    monkeypatch.setattr("eegdask.corpus.cohort.BLOCK_VALUES", 100)
-    monkeypatch.setattr("eegdask.corpus.cohort.SLAB_VALUES", 300)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.block_values", 100)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.held_values", 300)
     monkeypatch.setattr(candidates, "_FEWEST_REQUIRED", 4)
     monkeypatch.setattr(candidates, "_FAN_IN", 2)
 
@@ -63,7 +63,7 @@ def test_mine_equals_the_oracle(
     )
     with pytest.MonkeyPatch.context() as patch:
         if small:
-            patch.setattr("eegdask.corpus.cohort.BLOCK_VALUES", 100)
+            patch.setattr("eegdask.compute.planning.BUDGET.block_values", 100)
             patch.setattr(candidates, "_FEWEST_REQUIRED", 3)
         got = ed.mine(corpus, **options).compute(scheduler="synchronous")
     assert_same_motifs(got, oracle.mine(**cohort, **options))

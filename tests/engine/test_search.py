@@ -50,8 +50,8 @@ def test_codes_are_equal_exactly_when_patterns_are(encoding, ties):
 
 @pytest.mark.parametrize("ties", ["exact", "position"])
 def test_count_and_find_on_another_corpus(client, monkeypatch, ties):
-    monkeypatch.setattr("eegdask.corpus.cohort.BLOCK_VALUES", 2000)
-    monkeypatch.setattr("eegdask.corpus.cohort.SLAB_VALUES", 1500)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.block_values", 2000)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.held_values", 1500)
     first = corpus_of(random_cohort(0))
     motifs = pd.concat([ed.mine(first, e, ties=ties).compute() for e in ("opm", "ctm")])
     motifs = motifs.drop_duplicates(["channel", "encoding", "pattern"]).sample(25, random_state=0)

@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import eegdask as ed
 from eegdask.cli import main
-from eegdask.running.cluster import connected
+from eegdask.compute.cluster import connected
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

@@ -19,7 +19,7 @@ from eegdask.stats.permutations import Permutations
 
 
 def test_estimates_agree_with_scipy_and_statsmodels(client, monkeypatch):
-    monkeypatch.setattr("eegdask.corpus.cohort.BLOCK_VALUES", 1000)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.block_values", 1000)
     cohort = cohort_by_group()
     cohort["arrays"][0][1] = cohort["arrays"][9][0, 20:90] = np.nan
     cohort["arrays"][1] = cohort["arrays"][1][:, :4]
@@ -61,7 +61,7 @@ def test_results_do_not_depend_on_order_blocks_or_the_other_channels(monkeypatch
     cohort = cohort_by_group(3, (6, 11), (100, 600))
     corpus = corpus_of(cohort)
     whole = ed.compare_subjects(corpus, n_permutations=19).compute()
-    monkeypatch.setattr("eegdask.corpus.cohort.BLOCK_VALUES", 1000)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.block_values", 1000)
     monkeypatch.setattr(testing, "_CELLS_KEPT", 1)
     backwards = corpus.isel(recording=slice(None, None, -1))
     pd.testing.assert_frame_equal(

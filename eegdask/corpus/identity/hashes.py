@@ -5,8 +5,9 @@ import hashlib
 import numpy as np
 import xarray as xr
 
+from eegdask.compute.recordings import map_recordings
 from eegdask.core.paths import fingerprint
-from eegdask.corpus.access import Recording, of_each, recordings
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import channel_names, eye_names, recording_table
 from eegdask.corpus.storage.rows import stored_rows
 
@@ -21,7 +22,7 @@ def _keys(corpus: xr.Dataset, variable: str) -> list[str]:
     sources = recordings(corpus, variable)
     rows = stored_rows(corpus[variable])
     if not (rows and rows[0].key):
-        return of_each(_digest, sources)
+        return map_recordings(_digest, sources)
     pairs = zip(rows, sources, strict=True)
     return [fingerprint(row.key, row.channels, source.n_samples) for row, source in pairs]
 

@@ -1,9 +1,8 @@
 """The chunk files of a large array. We code them ourselves, to check the very bytes we decode."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import google_crc32c
 import numpy as np
@@ -23,24 +22,6 @@ Seal = Sequence[int]  # a chunk's size in bytes, and its checksum
 
 class ChunkError(Exception):
     """Its text says what is wrong with which chunk."""
-
-
-class Overlap(NamedTuple):
-    number: int
-    in_chunk: slice
-    in_result: slice
-
-
-def overlaps(edges: Sequence[int], start: int, stop: int) -> list[Overlap]:
-    """The chunks, which lie between `edges`, that meet start:stop."""
-    met = []
-    for number in range(bisect_right(edges, start) - 1, bisect_left(edges, stop)):
-        chunk_start = edges[number]
-        low = max(start, chunk_start)
-        high = min(stop, edges[number + 1])
-        in_chunk = slice(low - chunk_start, high - chunk_start)
-        met.append(Overlap(number, in_chunk, slice(low - start, high - start)))
-    return met
 
 
 def usual_samples(lengths: Any) -> int:

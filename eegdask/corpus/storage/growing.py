@@ -2,27 +2,37 @@
 
 import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from eegdask.corpus.identity.sketches import number_signals
 from eegdask.corpus.storage.manifest import Manifest
 from eegdask.corpus.storage.root import published_arrays
 from eegdask.corpus.storage.update import Layout, Update
-from eegdask.errors import InputError, listing
+from eegdask.errors import InputError, listing, warn
 
 _Columns = Mapping[str, Sequence[Any]]
 
 
-def refuse_a_loss(update: Update, is_explained: bool = False) -> None:
+@contextmanager
+def only_growing(update: Update, is_explained: bool = False) -> Iterator[None]:
+    """Refuse an update that would lose anything, and warn of what it makes again."""
+    remarks = update.remarks()
+    _refuse_a_loss(update, is_explained or bool(remarks))
+    for remark in remarks:
+        warn(remark)
+    yield
+
+
+def _refuse_a_loss(update: Update, is_explained: bool) -> None:
     """Raise unless the update keeps everything that the store holds.
 
     An update that makes every recording again would replace the store. That is allowed only if it
-    `is_explained` by the corpus having grown, mends damage, or follows new names of the subjects or
+    `is_explained` by the corpus having grown or by damage, or follows new names of the subjects or
     a new release.
     """
-    store, earlier = update.store, update.earlier
-    n_kept = len(update.rows) - len(update.pending)
+    store, earlier, n_kept = update.store, update.earlier, update.n_kept
     if earlier is None:  # the store is new, is of format 1, or has lost its manifest
         is_replaced = n_kept < published_arrays(store).get("recording", {"shape": [0]})["shape"][0]
     else:
@@ -37,7 +47,7 @@ def refuse_a_loss(update: Update, is_explained: bool = False) -> None:
                 f"{listing(lost, 3)}. {remedy}"
             )
         is_resumed = not update.earlier_attrs["complete"]
-        is_replaced = not (n_kept or is_explained or is_outdated or is_resumed or update.remarks())
+        is_replaced = not (n_kept or is_explained or is_outdated or is_resumed)
     if is_replaced:
         raise InputError(
             f"{store} was made from other signals, of another corpus. Choose another path."

@@ -65,8 +65,9 @@ class Receipt(NamedTuple):
         return cls(key, Seals(seals), {sys.intern(name): value for name, value in log.items()})
 
     @property
-    def n_bytes(self) -> int:
-        return self.seals.n_bytes
+    def n_values(self) -> int:
+        """The size of its chunks, in the planner's values of four bytes."""
+        return self.seals.n_bytes // 4
 
 
 @dataclass(frozen=True)

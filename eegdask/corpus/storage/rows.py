@@ -9,13 +9,13 @@ from itertools import product
 from typing import Any
 
 import dask.array as da
-import dask.core
 import numpy as np
 import xarray as xr
-from dask.optimization import cull
 
+from eegdask.compute.planning import overlaps
+from eegdask.compute.recordings import run_here
 from eegdask.core.paths import Location, fingerprint
-from eegdask.corpus.storage.chunks import ChunkError, Grid, Seal, dimensions, overlaps
+from eegdask.corpus.storage.chunks import ChunkError, Grid, Seal, dimensions
 from eegdask.corpus.storage.root import attributes
 from eegdask.errors import InputError
 
@@ -240,7 +240,7 @@ def _selection(signal: xr.DataArray) -> list[StoredRow]:
         graph[name, row, block, 0] = codes[row : row + 1, edges[block] : edges[block + 1]]
     keys = [[of[0] for of in by_channel] for by_channel in signal.data.__dask_keys__()]
     try:
-        blocks = dask.core.get(cull(graph, keys)[0], keys)
+        blocks = run_here(graph, keys)
         taken = np.concatenate([np.concatenate(own, axis=1) for own in blocks])
     except (KeyError, IndexError, ValueError):  # it took other times than the first
         return []

@@ -6,18 +6,20 @@ is believed before its chunks are read and fit their checksums.
 
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain, compress
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
+from eegdask.compute.blocks import Blocks, Each, map_blocks, map_items
+from eegdask.compute.planning import batched, equal_sizes, plan_tasks
+from eegdask.compute.recordings import Recording, ship
 from eegdask.core.paths import LOCK_NAME, OUR_PARTIAL, Location, digest_of, fingerprint
-from eegdask.corpus.access import batches, in_batches
 from eegdask.corpus.dataset import plain_array
 from eegdask.corpus.storage import arrays, chunks, root, writing
 from eegdask.corpus.storage.arrays import Array
@@ -29,13 +31,13 @@ from eegdask.corpus.storage.manifest import (
     Receipt,
     journal_rows,
     manifest_file,
+    read_journal,
 )
 from eegdask.corpus.storage.naming import array_names
 from eegdask.corpus.storage.writing import Grids, Produce
 from eegdask.errors import listing
 
-_MOST_TASKS = 2000
-_CHECKED_A_TASK = 2**25  # bytes
+_FEWEST_WRITERS = 48  # tasks, so that a small corpus keeps all workers busy too
 _JOURNALS_A_TASK = 256
 Claim = tuple[int, Receipt]  # with its row
 
@@ -51,10 +53,11 @@ class Layout:
     eyes: list[str] = field(default_factory=list)
     # Of a store that is added to, and must stay readable: its first rows. None is made again.
     held: Sequence[Receipt | None] = ()
+    has_between: bool = False  # whether the samples between conditions are stored too
 
     @property
     def fingerprint(self) -> str:
-        """Of all that an analysis could depend on."""
+        """A hash of all that an analysis could depend on."""
         described = [self.attrs.get(name) for name in ("sfreq", "group_by")]
         return fingerprint(self.columns(), self.keys, self.channels, self.eyes, described)
 
@@ -65,14 +68,12 @@ class Layout:
         return {"channel": self.channels} | ({"eog_channel": self.eyes} if self.eyes else {})
 
     def arrays(self, kept: Grids) -> dict[str, Array]:
-        """The large ones. Their chunks keep the shape that they have in `kept`."""
+        """Describe the large arrays. Their chunks keep the shape that they have in `kept`."""
         lengths = self.table["n_samples"]
         samples = kept["signal"].chunk_samples if "signal" in kept else usual_samples(lengths)
         large = {}
         rows = {"signal": self.channels, "eog": self.eyes}
-        if not self.attrs.get("cleaning") and any(
-            '"whole":' in log for log in self.table.get("log", [])
-        ):
+        if self.has_between:
             rows |= {name + BETWEEN: channels for name, channels in rows.items()}
         for name, channels in rows.items():
             chunk: tuple[int, ...] = (min(len(channels), chunks.CHUNK_VALUES // samples), samples)
@@ -83,7 +84,7 @@ class Layout:
         return large
 
     def outline(self) -> xr.Dataset:
-        """A corpus with this description and no signal, to check settings against."""
+        """Return a corpus with this description and no signal, to check settings against."""
         coords = {name: ("recording", plain_array(column)) for name, column in self.table.items()}
         longest = self.table["n_samples"].max()
         variables = {}
@@ -94,29 +95,78 @@ class Layout:
         return xr.Dataset(variables, {**coords, **names}, self.attrs)
 
 
+@dataclass(frozen=True)
+class Job:
+    """The recordings that a store is to hold, and how to make each.
+
+    A task calls `produce(items, *sources)`, each argument with only its own recordings' entries.
+    """
+
+    layout: Layout
+    produce: Produce
+    items: Sequence[Any] | Mapping[int, Any]  # by the recording's number in the layout
+    sources: Sequence[Sequence[Recording]] = ()  # for each array that they are made from
+    # Neighbours with the same value here go to one task.
+    together: Mapping[int, str] | None = None
+    memo: Memo = field(default_factory=lambda: Memo(None, ""))
+    # Says why recordings are made again although nothing of their own has changed.
+    explain: Callable[["Update"], list[str]] = lambda update: []
+
+    def inputs(self, batches: Sequence[Sequence[int]]) -> list[Each | Blocks[Any]]:
+        """Return the arguments of `produce`, with a block for each batch of numbers."""
+        sources = [ship(batched(recordings, batches)) for recordings in self.sources]
+        return [Each(batched(self.items, batches)), *sources]
+
+
+def update_store(
+    store: Location,
+    job: Job,
+    around: Callable[["Update"], AbstractContextManager[Any]] = nullcontext,
+    checking: AbstractContextManager[Any] | None = None,
+) -> list[int]:
+    """Make a store hold a job's recordings, and return the row of each. The caller holds the lock.
+
+    `checking` is entered while the store is read to see what is left to do. `around` is then told
+    of that, may refuse it, and is entered while it is done.
+    """
+    with checking or nullcontext():
+        update = Update(store, job)
+    with around(update):
+        if update.is_needed:
+            update.apply()
+    job.memo.save()
+    return update.rows
+
+
 class Update:
-    """Making one reads the store, to see what is left to do. The caller holds the lock.
+    """What is left to do for a store to hold a job's recordings. Making one reads the store.
 
     A `number` is a recording's place in the layout, and a `row` its place in the store.
     """
 
-    def __init__(self, store: Location, layout: Layout) -> None:
+    def __init__(self, store: Location, job: Job) -> None:
         self.store = store
-        self.layout = layout
+        self.job = job
+        self.layout = layout = job.layout
         self.earlier_attrs = root.known_attrs(store) or {}
         self.earlier = Manifest.read(store, self.earlier_attrs.get("manifest"))
         self._grids = _grids_in(store, layout.arrays({}))
-        self._kept = self._found()  # by number
+        self._kept = self._find_kept()  # by number
         self._arrays = layout.arrays(self._grids if self._kept else {})
         self._grids = {
             name: Grid(store, name, array.chunk, array.dtype, array.separator)
             for name, array in self._arrays.items()
         }
-        self.rows = self._rows()  # by number
+        self.rows = self._assign_rows()  # by number
         self.pending = [number for number in range(len(layout.keys)) if number not in self._kept]
+        self.n_kept = len(self._kept)
+        self.is_needed = self._changes_anything()
 
     def remarks(self) -> list[str]:
-        """Why recordings that the store held are made again, where the cause is not their own."""
+        """Say why recordings that the store held are made again, if the cause is not their own."""
+        return [*self.job.explain(self), *self._note_repairs()]
+
+    def _note_repairs(self) -> list[str]:
         if not (self.earlier and self.earlier_attrs["complete"]):
             return []
         keys = [receipt.key for receipt in self.earlier.receipts]
@@ -125,7 +175,7 @@ class Update:
         damaged = [wanted[number][0] for number in self.pending if wanted[number] in claimed]
         return [repair_note(self.store, damaged)] if damaged else []
 
-    def is_needed(self) -> bool:
+    def _changes_anything(self) -> bool:
         if self.pending or self._moves() or self.earlier is None:
             return True
         manifest = self._manifest({})
@@ -134,43 +184,39 @@ class Update:
         is_same &= bool(root.published_arrays(self.store))
         return not is_same or bool(arrays.faults_beside_chunks(self.store, manifest))
 
-    def apply(
-        self,
-        produce: Produce,
-        work: Callable[[Sequence[int]], Delayed],
-        *,
-        together: Mapping[int, str] | None = None,
-        memo: Memo | None = None,
-    ) -> None:
-        """`work(numbers)` is what `produce` needs for those recordings, on a worker.
-
-        Neighbours with the same value in `together` go to one task.
-        """
+    def apply(self) -> None:
+        """Move the kept recordings into their rows, make the others, and publish the store."""
         attempt = uuid.uuid4().hex
         self._lay_out(attempt)
-        if memo:
-            memo.save()
-        shared = dask.delayed(self._grids, traverse=False)
-        groups = _numbers_by_task(self.layout, self.pending, together)
-        writes = []
-        for numbers in groups:
-            targets = [(self.rows[number], self.layout.keys[number]) for number in numbers]
-            task = (shared, attempt, len(self.layout.channels), targets, produce, work(numbers))
-            writes.append(dask.delayed(writing.write_recordings)(*task))
+        self.job.memo.save()
+        batches = self._plan_writers()
+        targets = Each(batched(list(zip(self.rows, self.layout.keys, strict=True)), batches))
+        shared = (self._grids, attempt, len(self.layout.channels), self.job.produce)
+        writes = map_blocks(writing.write_recordings, *shared, targets, *self.job.inputs(batches))
         moves = self._moves()
-        sizes = [receipt.n_bytes for *_, receipt in moves]
-        in_batches(writing.move_recordings, moves, sizes, _CHECKED_A_TASK, self._grids, attempt)
-        receipts = chain.from_iterable(dask.compute(*writes))
+        sizes = [receipt.n_values for *_, receipt in moves]
+        map_items(writing.move_recording, moves, self._grids, attempt, sizes=sizes)
+        receipts = chain.from_iterable(writes.gather())
         self._commit(attempt, dict(zip(self.pending, receipts, strict=True)))
 
-    def _found(self) -> dict[int, Claim]:
-        """The recordings whose chunks are there already."""
+    def _plan_writers(self) -> list[list[int]]:
+        """Return the numbers of the pending recordings that each task makes."""
+        sizes = self.layout.table["n_samples"].to_numpy()[self.pending] * len(self.layout.channels)
+        if self.job.together and self.pending:
+            # A file's first recording takes its whole size. The others, at 0, then stay with it.
+            files = pd.Series([self.job.together[number] for number in self.pending])
+            file_sizes = pd.Series(sizes).groupby(files).transform("sum")
+            sizes = file_sizes.where(~files.duplicated(), 0).to_numpy()
+        return batched(self.pending, plan_tasks(sizes.tolist(), fewest=_FEWEST_WRITERS))
+
+    def _find_kept(self) -> dict[int, Claim]:
+        """Return the recordings whose chunks are in the store already, by number."""
         if self.layout.held:
             return {row: (row, held) for row, held in enumerate(self.layout.held) if held}
         wanted = set(self.layout.keys)
-        claims = [claim for claim in self._claims() if claim[1].key in wanted]
-        sizes = [receipt.n_bytes for _, receipt in claims]
-        verdicts = in_batches(writing.check_receipts, claims, sizes, _CHECKED_A_TASK, self._grids)
+        claims = [claim for claim in self._read_claims() if claim[1].key in wanted]
+        sizes = [receipt.n_values for _, receipt in claims]
+        verdicts = map_items(writing.fits_receipt, claims, self._grids, sizes=sizes)
         by_key: dict[str, list[Claim]] = {}
         for claim in dict(compress(claims, verdicts)).items():  # one for each row
             by_key.setdefault(claim[1].key, []).append(claim)
@@ -180,20 +226,20 @@ class Update:
                 found[number] = by_key[key].pop(0)
         return found
 
-    def _claims(self) -> list[Claim]:
+    def _read_claims(self) -> list[Claim]:
         published = dict(enumerate(self.earlier.receipts if self.earlier else []))
         claims = list(published.items())
         if self.earlier is None or root.current_attempt(self.store):
             rows = journal_rows(self.store)
-            sizes = [1] * len(rows)
-            journal = in_batches(writing.read_journals, rows, sizes, _JOURNALS_A_TASK, self.store)
+            sizes = equal_sizes(len(rows), _JOURNALS_A_TASK)
+            journal = map_items(partial(read_journal, self.store), rows, sizes=sizes)
             for row, receipt in zip(rows, journal, strict=True):
                 if receipt and receipt != published.get(row):
                     claims.append((row, receipt))
         return claims
 
-    def _rows(self) -> list[int]:
-        """Those beyond the new end, and the new ones, fill the rows that are free."""
+    def _assign_rows(self) -> list[int]:
+        """Give each recording a row. Those that removed ones left are filled, to leave no gap."""
         n_rows = len(self.layout.keys)
         staying = {number: row for number, (row, _) in self._kept.items() if row < n_rows}
         free = iter(sorted(set(range(n_rows)) - set(staying.values())))
@@ -231,7 +277,7 @@ class Update:
         return {name: arrays.write_metadata(self.store / name, a, n_rows) for name, a in large}
 
     def _commit(self, attempt: str, made: dict[int, Receipt]) -> None:
-        """Readers see the store as it was, or as incomplete, until the one write of the root."""
+        """Publish the store. Until the one write of its root, it is as it was, or incomplete."""
         root.confirm_attempt(self.store, attempt)
         manifest = self._manifest(made)
         self._settle_chunks(manifest)
@@ -286,18 +332,3 @@ def _grids_in(store: Location, names: Iterable[str]) -> dict[str, Grid]:
         if metadata := published.get(name) or (store / name / "zarr.json").read_json():
             grids[name] = Grid.of(store, name, metadata)
     return grids
-
-
-def _numbers_by_task(
-    layout: Layout, pending: list[int], together: Mapping[int, str] | None
-) -> list[list[int]]:
-    sizes = layout.table["n_samples"].to_numpy()[pending] * len(layout.channels)
-    if together and pending:
-        # A file's first recording takes its whole size. The others, at 0, then stay in that batch.
-        files = pd.Series([together[number] for number in pending])
-        file_sizes = pd.Series(sizes).groupby(files).transform("sum")
-        sizes = file_sizes.where(~files.duplicated(), 0).to_numpy()
-    total = sizes.sum()
-    preferred = min(total / 48, chunks.CHUNK_VALUES * 2)
-    most = max(preferred, total / _MOST_TASKS)
-    return [pending[batch.start : batch.stop] for batch in batches(sizes.tolist(), most)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from eegdask.core.paths import Location
 from eegdask.corpus.storage.chunks import BETWEEN, ChunkError, Grid, Seal
-from eegdask.corpus.storage.manifest import Receipt, read_journal, write_journal
+from eegdask.corpus.storage.manifest import Receipt, write_journal
 from eegdask.corpus.storage.root import confirm_attempt
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
@@ -20,22 +20,22 @@ Grids = Mapping[str, Grid]  # by variable
 # conditions; or else what gives its chunks.
 Made = Trace | tuple[Trace, Trace] | Callable[[Grids], Iterator[tuple[Grid, str, bytes]]]
 # What a task makes of a batch of recordings, with what to record about each.
-Produce = Callable[[Any], Iterator[tuple[Any, dict[str, Any]]]]
+Produce = Callable[..., Iterator[tuple[Any, dict[str, Any]]]]
 
 
 def write_recordings(
     grids: Grids,
     attempt: str,
     n_eeg: int,
-    targets: Sequence[tuple[int, str]],
     produce: Produce,
-    work: Any,
+    targets: Sequence[tuple[int, str]],
+    *inputs: Any,
 ) -> list[Receipt]:
-    """`targets` holds each recording's row and key."""
+    """Write what `produce(*inputs)` yields. `targets` holds each recording's row and key."""
     store = _store_of(grids)
     confirm_attempt(store, attempt)  # this task may have outlived its client
     receipts = []
-    for (row, key), (made, log) in zip(targets, produce(work), strict=True):
+    for (row, key), (made, log) in zip(targets, produce(*inputs), strict=True):
         seals: dict[str, dict[str, Seal]] = {name: {} for name in grids}
         confirmed = -math.inf
         for grid, index, content in _chunks(made, grids, n_eeg):
@@ -63,7 +63,7 @@ def _chunks(made: Made, grids: Grids, n_eeg: int) -> Iterator[tuple[Grid, str, b
 
 
 def _signal_chunks(trace: Trace, grids: Grids, n_eeg: int) -> Iterator[tuple[Grid, str, bytes]]:
-    """Arrays whose chunks are equally long, as they nearly always are, share one pass."""
+    """Encode a trace, in one pass for all arrays whose chunks are equally long."""
     for samples in {grid.chunk_samples for grid in grids.values()}:
         alike = [grid for grid in grids.values() if grid.chunk_samples == samples]
         for start, piece in _pieces(trace, samples):
@@ -73,7 +73,7 @@ def _signal_chunks(trace: Trace, grids: Grids, n_eeg: int) -> Iterator[tuple[Gri
 
 
 def _pieces(trace: Trace, chunk_samples: int) -> Iterator[tuple[int, np.ndarray]]:
-    """Each begins at the edge of a chunk."""
+    """Yield the trace in pieces that each begin at a chunk's edge, with their first samples."""
     chunks_at_once = max(1, trace.piece_samples // chunk_samples)
     for start, stop in trace.spans(chunks_at_once * chunk_samples):
         piece = np.empty((trace.n_channels, stop - start), np.float32)
@@ -83,37 +83,27 @@ def _pieces(trace: Trace, chunk_samples: int) -> Iterator[tuple[int, np.ndarray]
         yield start, piece
 
 
-def move_recordings(
-    moves: Sequence[tuple[int, int, Receipt]], grids: Grids, attempt: str
-) -> list[None]:
-    """Copy each one's chunks from its row to another."""
+def move_recording(move: tuple[int, int, Receipt], grids: Grids, attempt: str) -> None:
+    """Copy a recording's chunks from one row to another."""
+    source, target, receipt = move
     store = _store_of(grids)
-    for source, target, receipt in moves:
-        confirm_attempt(store, attempt)
-        try:
-            for grid, index, content in _contents(grids, source, receipt):
-                (store / grid.name(target, index)).write_unconfirmed(content)
-        except ChunkError:
-            raise changed_meanwhile(store) from None
-        write_journal(store, target, receipt)
-    return [None] * len(moves)
+    confirm_attempt(store, attempt)
+    try:
+        for grid, index, content in _contents(grids, source, receipt):
+            (store / grid.name(target, index)).write_unconfirmed(content)
+    except ChunkError:
+        raise changed_meanwhile(store) from None
+    write_journal(store, target, receipt)
 
 
-def check_receipts(claims: Sequence[tuple[int, Receipt]], grids: Grids) -> list[bool]:
-    """Whether each row's chunks fit its receipt."""
-    verdicts = []
-    for row, receipt in claims:
-        try:
-            for _ in _contents(grids, row, receipt):
-                pass
-            verdicts.append(True)
-        except ChunkError:
-            verdicts.append(False)
-    return verdicts
-
-
-def read_journals(rows: Sequence[int], store: Location) -> list[Receipt | None]:
-    return [read_journal(store, row) for row in rows]
+def fits_receipt(claim: tuple[int, Receipt], grids: Grids) -> bool:
+    """Return whether a row's chunks fit a receipt."""
+    try:
+        for _ in _contents(grids, *claim):
+            pass
+    except ChunkError:
+        return False
+    return True
 
 
 def _contents(grids: Grids, row: int, receipt: Receipt) -> Iterator[tuple[Grid, str, bytes]]:

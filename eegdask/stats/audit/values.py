@@ -10,9 +10,10 @@ import xarray as xr
 
 from eegdask.cleaning.confounds import CONFOUNDS, GAUGES, MEASURED_SUFFIX, Audited, find_confound
 from eegdask.cleaning.quality import measure_quality, select_channels, unread_gauges
+from eegdask.compute.recordings import map_recordings
 from eegdask.core.labels import label_text
 from eegdask.core.roles import names_levels
-from eegdask.corpus.access import of_each, recordings
+from eegdask.corpus.access import recordings
 from eegdask.corpus.dataset import channel_names, participant_columns, recording_table
 from eegdask.corpus.describe import ORIGINS, cap_in, origins
 from eegdask.corpus.origins.stated import require_microvolts, stated_in
@@ -59,7 +60,7 @@ def with_quality(corpus: xr.Dataset) -> xr.Dataset:
     sources, stated, cap = recordings(corpus), stated_in(corpus), cap_in(corpus)
     alike = ([value] * len(rows) for value in (channel_names(corpus), corpus.attrs["sfreq"]))
     caps = [stated[row].cap or cap for row in rows]
-    measured = of_each(measure_quality, [sources[row] for row in rows], *alike, caps)
+    measured = map_recordings(measure_quality, [sources[row] for row in rows], *alike, caps)
     for row, quality in zip(rows, measured, strict=True):
         entries[row]["quality"] = quality
     return corpus.assign_coords(log=("recording", np.array(list(map(json.dumps, entries)), object)))

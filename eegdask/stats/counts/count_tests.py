@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
 
+from eegdask.compute.blocks import Blocks, Each, Lazy, later
 from eegdask.engine.columns import TEXT, empty_table
 from eegdask.engine.matrix import SubjectCounts
 from eegdask.engine.settings import exact_share
@@ -48,13 +47,16 @@ class Place:
     """The counts of one channel in one encoding or configuration, or of a part of its motifs."""
 
     names: dict[str, str]  # the columns that say which
-    counts: Delayed  # SubjectCounts, with the differences between halves
+    counts: Lazy  # SubjectCounts, with the differences between halves
     # From the patterns to the columns that name those to test, indexed by their place.
     spelled: Any
 
 
 def candidate_share(group_sizes: np.ndarray, pooled_support: float | None) -> Fraction:
-    """By default, low enough for a motif that only 90% of the smallest group show."""
+    """Return the share of all subjects that must show a motif for it to be tested.
+
+    By default it is low enough for a motif that only 90% of the smallest group show.
+    """
     if pooled_support is None:
         smallest = Fraction(int(group_sizes.min()), int(group_sizes.sum()))
         return max(Fraction(9, 10) * smallest, Fraction(1, 10))
@@ -64,7 +66,10 @@ def candidate_share(group_sizes: np.ndarray, pooled_support: float | None) -> Fr
 
 
 def design_share(design: Design, pooled_support: float | None) -> Fraction:
-    """With a change, each group in each condition counts as a group, and an outcome as two."""
+    """Return the `candidate_share` of a design.
+
+    With a change, each group in each condition counts as a group. An outcome counts as two.
+    """
     if design.comparisons[0].kind == "outcome":
         sizes = np.ones(2, int)
     else:
@@ -74,32 +79,21 @@ def design_share(design: Design, pooled_support: float | None) -> Fraction:
 
 def count_tests(
     places: Sequence[Place], key_columns: dict[str, Any], design: Design, shuffling: Shuffling
-) -> tuple[dd.DataFrame, Delayed, Delayed]:
-    """The lazy tests, the largest statistic under every labelling, and a summary by place."""
+) -> tuple[dd.DataFrame, Lazy, Lazy]:
+    """Return the lazy tests, each labelling's largest statistic, and a summary by place."""
     design.announce()
     columns = key_columns | _TEST_COLUMNS
     if design.overall:
         columns["p_overall"] = "float64"
-    shared_design = dask.delayed(design, traverse=False)
-    tested = [
-        dask.delayed(_test_place, nout=2)(
-            place.counts, place.names, place.spelled, shared_design, shuffling
-        )
-        for place in places
-    ]
-    family = dask.delayed(Family.of)([part for _, part in tested], shared_design, shuffling)
-    shared_columns = dask.delayed(columns, traverse=False)
-    tables = [
-        dask.delayed(_finished)(table, family, number, shared_columns)
-        for number, (table, _) in enumerate(tested)
-    ]
+    counts = Blocks.of(place.counts for place in places)
+    names = Each([place.names for place in places])
+    spellers = Each([place.spelled for place in places])
+    tested, parts = counts.map(_test_place, names, spellers, design, shuffling).unzip(2)
+    family = parts.combine(Family.of, design, shuffling)
+    tables = tested.map(_correct_place, family, Each(range(len(places))), columns)
     key = [*places[0].names, "group_a", "group_b", "design"]
-    summaries = [dask.delayed(_summary)(table, key) for table in tables]
-    return (
-        dd.from_delayed(tables, meta=empty_table(columns), verify_meta=False),
-        family.null_table(),
-        dask.delayed(_joined_summaries)(key, *summaries),
-    )
+    summary = tables.map(_summarise_place, key).combine(_join_summaries, key)
+    return tables.as_table(empty_table(columns)), later(Family.null_table, family), summary
 
 
 def _test_place(
@@ -119,7 +113,7 @@ def _test_place(
     return table, Part.of(values, table, null, table["channel"])
 
 
-def _finished(
+def _correct_place(
     table: pd.DataFrame, family: Family, part: int, columns: dict[str, Any]
 ) -> pd.DataFrame:
     table = family.corrected(table, part).rename(columns=_RATES)
@@ -127,7 +121,7 @@ def _finished(
     return table.reindex(columns=list(columns), fill_value="").astype(texts)
 
 
-def _summary(tests: pd.DataFrame, key: list[str]) -> pd.DataFrame:
+def _summarise_place(tests: pd.DataFrame, key: list[str]) -> pd.DataFrame:
     passes = tests["p_fwer"] <= ALPHA
     tests = tests.assign(
         size_t=tests["t"].abs(),
@@ -140,7 +134,7 @@ def _summary(tests: pd.DataFrame, key: list[str]) -> pd.DataFrame:
     return tests.groupby(key, as_index=False, sort=False).agg(**sums)
 
 
-def _joined_summaries(key: list[str], *summaries: pd.DataFrame) -> pd.DataFrame:
+def _join_summaries(summaries: list[pd.DataFrame], key: list[str]) -> pd.DataFrame:
     table = pd.concat(summaries, ignore_index=True)
     rules = {
         name: how.replace("count", "sum") for name, (_, how) in _SUMMED.items() if name in table

@@ -15,7 +15,7 @@ from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Cohort, Slab
 from eegdask.engine.candidates import Search
 from eegdask.engine.columns import TEXT, empty_table
-from eegdask.engine.matrix import SubjectCounts, by_channel, subject_counts
+from eegdask.engine.matrix import SubjectCounts, subject_counts
 from eegdask.engine.settings import exact_share, required_subjects
 from eegdask.engine.window_kernels import EXACT
 from eegdask.stats.permutations import Permutations
@@ -83,12 +83,10 @@ def select(
     shared = dask.delayed((configuration, rule), traverse=False)
     loose = {}
     if configuration.matches_loosely:
-        by_slab = []
-        for slab, source in slabs:
-            patterns = [counts[channel].patterns for channel in slab.channels]
-            by_slab.append(dask.delayed(_loosely_shown)(source, slab, shared, *patterns))
-        for channel, parts in by_channel(slabs, by_slab).items():
-            loose[channel] = dask.delayed(np.vstack)(parts)
+        patterns = {channel: own.patterns for channel, own in counts.items()}
+        by_slab = slabs.map_with_channels(_loosely_shown, patterns, shared)
+        for channel, parts in slabs.by_channel(by_slab).items():
+            loose[channel] = parts.combine(np.vstack)
     work = dask.delayed(_select_in_channel, nout=2)
     selections = []
     for channel, channel_counts in counts.items():
@@ -107,7 +105,7 @@ def _pooled_share(has_channel: np.ndarray, rule: Rule) -> Fraction:
 
 
 def _loosely_shown(
-    source: list[Recording], slab: Slab, shared: tuple[Configuration, Rule], *patterns: Any
+    source: list[Recording], slab: Slab, patterns: list[Any], shared: tuple[Configuration, Rule]
 ) -> dict[int, Any]:
     configuration, _ = shared
     shown = {}

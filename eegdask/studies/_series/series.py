@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.compute.recordings import ship
 from eegdask.core.options import Options
-from eegdask.corpus.access import Recording, recordings, shipped
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import assemble
 from eegdask.corpus.origins.pass_bands import pass_bands
@@ -126,7 +127,7 @@ def loaders(cohort: Cohort, budgets: np.ndarray | None = None) -> list[Any]:
     known = zip(budgets, logs(cohort.corpus), pass_bands(cohort.corpus), strict=True)
     for source, (budget, log, band) in zip(sources, known, strict=True):
         details = dask.delayed((sfreq, cohort.channels, budget, log, band.high), traverse=False)
-        jobs.append(dask.delayed(_load)(shipped([source]), details))
+        jobs.append(dask.delayed(_load)(ship([[source]])[0], details))
     return jobs
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.corpus.access import Recording, recordings, shipped
+from eegdask.compute.recordings import ship
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import (
     channel_names,
     checked,
@@ -71,7 +72,9 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
     table = recording_table(corpus).drop(columns="log", errors="ignore")
     sfreq = corpus.attrs["sfreq"]
     jobs = [
-        dask.delayed(_measure)(shipped([source]), sfreq, options, subject_seed(seed, subject), band)
+        dask.delayed(_measure)(
+            ship([[source]])[0], sfreq, options, subject_seed(seed, subject), band
+        )
         for source, subject, band in zip(
             recordings(corpus), table["subject"], pass_bands(corpus), strict=True
         )

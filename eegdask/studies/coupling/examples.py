@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.corpus.access import Recording, of_each, recordings
+from eegdask.compute.recordings import map_recordings
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.results import Tables
 from eegdask.corpus.trace import Trace
@@ -70,7 +71,7 @@ def _traces(corpus: xr.Dataset, values: pd.DataFrame, plan: Plan) -> pd.DataFram
         number = own["n_samples"].idxmax()
         key = typical[[*_PLACE, "side"]].to_dict() | {"recording": table["recording"][number]}
         chosen.append((sources[number], key))
-    excerpts = of_each(partial(_excerpt, plan), *zip(*chosen, strict=True))
+    excerpts = map_recordings(partial(_excerpt, plan), *zip(*chosen, strict=True))
     return pd.concat(excerpts, ignore_index=True)[_TRACE_COLUMNS]
 
 

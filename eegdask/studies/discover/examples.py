@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.access import Recording, of_each, recordings
+from eegdask.compute.recordings import map_recordings
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.trace import Trace
 from eegdask.engine.smoothing import at_rate, lead, smoothed
@@ -76,7 +77,7 @@ def motif_examples(rates: pd.DataFrame, cohort: Cohort, plan: Plan) -> pd.DataFr
     if not chosen:
         return pd.DataFrame(columns=_EXAMPLE_COLUMNS)
     # In tasks, since a corpus may be in the memory of the workers.
-    excerpts = of_each(partial(_example, plan), *zip(*chosen, strict=True))
+    excerpts = map_recordings(partial(_example, plan), *zip(*chosen, strict=True))
     return pd.concat(excerpts, ignore_index=True)[_EXAMPLE_COLUMNS]
 
 

@@ -12,7 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.cleaning.quality import stretches_of
-from eegdask.corpus.access import Recording, of_each, recordings, shipped
+from eegdask.compute.recordings import map_recordings, ship
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import assemble, channel_names, recording_table
 from eegdask.corpus.identity.overlaps import own_parts, steps_of
 from eegdask.corpus.identity.visits import STATED
@@ -90,7 +91,9 @@ def _without_repeats(events: pd.DataFrame, corpus: xr.Dataset) -> pd.DataFrame:
     sources = recordings(corpus)
     samples = events[["start", "stop"]].to_numpy()
     by_row = events.groupby("row").indices
-    tasks = [dask.delayed(_steps)(shipped([sources[row]]), samples[by_row[row]]) for row in by_row]
+    tasks = [
+        dask.delayed(_steps)(ship([[sources[row]]])[0], samples[by_row[row]]) for row in by_row
+    ]
     steps: dict[int, np.ndarray] = {}
     for numbers, of_row in zip(by_row.values(), dask.compute(*tasks), strict=True):
         steps.update(zip(numbers, of_row, strict=True))
@@ -132,7 +135,7 @@ def _unmarked_spans(
             "Cleaning has cut some events in two, and this corpus does not say which. Clean it "
             "again, or give the corpus from before cleaning as `recorded`."
         )
-    return [stretches.tolist() for stretches in of_each(stretches_of, recordings(corpus))]
+    return [stretches.tolist() for stretches in map_recordings(stretches_of, recordings(corpus))]
 
 
 def _comparable(events: pd.DataFrame) -> pd.DataFrame:
@@ -178,7 +181,7 @@ def event_corpus(corpus: xr.Dataset, events: pd.DataFrame) -> xr.Dataset:
     )
     signals: list[Any] = [None] * len(events)
     for row, numbers in events.groupby("row").indices.items():
-        parts = dask.delayed(_cut, nout=len(numbers))(shipped([sources[row]]), samples[numbers])
+        parts = dask.delayed(_cut, nout=len(numbers))(ship([[sources[row]]])[0], samples[numbers])
         for number, part in zip(numbers, parts, strict=True):
             signals[number] = part
     held = [signal.dask[signal.key] for signal in dask.persist(*signals)]

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from eegdask.corpus.access import batches
+from eegdask.compute.planning import plan_blocks
 from eegdask.corpus.dataset import participant_columns, recording_table
 from eegdask.corpus.results import Tables
 from eegdask.corpus.tables import MOST_ROWS_IN_CSV, Spreadsheet
@@ -55,7 +55,7 @@ def _tidy(features: xr.Dataset, dims: Sequence[str]) -> dd.DataFrame | Spreadshe
     n_rows = prod(features.sizes[dim] for dim in dims)
     n_cells = sum(array.size for array in bare.values()) // len(table) + n_rows * labels.shape[1]
     parts = []
-    for rows in batches([n_cells] * len(table), _CELLS_AT_ONCE):
+    for rows in plan_blocks([n_cells] * len(table), _CELLS_AT_ONCE):
         chosen = slice(rows.start, rows.stop)
         known = dask.delayed(labels[chosen], traverse=False)
         parts.append(
@@ -143,7 +143,7 @@ def feature_means(features: xr.Dataset) -> Any:
         bare = bare.assign_coords(onset=bare["onset"].mean("recording"))
     n_cells = sum(array.size for array in bare.values()) // len(numbers)
     parts = []
-    for rows in batches([n_cells] * len(numbers), _CELLS_AT_ONCE):
+    for rows in plan_blocks([n_cells] * len(numbers), _CELLS_AT_ONCE):
         chosen = slice(rows.start, rows.stop)
         parts.append(
             dask.delayed(_sums)(_as_one(bare.isel(recording=chosen)), numbers[chosen], along)

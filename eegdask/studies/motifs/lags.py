@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from eegdask.corpus.access import Recording, batches, recordings, shipped
-from eegdask.corpus.cohort import BLOCK_VALUES, Cohort
+from eegdask.compute.planning import BUDGET, plan_blocks
+from eegdask.compute.recordings import ship
+from eegdask.corpus.access import Recording, recordings
+from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results
 from eegdask.corpus.trace import unbroken_windows
@@ -123,8 +125,8 @@ def _sums_by_recording(cohort: Cohort, plan: _Plan) -> Delayed:
     ordered = [sources[row] for row in cohort.table.index]
     costs = [recording.n_samples * len(pairs) for recording in ordered]
     parts = []
-    for batch in batches(costs, BLOCK_VALUES):
-        source = shipped(ordered[batch.start : batch.stop])
+    for batch in plan_blocks(costs, BUDGET.block_values):
+        source = ship([ordered[batch.start : batch.stop]])[0]
         parts.append(dask.delayed(_correlate)(source, shared))
     return dask.delayed(np.concatenate)(parts)
 

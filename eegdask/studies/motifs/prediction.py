@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from eegdask.corpus.access import Recording, of_each, recordings
+from eegdask.compute.recordings import map_recordings
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.identity.people import PAIRED
 from eegdask.corpus.identity.settling import check_identity
@@ -147,7 +148,7 @@ def _rates_by_fold(cohort: Cohort, chosen: list[pd.DataFrame], ties: Ties) -> li
 def baselines(before: Cohort, audited: xr.Dataset, cleaned: xr.Dataset) -> dict[str, pd.DataFrame]:
     """(subject, feature) for each model that knows no motifs. `audited` is `with_quality`."""
     measure = partial(_relative_band_power, sfreq=before.corpus.attrs["sfreq"])
-    bands = pd.DataFrame(of_each(measure, recordings(before.corpus))).loc[before.table.index]
+    bands = pd.DataFrame(map_recordings(measure, recordings(before.corpus))).loc[before.table.index]
     bands = bands.groupby([before.table["group"], before.table["subject"]], sort=False).mean()
 
     rows = subject_rows(before.table.sort_index(), None, None, by_person=False)

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from eegdask.corpus.access import batches
-from eegdask.corpus.cohort import Cohort, crop
+from eegdask.compute.planning import plan_blocks
+from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.identity.settling import check_identity
 from eegdask.corpus.records import in_memory, keeping_warnings
 from eegdask.corpus.results import Results, Tables
@@ -158,7 +158,7 @@ class _Job:
         slabs = cohort.slabs(self._search("opm").fewest_subjects, pooled=True)
         # Swapping labels only within matched sets keeps the durations equal under every one.
         matched = Permutations(sets, n_permutations, seed) if within_sets else free
-        self.cases = {"recorded": (slabs, free), "matched": (crop(slabs, shortest), matched)}
+        self.cases = {"recorded": (slabs, free), "matched": (slabs.cropped(shortest), matched)}
 
     def _plan_supports(self, present: np.ndarray, sweep: Sequence[float]) -> None:
         """By channel, the share of all subjects that a motif needs to be frequent in any group."""
@@ -226,8 +226,8 @@ class _Job:
         waves = subject_waveforms(slabs, search.rule, patterns)
         outcomes = []
         for channel, selection in selections.items():
-            subjects = [slab.subjects for slab, _ in slabs if channel in slab.channels]
-            tests = _retested(selection, encoding, subjects, waves[channel])
+            subjects = [slab.subjects for slab in slabs.layout if channel in slab.channels]
+            tests = _retested(selection, encoding, subjects, list(waves[channel]))
             outcomes.append((selection.totals, tests))
         return outcomes
 
@@ -237,7 +237,7 @@ def _retested(
 ) -> Delayed:
     """One part of the blocks after another, so that no task holds every subject's waveforms."""
     parts = []
-    for part in batches(list(map(len, subjects)), SUBJECTS_A_PART):
+    for part in plan_blocks(list(map(len, subjects)), SUBJECTS_A_PART):
         parts.append((subjects[part.start].start, *waves[part.start : part.stop]))
     earlier = None
     for blocks in parts[:-1]:

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
-from eegdask.corpus.access import Recording, recordings, shipped
+from eegdask.compute.recordings import ship
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.engine.search import MOTIF_KEY, Wanted, count, look_up
 from eegdask.engine.settings import Ties
@@ -123,7 +124,7 @@ def _examples(cohort: Cohort, top: pd.DataFrame, ties: Ties) -> Delayed:
     for group, rows in cohort.table.groupby("group"):
         evenly_spread = np.linspace(0, len(rows) - 1, _RECORDINGS_A_GROUP).astype(int)
         sample = rows.iloc[np.unique(evenly_spread)]
-        source = shipped([sources[row] for row in sample.index])
+        source = ship([[sources[row] for row in sample.index]])[0]
         parts.append(dask.delayed(_excerpts)(source, sample["recording"].tolist(), group, shared))
     return dask.delayed(pd.concat)(parts, ignore_index=True)
 

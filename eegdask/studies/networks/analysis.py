@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.compute.recordings import ship
 from eegdask.core.options import refuse_unknown
-from eegdask.corpus.access import Recording, recordings, shipped
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import channel_numbers, has_conditions, subject_seed
 from eegdask.corpus.origins.pass_bands import PassBand, pass_bands
@@ -186,7 +187,7 @@ def _ratio_jobs(cohort: Cohort) -> list[Any]:
         own = cohort.rows_of(range(number, number + 1)).index
         passed = dask.delayed([bands[row] for row in own], traverse=False)
         jobs.append(
-            dask.delayed(_theta_beta)(shipped([sources[row] for row in own]), rows, sfreq, passed)
+            dask.delayed(_theta_beta)(ship([[sources[row] for row in own]])[0], rows, sfreq, passed)
         )
     return jobs
 
@@ -199,7 +200,7 @@ def _signals(
     signals = {}
     for number in range(len(cohort.subjects)):
         table = cohort.rows_of(range(number, number + 1))
-        source = shipped([sources[row] for row in table.index])
+        source = ship([[sources[row] for row in table.index]])[0]
         for place, condition in enumerate(conditions):
             half = place if tuple(conditions) == HALVES else None
             wanted = table["condition"] == condition if half is None else np.ones(len(table))

@@ -210,8 +210,8 @@ def test_short_epochs_have_no_spectrum_and_say_so():
 def test_blocks_order_and_a_cluster_change_nothing(client, monkeypatch):
     corpus = saw_cohort(10, (6, 7))
     expected = discover(corpus)
-    monkeypatch.setattr("eegdask.corpus.cohort.BLOCK_VALUES", 20_000)
-    monkeypatch.setattr("eegdask.corpus.cohort.SLAB_VALUES", 10_000)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.block_values", 20_000)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.held_values", 10_000)
     with dask.config.set(scheduler=client):
         got = discover(corpus.isel(recording=slice(None, None, -1)))
     got["recording_confounds"] = got["recording_confounds"][::-1].reset_index(drop=True)

@@ -94,7 +94,7 @@ def test_batches_do_not_matter_with_more_than_64_subjects_and_an_absent_channel(
         array[1] = np.nan
     whole = ed.permute_selection(corpus_of(cohort), n_permutations=30)
     monkeypatch.setattr(reselection, "_CELLS_AT_ONCE", 700)
-    monkeypatch.setattr("eegdask.corpus.cohort.BLOCK_VALUES", 1000)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.block_values", 1000)
     monkeypatch.setattr("eegdask.studies.motifs.selection.SUBJECTS_A_PART", 1)
     for got, expected in zip(
         ed.permute_selection(corpus_of(cohort), n_permutations=30).values(),

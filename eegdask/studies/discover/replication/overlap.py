@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.corpus.access import Recording, of_each, recordings
+from eegdask.compute.recordings import map_recordings
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.identity.sketches import Sketch, number_signals
 from eegdask.corpus.results import StoredResults
 from eegdask.corpus.store import logs, open_corpus
@@ -92,7 +93,9 @@ def _with_sketches(corpus: xr.Dataset) -> _Marks:
     rows = [row for row, log in enumerate(entries) if "sketch" not in log]
     if rows and not corpus.attrs.get("cleaning"):
         sources = recordings(corpus)
-        for row, made in zip(rows, of_each(_sketch, [sources[row] for row in rows]), strict=True):
+        for row, made in zip(
+            rows, map_recordings(_sketch, [sources[row] for row in rows]), strict=True
+        ):
             entries[row] |= made
     return entries
 

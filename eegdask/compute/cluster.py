@@ -14,12 +14,12 @@ from distributed import Client, LocalCluster, Security
 from distributed.system import MEMORY_LIMIT
 from distributed.versions import VersionMismatchWarning
 
+from eegdask.compute import processes
+from eegdask.compute.keys import make_key
+from eegdask.compute.processes import WORKER_ENVIRONMENT
+from eegdask.compute.watchdog import Watchdog, in_background
 from eegdask.core.paths import Location
 from eegdask.errors import InputError, PassingError, SchedulerLostError
-from eegdask.running import own_process
-from eegdask.running.forking import WORKER_ENVIRONMENT
-from eegdask.running.keys import make_key
-from eegdask.running.watchdog import Watchdog, in_background
 
 _CONNECT_SECONDS = 20
 _PATIENCE_SECONDS = 60
@@ -98,7 +98,7 @@ def _local_cluster(workers: int | None, memory_limit: str) -> LocalCluster:
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
         silence_logs=logging.CRITICAL,
-        preload=[own_process.__name__],
+        preload=[processes.__name__],
     )
 
 

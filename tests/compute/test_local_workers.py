@@ -10,7 +10,7 @@ import pytest
 from clusters import run_of
 from helpers import assert_same_tables, command, needs_linux, started, wait_until
 
-from eegdask.running import own_process
+from eegdask.compute import processes
 
 pytestmark = needs_linux
 
@@ -43,7 +43,7 @@ def test_the_fork_server_imports_nothing_from_the_working_folder_and_is_not_left
     (tmp_path / "colorsys.py").write_text("open('imported', 'w')")
     script = """
 import multiprocessing, os
-from eegdask.running.forking import start_fork_server
+from eegdask.compute.processes import start_fork_server
 assert start_fork_server(["colorsys"])
 with multiprocessing.get_context("forkserver").Pool(1) as pool:
     print(pool.apply(os.getppid))
@@ -70,7 +70,7 @@ def test_a_full_worker_returns_its_freed_memory(share_used, is_returned):
         monitor=SimpleNamespace(get_process_memory=lambda: 100 * share_used),
         periodic_callbacks={},
     )
-    own_process._trim_when_full(worker)
+    processes._trim_when_full(worker)
     pieces = [b"x" * size for size in [50_000] * 2000]
     kept = pieces[::20]  # these hold the heap's end, and leave holes before it
     del pieces

@@ -4,9 +4,11 @@ Neither silence nor duration can tell: a task that holds the GIL silences its wo
 take an hour. But both use the processor, also on an overloaded machine, and a stall does not.
 """
 
+import asyncio
 import logging
 import threading
 import time
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +17,6 @@ import psutil
 from dask.utils import key_split
 
 from eegdask.errors import PassingError, listing
-from eegdask.running.asking import ask_each
 
 _LONGEST_GAP_SECONDS = 10
 _FEWEST_LOOKS = 3  # so that a client that was itself suspended blames nobody on waking
@@ -168,3 +169,26 @@ def _activity(dask_worker: Any) -> dict[str, Any]:
         "finished": dask_worker.state.executed_count,
         "used": _used_by(process) - sum(item.user_time + item.system_time for item in threads),
     }
+
+
+def ask_each(
+    client: Any,
+    addresses: Iterable[str],
+    function: Callable[..., Any],
+    *arguments: Any,
+    seconds: float,
+    nanny: bool = False,
+) -> dict[str, Any]:
+    """By worker. Each is asked on its own, so that a silent one hides no other's answer."""
+    answers: dict[str, Any] = {}
+
+    async def ask(address: str) -> None:
+        question = client.run(function, *arguments, workers=[address], nanny=nanny)
+        answers.update(await asyncio.wait_for(question, seconds))
+
+    async def ask_all() -> None:
+        await asyncio.gather(*map(ask, addresses), return_exceptions=True)
+
+    with suppress(Exception):  # the next look finds out what is wrong
+        client.sync(ask_all)
+    return answers

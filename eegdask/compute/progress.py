@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
+from eegdask.compute.blocks import INPUT
+
 _POLL_SECONDS = 0.5
 _QUIET_POLL_SECONDS = 2  # the forecast must see tasks begin, also between lines
 _LINE_SECONDS = 30
-_WRITER = "write_recordings"  # in the name of the tasks that ingest or clean
 
 
 class Tasks(NamedTuple):
@@ -126,13 +127,13 @@ def _time_left(seconds: float | None) -> str:
 
 
 def _count_tasks(dask_scheduler: Any) -> tuple[int, int, int]:
-    groups = list(dask_scheduler.task_groups.values())
-    # The tasks that hand a writer its recordings take no time, and would make half look done.
-    writers = [group for group in groups if _WRITER in group.name]
+    """Count the scheduler's finished, running and all tasks."""
+    # The tasks that only hand data to others take no time, and would make half look done.
+    groups = [group for group in dask_scheduler.task_groups.values() if group.prefix.name != INPUT]
     finished = 0
     assigned = 0
     total = 0
-    for group in writers or groups:
+    for group in groups:
         counts = group.states
         finished += counts["memory"] + counts["released"] + counts["forgotten"]
         assigned += counts["processing"]

@@ -19,10 +19,10 @@ from distributed import Client, WorkerPlugin
 from helpers import wait_until
 
 import eegdask as ed
+from eegdask.compute import stalls, watchdog
+from eegdask.compute.cluster import connected
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location
-from eegdask.running import stalls, watchdog
-from eegdask.running.cluster import connected
 from eegdask.running.run import Run
 from eegdask.running.settings import load_pipeline
 

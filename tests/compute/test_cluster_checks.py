@@ -18,9 +18,9 @@ from manifests import TOOLS, stop
 from strangers import answers_of, listening
 
 import eegdask as ed
+from eegdask.compute import watchdog
+from eegdask.compute.cluster import connected
 from eegdask.core.paths import Location
-from eegdask.running import watchdog
-from eegdask.running.cluster import connected
 
 pytestmark = pytest.mark.slow
 

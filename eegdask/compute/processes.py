@@ -1,16 +1,23 @@
-"""The process from which a command's local workers are forked.
+"""Starting and tuning the processes that are wholly ours: the command, and its local workers.
 
-It imports the libraries once for all of them, while the command does the same for itself.
+The workers are forked from a server, which imports the libraries once for all of them while the
+command does the same for itself. So this file imports nothing heavy.
 """
 
+import _thread
 import atexit
+import ctypes
+import gc
 import multiprocessing
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from typing import Any
 
+_TRIMMED_FROM = 0.4  # of a worker's memory limit
 WORKER_ENVIRONMENT = {
     # Dask's default hands every freed array back to the system, which costs many page faults.
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
@@ -71,3 +78,51 @@ def _interrupts_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def collect_less() -> None:
+    """The libraries hold a million objects, and Python would walk them often, and again at exit."""
+    gc.set_threshold(100_000, 10, 10)
+    atexit.register(gc.freeze)
+
+
+def quiet_resource_tracker() -> None:
+    """Python frees the semaphores of a killed worker, and would warn the user that it did."""
+    filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
+
+
+def repeat_lost_interrupts() -> None:
+    """Python ignores a Ctrl-C that arrives while a finaliser runs, and the run would go on."""
+    usual_hook = sys.unraisablehook
+
+    def hook(unraisable: Any) -> None:
+        if unraisable.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, _thread.interrupt_main).start()
+        else:
+            usual_hook(unraisable)
+
+    sys.unraisablehook = hook
+
+
+def _trim_when_full(worker: Any) -> None:
+    """glibc keeps freed memory for small arrays, where large ones cannot use it."""
+    from tornado.ioloop import PeriodicCallback
+
+    trim = sys.platform == "linux" and getattr(ctypes.CDLL(None), "malloc_trim", None)
+    limit = worker.memory_manager.memory_limit
+    if not (trim and limit):
+        return
+
+    def check() -> None:
+        if worker.monitor.get_process_memory() > _TRIMMED_FROM * limit:
+            trim(0)
+
+    worker.periodic_callbacks["trim"] = PeriodicCallback(check, 1000)
+
+
+def dask_setup(worker: Any) -> None:
+    collect_less()
+    _trim_when_full(worker)
+    # Ctrl-C reaches the whole process group. The command stops its workers without tracebacks.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

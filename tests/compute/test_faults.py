@@ -20,7 +20,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 
 def test_workers_die_during_cleaning_and_during_the_shuffle(small_study, tmp_path, monkeypatch):
-    monkeypatch.setattr("eegdask.corpus.cohort.BLOCK_VALUES", 5000)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.block_values", 5000)
     monkeypatch.setattr(candidates, "_FEWEST_REQUIRED", 3)
     monkeypatch.setattr(mining, "_MOST_SHUFFLE_TASKS", 0)
     out = tmp_path / "out"

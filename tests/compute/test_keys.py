@@ -9,7 +9,7 @@ from clusters import local_cluster, run_of
 from helpers import assert_same_tables, needs_linux, started
 from strangers import answers_of, is_admitted, listening
 
-from eegdask.running.cluster import _with_new_key, connected
+from eegdask.compute.cluster import _with_new_key, connected
 
 pytestmark = [pytest.mark.slow, needs_linux]
 

@@ -14,13 +14,18 @@ _STORAGE_LIBRARIES = {
 
 
 def explain(error: BaseException) -> InputError | None:
-    """None for anything that may be a fault of eegdask itself, whose traceback is wanted."""
+    """Put an error into plain words. Returns None if it may be eegdask's own, for a traceback."""
     known = [error] if isinstance(error, InputError) else []
     known += filter(None, map(_in_plain_words, _with_causes(error)))
     # A reader that adds its file's name to a failure of the storage makes a plain InputError of it.
     if any(isinstance(each, PassingError) for each in known):
         return PassingError(str(known[0]))
     return known[0] if known else None
+
+
+def is_killed_worker(error: BaseException) -> bool:
+    """Return whether Dask gave a task up because workers died on it again and again."""
+    return type(error).__name__ == "KilledWorker"
 
 
 def _with_causes(error: BaseException) -> list[BaseException]:
@@ -45,7 +50,7 @@ def _in_plain_words(error: BaseException) -> InputError | None:
         return InputError(
             "The disk of a worker is full. Give it more space to spill to, and run again."
         )
-    if kind.__name__ == "KilledWorker" or isinstance(error, MemoryError):
+    if is_killed_worker(error) or isinstance(error, MemoryError):
         return PassingError(
             "Workers ran out of memory, or died again and again on one task. Give each "
             "more memory, or use fewer. The same command resumes."

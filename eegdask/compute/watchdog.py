@@ -14,11 +14,11 @@ import dask
 from dask.callbacks import Callback
 from distributed import Client, futures_of
 
+from eegdask.compute.blocks import current_client
+from eegdask.compute.stalls import Lookout, ask_each
+from eegdask.compute.versions import VERSIONS_EXPRESSION, require_same_versions
 from eegdask.core.paths import Location
 from eegdask.errors import InputError, PassingError, SchedulerLostError
-from eegdask.running.asking import ask_each
-from eegdask.running.stalls import Lookout
-from eegdask.running.versions import VERSIONS_EXPRESSION, require_same_versions
 
 _POLL_SECONDS = 1.0
 _LONGEST_ANSWER_SECONDS = 30
@@ -35,8 +35,8 @@ def on_callers_client(
         return nullcontext()
     if isinstance(wait, bool) or not isinstance(wait, Real) or not wait > 0:
         raise InputError(f"wait must be a number of seconds above 0, or None, not {wait!r}.")
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    if not isinstance(client, Client):
+    client = current_client()
+    if client is None:
         raise InputError(
             "`wait` watches a cluster, and no Dask client is in use. "
             "Make a distributed.Client first, or leave `wait` out."
