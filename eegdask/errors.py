@@ -78,7 +78,7 @@ def unwarned() -> Iterator[None]:
 
 def warn(message: str) -> None:
     """Warn the user, also from a task on another machine."""
-    import distributed
+    import distributed  # noqa: TID251 (this file lies below `compute`)
 
     if _IS_SILENT.get():
         return

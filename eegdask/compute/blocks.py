@@ -19,7 +19,7 @@ from dask.base import get_scheduler, unpack_collections
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.sizeof import sizeof
-from dask.task_spec import Alias, DataNode, List, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.utils import funcname
 
 from eegdask.compute.planning import batched, equal_sizes, plan_tasks
@@ -137,15 +137,30 @@ class Blocks(Generic[Value]):
         with dask.config.set({"dataframe.convert-string": False}):  # it would turn lists into text
             return dd.from_delayed(list(self), meta=meta, verify_meta=False)
 
-    def as_array(self, chunks: tuple[tuple[int, ...], ...], dtype: Any) -> Any:
-        """Return a Dask array whose chunks are the blocks, in C order."""
+    def as_array(
+        self,
+        part: Any,
+        chunks: tuple[tuple[int, ...], ...],
+        dtype: Any,
+        places: Iterable[tuple[int, ...]],
+    ) -> Any:
+        """Return a Dask array that has `block[part]` of each block as the chunk at its place.
+
+        A place may leave out trailing zeros. A chunk at no block's place is NaN.
+        """
         import dask.array as da
         import numpy as np
 
         step = Step("array")
-        places = np.ndindex(*map(len, chunks))
-        for place, block in zip(places, step.column(self, len(self)), strict=True):
-            step.tasks[step.name, *place] = Alias((step.name, *place), block.key)
+        padded = ((*place, *[0] * (len(chunks) - len(place))) for place in places)
+        blocks = dict(zip(padded, step.column(self, len(self)), strict=True))
+        for place in np.ndindex(*map(len, chunks)):
+            key = (step.name, *place)
+            if place in blocks:
+                step.tasks[key] = Task(key, getitem, blocks[place], part)
+            else:
+                shape = tuple(map(getitem, chunks, place))
+                step.tasks[key] = Task(key, np.full, shape, np.nan, dtype)
         return da.Array(step.blocks([]).graph, step.name, chunks, dtype)
 
     # The rest is Dask's protocol for collections.

@@ -55,7 +55,8 @@ def plan_tasks(
     memory until its task ends, which stays within one task's worth.
     """
     total = sum(sizes)
-    most = max(min(BUDGET.task_values, total / fewest), total / BUDGET.most_tasks)
+    usual = min(BUDGET.task_values, total / fewest) if fewest > 1 else BUDGET.task_values
+    most = max(usual, total / BUDGET.most_tasks)
     if held is not None:
         scale = most / BUDGET.task_values
         sizes = [max(size, int(values * scale)) for size, values in zip(sizes, held, strict=True)]

@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, TypeVar
 
-import dask.core
 import numpy as np
 from dask.optimization import cull
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, TaskRef
 
+from eegdask.compute.arrays import edges_of, run_here
 from eegdask.compute.blocks import INPUT, Blocks, Each, Step, map_batches, spillable
 from eegdask.compute.planning import batched, overlaps, plan_blocks, plan_tasks
 from eegdask.errors import InputError
@@ -139,11 +139,6 @@ def _count_bytes(chunks: _Chunks) -> int:
     return sum(sizeof(node.value) for node in chunks.graph.values() if isinstance(node, DataNode))
 
 
-def run_here(graph: dict[Any, Any], keys: list[Any]) -> Any:
-    """Compute some keys of a graph in this thread, even within a task. `keys` may be nested."""
-    return dask.core.get(cull(graph, keys)[0], keys)
-
-
 def split_rows(array: Any, lengths: list[int]) -> list[tuple[Any, int]]:
     """Split a Dask array of (recording, channel, time) into parts that a task can compute alone.
 
@@ -159,7 +154,7 @@ def split_rows(array: Any, lengths: list[int]) -> list[tuple[Any, int]]:
 
 def _split_graph(array: Any, lengths: list[int], most_repeats: float) -> list[tuple[Any, int]]:
     """Give each recording its part of the graph. Returns nothing if they share too much of it."""
-    row_edges, channel_edges, time_edges = map(_edges, array.chunks)
+    row_edges, channel_edges, time_edges = map(edges_of, array.chunks)
     blocks = [bisect_right(row_edges, row) - 1 for row in range(len(lengths))]
     keys = []  # for each recording, the chunks that hold more than its padding
     for block, length in zip(blocks, lengths, strict=True):
@@ -178,10 +173,6 @@ def _split_graph(array: Any, lengths: list[int], most_repeats: float) -> list[tu
         chunks = _Chunks(subgraph, (array.name, block), channel_edges, unpadded_edges)
         rows.append((chunks, row - row_edges[block]))
     return rows
-
-
-def _edges(sizes: Sequence[int]) -> list[int]:
-    return [0, *np.cumsum(sizes).tolist()]
 
 
 def _futures_in(group: Sequence[Recording]) -> dict[Any, Any]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from eegdask.compute.arrays import unstack
 from eegdask.compute.blocks import spillable
 from eegdask.compute.recordings import split_rows
-from eegdask.corpus.dataset import assembled_signals
 from eegdask.corpus.storage.rows import stored_rows
 from eegdask.corpus.trace import Trace
 
@@ -53,7 +53,7 @@ def recordings(corpus: xr.Dataset, variable: str = "signal") -> list[Recording]:
         ]
     if rows := stored_rows(corpus[variable]):
         return [Recording(row, 0, n_channels, n) for row, n in zip(rows, lengths, strict=True)]
-    if signals := assembled_signals(array, lengths):
+    if signals := unstack(array, lengths):
         pairs = zip(signals, lengths, strict=True)
         return [Recording(signal[None], 0, n_channels, n) for signal, n in pairs]
     rows_and_lengths = zip(split_rows(array, lengths), lengths, strict=True)

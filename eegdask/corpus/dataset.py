@@ -1,10 +1,8 @@
 """The corpus: an xarray Dataset with signal(recording, channel, time)."""
 
 import json
-import uuid
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -12,9 +10,8 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.highlevelgraph import MaterializedLayer
-from dask.task_spec import Task, TaskRef
 
+from eegdask.compute.arrays import stack_padded
 from eegdask.core.paths import fingerprint
 from eegdask.corpus.channels import channel_key
 from eegdask.corpus.rates import HIGHEST_RATE
@@ -37,39 +34,11 @@ OWN_VARIABLES = (
 def assemble(
     signals: Sequence[Any], table: pd.DataFrame, channels: Sequence[str], attrs: dict[str, Any]
 ) -> xr.Dataset:
-    """A corpus over arrays or Dask futures, one for each row of `table`."""
-    lengths = table["n_samples"].to_numpy()
-    # Chunks double in size, so one very long recording adds few padding chunks to the others.
-    edges = [0, max(1, int(np.quantile(lengths, 0.9, method="higher")))]
-    while edges[-1] < lengths.max():
-        edges.append(min(2 * edges[-1], int(lengths.max())))
-    name = f"signal-{uuid.uuid4().hex}"
-    graph: dict[Any, Any] = {}
-    for row, signal in enumerate(signals):
-        data_key = (f"{name}-data", row)
-        graph[data_key] = signal
-        for column, span in enumerate(pairwise(edges)):
-            key = (name, row, 0, column)
-            graph[key] = Task(key, _padded, TaskRef(data_key), *span)
-    chunks = ((1,) * len(signals), (len(channels),), tuple(np.diff(edges).tolist()))
-    array = da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), np.float32))
+    """Make a corpus of arrays or Dask futures, one for each row of `table`."""
+    array = stack_padded(signals, len(channels), table["n_samples"].to_numpy())
     coords = {key: ("recording", plain_array(column)) for key, column in table.items()}
     coords["channel"] = "channel", np.array(channels, object)
     return with_markers(xr.Dataset({"signal": (DIMS, array)}, coords, attrs))
-
-
-def assembled_signals(array: da.Array, lengths: Sequence[int]) -> list[np.ndarray]:
-    """The arrays in memory that `assemble` was given, if nothing has been done to them since."""
-    graph = array.dask.layers.get(array.name, {})
-    if not isinstance(graph, MaterializedLayer):
-        return []
-    signals = []
-    for row, length in enumerate(lengths):
-        signal = graph.get((f"{array.name}-data", row))
-        if not isinstance(signal, np.ndarray) or signal.shape[1] < length:
-            return []
-        signals.append(signal)
-    return signals
 
 
 def with_markers(corpus: xr.Dataset) -> xr.Dataset:
@@ -134,13 +103,6 @@ def _within(log: dict[str, Any], start: float, seconds: float) -> dict[str, Any]
         if name == of_events and "event_quality" in log:
             log["event_quality"] = [log["event_quality"][number] for number in kept]
     return log
-
-
-def _padded(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
-    out = np.full((1, len(signal), stop - start), np.nan, np.float32)
-    part = signal[:, start:stop]
-    out[0, :, : part.shape[1]] = part
-    return out
 
 
 def plain_array(column: pd.Series) -> np.ndarray:

@@ -131,13 +131,16 @@ def count(corpus: xr.Dataset, motifs: Any, *, ties: Ties = "exact", delay: int =
     sizes = tuple(map(len, by_subjects))
     counted = slabs.map(_count_slab, wanted)
     joined = counted.combine_each(by_subjects.values(), _join_slabs, Each(sizes), len(table))
-    return _count_dataset(joined.as_array(((2,), sizes, (len(table),)), np.int64), cohort, table)
+    places = [(number,) for number in range(len(sizes))]
+    occurrences, windows = (
+        joined.as_array(part, (sizes, (len(table),)), np.int64, places) for part in range(2)
+    )
+    return _count_dataset(occurrences, windows, cohort, table)
 
 
-def _count_dataset(counts: da.Array, cohort: Cohort, table: pd.DataFrame) -> xr.Dataset:
-    """`counts` is (occurrences or windows, subject, motif)."""
-    occurrences = counts[0]
-    windows = counts[1]
+def _count_dataset(
+    occurrences: da.Array, windows: da.Array, cohort: Cohort, table: pd.DataFrame
+) -> xr.Dataset:
     rate = occurrences / da.where(windows > 0, windows, np.nan)
     dims = ("subject", "motif")
     coords = {name: ("subject", cohort.subjects[name].to_numpy()) for name in ("subject", "group")}

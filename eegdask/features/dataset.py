@@ -1,23 +1,19 @@
 """Features as a lazy xarray Dataset, in blocks of recordings and of epochs."""
 
 import json
-import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import prod
-from operator import getitem
 from typing import Any
 
-import dask
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
 
-from eegdask.compute.planning import plan_blocks
+from eegdask.compute.arrays import Chunks
+from eegdask.compute.blocks import Each
+from eegdask.compute.planning import batched, plan_blocks, plan_tasks
 from eegdask.compute.recordings import ship
 from eegdask.core.threads import one_blas_thread
 from eegdask.corpus.access import Recording, recordings
@@ -28,101 +24,70 @@ from eegdask.features.measuring import Values, of_epochs, of_recording
 from eegdask.features.recipe import VARIABLES, Recipe
 from eegdask.features.validity import FIT_STATUSES, Bounds, epoch_onsets, scored_runs
 
-_VALUES_A_TASK = 2**22
-_MOST_TASKS = 2000
 _KEPT_ATTRS = ("sfreq", *IDENTITY_ATTRS, "cleaning", "cleaning_applied", "notes")
 # netCDF holds only numbers and text.
 _AS_JSON = {*_KEPT_ATTRS, "features"} - {"sfreq"}
-Block = tuple[range, range | None]  # of recordings, and of epochs if there are any
 
 
 @dataclass(frozen=True)
-class Blocks:
-    """How the variables are cut."""
+class Chunking:
+    """How the variables are cut into chunks."""
 
     by_recording: list[range]
     n_epochs: list[int] | None  # of each recording
     epochs_a_block: int = 1
 
     @property
-    def by_epoch(self) -> Sequence[range | None]:
+    def by_epoch(self) -> list[range]:
+        return plan_blocks([1] * max(self.n_epochs or [0]), self.epochs_a_block)
+
+    def chunks(self, shape: tuple[int, ...]) -> Chunks:
+        """Return the chunks of a variable that has this shape in one recording or epoch."""
+        cut = [self.by_recording] if self.n_epochs is None else [self.by_recording, self.by_epoch]
+        return (*(tuple(map(len, runs)) for runs in cut), *((size,) for size in shape))
+
+    def filled(self) -> dict[tuple[int, ...], range | None]:
+        """Return the places of the chunks that hold more than padding, each with its epochs."""
         if self.n_epochs is None:
-            return [None]
-        most = max(self.n_epochs)
-        size = self.epochs_a_block
-        return [range(first, min(first + size, most)) for first in range(0, most, size)]
-
-    def holds_any(self, block: Block) -> bool:
-        rows, epochs = block
-        if self.n_epochs is None or epochs is None:
-            return True
-        return max(self.n_epochs[rows.start : rows.stop]) > epochs.start
-
-    def graph_of(
-        self, name: str, shape: tuple[int, ...], dtype: str, task_of: Callable[[Any, Block], Task]
-    ) -> tuple[dict[Any, Task], tuple[tuple[int, ...], ...]]:
-        """The tasks and the chunks of one variable. Padding reads no signal."""
-        graph = {}
-        for (i, rows), (j, epochs) in product(
-            enumerate(self.by_recording), enumerate(self.by_epoch)
-        ):
-            key = (name, i, *[j] * (epochs is not None), *[0] * len(shape))
-            if epochs is None or self.holds_any((rows, epochs)):
-                graph[key] = task_of(key, (rows, epochs))
-            else:
-                graph[key] = Task(key, np.full, (len(rows), len(epochs), *shape), np.nan, dtype)
-        chunks = [tuple(map(len, self.by_recording))]
-        if self.n_epochs is not None:
-            chunks.append(tuple(len(epochs or ()) for epochs in self.by_epoch))
-        return graph, (*chunks, *((size,) for size in shape))
+            return {(number,): None for number in range(len(self.by_recording))}
+        longest = map(max, batched(self.n_epochs, self.by_recording))
+        places = product(enumerate(longest), enumerate(self.by_epoch))
+        return {(i, j): epochs for (i, most), (j, epochs) in places if most > epochs.start}
 
 
-def blocks_of(recipe: Recipe, lengths: Sequence[int], bounds: Sequence[Bounds]) -> Blocks:
+def blocks_of(recipe: Recipe, lengths: Sequence[int], bounds: Sequence[Bounds]) -> Chunking:
     sizes = [max(1, n) * len(recipe.channels) for n in lengths]
     n_values = sum(map(prod, recipe.shapes().values()))
     if not recipe.options.epoch:
-        most = max(_VALUES_A_TASK, sum(sizes) / _MOST_TASKS)
-        if recipe.wants("excess"):  # with many channels that is larger than the signal
-            sizes = [max(size, int(n_values * most / _VALUES_A_TASK)) for size in sizes]
-        return Blocks(plan_blocks(sizes, most), None)
+        # With many channels, the pairs' values are more than the signal's.
+        held = [n_values] * len(sizes) if recipe.wants("excess") else None
+        return Chunking(plan_tasks(sizes, held), None)
     n_epochs = list(map(recipe.n_epochs, lengths, bounds))
     n_epochs[0] = max(n_epochs[0], 1 - max(n_epochs))  # if the scorer's grid leaves no whole one
     # Every recording of a block is padded to the block's epochs.
     padded = min(recipe.epochs_a_block, max(n_epochs)) * n_values
     sizes = [max(size, padded) for size in sizes]
-    return Blocks(plan_blocks(sizes, _VALUES_A_TASK), n_epochs, recipe.epochs_a_block)
+    return Chunking(plan_blocks(sizes), n_epochs, recipe.epochs_a_block)
 
 
 def lazy_features(
     corpus: xr.Dataset, recipe: Recipe, most_samples: np.ndarray | None = None
 ) -> xr.Dataset:
-    """`most_samples` crops each recording, as that of `Bounds` does."""
+    """Return the lazy features. `most_samples` crops each recording, as in `Bounds`."""
     sources = recordings(corpus)
     bounds = recipe.bounds_of(corpus, most_samples)
     blocks = blocks_of(recipe, [source.n_samples for source in sources], bounds)
-    shared = dask.delayed(recipe, traverse=False)
-    jobs = {}
-    for rows in blocks.by_recording:
-        source = ship([sources[rows.start : rows.stop]])[0]
-        for epochs in blocks.by_epoch:
-            if blocks.holds_any((rows, epochs)):
-                details = dask.delayed((epochs, bounds[rows.start : rows.stop]), traverse=False)
-                jobs[rows, epochs] = dask.delayed(_measure_block)(shared, source, details)
-    measured = HighLevelGraph.merge(*(job.dask for job in jobs.values()))
+    filled = blocks.filled()
+    numbers = [place[0] for place in filled]  # of their blocks of recordings
+    shipped = ship(batched(sources, blocks.by_recording)).take(numbers)
+    own_bounds = Each(batched(bounds, [blocks.by_recording[number] for number in numbers]))
+    measured = shipped.map(_measure_block, own_bounds, Each(list(filled.values())), recipe)
     variables = {}
     for kind, shape in recipe.shapes().items():
-        name = f"{kind}-{uuid.uuid4().hex}"
         dtype = VARIABLES[kind].dtype
-
-        def picked(key: Any, block: Block, kind: str = kind) -> Task:
-            return Task(key, getitem, TaskRef(jobs[block].key), kind)
-
-        layer, chunks = blocks.graph_of(name, shape, dtype, picked)
-        needs = {name: {job.key for job in jobs.values()}}
-        graph = HighLevelGraph({**measured.layers, name: layer}, {**measured.dependencies, **needs})
         variables[kind] = (
             dims_of(kind, blocks.n_epochs is not None),
-            da.Array(graph, name, chunks, dtype),
+            measured.as_array(kind, blocks.chunks(shape), dtype, filled),
             recipe.units(kind),
         )
     return as_dataset(
@@ -131,9 +96,8 @@ def lazy_features(
 
 
 def _measure_block(
-    recipe: Recipe, sources: list[Recording], details: tuple[range | None, list[Bounds]]
+    sources: list[Recording], bounds: list[Bounds], epochs: range | None, recipe: Recipe
 ) -> Values:
-    epochs, bounds = details
     pairs = zip(sources, bounds, strict=True)
     with one_blas_thread():
         if epochs is None:
@@ -153,7 +117,7 @@ def padded_epochs(recipe: Recipe, source: Recording, epochs: range, bounds: Boun
     return values
 
 
-def coordinates(recipe: Recipe, blocks: Blocks) -> dict[str, list[Any]]:
+def coordinates(recipe: Recipe, blocks: Chunking) -> dict[str, list[Any]]:
     """All but those along `recording`."""
     coords = recipe.coordinates()
     if "pattern" in coords:

@@ -10,9 +10,9 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.task_spec import DataNode, Task
 
-from eegdask.compute.planning import plan_blocks
+from eegdask.compute.arrays import read_lazily
+from eegdask.compute.planning import batched, plan_blocks
 from eegdask.core.paths import Location, PathLike, fingerprint
 from eegdask.core.threads import one_blas_thread
 from eegdask.corpus.access import Recording, recordings
@@ -32,7 +32,6 @@ from eegdask.features.measuring import of_recording
 from eegdask.features.recipe import VARIABLES, Recipe
 from eegdask.features.validity import Bounds
 
-_VALUES_A_TASK = 2**20  # of the largest variable
 _NO_SEAL = [0, 0]  # of a chunk that was not written
 _Owner = tuple[int, str, str]  # a recording's row, name and key
 _OF_THE_STORE = ("key", "fingerprint", "manifest", "complete", "eegdask_format")
@@ -141,7 +140,7 @@ def open_features(store: PathLike) -> xr.Dataset:
 
 
 def open_rows(store: Location, rows: Sequence[int] | None) -> xr.Dataset:
-    """These rows of the store, or all."""
+    """Open these rows of a store of features, or all."""
     attrs, labels, manifest = open_labels(store)
     if manifest is None or "features" not in attrs:
         raise InputError(f"{store} holds recordings, and no features. Open it with open_corpus.")
@@ -149,60 +148,69 @@ def open_rows(store: Location, rows: Sequence[int] | None) -> xr.Dataset:
     table = pd.DataFrame({name: labels[name][1][rows] for name in manifest.columns})
     published = published_arrays(store)
     grids = {kind: Grid.of(store, kind, published[kind]) for kind in attrs["features"]["kinds"]}
-    blocks = _blocks(grids, manifest, rows)
+    chunking = _plan_reading(grids, manifest, len(rows))
     receipts = [manifest.receipts[row] for row in rows]
     owners = list(zip(rows, table["recording"], [receipt.key for receipt in receipts], strict=True))
-    by_block = {block: owners[block.start : block.stop] for block in blocks.by_recording}
+    by_block = (batched(owners, chunking.by_recording), batched(receipts, chunking.by_recording))
     variables = {}
     for kind, grid in grids.items():
-        array = _lazy(grid, attrs["manifest"], by_block, receipts, blocks)
+        array = _open_variable(grid, attrs["manifest"], chunking, *by_block)
         stored = published[kind]
         variables[kind] = (stored["dimension_names"], array, stored["attributes"].get("units"))
     described = {name: value for name, value in attrs.items() if name not in _OF_THE_STORE}
     return dataset.as_dataset(variables, table, manifest.coordinates, described)
 
 
-def _blocks(grids: dict[str, Grid], manifest: Manifest, rows: Sequence[int]) -> dataset.Blocks:
+def _plan_reading(grids: dict[str, Grid], manifest: Manifest, n_rows: int) -> dataset.Chunking:
     largest = max(int(np.prod(grid.chunk)) for grid in grids.values())
-    by_recording = plan_blocks([largest] * len(rows), _VALUES_A_TASK)
+    # The tasks that use a chunk hold several times its values.
+    by_recording = plan_blocks([4 * largest] * n_rows)
     if "epoch" not in manifest.coordinates:
-        return dataset.Blocks(by_recording, None)
-    size = grids["seconds"].chunk[0]
-    most = len(manifest.coordinates["epoch"])
-    held = [min(most, size * len(manifest.receipts[row].seals["seconds"])) for row in rows]
-    return dataset.Blocks(by_recording, held, size)
+        return dataset.Chunking(by_recording, None)
+    n_epochs = [len(manifest.coordinates["epoch"])] * n_rows
+    return dataset.Chunking(by_recording, n_epochs, grids["seconds"].chunk[0])
 
 
-def _lazy(
+@dataclass(frozen=True)
+class _Rows:
+    """Some recordings of one variable."""
+
+    grid: Grid
+    edition: str
+    owners: list[_Owner]
+    # (block of epochs, recording, 2). An object for each would be most of a large run's graph.
+    seals: np.ndarray
+    n_epochs: tuple[int, ...] | None  # in each block
+
+    def read(self, block: int = 0, *others: int) -> np.ndarray:
+        """Return the values in one block of epochs, or all if there are no epochs."""
+        index = _index(block, len(self.grid.chunk))
+        values = np.empty((len(self.owners), *self.grid.chunk), self.grid.dtype)
+        for at, (row, name, key) in enumerate(self.owners):
+            seal = self.seals[block, at].tolist()
+            own = {} if seal == _NO_SEAL else {index: seal}
+            values[at] = SealedRow(self.grid, row, name, self.edition, key, own).checked_chunk(
+                index
+            )
+        return values if self.n_epochs is None else values[:, : self.n_epochs[block]]
+
+
+def _open_variable(
     grid: Grid,
     edition: str,
-    owners: dict[range, list[_Owner]],
-    receipts: list[Receipt],
-    blocks: dataset.Blocks,
+    chunking: dataset.Chunking,
+    owners: list[list[_Owner]],
+    receipts: list[list[Receipt]],
 ) -> da.Array:
+    """Return a variable's lazy array. `owners` and `receipts` are by block of recordings."""
+    has_epochs = chunking.n_epochs is not None
+    chunks = chunking.chunks(grid.chunk[has_epochs:])
+    n_epochs = chunks[1] if has_epochs else None
+    indices = [_index(block, len(grid.chunk)) for block in range(len(n_epochs or [0]))]
+    readers = []
+    for own_owners, own_receipts in zip(owners, receipts, strict=True):
+        by_row = [receipt.seals[grid.variable] for receipt in own_receipts]
+        seals = np.array([[own.get(index, _NO_SEAL) for own in by_row] for index in indices])
+        readers.append(_Rows(grid, edition, own_owners, seals, n_epochs))
     name = f"{grid.variable}-{uuid.uuid4().hex}"
-
-    def read(key: Any, block: dataset.Block) -> Task:
-        rows, epochs = block
-        number = 0 if epochs is None else epochs.start // blocks.epochs_a_block
-        index = _index(number, len(grid.chunk))
-        # As an array, since an object for each chunk would be most of a large run's graph.
-        seals = (receipt.seals[grid.variable] for receipt in receipts[rows.start : rows.stop])
-        numbers = np.array([own.get(index, _NO_SEAL) for own in seals])
-        part = DataNode(None, (grid, edition, owners[rows], numbers))
-        return Task(key, _read_block, part, index, None if epochs is None else len(epochs))
-
-    shape = grid.chunk[blocks.n_epochs is not None :]
-    graph, chunks = blocks.graph_of(name, shape, grid.dtype, read)
-    return da.Array(graph, name, chunks, grid.dtype)
-
-
-def _read_block(
-    part: tuple[Grid, str, list[_Owner], np.ndarray], index: str, n_epochs: int | None
-) -> np.ndarray:
-    grid, edition, owners, seals = part
-    values = np.empty((len(owners), *grid.chunk), grid.dtype)
-    for at, ((row, name, key), seal) in enumerate(zip(owners, seals.tolist(), strict=True)):
-        own = {} if seal == _NO_SEAL else {index: seal}
-        values[at] = SealedRow(grid, row, name, edition, key, own).checked_chunk(index)
-    return values if n_epochs is None else values[:, :n_epochs]
+    return read_lazily(_Rows.read, readers, chunks, grid.dtype, name)

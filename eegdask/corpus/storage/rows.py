@@ -1,6 +1,5 @@
 """Reading a store's recordings, with a check of every chunk."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -8,19 +7,17 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
+from eegdask.compute.arrays import find_selection, first_readers, read_lazily
 from eegdask.compute.planning import overlaps
-from eegdask.compute.recordings import run_here
 from eegdask.core.paths import Location, fingerprint
 from eegdask.corpus.storage.chunks import ChunkError, Grid, Seal, dimensions
 from eegdask.corpus.storage.root import attributes
 from eegdask.errors import InputError
 
 _ENCODING_KEY = "eegdask_stored_as"
-_SELECTS = re.compile(r"(getitem|shuffle|broadcast_to|transpose)-")  # the names of Dask's layers
 REMEDY = (
     "Repeat the run or the ingest that made the store: it makes only what is damaged again. "
     "`eegdask info STORE --verify` checks a whole store."
@@ -54,7 +51,7 @@ class SealedRow:
             ) from None
 
     def chunk(self, index: str) -> np.ndarray | None:
-        """None for one that is all NaN."""
+        """Return the values of a chunk, or None if it is all NaN."""
         content = self.content(index)
         return None if content is None else self.grid.decoded(self.row, index, content)
 
@@ -131,7 +128,7 @@ class WholeRow:
 
 @dataclass(frozen=True)
 class UnsealedRow(StoredRow):
-    """Of format 1, which has no checksums, and wrote no chunk that is all NaN."""
+    """A row of format 1, which has no checksums, and wrote no chunk that is all NaN."""
 
     most_blank: float  # samples that can be NaN in all channels, by the recording's log
 
@@ -152,7 +149,7 @@ class UnsealedRow(StoredRow):
         return content
 
     def indices(self) -> Iterator[str]:
-        """Of all chunks that may hold signal."""
+        """Return the indices of all chunks that may hold signal."""
         n_blocks = max(self.channels) // self.grid.chunk_channels + 1
         n_spans = -(-self.n_samples // self.grid.chunk_samples)
         return (f"{block}/{span}" for block, span in product(range(n_blocks), range(n_spans)))
@@ -166,89 +163,53 @@ class UnsealedRow(StoredRow):
 
 
 def _as_slice(numbers: np.ndarray) -> Any:
-    """A run of numbers as a slice, which spares a copy."""
+    """Turn a run of numbers into a slice, which spares a copy."""
     is_run = (np.diff(numbers) == 1).all()
     return slice(numbers[0], numbers[-1] + 1) if is_run else numbers
 
 
 def lazy_variable(rows: Sequence[StoredRow], n_times: int) -> xr.Variable:
-    """Each recording is a node of its own, so a task carries the checksums of no other."""
+    """Return the (recording, channel, time) variable that reads these rows."""
     first = rows[0]
     grid = first.grid
-    # Named by its content. Dask would take another array at the same address for this one.
+    # It is named by its content. Dask would take another array at the same address for this one.
     content = [grid.store.url, grid.variable, first.edition, first.channels, n_times]
     name = f"stored-{fingerprint(content, [row.row for row in rows])}"
-    channel_edges = _channel_edges(first)
+    blocks = np.array(first.channels) // grid.chunk_channels
+    channel_edges = [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist(), len(blocks)]
     time_edges = [*range(0, max(1, n_times), grid.chunk_samples), n_times]
-    rows_name = f"{name}-rows"
-    graph = {(rows_name, n): np.fromiter([row], object) for n, row in enumerate(rows)}
-    by_row = da.Array(graph, rows_name, ((1,) * len(rows),), meta=np.empty(0, object))
-    lazy = by_row.map_blocks(
-        partial(_block, channel_edges, time_edges),
-        chunks=(by_row.chunks[0], _sizes(channel_edges), _sizes(time_edges)),
-        new_axis=[1, 2],
-        name=name,
-        meta=np.empty((0, 0, 0), np.float32),
-    )
-    encoding = {_ENCODING_KEY: (lazy.name, by_row.name, list(rows))}
+    sizes = [tuple(np.diff(edges).tolist()) for edges in (channel_edges, time_edges)]
+    read = partial(_read_chunk, channel_edges, time_edges)
+    lazy = read_lazily(read, rows, ((1,) * len(rows), *sizes), np.float32, name)
+    encoding = {_ENCODING_KEY: (lazy.name, lazy.chunks, list(rows))}
     return xr.Variable(dimensions(grid.variable), lazy, {"units": "uV"}, encoding)
 
 
-def _channel_edges(row: StoredRow) -> list[int]:
-    blocks = np.array(row.channels) // row.grid.chunk_channels
-    return [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist(), len(blocks)]
-
-
-def _sizes(edges: list[int]) -> tuple[int, ...]:
-    return tuple(np.diff(edges).tolist())
-
-
-def _block(
-    channel_edges: list[int], time_edges: list[int], row: np.ndarray, block_id: Any = None
+def _read_chunk(
+    channel_edges: list[int], time_edges: list[int], row: StoredRow, channels: int, times: int
 ) -> np.ndarray:
-    _, channels, times = block_id
     channel_span = slice(*channel_edges[channels : channels + 2])
     time_span = slice(*time_edges[times : times + 2])
-    return row.item()[0, channel_span, time_span][None]
+    return row[0, channel_span, time_span][None]
 
 
 def stored_rows(signal: xr.DataArray) -> list[StoredRow]:
-    """Its rows in a store, if `signal` was neither changed nor persisted since it was opened."""
-    name, rows_layer, rows = signal.encoding.get(_ENCODING_KEY, (None, None, []))
+    """Return its rows in a store, if `signal` was neither changed nor persisted since opening."""
+    name, _, rows = signal.encoding.get(_ENCODING_KEY, (None, None, []))
     is_same = name is not None and name == getattr(signal.data, "name", None)
-    return rows if is_same and rows_layer in signal.data.dask.layers else []
+    return rows if is_same and name in first_readers(signal.data) else []
 
 
 def _selection(signal: xr.DataArray) -> list[StoredRow]:
-    """Return its rows in a store, if nothing but whole recordings and channels were selected.
-
-    Labels can be reassigned, so they prove nothing. The selection is run on stand-ins instead,
-    whose two samples hold the numbers of their row and channel.
-    """
-    name, rows_layer, rows = signal.encoding.get(_ENCODING_KEY, (None, None, []))
-    layers = getattr(signal.data, "dask", None) and dict(signal.data.dask.layers)
-    if not layers or name not in layers or rows_layer not in layers:
+    """Return its rows in a store, if nothing but whole recordings and channels were selected."""
+    name, chunks, rows = signal.encoding.get(_ENCODING_KEY, (None, None, []))
+    if not rows or signal.dims != dimensions(rows[0].grid.variable):
         return []
-    steps = layers.keys() - {name, rows_layer}
-    if signal.dims != dimensions(rows[0].grid.variable) or not all(map(_SELECTS.match, steps)):
+    if (selection := find_selection(signal.data, name, chunks)) is None:
         return []
-    n_channels = len(rows[0].channels)
-    edges = _channel_edges(rows[0])
-    codes = 2 * np.arange(len(rows) * n_channels).reshape(len(rows), -1, 1) + [0, 1]
-    graph = {key: task for step in steps for key, task in layers[step].items()}
-    for row, block in product(range(len(rows)), range(len(edges) - 1)):
-        graph[name, row, block, 0] = codes[row : row + 1, edges[block] : edges[block + 1]]
-    keys = [[of[0] for of in by_channel] for by_channel in signal.data.__dask_keys__()]
-    try:
-        blocks = run_here(graph, keys)
-        taken = np.concatenate([np.concatenate(own, axis=1) for own in blocks])
-    except (KeyError, IndexError, ValueError):  # it took other times than the first
-        return []
-    if taken.shape != (*signal.shape[:2], 2) or (taken % 2 != [0, 1]).any():
-        return []
-    numbers, channels = np.divmod(taken[:, :, 0] // 2, n_channels)
-    kept = tuple(rows[0].channels[channel] for channel in channels[0])
-    return [replace(rows[number], channels=kept) for number in numbers[:, 0]]
+    numbers, channels = selection
+    kept = tuple(rows[0].channels[channel] for channel in channels)
+    return [replace(rows[number], channels=kept) for number in numbers]
 
 
 def recognised(corpus: xr.Dataset) -> xr.Dataset:
@@ -261,13 +222,11 @@ def recognised(corpus: xr.Dataset) -> xr.Dataset:
 
 def stores_behind(corpus: xr.Dataset) -> set[Location]:
     """Return the stores that a lazy corpus reads, also after it was changed or joined."""
-    layers = getattr(corpus.__dask_graph__(), "layers", {})
-    of_rows = [name for name in layers if name.startswith("stored-") and name.endswith("-rows")]
-    return {layers[name][name, 0].item().grid.store for name in of_rows}
+    return {reader.grid.store for reader in first_readers(corpus).values()}
 
 
 def narrowed(corpus: xr.Dataset, *, recordings: Any = None, channels: Any = None) -> xr.Dataset:
-    """As `isel` by lists of numbers, but a stored corpus stays known as one, and quick to read."""
+    """Select by lists of numbers as `isel` does, but keep a stored corpus quick to read."""
     chosen = {"recording": recordings, "channel": channels}
     chosen = {name: numbers for name, numbers in chosen.items() if numbers is not None}
     stored = {name: stored_rows(corpus[name]) for name in ("signal", "eog") if name in corpus}

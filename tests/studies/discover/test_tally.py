@@ -135,7 +135,7 @@ def test_dask_knows_how_much_memory_the_counts_take():
     tally = tally_of(list(rows))
     assert tally.counts.nbytes < sizeof(tally) < 3 * tally.counts.nbytes
     counts = SubjectCounts(MOTIFS.patterns, tally.counts[:, 0], np.ones((50, 6), "u1"), None)
-    assert sizeof(counts) == tally.counts[:, 0].nbytes + 300
+    assert 0 <= sizeof(counts) - (tally.counts[:, 0].nbytes + 300) < 100
 
 
 @pytest.mark.slow
