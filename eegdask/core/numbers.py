@@ -1,4 +1,7 @@
-"""Numbers as people and spreadsheets write them in a table's column."""
+"""Numbers as people, spreadsheets and devices write them: the one place that parses them."""
+
+import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -6,31 +9,62 @@ import pandas as pd
 from eegdask.core.text import ODD_MINUS
 from eegdask.errors import InputError
 
+# By the decimal mark: what may set off the thousands.
+_THOUSANDS = {
+    ".": re.compile(r"(?<=\d)[, '\u2019](?=\d{3}(?!\d))"),
+    ",": re.compile(r"(?<=\d)[. '\u2019](?=\d{3}(?!\d))"),
+}
+# A comma that cannot be one of thousands, by the digits after it or by those before it.
+_DECIMAL_COMMA = re.compile(
+    r"[-+]?([\d. '\u2019]*,(\d{1,2}|\d{4,}|\d+[eE][-+]?\d+)|(0?|\d[\d. '\u2019]{3,}),\d+)"
+)
+_DOUBTFUL_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def parse_number(text: str, decimal: str | None = None) -> float:
+    """Return the number in a text, or NaN if it holds none.
+
+    With a `decimal` mark, thousands may be set off. Without one, a comma and a point both are it.
+    """
+    if not text.isascii():
+        text = ODD_MINUS.sub("-", text)
+    if decimal:
+        text = _THOUSANDS[decimal].sub("", text)
+    if decimal != ".":
+        text = text.replace(",", ".")
+    try:
+        return math.nan if "_" in text else float(text)
+    except ValueError:
+        return math.nan
+
+
+def require_number(text: str | None, field: str) -> float:
+    """Return the number in a file's field, or refuse the file."""
+    number = parse_number(text or "")
+    if not abs(number) < 1e19:
+        raise InputError(f"its {field} is {(text or '')[:40]!r}, which is no number.")
+    return number
+
 
 def read_numbers(cells: pd.Series, name: str, decimal: str | None, remedy: str) -> pd.Series:
     """Return the column's numbers, with NaN for a cell that is missing or no number.
 
     `decimal` is the decimal mark, if it is known. Where it is in doubt, `remedy` ends the refusal.
     """
-    texts = cells.dropna().astype(str).map(lambda text: ODD_MINUS.sub("-", text)).astype(str)
-    # Thousands may be set off by a space or an apostrophe.
-    texts = texts.str.replace(r"(?<=\d)[ '\u2019](?=\d{3}\b)", "", regex=True)
-    if texts.str.endswith("%").all():
-        texts = texts.str.rstrip("% ")
-    has_comma = decimal == "," if decimal else _has_decimal_comma(texts, name, remedy)
-    thousands = r"\." if has_comma else ","
-    plain = texts.str.replace(rf"(?<=\d){thousands}(?=\d{{3}}(?!\d))", "", regex=True)
-    if has_comma:
-        plain = plain.str.replace(",", ".")
-    # to_numeric says what is a number, but only float gives its last digit rightly.
-    numbers = plain[pd.to_numeric(plain, errors="coerce").notna()].astype(object).map(float)
-    return numbers.reindex(cells.index).astype(np.float64)
+    is_given = cells.notna().to_numpy()
+    texts = [ODD_MINUS.sub("-", str(cell)) for cell in cells.to_numpy()[is_given]]
+    if all(text.endswith("%") for text in texts):
+        texts = [text.rstrip("% ") for text in texts]
+    mark = decimal or _find_decimal_mark(texts, name, remedy)
+    numbers = np.full(len(cells), np.nan)
+    numbers[is_given] = [parse_number(text, mark) for text in texts]
+    return pd.Series(numbers, cells.index, name=cells.name)
 
 
-def _has_decimal_comma(texts: pd.Series, name: str, remedy: str) -> bool:
-    if texts.str.fullmatch(r"[-+]?[\d.]*,(\d{1,2}|\d{4,}|\d+[eE][-+]?\d+)|-?0,\d+").any():
-        return True
-    doubtful = texts[texts.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}")]
-    if len(doubtful) and not texts.str.contains(".", regex=False).any():
-        raise InputError(f"{doubtful.iloc[0]!r} in {name} may be a decimal or thousands. {remedy}")
-    return False
+def _find_decimal_mark(texts: list[str], name: str, remedy: str) -> str:
+    if any(map(_DECIMAL_COMMA.fullmatch, texts)):
+        return ","
+    doubtful = next(filter(_DOUBTFUL_COMMA.fullmatch, texts), None)
+    if doubtful and not any("." in text for text in texts):
+        raise InputError(f"{doubtful!r} in {name} may be a decimal or thousands. {remedy}")
+    return "."

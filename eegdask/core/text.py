@@ -1,10 +1,13 @@
-"""Decoding text files and finding their delimiter: the one place where that happens."""
+"""Reading small files, turning bytes into text, and splitting text into cells."""
 
-import codecs
 import csv
 import re
 import unicodedata
 from collections import Counter
+from functools import lru_cache
+from typing import NamedTuple
+
+from charset_normalizer import from_bytes
 
 from eegdask.core.clones import check_fetched, check_no_pointer
 from eegdask.core.paths import Location
@@ -13,81 +16,108 @@ from eegdask.errors import InputError
 MISSING = ("", "n/a", "N/A", "NA", "na", "NaN", "nan", "null", "NULL", "#N/A", "-", ".")
 # The minus sign and the dashes that word processors and some locales put before a number.
 ODD_MINUS = re.compile(r"(?:(?<!\w)|(?<=\d[eE]))[\u2010-\u2014\u2212\ufe63\uff0d](?=[.,]?\d)")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
+MOST_BYTES = 2**26  # of a header, a sidecar or a small table
+_HEAD_BYTES = 2**20
+_LONGEST_LINE = 2**24
+_UNICODE = ["utf_8", "utf_16", "utf_32"]
+_WESTERN = ["cp1252", "latin_1"]  # the second also has the five bytes that the first lacks
 _DELIMITERS = ("\t", ";", "|", ",")
 
 
-def decode(head: bytes, stated: str | None, whole: bool = True) -> tuple[str, str, list[str]]:
-    """The text, its encoding, and a note if that had to be assumed."""
-    encoding = _evident_encoding(head)
-    try:
-        return _as_text(head, encoding or "utf-8", whole), encoding or "utf-8", []
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(f"it is not valid {encoding}, or is cut short.") from None
-        line = head.count(b"\n", 0, error.start) + 1
-    code_page = stated or "cp1252"
-    try:
-        text = _as_text(head, code_page, whole)
-    except UnicodeDecodeError:
-        text = None
-    # Western text has an accent here and there. Runs of them are another script.
-    if text is None or (not stated and re.search("[^\0-\x7f]{3}", text)):
+class Decoded(NamedTuple):
+    text: str
+    encoding: str  # as `open` names it
+    notes: list[str]  # one if the code page had to be assumed
+
+
+def decode(content: bytes, code_page: str | None = None, what: str = "it") -> Decoded:
+    """Turn bytes into text: as Unicode, or else in `code_page`, which is Western by default."""
+    # Only validity counts, so no sample is judged for how it looks (chunk_size=0). That judgement
+    # takes some UTF-8 tables for cp1252, and refuses short fields such as "°C".
+    match = from_bytes(
+        content,
+        steps=1,
+        chunk_size=0,
+        cp_isolation=_UNICODE + ([code_page] if code_page else _WESTERN),
+        preemptive_behaviour=False,
+    ).best()
+    if match is None:
         raise InputError(
-            f"line {line} is neither UTF-8 nor {code_page}. Save it as UTF-8, or for a "
-            "table name its code page in input.encoding."
+            f"{what} is neither Unicode nor {code_page}. Save it as UTF-8, or name its code page "
+            "in input.encoding."
         )
-    if stated:
-        return text, code_page, []
+    text = str(match).lstrip("\ufeff")
+    if match.encoding in _UNICODE or code_page:
+        has_mark = match.bom and match.encoding == "utf_8"
+        return Decoded(text, "utf-8-sig" if has_mark else match.encoding, [])
     words = re.findall(r"[^\s,;]+", text + " \xff")  # the added word ensures an example
     odd = next(word for word in words if not word.isascii())
     note = f"Text that is not UTF-8 was read as cp1252, as in {odd!r}; input.encoding changes that."
-    return text, code_page, [note]
+    return Decoded(text, match.encoding, [note])
 
 
-def _evident_encoding(head: bytes) -> str | None:
-    """From a byte-order mark, or from the zero bytes that UTF-16 puts beside ASCII."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if 4 * head.count(0) <= len(head):
-        return None
-    zeros_come_second = head[1::2].count(0) > head[::2].count(0)
-    return "utf-16-le" if zeros_come_second else "utf-16-be"
+@lru_cache(4096)  # a header repeats its fields for every channel
+def decode_field(field: bytes, code_page: str | None = None) -> str:
+    """Return the text in a field of a binary file, without the spaces and zeros that pad it."""
+    return decode(field.lstrip(b" \0").partition(b"\0")[0].strip(), code_page, "a text in it").text
 
 
-def _as_text(head: bytes, encoding: str, whole: bool) -> str:
-    decoder = codecs.getincrementaldecoder(encoding)()
-    text = decoder.decode(head, final=whole)
-    if "\0" in text:
-        raise InputError("it is not a text file.")
-    return text.lstrip("\ufeff")
-
-
-def read_small(location: Location, most: int) -> bytes:
+def read_small(file: Location | str, what: str = "it", most: int = MOST_BYTES) -> bytes:
+    """Return the content of a file of at most `most` bytes. Errors speak of it as `what`."""
+    location = Location.of(file)
     if location.is_local:
-        check_fetched(location.url, "it")
+        check_fetched(location.url, what)
     try:
-        with location.open() as file:
-            content = file.read(most + 1)
+        with location.open() as stream:
+            content = stream.read(most + 1)
+    except FileNotFoundError:
+        raise InputError(f"{what} is missing.") from None
     except OSError as error:
-        raise InputError(f"it cannot be opened: {error.strerror or 'not found'}.") from None
+        raise InputError(f"{what} cannot be opened: {error.strerror or 'not found'}.") from None
     if len(content) > most:
-        raise InputError(f"it is larger than the limit of {most:,} bytes.")
-    check_no_pointer(content, "it")
+        raise InputError(f"{what} is larger than the limit of {most:,} bytes.")
+    check_no_pointer(content, what)
     return content
 
 
-def lines_of(text: str) -> list[str]:
+def read_text(
+    file: Location | str, code_page: str | None = None, what: str = "it", most: int = MOST_BYTES
+) -> str:
+    """Return the text of a small file."""
+    return decode(read_small(file, what, most), code_page, what).text
+
+
+def read_first_lines(path: str, code_page: str | None) -> tuple[list[str], str, list[str]]:
+    """Return the lines at the start of a long file, their encoding, and notes on it."""
+    with open(path, "rb") as file:
+        head = file.read(_HEAD_BYTES)
+        if b"\n" not in head and b"\r" not in head:
+            head += file.readline(_LONGEST_LINE)
+            if len(head) >= _HEAD_BYTES + _LONGEST_LINE:
+                raise InputError(f"its first line is beyond the limit of {_LONGEST_LINE:,} bytes.")
+            head += file.read(64 - len(head) % 4)
+        is_whole = not file.read(1)
+    # The head must not end within a character. Steps of four keep those of UTF-16 and 32 whole.
+    while not is_whole and not head[-1:].isascii():
+        head = head[:-4]
+    text, encoding, notes = decode(head, code_page)
+    lines = split_lines(text)
+    if not is_whole and len(lines) > 1:
+        lines = lines[:-1]  # it may be cut
+    return lines, encoding, notes
+
+
+def split_lines(text: str) -> list[str]:
+    """Return the lines of a table with their ends. Refuses what is no text."""
+    if "\0" in text:
+        raise InputError(
+            "it is not a text file, or is UTF-16 without a byte-order mark. Save it as UTF-8."
+        )
     return re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
 
 
 def find_delimiter(lines: list[str]) -> str:
-    """The one that splits most lines alike. A comma comes last, since it may be a decimal mark."""
+    """Return the delimiter that splits most lines alike. A comma comes last: it may be decimal."""
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I | re.S)):
         return hint[1]
     filled = [line for line in lines[:300] if line.strip() and not line.startswith("#")]
@@ -105,6 +135,7 @@ def find_delimiter(lines: list[str]) -> str:
 
 
 def split(lines: list[str], delimiter: str) -> list[list[str]]:
+    """Return the tidied cells of each line."""
     try:
         rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         return [list(map(tidy, row)) for row in rows]
@@ -113,7 +144,7 @@ def split(lines: list[str], delimiter: str) -> list[list[str]]:
 
 
 def split_table(lines: list[str], delimiter: str) -> list[list[str]]:
-    """As `split`, but a stray quotation mark is text, and swallows neither cells nor rows."""
+    """Return the cells of each line. A stray quotation mark swallows neither cells nor rows."""
     if not any('"' in line for line in lines):
         return split(lines, delimiter)
     starts = [split([line], delimiter)[0] for line in lines[:50]]
@@ -134,15 +165,16 @@ def split_table(lines: list[str], delimiter: str) -> list[list[str]]:
 
 
 def tidy(cell: str) -> str:
+    """Return a cell without invisible characters, and with single plain spaces."""
     cell = unicodedata.normalize("NFKC", re.sub("[\u200b\u200e\u200f\ufeff]", "", cell))
     return " ".join(cell.split())
 
 
 def composed(text: str) -> str:
-    """macOS stores a name's accents apart from their letters. They are the same name."""
+    """Return the text with its accents joined to their letters, which macOS stores apart."""
     return unicodedata.normalize("NFC", text)
 
 
 def column_key(header: str) -> str:
-    """`Participant ID`, `participant_id` and ` PARTICIPANT-ID ` are one column."""
+    """Return a header's key, which is the same for `Participant ID` and `participant_id`."""
     return re.sub(r"[\W_]+", "_", tidy(header).casefold()).strip("_")[:100]

@@ -12,17 +12,20 @@ from itertools import islice
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import require_number
+from eegdask.core.text import (
+    read_first_lines,
+)
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.brainvision_text import (
     Channel,
+    Header,
     Marker,
-    Sections,
     amplifier_filters,
     channels_in,
     coordinates,
     markers_in,
-    number,
     unplaced_rows,
 )
 from eegdask.formats.common.data_files import (
@@ -34,8 +37,9 @@ from eegdask.formats.common.data_files import (
     renamed_note,
 )
 from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
-from eegdask.formats.common.file_parts import file_beside, start_in
+from eegdask.formats.common.file_parts import file_beside
 from eegdask.formats.common.format import Format
+from eegdask.formats.common.headers import parse_start
 from eegdask.formats.common.opened import (
     Opened,
     check_complete,
@@ -58,7 +62,7 @@ _ELECTRODE = re.compile(r"(Fp|AF|F[CT]?|CP?|TP?|PO?|O|I|A|M)(z|\d{1,2}h?)", re.I
 
 
 def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
-    header = Sections(path, options.encoding)
+    header = Header(path, options.encoding)
     if not header.text("NumberOfChannels"):
         raise InputError("it is not a BrainVision header, or is cut short.")
     header.choice("DataType", "TIMEDOMAIN")
@@ -67,7 +71,7 @@ def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
     n_channels = header.count("NumberOfChannels")
     check_size(n_channels, max(1, header.count("DataPoints")))
     channels = channels_in(header, n_channels)
-    interval = number(header.text("SamplingInterval"), "its SamplingInterval")  # microseconds
+    interval = require_number(header.text("SamplingInterval"), "SamplingInterval")  # in µs
     if interval < 1e-3:
         raise InputError(f"it states SamplingInterval={interval:g}, which gives no rate.")
     labels = numbered_apart([channel.name for channel in channels])
@@ -121,12 +125,12 @@ def _named_file(
     return namesake
 
 
-def _is_multiplexed(header: Sections) -> bool:
+def _is_multiplexed(header: Header) -> bool:
     return header.choice("DataOrientation", "MULTIPLEXED", "VECTORIZED") == "MULTIPLEXED"
 
 
 def _binary_samples(
-    path: str, header: Sections, options: InputOptions, notes: list[str]
+    path: str, header: Header, options: InputOptions, notes: list[str]
 ) -> BinarySamples:
     what = f"its data file {os.path.basename(path)}"
     dtype = _dtype(path, header)
@@ -171,7 +175,7 @@ def _without_headers(n_bytes: int, header_bytes: int, segment_bytes: int) -> int
     return n_whole * segment_bytes + max(0, rest - header_bytes)
 
 
-def _dtype(path: str, header: Sections) -> np.dtype:
+def _dtype(path: str, header: Header) -> np.dtype:
     code = _DTYPES[header.choice("BinaryFormat", *_DTYPES)]
     if header.choice("UseBigEndianOrder", "NO", "YES") == "NO":
         return np.dtype("<" + code)
@@ -189,7 +193,7 @@ def _dtype(path: str, header: Sections) -> np.dtype:
     return np.dtype(("<" if n_plausible["<"] > n_plausible[">"] else ">") + code)
 
 
-def _text_samples(path: str, header: Sections, options: InputOptions, notes: list[str]) -> Trace:
+def _text_samples(path: str, header: Header, options: InputOptions, notes: list[str]) -> Trace:
     what = f"its data file {os.path.basename(path)}"
     if os.path.getsize(path) > _MOST_TEXT_BYTES:
         raise InputError(f"{what} is more than 1 GiB of text. Export it as binary data.")
@@ -216,12 +220,13 @@ def _text_samples(path: str, header: Sections, options: InputOptions, notes: lis
     return Trace.of(data)
 
 
-def _text_rows(path: str, header: Sections, what: str) -> list[np.ndarray]:
+def _text_rows(path: str, header: Header, what: str) -> list[np.ndarray]:
     has_decimal_comma = header.choice("DecimalSymbol", ".", ",") == ","
     n_skipped = header.count("SkipColumns")
     rows = []
     n_values = 0
-    with open(path, encoding="utf-8-sig", errors="replace") as file:
+    _, encoding, _ = read_first_lines(path, None)
+    with open(path, encoding=encoding, errors="replace") as file:
         for line in islice(file, header.count("SkipLines"), None):
             cells = line.replace(",", "." if has_decimal_comma else " ").split()
             if not cells:
@@ -263,7 +268,7 @@ def _describe_channels(
     opened.trace = opened.trace.mapped(lambda data: data * factors)
 
 
-def _markers(path: str, header: Sections, options: InputOptions, notes: list[str]) -> list[Marker]:
+def _markers(path: str, header: Header, options: InputOptions, notes: list[str]) -> list[Marker]:
     if not (stated := header.text("MarkerFile")):
         return []
     marker_file = _named_file(path, stated, "marker file", (".vmrk",), notes)
@@ -273,7 +278,7 @@ def _markers(path: str, header: Sections, options: InputOptions, notes: list[str
     return markers_in(marker_file, options.encoding)
 
 
-def _add_markers(opened: Opened, markers: list[Marker], header: Sections) -> None:
+def _add_markers(opened: Opened, markers: list[Marker], header: Header) -> None:
     n_samples = opened.trace.n_samples
     if any(marker.start > n_samples for marker in markers):
         opened.notes.append("Markers lie beyond the end of the data, which may be cut short.")
@@ -301,7 +306,7 @@ def _start(markers: list[Marker]) -> datetime | None:
     dated = [marker for marker in markers if marker.date.strip(" 0")]
     if len(dated) != 1 or dated[0].start:
         return None
-    return start_in(dated[0].date, "%Y%m%d%H%M%S%f")
+    return parse_start(dated[0].date, "%Y%m%d%H%M%S%f")
 
 
 def _add_epoch_markers(opened: Opened, markers: list[Marker], length: int, n_epochs: int) -> None:

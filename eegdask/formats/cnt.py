@@ -14,16 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.text import MOST_BYTES, decode_field
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
-from eegdask.formats.common.file_parts import (
-    MOST_HEADER_BYTES,
-    bytes_at,
-    check_rate,
-    failures_of,
-    start_in,
-)
+from eegdask.formats.common.file_parts import bytes_at, check_rate, failures_of
 from eegdask.formats.common.format import Format
+from eegdask.formats.common.headers import parse_start
 from eegdask.formats.common.opened import (
     MOST_CHANNELS,
     NO_DATE,
@@ -112,7 +108,7 @@ def _open_neuroscan(path: str, options: InputOptions) -> Opened:
     opened = from_raw(raw, options)
     opened.device = "Neuroscan"
     # The order of its day and month varies, and MNE converts its time by this machine's zone.
-    clock = start_in(header[235:247].split(b"\0")[0].decode("latin-1"), "%H:%M:%S")
+    clock = parse_start(decode_field(header[235:247]), "%H:%M:%S")
     opened.start = clock and datetime.combine(NO_DATE, clock.time())
     n_samples = opened.trace.n_samples
     if 0 < layout.stated_samples != n_samples:
@@ -189,8 +185,8 @@ def _event_table(path: str, at: int) -> tuple[int, list[_Mark]]:
     kind, table_bytes = struct.unpack("<BI", bytes_at(path, at, 5))
     if kind not in _EVENT_BYTES or table_bytes % _EVENT_BYTES[kind]:
         raise InputError("it has no event table where its header puts one, so it is damaged.")
-    if table_bytes > MOST_HEADER_BYTES:
-        raise InputError(f"its event table is past the limit of {MOST_HEADER_BYTES:,} bytes.")
+    if table_bytes > MOST_BYTES:
+        raise InputError(f"its event table is past the limit of {MOST_BYTES:,} bytes.")
     entries = struct.iter_unpack(
         f"<HBBI{_EVENT_BYTES[kind] - 8}x", bytes_at(path, at + 9, table_bytes)
     )

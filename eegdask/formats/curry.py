@@ -6,15 +6,12 @@ import re
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import require_number
+from eegdask.core.text import read_text
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.file_parts import (
-    check_rate,
-    failures_of,
-    header_bytes,
-    number_in,
-    text_of,
-)
+from eegdask.formats.common.file_parts import check_rate, failures_of
 from eegdask.formats.common.format import Format
+from eegdask.formats.common.headers import Sections
 from eegdask.formats.common.opened import (
     Opened,
     check_complete,
@@ -28,15 +25,16 @@ _MOST_VALUES = 2**30  # curryreader loads them all, though MNE then reads in pie
 _COMPRESSED = "{2912E8D8-F5C8-4E25-A8E7-A1385967DA09}"
 # MNE takes these values for granted.
 _TAKEN_FOR_GRANTED = {"DataSampOrder": "SAMP", "FrequencyDomain": "0", "NumTrials": "1"}
-Fields = dict[str, str]
 
 
 def _open(path: str, options: InputOptions) -> list[Opened]:
     if not path.endswith(".cdt"):
         raise InputError("MNE reads it only with the suffix .cdt. Rename it and its companions.")
     header_path = path + (".dpa" if os.path.exists(path + ".dpa") else ".dpo")
-    sections = _sections(text_of(header_bytes(header_path, "its .dpa or .dpo file"), None))
-    notes = _check_storage(dict(sections).get("DATA_PARAMETERS", {}), os.path.getsize(path))
+    sections = Sections(
+        read_text(header_path, what="its .dpa or .dpo file"), r"([^\s=]+)[^=]* START"
+    )
+    notes = _check_storage(dict(sections.pairs("data_parameters")), os.path.getsize(path))
     unit = _eeg_unit(sections)
     require_package("curryreader", "a Curry file")
     import mne
@@ -56,18 +54,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     return [opened]
 
 
-def _sections(text: str) -> list[tuple[str, Fields]]:
-    sections: list[tuple[str, Fields]] = [("", {})]
-    for line in map(str.strip, text.splitlines()):
-        key, equals, value = line.partition("=")
-        if equals:
-            sections[-1][1][key.strip()] = value.strip()
-        elif line.endswith(" START"):
-            sections.append((line.split()[0], {}))
-    return sections
-
-
-def _check_storage(fields: Fields, size: int) -> list[str]:
+def _check_storage(fields: dict[str, str], size: int) -> list[str]:
     """Returns its notes."""
     if fields.get("DataGuid") == _COMPRESSED:
         raise InputError("it is compressed. Save it in Curry as raw float.")
@@ -84,10 +71,10 @@ def _check_storage(fields: Fields, size: int) -> list[str]:
             f"its DataByteOrder and DataFormat are {storage[0]} and {storage[1]}. Save it in Curry "
             "as raw float."
         )
-    n_channels = int(number_in(fields.get("NumChannels"), "NumChannels"))
-    n_samples = int(number_in(fields.get("NumSamples"), "NumSamples"))
+    n_channels = int(require_number(fields.get("NumChannels"), "NumChannels"))
+    n_samples = int(require_number(fields.get("NumSamples"), "NumSamples"))
     check_size(n_channels, n_samples)
-    check_rate(number_in(fields.get("SampleFreqHz"), "SampleFreqHz") or 1)
+    check_rate(require_number(fields.get("SampleFreqHz"), "SampleFreqHz") or 1)
     n_values = n_channels * n_samples
     if n_values > _MOST_VALUES:
         raise InputError(
@@ -100,13 +87,14 @@ def _check_storage(fields: Fields, size: int) -> list[str]:
     return []
 
 
-def _eeg_unit(sections: list[tuple[str, Fields]]) -> str:
+def _eeg_unit(sections: Sections) -> str:
     units = set()
-    for name, fields in sections:
-        if not name.startswith("DEVICE_PARAMETERS") or re.search("MAG|OTHER", name):
+    for name in sections.lines:
+        if not name.startswith("device_parameters") or re.search("mag|other", name):
             continue
+        fields = dict(sections.pairs(name))
         for field, expected in (("CommonScale", 1), ("CommonOffset", 0)):
-            if number_in(fields.get(field, str(expected)), field) != expected:
+            if require_number(fields.get(field, str(expected)), field) != expected:
                 raise InputError(
                     f"its {field} is {fields[field]}, and only {expected} is read. Save it in "
                     "Curry as raw float."

@@ -3,20 +3,21 @@
 import math
 import os
 import re
-from contextlib import suppress
 from datetime import datetime
 from itertools import takewhile
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import parse_number
+from eegdask.core.text import decode_field
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
+from eegdask.formats.common.headers import parse_start
 from eegdask.formats.common.opened import Opened, check_complete, check_size
 from eegdask.formats.common.records.layout import (
     Channel,
     Records,
     lay_out,
-    text_field,
-    text_of,
+    read_fields,
     whole_records,
 )
 from eegdask.formats.common.records.signals import from_records
@@ -32,7 +33,7 @@ _WORD = re.compile(r"(?!(serial|unknown|none|[a-f]+)$)[a-z]{3,}", re.I)
 def open_edf(path: str, options: InputOptions) -> list[Opened]:
     fixed, channels = _read_header(path)
     size = os.path.getsize(path)
-    n_stated = _whole_number(text_of(fixed[236:244]))
+    n_stated = _whole_number(decode_field(fixed[236:244]))
     record_bytes = lay_out(channels)
     header_bytes, notes = _header_bytes(fixed, len(channels), size, n_stated, record_bytes)
     n_records, cut_notes = whole_records(size, header_bytes, record_bytes, n_stated, options)
@@ -44,7 +45,7 @@ def open_edf(path: str, options: InputOptions) -> list[Opened]:
         raise InputError(
             "it holds no signal, only annotations. input.events ties it to its recording."
         )
-    seconds = _record_seconds(text_of(fixed[244:252]), signals)
+    seconds = _record_seconds(decode_field(fixed[244:252]), signals)
     records = Records(path, header_bytes, record_bytes, n_records, seconds)
     opened = from_records(records, signals, options)
     opened.notes += notes + cut_notes
@@ -55,7 +56,7 @@ def open_edf(path: str, options: InputOptions) -> list[Opened]:
     elif is_discontinuous:
         opened.notes.append("The header allows for gaps, but no annotations tell where they are.")
     add_label_channel(opened, records, signals, options)
-    opened.device = opened.device or _equipment(text_of(fixed[88:168]))
+    opened.device = opened.device or _equipment(decode_field(fixed[88:168]))
     return [opened]
 
 
@@ -63,7 +64,7 @@ def annotations_in(path: str, options: InputOptions) -> list[tuple[float, float,
     """Each with its onset and duration, of a file that may hold nothing else."""
     fixed, channels = _read_header(path)
     size = os.path.getsize(path)
-    n_stated = _whole_number(text_of(fixed[236:244]))
+    n_stated = _whole_number(decode_field(fixed[236:244]))
     record_bytes = lay_out(channels)
     header_bytes, _ = _header_bytes(fixed, len(channels), size, n_stated, record_bytes)
     whole = options.model_copy(update={"allow_cut": False})
@@ -79,17 +80,14 @@ def start_of(path: str) -> datetime | None:
 
 
 def _start(fixed: bytes) -> datetime | None:
-    text = re.sub(r"[-:/]", ".", fixed[168:184].decode("latin-1"))
-    with suppress(ValueError):
-        return datetime.strptime(text, "%d.%m.%y%H.%M.%S")
-    return None
+    return parse_start(re.sub(r"[-:/]", ".", decode_field(fixed[168:184])), "%d.%m.%y%H.%M.%S")
 
 
 def _read_header(path: str) -> tuple[bytes, list[Channel]]:
     """Its first 256 bytes, and the channels."""
     with open(path, "rb") as file:
         fixed = file.read(256)
-        n_channels = _whole_number(text_of(fixed[252:256]))
+        n_channels = _whole_number(decode_field(fixed[252:256]))
         check_size(n_channels, 1)
         check_complete(os.path.getsize(path), 256 * (n_channels + 1), "its header")
         fields = file.read(256 * n_channels)
@@ -100,30 +98,23 @@ def _read_header(path: str) -> tuple[bytes, list[Channel]]:
     return fixed, channels
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return math.nan
-
-
 def _whole_number(text: str) -> int:
-    number = _number(text)
+    number = parse_number(text)
     if not number.is_integer() or abs(number) >= 1e8:
         raise InputError(_INVALID)
     return int(number)
 
 
 def _channels(fields: bytes, n_channels: int, dtype: str) -> list[Channel]:
-    labels = text_field(fields, n_channels, offset=0, width=16)
-    units = text_field(fields, n_channels, offset=96, width=8)
-    prefiltering = text_field(fields, n_channels, offset=136, width=80)
-    samples = text_field(fields, n_channels, offset=216, width=8)
-    ends = [text_field(fields, n_channels, offset, width=8) for offset in (104, 112, 120, 128)]
+    labels = read_fields(fields, n_channels, offset=0, width=16)
+    units = read_fields(fields, n_channels, offset=96, width=8)
+    prefiltering = read_fields(fields, n_channels, offset=136, width=80)
+    samples = read_fields(fields, n_channels, offset=216, width=8)
+    ends = [read_fields(fields, n_channels, offset, width=8) for offset in (104, 112, 120, 128)]
     channels = []
     for row in range(n_channels):
-        physical = (_number(ends[0][row]), _number(ends[1][row]))
-        digital = (_number(ends[2][row]), _number(ends[3][row]))
+        physical = (parse_number(ends[0][row]), parse_number(ends[1][row]))
+        digital = (parse_number(ends[2][row]), parse_number(ends[3][row]))
         n_samples = _whole_number(samples[row])
         channels.append(Channel(labels[row], units[row], dtype, n_samples, digital, physical))
         channels[-1].filters = in_prefiltering(prefiltering[row])
@@ -135,7 +126,7 @@ def _header_bytes(
 ) -> tuple[int, list[str]]:
     """Where the stated size is not that of the channels' fields, the size of the file decides."""
     needed = 256 * (n_channels + 1)
-    stated = _number(text_of(fixed[184:192]))
+    stated = parse_number(decode_field(fixed[184:192]))
     if stated == needed:
         return needed, []
     candidates = [int(stated), needed] if needed < stated < size else [needed]
@@ -154,7 +145,7 @@ def _header_bytes(
 
 def _record_seconds(text: str, channels: list[Channel]) -> float:
     """A duration such as 1/3 or 1/256 s does not fit the field, but gives a whole rate."""
-    seconds = _number(text)
+    seconds = parse_number(text)
     if math.isnan(seconds):
         raise InputError(_INVALID)
     samples = max(channel.samples for channel in channels)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.text import decode_field
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import Opened
 from eegdask.formats.common.records.layout import Channel, Records, bytes_of
@@ -44,7 +45,7 @@ def add_annotations(
     is_discontinuous: bool,
     options: InputOptions,
 ) -> None:
-    content = _content(records, channels, options.encoding or "latin-1")
+    content = _content(records, channels, options.encoding)
     if content.is_damaged:
         opened.notes.append("Some annotations are damaged, and were left out.")
     rate = opened.trace.n_samples // records.n_records  # samples in a record
@@ -80,7 +81,7 @@ def add_annotations(
 def all_annotations(
     records: Records, channels: list[Channel], options: InputOptions
 ) -> list[tuple[float, float, str]]:
-    content = _content(records, channels, options.encoding or "latin-1")
+    content = _content(records, channels, options.encoding)
     if content.is_damaged:
         raise InputError("some of its annotations are damaged.")
     return [mark[:3] for mark in content.annotations]
@@ -94,7 +95,7 @@ def _entries(records: Records, channel: Channel) -> Iterator[list[bytes]]:
             yield [entry for entry in _ZEROS.split(content) if entry]
 
 
-def _content(records: Records, channels: list[Channel], code_page: str) -> _Content:
+def _content(records: Records, channels: list[Channel], code_page: str | None) -> _Content:
     content = _Content(np.full(records.n_records, np.nan))
     for channel in channels:
         for record, entries in enumerate(_entries(records, channel)):
@@ -110,16 +111,9 @@ def _content(records: Records, channels: list[Channel], code_page: str) -> _Cont
                     content.onsets[record] = float(time)
                     content.decimals = max(content.decimals, len(time.partition(b".")[2]))
                 for text in filter(None, texts):
-                    name = _decoded(text, code_page)
+                    name = decode_field(text, code_page)
                     content.annotations.append(_Annotation(float(time), duration, name, record))
     return content
-
-
-def _decoded(text: bytes, code_page: str) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode(code_page, "replace")
 
 
 def _filled(onsets: np.ndarray, seconds: float) -> np.ndarray:

@@ -13,19 +13,19 @@ from typing import Any
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import require_number
+from eegdask.core.text import read_small
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
     bytes_at,
     check_rate,
     failures_of,
-    header_bytes,
     joined,
     mark_pauses,
-    number_in,
     piece_of,
-    xml_of,
 )
 from eegdask.formats.common.format import Format
+from eegdask.formats.common.headers import parse_xml
 from eegdask.formats.common.opened import Event, Opened, check_complete, check_size, require_package
 from eegdask.formats.common.through_mne import from_raw
 
@@ -37,6 +37,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     if not os.path.isdir(path):
         raise InputError("it is a file, but an EGI recording is a folder. Unpack it if it is one.")
     require_package("mffpy", "an EGI recording")
+    require_package("defusedxml", "an EGI recording")
     documents = _documents(path)
     for name in sorted(os.listdir(path)):
         if re.fullmatch(r"signal\d+\.bin", name):
@@ -81,8 +82,8 @@ def _documents(path: str) -> dict[str, Any]:
     names |= {name for name in os.listdir(path) if re.fullmatch(r"[^.].*\.xml", name)}
     documents = {}
     for name in sorted(names):
-        content = header_bytes(os.path.join(path, name), f"its {name}")
-        documents[name] = xml_of(content, f"its {name}")
+        content = read_small(os.path.join(path, name), f"its {name}")
+        documents[name] = parse_xml(content, f"its {name}")
     return documents
 
 
@@ -122,7 +123,7 @@ def _check_blocks(signal_path: str) -> None:
 
 
 def _samples_in(element: Any, field: str, samples_per_tick: float) -> int:
-    return round(number_in(element.findtext(field), field) * samples_per_tick)
+    return round(require_number(element.findtext(field), field) * samples_per_tick)
 
 
 def _epochs(document: Any, samples_per_tick: float) -> list[range]:
@@ -195,7 +196,7 @@ def _add_segments(
             if (channels.get("signalBin"), channels.get("exclusion")) != ("1", "badChannels"):
                 continue
             for text in (channels.text or "").split():
-                number = int(number_in(text, "number of a bad channel"))
+                number = int(require_number(text, "number of a bad channel"))
                 if 0 < number <= len(opened.labels):
                     opened.bad_stretches.append((start, stop, opened.labels[number - 1]))
     if opened.bad_stretches:

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
-from eegdask.core.paths import Location
-from eegdask.core.text import decode, read_small
+from eegdask.core.text import read_text
 from eegdask.errors import InputError
+from eegdask.formats.common.file_parts import file_beside
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, microvolts_in
 from eegdask.formats.tables.devices import check_rows, name_inputs, stated_number, stated_rate
@@ -26,7 +26,7 @@ _LOST_PACKET = "255"
 
 
 def open_enobio(path: str, options: InputOptions) -> list[Opened]:
-    info = _info_beside(path, options)
+    info = _read_info(path, options)
     with sniffed(path, options) as (plain_path, shape):
         if shape is None:
             raise InputError("it has no rows of numbers.")
@@ -57,19 +57,13 @@ def open_enobio(path: str, options: InputOptions) -> list[Opened]:
     return recordings
 
 
-def _info_beside(path: str, options: InputOptions) -> str:
-    """Empty if there is none."""
-    folder, name = os.path.split(os.path.abspath(path))
-    wanted = re.sub(r"\.easy(\.gz)?$", ".info", name, flags=re.I)
-    fitting = [other for other in os.listdir(folder) if other.lower() == wanted.lower()]
-    if not fitting:
+def _read_info(path: str, options: InputOptions) -> str:
+    """Return the fields of the .info file, or nothing if there is none."""
+    name = re.sub(r"\.easy(\.gz)?$", ".info", os.path.basename(path), flags=re.I)
+    info_path = file_beside(path, name)
+    if info_path is None:
         return ""
-    info_name = wanted if wanted in fitting else fitting[0]
-    try:
-        content = read_small(Location.of(os.path.join(folder, info_name)), _MOST_INFO_BYTES)
-        text, _, _ = decode(content, options.encoding or "latin-1")
-    except InputError as error:
-        raise InputError(f"{info_name} is not valid: {error}") from None
+    text = read_text(info_path, options.encoding, f"its {name}", _MOST_INFO_BYTES)
     # The notes are free text, and could pass for any field.
     return re.split("User notes:", "\n".join(text.splitlines()), flags=re.I)[0]
 

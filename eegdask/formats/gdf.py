@@ -8,15 +8,16 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.text import decode_field
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.file_parts import start_in
 from eegdask.formats.common.format import Format
+from eegdask.formats.common.headers import parse_start
 from eegdask.formats.common.opened import Opened, check_complete, check_size, microvolts_in
 from eegdask.formats.common.records.layout import (
     Channel,
     Records,
     lay_out,
-    text_field,
+    read_fields,
     whole_records,
 )
 from eegdask.formats.common.records.signals import from_records
@@ -69,7 +70,7 @@ def open_gdf(path: str, options: InputOptions) -> list[Opened]:
 def _start(field: bytes, version: float) -> datetime | None:
     """Version 2 counts days since the year 0, in 32 bits on each side of the point."""
     if version < _SECOND_LAYOUT:
-        return start_in(field[:14].decode("latin-1"), "%Y%m%d%H%M%S")
+        return parse_start(decode_field(field[:14]), "%Y%m%d%H%M%S")
     days = int.from_bytes(field[:8], "little") / 2**32 - _DAYS_TO_1970
     return (
         datetime(1970, 1, 1) + timedelta(seconds=round(86_400 * days, 3))
@@ -105,13 +106,13 @@ def _channels(fields: bytes, n_channels: int, version: float) -> list[Channel]:
     def numbers(dtype: str, offset: int) -> list:
         return np.frombuffer(fields, dtype, n_channels, offset * n_channels).tolist()
 
-    labels = text_field(fields, n_channels, offset=0, width=16)
+    labels = read_fields(fields, n_channels, offset=0, width=16)
     units = _units(fields, n_channels, version)
     digital_dtype = "<i8" if version < _SECOND_LAYOUT else "<f8"
     physical = list(zip(numbers("<f8", 104), numbers("<f8", 112), strict=True))
     digital = list(zip(numbers(digital_dtype, 120), numbers(digital_dtype, 128), strict=True))
     samples = numbers("<u4", 216)
-    prefiltering = text_field(fields, n_channels, offset=136, width=80)
+    prefiltering = read_fields(fields, n_channels, offset=136, width=80)
     low_pass, high_pass = numbers("<f4", 204), numbers("<f4", 208)
     channels = []
     for row, code in enumerate(numbers("<u4", 220)):
@@ -133,8 +134,8 @@ def _channels(fields: bytes, n_channels: int, version: float) -> list[Channel]:
 
 def _units(fields: bytes, n_channels: int, version: float) -> list[str]:
     if version < _SECOND_LAYOUT:
-        return text_field(fields, n_channels, offset=96, width=8)
-    texts = text_field(fields, n_channels, offset=96, width=6)  # obsolete, but some fill only this
+        return read_fields(fields, n_channels, offset=96, width=8)
+    texts = read_fields(fields, n_channels, offset=96, width=6)  # obsolete, but some fill only this
     codes = struct.unpack_from(f"<{n_channels}H", fields, 102 * n_channels)
     units = []
     for text, code in zip(texts, codes, strict=True):

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import require_number
 from eegdask.corpus.trace import runs
 from eegdask.errors import InputError
-from eegdask.formats.common.file_parts import bytes_at, check_rate, failures_of, number_in, xml_of
+from eegdask.formats.common.file_parts import bytes_at, check_rate, failures_of
 from eegdask.formats.common.format import Format
-from eegdask.formats.common.opened import Opened, check_cut, check_size
+from eegdask.formats.common.headers import parse_xml
+from eegdask.formats.common.opened import Opened, check_cut, check_size, require_package
 from eegdask.formats.common.through_mne import from_raw
 
 _HEADER_BYTES = 10_240
@@ -21,7 +23,8 @@ _LOST_CODE = 255  # the trigger of a sample that stands in for a lost one
 
 
 def _open(path: str, options: InputOptions) -> list[Opened]:
-    header = xml_of(bytes_at(path, 0, _HEADER_BYTES).partition(b"\0")[0], "its header")
+    require_package("defusedxml", "a NEDF file")
+    header = parse_xml(bytes_at(path, 0, _HEADER_BYTES).partition(b"\0")[0], "its header")
     n_samples, notes = _whole_samples(header, os.path.getsize(path), options)
     import mne
 
@@ -48,7 +51,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
 
 
 def _count(header: Any, field: str) -> int:
-    return int(number_in(header.findtext(field), field.rpartition("/")[2]))
+    return int(require_number(header.findtext(field), field.rpartition("/")[2]))
 
 
 def _whole_samples(header: Any, size: int, options: InputOptions) -> tuple[int, list[str]]:

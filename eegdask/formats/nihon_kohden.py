@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import parse_number
+from eegdask.core.text import decode_field, read_small, read_text
 from eegdask.core.threads import warnings_of_mne
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
@@ -22,13 +24,12 @@ from eegdask.formats.common.file_parts import (
     check_rate,
     companion_of,
     failures_of,
-    header_bytes,
     joined,
     mark_pauses,
     piece_of,
-    text_of,
 )
 from eegdask.formats.common.format import Format
+from eegdask.formats.common.headers import Sections
 from eegdask.formats.common.opened import Event, Opened, check_cut
 from eegdask.formats.common.through_mne import from_raw
 
@@ -122,7 +123,7 @@ def _model(path: str) -> str:
             "it is no Nihon Kohden file. If it is the data file of a BrainVision recording, that "
             "is read through its .vhdr header: put the .vhdr and .vmrk files beside it."
         )
-    model = signature[1].decode()
+    model = decode_field(signature[1])
     if model.startswith("EEG-12") and any(bytes_at(path, 0x3EE, 4)):
         raise InputError(
             f"it has the extended blocks of the {model}, which are not read. Export it as EDF."
@@ -194,24 +195,16 @@ def _usual_name(code: int) -> str:
 
 
 def _electrode_names(path: str, options: InputOptions) -> tuple[dict[int, str], str | None]:
-    """By the code of the input, and the system reference."""
-    names: dict[int, str] = {}
-    reference = None
+    """Return the names by the code of each input, and the system reference."""
     names_path = companion_of(path, ".21E")
     if names_path is None:
-        return names, reference
-    section = ""
-    for line in text_of(header_bytes(names_path, "its .21E file"), options.encoding).splitlines():
-        key, _, value = line.strip().partition("=")
-        if key.startswith("["):
-            section = key.upper()
-        elif key == "SystemReference":
-            reference = "+".join(sorted(re.findall(r"[^,\s]+", value))) or None
-        elif re.fullmatch("[0-9]{1,4}", key):
-            is_mark = section == "[REFERENCE]" and int(key) in _MARK_CODES
-            if section == "[ELECTRODE]" or is_mark:
-                names[int(key)] = value.strip()
-    return names, reference
+        return {}, None
+    sections = Sections(read_text(names_path, options.encoding, "its .21E file"))
+    marks = [pair for pair in sections.pairs("reference") if parse_number(pair[0]) in _MARK_CODES]
+    pairs = [*sections.pairs("electrode"), *marks]
+    names = {int(code): name for code, name in pairs if re.fullmatch("[0-9]{1,4}", code)}
+    reference = sections.fields(*sections.lines).get("systemreference", "")
+    return names, "+".join(sorted(re.findall(r"[^,\s]+", reference))) or None
 
 
 def _log_entries(log_path: str, number: int) -> list[bytes]:
@@ -229,7 +222,7 @@ def _add_log(
 ) -> None:
     assert opened.sfreq
     log_path = companion_of(path, ".LOG")
-    log = header_bytes(log_path, "its .LOG file") if log_path else b""
+    log = read_small(log_path, "its .LOG file") if log_path else b""
     if not log_path or not _SIGNATURE.match(log):
         opened.notes.append("Without its .LOG file, it has no events.")
         return
@@ -243,7 +236,7 @@ def _add_log(
             additions = [b""] * len(entries)
         for entry, addition in zip(entries, additions, strict=True):
             sample = _sample_of(entry, addition, opened.sfreq, firsts, clocks)
-            name = text_of((entry[:20] + addition[:20]).replace(b"\0", b""), options.encoding)
+            name = decode_field((entry[:20] + addition[:20]).replace(b"\0", b""), options.encoding)
             if sample < opened.trace.n_samples:
                 opened.events.append(Event(sample, sample, name.strip()))
 
@@ -254,7 +247,7 @@ def _sample_of(
     if not entry[20:26].isdigit():
         raise InputError("an event in its .LOG file has no time, so that file is damaged.")
     fraction = int(addition[24:30]) / 1e6 if addition[24:30].isdigit() else 0
-    clock = _clock(entry[27:39].decode("latin-1"))
+    clock = _clock(decode_field(entry[27:39]))
     if len(clocks) < 2 or clock is None:
         elapsed = int(entry[20:22]) * 3600 + int(entry[22:24]) * 60 + int(entry[24:26])
         return round((elapsed + fraction) * sfreq)

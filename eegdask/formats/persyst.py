@@ -5,7 +5,6 @@ so the header is looked at here.
 """
 
 import os
-from collections import defaultdict
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path, PureWindowsPath
@@ -13,19 +12,18 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import require_number
+from eegdask.core.text import read_text
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
     check_rate,
     companion_of,
     failures_of,
     file_beside,
-    header_bytes,
     mark_pauses,
-    number_in,
-    start_in,
-    text_of,
 )
 from eegdask.formats.common.format import Format
+from eegdask.formats.common.headers import Sections, parse_start
 from eegdask.formats.common.opened import Opened, check_cut, check_size
 from eegdask.formats.common.through_mne import from_raw
 
@@ -35,24 +33,24 @@ _MOST_DRIFT = 1e-4  # of the amplifier's clock against the computer's
 
 
 def _open(path: str, options: InputOptions) -> list[Opened]:
-    sections = _sections(text_of(header_bytes(path, "it"), options.encoding))
-    fields = {key.lower(): value for key, value in _pairs(sections["fileinfo"])}
+    sections = Sections(read_text(path, options.encoding))
+    fields = sections.fields("fileinfo")
     if not fields:
         raise InputError("it has no [FileInfo], so it is no Persyst header.")
     if fields.get("filetype", "Interleaved").lower() != "interleaved":
         raise InputError(f"its FileType is {fields['filetype']!r}. Only Interleaved is read.")
     if fields.get("datatype") not in _WIDTHS:
         raise InputError(f"its DataType is {fields.get('datatype')!r}. Only 0 and 7 are read.")
-    sfreq = number_in(fields.get("samplingrate"), "SamplingRate")
+    sfreq = require_number(fields.get("samplingrate"), "SamplingRate")
     check_rate(sfreq)
-    step = number_in(fields.get("calibration"), "Calibration")  # microvolts
+    step = require_number(fields.get("calibration"), "Calibration")  # microvolts
     if not step:
         raise InputError("its Calibration is 0.")
-    if number_in(fields.get("headerlength") or "0", "HeaderLength"):
+    if require_number(fields.get("headerlength") or "0", "HeaderLength"):
         raise InputError("its HeaderLength is not 0, which MNE takes for granted. Export as EDF.")
-    n_channels = int(number_in(fields.get("waveformcount"), "WaveformCount"))
+    n_channels = int(require_number(fields.get("waveformcount"), "WaveformCount"))
     check_size(n_channels, 1)
-    labels = _labels(sections["channelmap"], n_channels)
+    labels = _labels(sections.pairs("channelmap"), n_channels)
     data_path, notes = _data_file(path, fields.get("file", ""))
     width = _WIDTHS[fields["datatype"]]
     size = os.path.getsize(data_path)
@@ -62,19 +60,18 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     opened.labels = labels
     opened.notes += notes
     opened.device = "Persyst"
-    opened.start = _start(sections["patient"])
+    opened.start = _start(sections.fields("patient"))
     half_range = 2 ** (8 * width - 1)
     lowest, highest = sorted([-half_range * step, (half_range - 1) * step])
     opened.limits = dict.fromkeys(labels, (lowest, highest))
-    _add_pauses(opened, sections["sampletimes"], sfreq)
-    _add_comments(opened, sections["comments"], sfreq)
+    _add_pauses(opened, sections.pairs("sampletimes"), sfreq)
+    _add_comments(opened, sections.lines["comments"], sfreq)
     return [opened]
 
 
-def _start(lines: list[str]) -> datetime | None:
-    fields = {key.lower(): value for key, value in _pairs(lines)}
+def _start(fields: dict[str, str]) -> datetime | None:
     layouts = [f"{day} %H:%M:%S" for day in ("%Y.%m.%d", "%m/%d/%Y", "%m/%d/%y")]
-    return start_in(f"{fields.get('testdate')} {fields.get('testtime')}", *layouts)
+    return parse_start(f"{fields.get('testdate')} {fields.get('testtime')}", *layouts)
 
 
 def _raw(data_path: str, n_channels: int, sfreq: float, step: float, data_type: str) -> Any:
@@ -97,24 +94,8 @@ def _raw(data_path: str, n_channels: int, sfreq: float, step: float, data_type: 
     return raw
 
 
-def _sections(text: str) -> dict[str, list[str]]:
-    sections = defaultdict(list)
-    name = ""
-    for line in map(str.strip, text.splitlines()):
-        if line.startswith("[") and line.endswith("]"):
-            name = line[1:-1].lower()
-        elif line:
-            sections[name].append(line)
-    return sections
-
-
-def _pairs(lines: list[str]) -> list[tuple[str, str]]:
-    parts = [line.partition("=") for line in lines]
-    return [(key.strip(), value.strip()) for key, _, value in parts]
-
-
-def _labels(lines: list[str], n_channels: int) -> list[str]:
-    numbered = sorted((number_in(number, "ChannelMap"), name) for name, number in _pairs(lines))
+def _labels(pairs: list[tuple[str, str]], n_channels: int) -> list[str]:
+    numbered = sorted((require_number(number, "ChannelMap"), name) for name, number in pairs)
     if [number for number, _ in numbered] != list(range(1, n_channels + 1)):
         raise InputError(f"its ChannelMap does not name each of its {n_channels} channels once.")
     return [name.upper() for _, name in numbered]
@@ -131,11 +112,13 @@ def _data_file(path: str, stated: str) -> tuple[str, list[str]]:
     return data_path, ["The header names another data file. The .dat of its own name was read."]
 
 
-def _add_pauses(opened: Opened, lines: list[str], sfreq: float) -> None:
+def _add_pauses(opened: Opened, pairs: list[tuple[str, str]], sfreq: float) -> None:
     """Each line gives a sample and its time of day, whether or not a pause came before."""
     stamps = {}
-    for sample_text, time_text in _pairs(lines):
-        stamps[int(number_in(sample_text, "SampleTimes"))] = number_in(time_text, "SampleTimes")
+    for sample_text, time_text in pairs:
+        stamps[int(require_number(sample_text, "SampleTimes"))] = require_number(
+            time_text, "SampleTimes"
+        )
     samples = sorted(sample for sample in stamps if 0 <= sample < opened.trace.n_samples)
     if len(samples) < len(stamps):
         opened.notes.append("SampleTimes goes on past the samples: this is a clip, or was cut.")
@@ -161,8 +144,8 @@ def _add_comments(opened: Opened, lines: list[str], sfreq: float) -> None:
         cells = line.split(",", 4)
         if len(cells) < 5:
             raise InputError(f"the line {line[:40]!r} of its Comments lacks some of its 5 fields.")
-        start = number_in(cells[0], "time of a comment") * sfreq
-        stop = start + max(0, number_in(cells[1], "duration of a comment")) * sfreq
+        start = require_number(cells[0], "time of a comment") * sfreq
+        stop = start + max(0, require_number(cells[1], "duration of a comment")) * sfreq
         if start < n_samples and stop >= 0:
             opened.annotate(max(start, 0), min(stop, n_samples), cells[4])
 

@@ -1,12 +1,12 @@
 """XDF, as Lab Streaming Layer records it: an EEG stream, with the marker streams as its events."""
 
-import math
 import re
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import require_number
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.clocks import fit_clock
@@ -19,7 +19,7 @@ from eegdask.formats.common.opened import (
     microvolts_in,
     require_package,
 )
-from eegdask.formats.xdf_chunks import Stream, check_footer, decode, read_streams, text_at
+from eegdask.formats.xdf_chunks import Stream, check_footer, load_samples, read_streams, text_at
 from eegdask.formats.xdf_markers import code_name, code_onsets, place_markers
 
 _MARKER_TYPE = re.compile(r"mark|event|trig|stim", re.I)
@@ -43,12 +43,12 @@ def open_xdf(path: str, options: InputOptions) -> list[Opened]:
         notes.append(f"Streams left out, by type: {listing(types)}.")
     if len({stream.has_offsets for stream in used}) > 1:
         notes.append("A stream has no clock offsets, so the markers may be out of step.")
-    values, seconds = decode(content, eeg)
+    values, seconds = load_samples(content, eeg)
     opened = _signal(eeg, values, options)
     _set_clock(opened, seconds, eeg.rate, options)
     markers = []
     for stream in marker_streams:
-        markers += _markers(stream, *decode(content, stream))
+        markers += _markers(stream, *load_samples(content, stream))
     if markers:
         # A window around a marker that was moved would hold the wrong samples.
         carry_over = options.event_window is None
@@ -166,20 +166,10 @@ def _scale(channel: Element, is_voltage: bool, options: InputOptions, notes: lis
         note = f"The stream states {stated}, which was taken as {options.unit}; input.unit sets it."
         if note not in notes:
             notes.append(note)
-    factor = _number(text_at(channel, "scaling_factor") or "1", "scaling_factor")
+    factor = require_number(text_at(channel, "scaling_factor") or "1", "scaling_factor")
     if factor <= 0:
         raise InputError(f"it states a scaling_factor of {factor:g}.")
     return factor * (microvolts or microvolts_in(options.unit) or 1.0)
-
-
-def _number(text: str, field: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"its {field} is {text[:40]!r}, which is no number.")
-    return number
 
 
 def _reference(stream: Stream) -> str | None:
@@ -209,7 +199,7 @@ def _set_clock(opened: Opened, seconds: np.ndarray, rate: float, options: InputO
 
 def _lag(stream: Stream) -> float:
     """The seconds by which the stream says that its stamps are late."""
-    return _number(stream.text("desc/synchronization/offset_mean") or "0", "offset_mean")
+    return require_number(stream.text("desc/synchronization/offset_mean") or "0", "offset_mean")
 
 
 def _markers(stream: Stream, values: np.ndarray, seconds: np.ndarray) -> list[tuple[float, str]]:

@@ -18,7 +18,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.text import decode
 from eegdask.errors import InputError
+from eegdask.formats.common.headers import parse_xml
 
 MOST_BYTES = 2**30  # also when unpacked
 _MOST_XML_BYTES = 2**24
@@ -162,12 +164,10 @@ def _is_measured(offset: bytes) -> bool:
 def _xml(content: bytes, start: int, stop: int) -> ElementTree.Element:
     if stop - start > _MOST_XML_BYTES:
         raise _DamageError
-    text = content[start:stop].decode("utf-8", "replace")
-    if "<!DOCTYPE" in text:  # its entities could grow without limit
-        raise _DamageError
     try:
-        return ElementTree.fromstring(text)
-    except (ElementTree.ParseError, ValueError):
+        # Recorders declare no encoding, and not all of them write UTF-8.
+        return parse_xml(decode(content[start:stop]).text)
+    except InputError:
         raise _DamageError from None
 
 
@@ -214,7 +214,7 @@ def check_footer(stream: Stream, options: InputOptions) -> list[str]:
     )
 
 
-def decode(content: bytes, stream: Stream) -> tuple[np.ndarray, np.ndarray]:
+def load_samples(content: bytes, stream: Stream) -> tuple[np.ndarray, np.ndarray]:
     """Values, (samples, channels); and their seconds on the recorder's clock, (samples,)."""
     import pyxdf
 

@@ -49,7 +49,8 @@ def _may_be_a_variable(column: str, entry: Entry, opened: Opened) -> bool:
 
 def _opened(entry: Entry, path: str, options: InputOptions, column: str | None) -> list[Opened]:
     entry.check_fetched(path)
-    sidecars = Sidecars(entry.sidecars, options.encoding, None if entry.events else column)
+    of_sidecars = options.model_copy(update={"event_column": None if entry.events else column})
+    sidecars = Sidecars(entry.sidecars, of_sidecars)
     recordings = open_file(path, sidecars.with_unit(options))
     for opened in recordings:
         sidecars.apply(opened)

@@ -11,7 +11,7 @@ from eegdask.cleaning.settings import AUTOMATIC_STEPS
 from eegdask.core.input_options import InputOptions
 from eegdask.core.options import Options
 from eegdask.core.paths import Location, PathLike
-from eegdask.core.text import decode, read_small
+from eegdask.core.text import read_text
 from eegdask.errors import InputError, suggest
 from eegdask.running import bundled_names
 from eegdask.running.study import Study, StudySettings, Switch
@@ -133,7 +133,7 @@ def _read_file(pipeline: PathLike) -> dict[str, Any]:
             + suggest(Path(pipeline).stem, bundled_names())
         )
     try:
-        text, _, _ = decode(read_small(location, 2**20), None)
+        text = read_text(location, most=2**20)
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{pipeline} is not valid TOML: {error}") from None

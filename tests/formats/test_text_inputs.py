@@ -9,6 +9,8 @@ import writers
 from ingesting import NAMES, read, said
 
 import eegdask as ed
+from eegdask.core.numbers import read_numbers
+from eegdask.core.text import decode, read_first_lines
 from eegdask.running.settings import load_pipeline
 
 ENCODINGS = {
@@ -16,7 +18,7 @@ ENCODINGS = {
     "utf-8 with a mark": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 big-endian": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "utf-32": lambda text: text.encode("utf-32"),
     "cp1252": lambda text: text.encode("cp1252"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
@@ -158,8 +160,9 @@ def test_xlsx_and_spellings_of_a_group(folder):
 
 def test_another_code_page_can_be_named(folder):
     content = PEOPLE.replace("K\xf6ln", "\u041e\u043c\u0441\u043a").encode("cp1251")
-    with pytest.raises(ed.InputError, match=r"line 2 is neither.*input\.encoding"):
-        people(folder, content)
+    assert "input.encoding" in said(people(folder, content))
+    with pytest.raises(ed.InputError, match=r"neither Unicode nor ascii.*input\.encoding"):
+        people(folder, content, encoding="ascii")
     assert (
         people(folder, content, encoding="cp1251")["site"].values[0] == "\u041e\u043c\u0441\u043a"
     )
@@ -242,7 +245,7 @@ def with_sidecar(folder, kind, rows):
     ("kind", "rows", "cause"),
     [
         ("events", "onset duration\ninf 1", "'inf' in the column onset"),
-        ("events", "onset duration\n1 2,5", "'2,5' in the column duration"),
+        ("events", "onset duration\n1 2,500", "'2,500' in the column duration"),
         ("events", "onset duration\n1 -2", "'-2' in the column duration"),
         ("channels", "name status\nFz noisy", "Fz has the status 'noisy'"),
     ],
@@ -261,3 +264,52 @@ def test_events_without_an_onset_are_reported(tmp_path):
     with pytest.warns(ed.AnalysisWarning, match="rows without an onset"):
         corpus = with_sidecar(tmp_path, "events", "onset duration value\n-1 2 BAD\nn/a 1 BAD")
     assert np.flatnonzero(corpus["signal"][0, 0].isnull()).tolist() == list(range(128))
+
+
+def test_a_bids_table_of_events_may_have_a_title_and_decimal_commas(tmp_path):
+    corpus = with_sidecar(tmp_path, "events", "Scored\nonset duration value\n0,5 0,25 BAD")
+    assert np.flatnonzero(corpus["signal"][0, 0].isnull()).tolist() == list(range(64, 96))
+
+
+def test_utf16_without_a_mark_is_refused_by_name(folder):
+    with pytest.raises(ed.InputError, match="byte-order mark"):
+        people(folder, PEOPLE.encode("utf-16-le"))
+
+
+@pytest.mark.parametrize("text", ["\xb0C", "\u20ac", "\xc9T\xc9 ", "id,site\ns1,\u20ac\ns2,Bonn\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_short_and_odd_texts_keep_their_letters(text, encoding):
+    assert decode(text.encode(encoding)).text == text
+
+
+@pytest.mark.parametrize(
+    ("encoding", "stated"),
+    [("utf-8", None), ("utf-8", "cp1251"), ("cp1251", "windows-1251"), ("koi8_u", "KOI8-U")],
+)
+def test_a_stated_code_page_is_only_for_text_that_is_not_unicode(encoding, stated):
+    text = "subject,group,site\ns1,A,\u0414\u0430\ns2,B,Bonn\n"
+    decoded = decode(text.encode(encoding), stated)
+    assert (decoded.text, decoded.notes) == (text, [])
+
+
+@pytest.mark.parametrize("shift", range(3))
+def test_the_head_of_a_long_file_may_end_within_a_character(tmp_path, shift):
+    line = "\u5b89\u9759" * 100 + "\n"
+    (tmp_path / "a.csv").write_text("x" * shift + "\n" + line * 2000, "utf-8")
+    lines, _, notes = read_first_lines(str(tmp_path / "a.csv"), None)
+    assert (set(lines[1:]), notes) == ({line}, [])
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["1234,567", "2"], [1234.567, 2]),
+        (["1.234,567", "2"], [1234.567, 2]),
+        (["0,5", "1,250"], [0.5, 1.25]),
+        (["0.5", "1,250", "1,000,000"], [0.5, 1250, 1e6]),
+        (["1 234,5", "\u22122,5"], [1234.5, -2.5]),
+        (["1_000", "89+", None], [np.nan] * 3),
+    ],
+)
+def test_a_column_shows_its_decimal_mark(cells, numbers):
+    np.testing.assert_array_equal(read_numbers(pd.Series(cells), "a", None, ""), numbers)

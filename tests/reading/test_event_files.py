@@ -93,7 +93,12 @@ def test_every_layout_gives_the_same_stages(tmp_path, name):
         ("a.txt", "0\n3\n0\n", {"event_seconds": 30}, "misses the signal by 60.0 s"),
         ("a.txt", "0\n\n3\n", {"event_seconds": 10}, "row 2 is empty"),
         ("a.csv", "epoch,stage\n1,W\n3,N3\n4,W\n", {"event_seconds": 10}, "has 3 in row 2"),
-        ("a.csv", "epoch,stage\n-,-\n1,W\n2,N3\n3,W\n", {"event_seconds": 10}, "is not a time"),
+        (
+            "a.csv",
+            "epoch,stage\n-,-\n1,W\n2,N3\n3,W\n",
+            {"event_seconds": 10},
+            "column epoch is '-'",
+        ),
         ("a.csv", "onset,label\n0,W\n10000,N3\n25000,W\n", {}, "2 of 3 lie outside"),
         ("a.csv", "onset,label\n22:30:00,W\n", {}, "input.event_start"),
         ("a.csv", "onset,label\n#VALUE!,W\n5,N3\n", {}, "#VALUE!"),
@@ -101,7 +106,7 @@ def test_every_layout_gives_the_same_stages(tmp_path, name):
         ("a.csv", "0,10,W\n10,15,N3\n", {}, "no header"),
         ("a.csv", "start,stop,label\n10,5,W\n", {}, "stops before it starts"),
         ("a.csv", "onset,a,b\n0,W,x\n", {}, "input.event_column"),
-        ("a.xml", '<!DOCTYPE a [<!ENTITY w "W">]><PSGAnnotation/>', {}, "DOCTYPE"),
+        ("a.xml", '<!DOCTYPE a [<!ENTITY w "W">]><PSGAnnotation/>', {}, "entities"),
         ("a.xml", NSRR[:-30], {}, "cut short"),
     ],
 )

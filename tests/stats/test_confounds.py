@@ -12,7 +12,7 @@ from eegdask.cleaning.batches import find_batches
 from eegdask.corpus.spectra import mean_spectrum
 from eegdask.corpus.store import logs
 from eegdask.corpus.trace import Trace
-from eegdask.formats.brainvision_text import Sections, amplifier_filters
+from eegdask.formats.brainvision_text import Header, amplifier_filters
 from eegdask.formats.common.stated_filters import in_prefiltering
 from eegdask.stats.audit.associations import within_blocks
 
@@ -179,5 +179,5 @@ def test_the_amplifier_table_of_brainvision_is_read(tmp_path):
         "              250              Off\n2     Fp2         2                0.1 µV            "
         " DC              1000              Off\n"
     )
-    header = Sections(str(tmp_path / "a.vhdr"), None)
+    header = Header(str(tmp_path / "a.vhdr"), None)
     assert amplifier_filters(header) == {0: (0.0159, 250), 1: (0, 1000)}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
-from eegdask.core.text import column_key
+from eegdask.core.text import column_key, decode_field
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, suggest
 from eegdask.formats.common.clocks import is_clock
@@ -149,7 +149,7 @@ def _stated_labels(values: list[Any], signal: np.ndarray) -> list[str]:
 
 
 def _as_text(item: str | bytes) -> str:
-    return item.decode() if isinstance(item, bytes) else str(item)
+    return decode_field(item) if isinstance(item, bytes) else str(item)
 
 
 def from_matrix(

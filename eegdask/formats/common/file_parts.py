@@ -1,19 +1,15 @@
 """Reading the parts of a vendor's files, never past their ends or past a limit."""
 
-import math
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from datetime import datetime
-from typing import Any
+from contextlib import contextmanager
 
 import numpy as np
 
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, in_brief
-from eegdask.formats.common.opened import Opened, check_complete, check_size, require_package
+from eegdask.formats.common.opened import Opened, check_complete, check_size
 
-MOST_HEADER_BYTES = 2**26
 _HIGHEST_RATE = 1e6
 
 
@@ -24,49 +20,9 @@ def bytes_at(path: str, offset: int, count: int, what: str = "it") -> bytes:
         return file.read(count)
 
 
-def header_bytes(path: str, what: str) -> bytes:
-    if not os.path.isfile(path):
-        raise InputError(f"{what} is missing.")
-    size = os.path.getsize(path)
-    if size > MOST_HEADER_BYTES:
-        raise InputError(f"{what} has {size:,} bytes, and the limit is {MOST_HEADER_BYTES:,}.")
-    return bytes_at(path, 0, size)
-
-
-def text_of(content: bytes, encoding: str | None) -> str:
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode(encoding or "cp1252", "replace")
-
-
-def number_in(text: str | None, field: str) -> float:
-    try:
-        number = float(text or "")
-    except ValueError:
-        number = math.nan
-    if not abs(number) < 1e19:
-        raise InputError(f"its {field} is {(text or '')[:40]!r}, where a number is needed.")
-    return number
-
-
 def check_rate(sfreq: float) -> None:
     if not 1 / _HIGHEST_RATE < sfreq <= _HIGHEST_RATE:
         raise InputError(f"it states a sampling rate of {sfreq:g} Hz, so its header is damaged.")
-
-
-def xml_of(content: bytes, what: str) -> Any:
-    """The root, with tags free of their namespaces. Entities are refused."""
-    require_package("defusedxml", "its XML")
-    from defusedxml import ElementTree
-
-    try:
-        root = ElementTree.fromstring(content)
-    except (SyntaxError, ValueError, LookupError) as error:
-        raise InputError(f"{what} is damaged or unsafe XML: {in_brief(error)}") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    return root
 
 
 def file_beside(path: str, name: str) -> str | None:
@@ -99,14 +55,6 @@ def piece_of(read: Callable[[int, int], np.ndarray], n_channels: int, span: rang
     return Trace(
         n_channels, len(span), lambda start, stop: read(span.start + start, span.start + stop)
     )
-
-
-def start_in(text: str, *layouts: str) -> datetime | None:
-    """Return the local time that a header states in one of these layouts, if it does."""
-    for layout in layouts:
-        with suppress(ValueError):
-            return datetime.strptime(text.strip(), layout).replace(tzinfo=None)
-    return None
 
 
 def joined(parts: Sequence[Trace]) -> Trace:

@@ -73,9 +73,14 @@ class Opened:
     epoch_lead: int = 0
     epoch_shifts: list[int] = field(default_factory=list)  # from each onset to the next, if known
 
+    def drop_events(self) -> None:
+        """Make way for events from another source. The marks of bad stretches stay."""
+        self.events = [event for event in self.events if not is_event(event.name)]
+
     def take_labels(self, source: str, events: list[Event]) -> None:
-        """They replace the other events, whose codes could be the same. Bad stretches stay."""
-        self.events = [event for event in self.events if not is_event(event.name)] + events
+        """Replace the events by a column's or a channel's labels, whose codes may be the same."""
+        self.drop_events()
+        self.events += events
         self.label_source = source
 
     def annotate(self, start: float, stop: float, name: str, labels: Sequence[str] = ()) -> None:
@@ -96,8 +101,9 @@ def is_event(name: str) -> bool:
 
 
 def microvolts_in(unit: str) -> float | None:
-    # The micro sign in Shift JIS and in UTF-8, when read as Latin-1.
-    text = unit.strip().replace("\x83\xca", "u").replace("\xc2\xb5", "u").casefold()
+    """Return the microvolts in one of this unit, or None if it is no known voltage."""
+    # The micro sign in Shift JIS and in UTF-8, when read as cp1252.
+    text = unit.strip().replace("\u0192\xca", "u").replace("\xc2\xb5", "u").casefold()
     text = text.replace("\N{GREEK SMALL LETTER MU}", "u")
     text = text.replace("micro", "u").replace("milli", "m")
     return _MICROVOLTS.get(text.removesuffix("s").replace("volt", "v"))

@@ -6,15 +6,15 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from eegdask.core.numbers import parse_number
+
 Edges = tuple[float | None, float | None]  # 0 is a stated lack of that filter, and None unknown
 _EDGE = r"\b{}F?\s*[:=]?\s*(DC|\d+(?:[.,]\d*)?|[.,]\d+)\s*(kHz|Hz|s\b)?"
 
 
 def cutoff(value: Any) -> float | None:
-    try:
-        hz = 0.0 if str(value).upper() == "DC" else float(str(value).replace(",", "."))
-    except ValueError:
-        return None
+    """Return a stated cutoff in Hz, to three digits. DC is 0, and anything else unknown."""
+    hz = 0.0 if str(value).upper() == "DC" else parse_number(str(value))
     return float(f"{hz:.3g}") if 0 <= hz < math.inf else None
 
 

@@ -25,14 +25,14 @@ _TAIL_BYTES = 2**22
 class _OddRows:
     """Decides on each row that has too few or too many fields."""
 
-    last_line: str
+    last_line: bytes
     allow_cut: bool
     is_cut: bool = False
 
     def __call__(self, row: Any) -> str:
         if not row.text.strip(' \t,;"\x1a') or row.text.startswith(("#", "%")):
             return "skip"
-        is_last = _ascii(row.text) == self.last_line and not self.is_cut
+        is_last = _ascii(row.text.encode()) == self.last_line and not self.is_cut
         self.is_cut = is_last and row.actual_columns < row.expected_columns
         return "skip" if self.is_cut and self.allow_cut else "error"
 
@@ -58,16 +58,16 @@ def read_columns(
     )
 
 
-def _last_line(path: str) -> str:
+def _last_line(path: str) -> bytes:
     with open(path, "rb") as file:
         file.seek(max(0, os.path.getsize(path) - _TAIL_BYTES))
         tail = file.read().replace(b"\0", b"").rstrip()  # UTF-16 has zeros beside ASCII
     start = max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1
-    return _ascii(tail[start:].decode("latin-1"))
+    return _ascii(tail[start:])
 
 
-def _ascii(line: str) -> str:
-    return re.sub(r"[^!-~]", "", line)
+def _ascii(line: bytes) -> bytes:
+    return re.sub(rb"[^!-~]", b"", line)
 
 
 def _read_table(

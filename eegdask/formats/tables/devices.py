@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import parse_number
 from eegdask.corpus.channels import plain_name
 from eegdask.errors import InputError
 from eegdask.formats.tables.table import Table
@@ -13,7 +14,7 @@ from eegdask.formats.tables.table import Table
 def stated_number(text: str, field: str) -> float | None:
     """The number after a field such as `Sample Rate =`. The field is a pattern."""
     match = re.search(rf"{field}[ \t]*(\d{{1,12}}(?:[.,]\d+)?)", text, re.I)
-    return float(match[1].replace(",", ".")) if match else None
+    return parse_number(match[1]) if match else None
 
 
 def stated_rate(text: str, field: str) -> float | None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import parse_number
 from eegdask.core.text import MISSING, tidy
 from eegdask.formats.common.opened import Event
 
@@ -17,27 +18,18 @@ def event_name(cell: str) -> str:
     text = tidy(cell)
     if text in MISSING:
         return ""
-    number = _as_number(text)
-    if number is None:
+    number = parse_number(text)
+    if not math.isfinite(number):
         return {"false": "0", "true": "1"}.get(text.casefold(), text)
     if abs(number - round(number)) < 1e-3:
         return str(round(number))
     return repr(number)
 
 
-def _as_number(text: str) -> float | None:
-    try:
-        number = float(text.replace(",", "."))
-    except ValueError:
-        return None
-    return number if math.isfinite(number) and "_" not in text else None
-
-
 def is_measured(cells: pd.Categorical) -> bool:
     """Such as the voltage of a light sensor, which is named like a trigger but holds no codes."""
-    numbers = [_as_number(cell) for cell in cells.categories[: 4 * _MOST_FRACTIONS]]
-    n_fractions = sum(number is not None and not number.is_integer() for number in numbers)
-    return n_fractions > _MOST_FRACTIONS
+    numbers = map(parse_number, cells.categories[: 4 * _MOST_FRACTIONS])
+    return sum(number % 1 > 0 for number in numbers) > _MOST_FRACTIONS
 
 
 def event_names(cells: pd.Categorical) -> np.ndarray:

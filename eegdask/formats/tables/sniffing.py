@@ -6,14 +6,12 @@ from dataclasses import dataclass, field
 from itertools import chain, pairwise
 
 from eegdask.core.input_options import InputOptions
-from eegdask.core.text import MISSING, decode, find_delimiter, lines_of, split, tidy
+from eegdask.core.text import MISSING, find_delimiter, split, tidy
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import microvolts_in
 from eegdask.formats.tables.emotiv import labels_in_title
 from eegdask.formats.tables.stamps import is_stamp
 
-_HEAD_BYTES = 2**20
-_LONGEST_LINE = 2**24
 _DEVICE_TITLE = re.compile(r"title:|%.*=|%\s*OpenBCI", re.I)
 # Also with a sign or a bracket that is not understood, and a spreadsheet's mark of an error.
 _DAMAGED_NUMBER = re.compile(r"\W*\d[\d\W]*([eE][-+]?\d+)?|#[A-Z/0]+[!?]")
@@ -132,22 +130,6 @@ def _has_only_decimal_commas(lines: list[str], options: InputOptions) -> bool:
             "input.decimal."
         )
     return False
-
-
-def first_lines(path: str, options: InputOptions) -> tuple[list[str], str, list[str]]:
-    """The lines at the start of the file, their encoding, and notes on it."""
-    with open(path, "rb") as file:
-        head = file.read(_HEAD_BYTES)
-        if b"\n" not in head and b"\r" not in head:
-            head += file.readline(_LONGEST_LINE)
-            if len(head) >= _HEAD_BYTES + _LONGEST_LINE:
-                raise InputError(f"its first line is beyond the limit of {_LONGEST_LINE:,} bytes.")
-        is_whole = not file.read(1)
-    text, encoding, notes = decode(head, options.encoding, is_whole)
-    lines = lines_of(text)
-    if not is_whole and len(lines) > 1:
-        lines = lines[:-1]  # it may be cut
-    return lines, encoding, notes
 
 
 def _usual_data_rows(rows: list[list[str]]) -> list[int]:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
-from eegdask.core.text import ODD_MINUS
+from eegdask.core.text import ODD_MINUS, read_first_lines
 from eegdask.errors import InputError
 from eegdask.formats.tables.columns import read_columns
 from eegdask.formats.tables.names import marker_columns, roles_in
@@ -19,7 +19,7 @@ from eegdask.formats.tables.rewriting import (
     with_plain_minus,
     with_tabs,
 )
-from eegdask.formats.tables.sniffing import Shape, first_lines, is_text, sniff
+from eegdask.formats.tables.sniffing import Shape, is_text, sniff
 from eegdask.formats.tables.spacing import is_prose, spaced_columns, width_with_event
 from eegdask.formats.tables.stamps import convert_stamps
 from eegdask.formats.tables.table import Table
@@ -32,34 +32,34 @@ def sniffed(
     """A plain file that can be parsed, and its shape. None if it is no table of numbers."""
     with ExitStack() as scratch:
         path = unpacked(path, scratch)
-        if may_be_prose and _is_prose(path, options):
+        if may_be_prose and _is_prose(path):
             yield path, None
             return
-        lines, encoding, notes = first_lines(path, options)
+        lines, encoding, notes = read_first_lines(path, options.encoding)
         if any(map(ODD_MINUS.search, lines)):
             path = rewritten(path, encoding, with_plain_minus, scratch)
-            lines, encoding, _ = first_lines(path, options)
+            lines, encoding, _ = read_first_lines(path, options.encoding)
         delimiter = None
         if spaced := spaced_columns(lines):
             n_above, width = spaced
             change = partial(with_tabs, n_above=n_above, width=width)
             path = rewritten(path, encoding, change, scratch)
-            lines, encoding, _ = first_lines(path, options)
+            lines, encoding, _ = read_first_lines(path, options.encoding)
             delimiter = "\t"
         elif ragged := width_with_event(lines):
             delimiter, width = ragged
             change = partial(with_last_field, delimiter=delimiter, width=width)
             path = rewritten(path, encoding, change, scratch)
-            lines, encoding, _ = first_lines(path, options)
+            lines, encoding, _ = read_first_lines(path, options.encoding)
         shape = sniff(lines, encoding, delimiter, options)
         if shape is None and may_be_prose:
             raise InputError("its numbers are not parted by one delimiter, or by spaces alone.")
         yield path, shape and replace(shape, notes=notes)
 
 
-def _is_prose(path: str, options: InputOptions) -> bool:
+def _is_prose(path: str) -> bool:
     # Digits are the same in every code page, and notes need not be in the one that is set.
-    lines, _, _ = first_lines(path, options.model_copy(update={"encoding": "latin-1"}))
+    lines, _, _ = read_first_lines(path, None)
     return is_prose(list(with_plain_minus(lines)))
 
 

@@ -14,7 +14,7 @@ from eegdask.errors import InputError, listing
 from eegdask.formats import edf
 from eegdask.formats.common.codes import states_of_codes
 from eegdask.formats.common.epochs import name_epoch
-from eegdask.formats.common.opened import Event, Opened, is_event
+from eegdask.formats.common.opened import Event, Opened
 from eegdask.reading.entry import Entry
 from eegdask.reading.events.marks import MOST_BYTES, Mark, Marks, Signal, channels_in
 from eegdask.reading.events.sleep_xml import read_sleep_xml
@@ -37,7 +37,7 @@ def add_file_events(opened: Opened, entry: Entry, path: str, options: InputOptio
         return  # the recording is refused for that
     name = PurePosixPath(entry.events or "").name
     signal = Signal(sfreq, seconds_at(opened, opened.trace.n_samples, sfreq), opened.start)
-    opened.events = [event for event in opened.events if not is_event(event.name)]
+    opened.drop_events()
     opened.event_hints = []
     try:
         marks = _read(entry, path, signal, options)
@@ -67,7 +67,7 @@ def _read(entry: Entry, recording: str, signal: Signal, options: InputOptions) -
     suffix = PurePosixPath(file.url).suffix.lower()
     if entry.events == entry.url:
         return read_variables(recording, signal, options)
-    content = read_small(file, MOST_BYTES)
+    content = read_small(file, most=MOST_BYTES)
     if suffix == ".xml":
         return read_sleep_xml(content)
     if suffix in NO_TABLES:

@@ -4,8 +4,12 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
 from eegdask.core import roles
 from eegdask.core.input_options import InputOptions
+from eegdask.core.numbers import read_numbers
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError, listing
 from eegdask.reading.events.clock_times import is_clock, passes_midnight
@@ -26,6 +30,7 @@ COUNTERS = ("", "epoch", "epochs", "epoch_number", "index", "number", "no", "nr"
 CHANNELS = (*roles.CHANNELS, "ch_names", "electrodes")  # an event can list several
 _DATES = {START: ("date", "start_date", "onset_date"), STOP: ("end_date", "stop_date")}
 _MOST_TITLES = 100
+_LONGEST_TIME = 1e12
 Rows = list[list[str]]
 
 
@@ -54,6 +59,18 @@ class EventTable:
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows[1:]]
+
+    def numbers(self, column: int, decimal: str | None, may_lack: bool = False) -> np.ndarray:
+        """Return a column of times in its own unit. With `may_lack`, a missing one is NaN."""
+        cells = self.cells(column)
+        given = pd.Series([None if may_lack and cell in MISSING else cell for cell in cells])
+        name = f"the column {self.keys[column]}"
+        numbers = read_numbers(given, name, decimal, "Set input.decimal.").to_numpy()
+        is_wrong = ~(np.abs(numbers) < _LONGEST_TIME) & given.notna().to_numpy()
+        if is_wrong.any():
+            cell = cells[is_wrong.argmax()]
+            raise InputError(f"{cell[:40]!r} in {name} is not a time, such as 1.5.")
+        return numbers
 
     def first_of(self, names: Collection[str]) -> int | None:
         return next((self.keys.index(name) for name in names if name in self.keys), None)

@@ -1,6 +1,5 @@
 """What a file of events says, before it is laid over its recording."""
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,13 +7,11 @@ from datetime import datetime
 from itertools import chain
 from typing import NamedTuple
 
-from eegdask.core.text import ODD_MINUS
 from eegdask.corpus.channels import channel_key
 from eegdask.errors import InputError
 
 MOST_BYTES = 2**25
 MOST_MARKS = 1_000_000
-_LONGEST = 1e12
 
 
 class Mark(NamedTuple):
@@ -49,16 +46,6 @@ class Marks:
             raise InputError("it holds no events.")
         if len(self.timed) + len(self.by_epoch) > MOST_MARKS:
             raise InputError(f"it holds more than the limit of {MOST_MARKS:,} events.")
-
-
-def time_in(text: str, what: str) -> float:
-    try:
-        number = float(ODD_MINUS.sub("-", text.replace("_", "?")))
-    except ValueError:
-        number = math.nan
-    if not abs(number) < _LONGEST:
-        raise InputError(f"{text[:40]!r} in {what} is not a time, such as 1.5.")
-    return number
 
 
 def mark(start: float, stop: float, name: str, is_state: bool = False, channels: str = "") -> Mark:

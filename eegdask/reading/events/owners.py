@@ -13,6 +13,7 @@ import pandas as pd
 
 from eegdask.core.input_options import InputOptions
 from eegdask.core.labels import label_key, subject_key
+from eegdask.core.numbers import parse_number
 from eegdask.core.paths import Location, fingerprint
 from eegdask.core.roles import ROLES, VISITS, words_in
 from eegdask.core.text import MISSING, column_key
@@ -219,7 +220,7 @@ def _is_in_order(table: EventTable) -> bool:
     """Whether each row begins later than the one before, as in one recording."""
     start = table.times().get(START)
     cells = [] if start is None else table.cells(start)
-    onsets = pd.to_numeric(pd.Series(cells, dtype=object).str.replace(",", "."), errors="coerce")
+    onsets = pd.Series(list(map(parse_number, cells)), dtype=float)
     return bool(cells) and onsets.is_monotonic_increasing and onsets.is_unique
 
 

@@ -1,5 +1,6 @@
 """Events as text or a spreadsheet: a table of times, or a label for each epoch."""
 
+import math
 import re
 from collections.abc import Collection
 from contextlib import suppress
@@ -11,6 +12,7 @@ import numpy as np
 
 from eegdask.core.input_options import InputOptions
 from eegdask.core.labels import subject_key
+from eegdask.core.numbers import parse_number, require_number
 from eegdask.core.roles import ROLES
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError
@@ -28,7 +30,7 @@ from eegdask.reading.events.columns import (
     Rows,
 )
 from eegdask.reading.events.extents import LONGEST_TRIAL, NO_LABEL
-from eegdask.reading.events.marks import Marks, Signal, mark, time_in
+from eegdask.reading.events.marks import Marks, Signal, mark
 
 _MILLISECONDS = ("ms", "mse", "mil")
 _SHORTEST_LIKELY = 0.1  # seconds, for the longest event of a table
@@ -199,13 +201,9 @@ def _seconds(
     key = table.keys[columns[pattern]]
     unit = _unit_of(pattern, key) or _unit_of(START, table.keys[columns[START]]) or "s"
     factor = 1 / signal.sfreq if unit.startswith("sample") else _SECONDS_IN.get(unit[:3], 1.0)
-    numbers = [
-        np.nan
-        if pattern is not START and cell in MISSING
-        else time_in(_with_point(cell, options), f"the column {key}")
-        for cell in table.cells(columns[pattern])
-    ]
-    seconds = factor * np.array(numbers)
+    seconds = factor * table.numbers(
+        columns[pattern], options.decimal, may_lack=pattern is not START
+    )
     is_borrowed = pattern is DURATION and not _unit_of(pattern, key) and unit[:3] in _MILLISECONDS
     if is_borrowed and 0 < np.nanmax([0, *seconds]) < _SHORTEST_LIKELY:
         raise InputError(f"its column {key} may be in seconds or not. Name it {key}_s or {key}_ms.")
@@ -215,13 +213,6 @@ def _seconds(
 def _unit_of(pattern: re.Pattern[str], key: str) -> str | None:
     match = pattern.fullmatch(key)
     return match["unit"] if match else None
-
-
-def _with_point(cell: str, options: InputOptions) -> str:
-    if not options.decimal and re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
-        raise InputError(f"{cell!r} may be a decimal or thousands. Set input.decimal.")
-    has_comma = options.decimal == "," if options.decimal else cell.rfind(",") > cell.rfind(".")
-    return cell.replace(".", "").replace(",", ".") if has_comma else cell.replace(",", "")
 
 
 def _bare_labels(table: EventTable, options: InputOptions) -> list[str]:
@@ -255,7 +246,7 @@ def _check_steps(cells: list[str], key: str, options: InputOptions) -> None:
     if DURATION.fullmatch(key) and len(set(cells[:-1])) > 1:
         raise InputError(f"its column {key} varies, {_NOT_BY_EPOCH}")
     if key.startswith("epoch") or (key and key in COUNTERS):
-        numbers = [time_in(cell.replace(",", "."), f"the column {key}") for cell in cells]
+        numbers = [require_number(cell, f"column {key}") for cell in cells]
         may_start_late = options.event_start is not None or not key.startswith("epoch")
         first = numbers[0] if may_start_late or numbers[0] == 1 else 0
         for row, number in enumerate(numbers):
@@ -269,7 +260,7 @@ def _check_steps(cells: list[str], key: str, options: InputOptions) -> None:
 
 
 def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", cell))
+    return math.isfinite(parse_number(cell))
 
 
 def _is_title(cells: list[str], options: InputOptions) -> bool:

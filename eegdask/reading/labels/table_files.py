@@ -9,28 +9,27 @@ from eegdask.core.paths import Location
 from eegdask.core.roles import ROLES, role_columns
 from eegdask.core.text import (
     MISSING,
+    MOST_BYTES,
     column_key,
     decode,
     find_delimiter,
-    lines_of,
     read_small,
+    split_lines,
     split_table,
     tidy,
 )
 from eegdask.errors import InputError, listing
 
-MOST_BYTES = 2**26
-
 
 def read_rows(location: Location, encoding: str | None) -> tuple[list[list[str]], list[str]]:
     """The cells of a small CSV, TSV or xlsx file, and notes on how it was read."""
-    content = read_small(location, MOST_BYTES)
+    content = read_small(location)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or protected Excel file. Save it as xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
         return _read_workbook(content), []
     text, _, notes = decode(content, encoding)
-    lines = lines_of(text)
+    lines = split_lines(text)
     return split_table(lines, find_delimiter(lines)), notes
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.core.text import decode_field
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import check_cut, check_size
 from eegdask.formats.common.stated_filters import Edges
@@ -125,14 +126,10 @@ def whole_records(
     return n_records, notes
 
 
-def text_field(fields: bytes, n_channels: int, offset: int, width: int) -> list[str]:
+def read_fields(fields: bytes, n_channels: int, offset: int, width: int) -> list[str]:
     """A header holds each field for all channels in turn. `offset` is in bytes a channel."""
     texts = []
     for row in range(n_channels):
         start = offset * n_channels + row * width
-        texts.append(text_of(fields[start : start + width]))
+        texts.append(decode_field(fields[start : start + width]))
     return texts
-
-
-def text_of(field: bytes) -> str:
-    return field.lstrip(b" \0").partition(b"\0")[0].strip().decode("latin-1")
