@@ -19,3 +19,8 @@ def read(path, **settings):
 
 def said(corpus):
     return "\n".join(warnings_about(corpus))
+
+
+def by_label(opened, field):
+    """By label, what the file says of those channels of which it says anything."""
+    return {one.label: getattr(one, field) for one in opened.channels if getattr(one, field)}

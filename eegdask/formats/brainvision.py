@@ -19,7 +19,7 @@ from eegdask.core.text import (
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.brainvision_text import (
-    Channel,
+    ChannelInfo,
     Header,
     Marker,
     amplifier_filters,
@@ -28,18 +28,17 @@ from eegdask.formats.brainvision_text import (
     markers_in,
     unplaced_rows,
 )
-from eegdask.formats.common.data_files import (
+from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
+from eegdask.formats.common.file_parts import (
     BinarySamples,
     base_name,
-    merge_copies,
-    numbered_apart,
+    file_beside,
     of_same_stem,
     renamed_note,
 )
-from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
-from eegdask.formats.common.file_parts import file_beside
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import parse_start
+from eegdask.formats.common.namesakes import settle_namesakes
 from eegdask.formats.common.opened import (
     Opened,
     check_complete,
@@ -74,7 +73,6 @@ def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
     interval = require_number(header.text("SamplingInterval"), "SamplingInterval")  # in µs
     if interval < 1e-3:
         raise InputError(f"it states SamplingInterval={interval:g}, which gives no rate.")
-    labels = numbered_apart([channel.name for channel in channels])
     notes: list[str] = []
     data_file = _named_file(path, header.text("DataFile"), "data file", _DATA_SUFFIXES, notes)
     if data_file is None:
@@ -88,20 +86,13 @@ def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
         stored = Trace(n_channels, samples.n_samples, samples.read)
         dtype = samples.dtype
     check_size(n_channels, stored.n_samples)
-    opened = Opened(stored, labels, 1e6 / interval, notes=notes)
+    opened = Opened(stored, [channel.name for channel in channels], 1e6 / interval, notes=notes)
     _describe_channels(opened, channels, dtype, options)
-    opened.positions = {
-        labels[row]: at for row, at in coordinates(header).items() if row < n_channels
-    }
-    filters = amplifier_filters(header)
-    opened.filters = {label: filters[row] for row, label in enumerate(labels) if row in filters}
-    for row in unplaced_rows(header).intersection(range(n_channels)):
-        if not _ELECTRODE.fullmatch(labels[row]) and "EOG" not in labels[row].upper():
-            opened.kinds[labels[row]] = "other"
-    _add_markers(opened, _markers(path, header, options, notes), header)
+    _place_channels(opened, header)
+    labels = settle_namesakes(opened)
+    _add_markers(opened, _markers(path, header, options, notes), header, labels)
     if header.text("Averaged").upper() == "YES":
         notes.append("The file holds an average over segments, not the EEG as it was recorded.")
-    merge_copies(opened, [channel.name for channel in channels])
     return [opened]
 
 
@@ -243,29 +234,42 @@ def _text_rows(path: str, header: Header, what: str) -> list[np.ndarray]:
 
 
 def _describe_channels(
-    opened: Opened, channels: list[Channel], dtype: np.dtype | None, options: InputOptions
+    opened: Opened, channels: list[ChannelInfo], dtype: np.dtype | None, options: InputOptions
 ) -> None:
     factors = np.ones((len(channels), 1))
     references: Counter[str] = Counter()
     unknown_units = set()
-    for row, (label, channel) in enumerate(zip(opened.labels, channels, strict=True)):
+    for row, (described, channel) in enumerate(zip(opened.channels, channels, strict=True)):
         factor = channel.resolution * microvolts_by(channel.unit, options)
         factors[row] = factor
         if is_no_voltage(channel.unit):
-            opened.kinds[label] = "other"
+            described.kind = "other"
             continue
         if microvolts_in(channel.unit) is None:
             unknown_units.add(channel.unit)
         references[channel.reference] += 1
         if dtype is not None and dtype.kind != "f":
             ends = (np.iinfo(dtype).min * factor, np.iinfo(dtype).max * factor)
-            opened.limits[label] = (min(ends), max(ends))
+            described.limits = (min(ends), max(ends))
     opened.has_unit = not unknown_units
     if unknown_units:
         opened.notes.append(f"Taken for {options.unit}: the unit {listing(sorted(unknown_units))}.")
     if references:  # a few bipolar channels beside the EEG have references of their own
         opened.reference = references.most_common(1)[0][0] or None
     opened.trace = opened.trace.mapped(lambda data: data * factors)
+
+
+def _place_channels(opened: Opened, header: Header) -> None:
+    """Take the positions and the filters. A channel that alone has no position is no electrode."""
+    positions = coordinates(header)
+    filters = amplifier_filters(header)
+    unplaced = unplaced_rows(header)
+    for row, channel in enumerate(opened.channels):
+        channel.position = positions.get(row)
+        channel.filters = filters.get(row, (None, None))
+        is_named_so = _ELECTRODE.fullmatch(channel.label) or "EOG" in channel.label.upper()
+        if row in unplaced and not is_named_so:
+            channel.kind = "other"
 
 
 def _markers(path: str, header: Header, options: InputOptions, notes: list[str]) -> list[Marker]:
@@ -278,7 +282,7 @@ def _markers(path: str, header: Header, options: InputOptions, notes: list[str])
     return markers_in(marker_file, options.encoding)
 
 
-def _add_markers(opened: Opened, markers: list[Marker], header: Header) -> None:
+def _add_markers(opened: Opened, markers: list[Marker], header: Header, labels: list[str]) -> None:
     n_samples = opened.trace.n_samples
     if any(marker.start > n_samples for marker in markers):
         opened.notes.append("Markers lie beyond the end of the data, which may be cut short.")
@@ -289,13 +293,13 @@ def _add_markers(opened: Opened, markers: list[Marker], header: Header) -> None:
         leads = {marker.start % length for marker in markers if _is_time_zero(marker)}
         if len(leads) == 1 and length <= n_samples:
             separate_epochs(opened, length, leads.pop())
-            _add_epoch_markers(opened, markers, length, n_samples // length)
+            _add_epoch_markers(opened, markers, length, n_samples // length, labels)
             return
         opened.breaks += range(length, n_samples, length)
     for marker in markers:
         if not _INTERRUPTION.search(_name(marker)):
             stop = min(marker.start + marker.length, n_samples)
-            opened.annotate(marker.start, stop, _name(marker), _labels(marker, opened))
+            opened.annotate(marker.start, stop, _name(marker), _labels(marker, labels))
         elif marker.start:
             opened.breaks.append(marker.start)
     opened.breaks = sorted(set(opened.breaks))
@@ -309,7 +313,9 @@ def _start(markers: list[Marker]) -> datetime | None:
     return parse_start(dated[0].date, "%Y%m%d%H%M%S%f")
 
 
-def _add_epoch_markers(opened: Opened, markers: list[Marker], length: int, n_epochs: int) -> None:
+def _add_epoch_markers(
+    opened: Opened, markers: list[Marker], length: int, n_epochs: int, labels: list[str]
+) -> None:
     unnamed = set(range(n_epochs))
     for marker in markers:
         epoch, start = divmod(marker.start, length)
@@ -324,7 +330,7 @@ def _add_epoch_markers(opened: Opened, markers: list[Marker], length: int, n_epo
             unnamed.discard(epoch)
         else:
             stop = start + marker.length
-            annotate_epoch(opened, epoch, start, stop, name, _labels(marker, opened))
+            annotate_epoch(opened, epoch, start, stop, name, _labels(marker, labels))
     for epoch in sorted(unnamed):
         name_epoch(opened, epoch, "Time 0")
 
@@ -337,8 +343,8 @@ def _name(marker: Marker) -> str:
     return f"{marker.kind}/{marker.description}"
 
 
-def _labels(marker: Marker, opened: Opened) -> list[str]:
-    return opened.labels[marker.channel - 1 : marker.channel] if marker.channel else []
+def _labels(marker: Marker, labels: list[str]) -> list[str]:
+    return labels[marker.channel - 1 : marker.channel] if marker.channel else []
 
 
 FORMAT = Format((".vhdr",), open_brainvision, companion_suffixes=(*_DATA_SUFFIXES, ".vmrk", ".txt"))

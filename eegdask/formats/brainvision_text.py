@@ -12,7 +12,7 @@ from eegdask.formats.common.headers import Sections
 from eegdask.formats.common.stated_filters import Edges, cutoff, of_time_constant
 
 
-class Channel(NamedTuple):
+class ChannelInfo(NamedTuple):
     name: str
     reference: str
     resolution: float
@@ -57,7 +57,7 @@ def _fields(entry: str, count: int) -> list[str]:
     return (fields + [""] * count)[:count]
 
 
-def channels_in(header: Header, n_channels: int) -> list[Channel]:
+def channels_in(header: Header, n_channels: int) -> list[ChannelInfo]:
     entries = header.fields("channel infos")
     if f"ch{n_channels + 1}" in entries:
         raise InputError(f"it states NumberOfChannels={n_channels}, but describes more channels.")
@@ -68,7 +68,7 @@ def channels_in(header: Header, n_channels: int) -> list[Channel]:
         name, reference, resolution, unit = map(str.strip, _fields(entries[f"ch{place}"], 4))
         step = require_number(resolution or "1", f"resolution of channel {place}")
         unit = unit.replace("\xc2", "")  # left over from a micro sign in UTF-8
-        channels.append(Channel(name or str(place), reference, step, unit or "uV"))
+        channels.append(ChannelInfo(name or str(place), reference, step, unit or "uV"))
     return channels
 
 

@@ -145,17 +145,15 @@ def _in_whole_blocks(trace: Trace, block: int, n_samples: int) -> Trace:
 
 def _describe_channels(opened: Opened, electrodes: np.ndarray, width: int) -> None:
     extremes = np.array([-(2 ** (8 * width - 1)), 2 ** (8 * width - 1) - 1])
-    opened.bad = []  # by row, since MNE renames channels that share a name
-    for label, electrode in zip(opened.labels, electrodes, strict=True):
+    for channel, electrode in zip(opened.channels, electrodes, strict=True):
         gain = float(electrode["sensitivity"]) * float(electrode["calibration"]) / 204.8
         if not np.isfinite(gain):
             raise InputError("a channel's sensitivity or calibration is no number.")
         lowest, highest = sorted((extremes - electrode["baseline"]) * gain)
-        opened.limits[label] = (float(lowest), float(highest))
-        if electrode["bad"]:
-            opened.bad.append(label)
-        if electrode["skipped"] and not electrode["shown"] and "EO" not in label.upper():
-            opened.kinds[label] = "other"
+        channel.limits = (float(lowest), float(highest))
+        channel.is_bad = bool(electrode["bad"])
+        if electrode["skipped"] and not electrode["shown"] and "EO" not in channel.label.upper():
+            channel.kind = "other"
 
 
 def _layout(setup: bytes, size: int) -> _Layout:
@@ -310,9 +308,10 @@ def _open_ant(path: str, options: InputOptions) -> Opened:
     opened.start = None  # it is in UTC, and the local clock is unknown
     opened.device = " ".join(f"ANT {maker} {model}".split())
     used_references: Counter[str] = Counter()
-    for label, name, unit, reference in zip(opened.labels, names, units, references, strict=True):
+    described = zip(opened.channels, names, units, references, strict=True)
+    for channel, name, unit, reference in described:
         if is_no_voltage(unit):
-            opened.kinds[label] = "other"
+            channel.kind = "other"
         elif reference and not re.match("BIP|AUX", name):
             used_references[reference] += 1
     if used_references:

@@ -45,10 +45,10 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
         eeg_scale = 1e6 if unit == "uV" else microvolts_in(unit)
         is_eeg = np.array(raw.get_channel_types()) == "eeg"
         opened = from_raw(raw, options, np.where(is_eeg, eeg_scale or 1.0, 1e6))
-    for label in opened.kinds:
+    for channel in opened.channels:
         # Curry keeps the eye channels in one group with all the others that are no EEG.
-        if re.search(r"eog|^[vh]eo", label, re.I):
-            opened.kinds[label] = "eog"
+        if channel.kind and re.search(r"eog|^[vh]eo", channel.label, re.I):
+            channel.kind = "eog"
     opened.notes += notes
     opened.device = "Curry"
     return [opened]

@@ -14,8 +14,8 @@ from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import parse_start
 from eegdask.formats.common.opened import Opened, check_complete, check_size
 from eegdask.formats.common.records.layout import (
-    Channel,
     Records,
+    StoredChannel,
     lay_out,
     read_fields,
     whole_records,
@@ -83,7 +83,7 @@ def _start(fixed: bytes) -> datetime | None:
     return parse_start(re.sub(r"[-:/]", ".", decode_field(fixed[168:184])), "%d.%m.%y%H.%M.%S")
 
 
-def _read_header(path: str) -> tuple[bytes, list[Channel]]:
+def _read_header(path: str) -> tuple[bytes, list[StoredChannel]]:
     """Its first 256 bytes, and the channels."""
     with open(path, "rb") as file:
         fixed = file.read(256)
@@ -105,7 +105,7 @@ def _whole_number(text: str) -> int:
     return int(number)
 
 
-def _channels(fields: bytes, n_channels: int, dtype: str) -> list[Channel]:
+def _channels(fields: bytes, n_channels: int, dtype: str) -> list[StoredChannel]:
     labels = read_fields(fields, n_channels, offset=0, width=16)
     units = read_fields(fields, n_channels, offset=96, width=8)
     prefiltering = read_fields(fields, n_channels, offset=136, width=80)
@@ -116,7 +116,7 @@ def _channels(fields: bytes, n_channels: int, dtype: str) -> list[Channel]:
         physical = (parse_number(ends[0][row]), parse_number(ends[1][row]))
         digital = (parse_number(ends[2][row]), parse_number(ends[3][row]))
         n_samples = _whole_number(samples[row])
-        channels.append(Channel(labels[row], units[row], dtype, n_samples, digital, physical))
+        channels.append(StoredChannel(labels[row], units[row], dtype, n_samples, digital, physical))
         channels[-1].filters = in_prefiltering(prefiltering[row])
     return channels
 
@@ -143,7 +143,7 @@ def _header_bytes(
     return fitting[0], ["The header's size is irregular, so the file's size showed where it ends."]
 
 
-def _record_seconds(text: str, channels: list[Channel]) -> float:
+def _record_seconds(text: str, channels: list[StoredChannel]) -> float:
     """A duration such as 1/3 or 1/256 s does not fit the field, but gives a whole rate."""
     seconds = parse_number(text)
     if math.isnan(seconds):

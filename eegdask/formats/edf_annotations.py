@@ -12,7 +12,8 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.text import decode_field
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import Opened
-from eegdask.formats.common.records.layout import Channel, Records, bytes_of
+from eegdask.formats.common.records.layout import Records, StoredChannel, bytes_of
+from eegdask.formats.common.time_base import build_time_base, sample_at
 
 _NUMBER = rb"(?:\d{1,15}(?:[.,]\d*)?|[.,]\d+)(?:[eE]-\d{1,2})?"
 _ENTRY = re.compile(rb"([+-]%b)(?:\x15(%b)?)?\x14(.*)" % (_NUMBER, _NUMBER), re.S)
@@ -41,7 +42,7 @@ class _Content:
 def add_annotations(
     opened: Opened,
     records: Records,
-    channels: list[Channel],
+    channels: list[StoredChannel],
     is_discontinuous: bool,
     options: InputOptions,
 ) -> None:
@@ -61,13 +62,12 @@ def add_annotations(
     if opened.start and abs(onsets[0]) < 1e9:  # the first record may begin after the header's time
         opened.start += timedelta(seconds=onsets[0])
     onsets = onsets - onsets[0]
-    if not len(jumps):
-        places = times * sfreq
-    elif (np.diff(onsets) > 0).all():
-        opened.time_base = _time_base(onsets, jumps, records.seconds, rate)
-        seconds, samples = opened.time_base
-        beyond = times - times.clip(0, seconds[-1])
-        places = np.interp(times, seconds, samples) + beyond * sfreq
+    if len(jumps) and (np.diff(onsets) > 0).all():
+        bounds = np.r_[0, jumps, len(onsets)]  # in records
+        stops = onsets[bounds[1:] - 1] + records.seconds
+        opened.time_base = build_time_base(bounds * rate, onsets[bounds[:-1]], stops)
+    if opened.time_base is not None or not len(jumps):
+        places = sample_at(opened, times, sfreq)
     else:
         opened.notes.append(
             "The times of the records go backwards, so each annotation was placed by the record "
@@ -79,7 +79,7 @@ def add_annotations(
 
 
 def all_annotations(
-    records: Records, channels: list[Channel], options: InputOptions
+    records: Records, channels: list[StoredChannel], options: InputOptions
 ) -> list[tuple[float, float, str]]:
     content = _content(records, channels, options.encoding)
     if content.is_damaged:
@@ -87,7 +87,7 @@ def all_annotations(
     return [mark[:3] for mark in content.annotations]
 
 
-def _entries(records: Records, channel: Channel) -> Iterator[list[bytes]]:
+def _entries(records: Records, channel: StoredChannel) -> Iterator[list[bytes]]:
     """Of each record in turn."""
     for block in records.blocks():
         for row in bytes_of(block, channel):
@@ -95,7 +95,7 @@ def _entries(records: Records, channel: Channel) -> Iterator[list[bytes]]:
             yield [entry for entry in _ZEROS.split(content) if entry]
 
 
-def _content(records: Records, channels: list[Channel], code_page: str | None) -> _Content:
+def _content(records: Records, channels: list[StoredChannel], code_page: str | None) -> _Content:
     content = _Content(np.full(records.n_records, np.nan))
     for channel in channels:
         for record, entries in enumerate(_entries(records, channel)):
@@ -143,24 +143,15 @@ def _jumps(
     return jumps
 
 
-def _time_base(onsets: np.ndarray, jumps: np.ndarray, seconds: float, rate: int) -> np.ndarray:
-    """The start and the end of each unbroken stretch, in seconds and in samples: (2, knots)."""
-    firsts = np.r_[0, jumps]  # (stretches,), in records
-    stops = np.r_[jumps, len(onsets)]
-    next_starts = np.r_[onsets[jumps], np.inf]
-    ends = np.minimum(onsets[stops - 1] + seconds, np.nextafter(next_starts, 0))
-    times = np.column_stack([onsets[firsts], ends]).ravel()
-    return np.array([times, np.column_stack([firsts, stops]).ravel() * rate])
-
-
 def _annotate(opened: Opened, marks: list[_Annotation], places: np.ndarray, rate: int) -> None:
     """`places` is (annotations, 2): where each starts and stops, in samples."""
     n_samples = opened.trace.n_samples
     labels_of: dict[tuple[float, float, str, bool], list[str]] = {}
     any_outside = False
+    known = set(opened.labels)
     for mark, (start, stop) in zip(marks, places.tolist(), strict=True):
         name, _, label = mark.text.partition("@@")  # how MNE and EDFbrowser tie one to a channel
-        if label not in opened.labels:
+        if label not in known:
             name = mark.text
             label = ""
         if _END.fullmatch(name.strip()) and max(0, n_samples - rate) < round(start) < n_samples:

@@ -12,17 +12,16 @@ import numpy as np
 from eegdask.core.input_options import InputOptions
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
-from eegdask.formats.common.data_files import (
+from eegdask.formats.common.file_parts import (
     BinarySamples,
     base_name,
-    merge_copies,
-    numbered_apart,
+    file_beside,
     of_same_stem,
     renamed_note,
 )
-from eegdask.formats.common.file_parts import file_beside
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.mat_headers import check_mat
+from eegdask.formats.common.namesakes import settle_namesakes
 from eegdask.formats.common.opened import Opened, check_complete, check_cut, check_size
 from eegdask.formats.eeglab_fields import as_number, describe, labels_of
 
@@ -64,9 +63,9 @@ def from_dataset(dataset: dict[str, Any], path: str, options: InputOptions) -> O
         trace = _from_file(_data_file(path, dataset["data"], notes), shape, options, notes)
     else:
         trace = _from_array(np.asarray(dataset["data"]), shape)
-    opened = Opened(trace, numbered_apart(names), sfreq, notes=notes)
+    opened = Opened(trace, names, sfreq, notes=notes)
     describe(opened, dataset, n_samples)
-    merge_copies(opened, names)
+    settle_namesakes(opened)
     return opened
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eegdask.errors import InputError
 from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
-from eegdask.formats.common.opened import Opened, is_event
+from eegdask.formats.common.opened import Channel, Opened, is_event
 from eegdask.formats.common.through_mne import set_kinds
 
 # Any other word, such as that for a region of the scalp, leaves the choice to the label.
@@ -81,7 +81,7 @@ def describe(opened: Opened, dataset: dict[str, Any], n_samples: int) -> None:
     if len(types) == len(opened.labels):
         set_kinds(opened, types)
     opened.reference = _reference(dataset)
-    opened.positions = _positions(dataset, opened.labels)
+    _set_positions(opened.channels, dataset)
     marks = _marks(dataset.get("event"))
     if any(math.isnan(mark.start) for mark in marks):
         opened.notes.append("Events that have no latency were left out.")
@@ -92,15 +92,16 @@ def describe(opened: Opened, dataset: dict[str, Any], n_samples: int) -> None:
         _add_events(opened, marks)
 
 
-def _positions(dataset: dict[str, Any], labels: list[str]) -> dict[str, Any]:
+def _set_positions(channels: list[Channel], dataset: dict[str, Any]) -> None:
     """EEGLAB's X points at the nose and Y to the left, unless chaninfo turns them."""
     x, y, z = (
-        np.array(list(map(as_number, _column(dataset.get("chanlocs"), axis, len(labels)))))
+        np.array(list(map(as_number, _column(dataset.get("chanlocs"), axis, len(channels)))))
         for axis in "XYZ"
     )
     nose = as_name(_column(dataset.get("chaninfo"), "nosedir", 1)[0]).upper()
     right, front = {"+Y": (x, y), "-X": (y, -x), "-Y": (-x, -y)}.get(nose, (-y, x))
-    return dict(zip(labels, zip(right, front, z, strict=False), strict=False))
+    for channel, *position in zip(channels, right, front, z, strict=False):
+        channel.position = position
 
 
 def _blank_rejected(opened: Opened, dataset: dict[str, Any], n_samples: int) -> None:

@@ -16,18 +16,12 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import require_number
 from eegdask.core.text import read_small
 from eegdask.errors import InputError
-from eegdask.formats.common.file_parts import (
-    bytes_at,
-    check_rate,
-    failures_of,
-    joined,
-    mark_pauses,
-    piece_of,
-)
+from eegdask.formats.common.file_parts import bytes_at, check_rate, failures_of, join_spans
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import parse_xml
 from eegdask.formats.common.opened import Event, Opened, check_complete, check_size, require_package
 from eegdask.formats.common.through_mne import from_raw
+from eegdask.formats.common.time_base import mark_pauses, sample_at
 
 _MOST_SPANNED_SAMPLES = 2**27  # MNE keeps an index of every sample, also of those in pauses
 _VERTEX_NAMES = ("VREF", "Vertex Reference")
@@ -61,8 +55,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
         raw.pick([row for row, kind in enumerate(kinds) if kind != "stim"])
         opened = from_raw(raw, options)
         # MNE fills the pauses with zeros.
-        filled = opened.trace
-        opened.trace = joined([piece_of(filled.read, filled.n_channels, span) for span in epochs])
+        opened.trace = join_spans(opened.trace, epochs)
         _name_reference(opened)
     firsts = np.cumsum([0] + [len(span) for span in epochs[:-1]]).tolist()
     mark_pauses(opened, firsts, [span.start / sfreq for span in epochs])
@@ -161,21 +154,20 @@ def _segments(documents: dict[str, Any]) -> list[tuple[str, Any]]:
 
 def _name_reference(opened: Opened) -> None:
     """The nets' reference lies at Cz. It is stored as zeros, until the data are re-referenced."""
-    for row, label in enumerate(opened.labels):
-        if label in _VERTEX_NAMES and "Cz" not in opened.labels:
-            opened.labels[row] = "Cz"
-            opened.bad = ["Cz" if name == label else name for name in opened.bad]
+    for row, channel in enumerate(opened.channels):
+        if channel.label in _VERTEX_NAMES and "Cz" not in opened.labels:
+            channel.label = "Cz"
+            channel.position = None  # its standard name places it
             if not opened.trace.read(0, min(opened.trace.n_samples, 250))[row].any():
                 opened.reference = "Cz"
 
 
-def _stored(samples: Any, epochs: list[range]) -> list[int]:
-    """Without the pauses. A time within a pause falls on the first sample after it."""
-    knots = np.array([(span.start, span.stop) for span in epochs])  # (epochs, 2)
-    stops = np.cumsum(knots[:, 1] - knots[:, 0])
-    stored_knots = np.column_stack([np.r_[0, stops[:-1]], stops])  # (epochs, 2)
-    places = np.interp(np.array(samples, float), knots.ravel(), stored_knots.ravel())
-    return [round(place) for place in places.tolist()]
+def _stored_samples(opened: Opened, samples: list[int], epochs: list[range]) -> list[int]:
+    """Return the stored sample for each one that is counted with the pauses."""
+    assert opened.sfreq
+    seconds = (np.array(samples, float) - epochs[0].start) / opened.sfreq
+    places = np.rint(sample_at(opened, seconds, opened.sfreq))
+    return places.clip(0, opened.trace.n_samples).astype(int).tolist()
 
 
 def _add_segments(
@@ -185,22 +177,27 @@ def _add_segments(
     for _, segment in segments:
         for field in ("beginTime", "endTime", "evtBegin"):
             times.append(_samples_in(segment, field, samples_per_tick))
-    places = np.reshape(_stored(times, epochs), (-1, 3)).tolist()
+    places = np.reshape(_stored_samples(opened, times, epochs), (-1, 3)).tolist()
     # MNE takes a channel that is bad in one segment for bad in all.
-    opened.bad = []
+    for channel in opened.channels:
+        channel.is_bad = False
     for (name, segment), (start, stop, zero) in zip(segments, places, strict=True):
         opened.events.append(Event(start, stop, name, zero=zero))
         if segment.get("status") == "bad":
             opened.bad_stretches.append((start, stop, None))
-        for channels in segment.iter("channels"):
-            if (channels.get("signalBin"), channels.get("exclusion")) != ("1", "badChannels"):
-                continue
-            for text in (channels.text or "").split():
-                number = int(require_number(text, "number of a bad channel"))
-                if 0 < number <= len(opened.labels):
-                    opened.bad_stretches.append((start, stop, opened.labels[number - 1]))
+        for number in _bad_channel_numbers(segment):
+            if 0 < number <= len(opened.channels):
+                opened.bad_stretches.append((start, stop, opened.channels[number - 1].label))
     if opened.bad_stretches:
         opened.notes.append("Segments and channels that categories.xml marks as bad are blanked.")
+
+
+def _bad_channel_numbers(segment: Any) -> list[int]:
+    texts: list[str] = []
+    for channels in segment.iter("channels"):
+        if (channels.get("signalBin"), channels.get("exclusion")) == ("1", "badChannels"):
+            texts += (channels.text or "").split()
+    return [int(require_number(text, "number of a bad channel")) for text in texts]
 
 
 def _moment(text: str) -> datetime:
@@ -233,7 +230,7 @@ def _add_events(
             if start + length >= 0 and start < epochs[-1].stop:
                 names.append(event.findtext("code", "").strip())
                 times += [start, start + length]
-    places = np.reshape(_stored(times, epochs), (-1, 2)).tolist()
+    places = np.reshape(_stored_samples(opened, times, epochs), (-1, 2)).tolist()
     for (start, stop), name in sorted(zip(places, names, strict=True)):
         opened.annotate(start, stop, name)
 

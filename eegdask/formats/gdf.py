@@ -14,8 +14,8 @@ from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import parse_start
 from eegdask.formats.common.opened import Opened, check_complete, check_size, microvolts_in
 from eegdask.formats.common.records.layout import (
-    Channel,
     Records,
+    StoredChannel,
     lay_out,
     read_fields,
     whole_records,
@@ -102,7 +102,7 @@ def _record_seconds(fixed: bytes, version: float) -> float:
     return numerator / denominator if denominator else 0.0
 
 
-def _channels(fields: bytes, n_channels: int, version: float) -> list[Channel]:
+def _channels(fields: bytes, n_channels: int, version: float) -> list[StoredChannel]:
     def numbers(dtype: str, offset: int) -> list:
         return np.frombuffer(fields, dtype, n_channels, offset * n_channels).tolist()
 
@@ -123,7 +123,7 @@ def _channels(fields: bytes, n_channels: int, version: float) -> list[Channel]:
             )
         dtype = _DTYPES.get(code, "u1")
         channels.append(
-            Channel(labels[row], units[row], dtype, samples[row], digital[row], physical[row])
+            StoredChannel(labels[row], units[row], dtype, samples[row], digital[row], physical[row])
         )
         if version < _SECOND_LAYOUT:
             channels[-1].filters = in_prefiltering(prefiltering[row])
@@ -143,11 +143,12 @@ def _units(fields: bytes, n_channels: int, version: float) -> list[str]:
     return units
 
 
-def _note_delays(opened: Opened, channels: list[Channel], delays: np.ndarray) -> None:
+def _note_delays(opened: Opened, channels: list[StoredChannel], delays: np.ndarray) -> None:
     """`delays` is (channels,): the seconds by which each is sampled late."""
     late = []
+    labels = opened.labels
     for channel, delay in zip(channels, delays.tolist(), strict=True):
-        if channel.label in opened.labels and abs(delay) * (opened.sfreq or 0) >= 1:
+        if channel.label in labels and abs(delay) * (opened.sfreq or 0) >= 1:
             late.append(channel.label)
     if late:
         opened.notes.append(f"A time offset of a sample or more was not applied: {listing(late)}.")

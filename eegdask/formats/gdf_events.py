@@ -10,7 +10,7 @@ import numpy as np
 from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.opened import Event, Opened, check_cut
-from eegdask.formats.common.records.layout import Channel, Records
+from eegdask.formats.common.records.layout import Records, StoredChannel
 from eegdask.formats.edf_annotations import OUTSIDE
 
 _EVENT_BYTES = {1: 6, 3: 12, 5: 14, 7: 20}  # by mode; 5 and 7 add time stamps to 1 and 3
@@ -33,7 +33,11 @@ class _Row:
 
 
 def add_event_table(
-    opened: Opened, records: Records, channels: list[Channel], version: float, options: InputOptions
+    opened: Opened,
+    records: Records,
+    channels: list[StoredChannel],
+    version: float,
+    options: InputOptions,
 ) -> None:
     rows, rate = _read(opened, records, version, options)
     if not 0 < rate < math.inf:

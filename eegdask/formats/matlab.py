@@ -12,7 +12,7 @@ from eegdask.formats.common.arrays import from_matrix, from_variables
 from eegdask.formats.common.epochs import name_epoch, separate_epochs
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.mat_headers import check_mat
-from eegdask.formats.common.opened import Event, Opened, microvolts_in
+from eegdask.formats.common.opened import Channel, Event, Opened, microvolts_in
 from eegdask.formats.eeglab import from_dataset, is_dataset
 from eegdask.formats.eeglab_fields import as_name, as_number, labels_of
 
@@ -77,11 +77,11 @@ def _from_eeglab(dataset: dict[str, Any], path: str, options: InputOptions) -> O
     opened = from_dataset(dataset, path, options)
     n_channels = opened.trace.n_channels
     if not labels_of(dataset, n_channels):
-        opened.kinds.clear()
-        opened.labels = options.channels or [f"ch{row + 1}" for row in range(n_channels)]
+        names = options.channels or [f"ch{row + 1}" for row in range(n_channels)]
+        if len(names) != n_channels:
+            raise InputError(f"it has {n_channels} channels, but {len(names)} were named.")
+        opened.channels = list(map(Channel, names))
         opened.is_selected = True
-        if len(opened.labels) != n_channels:
-            raise InputError(f"it has {n_channels} channels, but {len(opened.labels)} were named.")
     scale = microvolts_in(options.unit) or 1.0
     opened.trace = opened.trace.mapped(lambda data: data * scale)
     return opened

@@ -44,7 +44,8 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     opened.start = None  # it is in UTC, and the local clock is unknown
     model = header.findtext("StepDetails/DeviceClass", "").partition("(")[0]
     opened.device = f"Neuroelectrics {model}".strip()
-    opened.limits = dict.fromkeys(opened.labels[:-1], (-_FULL_SCALE, _FULL_SCALE))
+    for channel in opened.channels[:-1]:
+        channel.limits = (-_FULL_SCALE, _FULL_SCALE)
     if header.findtext("EEGSettings/NumberOfPacketsLost", "").strip() not in ("", "0"):
         _blank_lost_samples(opened)
     return [opened]

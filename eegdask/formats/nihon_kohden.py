@@ -24,14 +24,13 @@ from eegdask.formats.common.file_parts import (
     check_rate,
     companion_of,
     failures_of,
-    joined,
-    mark_pauses,
-    piece_of,
+    join_spans,
 )
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import Sections
-from eegdask.formats.common.opened import Event, Opened, check_cut
+from eegdask.formats.common.opened import Channel, Event, Opened, check_cut
 from eegdask.formats.common.through_mne import from_raw
+from eegdask.formats.common.time_base import mark_pauses
 
 _SIGNATURE = re.compile(rb"((?:EEG|QI|DAE)-\w+) +V\d\d\.\d\d")
 _FIRST_INPUTS = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T3 T4 T5 T6 Fz Cz Pz E PG1 PG2 A1 A2 T1 T2"
@@ -75,19 +74,19 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
         )
     limits = [_DC_LIMITS if code in _DC_CODES else _EEG_LIMITS for code in codes]
     opened = _through_mne(path, np.ptp(limits, axis=1), options)
-    opened.labels = [names.get(code) or _usual_name(code) for code in codes]
-    opened.limits = dict(zip(opened.labels, limits, strict=True))
+    opened.channels = []
+    for code, ends in zip(codes, limits, strict=True):
+        label = names.get(code) or _usual_name(code)
+        is_other = code in _DC_CODES or _SPARE_INPUT.fullmatch(label)
+        opened.channels.append(Channel(label, "other" if is_other else None, limits=ends))
     opened.notes += notes
     opened.reference = reference
     opened.device = f"Nihon Kohden {model}"
-    for label, code in zip(opened.labels, codes, strict=True):
-        if code in _DC_CODES or _SPARE_INPUT.fullmatch(label):
-            opened.kinds[label] = "other"
     firsts = np.cumsum([0] + [block.n_samples for block in blocks[:-1]]).tolist()
     spans = [
         range(first, first + block.n_samples) for first, block in zip(firsts, blocks, strict=True)
     ]
-    opened.trace = joined([piece_of(opened.trace.read, len(codes), span) for span in spans])
+    opened.trace = join_spans(opened.trace, spans)
     clocks = [block.clock for block in blocks if block.clock is not None]
     if len(clocks) == len(blocks):
         mark_pauses(opened, firsts, clocks)

@@ -15,17 +15,12 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import require_number
 from eegdask.core.text import read_text
 from eegdask.errors import InputError
-from eegdask.formats.common.file_parts import (
-    check_rate,
-    companion_of,
-    failures_of,
-    file_beside,
-    mark_pauses,
-)
+from eegdask.formats.common.file_parts import check_rate, companion_of, failures_of, file_beside
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import Sections, parse_start
-from eegdask.formats.common.opened import Opened, check_cut, check_size
+from eegdask.formats.common.opened import Channel, Opened, check_cut, check_size
 from eegdask.formats.common.through_mne import from_raw
+from eegdask.formats.common.time_base import mark_pauses
 
 _WIDTHS = {"0": 2, "7": 4}  # bytes a sample, by DataType
 _DAY = 86_400  # seconds
@@ -57,13 +52,12 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     check_size(n_channels, size // (n_channels * width))
     notes += check_cut(size, size + -size % (n_channels * width), options, "its .dat file")
     opened = from_raw(_raw(data_path, n_channels, sfreq, step, fields["datatype"]), options)
-    opened.labels = labels
     opened.notes += notes
     opened.device = "Persyst"
     opened.start = _start(sections.fields("patient"))
     half_range = 2 ** (8 * width - 1)
     lowest, highest = sorted([-half_range * step, (half_range - 1) * step])
-    opened.limits = dict.fromkeys(labels, (lowest, highest))
+    opened.channels = [Channel(label, limits=(lowest, highest)) for label in labels]
     _add_pauses(opened, sections.pairs("sampletimes"), sfreq)
     _add_comments(opened, sections.lines["comments"], sfreq)
     return [opened]

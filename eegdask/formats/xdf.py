@@ -138,17 +138,17 @@ def _signal(stream: Stream, values: np.ndarray, options: InputOptions) -> Opened
     labels = [label or f"ch{row + 1}" for row, label in enumerate(labels)]
     signal = np.empty(values.shape[::-1], np.float32)  # (channels, samples)
     opened = Opened(Trace.of(signal), labels, None, notes=notes, is_selected=is_selected)
-    for row, (label, channel) in enumerate(zip(labels, channels, strict=True)):
-        channel_type = text_at(channel, "type")
+    for row, (channel, stated) in enumerate(zip(opened.channels, channels, strict=True)):
+        channel_type = text_at(stated, "type")
         # Programs give the type EEG to every channel, so then the name decides.
         if not _EEG_TYPE.fullmatch(channel_type):
-            opened.kinds[label] = "eog" if "eog" in channel_type.casefold() else "other"
-        scale = _scale(channel, opened.kinds.get(label) != "other", options, notes)
+            channel.kind = "eog" if "eog" in channel_type.casefold() else "other"
+        scale = _scale(stated, channel.kind != "other", options, notes)
         with np.errstate(all="ignore"):
             signal[row] = values[:, row] * np.float64(scale)
         if values.dtype.kind == "i":
             extremes = np.iinfo(values.dtype)
-            opened.limits[label] = (extremes.min * scale, extremes.max * scale)
+            channel.limits = (extremes.min * scale, extremes.max * scale)
         if _MARKER_TYPE.search(channel_type):
             for onset in code_onsets(values[:, row]).tolist():
                 opened.events.append(Event(onset, onset, code_name(values[onset, row])))
@@ -191,10 +191,7 @@ def _set_clock(opened: Opened, seconds: np.ndarray, rate: float, options: InputO
     clock = fit_clock(seconds, rate)
     if clock.notes and options.sfreq:  # the file contradicts itself, so the user decides
         clock = fit_clock(seconds, options.sfreq)
-    opened.sfreq = clock.rate
-    opened.breaks = clock.breaks
-    opened.time_base = clock.time_base
-    opened.notes += clock.notes
+    clock.apply(opened)
 
 
 def _lag(stream: Stream) -> float:

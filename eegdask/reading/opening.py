@@ -78,11 +78,10 @@ def _joined(entry: Entry, options: InputOptions) -> Opened:
         ]
         raise InputError(f"its channels' files do not fit together: {', and '.join(texts[:2])}.")
     data = np.vstack([part.trace.read(0, part.trace.n_samples) for part in parts.values()])
-    return Opened(
+    joined = Opened(
         Trace.of(data),
         list(parts),
         first.sfreq,
-        bad=[channel for channel, part in parts.items() if part.bad],
         bad_stretches=[
             (*at[:2], name) for name, part in parts.items() for at in part.bad_stretches
         ],
@@ -90,10 +89,13 @@ def _joined(entry: Entry, options: InputOptions) -> Opened:
         breaks=sorted({at for part in parts.values() for at in part.breaks}),
         notes=list(dict.fromkeys(note for part in parts.values() for note in part.notes)),
         device=first.device,
-        filters={name: edges for name, part in parts.items() for edges in part.filters.values()},
         start=first.start,
         time_base=first.time_base,
     )
+    for row, part in zip(joined.channels, parts.values(), strict=True):
+        row.is_bad = part.channels[0].is_bad
+        row.filters = part.channels[0].filters
+    return joined
 
 
 def _one_channel(recordings: list[Opened], n_files: int) -> Opened:
@@ -103,11 +105,11 @@ def _one_channel(recordings: list[Opened], n_files: int) -> Opened:
     (opened,) = recordings
     rows = [0]
     if len(opened.labels) > 1:
-        kinds = [opened.kinds.get(label) for label in opened.labels]
-        rows = list(choose(opened.labels, kinds, None).eeg.values())
+        rows = list(choose(opened.labels, opened.kinds, None).eeg.values())
     if len(rows) != 1:
         raise InputError(f"it holds {len(rows)} channels, where {{channel}} says that it has one.")
     check_loadable(opened.trace.n_samples * n_files)
     data = np.hstack([piece[rows].astype(np.float32) for piece in opened.trace.pieces()])
-    is_bad = opened.labels[rows[0]] in opened.bad
-    return replace(opened, trace=Trace.of(data), bad=opened.bad if is_bad else [])
+    opened.trace = Trace.of(data)
+    opened.channels = [opened.channels[rows[0]]]
+    return opened

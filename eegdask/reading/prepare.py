@@ -147,7 +147,7 @@ def prepared(opened: Opened, options: InputOptions) -> tuple[Trace, Survey]:
     if choice.left_out:
         notes.append(f"Left out, not EEG: {listing(choice.left_out, 30)}.")
     row_by_name = {**choice.eeg, **choice.eog}
-    bad = [name for name, row in row_by_name.items() if opened.labels[row] in opened.bad]
+    bad = [name for name, row in row_by_name.items() if opened.channels[row].is_bad]
     if bad:
         notes.append(f"Marked bad, so blanked: {listing(bad, 30)}.")
     rows = list(row_by_name.values())
@@ -170,16 +170,17 @@ def prepared(opened: Opened, options: InputOptions) -> tuple[Trace, Survey]:
 
 
 def _stated(opened: Opened, choice: Choice, sfreq: float) -> Stated:
-    labels = {name: opened.labels[row] for name, row in choice.eeg.items()}
-    filters = (opened.filters[label] for label in labels.values() if label in opened.filters)
-    high_pass, low_pass = usual(filters)
+    eeg = {name: opened.channels[row] for name, row in choice.eeg.items()}
+    labels = {name: channel.label for name, channel in eeg.items()}
+    positions = {one.label: one.position for one in eeg.values() if one.position is not None}
+    high_pass, low_pass = usual(channel.filters for channel in eeg.values())
     return Stated(
         reference=shareable_reference(opened.reference, opened.labels)
         if opened.reference
         else reference_in(list(labels.values())),
         device=shareable_device(opened.device),
         recorded_sfreq=round(float(sfreq), 3),
-        cap=stated_cap(labels, opened.positions) or cap_of(opened.labels),
+        cap=stated_cap(labels, positions) or cap_of(opened.labels),
         trial_step=opened.epoch_samples and (opened.epoch_samples + 1) / float(sfreq),
         high_pass=high_pass,
         low_pass=low_pass,
@@ -192,7 +193,7 @@ def _dropouts(opened: Opened, options: InputOptions, survey: Survey) -> dict[str
     rows = [*choice.eeg.values(), *choice.eog.values()]
     scale = microvolts_in(options.unit) or 1.0
     stated = [] if options.missing_value is None else np.ravel(options.missing_value).tolist()
-    limits = [opened.limits.get(opened.labels[row], (np.nan, np.nan)) for row in rows]
+    limits = [opened.channels[row].limits or (np.nan, np.nan) for row in rows]
     is_good = [name not in survey.blank for name in survey.eeg]
     clues = Clues(
         sfreq=survey.sfreq,
@@ -220,7 +221,7 @@ def _sampling_rate(opened: Opened, options: InputOptions) -> float:
 
 
 def _chosen_channels(opened: Opened, options: InputOptions) -> Choice:
-    kinds = [opened.kinds.get(label) for label in opened.labels]
+    kinds = opened.kinds
     if not opened.is_selected:
         return choose(opened.labels, kinds, options.channels)
     try:
@@ -240,7 +241,7 @@ def _stated_gaps(
         labels: Sequence[str | None] = mark.labels or (None,)
         stretches += [(mark.start, stop, label) for label in labels]
     notes += _notes_on_marks(marks, opened)
-    chosen = [opened.labels[row] for row in rows]
+    chosen = [opened.channels[row].label for row in rows]
     place = {channel_key(label): number for number, label in enumerate(chosen)}
     place |= {label: number for number, label in enumerate(chosen)}
     gaps = []

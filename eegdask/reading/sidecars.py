@@ -17,7 +17,7 @@ from eegdask.core.text import MISSING, column_key, read_text
 from eegdask.corpus.channels import channel_key, guessed_kinds, is_standard
 from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.opened import Opened, microvolts_in
+from eegdask.formats.common.opened import Channel, Opened, microvolts_in
 from eegdask.formats.common.stated_filters import cutoff
 from eegdask.reading.events.bids_tables import add_bids_events, lists_channels
 from eegdask.reading.events.columns import Rows
@@ -64,8 +64,9 @@ class Sidecars:
         if self._channels is not None:
             with _blaming(self._files["channels.tsv"][-1]):
                 _apply_channels(opened, self._channels)
-        if not all(map(is_standard, opened.labels)):
-            opened.positions = self._positions() or opened.positions
+        if not all(map(is_standard, opened.labels)) and (positions := self._positions()):
+            for channel in opened.channels:
+                channel.position = positions.get(channel.label)
         if self._events:
             described = self._read_inherited("events.json") if lists_channels(self._events) else {}
             with _blaming(self._files["events.tsv"][-1]):
@@ -172,18 +173,20 @@ def _apply_recording_type(opened: Opened, stated: Mapping[str, Any]) -> None:
 
 def _apply_channels(opened: Opened, records: list[Record]) -> None:
     labels = _labels_of([record["name"] for record in records], opened)
-    _apply_statuses(opened, records, labels)
+    by_label = {channel.label: channel for channel in opened.channels}
+    channels = [by_label.get(label or "") for label in labels]
+    _apply_statuses(opened, records, channels)
     guessed = dict(zip(opened.labels, guessed_kinds(opened.labels), strict=True))
     overruled = []
-    for record, label in zip(records, labels, strict=True):
+    for record, channel in zip(records, channels, strict=True):
         edges = (cutoff(record.get("low_cutoff")), cutoff(record.get("high_cutoff")))
-        if label is not None and edges != (None, None):
-            opened.filters[label] = edges
-        if label is not None and "type" in record:
+        if channel and edges != (None, None):
+            channel.filters = edges
+        if channel and "type" in record:
             kind = _KINDS.get(record["type"].upper(), "other")
-            if (kind == "eeg") != (opened.kinds.get(label, guessed[label]) == "eeg"):
-                overruled.append(f"{label} ({record['type']})")
-            opened.kinds[label] = kind
+            if (kind == "eeg") != ((channel.kind or guessed[channel.label]) == "eeg"):
+                overruled.append(f"{channel.label} ({record['type']})")
+            channel.kind = kind
     if overruled:
         opened.notes.append(
             f"channels.tsv gives another type than the file, and rules: {listing(overruled)}."
@@ -194,18 +197,18 @@ def _apply_channels(opened: Opened, records: list[Record]) -> None:
         opened.reference = references.pop() or opened.reference
 
 
-def _apply_statuses(opened: Opened, records: list[Record], labels: list[str | None]) -> None:
+def _apply_statuses(opened: Opened, records: list[Record], channels: list[Channel | None]) -> None:
     cleared = []
-    for record, label in zip(records, labels, strict=True):
+    for record, channel in zip(records, channels, strict=True):
         status = record.get("status", "").lower()
         if status not in ("good", "bad", ""):
             raise ValueError(f"{record['name']} has the status {status!r}, and not good or bad.")
-        if status == "bad" and label is not None:
-            opened.bad.append(label)
-        elif status == "good" and label in set(opened.bad) - set(opened.unscaled):
-            cleared.append(label)
+        if channel and status == "bad":
+            channel.is_bad = True
+        elif channel and status == "good" and channel.is_bad and not channel.is_unscaled:
+            channel.is_bad = False
+            cleared.append(channel.label)
     if cleared:
-        opened.bad = [label for label in opened.bad if label not in cleared]
         opened.notes.append(
             f"channels.tsv calls good what the file marks bad, and rules: {listing(cleared)}."
         )
@@ -214,7 +217,8 @@ def _apply_statuses(opened: Opened, records: list[Record], labels: list[str | No
 def _labels_of(names: list[str], opened: Opened) -> list[str | None]:
     """The file's label for each name. Channels that only their place matches are renamed."""
     by_key = {channel_key(label): label for label in opened.labels}
-    labels = [name if name in opened.labels else by_key.get(channel_key(name)) for name in names]
+    known = set(opened.labels)
+    labels = [name if name in known else by_key.get(channel_key(name)) for name in names]
     unknown = [name for name, label in zip(names, labels, strict=True) if label is None]
     if not unknown:
         return labels
@@ -229,23 +233,7 @@ def _labels_of(names: list[str], opened: Opened) -> list[str | None]:
     for name, label, in_file in zip(names, labels, opened.labels, strict=True):
         if label is None:
             renamed[in_file] = name
-    _rename(opened, renamed)
+    opened.rename(renamed)
     changes = [f"{old} is {new}" for old, new in renamed.items()]
     opened.notes.append(f"channels.tsv has other names, and rules: {listing(changes)}.")
-    return list(opened.labels)
-
-
-def _rename(opened: Opened, renamed: Mapping[str, str]) -> None:
-    def new(label: Any) -> Any:
-        return renamed.get(label, label)
-
-    opened.labels = list(map(new, opened.labels))
-    opened.bad = list(map(new, opened.bad))
-    opened.unscaled = list(map(new, opened.unscaled))
-    opened.kinds = {new(label): kind for label, kind in opened.kinds.items()}
-    opened.filters = {new(label): edges for label, edges in opened.filters.items()}
-    opened.limits = {new(label): limits for label, limits in opened.limits.items()}
-    opened.bad_stretches = [(*span, new(label)) for *span, label in opened.bad_stretches]  # type: ignore[misc]
-    opened.events = [
-        event._replace(labels=tuple(map(new, event.labels))) for event in opened.events
-    ]
+    return [*opened.labels]

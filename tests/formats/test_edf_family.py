@@ -5,7 +5,7 @@ from contextlib import suppress
 import mne
 import numpy as np
 import pytest
-from ingesting import DATA, NAMES, read, said
+from ingesting import DATA, NAMES, by_label, read, said
 from record_writers import edf, gdf, timed
 
 import eegdask as ed
@@ -172,8 +172,11 @@ def test_limits_of_inverted_untrue_and_empty_ranges(tmp_path):
     ranges = {0: ("204,8", "-204,7", -2048, 2047), 1: (0, 10, 0, 10), 2: (5, 5, -100, 100)}
     recording = opened(edf(tmp_path / "a.edf", DATA, NAMES, ranges=ranges))
     np.testing.assert_allclose(samples(recording)[0], -DATA[0] / 10, atol=1e-9)
-    assert recording.limits == {"Fz": pytest.approx((-204.7, 204.8)), "Cz": (-32768, 32767)}
-    assert recording.bad == ["O1"] and "unknown scale: O1" in notes(recording)
+    assert by_label(recording, "limits") == {
+        "Fz": pytest.approx((-204.7, 204.8)),
+        "Cz": (-32768, 32767),
+    }
+    assert [*by_label(recording, "is_bad")] == ["O1"] and "unknown scale: O1" in notes(recording)
     with pytest.raises(ed.InputError, match="minimum and maximum are equal"):
         opened(edf(tmp_path / "a.edf", DATA[:1], ["Fz"], ranges={0: (-1, 1, 0, 0)}))
 

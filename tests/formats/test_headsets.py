@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
-from ingesting import read
+from ingesting import by_label, read
 
 from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
@@ -32,7 +32,7 @@ def opened(tmp_path, name, content, **settings):
 
 
 def eeg(recording):
-    rows = [n for n, label in enumerate(recording.labels) if recording.kinds.get(label) != "other"]
+    rows = [n for n, kind in enumerate(recording.kinds) if kind != "other"]
     values = recording.trace.read(0, recording.trace.n_samples)
     return [recording.labels[row] for row in rows], values[rows]
 
@@ -244,7 +244,10 @@ def test_openbci(tmp_path, text, n_channels, rate, device):
 def test_openbci_rails_markers_names_and_a_whole_turn_of_its_counter(tmp_path):
     text = openbci(signal=np.where(ROWS < 100, -187500.02, SIGNAL))
     recording = opened(tmp_path, "a.txt", text, channels=MONTAGE)
-    assert eeg(recording)[0] == MONTAGE and recording.limits["Cz"] == (-187500.02, 187500)
+    assert eeg(recording)[0] == MONTAGE and by_label(recording, "limits")["Cz"] == (
+        -187500.02,
+        187500,
+    )
     assert events(recording) == [(50, 51, "4")]
     assert opened(tmp_path, "a.txt", without_lines(text, 205, 461)).breaks == [200]
     with pytest.raises(InputError, match="decimal mark"):

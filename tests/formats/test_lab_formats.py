@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pytest
 import writers
-from ingesting import DATA, NAMES, read
+from ingesting import DATA, NAMES, by_label, read
 from scipy.io import savemat
 from writers import raw_of
 
@@ -94,8 +94,8 @@ def test_brainvision_channels(tmp_path):
     keys = {"BinaryFormat": "UINT_16", "Codepage": "ANSI", "encoding": "cp1252"}
     recording = opened(vhdr(tmp_path, content, channels=channels, **keys))
     np.testing.assert_array_equal(samples(recording)[:2], (DATA[:2] + 40_000) * [[0.5], [2000]])
-    assert recording.limits == {"Fz": (0, 32767.5), "C,z": (0, 65535 * 2000)}
-    assert (recording.kinds, recording.reference) == ({"Skin": "other"}, "FCz")
+    assert by_label(recording, "limits") == {"Fz": (0, 32767.5), "C,z": (0, 65535 * 2000)}
+    assert (by_label(recording, "kind"), recording.reference) == ({"Skin": "other"}, "FCz")
 
 
 @pytest.mark.parametrize(
@@ -202,7 +202,7 @@ def test_eeglab_events_types_and_reference(tmp_path):
     recording = opened(tmp_path / "a.set")
     assert recording.events == [Event(128, 192, "1"), Event(640, 640, "2")]
     assert (recording.breaks, recording.reference) == ([300], "average")
-    assert recording.kinds == {"Cz": "other", "O1": "eog"}
+    assert by_label(recording, "kind") == {"Cz": "other", "O1": "eog"}
     savemat(tmp_path / "a.set", dataset(event=events, ref="common"))
     assert opened(tmp_path / "a.set").reference is None
     corpus = read(tmp_path / "a.set", conditions={"a": 1, "b": 2})
@@ -295,7 +295,7 @@ def test_fif_start_skips_reference_and_device(tmp_path):
 
 def test_intracranial_channels_count_only_without_scalp_eeg():
     for kinds, expected in ((["seeg"] * 3, "eeg"), (["eeg", "ecog", "ecog"], "other")):
-        assert from_raw(raw_of(DATA, NAMES, kinds=kinds), InputOptions()).kinds["Cz"] == expected
+        assert from_raw(raw_of(DATA, NAMES, kinds=kinds), InputOptions()).kinds[1] == expected
 
 
 def test_an_evoked_fif_file_is_refused_by_name(tmp_path):

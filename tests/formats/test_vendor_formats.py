@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pytest
 import vendor_writers as write
+from ingesting import by_label
 from numpy.testing import assert_allclose
 from vendor_writers import COUNTS
 
@@ -38,7 +39,7 @@ def samples(opened):
 
 
 def eeg(opened):
-    rows = choose(opened.labels, [opened.kinds.get(label) for label in opened.labels], None).eeg
+    rows = choose(opened.labels, opened.kinds, None).eeg
     return list(rows), samples(opened)[list(rows.values())]
 
 
@@ -74,7 +75,12 @@ def copy_of(device, tmp_path):
 def test_device_files_give_their_rate_and_length_in_any_pieces(device, name, capsys):
     opened = opened_from(device(name))
     assert (opened.sfreq, opened.trace.n_samples, opened.device) == DEVICES[name][1:]
-    assert (opened.notes, opened.breaks, opened.bad, opened.bad_stretches) == ([], [], [], [])
+    assert (opened.notes, opened.breaks, [*by_label(opened, "is_bad")], opened.bad_stretches) == (
+        [],
+        [],
+        [],
+        [],
+    )
     assert np.array_equal(opened.trace.read(103, 308), samples(opened)[:, 103:308])
     assert capsys.readouterr().out == ""
 
@@ -109,8 +115,8 @@ def test_neuroscan_of_either_width_and_storage(tmp_path, width, stated, block):
     assert_allclose(samples(opened), COUNTS / 2, rtol=1e-6)
     assert_allclose(opened.trace.read(39, 82), COUNTS[:, 39:82] / 2, rtol=1e-6)
     assert_allclose(opened.trace.read(15, 50), COUNTS[:, 15:50] / 2, rtol=1e-6)
-    assert (opened.labels, opened.bad, opened.notes) == (write.NAMES, [], [])
-    assert opened.limits["Fz"][1] == pytest.approx((2 ** (8 * width - 1) - 11) / 2)
+    assert (opened.labels, [*by_label(opened, "is_bad")], opened.notes) == (write.NAMES, [], [])
+    assert by_label(opened, "limits")["Fz"][1] == pytest.approx((2 ** (8 * width - 1) - 11) / 2)
     assert not format_of(path.name).may_crash(str(path))
 
 
@@ -132,7 +138,7 @@ def test_neuroscan_marks(tmp_path, kind):
     opened = opened_from(write.neuroscan(tmp_path / "a.cnt", marks=marks, kind=kind, bad=["Cz"]))
     assert events(opened) == [(10, 10, "7"), (20, 20, "KeyPad Response 2")]
     assert opened.bad_stretches == [(50, 60, None)]
-    assert (opened.breaks, opened.bad) == ([100], ["Cz"])
+    assert (opened.breaks, [*by_label(opened, "is_bad")]) == ([100], ["Cz"])
     refused(write.neuroscan(tmp_path / "a.cnt", marks=marks[:3], kind=kind), "reject and accept")
 
 
@@ -234,7 +240,7 @@ def test_egi_segments_are_events_and_averages_are_refused(tmp_path):
     opened = opened_from(write.egi(tmp_path / "a.mff", (0, 2), segments=segments))
     assert opened.events == [Event(0, 200, "A", zero=50), Event(200, 400, "B", zero=250)]
     assert opened.bad_stretches == [(0, 200, "E2"), (200, 400, None)]
-    assert (opened.breaks, opened.bad) == ([200], [])
+    assert (opened.breaks, [*by_label(opened, "is_bad")]) == ([200], [])
     averages = [("A", "unedited", "<name>Average</name>")]
     refused(write.egi(tmp_path / "b.mff", segments=averages), "averages")
     refused(write.egi(tmp_path / "c.mff", (0, 10**8)), "limit")

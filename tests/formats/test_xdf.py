@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from ingesting import read
+from ingesting import by_label, read
 
 from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
@@ -101,9 +101,11 @@ def test_the_description_is_honoured(opened):
     values = np.column_stack([VALUES, 7 * (np.arange(600) // 10 == 3)])
     recording = opened(stream(form="int16", values=values, desc=desc), unit="nV")
     np.testing.assert_allclose(recording.trace.read(0, 600)[:2].T, VALUES * [500, 1e-3], 1e-6)
-    assert recording.kinds == {"Up": "eog", "Line": "other"} and events(recording) == [(30, "7")]
+    assert by_label(recording, "kind") == {"Up": "eog", "Line": "other"} and events(recording) == [
+        (30, "7")
+    ]
     assert (recording.reference, recording.device) == ("Cz", "Acme A8")
-    assert recording.limits["Fz"] == (-32_768 * 500, 32_767 * 500)
+    assert by_label(recording, "limits")["Fz"] == (-32_768 * 500, 32_767 * 500)
     assert "no unit, which was taken as nV" in recording.notes[0]
 
 

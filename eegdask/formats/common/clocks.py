@@ -16,6 +16,8 @@ from eegdask.formats.common.clock_steps import (
     steady_line,
     wander,
 )
+from eegdask.formats.common.opened import Opened
+from eegdask.formats.common.time_base import build_time_base
 
 TIME_KEY = re.compile(
     r"(\w+_)?(t|times?|timestamps?|time_stamp|zeit|temps|tiempo|sec|seconds|ms|s)(_\w+)?"
@@ -42,6 +44,13 @@ class Clock:
     breaks: list[int] = field(default_factory=list)
     time_base: np.ndarray | None = None  # as in `Opened`; None without gaps
     notes: list[str] = field(default_factory=list)
+
+    def apply(self, opened: Opened) -> None:
+        """Give a recording this rate, these gaps and these notes."""
+        opened.sfreq = self.rate
+        opened.breaks += self.breaks
+        opened.time_base = self.time_base
+        opened.notes += self.notes
 
 
 def is_clock(values: np.ndarray) -> bool:
@@ -240,11 +249,10 @@ def _time_base(stamps: Stamps, line: Line, n_samples: int) -> np.ndarray | None:
     picks = bounds[:-1, None] + np.diff(bounds)[:, None] * np.linspace(0, 1, 33)[:-1]
     levels = np.median(lateness[picks.astype(int)], axis=1)  # (stretch,)
     lost = np.where(line.sizes > 0, np.maximum(np.diff(levels), 0), 0)
-    breaks = stamps.starts[line.places]
-    samples = np.column_stack([np.r_[0, breaks], np.r_[breaks, n_samples] - 1]).ravel()
-    seconds = (samples + np.repeat(np.r_[0, np.cumsum(lost)], 2)) * line.period
-    is_distinct = np.diff(samples, prepend=-1) > 0
-    return np.array([seconds, samples])[:, is_distinct]
+    edges = np.r_[0, stamps.starts[line.places], n_samples]
+    paused = np.r_[0, np.cumsum(lost)]  # in samples, before each stretch
+    starts, stops = (edges[:-1] + paused) * line.period, (edges[1:] + paused) * line.period
+    return build_time_base(edges, starts, stops)
 
 
 def counter_breaks(counter: np.ndarray) -> list[int]:

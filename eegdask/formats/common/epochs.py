@@ -43,3 +43,19 @@ def annotate_epoch(
         return
     first = number * (n_samples + 1)
     opened.annotate(first + max(start, 0), first + min(stop, n_samples), name, labels)
+
+
+def with_joins(opened: Opened, sample: int) -> int:
+    """Where a sample is stored, given its number among the epochs laid end to end."""
+    if opened.epoch_samples is None or sample < 0:
+        return sample
+    return sample + sample // opened.epoch_samples
+
+
+def epoch_around(opened: Opened, sample: int) -> tuple[int, int]:
+    """The first stored sample of its epoch, and the one after the last. Else of the recording."""
+    if opened.epoch_samples is None:
+        return 0, opened.trace.n_samples
+    stride = opened.epoch_samples + 1
+    first = sample // stride * stride
+    return first, first + opened.epoch_samples

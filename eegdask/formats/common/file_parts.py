@@ -1,14 +1,15 @@
-"""Reading the parts of a vendor's files, never past their ends or past a limit."""
+"""Finding a vendor's files and reading their parts, never past their ends."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, in_brief
-from eegdask.formats.common.opened import Opened, check_complete, check_size
+from eegdask.formats.common.opened import check_complete, check_size
 
 _HIGHEST_RATE = 1e6
 
@@ -51,39 +52,73 @@ def failures_of(reader: str) -> Iterator[None]:
         raise InputError(f"{reader} cannot read it: {in_brief(error)}") from None
 
 
-def piece_of(read: Callable[[int, int], np.ndarray], n_channels: int, span: range) -> Trace:
-    return Trace(
-        n_channels, len(span), lambda start, stop: read(span.start + start, span.start + stop)
+def join_spans(trace: Trace, spans: Sequence[range]) -> Trace:
+    """Return these spans of a trace end to end. No read of the trace goes across two of them."""
+    edges = np.cumsum([0, *map(len, spans)])  # (spans + 1,)
+    check_size(trace.n_channels, int(edges[-1]))
+
+    def read(start: int, stop: int) -> np.ndarray:
+        pieces = [np.empty((trace.n_channels, 0))]
+        for number in np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)).tolist():
+            first = int(edges[number])
+            part = spans[number][max(start - first, 0) : stop - first]
+            pieces.append(trace.read(part.start, part.stop))
+        return np.concatenate(pieces, axis=1)
+
+    return Trace(trace.n_channels, int(edges[-1]), read)
+
+
+def base_name(stated: str) -> str:
+    return os.path.basename(stated.replace("\\", "/"))
+
+
+def of_same_stem(header: str, suffixes: Sequence[str]) -> str | None:
+    for suffix in suffixes:
+        if path := companion_of(header, suffix):
+            return path
+    return None
+
+
+def renamed_note(what: str) -> str:
+    return (
+        f"The header names a {what} of another name, as it does after renaming. "
+        f"The {what} with the header's own name was read instead."
     )
 
 
-def joined(parts: Sequence[Trace]) -> Trace:
-    edges = np.cumsum([0] + [part.n_samples for part in parts])  # (parts + 1,)
-    n_channels = parts[0].n_channels
-    check_size(n_channels, int(edges[-1]))
+@dataclass(frozen=True)
+class BinarySamples:
+    path: str
+    dtype: np.dtype
+    n_channels: int
+    n_samples: int
+    is_multiplexed: bool  # sample after sample, rather than channel after channel
+    offset: int = 0  # bytes
+    # Of multiplexed segments that each come after some bytes of their own.
+    segment_samples: int = 0
+    segment_header: int = 0
 
-    def read(start: int, stop: int) -> np.ndarray:
-        pieces = [np.empty((n_channels, 0))]
-        for number in np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)).tolist():
-            first = int(edges[number])
-            part = parts[number]
-            pieces.append(part.read(max(start - first, 0), min(stop - first, part.n_samples)))
-        return np.concatenate(pieces, axis=1)
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """As (channels, samples)."""
+        data = np.empty((self.n_channels, stop - start))
+        if not self.is_multiplexed:
+            for row in range(self.n_channels):
+                data[row] = self._values(row * self.n_samples + start, stop - start)
+            return data
+        length = self.segment_samples if self.segment_header else self.n_samples
+        for segment in range(start // length, -(-stop // length)):
+            first = max(start, segment * length)
+            last = min(stop, (segment + 1) * length)
+            skipped = (segment + 1) * self.segment_header
+            count = (last - first) * self.n_channels
+            values = self._values(first * self.n_channels, count, skipped)
+            data[:, first - start : last - start] = values.reshape(-1, self.n_channels).T
+        return data
 
-    return Trace(n_channels, int(edges[-1]), read)
-
-
-def mark_pauses(opened: Opened, firsts: Sequence[int], seconds: Sequence[float]) -> None:
-    """Put a break between stretches that start at these samples and times, from sample 0 on."""
-    assert opened.sfreq
-    if len(firsts) < 2:
-        return
-    opened.breaks += firsts[1:]
-    knots = [(0.0, 0)]
-    stops = [*firsts[1:], opened.trace.n_samples]
-    for first, stop, second in zip(firsts, stops, seconds, strict=True):
-        # A coarse clock can put a stretch's start before the end of the one before.
-        if second - seconds[0] > knots[-1][0] + 0.5 / opened.sfreq:
-            knots.append((second - seconds[0], first))
-        knots.append((knots[-1][0] + (stop - first) / opened.sfreq, stop))
-    opened.time_base = np.array(knots).T  # (2, knots)
+    def _values(self, first: int, count: int, skipped: int = 0) -> np.ndarray:
+        position = self.offset + skipped + first * self.dtype.itemsize
+        values = np.fromfile(self.path, self.dtype, count, offset=position)
+        if len(values) < count:
+            raise InputError(f"its data file {os.path.basename(self.path)} is cut short.")
+        with np.errstate(invalid="ignore"):  # a signalling NaN is a NaN
+            return values.astype(float)

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import InitVar, dataclass, field
 from datetime import datetime
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -38,13 +38,28 @@ class Event(NamedTuple):
 
 
 @dataclass
+class Channel:
+    """What a file says of one row of its signal."""
+
+    label: str
+    kind: str | None = None  # "eeg", "eog" or "other"; if None, the label decides
+    is_bad: bool = False
+    is_unscaled: bool = False  # then it is bad whatever a sidecar says
+    # The lowest and highest microvolts that can be stored. A run at one is saturation.
+    limits: tuple[float, float] | None = None
+    filters: Edges = (None, None)
+    # How far right, forward and up the electrode lies, in any one unit. Zeros and NaN say nothing.
+    position: Any = None
+
+
+@dataclass
 class Opened:
+    """One recording as its file holds it, in microvolts."""
+
     trace: Trace
-    labels: list[str]
+    names: InitVar[Sequence[str]]  # a label for each row
     sfreq: float | None
-    kinds: dict[str, str] = field(default_factory=dict)  # by label, where the file states one
-    bad: list[str] = field(default_factory=list)
-    unscaled: list[str] = field(default_factory=list)  # those of `bad` that no sidecar can clear
+    channels: list[Channel] = field(init=False)
     bad_stretches: list[Stretch] = field(default_factory=list)  # the reader's note says why
     events: list[Event] = field(default_factory=list)
     event_hints: list[str] = field(default_factory=list)  # on labels that a setting would read
@@ -53,17 +68,11 @@ class Opened:
     columns: dict[str, str] = field(default_factory=dict)  # such as the subject, in a long table
     notes: list[str] = field(default_factory=list)
     is_selected: bool = False  # input.channels named the rows, and does not choose among them
-    # By label, the lowest and highest microvolts that can be stored. A run at one is saturation.
-    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     reference: str | None = None  # where the file states it other than in its labels
     device: str | None = None  # the maker or the model, never a serial number
     # The first sample's time by the local clock. It can identify a person, so it is never stored.
     start: datetime | None = field(default=None, repr=False)
-    filters: dict[str, Edges] = field(default_factory=dict)  # by label, where the file states any
     has_unit: bool = False  # the file states it, so input.unit played no part
-    # By label: how far right, forward and up an electrode lies, in any one unit. Zeros and NaN are
-    # no position.
-    positions: dict[str, Any] = field(default_factory=dict)
     # Where time does not go on evenly: rising seconds from the first sample and the samples that
     # they fall on, (2, knots), with straight lines between them.
     time_base: np.ndarray | None = None
@@ -72,6 +81,30 @@ class Opened:
     epoch_samples: int | None = None
     epoch_lead: int = 0
     epoch_shifts: list[int] = field(default_factory=list)  # from each onset to the next, if known
+
+    def __post_init__(self, names: Sequence[str]) -> None:
+        self.channels = list(map(Channel, names))
+
+    @property
+    def labels(self) -> list[str]:
+        return [channel.label for channel in self.channels]
+
+    @property
+    def kinds(self) -> list[str | None]:
+        return [channel.kind for channel in self.channels]
+
+    def rename(self, renamed: Mapping[str, str]) -> None:
+        """Give channels new labels, also in the events and the bad stretches that name them."""
+
+        def new(label: Any) -> Any:
+            return renamed.get(label, label)
+
+        for channel in self.channels:
+            channel.label = new(channel.label)
+        self.bad_stretches = [(start, stop, new(of)) for start, stop, of in self.bad_stretches]
+        self.events = [
+            event._replace(labels=tuple(map(new, event.labels))) for event in self.events
+        ]
 
     def drop_events(self) -> None:
         """Make way for events from another source. The marks of bad stretches stay."""

@@ -127,7 +127,7 @@ def _add_epoch_annotations(opened: Opened, epochs: Any) -> None:
 
 
 def _described(trace: Trace, info: Any) -> Opened:
-    opened = Opened(trace, list(info.ch_names), float(info["sfreq"]), bad=list(info["bads"]))
+    opened = Opened(trace, list(info.ch_names), float(info["sfreq"]))
     set_kinds(opened, info.get_channel_types())
     if not all(projector["active"] for projector in info["projs"]):
         opened.notes.append("Projectors that were not applied stay so.")
@@ -135,8 +135,11 @@ def _described(trace: Trace, info: Any) -> Opened:
     opened.has_unit = True
     # Where nothing is stated, MNE has 0 and half the rate.
     low_pass = cutoff(info["lowpass"]) if info["lowpass"] < 0.499 * info["sfreq"] else None
-    opened.filters = dict.fromkeys(opened.labels, (cutoff(info["highpass"]) or None, low_pass))
-    opened.positions = {channel["ch_name"]: channel["loc"][:3] for channel in info["chs"]}
+    filters = (cutoff(info["highpass"]) or None, low_pass)
+    for channel, stated in zip(opened.channels, info["chs"], strict=True):
+        channel.is_bad = channel.label in info["bads"]
+        channel.filters = filters
+        channel.position = stated["loc"][:3]
     device = info.get("device_info") or {}
     opened.device = " ".join(filter(None, [device.get("type"), device.get("model")])) or None
     return opened
@@ -148,13 +151,13 @@ def set_kinds(opened: Opened, types: list[str]) -> None:
     if "eeg" not in types and set(types).intersection(_INTRACRANIAL):
         signal_types = _INTRACRANIAL
         opened.notes.append("With no scalp EEG, the intracranial channels were taken as the EEG.")
-    for label, kind in zip(opened.labels, types, strict=True):
+    for channel, kind in zip(opened.channels, types, strict=True):
         if kind == "eog":
-            opened.kinds[label] = "eog"
+            channel.kind = "eog"
         elif kind not in signal_types:
-            opened.kinds[label] = "other"
+            channel.kind = "other"
         elif kind != "eeg":  # "eeg" is only the default in most formats, so there the name decides
-            opened.kinds[label] = "eeg"
+            channel.kind = "eeg"
 
 
 def _reference(info: Any) -> str | None:

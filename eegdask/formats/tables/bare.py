@@ -37,12 +37,8 @@ def from_unnamed_columns(table: Table, options: InputOptions) -> Opened:
     opened = from_matrix(np.array(list(table.numbers.values())), options)
     opened.notes += table.notes
     if times.numbers:
-        clock = clock_of(times, timeline_of(times), np.arange(times.n_rows), options)
-        opened.sfreq = clock.rate
-        opened.breaks = list(clock.breaks)
-        opened.time_base = clock.time_base
         opened.notes += ["A column that only counts up was taken for time, and left out."]
-        opened.notes += clock.notes
+        clock_of(times, timeline_of(times), np.arange(times.n_rows), options).apply(opened)
     return opened
 
 

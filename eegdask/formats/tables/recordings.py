@@ -1,6 +1,7 @@
 """From a loaded table to its recordings: one, or many in a long table."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from eegdask.core.text import column_key, tidy
 from eegdask.corpus.trace import Trace, runs
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.codes import HYPNOGRAM, MOST_LABELS, hint_on, states_of
-from eegdask.formats.common.opened import Opened, check_size, microvolts_in
+from eegdask.formats.common.opened import Channel, Opened, check_size, microvolts_in
 from eegdask.formats.tables import bare, emotiv, muse, openbci
 from eegdask.formats.tables.markers import event_names, events_in, is_measured
 from eegdask.formats.tables.names import MARKER_KEY, is_auxiliary
@@ -35,32 +36,25 @@ def recordings_in(table: Table, options: InputOptions) -> list[Opened]:
     check_size(len(channels), n_rows)
     like_labels = _like_labels(table, channels)
     labels, signal = _take_signal(table, channels, options)
-    limits = {
-        label: table.limits[column]
-        for column, label in zip(channels, labels, strict=True)
-        if column in table.limits
-    }
+    described = _describe_channels(table, channels, labels, options)
     markers = [column for column in table.markers if not is_measured(table.words[column])]
     names = {table.header[column]: event_names(table.words[column]) for column in markers}
     notes = [*table.notes, *_notes_on_columns(table, markers, timeline.unused)]
     recordings = []
     for columns, rows in _rows_by_recording(table, n_rows):
-        clock = clock_of(table, timeline, rows, options)
         opened = Opened(
             Trace.of(signal if len(rows) == n_rows else signal[:, rows]),
-            list(labels),
-            clock.rate,
-            kinds=_kinds(table, channels, labels, options),
-            breaks=list(clock.breaks),
+            labels,
+            None,
             columns=columns,
-            notes=[*notes, *clock.notes],
+            notes=list(notes),
             is_selected=table.is_selected,
-            limits=dict(limits),
             device=table.device,
             start=timeline.start(rows),
-            time_base=clock.time_base,
             event_hints=hint_on(like_labels),
         )
+        opened.channels = [replace(channel) for channel in described]
+        clock_of(table, timeline, rows, options).apply(opened)
         if timeline.times is None and timeline.counter is None:
             opened.breaks += _interruptions(rows)
         for trial_codes in trials:
@@ -146,19 +140,17 @@ def _label_and_scale(name: str, usual_scale: float | None) -> tuple[str, Any]:
     return name, usual_scale
 
 
-def _kinds(
-    table: Table, channels: list[int], labels: list[str], options: InputOptions
-) -> dict[str, str]:
+def _describe_channels(
+    table: Table, columns: list[int], labels: list[str], options: InputOptions
+) -> list[Channel]:
     keys = table.keys
-    kinds = {}
-    for column, label in zip(channels, labels, strict=True):
-        if column in table.kinds:
-            kinds[label] = table.kinds[column]
-        elif is_auxiliary(keys[column]) or (
-            options.event_column and MARKER_KEY.fullmatch(keys[column])
-        ):
-            kinds[label] = "other"
-    return kinds
+    channels = []
+    for column, label in zip(columns, labels, strict=True):
+        is_unused_marker = options.event_column and MARKER_KEY.fullmatch(keys[column])
+        by_name = "other" if is_auxiliary(keys[column]) or is_unused_marker else None
+        kind = table.kinds.get(column, by_name)
+        channels.append(Channel(label, kind, limits=table.limits.get(column)))
+    return channels
 
 
 def _notes_on_columns(table: Table, markers: list[int], not_rising: list[int]) -> list[str]:

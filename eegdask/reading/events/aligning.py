@@ -15,13 +15,13 @@ from eegdask.formats import edf
 from eegdask.formats.common.codes import states_of_codes
 from eegdask.formats.common.epochs import name_epoch
 from eegdask.formats.common.opened import Event, Opened
+from eegdask.formats.common.time_base import sample_at, seconds_at
 from eegdask.reading.entry import Entry
 from eegdask.reading.events.marks import MOST_BYTES, Mark, Marks, Signal, channels_in
 from eegdask.reading.events.sleep_xml import read_sleep_xml
 from eegdask.reading.events.text_tables import read_event_table
 from eegdask.reading.events.variables import SUFFIXES, read_variables
 from eegdask.reading.labels.table_files import read_rows
-from eegdask.reading.timeline import sample_at, seconds_at
 
 NO_TABLES = (".xml", ".edf", ".bdf", *SUFFIXES)
 # Shares of the signal's length by which labels for each epoch may miss it. Labels in the signal's
@@ -216,5 +216,5 @@ def add_channel_events(opened: Opened, column: str) -> None:
     codes = values[np.isfinite(values) & (values != 0)]
     if len(codes) and np.abs(codes).min() >= 1e6 - 1:  # as MNE's volts become microvolts
         values = values / 1e6
-    opened.kinds[opened.labels[rows[0]]] = "other"
+    opened.channels[rows[0]].kind = "other"
     opened.take_labels(column, states_of_codes(values, 1, column))

@@ -9,10 +9,11 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.codes import MOST_LABELS, hint_on
+from eegdask.formats.common.epochs import epoch_around, with_joins
 from eegdask.formats.common.opened import Event, Opened, is_event, is_join
+from eegdask.formats.common.time_base import sample_at
 from eegdask.reading.events.columns import EventTable, Rows
 from eegdask.reading.events.marks import channels_in
-from eegdask.reading.timeline import epoch_around, sample_at, with_joins
 
 _NAMES = ("trial_type", "value")
 _CHANNELS = ("channel", "channels")
@@ -44,11 +45,12 @@ def add_bids_events(
         opened.notes.append("events.tsv has rows without an onset, which were left out.")
     channels = _cells(table, "channel" if "channel" in table.keys else "channels")
     delimiter = _find_delimiter(described)
+    in_file = opened.labels
     known_types = {types[row] for row in timed}
     for row in timed:
         kind, value = types[row], values[row]
         name = value if is_join(value) or not kind else kind
-        labels = channels_in(channels[row], opened.labels, delimiter)
+        labels = channels_in(channels[row], in_file, delimiter)
         _add_event(opened, onsets[row], durations[row], name, labels)
         # The value is a second name, unless it is what other rows have as their type.
         if value not in ("", name) and value not in known_types:

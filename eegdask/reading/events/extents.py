@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from operator import attrgetter
 
 from eegdask.corpus.spans import Span, merged, without
+from eegdask.formats.common.epochs import epoch_around
 from eegdask.formats.common.opened import Event, Opened, is_event
-from eegdask.reading.timeline import epoch_around, sample_at, seconds_at
+from eegdask.formats.common.time_base import sample_at, seconds_at
 
 NO_LABEL = "no label"
 # What the equipment writes while a block goes on.

@@ -16,7 +16,7 @@ _BLOCK_BYTES = 2**25
 
 
 @dataclass(eq=False)
-class Channel:
+class StoredChannel:
     label: str
     unit: str
     dtype: str  # as NumPy's, such as "i2", and also "i3" and "u3"
@@ -67,7 +67,7 @@ class Records:
     n_records: int
     seconds: float  # of a record
 
-    def rate_of(self, channel: Channel) -> float:
+    def rate_of(self, channel: StoredChannel) -> float:
         rate = channel.samples / self.seconds
         return float(round(rate)) if math.isclose(rate, round(rate), rel_tol=1e-12) else rate
 
@@ -82,16 +82,16 @@ class Records:
         for first in range(0, self.n_records, size):
             yield self.mapped(first, min(first + size, self.n_records))
 
-    def whole(self, channel: Channel) -> np.ndarray:
+    def whole(self, channel: StoredChannel) -> np.ndarray:
         return np.concatenate([decoded(block, channel) for block in self.blocks()])
 
 
-def bytes_of(block: np.ndarray, channel: Channel) -> np.ndarray:
+def bytes_of(block: np.ndarray, channel: StoredChannel) -> np.ndarray:
     """(records, bytes of the channel)"""
     return block[:, channel.first_byte : channel.first_byte + channel.samples * channel.width]
 
 
-def decoded(block: np.ndarray, channel: Channel, part: slice = slice(None)) -> np.ndarray:
+def decoded(block: np.ndarray, channel: StoredChannel, part: slice = slice(None)) -> np.ndarray:
     """A channel's stored numbers in a block of records, (samples,)."""
     content = bytes_of(block, channel)
     if channel.width != 3:
@@ -103,7 +103,7 @@ def decoded(block: np.ndarray, channel: Channel, part: slice = slice(None)) -> n
     return numbers
 
 
-def lay_out(channels: list[Channel]) -> int:
+def lay_out(channels: list[StoredChannel]) -> int:
     """Give each channel its place in a record. Returns the bytes of a record."""
     record_bytes = 0
     for channel in channels:

@@ -10,6 +10,7 @@ from eegdask.corpus.channels import choose, plain_name
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.codes import HYPNOGRAM
+from eegdask.formats.common.namesakes import find_copies, notes_on_namesakes
 from eegdask.formats.common.opened import (
     Opened,
     check_size,
@@ -17,7 +18,7 @@ from eegdask.formats.common.opened import (
     microvolts_by,
     microvolts_in,
 )
-from eegdask.formats.common.records.layout import Channel, Records, decoded
+from eegdask.formats.common.records.layout import Records, StoredChannel, decoded
 from eegdask.formats.common.records.triggers import add_triggers, is_trigger
 
 _PLACEHOLDER = re.compile(r"[-. ]*")  # a spacer between the chains of a clinical montage
@@ -27,7 +28,10 @@ _SHORTEST_RECORD = 1e-9  # seconds
 
 
 def from_records(
-    records: Records, channels: list[Channel], options: InputOptions, marks_missing: bool = False
+    records: Records,
+    channels: list[StoredChannel],
+    options: InputOptions,
+    marks_missing: bool = False,
 ) -> Opened:
     """Renames channels whose label is repeated. `marks_missing` is GDF's use of the range."""
     if not _SHORTEST_RECORD < records.seconds < np.inf:
@@ -42,36 +46,36 @@ def from_records(
     others = [channel.label for channel in named if channel.samples != rate]
     if others := [label for label in others if not HYPNOGRAM.fullmatch(label)]:
         notes.append(f"Left out, not sampled at {sfreq:g} Hz: {listing(others, 30)}.")
-    kinds = {channel.label: "other" for channel in at_rate if _is_no_signal(channel)}
-    kept = _distinct(records, at_rate, roles, kinds, notes)
-    signals = [channel for channel in kept if kinds.get(channel.label) != "other"]
+    kinds = _settle_namesakes(records, at_rate, roles, options, notes)
+    signals = [channel for channel, kind in kinds.items() if kind != "other"]
     ranges = _true_ranges(records, signals, marks_missing)
-    trace = _trace(records, kept, ranges if marks_missing else {}, options)
-    opened = Opened(trace, [channel.label for channel in kept], sfreq, kinds, notes=notes)
-    opened.filters = {channel.label: channel.filters for channel in kept}
-    for channel, digital in ranges.items():
-        ends = channel.scaled(np.array(digital)) * _microvolts(channel, options)
-        if np.isfinite(ends).all():
-            opened.limits[channel.label] = (float(ends.min()), float(ends.max()))
+    trace = _trace(records, list(kinds), ranges if marks_missing else {}, options)
+    opened = Opened(trace, [channel.label for channel in kinds], sfreq, notes=notes)
+    for described, channel in zip(opened.channels, kinds, strict=True):
+        described.kind = kinds[channel]
+        described.filters = channel.filters
+        described.is_bad = described.is_unscaled = (
+            described.kind != "other" and not channel.has_scale
+        )
+        if channel in ranges:
+            ends = channel.scaled(np.array(ranges[channel])) * microvolts_by(channel.unit, options)
+            if np.isfinite(ends).all():
+                described.limits = (float(ends.min()), float(ends.max()))
     if unitless := [channel.label for channel in signals if not microvolts_in(channel.unit)]:
         notes.append(f"Read as {options.unit}, for lack of a unit: {listing(unitless)}.")
     opened.has_unit = not unitless
     if marks_missing and _has_missing(records, ranges):
         notes.append("Samples that the file marks as missing or out of range were blanked.")
-    _mark_unscaled(opened, signals, roles)
+    _check_scales(opened, signals, roles)
     add_triggers(opened, records, named, options)
     return opened
 
 
-def _is_no_signal(channel: Channel) -> bool:
+def _is_no_signal(channel: StoredChannel) -> bool:
     return is_no_voltage(channel.unit) or is_trigger(channel.label)
 
 
-def _microvolts(channel: Channel, options: InputOptions) -> float:
-    return microvolts_by(channel.unit, options)
-
-
-def _named(channels: list[Channel], notes: list[str]) -> list[Channel]:
+def _named(channels: list[StoredChannel], notes: list[str]) -> list[StoredChannel]:
     named = [channel for channel in channels if not _PLACEHOLDER.fullmatch(channel.label)]
     if not named:
         for number, channel in enumerate(channels, 1):
@@ -83,9 +87,9 @@ def _named(channels: list[Channel], notes: list[str]) -> list[Channel]:
     return named
 
 
-def _roles(channels: list[Channel], options: InputOptions) -> dict[str, str]:
+def _roles(channels: list[StoredChannel], options: InputOptions) -> dict[str, str]:
     """The labels that will be taken, in lower case, each with "eeg" or "eog"."""
-    by_label: dict[str, Channel] = {}
+    by_label: dict[str, StoredChannel] = {}
     for channel in channels:
         if channel.samples:
             by_label.setdefault(channel.label.casefold(), channel)
@@ -98,7 +102,7 @@ def _roles(channels: list[Channel], options: InputOptions) -> dict[str, str]:
     return roles | {labels[row].casefold(): "eeg" for row in choice.eeg.values()}
 
 
-def _usual_rate(channels: list[Channel], roles: dict[str, str]) -> int:
+def _usual_rate(channels: list[StoredChannel], roles: dict[str, str]) -> int:
     """The commonest number of samples in a record among the EEG channels."""
     n_channels: Counter[int] = Counter()
     for channel in channels:
@@ -107,37 +111,32 @@ def _usual_rate(channels: list[Channel], roles: dict[str, str]) -> int:
     return max(n_channels, key=lambda rate: (n_channels[rate], rate))
 
 
-def _distinct(
+def _settle_namesakes(
     records: Records,
-    channels: list[Channel],
+    channels: list[StoredChannel],
     roles: dict[str, str],
-    kinds: dict[str, str],
+    options: InputOptions,
     notes: list[str],
-) -> list[Channel]:
-    """Without mere copies. Any other repeat of a label is renamed, and keeps its kind."""
-    namesakes: dict[str, list[Channel]] = {}
+) -> dict[StoredChannel, str | None]:
+    """Return the channels that are no copies, with their kinds. A namesake becomes "Cz (2)"."""
+    keys = [channel.label.casefold() for channel in channels]
+    copies = find_copies(
+        keys, lambda rows: _trace(records, [channels[row] for row in rows], {}, options)
+    )
     taken = {channel.label for channel in channels}
-    kept = []
-    copies = []
-    renamed = []
-    for channel in channels:
-        key = channel.label.casefold()
-        earlier = namesakes.setdefault(key, [])
-        if any(_is_copy(records, channel, other) for other in earlier):
-            copies.append(channel.label)
+    kinds: dict[StoredChannel, str | None] = {}
+    numbered = []
+    for row, (channel, key) in enumerate(zip(channels, keys, strict=True)):
+        if row in copies:
             continue
-        if earlier:
+        kinds[channel] = "other" if _is_no_signal(channel) else None
+        if keys.index(key) < row:  # its new label no longer tells its kind
             channel.label = _numbered(plain_name(channel.label), taken)
             taken.add(channel.label)
-            kinds[channel.label] = "other" if _is_no_signal(channel) else roles.get(key, "other")
-            renamed.append(channel.label)
-        earlier.append(channel)
-        kept.append(channel)
-    if copies:
-        notes.append(f"Stored again with the same samples, so taken once: {listing(copies, 30)}.")
-    if renamed:
-        notes.append(f"A label is repeated with other samples, now named: {listing(renamed, 30)}.")
-    return kept
+            kinds[channel] = kinds[channel] or roles.get(key, "other")
+            numbered.append(channel.label)
+    notes += notes_on_namesakes([channels[row].label for row in sorted(copies)], numbered)
+    return kinds
 
 
 def _numbered(name: str, taken: set[str]) -> str:
@@ -147,19 +146,9 @@ def _numbered(name: str, taken: set[str]) -> str:
     return f"{name} ({number})"
 
 
-def _is_copy(records: Records, channel: Channel, other: Channel) -> bool:
-    if channel.unit != other.unit:
-        return False
-    for block in records.blocks():
-        values = channel.scaled(decoded(block, channel))
-        if not np.array_equal(values, other.scaled(decoded(block, other)), equal_nan=True):
-            return False
-    return True
-
-
 def _true_ranges(
-    records: Records, channels: list[Channel], marks_missing: bool
-) -> dict[Channel, tuple[float, float]]:
+    records: Records, channels: list[StoredChannel], marks_missing: bool
+) -> dict[StoredChannel, tuple[float, float]]:
     """Digital ranges. Some writers state one only to give the scale, and store samples past it."""
     ranges = {}
     scaled = [channel for channel in channels if channel.has_scale]
@@ -187,7 +176,7 @@ def _is_missing(stored: np.ndarray, digital: tuple[float, float]) -> np.ndarray:
         return is_low | (stored > high)
 
 
-def _has_missing(records: Records, ranges: dict[Channel, tuple[float, float]]) -> bool:
+def _has_missing(records: Records, ranges: dict[StoredChannel, tuple[float, float]]) -> bool:
     for block in records.blocks():
         for channel, digital in ranges.items():
             if _is_missing(decoded(block, channel), digital).any():
@@ -197,12 +186,12 @@ def _has_missing(records: Records, ranges: dict[Channel, tuple[float, float]]) -
 
 def _trace(
     records: Records,
-    channels: list[Channel],
-    valid: dict[Channel, tuple[float, float]],
+    channels: list[StoredChannel],
+    valid: dict[StoredChannel, tuple[float, float]],
     options: InputOptions,
 ) -> Trace:
     rate = channels[0].samples
-    factors = [_microvolts(channel, options) for channel in channels]
+    factors = [microvolts_by(channel.unit, options) for channel in channels]
 
     def read(start: int, stop: int) -> np.ndarray:
         data = np.empty((len(channels), stop - start))
@@ -221,15 +210,13 @@ def _trace(
     return Trace(len(channels), rate * records.n_records, read)
 
 
-def _mark_unscaled(opened: Opened, signals: list[Channel], roles: dict[str, str]) -> None:
+def _check_scales(opened: Opened, signals: list[StoredChannel], roles: dict[str, str]) -> None:
     taken = [channel for channel in signals if channel.label.casefold() in roles]
     if taken and not any(channel.has_scale for channel in taken):
         raise InputError(
             "its physical or digital minimum and maximum are equal or no numbers, so the scale "
             "of its samples is unknown. Export it again."
         )
-    opened.unscaled = [channel.label for channel in signals if not channel.has_scale]
-    opened.bad = list(opened.unscaled)
     if unscaled := [channel.label for channel in taken if not channel.has_scale]:
         opened.notes.append(
             f"Without a physical or digital range, so of unknown scale: {listing(unscaled, 30)}."

@@ -11,7 +11,7 @@ from eegdask.corpus.trace import runs
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.codes import HYPNOGRAM, is_noise, states_of_codes, trigger_events
 from eegdask.formats.common.opened import Event, Opened
-from eegdask.formats.common.records.layout import Channel, Records
+from eegdask.formats.common.records.layout import Records, StoredChannel
 
 _TRIGGER = re.compile(
     r"(status|trig(ger)?s?|trg|mark(er)?s?|mkr|events?|sti(m|mulus)?)"
@@ -33,7 +33,7 @@ def is_trigger(label: str) -> bool:
 
 
 def add_triggers(
-    opened: Opened, records: Records, channels: list[Channel], options: InputOptions
+    opened: Opened, records: Records, channels: list[StoredChannel], options: InputOptions
 ) -> None:
     """Of several trigger channels the main one counts, and any with a code that only it has."""
     triggers = [channel for channel in channels if channel.samples and is_trigger(channel.label)]
@@ -52,7 +52,7 @@ def add_triggers(
 
 
 def add_label_channel(
-    opened: Opened, records: Records, channels: list[Channel], options: InputOptions
+    opened: Opened, records: Records, channels: list[StoredChannel], options: InputOptions
 ) -> None:
     """The one that input.event_column names, or else a hypnogram. It may have any rate."""
     wanted = column_key(options.event_column or "")
@@ -72,7 +72,9 @@ def add_label_channel(
             if wanted:
                 raise
             continue
-        opened.kinds[channel.label] = "other"
+        for row in opened.channels:
+            if row.label == channel.label:
+                row.kind = "other"
         opened.notes.append(f"Read as labels, not as a channel: {channel.label}.")
         if wanted:
             opened.take_labels(channel.label, events)
@@ -83,7 +85,7 @@ def add_label_channel(
 
 
 def _events_of(
-    opened: Opened, records: Records, channel: Channel, options: InputOptions
+    opened: Opened, records: Records, channel: StoredChannel, options: InputOptions
 ) -> list[Event]:
     rate = records.rate_of(channel)
     is_status = channel.width == 3 and channel.label.casefold() == "status"
@@ -106,7 +108,7 @@ def _events_of(
     return events
 
 
-def _codes(stored: np.ndarray, channel: Channel, is_status: bool) -> np.ndarray | None:
+def _codes(stored: np.ndarray, channel: StoredChannel, is_status: bool) -> np.ndarray | None:
     """Some writers scale codes like a signal. Others store them as they are, under any scale."""
     if stored.dtype.kind == "f":
         stored = np.nan_to_num(stored, posinf=0, neginf=0)
@@ -124,7 +126,7 @@ def _codes(stored: np.ndarray, channel: Channel, is_status: bool) -> np.ndarray 
     return None
 
 
-def _is_scaled(levels: np.ndarray, channel: Channel, is_status: bool) -> bool:
+def _is_scaled(levels: np.ndarray, channel: StoredChannel, is_status: bool) -> bool:
     """Whether the header's scale gives each stored level a whole number of its own."""
     values = channel.scaled(levels)
     whole = np.rint(values)
