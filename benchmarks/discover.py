@@ -26,8 +26,9 @@ from common import (
 from scipy.io import loadmat
 
 import eegdask as ed
+from eegdask.corpus.origins.pass_bands import PassBand
 from eegdask.engine.smoothing import smoothed
-from eegdask.features.measuring import of_series
+from eegdask.features.measuring import measure_series
 from eegdask.features.recipe import Recipe
 from eegdask.features.settings import ScaleOptions
 from eegdask.studies.discover.tally import KINDS
@@ -47,7 +48,7 @@ def counting():
             for length in (3, 4, 5):
                 ordpy.ordinal_distribution(signal, dx=length, taux=delay)
 
-    ours = seconds(lambda: of_series(recipe, [x for (x,) in rows]), 7)
+    ours = seconds(lambda: measure_series(recipe, [x for (x,) in rows], PassBand()), 7)
     peer = seconds(with_ordpy, 2)
     show(f"ordpy ({peer:.1f} s) over ours ({ours * 1e3:.0f} ms)", f"{peer / ours:.0f}x", "150x")
 

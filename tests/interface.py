@@ -7,7 +7,6 @@ import re
 import tempfile
 import warnings
 from pathlib import Path
-from typing import get_args
 
 import dask
 import numpy as np
@@ -17,7 +16,7 @@ from helpers import save_cohort
 import eegdask as ed
 from eegdask.cli import parser
 from eegdask.corpus.results import Results
-from eegdask.features.settings import Kind
+from eegdask.features.registry import OFFERED_KINDS
 from eegdask.running import bundled_names
 from eegdask.running.settings import load_pipeline
 from eegdask.studies.complexity.surrogates import SurrogateTest
@@ -39,7 +38,7 @@ EVERYTHING = {
     "motifs-authors": {"mine.max_length": 5, "subjects": False, "permutations": False},
     "features": {
         "features.max_length": 3,
-        "features.kinds": [kind for kind in get_args(Kind) if not kind.startswith(("app", "sam"))],
+        "features.kinds": [kind for kind in OFFERED_KINDS if not kind.startswith(("app", "sam"))],
     },
     "band-power": {"band_power.seconds": 1, "preprocess.ica_sized": False},
     "theta-bursts": {"preprocess.ica": "fastica"},
@@ -140,7 +139,7 @@ def of_results(folder):
     found |= _of_other_designs(folder, corpus)
     motif = {"channel": "Cz", "pattern": "1 2"}
     measured = ed.measure_complexity(corpus, seconds=4, n_surrogates=0)
-    features = ed.extract_features(corpus, epoch=5, kinds=get_args(Kind))
+    features = ed.extract_features(corpus, epoch=5, kinds=OFFERED_KINDS)
     compared = ed.compare(features["permutation_entropy"], n_permutations=9)
     found |= {
         "variables extract_features()": features.variables,

@@ -1,7 +1,7 @@
 """Features as a lazy xarray Dataset, in blocks of recordings and of epochs."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import prod
@@ -21,7 +21,8 @@ from eegdask.corpus.dataset import plain_array, recording_table
 from eegdask.corpus.identity.settling import IDENTITY_ATTRS
 from eegdask.corpus.storage.manifest import dimension_of
 from eegdask.features.measuring import Values, of_epochs, of_recording
-from eegdask.features.recipe import VARIABLES, Recipe
+from eegdask.features.recipe import Recipe
+from eegdask.features.registry import MEASURES
 from eegdask.features.validity import FIT_STATUSES, Bounds, epoch_onsets, scored_runs
 
 _KEPT_ATTRS = ("sfreq", *IDENTITY_ATTRS, "cleaning", "cleaning_applied", "notes")
@@ -84,9 +85,9 @@ def lazy_features(
     measured = shipped.map(_measure_block, own_bounds, Each(list(filled.values())), recipe)
     variables = {}
     for kind, shape in recipe.shapes().items():
-        dtype = VARIABLES[kind].dtype
+        dtype = recipe.measures[kind].dtype
         variables[kind] = (
-            dims_of(kind, blocks.n_epochs is not None),
+            dims_of(recipe, kind, blocks.n_epochs is not None),
             measured.as_array(kind, blocks.chunks(shape), dtype, filled),
             recipe.units(kind),
         )
@@ -109,8 +110,10 @@ def _measure_block(
 
 def padded_epochs(recipe: Recipe, source: Recording, epochs: range, bounds: Bounds) -> Values:
     """With NaN for the epochs that the recording lacks."""
-    shapes = recipe.shapes().items()
-    values = {kind: np.full((len(epochs), *s), np.nan, VARIABLES[kind].dtype) for kind, s in shapes}
+    values = {
+        kind: np.full((len(epochs), *shape), np.nan, recipe.measures[kind].dtype)
+        for kind, shape in recipe.shapes().items()
+    }
     if held := range(epochs.start, min(epochs.stop, recipe.n_epochs(source.n_samples, bounds))):
         for kind, array in of_epochs(recipe, source, held, bounds).items():
             values[kind][: len(held)] = array
@@ -131,8 +134,8 @@ def coordinates(recipe: Recipe, blocks: Chunking) -> dict[str, list[Any]]:
     return coords
 
 
-def dims_of(kind: str, has_epochs: bool) -> tuple[str, ...]:
-    return ("recording", *["epoch"] * has_epochs, *VARIABLES[kind].dims)
+def dims_of(recipe: Recipe, kind: str, has_epochs: bool) -> tuple[str, ...]:
+    return ("recording", *["epoch"] * has_epochs, *recipe.measures[kind].dims)
 
 
 def attrs_of(corpus: xr.Dataset, recipe: Recipe) -> dict[str, Any]:
@@ -148,10 +151,10 @@ def decoded_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def without_clashes(table: pd.DataFrame) -> pd.DataFrame:
-    """A participant column may have the name of a variable or of a dimension."""
-    dims = {dim for variable in VARIABLES.values() for dim in variable.dims}
-    taken = {*VARIABLES, *dims, "epoch", "onset", "length", "channel_a", "channel_b"}
+def without_clashes(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Rename the participant columns that have one of `names`, or that of any known measure."""
+    dims = {dim for measure in MEASURES.values() for dim in measure.dims}
+    taken = {*names, *MEASURES, *dims, "epoch", "onset", "length", "channel_a", "channel_b"}
     return table.rename(columns={name: f"{name}_column" for name in taken})
 
 
@@ -165,7 +168,7 @@ def as_dataset(
 
     Each gets the attributes too, so that it can be compared on its own.
     """
-    columns = without_clashes(table).items()
+    columns = without_clashes(table, [*variables, *coords]).items()
     labels: dict[str, Any] = {
         str(name): ("recording", plain_array(column)) for name, column in columns
     }

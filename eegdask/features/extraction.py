@@ -16,7 +16,8 @@ from eegdask.corpus.store import finished_store_at
 from eegdask.errors import InputError, listing
 from eegdask.features.dataset import lazy_features
 from eegdask.features.recipe import DEFINITIONS, Recipe
-from eegdask.features.settings import SCALES_MS, USUAL_KINDS, FeatureOptions, Kind
+from eegdask.features.registry import USUAL_KINDS, FeatureOptions
+from eegdask.features.settings import SCALES_MS
 from eegdask.features.store import open_rows, plan_extraction
 
 
@@ -25,7 +26,7 @@ def extract_features(
     epoch: float | None = None,
     *,
     step: float | None = None,
-    kinds: Kind | Sequence[Kind] = USUAL_KINDS,
+    kinds: str | Sequence[str] = USUAL_KINDS,
     scales_ms: Sequence[float] = SCALES_MS,
     encoding: Literal["opm", "ctm"] = "opm",
     max_length: int = 5,

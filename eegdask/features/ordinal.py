@@ -1,64 +1,131 @@
-"""Permutation entropy, statistical complexity and irreversibility, free of a recording's length.
+"""What the measures of motifs and of ordinal patterns share, at one time scale.
 
-The first two are biased by the number of windows that they rest on. A mean over pieces of equally
-many windows has the same bias in a recording of any length. Irreversibility is far smaller than
-such a bias would be, and so is estimated without any.
+Permutation entropy and statistical complexity are biased by the number of windows that they rest
+on. A mean over pieces of equally many windows has the same bias in a recording of any length.
+Irreversibility is far smaller than such a bias would be, and so is estimated without any.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from eegdask.engine.smoothing import lead
+from eegdask.engine.trie import Matcher
+from eegdask.errors import listing
+from eegdask.features.declaration import Setup, Signals, shared
 from eegdask.features.series_kernels import count_patterns, multiply_parts
 from eegdask.features.vocabulary import vocabulary
 
-BY_PIECE = ("permutation_entropy", "statistical_complexity")
-ORDINAL_MEASURES = (*BY_PIECE, "irreversibility")
+ORDINAL_MEASURES = ("permutation_entropy", "statistical_complexity", "irreversibility")
 MEASURED_LENGTH = 4  # 24 patterns, which a few seconds of signal already fill
-FEWEST_PARTS = 3  # for irreversibility, since neighbouring ones are not independent
+_FEWEST_PARTS = 3  # for irreversibility, since neighbouring ones are not independent
 _N_PATTERNS = 24
+_NEVER = 2**62  # the windows of a piece at a scale that is too slow for one
 
 
-def pattern_counts(
-    signal: np.ndarray, delay: int, windows_a_piece: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return a smoothed signal's counts in each piece, and up to the end of each part.
+class MotifCounts(NamedTuple):
+    """Each is (series, motif)."""
+
+    counts: np.ndarray
+    squared_imbalance: np.ndarray  # between a series' two halves
+
+
+class Pieces(NamedTuple):
+    """The full pieces of some series."""
+
+    shares: np.ndarray  # (piece, pattern)
+    entropies: np.ndarray  # (piece,), from 0 to 1
+    series: np.ndarray  # (piece,): the number of the series that each is from
+    n_series: int
+
+    def mean_by_series(self, values: np.ndarray) -> np.ndarray:
+        """Return each series' mean of its pieces' values, or NaN if it has no piece."""
+        n_pieces = np.bincount(self.series, minlength=self.n_series)
+        totals = np.bincount(self.series, values, self.n_series)
+        return totals / np.where(n_pieces > 0, n_pieces, np.nan)
+
+
+@shared
+def count_motifs(signals: Signals) -> MotifCounts:
+    motifs = signals.setup.motifs
+    matcher = Matcher(motifs.trie, delay=signals.delay)
+    counts = matcher.new_counts(len(signals.series))  # (series, node)
+    squared_imbalance = np.zeros(counts.shape, np.int64)
+    for row, series in enumerate(signals.series):
+        matcher.add_halves(series, counts[row], squared_imbalance[row])
+    return MotifCounts(counts[:, motifs.nodes], squared_imbalance[:, motifs.nodes])
+
+
+@shared
+def count_four_points(signals: Signals) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return each series' counts of the patterns in each piece, and up to the end of each part.
 
     Both are (run, pattern), and their last run is the one that is not full.
     """
-    windows_a_part = part_windows(delay)
-    pieces = np.empty((len(signal) // windows_a_piece + 1, _N_PATTERNS), np.int64)
-    parts = np.empty((len(signal) // windows_a_part + 1, _N_PATTERNS), np.int64)
-    n = count_patterns(signal, delay, windows_a_piece, pieces, windows_a_part, parts)
-    pieces = pieces[: n // windows_a_piece + 1]
-    pieces[1:] -= pieces[:-1].copy()
-    return pieces, parts[: n // windows_a_part + 1]
+    a_piece, a_part = _piece_windows(signals), _part_windows(signals.delay)
+    by_series = []
+    for series in signals.series:
+        pieces = np.empty((len(series) // a_piece + 1, _N_PATTERNS), np.int64)
+        parts = np.empty((len(series) // a_part + 1, _N_PATTERNS), np.int64)
+        n = count_patterns(series, signals.delay, a_piece, pieces, a_part, parts)
+        pieces = pieces[: n // a_piece + 1]
+        pieces[1:] -= pieces[:-1].copy()
+        by_series.append((pieces, parts[: n // a_part + 1]))
+    return by_series
 
 
-def ordinal_measures(by_series: Sequence[np.ndarray], fewest: int) -> dict[str, np.ndarray]:
-    """Each series' mean over its pieces of at least `fewest` windows, or NaN."""
+@shared
+def pattern_pieces(signals: Signals) -> Pieces:
+    """Return the shares of the patterns of four points in each piece that has enough windows."""
+    by_series = [pieces for pieces, _ in count_four_points(signals)]
     counts = np.concatenate(by_series)
     series = np.repeat(np.arange(len(by_series)), list(map(len, by_series)))
     windows = counts.sum(axis=1)
-    is_full = windows >= max(1, fewest)
-    by_piece = measures_of(counts[is_full] / windows[is_full, None])
-    n_pieces = np.bincount(series[is_full], minlength=len(by_series))
-    divisor = np.where(n_pieces > 0, n_pieces, np.nan)
-    return {
-        name: np.bincount(series[is_full], values, len(by_series)) / divisor
-        for name, values in by_piece.items()
-    }
+    is_full = windows >= signals.setup.fewest_in_piece(_piece_windows(signals))
+    shares = counts[is_full] / windows[is_full, None]
+    return Pieces(shares, _entropy(shares) / np.log(_N_PATTERNS), series[is_full], len(by_series))
 
 
-def measures_of(shares: np.ndarray) -> dict[str, np.ndarray]:
-    """`shares` is (piece, pattern). Each measure lies between 0 and 1."""
+def disequilibrium(shares: np.ndarray) -> np.ndarray:
+    """Return how far each row of (piece, pattern) is from equal shares, from 0 to 1."""
     uniform = np.full(_N_PATTERNS, 1 / _N_PATTERNS)
-    entropy = _entropy(shares) / np.log(_N_PATTERNS)
-    disequilibrium = _divergence(shares, uniform) / _divergence(np.eye(_N_PATTERNS)[0], uniform)
-    return dict(zip(BY_PIECE, (entropy, entropy * disequilibrium), strict=True))
+    return _divergence(shares, uniform) / _divergence(np.eye(_N_PATTERNS)[0], uniform)
 
 
-def part_windows(delay: int) -> int:
+def short_pieces_warning(
+    setup: Setup, text: str = "The entropies at {} ms are NaN. They need"
+) -> str | None:
+    too_slow = _too_slow(setup, lambda delay: _windows_in(setup.piece_samples, delay) < 1)
+    return f"{text.format(too_slow)} a longer piece." if too_slow else None
+
+
+def short_epochs_warning(setup: Setup) -> str | None:
+    def has_few_parts(delay: int) -> bool:
+        return _windows_in(setup.epoch_samples, delay) < _FEWEST_PARTS * _part_windows(delay)
+
+    if setup.options.epoch and (too_slow := _too_slow(setup, has_few_parts)):
+        return f"Irreversibility at {too_slow} ms is NaN. It needs a longer epoch."
+    return None
+
+
+def _too_slow(setup: Setup, is_too_slow: Callable[[int], bool]) -> str:
+    """List the milliseconds of the scales whose delay is too slow."""
+    scales = zip(setup.scales.ms, setup.scales.delays, strict=True)
+    return listing([f"{ms:.3g}" for ms, delay in scales if is_too_slow(delay)])
+
+
+def _windows_in(n_samples: int, delay: int) -> int:
+    return n_samples - 2 * lead(delay) - (MEASURED_LENGTH - 1) * delay
+
+
+def _piece_windows(signals: Signals) -> int:
+    """Return the windows of a piece, which are those of so many unbroken samples."""
+    n_windows = _windows_in(signals.setup.piece_samples, signals.delay)
+    return n_windows if n_windows >= 1 else _NEVER
+
+
+def _part_windows(delay: int) -> int:
     """Return the windows of a part, across which the patterns of EEG have lost their memory."""
     return max(48, 16 * delay)
 
@@ -77,11 +144,11 @@ def irreversibilities(by_series: Sequence[np.ndarray]) -> np.ndarray:
     backwards = (motifs.backwards[of_length] - of_length[0]).astype(np.int64)
     shares, squares = np.full((2, len(by_series), _N_PATTERNS), np.nan)
     for row, counts in enumerate(by_series):
-        if len(counts) > FEWEST_PARTS:
+        if len(counts) > _FEWEST_PARTS:
             multiply_parts(counts, backwards, shares[row], squares[row])
     both_ways = shares + shares[:, backwards]
-    lead = np.sqrt(np.minimum(np.abs(squares) / np.maximum(both_ways, 1e-30) ** 2, 1))
-    bits = (xlogy(1 + lead, 1 + lead) + xlogy(1 - lead, 1 - lead)) / np.log(4)
+    ahead = np.sqrt(np.minimum(np.abs(squares) / np.maximum(both_ways, 1e-30) ** 2, 1))
+    bits = (xlogy(1 + ahead, 1 + ahead) + xlogy(1 - ahead, 1 - ahead)) / np.log(4)
     return (np.sign(squares) * both_ways / 2 * bits).sum(axis=1)
 
 
@@ -92,6 +159,6 @@ def _entropy(shares: np.ndarray) -> np.ndarray:
 
 
 def _divergence(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Jensen and Shannon's."""
+    """Return the Jensen-Shannon divergence along the last axis."""
     mixed = _entropy((first + second) / 2)
     return np.maximum(mixed - (_entropy(first) + _entropy(second)) / 2, 0)

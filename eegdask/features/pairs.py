@@ -1,15 +1,14 @@
 """What is measured in each pair of channels: joint patterns, and the cross-spectrum."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from eegdask.corpus.spectra import band_masks
 from eegdask.corpus.trace import runs
 from eegdask.engine.smoothing import lead, smoothed
+from eegdask.features.declaration import Stretch, shared
 from eegdask.features.pair_kernels import N_PATTERNS, add_pieces, three_point_codes
-from eegdask.features.recipe import Recipe
 
+THREE_POINTS = ["1 2 3", "1 3 2", "2 1 3", "2 3 1", "3 1 2", "3 2 1"]
 _VALUES_AT_ONCE = 2**22
 _FILLED_SHARE = 0.9  # of a piece's windows, that a pair needs for its wSMI there
 
@@ -95,20 +94,20 @@ class CrossSpectrum:
         return {kind: np.stack([of.real.T, of.imag.T], axis=2) for kind, of in by_band.items()}
 
 
-def of_pairs(
-    recipe: Recipe, read: Callable[[int, int], np.ndarray], n_samples: int
-) -> dict[str, np.ndarray]:
-    """Each variable as (pair, ...). `read` gives the signal between two samples at the rate."""
-    n_channels = len(recipe.channels)
-    scales = recipe.scales
-    delays = scales.delays if recipe.wants("excess", "wsmi") else ()
-    joint = [JointPatterns(n_channels, delay, recipe.piece_samples) for delay in delays]
-    cross = [CrossSpectrum(n_channels, scales.rate, scales.hz)] if recipe.wants("coherency") else []
+@shared
+def measure_pairs(stretch: Stretch) -> dict[str, np.ndarray]:
+    """Return the wanted measures of pairs as (pair, ...), from one pass over a long recording."""
+    setup, n_samples = stretch.setup, stretch.n_samples
+    n_channels, scales = len(setup.channels), setup.scales
+    delays = scales.delays if setup.wants("excess", "wsmi") else ()
+    joint = [JointPatterns(n_channels, delay, setup.piece_samples) for delay in delays]
+    wants_cross = setup.wants("coherency", "band_correlation")
+    cross = [CrossSpectrum(n_channels, scales.rate, scales.hz)] if wants_cross else []
     second = round(scales.rate)
     step = second * max(1, _VALUES_AT_ONCE // (n_channels * second))
     reach = max([second, *(scale.reach for scale in joint)])
     for start in range(0, n_samples, step):
-        signal = read(start, min(n_samples, start + step + reach))
+        signal = stretch.read(start, min(n_samples, start + step + reach))
         n_starts = min(step, signal.shape[1])
         for scale in joint:
             scale.add(signal, n_starts)

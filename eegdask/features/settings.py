@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from eegdask.core.options import Options
 
@@ -11,15 +11,6 @@ SHORTEST = 3  # samples in a motif
 SCALES_MS = (7.8125, 15.625, 31.25, 62.5)
 PIECE_SECONDS = 4.0
 
-Kind = Literal[
-    "motif_rate", "permutation_entropy", "statistical_complexity", "irreversibility",
-    "approximate_entropy", "sample_entropy", "power", "band_power", "aperiodic_exponent",
-    "peak_frequency", "alpha_frequency", "excess", "wsmi",
-]  # fmt: skip
-USUAL_KINDS: tuple[Kind, ...] = (
-    "motif_rate", "permutation_entropy", "statistical_complexity", "irreversibility", "power",
-    "band_power", "aperiodic_exponent", "peak_frequency", "alpha_frequency",
-)  # fmt: skip
 Seconds = Annotated[float, Field(ge=0.25, le=3600)]
 
 
@@ -49,16 +40,7 @@ class ScaleOptions(TimeScales):
     )
 
 
-class FeatureOptions(ScaleOptions):
-    kinds: list[Kind] = Field(
-        list(USUAL_KINDS),
-        min_length=1,
-        description='a list of the measures to take. They are "motif_rate", '
-        '"permutation_entropy", "statistical_complexity", "irreversibility", "power", '
-        '"band_power", "aperiodic_exponent", "peak_frequency" and "alpha_frequency", and on '
-        'request the slower "approximate_entropy" and "sample_entropy", and for each pair of '
-        'channels "excess" and "wsmi".',
-    )
+class MeasuringOptions(ScaleOptions):
     epoch: Seconds | None = Field(
         None, description="the seconds of an epoch, from 0.25 to 3,600. By default there are none."
     )
@@ -77,11 +59,6 @@ class FeatureOptions(ScaleOptions):
         description="the two frequencies in Hz between which the aperiodic exponent and the peak "
         "are fitted. By default they are 2 and 40, or as much of that as the filters leave.",
     )
-
-    @field_validator("kinds", mode="before")
-    @classmethod
-    def _one_name_as_a_list(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _check_epochs(self) -> Self:

@@ -29,7 +29,7 @@ from eegdask.corpus.store import open_labels
 from eegdask.errors import InputError
 from eegdask.features import dataset
 from eegdask.features.measuring import of_recording
-from eegdask.features.recipe import VARIABLES, Recipe
+from eegdask.features.recipe import Recipe
 from eegdask.features.validity import Bounds
 
 _NO_SEAL = [0, 0]  # of a chunk that was not written
@@ -55,7 +55,7 @@ def plan_extraction(corpus: xr.Dataset, recipe: Recipe, contents: list[str]) -> 
     bounds = recipe.bounds_of(corpus)
     blocks = dataset.blocks_of(recipe, [source.n_samples for source in sources], bounds)
     coords = dataset.coordinates(recipe, blocks)
-    table = dataset.without_clashes(recording_table(corpus))
+    table = dataset.without_clashes(recording_table(corpus), [*recipe.kinds, *coords])
     variables = _describe_arrays(recipe, table, coords)
     key = recipe.key
     keys = [fingerprint(key, *own) for own in zip(contents, bounds, strict=True)]
@@ -70,7 +70,7 @@ def _describe_arrays(
     stored = array_names([*map(str, table), *coords], recipe.shapes())
     variables = {}
     for kind, shape in recipe.shapes().items():
-        dims = dataset.dims_of(kind, "epoch" in coords)
+        dims = dataset.dims_of(recipe, kind, "epoch" in coords)
         chunk = shape
         if "epoch" in coords:
             chunk = (recipe.epochs_a_block, *shape)
@@ -81,7 +81,7 @@ def _describe_arrays(
         beside = " ".join(name for name in named if name not in dims and " " not in name)
         attrs = {"units": recipe.units(kind), "coordinates": beside}
         # The folders of so many small chunks would take longer to make than the features.
-        variables[kind] = Array(dims, shape, chunk, VARIABLES[kind].dtype, attrs, ".")
+        variables[kind] = Array(dims, shape, chunk, recipe.measures[kind].dtype, attrs, ".")
     return variables
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from eegdask.corpus.origins.pass_bands import PassBand
 from eegdask.errors import InputError
-from eegdask.features.aperiodic import ALPHA_RANGE, BELOW_FILTERS, USUAL_RANGE
+from eegdask.features.aperiodic import USUAL_RANGE
 
 # Why a spectrum has no exponent and no peak. A fitted one may still have no peak.
 FIT_STATUSES = ("fitted", "too_little_signal", "outside_filters", "no_power_law")
@@ -15,7 +15,6 @@ FITTED, TOO_LITTLE_SIGNAL, OUTSIDE_FILTERS, NO_POWER_LAW = range(len(FIT_STATUSE
 Range = tuple[float, float]  # in Hz
 _LEAST_RATIO = 4  # of the ends of a range that we choose ourselves
 _AROUND_RHYTHMS = (4.0, 20.0)  # Hz. A range without these cannot tell alpha from the slope.
-_ALPHA_MARGIN = 2  # Hz, on which a peak at the end of its range must be seen to fall
 _ON_THE_GRID = 0.9  # the share of the labelled time that must be in whole epochs
 _SLACK = 0.02  # seconds, since times are rounded to samples
 
@@ -57,20 +56,6 @@ def check_range(between: Range, highest_hz: float, recorded_hz: float) -> None:
             f"fit_range reaches {between[1]:g} Hz, and the spectrum ends at {highest_hz:g} Hz, "
             f"which is two fifths of the lowest sampling rate. {remedy} lower range."
         )
-
-
-def can_fit(band: PassBand, between: Range, is_chosen: bool) -> bool:
-    """A range that the user has chosen may go right up to the filters' edges."""
-    low, high = (band.low, band.high) if is_chosen else (band.flat_low, band.flat_high)
-    return low <= between[0] and between[1] <= high and between[1] - between[0] >= 4
-
-
-def around_alpha(band: PassBand, highest_hz: float) -> Range | None:
-    """Return the range on which the alpha peak is sought, or None if filters cut into it."""
-    low = max(BELOW_FILTERS[0], band.flat_low)
-    high = min(BELOW_FILTERS[1], band.flat_high, highest_hz)
-    is_whole = low <= ALPHA_RANGE[0] - _ALPHA_MARGIN and high >= ALPHA_RANGE[1] + _ALPHA_MARGIN
-    return (low, high) if is_whole else None
 
 
 def scored_runs(log: Mapping[str, Any], epoch: float, step: float) -> list[float]:

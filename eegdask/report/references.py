@@ -4,7 +4,7 @@ import re
 from functools import cache
 from importlib import resources
 
-_ENTRY = re.compile(r"^@\w+\{\w+,\n(.*?)^\}", re.MULTILINE | re.DOTALL)
+_ENTRY = re.compile(r"^@\w+\{(\w+),\n(.*?)^\}", re.MULTILINE | re.DOTALL)
 _FIELD = re.compile(r"^ +(\w+) = \{(.*)\},$", re.MULTILINE)
 
 
@@ -15,14 +15,24 @@ def references_in(text: str) -> list[str]:
     return sorted(cited, key=str.casefold)
 
 
+def citation(key: str) -> str:
+    """Return the label by which a report cites a key of references.bib."""
+    return _label(_entries()[key])
+
+
 @cache
 def bibliography() -> dict[str, str]:
     """From labels such as "King et al. 2013" to the references in full."""
+    return {_label(entry): _in_full(entry) for entry in _entries().values()}
+
+
+@cache
+def _entries() -> dict[str, dict[str, str]]:
     text = (resources.files("eegdask.report") / "assets/references.bib").read_text("utf-8")
-    entries = []
-    for body in _ENTRY.findall(text):
-        entries.append({name: re.sub("[{}]", "", value) for name, value in _FIELD.findall(body)})
-    return {_label(entry): _in_full(entry) for entry in entries}
+    return {
+        key: {name: re.sub("[{}]", "", value) for name, value in _FIELD.findall(body)}
+        for key, body in _ENTRY.findall(text)
+    }
 
 
 def _label(entry: dict[str, str]) -> str:

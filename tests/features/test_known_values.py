@@ -2,7 +2,6 @@
 
 from collections import Counter
 from itertools import permutations
-from typing import get_args
 
 import numpy as np
 import oracle
@@ -14,9 +13,9 @@ from specparam import SpectralModel
 import eegdask as ed
 from eegdask.corpus.simulate import sawtooth_rhythm
 from eegdask.engine.smoothing import smoothed
-from eegdask.features.settings import Kind
+from eegdask.features.registry import OFFERED_KINDS
 
-KINDS = list(get_args(Kind))
+KINDS = list(OFFERED_KINDS)
 LENGTHS = (10, 60, 300)
 
 

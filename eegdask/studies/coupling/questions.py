@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegdask.features.recipe import THREE_POINTS
+from eegdask.features.pairs import THREE_POINTS
 from eegdask.studies.coupling.pairs import Pairs
 
 COUPLING = "coupling"

@@ -12,7 +12,7 @@ from dask.sizeof import sizeof
 
 from eegdask.corpus.spectra import decibels
 from eegdask.features.ordinal import ORDINAL_MEASURES
-from eegdask.features.recipe import VARIABLES
+from eegdask.features.registry import MEASURES
 from eegdask.features.scales import Scales
 from eegdask.features.vocabulary import Vocabulary
 from eegdask.stats.designs.subject_rows import SubjectRows
@@ -102,7 +102,7 @@ def _split(
         part = {}
         for kind, array in zip(kinds, arrays, strict=True):
             own = array[:, channel]
-            if "scale_ms" in VARIABLES[kind].dims:
+            if "scale_ms" in MEASURES[kind].dims:
                 own = own[:, first : first + width]
             elif first and own.ndim > 1:  # the spectrum goes with the first scale
                 own = own[:, :0]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.errors import unwarned
-from eegdask.features.recipe import ASYMMETRIES
+from eegdask.features.measures import ASYMMETRIES
 from eegdask.stats.columns import compare_columns
 from eegdask.studies.discover.evidence import Plan
 from eegdask.studies.discover.tally import Tally

@@ -5,7 +5,6 @@ the table is refused until `values` names the measures.
 """
 
 from collections.abc import Sequence
-from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ import pandas as pd
 from eegdask.core.roles import CONDITIONS, names_a_measure, role_by_name
 from eegdask.core.text import column_key
 from eegdask.errors import InputError, listing, warn
-from eegdask.features.settings import Kind
+from eegdask.features.registry import OFFERED_KINDS
 from eegdask.stats.designs.pooling import holds_conditions
 from eegdask.studies.features.request import Request
 
@@ -193,12 +192,11 @@ def _is_constant_within(units: pd.DataFrame, numbers: np.ndarray) -> np.ndarray:
 
 def _participant_columns_of_ours(table: pd.DataFrame, names: list[str]) -> list[str]:
     """The tables that eegdask writes have the participant columns before the channel."""
-    kinds = get_args(Kind)
-    ours = [name for name in names if name.startswith(kinds)]
+    ours = [name for name in names if name.startswith(OFFERED_KINDS)]
     if not (ours and "recording" in table and "channel" in table):
         return []
     places = table.columns.get_indexer
-    others = [name for name in names if not name.startswith(kinds)]
+    others = [name for name in names if not name.startswith(OFFERED_KINDS)]
     is_as_written = table.columns[0] == "recording" and places(["channel"])[0] < places(ours).min()
     is_by_row = not table.duplicated(["recording"]).any()
     if is_by_row and not is_as_written:

@@ -4,32 +4,18 @@ from typing import TYPE_CHECKING
 
 from eegdask.corpus.results import Results
 from eegdask.errors import InputError, counted, suggest
+from eegdask.features.registry import MEASURES
 from eegdask.features.settings import PIECE_SECONDS
 from eegdask.report.page import Block, Page, Plot, Section, Text, joined
+from eegdask.report.references import citation
 from eegdask.report.study_page import study_page
 from eegdask.report.style import colours, figure_function, label_channels, legend, panels
 from eegdask.studies.features.courses import MOST_RECORDINGS, course_columns, feature_courses
+from eegdask.studies.features.tables import OWN_TABLES
 
 if TYPE_CHECKING:
     from eegdask.report.style import Axes, Figure
 
-_SOURCES = {
-    "permutation_entropy": "Permutation entropy (Bandt and Pompe 2002) had an embedding "
-    "dimension of 4.",
-    "statistical_complexity": "Statistical complexity was the Jensen-Shannon one "
-    "(Rosso et al. 2007).",
-    "irreversibility": "Irreversibility was the Jensen-Shannon divergence between the ordinal "
-    "patterns forwards and backwards in time (Martínez et al. 2018).",
-    "approximate_entropy": "Approximate entropy (Pincus 1991) had m = 3 and r = 0.2 SD.",
-    "sample_entropy": "Sample entropy (Richman and Moorman 2000) had m = 3 and r = 0.2 SD.",
-    "band_power": "Power was estimated from Hann segments of 1 s that overlapped by half "
-    "(Welch 1967).",
-    "aperiodic_exponent": "The aperiodic exponent was fitted without a knee "
-    "(Donoghue et al. 2020).",
-    "alpha_frequency": "The alpha frequency was the centre of the tallest peak from 7 to 14 Hz "
-    "above the aperiodic fit.",
-    "wsmi": "wSMI is the weighted symbolic mutual information of King et al. (2013).",
-}
 _LABELS = ("group", "channel", "epoch", "onset")
 
 
@@ -38,17 +24,8 @@ def features_page(results: Results) -> Page:
     corpus = results.record["corpus"]
     pieces = f"in epochs of {options['epoch']:g} s" if options["epoch"] else "as a whole"
     kinds = joined([kind.replace("_", " ") for kind in options["kinds"]])
-    files = [
-        f"{name}.parquet"
-        for name in (
-            "features",
-            "feature_motifs",
-            "feature_spectra",
-            "feature_wsmi",
-            "feature_excess",
-        )
-        if name in results
-    ]
+    names = ["features", *(name for name, _ in OWN_TABLES.values())]
+    files = [f"{name}.parquet" for name in names if name in results]
     columns = _columns(results)
     # One column of each kind, which is the middle one of its scales or bands.
     by_kind = [[name for name in columns if name.startswith(kind)] for kind in options["kinds"]]
@@ -58,9 +35,13 @@ def features_page(results: Results) -> Page:
         blocks.append(Plot(f"feature_means_{number}", f"{name}.", feature_means, (name,)))
     piece = options["piece"] or options["epoch"] or PIECE_SECONDS
     methods = [f"In each recording, {pieces}, we measured {kinds}, at {options['rate']:g} Hz."]
-    if any("entropy" in kind for kind in options["kinds"]):
-        methods.append(f"Entropies were computed on pieces of {piece:g} s.")
-    methods += [text for kind, text in _SOURCES.items() if kind in options["kinds"]]
+    sentences = [
+        sentence.format(source=measure.source and citation(measure.source), piece=piece)
+        for kind, measure in MEASURES.items()
+        if kind in options["kinds"]
+        for sentence in measure.methods
+    ]
+    methods += dict.fromkeys(sentences)  # Some measures share a sentence.
     if "fit_range" in results:
         low, high = results.table("fit_range").iloc[0]
         methods.append(f"The spectrum was fitted from {low:g} to {high:g} Hz.")

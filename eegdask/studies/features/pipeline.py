@@ -4,8 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.corpus.results import Tables
-from eegdask.features.recipe import FITTED_KINDS, Recipe
-from eegdask.features.settings import FeatureOptions
+from eegdask.features.recipe import Recipe
+from eegdask.features.registry import FeatureOptions
 from eegdask.running.study import Context, Stage, Study, StudySettings
 from eegdask.studies.features.comparison_page import comparison_page
 from eegdask.studies.features.courses import course_tables
@@ -31,7 +31,7 @@ def _tables(context: Context) -> Tables:
     recipe = _recipe(context.settings, context.cleaned)
     recipe.announce(context.cleaned)
     tables = feature_tables(context.features) | {"feature_means": feature_means(context.features)}
-    if recipe.wants(*FITTED_KINDS):
+    if recipe.wants("fit_status"):
         tables["fit_range"] = pd.DataFrame([recipe.fit_range], columns=["low_hz", "high_hz"])
     return tables | course_tables(context.features)
 

@@ -17,18 +17,14 @@ from eegdask.compute.planning import plan_blocks
 from eegdask.corpus.dataset import participant_columns, recording_table
 from eegdask.corpus.results import Tables
 from eegdask.corpus.tables import MOST_ROWS_IN_CSV, Spreadsheet
+from eegdask.features.registry import MEASURES
 from eegdask.features.validity import FIT_STATUSES
 
 _CELLS_AT_ONCE = 4_000_000  # a cell takes some 50 bytes while it is written
 _MOST_CELLS_IN_CSV = 30_000_000
 _LABELS = ("recording", "subject", "group", "condition")
 # Those that would make the main table too wide, each with what its rows run over.
-OWN_TABLES = {
-    "motif_rate": ("feature_motifs", ["channel", "scale_ms"]),
-    "power": ("feature_spectra", ["channel", "frequency"]),
-    "wsmi": ("feature_wsmi", ["channel_pair"]),
-    "excess": ("feature_excess", ["channel_pair", "scale_ms", "pattern_a"]),
-}
+OWN_TABLES = {kind: measure.table for kind, measure in MEASURES.items() if measure.table}
 
 
 def feature_tables(features: xr.Dataset) -> Tables:
