@@ -1,15 +1,17 @@
-"""Write the tables of settings.md from the code. `make reference` runs it."""
+"""Write the tables of settings.md and features.md from the code. `make reference` runs it."""
 
 import json
 import re
 from operator import attrgetter
 from pathlib import Path
 
+from eegdask.features.registry import MEASURES
 from eegdask.running import bundled_names
 from eegdask.running.settings import load_pipeline
 from eegdask.running.study import StudySettings
 
 PAGE = Path(__file__).with_name("settings.md")
+FEATURES = PAGE.with_name("features.md")
 MARK = "<!-- What follows is written by `make reference`. -->"
 
 
@@ -51,5 +53,23 @@ def page():
     return "\n\n".join([introduction, MARK, *settings()]) + "\n"
 
 
+def measure_row(measure):
+    dims = ", ".join(f"`{dim}`" for dim in measure.dims)
+    unit = measure.unit.replace("uV", "\N{MICRO SIGN}V").replace("^2", "\N{SUPERSCRIPT TWO}")
+    default = "yes" if measure.is_default or not measure.is_offered else "no"
+    source = f" {{cite:p}}`{measure.source}`" if measure.source else ""
+    first, stop, rest = measure.description.partition(". ")
+    text = f"{first.removesuffix('.')}{source}{stop or '.'}{rest}"
+    return f"| `{measure.name}` | {dims} | {unit} | {default} | {text} |\n"
+
+
+def features_page():
+    shown = [own for own in MEASURES.values() if own.is_offered or own.name == "seconds"]
+    table = "| Variable | By | Unit | By default | What it is |\n|---|---|---|---|---|\n"
+    table += "".join(map(measure_row, shown))
+    return re.sub(r"(?m)^\| Variable \|.*\n(\|.*\n)*", lambda _: table, FEATURES.read_text("utf-8"))
+
+
 if __name__ == "__main__":
     PAGE.write_text(page(), "utf-8")
+    FEATURES.write_text(features_page(), "utf-8")

@@ -98,6 +98,11 @@ def test_the_page_of_settings_is_current():
     assert PAGES[ROOT / "docs/settings.md"] == generated, "run `make reference`"
 
 
+def test_the_table_of_measures_is_current():
+    generated = runpy.run_path(ROOT / "docs/generate.py")["features_page"]()
+    assert PAGES[ROOT / "docs/features.md"] == generated, "run `make reference`"
+
+
 @pytest.mark.parametrize("name", bundled_names())
 def test_every_setting_is_documented_and_has_the_default_of_its_function(name):
     study, settings = load_pipeline(name, {})
