@@ -62,7 +62,8 @@ def folder(tmp_path_factory):
     """A copy of the package with the page's files, and both studies run on the new format."""
     folder = tmp_path_factory.mktemp("recipes")
     for name in ("eegdask", "pipelines"):
-        shutil.copytree(ROOT / name, folder / name)  # with the compiled kernels
+        # With the compiled kernels, and without a checkout's link to the pipelines.
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("bundled"))
     for code in blocks("docs/contributing.md", "(?:python|toml)"):
         follow(folder, code)
     (folder / "pipelines").rename(folder / "eegdask/bundled")  # as installing does
