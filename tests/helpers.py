@@ -13,6 +13,8 @@ import pandas as pd
 import pytest
 
 import eegdask as ed
+from eegdask.corpus.upgrade import upgrade_cleaning
+from eegdask.report.cleaning_methods import cleaning_methods
 
 ROOT = Path(__file__).parents[1]
 RULES = [("opm", "exact"), ("opm", "position"), ("ctm", "exact")]
@@ -114,3 +116,10 @@ def wait_until(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
+
+
+def methods_of_cleaning(options, table):
+    """The sentences for a record that holds nothing of a cleaning but these settings."""
+    corpus = {"conditions": [], "groups": {}, "channels": [], "cleaning": [options]}
+    upgrade_cleaning({"corpus": corpus})
+    return cleaning_methods(options | corpus["cleaning_applied"]["0"], corpus, table)

@@ -13,6 +13,7 @@ from eegdask.corpus.dataset import channel_names, channel_numbers, eye_names, re
 from eegdask.corpus.describe import cap_in
 from eegdask.corpus.montage import directions
 from eegdask.corpus.rates import check_band, folded, rate_ratio
+from eegdask.corpus.upgrade import SETTINGS_ADDED_LATER
 from eegdask.errors import InputError, listing
 
 Off = Literal[False]
@@ -23,9 +24,6 @@ STABLE_STEPS = 100  # over which `ica_stable` compares AMICA's components
 
 _USUAL_BAND = (1.0, 40.0)
 AUTOMATIC_STEPS = ("notch", "bad_channels", "bad_stretches")
-# What a stored cleaning did about the settings that were added after it.
-_ADDED_LATER = {"padding": "odd", "artefacts": "size", "ica_sized": False}
-_ADDED_LATER |= dict.fromkeys(AUTOMATIC_STEPS, False)
 _OF_THE_RATE = {"resample", "fit_to_rate"}
 _CLEANING_RATE = 128  # the lowest at which spikes and muscle can be told from other waves
 _SAME_RATE = 1.001
@@ -122,7 +120,7 @@ class CleaningOptions(Options):
     @classmethod
     def stored(cls, settings: Mapping[str, Any]) -> Self:
         """Return the settings that a store or a result of any release records."""
-        return cls.checked(_ADDED_LATER | dict(settings))
+        return cls.checked(SETTINGS_ADDED_LATER | dict(settings))
 
     @model_validator(mode="before")
     @classmethod

@@ -19,6 +19,7 @@ from eegdask.corpus.montage import UNKNOWN_CAP, Cap, cap_of
 from eegdask.corpus.origins.stated import stated_in
 from eegdask.corpus.sharing.columns import identifies
 from eegdask.corpus.store import logs
+from eegdask.corpus.upgrade import upgrade_cleaning
 from eegdask.errors import counted, listing
 
 # How a recording was made, with the key in its log.
@@ -38,6 +39,7 @@ def signal_seconds(corpus: xr.Dataset) -> np.ndarray:
 
 
 def describe(corpus: xr.Dataset) -> dict[str, Any]:
+    """Return the sizes, channels, groups and cleaning of a corpus, as a run's record keeps them."""
     table = recording_table(corpus)
     sfreq = corpus.attrs["sfreq"]
     timed = table.assign(seconds=signal_seconds(corpus))
@@ -51,7 +53,7 @@ def describe(corpus: xr.Dataset) -> dict[str, Any]:
                 name: float(seconds.agg(name)) for name in ("min", "median", "mean", "max")
             },
         }
-    return {
+    description = {
         "recordings": len(table),
         "subjects": int(table["subject"].nunique()),
         "sfreq": sfreq,
@@ -68,6 +70,8 @@ def describe(corpus: xr.Dataset) -> dict[str, Any]:
         "cleaning_applied": corpus.attrs.get("cleaning_applied", {}),
         "groups": groups,
     }
+    upgrade_cleaning({"corpus": description})  # An earlier release may have cleaned the corpus.
+    return description
 
 
 def _condition_seconds(timed: pd.DataFrame) -> dict[str, float]:

@@ -11,6 +11,7 @@ import xarray as xr
 from eegdask.core.paths import Location, PathLike
 from eegdask.corpus.sharing.names import with_groups_renamed, with_real_names
 from eegdask.corpus.summaries import as_html, outline
+from eegdask.corpus.upgrade import upgrade_cleaning
 from eegdask.errors import InputError, in_brief, suggest
 
 RESULT_FORMAT = 1
@@ -340,6 +341,7 @@ def open_results(folder: PathLike) -> StoredResults:
         raise InputError(f"{location} holds no eegdask run.")
     if not record["complete"]:
         raise InputError(f"The run in {location} is not finished. The same command resumes it.")
+    upgrade_cleaning(record)
     return StoredResults(location, record)
 
 

@@ -285,7 +285,7 @@ def _methods(results: Results, analysis: list[str]) -> list[str]:
         *_selection(results),
     ]
     for number, options in enumerate(corpus["cleaning"]):
-        applied = corpus.get("cleaning_applied", {}).get(str(number), {})
+        applied = corpus["cleaning_applied"][str(number)]
         sentences += cleaning_methods(options | applied, corpus, results.table("cleaning"))
     sentences.append(f"The analysed signals had a sampling rate of {corpus['sfreq']:g} Hz.")
     sentences += [*analysis, *_relatives(results)]

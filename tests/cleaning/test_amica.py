@@ -5,6 +5,7 @@ from itertools import count
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import methods_of_cleaning
 
 import eegdask as ed
 from eegdask.cleaning import settings
@@ -13,7 +14,6 @@ from eegdask.cleaning.ica.removal import decompose
 from eegdask.cleaning.losses import loss_columns
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.corpus.store import logs
-from eegdask.report.cleaning_methods import cleaning_methods
 from eegdask.running.settings import load_pipeline
 
 STABLE = {"bandpass": False, "ica": "amica", "ica_stable": 0.999, "ica_sized": False}
@@ -96,13 +96,12 @@ def test_the_methods_count_the_fits_that_converged():
     entries = [{"converged": n < 3000, "ica_steps": n} for n in (600, 800, 3000)]
     table = pd.DataFrame(loss_columns([*entries, {}]))  # the last had no ICA
     options = load_pipeline("theta-bursts", {})[1].preprocess.model_dump(mode="json")
-    corpus = {"conditions": [], "groups": {}, "channels": []}
-    text = " ".join(cleaning_methods(options, corpus, table))
+    text = " ".join(methods_of_cleaning(options, table))
     assert "at least 0.999 with itself over 100 steps" in text
     assert "in 2 of 3 recordings, after a median of 700 steps" in text
     assert "In 1 recording the fit was stopped after 3,000 steps without converging" in text
     del options["ica_stable"], options["ica_extra_iter"]  # as in a run from before the rule
-    assert "converge" not in " ".join(cleaning_methods(options, corpus, table))
+    assert "converge" not in " ".join(methods_of_cleaning(options, table))
 
 
 @pytest.mark.parametrize(("method", "is_same"), [("amica", False), ("fastica", True)])

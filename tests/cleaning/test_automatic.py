@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import methods_of_cleaning
 from scipy import signal
 
 import eegdask as ed
@@ -19,7 +20,6 @@ from eegdask.corpus.simulate import simulate_recording
 from eegdask.corpus.store import logs
 from eegdask.corpus.trace import Trace
 from eegdask.errors import AnalysisWarning
-from eegdask.report.cleaning_methods import cleaning_methods
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
 # By size, which leaves noise alone. test_evidence.py has the default rule.
@@ -275,11 +275,11 @@ def test_a_run_reports_what_each_group_lost(tmp_path):
 
 
 def test_settings_from_before_the_automatic_steps_are_described_as_then():
-    new = {"bad_channels", "bad_stretches", "ica_sized", "ica_label", "fit_to_rate"}
+    new = {"artefacts", "bad_channels", "bad_stretches", "ica_sized", "ica_label", "fit_to_rate"}
     old = CleaningOptions(notch=50, resample=32, ica_kurtosis=10).model_dump(
         mode="json", exclude=new
     )
-    sentences = cleaning_methods(old, {"conditions": [], "groups": {}}, pd.DataFrame())
+    sentences = methods_of_cleaning(old, pd.DataFrame())
     steps = ["band-pass filtered", "notch filter", "1999) at the rank of each", "resampled"]
     assert all(step in text for step, text in zip(steps, sentences, strict=True))
     assert not CleaningOptions(bandpass=False, ica=False, bad_stretches=True).changes_nothing
