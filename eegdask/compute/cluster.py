@@ -52,7 +52,7 @@ def connected(
     is_back: bool = False,
     is_forked: bool = False,
 ) -> Iterator[Client]:
-    """A watched client. Its workers must be able to see the `shared` paths.
+    """Give a watched client. Its workers must be able to see the `shared` paths.
 
     `is_back` says that this scheduler was reached before, so that its address is no mistake.
     `is_forked` says that a fork server is ready for the local workers.
@@ -140,7 +140,7 @@ def _close(client: Client) -> None:
 
 @contextmanager
 def _without_dask_logs() -> Iterator[None]:
-    """Dask logs tracebacks for what we report in one sentence, or recover from."""
+    """Silence Dask's tracebacks for what we report in one sentence, or recover from."""
     loggers = [
         logging.getLogger(name)
         for name in ("distributed", "distributed.client", "tornado", "asyncio")

@@ -31,7 +31,7 @@ WORKER_ENVIRONMENT = {
 
 
 def start_fork_server(modules: Sequence[str]) -> bool:
-    """Whether it could be started. If not, each worker starts afresh."""
+    """Start the server, and return whether that worked. If not, each worker starts afresh."""
     if sys.platform != "linux":  # macOS's own libraries do not survive a fork
         return False
     from multiprocessing import forkserver, resource_tracker
@@ -72,7 +72,7 @@ def _environment(variables: Mapping[str, str]) -> Iterator[None]:
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """A process that starts meanwhile never gets a Ctrl-C, and so prints no traceback for it."""
+    """Block Ctrl-C, so that a process that starts meanwhile never prints a traceback for one."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
@@ -81,19 +81,22 @@ def _interrupts_held() -> Iterator[None]:
 
 
 def collect_less() -> None:
-    """The libraries hold a million objects, and Python would walk them often, and again at exit."""
+    """Make Python collect garbage less often, and not at exit.
+
+    The libraries hold a million objects, and Python would walk them often, and again at exit.
+    """
     gc.set_threshold(100_000, 10, 10)
     atexit.register(gc.freeze)
 
 
 def quiet_resource_tracker() -> None:
-    """Python frees the semaphores of a killed worker, and would warn the user that it did."""
+    """Keep Python from warning the user when it frees the semaphores of a killed worker."""
     filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
     os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
 
 
 def repeat_lost_interrupts() -> None:
-    """Python ignores a Ctrl-C that arrives while a finaliser runs, and the run would go on."""
+    """Repeat a Ctrl-C that arrives while a finaliser runs, which Python would ignore."""
     usual_hook = sys.unraisablehook
 
     def hook(unraisable: Any) -> None:
@@ -106,7 +109,10 @@ def repeat_lost_interrupts() -> None:
 
 
 def _trim_when_full(worker: Any) -> None:
-    """glibc keeps freed memory for small arrays, where large ones cannot use it."""
+    """Hand freed memory back to the system whenever a worker fills up.
+
+    glibc keeps freed memory for small arrays, where large ones cannot use it.
+    """
     from tornado.ioloop import PeriodicCallback
 
     trim = sys.platform == "linux" and getattr(ctypes.CDLL(None), "malloc_trim", None)

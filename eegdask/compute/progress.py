@@ -31,7 +31,7 @@ class Forecast:
         self._since = 0.0
 
     def seconds_left(self, tasks: Tasks, now: float) -> float | None:
-        """None until one of them has been seen to finish."""
+        """Return the forecast, or None until a task has been seen to finish."""
         if not tasks.total:  # the scheduler has nothing, or did not answer
             return None
         # Other tasks have another pace, and waiting for the first worker is not work.
@@ -114,7 +114,7 @@ def _tasks_done(tasks: Tasks) -> str:
 
 
 def _time_left(seconds: float | None) -> str:
-    """Of the tasks that are known. A stage may have more after them."""
+    """Put into words the time that the known tasks need. A stage may have more after them."""
     if seconds is None:
         return ""
     if seconds < 55:

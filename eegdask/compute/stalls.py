@@ -71,7 +71,7 @@ class Lookout:
         return min(_LONGEST_GAP_SECONDS, self._patience / 6)
 
     def look(self, workers: dict[str, Any]) -> None:
-        """`workers` is what the scheduler says of each."""
+        """Check for stalls, if that is due. `workers` is what the scheduler says of each."""
         if time.monotonic() < self._next_look:
             return
         heartbeats = {address: worker["last_seen"] for address, worker in workers.items()}
@@ -85,7 +85,10 @@ class Lookout:
         self._next_look = time.monotonic() + self._gap
 
     def _look_at_silent(self, silent: dict[str, Any]) -> None:
-        """A worker's nanny is another process, and can see it work when it cannot say so."""
+        """Drop the silent workers that stand still.
+
+        A worker's nanny is another process, and can see it work when it cannot say so.
+        """
         self._silences = {name: self._silences.get(name, _Stillness()) for name in silent}
         tended = [address for address, worker in silent.items() if worker["nanny"]]
         answers = ask_each(self._client, tended, _used_by_child, seconds=_NANNY_SECONDS, nanny=True)
@@ -139,7 +142,7 @@ class Lookout:
 
 
 def _used_by(process: psutil.Process) -> float:
-    """Processor seconds, with those of the programs that it has started."""
+    """Return a process's processor seconds, with those of the programs that it has started."""
     seconds = 0.0
     for member in (process, *process.children(recursive=True)):
         with suppress(psutil.Error):  # it has ended meanwhile
@@ -149,17 +152,20 @@ def _used_by(process: psutil.Process) -> float:
 
 
 def _used_by_child(dask_worker: Any) -> float:
-    """Runs on a nanny, which Dask passes under this name too."""
+    """Return the processor seconds of a nanny's worker. Dask passes a nanny under this name too."""
     return _used_by(psutil.Process(dask_worker.pid))
 
 
 def _kill_child(dask_worker: Any) -> None:
-    """Runs on a nanny, which then starts a new worker."""
+    """Kill a nanny's worker. The nanny then starts a new one."""
     psutil.Process(dask_worker.pid).kill()
 
 
 def _activity(dask_worker: Any) -> dict[str, Any]:
-    """Runs in a worker's event loop. That and Dask's profiler are busy even if no task is."""
+    """Return a worker's running tasks, the number that it finished, and their processor seconds.
+
+    This runs in its event loop, which like Dask's profiler is busy even if no task is.
+    """
     process = psutil.Process()
     upkeep = {thread.native_id for thread in threading.enumerate() if thread.name == "Profile"}
     upkeep.add(threading.get_native_id())
@@ -179,7 +185,10 @@ def ask_each(
     seconds: float,
     nanny: bool = False,
 ) -> dict[str, Any]:
-    """By worker. Each is asked on its own, so that a silent one hides no other's answer."""
+    """Run a function on each worker, and return the answers that come in time, by address.
+
+    Each is asked on its own, so that a silent one hides no other's answer.
+    """
     answers: dict[str, Any] = {}
 
     async def ask(address: str) -> None:

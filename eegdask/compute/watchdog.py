@@ -30,7 +30,7 @@ _TRIM = "__import__('ctypes').CDLL('libc.so.6').malloc_trim(0)"
 def on_callers_client(
     wait: float | None, shared: Sequence[Location | None]
 ) -> AbstractContextManager[None]:
-    """The watch that Python's `wait` asks for. A wrong `wait` is refused before it is entered."""
+    """Return the watch that Python's `wait` asks for. A wrong `wait` is refused at once."""
     if wait is None:
         return nullcontext()
     if isinstance(wait, bool) or not isinstance(wait, Real) or not wait > 0:
@@ -76,21 +76,21 @@ class Watchdog:
                     eval, VERSIONS_EXPRESSION, {}, callback_timeout=_LONGEST_ANSWER_SECONDS
                 )
                 require_same_versions("The scheduler", theirs)
-            self._checked_workers()
-            with self._in_the_way():
+            self._poll_workers()
+            with self._replacing_get():
                 yield
         except InputError:
             raise
         except Exception as error:
-            if self._checked_workers() is None:
+            if self._poll_workers() is None:
                 raise self._scheduler_gone() from None
             if getattr(error, "reason", None) in _TASKS_FORGOTTEN:
                 raise self._work_lost() from None
             raise
 
     @contextmanager
-    def _in_the_way(self) -> Iterator[None]:
-        """Dask hands every computation to its client's `get`, so none can pass the watchdog."""
+    def _replacing_get(self) -> Iterator[None]:
+        """Replace the client's `get`, to which Dask hands every computation, by a watched one."""
         # Dask's public hooks cannot serve. Callbacks run only on its local schedulers, and plugins
         # in other processes, where they cannot end our wait. A function given as `scheduler` makes
         # Dask take the cluster for absent, so that `persist` would compute into the client.
@@ -141,7 +141,7 @@ class Watchdog:
         lookout = Lookout(self._client, self._patience, self._option)
         last_answer = last_work = time.monotonic()
         while not futures.wait([outcome], _POLL_SECONDS).done:
-            workers = self._checked_workers()
+            workers = self._poll_workers()
             now = time.monotonic()
             if workers is None:
                 if now - last_answer >= self._patience:  # and so it has been waited for
@@ -160,7 +160,7 @@ class Watchdog:
                     f"with {self._option}."
                 )
         if not self._is_own:
-            self._checked_workers()  # one that has only just joined may have done the work
+            self._poll_workers()  # one that has only just joined may have done the work
         return outcome.result()
 
     def _scheduler_gone(self) -> InputError:
@@ -175,8 +175,8 @@ class Watchdog:
             "run's tasks. The same command resumes."
         )
 
-    def _checked_workers(self) -> dict[str, Any] | None:
-        """None if the scheduler does not answer."""
+    def _poll_workers(self) -> dict[str, Any] | None:
+        """Check the workers that are new, and return all, or None if the scheduler is silent."""
         if self._client.status != "running":
             return None
         try:
@@ -219,7 +219,10 @@ class Watchdog:
 
 
 def in_background(computation: Callable[[], Any]) -> futures.Future[Any]:
-    """Not an executor, whose threads are joined at exit: this one may never return."""
+    """Run a computation in a thread of its own, and return its future.
+
+    An executor's threads are joined at exit, and this one may never return.
+    """
     outcome: futures.Future[Any] = futures.Future()
 
     def compute() -> None:

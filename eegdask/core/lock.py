@@ -55,7 +55,10 @@ def _identity() -> dict[str, Any]:
 
 
 def _process_space() -> str:
-    """Containers can share a host name, so a process number means something only within this."""
+    """Name the space within which a process number means one process.
+
+    The host name would not do, since containers can share one.
+    """
     try:
         return f"{_BOOT_ID.read_text('ascii').strip()} {os.readlink('/proc/self/ns/pid')}"
     except OSError:  # Windows and macOS
@@ -64,7 +67,7 @@ def _process_space() -> str:
 
 @contextmanager
 def _by_the_system(folder: Location) -> Iterator[Callable[[], None]]:
-    """The system frees this lock when its process dies, however that happens."""
+    """Hold the system's lock, which it frees when this process dies, however that happens."""
     import fcntl
 
     path = (folder / LOCK_NAME).url
@@ -103,7 +106,7 @@ def _is_at(path: str, descriptor: int) -> bool:
 
 @contextmanager
 def _by_claim_in_place(folder: Location, descriptor: int) -> Iterator[Callable[[], None]]:
-    """A lease within the locked file, since some cluster file systems lock on one node only."""
+    """Hold a lease within the locked file, since some file systems lock on one node only."""
     file = folder / LOCK_NAME
     claim = _identity() | {"token": uuid.uuid4().hex}
 
@@ -130,14 +133,14 @@ def _by_claim_in_place(folder: Location, descriptor: int) -> Iterator[Callable[[
 
 
 def _is_same_machine(holder: dict[str, Any], claim: dict[str, Any]) -> bool:
-    """Then the system's lock, which is ours, has shown that the holder is dead."""
+    """Return whether the holder ran here. The system's lock, being ours, then shows it is dead."""
     boot = claim["space"].split()[0]
     return holder.get("host") == claim["host"] or str(holder.get("space")).startswith(boot)
 
 
 @contextmanager
 def _by_lease(folder: Location) -> Iterator[Callable[[], None]]:
-    """A file that its holder keeps changing. Watching it change needs no shared clock."""
+    """Hold a file that keeps changing. Another run can watch that without a shared clock."""
     file = folder / LOCK_NAME
     claim = _identity() | {"token": uuid.uuid4().hex}
 

@@ -42,7 +42,7 @@ def assemble(
 
 
 def with_markers(corpus: xr.Dataset) -> xr.Dataset:
-    """Coordinates that later show what a user did along `time`, and what was joined."""
+    """Add coordinates that later show what a user did along `time`, and what was joined."""
     n = corpus.sizes["recording"]
     return _with_time_index(corpus).assign_coords(
         recording_sfreq=("recording", np.full(n, corpus.attrs["sfreq"], float)),
@@ -69,7 +69,7 @@ def _counting(n: int) -> Any:
 
 
 def _from_its_first_sample(corpus: xr.Dataset) -> xr.Dataset:
-    """After a slice in time, `n_samples` counts from the slice's start."""
+    """Make `n_samples` and the logs count from the start of a slice in time."""
     index = corpus.coords.get("time_index")
     n_times = corpus.sizes["time"]
     if index is None and corpus["n_samples"].max() > n_times:
@@ -106,7 +106,7 @@ def _within(log: dict[str, Any], start: float, seconds: float) -> dict[str, Any]
 
 
 def plain_array(column: pd.Series) -> np.ndarray:
-    """Numbers as they are, anything else as text with "" for what is missing."""
+    """Return numbers as they are, anything else as text with "" for what is missing."""
     if column.dtype.kind in "iuf":
         return column.to_numpy()
     texts = np.array(list(map(str, column.to_numpy(object))), object)
@@ -115,7 +115,7 @@ def plain_array(column: pd.Series) -> np.ndarray:
 
 
 def as_signal(array: Any, what: str, factor: float = 1) -> np.ndarray:
-    """A float32 (channel, time) copy of `array`, times `factor`."""
+    """Return a float32 (channel, time) copy of `array`, times `factor`."""
     try:
         values = np.asanyarray(array)
     except ValueError:
@@ -154,7 +154,7 @@ def unique_names(names: Sequence[Any], kind: str) -> list[str]:
 
 
 def checked(corpus: xr.Dataset) -> xr.Dataset:
-    """The corpus with all three dimensions, also after `sel` picked a single label."""
+    """Return the corpus with all three dimensions, also after `sel` picked a single label."""
     needed = ("signal", "channel", "subject", "group", "n_samples")
     if not isinstance(corpus, xr.Dataset) or any(name not in corpus for name in needed):
         raise InputError(
@@ -173,7 +173,7 @@ def checked(corpus: xr.Dataset) -> xr.Dataset:
 
 
 def _with_text_as_objects(corpus: xr.Dataset) -> xr.Dataset:
-    """Plain `xarray.open_zarr` gives text in NumPy's own string type."""
+    """Turn NumPy's own string type, which plain `xarray.open_zarr` gives, into objects."""
     texts = {}
     for name, variable in corpus.variables.items():
         if variable.dtype.kind == "T":
@@ -193,7 +193,10 @@ def _with_all_dimensions(corpus: xr.Dataset) -> xr.Dataset:
 
 
 def _check_one_rate(corpus: xr.Dataset) -> None:
-    """`xarray.concat` keeps the attributes of its first corpus, and so only that one's rate."""
+    """Raise if corpora of different rates were joined.
+
+    `xarray.concat` keeps the attributes of its first corpus, and so only that one's rate.
+    """
     stated = checked_rate(corpus.attrs.get("sfreq"))
     rates = np.unique(corpus.get("recording_sfreq", stated))
     if len(rates) > 1:
@@ -210,7 +213,10 @@ def _check_one_rate(corpus: xr.Dataset) -> None:
 
 
 def _check_one_cleaning(corpus: xr.Dataset) -> None:
-    """A joined corpus would be measured and audited as if all had the first one's cleaning."""
+    """Raise if corpora of different cleanings were joined.
+
+    A joined corpus would be measured and audited as if all had the first one's cleaning.
+    """
     if (
         "recording_cleaning" in corpus
         and (corpus["recording_cleaning"] != _cleaning_number(corpus)).any()
@@ -230,7 +236,7 @@ def eye_names(corpus: xr.Dataset) -> list[str]:
 
 
 def channel_numbers(names: Sequence[str], channels: Sequence[str]) -> list[int]:
-    """Where each of `names` stands in `channels`. `FP1` finds Fp1, and `T3` finds T7."""
+    """Return where each of `names` stands in `channels`. `FP1` finds Fp1, and `T3` finds T7."""
     exact = {channel: number for number, channel in enumerate(channels)}
     numbers = []
     for name in names:
@@ -247,17 +253,17 @@ def _spelled_alike(name: str, channels: Sequence[str]) -> list[int]:
 
 
 def has_conditions(corpus: xr.Dataset) -> bool:
-    """Whether recordings have conditions that are not their groups already."""
+    """Return whether recordings have conditions that are not their groups already."""
     return "condition" in corpus and bool((corpus["condition"] != corpus["group"]).any())
 
 
 def subject_seed(seed: int, subject: str) -> int:
-    """By subject, so that neither the order nor the folder of the files matters."""
+    """Derive a subject's seed from its name, so that the files' order and folder do not matter."""
     return int(fingerprint(checked_seed(seed), subject)[:8], 16)
 
 
 def recording_table(corpus: xr.Dataset) -> pd.DataFrame:
-    """Everything that is known along `recording`, a row for each."""
+    """Return everything that is known along `recording`, a row for each."""
     along = [name for name, value in corpus.variables.items() if value.dims == ("recording",)]
     names = [name for name in ("recording", *along) if name not in _MARKERS]
     table = pd.DataFrame({name: corpus[name].to_numpy() for name in names})

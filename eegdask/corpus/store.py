@@ -56,7 +56,7 @@ def open_corpus(store: PathLike) -> xr.Dataset:
 
 
 def open_labels(location: Location) -> tuple[dict[str, Any], Labels, Manifest | None]:
-    """All of a store but its large arrays. One of format 1 has no manifest."""
+    """Read all of a store but its large arrays. One of format 1 has no manifest."""
     attrs = _finished_attrs(location)
     manifest = manifest_of(location, attrs)
     try:
@@ -73,7 +73,7 @@ def open_labels(location: Location) -> tuple[dict[str, Any], Labels, Manifest | 
 
 
 def open_by_manifest(location: Location) -> tuple[xr.Dataset, Manifest | None]:
-    """Also where the arrays of labels are damaged."""
+    """Open a store with its manifest's labels, which works where their arrays are damaged."""
     attrs = _finished_attrs(location)
     manifest = manifest_of(location, attrs)
     if manifest is None:
@@ -82,7 +82,10 @@ def open_by_manifest(location: Location) -> tuple[xr.Dataset, Manifest | None]:
 
 
 def open_in_order(location: Location, rows: list[int]) -> xr.Dataset:
-    """A store's rows are in the order in which it grew, and no result may depend on that."""
+    """Open a store with its rows in this order.
+
+    A store's rows are in the order in which it grew, and no result may depend on that.
+    """
     return narrowed(open_corpus(location.url), recordings=rows)
 
 
@@ -153,7 +156,7 @@ def manifest_of(location: Location, attrs: dict[str, Any]) -> Manifest | None:
 
 
 def _check_unsealed_labels(labels: Labels) -> None:
-    """zarr fills in a lost chunk of labels with empty text or zeros."""
+    """Raise if labels of format 1 were lost, which zarr fills in with empty text or zeros."""
     lost = [name for name in ("recording", "subject", "group", "log") if "" in labels[name][1]]
     if lost or not labels["n_samples"][1].any():
         raise arrays.DamagedLabelsError(f"its array {(*lost, 'n_samples')[0]} has lost its values")
@@ -217,7 +220,7 @@ def _rows(
 
 
 def _most_blank(log: dict[str, Any], n_samples: int, sfreq: float) -> float:
-    """With room for what resampling adds to each break."""
+    """Return how many samples can be NaN by a log, with room for what resampling adds."""
     if "seconds" not in log or log.get("sd_after", 0) is None:
         return np.inf
     n_blank = max(0, n_samples - log["seconds"] * sfreq)
@@ -225,7 +228,7 @@ def _most_blank(log: dict[str, Any], n_samples: int, sfreq: float) -> float:
 
 
 def store_attrs(location: Location) -> dict[str, Any] | None:
-    """The attributes of the store at `location`, or None if there is none."""
+    """Read the attributes of the store at `location`, or None if there is none."""
     attrs = known_attrs(location)
     # xarray keeps our attributes through any change, and writes them before the signal.
     if attrs and attrs["complete"] and not (location / "progress").exists():
@@ -238,7 +241,7 @@ def store_attrs(location: Location) -> dict[str, Any] | None:
 
 
 def finished_store_at(location: Location) -> dict[str, Any] | None:
-    """Its attributes, for one who means to write there. Refuses anything that is not ours."""
+    """Return a finished store's attributes, before writing there. Refuses what is not ours."""
     attrs = store_attrs(location)
     if attrs is None and not location.is_empty():
         raise InputError(f"{location} exists and is not an eegdask store. Choose another path.")
@@ -246,7 +249,7 @@ def finished_store_at(location: Location) -> dict[str, Any] | None:
 
 
 def logs(corpus: xr.Dataset) -> list[dict[str, Any]]:
-    """What ingesting and cleaning recorded about each recording."""
+    """Return what ingesting and cleaning recorded about each recording."""
     if "log" not in corpus:
         return [{} for _ in range(corpus.sizes["recording"])]
     # Parsed as one list, the logs share their keys, which halves their memory.

@@ -42,7 +42,7 @@ class Search:
         return Trie.grown(self.rule, subjects, needed, self.longest, self.anchored, self.delay)
 
     def census(self, subjects: Sequence[Sequence[np.ndarray]]) -> MotifSet:
-        """Holds every pattern that these subjects show."""
+        """Return a set of motifs that holds every pattern that these subjects show."""
         return MergedTrees(self.longest) if self.rule == MERGED else self.grown(subjects, 1)
 
     def required(self, channel: int, n_subjects: int) -> int:

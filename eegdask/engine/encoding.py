@@ -84,7 +84,7 @@ def encode(
 def rolling_codes(
     x: Any, lengths: Sequence[int], encoding: Literal["opm", "ctm"] = "opm", *, ties: Ties = "exact"
 ) -> np.ndarray:
-    """An int64 array (length, start) in which windows match exactly when their codes are equal.
+    """Return int64 codes as (length, start), which are equal exactly where windows match.
 
     A window that holds NaN or passes the end gives -1. Lengths go up to 17 for OPM with exact
     ties, and to 20 otherwise.
@@ -109,7 +109,7 @@ def _check_length(length: Any, longest: int) -> None:
 
 
 def _series(x: Any) -> np.ndarray:
-    """float32 values that compare exactly as those of x do."""
+    """Return float32 values that compare exactly as those of x do."""
     values = np.asarray(x)
     if values.ndim != 1 or values.dtype.kind not in "iuf":
         raise InputError(f"Expected one series of numbers, not {values.dtype} {values.shape}.")

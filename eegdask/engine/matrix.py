@@ -125,7 +125,7 @@ def subject_waveforms(
 
 
 def valid_windows(series: Sequence[np.ndarray], longest: int, delay: int = 1) -> np.ndarray:
-    """At index k, the number of unbroken windows of k samples."""
+    """Count the unbroken windows of each length. Index k has those of k samples."""
     if any(np.isnan(samples).any() for samples in series):
         stretches = [np.diff(runs(~np.isnan(samples))).ravel() for samples in series]
         sizes, times = np.unique(np.concatenate(stretches), return_counts=True)
@@ -144,7 +144,7 @@ def count_subjects(
     half_differences: np.ndarray | None = None,
     delay: int = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Occurrences as (subject, node), and unbroken windows as (subject, length).
+    """Count occurrences as (subject, node), and unbroken windows as (subject, length).
 
     The squared difference between the halves of each series is added to `half_differences`.
     """

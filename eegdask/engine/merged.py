@@ -68,7 +68,7 @@ MotifSet = Trie | MergedTrees
 
 
 def holding(rule: int, patterns: Patterns) -> tuple[MotifSet, np.ndarray]:
-    """A set of motifs that holds these patterns, and the number of each in it."""
+    """Return a set of motifs that holds these patterns, and the number of each in it."""
     if rule != MERGED:
         return Trie.holding(rule, patterns)
     depth = int(patterns.lengths.max(initial=1))

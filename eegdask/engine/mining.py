@@ -16,8 +16,16 @@ from eegdask.corpus.cohort import Cohort, Slab
 from eegdask.engine import match_kernels, pattern_kernels
 from eegdask.engine.candidates import Candidates, Search, candidates, refuse_endless_search
 from eegdask.engine.columns import MOTIF_COLUMNS, TEXT, empty_table
-from eegdask.engine.features import gradient_features, shape_features
-from eegdask.engine.patterns import Patterns, offsets_of, packed, ragged, rule_of, unpacked
+from eegdask.engine.patterns import (
+    Patterns,
+    gradient_features,
+    offsets_of,
+    packed,
+    ragged,
+    rule_of,
+    shape_features,
+    unpacked,
+)
 from eegdask.engine.settings import (
     LONGEST,
     Encoding,
@@ -249,7 +257,7 @@ def _sum_by_group(counts: pd.DataFrame, search: Search) -> pd.DataFrame:
 
 
 def _required(search: Search, group_sizes: np.ndarray) -> np.ndarray:
-    """For each group size, the subjects that make a motif frequent."""
+    """Return the subjects that make a motif frequent, for each group size."""
     sizes, which = np.unique(group_sizes, return_inverse=True)
     required = np.array([required_subjects(search.min_support, int(size)) for size in sizes])
     return required[which]
@@ -258,7 +266,7 @@ def _required(search: Search, group_sizes: np.ndarray) -> np.ndarray:
 def _sum_waveforms(
     row_sums: pd.Series, runs: _Runs, is_frequent: np.ndarray, lengths: np.ndarray
 ) -> pa.Array:
-    """The packed sums of the frequent totals. `lengths` is given for those totals alone."""
+    """Return the packed sums of the frequent totals. `lengths` is given for those alone."""
     offsets = offsets_of(lengths)
     total_of_row = np.cumsum(runs.opens_total) - 1
     is_wanted = is_frequent[total_of_row]
@@ -271,7 +279,7 @@ def _sum_waveforms(
 
 
 def _highest_other(values: np.ndarray, is_first: np.ndarray) -> np.ndarray:
-    """For each row, the highest value among the other rows of its run, or 0."""
+    """Return for each row the highest value among the other rows of its run, or 0."""
     starts = np.flatnonzero(is_first)
     run = np.cumsum(is_first) - 1
     highest = np.maximum.reduceat(values, starts)[run]
@@ -340,7 +348,7 @@ def ceiling_warning(encoding: str, longest: int) -> str:
 
 
 def _is_maximal(patterns: Patterns, scope: np.ndarray, rule: int) -> np.ndarray:
-    """Whether no pattern of the same scope has this one as its prefix or suffix."""
+    """Return whether no pattern of the same scope has this one as its prefix or suffix."""
     prefixes = patterns.trimmed(rule, drop_first=False).keys()
     suffixes = patterns.trimmed(rule, drop_first=True).keys()
     keys = [patterns.keys(), prefixes, suffixes]

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eegdask.engine import pattern_kernels
+from eegdask.engine.columns import GRADIENT_FEATURES, SHAPE_FEATURES
 from eegdask.engine.settings import LONGEST, LONGEST_MERGED
 from eegdask.engine.window_kernels import EXACT, MERGED, POSITION, TREE
 from eegdask.errors import InputError
@@ -37,13 +38,13 @@ def ragged(values: np.ndarray, offsets: np.ndarray) -> pa.Array:
 
 
 def packed(values: np.ndarray, offsets: np.ndarray) -> pa.Array:
-    """Ragged rows as bytes. Dask's peer-to-peer shuffle cannot carry Arrow lists."""
+    """Pack ragged rows as bytes, since Dask's peer-to-peer shuffle cannot carry Arrow lists."""
     buffers = [None, pa.py_buffer(offsets * values.itemsize), pa.py_buffer(values)]
     return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
 
 
 def unpacked(rows: pa.Array, dtype: str) -> tuple[np.ndarray, np.ndarray]:
-    """The values and offsets that `packed` was given."""
+    """Return the values and offsets that `packed` was given."""
     _, offset_buffer, data = rows.buffers()
     offsets = np.frombuffer(offset_buffer, np.int64, len(rows) + 1, 8 * rows.offset)
     values = np.frombuffer(data, np.uint8)[offsets[0] : offsets[-1]].view(dtype)
@@ -79,7 +80,7 @@ class Patterns:
         return np.diff(self.offsets)
 
     def keys(self) -> pa.Array:
-        """The patterns as bytes, which compare and sort as the patterns do."""
+        """Return the patterns as bytes, which compare and sort as the patterns do."""
         return packed(self.values.astype(">u2"), self.offsets)
 
     def take(self, rows: np.ndarray) -> "Patterns":
@@ -88,7 +89,7 @@ class Patterns:
         return Patterns(values, offsets)
 
     def brackets(self) -> np.ndarray:
-        """For each tree a number that only the trees of its merged class have."""
+        """Return for each tree a number that only the trees of its merged class have."""
         out = np.empty(len(self), np.int64)
         pattern_kernels.bracket_codes(self.values, self.offsets, out)
         return out
@@ -111,7 +112,7 @@ class Patterns:
         return Patterns(out, self.offsets - np.arange(len(self.offsets)))
 
     def symbols(self, rule: int) -> np.ndarray:
-        """The symbol of each position, laid out as `values`."""
+        """Return the symbol of each position, laid out as `values`."""
         if rule == TREE:
             return self.values
         position = np.arange(len(self.values)) - np.repeat(self.offsets[:-1], self.lengths)
@@ -144,7 +145,7 @@ def _parse(text: str, rule: int) -> list[int]:
 
 
 def _parse_brackets(text: str) -> list[int]:
-    """The parent distances of the tree whose only children are all on the right."""
+    """Return the parent distances of the tree whose only children are all on the right."""
     wrong = InputError(
         f"{text!r} is not a ctm-merged pattern: give a tree of 2 to {LONGEST_MERGED} samples, "
         'each as a pair of brackets around at most two subtrees, as in "(()())".'
@@ -190,3 +191,21 @@ def _check_ranks(text: str, ranks: list[int], rule: int) -> None:
         raise InputError(f'{text!r} is not an OPM pattern of dense ranks from 1, as "3 1 2".')
     if rule == POSITION and len(distinct) < len(ranks):
         raise InputError(f'{text!r} has equal ranks, which ties="position" never gives.')
+
+
+def gradient_features(waveforms: np.ndarray, offsets: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the features of the waveforms' steps by name, each as (motif,).
+
+    Motif i's waveform is waveforms[offsets[i]:offsets[i + 1]].
+    """
+    out = np.empty((len(GRADIENT_FEATURES), len(offsets) - 1))
+    pattern_kernels.gradient_features(waveforms, offsets, out)
+    return dict(zip(GRADIENT_FEATURES, out, strict=True))
+
+
+def shape_features(patterns: Patterns, encoding: str) -> dict[str, np.ndarray]:
+    """Return the features of the patterns' shapes by name, each as (motif,)."""
+    compute = pattern_kernels.rank_features if encoding == "opm" else pattern_kernels.tree_features
+    out = np.empty((len(SHAPE_FEATURES[encoding]), len(patterns)))
+    compute(patterns.values, patterns.offsets, out)
+    return dict(zip(SHAPE_FEATURES[encoding], out, strict=True))

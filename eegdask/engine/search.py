@@ -50,11 +50,11 @@ class Spacing:
         return smoothed(at_rate(Trace.of(series[None]), self.ratio)[0], self.delay)
 
     def in_corpus(self, samples: np.ndarray) -> np.ndarray:
-        """From samples of what is seen to those of the corpus, which may lie between two."""
+        """Turn samples of what is seen into those of the corpus, which may lie between two."""
         return samples if self.ratio is None else (samples + lead(self.delay)) / float(self.ratio)
 
     def span(self, lengths: np.ndarray) -> np.ndarray:
-        """The corpus's samples that a motif covers."""
+        """Return the corpus's samples that a motif covers."""
         return ((lengths - 1) * self.delay + 1) / float(self.ratio or 1)
 
 
@@ -73,7 +73,7 @@ class Wanted:
     def occurrences(
         self, matcher: Matcher | MergedMatcher, series: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Where every occurrence starts, as from `Spacing.in_corpus`, and its row."""
+        """Return where every occurrence starts in the corpus's samples, and its row."""
         row_of_node = np.full(len(self.trie), -1)
         row_of_node[self.nodes] = self.rows
         hits = [np.zeros((2, 0), np.int64)]
@@ -200,7 +200,7 @@ def _occurrence_columns(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def motif_table(motifs: Any) -> pd.DataFrame:
-    """The distinct motifs of a table, a row, or a list of rows, with any spacing that they have."""
+    """Return the distinct motifs of a table, a row or a list of rows, with any spacing."""
     if isinstance(motifs, dd.DataFrame):
         motifs = motifs[
             [name for name in (*MOTIF_KEY, *SPACING) if name in motifs.columns]
@@ -229,7 +229,7 @@ def motif_table(motifs: Any) -> pd.DataFrame:
 def look_up(
     motifs: Any, corpus: xr.Dataset, ties: str, delay: int = 1
 ) -> tuple[pd.DataFrame, dict[int, list[Wanted]]]:
-    """The distinct motifs with their `length`, and by channel number what to match there."""
+    """Return the distinct motifs with their `length`, and by channel number what to match."""
     table = motif_table(motifs)
     channels = channel_names(corpus)
     if delay != 1:
@@ -254,7 +254,7 @@ def look_up(
 
 
 def _overruled(table: pd.DataFrame, delay: int) -> pd.DataFrame:
-    """A delay that was asked for rules over the rows' own."""
+    """Drop the rows' own spacing in favour of a delay that was asked for."""
     has_scale = table.filter(["scale_ms"]).notna().any(axis=None)
     if has_scale or (table.filter(["delay"]).fillna(delay) != delay).any(axis=None):
         warn(f"The motifs are matched at delay={delay}, as asked, and not at their own spacing.")

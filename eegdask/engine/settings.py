@@ -71,7 +71,10 @@ class MineOptions(Options):
         return self.max_length or LONGEST_MERGED
 
     def compares_lengths(self, encoding: str) -> bool:
-        """A merged class has no single prefix or suffix, so no longer one can contain it."""
+        """Return whether a longer motif can keep a shorter one from being maximal.
+
+        A merged class has no single prefix or suffix, so no longer one can contain it.
+        """
         return self.maximality == "across_lengths" and encoding != "ctm-merged"
 
 
@@ -85,7 +88,7 @@ def checked_delay(delay: int) -> int:
 
 
 def exact_share(share: float | Fraction) -> Fraction:
-    """The fraction that was meant: 0.55 is 11/20, although the float is slightly more."""
+    """Return the fraction that was meant: 0.55 is 11/20, although the float is slightly more."""
     return Fraction(share).limit_denominator(10**9) or Fraction(share > 0, 10**9)
 
 

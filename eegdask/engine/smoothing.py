@@ -16,7 +16,7 @@ _REACH = 4  # steps, to each side of the low-pass filter
 
 
 def delay_of(ms: float, rate: float, setting: str) -> int:
-    """The samples from one point of a motif to the next."""
+    """Return the samples from one point of a motif to the next."""
     delay = round(ms * rate / 1000) if 0 < ms <= LONGEST_SCALE_MS else 0
     if delay < 1:
         raise InputError(
@@ -27,13 +27,16 @@ def delay_of(ms: float, rate: float, setting: str) -> int:
 
 
 def ratio_to(rate: float, sfreq: float) -> Fraction:
-    """A short fraction keeps the filter short, and is off by a thousandth at most."""
+    """Return the ratio by which `sfreq` is resampled to `rate`.
+
+    A short fraction keeps the filter short, and is off by a thousandth at most.
+    """
     check_upsampling(sfreq, rate)
     return Fraction(rate / sfreq).limit_denominator(1000) or Fraction(1, round(sfreq / rate))
 
 
 def at_rate(trace: Trace, ratio: Fraction, start: int = 0, stop: int | None = None) -> np.ndarray:
-    """A float32 (channel, time) array. `start` and `stop` count samples at the new rate."""
+    """Resample to a float32 (channel, time) array. `start` and `stop` count the new samples."""
     trace = resampled(trace, ratio)
     stop = trace.n_samples if stop is None else stop
     if stop <= start:
@@ -46,7 +49,7 @@ def cutoff_hz(rate: float, delay: int) -> float:
 
 
 def smoothed(series: np.ndarray, delay: int) -> np.ndarray:
-    """Low-passed for windows at this delay. Sample i is sample i + `lead(delay)` of the series.
+    """Low-pass a series for windows at this delay. Sample i was sample i + `lead(delay)`.
 
     Nothing is padded, since padding has shapes of its own. A break widens by the filter's reach.
     """

@@ -48,7 +48,7 @@ class Trie:
         anchored: bool = False,
         delay: int = 1,
     ) -> "Trie":
-        """The patterns that at least `needed` subjects show, each subject a list of series.
+        """Grow the patterns that at least `needed` subjects show. A subject is a list of series.
 
         If `anchored`, windows start only at the start of an unbroken stretch.
         """
@@ -80,7 +80,7 @@ class Trie:
 
     @classmethod
     def holding(cls, rule: int, patterns: Patterns) -> tuple["Trie", np.ndarray]:
-        """The trie of these patterns and their prefixes, and the node of each pattern."""
+        """Return the trie of these patterns and their prefixes, and the node of each pattern."""
         symbols = patterns.symbols(rule)
         lengths = patterns.lengths
         place = np.zeros(len(patterns), np.int64)
@@ -175,7 +175,7 @@ class Matcher:
         return nodes
 
     def matches(self, x: np.ndarray) -> Iterator[np.ndarray]:
-        """For each start its longest match, then that one's prefix, and so on to none."""
+        """Yield each start's longest match, then that one's prefix, and so on to none."""
         nodes = self.longest_matches(x)
         while nodes.any():
             yield nodes
@@ -192,19 +192,19 @@ class Matcher:
         match_kernels.add_waveforms(x, self._delay, nodes, self._rooms, sums)
 
     def add_halves(self, x: np.ndarray, counts: np.ndarray, half_differences: np.ndarray) -> None:
-        """With the squared difference between the counts in each half of the windows."""
+        """Count as `add` does, and add the squared difference between the halves' counts."""
         nodes = self.longest_matches(x)
         match_kernels.add_halves(nodes, self.trie.parent, self._scratch, counts, half_differences)
 
     def new_counts(self, n_rows: int) -> np.ndarray:
-        """(row, node)."""
+        """Return zero counts as (row, node)."""
         return np.zeros((n_rows, len(self.trie)), np.uint32)
 
     def new_sums(self) -> np.ndarray:
         return np.zeros(self._rooms[-1])
 
     def finish_sums(self, sums: np.ndarray) -> np.ndarray:
-        """Each node's position-wise sum over its occurrences, laid out by `offsets`."""
+        """Return each node's position-wise sum over its occurrences, laid out by `offsets`."""
         packed = np.empty(self.offsets[-1])
         match_kernels.pass_up(self.trie.parent, self._rooms, self.offsets, sums, packed)
         return packed
@@ -225,7 +225,7 @@ def _heads_of(
 def _frequent_heads(
     heads: np.ndarray, rule: int, steps: int, bounds: np.ndarray, needed: int
 ) -> tuple[list[Level], np.ndarray]:
-    """The first levels, and for each whole head its number in the last of them, or 0."""
+    """Return the first levels, and for each whole head its number in the last of them, or 0."""
     n_showing = np.zeros((steps, n_heads(rule, steps)), np.int32)
     window_kernels.count_heads(heads, rule, bounds, n_showing)
     levels: list[Level] = []
@@ -247,7 +247,7 @@ def _numbered(slots: np.ndarray, size: int) -> np.ndarray:
 
 
 def _end_to_end(subjects: Sequence[Sequence[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    """All series as one, with a break after each, and the offsets of the subjects in it."""
+    """Join all series with a break after each, and return that with the subjects' offsets."""
     gap = np.full(1, np.nan, np.float32)
     pieces = [np.zeros(0, np.float32)]  # there may be no subject
     sizes = []
@@ -262,7 +262,7 @@ def _end_to_end(subjects: Sequence[Sequence[np.ndarray]]) -> tuple[np.ndarray, n
 
 
 def _distinct(parents: np.ndarray, symbols: np.ndarray) -> tuple[Level, np.ndarray]:
-    """The level of the distinct (parent, symbol) pairs, and the place of each pair in it."""
+    """Return the level of the distinct (parent, symbol) pairs, and the place of each pair in it."""
     pairs, place = np.unique(parents << 16 | symbols, return_inverse=True)
     return (pairs >> 16, pairs & 0xFFFF), place
 

@@ -17,10 +17,9 @@ from eegdask.core.paths import Location, PathLike, fingerprint
 from eegdask.core.threads import one_blas_thread
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import recording_table
-from eegdask.corpus.storage.arrays import Array
+from eegdask.corpus.storage.arrays import Array, array_names
 from eegdask.corpus.storage.chunks import Grid
 from eegdask.corpus.storage.manifest import Manifest, Receipt, dimension_of
-from eegdask.corpus.storage.naming import array_names
 from eegdask.corpus.storage.root import published_arrays
 from eegdask.corpus.storage.rows import SealedRow
 from eegdask.corpus.storage.update import Job, Layout

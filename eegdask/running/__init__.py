@@ -1,4 +1,4 @@
-"""Whole studies: settings, stages, resuming and the cluster."""
+"""Whole studies: settings, stages and resuming."""
 
 from importlib import resources
 

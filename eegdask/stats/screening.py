@@ -24,7 +24,7 @@ def screen(
     trainings: Sequence[np.ndarray],
     n_motifs: int,
 ) -> list[pd.DataFrame]:
-    """For each mask of training subjects, the motifs with the largest Welch's |t| there."""
+    """Return the motifs with the largest Welch's |t| within each mask of training subjects."""
     share = candidate_share(np.bincount(cohort.labels), None)
     # Whatever has that share among some training subjects has at least this one among all.
     superset = share * min(Fraction(int(mask.sum()), len(mask)) for mask in trainings)
@@ -61,7 +61,7 @@ def _screen_part(
 def _scores(
     counts: SubjectCounts, labels: np.ndarray, trainings: list[np.ndarray], share: Fraction
 ) -> np.ndarray:
-    """(fold, motif): 0 for one that too few of the training subjects show."""
+    """Score as (fold, motif). A motif that too few of the training subjects show gets 0."""
     motifs = np.arange(len(counts.patterns))
     is_member = labels == np.unique(labels)[:, None]  # (group, subject)
     members = (np.array(trainings)[:, None] & is_member).astype(float)  # (fold, group, subject)
@@ -75,7 +75,10 @@ def _scores(
 
 
 def _sums(counts: SubjectCounts, motifs: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """(4, fold, group, motif): who shows it, who has a rate, and the sums of rates and squares."""
+    """Sum who shows each motif, who has a rate, the rates, and their squares.
+
+    The result is (4, fold, group, motif).
+    """
     lengths = counts.patterns.lengths[motifs]
     occurrences = counts.occurrences.take(motifs, axis=1)
     rates = occurrences / np.maximum(counts.windows, 1.0).take(lengths, axis=1)
@@ -86,7 +89,7 @@ def _sums(counts: SubjectCounts, motifs: np.ndarray, members: np.ndarray) -> np.
 
 
 def _largest_t(in_group: np.ndarray) -> np.ndarray:
-    """(fold, motif): Welch's |t| of the group that differs most from the rest, or 0."""
+    """Return Welch's |t| of the group that differs most from the rest, or 0, as (fold, motif)."""
     in_rest = in_group.sum(axis=2, keepdims=True) - in_group
     with np.errstate(all="ignore"):
         group_mean, group_variance = _mean_and_its_variance(*in_group)
@@ -98,7 +101,7 @@ def _largest_t(in_group: np.ndarray) -> np.ndarray:
 def _mean_and_its_variance(
     n: np.ndarray, total: np.ndarray, squares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From the number, sum and sum of squares of the rates, each as (fold, group, motif)."""
+    """Return the mean rate and its variance, from the rates' number, sum and sum of squares."""
     centred_squares = np.maximum(squares - total**2 / n, 1e-24)
     return total / n, centred_squares / np.where(n > 1, n * (n - 1), np.nan)
 

@@ -25,7 +25,7 @@ class ChunkError(Exception):
 
 
 def usual_samples(lengths: Any) -> int:
-    """The length of a chunk, for recordings of these lengths."""
+    """Return the length of a chunk, for recordings of these lengths."""
     return int(np.clip(np.quantile(lengths, 0.75), 256, _CHUNK_SAMPLES))
 
 
@@ -62,24 +62,27 @@ class Grid:
         return f"{self.variable}/{within.replace('/', self.separator)}"
 
     def files(self) -> dict[str, int]:
-        """The size of every file among its chunks, by its path in the store."""
+        """Return the size of every file among its chunks, by its path in the store."""
         found = (self.store / self.variable).files()
         # A write that was killed leaves a hidden file, which is named after its target.
         chunks = (name for name in found if name.lstrip(".").startswith(f"c{self.separator}"))
         return {f"{self.variable}/{name}": found[name] for name in chunks}
 
     def row_of(self, name: str) -> int | None:
-        """For one of `files`. None if zarr would not read it."""
+        """Return the row of one of `files`, or None if zarr would not read that file."""
         row = name.partition("/")[2].split(self.separator)[1]
         return int(row) if row.isdecimal() and "/." not in name else None
 
     def seal(self, key: str, index: str, content: bytes) -> Seal:
-        """The checksum begins with the recording's key and the chunk's place, so fits no other."""
+        """Return a chunk's size and checksum.
+
+        The checksum begins with the recording's key and the chunk's place, and so fits no other.
+        """
         owner = " ".join(map(str, [key, self.variable, *self.chunk, index]))
         return [len(content), google_crc32c.extend(google_crc32c.value(owner.encode()), content)]
 
     def sealed(self, row: int, index: str, key: str, seal: Seal) -> bytes:
-        """The bytes of a chunk, which are those that were written for this recording."""
+        """Read a chunk's bytes, and raise unless they are those written for this recording."""
         name = self.name(row, index)
         content = (self.store / name).read_bytes()
         if content is None:
@@ -106,7 +109,7 @@ class Grid:
         return np.dtype(self.dtype).newbyteorder("<")
 
     def encoded(self, piece: np.ndarray, start: int) -> Iterator[tuple[str, bytes]]:
-        """The chunks that hold more than NaN, of a (channel, time) piece from a chunk's edge."""
+        """Encode the chunks of a (channel, time) piece that hold more than NaN, from an edge on."""
         for channel in range(0, len(piece), self.chunk_channels):
             for at in range(0, piece.shape[1], self.chunk_samples):
                 part = piece[channel : channel + self.chunk_channels, at : at + self.chunk_samples]

@@ -48,7 +48,7 @@ class Seals(Mapping[str, dict[str, Seal]]):
 
 @lru_cache(maxsize=256)  # recordings with the same chunks share one
 def _places_of(indices: tuple[tuple[str, ...], ...]) -> dict[str, dict[str, int]]:
-    """Where each seal begins among all numbers, from each variable's name and indices."""
+    """Return where each seal begins among all numbers, from each variable's name and indices."""
     starts = count(step=2)
     return {name: {index: next(starts) for index in own} for name, *own in indices}
 
@@ -78,7 +78,7 @@ class Manifest:
 
     @classmethod
     def read(cls, store: Location, digest: str | None) -> "Manifest | None":
-        """The one that the root names. None if it is lost or damaged."""
+        """Read the manifest that the root names. Returns None if it is lost or damaged."""
         content = manifest_file(store, digest).read_bytes() if digest else None
         if content is None or digest_of(content) != digest:
             return None
@@ -103,7 +103,7 @@ class Manifest:
         return json.dumps([self.columns, self.coordinates, self.receipts], default=dict).encode()
 
     def arrays(self) -> dict[str, tuple[str, np.ndarray]]:
-        """The store's small arrays by name, each with its dimension."""
+        """Return the store's small arrays by name, each with its dimension."""
         earlier = map(json.loads, self.columns.get("log", ["{}"] * len(self.receipts)))
         logs = map(merged_log, earlier, [receipt.log for receipt in self.receipts])
         columns = self.columns | {"log": list(map(json.dumps, logs))}
@@ -130,12 +130,12 @@ def merged_log(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]
 
 
 def manifest_file(store: Location, digest: str) -> Location:
-    """Named by its content, so that a new one replaces nothing that a reader needs."""
+    """Return a manifest's file. It is named by its content, so that a new one replaces no other."""
     return store / f"progress/{PREFIX}{digest}.json"
 
 
 def write_journal(store: Location, row: int, receipt: Receipt) -> None:
-    """So that an interrupted attempt's work is not lost."""
+    """Note that a row is written, so that an interrupted attempt's work is not lost."""
     (store / f"progress/journal/{row}").write_unconfirmed(_sealed_json(receipt))
 
 
@@ -183,7 +183,7 @@ def _sealed_json(value: Any) -> bytes:
 
 
 def _unsealed_json(sealed: bytes | None) -> Any:
-    """None for what is missing or damaged."""
+    """Return the value that `_sealed_json` was given, or None if it is missing or damaged."""
     head, _, rest = (sealed or b"").partition(b", ")
     content = rest[:-1]
     return json.loads(content) if head == b'["%s"' % digest_of(content).encode() else None

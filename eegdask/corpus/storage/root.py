@@ -11,13 +11,13 @@ _GROUP: dict[str, Any] = {"zarr_format": 3, "node_type": "group"}
 
 
 def attributes(group: Location) -> dict[str, Any]:
-    """Those of a zarr group; empty if there is no group."""
+    """Read the attributes of a zarr group. They are empty if there is no group."""
     metadata = (group / "zarr.json").read_json() or {}
     return metadata.get("attributes", {})
 
 
 def known_attrs(store: Location) -> dict[str, Any] | None:
-    """The attributes that eegdask wrote here, or None. Refuses a newer format."""
+    """Read the attributes that eegdask wrote here, or None. A newer format is refused."""
     attrs = attributes(store)
     if "eegdask_format" not in attrs:
         return None
@@ -30,13 +30,13 @@ def known_attrs(store: Location) -> dict[str, Any] | None:
 
 
 def published_arrays(store: Location) -> dict[str, Any]:
-    """The metadata of the arrays that readers see, by name."""
+    """Read the metadata of the arrays that readers see, by name."""
     root = (store / "zarr.json").read_json() or {}
     return (root.get("consolidated_metadata") or {}).get("metadata", {})
 
 
 def write_root(store: Location, attrs: dict[str, Any], arrays: dict[str, Any] | None) -> None:
-    """Without `arrays`, the store is marked as incomplete."""
+    """Write the root, which publishes `arrays`. Without them it marks the store as incomplete."""
     attrs = attrs | {"eegdask_format": FORMAT_VERSION, "complete": arrays is not None}
     root = _GROUP | {"attributes": attrs}
     if arrays is not None:
@@ -46,7 +46,7 @@ def write_root(store: Location, attrs: dict[str, Any], arrays: dict[str, Any] | 
 
 
 def current_attempt(store: Location) -> str | None:
-    """The name of the attempt that is writing, or was interrupted."""
+    """Read the name of the attempt that is writing, or was interrupted."""
     return attributes(store / "progress").get("key")
 
 
@@ -55,7 +55,10 @@ def begin_attempt(store: Location, key: str | None) -> None:
 
 
 def confirm_attempt(store: Location, key: str) -> None:
-    """Workers hold no lock, and a lock can lapse unseen. So the store says whose turn it is."""
+    """Raise unless the store says that it is this attempt's turn to write.
+
+    Workers hold no lock, and a lock can lapse unseen.
+    """
     if current_attempt(store) == key:
         return
     if attributes(store):

@@ -22,7 +22,7 @@ from eegdask.compute.recordings import Recording, ship
 from eegdask.core.paths import LOCK_NAME, OUR_PARTIAL, Location, digest_of, fingerprint
 from eegdask.corpus.dataset import plain_array
 from eegdask.corpus.storage import arrays, chunks, root, writing
-from eegdask.corpus.storage.arrays import Array
+from eegdask.corpus.storage.arrays import Array, array_names
 from eegdask.corpus.storage.chunks import BETWEEN, Grid, dimensions, usual_samples
 from eegdask.corpus.storage.manifest import (
     PREFIX,
@@ -33,7 +33,6 @@ from eegdask.corpus.storage.manifest import (
     manifest_file,
     read_journal,
 )
-from eegdask.corpus.storage.naming import array_names
 from eegdask.corpus.storage.writing import Grids, Produce
 from eegdask.errors import listing
 

@@ -75,12 +75,12 @@ class CountValues:
         return Exchangeable(equalised_changes(by_row, nuisance))
 
     def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
-        """The standard error that a single occurrence more, in one subject, would give."""
+        """Return the standard error that a single occurrence more, in one subject, would give."""
         longest = self._counts.windows[self._rows.rows_of(subjects), 1:].max()
         return 1 / (float(longest) * max(comparison.sizes(subjects)))
 
     def _cells(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The occurrences and the windows, each as (row, column)."""
+        """Return the occurrences and the windows, each as (row, column)."""
         occurrences = self._counts.occurrences.take(columns, axis=1)[rows]
         windows = self._windows.take(self._kinds[columns], axis=1)[rows]
         return occurrences.astype(float), windows

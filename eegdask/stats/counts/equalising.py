@@ -43,7 +43,7 @@ class Equalised:
         return self.within / self.dispersion * variance
 
     def variance_kept(self, contrasts: np.ndarray) -> np.ndarray:
-        """The share of each (contrast, row) unit vector's variance that is left, by column.
+        """Return the share of each (contrast, row) unit vector's variance that is left, by column.
 
         The counts are placed about a rate that was fitted to them, and mostly to the long
         recordings. That takes some of the chance out of a contrast of long against short.
@@ -75,7 +75,7 @@ def equalised(counts: Counts, nuisance: np.ndarray) -> Equalised:
 
 
 def equalised_changes(rows: Equalised, nuisance: np.ndarray) -> np.ndarray:
-    """Each subject's second row less its first, with one variance for all subjects.
+    """Return each subject's second row less its first, with one variance for all subjects.
 
     A subject's own level cancels in the change and the noise does not, so the changes of short
     recordings would still vary more. `nuisance` is (subject, term).
@@ -92,19 +92,22 @@ def equalised_changes(rows: Equalised, nuisance: np.ndarray) -> np.ndarray:
 
 
 def chance_of_none(mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
-    """Under the negative binomial whose variance is `dispersion` times its mean."""
+    """Return the chance of no count, by a negative binomial of variance `dispersion` * mean."""
     excess = np.maximum(dispersion - 1, 1e-300)  # without any, the count is Poisson's
     return np.exp(-mean * (np.log1p(excess) / excess))
 
 
 def _median_windows(windows: np.ndarray) -> np.ndarray:
-    """(column,). Neighbouring motifs are mostly of one length, and so have the same windows."""
+    """Return each column's median number of windows.
+
+    Neighbouring motifs are mostly of one length, and so have the same windows.
+    """
     is_new = np.r_[True, (windows[:, 1:] != windows[:, :-1]).any(axis=0)]
     return np.median(windows[:, is_new], axis=0)[np.cumsum(is_new) - 1]
 
 
 def _expected_rates(counts: Counts, nuisance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rates that the nuisance predicts, and the degrees of freedom spent on each column."""
+    """Return the rates that the nuisance predicts, and each column's degrees of freedom spent."""
     overall = np.maximum(counts.occurrences.sum(axis=0), 1e-9) / counts.windows.sum(axis=0)
     if nuisance.shape[1] == 1:
         return np.broadcast_to(overall, counts.windows.shape), np.ones(len(overall))
@@ -126,7 +129,7 @@ def _expected_rates(counts: Counts, nuisance: np.ndarray) -> tuple[np.ndarray, n
 def _variance_terms(
     counts: Counts, expected: np.ndarray, n_fitted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """a and b of the variance a * mean + b * mean**2, by DerSimonian and Laird's moments."""
+    """Estimate a and b of the variance a * mean + b * mean**2, as DerSimonian and Laird do."""
     n_rows = len(expected)
     pearson = ((counts.occurrences - expected) ** 2 / expected).sum(axis=0)
     dispersion = pearson / np.maximum(n_rows - n_fitted, 1)

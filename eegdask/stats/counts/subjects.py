@@ -132,7 +132,7 @@ def subject_tests(
     pooled_support: float | None,
     delay: int = 1,
 ) -> Tables:
-    """The lazy tests, the largest |z| under every labelling, and a summary by channel."""
+    """Return the lazy tests, the largest |z| under every labelling, and a summary by channel."""
     cohort = design.cohort(corpus)
     share = design_share(design, pooled_support)
     searches = {

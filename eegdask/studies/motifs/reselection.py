@@ -9,9 +9,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from eegdask.engine.columns import GRADIENT_FEATURES
-from eegdask.engine.features import gradient_features, shape_features
 from eegdask.engine.matrix import SUBJECTS_A_PART, Shown
-from eegdask.engine.patterns import Patterns, offsets_of
+from eegdask.engine.patterns import Patterns, gradient_features, offsets_of, shape_features
 from eegdask.engine.settings import required_subjects
 from eegdask.stats.permutations import Permutations
 from eegdask.studies.motifs import selection_kernels
