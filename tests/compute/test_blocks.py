@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import get_task_stream, wait
+from distributed import get_task_stream, get_worker, wait
 
 from eegdask.compute.blocks import (
     Blocks,
@@ -114,3 +114,20 @@ def test_a_cluster_knows_the_size_of_a_spillable_dataclass(client):
     held = hold(later(make))
     wait(held)
     assert 24_000 <= client.nbytes([held.key], summary=False)[held.key] < 25_000
+
+
+def test_blocks_that_are_not_taken_are_not_computed(scheduler):
+    inverses = Blocks.of([0, 2]).map(pow, -1)
+    assert inverses.take([1]).gather() == hold(inverses.take([1])).gather() == [0.5]
+    with pytest.raises(ZeroDivisionError):
+        inverses.gather()
+
+
+def test_a_priority_reaches_the_workers(client):
+    def own_priority(_):
+        worker = get_worker()
+        return worker.state.tasks[worker.get_current_task()].annotations
+
+    with priority(-3):
+        late = Blocks.of([1]).map(own_priority)
+    assert late.gather() == gather([late[0]]) == [{"priority": -3}]
