@@ -17,6 +17,7 @@ from eegdask.compute.blocks import (
     later,
     map_blocks,
     map_items,
+    priority,
     spillable,
 )
 
