@@ -1,7 +1,7 @@
 """When two spellings are one label, for subjects, sessions and conditions."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -44,3 +44,16 @@ def label_key(value: object) -> str:
     """As `subject_key`, for any label: `ses-01` and 1.0 are one session."""
     text = re.sub(r"^(ses|session|run|task|acq)(-|[_ ]*(?=\d))", "", label_text(value), flags=re.I)
     return column_key(subject_key(text))
+
+
+def name_starts(name: str) -> list[str]:
+    """Return a name with ever fewer words: s1_rest_a, s1_rest, s1."""
+    words = re.split(r"(?<=.)(?=[_ .-])", name)
+    return ["".join(words[:n]) for n in range(len(words), 0, -1)]
+
+
+def usual_spellings(labels: pd.Series, key: Callable[[str], str]) -> pd.Series:
+    """Return, by each distinct label, the commonest spelling among those with its key."""
+    counts = labels.dropna().astype(str).value_counts().sort_index()
+    keys = counts.index.map(key)
+    return counts.index.to_series() if keys.is_unique else counts.groupby(keys).transform("idxmax")

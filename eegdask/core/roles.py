@@ -21,11 +21,16 @@ VISITS |= dict.fromkeys(("session_id", "ses", "visit", "timepoint", "night", "da
 VISITS |= {"run_id": "run", "acq": "acquisition"}
 # What these tell apart is never averaged into one value.
 CONDITIONS = ("condition", "task", "stage", "sleep_stage", "state", "eyes")
-_STAGES = {
-    "w", "wake", "awake", "n1", "n2", "n3", "n4", "r", "rem", "nrem", "sws", "sleep", "rest",
-    "task", "eo", "ec", "open", "closed", "eyes_open", "eyes_closed", "ictal", "preictal",
+# Words for the state that a person is in. Each reader of names adds those that only it can trust.
+SLEEP_AND_SEIZURES = {
+    "wake", "awake", "sleep", "n1", "n2", "n3", "n4", "rem", "nrem", "ictal", "preictal",
     "interictal",
 }  # fmt: skip
+STATE_WORDS = {*SLEEP_AND_SEIZURES, "w", "rest", "task", "eo", "ec", "open", "closed"}
+_STAGES = {*STATE_WORDS, "r", "sws", "eyes_open", "eyes_closed"}
+# Words that are followed by a count: of a person's visits, and of the parts of one recording.
+VISIT_WORDS = {"session", "ses", "visit", "night", "day", "week", "month", "run"}
+PART_WORDS = {"block", "trial", "epoch"}
 CHANNELS = ("channel", "channels", "electrode", "ch_name", "chan", "ch", "sensor")
 SEX = ("sex", "gender")
 
@@ -46,8 +51,8 @@ _FACTS = {
     "postcode", "phone", "medication", "medicated", "drug", "treatment", "smoker", "sfreq",
 }  # fmt: skip
 _OCCASIONS = {
-    "session", "visit", "timepoint", "period", "night", "day", "week", "run", "block", "trial",
-    "epoch", "order", "sequence", "condition", "task", "stage",
+    *VISIT_WORDS, *PART_WORDS, "timepoint", "period", "order", "sequence", "condition", "task",
+    "stage",
 }  # fmt: skip
 _COUNTERS = {"index", "idx", "row", "no", "nr", "num", "number", "serial", "record", "case", "mrn"}
 _PERSONS = {"subject", "subj", "sub", "participant", "patient"}
@@ -57,17 +62,8 @@ _QUALIFIERS = {
 }  # fmt: skip
 # These name a measure of the EEG as often as something about the person or the recording.
 _DOUBTFUL = {
-    "score",
-    "duration",
-    "severity",
-    "length",
-    "n",
-    "samples",
-    "epochs",
-    "trials",
-    "good",
-    "clean",
-}
+    "score", "duration", "severity", "length", "n", "samples", "epochs", "trials", "good", "clean",
+}  # fmt: skip
 _NEVER_PLAINLY_A_MEASURE = {
     "id", "birth", "score", "weeks", "illness", "disease", "gestational", "viq", "piq", "ados",
     "cpz", *SEX, *(_AMOUNTS - {"height", "weight", "ses"}),

@@ -207,7 +207,7 @@ class Ingestion:
         findings.notes += self._source.notes
         findings.hints += self._source.hints
         parts = survey_all(self._labels.with_rates(), self.options, findings, self.memo)
-        table, group_by = self._labels.of(parts, findings)
+        table, group_by = self._labels.tabulate(parts, findings)
         if parts:
             events = set(chain.from_iterable(part.survey.events for part in parts))
             findings.hints[:0] = unmatched(events, self.options)

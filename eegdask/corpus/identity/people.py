@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from eegdask.core.labels import folded, subject_key
-from eegdask.core.roles import SEX, VISITS, words_in
+from eegdask.core.labels import folded, subject_key, usual_spellings
+from eegdask.core.roles import SEX, STATE_WORDS, VISIT_WORDS, VISITS, words_in
 from eegdask.core.text import column_key
 from eegdask.errors import InputError, listing
 
@@ -30,12 +30,10 @@ _DEMOGRAPHIC = {"young", "elderly", "children", "adults", "male", "female", "men
 _CONTROL = {"control", "ctrl", "ctl", "norm", "normal"}
 # The same people go through these.
 STATES = {
-    "pre", "post", "before", "after", "baseline", "followup", "follow", "up", "test", "retest",
-    "rest", "resting", "task", "eyes", "open", "closed", "eo", "ec", "on", "off", "wake", "awake",
-    "w", "sleep", "rem", "nrem", "n1", "n2", "n3", "n4", "ictal", "preictal", "interictal",
-    "morning", "evening", "session", "ses", "visit", "night", "day", "week", "month", "run",
-    "first", "second", "time", "move", "movement", "imagery", "face", "faces", "house", "houses",
-    "target", "standard", "congruent", "incongruent", "cond",
+    *STATE_WORDS, *VISIT_WORDS, "pre", "post", "before", "after", "baseline", "followup", "follow",
+    "up", "test", "retest", "resting", "eyes", "on", "off", "morning", "evening", "first", "second",
+    "time", "move", "movement", "imagery", "face", "faces", "house", "houses", "target", "standard",
+    "congruent", "incongruent", "cond",
 }  # fmt: skip
 # These may be the arms of a trial, or the periods of a crossover.
 _TREATMENTS = {
@@ -56,12 +54,10 @@ def unify_spellings(table: pd.DataFrame) -> list[str]:
     for name in table.columns.difference(["recording", "log"]):
         if table[name].dtype.kind in "biuf":
             continue
-        counts = table[name].dropna().astype(str).value_counts().sort_index()
-        fold = subject_key if name == "subject" else folded
-        if (keys := counts.index.map(fold)).is_unique:
+        usual = usual_spellings(table[name], subject_key if name == "subject" else folded)
+        changed = usual[usual != usual.index].to_dict()
+        if not changed:
             continue
-        usual = counts.groupby(keys).transform("idxmax")
-        changed = {old: new for old, new in usual.items() if old != new}
         table[name] = table[name].replace(changed)
         pairs = [f"{old!r} as {new!r}" for old, new in changed.items()]
         notes.append(f"In the column {name}, read {listing(pairs)}.")

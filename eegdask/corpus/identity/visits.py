@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from eegdask.core.roles import PART_WORDS, VISIT_WORDS
 from eegdask.corpus.identity.people import STATES
 from eegdask.errors import InputError, listing
 
@@ -14,11 +15,8 @@ STATED = "subjects_stated"
 # Sleep-EDF's SC4ssN and ST7ssN are night N of subject ss.
 _SLEEP_EDF = re.compile(r"(?P<subject>S(C4|T7)\d\d)(?P<session>\d)([A-Z]\w?)?(-PSG)?", re.I)
 _WORD = re.compile(r"\d+|[A-Z]?[a-z]+|[^\W\d_]+")
-_COUNTED = {
-    "session", "ses", "visit", "night", "day", "week", "month", "run", "trial", "block", "segment",
-    "epoch",
-}  # fmt: skip
-_VISIT_WORDS = (STATES | _COUNTED) - {"w", "up"}
+_COUNTED = {*VISIT_WORDS, *PART_WORDS, "segment"}
+_NO_PERSON = (STATES | _COUNTED) - {"w", "up"}
 _DATE = r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d"
 
 
@@ -83,9 +81,7 @@ def _refuse_folders_of_people(table: pd.DataFrame) -> None:
 
 def _names_a_visit(folder: str) -> bool:
     words = {word.casefold() for word in _WORD.findall(folder) if not word.isdigit()}
-    return bool(words and words <= _VISIT_WORDS | {"t", "v", "eeg"}) or bool(
-        re.search(_DATE, folder)
-    )
+    return bool(words and words <= _NO_PERSON | {"t", "v", "eeg"}) or bool(re.search(_DATE, folder))
 
 
 def _without_visit(name: str) -> str:
@@ -96,7 +92,7 @@ def _without_visit(name: str) -> str:
     kept = [
         word
         for before, word in zip(["", *words], words, strict=False)
-        if word not in _VISIT_WORDS and not (word.isdigit() and before in _COUNTED)
+        if word not in _NO_PERSON and not (word.isdigit() and before in _COUNTED)
     ]
     return " ".join(kept) if kept and kept != words else name
 

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from operator import attrgetter
 
+from eegdask.core.roles import SLEEP_AND_SEIZURES
 from eegdask.corpus.spans import Span, merged, without
 from eegdask.formats.common.epochs import epoch_around
 from eegdask.formats.common.opened import Event, Opened, is_event
@@ -18,8 +19,8 @@ _HOUSEKEEPING = re.compile(
 # BrainVision's kinds of marker for what the subject does during a block.
 _ANSWER = re.compile(r"(response|toggle)/", re.I)
 _STATE_WORD = re.compile(
-    r"a?sleep|a?wake|drowsy|n?rem\d?|sws|n[1-4]|(sleep)?stage\w?|seizure|seiz|bckg"
-    r"|(inter|pre|post)?ictal"
+    "|".join(sorted(SLEEP_AND_SEIZURES))
+    + r"|asleep|drowsy|n?rem\d|sws|(sleep)?stage\w?|seizure|seiz|bckg|postictal"
 )
 _FILLER = re.compile(r"\w?\d*|comment|stimulus|deep|light|slow|wave|non|inter|pre|post")
 # These name stages only beside those above. R is also the right hand, and S1 a stimulus.

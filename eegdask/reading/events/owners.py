@@ -12,7 +12,7 @@ from pathlib import PurePosixPath
 import pandas as pd
 
 from eegdask.core.input_options import InputOptions
-from eegdask.core.labels import label_key, subject_key
+from eegdask.core.labels import label_key, name_starts, subject_key
 from eegdask.core.numbers import parse_number
 from eegdask.core.paths import Location, fingerprint
 from eegdask.core.roles import ROLES, VISITS, words_in
@@ -71,8 +71,7 @@ class _Owner:
         folders = PurePosixPath(entry.url).parts[-max(len(path.parts), 2) : -1]
         if self.role == "subject" and label == path.name:
             # As in a participant table: the longest start of the file's name, or a folder.
-            words = re.split(r"(?<=.)(?=[_ .-])", path.name)
-            starts = [self._key("".join(words[:n])) for n in range(len(words), 0, -1)]
+            starts = map(self._key, name_starts(path.name))
             longest = [key for key in starts if key in self.values][:1]
             return {*longest, *map(self._key, folders)} & self.values
         if label:

@@ -1,4 +1,4 @@
-"""From participant columns to groups."""
+"""From participant columns to groups, for files and for a store alike."""
 
 import re
 from collections.abc import Mapping
@@ -13,18 +13,51 @@ from eegdask.core.labels import as_list, label_text
 from eegdask.core.text import column_key, composed
 from eegdask.corpus.identity.people import identify_people, names_visits, stated_numbering
 from eegdask.errors import InputError, listing, suggest
+from eegdask.reading.labels.versions import VERSION
+from eegdask.reading.survey import Findings
 
 _MOST_NUMERIC_GROUPS = 10
 
 
-def name_people(table: pd.DataFrame, options: InputOptions, attrs: Mapping[str, Any]) -> list[str]:
-    """Tell namesakes apart by the groups that the input gives, in place. Returns notes."""
+def assign_groups(
+    table: pd.DataFrame,
+    options: InputOptions,
+    aliases: Mapping[str, str],
+    attrs: Mapping[str, Any],
+    findings: Findings,
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the selected recordings with their people and groups, and the column behind those.
+
+    `aliases` are the participant table's own names for columns, and `attrs` say what is settled
+    for a stored corpus. A recording that has no group is left out, as a problem in the `findings`.
+    """
     stated = stated_numbering(options.numbered_within_groups, attrs)
-    return identify_people(table, stated, are_visits=names_visits(attrs.get("group_by", [])))
+    are_visits = names_visits(attrs.get("group_by", []))
+    findings.notes += identify_people(table, stated, are_visits=are_visits)
+    try:
+        table = table[_selected(table, options, aliases)].drop(columns=VERSION, errors="ignore")
+        if table["group"].isna().all() and not attrs:  # a store's recordings have had groups
+            table["group"] = "all"
+        group_by = _regroup(table, options, aliases)
+    except InputError as error:  # a problem or a hint may say why a value or a column is missing
+        raise InputError(findings.report([str(error)], can_skip=False)) from None
+    findings.notes += _identify_regrouped(table, options, group_by)
+    findings.hints += _notes_on_near_twins(table)
+    is_usable = table["group"].notna() & ~table["recording"].duplicated(keep=False)
+    lacking = f"it has no {options.group_by or 'group'}."
+    for row in table.loc[~is_usable, ["recording", "group"]].itertuples():
+        cause = lacking if pd.isna(row.group) else "its subject is in several groups."
+        findings.problems.append((row.recording, cause))
+    return table[is_usable], group_by
 
 
-def name_regrouped(table: pd.DataFrame, options: InputOptions, group_by: list[str]) -> list[str]:
-    """As `name_people`, after `regroup`. Only a part of a path may number its people anew."""
+def _identify_regrouped(
+    table: pd.DataFrame, options: InputOptions, group_by: list[str]
+) -> list[str]:
+    """Tell namesakes apart by the new groups, in place. Returns notes.
+
+    Only groups that come from a part of the path may number their people anew.
+    """
     if not group_by:
         return []
     is_in_path = f"{{{group_by[0]}" in (options.name_pattern or "").casefold()
@@ -35,8 +68,8 @@ def name_regrouped(table: pd.DataFrame, options: InputOptions, group_by: list[st
     return identify_people(table, stated, are_visits=are_visits or not is_in_path)
 
 
-def near_twins(table: pd.DataFrame) -> list[str]:
-    """Notes on groups or conditions that differ only in punctuation, which may be meant: A+, A-."""
+def _notes_on_near_twins(table: pd.DataFrame) -> list[str]:
+    """Return notes on groups or conditions that differ only in punctuation, as A+ and A- do."""
     notes = []
     for name in table.columns.intersection(["group", "condition"]):
         by_letters: dict[str, list[str]] = {}
@@ -52,17 +85,17 @@ def near_twins(table: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def find_column(table: pd.DataFrame, name: str, aliases: Mapping[str, str]) -> str:
+def _find_column(table: pd.DataFrame, name: str, aliases: Mapping[str, str]) -> str:
     key = name if name in table else aliases.get(column_key(name), column_key(name))
     if key not in table:
         raise InputError(f"There is no column {name!r}. {suggest(name, table.columns)}")
     return key
 
 
-def selected(table: pd.DataFrame, options: InputOptions, aliases: Mapping[str, str]) -> np.ndarray:
+def _selected(table: pd.DataFrame, options: InputOptions, aliases: Mapping[str, str]) -> np.ndarray:
     keep = np.ones(len(table), bool)
     for name, wanted in options.select.items():
-        values = _as_text(table[find_column(table, name, aliases)]).fillna("")
+        values = _as_text(table[_find_column(table, name, aliases)]).fillna("")
         fits = values.map(_folded).isin(list(map(_folded, as_list(wanted))))
         if not fits.any():
             known = listing(sorted(set(values)))
@@ -87,11 +120,11 @@ def _folded(text: str) -> str:
     return composed(text).casefold()
 
 
-def regroup(table: pd.DataFrame, options: InputOptions, aliases: Mapping[str, str]) -> list[str]:
+def _regroup(table: pd.DataFrame, options: InputOptions, aliases: Mapping[str, str]) -> list[str]:
     """Set `group` from `group_by`, in place, to None where it has no value. Returns that column."""
     if options.group_by is None:
         return []
-    name = find_column(table, options.group_by, aliases)
+    name = _find_column(table, options.group_by, aliases)
     values = table[name].replace("", None)
     if options.bins is not None:
         groups = _binned(name, values, table["subject"], options.bins)

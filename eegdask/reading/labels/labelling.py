@@ -60,7 +60,7 @@ class Labels:
             entries[number] = replace(entry, sfreq=float(rate)) if pd.notna(rate) else entry
         return entries
 
-    def of(self, parts: list[Part], findings: Findings) -> tuple[pd.DataFrame, list[str]]:
+    def tabulate(self, parts: list[Part], findings: Findings) -> tuple[pd.DataFrame, list[str]]:
         """A row for each kept part, indexed by its place; and the column behind the groups."""
         options = self._options
         if self._participants:
@@ -81,13 +81,8 @@ class Labels:
         if self._participants:
             findings.notes += [*self._participants.notes, *self._participants.unused()]
         findings.notes += [*dict.fromkeys(self._visits.notes)]
-        findings.notes += grouping.name_people(table, options, {})
         table[VERSION] = [version_of(parts[place].entry.name) for place in table.index]
-        try:
-            table = table[grouping.selected(table, options, self._aliases)].copy()
-        except InputError as error:  # those that were meant may be the ones with a problem
-            raise InputError(findings.report([str(error)], can_skip=False)) from None
-        table, group_by = self._grouped(table.drop(columns=VERSION), findings)
+        table, group_by = grouping.assign_groups(table, options, self._aliases, {}, findings)
         refuse_versions(table, [parts[place] for place in table.index])
         return table, group_by
 
@@ -96,22 +91,6 @@ class Labels:
         """Whether the user has said who the subjects are."""
         in_table = self._participants is not None and "subject" in self._participants.table
         return in_table or bool(self._options.name_pattern)
-
-    def _grouped(self, table: pd.DataFrame, findings: Findings) -> tuple[pd.DataFrame, list[str]]:
-        if table["group"].isna().all():
-            table["group"] = "all"
-        try:
-            group_by = grouping.regroup(table, self._options, self._aliases)
-        except InputError as error:  # the missing column may be in the paths
-            raise InputError(" ".join([str(error), *findings.hints])) from None
-        findings.notes += grouping.name_regrouped(table, self._options, group_by)
-        findings.hints += grouping.near_twins(table)
-        usable = table["group"].notna() & ~table["recording"].duplicated(keep=False)
-        lacking = f"it has no {self._options.group_by or 'group'}."
-        for row in table.loc[~usable, ["recording", "group"]].itertuples():
-            cause = lacking if pd.isna(row.group) else "its subject is in several groups."
-            findings.problems.append((row.recording, cause))
-        return table[usable], group_by
 
     def _row(self, entry: Entry, in_content: dict[str, str]) -> dict[str, Any]:
         if entry.problem:

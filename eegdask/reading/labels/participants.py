@@ -1,6 +1,5 @@
 """Reading a participant table, and finding each recording's row."""
 
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import PurePosixPath
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.core.input_options import InputOptions
-from eegdask.core.labels import label_key, label_text, subject_key
+from eegdask.core.labels import label_key, label_text, name_starts, subject_key
 from eegdask.core.numbers import read_numbers
 from eegdask.core.paths import Location
 from eegdask.core.roles import ROLES, VISITS, role_columns
@@ -189,10 +188,7 @@ class Participants:
             names = [str(file), file.name, str(file.with_suffix("")), subject]
             folders = []
         else:
-            # The subject's name with ever fewer words: s1_rest_a, s1_rest, s1.
-            words = re.split(r"(?<=.)(?=[_ .-])", subject)
-            names = ["".join(words[:n]) for n in range(len(words), 0, -1)]
-            names.append(file.name)
+            names = [*name_starts(subject), file.name]
             # A bare number on a folder may be a group, so it must match to the letter.
             folders = [
                 part for part in file.parts[-2::-1] if part in self._exact or not part.isdigit()

@@ -19,6 +19,7 @@ from eegdask.reading.entry import without_suffix
 from eegdask.reading.labels import grouping
 from eegdask.reading.labels.participants import Participants
 from eegdask.reading.name_patterns import NamePattern
+from eegdask.reading.survey import Findings
 
 
 def relabelled(corpus: xr.Dataset, options: InputOptions) -> xr.Dataset:
@@ -36,19 +37,17 @@ def relabelled(corpus: xr.Dataset, options: InputOptions) -> xr.Dataset:
     if options.name_pattern:
         table = _with_pattern(table, options.name_pattern)
     aliases = {}
-    problems: dict[str, str] = {}  # by recording
-    notes = list(attrs.get("notes", []))
+    without_row: dict[str, str] = {}  # by recording, the cause
+    findings = Findings([], list(attrs.get("notes", [])))
     if options.participants:
         participants = Participants(Location.of(options.participants), options)
-        table, problems = _with_participants(table, participants)
+        table, without_row = _with_participants(table, participants)
         aliases = participants.aliases
-        notes += [*participants.notes, *participants.unused()]
-    notes += grouping.name_people(table, options, attrs if is_renamed else corpus.attrs)
-    table = table[grouping.selected(table, options, aliases)].copy()
-    group_by = grouping.regroup(table, options, aliases)
-    notes += grouping.name_regrouped(table, options, group_by)
-    notes += [note for note in grouping.near_twins(table) if note not in notes]
-    table, skipped = _without_problems(table, problems, options)
+        findings.notes += [*participants.notes, *participants.unused()]
+    settled = attrs if is_renamed else corpus.attrs
+    table, group_by = grouping.assign_groups(table, options, aliases, settled, findings)
+    table, skipped = _without_problems(table, findings, without_row, options.skip_bad)
+    notes = [*findings.notes, *(hint for hint in findings.hints if hint not in findings.notes)]
     view = _view(corpus, table, options.channels)
     group_by = group_by or attrs.get("group_by", [])
     described = [table.to_json(double_precision=15), channel_names(view), group_by]
@@ -105,14 +104,15 @@ def _is_in_name(label: Any, recording: str) -> bool:
 
 
 def _without_problems(
-    table: pd.DataFrame, problems: dict[str, str], options: InputOptions
+    table: pd.DataFrame, findings: Findings, without_row: dict[str, str], skip_bad: bool
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The usable rows, and a line on each of the others."""
-    for name in table.loc[table["group"].isna(), "recording"]:
-        problems.setdefault(name, f"it has no {options.group_by or 'group'}.")
-    lines = [f"{name}: {problems[name]}" for name in table["recording"] if name in problems]
+    """Return the usable rows, and a line on each other recording that is selected."""
+    problems = dict(findings.problems)
+    selected = [*problems, *table["recording"]]
+    problems |= {name: without_row[name] for name in selected if name in without_row}
+    lines = [f"{name}: {cause}" for name, cause in problems.items()]
     table = table[~table["recording"].isin(problems)]
-    if lines and (table.empty or not options.skip_bad):
+    if lines and (table.empty or not skip_bad):
         raise InputError("\n".join([*lines, "--skip-bad goes on without them."]))
     return table, lines
 

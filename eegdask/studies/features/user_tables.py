@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pandas as pd
 
-from eegdask.core.labels import folded, label_text
+from eegdask.core.labels import folded, label_text, usual_spellings
 from eegdask.core.numbers import read_numbers
 from eegdask.core.paths import Location
 from eegdask.core.roles import CHANNELS, ROLES, role_by_name
@@ -161,12 +161,10 @@ def one_spelling(table: pd.DataFrame, name: str) -> pd.Series:
         return column
     fold = channel_key if name == "channel" else folded
     column = as_texts(column)
-    labels = pd.Series(sorted(column.dropna().unique()), dtype=object)
-    spelt = labels.map(plain_name) if name == "channel" else labels
-    keys = labels.map(fold)
+    usual = usual_spellings(column, fold)
     # Two spellings that one subject has both are two things.
     pairs = pd.DataFrame({"subject": table["subject"], "label": column}).dropna().drop_duplicates()
-    pairs["label"] = pairs["label"].map(dict(zip(labels, keys, strict=True)))
-    are_two = keys.isin(pairs["label"][pairs.duplicated()])
-    usual = spelt.groupby(keys).transform("first").mask(are_two, labels)
-    return column.map(dict(zip(labels, usual, strict=True))).astype(object)
+    pairs["label"] = pairs["label"].map(usual)
+    are_two = usual.isin(pairs["label"][pairs.duplicated()])
+    spelt = usual.map(plain_name) if name == "channel" else usual
+    return column.map(spelt.mask(are_two, usual.index.to_series())).astype(object)
