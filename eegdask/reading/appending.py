@@ -72,13 +72,10 @@ def without_copies(
 def _is_another(stored: dict[str, Any], part: Part) -> bool:
     """In its samples, or in what its sidecars say of them."""
     log = final_log(part.survey, part.survey.eeg)
-    if "spans" in log and "spans" not in stored:  # earlier releases hashed a condition otherwise
-        log["digest"] = stored["digest"] if stored.get("seconds", 0) >= log["seconds"] else None
     if any(stored.get(name, log[name]) != log[name] for name in ("digest", "recorded_sfreq")):
         return True
     usable = [set(map(channel_key, of.get("channels", log["channels"]))) for of in (stored, log)]
-    # What an earlier release took for signal may be blanked now, which has its own note.
-    return usable[0] != usable[1] and stored.get("seconds") == log["seconds"]
+    return usable[0] != usable[1]
 
 
 def conflicts(existing: xr.Dataset, table: pd.DataFrame, options: InputOptions) -> list[str]:

@@ -11,7 +11,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.text import column_key, tidy
 from eegdask.corpus.trace import Trace, runs
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.codes import HYPNOGRAM, MOST_LABELS, hint_on, states_of
+from eegdask.formats.common.codes import MOST_LABELS, hint_on, states_of
 from eegdask.formats.common.opened import Channel, Opened, check_size, microvolts_in
 from eegdask.formats.tables import bare, emotiv, muse, openbci
 from eegdask.formats.tables.markers import event_names, events_in, is_measured
@@ -69,7 +69,7 @@ def recordings_in(table: Table, options: InputOptions) -> list[Opened]:
 
 def _add_events(opened: Opened, column: str, names: np.ndarray, options: InputOptions) -> None:
     """A trigger has pulses, with 0 between them. In any other column 0 is a label too."""
-    if MARKER_KEY.fullmatch(column_key(column)) or _holds_pulses(column, options):
+    if MARKER_KEY.fullmatch(column_key(column)):
         events = events_in(names, opened.sfreq or options.sfreq, options)
     else:
         events = states_of(names)
@@ -80,11 +80,6 @@ def _add_events(opened: Opened, column: str, names: np.ndarray, options: InputOp
             opened.events.append(event)
         else:
             opened.annotate(event.start, event.stop, event.name)
-
-
-def _holds_pulses(column: str, options: InputOptions) -> bool:
-    """As a column of conditions was read before any could be named."""
-    return not (options.event_column or HYPNOGRAM.fullmatch(column_key(column)))
 
 
 def _like_labels(table: Table, channels: list[int]) -> list[str]:
