@@ -3,6 +3,7 @@
 It is read here because MNE passes over the byte order, the offsets and the markers' channels.
 """
 
+import ntpath
 import os
 import re
 from collections import Counter
@@ -31,9 +32,8 @@ from eegdask.formats.brainvision_text import (
 from eegdask.formats.common.epochs import annotate_epoch, name_epoch, separate_epochs
 from eegdask.formats.common.file_parts import (
     BinarySamples,
-    base_name,
     file_beside,
-    of_same_stem,
+    find_companion,
     renamed_note,
 )
 from eegdask.formats.common.format import Format
@@ -76,7 +76,7 @@ def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
     notes: list[str] = []
     data_file = _named_file(path, header.text("DataFile"), "data file", _DATA_SUFFIXES, notes)
     if data_file is None:
-        name = base_name(header.text("DataFile"))
+        name = ntpath.basename(header.text("DataFile"))
         raise InputError(f"its data file {name} is missing." if name else "it names no data file.")
     dtype = None
     if header.choice("DataFormat", "BINARY", "ASCII") == "ASCII":
@@ -102,11 +102,11 @@ def _named_file(
     """The file that the header names, unless that is missing or another recording's."""
     stem, header_suffix = os.path.splitext(os.path.basename(path))
     stated = stated.replace("$b", stem)
-    stated_stem, suffix = os.path.splitext(base_name(stated))
-    named = file_beside(path, stated) or file_beside(path, base_name(stated))
+    stated_stem, suffix = os.path.splitext(ntpath.basename(stated))
+    named = file_beside(path, stated) or file_beside(path, ntpath.basename(stated))
     if named and stated_stem == stem:
         return named
-    namesake = of_same_stem(path, (suffix, *suffixes))
+    namesake = find_companion(path, suffix, *suffixes)
     if namesake is None or namesake == named:
         return named
     if named and not file_beside(path, stated_stem + header_suffix):
@@ -202,12 +202,7 @@ def _text_samples(path: str, header: Header, options: InputOptions, notes: list[
     if len(data) != n_channels:
         raise InputError(f"{what} holds {len(data):,} channels of the {n_channels} stated.")
     if data.shape[1] < n_stated != data.size:
-        if not options.allow_cut:
-            raise InputError(
-                f"{what} is cut short: it has {data.shape[1]:,} samples of {n_stated:,}. "
-                "--set input.allow_cut=true keeps what is whole."
-            )
-        notes += check_cut(data.shape[1], n_stated, options)
+        notes += check_cut(data.shape[1], n_stated, options, what, "samples")
     return Trace.of(data)
 
 

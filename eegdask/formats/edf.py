@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from dataclasses import replace
 from datetime import datetime
 from itertools import takewhile
 
@@ -32,23 +33,16 @@ _WORD = re.compile(r"(?!(serial|unknown|none|[a-f]+)$)[a-z]{3,}", re.I)
 
 def open_edf(path: str, options: InputOptions) -> list[Opened]:
     fixed, channels = _read_header(path)
-    size = os.path.getsize(path)
-    n_stated = _whole_number(decode_field(fixed[236:244]))
-    record_bytes = lay_out(channels)
-    header_bytes, notes = _header_bytes(fixed, len(channels), size, n_stated, record_bytes)
-    n_records, cut_notes = whole_records(size, header_bytes, record_bytes, n_stated, options)
-    if n_records > n_stated:
-        notes.append("The header does not state the true length, so the file's size was used.")
-    texts = [channel for channel in channels if channel.label.lower().endswith(_ANNOTATIONS)]
+    records, notes = _find_records(path, fixed, channels, options)
+    texts = [channel for channel in channels if _holds_annotations(channel)]
     signals = [channel for channel in channels if channel not in texts]
     if not signals:
         raise InputError(
             "it holds no signal, only annotations. input.events ties it to its recording."
         )
-    seconds = _record_seconds(decode_field(fixed[244:252]), signals)
-    records = Records(path, header_bytes, record_bytes, n_records, seconds)
+    records = replace(records, seconds=_record_seconds(decode_field(fixed[244:252]), signals))
     opened = from_records(records, signals, options)
-    opened.notes += notes + cut_notes
+    opened.notes += notes
     opened.start = _start(fixed)
     is_discontinuous = fixed[195:197] == b"+D"
     if texts:
@@ -60,23 +54,33 @@ def open_edf(path: str, options: InputOptions) -> list[Opened]:
     return [opened]
 
 
-def annotations_in(path: str, options: InputOptions) -> list[tuple[float, float, str]]:
-    """Each with its onset and duration, of a file that may hold nothing else."""
+def read_annotations(
+    path: str, options: InputOptions
+) -> tuple[list[tuple[float, float, str]], datetime | None]:
+    """Return each annotation's onset, duration and text, and the start that the header states."""
     fixed, channels = _read_header(path)
+    whole = options.model_copy(update={"allow_cut": False})
+    records, _ = _find_records(path, fixed, channels, whole)
+    texts = [channel for channel in channels if _holds_annotations(channel)]
+    return all_annotations(records, texts, options), _start(fixed)
+
+
+def _holds_annotations(channel: StoredChannel) -> bool:
+    return channel.label.lower().endswith(_ANNOTATIONS)
+
+
+def _find_records(
+    path: str, fixed: bytes, channels: list[StoredChannel], options: InputOptions
+) -> tuple[Records, list[str]]:
+    """Return where the whole records lie, each taken to last a second; and notes."""
     size = os.path.getsize(path)
     n_stated = _whole_number(decode_field(fixed[236:244]))
     record_bytes = lay_out(channels)
-    header_bytes, _ = _header_bytes(fixed, len(channels), size, n_stated, record_bytes)
-    whole = options.model_copy(update={"allow_cut": False})
-    n_records, _ = whole_records(size, header_bytes, record_bytes, n_stated, whole)
-    texts = [channel for channel in channels if channel.label.lower().endswith(_ANNOTATIONS)]
-    return all_annotations(Records(path, header_bytes, record_bytes, n_records, 1), texts, options)
-
-
-def start_of(path: str) -> datetime | None:
-    """Return the start that the header states, or None for a date that is none."""
-    with open(path, "rb") as file:
-        return _start(file.read(184))
+    header_bytes, notes = _header_bytes(fixed, len(channels), size, n_stated, record_bytes)
+    n_records, cut_notes = whole_records(size, header_bytes, record_bytes, n_stated, options)
+    if n_records > n_stated:
+        notes.append("The header does not state the true length, so the file's size was used.")
+    return Records(path, header_bytes, record_bytes, n_records, 1), notes + cut_notes
 
 
 def _start(fixed: bytes) -> datetime | None:

@@ -4,6 +4,7 @@ They are read here because MNE keeps one event of an epoch, and trusts a stale f
 """
 
 import math
+import ntpath
 import os
 from typing import Any
 
@@ -14,9 +15,8 @@ from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
     BinarySamples,
-    base_name,
     file_beside,
-    of_same_stem,
+    find_companion,
     renamed_note,
 )
 from eegdask.formats.common.format import Format
@@ -106,10 +106,10 @@ def _from_file(
 
 def _data_file(path: str, stated: str, notes: list[str]) -> str:
     """As in EEGLAB, the file with the dataset's stem comes before the one that it names."""
-    name = base_name(stated)
+    name = ntpath.basename(stated)
     suffix = ".dat" if name.lower().endswith(".dat") else ".fdt"
     named = file_beside(path, name) if name.lower().endswith(suffix) else None
-    namesake = of_same_stem(path, [suffix])
+    namesake = find_companion(path, suffix)
     if namesake and namesake != named:
         notes.append(renamed_note("data file"))
     if data_file := namesake or named:

@@ -9,7 +9,7 @@ from typing import Any
 from eegdask.core.input_options import InputOptions
 from eegdask.errors import InputError
 from eegdask.formats.common.format import Format
-from eegdask.formats.common.opened import Opened, check_cut
+from eegdask.formats.common.opened import CUT_NOTE, CUT_REMEDY, Opened
 from eegdask.formats.common.through_mne import from_epochs, from_raw
 
 # Kinds of tag.
@@ -42,7 +42,7 @@ def open_fif(path: str, options: InputOptions) -> list[Opened]:
     blocks, is_cut = _scan(path)
     is_raw = bool(blocks & {*_RAW, _SHIELDED_RAW})
     if is_cut and not (is_raw and options.allow_cut):
-        remedy = " --set input.allow_cut=true keeps what is whole." if is_raw else ""
+        remedy = f" {CUT_REMEDY}" if is_raw else ""
         raise InputError(f"it is cut short.{remedy}")
     if _EPOCHS in blocks:
         return [from_epochs(mne.read_epochs(path, proj=False, preload=False))]
@@ -55,7 +55,7 @@ def open_fif(path: str, options: InputOptions) -> list[Opened]:
     if not is_cut:
         return [from_raw(raw, options)]
     opened = from_raw(_readable_part(raw), options)
-    opened.notes += check_cut(0, 1, options)  # for its note: FIF states no size
+    opened.notes.append(CUT_NOTE)
     return [opened]
 
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
+from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.arrays import from_matrix, from_variables
 from eegdask.formats.common.epochs import name_epoch, separate_epochs
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.mat_headers import check_mat
-from eegdask.formats.common.opened import Channel, Event, Opened, microvolts_in
+from eegdask.formats.common.opened import Channel, Event, Opened
 from eegdask.formats.eeglab import from_dataset, is_dataset
 from eegdask.formats.eeglab_fields import as_name, as_number, labels_of
 
@@ -82,7 +83,7 @@ def _from_eeglab(dataset: dict[str, Any], path: str, options: InputOptions) -> O
             raise InputError(f"it has {n_channels} channels, but {len(names)} were named.")
         opened.channels = list(map(Channel, names))
         opened.is_selected = True
-    scale = microvolts_in(options.unit) or 1.0
+    scale = MICROVOLTS[options.unit]
     opened.trace = opened.trace.mapped(lambda data: data * scale)
     return opened
 

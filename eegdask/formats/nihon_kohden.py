@@ -22,8 +22,8 @@ from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
     bytes_at,
     check_rate,
-    companion_of,
     failures_of,
+    find_companion,
     join_spans,
 )
 from eegdask.formats.common.format import Format
@@ -195,7 +195,7 @@ def _usual_name(code: int) -> str:
 
 def _electrode_names(path: str, options: InputOptions) -> tuple[dict[int, str], str | None]:
     """Return the names by the code of each input, and the system reference."""
-    names_path = companion_of(path, ".21E")
+    names_path = find_companion(path, ".21E")
     if names_path is None:
         return {}, None
     sections = Sections(read_text(names_path, options.encoding, "its .21E file"))
@@ -220,7 +220,7 @@ def _add_log(
     opened: Opened, path: str, firsts: list[int], clocks: list[float], options: InputOptions
 ) -> None:
     assert opened.sfreq
-    log_path = companion_of(path, ".LOG")
+    log_path = find_companion(path, ".LOG")
     log = read_small(log_path, "its .LOG file") if log_path else b""
     if not log_path or not _SIGNATURE.match(log):
         opened.notes.append("Without its .LOG file, it has no events.")

@@ -4,10 +4,11 @@ MNE reads the samples. It passes over HeaderLength, the channels' numbers and th
 so the header is looked at here.
 """
 
+import ntpath
 import os
 from datetime import datetime
 from itertools import pairwise
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -15,7 +16,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import require_number
 from eegdask.core.text import read_text
 from eegdask.errors import InputError
-from eegdask.formats.common.file_parts import check_rate, companion_of, failures_of, file_beside
+from eegdask.formats.common.file_parts import check_rate, failures_of, file_beside, find_companion
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import Sections, parse_start
 from eegdask.formats.common.opened import Channel, Opened, check_cut, check_size
@@ -97,8 +98,8 @@ def _labels(pairs: list[tuple[str, str]], n_channels: int) -> list[str]:
 
 def _data_file(path: str, stated: str) -> tuple[str, list[str]]:
     """A header that was renamed with its data file still states the old name."""
-    stated_name = PureWindowsPath(stated).name
-    data_path = companion_of(path, ".dat") or file_beside(path, stated_name)
+    stated_name = ntpath.basename(stated)
+    data_path = find_companion(path, ".dat") or file_beside(path, stated_name)
     if data_path is None:
         raise InputError(f"its data file {stated_name!r} is missing.")
     if os.path.basename(data_path).lower() == stated_name.lower():

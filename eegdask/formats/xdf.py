@@ -7,6 +7,7 @@ import numpy as np
 
 from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import require_number
+from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.clocks import fit_clock
@@ -169,7 +170,7 @@ def _scale(channel: Element, is_voltage: bool, options: InputOptions, notes: lis
     factor = require_number(text_at(channel, "scaling_factor") or "1", "scaling_factor")
     if factor <= 0:
         raise InputError(f"it states a scaling_factor of {factor:g}.")
-    return factor * (microvolts or microvolts_in(options.unit) or 1.0)
+    return factor * (microvolts or MICROVOLTS[options.unit])
 
 
 def _reference(stream: Stream) -> str | None:

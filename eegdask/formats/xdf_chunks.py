@@ -21,6 +21,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.text import decode
 from eegdask.errors import InputError
 from eegdask.formats.common.headers import parse_xml
+from eegdask.formats.common.opened import CUT_REMEDY
 
 MOST_BYTES = 2**30  # also when unpacked
 _MOST_XML_BYTES = 2**24
@@ -33,7 +34,6 @@ _FOOTER = 6
 _VALUE_BYTES = {
     "int8": 1, "int16": 2, "int32": 4, "int64": 8, "float32": 4, "double64": 8, "string": 0
 }  # fmt: skip
-_REMEDY = "--set input.allow_cut=true keeps what is whole."
 _DECODING = threading.Lock()  # pyxdf reads every length through one global buffer
 
 
@@ -75,7 +75,7 @@ def read_streams(path: str, options: InputOptions) -> tuple[bytes, list[Stream],
     if is_whole:
         return content, list(streams.values()), []
     if not options.allow_cut:
-        raise InputError(f"it is cut short or damaged after {position:,} bytes. {_REMEDY}")
+        raise InputError(f"it is cut short or damaged after {position:,} bytes. {CUT_REMEDY}")
     note = "The file is cut short or damaged, and was read as far as it is whole."
     return content, list(streams.values()), [note]
 
@@ -93,7 +93,8 @@ def _content(path: str, options: InputOptions) -> tuple[bytes, bool]:
     stated = int.from_bytes(content[-4:], "little")  # means nothing in a file that is cut
     if MOST_BYTES < stated < _MOST_PACKING * size and not options.allow_cut:
         raise InputError(
-            f"it states {stated:,} bytes when unpacked, and {limit} If it is cut short, {_REMEDY}"
+            f"it states {stated:,} bytes when unpacked, and {limit} If it is cut short, "
+            + CUT_REMEDY
         )
     unpacked = io.BytesIO()
     try:
@@ -210,7 +211,7 @@ def check_footer(stream: Stream, options: InputOptions) -> list[str]:
         return ["A stream lacks samples that its footer states."]
     raise InputError(
         f"its stream {stream.text('name')!r} has {stream.n_samples:,} samples of the "
-        f"{stream.stated_samples:,} stated. {_REMEDY}"
+        f"{stream.stated_samples:,} stated. {CUT_REMEDY}"
     )
 
 

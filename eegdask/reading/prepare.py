@@ -15,12 +15,12 @@ from eegdask.corpus.channels import Choice, channel_key, choose, reference_in
 from eegdask.corpus.identity.sketches import Sketch
 from eegdask.corpus.montage import cap_of, note_on_cap, stated_cap
 from eegdask.corpus.origins.stated import Stated
-from eegdask.corpus.origins.units import WRONG_UNIT, can_be_microvolts
+from eegdask.corpus.origins.units import MICROVOLTS, WRONG_UNIT, can_be_microvolts
 from eegdask.corpus.rates import HIGHEST_RATE, LOWEST_RATE
 from eegdask.corpus.spans import valid_samples
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.opened import Event, Opened, microvolts_in
+from eegdask.formats.common.opened import Event, Opened
 from eegdask.formats.common.stated_filters import usual
 from eegdask.reading.conditions import (
     Condition,
@@ -191,7 +191,7 @@ def _dropouts(opened: Opened, options: InputOptions, survey: Survey) -> dict[str
     """In the whole file, since a condition may hold only the start of one."""
     choice = _chosen_channels(opened, options)
     rows = [*choice.eeg.values(), *choice.eog.values()]
-    scale = microvolts_in(options.unit) or 1.0
+    scale = MICROVOLTS[options.unit]
     stated = [] if options.missing_value is None else np.ravel(options.missing_value).tolist()
     limits = [opened.channels[row].limits or (np.nan, np.nan) for row in rows]
     is_good = [name not in survey.blank for name in survey.eeg]

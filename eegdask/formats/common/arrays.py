@@ -8,11 +8,12 @@ import numpy as np
 
 from eegdask.core.input_options import InputOptions
 from eegdask.core.text import column_key, decode_field
+from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, suggest
 from eegdask.formats.common.clocks import is_clock
 from eegdask.formats.common.epochs import name_epoch, separate_epochs
-from eegdask.formats.common.opened import Opened, check_loadable, check_size, microvolts_in
+from eegdask.formats.common.opened import Opened, check_loadable, check_size
 
 RATE_NAMES = ("sfreq", "fs", "srate", "fsample", "sampling_rate", "sample_rate", "samplingrate")
 _LABEL_NAMES = ("channels", "ch_names", "channel_names", "chan_names", "labels", "label")
@@ -174,7 +175,7 @@ def from_matrix(
             f"it has {len(rows)} channels of {n_samples:,} samples, but {len(names)} were named."
         )
     check_size(len(rows), n_samples)
-    scale: Any = microvolts_in(options.unit)
+    scale = MICROVOLTS[options.unit]
 
     def read(start: int, stop: int) -> np.ndarray:
         return matrix[rows, start:stop].astype(float) * scale

@@ -37,8 +37,10 @@ def file_beside(path: str, name: str) -> str | None:
     return None
 
 
-def companion_of(path: str, suffix: str) -> str | None:
-    return file_beside(path, os.path.splitext(os.path.basename(path))[0] + suffix)
+def find_companion(path: str, *suffixes: str) -> str | None:
+    """Return the file of the same stem with the first of these suffixes that there is one for."""
+    stem = os.path.splitext(os.path.basename(path))[0]
+    return next(filter(None, (file_beside(path, stem + suffix) for suffix in suffixes)), None)
 
 
 @contextmanager
@@ -66,17 +68,6 @@ def join_spans(trace: Trace, spans: Sequence[range]) -> Trace:
         return np.concatenate(pieces, axis=1)
 
     return Trace(trace.n_channels, int(edges[-1]), read)
-
-
-def base_name(stated: str) -> str:
-    return os.path.basename(stated.replace("\\", "/"))
-
-
-def of_same_stem(header: str, suffixes: Sequence[str]) -> str | None:
-    for suffix in suffixes:
-        if path := companion_of(header, suffix):
-            return path
-    return None
 
 
 def renamed_note(what: str) -> str:

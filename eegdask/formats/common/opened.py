@@ -20,6 +20,8 @@ MOST_CHANNELS = 2048
 MOST_SAMPLES = 2**31 - 1
 MOST_LOADED_VALUES = 2**27  # for formats that cannot be read in pieces
 NO_DATE = datetime(1985, 1, 1)  # as in EDF+, the day of a start whose date is unknown
+CUT_NOTE = "The file is cut short, and was read as far as it is whole."
+CUT_REMEDY = "--set input.allow_cut=true keeps what is whole."
 _MICROVOLTS = {unit.casefold(): factor for unit, factor in MICROVOLTS.items()}
 
 _JOIN = re.compile(r"^(bad |edge )?boundary$|^new segment|(^|[/ _])discontinu(ity|ous)$", re.I)
@@ -172,15 +174,16 @@ def check_complete(size: int, stated: float, what: str = "it") -> None:
         raise InputError(f"{what} is cut short: it has {size:,} bytes of the {stated:,.0f} stated.")
 
 
-def check_cut(size: int, stated: float, options: InputOptions, what: str = "it") -> list[str]:
-    """As `check_complete`, for a reader that can keep what is whole. Returns its notes."""
+def check_cut(
+    size: int, stated: float, options: InputOptions, what: str = "it", unit: str = "bytes"
+) -> list[str]:
+    """Refuse what is shorter than stated, unless input.allow_cut keeps it. Returns a note then."""
     if size >= stated:
         return []
     if options.allow_cut:
-        return ["The file is cut short, and was read as far as it is whole."]
+        return [CUT_NOTE]
     raise InputError(
-        f"{what} is cut short: it has {size:,} bytes of the {stated:,.0f} stated. "
-        "--set input.allow_cut=true keeps what is whole."
+        f"{what} is cut short: it has {size:,} {unit} of the {stated:,.0f} stated. {CUT_REMEDY}"
     )
 
 

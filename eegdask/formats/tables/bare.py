@@ -4,11 +4,12 @@ import numpy as np
 
 from eegdask.core.input_options import InputOptions
 from eegdask.corpus.channels import plain_name
+from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 from eegdask.formats.common.arrays import from_matrix
 from eegdask.formats.common.clocks import is_clock
-from eegdask.formats.common.opened import Opened, check_size, microvolts_in
+from eegdask.formats.common.opened import Opened, check_size
 from eegdask.formats.tables.table import Table
 from eegdask.formats.tables.timeline import clock_of, is_unix_time, timeline_of
 
@@ -148,5 +149,5 @@ def _split(values: np.ndarray, names: list[str], layout: str, options: InputOpti
         signal = values.reshape(len(names), -1)
     else:
         signal = values.reshape(-1, len(names)).T
-    scale = microvolts_in(options.unit) or 1.0
+    scale = MICROVOLTS[options.unit]
     return Opened(Trace.of(signal * scale), list(names), None)

@@ -14,7 +14,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError
 from eegdask.formats.common.clocks import is_clock_column
-from eegdask.formats.common.opened import check_loadable
+from eegdask.formats.common.opened import CUT_NOTE, CUT_REMEDY, check_loadable
 from eegdask.formats.tables.sniffing import Shape
 from eegdask.formats.tables.table import Numbers, Words
 
@@ -54,7 +54,7 @@ def read_columns(
     return (
         {i: values[rows] for i, values in numbers.items()},
         {i: values[rows] for i, values in words.items()},
-        ["The file is cut short, and was read as far as it is whole."] * odd_rows.is_cut,
+        [CUT_NOTE] * odd_rows.is_cut,
     )
 
 
@@ -101,7 +101,7 @@ def _read_table(
     except (pa.ArrowInvalid, UnicodeError) as error:
         message = _explained(str(error), shape)
         if odd_rows.is_cut and not odd_rows.allow_cut:
-            message += " --set input.allow_cut=true keeps what is whole."
+            message += f" {CUT_REMEDY}"
         raise InputError(message) from None
     if not batches:
         raise InputError("it has no rows of numbers.")

@@ -8,6 +8,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import parse_number
 from eegdask.corpus.channels import plain_name
 from eegdask.errors import InputError
+from eegdask.formats.common.opened import check_cut
 from eegdask.formats.tables.table import Table
 
 
@@ -61,9 +62,4 @@ def check_rows(table: Table, n_stated: float | None, span: float, options: Input
         n_missing = n_stated - table.n_rows
         if span * table.rate + 1 - table.n_rows > n_missing / 2:
             return
-    if not options.allow_cut:
-        raise InputError(
-            f"it is cut short: it has {table.n_rows:,} samples of the {n_stated:,.0f} stated. "
-            "--set input.allow_cut=true keeps what is whole."
-        )
-    table.notes.append("The file is cut short, and was read as far as it is whole.")
+    table.notes += check_cut(table.n_rows, n_stated, options, unit="samples")

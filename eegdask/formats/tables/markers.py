@@ -8,6 +8,7 @@ import pandas as pd
 from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import parse_number
 from eegdask.core.text import MISSING, tidy
+from eegdask.formats.common.codes import states_of
 from eegdask.formats.common.opened import Event
 
 _MOST_FRACTIONS = 256
@@ -41,11 +42,9 @@ def event_names(cells: pd.Categorical) -> np.ndarray:
 def events_in(names: np.ndarray, rate: float | None, options: InputOptions) -> list[Event]:
     """One for each run of a name. A run under a second is a pulse, which has no duration."""
     asked = set(map(event_name, options.wanted_events()))
-    changes = (np.flatnonzero(names[1:] != names[:-1]) + 1).tolist()
     events = []
-    for start, stop in zip([0, *changes], [*changes, len(names)], strict=True):
-        name = names[start]
-        if not name or (name == "0" and name not in asked):
+    for start, stop, name, *_ in states_of(names):
+        if name == "0" and name not in asked:
             continue
         is_held = rate is not None and stop - start >= rate
         events.append(Event(start, stop if is_held else start + 1, name))

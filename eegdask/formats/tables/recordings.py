@@ -9,6 +9,7 @@ import pandas as pd
 
 from eegdask.core.input_options import InputOptions
 from eegdask.core.text import column_key, tidy
+from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.corpus.trace import Trace, runs
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.codes import MOST_LABELS, hint_on, states_of
@@ -116,7 +117,7 @@ def _take_signal(
     table: Table, channels: list[int], options: InputOptions
 ) -> tuple[list[str], np.ndarray]:
     """Labels, and microvolts of shape (channels, rows). Removes them from the numbers."""
-    usual_scale = table.microvolts or microvolts_in(options.unit)
+    usual_scale = table.microvolts or MICROVOLTS[options.unit]
     labels = []
     signal = np.empty((len(channels), table.n_rows), np.float32)
     for row, column in enumerate(channels):

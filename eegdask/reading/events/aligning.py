@@ -85,11 +85,11 @@ def _read(entry: Entry, recording: str, signal: Signal, options: InputOptions) -
 
 def _annotations(path: str, signal: Signal, options: InputOptions) -> Marks:
     """Read an EDF+ file. Each states a start, which may be made up if it is on another day."""
+    annotations, own = edf.read_annotations(path, options)
     timed = []
-    for onset, duration, text in edf.annotations_in(path, options):
+    for onset, duration, text in annotations:
         name, _, channel = text.partition("@@")
         timed.append(Mark(onset, onset + duration, name, channels=channel))
-    own = edf.start_of(path)
     if not (own and signal.start):
         return Marks(timed)
     if abs(own - signal.start) < timedelta(days=1):

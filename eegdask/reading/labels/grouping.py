@@ -29,7 +29,7 @@ def assign_groups(
     """Return the selected recordings with their people and groups, and the column behind those.
 
     `aliases` are the participant table's own names for columns, and `attrs` say what is settled
-    for a stored corpus. A recording that has no group is left out, as a problem in the `findings`.
+    for a store, or are empty for files. A recording without a group goes to the `findings`.
     """
     stated = stated_numbering(options.numbered_within_groups, attrs)
     are_visits = names_visits(attrs.get("group_by", []))
