@@ -9,6 +9,9 @@ from scipy.ndimage import maximum_filter1d
 from eegdask.cleaning.robust import robust_sizes, thinned
 from eegdask.cleaning.thresholds import (
     ARTEFACT_SDS,
+    BLINK_FALL_OFF,
+    BLINK_LEFT,
+    BLINK_SECONDS,
     LONE_SDS,
     MARGIN_SECONDS,
     MOVEMENT_SDS,
@@ -17,7 +20,16 @@ from eegdask.cleaning.thresholds import (
     STEP_SDS,
     WIDESPREAD_SHARE,
 )
-from eegdask.cleaning.transients import REACH_SECONDS, local_sd, mean_frequency, moving_mean
+from eegdask.cleaning.transients import (
+    REACH_SECONDS,
+    blink_peaks,
+    local_sd,
+    mean_frequency,
+    moving_mean,
+    slow_part,
+    widened,
+)
+from eegdask.corpus.montage import Scalp
 from eegdask.corpus.trace import Trace
 
 # Together, about as long as a 1 Hz high-pass rings.
@@ -145,3 +157,28 @@ def _centre_and_scale(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
     scale = np.clip(by_decile, by_median, _MOST_WIDENED * by_median)
     scale = np.where(by_median > _MOSTLY_FLAT * by_decile, scale, by_decile)
     return centre[:, None], np.where(scale > 0, scale, np.inf)[:, None]
+
+
+def without_blinks(trace: Trace, before: Trace, scalp: Scalp, sfreq: float) -> Trace:
+    """Blinks are found in the signal `before` ICA, where they are clearest."""
+    if not scalp.by_the_eyes.any():
+        return trace
+
+    def blank(data: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+        eyes = _mean_of(earlier[scalp.by_the_eyes])
+        peaks = np.flatnonzero(blink_peaks(eyes, sfreq))
+        if not len(peaks):
+            return data
+        heights = slow_part(eyes, sfreq)[peaks]
+        behind = slow_part(_mean_of(earlier[scalp.behind_the_eyes]), sfreq)[peaks] / heights
+        left = slow_part(_mean_of(data[scalp.by_the_eyes]), sfreq)[peaks] / heights
+        remains = np.zeros(len(eyes), bool)
+        remains[peaks] = ~(behind > BLINK_FALL_OFF) & (np.abs(left) > BLINK_LEFT)
+        return np.where(widened(remains, BLINK_SECONDS, BLINK_SECONDS, sfreq), np.nan, data)
+
+    return trace.mapped(blank, round(REACH_SECONDS * sfreq), before).settled()
+
+
+def _mean_of(rows: np.ndarray) -> np.ndarray:
+    n_present = np.count_nonzero(~np.isnan(rows), axis=0)
+    return np.nansum(rows, axis=0, dtype=float) / np.where(n_present, n_present, np.nan)

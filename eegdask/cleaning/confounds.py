@@ -15,7 +15,7 @@ import pandas as pd
 from eegdask.cleaning.batches import find_batches, without_mains
 from eegdask.cleaning.transients import blink_peaks
 from eegdask.core.quantiles import median, quantiles
-from eegdask.corpus.spectra import MAINS, band_power, frequencies, mean_spectrum, periodograms
+from eegdask.corpus.spectra import MAINS, band_power, mean_spectrum, segment_spectra
 from eegdask.corpus.trace import Trace
 
 MEASURED_SUFFIX = "_measured"
@@ -189,12 +189,9 @@ def _segment_densities(
     signal: np.ndarray, sfreq: float, seconds: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return frequencies and (channel, segment, frequency), NaN for segments without signal."""
-    size = max(4, round(seconds * sfreq))
-    n_segments = signal.shape[1] // size
-    segments = signal[:, : n_segments * size].reshape(len(signal), n_segments, size)
-    densities = periodograms(segments, sfreq)
+    hz, densities = segment_spectra(signal, sfreq, seconds)
     densities[densities.sum(axis=2) == 0] = np.nan
-    return frequencies(size, sfreq), densities
+    return hz, densities
 
 
 def _mains_gauges(mains: int) -> dict[str, Gauge]:

@@ -8,8 +8,7 @@ import numpy as np
 
 from eegdask.cleaning import filters
 from eegdask.cleaning.bad_channels import bad_channels, without_channels
-from eegdask.cleaning.bad_stretches import without_bad_stretches, without_movements
-from eegdask.cleaning.blinks import without_blinks
+from eegdask.cleaning.bad_stretches import without_bad_stretches, without_blinks, without_movements
 from eegdask.cleaning.ica.removal import without_artefacts
 from eegdask.cleaning.losses import FEWEST_SECONDS
 from eegdask.cleaning.mains import find_hum

@@ -1,6 +1,7 @@
 """Power spectra of signals with breaks. Every one is made of these periodograms."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from eegdask.corpus.origins.pass_bands import PassBand
 from eegdask.corpus.trace import Trace, runs
@@ -36,36 +37,57 @@ def frequencies(size: int, sfreq: float) -> np.ndarray:
     return np.fft.rfftfreq(size, 1 / sfreq)
 
 
+def _segment_samples(seconds: float, sfreq: float) -> int:
+    return max(4, round(seconds * sfreq))
+
+
+def segment_spectra(
+    signal: np.ndarray, sfreq: float, seconds: float, hop: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return frequencies, and the densities of (channel, time) as (channel, segment, frequency).
+
+    The segments lie on one grid for all channels, `hop` samples apart or else end to end.
+    """
+    size = _segment_samples(seconds, sfreq)
+    if signal.shape[1] < size:
+        segments = np.empty((len(signal), 0, size), signal.dtype)
+    else:
+        segments = sliding_window_view(signal, size, axis=1)[:, :: hop or size]
+    return frequencies(size, sfreq), periodograms(segments, sfreq)
+
+
+def segment_starts(has_signal: np.ndarray, size: int) -> np.ndarray:
+    """Return the first samples of segments that overlap by half, within each stretch of a mask."""
+    by_stretch = [np.arange(start, stop - size + 1, size // 2) for start, stop in runs(has_signal)]
+    return np.concatenate([np.zeros(0, int), *by_stretch])
+
+
 def mean_spectrum(
     trace: Trace, sfreq: float, seconds: float = 2, *, overlapping: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and each channel's mean density over its unbroken segments, or NaN (Welch)."""
-    size = max(4, round(seconds * sfreq))
+    """Return frequencies, and each channel's mean density over its unbroken segments (Welch)."""
+    size = _segment_samples(seconds, sfreq)
     hop = size - size // 2 if overlapping else size
     hz = frequencies(size, sfreq)
     total = np.zeros((trace.n_channels, len(hz)))
     n_unbroken = np.zeros((trace.n_channels, 1))
     for start, stop in trace.spans(max(1, trace.piece_samples // size) * hop):
         samples = trace.read(start, min(trace.n_samples, stop + size - hop))
-        if samples.shape[1] >= size:
-            segments = np.lib.stride_tricks.sliding_window_view(samples, size, axis=1)[:, ::hop]
-            density = periodograms(segments, sfreq)  # (channel, segment, frequency)
-            is_broken = np.isnan(density[..., 0])
-            density[is_broken] = 0
-            total += density.sum(axis=1, dtype=float)
-            n_unbroken += (~is_broken).sum(axis=1, keepdims=True)
+        _, density = segment_spectra(samples, sfreq, seconds, hop)
+        is_broken = np.isnan(density[..., 0])
+        density[is_broken] = 0
+        total += density.sum(axis=1, dtype=float)
+        n_unbroken += (~is_broken).sum(axis=1, keepdims=True)
     return hz, total / np.where(n_unbroken > 0, n_unbroken, np.nan)
 
 
 def one_second_densities(series: np.ndarray, sfreq: float, highest_hz: int) -> np.ndarray:
     """(segment, frequency from 1 Hz), half a second apart in each stretch, without flat ones."""
     size = round(sfreq)
-    stretches = runs(~np.isnan(series))
-    by_stretch = [np.arange(start, stop - size + 1, size // 2) for start, stop in stretches]
-    starts = np.concatenate([np.zeros(0, int), *by_stretch])
+    starts = segment_starts(~np.isnan(series), size)
     batches = [np.zeros((0, highest_hz), series.dtype)]
     for first in range(0, len(starts), _SEGMENTS_AT_ONCE):
-        every_segment = np.lib.stride_tricks.sliding_window_view(series, size)
+        every_segment = sliding_window_view(series, size)
         segments = every_segment[starts[first : first + _SEGMENTS_AT_ONCE]]
         density = periodograms(segments, sfreq)[:, 1 : highest_hz + 1]
         batches.append(density[density.any(axis=1)])

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from eegdask.corpus.spectra import band_masks
-from eegdask.corpus.trace import runs
+from eegdask.corpus.spectra import band_masks, segment_starts
 from eegdask.engine.smoothing import lead, smoothed
 from eegdask.features.declaration import Stretch, shared
 from eegdask.features.pair_kernels import N_PATTERNS, add_pieces, three_point_codes
@@ -66,9 +65,7 @@ class CrossSpectrum:
     def add(self, signal: np.ndarray, n_starts: int) -> None:
         from scipy.fft import rfft
 
-        stretches = runs(_mostly(~np.isnan(signal)))
-        by_stretch = [np.arange(a, b - self._size + 1, self._size // 2) for a, b in stretches]
-        starts = np.concatenate([np.zeros(0, int), *by_stretch])
+        starts = segment_starts(_mostly(~np.isnan(signal)), self._size)
         segments = signal[:, starts[starts < n_starts, None] + np.arange(self._size)]
         segments -= segments.mean(axis=2, keepdims=True)
         segments *= np.hanning(self._size).astype(np.float32)

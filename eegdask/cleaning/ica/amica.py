@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import digamma
 
 from eegdask.cleaning.ica.amica_sums import N_TERMS, Densities, Sums, sums_over
+from eegdask.cleaning.ica.decomposition import whiten
 from eegdask.cleaning.settings import STABLE_STEPS
 
 _CHECK_STEPS = 25
@@ -29,22 +30,15 @@ def amica(
     centred: np.ndarray, rank: int, correlation: float, max_iter: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray, bool, int]:
     """Unmixing (component, channel) and mixing matrices, whether they are stable, and the steps."""
-    whitening = whitening_of(centred, rank)  # (component, channel)
-    path = steps(whitening @ centred, seed)
+    white, axes, deviations = whiten(centred, rank)
+    whitening = (axes / deviations).T  # (component, channel)
+    path = steps(white, seed)
     weights, is_stable, n_steps = until_stable(path, correlation, max_iter)
     unmixing = weights @ whitening
     mixing = np.linalg.pinv(whitening) @ np.linalg.inv(weights)
     variances = (mixing**2).sum(axis=0) * (weights**2).sum(axis=1)
     strongest_first = np.argsort(-variances)
     return unmixing[strongest_first], mixing[:, strongest_first], is_stable, n_steps
-
-
-def whitening_of(centred: np.ndarray, rank: int) -> np.ndarray:
-    """(component, channel): to principal components of unit variance, with MNE's signs."""
-    variances, axes = np.linalg.eigh(centred @ centred.T / (centred.shape[1] - 1))
-    whitening = (axes[:, ::-1][:, :rank] / np.sqrt(variances[::-1][:rank])).T
-    white = whitening @ centred  # (component, time)
-    return whitening * np.sign(white[np.arange(rank), np.abs(white).argmax(axis=1)])[:, None]
 
 
 def until_stable(

@@ -13,6 +13,20 @@ from eegdask.corpus.montage import Scalp
 from eegdask.corpus.trace import Trace
 
 
+def whiten(centred: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the largest principal components at unit variance, their axes, and their SDs.
+
+    The first two are (component, time) and (channel, component), and have MNE's signs.
+    """
+    variances, axes = np.linalg.eigh(centred @ centred.T / (centred.shape[1] - 1))
+    deviations = np.sqrt(variances[::-1][:rank])
+    axes = axes[:, ::-1][:, :rank]
+    white = (axes / deviations).T @ centred
+    signs = np.sign(white[np.arange(rank), np.abs(white).argmax(axis=1)])
+    white *= signs[:, None]
+    return white, axes * signs, deviations
+
+
 @dataclass(frozen=True)
 class Decomposition:
     used: np.ndarray  # the rows that were decomposed

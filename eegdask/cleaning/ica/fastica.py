@@ -8,6 +8,7 @@ with it only where both converge.
 
 import numpy as np
 
+from eegdask.cleaning.ica.decomposition import whiten
 from eegdask.cleaning.ica.fastica_kernels import (
     TILE,
     add_products,
@@ -25,17 +26,12 @@ def fastica(
     centred: np.ndarray, rank: int, max_iter: int, seed: int, is_quick: bool = False
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Unmixing (component, channel) and mixing matrices, and whether the fit converged."""
-    variances, axes = np.linalg.eigh(centred @ centred.T / (centred.shape[1] - 1))
-    deviations = np.sqrt(variances[::-1][:rank])  # largest first
-    axes = axes[:, ::-1][:, :rank]  # (channel, component)
-    white = (axes / deviations).T @ centred  # (component, time)
-    signs = np.sign(white[np.arange(rank), np.abs(white).argmax(axis=1)])
-    white *= signs[:, None]
+    white, axes, deviations = whiten(centred, rank)
     start = np.random.RandomState(seed).normal(size=(rank, rank))
     step = _Quick(white) if is_quick else _Exact(white)
     rotation, converged = _rotation(step, white.shape[1], _orthogonal(start), max_iter)
-    mixing = axes * (signs * deviations) @ rotation.T
-    unmixing = rotation @ (axes * (signs / deviations)).T
+    mixing = axes * deviations @ rotation.T
+    unmixing = rotation @ (axes * (1 / deviations)).T
     strongest_first = np.argsort(-(mixing**2).sum(axis=0))
     return unmixing[strongest_first], mixing[:, strongest_first], converged
 
