@@ -25,7 +25,7 @@ _CLIPPED_AT = 3  # robust SDs
 
 
 def bad_channels(trace: Trace, channels: Sequence[str], under_common: bool) -> dict[int, str]:
-    """The rows of all that look bad, worst first, each "flat", "large" or "uncorrelated".
+    """Return the rows that look bad, worst first, as "flat", "large" or "uncorrelated".
 
     `under_common` also looks under a signal that all channels share, as from a noisy reference.
     """
@@ -57,7 +57,7 @@ def bad_channels(trace: Trace, channels: Sequence[str], under_common: bool) -> d
 
 
 def _unrelated_under_common(centred: np.ndarray) -> np.ndarray:
-    """Of (channel, time). A dead channel goes with nothing by which the others differ.
+    """Mark the rows of (channel, time) that correlate with nothing by which the others differ.
 
     The channel itself keeps the common signal: less the median, it would get the others' EEG.
     """
@@ -78,7 +78,10 @@ def _unrelated_under_common(centred: np.ndarray) -> np.ndarray:
 
 
 def _largest_correlations(scores: np.ndarray) -> np.ndarray:
-    """Of (channel, time) in robust SDs. Each pair is compared where both have signal."""
+    """Return each channel's largest correlation with another, where both have signal.
+
+    `scores` is (channel, time) in robust SDs.
+    """
     valid = (~np.isnan(scores)).astype(np.float32)
     # Unclipped, a movement that all channels share would hide a dead one.
     clipped = np.clip(scores.astype(np.float32), -_CLIPPED_AT, _CLIPPED_AT)
@@ -90,7 +93,7 @@ def _largest_correlations(scores: np.ndarray) -> np.ndarray:
 
 
 def _is_bipolar(name: str) -> bool:
-    """Such as F7-T7. A derivation cancels what its electrodes share, and need resemble no other."""
+    """Return whether a channel is a derivation, such as F7-T7, which need resemble no other."""
     return "-" in name and is_standard(name)
 
 

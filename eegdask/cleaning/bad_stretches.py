@@ -44,7 +44,7 @@ _SLOWEST_RHYTHM_HZ = 2
 
 
 def without_bad_stretches(trace: Trace, sfreq: float, unfiltered: Trace | None = None) -> Trace:
-    """With the `unfiltered` signal, size alone is not enough: see `_artefacts`."""
+    """Blank large samples. Given the `unfiltered` signal, only those with signs of an artefact."""
     centre, scale = _centre_and_scale(trace)
     margin = round(MARGIN_SECONDS * sfreq)
 
@@ -58,7 +58,7 @@ def without_bad_stretches(trace: Trace, sfreq: float, unfiltered: Trace | None =
 def without_movements(
     trace: Trace, sfreq: float, unfiltered: Trace | None = None
 ) -> tuple[Trace, Trace]:
-    """Blanks, in all channels, only what is too large or too widespread to be a blink.
+    """Blank, in all channels, only what is too large or too widespread to be a blink.
 
     The second trace also lacks the filters' ringing, around those and at every stretch's ends.
     """
@@ -96,7 +96,10 @@ def _judged(
 
 
 def _artefacts(scores: np.ndarray, unfiltered: list[np.ndarray], sfreq: float) -> np.ndarray:
-    """A mask of (channel, time) in robust SDs. Spikes, seizures and slow waves are large too."""
+    """Mark the artefacts in (channel, time), which is in robust SDs.
+
+    Spikes, seizures and slow waves are large too, so the unfiltered signal must confirm them.
+    """
     is_bad = np.abs(scores) > ARTEFACT_SDS
     for raw in unfiltered:
         rows = is_bad.any(axis=1)
@@ -115,14 +118,14 @@ def _is_not_brain(scores: np.ndarray, raw: np.ndarray, sfreq: float) -> np.ndarr
 
 
 def _shifts(raw: np.ndarray, sfreq: float) -> np.ndarray:
-    """The mean of the seconds after each sample, less that of those before it."""
+    """Return the mean of the seconds after each sample, less that of those before it."""
     half = round(_LEVEL_SECONDS * sfreq / 2)
     levels = np.pad(moving_mean(raw, _LEVEL_SECONDS, sfreq), ((0, 0), (half, half)), mode="edge")
     return levels[:, 2 * half :] - levels[:, : raw.shape[1]]
 
 
 def _without_edges(trace: Trace, margin: int) -> Trace:
-    """All channels ring there at once, which among many channels looks like an artefact."""
+    """Blank the ends of each stretch, where all channels ring at once as in an artefact."""
 
     def blank(data: np.ndarray) -> np.ndarray:
         is_break = np.isnan(data).all(axis=0)
@@ -133,7 +136,7 @@ def _without_edges(trace: Trace, margin: int) -> Trace:
 
 
 def _is_widespread(is_bad: np.ndarray, data: np.ndarray, share: float) -> np.ndarray:
-    """(1, time): whether that share of the channels with signal are bad."""
+    """Return, as (1, time), whether that share of the channels with signal are bad."""
     if not is_bad.any():
         return is_bad[:1]
     n_present = (~np.isnan(data)).sum(axis=0, keepdims=True)
@@ -150,7 +153,7 @@ def _blanked(data: np.ndarray, is_bad: np.ndarray, margin: int) -> np.ndarray:
 
 
 def _centre_and_scale(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's median and robust SD, both (channel, 1)."""
+    """Return each channel's median and robust SD, both as (channel, 1)."""
     centre, by_median, by_decile = robust_sizes(thinned(trace))
     # The median deviation sees only the quiet between bursts of a rhythm. The ninth decile sees
     # the bursts, but frequent artefacts too, and so may widen the limit only so far.
@@ -160,7 +163,7 @@ def _centre_and_scale(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
 
 
 def without_blinks(trace: Trace, before: Trace, scalp: Scalp, sfreq: float) -> Trace:
-    """Blinks are found in the signal `before` ICA, where they are clearest."""
+    """Blank the blinks that ICA has left. They are found in the signal `before` it."""
     if not scalp.by_the_eyes.any():
         return trace
 

@@ -56,7 +56,7 @@ def _butterworth(sfreq: float, low: float | None, high: float | None, **options:
 
 
 def _convolved(stretch: np.ndarray, taps: np.ndarray, mirror: Literal["odd", "even"]) -> np.ndarray:
-    """With an odd mirror MNE's result up to rounding, for all channels at once."""
+    """Filter all channels at once. With an odd mirror, that is MNE's result up to rounding."""
     n_samples = stretch.shape[1]
     edge = min(len(taps) // 2, n_samples - 1)
     padded = np.pad(stretch, ((0, 0), (edge, edge)), mode="reflect", reflect_type=mirror)
@@ -134,7 +134,7 @@ def normalized(trace: Trace, method: str) -> Trace:
 
 
 def moments(trace: Trace) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's mean and standard deviation; NaN where it has no signal."""
+    """Return each channel's mean and standard deviation, or NaN where it has no signal."""
     n_valid = _over_time(trace.mapped(lambda data: ~np.isnan(data)), np.sum).astype(float)
     n_valid[n_valid == 0] = np.nan
     sums = _over_time(trace.mapped(lambda data: data.astype(np.float64)), np.nansum)

@@ -15,7 +15,7 @@ FEWEST_SECONDS = 1
 
 
 def loss_columns(entries: list[dict[str, Any]]) -> dict[str, Any]:
-    """A value for each recording, in a column for each automatic step that ran."""
+    """Return the columns of the `cleaning` table for the automatic steps that ran."""
     logged = {name for log in entries for name in log}
     columns: dict[str, Any] = {}
     if "mains" in logged:
@@ -45,7 +45,7 @@ def loss_columns(entries: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def losses_by_group(cleaning: pd.DataFrame) -> pd.DataFrame:
-    """From the `cleaning` table. Refuses a group of which nothing is left."""
+    """Sum the `cleaning` table by group, and refuse a group of which nothing is left."""
     blanked = cleaning["blanked_share"] * cleaning["seconds_before"]
     groups = cleaning.assign(blanked=blanked).groupby("group")
     longest = groups[["seconds_before", "seconds_kept"]].max()
@@ -71,7 +71,7 @@ def losses_by_group(cleaning: pd.DataFrame) -> pd.DataFrame:
 
 
 def cleaning_warnings(corpus: xr.Dataset) -> list[str]:
-    """What a note on each recording would repeat too often."""
+    """Return the warnings that a note on each recording would repeat too often."""
     entries = logs(corpus)
     return [*_on_bad_channels(entries), *_on_mains(entries, recording_table(corpus)["group"])]
 

@@ -22,13 +22,13 @@ class Hum:
 
 
 def visible_mains(sfreq: float) -> dict[int, float]:
-    """The mains frequencies that can be looked for at this rate, and where each appears."""
+    """Return the mains frequencies that can be looked for at this rate, and where each appears."""
     places = {mains: folded(mains, sfreq) for mains in MAINS}
     return {mains: hz for mains, hz in places.items() if hz >= _LOWEST_ALIAS}
 
 
 def find_hum(trace: Trace, sfreq: float, seconds: float) -> Hum | None:
-    """In a recording that is not filtered yet, and has `seconds` of signal."""
+    """Return the mains hum of an unfiltered recording with `seconds` of signal, if it has any."""
     places = visible_mains(sfreq)
     if not places:
         return None
@@ -49,13 +49,13 @@ def find_hum(trace: Trace, sfreq: float, seconds: float) -> Hum | None:
 
 
 def _spectra(trace: Trace, sfreq: float, seconds: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and the density as (channel with signal, frequency)."""
+    """Return frequencies, and the density as (channel with signal, frequency)."""
     hz, density = mean_spectrum(trace, sfreq, seconds)
     return hz, density[(density[:, 1:] > 0).all(axis=1)]
 
 
 def _height(hz: np.ndarray, density: np.ndarray, place: float) -> float:
-    """The peak over the higher of its flanks, so that a slope is no peak. A mean over channels."""
+    """Return the mean over channels of a peak over its higher flank, so that a slope is no peak."""
     distance = np.abs(hz - place)
     peak = density[:, distance <= _PEAK_WIDTH].max(axis=1)
     is_flank = (distance > _FLANK[0]) & (distance < _FLANK[1])

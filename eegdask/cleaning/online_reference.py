@@ -17,7 +17,7 @@ _CUSTOMARY |= {"ref", "vref", "e33", "e65", "e129", "e257", "lm", "rm"}
 def online_references(
     channels: Sequence[str], log: Mapping[str, Any], options: CleaningOptions
 ) -> list[int]:
-    """The rows of channels that were zero throughout for that reason, and not for being dead."""
+    """Return the rows that were zero throughout for being the reference, and not for being dead."""
     zero = set(map(channel_key, log.get("zero", log.get("flat", []))))
     stated = channel_key(Stated.of(log).reference or "")
     if stated in zero:
@@ -32,7 +32,7 @@ def online_references(
 
 
 def with_zeros(trace: Trace, rows: list[int]) -> Trace:
-    """Ingesting blanked those rows, as it does all flat ones."""
+    """Put back the zeros of these rows, which ingesting blanked as it does all flat ones."""
 
     def restore(data: np.ndarray) -> np.ndarray:
         out = data.copy()

@@ -27,7 +27,7 @@ _ADAPTED = {"bandpass", "bandpass_by_condition", "resample", "ica", "ica_max_ite
 
 
 @dataclass(frozen=True)
-class Plan:
+class CleaningPlan:
     options: CleaningOptions  # as they are applied
     sfreq: float  # as recorded
     notches: list[float]  # for every recording
@@ -52,7 +52,7 @@ class Plan:
             "unshared": list(self.unshared),
         }
 
-    def for_condition(self, condition: str) -> "Plan":
+    def for_condition(self, condition: str) -> "CleaningPlan":
         options = self.options.for_condition(condition)
         return replace(self, options=options.model_copy(update={"bandpass_by_condition": {}}))
 
@@ -70,8 +70,11 @@ class Plan:
 
 def plan_for(
     corpus: xr.Dataset, options: CleaningOptions, keys: Sequence[str] = (), memo: Memo | None = None
-) -> Plan:
-    """`memo` keeps each recording's mains, under its one of `keys`."""
+) -> CleaningPlan:
+    """Decide the notches, the size of ICA and the unshared channels for a corpus.
+
+    `memo` keeps each recording's mains, under its one of `keys`.
+    """
     sfreq = corpus.attrs["sfreq"]
     options = options.at_rate(sfreq)
     wholes = Wholes.of(corpus)
@@ -89,7 +92,7 @@ def plan_for(
             steps = min(options.ica_max_iter, thresholds.MOST_FASTICA_STEPS)
             options = options.model_copy(update={"ica_max_iter": steps})
     cap = cap_in(corpus)  # stated positions are each recording's own, and so no part of the plan
-    return Plan(
+    return CleaningPlan(
         options, sfreq, notches, n_components, cap if isinstance(cap, str) else None, unshared
     )
 
@@ -114,7 +117,7 @@ def _unshared(corpus: xr.Dataset, options: CleaningOptions) -> tuple[str, ...]:
 def _supported_components(
     corpus: xr.Dataset, wholes: Wholes, options: CleaningOptions, unshared: Sequence[str]
 ) -> int:
-    """What the channels and the signal of nine recordings in ten suffice for."""
+    """Return how many components nine recordings in ten have the channels and time for."""
     seconds = wholes.seconds[wholes.distinct]
     if not seconds.any():
         return 0
@@ -131,7 +134,7 @@ def _supported_components(
 def _shared_notches(
     corpus: xr.Dataset, wholes: Wholes, options: CleaningOptions, keys: list[str], memo: Memo
 ) -> list[float]:
-    """Where the mains of any recording passes the filters.
+    """Return the frequencies at which the mains of any recording passes the filters.
 
     A notch there changes the analysed band, so it is applied to all recordings or to none.
     """
@@ -151,7 +154,7 @@ def _shared_notches(
 
 
 def hum_left(mains: int, sfreq: float, options: CleaningOptions) -> tuple[float, float]:
-    """Where the mains lies when the filters run, and the share of its amplitude that they pass."""
+    """Return where the mains lies when the filters run, and the share of it that they pass."""
     place = options.place_of(visible_mains(sfreq)[mains], sfreq)
     if place is None:
         return 0.0, 0.0
@@ -177,7 +180,7 @@ def _mains_of(source: Recording, seconds: float, sfreq: float) -> int | None:
 
 
 def changed_decisions(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    """In words, from two values of `Plan.applied` under the same settings."""
+    """Describe how two values of `CleaningPlan.applied` differ under the same settings."""
     changes = []
     if before["notches"] != now["notches"]:
         notches = [listing([f"{hz:g} Hz" for hz in plan["notches"]]) for plan in (before, now)]

@@ -14,7 +14,7 @@ import xarray as xr
 
 import eegdask
 from eegdask.cleaning.losses import cleaning_warnings
-from eegdask.cleaning.plan import Plan, changed_decisions, plan_for
+from eegdask.cleaning.plan import CleaningPlan, changed_decisions, plan_for
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.wholes import Wholes, own_row
 from eegdask.compute.blocks import hold, map_blocks
@@ -196,7 +196,9 @@ def plan_cleaning(
     )
 
 
-def _describe_rows(table: pd.DataFrame, wholes: Wholes, plan: Plan, seed: int) -> list[_Details]:
+def _describe_rows(
+    table: pd.DataFrame, wholes: Wholes, plan: CleaningPlan, seed: int
+) -> list[_Details]:
     conditions = table["condition"].tolist() if "condition" in table else [""] * len(table)
     plan_keys = {name: plan.for_condition(name).key for name in set(conditions)}
     details = []
@@ -210,7 +212,7 @@ def _describe_rows(table: pd.DataFrame, wholes: Wholes, plan: Plan, seed: int) -
     return details
 
 
-def _explain_changes(plan: Plan, update: Update) -> list[str]:
+def _explain_changes(plan: CleaningPlan, update: Update) -> list[str]:
     """Say why recordings that the store holds are cleaned again, though no setting changed."""
     before = update.earlier_attrs
     now = update.layout.attrs
@@ -226,7 +228,9 @@ def _explain_changes(plan: Plan, update: Update) -> list[str]:
     ]
 
 
-def _cleaned_attrs(corpus: xr.Dataset, options: CleaningOptions, plan: Plan) -> dict[str, Any]:
+def _cleaned_attrs(
+    corpus: xr.Dataset, options: CleaningOptions, plan: CleaningPlan
+) -> dict[str, Any]:
     attrs = {name: value for name, value in corpus.attrs.items() if name not in _OF_ONE_STORE}
     attrs["sfreq"] = options.final_rate(plan.sfreq)
     attrs["cleaning"] = [*attrs.get("cleaning", []), options.model_dump(mode="json")]
@@ -237,7 +241,7 @@ def _cleaned_attrs(corpus: xr.Dataset, options: CleaningOptions, plan: Plan) -> 
     return attrs
 
 
-def _final_lengths(lengths: list[int], plan: Plan) -> list[int]:
+def _final_lengths(lengths: list[int], plan: CleaningPlan) -> list[int]:
     """Return the lengths after resampling and decimating, each of which rounds up."""
     ratio = rate_ratio(plan.sfreq, plan.options.resample or plan.sfreq)
     step = plan.options.decimate or 1
@@ -246,7 +250,7 @@ def _final_lengths(lengths: list[int], plan: Plan) -> list[int]:
 
 def _clean_rows(
     channels: list[str],
-    plan: Plan,
+    plan: CleaningPlan,
     is_as_recorded: bool,
     details: list[_Details],
     *signals: list[Recording],

@@ -13,7 +13,7 @@ from eegdask.cleaning.ica.removal import without_artefacts
 from eegdask.cleaning.losses import FEWEST_SECONDS
 from eegdask.cleaning.mains import find_hum
 from eegdask.cleaning.online_reference import online_references, with_zeros
-from eegdask.cleaning.plan import Plan, hum_left
+from eegdask.cleaning.plan import CleaningPlan, hum_left
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.thresholds import MOST_BAD_SHARE
 from eegdask.corpus.channels import bipolar
@@ -32,7 +32,7 @@ _NEGLIGIBLE_HUM = 0.02  # of a channel's amplitude
 def clean(
     traces: list[Trace],
     channels: Sequence[str],
-    plan: Plan,
+    plan: CleaningPlan,
     seed: int,
     earlier: Mapping[str, Any],
     cuts: Sequence[Spans | None] = (None,),
@@ -75,9 +75,9 @@ def clean(
 
 
 def _notches(
-    trace: Trace, plan: Plan, earlier: Mapping[str, Any], log: dict[str, Any]
+    trace: Trace, plan: CleaningPlan, earlier: Mapping[str, Any], log: dict[str, Any]
 ) -> list[float]:
-    """The frequencies to remove from this recording. Adds to the log."""
+    """Return the frequencies to remove from this recording, and log its mains."""
     notches = list(plan.notches)
     if plan.options.notch != "auto":
         return notches
@@ -108,7 +108,7 @@ def _shared_first(
     traces: list[Trace],
     unfiltered: Trace,
     channels: Sequence[str],
-    plan: Plan,
+    plan: CleaningPlan,
     seed: int,
     earlier: Mapping[str, Any],
     log: dict[str, Any],
@@ -137,12 +137,12 @@ def _without_artefacts(
     traces: list[Trace],
     unfiltered: Trace,
     channels: Sequence[str],
-    plan: Plan,
+    plan: CleaningPlan,
     seed: int,
     earlier: Mapping[str, Any],
     log: dict[str, Any],
 ) -> Trace:
-    """Bad channels, the reference, ICA and bad stretches. Adds to the log."""
+    """Blank bad channels, re-reference, run ICA and blank bad stretches, and log each step."""
     options = plan.options
     sfreq = plan.rate
     trace = traces[0]
@@ -191,11 +191,11 @@ def _without_bad_channels(
 def _referenced(
     trace: Trace,
     channels: Sequence[str],
-    plan: Plan,
+    plan: CleaningPlan,
     earlier: Mapping[str, Any],
     log: dict[str, Any],
 ) -> Trace:
-    """Adds to the log. The online reference takes part, and so gets a signal."""
+    """Re-reference, and note it in the log. The online reference takes part, and gets a signal."""
     options = plan.options
     rows = online_references(channels, earlier, options)
     if rows:
@@ -218,7 +218,10 @@ def _losses(
     channels: Sequence[str],
     of_whole: dict[str, Any],
 ) -> dict[str, Any]:
-    """Seconds are those of the fullest channel, as in ingesting. The share is over good ones."""
+    """Return the log's entries on what blanking took.
+
+    The seconds are those of the fullest channel, as in ingesting. The share is over good channels.
+    """
     is_bad = np.isin(channels[: len(n_before)], list(of_whole.get("bad_channels", {})))
     is_counted = (n_before > 0) & ~is_bad
     n_lost = (n_before - n_after)[is_counted].sum()
@@ -234,13 +237,13 @@ def _losses(
 
 
 def _valid_samples(trace: Trace, cuts: Sequence[Spans | None], sfreq: float) -> np.ndarray:
-    """(cut, channel)."""
+    """Count the samples that are not NaN, as (cut, channel)."""
     samples = [None if spans is None else in_samples(spans, sfreq) for spans in cuts]
     return np.sum([valid_samples(trace.read(*span), span[0], samples) for span in trace.spans()], 0)
 
 
 def _typical_sd(trace: Trace) -> float | None:
-    """The median over channels. Of a long recording, that of the piece in its middle."""
+    """Return the median channel's SD. In a long recording, that of the piece in its middle."""
     start = max(0, trace.n_samples - trace.piece_samples) // 2
     middle = trace.read(start, min(trace.n_samples, start + trace.piece_samples))
     deviations = middle.std(axis=1, dtype=float)

@@ -14,7 +14,7 @@ _NINTH_DECILE_DEVIATION = 1.645
 
 
 def thinned(trace: Trace) -> np.ndarray:
-    """A (channel, time) array of bounded size, from all over the recording."""
+    """Return a (channel, time) sample of bounded size, from all over the recording."""
     if trace.n_channels * trace.n_samples <= _MOST_VALUES:
         return trace.read(0, trace.n_samples).astype(np.float32)
     times = _scattered(trace.n_samples, _MOST_VALUES // trace.n_channels)
@@ -26,7 +26,7 @@ def thinned(trace: Trace) -> np.ndarray:
 
 
 def robust_sizes(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each channel's median, and its SD as the median and the ninth decile of deviations give it.
+    """Return each channel's median, and its SD by the median and the ninth decile of deviations.
 
     All are NaN for a channel without signal.
     """
@@ -43,7 +43,7 @@ def robust_sizes(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 def _scattered(n_samples: int, most: int) -> np.ndarray:
-    """Ascending places, always the same. Evenly spaced ones could meet a rhythm at one phase."""
+    """Return jittered places, always the same. Evenly spaced ones could meet a rhythm's phase."""
     if n_samples <= most:
         return np.arange(n_samples)
     return (_jittered(most) * (n_samples / most)).astype(int)

@@ -274,7 +274,7 @@ class CleaningOptions(Options):
 
 
 def _band_at(band: tuple[float, float], rate: float) -> tuple[float, float]:
-    """An edge that the rate cannot hold becomes an open end. One that barely fits is lowered."""
+    """Fit a band to a rate. An edge beyond it becomes an open end, and one near it is lowered."""
     low, high = band
     highest = round(_HIGHEST_EDGE * rate / 2, 2)
     return (low if low < highest else 0.0, min(high, highest) if high < rate / 2 else 0.0)

@@ -22,7 +22,7 @@ _GEOMETRIC_MEAN = 0.53  # of the absolute values of a standard normal variable
 
 
 def moving_mean(data: np.ndarray, seconds: float, sfreq: float) -> np.ndarray:
-    """Over the samples that there are."""
+    """Return the centred moving mean over the samples that are not NaN."""
     rows = np.ascontiguousarray(np.atleast_2d(data), np.float64)
     means = np.empty(rows.shape)
     moving_means(rows, _odd_samples(seconds, sfreq) // 2, means)
@@ -30,20 +30,20 @@ def moving_mean(data: np.ndarray, seconds: float, sfreq: float) -> np.ndarray:
 
 
 def widened(marks: np.ndarray, before: float, after: float, sfreq: float) -> np.ndarray:
-    """From so many seconds before each mark to so many after it."""
+    """Widen each mark by `before` seconds before it and `after` seconds after it."""
     n_before, n_after = round(before * sfreq), round(after * sfreq)
     size = n_before + n_after + 1
     return maximum_filter1d(marks, size, mode="constant", origin=n_after - size // 2)
 
 
 def local_sd(data: np.ndarray, seconds: float, sfreq: float) -> np.ndarray:
-    """By the geometric mean, which a train of waves raises and a lone event hardly does."""
+    """Return a moving SD by the geometric mean, which a lone event hardly raises."""
     logarithms = np.log(np.abs(data) + 1e-30)
     return np.exp(moving_mean(logarithms, seconds, sfreq)) / _GEOMETRIC_MEAN
 
 
 def mean_frequency(data: np.ndarray, seconds: float, sfreq: float) -> np.ndarray:
-    """Hjorth's mobility in Hz, which for a sine is its frequency."""
+    """Return Hjorth's mobility in Hz, which for a sine is its frequency."""
     steps = moving_mean(np.diff(data, prepend=np.nan) ** 2, seconds, sfreq)
     power = moving_mean(data**2, seconds, sfreq)
     half_chord = np.sqrt(np.clip(steps / np.maximum(4 * power, 1e-300), 0, 1))
@@ -55,7 +55,7 @@ def slow_part(data: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def near_spikes(data: np.ndarray, sfreq: float) -> np.ndarray:
-    """A mask of each spike, with the slow wave that may follow it."""
+    """Mark each spike, with the slow wave that may follow it."""
     smooth = _smooth(data, sfreq)
     slow = smooth - moving_mean(data, _BASELINE_SECONDS, sfreq)
     return _near_spikes(data, smooth, _highest_around(np.abs(slow), sfreq), sfreq)
@@ -71,7 +71,7 @@ def _near_spikes(
 
 
 def blink_peaks(data: np.ndarray, sfreq: float, sds: float = BLINK_SDS) -> np.ndarray:
-    """A mask of the peaks of large slow deflections that stand alone, and follow no spike."""
+    """Mark the peaks of large slow deflections that stand alone, and follow no spike."""
     smooth = _smooth(data, sfreq)
     height = np.abs(smooth - moving_mean(data, _BASELINE_SECONDS, sfreq))
     is_large = height > sds * local_sd(height, _SIZE_SECONDS, sfreq)

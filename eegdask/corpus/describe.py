@@ -33,7 +33,7 @@ ORIGINS = {
 
 
 def signal_seconds(corpus: xr.Dataset) -> np.ndarray:
-    """Each recording's duration, less the breaks that ingesting knew of."""
+    """Return each recording's duration, less the breaks that ingesting knew of."""
     lengths = recording_table(corpus)["n_samples"].to_numpy() / corpus.attrs["sfreq"]
     return np.minimum(lengths, [log.get("seconds", np.inf) for log in logs(corpus)])
 
@@ -82,14 +82,14 @@ def _condition_seconds(timed: pd.DataFrame) -> dict[str, float]:
 
 
 def seconds_kept(description: dict[str, Any]) -> list[str]:
-    """A sentence on the conditions, if there are any."""
+    """Return a sentence on the seconds of each condition, if there are any."""
     by_condition = description.get("condition_seconds", {})
     parts = [f"{name} kept {seconds:,.0f} s" for name, seconds in by_condition.items()]
     return [f"Over all recordings, {listing(parts, 20)}."] if parts else []
 
 
 def cap_in(corpus: xr.Dataset) -> Cap | None:
-    """The cap that the channels are of. The files knew it before any were selected."""
+    """Return the cap that the channels belong to, as the files knew it before any were selected."""
     caps = [stated.cap for stated in stated_in(corpus) if stated.cap]
     if placed := [cap for cap in caps if not isinstance(cap, str)]:
         return {name: angles for cap in placed for name, angles in cap.items()}
@@ -109,7 +109,7 @@ def subjects_with_channels(corpus: xr.Dataset) -> tuple[pd.DataFrame, pd.Series]
 
 
 def origins(entries: Sequence[dict[str, Any]], name: str) -> list[str | None]:
-    """One of ORIGINS for each recording, from its log, as text."""
+    """Return one of ORIGINS for each recording, from its log, as text."""
     values = [log.get(ORIGINS[name]) for log in entries]
     return [f"{value:g} Hz" if isinstance(value, float) else value for value in values]
 
@@ -125,7 +125,7 @@ def notes_on_origins(entries: Sequence[dict[str, Any]]) -> list[str]:
 
 
 def notes_once(by_recording: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
-    """Each note once, with the names of the recordings that it concerns."""
+    """Return each note once, with the names of the recordings that it concerns."""
     concerned: dict[str, list[str]] = {}
     for name, notes in by_recording:
         for note in dict.fromkeys(notes):

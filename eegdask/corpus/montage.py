@@ -26,7 +26,7 @@ _BELOW_THE_EYES = -0.1  # in height. On the cheeks, as in a dense net, a blink i
 
 
 def cap_of(channels: Sequence[str]) -> str | None:
-    """For labels such as A1 to D32, of which a few only look like 10-05 names: their cap."""
+    """Return the cap for labels such as A1 to D32, of which a few only look like 10-05 names."""
     matches = [match for match in map(_CAP_LABEL.fullmatch, channels) if match]
     unlike_standard = [match for match in matches if not is_standard(match[0])]
     if 4 * len(unlike_standard) < len(matches) or 2 * len(matches) <= len(channels):
@@ -87,14 +87,14 @@ def _known(cap: str | None) -> Mapping[str, np.ndarray]:
 
 
 def _raised(from_top: float, around: float) -> np.ndarray:
-    """From a head's sphere, with Fpz 92 degrees from Cz, to the 10-05 one, with Fpz at 72."""
+    """Move a place from a head's sphere (Fpz 92 degrees from Cz) to the 10-05 one (72 degrees)."""
     from_top *= 72 / 92
     across = np.sin(from_top)
     return np.array([across * np.cos(around), across * np.sin(around), np.cos(from_top)])
 
 
 def directions(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray:
-    """Unit vectors (right, front, up); NaN for a channel that has no known place."""
+    """Return unit vectors (right, front, up), with NaN for a channel that has no known place."""
     cap = cap or cap_of(channels)
     nowhere = np.full(3, np.nan)
     keys = [name.casefold() for name in channels]
@@ -110,7 +110,7 @@ def directions(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Scalp:
-    """Masks of the channels. A derivation such as Fp1-F7 lies at its first electrode."""
+    """Masks of where channels lie. A derivation such as Fp1-F7 lies at its first electrode."""
 
     is_placed: np.ndarray
     by_the_eyes: np.ndarray
@@ -134,7 +134,7 @@ class Scalp:
 
 
 def positions(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray | None:
-    """(channel, 2), or None unless every channel has a known place."""
+    """Return places on a flat map as (channel, 2), or None unless every channel has one."""
     x, y, z = directions(channels, cap).T
     if np.isnan(x).any():
         return None
@@ -145,7 +145,7 @@ def positions(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray | N
 
 
 def neighbours(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray:
-    """(channel, channel): the edges of a Delaunay triangulation of those that have a place."""
+    """Return which channels are neighbours in a Delaunay triangulation, as (channel, channel)."""
     from scipy.spatial import Delaunay
 
     cap = cap or cap_of(channels)
@@ -162,7 +162,7 @@ def neighbours(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray:
 
 
 def regions(channels: Sequence[str], cap: Cap | None = None) -> dict[str, str]:
-    """Each channel's region. On a cap, that of the nearest 10-05 electrode."""
+    """Return each channel's region. On a cap, that is the region of the nearest 10-05 electrode."""
     cap = cap or cap_of(channels)
     if cap is None:
         return {name: region_of(name) for name in channels}

@@ -15,7 +15,7 @@ _SEGMENTS_AT_ONCE = 4096
 
 
 def periodograms(segments: np.ndarray, sfreq: float, *, tapered: bool = True) -> np.ndarray:
-    """The one-sided density along the last axis, with a Hann taper. NaN where there is a break."""
+    """Return the one-sided density along the last axis, with a Hann taper, or NaN at a break."""
     from scipy.fft import rfft
 
     size = segments.shape[-1]
@@ -82,7 +82,10 @@ def mean_spectrum(
 
 
 def one_second_densities(series: np.ndarray, sfreq: float, highest_hz: int) -> np.ndarray:
-    """(segment, frequency from 1 Hz), half a second apart in each stretch, without flat ones."""
+    """Return the density of each second, overlapping by half, as (segment, Hz from 1).
+
+    Flat segments are left out.
+    """
     size = round(sfreq)
     starts = segment_starts(~np.isnan(series), size)
     batches = [np.zeros((0, highest_hz), series.dtype)]
@@ -95,7 +98,7 @@ def one_second_densities(series: np.ndarray, sfreq: float, highest_hz: int) -> n
 
 
 def decibels_by_runs(densities: np.ndarray) -> np.ndarray:
-    """Power averaged over each run of 16 segments, as Welch does, and the runs in decibels.
+    """Average power over each run of 16 segments, as Welch does, and then the runs in decibels.
 
     That suits rare loud moments, of which a long recording holds more. But it drops further in a
     long recording where a quiet state fills some share of each. Welch's one mean over everything
@@ -110,7 +113,7 @@ def decibels_by_runs(densities: np.ndarray) -> np.ndarray:
 
 
 def decibels(means: np.ndarray, n: np.ndarray | int) -> np.ndarray:
-    """Of means of n periodograms, without the bias that their logarithm has in noise."""
+    """Convert means of n periodograms to decibels, without the bias of their logarithm in noise."""
     from scipy.special import digamma
 
     logarithms = np.log(np.maximum(means, np.finfo(np.float32).tiny))
@@ -118,18 +121,18 @@ def decibels(means: np.ndarray, n: np.ndarray | int) -> np.ndarray:
 
 
 def band_masks(hz: np.ndarray) -> dict[str, np.ndarray]:
-    """The frequencies of each band that has any."""
+    """Return a mask of the frequencies for each band that has any."""
     masks = {band: (low <= hz) & (hz < high) for band, (low, high) in BANDS.items()}
     return {band: mask for band, mask in masks.items() if mask.any()}
 
 
 def band_power(hz: np.ndarray, density: np.ndarray, low: float, high: float) -> np.ndarray:
-    """The power from `low` up to, but not including, `high`."""
+    """Return the power from `low` up to, but not including, `high`."""
     return density[..., (hz >= low) & (hz < high)].sum(axis=-1) * (hz[1] - hz[0])
 
 
 def relative_power(hz: np.ndarray, density: np.ndarray, passed: PassBand) -> dict[str, np.ndarray]:
-    """Each band's share of the power in all four, and the theta/beta ratio.
+    """Return each band's share of the power in all four, and the theta/beta ratio.
 
     It is NaN without power, and for a band that the filters or the rate cut into.
     """

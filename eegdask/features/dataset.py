@@ -20,7 +20,7 @@ from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import plain_array, recording_table
 from eegdask.corpus.identity.settling import IDENTITY_ATTRS
 from eegdask.corpus.storage.manifest import dimension_of
-from eegdask.features.measuring import Values, of_epochs, of_recording
+from eegdask.features.measuring import Measured, measure_epochs, measure_recording
 from eegdask.features.recipe import Recipe
 from eegdask.features.registry import MEASURES
 from eegdask.features.validity import FIT_STATUSES, Bounds, epoch_onsets, scored_runs
@@ -98,24 +98,24 @@ def lazy_features(
 
 def _measure_block(
     sources: list[Recording], bounds: list[Bounds], epochs: range | None, recipe: Recipe
-) -> Values:
+) -> Measured:
     pairs = zip(sources, bounds, strict=True)
     with one_blas_thread():
         if epochs is None:
-            parts = [of_recording(recipe, *pair) for pair in pairs]
+            parts = [measure_recording(recipe, *pair) for pair in pairs]
         else:
             parts = [padded_epochs(recipe, source, epochs, own) for source, own in pairs]
     return {kind: np.stack([part[kind] for part in parts]) for kind in recipe.kinds}
 
 
-def padded_epochs(recipe: Recipe, source: Recording, epochs: range, bounds: Bounds) -> Values:
+def padded_epochs(recipe: Recipe, source: Recording, epochs: range, bounds: Bounds) -> Measured:
     """With NaN for the epochs that the recording lacks."""
     values = {
         kind: np.full((len(epochs), *shape), np.nan, recipe.measures[kind].dtype)
         for kind, shape in recipe.shapes().items()
     }
     if held := range(epochs.start, min(epochs.stop, recipe.n_epochs(source.n_samples, bounds))):
-        for kind, array in of_epochs(recipe, source, held, bounds).items():
+        for kind, array in measure_epochs(recipe, source, held, bounds).items():
             values[kind][: len(held)] = array
     return values
 

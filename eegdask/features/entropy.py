@@ -147,7 +147,7 @@ def permutation_entropy(x: Any, m: int = 3, delay: Delay = 1, *, normalize: bool
 
 
 def first_minimum_delay(x: np.ndarray) -> int:
-    """The first minimum of the average mutual information, in 16 equal bins, up to 64 samples."""
+    """Return the first minimum of the average mutual information, in 16 bins, up to 64 samples."""
     if np.isnan(x).all() or not (span := np.nanmax(x) - np.nanmin(x)):
         return 1
     bins = np.minimum((x - np.nanmin(x)) / span * _BINS, _BINS - 1) // 1
@@ -184,7 +184,7 @@ def _unbroken(series: np.ndarray, span: int) -> np.ndarray:
 
 
 def _matches(x: Any, m: int, r: float, delay: Delay, whole_only: bool) -> np.ndarray:
-    """Each template's matches at m and at m + 1 samples; 0 where the longer one does not exist."""
+    """Count each template's matches at m and m + 1 samples, with 0 where there is no longer one."""
     series, step = _checked(x, m, delay)
     if not 0 <= r < math.inf:
         raise InputError(f"r is in standard deviations and cannot be {r!r}.")

@@ -28,7 +28,7 @@ def add_steps_by_half(signal: np.ndarray, delay: int, sums: np.ndarray) -> None:
 
 
 def gaussian_rates(halves: np.ndarray, motifs: Sequence[tuple[int, ...]]) -> np.ndarray:
-    """From (row, half, 3) sums by `add_steps_by_half` to (row, motif). NaN for a row without steps.
+    """Return (row, motif) rates from the sums of `add_steps_by_half`, or NaN without steps.
 
     Correlations from a short recording give biased rates, which a large cohort would take for a
     finding. Each half has twice that bias, and so shows how much to take off (Quenouille).
@@ -71,7 +71,7 @@ def _pairs_of_rises(motifs: tuple[tuple[int, ...], ...]) -> tuple[np.ndarray, ..
 
 
 def _rises(motif: tuple[int, ...]) -> np.ndarray:
-    """(rise, step): the way from each point to the next higher one, as a sum of steps."""
+    """Return, as (rise, step), the steps that lead from each point to the next higher one."""
     points_from_steps = np.tri(4, 3, k=-1)
     from_lowest = points_from_steps[np.argsort(motif)]
     return np.diff(from_lowest, axis=0)

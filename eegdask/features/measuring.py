@@ -17,11 +17,11 @@ from eegdask.features.declaration import Measure, Signals, Stretch
 from eegdask.features.recipe import Recipe
 from eegdask.features.validity import Bounds
 
-Values = dict[str, np.ndarray]  # by measure
+Measured = dict[str, np.ndarray]  # by measure
 _SMOOTHED_AT_ONCE = 2**19  # values, which stay in the processor's cache while they are measured
 
 
-def of_recording(recipe: Recipe, recording: Recording, bounds: Bounds) -> Values:
+def measure_recording(recipe: Recipe, recording: Recording, bounds: Bounds) -> Measured:
     """Return each of the recipe's measures of a whole recording."""
     n_channels, ratio = recording.n_channels, recipe.scales.ratio
     at_once = max(1, BUDGET.held_values // max(1, recording.n_samples))
@@ -42,7 +42,7 @@ def of_recording(recipe: Recipe, recording: Recording, bounds: Bounds) -> Values
     return _typed(recipe, _concatenated(parts) | _measure_stretch(recipe, whole, bounds.band))
 
 
-def of_epochs(recipe: Recipe, recording: Recording, epochs: range, bounds: Bounds) -> Values:
+def measure_epochs(recipe: Recipe, recording: Recording, epochs: range, bounds: Bounds) -> Measured:
     """Return each measure as (epoch, ...). An epoch is measured as if it were a recording."""
     onsets = recipe.onsets(epochs, bounds)
     is_held = ~np.isnan(onsets)
@@ -67,9 +67,9 @@ def of_epochs(recipe: Recipe, recording: Recording, epochs: range, bounds: Bound
     return _typed(recipe, values)
 
 
-def measure_series(recipe: Recipe, all_series: Sequence[np.ndarray], band: PassBand) -> Values:
+def measure_series(recipe: Recipe, all_series: Sequence[np.ndarray], band: PassBand) -> Measured:
     """Return each measure by channel as (series, ...), from float32 series at the recipe's rate."""
-    values: Values = {}
+    values: Measured = {}
     by_scale = []
     signals = Signals(recipe, all_series, band)
     for kind, measure in recipe.measures.items():
@@ -91,7 +91,7 @@ def measure_series(recipe: Recipe, all_series: Sequence[np.ndarray], band: PassB
 
 def _measure_scales(
     recipe: Recipe, measures: list[Measure], all_series: Sequence[np.ndarray], band: PassBand
-) -> Values:
+) -> Measured:
     by_scale = []  # (scale, measure)
     for delay in recipe.scales.delays:
         signals = Signals(recipe, [smoothed(series, delay) for series in all_series], band, delay)
@@ -102,7 +102,7 @@ def _measure_scales(
     }
 
 
-def _measure_stretch(recipe: Recipe, stretch: Stretch, band: PassBand) -> Values:
+def _measure_stretch(recipe: Recipe, stretch: Stretch, band: PassBand) -> Measured:
     return {
         kind: np.full(recipe.shapes()[kind], np.nan)
         if measure.is_ruled_out(recipe, band)
@@ -116,9 +116,9 @@ def _between(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
     return signal[:, start:stop]
 
 
-def _concatenated(parts: list[Values]) -> Values:
+def _concatenated(parts: list[Measured]) -> Measured:
     return {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}
 
 
-def _typed(recipe: Recipe, values: Values) -> Values:
+def _typed(recipe: Recipe, values: Measured) -> Measured:
     return {kind: values[kind].astype(measure.dtype) for kind, measure in recipe.measures.items()}

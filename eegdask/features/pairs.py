@@ -49,7 +49,7 @@ class JointPatterns:
 
 
 def _mostly(is_valid: np.ndarray) -> np.ndarray:
-    """(time,): where at least half of the channels that have any signal have it."""
+    """Mark the times at which at least half of the channels that have any signal have it."""
     n_valid = is_valid.sum(axis=0, dtype=np.uint16)
     return 2 * n_valid >= max(1, int(is_valid.any(axis=1).sum()))
 

@@ -27,7 +27,7 @@ from eegdask.corpus.storage.writing import Grids, Made
 from eegdask.corpus.store import open_labels
 from eegdask.errors import InputError
 from eegdask.features import dataset
-from eegdask.features.measuring import of_recording
+from eegdask.features.measuring import measure_recording
 from eegdask.features.recipe import Recipe
 from eegdask.features.validity import Bounds
 
@@ -102,7 +102,7 @@ def _chunks(
             dataset.padded_epochs(recipe, source, range(at, at + size), bounds) for at in firsts
         )
     else:
-        blocks = (of_recording(recipe, source, bounds) for _ in range(1))
+        blocks = (measure_recording(recipe, source, bounds) for _ in range(1))
     for number, values in enumerate(blocks):
         for kind, chunk in values.items():
             yield grids[kind], _index(number, chunk.ndim), grids[kind].packed(chunk)

@@ -37,7 +37,7 @@ class Vocabulary:
         return np.flatnonzero(self.lengths <= LONGEST_GAUSSIAN)
 
     def rates(self, counts: np.ndarray, dtype: type = float) -> np.ndarray:
-        """From (row, motif). NaN throughout for a row that has no window of the longest motifs."""
+        """Turn (row, motif) counts into rates, or NaN for a row without the longest windows."""
         rates: np.ndarray = counts.astype(dtype)
         for length in self.distinct_lengths:
             of_length = slice(*np.searchsorted(self.lengths, [length, length + 1]))

@@ -29,7 +29,7 @@ _SHAPES = (1.0, 2.0)  # from Laplacian to Gaussian
 def amica(
     centred: np.ndarray, rank: int, correlation: float, max_iter: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray, bool, int]:
-    """Unmixing (component, channel) and mixing matrices, whether they are stable, and the steps."""
+    """Fit AMICA. Return the unmixing and mixing matrices, their stability, and the steps."""
     white, axes, deviations = whiten(centred, rank)
     whitening = (axes / deviations).T  # (component, channel)
     path = steps(white, seed)
@@ -88,7 +88,7 @@ class _Rates:
 
 
 def steps(white: np.ndarray, seed: int) -> Iterator[np.ndarray]:
-    """The unmixing matrix of (component, time) white signals after each step, without end."""
+    """Yield the unmixing matrix of (component, time) white signals after each step, without end."""
     rank, n_samples = white.shape
     mixing, densities = _start(rank, seed)
     unmixing = np.linalg.inv(mixing)
@@ -129,7 +129,7 @@ def _start(rank: int, seed: int) -> tuple[np.ndarray, Densities]:
 def _newton(
     gradient: np.ndarray, variances: np.ndarray, sums: Sums, densities: Densities, n_samples: int
 ) -> np.ndarray:
-    """Newton's direction, or the gradient where the curvature is not that of a maximum."""
+    """Return Newton's direction, or the gradient where the curvature is not that of a maximum."""
     _, centres, scales, shapes = densities
     squared_scores = scales**2 * sums.squared_slopes  # (term, component)
     spreads = shapes**2 * sums.squared_powers - 2 * shapes * sums.powers + sums.shares
@@ -145,7 +145,7 @@ def _newton(
 
 
 def _improved(densities: Densities, sums: Sums, rate: float, norms: np.ndarray) -> Densities:
-    """The next densities, for components that have been multiplied by `norms`."""
+    """Return the next densities, for components that have been multiplied by `norms`."""
     _, centres, scales, shapes = densities
     shares = np.maximum(sums.shares, _TINY)
     weights = np.maximum(shares / shares.sum(axis=0), 1e-10)

@@ -30,7 +30,7 @@ class Densities(NamedTuple):
     shapes: np.ndarray
 
     def log_heights(self) -> np.ndarray:
-        """Of each term at its centre."""
+        """Return the logarithm of each term's density at its centre."""
         return np.log(self.weights * self.scales / 2) - gammaln(1 + 1 / self.shapes)
 
 
@@ -51,7 +51,7 @@ class Sums(NamedTuple):
 
 
 def sums_over(white: np.ndarray, unmixing: np.ndarray, densities: Densities) -> Sums:
-    """`white` is (component, time)."""
+    """Sum over time what one step of AMICA needs, from the (component, time) `white` signals."""
     rank = len(white)
     _, centres, scales, _ = densities
     log_heights = densities.log_heights()

@@ -25,7 +25,7 @@ _FOCAL = 0.3  # the share of a map's power in its strongest channel
 def artefact_classes(
     sources: np.ndarray, maps: np.ndarray, scalp: Scalp, sfreq: float
 ) -> list[str]:
-    """For each component its class, or "". `sources` is (component, consecutive time).
+    """Return each component's class, or "". `sources` is (component, consecutive time).
 
     `maps` is (channel, component), with zeros for channels that were not decomposed.
     """
@@ -48,7 +48,7 @@ def artefact_classes(
 def without_spikes(
     sources: np.ndarray, maps: np.ndarray, data: np.ndarray, sfreq: float
 ) -> np.ndarray:
-    """What is removed of these components. Nothing is, while their main channels have a spike.
+    """Return the part of these components to remove: none while their main channels have a spike.
 
     ICA cannot part a frontal spike from the blinks whose map it shares.
     """
@@ -59,7 +59,7 @@ def without_spikes(
 
 
 def _lies_at_the_eyes(weights: np.ndarray, scalp: Scalp) -> bool:
-    """Strongest at the front, or with opposite signs at both temples, as a glance has."""
+    """Return whether a map is strongest at the front, or has opposite signs at the temples."""
     strongest = np.abs(weights).argmax()
     if scalp.frontmost[strongest]:
         return True
@@ -73,7 +73,10 @@ def _blinks(source: np.ndarray, sfreq: float) -> bool:
 
 
 def _is_broadband(hz: np.ndarray, density: np.ndarray) -> bool:
-    """The brain's power falls with frequency. Medians pass over a rhythm and over the mains."""
+    """Return whether fast activity outweighs that of the brain, whose power falls with frequency.
+
+    Medians pass over a rhythm and over the mains.
+    """
     bands = [density[(hz >= low) & (hz < high)] for low, high in (_BRAIN_BAND, *_MUSCLE_BANDS)]
     if not all(map(len, bands)):
         return False
@@ -82,7 +85,7 @@ def _is_broadband(hz: np.ndarray, density: np.ndarray) -> bool:
 
 
 def _beats(source: np.ndarray, sfreq: float) -> bool:
-    """Sharp peaks of one sign, at the pace of a heart, all through the recording."""
+    """Return whether a component has sharp peaks of one sign at a heart's pace, all the time."""
     valid = ~np.isnan(source)
     sharp = np.where(valid, source - moving_mean(source, 0.15, sfreq), 0)
     if not valid.any():

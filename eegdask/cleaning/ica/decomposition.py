@@ -7,7 +7,7 @@ import numpy as np
 
 from eegdask.cleaning.ica import iclabel
 from eegdask.cleaning.ica.components import HEART, artefact_classes, without_spikes
-from eegdask.cleaning.plan import Plan
+from eegdask.cleaning.plan import CleaningPlan
 from eegdask.cleaning.transients import REACH_SECONDS
 from eegdask.corpus.montage import Scalp
 from eegdask.corpus.trace import Trace
@@ -34,8 +34,8 @@ class Decomposition:
     unmixing: np.ndarray  # (component, used channel)
     mixing: np.ndarray  # (used channel, component)
 
-    def kinds(self, trace: Trace, channels: Sequence[str], plan: Plan) -> list[str]:
-        """By our own rules, from the first minutes of signal; "" for all but artefacts."""
+    def kinds(self, trace: Trace, channels: Sequence[str], plan: CleaningPlan) -> list[str]:
+        """Return each component's class of artefact, or "", from the first minutes of signal."""
         if not plan.options.by_evidence:
             return [""] * len(self.unmixing)
         data = iclabel.consecutive(trace, self.used, round(iclabel.MOST_SECONDS * plan.rate))
@@ -45,7 +45,7 @@ class Decomposition:
         return artefact_classes(self.unmixing @ (data - self.mean), maps, scalp, plan.rate)
 
     def class_probabilities(
-        self, trace: Trace, channels: Sequence[str], plan: Plan
+        self, trace: Trace, channels: Sequence[str], plan: CleaningPlan
     ) -> np.ndarray | None:
         if not plan.options.ica_label:
             return None
@@ -53,14 +53,16 @@ class Decomposition:
         return iclabel.class_probabilities(trace, *fit, channels, plan)
 
     def kept_weights(self, removed: list[int], channels: Sequence[str]) -> dict[str, list[float]]:
-        """For each decomposed channel, its weight in every component that stays."""
+        """Return each decomposed channel's weight in every component that stays."""
         # A component's sign is arbitrary. Here it is that of the channel where it is strongest.
         strongest = np.abs(self.mixing).argmax(axis=0)
         signs = np.sign(self.mixing[strongest, np.arange(len(self.unmixing))])
         kept = np.delete(self.unmixing * signs[:, None], removed, axis=0)
         return {channels[row]: kept[:, at].tolist() for at, row in enumerate(self.used.tolist())}
 
-    def subtracted(self, trace: Trace, removed: list[int], kinds: list[str], plan: Plan) -> Trace:
+    def subtracted(
+        self, trace: Trace, removed: list[int], kinds: list[str], plan: CleaningPlan
+    ) -> Trace:
         mixing, unmixing = self.mixing[:, removed], self.unmixing[removed]
         is_heart = np.take(kinds, removed)[:, None] == HEART  # whose beats are spikes themselves
 

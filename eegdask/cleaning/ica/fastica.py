@@ -25,7 +25,7 @@ _VALUES_AT_ONCE = 2**15
 def fastica(
     centred: np.ndarray, rank: int, max_iter: int, seed: int, is_quick: bool = False
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Unmixing (component, channel) and mixing matrices, and whether the fit converged."""
+    """Fit FastICA. Return the unmixing and mixing matrices, and whether the fit converged."""
     white, axes, deviations = whiten(centred, rank)
     start = np.random.RandomState(seed).normal(size=(rank, rank))
     step = _Quick(white) if is_quick else _Exact(white)
@@ -46,7 +46,7 @@ class _Exact:
         self._scratch = np.empty_like(self._parts[0])
 
     def sums(self, rotation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of tanh of the sources: the products with the whitened data, and the squares."""
+        """Return the summed products of tanh(sources) with the whitened data, and its squares."""
         products, squares = np.zeros(rotation.shape), np.zeros(len(rotation))
         for part in self._parts:
             sources = np.matmul(rotation, part, out=self._scratch[: len(part)])
@@ -76,7 +76,7 @@ class _Quick:
 
 
 def _blocks(white: np.ndarray, size: int) -> np.ndarray:
-    """(block, component, time). The zeros at the end add nothing to any sum."""
+    """Cut signals into (block, component, time). The zeros at the end add nothing to any sum."""
     padded = np.pad(white, ((0, 0), (0, -white.shape[1] % size)))
     return np.ascontiguousarray(padded.reshape(len(white), -1, size).swapaxes(0, 1))
 
@@ -97,6 +97,6 @@ def _rotation(
 
 
 def _orthogonal(matrix: np.ndarray) -> np.ndarray:
-    """The nearest orthogonal matrix."""
+    """Return the nearest orthogonal matrix."""
     left, _, right = np.linalg.svd(matrix)
     return left @ right

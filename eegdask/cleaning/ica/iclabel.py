@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from eegdask.cleaning.plan import Plan
+from eegdask.cleaning.plan import CleaningPlan
 from eegdask.corpus.montage import directions
 from eegdask.corpus.trace import Trace
 
@@ -24,9 +24,12 @@ def class_probabilities(
     unmixing: np.ndarray,
     mixing: np.ndarray,
     channels: Sequence[str],
-    plan: Plan,
+    plan: CleaningPlan,
 ) -> np.ndarray | None:
-    """(component, class), or None if the signal is too short. `used` are the decomposed rows."""
+    """Return ICLabel's probabilities as (component, class), or None if the signal is too short.
+
+    `used` are the decomposed rows.
+    """
     from mne_icalabel.iclabel import iclabel_label_components
 
     data = consecutive(trace, used, round(MOST_SECONDS * plan.rate))
@@ -44,7 +47,7 @@ def class_probabilities(
 
 
 def consecutive(trace: Trace, used: np.ndarray, most: int) -> np.ndarray:
-    """The first samples that all `used` rows have. A spectrum cannot be taken of every n-th."""
+    """Return the first samples that all `used` rows have. A spectrum needs consecutive ones."""
     parts = []
     for piece in trace.pieces():
         rows = piece[used]
@@ -55,7 +58,7 @@ def consecutive(trace: Trace, used: np.ndarray, most: int) -> np.ndarray:
 
 
 def _as_fitted(maps: np.ndarray, info: mne.Info) -> mne.preprocessing.ICA:
-    """Our decomposition, in the object that mne-icalabel reads."""
+    """Put our decomposition into the object that mne-icalabel reads."""
     n_components = maps.shape[1]
     ica = mne.preprocessing.ICA(n_components, verbose="error")
     ica.current_fit = "raw"

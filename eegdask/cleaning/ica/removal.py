@@ -13,7 +13,7 @@ from eegdask.cleaning.ica.iclabel import (
     ARTEFACTS,
     CLASSES,
 )
-from eegdask.cleaning.plan import Plan
+from eegdask.cleaning.plan import CleaningPlan
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.thresholds import FEWEST_COMPONENTS, MOST_SAMPLES_A_WEIGHT
 from eegdask.corpus.dataset import channel_numbers
@@ -29,10 +29,10 @@ def without_artefacts(
     extra: list[Trace],
     calm: Trace | None,
     channels: Sequence[str],
-    plan: Plan,
+    plan: CleaningPlan,
     seed: int,
 ) -> tuple[Trace, dict[str, Any]]:
-    """The trace less its rejected components, and what was done.
+    """Return the trace less its rejected components, and the log of what was done.
 
     `channels` names the rows of `trace` and then those of `extra`, which is not decomposed.
     Components are fitted and judged where `calm` has signal, if that is most of the time.
@@ -89,7 +89,7 @@ def _sample(traces: list[Trace]) -> np.ndarray:
 
 
 def _fitted_times(sample: np.ndarray, calm: Trace | None) -> np.ndarray:
-    """(time,): where all channels of the sample have signal."""
+    """Mark the times at which all channels of the sample have signal."""
     complete = ~np.isnan(sample).any(axis=0)
     if calm is None:
         return complete
@@ -103,8 +103,8 @@ def _has_partial_breaks(sample: np.ndarray) -> bool:
     return bool((is_break.any(axis=0) & ~is_break.all(axis=0)).any())
 
 
-def _to_fit(centred: np.ndarray, plan: Plan) -> np.ndarray:
-    """A sized fit takes no more samples than it needs, from all over the recording."""
+def _to_fit(centred: np.ndarray, plan: CleaningPlan) -> np.ndarray:
+    """Return no more samples than a sized fit needs, from all over the recording."""
     size = max(plan.n_components, FEWEST_COMPONENTS) if plan.n_components else 0
     most = MOST_SAMPLES_A_WEIGHT * size**2
     if not 0 < most < centred.shape[1]:
@@ -130,7 +130,7 @@ def _eye_signals(
     channels: Sequence[str],
     options: CleaningOptions,
 ) -> np.ndarray:
-    """(eye channel, complete time). A flat channel has no correlation, and is left out."""
+    """Return the eye channels at the complete times, without flat ones, which cannot correlate."""
     eyes = channel_numbers(options.ica_eye_channels, channels)
     rows = [eye for eye in eyes if varies[eye]]
     return np.nan_to_num(sample[rows][:, complete])
@@ -143,7 +143,7 @@ def _judge(
     kinds: list[str],
     options: CleaningOptions,
 ) -> tuple[list[int], dict[str, Any]]:
-    """The components to remove, and the log. `sources` (component, time) is scaled in place."""
+    """Return the components to remove, and the log. `sources` is scaled in place."""
     sources /= sources.std(axis=1, keepdims=True)
     kurtosis = np.mean(np.square(np.square(sources)), axis=1) - 3
     artefact = np.zeros(len(sources)) if classes is None else classes[:, ARTEFACTS].max(axis=1)
@@ -166,9 +166,9 @@ def _judge(
 
 
 def _fitted(
-    data: np.ndarray, used: np.ndarray, mean: np.ndarray, rank: int, plan: Plan, seed: int
+    data: np.ndarray, used: np.ndarray, mean: np.ndarray, rank: int, plan: CleaningPlan, seed: int
 ) -> tuple[Decomposition, dict[str, Any]]:
-    """With how the fit ended, for the log."""
+    """Fit the components, and return them with the log's entries on how the fit ended."""
     options = plan.options
     if not options.ica_stable:
         unmixing, mixing, converged = decompose(data, plan.rate, rank, options, seed)
@@ -184,7 +184,7 @@ def _fitted(
 def decompose(
     data: np.ndarray, sfreq: float, rank: int, options: CleaningOptions, seed: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Unmixing (component, channel) and mixing matrices, and whether the fit converged."""
+    """Return the unmixing and mixing matrices, and whether the fit converged."""
     if options.ica == "fastica":
         return fastica(data, rank, options.ica_max_iter, seed, options.by_evidence)
     info = mne.create_info(len(data), sfreq, "eeg")
@@ -229,7 +229,7 @@ def _rejected(
     kinds: list[str],
     options: CleaningOptions,
 ) -> list[int]:
-    """Eye components first, then those of a class, then the most peaked, up to a share."""
+    """Return the components to remove, up to a share: eyes first, then classes, then peaks."""
     by_eye = [i for i in np.argsort(-eye) if eye[i] >= options.ica_eye_correlation]
     labelled = [i for i in np.argsort(-artefact) if artefact[i] >= (options.ica_label or np.inf)]
     classed = [i for kind in (EYE, HEART, MUSCLE) for i in np.flatnonzero(np.equal(kinds, kind))]

@@ -74,7 +74,7 @@ def _compare_levels(values: pd.Series, groups: pd.Series, printable: set[str]) -
 
 
 def within_blocks(values: pd.Series, groups: pd.Series, blocks: pd.Series) -> tuple[str, float]:
-    """The name and the p of a test that compares only within persons, or within strata.
+    """Return the name and the p of a test that compares only within persons, or within strata.
 
     Levels get the test of Cochran, Mantel and Haenszel. Numbers get the same on their aligned
     ranks (Hodges and Lehmann 1962), which for pairs is close to Wilcoxon's signed-rank test.
@@ -97,7 +97,7 @@ def within_blocks(values: pd.Series, groups: pd.Series, blocks: pd.Series) -> tu
 
 
 def _p_within(labels: np.ndarray, scores: np.ndarray, block_of: np.ndarray) -> float:
-    """From the exact covariance of their products, under permutations within the blocks."""
+    """Return the p of labels against scores, by their covariance under permutation in blocks."""
     from scipy.special import chdtrc
 
     freedom = np.maximum(np.bincount(block_of) - 1, 1)

@@ -106,7 +106,7 @@ def confound_tables(
     alpha: float,
     ignored: Sequence[str] = (),
 ) -> Tables:
-    """`corpus` is `with_quality`, and its signals are not read."""
+    """Return the audit's tables. `corpus` comes from `with_quality`, and no signal is read."""
     table = recording_table(corpus)
     by_recording = recording_values(corpus, cleaned)
     rows = subject_rows(table, None, None, by_person=False)
@@ -137,7 +137,7 @@ def confound_tables(
 
 
 def _mixed(corpus: xr.Dataset) -> list[str]:
-    """Two references, devices, rates or filters change every motif, in however few subjects."""
+    """Return the origins that differ between recordings, which matters in however few subjects."""
     entries = logs(corpus)
     return [name for name in ORIGINS if len(set(origins(entries, name)) - {None}) > 1]
 
@@ -152,7 +152,7 @@ def _names_the_change(column: pd.Series, rows: SubjectRows) -> bool:
 
 
 def _against_groups(values: pd.DataFrame, rows: SubjectRows, design: DesignOptions) -> pd.DataFrame:
-    """Within persons where most are in several groups, and else within any strata."""
+    """Test each confound between groups, within persons if most are in several, or in strata."""
     blocks, within = None, ""
     if rows.persons.duplicated(keep=False).mean() > 0.5:
         blocks, within = rows.persons, "persons"
@@ -169,7 +169,7 @@ def _against_groups(values: pd.DataFrame, rows: SubjectRows, design: DesignOptio
 
 
 def _against_outcome(values: pd.DataFrame, rows: SubjectRows, outcome: str) -> pd.DataFrame:
-    """Over persons, so that one who is in several groups counts once."""
+    """Test each confound against the outcome. A person who is in several groups counts once."""
     known = rows.columns.assign(duration=rows.columns.get("duration", values.get("duration")))
     persons = values["subject"]
     scores = pd.Series(outcome_values(known, outcome, persons))
@@ -184,7 +184,7 @@ def _against_outcome(values: pd.DataFrame, rows: SubjectRows, outcome: str) -> p
 
 
 def _spectra(by_recording: pd.DataFrame, spectra: np.ndarray) -> pd.DataFrame:
-    """A row for each recording and frequency; of a large corpus, for every n-th recording."""
+    """Return a row for each recording and frequency. A large corpus gives every n-th recording."""
     labels = by_recording[LABELS].sort_values(["group", "subject", "recording"])
     labels = labels.iloc[:: -(-len(labels) // _MOST_SPECTRA)]
     hz = np.arange(1.0, spectra.shape[1] + 1)
