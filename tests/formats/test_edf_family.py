@@ -291,6 +291,7 @@ def test_damage_ends_in_a_result_or_an_input_error(tmp_path, name):
     content = np.frombuffer(path.read_bytes(), np.uint8)
     places = np.flatnonzero((content != 0) & (content != 32))
     random = np.random.default_rng(0)
+    n_opened = 0
     for _ in range(150):
         damaged = content.copy()
         hit = (random.choice(places, 3) + random.integers(0, 3, 3)) % len(content)
@@ -298,3 +299,5 @@ def test_damage_ends_in_a_result_or_an_input_error(tmp_path, name):
         path.write_bytes(damaged.tobytes())
         with suppress(ed.InputError):
             samples(opened(path, allow_cut=True))
+            n_opened += 1
+    assert 0 < n_opened < 150

@@ -426,7 +426,21 @@ def fuzz_samples():
 
 def test_damage_ends_in_a_result_or_a_message(tmp_path):
     chance = random.Random(0)
-    for name, content in fuzz_samples() * 12:
-        (tmp_path / "a.info").write_bytes(damaged(INFO.encode(), chance))
+    cases = fuzz_samples() * 24
+    info = INFO.replace(f"EEG: {N}", "EEG: 45").encode()
+    opened_names = []
+    for name, content in cases:
+        (tmp_path / "a.info").write_bytes(damaged(info, chance) if chance.random() < 0.5 else info)
         with suppress(InputError):
             opened(tmp_path, name, damaged(content, chance), allow_cut=chance.random() < 0.5)
+            opened_names.append(name)
+    # Parquet and gzip have checks of their own, which hardly any damage passes.
+    assert set(opened_names) >= {"a.txt", "a.csv", "a.easy", "a.asc"}
+    assert len(opened_names) < len(cases)
+
+
+def test_a_column_of_conditions_labels_just_its_rows(tmp_path):
+    labels = np.select([ROWS < 50, ROWS >= 400], ["go", "0"], "")
+    (tmp_path / "a.csv").write_text(as_csv(condition=labels))
+    corpus = read(tmp_path / "a.csv", sfreq=100, conditions={"a": "go", "b": 0})
+    assert corpus["signal"][:, 0].count("time").values.tolist() == [50, N - 400]

@@ -176,12 +176,15 @@ def test_damaged_brainvision_text_gives_a_result_or_a_message(tmp_path):
     rng = random.Random(0)
     for victim in (path, path.with_suffix(".vmrk")):
         content = victim.read_bytes()
+        n_opened = 0
         for _ in range(150):
             damaged = bytearray(content)
             damaged[rng.randrange(len(content))] = rng.choice(b"0199,-=e\n\0\xff")
             victim.write_bytes(damaged)
             with suppress(InputError):
                 samples(opened(path))
+                n_opened += 1
+        assert 0 < n_opened < 150, victim.name
         victim.write_bytes(content)
 
 
@@ -311,14 +314,17 @@ def cells(*arrays):
     return cell
 
 
-@pytest.mark.parametrize("cut", [640, 500])
-def test_fieldtrip_trials_have_breaks_between_them(tmp_path, cut):
+@pytest.mark.parametrize(("cut", "are_epochs"), [(640, True), (500, False)])
+def test_fieldtrip_trials_have_breaks_between_them(tmp_path, cut, are_epochs):
     times = cells(np.arange(cut) / 128 - 1, np.arange(1280 - cut) / 128 - 1)
     data = {"trial": cells(DATA[:, :cut], DATA[:, cut:]), "time": times, "label": LABELS}
     savemat(tmp_path / "a.mat", {"data": data | {"trialinfo": [[7, 1], [8, 1]]}})
     recording = opened(tmp_path / "a.mat")
     assert (recording.sfreq, recording.labels) == (128, NAMES)
-    assert np.isnan(samples(recording)[:, cut]).all() or recording.breaks == [cut]
+    # Trials of one length are epochs, with a NaN between them. Others keep their samples' places.
+    expected = np.insert(DATA, cut, np.nan, axis=1) if are_epochs else DATA
+    np.testing.assert_allclose(samples(recording), expected)
+    assert recording.breaks == ([] if are_epochs else [cut])
     assert recording.events[0] == Event(0, cut, "7", zero=128)
 
 

@@ -345,31 +345,39 @@ def test_a_missing_package_is_named(device, monkeypatch):
 
 
 def fuzz(path, target, n_header_bytes, n_rounds):
+    """Return how many damaged copies opened, and how many were refused."""
     rng = np.random.default_rng(0)
     original = np.frombuffer(target.read_bytes(), np.uint8)
     used = np.flatnonzero(original[:n_header_bytes])
+    digits = used[np.isin(original[used], list(b"0123456789"))]
+    n_opened = 0
     for _ in range(n_rounds):
         content = original.copy()
         places = np.minimum(rng.choice(used, 2) + rng.integers(0, 3, 2), len(content) - 1)
         content[places] = rng.choice([0, 255, *b"9-e", *rng.integers(0, 256, 3)], 2)
+        if len(digits) and rng.random() < 0.3:  # text stays well formed, with other numbers
+            content = original.copy()
+            content[rng.choice(digits, 2)] = rng.choice(list(b"019"), 2)
         length = rng.integers(len(content)) if rng.random() < 0.2 else None
         target.write_bytes(content[:length].tobytes())
         with suppress(ed.InputError):
             opened = opened_from(path, allow_cut=True)
             assert samples(opened).shape == (len(opened.labels), opened.trace.n_samples)
+            n_opened += 1
     target.write_bytes(original.tobytes())
+    return np.array([n_opened, n_rounds - n_opened])
 
 
 def test_damaged_headers_give_a_result_or_an_input_error(tmp_path, n_rounds=10):
     path = write.neuroscan(tmp_path / "a.cnt", marks=[(10, 7, 0)])
-    fuzz(path, path, 1125, 8 * n_rounds)
+    assert fuzz(path, path, 1125, 8 * n_rounds).all()
     path = write.nihon_kohden(tmp_path / "a.eeg", (0, 30), events=[("one", 1)])
-    for suffix, n_header_bytes in ((".eeg", 0x1843), (".log", None), (".21e", None)):
-        fuzz(path, path.with_suffix(suffix), n_header_bytes, 4 * n_rounds)
+    parts = ((".eeg", 0x1843), (".log", None), (".21e", None))
+    assert sum(fuzz(path, path.with_suffix(end), size, 4 * n_rounds) for end, size in parts).all()
     path = write.persyst(tmp_path / "a.lay", "[SampleTimes]\n0=1\n99=7\n[Comments]\n1,2,0,0,a")
-    fuzz(path, path, None, 8 * n_rounds)
+    assert fuzz(path, path, None, 8 * n_rounds).all()
     path = write.nedf(tmp_path / "a.nedf")
-    fuzz(path, path, 10_240, 4 * n_rounds)
+    assert fuzz(path, path, 10_240, 4 * n_rounds).all()
     path = write.egi(tmp_path / "a.mff", events=[("DIN1", 0.5, 1)])
-    for name in ("signal1.bin", "epochs.xml", "info.xml", "Events_Track.xml"):
-        fuzz(path, path / name, 44 if name == "signal1.bin" else None, n_rounds)
+    parts = {"signal1.bin": 44, "epochs.xml": None, "info.xml": None, "Events_Track.xml": None}
+    assert sum(fuzz(path, path / name, size, n_rounds) for name, size in parts.items()).all()
