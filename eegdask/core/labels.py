@@ -20,7 +20,10 @@ def as_list(value: str | Sequence[str]) -> list[str]:
 
 
 def label_text(value: Any) -> str:
-    """A table's 1.0 is the label 1. A date or a code that was read as a number keeps its digits."""
+    """Return a cell's value as a label, which is empty if the value is missing.
+
+    A table's 1.0 is the label 1. A date or a code that was read as a number keeps its digits.
+    """
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if not isinstance(value, float | np.floating):
@@ -29,19 +32,19 @@ def label_text(value: Any) -> str:
 
 
 def folded(label: str) -> str:
-    """`Control`, `control ` and `control.` are one group."""
+    """Return a group's key, which is the same for `Control`, `control ` and `control.`."""
     return tidy(label).casefold().rstrip(".,;")
 
 
 def subject_key(value: object) -> str:
-    """`sub-01`, `01` and 1.0 are one subject, as are `S07` and `s7`."""
+    """Return a subject's key. `sub-01`, `01` and 1.0 share one, as do `S07` and `s7`."""
     text = folded(label_text(value))
     key = re.sub(r"^(subject|subj|sub)[-_ ]*(?=\d)|^sub-", "", text)
     return re.sub(r"(?<!\d)(?<!\d\.)0+(?=\d)", "", re.sub(r"^(\d+)[.,]0$", r"\1", key))
 
 
 def label_key(value: object) -> str:
-    """As `subject_key`, for any label: `ses-01` and 1.0 are one session."""
+    """Return the key of a session, run or task. `ses-01` and 1.0 share one."""
     text = re.sub(r"^(ses|session|run|task|acq)(-|[_ ]*(?=\d))", "", label_text(value), flags=re.I)
     return column_key(subject_key(text))
 

@@ -77,7 +77,7 @@ _OF_THE_EEG = {
 
 
 def role_columns(keys: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dict[str, int]:
-    """The column for each role: the first of its names that occurs."""
+    """Return the column for each role: the first of its names that occurs."""
     columns = {}
     for role, names in roles.items():
         for name in names:
@@ -88,7 +88,7 @@ def role_columns(keys: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dic
 
 
 def words_in(name: str) -> list[str]:
-    """`AgeYears`, `age (years)` and `AGE_YEARS` all have the words age and years."""
+    """Return a name's words in lower case: age and years for `AgeYears` or `age (years)`."""
     return column_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).split("_")
 
 

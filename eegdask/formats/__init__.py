@@ -32,18 +32,21 @@ def formats_by_suffix() -> dict[str, Format]:
 
 
 def suffix_of(name: str) -> str | None:
-    """The longest known one, so that .fif.gz is not taken for .gz."""
+    """Return a file's longest known suffix, so that .fif.gz is not taken for .gz."""
     fitting = filter(name.lower().endswith, formats_by_suffix())
     return max(fitting, key=len, default=None)
 
 
 def format_of(name: str) -> Format:
-    """Of a file that has a known suffix."""
+    """Return the format of a file that has a known suffix."""
     return formats_by_suffix()[suffix_of(name) or ""]
 
 
 def open_file(path: str, options: InputOptions) -> list[Opened]:
-    """Errors speak of the file as "it". An empty list means a table that is no recording."""
+    """Return a file's recordings, or none for a table that is no recording.
+
+    Errors speak of the file as "it".
+    """
     if not os.path.exists(path):
         raise InputError("it is missing, or a link to a file that is missing.")
     if not format_of(path).is_folder and not (os.path.isfile(path) and os.path.getsize(path)):

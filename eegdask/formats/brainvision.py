@@ -99,7 +99,7 @@ def open_brainvision(path: str, options: InputOptions) -> list[Opened]:
 def _named_file(
     path: str, stated: str, what: str, suffixes: tuple[str, ...], notes: list[str]
 ) -> str | None:
-    """The file that the header names, unless that is missing or another recording's."""
+    """Return the file that the header names, unless that is missing or another recording's."""
     stem, header_suffix = os.path.splitext(os.path.basename(path))
     stated = stated.replace("$b", stem)
     stated_stem, suffix = os.path.splitext(ntpath.basename(stated))

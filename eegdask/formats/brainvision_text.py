@@ -9,7 +9,7 @@ from eegdask.core.numbers import require_number
 from eegdask.core.text import read_text
 from eegdask.errors import InputError
 from eegdask.formats.common.headers import Sections
-from eegdask.formats.common.stated_filters import Edges, cutoff, of_time_constant
+from eegdask.formats.common.stated_filters import Edges, cutoff, time_constant_to_hz
 
 
 class ChannelInfo(NamedTuple):
@@ -39,7 +39,7 @@ class Header(Sections):
         return self._settings.get(key.lower()) or default
 
     def choice(self, key: str, *known: str) -> str:
-        """The first that is known is the default."""
+        """Return a setting that must be one of `known`, of which the first is the default."""
         value = self.text(key, known[0]).upper()
         if value not in known:
             raise InputError(f"it states {key}={value[:40]}. Only {', '.join(known)} can be read.")
@@ -73,7 +73,7 @@ def channels_in(header: Header, n_channels: int) -> list[ChannelInfo]:
 
 
 def unplaced_rows(header: Header) -> set[int]:
-    """Of the channels with the position 0,0,0 where others have a true one."""
+    """Return the rows whose position is 0,0,0, if other channels have a true one."""
     rows = set()
     entries = header.fields("coordinates").items()
     for key, value in entries:
@@ -114,13 +114,13 @@ def _whole(text: str) -> int:
 
 
 def amplifier_filters(header: Header) -> dict[int, Edges]:
-    """By row, from the Recorder's table. Its columns are two or more spaces apart."""
+    """Return each row's filters from the Recorder's table, whose columns are two spaces apart."""
     filters: dict[int, Edges] = {}
     columns: list[str] = []
     for cells in (re.split(r"\s{2,}", line) for line in header.lines["comment"]):
         if cells[0] == "#" and not filters:
             columns = [name for name in cells if "Cutoff" in name]
         elif len(columns) == 2 and len(cells) > 5 and re.fullmatch(r"[0-9]{1,5}", cells[0]):
-            high_pass = of_time_constant if "[s]" in columns[0] else cutoff
+            high_pass = time_constant_to_hz if "[s]" in columns[0] else cutoff
             filters.setdefault(int(cells[0]) - 1, (high_pass(cells[4]), cutoff(cells[5])))
     return filters

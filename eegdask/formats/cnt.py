@@ -17,7 +17,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.text import MOST_BYTES, decode_field
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
-from eegdask.formats.common.file_parts import bytes_at, check_rate, failures_of
+from eegdask.formats.common.file_parts import blaming_reader, bytes_at, check_rate
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import parse_start
 from eegdask.formats.common.opened import (
@@ -97,7 +97,7 @@ def _open_neuroscan(path: str, options: InputOptions) -> Opened:
     import mne
 
     # Where the channels have no positions, MNE divides 0 by 0.
-    with failures_of("MNE"), np.errstate(invalid="ignore"):
+    with blaming_reader("MNE"), np.errstate(invalid="ignore"):
         raw = mne.io.read_raw_cnt(
             path,
             data_format="int16" if width == 2 else "int32",
@@ -134,7 +134,7 @@ def _open_neuroscan(path: str, options: InputOptions) -> Opened:
 
 
 def _in_whole_blocks(trace: Trace, block: int, n_samples: int) -> Trace:
-    """MNE fails on some pieces that start or end within a block."""
+    """Return a trace that reads whole blocks, since MNE fails on some parts of one."""
 
     def read(start: int, stop: int) -> np.ndarray:
         first = start - start % block
@@ -179,7 +179,7 @@ def _layout(setup: bytes, size: int) -> _Layout:
 
 
 def _event_table(path: str, at: int) -> tuple[int, list[_Mark]]:
-    """Its kind and its entries. MNE needs it, so nothing of a cut file can be kept."""
+    """Return the event table's kind and entries. MNE needs it, so no cut file can be kept."""
     kind, table_bytes = struct.unpack("<BI", bytes_at(path, at, 5))
     if kind not in _EVENT_BYTES or table_bytes % _EVENT_BYTES[kind]:
         raise InputError("it has no event table where its header puts one, so it is damaged.")
@@ -209,7 +209,7 @@ def _block_samples(layout: _Layout, width: int) -> int:
 
 
 def _sample_width(path: str, layout: _Layout, marks: list[_Mark]) -> int:
-    """In bytes. No field states it."""
+    """Work out the bytes of one sample, which no field states."""
     data_bytes = layout.table_at - layout.data_at
     for width in (2, 4):
         if data_bytes == layout.stated_samples * layout.n_channels * width:
@@ -253,7 +253,7 @@ def _apparent_width(path: str, layout: _Layout) -> int:
 
 
 def _add_events(opened: Opened, marks: list[_Mark]) -> None:
-    """Their positions are in samples, counted from 1."""
+    """Add the codes and key presses, whose positions are in samples counted from 1."""
     for mark in marks:
         if mark.position > opened.trace.n_samples:
             continue
@@ -295,7 +295,7 @@ def _open_ant(path: str, options: InputOptions) -> Opened:
     import antio
     import mne
 
-    with failures_of("antio"):
+    with blaming_reader("antio"):
         stored = antio.read_cnt(path)
         check_size(stored.get_channel_count(), stored.get_sample_count())
         check_rate(stored.get_sample_frequency())
@@ -332,7 +332,7 @@ def _check_container(path: str) -> None:
 
 
 def _mark_amplifier_states(opened: Opened) -> None:
-    """The amplifier records nothing while it measures impedances or is disconnected."""
+    """Blank the times in which the amplifier measured impedances or was disconnected."""
     n_samples = opened.trace.n_samples
     interruptions = []
     events = []

@@ -9,7 +9,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import require_number
 from eegdask.core.text import read_text
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.file_parts import check_rate, failures_of
+from eegdask.formats.common.file_parts import blaming_reader, check_rate
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import Sections
 from eegdask.formats.common.opened import (
@@ -39,7 +39,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     require_package("curryreader", "a Curry file")
     import mne
 
-    with failures_of("MNE"):
+    with blaming_reader("MNE"):
         raw = mne.io.read_raw_curry(path)
         # MNE turns "uV" into volts, and leaves any other unit as it is.
         eeg_scale = 1e6 if unit == "uV" else microvolts_in(unit)
@@ -55,7 +55,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
 
 
 def _check_storage(fields: dict[str, str], size: int) -> list[str]:
-    """Returns its notes."""
+    """Refuse samples that are stored otherwise than MNE assumes. Returns notes."""
     if fields.get("DataGuid") == _COMPRESSED:
         raise InputError("it is compressed. Save it in Curry as raw float.")
     for field, expected in _TAKEN_FOR_GRANTED.items():

@@ -88,7 +88,7 @@ def _start(fixed: bytes) -> datetime | None:
 
 
 def _read_header(path: str) -> tuple[bytes, list[StoredChannel]]:
-    """Its first 256 bytes, and the channels."""
+    """Return the header's first 256 bytes, and the channels."""
     with open(path, "rb") as file:
         fixed = file.read(256)
         n_channels = _whole_number(decode_field(fixed[252:256]))
@@ -128,7 +128,7 @@ def _channels(fields: bytes, n_channels: int, dtype: str) -> list[StoredChannel]
 def _header_bytes(
     fixed: bytes, n_channels: int, size: int, n_stated: int, record_bytes: int
 ) -> tuple[int, list[str]]:
-    """Where the stated size is not that of the channels' fields, the size of the file decides."""
+    """Return the header's size, and notes. If the stated one is wrong, the file's size decides."""
     needed = 256 * (n_channels + 1)
     stated = parse_number(decode_field(fixed[184:192]))
     if stated == needed:
@@ -148,7 +148,7 @@ def _header_bytes(
 
 
 def _record_seconds(text: str, channels: list[StoredChannel]) -> float:
-    """A duration such as 1/3 or 1/256 s does not fit the field, but gives a whole rate."""
+    """Return a record's duration. One such as 1/3 s is rounded, and taken from the whole rate."""
     seconds = parse_number(text)
     if math.isnan(seconds):
         raise InputError(_INVALID)
@@ -161,7 +161,7 @@ def _record_seconds(text: str, channels: list[StoredChannel]) -> float:
 
 
 def _equipment(recording: str) -> str | None:
-    """The leading words of EDF+'s equipment code. Anything with a digit may be a serial number."""
+    """Return the leading words of EDF+'s equipment code. One with a digit may be a serial."""
     parts = recording.split()
     if len(parts) < 5 or parts[0] != "Startdate":
         return None

@@ -88,7 +88,7 @@ def all_annotations(
 
 
 def _entries(records: Records, channel: StoredChannel) -> Iterator[list[bytes]]:
-    """Of each record in turn."""
+    """Yield the entries of each record in turn."""
     for block in records.blocks():
         for row in bytes_of(block, channel):
             content = _UNENDED.sub(b"\0", row.tobytes().rstrip(b"\0 "))
@@ -117,7 +117,7 @@ def _content(records: Records, channels: list[StoredChannel], code_page: str | N
 
 
 def _filled(onsets: np.ndarray, seconds: float) -> np.ndarray:
-    """A record that states no time follows the one before."""
+    """Return the records' onsets, where one that states no time follows the one before."""
     numbers = np.arange(len(onsets))
     last_timed = np.maximum.accumulate(np.where(np.isnan(onsets), 0, numbers))
     return np.nan_to_num(onsets)[last_timed] + (numbers - last_timed) * seconds
@@ -126,7 +126,7 @@ def _filled(onsets: np.ndarray, seconds: float) -> np.ndarray:
 def _jumps(
     opened: Opened, onsets: np.ndarray, seconds: float, decimals: int, is_discontinuous: bool
 ) -> np.ndarray:
-    """The records that do not follow the one before."""
+    """Return the records that do not follow the one before."""
     tolerance = 0.5 * seconds * len(onsets) / opened.trace.n_samples  # half a sample
     if not is_discontinuous and abs(round(seconds, decimals) - seconds) > 1e-9:
         tolerance += 10.0**-decimals  # the times are rounded
@@ -144,7 +144,7 @@ def _jumps(
 
 
 def _annotate(opened: Opened, marks: list[_Annotation], places: np.ndarray, rate: int) -> None:
-    """`places` is (annotations, 2): where each starts and stops, in samples."""
+    """Add the annotations. `places` is (annotations, 2): their first and last samples."""
     n_samples = opened.trace.n_samples
     labels_of: dict[tuple[float, float, str, bool], list[str]] = {}
     any_outside = False

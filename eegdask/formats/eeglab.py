@@ -23,7 +23,7 @@ from eegdask.formats.common.format import Format
 from eegdask.formats.common.mat_headers import check_mat
 from eegdask.formats.common.namesakes import settle_namesakes
 from eegdask.formats.common.opened import Opened, check_complete, check_cut, check_size
-from eegdask.formats.eeglab_fields import as_number, describe, labels_of
+from eegdask.formats.eeglab_fields import as_number, describe_dataset, read_labels
 
 _REQUIRED = ("nbchan", "pnts", "trials", "data")
 _OPTIONAL = ("srate", "xmin", "chanlocs", "ref", "event", "epoch", "reject", "chaninfo")
@@ -56,7 +56,7 @@ def from_dataset(dataset: dict[str, Any], path: str, options: InputOptions) -> O
     sfreq = as_number(dataset.get("srate"))
     if not 0 < sfreq < math.inf:
         raise InputError("its srate is no sampling rate.")
-    names = labels_of(dataset, n_channels) or [f"EEG {row:03d}" for row in range(n_channels)]
+    names = read_labels(dataset, n_channels) or [f"EEG {row:03d}" for row in range(n_channels)]
     notes: list[str] = []
     shape = (n_channels, n_samples, n_trials)
     if isinstance(dataset["data"], str):
@@ -64,7 +64,7 @@ def from_dataset(dataset: dict[str, Any], path: str, options: InputOptions) -> O
     else:
         trace = _from_array(np.asarray(dataset["data"]), shape)
     opened = Opened(trace, names, sfreq, notes=notes)
-    describe(opened, dataset, n_samples)
+    describe_dataset(opened, dataset, n_samples)
     settle_namesakes(opened)
     return opened
 
@@ -105,7 +105,7 @@ def _from_file(
 
 
 def _data_file(path: str, stated: str, notes: list[str]) -> str:
-    """As in EEGLAB, the file with the dataset's stem comes before the one that it names."""
+    """Return the data file. As in EEGLAB, that of the same stem comes before the one named."""
     name = ntpath.basename(stated)
     suffix = ".dat" if name.lower().endswith(".dat") else ".fdt"
     named = file_beside(path, name) if name.lower().endswith(suffix) else None

@@ -28,7 +28,7 @@ class _Mark(NamedTuple):
 
 
 def as_number(value: Any) -> float:
-    """NaN for an empty field, and for anything else that is not one number."""
+    """Return a field's number, or NaN if it is empty or anything but one number."""
     try:
         return float(np.asarray(value).item())
     except (TypeError, ValueError):
@@ -36,7 +36,7 @@ def as_number(value: Any) -> float:
 
 
 def as_name(value: Any) -> str:
-    """The number 1.0 is named 1."""
+    """Return a field as a name, in which the number 1.0 is 1."""
     if isinstance(value, str):
         return value
     if isinstance(value, list):
@@ -46,14 +46,14 @@ def as_name(value: Any) -> str:
 
 
 def _items(value: Any) -> list[Any]:
-    """MATLAB's readers unwrap an array of one element."""
+    """Return the items of a field. MATLAB's readers unwrap an array of one element."""
     if isinstance(value, list) or (isinstance(value, np.ndarray) and value.size > 1):
         return list(value)
     return [value]
 
 
 def _column(struct: Any, field: str, count: int = 0) -> list[Any]:
-    """A field of each element of a struct array, filled up to `count` with None."""
+    """Return a field of each element of a struct array, filled up to `count` with None."""
     values = []
     if isinstance(struct, dict) and field in struct:
         values = _items(struct[field])
@@ -62,8 +62,8 @@ def _column(struct: Any, field: str, count: int = 0) -> list[Any]:
     return values + [None] * (count - len(values))
 
 
-def labels_of(dataset: dict[str, Any], n_channels: int) -> list[str]:
-    """Empty if it names no channel."""
+def read_labels(dataset: dict[str, Any], n_channels: int) -> list[str]:
+    """Return the channels' labels, or none if the dataset names no channel."""
     labels = [as_name(label) for label in _column(dataset.get("chanlocs"), "labels")]
     if not any(labels):
         return []
@@ -72,8 +72,11 @@ def labels_of(dataset: dict[str, Any], n_channels: int) -> list[str]:
     return [label or f"EEG {row:03d}" for row, label in enumerate(labels)]
 
 
-def describe(opened: Opened, dataset: dict[str, Any], n_samples: int) -> None:
-    """Of a trace that holds the dataset's epochs of `n_samples` end to end, or all of it."""
+def describe_dataset(opened: Opened, dataset: dict[str, Any], n_samples: int) -> None:
+    """Add the dataset's channel types, reference, positions and events to its recording.
+
+    The trace holds epochs of `n_samples` end to end, or the one continuous stretch.
+    """
     types = []
     for value in _column(dataset.get("chanlocs"), "type"):
         kind = as_name(value).strip().lower()
@@ -93,7 +96,7 @@ def describe(opened: Opened, dataset: dict[str, Any], n_samples: int) -> None:
 
 
 def _set_positions(channels: list[Channel], dataset: dict[str, Any]) -> None:
-    """EEGLAB's X points at the nose and Y to the left, unless chaninfo turns them."""
+    """Set the positions. EEGLAB's X points at the nose and Y left, unless chaninfo turns them."""
     x, y, z = (
         np.array(list(map(as_number, _column(dataset.get("chanlocs"), axis, len(channels)))))
         for axis in "XYZ"
@@ -105,7 +108,7 @@ def _set_positions(channels: list[Channel], dataset: dict[str, Any]) -> None:
 
 
 def _blank_rejected(opened: Opened, dataset: dict[str, Any], n_samples: int) -> None:
-    """Epochs stay in the file when they are marked, by hand or by any of EEGLAB's methods."""
+    """Blank the epochs that are marked, by hand or by any of EEGLAB's methods."""
     is_rejected = np.zeros(int(as_number(dataset["trials"])), bool)
     by_method = dataset.get("reject")
     for field in _REJECTIONS if isinstance(by_method, dict) else ():
@@ -119,7 +122,7 @@ def _blank_rejected(opened: Opened, dataset: dict[str, Any], n_samples: int) -> 
 
 
 def _reference(dataset: dict[str, Any]) -> str | None:
-    """The word "common" says only that all channels have the same one."""
+    """Return the reference. The word "common" says only that all channels have the same one."""
     of_channels = Counter(map(as_name, _column(dataset.get("chanlocs"), "ref")))
     for value in [dataset.get("ref"), *(name for name, _ in of_channels.most_common(1))]:
         name = as_name(value).strip() if isinstance(value, str | list) else ""
@@ -182,7 +185,10 @@ def _add_epochs(
 def _listed_by_epoch(
     dataset: dict[str, Any], marks: list[_Mark], lead: float
 ) -> dict[int, list[_Mark]]:
-    """From EEG.epoch. Some exporters leave the latencies in EEG.event as before epoching."""
+    """Return each epoch's events from EEG.epoch.
+
+    Some exporters leave the latencies in EEG.event as they were before epoching.
+    """
     types = _column(dataset.get("epoch"), "eventtype")
     latencies = _column(dataset.get("epoch"), "eventlatency", len(types))  # in ms from time zero
     if len(types) != as_number(dataset["trials"]):
@@ -214,7 +220,10 @@ def _placed_by_latency(marks: list[_Mark], n_samples: int) -> dict[int, list[_Ma
 
 
 def _time_locking(marks: list[_Mark], lead: float) -> list[_Mark]:
-    """Resampling can move them a sample from time zero. An epoch's only event always counts."""
+    """Return the events that an epoch is locked to.
+
+    Resampling can move them a sample from time zero. An epoch's only event always counts.
+    """
     marks = [mark for mark in marks if mark.name.lower() != "boundary"]
     if len(marks) == 1 and is_event(marks[0].name):
         return marks

@@ -16,7 +16,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import require_number
 from eegdask.core.text import read_small
 from eegdask.errors import InputError
-from eegdask.formats.common.file_parts import bytes_at, check_rate, failures_of, join_spans
+from eegdask.formats.common.file_parts import blaming_reader, bytes_at, check_rate, join_spans
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import parse_xml
 from eegdask.formats.common.opened import Event, Opened, check_complete, check_size, require_package
@@ -47,7 +47,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
 
     # It prints at every read that there are no categories. Redirecting would hit other threads.
     vars(mffpy.reader)["print"] = lambda *words: None
-    with failures_of("MNE"):
+    with blaming_reader("MNE"):
         raw = mne.io.read_raw_egi(path)
         # MNE gives events no duration, and adds a channel for each of their codes.
         raw.set_annotations(None)
@@ -70,7 +70,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
 
 
 def _documents(path: str) -> dict[str, Any]:
-    """All are parsed here first, since mffpy would follow entities and pass over damage."""
+    """Parse all XML files first, since mffpy would follow entities and pass over damage."""
     names = {"info.xml", "info1.xml", "epochs.xml", "sensorLayout.xml"}
     names |= {name for name in os.listdir(path) if re.fullmatch(r"[^.].*\.xml", name)}
     documents = {}
@@ -91,7 +91,10 @@ def _rate(path: str) -> int:
 
 
 def _check_blocks(signal_path: str) -> None:
-    """Each block has a header, or else a zero that says it is like the one before."""
+    """Refuse a signal file whose blocks are damaged, cut, or stored in different ways.
+
+    Each block has a header, or else a zero that says it is like the one before.
+    """
     what = f"its {os.path.basename(signal_path)}"
     size = os.path.getsize(signal_path)
     storages = set()
@@ -120,7 +123,7 @@ def _samples_in(element: Any, field: str, samples_per_tick: float) -> int:
 
 
 def _epochs(document: Any, samples_per_tick: float) -> list[range]:
-    """In samples from the start, with the pauses counted."""
+    """Return each unbroken stretch, in samples from the start with the pauses counted."""
     epochs: list[range] = []
     for epoch in document.iter("epoch"):
         start = _samples_in(epoch, "beginTime", samples_per_tick)
@@ -139,7 +142,7 @@ def _epochs(document: Any, samples_per_tick: float) -> list[range]:
 
 
 def _segments(documents: dict[str, Any]) -> list[tuple[str, Any]]:
-    """Each with the name of its category."""
+    """Return each segment with the name of its category."""
     if "categories.xml" not in documents:
         return []
     segments = []
@@ -153,7 +156,7 @@ def _segments(documents: dict[str, Any]) -> list[tuple[str, Any]]:
 
 
 def _name_reference(opened: Opened) -> None:
-    """The nets' reference lies at Cz. It is stored as zeros, until the data are re-referenced."""
+    """Name the nets' reference Cz. It is stored as zeros, until the data are re-referenced."""
     for row, channel in enumerate(opened.channels):
         if channel.label in _VERTEX_NAMES and "Cz" not in opened.labels:
             channel.label = "Cz"

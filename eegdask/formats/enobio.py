@@ -14,7 +14,7 @@ from eegdask.formats.common.format import Format
 from eegdask.formats.common.opened import Opened, microvolts_in
 from eegdask.formats.tables.devices import check_rows, name_inputs, stated_number, stated_rate
 from eegdask.formats.tables.markers import event_names
-from eegdask.formats.tables.recordings import recordings_in
+from eegdask.formats.tables.recordings import open_recordings
 from eegdask.formats.tables.table import Table
 from eegdask.formats.tables.text import load, sniffed
 
@@ -47,7 +47,7 @@ def open_enobio(path: str, options: InputOptions) -> list[Opened]:
     _mark_lost_packets(table, info, width - 2)
     if all(re.fullmatch(r"Ch\d+", name) for name in electrodes):
         name_inputs(table, inputs, options)
-    recordings = recordings_in(table, options)
+    recordings = open_recordings(table, options)
     descriptions = _trigger_descriptions(info)
     for opened in recordings:
         for place, event in enumerate(opened.events):
@@ -69,7 +69,7 @@ def _read_info(path: str, options: InputOptions) -> str:
 
 
 def _electrodes(info: str, width: int) -> list[str]:
-    """A name for each column of EEG."""
+    """Return a name for each column of EEG."""
     montage = {}
     for number, name in re.findall(r"Channel (\d{1,4}):\s*?(?:Position:)? *(\S.*)", info, re.I):
         montage[int(number)] = re.sub(r"^Position: *", "", name.strip(), flags=re.I)
@@ -87,7 +87,7 @@ def _electrodes(info: str, width: int) -> list[str]:
 
 
 def _stimulating(info: str, n_inputs: int) -> list[int]:
-    """The columns of a Starstim's electrodes that pass current, and record nothing."""
+    """Return the columns of a Starstim's electrodes that pass current, and record nothing."""
     pattern = r"Channel (\d{1,4}):\s*Position:.*\s*Type: *(?:Stim|Return)"
     numbers = map(int, re.findall(pattern, info, re.I))
     return [number - 1 for number in numbers if 0 < number <= n_inputs]
@@ -110,7 +110,7 @@ def _describe(table: Table, info: str) -> None:
 
 
 def _mark_lost_packets(table: Table, info: str, trigger: int) -> None:
-    """The software fills in for lost samples under the code 255, or else leaves a gap in time."""
+    """Mark as lost the samples that the software filled in under the code 255."""
     n_lost = stated_number(info, "Number of (?:packets|samples) lost:")
     if n_lost:
         table.notes.append("The .info file says that packets were lost.")

@@ -60,7 +60,10 @@ def open_fif(path: str, options: InputOptions) -> list[Opened]:
 
 
 def _readable_part(raw: Any) -> Any:
-    """MNE counts the samples of a last buffer that is cut, and fails only on reading them."""
+    """Crop a cut file to the samples that can be read.
+
+    MNE counts the samples of a last buffer that is cut, and fails only on reading them.
+    """
     n_readable = 0
     n_unreadable = int(raw.n_times) + 1
     while n_unreadable - n_readable > 1:
@@ -76,7 +79,7 @@ def _readable_part(raw: Any) -> Any:
 
 
 def _scan(path: str) -> tuple[set[int], bool]:
-    """The kinds of its blocks, and whether one never ends.
+    """Return the kinds of the file's blocks, and whether one never ends.
 
     MNE would read a cut file as a shorter one.
     """
@@ -102,7 +105,7 @@ def _scan(path: str) -> tuple[set[int], bool]:
 
 
 def _is_later_part(name: str, others: Collection[str]) -> bool:
-    """MNE reads the later parts of a split file along with the first."""
+    """Say whether a file is a later part of a split one, which MNE reads along with the first."""
     match = _LATER_PART.fullmatch(name)
     if match is None:
         return False

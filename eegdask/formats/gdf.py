@@ -68,7 +68,7 @@ def open_gdf(path: str, options: InputOptions) -> list[Opened]:
 
 
 def _start(field: bytes, version: float) -> datetime | None:
-    """Version 2 counts days since the year 0, in 32 bits on each side of the point."""
+    """Return the start. Version 2 counts days since the year 0, with 32 bits of fraction."""
     if version < _SECOND_LAYOUT:
         return parse_start(decode_field(field[:14]), "%Y%m%d%H%M%S")
     days = int.from_bytes(field[:8], "little") / 2**32 - _DAYS_TO_1970
@@ -80,7 +80,7 @@ def _start(field: bytes, version: float) -> datetime | None:
 
 
 def _header_bytes(fixed: bytes, version: float, n_channels: int) -> int:
-    """Version 2 may add blocks of free-form fields after those of the channels."""
+    """Return the header's size. Version 2 may add free-form fields after the channels'."""
     if version < _SECOND_LAYOUT:
         stated = int.from_bytes(fixed[184:192], "little")
     else:
@@ -144,7 +144,7 @@ def _units(fields: bytes, n_channels: int, version: float) -> list[str]:
 
 
 def _note_delays(opened: Opened, channels: list[StoredChannel], delays: np.ndarray) -> None:
-    """`delays` is (channels,): the seconds by which each is sampled late."""
+    """Note the channels that are sampled late. `delays` is (channels,), in seconds."""
     late = []
     labels = opened.labels
     for channel, delay in zip(channels, delays.tolist(), strict=True):

@@ -76,7 +76,7 @@ def add_event_table(
 def _read(
     opened: Opened, records: Records, version: float, options: InputOptions
 ) -> tuple[list[_Row], float]:
-    """The events in the order of time, and the rate at which they are counted."""
+    """Return the events in the order of time, and the rate at which they are counted."""
     first_byte = records.header_bytes + records.n_records * records.record_bytes
     size = os.path.getsize(records.path)
     with open(records.path, "rb") as file:
@@ -112,7 +112,7 @@ def _read(
 
 
 def _with_lengths(rows: list[_Row], wanted: set[str]) -> list[_Row]:
-    """An event without a length lasts until its end code. OpenViBE uses such codes on their own."""
+    """Let each event without a length last until its end code, which OpenViBE also uses alone."""
     unended: dict[tuple[int, int], _Row] = {}
     kept = []
     for row in rows:
@@ -127,7 +127,7 @@ def _with_lengths(rows: list[_Row], wanted: set[str]) -> list[_Row]:
 
 
 def _span_rejected_trials(rows: list[_Row], end: int) -> None:
-    """A rejection without a length, at the start of a trial, is of that whole trial."""
+    """Let a rejection without a length, at the start of a trial, cover that whole trial."""
     trials = [row for row in rows if row.code == _TRIAL_START]
     next_starts = [*(trial.start for trial in trials[1:]), end]
     lengths = {}

@@ -15,7 +15,7 @@ from eegdask.formats.common.format import Format
 from eegdask.formats.common.mat_headers import check_mat
 from eegdask.formats.common.opened import Channel, Event, Opened
 from eegdask.formats.eeglab import from_dataset, is_dataset
-from eegdask.formats.eeglab_fields import as_name, as_number, labels_of
+from eegdask.formats.eeglab_fields import as_name, as_number, read_labels
 
 
 def open_mat(path: str, options: InputOptions) -> list[Opened]:
@@ -58,7 +58,7 @@ def _flattened(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _known_structs(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """EEGLAB's and FieldTrip's, each under the name of its signal."""
+    """Yield the structs of EEGLAB and FieldTrip, each under the name of its signal."""
     if is_dataset(struct) and "srate" in struct:
         yield f"{prefix}data", struct
     elif {"trial", "time", "label"} <= struct.keys() and "dimord" not in struct:
@@ -74,10 +74,10 @@ def _is_chosen(signal: str, variable: str) -> bool:
 
 
 def _from_eeglab(dataset: dict[str, Any], path: str, options: InputOptions) -> Opened:
-    """As for any other matrix in a .mat file, the settings give the unit and missing names."""
+    """Open an EEGLAB struct. As for any matrix, the settings give the unit and missing names."""
     opened = from_dataset(dataset, path, options)
     n_channels = opened.trace.n_channels
-    if not labels_of(dataset, n_channels):
+    if not read_labels(dataset, n_channels):
         names = options.channels or [f"ch{row + 1}" for row in range(n_channels)]
         if len(names) != n_channels:
             raise InputError(f"it has {n_channels} channels, but {len(names)} were named.")
@@ -112,7 +112,7 @@ def _from_fieldtrip(struct: dict[str, Any], options: InputOptions) -> Opened:
 
 
 def _add_trials(opened: Opened, times: list[np.ndarray], trialinfo: Any, sfreq: float) -> None:
-    """The first column of trialinfo names each trial, by FieldTrip's custom its trigger code."""
+    """Separate the trials, and name each by the first column of trialinfo, its trigger code."""
     names = ["trial"] * len(times)
     if (
         isinstance(trialinfo, np.ndarray)

@@ -10,7 +10,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import require_number
 from eegdask.corpus.trace import runs
 from eegdask.errors import InputError
-from eegdask.formats.common.file_parts import bytes_at, check_rate, failures_of
+from eegdask.formats.common.file_parts import blaming_reader, bytes_at, check_rate
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import parse_xml
 from eegdask.formats.common.opened import Opened, check_cut, check_size, require_package
@@ -28,7 +28,7 @@ def _open(path: str, options: InputOptions) -> list[Opened]:
     n_samples, notes = _whole_samples(header, os.path.getsize(path), options)
     import mne
 
-    with failures_of("MNE"):
+    with blaming_reader("MNE"):
         raw = mne.io.read_raw_nedf(path)
         if n_samples < raw.n_times:
             raw.crop(tmax=(n_samples - 1) / raw.info["sfreq"])

@@ -20,9 +20,9 @@ from eegdask.core.text import decode_field, read_small, read_text
 from eegdask.core.threads import warnings_of_mne
 from eegdask.errors import InputError
 from eegdask.formats.common.file_parts import (
+    blaming_reader,
     bytes_at,
     check_rate,
-    failures_of,
     find_companion,
     join_spans,
 )
@@ -52,7 +52,7 @@ class _Block(NamedTuple):
 
 
 def _is_recording(name: str, neighbours: Collection[str]) -> bool:
-    """BrainVision's data files have this suffix too."""
+    """Say whether a .eeg file is Nihon Kohden's. BrainVision's data files have this suffix too."""
     stem = os.path.splitext(name)[0].lower()
     names = {other.lower() for other in neighbours}
     if names & {stem + ".21e", stem + ".pnt"}:
@@ -102,7 +102,7 @@ def _through_mne(path: str, ranges: np.ndarray, options: InputOptions) -> Opened
     import mne
 
     # MNE warns of the events that it drops, and those are read here instead.
-    with failures_of("MNE"), warnings_of_mne():
+    with blaming_reader("MNE"), warnings_of_mne():
         raw = mne.io.read_raw_nihon(path, encoding="latin-1")
     raw.set_annotations(None)
     # MNE guesses each channel's type and range from its name. The input's code tells them.
@@ -131,7 +131,10 @@ def _model(path: str) -> str:
 
 
 def _addresses(path: str, count_at: int) -> list[int]:
-    """A byte counts the entries that follow it. Each has 20 bytes, and starts with an address."""
+    """Return the addresses in a list of blocks.
+
+    A byte counts the entries that follow it. Each has 20 bytes, and starts with an address.
+    """
     (count,) = bytes_at(path, count_at, 1)
     entries = bytes_at(path, count_at + 1, 20 * count)
     return [address for (address,) in struct.iter_unpack("<I16x", entries)]
@@ -234,13 +237,13 @@ def _add_log(
         if len(additions) != len(entries):
             additions = [b""] * len(entries)
         for entry, addition in zip(entries, additions, strict=True):
-            sample = _sample_of(entry, addition, opened.sfreq, firsts, clocks)
+            sample = _place_entry(entry, addition, opened.sfreq, firsts, clocks)
             name = decode_field((entry[:20] + addition[:20]).replace(b"\0", b""), options.encoding)
             if sample < opened.trace.n_samples:
                 opened.events.append(Event(sample, sample, name.strip()))
 
 
-def _sample_of(
+def _place_entry(
     entry: bytes, addition: bytes, sfreq: float, firsts: list[int], clocks: list[float]
 ) -> int:
     if not entry[20:26].isdigit():

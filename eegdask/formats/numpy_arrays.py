@@ -41,7 +41,7 @@ def variables_in(path: str) -> dict[str, np.ndarray]:
 
 
 def _npy_header(file: IO[bytes]) -> tuple[int, int]:
-    """The number of values, and the bytes of each."""
+    """Return the number of values, and the bytes of each."""
     try:
         major, _ = np.lib.format.read_magic(file)
     except ValueError:

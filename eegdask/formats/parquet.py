@@ -55,7 +55,7 @@ def _read(path: str) -> pa.Table:
 
 
 def _as_table(stored: pa.Table, options: InputOptions) -> Table | None:
-    """None for a table of participants or of words alone."""
+    """Return the loaded table, or None for one of participants or of words alone."""
     if not stored.num_rows:
         raise InputError("it has no rows.")
     header = _header(stored.column_names)
@@ -82,7 +82,7 @@ def _as_table(stored: pa.Table, options: InputOptions) -> Table | None:
 
 
 def _header(names: list[str]) -> list[str]:
-    """Without the names that pandas makes up for an index and for a bare matrix."""
+    """Return the columns' names, without those that pandas makes up for an index or a matrix."""
     header = ["" if _UNNAMED_INDEX.fullmatch(name) else tidy(name) for name in names]
     named = list(filter(None, header))
     if named == [str(number) for number in range(len(named))]:
@@ -91,7 +91,7 @@ def _header(names: list[str]) -> list[str]:
 
 
 def _seconds(values: pa.ChunkedArray) -> np.ndarray:
-    """From the first, so that nanoseconds keep their precision."""
+    """Return the seconds since the first time, so that nanoseconds keep their precision."""
     whole = pa.int32() if pa.types.is_time32(values.type) else pa.int64()
     ticks = values.cast(whole).fill_null(0).to_numpy()
     is_known = values.is_valid().to_numpy()

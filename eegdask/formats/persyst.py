@@ -16,7 +16,12 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import require_number
 from eegdask.core.text import read_text
 from eegdask.errors import InputError
-from eegdask.formats.common.file_parts import check_rate, failures_of, file_beside, find_companion
+from eegdask.formats.common.file_parts import (
+    blaming_reader,
+    check_rate,
+    file_beside,
+    find_companion,
+)
 from eegdask.formats.common.format import Format
 from eegdask.formats.common.headers import Sections, parse_start
 from eegdask.formats.common.opened import Channel, Opened, check_cut, check_size
@@ -70,7 +75,7 @@ def _start(fields: dict[str, str]) -> datetime | None:
 
 
 def _raw(data_path: str, n_channels: int, sfreq: float, step: float, data_type: str) -> Any:
-    """MNE gets a plain header, as it fails on Windows paths and on removed patient's details."""
+    """Open the samples by a plain header, as MNE fails on Windows paths and on removed details."""
     import mne
 
     channels = "".join(f"{number}={number}\n" for number in range(1, n_channels + 1))
@@ -79,7 +84,7 @@ def _raw(data_path: str, n_channels: int, sfreq: float, step: float, data_type: 
         f"WaveformCount={n_channels}\nDataType={data_type}\n[ChannelMap]\n{channels}"
         "[Patient]\nSex=\nHand=\nBirthDate=01/01/00\nTestDate=2000.01.01\nTestTime=00:00:00\n"
     )
-    with TemporaryDirectory() as folder, failures_of("MNE"):
+    with TemporaryDirectory() as folder, blaming_reader("MNE"):
         Path(folder, "plain.lay").write_text(header, "utf-8")
         # On opening, MNE takes only the size of the data file beside the header.
         with Path(folder, "plain.dat").open("wb") as stand_in:
@@ -97,7 +102,7 @@ def _labels(pairs: list[tuple[str, str]], n_channels: int) -> list[str]:
 
 
 def _data_file(path: str, stated: str) -> tuple[str, list[str]]:
-    """A header that was renamed with its data file still states the old name."""
+    """Return the data file, and notes. A header that was renamed still states the old name."""
     stated_name = ntpath.basename(stated)
     data_path = find_companion(path, ".dat") or file_beside(path, stated_name)
     if data_path is None:
@@ -108,7 +113,10 @@ def _data_file(path: str, stated: str) -> tuple[str, list[str]]:
 
 
 def _add_pauses(opened: Opened, pairs: list[tuple[str, str]], sfreq: float) -> None:
-    """Each line gives a sample and its time of day, whether or not a pause came before."""
+    """Put a break wherever SampleTimes shows a pause.
+
+    Each line gives a sample and its time of day, whether or not a pause came before.
+    """
     stamps = {}
     for sample_text, time_text in pairs:
         stamps[int(require_number(sample_text, "SampleTimes"))] = require_number(
@@ -133,7 +141,7 @@ def _add_pauses(opened: Opened, pairs: list[tuple[str, str]], sfreq: float) -> N
 
 
 def _add_comments(opened: Opened, lines: list[str], sfreq: float) -> None:
-    """Their times count the stored samples, without the pauses."""
+    """Add the comments as events. Their times count the stored samples, without the pauses."""
     n_samples = opened.trace.n_samples
     for line in lines:
         cells = line.split(",", 4)

@@ -99,7 +99,7 @@ def _eeg_stream(streams: list[Stream], options: InputOptions) -> Stream:
 
 
 def _named(streams: list[Stream], wanted: str) -> list[Stream]:
-    """Of several streams named Amp, the second is Amp#2."""
+    """Return the streams of a name. Of several that are named Amp, the second is Amp#2."""
     by_name: dict[str, list[Stream]] = {}
     for stream in streams:
         by_name.setdefault(stream.text("name").casefold(), []).append(stream)
@@ -123,7 +123,7 @@ def _has_markers(stream: Stream) -> bool:
 
 
 def _signal(stream: Stream, values: np.ndarray, options: InputOptions) -> Opened:
-    """`values` are (samples, channels)."""
+    """Return the recording of a stream, without its clock. `values` are (samples, channels)."""
     channels = stream.header.findall("desc/channels/channel")
     notes = []
     if channels and len(channels) != stream.n_channels:
@@ -159,7 +159,7 @@ def _signal(stream: Stream, values: np.ndarray, options: InputOptions) -> Opened
 
 
 def _scale(channel: Element, is_voltage: bool, options: InputOptions, notes: list[str]) -> float:
-    """Microvolts for each stored unit. Adds to `notes`."""
+    """Return the microvolts in one stored unit. Adds to `notes`."""
     unit = text_at(channel, "unit")
     microvolts = _POWERS_OF_TEN.get(unit) or microvolts_in(unit.casefold().replace("nano", "n"))
     if microvolts is None and is_voltage:
@@ -196,12 +196,12 @@ def _set_clock(opened: Opened, seconds: np.ndarray, rate: float, options: InputO
 
 
 def _lag(stream: Stream) -> float:
-    """The seconds by which the stream says that its stamps are late."""
+    """Return the seconds by which the stream says that its stamps are late."""
     return require_number(stream.text("desc/synchronization/offset_mean") or "0", "offset_mean")
 
 
 def _markers(stream: Stream, values: np.ndarray, seconds: np.ndarray) -> list[tuple[float, str]]:
-    """The time and name of each. `values` are (samples, channels)."""
+    """Return the time and the name of each marker. `values` are (samples, channels)."""
     seconds = seconds - _lag(stream)
     markers = []
     for channel, column in enumerate(values.T):

@@ -61,7 +61,7 @@ class _DamageError(Exception):
 
 
 def read_streams(path: str, options: InputOptions) -> tuple[bytes, list[Stream], list[str]]:
-    """The file's content, its streams as far as they are whole, and notes."""
+    """Return the file's content, its streams as far as they are whole, and notes."""
     content, is_whole = _content(path, options)
     if not content.startswith(_MAGIC):
         raise InputError('it is no XDF file: it does not start with "XDF:".')
@@ -81,7 +81,7 @@ def read_streams(path: str, options: InputOptions) -> tuple[bytes, list[Stream],
 
 
 def _content(path: str, options: InputOptions) -> tuple[bytes, bool]:
-    """Unpacked, and whether all of it could be."""
+    """Return the file's bytes unpacked, and whether all of them could be."""
     limit = f"the limit for XDF is {MOST_BYTES:,}. Convert it to EDF, BrainVision or FIF."
     size = os.path.getsize(path)
     if size > MOST_BYTES:
@@ -112,7 +112,7 @@ def _content(path: str, options: InputOptions) -> tuple[bytes, bool]:
 
 
 def _length(content: bytes, position: int, stop: int) -> tuple[int, int]:
-    """A number that states its own size, and the position after it."""
+    """Return a number that states its own size, and the position after it."""
     if position >= stop or content[position] not in (1, 4, 8):
         raise _DamageError
     after = position + 1 + content[position]
@@ -122,7 +122,7 @@ def _length(content: bytes, position: int, stop: int) -> tuple[int, int]:
 
 
 def _take_chunk(content: bytes, position: int, streams: dict[int, Stream]) -> int:
-    """Returns where the next one starts."""
+    """Add a chunk to its stream, and return where the next one starts."""
     length, start = _length(content, position, len(content))
     stop = start + length
     if length < 2 or stop > len(content):
@@ -185,7 +185,7 @@ def _stream(header: ElementTree.Element) -> Stream:
 
 
 def _count_samples(content: bytes, start: int, stop: int, stream: Stream) -> int:
-    """They must fill the chunk exactly. Each starts with the size of its stamp, 0 or 8."""
+    """Count a chunk's samples, which must fill it. Each starts with its stamp's size, 0 or 8."""
     n_samples, position = _length(content, start, stop)
     sample_bytes = stream.n_channels * _VALUE_BYTES[stream.value_format]
     n_texts = stream.n_channels if stream.value_format == "string" else 0
@@ -202,7 +202,7 @@ def _count_samples(content: bytes, start: int, stop: int, stream: Stream) -> int
 
 
 def check_footer(stream: Stream, options: InputOptions) -> list[str]:
-    """Returns notes. Recorders miscount by one."""
+    """Refuse a stream with fewer samples than its footer states, give or take one. Gives notes."""
     if stream.stated_samples is None:
         return ["A stream has no footer, so its recording may have been cut short."]
     if stream.n_samples >= stream.stated_samples - 1:
@@ -216,7 +216,7 @@ def check_footer(stream: Stream, options: InputOptions) -> list[str]:
 
 
 def load_samples(content: bytes, stream: Stream) -> tuple[np.ndarray, np.ndarray]:
-    """Values, (samples, channels); and their seconds on the recorder's clock, (samples,)."""
+    """Return a stream's values, (samples, channels), and their seconds by the recorder's clock."""
     import pyxdf
 
     view = memoryview(content)

@@ -14,7 +14,7 @@ def code_name(code: float) -> str:
 
 
 def code_onsets(codes: np.ndarray) -> np.ndarray:
-    """Where a line of codes changes to one that is not zero."""
+    """Return the samples at which a line of codes changes to one that is not zero."""
     codes = np.where(np.isfinite(codes), codes, 0)
     return np.flatnonzero((codes != 0) & np.r_[True, codes[1:] != codes[:-1]])
 
@@ -22,7 +22,10 @@ def code_onsets(codes: np.ndarray) -> np.ndarray:
 def place_markers(
     markers: list[tuple[float, str]], seconds: np.ndarray, breaks: list[int], carry_over: bool
 ) -> tuple[list[Event], list[str]]:
-    """Events and notes. With `carry_over`, the last marker of a gap starts what follows it."""
+    """Return the markers as events, and notes.
+
+    With `carry_over`, the last marker of a gap starts what follows it.
+    """
     markers = sorted(marker for marker in markers if np.isfinite(marker[0]))
     times = np.array([time for time, _ in markers])
     samples = np.full(len(markers), -1)
@@ -56,7 +59,7 @@ def place_markers(
 
 
 def _knots(seconds: np.ndarray) -> np.ndarray | None:
-    """Seconds without jitter and their samples, (2, knots), to half a sample past each end.
+    """Return seconds without jitter and their samples, (2, knots), half a sample past each end.
 
     They follow the stamps, since a clock can leave a straight line by many samples.
     """

@@ -12,7 +12,7 @@ from eegdask.reading.prepare import Survey, blank_gaps
 
 
 def aligned(trace: Trace, survey: Survey, channels: Sequence[str], eyes: Sequence[str]) -> Trace:
-    """The rows of `channels` and then `eyes`, matched by name, with NaN for absent ones."""
+    """Return the rows of `channels` and then `eyes`, matched by name, with NaN for absent ones."""
     n_targets = len(channels) + len(eyes)
     eeg_places = {name.casefold(): place for place, name in enumerate(channels)}
     eye_places = {name.casefold(): place for place, name in enumerate(eyes, len(channels))}
@@ -35,7 +35,7 @@ def aligned(trace: Trace, survey: Survey, channels: Sequence[str], eyes: Sequenc
 
 
 def all_names(lists: Sequence[Sequence[str]]) -> list[str]:
-    """Each name once, in the first spelling and order that occurs."""
+    """Return each name once, in the first spelling and order that occurs."""
     spellings: dict[str, str] = {}
     for name in chain.from_iterable(lists):
         spellings.setdefault(name.casefold(), name)

@@ -33,7 +33,7 @@ def logs_by_name(existing: xr.Dataset | None) -> dict[str, dict[str, Any]]:
 def agree_with_store(
     parts: list[Part], known: dict[str, dict[str, Any]], findings: Findings
 ) -> np.ndarray:
-    """Which parts are new, or as the store has them."""
+    """Say which parts are new, or are as the store has them. Adds to the findings."""
     agrees = np.ones(len(parts), bool)
     for number, part in enumerate(parts):
         if part.name in known:
@@ -70,7 +70,7 @@ def without_copies(
 
 
 def _is_another(stored: dict[str, Any], part: Part) -> bool:
-    """In its samples, or in what its sidecars say of them."""
+    """Say whether a part differs from the stored one, in its samples or by its sidecars."""
     log = final_log(part.survey, part.survey.eeg)
     if any(stored.get(name, log[name]) != log[name] for name in ("digest", "recorded_sfreq")):
         return True
@@ -79,7 +79,7 @@ def _is_another(stored: dict[str, Any], part: Part) -> bool:
 
 
 def conflicts(existing: xr.Dataset, table: pd.DataFrame, options: InputOptions) -> list[str]:
-    """Where these labels would seem to change those of the store."""
+    """Return a message for each way in which these labels would change those of the store."""
     known = table[table["recording"].isin(existing["recording"].to_numpy())]
     stored = recording_table(existing).set_index("recording").loc[known["recording"]]
     messages = []
@@ -112,7 +112,7 @@ def has_faults(store: Location, manifest: Manifest | None) -> bool:
 def joined(
     existing: xr.Dataset, manifest: Manifest | None, offered: Layout, damaged: list[str]
 ) -> Layout:
-    """The store's recordings in their rows, and then those of `offered` that it lacks."""
+    """Return the store's recordings in their rows, and then those of `offered` that it lacks."""
     stored = recording_table(existing)
     receipts = manifest.receipts if manifest else adopted(existing)
     held: list[Receipt | None] = list(receipts)

@@ -45,7 +45,7 @@ def columns_of(name: str) -> dict[str, str]:
 
 
 def sidecars(name: str, by_folder: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
-    """By BIDS's inheritance: the files whose entities are all the recording's, the nearest last."""
+    """Return a recording's sidecars by kind, the nearest last, as BIDS's inheritance has it."""
     stated = _entity_keys(name)
     by_kind: dict[str, list[str]] = {}
     for folder in PurePosixPath(name).parents[::-1]:
@@ -60,7 +60,7 @@ def sidecars(name: str, by_folder: Mapping[str, Sequence[str]]) -> dict[str, lis
 
 
 def _entity_keys(name: str) -> set[tuple[str, str]]:
-    """`run-01` and `run-1` are one run, and the case of a label does not count."""
+    """Return a name's entities. `run-01` and `run-1` are one, and letter case does not count."""
     keys = set()
     for entity, label in entities(name).items():
         keys.add((entity, label.lstrip("0") if entity == "run" else label.casefold()))

@@ -150,7 +150,7 @@ def label_seconds(opened: Opened, sfreq: float) -> dict[str, float]:
 
 
 def states(opened: Opened, sfreq: float) -> list[tuple[float, float, str]]:
-    """The hypnogram, or such, in seconds. Nothing where it has too many runs to draw."""
+    """Return the runs of a hypnogram or such, in seconds; or none if there are too many to draw."""
     extents = Extents(opened, set(), sfreq)
     runs = _runs_by_name(extents, filter(extents.is_state, extents.events), opened.trace.n_samples)
     timed = sorted((a / sfreq, b / sfreq, name) for name in runs for a, b in runs[name])
@@ -158,7 +158,7 @@ def states(opened: Opened, sfreq: float) -> list[tuple[float, float, str]]:
 
 
 def names_by_condition(present: Collection[str], options: InputOptions) -> dict[str, set[str]]:
-    """Those of the events' names that each condition asks for."""
+    """Return those of the events' names that each condition asks for."""
     by_condition = {}
     for condition, names in options.conditions.items():
         by_condition[condition] = _matching(as_list(names), present, options)
@@ -166,7 +166,10 @@ def names_by_condition(present: Collection[str], options: InputOptions) -> dict[
 
 
 def _matching(names: list[str], present: Collection[str], options: InputOptions) -> set[str]:
-    """Case, spaces and a last full stop do not count, unless the conditions tell `a` from `A`."""
+    """Return those of the `present` events that `names` ask for.
+
+    Case, spaces and a last full stop do not count, unless the conditions tell `a` from `A`.
+    """
     wanted = set(map(_folded, names))
     of_others = set(options.wanted_events()).difference(names)
     matching = set()
@@ -178,7 +181,7 @@ def _matching(names: list[str], present: Collection[str], options: InputOptions)
 
 
 def unmatched(present: Collection[str], options: InputOptions) -> list[str]:
-    """A note for each condition that names an event which no recording has."""
+    """Return a note for each condition that names an event which no recording has."""
     notes = []
     for condition, names in options.conditions.items():
         known = {*present, NO_LABEL}
@@ -192,7 +195,7 @@ def unmatched(present: Collection[str], options: InputOptions) -> list[str]:
 
 
 def bad_events(opened: Opened, options: InputOptions) -> list[Event]:
-    """Those that mark a bad stretch. `bad_outcome` does not, if a condition names it."""
+    """Return the events that mark bad stretches. One that a condition names does not."""
     # The name of an epoch is its condition, whatever it is.
     marks = [event for event in opened.events if not is_event(event.name) and event.zero is None]
     by_condition = names_by_condition({mark.name for mark in marks}, options)
@@ -210,7 +213,10 @@ def _folded(name: str) -> str:
 
 
 def _spellings(name: str) -> set[str]:
-    """BrainVision's `Stimulus/S  1` is also known as `S1`, and the NSRR's `Wake|0` as `Wake`."""
+    """Return the keys by which a condition can name an event.
+
+    BrainVision's `Stimulus/S  1` is also known as `S1`, and the NSRR's `Wake|0` as `Wake`.
+    """
     if name == NO_LABEL:
         return _NO_LABEL_SPELLINGS
     return {_folded(name), *map(_folded, re.split("[/|]", name))}

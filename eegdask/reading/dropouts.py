@@ -47,7 +47,10 @@ class Clues:
 
 
 def find_dropouts(trace: Trace, clues: Clues) -> dict[str, np.ndarray]:
-    """By cause, (stretches, 3): the first sample, the one after the last, and the row or ALL."""
+    """Return the stretches that are no signal, by cause.
+
+    Each array is (stretches, 3): the first sample, the one after the last, and the row or ALL.
+    """
     margin = clues.samples(_STILL_SURELY) + _BESIDE
     by_cause: dict[str, list[np.ndarray]] = {}
     low = np.full(trace.n_channels, np.nan)
@@ -133,7 +136,7 @@ class _Piece:
         return sorted(spans)
 
     def _saturated(self, row: int, tied: np.ndarray, is_padding: np.ndarray) -> np.ndarray:
-        """Once a channel has stayed at its extreme, every sample there is saturated."""
+        """Return all the spans at a channel's extreme, if it has once stayed there for long."""
         values = self.data[row]
         limits = self.clues.limits[row]
         tolerance = 2e-7 * np.abs(limits).max()  # of float32
@@ -151,7 +154,7 @@ class _Piece:
         return np.vstack(spans)
 
     def _coded(self, row: int, is_padding: np.ndarray) -> np.ndarray:
-        """A customary code counts where the signal leaps to it, and back."""
+        """Return the spans where the signal leaps to a customary code for missing, and back."""
         values = self.data[row]
         spans = [np.empty((0, 2), int)]
         for extreme in {self.low[row], self.high[row]}.intersection(self.clues.codes):

@@ -44,7 +44,10 @@ class Entry:
         return options.model_copy(update={"sfreq": self.sfreq}) if self.sfreq else options
 
     def check_fetched(self, path: str) -> None:
-        """`path` is the file on disk. A stand-in for a data file could pass for samples."""
+        """Refuse a link or pointer in place of a file, which could pass for samples.
+
+        `path` is the recording's file on disk.
+        """
         parent = self.url.rsplit("/", 1)[0]
         is_folder = format_of(self.name).is_folder
         own_stem = without_suffix(PurePosixPath(self.url).name).casefold()
@@ -58,7 +61,7 @@ class Entry:
 
     @contextmanager
     def on_disk(self) -> Iterator[str]:
-        """Readers need local files, so remote ones are fetched for the time being."""
+        """Yield a local path for the readers. A remote file is fetched for the time being."""
         location = Location(self.url)
         if location.is_local:
             yield self.url

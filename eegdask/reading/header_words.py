@@ -39,6 +39,7 @@ _CODE = re.compile(r"[a-z]|[a-z]?(?!19\d\d|20[0-3]\d)\d{1,4}[a-z]?")
 
 
 def shareable_device(text: str | None) -> str | None:
+    """Return a device's name, with a tag in place of any words that are not known."""
     if not text:
         return None
     words = re.findall(r"[^\W_]+", text)
@@ -48,7 +49,7 @@ def shareable_device(text: str | None) -> str | None:
 
 
 def shareable_reference(text: str, labels: Collection[str]) -> str:
-    """`labels` are the recording's channels, of which any can be its reference."""
+    """Return a reference's name without free text. Any of the recording's `labels` may be it."""
     name = reference_name(text)
     words = re.findall(r"[^\W_]+", name)
     known = [word for word in words if is_standard(word) or _is_known(word, _OF_REFERENCES)]

@@ -203,7 +203,7 @@ class Ingestion:
         ]
 
     def surveyed(self, findings: Findings) -> tuple[list[Part], pd.DataFrame, list[str]]:
-        """The usable recordings, a row of labels for each, and the column behind the groups."""
+        """Return the usable recordings, their labels, and the column behind the groups."""
         findings.notes += self._source.notes
         findings.hints += self._source.hints
         parts = survey_all(self._labels.with_rates(), self.options, findings, self.memo)
@@ -228,7 +228,7 @@ class Ingestion:
     def common_rate(
         self, parts: list[Part], existing: xr.Dataset | None
     ) -> tuple[float, list[str]]:
-        """The store's rate, and what stands against it."""
+        """Return the store's rate, and what stands against it."""
         stored_rate = None if existing is None else existing.attrs["sfreq"]
         by_rate = _names_by_rate(parts, appending.logs_by_name(existing), stored_rate)
         lowest = min(by_rate, default=1.0)

@@ -37,7 +37,7 @@ class NamePattern:
         return list(self._regex.groupindex)
 
     def without_channel(self, path: str, name: str, stem: str) -> str:
-        """A file's `name`, with * for its channel. `path` fits, and ends as `stem` does."""
+        """Return a file's `name` with * for its channel. `path` fits, and ends as `stem` does."""
         match = self._regex.search(composed(path))
         assert match is not None
         name = composed(name)
@@ -102,7 +102,7 @@ def _n_values(regex: re.Pattern[str], paths: Sequence[str]) -> int:
 
 
 def subject_of(name: str) -> str:
-    """From a name with * for the channel: what is left of the file's own, or else its folder's."""
+    """Return the subject of a name with * for the channel: the rest of it, or else its folder."""
     words = [part.replace("*", "").strip("-_. ") for part in name.split("/")]
     return next(filter(None, reversed(words)), "subject")
 
@@ -117,7 +117,7 @@ def has_subject_folders(names: Sequence[str]) -> bool:
 
 
 def suggested_pattern(names: Sequence[str]) -> str | None:
-    """For paths that plainly hold more than a subject. They have no suffixes."""
+    """Return a pattern for paths, without suffixes, that plainly hold more than a subject."""
     paths = [PurePosixPath(name) for name in names]
     depths = {len(path.parts) for path in paths}
     if len(paths) < 4 or len(depths) > 1:
@@ -133,13 +133,13 @@ def suggested_pattern(names: Sequence[str]) -> str | None:
 
 
 def differ_only_in_time(names: Sequence[str]) -> bool:
-    """As the files that a headset saves of one person do."""
+    """Say whether names differ only in a date and time, as one person's headset files do."""
     undated = {_STAMP.sub("", name) for name in names}
     return len(names) > 1 and len(undated) == 1 and all(map(_STAMP.search, names))
 
 
 def _columns(paths: list[PurePosixPath]) -> list[tuple[str, ...]]:
-    """Each folder and each word of the files' names, with the separators between them."""
+    """Return each folder and each word of the files' names, with the separators between them."""
     words = [re.split(r"([_ -])", path.name) for path in paths]
     if len({tuple(split[1::2]) for split in words}) > 1 or _holds_channels([p.name for p in paths]):
         words = [[path.name] for path in paths]
@@ -150,7 +150,7 @@ def _columns(paths: list[PurePosixPath]) -> list[tuple[str, ...]]:
 
 
 def _holds_channels(column: Sequence[str]) -> bool:
-    """P1 to P9 and C1 to C6 may as well be patients and controls."""
+    """Say whether words are electrodes. P1 to P9 and C1 to C6 may be patients and controls."""
     names = {plain_name(text) for text in set(column)}
     is_telling = any(not re.fullmatch(r"[PCA]\d+", name) for name in names)
     rows = {name.rstrip("0123456789") for name in names}
@@ -158,7 +158,7 @@ def _holds_channels(column: Sequence[str]) -> bool:
 
 
 def _by_columns(columns: list[tuple[str, ...]]) -> str | None:
-    """A name for every part that varies, so that nothing is lost."""
+    """Return a pattern with a name for every part that varies, so that nothing is lost."""
     pieces = [column[0] for column in columns]
     varying = [place for place, column in enumerate(columns) if len(set(column)) > 1]
     for place in [place for place in varying if _holds_channels(columns[place])][-1:]:
@@ -210,7 +210,7 @@ def _by_folders(paths: list[PurePosixPath], depth: int) -> str | None:
 
 
 def _by_words(paths: list[PurePosixPath], has_groups: bool) -> str | None:
-    """For names such as patient_s01_rest, with the same separators throughout."""
+    """Return a pattern for names such as patient_s01_rest, with the same separators throughout."""
     splits = [re.split(r"([_ -])", path.name) for path in paths]
     if len({tuple(split[1::2]) for split in splits}) > 1 or len(splits[0]) == 1:
         return None

@@ -17,7 +17,7 @@ from eegdask.reading.sidecars import Sidecars
 
 
 def open_entry(entry: Entry, path: str, options: InputOptions) -> list[Opened]:
-    """`path` is its file on disk."""
+    """Return an entry's recordings, with their sidecars and events. `path` is its file on disk."""
     options = entry.own(options)
     if entry.events_problem:
         raise InputError(entry.events_problem)
@@ -58,7 +58,7 @@ def _opened(entry: Entry, path: str, options: InputOptions, column: str | None) 
 
 
 def _joined(entry: Entry, options: InputOptions) -> Opened:
-    """From a file for each channel. The events are those of the first."""
+    """Join a file for each channel into one recording, with the events of the first."""
     options = options.model_copy(update={"channels": None})
     parts = {}
     for channel, file in entry.channel_files:
@@ -99,7 +99,7 @@ def _joined(entry: Entry, options: InputOptions) -> Opened:
 
 
 def _one_channel(recordings: list[Opened], n_files: int) -> Opened:
-    """In memory, since a remote file is on disk only for the time being."""
+    """Load a file's only channel, since a remote file is on disk only for the time being."""
     if len(recordings) != 1:
         raise InputError(f"it holds {counted(len(recordings), 'recording')}, and not one channel.")
     (opened,) = recordings

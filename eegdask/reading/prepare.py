@@ -21,7 +21,7 @@ from eegdask.corpus.spans import valid_samples
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Event, Opened
-from eegdask.formats.common.stated_filters import usual
+from eegdask.formats.common.stated_filters import commonest_edges
 from eegdask.reading.conditions import (
     Condition,
     bad_events,
@@ -109,7 +109,9 @@ def surveyed(opened: Opened, options: InputOptions) -> list[tuple[Trace, Survey]
         whole.log |= Stated(has_wrong_unit=True).as_log()
     if whole.problem or not conditions:
         return [(trace, whole)]
-    return [(trace, _of_condition(whole, *pair)) for pair in zip(conditions, seconds, strict=True)]
+    return [
+        (trace, _survey_condition(whole, *pair)) for pair in zip(conditions, seconds, strict=True)
+    ]
 
 
 def _is_in_microvolts(trace: Trace, survey: Survey) -> bool:
@@ -121,7 +123,7 @@ def _is_in_microvolts(trace: Trace, survey: Survey) -> bool:
     return can_be_microvolts(piece[rows], survey.sfreq)
 
 
-def _of_condition(whole: Survey, condition: Condition, seconds: float) -> Survey:
+def _survey_condition(whole: Survey, condition: Condition, seconds: float) -> Survey:
     spans = (np.reshape(condition.spans, (-1, 2)) / whole.sfreq).tolist()
     of_whole = {"id": fingerprint(whole.content), "seconds": whole.log["seconds"]}
     log = {"digest": fingerprint(whole.digest, spans), "seconds": seconds, "spans": spans}
@@ -138,7 +140,7 @@ def _of_condition(whole: Survey, condition: Condition, seconds: float) -> Survey
 
 
 def prepared(opened: Opened, options: InputOptions) -> tuple[Trace, Survey]:
-    """Rows are EEG, then eyes."""
+    """Return the EEG rows and then the eyes', blanked where stated; and the start of a survey."""
     notes = list(opened.notes)
     sfreq = _sampling_rate(opened, options)
     if options.sfreq and not math.isclose(sfreq, options.sfreq, rel_tol=1e-6):
@@ -173,7 +175,7 @@ def _stated(opened: Opened, choice: Choice, sfreq: float) -> Stated:
     eeg = {name: opened.channels[row] for name, row in choice.eeg.items()}
     labels = {name: channel.label for name, channel in eeg.items()}
     positions = {one.label: one.position for one in eeg.values() if one.position is not None}
-    high_pass, low_pass = usual(channel.filters for channel in eeg.values())
+    high_pass, low_pass = commonest_edges(channel.filters for channel in eeg.values())
     return Stated(
         reference=shareable_reference(opened.reference, opened.labels)
         if opened.reference
@@ -188,7 +190,7 @@ def _stated(opened: Opened, choice: Choice, sfreq: float) -> Stated:
 
 
 def _dropouts(opened: Opened, options: InputOptions, survey: Survey) -> dict[str, np.ndarray]:
-    """In the whole file, since a condition may hold only the start of one."""
+    """Find the dropouts in the whole file, since a condition may hold only the start of one."""
     choice = _chosen_channels(opened, options)
     rows = [*choice.eeg.values(), *choice.eog.values()]
     scale = MICROVOLTS[options.unit]
@@ -233,7 +235,7 @@ def _chosen_channels(opened: Opened, options: InputOptions) -> Choice:
 def _stated_gaps(
     opened: Opened, rows: list[int], options: InputOptions, notes: list[str]
 ) -> list[Gap]:
-    """The bad stretches and joins that touch the chosen rows. Adds to the notes."""
+    """Return the bad stretches and joins that touch the chosen rows. Adds to the notes."""
     stretches = list(opened.bad_stretches)
     marks = bad_events(opened, options)
     for mark in marks:
@@ -276,7 +278,7 @@ def _notes_on_marks(marks: list[Event], opened: Opened) -> list[str]:
 
 
 def _blanked(trace: Trace, rows: list[int], gaps: Sequence[Gap] | np.ndarray) -> Trace:
-    """These rows, in float32. A gap names a row by its place among them."""
+    """Return these rows in float32, with NaN in the gaps. A gap names a row by its place."""
     table = np.array(gaps, np.int64).reshape(-1, 3)
 
     def read(start: int, stop: int) -> np.ndarray:
@@ -289,7 +291,7 @@ def _blanked(trace: Trace, rows: list[int], gaps: Sequence[Gap] | np.ndarray) ->
 
 
 def blank_gaps(data: np.ndarray, gaps: np.ndarray, start: int) -> None:
-    """In place, in the piece that begins at `start`. `gaps` is (gaps, 3)."""
+    """Set the gaps, (gaps, 3), to NaN in the piece that begins at `start`, in place."""
     touching = gaps[(gaps[:, 0] < start + data.shape[1]) & (gaps[:, 1] > start)]
     for first, last, row in touching.tolist():
         channels = slice(None) if row == ALL else row
@@ -332,7 +334,7 @@ def _inspect(trace: Trace, survey: Survey, cuts: list[np.ndarray]) -> list[float
 def _read_through(
     trace: Trace, survey: Survey, cuts: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each channel's lowest and highest value, and its number of samples in all and in each cut.
+    """Return each channel's extremes, and its number of samples in all and in each cut.
 
     The survey gets its hash and its sketch.
     """
@@ -374,7 +376,7 @@ class _Digest:
 
 
 def as_surveyed(trace: Trace, survey: Survey, changed: InputError) -> Trace:
-    """The trace, which raises at its end unless it is what the survey read."""
+    """Return the trace, which raises at its end unless it is what the survey read."""
     names = [*survey.eeg, *survey.eog]
     if (trace.n_channels, trace.n_samples) != (len(names), survey.n_samples):
         raise changed

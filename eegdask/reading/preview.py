@@ -22,7 +22,7 @@ _MOST_KINDS = 20  # of recordings that differ from the commonest
 
 
 def preview(source: Location, options: InputOptions, each: bool = False) -> list[str]:
-    """A summary, the recordings that differ from the commonest or else `each`, and the warnings."""
+    """Return a summary, the recordings that differ from the rest or else `each`, and warnings."""
     job = Ingestion(source, options, None)
     findings = Findings([], [])
     parts, table, _ = job.surveyed(findings)

@@ -51,7 +51,7 @@ class Sidecars:
         return stated
 
     def with_unit(self, options: InputOptions) -> InputOptions:
-        """The unit of channels.tsv stands in where the file itself states none."""
+        """Return the settings with the unit of channels.tsv, for a file that states none."""
         eeg = [row for row in self._channels or () if row.get("type", "").upper() == "EEG"]
         factors = {microvolts_in(row.get("units", "")) for row in eeg}
         if len(factors) != 1 or None in factors or options.unit != "uV" or options.unit_overrides:
@@ -73,7 +73,7 @@ class Sidecars:
                 add_bids_events(opened, self._events, described, self._options)
 
     def _positions(self) -> dict[str, Any]:
-        """They say nothing without their coordinate system."""
+        """Return the electrodes' positions by name, if their coordinate system is known."""
         system = self._read_inherited("coordsystem.json").get("EEGCoordinateSystem")
         if system in (None, "Other") or not (table := self._read_table("electrodes.tsv")):
             return {}
@@ -172,7 +172,7 @@ def _apply_recording_type(opened: Opened, stated: Mapping[str, Any]) -> None:
 
 
 def _apply_channels(opened: Opened, records: list[Record]) -> None:
-    labels = _labels_of([record["name"] for record in records], opened)
+    labels = _match_labels([record["name"] for record in records], opened)
     by_label = {channel.label: channel for channel in opened.channels}
     channels = [by_label.get(label or "") for label in labels]
     _apply_statuses(opened, records, channels)
@@ -214,8 +214,8 @@ def _apply_statuses(opened: Opened, records: list[Record], channels: list[Channe
         )
 
 
-def _labels_of(names: list[str], opened: Opened) -> list[str | None]:
-    """The file's label for each name. Channels that only their place matches are renamed."""
+def _match_labels(names: list[str], opened: Opened) -> list[str | None]:
+    """Return the file's label for each name. Channels that match only by place are renamed."""
     by_key = {channel_key(label): label for label in opened.labels}
     known = set(opened.labels)
     labels = [name if name in known else by_key.get(channel_key(name)) for name in names]

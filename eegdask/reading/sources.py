@@ -60,7 +60,7 @@ def scan(source: Location, options: InputOptions) -> Source:
 def _recordings_among(
     names: list[str], folder: Location, stamps: dict[str, str], is_bids: bool, options: InputOptions
 ) -> tuple[list[Entry], set[str], list[str]]:
-    """With the names of all files that are accounted for, and hints."""
+    """Return the recordings' entries, the names of all files that are accounted for, and hints."""
     by_folder = _by_folder(stamps)
     files = [name for name in names if _is_recording(name, is_bids, by_folder)]
     if not files:
@@ -91,7 +91,7 @@ def _with_events(
 
 
 def _joined_by_channel(entries: list[Entry]) -> list[Entry]:
-    """Files whose paths differ only in {channel} are one recording, named with * in its place."""
+    """Join the files whose paths differ only in {channel}, under a name with * in its place."""
     by_name: dict[str, list[Entry]] = {}
     for entry in entries:
         by_name.setdefault(entry.columns.get("channel_of", entry.name), []).append(entry)
@@ -126,7 +126,7 @@ def _ask_stamp(file: Location) -> str:
 
 
 def _contents(source: Location) -> tuple[Location, list[str], dict[str, str]]:
-    """The folder, the files to consider in it, and stamps for those and their neighbours."""
+    """Return the folder, the files to consider in it, and stamps for those and their neighbours."""
     if not source.exists():
         raise InputError(f"{source} does not exist.")
     parent, name = source.split()
@@ -146,7 +146,7 @@ def _is_folder_format(name: str) -> bool:
 
 
 def _enclosing_recording(name: str) -> str:
-    """The folder that a file is a part of, for formats that are folders; or else the file."""
+    """Return the folder that a file is part of, if the format is a folder; or else the file."""
     parts = name.split("/")
     for depth in range(1, len(parts)):
         if _is_folder_format(parts[depth - 1]):
@@ -173,7 +173,7 @@ def _entries(
     stamps: dict[str, str],
     options: InputOptions,
 ) -> tuple[list[Entry], set[str]]:
-    """An entry for each of `files`, and the names of all the files that these need."""
+    """Return an entry for each of `files`, and the names of all the files that these need."""
     paths = [without_suffix((folder / name).url) for name in files]
     pattern = NamePattern(options.name_pattern, paths) if options.name_pattern else None
     recordings = set(files)
@@ -233,7 +233,7 @@ def _is_worth_a_note(name: str, is_bids: bool) -> bool:
 def _table_in_folder(
     folder: Location, names: list[str], entries: list[Entry]
 ) -> tuple[Location | None, list[str]]:
-    """The folder's participant table, or a note on why it is not used."""
+    """Return the folder's participant table, or a note on why it is not used."""
     name = next(filter(_PARTICIPANTS.fullmatch, names), None)
     if name is None:
         return None, []
@@ -288,7 +288,7 @@ def _companions(name: str, by_folder: dict[str, list[str]], recordings: set[str]
 
 
 def _nameable(name: str, by_folder: dict[str, list[str]], recordings: set[str]) -> list[str]:
-    """Further files that a header may name: its namesakes, or all where it has no data file."""
+    """Return further files that a header may name: its namesakes, or all if it has no data file."""
     declared = format_of(name)
     if not declared.companion_suffixes:
         return []
@@ -307,7 +307,7 @@ def _is_passed_over(name: str) -> bool:
 
 
 def _list_files(folder: Location, depth: int | None = None) -> dict[str, str]:
-    """A stamp for each file by its relative path, without hidden ones or eegdask's own results."""
+    """Return a stamp for each file by its relative path, but for hidden ones and our results."""
     if folder.is_local:
         stamps = dict(_walk(folder.url, "", frozenset(), depth))
     else:

@@ -56,7 +56,7 @@ class Part:
     all_spans: Spans | None = None
 
     def key(self, channels: list[str], eyes: list[str], sfreq: float) -> str:
-        """Of its samples in a store with these channels and this rate."""
+        """Return the hash of its samples in a store with these channels and this rate."""
         content = [self.survey.content, self.all_spans]
         return fingerprint(eegdask.__version__, content, channels, eyes, sfreq)
 
@@ -102,7 +102,7 @@ class Findings:
 def survey_all(
     entries: list[Entry], options: InputOptions, findings: Findings, memo: Memo
 ) -> list[Part]:
-    """The usable recordings of these files. Those that `memo` knows are not read."""
+    """Return the usable recordings of these files. Those that `memo` knows are not read."""
     outcomes = _remembered_outcomes(entries, options, memo)
     strays = _strays(entries, outcomes)
     parts = []
@@ -126,7 +126,7 @@ def survey_all(
 
 
 def with_what_lies_between(parts: list[Part]) -> list[Part]:
-    """`parts` are those that will be stored."""
+    """Let each recording's first condition store the time outside all of its stored `parts`."""
     completed = []
     for _, of_recording in groupby(parts, lambda part: (part.entry.url, part.survey.number)):
         first, *others = of_recording
@@ -138,7 +138,7 @@ def with_what_lies_between(parts: list[Part]) -> list[Part]:
 
 
 def _remembered_outcomes(entries: list[Entry], options: InputOptions, memo: Memo) -> list[Outcome]:
-    """A problem is not remembered, since it may have been the storage's."""
+    """Survey the files that `memo` lacks. A problem is not kept, as it may be the storage's."""
     settings = options.model_dump(mode="json", exclude=_LABELS_ONLY)
     keys = [
         fingerprint(eegdask.__version__, entry.stamp, entry.sfreq, settings) for entry in entries
@@ -166,7 +166,7 @@ def _is_ambiguous(entry: Entry) -> bool:
 
 
 def _strays(entries: list[Entry], outcomes: list[Outcome]) -> set[str | None]:
-    """Ambiguous suffixes that gave no recording where others did. They are likely none."""
+    """Return the ambiguous suffixes that gave no recording where others did."""
     read = set()
     for entry, outcome in zip(entries, outcomes, strict=True):
         if outcome and not isinstance(outcome, InputError):
@@ -195,7 +195,7 @@ def _survey_files(entries: list[Entry], options: InputOptions) -> list[Outcome]:
 
 
 def _survey_apart(entries: list[Entry], options: InputOptions) -> list[Outcome]:
-    """All in one other process, and if that crashes, each in its own."""
+    """Survey all files in one other process, and if that crashes, each in its own."""
     with suppress(Crash):
         return in_own_process(_survey_files, entries, options)
     outcomes = []

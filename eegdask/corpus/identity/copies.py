@@ -93,7 +93,7 @@ def _conflict(copies: Copies, names: Sequence[str], one: int, other: int, how: s
 def copies_by_logs(
     table: pd.DataFrame, logs: Sequence[Mapping[str, Any]], names: Sequence[str], n_stored: int = 0
 ) -> Copies:
-    """As `find_copies`, for recordings that are known by their logs."""
+    """Find the copies among recordings whose signals are known by their logs."""
     parts = [json.dumps(np.round(log.get("spans", []), 2).tolist()) for log in logs]
     return find_copies(table, number_signals(logs), names, parts, n_stored)
 
@@ -121,9 +121,9 @@ def number_rows(numbers: np.ndarray, subjects: pd.Series) -> np.ndarray:
     own = np.arange(len(numbers))
     table = pd.DataFrame(numbers[:, :: -(-numbers.shape[1] // _MOST_COLUMNS)]).dropna(how="all")
     equal = table.index[table.duplicated(keep=False)]
-    first_of: dict[bytes, int] = {}
+    find_column: dict[bytes, int] = {}
     signals = own.copy()
-    signals[equal] = [first_of.setdefault(numbers[row].tobytes(), row) for row in equal]
+    signals[equal] = [find_column.setdefault(numbers[row].tobytes(), row) for row in equal]
     is_shared = subjects.groupby(signals).transform("nunique").to_numpy() > 1
     # Rows at the floor or the ceiling of every measure may be equal for that reason.
     inner = table[((table > table.min()) & (table < table.max())).any(axis=1)]
@@ -147,7 +147,10 @@ def _chance_of_so_many(table: pd.DataFrame, shared: pd.Index, signals: np.ndarra
 
 
 def _chance_of_equality(distinct: pd.DataFrame, equal: pd.Index) -> float:
-    """For two rows. A column of few values, or one that follows from another, is no evidence."""
+    """Return the chance that two rows are equal.
+
+    A column of few values, or one that follows from another, is no evidence.
+    """
     chance = 1.0
     is_new = ~distinct.rank().T.duplicated() & distinct.reindex(equal).notna().any()
     for _, column in distinct.loc[:, is_new].items():

@@ -13,7 +13,7 @@ from eegdask.corpus.storage.rows import stored_rows
 
 
 def content_keys(corpus: xr.Dataset) -> list[str]:
-    """A hash of each recording's samples. A store knows it, and anything else is read for it."""
+    """Return a hash of each recording's samples. Only those outside a store are read for it."""
     by_variable = [_keys(corpus, name) for name in ("signal", "eog") if name in corpus]
     return [fingerprint(keys) for keys in zip(*by_variable, strict=True)]
 
@@ -35,7 +35,7 @@ def _digest(recording: Recording) -> str:
 
 
 def identified(corpus: xr.Dataset, contents: list[str]) -> xr.Dataset:
-    """The corpus with its own `fingerprint`. One that it inherited from a store may be stale."""
+    """Return the corpus with its own `fingerprint`, since one from a store may be stale."""
     table = recording_table(corpus)
     described = [corpus.attrs.get(name) for name in ("sfreq", "cleaning", "group_by")]
     described += [table.to_json(double_precision=15), channel_names(corpus), eye_names(corpus)]

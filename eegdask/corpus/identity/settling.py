@@ -29,9 +29,10 @@ def identity_attrs(table: pd.DataFrame, are_stated: bool = False) -> dict[str, b
 def identify_in_memory(
     table: pd.DataFrame, numbered_within_groups: bool | None
 ) -> tuple[list[str], dict[str, bool]]:
-    """As `identify_people`, and return the attributes too. An open question waits for a test.
+    """Name each person, in place, and return the notes and the attributes to remember.
 
-    Counting and mining motifs give the same whether or not namesakes are one person.
+    Namesakes that stay in doubt are refused only by a test, since counting and mining motifs give
+    the same whether or not they are one person.
     """
     try:
         return identify_people(table, numbered_within_groups), identity_attrs(table)

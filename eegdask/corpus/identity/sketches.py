@@ -20,7 +20,7 @@ _TOLERANCE = 2e-3  # of a sketch's length. Different recordings lie at least 50 
 
 
 class Sketch:
-    """Of one recording, from its (channel, time) pieces in order."""
+    """The sketch of one recording, built from its (channel, time) pieces in order."""
 
     def __init__(self) -> None:
         self._folded = np.zeros(_PERIOD)
@@ -42,7 +42,7 @@ class Sketch:
         return self
 
     def as_log(self) -> dict[str, list[float]]:
-        """Empty for a signal that is too short or too flat to be told from another."""
+        """Return the entry for the log, or none if the signal is too short or flat to be told."""
         if self._n_samples < _FEWEST_SAMPLES or not 0 < self._folded.sum() < np.inf:
             return {}
         level = np.arcsinh(self._start / _FEWEST_SAMPLES / (self._folded.sum() / self._n_samples))

@@ -85,7 +85,7 @@ def _names_a_visit(folder: str) -> bool:
 
 
 def _without_visit(name: str) -> str:
-    """`p01_night2` is `p 01`. A name that has no visit, or nothing else, stays as it is."""
+    """Return a name without its visit, as `p 01` for `p01_night2`, unless nothing would remain."""
     if night := night_in(name):
         return night["subject"]
     words = [word.casefold() for word in _WORD.findall(name)]
@@ -98,7 +98,7 @@ def _without_visit(name: str) -> str:
 
 
 def _up_to_the_first_number(names: pd.Series) -> pd.Series:
-    """A file's name starts with its person, as in `S001R03`. A number that all share is skipped."""
+    """Return each name up to the first number that differs among them: `S 001` for `S001R03`."""
     split = [_WORD.findall(name) for name in names]
     for place, words in enumerate(zip(*split, strict=False)):
         if len(set(words)) > 1 and all(word.isdigit() for word in words):

@@ -22,14 +22,14 @@ _SHORTEST_TRIAL = 0.5  # seconds. A shorter axis is taken for the trials, if the
 
 
 def variable_key(name: str) -> str:
-    """Of a variable, without the structs that it is in."""
+    """Return the key of a variable's name, without the structs that it is in."""
     return column_key(name.split(".")[-1])
 
 
 def _describing(
     variables: dict[str, Any], keys: tuple[str, ...], matrix: str, rivals: list[str]
 ) -> list[Any]:
-    """The variables with these keys that are nearest to the matrix, from its own struct outward.
+    """Return the variables with these keys that are nearest to the matrix, from its struct out.
 
     What stands in the struct of a rival matrix describes that one.
     """
@@ -61,7 +61,7 @@ def _is_numeric(value: Any) -> bool:
 
 
 def from_variables(variables: dict[str, Any], path: str, options: InputOptions) -> Opened:
-    """Variables within a struct are named as in `struct.field`."""
+    """Open the signal among a file's variables. Those in a struct are named `struct.field`."""
     if options.event_column:  # it holds the labels, and neither the signal nor its channels
         label = variable_key(options.event_column)
         variables = {name: variables[name] for name in variables if variable_key(name) != label}
@@ -90,7 +90,7 @@ def from_variables(variables: dict[str, Any], path: str, options: InputOptions) 
 
 
 def _check_no_cell_of_signals(variables: dict[str, Any], sizes: list[int]) -> None:
-    """Beside a cell array of trials, a small table must not be taken for the signal."""
+    """Refuse a cell array of trials, lest a small table beside it be taken for the signal."""
     for name, value in variables.items():
         if not isinstance(value, list):
             continue
@@ -103,7 +103,7 @@ def _check_no_cell_of_signals(variables: dict[str, Any], sizes: list[int]) -> No
 
 
 def _candidates(numeric: dict[str, np.ndarray]) -> list[str]:
-    """The variables that may be the signal: matrices, or failing those, vectors."""
+    """Return the variables that may be the signal: matrices, or failing those, vectors."""
     names = [name for name in numeric if _is_matrix(numeric[name])] or list(numeric)
     # A smaller matrix deep in a struct is part of a header, and does not compete for the signal.
     largest = max((numeric[name].size for name in names if name.count(".") < 2), default=0)
@@ -188,7 +188,7 @@ def from_matrix(
 
 
 def _channels_first(matrix: np.ndarray, names: list[str] | None) -> np.ndarray:
-    """As (channels, samples). Channels are on the axis that fits the names, or the shorter one."""
+    """Return the matrix as (channels, samples), by the axis that fits the names or is shorter."""
     matrix = np.atleast_2d(matrix.squeeze() if matrix.ndim > 2 else matrix)
     if matrix.dtype.kind not in "iuf" or matrix.ndim != 2:
         raise InputError(f"it holds {matrix.dtype} of shape {matrix.shape}, not a 2-D real matrix.")

@@ -44,8 +44,8 @@ class Line:
     sizes: np.ndarray  # in samples; below zero where the clock was set back
 
 
-def stamps_of(seconds: np.ndarray) -> Stamps | None:
-    """None if time never passes. Rows without a stamp are passed over."""
+def find_stamps(seconds: np.ndarray) -> Stamps | None:
+    """Return the distinct stamps among the samples' times, or None if time never passes."""
     samples = np.flatnonzero(np.isfinite(seconds))
     if len(samples) < 2:
         return None
@@ -67,12 +67,12 @@ def stamps_of(seconds: np.ndarray) -> Stamps | None:
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:
-    """Enough for a quantile. The stride is no multiple of a packet's size."""
+    """Return enough of the values for a quantile. The stride is no multiple of a packet's size."""
     return values[:: 101 if len(values) > 2_000_000 else 1]
 
 
 def _burst_step(seconds: np.ndarray, steps: np.ndarray) -> float:
-    """Up to which step stamps belong together, where samples were stamped as they were unpacked."""
+    """Return the longest step within a burst of samples that were stamped as they were unpacked."""
     lag = min(1024, len(steps) // 2 + 1)
     period = float(np.median(_thinned(seconds[lag:] - seconds[:-lag]))) / lag
     usual_step = np.median(np.abs(_thinned(steps)))
@@ -88,7 +88,10 @@ def _unevenness(seconds: np.ndarray, samples: np.ndarray, chosen: np.ndarray) ->
 
 
 def first_period(stamps: Stamps) -> float:
-    """Over the shortest lag that jitter allows, since few of its spans hold a loss."""
+    """Estimate the seconds between two samples.
+
+    It uses the shortest lag that jitter allows, since few spans of that lag hold a loss.
+    """
     lag = 1
     while True:
         seconds = _thinned(stamps.seconds[lag:] - stamps.seconds[:-lag])
@@ -106,7 +109,10 @@ def first_period(stamps: Stamps) -> float:
 
 
 def steady_line(stamps: Stamps) -> Line:
-    """Taking for jitter all that most stretches of 512 samples show, such as a sawtooth."""
+    """Fit a line that ignores recurring steps, such as those of a sawtooth.
+
+    A step counts as jitter if most stretches of 512 samples show one of its size.
+    """
     lag = int(np.clip(512 / stamps.spacing, 1, len(stamps.samples) // 2))
     seconds = _thinned(stamps.seconds[lag:] - stamps.seconds[:-lag])
     samples = _thinned(stamps.samples[lag:] - stamps.samples[:-lag])
@@ -119,7 +125,7 @@ def steady_line(stamps: Stamps) -> Line:
 
 
 def fit_line(stamps: Stamps, period: float, least: float = 0.0) -> Line:
-    """Steps of under `least` samples are taken for noise."""
+    """Fit the period and the lasting steps. Steps of under `least` samples are noise."""
     least = max(least, 1.5 if stamps.is_coarse else _LEAST_LOSS)
     for _ in range(5):
         line = _refined(stamps, period, least)
@@ -131,7 +137,7 @@ def fit_line(stamps: Stamps, period: float, least: float = 0.0) -> Line:
 
 
 def _refined(stamps: Stamps, period: float, least: float) -> Line:
-    """The steps that show under this period, and the period that they leave."""
+    """Return the steps that show under this period, and the period that they leave."""
     lateness = stamps.lateness(period)
     search = _Search(stamps, period, lateness, least)
     search.take_resets()
@@ -164,14 +170,17 @@ class _Search:
             self.lateness -= np.repeat(np.r_[0, np.cumsum(sizes)], lengths)
 
     def _horizon(self, sizes: np.ndarray, width: int) -> np.ndarray:
-        """In blocks, how long a delay of each size may take to pass."""
+        """Return how many blocks a delay of each size may take to pass."""
         seconds = _CATCH_UP_SECONDS + 10 * np.abs(sizes) * self.period
         samples = np.minimum(seconds, _LONGEST_CATCH_UP_SECONDS) / self.period
         blocks = np.minimum(samples / (self.stamps.spacing * width), 100_000)
         return np.maximum(blocks, 8).astype(int)
 
     def take_resets(self) -> None:
-        """Time runs back, and lateness falls to below any of late, as it never does on a delay."""
+        """Take out the steps at which the clock was set back.
+
+        There the lateness falls below all its recent values, which it never does after a delay.
+        """
         places = np.flatnonzero(np.diff(self.stamps.seconds) < 0) + 1
         if not len(places):
             return
@@ -192,13 +201,13 @@ class _Search:
         self._take(places[is_reset], rises[places[is_reset] - 1])
 
     def _can_be_told(self, places: np.ndarray, sizes: np.ndarray, is_exact: bool) -> np.ndarray:
-        """At the ends, too few stamps show whether a step lasts."""
+        """Say which steps are sure. Near the ends, too few stamps show whether one lasts."""
         is_inside = (places > 3) & (places < len(self.lateness) - 3)
         is_large = np.abs(sizes) > max(1 / self.period, 2 * self.stamps.spacing)
         return is_inside | is_large | (is_exact and not self.stamps.is_coarse)
 
     def take_single_steps(self) -> float:
-        """From one stamp to the next. Returns the least size that could be found."""
+        """Take out losses between one stamp and the next. Returns the least size that shows."""
         rises = np.diff(self.lateness)
         limit = max(self.least, _noise_limit(rises))
         places = np.flatnonzero(rises > limit + _ramp(rises)) + 1
@@ -210,7 +219,10 @@ class _Search:
         return limit
 
     def take_block_steps(self, width: int) -> float:
-        """Between the medians of blocks, with one block between them that holds the step."""
+        """Take out losses that show between the medians of blocks, one block apart.
+
+        Returns the least size that shows.
+        """
         self._measure_again(width)
         levels = _block_medians(self.lateness, width)
         rises = levels[2:] - levels[:-2]
@@ -233,7 +245,10 @@ class _Search:
         return limit
 
     def _measure_again(self, width: int) -> None:
-        """Noise helped a small step to be found, and its excess would hide the losses near it."""
+        """Correct the sizes of the steps found so far, by the medians on either side.
+
+        Noise helped a small step to be found, and its excess would hide the losses near it.
+        """
         places = np.flatnonzero(self.sizes)
         places = places[(places >= width) & (places <= len(self.sizes) - width)]
         if 0 < len(places) * width <= len(self.sizes):
@@ -252,7 +267,7 @@ class _Search:
         limit: float,
         width: int,
     ) -> np.ndarray:
-        """How much of each rise stays, or zero."""
+        """Return how much of each rise stays, or zero."""
         stops = np.minimum(afters + self._horizon(sizes, width), len(levels))
         staying = _lowest(levels, afters, stops) - levels[befores]
         is_whole = (staying > sizes - limit) & (staying > limit / 2)
@@ -261,7 +276,7 @@ class _Search:
         return np.where(is_whole, sizes, np.where(is_part, np.minimum(staying, sizes), 0))
 
     def slope(self, limit: float, width: int) -> tuple[float, float]:
-        """Of the lateness, pooled over the stretches between its jumps; and its doubt."""
+        """Return the slope of the lateness, pooled between its jumps, and its uncertainty."""
         levels = _block_medians(self.lateness, width)
         samples = self.stamps.samples[: len(levels) * width].reshape(-1, width).mean(axis=1)
         rises = np.diff(levels)
@@ -284,7 +299,7 @@ class _Search:
 
 
 def wander(stamps: Stamps, line: Line) -> float:
-    """By how many samples the clock commonly leaves the line within 512 of them."""
+    """Return by how many samples the clock commonly leaves the line within 512 of them."""
     width = max(1, round(256 / stamps.spacing))
     levels = _block_medians(stamps.lateness(line.period), width)
     rises = levels[2:] - levels[:-2]
@@ -293,12 +308,12 @@ def wander(stamps: Stamps, line: Line) -> float:
 
 
 def _ramp(rises: np.ndarray) -> float:
-    """What every rise holds while the period is still too short."""
+    """Return the part of every rise that comes from a period that is still too short."""
     return max(0.0, float(np.median(_thinned(rises)))) if len(rises) > 2 else 0.0
 
 
 def _noise_limit(rises: np.ndarray) -> float:
-    """A rise that noise does not reach."""
+    """Return a rise that noise does not reach."""
     n_rises = len(rises)
     if n_rises < 4:
         return 0.0
@@ -313,7 +328,7 @@ def _noise_limit(rises: np.ndarray) -> float:
 
 
 def _catching_up(levels: np.ndarray, lag: int, least: float) -> np.ndarray:
-    """For each step between levels, whether they run plainly faster or slower than usual."""
+    """Say, for each step between levels, whether they run plainly faster or slower than usual."""
     is_unusual = np.zeros(len(levels) - 1, bool)
     if len(levels) > 8 * lag:
         rises = levels[lag:] - levels[:-lag]
@@ -324,7 +339,7 @@ def _catching_up(levels: np.ndarray, lag: int, least: float) -> np.ndarray:
 
 
 def _without_steps(places: np.ndarray, width: int, n_spans: int) -> np.ndarray:
-    """For each span of three blocks, whether no step lies in it."""
+    """Say, for each span of three blocks, whether no step lies in it."""
     starts = np.arange(n_spans) * width
     return np.searchsorted(places, starts, "right") == np.searchsorted(places, starts + 3 * width)
 
@@ -337,7 +352,7 @@ def _block_medians(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def _without_spikes(values: np.ndarray) -> np.ndarray:
-    """The median of each three, which leaves a staircase as it is."""
+    """Return the running median of three, which leaves a staircase as it is."""
     medians = values.copy()
     lower = np.minimum(values[:-2], values[2:])
     upper = np.maximum(values[:-2], values[2:])
@@ -353,7 +368,7 @@ def _lowest(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.nda
 
 
 def _step_in(window: np.ndarray, size: float) -> int:
-    """Where the values most likely go from around zero to around `size`."""
+    """Return where the values most likely go from around zero to around `size`."""
     evidence = np.clip(window - size / 2, -size, size)
     return int(np.argmin(np.cumsum(evidence)[:-1])) + 1
 

@@ -10,9 +10,9 @@ from eegdask.corpus.channels import is_standard, plain_name
 from eegdask.formats.common.clock_steps import (
     Line,
     Stamps,
+    find_stamps,
     first_period,
     fit_line,
-    stamps_of,
     steady_line,
     wander,
 )
@@ -68,7 +68,10 @@ def is_clock_column(key: str, name: str, values: np.ndarray) -> bool:
 
 
 def timing(times: np.ndarray, key: str, options: InputOptions) -> Clock:
-    """Of a column of time or of row numbers. No rate if its unit is unknown, or one was given."""
+    """Return the rate and the gaps that a column of time or of row numbers shows.
+
+    It has no rate if the column's unit is unknown, or if the settings give one.
+    """
     times = np.asarray(times, float)
     known = times[np.isfinite(times)]
     steps = np.diff(known)
@@ -86,8 +89,8 @@ def timing(times: np.ndarray, key: str, options: InputOptions) -> Clock:
 
 
 def _rough_step(times: np.ndarray) -> float:
-    """From one sample to the next, also where the stamps repeat or jitter."""
-    stamps = stamps_of(times[:200_000]) or stamps_of(times)
+    """Return the usual step between two samples, also where the stamps repeat or jitter."""
+    stamps = find_stamps(times[:200_000]) or find_stamps(times)
     return first_period(stamps) if stamps else 1.0
 
 
@@ -109,7 +112,7 @@ def _units_per_second(key: str, usual_time: float, step: float) -> float | None:
 
 
 def _index_breaks(index: np.ndarray) -> list[int]:
-    """A row number that starts again tells of another trial."""
+    """Return the rows at which a row number jumps, or starts again with another trial."""
     rows = np.flatnonzero(np.isfinite(index))
     steps = np.diff(index[rows]) / np.diff(rows)
     is_jump = (steps < 0) | (steps > 1.75 * np.median(steps[steps > 0]))
@@ -117,7 +120,7 @@ def _index_breaks(index: np.ndarray) -> list[int]:
 
 
 def fit_clock(seconds: np.ndarray, stated_rate: float | None = None) -> Clock:
-    """The rate and the gaps of a stamp for each sample, which may be NaN.
+    """Fit the rate and the gaps to a stamp for each sample. A stamp may be NaN.
 
     A stated rate is kept, with a note if the stamps plainly disagree.
     """
@@ -128,11 +131,11 @@ def fit_clock(seconds: np.ndarray, stated_rate: float | None = None) -> Clock:
         is_missing |= is_zero
     if is_missing.any():
         seconds = np.where(is_missing, np.nan, seconds)
-    stamps = stamps_of(_unwrapped(seconds, _WRAP_SECONDS))
+    stamps = find_stamps(_unwrapped(seconds, _WRAP_SECONDS))
     period = first_period(stamps) if stamps else 0.0
     if stamps is None or period < 1e-9:
         return Clock(stated_rate)
-    line = _line_of(stamps, period, stated_rate)
+    line = _choose_line(stamps, period, stated_rate)
     fitted_rate = 1 / line.period
     notes = []
     if stated_rate and abs(fitted_rate / stated_rate - 1) > 0.01 + line.doubt:
@@ -159,7 +162,7 @@ def _unwrapped(times: np.ndarray, moduli: tuple[float, ...]) -> np.ndarray:
     return times
 
 
-def _line_of(stamps: Stamps, period: float, stated_rate: float | None) -> Line:
+def _choose_line(stamps: Stamps, period: float, stated_rate: float | None) -> Line:
     line = fit_line(stamps, period)
     # In much noise, many losses look like a lower rate. They show against the right one.
     likely_rates = np.array([stated_rate]) if stated_rate else _CUSTOMARY_RATES
@@ -183,12 +186,12 @@ def _line_of(stamps: Stamps, period: float, stated_rate: float | None) -> Line:
 
 
 def _distance(period: float, rates: np.ndarray) -> float:
-    """From the nearest of the rates, as a share of it."""
+    """Return how far a period's rate is from the nearest of `rates`, as a share of that."""
     return float(np.abs(rates * period - 1).min())
 
 
 def _beat(stamps: Stamps, line: Line, likely_rates: np.ndarray) -> tuple[float, float] | None:
-    """The size of small steps that come evenly, and the share of time that they make up.
+    """Return the size of small steps that come evenly, and the share of time that they make up.
 
     Stamps that can only fall on a radio's slots, or on whole milliseconds, run early and then
     skip. That is no loss, unless the rate between the steps is the more likely one.
@@ -215,7 +218,7 @@ def _beat(stamps: Stamps, line: Line, likely_rates: np.ndarray) -> tuple[float, 
 
 
 def _without_echoes(stamps: Stamps, line: Line) -> Line:
-    """With whole seconds, the part of one that follows a gap looks like a second loss."""
+    """Join a loss and its echo: with whole seconds, the rest of a second looks like another."""
     if not stamps.is_coarse or len(line.places) < 2:
         return line
     lengths = np.diff(stamps.starts)
@@ -226,7 +229,7 @@ def _without_echoes(stamps: Stamps, line: Line) -> Line:
 
 
 def _rounded_rate(rate: float, doubt: float) -> float:
-    """Crystals differ a little, and the recordings of one device should have one rate."""
+    """Round a fitted rate, so that one device has one rate although crystals differ a little."""
     doubt = min(doubt, 0.02)
     whole = round(rate)
     customary = _CUSTOMARY_RATES[np.abs(_CUSTOMARY_RATES - rate).argmin()]
@@ -240,7 +243,7 @@ def _rounded_rate(rate: float, doubt: float) -> float:
 
 
 def _time_base(stamps: Stamps, line: Line, n_samples: int) -> np.ndarray | None:
-    """No time is taken to pass where the clock was set back."""
+    """Return the time base of a fitted line. No time passes where the clock was set back."""
     if not (line.sizes > 0).any():
         return None
     # Whole stretches give the gaps more exactly than the stamps beside them do.
@@ -256,7 +259,7 @@ def _time_base(stamps: Stamps, line: Line, n_samples: int) -> np.ndarray | None:
 
 
 def counter_breaks(counter: np.ndarray) -> list[int]:
-    """Where a counter of samples or packets, which may wrap, shows that some were lost."""
+    """Return the rows before which a counter of samples or packets shows a loss. It may wrap."""
     counter = np.asarray(counter, float)
     rows = np.flatnonzero(np.abs(counter) < 2**53)
     rows = rows[np.diff(counter[rows], prepend=np.nan) != 0]  # the first of each packet
@@ -288,7 +291,7 @@ def _commonest(values: np.ndarray) -> float:
 
 
 def _habits(counts: np.ndarray, is_odd: np.ndarray) -> np.ndarray:
-    """The odd steps that the counter makes in nearly every round, such as from 0 to 101."""
+    """Return the odd steps that the counter makes in nearly every round, such as from 0 to 101."""
     odd = np.flatnonzero(is_odd)
     if len(odd) < 3:
         return odd[:0]

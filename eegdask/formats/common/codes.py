@@ -18,8 +18,8 @@ _FEW_STEPS = 200  # never taken for noise, however short the recording
 _CODE_BITS = 0xFFFF  # the upper bits of a BioSemi status channel describe the amplifier
 
 
-def states_of(names: np.ndarray, stretch: float = 1) -> list[Event]:
-    """`stretch` is the samples of EEG in one of these. An empty name is no label."""
+def find_runs(names: np.ndarray, stretch: float = 1) -> list[Event]:
+    """Return an event for each run of a name that is not empty. A name lasts `stretch` samples."""
     changes = (np.flatnonzero(names[1:] != names[:-1]) + 1).tolist()
     spans = zip([0, *changes], [*changes, len(names)], strict=True)
     return [
@@ -29,17 +29,17 @@ def states_of(names: np.ndarray, stretch: float = 1) -> list[Event]:
     ]
 
 
-def states_of_codes(values: np.ndarray, stretch: float, label: str) -> list[Event]:
-    """A file's scaling may store the code 2 as 1.99."""
+def find_code_runs(values: np.ndarray, stretch: float, label: str) -> list[Event]:
+    """Return an event for each run of a code, which a file's scaling may store as 1.99 for 2."""
     codes = np.rint(np.where(np.isfinite(values), values, np.inf))
     levels, numbers = np.unique(codes, return_inverse=True)
     if len(levels) > _MOST_CODES or (np.abs(values - codes)[np.isfinite(codes)] > 0.1).any():
         raise InputError(f"its channel {label!r} holds a signal, and not whole numbers as labels.")
     names = np.array([f"{level + 0:.0f}" if np.isfinite(level) else "" for level in levels], object)
-    return states_of(names[numbers], stretch)
+    return find_runs(names[numbers], stretch)
 
 
-def hint_on(columns: list[str]) -> list[str]:
+def hints_on_columns(columns: list[str]) -> list[str]:
     return [
         f"The column {name} may hold labels. To use them, give --set "
         f"{shlex.quote(f'input.event_column={name}')}"
@@ -48,6 +48,7 @@ def hint_on(columns: list[str]) -> list[str]:
 
 
 def trigger_bits(codes: np.ndarray) -> np.ndarray:
+    """Return the codes without their sign and their upper bits."""
     if codes.dtype == np.uint16:
         return codes
     return (np.abs(codes.astype(np.int64)) & _CODE_BITS).astype(np.uint16)
@@ -61,7 +62,7 @@ def is_noise(codes: np.ndarray) -> bool:
 
 
 def trigger_events(codes: np.ndarray, sfreq: float, options: InputOptions) -> list[Event]:
-    """From one whole number for each sample. A channel that is noise has no events."""
+    """Return the pulses in a whole number for each sample. A channel that is noise has none."""
     codes = trigger_bits(codes)
     if is_noise(codes):
         return []

@@ -9,7 +9,7 @@ from eegdask.formats.common.opened import Event, Opened, check_size
 
 
 def separate_epochs(opened: Opened, n_samples: int, lead: int) -> None:
-    """Of a trace that holds whole epochs end to end. Their events are added afterwards."""
+    """Put a NaN between the epochs that the trace holds end to end. Add their events after."""
     packed = opened.trace
     stride = n_samples + 1
     n_total = packed.n_samples // n_samples * stride - 1
@@ -37,7 +37,7 @@ def name_epoch(opened: Opened, number: int, name: str) -> None:
 def annotate_epoch(
     opened: Opened, number: int, start: float, stop: float, name: str, labels: Sequence[str] = ()
 ) -> None:
-    """Timed in samples from the epoch's first. What lies outside the epoch is cut off."""
+    """Add an annotation that is timed in samples from an epoch's first, and cut to that epoch."""
     n_samples = opened.epoch_samples or 0
     if round(start) >= n_samples or (round(start) < 0 and round(stop) <= 0):
         return
@@ -46,14 +46,14 @@ def annotate_epoch(
 
 
 def with_joins(opened: Opened, sample: int) -> int:
-    """Where a sample is stored, given its number among the epochs laid end to end."""
+    """Return where a sample is stored, given its number among the epochs laid end to end."""
     if opened.epoch_samples is None or sample < 0:
         return sample
     return sample + sample // opened.epoch_samples
 
 
 def epoch_around(opened: Opened, sample: int) -> tuple[int, int]:
-    """The first stored sample of its epoch, and the one after the last. Else of the recording."""
+    """Return the span of the epoch that holds a stored sample, or else that of the recording."""
     if opened.epoch_samples is None:
         return 0, opened.trace.n_samples
     stride = opened.epoch_samples + 1

@@ -27,7 +27,7 @@ def check_rate(sfreq: float) -> None:
 
 
 def file_beside(path: str, name: str) -> str | None:
-    """In any letter case, since these files come from Windows."""
+    """Return the file of this name beside `path`, in any letter case, as Windows would find it."""
     folder = os.path.dirname(path)
     if os.path.isfile(os.path.join(folder, name)):
         return os.path.join(folder, name)
@@ -44,8 +44,8 @@ def find_companion(path: str, *suffixes: str) -> str | None:
 
 
 @contextmanager
-def failures_of(reader: str) -> Iterator[None]:
-    """Other packages' readers raise whatever a damaged file leads them into."""
+def blaming_reader(reader: str) -> Iterator[None]:
+    """Turn whatever another package's reader raises on a damaged file into an InputError."""
     try:
         yield
     except (InputError, SystemError):
@@ -90,7 +90,7 @@ class BinarySamples:
     segment_header: int = 0
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """As (channels, samples)."""
+        """Return these samples as (channels, samples)."""
         data = np.empty((self.n_channels, stop - start))
         if not self.is_multiplexed:
             for row in range(self.n_channels):

@@ -55,7 +55,7 @@ def check_mat(path: str) -> None:
 
 
 def _check_elements(path: str) -> None:
-    """Of a MAT 5 file. Any other passes."""
+    """Refuse a MAT 5 file with a damaged element. A file of another version passes."""
     size = os.path.getsize(path)
     unpacked = 0
     with open(path, "rb") as file:
@@ -79,7 +79,7 @@ def _check_elements(path: str) -> None:
 
 
 def _content(file: IO[bytes], start: int, kind: int, length: int, most: int) -> bytes:
-    """An element from its tag on."""
+    """Return an element's bytes from its tag on, unpacked."""
     if kind == _COMPRESSED:
         file.seek(start)
         return zlib.decompressobj().decompress(file.read(length), most)

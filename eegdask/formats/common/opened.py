@@ -131,7 +131,7 @@ def is_join(name: str) -> bool:
 
 
 def is_event(name: str) -> bool:
-    """Neither a join nor the mark of a bad stretch."""
+    """Say whether a name is neither that of a join nor the mark of a bad stretch."""
     return not (is_join(name) or name.upper().startswith("BAD"))
 
 

@@ -18,23 +18,24 @@ def cutoff(value: Any) -> float | None:
     return float(f"{hz:.3g}") if 0 <= hz < math.inf else None
 
 
-def of_time_constant(seconds: Any) -> float | None:
+def time_constant_to_hz(seconds: Any) -> float | None:
+    """Return the cutoff in Hz of a high-pass with this time constant."""
     constant = cutoff(seconds)
     return cutoff(1 / (2 * math.pi * constant)) if constant else constant
 
 
 def in_prefiltering(text: str) -> Edges:
-    """From the field of EDF, such as "HP:0.1Hz LP:75Hz N:50Hz"."""
+    """Return the edges in EDF's field of filters, such as "HP:0.1Hz LP:75Hz N:50Hz"."""
     edges = []
     for name in ("HP", "LP"):
         number, unit = (re.findall(_EDGE.format(name), text, re.I) or [("", "")])[0]
-        hz = of_time_constant(number) if unit.lower() == "s" else cutoff(number)
+        hz = time_constant_to_hz(number) if unit.lower() == "s" else cutoff(number)
         edges.append(hz and hz * (1000 if unit.lower() == "khz" else 1))
     return edges[0], edges[1]
 
 
-def usual(by_channel: Iterable[Edges]) -> Edges:
-    """What most of the channels that state anything have."""
+def commonest_edges(by_channel: Iterable[Edges]) -> Edges:
+    """Return the commonest edges among the channels that state any."""
     stated = Counter(edges for edges in by_channel if edges != (None, None))
     high_pass, low_pass = stated.most_common(1)[0][0] if stated else (None, None)
     if high_pass and low_pass and high_pass > low_pass:  # writers do confuse the two

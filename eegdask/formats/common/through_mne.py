@@ -57,7 +57,7 @@ def from_raw(raw: Any, options: InputOptions, scale: Any = 1e6) -> Opened:
 
 
 def _start(raw: Any) -> datetime | None:
-    """MNE calls a file's local time UTC, unless it also knows the offset."""
+    """Return the local start. MNE calls a file's local time UTC, unless it knows the offset."""
     if raw.info["meas_date"] is None:
         return None
     start = raw.info["meas_date"] + timedelta(seconds=raw.first_time)
@@ -89,7 +89,7 @@ def _add_triggers(opened: Opened, raw: Any, options: InputOptions) -> None:
 
 
 def from_epochs(epochs: Any, scale: float = 1e6) -> Opened:
-    """One recording, with a break after each epoch."""
+    """Return one recording, with a break after each epoch."""
     check_loadable(len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
     data = epochs.get_data(picks=epochs.ch_names)
     n_epochs, n_channels, n_samples = data.shape
@@ -109,7 +109,7 @@ def from_epochs(epochs: Any, scale: float = 1e6) -> Opened:
 
 
 def _add_epoch_annotations(opened: Opened, epochs: Any) -> None:
-    """MNE's own list for each epoch does not say which channels an annotation concerns."""
+    """Add the annotations. MNE's own list for each epoch lacks their channels."""
     marks = epochs.annotations
     sfreq = epochs.info["sfreq"]
     n_samples = len(epochs.times)
@@ -146,7 +146,7 @@ def _described(trace: Trace, info: Any) -> Opened:
 
 
 def set_kinds(opened: Opened, types: list[str]) -> None:
-    """From each channel's type, as MNE names it."""
+    """Set each channel's kind from its type, as MNE names it."""
     signal_types: tuple[str, ...] = ("eeg",)
     if "eeg" not in types and set(types).intersection(_INTRACRANIAL):
         signal_types = _INTRACRANIAL

@@ -11,7 +11,7 @@ from eegdask.formats.common.arrays import from_matrix
 from eegdask.formats.common.clocks import is_clock
 from eegdask.formats.common.opened import Opened, check_size
 from eegdask.formats.tables.table import Table
-from eegdask.formats.tables.timeline import clock_of, is_unix_time, timeline_of
+from eegdask.formats.tables.timeline import find_timeline, fit_table_clock, is_unix_time
 
 # The recordings of Moscow State University (Borisov et al. 2005), which have the suffix .eea.
 _MOSCOW_CHANNELS = [
@@ -39,12 +39,12 @@ def from_unnamed_columns(table: Table, options: InputOptions) -> Opened:
     opened.notes += table.notes
     if times.numbers:
         opened.notes += ["A column that only counts up was taken for time, and left out."]
-        clock_of(times, timeline_of(times), np.arange(times.n_rows), options).apply(opened)
+        fit_table_clock(times, find_timeline(times), np.arange(times.n_rows), options).apply(opened)
     return opened
 
 
 def _clock_names(table: Table, options: InputOptions) -> dict[int, str]:
-    """A name for each column that is time or a counter by its values."""
+    """Return a name for each column that is time or a counter by its values."""
     names = dict.fromkeys(table.dates, "time")
     n_columns = len(table.numbers) - len(names)
     if n_columns >= table.n_rows or n_columns == len(options.channels or ()):
@@ -67,7 +67,7 @@ def _is_wrapping_counter(values: np.ndarray) -> bool:
 
 
 def _refuse_brainflow(table: Table) -> None:
-    """Its rows start with a packet number, and end with Unix time and a marker."""
+    """Refuse rows that start with a packet number, and end with Unix time and a marker."""
     columns = list(table.numbers.values())
     if len(columns) < 7 or not is_unix_time(columns[-2]) or is_unix_time(columns[-1]):
         return
@@ -80,7 +80,7 @@ def _refuse_brainflow(table: Table) -> None:
 
 
 def with_rows_as_columns(table: Table) -> Table | None:
-    """Of a table that has a row for each channel, with its name in front."""
+    """Transpose a table that has a row for each channel, with its name in front. Else None."""
     if list(table.words) != [0] or len(table.numbers) < max(32, 2 * table.n_rows):
         return None
     header = [name.strip() if isinstance(name, str) else "" for name in table.words[0]]
@@ -89,7 +89,7 @@ def with_rows_as_columns(table: Table) -> Table | None:
 
 
 def from_one_column(table: Table, is_eea: bool, options: InputOptions) -> Opened | None:
-    """None if the table is no single column or row of several channels."""
+    """Open a single column or row that holds several channels. Any other table gives None."""
     is_one_row = table.n_rows == 1 and not any(table.header)
     if table.words or table.dates or not (len(table.numbers) == 1 or is_one_row):
         return None

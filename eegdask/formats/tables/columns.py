@@ -40,7 +40,7 @@ class _OddRows:
 def read_columns(
     path: str, shape: Shape, text_columns: Collection[int], options: InputOptions
 ) -> tuple[Numbers, Words, list[str]]:
-    """The columns, and notes on them."""
+    """Return the columns of numbers, those of words, and notes on them."""
     odd_rows = _OddRows(_last_line(path), options.allow_cut)
     table = _read_table(path, shape, text_columns, odd_rows)
     numbers = {i: table[i].to_numpy() for i in range(shape.width) if i not in text_columns}
@@ -73,7 +73,7 @@ def _ascii(line: bytes) -> bytes:
 def _read_table(
     path: str, shape: Shape, text_columns: Collection[int], odd_rows: _OddRows
 ) -> pa.Table:
-    """In batches, so that a table that is too large is refused before it fills the memory."""
+    """Parse the file in batches, so that one too large is refused before it fills the memory."""
     text_type = pa.dictionary(pa.int32(), pa.string())
     types = {str(i): text_type if i in text_columns else pa.float64() for i in range(shape.width)}
     batches = []
@@ -125,7 +125,7 @@ def _meaning_of_empty_rows(
 
 
 def _kept_rows(is_empty: np.ndarray, meaning: str | None) -> np.ndarray:
-    """A mask, (rows,). Empty rows at either end are dropped whatever they mean."""
+    """Return a mask of the rows to keep. Empty rows at either end go, whatever they mean."""
     if meaning == "skip":
         return ~is_empty
     filled = np.flatnonzero(~is_empty)

@@ -13,7 +13,7 @@ from eegdask.formats.tables.table import Table
 
 
 def stated_number(text: str, field: str) -> float | None:
-    """The number after a field such as `Sample Rate =`. The field is a pattern."""
+    """Return the number after a field such as `Sample Rate =`. The field is a pattern."""
     match = re.search(rf"{field}[ \t]*(\d{{1,12}}(?:[.,]\d+)?)", text, re.I)
     return parse_number(match[1]) if match else None
 
@@ -26,7 +26,7 @@ def stated_rate(text: str, field: str) -> float | None:
 
 
 def name_inputs(table: Table, columns: list[int], options: InputOptions) -> None:
-    """For a device that only numbers its inputs, input.channels can say where each one was."""
+    """Name a device's numbered inputs by input.channels, if that says where each one was."""
     names = options.channels or []
     numbered = {plain_name(name).casefold() for name in table.header}
     if not names or any(plain_name(name).casefold() in numbered for name in names):
@@ -40,7 +40,10 @@ def name_inputs(table: Table, columns: list[int], options: InputOptions) -> None
 
 
 def set_limits(table: Table, column: int, low: float, high: float) -> bool:
-    """Unless the values go beyond them. A rail is taken as the file has rounded it."""
+    """Set a column's limits, unless its values go beyond them. Returns whether it did.
+
+    A limit that the values reach is taken as the file has rounded it.
+    """
     values = table.numbers[column]
     lowest = float(np.fmin.reduce(values, initial=np.inf))
     highest = float(np.fmax.reduce(values, initial=-np.inf))
@@ -55,7 +58,10 @@ def set_limits(table: Table, column: int, low: float, high: float) -> bool:
 
 
 def check_rows(table: Table, n_stated: float | None, span: float, options: InputOptions) -> None:
-    """`span` is the seconds from the first row to the last. Rows lost in between are no cut."""
+    """Refuse a table that has fewer rows than its device stated.
+
+    `span` is the seconds from the first row to the last. Rows lost in between are no cut.
+    """
     if n_stated is None or table.n_rows >= n_stated:
         return
     if table.rate and abs(span * table.rate + 1 - n_stated) < 0.5 + 1e-3 * (n_stated - 1):

@@ -59,7 +59,7 @@ def _sensors(table: Table) -> list[int]:
 
 
 def _join_stamps(table: Table) -> None:
-    """Older exports have whole seconds in one column, and the milliseconds in the next."""
+    """Join the whole seconds and the milliseconds, which older exports have in two columns."""
     keys = table.keys
     parts = [column for column in table.numbers if keys[column].startswith("time_stamp_")]
     if [keys[column] for column in parts] != ["time_stamp_s", "time_stamp_ms"]:
@@ -70,7 +70,7 @@ def _join_stamps(table: Table) -> None:
 
 
 def _even_out_counter(table: Table) -> None:
-    """The first EPOC counts from 0 to 127, and then sends the battery's charge in that place."""
+    """Take the battery's charge out of the counter, where the first EPOC sends it after 127."""
     counter = table.numbers_named("counter")
     if counter is None:
         return
@@ -81,7 +81,10 @@ def _even_out_counter(table: Table) -> None:
 
 
 def _take_markers(table: Table) -> None:
-    """Of EmotivPRO's columns, one has the marker's value, and the others say which one it is."""
+    """Turn the columns of markers into events.
+
+    Of EmotivPRO's columns, one has the marker's value, and the others say which one it is.
+    """
     keys = table.keys
     by_key = {keys[column].replace("_", "").removeprefix("eeg"): column for column in table.markers}
     taken = []
@@ -104,7 +107,7 @@ def _take_markers(table: Table) -> None:
 
 
 def _indexed_events(indices: np.ndarray, values: np.ndarray) -> list[Event]:
-    """An index that comes again, with or without a minus, ends the interval that it began."""
+    """Return the markers. An index that comes again, even with a minus, ends its interval."""
     events: list[Event] = []
     open_places: dict[str, int] = {}
     has_index = ~np.isin(indices, ["", "0"])

@@ -56,7 +56,7 @@ def describe_mind_monitor(table: Table) -> None:
 
 
 def _take_event_rows(table: Table, column: int, electrodes: list[int]) -> None:
-    """An event has a row of its own, without samples. It falls on the next sample."""
+    """Turn each row that has an event and no samples into an event on the next sample."""
     table.markers.remove(column)
     names = event_names(table.words.pop(column))
     is_empty = np.all([np.isnan(table.numbers[electrode]) for electrode in electrodes], axis=0)

@@ -31,13 +31,13 @@ _EVENT_DETAIL_KEY = re.compile(r"(marker|trigger|event|stim|stimulus)_?(date|ons
 
 
 def is_auxiliary(key: str) -> bool:
-    """Of quality, motion, a counter or a spare input."""
+    """Say whether a column is of quality, motion, a counter or a spare input."""
     is_detail = _EVENT_DETAIL_KEY.fullmatch(key)
     return bool(_AUXILIARY_KEY.search(key) or COUNTER_KEY.fullmatch(key) or is_detail)
 
 
 def marker_columns(header: list[str], roles: dict[str, int], options: InputOptions) -> list[int]:
-    """But for one that input.channels asks for as a signal."""
+    """Return the columns of events, except any that input.channels asks for as a signal."""
     if options.event_column:
         named = [
             at
@@ -57,7 +57,7 @@ def marker_columns(header: list[str], roles: dict[str, int], options: InputOptio
 
 
 def roles_in(header: list[str], first_cells: Callable[[int], list[str]]) -> dict[str, int] | None:
-    """The columns that tell recordings apart. None for a participant table."""
+    """Return the columns that tell recordings apart. None for a participant table."""
     keys = [column_key(name) for name in header]
     roles = role_columns(keys, {name: ROLES.get(name, (name,)) for name in _PARTS})
     if "subject" not in roles:

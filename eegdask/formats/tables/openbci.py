@@ -49,7 +49,7 @@ def describe_openbci(table: Table, title: str, options: InputOptions) -> None:
 
 
 def _name_old_columns(table: Table, n_stated: float | None) -> None:
-    """The sample's index, the channels, a few auxiliary values, and up to two stamps."""
+    """Name the sample's index, the channels, a few auxiliary values, and up to two stamps."""
     values = []
     for column in list(table.numbers)[1:]:
         if column in table.dates or is_unix_time(table.numbers[column]):
@@ -86,7 +86,10 @@ def _board(title: str, n_channels: int, rate: float | None) -> str:
 
 
 def _even_out_packet_numbers(table: Table, column: int) -> None:
-    """Over Bluetooth they run from 1 or from 101 for 100 packets, with a packet 0 in between."""
+    """Replace a Ganglion's packet numbers by a counter of rows that leaps at a loss.
+
+    Over Bluetooth they run from 1 or from 101 for 100 packets, with a packet 0 in between.
+    """
     numbers = table.numbers.get(column)
     if numbers is None or (numbers > 200).any():
         return

@@ -12,25 +12,25 @@ from eegdask.core.text import column_key, tidy
 from eegdask.corpus.origins.units import MICROVOLTS
 from eegdask.corpus.trace import Trace, runs
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.codes import MOST_LABELS, hint_on, states_of
+from eegdask.formats.common.codes import MOST_LABELS, find_runs, hints_on_columns
 from eegdask.formats.common.opened import Channel, Opened, check_size, microvolts_in
 from eegdask.formats.tables import bare, emotiv, muse, openbci
 from eegdask.formats.tables.markers import event_names, events_in, is_measured
 from eegdask.formats.tables.names import MARKER_KEY, is_auxiliary
 from eegdask.formats.tables.table import Table
-from eegdask.formats.tables.timeline import clock_of, timeline_of
+from eegdask.formats.tables.timeline import find_timeline, fit_table_clock
 
 _WITH_UNIT = re.compile(r"(.+?)\s*[(\[_ ]\s*(\w+)\s*[)\]]?")
 
 
-def recordings_in(table: Table, options: InputOptions) -> list[Opened]:
-    """Uses the table up, to free its memory."""
+def open_recordings(table: Table, options: InputOptions) -> list[Opened]:
+    """Return the recordings of a table with named columns. It is emptied, to free its memory."""
     n_rows = table.n_rows
     if not n_rows:
         raise InputError("it has no rows of numbers.")
     numeric = _names(table, list(table.numbers))
     trials = _take_trials(table)
-    timeline = timeline_of(table)
+    timeline = find_timeline(table)
     channels = [column for column in table.numbers if column not in timeline.columns]
     if not channels:
         raise InputError(f"it has no column of signal. Its only numbers: {numeric}.")
@@ -52,10 +52,10 @@ def recordings_in(table: Table, options: InputOptions) -> list[Opened]:
             is_selected=table.is_selected,
             device=table.device,
             start=timeline.start(rows),
-            event_hints=hint_on(like_labels),
+            event_hints=hints_on_columns(like_labels),
         )
         opened.channels = [replace(channel) for channel in described]
-        clock_of(table, timeline, rows, options).apply(opened)
+        fit_table_clock(table, timeline, rows, options).apply(opened)
         if timeline.times is None and timeline.counter is None:
             opened.breaks += _interruptions(rows)
         for trial_codes in trials:
@@ -69,11 +69,11 @@ def recordings_in(table: Table, options: InputOptions) -> list[Opened]:
 
 
 def _add_events(opened: Opened, column: str, names: np.ndarray, options: InputOptions) -> None:
-    """A trigger has pulses, with 0 between them. In any other column 0 is a label too."""
+    """Add a column's events. A trigger has pulses with 0 between them; elsewhere 0 is a label."""
     if MARKER_KEY.fullmatch(column_key(column)):
         events = events_in(names, opened.sfreq or options.sfreq, options)
     else:
-        events = states_of(names)
+        events = find_runs(names)
     if options.event_column:
         opened.take_labels(column, [])
     for event in events:
@@ -84,7 +84,7 @@ def _add_events(opened: Opened, column: str, names: np.ndarray, options: InputOp
 
 
 def _like_labels(table: Table, channels: list[int]) -> list[str]:
-    """Columns of a few texts, or of a few whole numbers that last, which nothing reads."""
+    """Return the unread columns that may hold labels: a few texts, or a few lasting numbers."""
     names = []
     for column, cells in table.words.items():
         is_free = column not in table.markers and column not in table.dates
@@ -103,7 +103,7 @@ def _like_labels(table: Table, channels: list[int]) -> list[str]:
 
 
 def _take_trials(table: Table) -> list[np.ndarray]:
-    """Codes, (rows,), for each column that names the trial. Removes it from the numbers."""
+    """Take out each column that names the trial, and return its codes, (rows,)."""
     trials = []
     for column, key in enumerate(table.keys):
         if key in ("trial", "epoch") and (column in table.words or column in table.numbers):
@@ -116,7 +116,7 @@ def _take_trials(table: Table) -> list[np.ndarray]:
 def _take_signal(
     table: Table, channels: list[int], options: InputOptions
 ) -> tuple[list[str], np.ndarray]:
-    """Labels, and microvolts of shape (channels, rows). Removes them from the numbers."""
+    """Take out the channels, and return their labels and their microvolts, (channels, rows)."""
     usual_scale = table.microvolts or MICROVOLTS[options.unit]
     labels = []
     signal = np.empty((len(channels), table.n_rows), np.float32)
@@ -180,7 +180,7 @@ def _add_from_device(opened: Opened, table: Table, rows: np.ndarray) -> None:
 
 
 def _interruptions(rows: np.ndarray) -> list[int]:
-    """Where another recording's rows come between. If they mostly do, the two are interleaved."""
+    """Return the breaks where another recording's rows come between, unless they mostly do."""
     is_jump = np.diff(rows) > 1
     if len(rows) > 1 and np.mean(is_jump) < 0.5:
         return (np.flatnonzero(is_jump) + 1).tolist()
@@ -188,7 +188,7 @@ def _interruptions(rows: np.ndarray) -> list[int]:
 
 
 def _rows_by_recording(table: Table, n_rows: int) -> list[tuple[dict[str, str], np.ndarray]]:
-    """For each recording of the table its columns, such as the subject, and its rows."""
+    """Return each recording's labels, such as its subject, and its rows."""
     if "subject" not in table.roles:
         return [({}, np.arange(n_rows))]
     parts = pd.DataFrame()
@@ -209,15 +209,15 @@ def _rows_by_recording(table: Table, n_rows: int) -> list[tuple[dict[str, str], 
 def open_table(
     table: Table, options: InputOptions, title: str = "", is_eea: bool = False
 ) -> list[Opened]:
-    """The title is the text above the header."""
+    """Return the recordings of any loaded table. `title` is the text above its header."""
     with np.errstate(invalid="ignore", over="ignore"):  # infinite values get their message later
         _describe_device(table, title, options)
         if opened := bare.from_one_column(table, is_eea, options):
             return [opened]
         if any(table.header):
-            return recordings_in(table, options)
+            return open_recordings(table, options)
         if turned := bare.with_rows_as_columns(table):
-            return recordings_in(turned, options)
+            return open_recordings(turned, options)
         return [bare.from_unnamed_columns(table, options)]
 
 

@@ -21,7 +21,7 @@ _FIELD = re.compile(r'"[^"]*"|\S+(?: [(\[]\S+[)\]])?')  # a unit stays with its 
 
 
 def unpacked(path: str, scratch: ExitStack) -> str:
-    """The path of the plain text. A browser may have unpacked a .gz and kept its name."""
+    """Return the path of the plain text. A browser may have unpacked a .gz and kept its name."""
     if os.path.getsize(path) > MOST_BYTES:
         raise InputError(f"it is larger than the limit of {MOST_BYTES:,} bytes for text.")
     with open(path, "rb") as packed:
@@ -61,7 +61,7 @@ def _scratch_path(scratch: ExitStack) -> str:
 def rewritten(
     path: str, encoding: str, change: Callable[[Iterable[str]], Iterable[str]], scratch: ExitStack
 ) -> str:
-    """The path of a copy in UTF-8. `change` takes and gives lines without their ends."""
+    """Return the path of a copy in UTF-8. `change` takes and gives lines without their ends."""
     copy = _scratch_path(scratch)
     try:
         with open(path, encoding=encoding) as source, open(copy, "w", encoding="utf-8") as target:
@@ -74,7 +74,7 @@ def rewritten(
 
 
 def with_tabs(lines: Iterable[str], n_above: int, width: int) -> Iterator[str]:
-    """For runs of spaces. Of the lines above the numbers, only a header is split."""
+    """Yield the lines with tabs for runs of spaces. Above the numbers, only a header is split."""
     for number, line in enumerate(lines):
         if number < n_above:
             yield "\t".join(_header_fields(line.strip(), width))
@@ -95,7 +95,7 @@ def _header_fields(line: str, width: int) -> list[str]:
 
 
 def with_last_field(lines: Iterable[str], delimiter: str, width: int) -> Iterator[str]:
-    """For rows that leave out the last field, which holds an event, when there is none."""
+    """Yield the lines with the last field, which some rows leave out when it holds no event."""
     for line in lines:
         yield line + delimiter if line.count(delimiter) == width - 2 else line
 

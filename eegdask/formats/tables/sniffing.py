@@ -38,7 +38,7 @@ class Shape:
 def sniff(
     lines: list[str], encoding: str, delimiter: str | None, options: InputOptions
 ) -> Shape | None:
-    """None for a table of words alone, which is no recording."""
+    """Return a table's shape from its first lines, or None if it has words alone."""
     delimiter = delimiter or find_delimiter(lines)
     if delimiter == "," and _has_only_decimal_commas(lines[:2000], options):
         delimiter = ";"
@@ -73,7 +73,7 @@ def sniff(
 
 
 def _rows_below_title(lines: list[str], delimiter: str) -> list[list[str]]:
-    """A row for each line. Those of a device's title are empty, so that none passes for data."""
+    """Return a row for each line. A device's title gives empty rows, lest it pass for data."""
     rows = [split([line], delimiter)[0] for line in lines[:2000]]
     for number, row in enumerate(rows[:50]):
         if row and _DEVICE_TITLE.match(row[0]):
@@ -87,7 +87,7 @@ def _is_set_apart(rows: list[list[str]], first: int) -> bool:
 
 
 def _with_damaged_rows(rows: list[list[str]], first: int, width: int) -> int:
-    """The first row of data, counting those with a fault, which must not pass for a header."""
+    """Return the first row of data, counting faulty ones, which must not pass for a header."""
     for number in reversed(range(first)):
         if _is_damaged_data(rows[number], width):
             first = number
@@ -133,7 +133,7 @@ def _has_only_decimal_commas(lines: list[str], options: InputOptions) -> bool:
 
 
 def _usual_data_rows(rows: list[list[str]]) -> list[int]:
-    """The places of the rows of numbers that have the commonest width."""
+    """Return the places of the rows of numbers that have the commonest width."""
     numeric = [number for number, row in enumerate(rows) if _is_data(row)]
     widths = Counter(len(rows[number]) for number in numeric)
     width, _ = widths.most_common(1)[0]
@@ -141,7 +141,7 @@ def _usual_data_rows(rows: list[list[str]]) -> list[int]:
 
 
 def _header_and_units(rows: list[list[str]]) -> tuple[list[str] | None, list[str] | None]:
-    """Among the rows above the data."""
+    """Return the header and the row of units, if the rows above the data have them."""
     above = [row for row in rows if any(row) and not row[0].lower().startswith("sep=")]
     if not above:
         return None, None
@@ -155,7 +155,7 @@ def _header_and_units(rows: list[list[str]]) -> tuple[list[str] | None, list[str
 def _fitted_header(
     header: list[str], rows: list[list[str]], first: int, width: int
 ) -> list[str] | None:
-    """A name for each column, or None if the row is only a title."""
+    """Return a name for each column, or None if the row is only a title."""
     if len(header) == width - 1 and any(row[-1] for row in rows[first:] if row):
         header = ["", *header]  # R writes no name above its row names
     n_names = sum(map(bool, header))
@@ -175,7 +175,7 @@ def _with_units(header: list[str], units: list[str]) -> list[str]:
 
 
 def _is_column_numbers(row: list[str]) -> bool:
-    """Such as pandas writes for a table without names: from 0, from 1, or after an index."""
+    """Say whether a row only numbers the columns, as pandas does for a table without names."""
     if len(row) <= 2:
         return False
     numbers = [str(number) for number in range(len(row) + 1)]
@@ -190,7 +190,10 @@ def _full_rows(rows: list[list[str]], width: int) -> list[list[str]]:
 
 
 def _first_data_row(rows: list[list[str]], candidates: list[int]) -> int:
-    """A title or a header can hold numbers too, but then has words where the data has none."""
+    """Return the place of the first row of data.
+
+    A title or a header can hold numbers too, but then has words where the data has none.
+    """
     later = [rows[number] for number in candidates[len(candidates) // 2 :][:50]]
     columns = [column for column in range(len(later[0])) if not is_text(later, column)]
     stop = _end_of_headers(rows, candidates, columns)
@@ -205,7 +208,7 @@ def _first_data_row(rows: list[list[str]], candidates: list[int]) -> int:
 
 
 def _end_of_headers(rows: list[list[str]], candidates: list[int], columns: list[int]) -> int:
-    """Once two rows of data have come, words further down are an error and not a header."""
+    """Return the row from which words are an error and no header: the first of two of data."""
     clean = []
     for number in candidates[:50]:
         row = rows[number]
@@ -244,7 +247,7 @@ def _is_units(row: list[str]) -> bool:
 
 
 def _is_data(row: list[str]) -> bool:
-    """Mostly numbers, or numbers beside a few labels."""
+    """Say whether a row is mostly numbers, or numbers beside a few labels."""
     n_numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
     n_words = sum(cell not in MISSING for cell in row) - n_numbers
     all_missing = any(cell.lower() == "nan" for cell in row) and not n_words

@@ -12,13 +12,13 @@ _MANY_ROWS = 500
 
 
 def _later(lines: list[str]) -> list[str]:
-    """Some lines from the second half, where no title is."""
+    """Return some lines from the second half, where no title is."""
     filled = [line.strip() for line in lines if line.strip(' \t\r\n,;"\x1a')]
     return filled[len(filled) // 2 :][:40]
 
 
 def is_prose(lines: list[str]) -> bool:
-    """Notes, checksums and lists have more words than numbers, or few numbers at all."""
+    """Say whether text has more words than numbers or few numbers, as notes and lists do."""
     later = _later(lines)
     n_numeric_rows = 0
     n_values = 0
@@ -35,7 +35,7 @@ def is_prose(lines: list[str]) -> bool:
 
 
 def spaced_columns(lines: list[str]) -> tuple[int, int] | None:
-    """If spaces part the fields: the number of lines above the numbers, and the width."""
+    """Return the number of lines above the numbers and the width, if spaces part the fields."""
     later = _later(lines)
     widths = Counter(_spaced_width(line) for line in later)
     for width, n_lines in widths.most_common(1):
@@ -47,7 +47,7 @@ def spaced_columns(lines: list[str]) -> tuple[int, int] | None:
 
 
 def _spaced_width(line: str) -> int:
-    """0 for a line with another delimiter, or without a number."""
+    """Return the number of a line's fields, or 0 if it has another delimiter or no number."""
     if re.search(r"[\t;|]|, | ,|,$", line):
         return 0
     fields = line.split()
@@ -62,7 +62,7 @@ def _spaced_width(line: str) -> int:
 
 
 def _is_numeric(line: str) -> bool:
-    """Unlike a title with a number in it, it has a few labels at most, and no comment sign."""
+    """Say whether a line has few labels and no comment sign, unlike a title with a number."""
     fields = line.split()[:200]
     n_numbers = sum(bool(_VALUE.fullmatch(field)) for field in fields)
     n_words = sum(field[0].isalpha() and not _VALUE.fullmatch(field) for field in fields)
@@ -71,7 +71,7 @@ def _is_numeric(line: str) -> bool:
 
 
 def width_with_event(lines: list[str]) -> tuple[str, int] | None:
-    """If most rows leave out a last column of events: the delimiter, and the full width."""
+    """Return the delimiter and the full width, if most rows leave out a last column of events."""
     named = [line for line in lines[:50] if _ends_in_marker(line)]
     if not named:
         return None

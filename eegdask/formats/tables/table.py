@@ -47,7 +47,7 @@ class Table:
         return len(columns[0])
 
     def numbers_named(self, *keys: str) -> np.ndarray | None:
-        """The first column of numbers that has one of these keys."""
+        """Return the first column of numbers that has one of these keys."""
         for column, key in enumerate(self.keys):
             if key in keys and column in self.numbers:
                 return self.numbers[column]

@@ -29,7 +29,7 @@ from eegdask.formats.tables.table import Table
 def sniffed(
     path: str, options: InputOptions, may_be_prose: bool = False
 ) -> Iterator[tuple[str, Shape | None]]:
-    """A plain file that can be parsed, and its shape. None if it is no table of numbers."""
+    """Yield a plain file that can be parsed, and its shape or None if it is no table of numbers."""
     with ExitStack() as scratch:
         path = unpacked(path, scratch)
         if may_be_prose and _is_prose(path):
@@ -64,7 +64,7 @@ def _is_prose(path: str) -> bool:
 
 
 def load(path: str, shape: Shape, options: InputOptions) -> Table | None:
-    """None for a participant table."""
+    """Load a table of known shape. A participant table gives None."""
     header = list(shape.header or [""] * shape.width)
     roles = roles_in(header, lambda column: [row[column] for row in shape.sample])
     if roles is None:

@@ -41,7 +41,7 @@ class Timeline:
         return self.midnight + timedelta(seconds=float(self.times[rows[0]]))
 
 
-def timeline_of(table: Table) -> Timeline:
+def find_timeline(table: Table) -> Timeline:
     keys = table.keys
     columns = []
     counters = []
@@ -88,7 +88,7 @@ def _is_time_or_index(table: Table, column: int, key: str) -> bool:
 
 
 def _counts(values: np.ndarray) -> bool:
-    """Whole numbers that step up with every sample, or with every packet of a few."""
+    """Say whether values are whole numbers that step up with every sample, or every packet."""
     steps = np.diff(values[:10_000])
     is_whole = np.mean(steps == np.round(steps)) > 0.9 if len(steps) else False
     return bool(is_whole and np.mean(steps > 0) > max(0.02, 4 * np.mean(steps < 0)))
@@ -102,7 +102,7 @@ def _restarts(key: str, values: np.ndarray) -> bool:
 
 
 def _rises(values: np.ndarray) -> bool:
-    """Stamps that jitter by more than a step go back often, but not over a longer stretch."""
+    """Say whether values rise. Stamps that jitter go back often, but not over a longer stretch."""
     lag = min(32, len(values) // 4)
     if len(values) < 2 or np.mean(np.diff(values) < 0) < 0.2:
         return True
@@ -110,7 +110,7 @@ def _rises(values: np.ndarray) -> bool:
 
 
 def _rank(table: Table, column: int, key: str) -> tuple[bool, bool, bool]:
-    """Time comes before an index, and a column that changes seldom, such as an onset, last."""
+    """Rank a column as the clock: time first, then an index, and last one that seldom changes."""
     values = table.numbers[column][:10_000]
     is_seldom = np.count_nonzero(np.diff(values) > 0) < len(values) / 1000
     is_sparse = np.isnan(values).mean() > 0.99
@@ -121,8 +121,10 @@ def _rank(table: Table, column: int, key: str) -> tuple[bool, bool, bool]:
     return bool(is_seldom or is_sparse), not is_time, is_vague
 
 
-def clock_of(table: Table, timeline: Timeline, rows: np.ndarray, options: InputOptions) -> Clock:
-    """Of one recording's rows."""
+def fit_table_clock(
+    table: Table, timeline: Timeline, rows: np.ndarray, options: InputOptions
+) -> Clock:
+    """Return the rate and the gaps of one recording's rows."""
     clock = Clock(table.rate)
     if timeline.times is not None:
         clock = _from_times(table, timeline, timeline.times[rows], options)
@@ -168,7 +170,10 @@ def _check_speed(rate: float | None, is_certain: bool, options: InputOptions) ->
 
 
 def _merged(counted: list[int], timed: list[int], rate: float) -> list[int]:
-    """A counter places a loss exactly. Stamps add the losses of whole turns of the counter."""
+    """Return the breaks of a counter and of the stamps together.
+
+    A counter places a loss exactly. Stamps add the losses of whole turns of the counter.
+    """
     if not counted:
         return timed
     places = np.array(counted)

@@ -12,7 +12,7 @@ from eegdask.core.paths import Location
 from eegdask.core.text import column_key, read_small
 from eegdask.errors import InputError, listing
 from eegdask.formats import edf
-from eegdask.formats.common.codes import states_of_codes
+from eegdask.formats.common.codes import find_code_runs
 from eegdask.formats.common.epochs import name_epoch
 from eegdask.formats.common.opened import Event, Opened
 from eegdask.formats.common.time_base import sample_at, seconds_at
@@ -31,7 +31,7 @@ _MOST_EXCESS = 0.05
 
 
 def add_file_events(opened: Opened, entry: Entry, path: str, options: InputOptions) -> None:
-    """They replace the recording's own events, but for those that mark bad stretches."""
+    """Replace a recording's own events by those in its file of events. Bad stretches stay."""
     sfreq = opened.sfreq or options.sfreq
     if not sfreq:
         return  # the recording is refused for that
@@ -190,7 +190,10 @@ def _epoch_runs(
 
 
 def _on_lengths(marks: list[Mark], seconds: float) -> list[str]:
-    """Only labels that follow each other without a gap are meant to reach the end."""
+    """Return a note if the labels and the signal end at different times.
+
+    Only labels that follow each other without a gap are meant to reach the end.
+    """
     excess = max((mark.stop for mark in marks), default=seconds) - seconds
     lasting = sum(stop - start for start, stop in {mark[:2] for mark in marks if not mark.channels})
     if excess >= 0.05:
@@ -201,7 +204,7 @@ def _on_lengths(marks: list[Mark], seconds: float) -> list[str]:
 
 
 def add_channel_events(opened: Opened, column: str) -> None:
-    """From the channel of that name, unless the format's own reader has taken it."""
+    """Take the labels from the channel of that name, unless the format's own reader has."""
     if opened.label_source is not None:
         return
     rows = [
@@ -217,4 +220,4 @@ def add_channel_events(opened: Opened, column: str) -> None:
     if len(codes) and np.abs(codes).min() >= 1e6 - 1:  # as MNE's volts become microvolts
         values = values / 1e6
     opened.channels[rows[0]].kind = "other"
-    opened.take_labels(column, states_of_codes(values, 1, column))
+    opened.take_labels(column, find_code_runs(values, 1, column))

@@ -8,7 +8,7 @@ import numpy as np
 from eegdask.core.input_options import InputOptions
 from eegdask.core.text import MISSING, column_key
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.codes import MOST_LABELS, hint_on
+from eegdask.formats.common.codes import MOST_LABELS, hints_on_columns
 from eegdask.formats.common.epochs import epoch_around, with_joins
 from eegdask.formats.common.opened import Event, Opened, is_event, is_join
 from eegdask.formats.common.time_base import sample_at
@@ -30,7 +30,7 @@ def add_bids_events(
 ) -> None:
     """Replace the recording's own events by the table's. `described` is its events.json."""
     opened.drop_events()
-    table = EventTable.of(rows, options)
+    table = EventTable.from_rows(rows, options)
     if len(table.rows) == 1:
         return
     types, values = _find_names(table, options.event_column, opened)
@@ -93,7 +93,7 @@ def _find_names(
         opened.notes.append(f"events.tsv has no trial_type, so its column {key} gives the labels.")
     if not key:
         few = [name for name in others if 1 < len(set(_cells(table, name))) <= MOST_LABELS]
-        opened.event_hints += hint_on(few if has_names else others)
+        opened.event_hints += hints_on_columns(few if has_names else others)
     elif key not in filled:
         raise InputError(f"it has no column {column!r} with labels, only {listing(filled)}.")
     else:

@@ -43,7 +43,7 @@ class EventTable:
     kind: str = "event"  # the name of its events, if no column gives them one
 
     @classmethod
-    def of(cls, rows: Rows, options: InputOptions) -> "EventTable":
+    def from_rows(cls, rows: Rows, options: InputOptions) -> "EventTable":
         rows = _without_margins(rows, options)
         if not rows:
             raise InputError("it is empty.")
@@ -72,7 +72,7 @@ class EventTable:
             raise InputError(f"{cell[:40]!r} in {name} is not a time, such as 1.5.")
         return numbers
 
-    def first_of(self, names: Collection[str]) -> int | None:
+    def find_column(self, names: Collection[str]) -> int | None:
         return next((self.keys.index(name) for name in names if name in self.keys), None)
 
     def holds_clock(self, column: int) -> bool:
@@ -81,7 +81,7 @@ class EventTable:
 
     def with_dates(self, column: int, pattern: re.Pattern[str]) -> list[str]:
         """Return the times of day in a column, each after its date if another column has that."""
-        dates = self.first_of(_DATES[pattern])
+        dates = self.find_column(_DATES[pattern])
         if dates is None or dates == column:
             return self.cells(column)
         days = [cell.removesuffix(" 00:00:00") for cell in self.cells(dates)]
@@ -154,19 +154,19 @@ def _n_known(row: list[str], options: InputOptions) -> int:
 
 
 def _header_row(rows: Rows, options: InputOptions) -> int:
-    """Titles may stand above it. It is the first with the most names that we know."""
+    """Return the header's place below any titles: the first row with the most known names."""
     scores = [_n_known(row, options) for row in rows[:_MOST_TITLES]]
     return scores.index(max(scores))
 
 
 def _is_comment(row: list[str], options: InputOptions) -> bool:
-    """A spreadsheet's error, such as #VALUE!, is none. Nor is the header that MNE writes."""
+    """Say whether a row is a comment. Neither #VALUE! nor the header that MNE writes is one."""
     is_marked = row and re.match(r"#(?![A-Z/0]+[!?]|N/A)|%|sep=|```", row[0])
     return bool(is_marked) and _n_known(row, options) < 2 and not (row[0] == "#" and any(row[1:]))
 
 
 def _without_margins(rows: Rows, options: InputOptions) -> Rows:
-    """Without comments, and the empty rows and columns at the edges. Cells may be a space apart."""
+    """Return the rows without comments and empty edges. Cells a space apart are split."""
     rows = [row for row in rows if not _is_comment(row, options)]
     filled = [number for number, row in enumerate(rows) if any(row)]
     rows = rows[filled[0] : filled[-1] + 1] if filled else []

@@ -37,7 +37,7 @@ class EventFiles:
     def found(
         self, paths: Mapping[str, str], is_bids: bool, options: InputOptions
     ) -> tuple[dict[str, str | InputError], set[str], list[str]]:
-        """By recording, its file of events or why it has none; all such files; and hints.
+        """Return each recording's file of events or why it has none; all such files; and hints.
 
         `paths` are the recordings' whole addresses, without their suffixes.
         """
@@ -63,7 +63,7 @@ class EventFiles:
         return events, taken, []
 
     def _by_template(self, template: str, name: str, columns: Mapping[str, str]) -> list[str]:
-        """The files that fit input.events for one recording. `*` stands for any part of a name."""
+        """Return the files that fit input.events for one recording. `*` stands for any text."""
         pieces = [self._wanted(piece, name, columns) for piece in template.split("*")]
         path = _key(posixpath.normpath(posixpath.join(posixpath.dirname(name), "\0".join(pieces))))
         found = [path] if path in self._by_key else []
@@ -83,7 +83,10 @@ class EventFiles:
         return re.sub(r"\{(\w+)\}", filled, template.replace("\\", "/"))
 
     def _sleep_edf_pairs(self) -> dict[str, str]:
-        """SC4001E0-PSG.edf goes with SC4001EC-Hypnogram.edf, whose last letter is its scorer's."""
+        """Return the hypnogram of each recording that is named as in Sleep-EDF.
+
+        SC4001E0-PSG.edf goes with SC4001EC-Hypnogram.edf, whose last letter is its scorer's.
+        """
         by_night: dict[str, dict[str, list[str]]] = {}
         for name in self._names:
             if match := _SLEEP_EDF.fullmatch(name):
@@ -98,11 +101,11 @@ class EventFiles:
         return pairs
 
     def _look_alikes(self, taken: Collection[str]) -> tuple[set[str], list[str]]:
-        """Files that are named after a recording and like its events, and a hint on each kind."""
+        """Return the files that are named like a recording's events, and a hint on each kind."""
         stems = {_key(stem): name for name, stem in self._stems.items()}
         by_template: dict[str, list[str]] = {}
         for name in sorted(self._names):
-            if name not in taken and (template := self._template_of(name, stems)):
+            if name not in taken and (template := self._guess_template(name, stems)):
                 by_template.setdefault(template, []).append(name)
         hints = [
             f"These look like files of events, and were not read: {listing(names, 3)}. To use "
@@ -112,7 +115,7 @@ class EventFiles:
         ]
         return {name for names in by_template.values() for name in names}, hints
 
-    def _template_of(self, name: str, stems: Mapping[str, str]) -> str | None:
+    def _guess_template(self, name: str, stems: Mapping[str, str]) -> str | None:
         folder, base = posixpath.split(name)
         # The ISRUC database has a hypnogram 1_1.txt of its first scorer beside 1.rec.
         if (match := re.fullmatch(r"(.+)(_\d\.txt)", name)) and f"{match[1]}.rec" in self._stems:

@@ -81,7 +81,7 @@ class _Owner:
         return {self._key(word) for word in words if not word.isdigit()} & self.values
 
 
-def shares_of(
+def share_rows(
     table: EventTable, entries: Sequence[Entry], options: InputOptions
 ) -> tuple[list[Share | InputError], list[str]] | None:
     """Return each recording's rows, or why they cannot be told; and notes on the table.
@@ -191,7 +191,7 @@ def _check_columns(owners: list[_Owner], unmatched: list[_Owner]) -> None:
 def _check_protocol(
     table: EventTable, owners: list[int], entries: Sequence[Entry], options: InputOptions
 ) -> None:
-    """Rows go to several recordings only if no unknown column could say whose they are."""
+    """Refuse to give rows to several recordings if an unknown column may say whose they are."""
     explained = {*owners, table.label_column(owners, options)}
     numbers = {str(int(n)) for entry in entries for n in re.findall(r"\d{1,15}", entry.name)}
     counters = [at for at, key in enumerate(table.keys) if key in ("no", "nr", "number")]
@@ -312,9 +312,9 @@ def _shares(
     if len(users) == 1 and "{stem}" in template:
         return [None], []
     if not url.lower().endswith(NO_TABLES):
-        table = EventTable.of(read_rows(Location(url), options.encoding)[0], options)
+        table = EventTable.from_rows(read_rows(Location(url), options.encoding)[0], options)
         is_table = len(table.keys) > 1 and len(table.rows) > 1
-        if is_table and (found := shares_of(table, users, options)):
+        if is_table and (found := share_rows(table, users, options)):
             return found
     names = listing([entry.name for entry in users], 4)
     if len(users) > 1 and ("{stem}" in template or "{subject}" in template):

@@ -44,7 +44,7 @@ _Columns = dict[re.Pattern[str], int]
 def read_event_table(
     rows: Rows, share: Share | None, signal: Signal, options: InputOptions
 ) -> Marks:
-    table = EventTable.of(rows, options)
+    table = EventTable.from_rows(rows, options)
     if share:
         table = replace(table, rows=[table.rows[0], *(table.rows[1 + row] for row in share.rows)])
     owners = share.owners if share else ()
@@ -64,7 +64,7 @@ def read_event_table(
 
 
 def _check_one_subject(table: EventTable, owners: Collection[int]) -> None:
-    """A file that is named after one recording may be a copy of the whole cohort's."""
+    """Refuse a file that is named after one recording, but holds the rows of several subjects."""
     for column, key in enumerate(table.keys):
         names_subjects = key in ROLES["subject"] and key != "id" and column not in owners
         if names_subjects and len(set(map(subject_key, table.cells(column))) - {""}) > 1:
@@ -113,7 +113,7 @@ def _timed(
         names = [name or NO_LABEL for name in names]
     else:
         _check_ends(names, starts, lengths)
-    listed = table.first_of(CHANNELS)
+    listed = table.find_column(CHANNELS)
     channels = [""] * len(body) if listed is None else table.cells(listed)
     rows = zip(
         starts.tolist(), np.nan_to_num(lengths).tolist(), names, are_states, channels, strict=True
@@ -181,7 +181,7 @@ def _lengths(
 
 
 def _check_ends(names: list[str], starts: np.ndarray, lengths: np.ndarray) -> None:
-    """A seizure whose end was left out would last until the next one."""
+    """Refuse an event without an end, if others of its name have one. It would last too long."""
     lasting = set(compress(names, lengths > 0)) - {""}
     for name, start in compress(zip(names, starts, strict=True), np.isnan(lengths)):
         if name in lasting:
@@ -240,7 +240,7 @@ def _by_epoch(table: EventTable, owners: Collection[int], options: InputOptions)
 
 
 def _check_steps(cells: list[str], key: str, options: InputOptions) -> None:
-    """A row that is left out would move every later label."""
+    """Refuse a table of epochs that skips a row, which would move every later label."""
     if 2 * sum(map(_is_number, cells)) <= len(cells):
         return
     if DURATION.fullmatch(key) and len(set(cells[:-1])) > 1:

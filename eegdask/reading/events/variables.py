@@ -10,7 +10,7 @@ from eegdask.core.labels import label_text
 from eegdask.errors import InputError, listing, suggest
 from eegdask.formats import matlab, numpy_arrays
 from eegdask.formats.common.arrays import RATE_NAMES, variable_key
-from eegdask.formats.common.codes import states_of
+from eegdask.formats.common.codes import find_runs
 from eegdask.formats.tables.markers import event_name
 from eegdask.reading.events.columns import DURATION, NAMES, START, STOP
 from eegdask.reading.events.marks import Mark, Marks, Signal
@@ -34,7 +34,7 @@ def read_variables(path: str, signal: Signal, options: InputOptions) -> Marks:
             f"its variable {name} is no list of labels. Name one in input.event_column."
         )
     if not options.event_seconds and len(labels) == round(signal.seconds * signal.sfreq):
-        runs = states_of(_names(labels))
+        runs = find_runs(_names(labels))
         return Marks(
             [Mark(a / signal.sfreq, b / signal.sfreq, text, True) for a, b, text, *_ in runs]
         )

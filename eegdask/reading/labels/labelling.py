@@ -28,7 +28,7 @@ _RATES = ["sfreq", "sampling_rate", "sampling_frequency", "sample_rate", "srate"
 
 
 class Labels:
-    """Making one reads the source's tables."""
+    """The labels that a source's paths and tables give. Making one reads the tables."""
 
     def __init__(self, source: Source, options: InputOptions) -> None:
         self._entries = {entry.name: entry for entry in source.entries}
@@ -40,7 +40,7 @@ class Labels:
         self._visits = Visits(source.visit_tables, options)
 
     def with_rates(self) -> list[Entry]:
-        """The source's entries, each with any sampling rate that the participant table gives it."""
+        """Return the source's entries, each with any rate that the participant table gives it."""
         entries = list(self._entries.values())
         columns = (
             self._participants.table.columns.intersection(_RATES) if self._participants else []
@@ -61,7 +61,7 @@ class Labels:
         return entries
 
     def tabulate(self, parts: list[Part], findings: Findings) -> tuple[pd.DataFrame, list[str]]:
-        """A row for each kept part, indexed by its place; and the column behind the groups."""
+        """Return a row for each kept part, by its place; and the column behind the groups."""
         options = self._options
         if self._participants:
             in_content = [part.survey.columns for part in parts]
@@ -111,7 +111,7 @@ class Labels:
         return row
 
     def _in_table(self, name: str, stated: dict[str, str], night: dict[str, str]) -> dict[str, Any]:
-        """A table may name a night of Sleep-EDF by its subject or by its file."""
+        """Return a recording's row. A night of Sleep-EDF may be named by its subject or file."""
         if not self._participants:
             return {}
         if night:
@@ -120,7 +120,7 @@ class Labels:
         return self._participants.row_for(name, stated)
 
     def _drop_unselected_problems(self, parts: list[Part], findings: Findings) -> None:
-        """A file that input.select leaves out may be damaged, unfetched, or without a row."""
+        """Forget the problems of the files that input.select leaves out."""
         in_content = {part.name: part.survey.columns for part in parts}
         kept = []
         for name, cause in findings.problems:
@@ -139,7 +139,7 @@ class Labels:
         findings.problems = kept
 
     def _entry_of(self, recording: str) -> Entry:
-        """A recording within a file has "#" and its labels after the file's name."""
+        """Return a recording's file. One within a file has "#" and its labels after that name."""
         while recording and recording not in self._entries:
             recording = recording.rpartition("#")[0]
         return self._entries[recording]
@@ -151,7 +151,7 @@ def _is_labelled(part: Part) -> bool:
 
 
 def _by_names(table: pd.DataFrame, files: list[str], options: InputOptions) -> list[str]:
-    """Hints on what the paths hold. Where folders alone tell the subjects apart, they are taken."""
+    """Return hints on what the paths hold. Folders that alone tell subjects apart are taken."""
     names = [without_suffix(name) for name in files]
     if has_subject_folders(names):
         table["subject"] = [name.split("/")[1] for name in names]

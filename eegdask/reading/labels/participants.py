@@ -18,10 +18,10 @@ from eegdask.errors import InputError, listing
 from eegdask.reading.labels.table_files import header_and_body, read_rows
 
 
-def typed(
+def infer_numbers(
     key: str, values: pd.Series, options: InputOptions, table: str, notes: list[str]
 ) -> pd.Series:
-    """As numbers if every value is one, and otherwise as they are. Adds to the notes."""
+    """Return a column as numbers if every value is one, or else as it is. Adds to the notes."""
     numbers = read_numbers(values, key, options.decimal, "Set input.decimal.")
     words = values[values.notna() & ~np.isfinite(numbers)]
     if not len(words):
@@ -32,7 +32,7 @@ def typed(
 
 
 def as_column(key: str) -> str:
-    """A name that none of the corpus's own variables has, but for the labels."""
+    """Return a column's name, with `_column` added if a variable of the corpus has that name."""
     is_taken = key in (*OWN_VARIABLES, "progress") and key not in ("group", "condition")
     return f"{key}_column" if is_taken else key
 
@@ -44,14 +44,17 @@ def _is_mentioned(value: object, words: str) -> bool:
 
 
 def _words_of(path: str, stated: Mapping[str, Any], rows: pd.DataFrame) -> str:
-    """Those of a recording's path, without its subject, whose number may also be a session's."""
+    """Return the words of a recording's path. Its subject is left out, as 1 may be a session."""
     words = "_" + column_key(f"{stated.get('condition') or ''} {path[-80:]}") + "_"
     subject = column_key(label_text(rows["subject"].iloc[0])) if "subject" in rows else ""
     return words.replace(f"_{subject}_", "_", 1) if subject else words
 
 
 class Participants:
-    """`table` has a text `subject` or `file`, and other columns under plain lower-case names."""
+    """A participant table, in which each recording finds its row.
+
+    `table` has a text `subject` or `file`, and other columns under plain lower-case names.
+    """
 
     def __init__(self, location: Location, options: InputOptions) -> None:
         self.name = PurePosixPath(location.url).name
@@ -85,11 +88,11 @@ class Participants:
             if column in roles:
                 columns[roles[column]] = values
             elif key and not key.startswith("unnamed"):
-                columns[as_column(key)] = typed(key, values, options, self.name, self.notes)
+                columns[as_column(key)] = infer_numbers(key, values, options, self.name, self.notes)
         return pd.DataFrame(columns).drop_duplicates(ignore_index=True)
 
     def _role_columns(self, keys: list[str], body: list[list[str | None]]) -> dict[str, int]:
-        """In BIDS the key is participant_id, whatever else a column is called."""
+        """Return the column of each role. In BIDS the subject is always participant_id."""
         columns = role_columns(keys, ROLES)
         if "participant_id" in keys:
             column = keys.index("participant_id")
@@ -107,7 +110,7 @@ class Participants:
         return columns
 
     def row_for(self, path: str, stated: Mapping[str, Any]) -> dict[str, object]:
-        """The row of a recording, by its file or else by a subject in its name or folder.
+        """Return a recording's row, by its file or else by a subject in its name or folder.
 
         `stated` holds the columns that its path and its content give.
         """
@@ -117,7 +120,7 @@ class Participants:
         rows = self.table.iloc[places]
         words = _words_of(path, stated, rows)
         if "file" not in rows or len(rows) > 1:
-            rows = self._of_this_visit(rows, stated, words)
+            rows = self._select_visit(rows, stated, words)
         if "group" in rows and any(fits := [_is_mentioned(name, words) for name in rows["group"]]):
             rows = rows[fits]
         if len(rows) > 1:
@@ -133,10 +136,10 @@ class Participants:
                 row[str(name)] = value
         return row
 
-    def _of_this_visit(
+    def _select_visit(
         self, rows: pd.DataFrame, stated: Mapping[str, Any], words: str
     ) -> pd.DataFrame:
-        """A recording of one session or condition must not get the row of another."""
+        """Return those of a subject's rows that fit the recording's session or condition."""
         for column in rows.columns.drop(["subject", "group", "file"], errors="ignore"):
             name = VISITS.get(column, column)
             if label := label_text(stated.get(name)):
@@ -160,7 +163,7 @@ class Participants:
         return rows
 
     def _labels_in(self, column: str) -> dict[str, object]:
-        """Its distinct values, by their keys."""
+        """Return a column's distinct values, by their keys."""
         if column not in self._labels:
             values = self.table[column].dropna().unique()
             self._labels[column] = {label_key(value): value for value in values}
@@ -173,11 +176,11 @@ class Participants:
                 self._stated.setdefault(name, set()).add(label_key(label))
 
     def _is_another_matter(self, column: str, name: str) -> bool:
-        """A column that has none of the recordings' labels holds something else, such as an arm."""
+        """Say whether a column has none of the recordings' labels, and so holds something else."""
         return self._stated.get(name, set()).isdisjoint(self._labels_in(column))
 
     def _note_visit(self, row: pd.Series, stated: Mapping[str, Any], words: str) -> None:
-        """Where no label can be compared, one session's row may still serve two sessions."""
+        """Remember the session that a row was used for, to warn if it serves several."""
         for column, value in row.items():
             if VISITS.get(str(column)) == "session" and label_text(value):
                 visit = stated.get("session") or _is_mentioned(value, words)
@@ -210,7 +213,7 @@ class Participants:
         return []
 
     def unused(self) -> list[str]:
-        """Notes on rows that no recording has, or recordings of several sessions."""
+        """Return notes on rows that no recording has, or that several sessions share."""
         names = self.table["file" if "file" in self.table else "subject"]
         names = names.fillna("(a row without a name)")
         notes = []

@@ -60,7 +60,7 @@ def relabelled(corpus: xr.Dataset, options: InputOptions) -> xr.Dataset:
 
 
 def _with_pattern(table: pd.DataFrame, text: str) -> pd.DataFrame:
-    """A recording is named by its file's path within the source."""
+    """Return the table with the columns that a pattern takes from the recordings' paths."""
     paths = [without_suffix(name.split("#")[0]) for name in table["recording"]]
     pattern = NamePattern(text, paths)
     rows = []
@@ -75,7 +75,7 @@ def _with_pattern(table: pd.DataFrame, text: str) -> pd.DataFrame:
 def _with_participants(
     table: pd.DataFrame, participants: Participants
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The table with their columns, and for each recording that has no row there, why."""
+    """Return the table with the participants' columns, and why each other recording has no row."""
     rows = []
     problems = {}
     participants.expect(list(map(_stated, table.to_dict("records"))))
@@ -89,7 +89,7 @@ def _with_participants(
 
 
 def _stated(row: dict[str, Any]) -> dict[str, Any]:
-    """The labels that a recording has of itself, and not from a table that is being replaced."""
+    """Return the labels that a recording has of itself, and not from an earlier table."""
     name = row["recording"].split("#")[0]
     stated = bids.columns_of(name) if bids.is_named(name) else {}
     if _is_in_name(row.get("condition"), row["recording"]):
@@ -131,7 +131,7 @@ def _view(corpus: xr.Dataset, table: pd.DataFrame, channels: list[str] | None) -
 
 
 def shared_channels(corpus: xr.Dataset) -> tuple[list[str], list[str]]:
-    """The channels that at least two subjects of every group have, and a note on the others.
+    """Return the channels that two or more subjects of every group have, and a note on the rest.
 
     In any other channel, everything that one subject or one group shows would be unique to it.
     """

@@ -22,7 +22,7 @@ from eegdask.errors import InputError, listing
 
 
 def read_rows(location: Location, encoding: str | None) -> tuple[list[list[str]], list[str]]:
-    """The cells of a small CSV, TSV or xlsx file, and notes on how it was read."""
+    """Return the cells of a small CSV, TSV or xlsx file, and notes on how it was read."""
     content = read_small(location)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or protected Excel file. Save it as xlsx or CSV.")
@@ -34,7 +34,7 @@ def read_rows(location: Location, encoding: str | None) -> tuple[list[list[str]]
 
 
 def _read_workbook(content: bytes) -> list[list[str]]:
-    """The first sheet that has a subject column."""
+    """Return the cells of the first sheet that has a subject column."""
     from openpyxl import load_workbook
 
     try:
@@ -57,7 +57,7 @@ def _cells_as_text(row: Iterable[object]) -> list[str]:
 
 
 def header_row(rows: list[list[str]]) -> int | None:
-    """The row with the most known column names; a title may be one such word too."""
+    """Return the row with the most known column names; a title may be one such word too."""
     scores = {}
     for number, row in enumerate(rows[:50]):
         roles = role_columns([column_key(cell) for cell in row], ROLES)

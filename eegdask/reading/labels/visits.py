@@ -14,7 +14,7 @@ from eegdask.core.roles import ROLES
 from eegdask.core.text import MISSING, column_key, composed
 from eegdask.errors import InputError
 from eegdask.reading import bids
-from eegdask.reading.labels.participants import as_column, typed
+from eegdask.reading.labels.participants import as_column, infer_numbers
 from eegdask.reading.labels.table_files import read_rows
 
 # Nearly every dataset has these, and they describe no participant.
@@ -39,7 +39,9 @@ class Visits:
         table = pd.DataFrame(list(rows.values()), dtype=object)
         for key in table:
             with suppress(InputError):  # a doubtful number stays text, and is named if it is used
-                table[key] = typed(key, table[key], options, "The sessions' tables", self.notes)
+                table[key] = infer_numbers(
+                    key, table[key], options, "The sessions' tables", self.notes
+                )
         records = table.rename(columns=as_column).to_dict("records") or [{}] * len(rows)
         self._rows = dict(zip(rows, records, strict=True))
 
@@ -68,7 +70,7 @@ class Visits:
         return rows
 
     def row_for(self, name: str, stated: Mapping[str, Any]) -> dict[str, Any]:
-        """What the tables say of a file. The nearest rules, and a scan's over a session's."""
+        """Return what the tables say of a file. The nearest rules, and scans over sessions."""
         if not bids.is_named(name):
             return {}
         subject = label_key(bids.entities(name)["sub"])

@@ -43,7 +43,7 @@ class StoredChannel:
 
     @property
     def storable(self) -> tuple[float, float]:
-        """The range of its data type."""
+        """Return the range of its data type."""
         if self.dtype[0] == "f":
             return -math.inf, math.inf
         n_values = 256**self.width
@@ -51,7 +51,7 @@ class StoredChannel:
         return lowest, lowest + n_values - 1
 
     def scaled(self, stored: np.ndarray) -> np.ndarray:
-        """In its own unit."""
+        """Return stored numbers in the channel's own unit."""
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.multiply(stored, self.gain, dtype=np.float64)
             if self.has_scale:
@@ -72,7 +72,7 @@ class Records:
         return float(round(rate)) if math.isclose(rate, round(rate), rel_tol=1e-12) else rate
 
     def mapped(self, first: int, last: int) -> np.ndarray:
-        """The bytes of some records, (records, bytes). Only those that are used are read."""
+        """Map the bytes of some records, (records, bytes). Only those that are used are read."""
         offset = self.header_bytes + first * self.record_bytes
         shape = (last - first, self.record_bytes)
         return np.asarray(np.memmap(self.path, np.uint8, "r", offset, shape))
@@ -83,16 +83,18 @@ class Records:
             yield self.mapped(first, min(first + size, self.n_records))
 
     def whole(self, channel: StoredChannel) -> np.ndarray:
-        return np.concatenate([decoded(block, channel) for block in self.blocks()])
+        return np.concatenate([unpack_samples(block, channel) for block in self.blocks()])
 
 
 def bytes_of(block: np.ndarray, channel: StoredChannel) -> np.ndarray:
-    """(records, bytes of the channel)"""
+    """Return a channel's part of a block, (records, bytes)."""
     return block[:, channel.first_byte : channel.first_byte + channel.samples * channel.width]
 
 
-def decoded(block: np.ndarray, channel: StoredChannel, part: slice = slice(None)) -> np.ndarray:
-    """A channel's stored numbers in a block of records, (samples,)."""
+def unpack_samples(
+    block: np.ndarray, channel: StoredChannel, part: slice = slice(None)
+) -> np.ndarray:
+    """Return a channel's stored numbers in a block of records, (samples,)."""
     content = bytes_of(block, channel)
     if channel.width != 3:
         return content.view("<" + channel.dtype).reshape(-1)[part]
@@ -118,7 +120,7 @@ def lay_out(channels: list[StoredChannel]) -> int:
 def whole_records(
     size: int, header_bytes: int, record_bytes: int, n_stated: int, options: InputOptions
 ) -> tuple[int, list[str]]:
-    """How many the file has room for, and a note if it is cut short."""
+    """Return how many records the file has room for, and a note if it is cut short."""
     notes = check_cut(size, header_bytes + n_stated * record_bytes, options)
     n_records = (size - header_bytes) // record_bytes
     if n_records < 1:
@@ -127,7 +129,7 @@ def whole_records(
 
 
 def read_fields(fields: bytes, n_channels: int, offset: int, width: int) -> list[str]:
-    """A header holds each field for all channels in turn. `offset` is in bytes a channel."""
+    """Return one field of each channel. They lie together, from `offset` bytes a channel on."""
     texts = []
     for row in range(n_channels):
         start = offset * n_channels + row * width

@@ -18,7 +18,7 @@ from eegdask.formats.common.opened import (
     microvolts_by,
     microvolts_in,
 )
-from eegdask.formats.common.records.layout import Records, StoredChannel, decoded
+from eegdask.formats.common.records.layout import Records, StoredChannel, unpack_samples
 from eegdask.formats.common.records.triggers import add_triggers, is_trigger
 
 _PLACEHOLDER = re.compile(r"[-. ]*")  # a spacer between the chains of a clinical montage
@@ -33,7 +33,10 @@ def from_records(
     options: InputOptions,
     marks_missing: bool = False,
 ) -> Opened:
-    """Renames channels whose label is repeated. `marks_missing` is GDF's use of the range."""
+    """Open the channels that have the usual rate, and rename those whose label is repeated.
+
+    `marks_missing` says that the digital minimum stands for a missing sample, as in GDF.
+    """
     if not _SHORTEST_RECORD < records.seconds < np.inf:
         raise InputError("its records last no time, so its sampling rate is unknown.")
     notes: list[str] = []
@@ -88,7 +91,7 @@ def _named(channels: list[StoredChannel], notes: list[str]) -> list[StoredChanne
 
 
 def _roles(channels: list[StoredChannel], options: InputOptions) -> dict[str, str]:
-    """The labels that will be taken, in lower case, each with "eeg" or "eog"."""
+    """Return the labels that will be taken, in lower case, each with "eeg" or "eog"."""
     by_label: dict[str, StoredChannel] = {}
     for channel in channels:
         if channel.samples:
@@ -103,7 +106,7 @@ def _roles(channels: list[StoredChannel], options: InputOptions) -> dict[str, st
 
 
 def _usual_rate(channels: list[StoredChannel], roles: dict[str, str]) -> int:
-    """The commonest number of samples in a record among the EEG channels."""
+    """Return the commonest number of samples in a record among the EEG channels."""
     n_channels: Counter[int] = Counter()
     for channel in channels:
         if channel.samples and roles.get(channel.label.casefold()) == "eeg":
@@ -149,7 +152,7 @@ def _numbered(name: str, taken: set[str]) -> str:
 def _true_ranges(
     records: Records, channels: list[StoredChannel], marks_missing: bool
 ) -> dict[StoredChannel, tuple[float, float]]:
-    """Digital ranges. Some writers state one only to give the scale, and store samples past it."""
+    """Return the digital ranges. Some writers state one only for its scale, and go past it."""
     ranges = {}
     scaled = [channel for channel in channels if channel.has_scale]
     if not scaled:
@@ -157,7 +160,7 @@ def _true_ranges(
     block = records.mapped(0, min(records.n_records, _PROBED_SAMPLES // scaled[0].samples + 1))
     for channel in scaled:
         low, high = sorted(channel.digital)
-        stored = decoded(block, channel, slice(_PROBED_SAMPLES))
+        stored = unpack_samples(block, channel, slice(_PROBED_SAMPLES))
         with np.errstate(over="ignore"):
             share_beyond = np.mean((stored < low) | (stored > high))
         lowest, highest = channel.storable
@@ -179,7 +182,7 @@ def _is_missing(stored: np.ndarray, digital: tuple[float, float]) -> np.ndarray:
 def _has_missing(records: Records, ranges: dict[StoredChannel, tuple[float, float]]) -> bool:
     for block in records.blocks():
         for channel, digital in ranges.items():
-            if _is_missing(decoded(block, channel), digital).any():
+            if _is_missing(unpack_samples(block, channel), digital).any():
                 return True
     return False
 
@@ -201,7 +204,7 @@ def _trace(
         block = records.mapped(first, (stop - 1) // rate + 1)
         part = slice(start - first * rate, stop - first * rate)
         for row, channel in enumerate(channels):
-            stored = decoded(block, channel, part)
+            stored = unpack_samples(block, channel, part)
             np.multiply(channel.scaled(stored), factors[row], out=data[row])
             if channel in valid:
                 data[row, _is_missing(stored, valid[channel])] = np.nan

@@ -9,7 +9,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.text import column_key
 from eegdask.corpus.trace import runs
 from eegdask.errors import InputError, listing
-from eegdask.formats.common.codes import HYPNOGRAM, is_noise, states_of_codes, trigger_events
+from eegdask.formats.common.codes import HYPNOGRAM, find_code_runs, is_noise, trigger_events
 from eegdask.formats.common.opened import Event, Opened
 from eegdask.formats.common.records.layout import Records, StoredChannel
 
@@ -35,13 +35,13 @@ def is_trigger(label: str) -> bool:
 def add_triggers(
     opened: Opened, records: Records, channels: list[StoredChannel], options: InputOptions
 ) -> None:
-    """Of several trigger channels the main one counts, and any with a code that only it has."""
+    """Add the events of the main trigger channel, and of any other with a wanted code."""
     triggers = [channel for channel in channels if channel.samples and is_trigger(channel.label)]
     triggers.sort(key=lambda channel: not _MAIN_TRIGGER.fullmatch(channel.label))
     wanted = set(options.wanted_events())
     unused = []
     for channel in triggers:
-        events = _events_of(opened, records, channel, options)
+        events = _read_events(opened, records, channel, options)
         new_codes = {event.name for event in events} - {event.name for event in opened.events}
         if not any(event.start for event in opened.events) or new_codes & wanted:
             opened.events += events
@@ -54,7 +54,7 @@ def add_triggers(
 def add_label_channel(
     opened: Opened, records: Records, channels: list[StoredChannel], options: InputOptions
 ) -> None:
-    """The one that input.event_column names, or else a hypnogram. It may have any rate."""
+    """Add the labels of the channel that input.event_column names, or else of a hypnogram."""
     wanted = column_key(options.event_column or "")
     for channel in channels:
         is_meant = (
@@ -63,11 +63,11 @@ def add_label_channel(
         if not (is_meant and channel.samples):
             continue
         if is_trigger(channel.label):
-            opened.take_labels(channel.label, _events_of(opened, records, channel, options))
+            opened.take_labels(channel.label, _read_events(opened, records, channel, options))
             return
         values = channel.scaled(records.whole(channel))
         try:
-            events = states_of_codes(values, opened.trace.n_samples / len(values), channel.label)
+            events = find_code_runs(values, opened.trace.n_samples / len(values), channel.label)
         except InputError:
             if wanted:
                 raise
@@ -84,7 +84,7 @@ def add_label_channel(
         return
 
 
-def _events_of(
+def _read_events(
     opened: Opened, records: Records, channel: StoredChannel, options: InputOptions
 ) -> list[Event]:
     rate = records.rate_of(channel)
@@ -109,7 +109,10 @@ def _events_of(
 
 
 def _codes(stored: np.ndarray, channel: StoredChannel, is_status: bool) -> np.ndarray | None:
-    """Some writers scale codes like a signal. Others store them as they are, under any scale."""
+    """Return a trigger channel's code at each sample, or None if it is noise.
+
+    Some writers scale codes like a signal. Others store them as they are, under any scale.
+    """
     if stored.dtype.kind == "f":
         stored = np.nan_to_num(stored, posinf=0, neginf=0)
     starts = np.flatnonzero(np.r_[True, stored[1:] != stored[:-1]])  # (runs,)
@@ -138,7 +141,10 @@ def _is_scaled(levels: np.ndarray, channel: StoredChannel, is_status: bool) -> b
 
 
 def _read_status(opened: Opened, words: np.ndarray, rate: float, stretch: float) -> None:
-    """Other makers write BDF too, and leave the upper bits 0 or use them otherwise."""
+    """Take pauses, CMS faults and a low battery from BioSemi's status word.
+
+    Other makers write BDF too, and leave the upper bits 0 or use them otherwise.
+    """
     upper = words[np.r_[True, words[1:] != words[:-1]]] & 0xFF0000
     hardware = np.unique(upper[upper != 0] & (_SPEED | _MARK_2))
     if len(hardware) != 1 or hardware[0] & _SPEED == _SPEED:  # that speed does not exist
