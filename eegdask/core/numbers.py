@@ -51,7 +51,7 @@ def read_numbers(cells: pd.Series, name: str, decimal: str | None, remedy: str) 
 
     `decimal` is the decimal mark, if it is known. Where it is in doubt, `remedy` ends the refusal.
     """
-    is_given = cells.notna().to_numpy()
+    is_given = pd.notna(cells.to_numpy())
     texts = [ODD_MINUS.sub("-", str(cell)) for cell in cells.to_numpy()[is_given]]
     if all(text.endswith("%") for text in texts):
         texts = [text.rstrip("% ") for text in texts]

@@ -47,16 +47,18 @@ def add_bids_events(
     delimiter = _find_delimiter(described)
     in_file = opened.labels
     known_types = {types[row] for row in timed}
+    times = np.column_stack([onsets, durations]).tolist()
     for row in timed:
         kind, value = types[row], values[row]
+        onset, duration = times[row]
         name = value if is_join(value) or not kind else kind
         labels = channels_in(channels[row], in_file, delimiter)
-        _add_event(opened, onsets[row], durations[row], name, labels)
+        _add_event(opened, onset, duration, name, labels)
         # The value is a second name, unless it is what other rows have as their type.
         if value not in ("", name) and value not in known_types:
             if not (is_event(value) and is_event(name)):
                 value = f"{name}/{value}"  # only the type says whether it marks a bad stretch
-            _add_event(opened, onsets[row], durations[row], value, labels)
+            _add_event(opened, onset, duration, value, labels)
     if any(event.start > opened.trace.n_samples for event in opened.events):
         opened.notes.append("events.tsv has events beyond the end of the recording.")
 

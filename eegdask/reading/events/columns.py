@@ -31,6 +31,7 @@ CHANNELS = (*roles.CHANNELS, "ch_names", "electrodes")  # an event can list seve
 _DATES = {START: ("date", "start_date", "onset_date"), STOP: ("end_date", "stop_date")}
 _MOST_TITLES = 100
 _LONGEST_TIME = 1e12
+_REMEDY = "Set input.decimal."
 Rows = list[list[str]]
 
 
@@ -63,10 +64,12 @@ class EventTable:
     def numbers(self, column: int, decimal: str | None, may_lack: bool = False) -> np.ndarray:
         """Return a column of times in its own unit. With `may_lack`, a missing one is NaN."""
         cells = self.cells(column)
-        given = pd.Series([None if may_lack and cell in MISSING else cell for cell in cells])
+        given = [None if may_lack and cell in MISSING else cell for cell in cells]
         name = f"the column {self.keys[column]}"
-        numbers = read_numbers(given, name, decimal, "Set input.decimal.").to_numpy()
-        is_wrong = ~(np.abs(numbers) < _LONGEST_TIME) & given.notna().to_numpy()
+        numbers = read_numbers(pd.Series(given, dtype=object), name, decimal, _REMEDY).to_numpy()
+        is_wrong = ~(np.abs(numbers) < _LONGEST_TIME) & np.array(
+            [cell is not None for cell in given], bool
+        )
         if is_wrong.any():
             cell = cells[is_wrong.argmax()]
             raise InputError(f"{cell[:40]!r} in {name} is not a time, such as 1.5.")
