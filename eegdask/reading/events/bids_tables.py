@@ -49,16 +49,15 @@ def add_bids_events(
     known_types = {types[row] for row in timed}
     times = np.column_stack([onsets, durations]).tolist()
     for row in timed:
-        kind, value = types[row], values[row]
-        onset, duration = times[row]
-        name = value if is_join(value) or not kind else kind
+        value = values[row]
+        name = value if is_join(value) else types[row] or value
         labels = channels_in(channels[row], in_file, delimiter)
-        _add_event(opened, onset, duration, name, labels)
+        _add_event(opened, times[row], name, labels)
         # The value is a second name, unless it is what other rows have as their type.
         if value not in ("", name) and value not in known_types:
             if not (is_event(value) and is_event(name)):
                 value = f"{name}/{value}"  # only the type says whether it marks a bad stretch
-            _add_event(opened, onset, duration, value, labels)
+            _add_event(opened, times[row], value, labels)
     if any(event.start > opened.trace.n_samples for event in opened.events):
         opened.notes.append("events.tsv has events beyond the end of the recording.")
 
@@ -114,8 +113,9 @@ def _find_delimiter(described: Mapping[str, Any]) -> str | None:
     return None
 
 
-def _add_event(opened: Opened, onset: float, duration: float, name: str, labels: list[str]) -> None:
+def _add_event(opened: Opened, time: list[float], name: str, labels: list[str]) -> None:
     """Add one event. In an epoched file, its onset counts the epochs laid end to end."""
+    onset, duration = time
     sfreq = opened.sfreq or 0
     start = sample_at(opened, onset, sfreq)
     stop = sample_at(opened, onset + duration, sfreq)
