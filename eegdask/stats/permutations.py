@@ -158,9 +158,17 @@ def person_strata(subjects: pd.DataFrame, included: np.ndarray | None = None) ->
 def upper_p(observed: np.ndarray | float, null: np.ndarray) -> np.ndarray:
     """The share of labellings that reach the observed value. `null` includes the true one."""
     observed = np.asarray(observed, float)
-    reach = np.minimum(observed * (1 - _TIE), observed * (1 + _TIE)) - _TIE
-    share = 1 - np.searchsorted(np.sort(null), reach) / len(null)
+    share = 1 - np.searchsorted(np.sort(null), _least_tie(observed)) / len(null)
     return np.where(np.isnan(observed), np.nan, np.maximum(share.round(12), 1 / len(null)))
+
+
+def p_of_first(statistics: np.ndarray) -> np.ndarray:
+    """Return `upper_p` of the true labelling, for each null along the last axis."""
+    return (statistics >= _least_tie(statistics[..., :1].astype(float))).mean(axis=-1).round(12)
+
+
+def _least_tie(observed: np.ndarray) -> np.ndarray:
+    return np.minimum(observed * (1 - _TIE), observed * (1 + _TIE)) - _TIE
 
 
 def threshold(null: np.ndarray, alpha: float) -> float:
