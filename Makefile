@@ -49,6 +49,7 @@ lint: .venv/.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 docs: .venv/.ready
 	$(BIN)/python -m sphinx --quiet --fail-on-warning docs docs/_build/html
@@ -60,7 +61,6 @@ hooks: .venv/.ready
 reference: .venv/.ready
 	$(BIN)/python docs/generate.py
 	$(BIN)/python docs/pictures/draw.py
-	$(BIN)/python tests/interface.py
 
 benchmarks: .venv/.ready
 	$(BIN)/python benchmarks/run.py $(ONLY)

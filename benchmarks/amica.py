@@ -18,7 +18,7 @@ from scipy.stats import kurtosis
 import eegdask as ed
 from eegdask.corpus.access import recordings
 from eegdask.corpus.store import logs
-from eegdask.running.settings import load_pipeline
+from eegdask.running.pipelines import load_pipeline
 from eegdask.studies.theta_bursts.detection import BurstSeries
 
 TUNED_ON = [5, 70]  # the rule's threshold was chosen on these rows

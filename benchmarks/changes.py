@@ -16,7 +16,7 @@ from scipy import signal
 import eegdask as ed
 from eegdask.corpus.montage import directions
 from eegdask.corpus.simulate import sawtooth_rhythm
-from eegdask.running.settings import load_pipeline
+from eegdask.running.pipelines import load_pipeline
 
 # How to read one recording of each person, and which to keep.
 _AS_PEOPLE = {

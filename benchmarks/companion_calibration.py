@@ -13,15 +13,10 @@ import numpy as np
 from calibration import N_COHORTS, N_FOR_POWER, shares
 from cohorts import RealEeg
 from common import cohort_folder, serial, show
+from discover_steps import replicated_findings
 from scipy.signal import lfilter, sawtooth
 
 import eegdask as ed
-from eegdask.features.dataset import lazy_features
-from eegdask.features.settings import ScaleOptions
-from eegdask.stats.designs.design import DesignOptions
-from eegdask.stats.labellings import Shuffling
-from eegdask.studies.discover.evidence import Plan
-from eegdask.studies.discover.replication.analysis import replication
 from eegdask.studies.discover.replication.findings import Frozen
 
 N_PERMUTATIONS = 199
@@ -94,8 +89,7 @@ def networks(seed, is_planted):
 def replicate(seed, is_planted):
     """The first study's answers on shape and on the spectrum, in a new cohort."""
     corpus = cohort(seed, smoother if is_planted else None)
-    plan = Plan.of(corpus, DesignOptions(), ScaleOptions(), Shuffling(N_PERMUTATIONS, seed))
-    table = replication(lazy_features(corpus, plan.recipe), SOURCES["first"], plan, {}).compute()
+    table = replicated_findings(corpus, SOURCES["first"], seed)
     passing = table["verdict"].isin(["holds"] if is_planted else ["holds", "reversed"])
     return [question in set(table.loc[passing, "question"]) for question in ("shape", "spectrum")]
 

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import eegdask as ed
 from eegdask.engine.patterns import Patterns
-from eegdask.studies.band_sequences.analysis import EDGES, Sequences
+from eegdask.studies.band_sequences.study import EDGES, Sequences
 from eegdask.studies.networks.information import KSG
 from eegdask.studies.networks.settings import SearchOptions
 from eegdask.studies.networks.transfer_entropy import links_into

@@ -10,7 +10,6 @@ from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 
-import dask
 import numpy as np
 from calibration import (
     FIRST_SEED,
@@ -26,17 +25,12 @@ from calibration import (
 )
 from cohorts import Cell, Noise, RealEeg
 from common import KNOWN_COHORTS, cohort_folder, serial, show
+from discover_steps import findings, tallied
 from spectral_cohorts import other_shape, other_spectrum
 
 import eegdask as ed
-from eegdask.features.dataset import lazy_features
-from eegdask.features.settings import ScaleOptions
-from eegdask.running.settings import load_pipeline
-from eegdask.stats.designs.design import DesignOptions
+from eegdask.running.pipelines import load_pipeline
 from eegdask.stats.labellings import Shuffling
-from eegdask.studies.discover.answers import Answers
-from eegdask.studies.discover.evidence import Plan, evidence_of
-from eegdask.studies.discover.tally import tallies
 
 N_PERMUTATIONS = 199
 SOURCES = {"noise": Noise(1300, sfreq=128)}  # forked workers inherit these
@@ -48,19 +42,6 @@ SPECTRAL_SHAPES = (
     ((10, 50), (30, 10)),
     ((10, 50), (10, 30)),
 )
-
-
-def tallied(corpus, seed=0, **arguments):
-    shuffling = Shuffling(N_PERMUTATIONS, seed)
-    plan = Plan.of(corpus, DesignOptions.of(**arguments), ScaleOptions(), shuffling)
-    (by_channel,) = dask.compute(tallies(lazy_features(corpus, plan.recipe), plan.design.rows))
-    return plan, list(by_channel.values())
-
-
-def findings(plan, by_channel):
-    """For each question. No place and no motif can pass unless its question does."""
-    evidence = [evidence_of(tally, f"ch{n}", plan) for n, tally in enumerate(by_channel, start=1)]
-    return [p <= 0.05 for p in Answers.of(evidence, plan).p.values()]
 
 
 def in_cell(seed, cell, source):
@@ -80,7 +61,7 @@ def with_shuffled_labels(seed, name):
     keys = np.random.default_rng([seed, 2]).random(len(blocks))
     rows[np.argsort(blocks, kind="stable")] = np.argsort(blocks + keys)
     seeded = replace(plan, shuffling=Shuffling(N_PERMUTATIONS, seed))
-    return findings(seeded, [tally.of_rows(rows) for tally in by_channel])
+    return findings(seeded, [tally.take_rows(rows) for tally in by_channel])
 
 
 def percents(rates):

@@ -8,39 +8,23 @@ from functools import cache, partial
 from multiprocessing import get_context
 
 import changes
-import dask
 import numpy as np
 from calibration import shares
 from changes import people
 from common import serial, show
+from discover_steps import QUESTIONS, findings, plan_of, replicated_findings, tallied
 from scipy.signal import lfilter
 
 import eegdask as ed
-from eegdask.features.dataset import lazy_features
-from eegdask.features.settings import ScaleOptions
-from eegdask.stats.designs.design import DesignOptions
-from eegdask.stats.labellings import Shuffling
+from eegdask.stats.places import sum_squares
 from eegdask.stats.sizes import size_of
-from eegdask.studies.discover.answers import Answers
-from eegdask.studies.discover.evidence import Plan, evidence_of, squares_of
-from eegdask.studies.discover.questions import QUESTIONS, places_of
-from eegdask.studies.discover.replication.analysis import replication
+from eegdask.studies.discover.questions import make_places
 from eegdask.studies.discover.replication.findings import Frozen
-from eegdask.studies.discover.tally import tallies
 
 N_COHORTS = 200
 SIZES = ((10, 10), (10, 50), (30, 30), (200, 200), (1000, 1000))
 CHANNELS = ["Fz", "C3", "O1"]
 SAMPLES = 2560
-
-
-def plan_of(corpus, seed=0, **design):
-    return Plan.of(corpus, DesignOptions.of(**design), ScaleOptions(), Shuffling(199, seed))
-
-
-def tallied(corpus, plan):
-    (by_channel,) = dask.compute(tallies(lazy_features(corpus, plan.recipe), plan.design.rows))
-    return list(by_channel.values())
 
 
 @cache
@@ -76,13 +60,13 @@ def population(source, name):
     # One signal in two groups is refused, so unchanged people are measured once and taken twice.
     arrays = plain if name == "no difference" else [*changed, *plain]
     corpus = corpus_of(arrays, [len(arrays) // 2, len(arrays) - len(arrays) // 2])
-    plan = plan_of(corpus)
+    plan, tallies = tallied(corpus)
     rows = np.arange(2 * len(plain)) % len(arrays)
-    by_channel = [tally.of_rows(rows) for tally in tallied(corpus, plan)]
+    by_channel = [tally.take_rows(rows) for tally in tallies]
     by_place = {question: [] for question in QUESTIONS}
     for tally in by_channel:
-        for place in places_of(tally, plan.scales, plan.motifs):
-            a, b = np.split(place.values[:, place.weights > 0], 2)
+        for place in make_places(tally, plan):
+            a, b = np.split(place.values[:, place.is_tested, 0], 2)
             squares = (a.mean(axis=0) - b.mean(axis=0)) ** 2
             by_place[place.question].append((squares, a.var(0), b.var(0), place.weights))
     return by_channel, len(plain), by_place
@@ -105,10 +89,13 @@ def covers(seed, source, name, sizes):
     by_channel, n, by_place = population(source, name)
     rows = np.random.default_rng(seed).integers(n, size=sum(sizes))
     rows[sizes[0] :] += n
-    squares = [squares_of(tally.of_rows(rows), plan_for(sizes)) for tally in by_channel]
+    plan = plan_for(sizes)
+    squares = [
+        sum_squares(make_places(tally.take_rows(rows), plan), plan.design) for tally in by_channel
+    ]
     covered = []
     for question in QUESTIONS:
-        size = size_of(part for of_channel in squares for part in of_channel[question])
+        size = size_of(of_channel[question] for of_channel in squares)
         covered.append(size.effect_low <= true_size(by_place[question], sizes) <= size.effect_high)
     return covered
 
@@ -141,11 +128,7 @@ def among_relatives(seed, family_sizes, n_families, mixed, related, planted=Fals
             members.append((not in_a, family, array))
     in_b, families, arrays = zip(*sorted(members, key=lambda member: member[:2]), strict=True)
     corpus = corpus_of(arrays, np.bincount(in_b), covariates={"family": families})
-    plan = plan_of(corpus, seed, related=related)
-    pairs = zip(tallied(corpus, plan), CHANNELS, strict=True)
-    return [
-        p <= 0.05 for p in Answers.of([evidence_of(*pair, plan) for pair in pairs], plan).p.values()
-    ]
+    return findings(*tallied(corpus, seed, related=related))
 
 
 def relatives(pool):
@@ -182,8 +165,7 @@ def first_study():
 def replicated(seed, has_alpha):
     """Whether alpha in O1 holds; and for shape and spectrum, whether anything passes."""
     corpus = study(seed, has_alpha, False)
-    plan = plan_of(corpus, seed)
-    table = replication(lazy_features(corpus, plan.recipe), first_study(), plan, {}).compute()
+    table = replicated_findings(corpus, first_study(), seed)
     alpha = table.query("channel == 'O1' and band == 'alpha'")["verdict"].item() == "holds"
     passing = table[table["verdict"].isin(["holds", "reversed"])]
     others = (passing["channel"].isin(CHANNELS[:2])).any()

@@ -7,28 +7,24 @@ Name cohorts or changes to run only those.
 
 import sys
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 
 import changes
-import dask
 import numpy as np
 import xarray as xr
 from changes import COHORTS, cleaning, people
 from common import serial, show
+from discover_steps import context_of
 
 import eegdask as ed
 from eegdask.features.dataset import lazy_features
 from eegdask.features.recipe import Recipe
 from eegdask.features.settings import ScaleOptions
 from eegdask.stats.audit.confounds import confound_tables
-from eegdask.stats.designs.design import DesignOptions
-from eegdask.stats.labellings import Shuffling
-from eegdask.stats.questions.verdicts import judged
-from eegdask.studies.discover.answers import lazy_answers
-from eegdask.studies.discover.evidence import Plan, lazy_evidence
-from eegdask.studies.discover.survival import Retests
-from eegdask.studies.discover.tally import KINDS, tallies
+from eegdask.studies.discover.study import TEST
+from eegdask.studies.discover.tally import KINDS
 
 N_COHORTS = {"adhd-children": 10, "arithmetic": 10, "motor-task": 5, "bonn": 15}
 SECONDS = 60
@@ -81,13 +77,13 @@ def one_cohort(everyone, key):
     rows[:size] += n_people
     groups = xr.Variable("recording", ["changed"] * size + ["plain"] * size)
     cleaned, features = (part.isel(recording=rows).assign_coords(group=groups) for part in everyone)
-    plan = Plan.of(cleaned, DesignOptions(), ScaleOptions(), Shuffling(N_PERMUTATIONS, key[0]))
-    (by_channel,) = dask.persist(tallies(features.chunk(), plan.design.rows))
-    answers = lazy_answers(lazy_evidence(by_channel, plan.recipe.channels, plan), plan).p.compute()
-    audit = confound_tables(cleaned, cleaned, plan.options, 0.05)
-    retests = Retests(cleaned, by_channel, features["seconds"].to_numpy(), plan, answers)
-    has_finding = min(answers.values()) <= 0.05
-    return judged(retests, audit, has_finding)["verdicts"], audit["confounds"].set_index("confound")
+    context = context_of(cleaned, key[0], features.chunk(), n_permutations=N_PERMUTATIONS)
+    test = replace(TEST, tables=None)
+    overall = test.compute(context)["overall_tests"]
+    audit = confound_tables(cleaned, cleaned, context.settings.subjects, 0.05)
+    retests = test.retests(cleaned, test.pooled(context), test.verdicts.questions, overall)
+    verdicts = retests.judge(audit, overall["p"].min() <= 0.05)["verdicts"]
+    return verdicts, audit["confounds"].set_index("confound")
 
 
 def cell(job):

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from eegdask.features.registry import MEASURES
 from eegdask.running import bundled_names
-from eegdask.running.settings import load_pipeline
-from eegdask.running.study import StudySettings
+from eegdask.running.pipelines import load_pipeline
+from eegdask.study.settings import StudySettings
 
 PAGE = Path(__file__).with_name("settings.md")
 FEATURES = PAGE.with_name("features.md")

@@ -2,7 +2,7 @@
 
 from lazy_loader import attach_stub as _attach_stub
 
-__version__ = "0.4.0.dev0"
+from eegdask.version import __version__ as __version__
 
 # __init__.pyi lists the exports. Each is loaded on first use, so that the command starts without
 # numba, MNE and Dask.

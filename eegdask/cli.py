@@ -8,10 +8,8 @@ import threading
 import tomllib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from importlib import import_module
 from typing import Any
 
-from eegdask import __version__
 from eegdask.compute.faults import explain
 from eegdask.compute.processes import (
     collect_less,
@@ -21,6 +19,7 @@ from eegdask.compute.processes import (
 )
 from eegdask.errors import InputError, PassingError
 from eegdask.running import bundled_names
+from eegdask.version import __version__
 
 _TRY_AGAIN = 75  # EX_TEMPFAIL, by which a batch system can tell a passing fault from a mistake
 
@@ -196,22 +195,23 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    demo = import_module(f"eegdask.studies.{arguments.study}.demo")
+    from eegdask.running.demo import DEMOS, demo_run
+
     default = "eegdask-demo" if arguments.study == "motifs" else f"eegdask-demo-{arguments.study}"
-    results = _execute(demo.prepare(arguments.out or default), arguments)
-    _show(*demo.verdict(results))
+    results = _execute(demo_run(arguments.out or default, arguments.study), arguments)
+    _show(*DEMOS[arguments.study].verdict(results))
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    from eegdask.running.pipelines import load_pipeline
     from eegdask.running.run import Run
-    from eegdask.running.settings import load_pipeline
 
     study, settings = load_pipeline(arguments.pipeline, _overrides(arguments))
     _execute(Run(study, settings, arguments.data, arguments.out), arguments)
 
 
 def _replicate(arguments: argparse.Namespace) -> None:
-    from eegdask.studies.discover.replication.pipeline import prepare
+    from eegdask.running.replicate import prepare
 
     job = prepare(arguments.study, arguments.data, arguments.out, _overrides(arguments))
     _execute(job, arguments)
@@ -257,7 +257,7 @@ def _ingest(arguments: argparse.Namespace) -> None:
     from eegdask.core.paths import Location
     from eegdask.corpus.store import open_corpus
     from eegdask.reading.ingest import ingest_into
-    from eegdask.running.settings import input_settings
+    from eegdask.running.pipelines import input_settings
 
     settings = input_settings(_overrides(arguments))
     source = Location.of(arguments.source)
@@ -278,7 +278,7 @@ def _info(arguments: argparse.Namespace) -> None:
     from eegdask.corpus.store import open_corpus, store_attrs, verify
     from eegdask.reading.labels.relabel import relabelled
     from eegdask.reading.preview import preview
-    from eegdask.running.settings import input_settings
+    from eegdask.running.pipelines import input_settings
 
     options = InputOptions.checked(input_settings(_overrides(arguments)))
     source = Location.of(arguments.store)

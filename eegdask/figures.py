@@ -6,10 +6,9 @@ from eegdask.studies._series.figures import best_gaps, channel_ranking, top_patt
 from eegdask.studies.band_sequences.figures import band_labels, sequence_sketches
 from eegdask.studies.complexity.figures import measure_maps
 from eegdask.studies.coupling.figures import leading_pairs, pair_map, pair_matrices
+from eegdask.studies.discover.figures import group_spectra, leading_motifs, measure_profiles
+from eegdask.studies.discover.maps import measure_scalp_maps, place_map, place_scalp_maps
 from eegdask.studies.discover.replication.page import replication_effects
-from eegdask.studies.discover.report.figures import group_spectra, leading_motifs, measure_profiles
-from eegdask.studies.discover.report.maps import measure_scalp_maps, place_map, place_scalp_maps
-from eegdask.studies.features.comparison_page import value_effects
 from eegdask.studies.features.courses import feature_courses
 from eegdask.studies.features.page import feature_means
 from eegdask.studies.motifs.inference_figures import (
@@ -29,6 +28,7 @@ from eegdask.studies.motifs.published_figures import (
 )
 from eegdask.studies.networks.figures import mean_networks, network_scores
 from eegdask.studies.theta_bursts.figures import burst_examples
+from eegdask.study.compare.page import value_effects
 
 __all__ = [
     "band_labels",

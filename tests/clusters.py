@@ -23,7 +23,7 @@ def forked(*arguments):
     if os.name != "posix":
         pytest.skip("needs fork")
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["eegdask.compute.cluster", "eegdask.studies.motifs.pipeline"])
+    context.set_forkserver_preload(["eegdask.compute.cluster", "eegdask.studies.motifs.study"])
     reader, writer = context.Pipe(duplex=False)
     process = context.Process(target=_command, args=(list(map(str, arguments)), writer))
     process.start()

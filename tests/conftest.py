@@ -50,7 +50,7 @@ def pytest_collection_modifyitems(items):
         if {"cluster", "outside_data", "small_study", "wheel_site"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
     # Left to the end, these would keep one core busy while the other has nothing to do.
-    items.sort(key=lambda item: item.path.name not in ("test_install.py", "test_promises.py"))
+    items.sort(key=lambda item: item.path.name not in ("test_install.py", "test_contract.py"))
 
 
 def pytest_collection_finish():

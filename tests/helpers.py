@@ -14,7 +14,7 @@ import pytest
 
 import eegdask as ed
 from eegdask.corpus.upgrade import upgrade_cleaning
-from eegdask.report.cleaning_methods import cleaning_methods
+from eegdask.report.methods import cleaning_methods
 
 ROOT = Path(__file__).parents[1]
 RULES = [("opm", "exact"), ("opm", "position"), ("ctm", "exact")]
@@ -121,5 +121,6 @@ def wait_until(condition, seconds=60):
 def methods_of_cleaning(options, table):
     """The sentences for a record that holds nothing of a cleaning but these settings."""
     corpus = {"conditions": [], "groups": {}, "channels": [], "cleaning": [options]}
-    upgrade_cleaning({"corpus": corpus})
-    return cleaning_methods(options | corpus["cleaning_applied"]["0"], corpus, table)
+    upgrade_cleaning(corpus)
+    text = cleaning_methods(options | corpus["cleaning_applied"]["0"], corpus, table)
+    return re.split(r"(?<=\.) (?=[A-Z])", text) if text else []

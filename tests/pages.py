@@ -1,9 +1,11 @@
 """Opening a report in a browser."""
 
+import re
 import shutil
 from contextlib import contextmanager
 
 import pytest
+from helpers import ROOT
 
 QUICK = {"input.sfreq": 32, "preprocess": False, "n_permutations": 99}
 
@@ -28,3 +30,9 @@ def opened(results):
         yield page
         assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
     assert trouble == []
+
+
+def personal_tables():
+    """Those that the manual says not to share."""
+    section = (ROOT / "docs/results.md").read_text().split("## What you can share")[1]
+    return set(re.findall(r"`(\w+)`", section.split("| Do not share |")[1].split("\n\n")[0]))

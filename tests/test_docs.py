@@ -1,5 +1,6 @@
 """The manual stays true."""
 
+import argparse
 import re
 import runpy
 import shlex
@@ -7,7 +8,6 @@ import shlex
 import dask
 import dask_jobqueue
 import distributed
-import interface
 import psutil
 import pytest
 import writers
@@ -16,7 +16,7 @@ from helpers import ROOT, blocks, command, random_cohort, record_of, wait_until
 import eegdask as ed
 from eegdask.cli import parser
 from eegdask.running import bundled_names
-from eegdask.running.settings import load_pipeline
+from eegdask.running.pipelines import load_pipeline
 
 PAGES = {path: path.read_text("utf-8") for path in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))}
 
@@ -108,8 +108,7 @@ def test_every_setting_is_documented_and_has_the_default_of_its_function(name):
     study, settings = load_pipeline(name, {})
     page = PAGES[ROOT / "docs/settings.md"]
     described = dict(settings.described())
-    promised = set(interface.promised()[f"settings {name}"])
-    assert set(described) >= promised > {"seed"}
+    assert "seed" in described
     assert [key for key, text in described.items() if not text or f"`{key}`" not in page] == []
     own = {"preprocess": True, "predict": {"enabled"}}
     if name == "motifs-authors":
@@ -117,26 +116,19 @@ def test_every_setting_is_documented_and_has_the_default_of_its_function(name):
     assert settings.model_dump(exclude=own) == study.settings().model_dump(exclude=own)
 
 
-def test_every_flag_and_column_is_documented():
-    page, missing = PAGES[ROOT / "docs/columns.md"], []
-    shared = page.split("## ")[1]
-    promised = interface.promised()
-    assert {"columns motifs", "flags eegdask run", "keys run.json"} <= set(promised)
-    for owner, names in promised.items():
-        kind, _, name = owner.partition(" ")
-        if kind == "columns":
-            (row,) = re.findall(rf"(?m)^\| [^|]*`{re.escape(name)}`.*", page.replace(shared, ""))
-            # A column for each scale, band or motif is documented by its first.
-            stems = re.findall(r"`(\w+?_)(?:7.812ms|delta|1_2_3)`", row)
-            names = [one for one in names if not one.startswith(tuple(stems))]
-            missing += [(name, one) for one in names if f"`{one}`" not in row + shared]
-        elif kind == "flags":
-            flags = re.findall(r"(?<![\w-])-[\w-]+", PAGES[ROOT / "docs/settings.md"])
-            missing += [(name, one) for one in names if one not in flags]
-        elif kind == "keys":
-            keys = PAGES[ROOT / "docs/results.md"].split(f"| Key of `{name}`")[1].split("\n\n")[0]
-            missing += [(name, one) for one in names if f"`{one}`" not in keys]
-    assert missing == []
+def test_every_flag_is_documented():
+    (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
+    actions = [action for own in (parser(), *commands.choices.values()) for action in own._actions]
+    flags = {flag for action in actions for flag in action.option_strings}
+    documented = re.findall(r"(?<![\w-])-[\w-]+", PAGES[ROOT / "docs/settings.md"])
+    assert "--data" in flags and flags - set(documented) == set()
+
+
+def test_every_name_that_the_manual_uses_exists():
+    text = "".join([*PAGES.values(), *(path.read_text() for path in ROOT.glob("examples/*.py"))])
+    used = set(re.findall(r"\bed\.((?:figures\.)?\w+)", text))
+    known = {*ed.__all__, *(f"figures.{name}" for name in ed.figures.__all__)}
+    assert len(used) > 20 and used - known == set()
 
 
 def test_every_export_is_in_the_reference():

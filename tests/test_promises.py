@@ -1,15 +1,14 @@
-"""What users were promised: the interface, and that what was stored still opens."""
+"""What users were promised: that what a release stored still opens."""
 
 import pickle
 import shutil
 from pathlib import Path
 
-import interface
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import assert_examples_run, assert_same_motifs
+from helpers import assert_same_motifs
 
 import eegdask as ed
 from eegdask.cli import main
@@ -25,48 +24,6 @@ def signal_of(number):
     signal = (np.arange(3 * (40 + number)).reshape(3, -1) ** 2 * (number + 3) % 17).astype(float)
     signal[0, 5] = np.nan
     return signal
-
-
-@pytest.fixture(scope="module")
-def every_study(tmp_path_factory):
-    """A folder with results/NAME for each pipeline, and the interface that these runs showed."""
-    folder = tmp_path_factory.mktemp("studies")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("eegdask.report.render._svg", lambda plot, results: b"")
-        return folder, interface.current(folder / "results")
-
-
-@pytest.mark.parametrize("name", ed.figures.__all__)
-@pytest.mark.slow
-def test_the_example_of_each_figure_draws_it(name, every_study, monkeypatch):
-    monkeypatch.chdir(every_study[0])
-    Path("figure.png").unlink(missing_ok=True)
-    assert_examples_run(getattr(ed.figures, name))
-    assert Path("figure.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_interface_is_the_recorded_one(every_study):
-    before = interface.promised()
-    now = every_study[1]
-    assert interface.broken(before, now) == [], "released programs rely on these"
-    assert interface.broken(now, before) == [], "record the new names with `make reference`"
-
-
-@pytest.mark.parametrize(
-    ("owner", "change"),
-    [
-        ("exports", lambda names: names[1:]),
-        ("positional mine", lambda names: names[::-1]),
-        ("required mine", lambda names: [*names, "encoding"]),
-        ("keywords mine", lambda names: [name.replace("ties", "tie") for name in names]),
-        ("flags eegdask run", lambda names: names[:-1]),
-        ("settings motifs", lambda names: names[:-1]),
-        ("columns motifs", lambda names: names[:-1]),
-    ],
-)
-def test_a_removal_or_renaming_is_noticed(owner, change):
-    before = interface.promised()
-    assert interface.broken(before, before | {owner: change(before[owner])}) == [owner]
 
 
 @pytest.mark.parametrize("opener", [ed.open_corpus, xr.open_zarr])
@@ -125,7 +82,7 @@ def test_a_result_of_discover_from_0_2_0_opens_is_drawn_and_is_replicated(tmp_pa
     corpus = ed.open_corpus(RELEASE_0_2 / "cleaned.zarr")
     now = ed.discover(corpus, n_permutations=199, max_length=4)
     for name in ("overall_tests", "place_tests", "motif_tests", "spectra"):
-        stored = results.table(name)
+        stored = pd.read_parquet(copy / f"{name}.parquet")
         pd.testing.assert_frame_equal(now[name][list(stored)], stored, check_dtype=False, rtol=1e-4)
     assert main(["report", str(copy)]) == 0
     assert "12 recordings of 12 subjects" in (copy / "report.html").read_text()

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import eegdask
 from eegdask.cleaning.losses import cleaning_warnings
 from eegdask.cleaning.plan import CleaningPlan, changed_decisions, plan_for
 from eegdask.cleaning.settings import CleaningOptions
@@ -43,6 +42,7 @@ from eegdask.corpus.storage.writing import Produce
 from eegdask.corpus.store import finished_store_at, logs, open_in_order
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, warn
+from eegdask.version import __version__
 
 _OF_ONE_STORE = ("key", "fingerprint", "manifest", "sealed_late")
 
@@ -165,7 +165,7 @@ def plan_cleaning(
     wholes = Wholes.of(corpus)
     # All that is known of each recording but its labels.
     inputs = [
-        fingerprint(eegdask.__version__, *known, corpus.attrs["sfreq"], log | {"notes": None})
+        fingerprint(__version__, *known, corpus.attrs["sfreq"], log | {"notes": None})
         for *known, log in zip(contents, wholes.names, wholes.logs, strict=True)
     ]
     memo = Memo(store, "mains")

@@ -267,6 +267,14 @@ def gather(lazy: Any) -> Any:
     return repack(list(map(list, values)))[0]
 
 
+def gather_small(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Compute the `Lazy` ones among some tables. Dask DataFrames, which are large, stay lazy."""
+    return {
+        **tables,
+        **gather({k: table for k, table in tables.items() if isinstance(table, Lazy)}),
+    }
+
+
 def hold(lazy: Nested) -> Nested:
     """Start to compute as `gather` does, but leave the values with the workers for later maps."""
     return dask.persist(lazy)[0]

@@ -4,8 +4,8 @@ import sys
 from functools import cache
 from importlib.metadata import version
 
-import eegdask
 from eegdask.errors import InputError
+from eegdask.version import __version__
 
 _EXACT = ("eegdask", "dask", "distributed")
 _SAME_MINOR = ("numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr", "mne", "scikit-learn")
@@ -37,7 +37,7 @@ def require_same_versions(who: str, theirs: dict[str, str]) -> None:
 @cache
 def _own_versions() -> dict[str, str]:
     ours = {name: version(name) for name in (*_EXACT[1:], *_SAME_MINOR)}
-    return ours | {"eegdask": eegdask.__version__, "python": "{}.{}".format(*sys.version_info)}
+    return ours | {"eegdask": __version__, "python": "{}.{}".format(*sys.version_info)}
 
 
 def _compared_part(name: str, release: str) -> list[str]:

@@ -1,7 +1,6 @@
 """The base of every table of settings, and readable messages for wrong ones."""
 
-import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -90,13 +89,8 @@ def _unknown_setting(key: str, value: Any, known: Mapping[str, str]) -> str:
     return f"Unknown setting {key!r}. {hint}"
 
 
-def refuse_unknown(
-    settings: Mapping[str, Any], function: Callable[..., Any], *tables: type[Options]
-) -> None:
-    """For a function's keywords, which are its named arguments and the keys of `tables`."""
-    parameters = inspect.signature(function).parameters.values()
-    known = {one.name: "" for one in parameters if one.kind is not one.VAR_KEYWORD}
-    for table in tables:
-        known |= dict(table.described())
-    if unknown := [key for key in settings if key not in known]:
-        raise InputError("\n".join(_unknown_setting(key, None, known) for key in unknown))
+def refuse_unknown(keywords: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse a function's unknown keywords, each with the nearest known one as a hint."""
+    names = dict.fromkeys(known, "")
+    if unknown := [key for key in keywords if key not in names]:
+        raise InputError("\n".join(_unknown_setting(key, None, names) for key in unknown))

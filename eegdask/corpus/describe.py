@@ -70,7 +70,7 @@ def describe(corpus: xr.Dataset) -> dict[str, Any]:
         "cleaning_applied": corpus.attrs.get("cleaning_applied", {}),
         "groups": groups,
     }
-    upgrade_cleaning({"corpus": description})  # An earlier release may have cleaned the corpus.
+    upgrade_cleaning(description)  # An earlier release may have cleaned the corpus.
     return description
 
 

@@ -17,12 +17,11 @@ SETTINGS_ADDED_LATER = {
 }
 
 
-def upgrade_cleaning(record: dict[str, Any]) -> None:
-    """Complete in place what a run's record says of each cleaning.
+def upgrade_cleaning(corpus: dict[str, Any]) -> None:
+    """Complete in place what a corpus's description says of each cleaning.
 
     All that is added goes into `cleaning_applied`, so the settings stay as they were recorded.
     """
-    corpus = record["corpus"]
     corpus.setdefault("cap", None)
     applied = dict(corpus.get("cleaning_applied", {}))
     for number, options in enumerate(corpus["cleaning"]):

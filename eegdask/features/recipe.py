@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import eegdask
 from eegdask.core.paths import fingerprint
 from eegdask.corpus.dataset import channel_names
 from eegdask.corpus.origins.pass_bands import PassBand, pass_bands
@@ -28,6 +27,7 @@ from eegdask.features.scales import Scales
 from eegdask.features.settings import ScaleOptions
 from eegdask.features.spectral import highest_estimated_hz
 from eegdask.features.validity import Bounds
+from eegdask.version import __version__
 
 DEFINITIONS = 2  # of the measures. Raise it with any change in their values.
 MOST_PAIRED_CHANNELS = 300
@@ -163,9 +163,7 @@ class Recipe(Setup):
             self.scales.has_spectrum,
         ]
         is_chosen = bool(self.options.fit_range)
-        return fingerprint(
-            eegdask.__version__, self.settings, self.channels, self.sfreq, held, is_chosen
-        )
+        return fingerprint(__version__, self.settings, self.channels, self.sfreq, held, is_chosen)
 
     def units(self, kind: str) -> str:
         unit = self.declared[kind].unit

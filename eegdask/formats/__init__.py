@@ -9,7 +9,7 @@ import os
 import pkgutil
 from contextlib import suppress
 from functools import cache
-from importlib import import_module
+from importlib import import_module  # noqa: TID251
 
 from eegdask.core.input_options import InputOptions
 from eegdask.core.threads import warnings_of_mne

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from typing import Any
 
-import eegdask
 from eegdask.compute.blocks import Each, map_blocks
 from eegdask.compute.faults import is_killed_worker
 from eegdask.compute.planning import batched, equal_sizes, plan_tasks
@@ -27,6 +26,7 @@ from eegdask.reading.alignment import aligned, final_log
 from eegdask.reading.entry import Entry
 from eegdask.reading.opening import open_entry
 from eegdask.reading.prepare import Survey, as_surveyed, prepared, surveyed
+from eegdask.version import __version__
 
 _FILES_A_TASK = 8
 _FEWEST_TASKS = 16
@@ -58,7 +58,7 @@ class Part:
     def key(self, channels: list[str], eyes: list[str], sfreq: float) -> str:
         """Return the hash of its samples in a store with these channels and this rate."""
         content = [self.survey.content, self.all_spans]
-        return fingerprint(eegdask.__version__, content, channels, eyes, sfreq)
+        return fingerprint(__version__, content, channels, eyes, sfreq)
 
     def cut_from(self, whole: Trace, sfreq: float) -> Made:
         own = cut(whole, self.survey.log["spans"], sfreq)
@@ -140,9 +140,7 @@ def with_what_lies_between(parts: list[Part]) -> list[Part]:
 def _remembered_outcomes(entries: list[Entry], options: InputOptions, memo: Memo) -> list[Outcome]:
     """Survey the files that `memo` lacks. A problem is not kept, as it may be the storage's."""
     settings = options.model_dump(mode="json", exclude=_LABELS_ONLY)
-    keys = [
-        fingerprint(eegdask.__version__, entry.stamp, entry.sfreq, settings) for entry in entries
-    ]
+    keys = [fingerprint(__version__, entry.stamp, entry.sfreq, settings) for entry in entries]
     unread = {key: entry for key, entry in zip(keys, entries, strict=True) if key not in memo}
     try:
         found = _outcomes(list(unread.values()), options, apart=False)

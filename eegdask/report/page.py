@@ -1,11 +1,12 @@
-"""What a report is made of. A study adds a section by listing its blocks."""
+"""What a report is made of. Each test, and the study itself, adds a chapter."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
 
 
@@ -60,15 +61,47 @@ class Section:
     name: str
     title: str
     blocks: Sequence[Block]
+    is_detail: bool = False  # it shows what was found, and so follows the tests and the confounds
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Sentences for the report's first screen, and in `result` for a paper."""
+
+    headline: list[str] = field(default_factory=list)
+    analysed: list[str] = field(default_factory=list)
+    found: list[str] = field(default_factory=list)
+    threats: list[str] = field(default_factory=list)
+    result: list[str] = field(default_factory=list)
+
+    def __add__(self, other: "Findings") -> "Findings":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Findings(*(ours + theirs for ours, theirs in pairs))
+
+    @property
+    def summary(self) -> list[str]:
+        """The sentences that a record keeps, and that a notebook shows."""
+        return [" ".join(self.headline), *self.found, *self.threats]
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """What a test, or a study itself, adds to the page."""
+
+    # Jinja text for a paper, which cites by author and year. See `methods.write_methods`.
+    methods: str = ""
+    findings: Callable[[ResultTables], Findings] | None = None
+    sections: Callable[[ResultTables], list[Section]] | None = None  # empty ones are left out
+    table: str | None = (
+        None  # of its tests, if it has any. Without it, a test's chapter is left out.
+    )
+    by_condition: bool = False  # whether its tests tell a subject's conditions apart
 
 
 @dataclass(frozen=True)
 class Page:
     title: str
-    headline: str
-    analysed: list[str]
-    found: list[str]
-    threats: list[str]
+    findings: Findings
     sections: list[Section]
 
 

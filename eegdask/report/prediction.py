@@ -1,14 +1,13 @@
-"""How well the groups were predicted, as a figure and a table."""
+"""The chapter on how well the groups, or an outcome, were predicted."""
 
 import math
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
-from eegdask.corpus.results import Results
-from eegdask.report.design_findings import Question
-from eegdask.report.page import Block, Plot, Table, Text, joined
+from eegdask.report.page import Block, Chapter, Findings, Plot, Section, Table, Text, joined
+from eegdask.report.prose import template
 from eegdask.report.style import COLOURS, figure_function, panels, short
+from eegdask.report.wording import DesignWords
+from eegdask.results.tables import ResultTables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 _MOST_CLASSES = 6
 
 
-def prediction_blocks(results: Results) -> list[Block]:
+def _group_blocks(results: ResultTables) -> list[Block]:
     metrics = results.table("prediction")
     metrics = metrics[metrics["positive"].isin(shown_classes(results))]
     cells = [_with_interval(row.value, row.low, row.high) for row in metrics.itertuples()]
@@ -38,7 +37,7 @@ def _with_interval(value: float, low: float, high: float) -> str:
     return f"{value:.2f} ({low:.2f}\N{EN DASH}{high:.2f})"
 
 
-def shown_classes(results: Results) -> list[str]:
+def shown_classes(results: ResultTables) -> list[str]:
     """With two groups, the curves of the second only mirror those of the first."""
     groups = results.table("prediction")["positive"].unique().tolist()
     if len(groups) > 2:
@@ -47,15 +46,8 @@ def shown_classes(results: Results) -> list[str]:
     return [min(groups, key=lambda group: group.casefold() in controls)]
 
 
-def shown_areas(results: Results) -> tuple[str, pd.DataFrame]:
-    """The group that sentences speak of, and each model's AUC for it."""
-    positive = shown_classes(results)[0]
-    metrics = results.table("prediction")
-    return positive, metrics[(metrics["metric"] == "auc") & (metrics["positive"] == positive)]
-
-
 @figure_function
-def roc_curves(results: Results, *, ax: "Axes | None" = None) -> "Figure":
+def roc_curves(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
     """Draw the ROC curves of a study's features and of the baselines, in held-out subjects.
 
     Parameters
@@ -94,57 +86,48 @@ def roc_curves(results: Results, *, ax: "Axes | None" = None) -> "Figure":
     return figure
 
 
-def prediction_sentences(results: Results) -> list[str]:
+def _findings(results: ResultTables) -> Findings:
     if results.has("outcome_prediction"):
         scores = results.table("outcome_prediction")
         parts = [f"{row.r2:.2f} from {_model(row.model)}" for row in scores.itertuples()]
-        outcome = Question.of(results).outcome
-        return [f"In held-out subjects, R\N{SUPERSCRIPT TWO} for {outcome} is {joined(parts)}."]
+        outcome = DesignWords.of(results).outcome
+        found = f"In held-out subjects, R\N{SUPERSCRIPT TWO} for {outcome} is {joined(parts)}."
+        return Findings(found=[found])
     if not results.has("prediction"):
-        return []
-    positive, areas = shown_areas(results)
-    parts = [f"{row.value:.2f} from {_model(row.model)}" for row in areas.itertuples()]
-    return [f"In held-out subjects, the AUC for {positive} is {joined(parts)}."]
-
-
-def prediction_result(results: Results) -> list[str]:
-    """For a paper."""
-    if not results.has("prediction"):
-        return []
-    positive, areas = shown_areas(results)
-    parts = [
-        f"{row.value:.2f} ({row.low:.2f} to {row.high:.2f}) from {_model(row.model)}"
-        for row in areas.itertuples()
-    ]
-    return [
-        f"The cross-validated area under the ROC curve for {positive}, with its 95% CI "
-        f"(from twice the variance of DeLong et al. 1988, since folds share subjects), "
-        f"was {joined(parts)}."
-    ]
+        return Findings()
+    positive = shown_classes(results)[0]
+    areas = results.table("prediction").query("metric == 'auc'")
+    each = joined(
+        [
+            f"{row.value:.2f} ({row.low:.2f} to {row.high:.2f}) from {_model(row.model)}"
+            for row in areas[areas["positive"] == positive].itertuples()
+        ]
+    )
+    return Findings(
+        found=[f"In held-out subjects, the AUC for {positive} is {each}; chance is 0.5."],
+        result=[
+            f"The cross-validated area under the ROC curve for {positive}, with its 95% CI (from "
+            f"twice the variance of DeLong et al. 1988, since folds share subjects), was {each}."
+        ],
+    )
 
 
 def _model(name: str) -> str:
     return {"spectrum": "the whole spectrum", "confounds": "the confounds alone"}.get(name, name)
 
 
-def held_out_blocks(results: Results, ours: str) -> list[Block]:
-    introduction = Text(
-        "Every subject is scored by a model that never saw them. All models get the same cleaned "
-        f"recordings and the same tuning, and {ours} add something only if they beat the others."
-    )
+def _sections(results: ResultTables) -> list[Section]:
+    blocks: list[Block] = []
     if results.has("outcome_prediction"):
         caption = "The share of variance predicted (r2), and the mean absolute error."
-        return [introduction, Table(results.table("outcome_prediction"), caption)]
-    return [introduction, *prediction_blocks(results)] if results.has("prediction") else []
-
-
-def prediction_methods(results: Results) -> list[str]:
-    if not (results.has("prediction") or results.has("outcome_prediction")):
-        return []
-    models = (
-        "L2-regularised logistic regression" if results.has("prediction") else "Ridge regression"
+        blocks = [Table(results.table("outcome_prediction"), caption)]
+    elif results.has("prediction"):
+        blocks = _group_blocks(results)
+    introduction = Text(
+        "Every subject is scored by a model that never saw them. All models get the same tuning, "
+        "and the study's own features add something only if they beat the others."
     )
-    return [
-        f"{models} was evaluated by {results.settings['predict']['n_folds']}-fold "
-        "cross-validation over persons, with the penalty chosen within the training folds."
-    ]
+    return [Section("prediction", "Prediction", blocks and [introduction, *blocks], is_detail=True)]
+
+
+PREDICTION = Chapter(template("prediction"), _findings, _sections)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eegdask.cleaning.confounds import find_confound
-from eegdask.corpus.results import Results
 from eegdask.corpus.sharing.columns import could_be_dates
 from eegdask.report.page import p_value
 from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.results.tables import ResultTables
 
 if TYPE_CHECKING:
     from eegdask.report.style import Axes, Figure
@@ -35,7 +35,7 @@ def _thinned(rows: Any) -> Any:
     return rows.iloc[::step]
 
 
-def draw_strips(axis: Any, results: Results, table: Any, column: str) -> None:
+def draw_strips(axis: Any, results: ResultTables, table: Any, column: str) -> None:
     """A dot for each row, by group, with a line at the median."""
     for place, (group, colour) in enumerate(colours(results).items()):
         values = table.loc[table["group"] == group, column].dropna()
@@ -48,7 +48,7 @@ def draw_strips(axis: Any, results: Results, table: Any, column: str) -> None:
 
 
 @figure_function
-def confounds(results: Results) -> "Figure":
+def confounds(results: ResultTables) -> "Figure":
     """Draw each numeric confound that varies, by group, with a line at the median.
 
     Parameters
@@ -83,7 +83,7 @@ def confounds(results: Results) -> "Figure":
 
 
 @figure_function
-def recording_spectra(results: Results, *, ax: "Axes | None" = None) -> "Figure":
+def recording_spectra(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
     """Draw every recording's own spectrum before cleaning, in the colour of its group.
 
     Bundles of lines that bend at different frequencies were recorded through different filters.
@@ -123,7 +123,7 @@ def recording_spectra(results: Results, *, ax: "Axes | None" = None) -> "Figure"
 
 
 @figure_function
-def cleaning(results: Results) -> "Figure":
+def cleaning(results: ResultTables) -> "Figure":
     """Draw each recording's amplitude before and after cleaning, and what was removed from it.
 
     Parameters
@@ -161,7 +161,7 @@ def cleaning(results: Results) -> "Figure":
     return figure
 
 
-def _draw_removed(axis: Any, results: Results, table: Any) -> None:
+def _draw_removed(axis: Any, results: ResultTables, table: Any) -> None:
     n_groups = len(colours(results))
     for place, (group, colour) in enumerate(colours(results).items()):
         counts = table.loc[table["group"] == group, "removed"].value_counts()
@@ -172,7 +172,7 @@ def _draw_removed(axis: Any, results: Results, table: Any) -> None:
 
 
 @figure_function
-def cleaning_example(results: Results) -> "Figure":
+def cleaning_example(results: ResultTables) -> "Figure":
     """Draw a few seconds of the recording that lost most, before and after cleaning.
 
     Parameters

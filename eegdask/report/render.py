@@ -13,15 +13,16 @@ import numpy as np
 
 from eegdask.compute.blocks import map_items
 from eegdask.core.paths import Location, digest_of, not_ours
-from eegdask.corpus.results import StoredResults
 from eegdask.report.page import Block, Page, Plot, Widget, number
-from eegdask.report.shared import SharedResults
+from eegdask.report.shared import SharedFolder
+from eegdask.results.tables import ResultTables
 
 _FOOTER = b"run.json holds all settings</footer>"  # of the reports of all releases
 
 
-def write_page(page: Page, results: SharedResults) -> None:
+def write_page(page: Page, results: ResultTables) -> None:
     """Write report.html and its figures, in place of those of the last report."""
+    assert isinstance(results.content, SharedFolder)
     blocks: list[Block] = []
     for section in page.sections:
         blocks += section.blocks
@@ -34,15 +35,15 @@ def write_page(page: Page, results: SharedResults) -> None:
     html = template.render(
         page=page,
         record=results.record,
-        has_numbers=results.has_numbers,
+        has_numbers=results.content.has_numbers,
         images={name: base64.b64encode(svg).decode() for name, svg in images.items()},
         script=script,
         script_hash=base64.b64encode(script_hash).decode(),
     )
-    _save(results.location, html.encode(), images)
+    _save(results.content.location, html.encode(), images)
 
 
-def _draw_plots(blocks: list[Block], results: StoredResults) -> dict[str, bytes]:
+def _draw_plots(blocks: list[Block], results: ResultTables) -> dict[str, bytes]:
     """Each plot as SVG, by its name."""
     plots = [block for block in blocks if isinstance(block, Plot)]
     return dict(zip([plot.name for plot in plots], map_items(_svg, plots, results), strict=True))
@@ -127,7 +128,7 @@ def _save(folder: Location, html: bytes, images: dict[str, bytes]) -> None:
     (folder / "figures/index.json").write_json(index | {"digests": digests})
 
 
-def _svg(plot: Plot, results: StoredResults) -> bytes:
+def _svg(plot: Plot, results: ResultTables) -> bytes:
     from matplotlib.backends.backend_svg import FigureCanvasSVG
 
     from eegdask.report.style import styled

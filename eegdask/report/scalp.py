@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from eegdask.corpus.montage import positions
-from eegdask.corpus.results import Results
 from eegdask.report.style import label_channels, panels, short
+from eegdask.results.tables import ResultTables
 
 
 def draw_head(axis: Any, outline: bool = True) -> None:
@@ -21,7 +21,7 @@ def draw_head(axis: Any, outline: bool = True) -> None:
 
 
 def scalp_maps(
-    results: Results,
+    results: ResultTables,
     values: pd.DataFrame,
     unit: str,
     marked: pd.DataFrame | None = None,

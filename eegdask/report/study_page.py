@@ -1,4 +1,4 @@
-"""What every study's report says: the data, the confounds, the cleaning and the methods."""
+"""The one page of every study: the data, its chapters, the confounds and the cleaning."""
 
 from collections.abc import Sequence
 
@@ -6,67 +6,87 @@ import pandas as pd
 
 from eegdask.core.labels import as_list
 from eegdask.corpus.describe import ORIGINS, overview, seconds_kept
-from eegdask.corpus.results import Results
 from eegdask.errors import counted, listing
 from eegdask.report import quality_figures as figures
-from eegdask.report.cleaning_methods import cleaning_methods
-from eegdask.report.design_findings import Question
-from eegdask.report.page import Block, Page, Plot, Section, Table, Text, joined, p_value
-from eegdask.report.paper import paper_blocks
-from eegdask.report.prediction import prediction_result
+from eegdask.report.methods import write_methods
+from eegdask.report.page import (
+    Block,
+    Chapter,
+    Findings,
+    Page,
+    Plot,
+    Section,
+    Table,
+    Text,
+    joined,
+    p_value,
+)
+from eegdask.report.prediction import PREDICTION
+from eegdask.report.references import references_in
+from eegdask.report.wording import DesignWords
+from eegdask.results.tables import ResultTables
 
 _SMALL_GROUP = 10
 _MOST_WARNINGS = 40
 
 
-def study_page(
-    results: Results,
-    title: str,
-    *,
-    headline: str,
-    analysed: str,
-    found: list[str],
-    threats: list[str],
-    tests: list[Section],
-    details: list[Section],
-    methods: list[str],
-    result: Sequence[str] = (),
-) -> Page:
-    """A study's own parts, in their places. Sections without blocks are left out.
-
-    `tests` say whether the groups differ, and `details` show what was found. `methods` and
-    `result` are sentences for a paper, which cite the bibliography by author and year.
-    """
-    paper = paper_blocks(_methods(results, methods), [*result, *prediction_result(results)])
-    sections = [
-        *tests,
-        Section("confounds", "Confounds", _audit(results)),
-        *details,
-        Section("cleaning", "Cleaning", _cleaning(results)),
-        Section("methods", "For your paper", paper),
-    ]
-    shown = [section for section in sections if section.blocks]
-    return Page(
-        title,
-        headline,
-        [*_analysed(results), *_relatives(results), analysed],
-        found,
-        [*_threats(results), *(_small_groups(results) if tests else []), *threats],
-        shown,
+def study_findings(results: ResultTables, own: Chapter, tests: Sequence[Chapter]) -> Findings:
+    """Return the sentences on the data, on the tests, of the study itself and on prediction."""
+    findings = Findings(
+        analysed=[*_analysed(results), *_relatives(results)],
+        threats=[*_threats(results), *results.record.get("caveats", [])],
     )
+    is_tested = bool(tests or own.table)
+    findings.threats.extend(_small_groups(results) if is_tested or "confounds" in results else [])
+    findings.threats.extend(_pooled_conditions(results, tests) if is_tested else [])
+    for chapter in (*tests, own, PREDICTION):
+        findings += chapter.findings(results) if chapter.findings else Findings()
+    return findings
 
 
-def _knows_signals(results: Results) -> bool:
+def study_page(results: ResultTables, title: str, own: Chapter, tests: Sequence[Chapter]) -> Page:
+    """Put the chapters of a study and of its tests in their places."""
+    findings = study_findings(results, own, tests)
+    ours = [
+        part for one in (*tests, own, PREDICTION) if one.sections for part in one.sections(results)
+    ]
+    data = {"sizes": _sizes(results), "selection": _selection(results)}
+    methods = write_methods(
+        results, own, [*tests, PREDICTION], **data, relatives=_relatives(results)
+    )
+    sections = [
+        *(section for section in ours if not section.is_detail),
+        Section("confounds", "Confounds", _audit(results)),
+        *(section for section in ours if section.is_detail),
+        Section("cleaning", "Cleaning", _cleaning(results)),
+        Section("methods", "For your paper", _paper(methods, " ".join(findings.result))),
+    ]
+    return Page(title, findings, [section for section in sections if section.blocks])
+
+
+def _paper(methods: str, result: str) -> list[Block]:
+    blocks: list[Block] = [
+        Text("These are built from this run's settings and tables. The methods:"),
+        Text(methods, quoted=True),
+    ]
+    if result:
+        blocks += [Text("The results:"), Text(result, quoted=True)]
+    if references := references_in(f"{methods} {result}"):
+        blocks += [Text("The references:"), *map(Text, references)]
+    return blocks
+
+
+def _knows_signals(results: ResultTables) -> bool:
     """Of anyone's table of numbers, only the subjects are known."""
     return results.record["corpus"]["sfreq"] is not None
 
 
-def _sizes(results: Results) -> str:
+def _sizes(results: ResultTables) -> str:
     groups = results.record["corpus"]["groups"]
     return joined([f"{name}, n = {group['subjects']}" for name, group in groups.items()])
 
 
-def _analysed(results: Results) -> list[str]:
+def _analysed(results: ResultTables) -> list[str]:
     corpus = results.record["corpus"]
     if not _knows_signals(results):
         return [f"The table held {counted(corpus['subjects'], 'subject')} ({_sizes(results)})."]
@@ -79,13 +99,13 @@ def _analysed(results: Results) -> list[str]:
     return [sizes, *seconds_kept(corpus), *_lost(results), *_selection(results)]
 
 
-def _relatives(results: Results) -> list[str]:
-    related = results.settings.get("subjects", {}).get("related")
+def _relatives(results: ResultTables) -> list[str]:
+    related = results.settings["subjects"]["related"]
     sentence = f"In the tests over subjects, those of one {related} and group were pooled as one."
     return [sentence] if related else []
 
 
-def _lost(results: Results) -> list[str]:
+def _lost(results: ResultTables) -> list[str]:
     if not results.has("losses"):
         return []
     losses = results.table("losses")
@@ -97,16 +117,17 @@ def _lost(results: Results) -> list[str]:
     return [f"{sentence}."]
 
 
-def _selection(results: Results) -> list[str]:
-    wanted = results.record["settings"]["input"]["select"].items()
+def _selection(results: ResultTables) -> list[str]:
+    wanted = results.settings["input"]["select"].items()
     rules = [f"{name} {' or '.join(as_list(values))}" for name, values in wanted]
     return [f"Only recordings with {joined(rules)} were used."] if rules else []
 
 
-def pooling(results: Results) -> list[str]:
-    """For a study that does not tell conditions apart."""
+def _pooled_conditions(results: ResultTables, tests: Sequence[Chapter]) -> list[str]:
+    if any(chapter.by_condition for chapter in tests):
+        return []
     conditions = results.record["corpus"]["conditions"]
-    if Question.of(results).change or len(conditions) < 2:
+    if DesignWords.of(results).change or len(conditions) < 2:
         return []
     return [
         f"Each subject's recordings of {listing(conditions)} were pooled. "
@@ -114,10 +135,10 @@ def pooling(results: Results) -> list[str]:
     ]
 
 
-def _threats(results: Results) -> list[str]:
-    question = Question.of(results)
+def _threats(results: ResultTables) -> list[str]:
+    design = DesignWords.of(results)
     threats = []
-    if not results.record["settings"]["audit"]["enabled"]:
+    if not results.settings["audit"]["enabled"]:
         threats.append("The confound audit was not run.")
     threats += _mixed_origins(results)
     if names := _flagged(results, "confounds"):
@@ -127,19 +148,19 @@ def _threats(results: Results) -> list[str]:
         )
     if names := _flagged(results, "change_confounds"):
         threats.append(
-            f"The change {question.period} also goes with {names}. Any of these can change the "
+            f"The change {design.period} also goes with {names}. Any of these can change the "
             "results without a difference in brain activity."
         )
     if names := _flagged(results, "outcome_confounds"):
         threats.append(
-            f"The outcome {question.outcome} also goes with {names}. Any of these can change the "
+            f"The outcome {design.outcome} also goes with {names}. Any of these can change the "
             "results without a difference in brain activity."
         )
     return threats
 
 
-def _small_groups(results: Results) -> list[str]:
-    if Question.of(results).by_event:
+def _small_groups(results: ResultTables) -> list[str]:
+    if DesignWords.of(results).by_event:
         return []
     groups = results.record["corpus"]["groups"]
     small = [name for name, group in groups.items() if group["subjects"] < _SMALL_GROUP]
@@ -151,7 +172,7 @@ def _small_groups(results: Results) -> list[str]:
     ]
 
 
-def _mixed_origins(results: Results) -> list[str]:
+def _mixed_origins(results: ResultTables) -> list[str]:
     if not results.has("confounds"):
         return []
     flagged = results.table("confounds").query("flagged")
@@ -165,18 +186,18 @@ def _mixed_origins(results: Results) -> list[str]:
     ]
 
 
-def _flagged(results: Results, table: str) -> str:
+def _flagged(results: ResultTables, table: str) -> str:
     if not results.has(table):
         return ""
     flagged = results.table(table).query("flagged")
-    flagged = flagged[flagged["p"] <= results.record["settings"]["audit"]["alpha"]]
+    flagged = flagged[flagged["p"] <= results.settings["audit"]["alpha"]]
     names = [
         f"{figures.confound_words(row.confound)} ({p_value(row.p)})" for row in flagged.itertuples()
     ]
     return joined(names)
 
 
-def _audit(results: Results) -> list[Block]:
+def _audit(results: ResultTables) -> list[Block]:
     blocks = [*_outcome_confounds(results), *_change_confounds(results), *_confounds(results)]
     if results.has("recording_spectra") and results.table("recording_spectra")["decibels"].count():
         caption = (
@@ -193,27 +214,29 @@ def _audit_rows(tests: pd.DataFrame) -> pd.DataFrame:
     return rows.rename(columns={"by_group": "median or shares by group"})
 
 
-def _change_confounds(results: Results) -> list[Block]:
+def _change_confounds(results: ResultTables) -> list[Block]:
     if not results.has("change_confounds"):
         return []
-    caption = f"What else changes {Question.of(results).period}. The p-values are not corrected."
+    caption = f"What else changes {DesignWords.of(results).period}. The p-values are not corrected."
     return [Table(_audit_rows(results.table("change_confounds")), caption, "flagged")]
 
 
-def _outcome_confounds(results: Results) -> list[Block]:
+def _outcome_confounds(results: ResultTables) -> list[Block]:
     if not results.has("outcome_confounds"):
         return []
     tests = results.table("outcome_confounds")
     rows = tests.assign(confound=tests["confound"].map(figures.confound_name))
-    caption = f"What else goes with {Question.of(results).outcome}. The p-values are not corrected."
+    caption = (
+        f"What else goes with {DesignWords.of(results).outcome}. The p-values are not corrected."
+    )
     return [Table(rows, caption, "flagged")]
 
 
-def _has_group_audit(results: Results) -> bool:
+def _has_group_audit(results: ResultTables) -> bool:
     return results.has("confounds") and len(results.record["corpus"]["groups"]) > 1
 
 
-def _confounds(results: Results) -> list[Block]:
+def _confounds(results: ResultTables) -> list[Block]:
     if not _has_group_audit(results):
         return []
     rows = _audit_rows(results.table("confounds"))
@@ -235,7 +258,7 @@ def _confounds(results: Results) -> list[Block]:
     ]
 
 
-def _cleaning(results: Results) -> list[Block]:
+def _cleaning(results: ResultTables) -> list[Block]:
     warnings = results.record["warnings"]
     blocks: list[Block] = [Text(f"Warning: {text}") for text in warnings[:_MOST_WARNINGS]]
     if len(warnings) > _MOST_WARNINGS:
@@ -262,35 +285,3 @@ def _cleaning(results: Results) -> list[Block]:
     else:
         blocks.append(Text("The recordings were analysed as they are, with no cleaning."))
     return blocks
-
-
-def _methods(results: Results, analysis: list[str]) -> list[str]:
-    record = results.record
-    corpus = record["corpus"]
-    versions = record["versions"]
-    sizes = _sizes(results)
-    if not _knows_signals(results):
-        opening = (
-            f"We compared {counted(corpus['subjects'], 'subject')} ({sizes}) with eegdask "
-            f"{versions['eegdask']} (seed {record['settings']['seed']})."
-        )
-        return [opening, *analysis]
-    in_channels = f" in {counted(len(corpus['channels']), 'channel')}" * bool(corpus["channels"])
-    sentences = [
-        f"We analysed {counted(corpus['recordings'], 'EEG recording')} of "
-        f"{counted(corpus['subjects'], 'subject')} ({sizes}){in_channels} with eegdask "
-        f"{versions['eegdask']} and "
-        f"MNE-Python {versions['mne']} (Gramfort et al. 2013), with the random seed "
-        f"{record['settings']['seed']}.",
-        *_selection(results),
-    ]
-    for number, options in enumerate(corpus["cleaning"]):
-        applied = corpus["cleaning_applied"][str(number)]
-        sentences += cleaning_methods(options | applied, corpus, results.table("cleaning"))
-    sentences.append(f"The analysed signals had a sampling rate of {corpus['sfreq']:g} Hz.")
-    sentences += [*analysis, *_relatives(results)]
-    if _has_group_audit(results):
-        audited = results.table("confounds").dropna(subset="p")["confound"]
-        names = [figures.confound_words(name) for name in audited]
-        sentences.append(f"As possible confounds, the groups were compared in {joined(names)}.")
-    return sentences

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 import numpy as np
 
 from eegdask.core.paths import PathLike
-from eegdask.corpus.results import Results, open_results
 from eegdask.errors import InputError
+from eegdask.results.tables import ResultTables
+from eegdask.results.upgrade import open_folder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,16 +51,16 @@ def styled() -> Iterator[None]:
 
 
 def figure_function(
-    draw: Callable[Concatenate[Results, Arguments], "Figure"],
-) -> Callable[Concatenate[Results | PathLike, Arguments], "Figure"]:
+    draw: Callable[Concatenate[ResultTables, Arguments], "Figure"],
+) -> Callable[Concatenate[ResultTables | PathLike, Arguments], "Figure"]:
     """Draw in the shared style, from results or the path of their folder."""
 
     @functools.wraps(draw)
     def styled_draw(
-        results: Results | PathLike, *arguments: Arguments.args, **options: Arguments.kwargs
+        results: ResultTables | PathLike, *arguments: Arguments.args, **options: Arguments.kwargs
     ) -> "Figure":
         with styled():
-            opened = results if isinstance(results, Results) else open_results(results)
+            opened = results if isinstance(results, ResultTables) else open_folder(results)
             return draw(opened, *arguments, **options)
 
     return styled_draw
@@ -84,7 +85,7 @@ def panels(
     return figure, axes[:n]
 
 
-def colours(results: Results) -> dict[str, str]:
+def colours(results: ResultTables) -> dict[str, str]:
     groups = results.record["corpus"]["groups"]
     return {group: COLOURS[i % len(COLOURS)] for i, group in enumerate(groups)}
 

@@ -1,160 +1,235 @@
-"""Verdicts in words and tables: each answer with its size, and what would settle a doubt.
+"""The chapter on verdicts: each answer with its size, where it lies, and what casts doubt on it."""
 
-`names` are what the report calls each of the study's questions.
-"""
-
-from collections.abc import Mapping
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from eegdask.cleaning.confounds import find_confound
-from eegdask.corpus.results import Results
 from eegdask.errors import listing
-from eegdask.report.design_findings import Question
-from eegdask.report.page import Block, Table, Text, joined, p_value
+from eegdask.report.page import Block, Findings, Section, Table, joined, p_value
 from eegdask.report.quality_figures import confound_words
-from eegdask.stats.labellings import ALPHA
-from eegdask.stats.questions.survival import INSEPARABLE, NOT_RUN
-from eegdask.stats.questions.verdicts import (
-    IN_DOUBT,
-    NO_DIFFERENCE,
-    NOT_TESTED,
-    verdicts_of,
+from eegdask.report.retests import next_steps, retest_blocks, retest_sentences, standing
+from eegdask.report.wording import (
+    PAIR,
+    DesignWords,
+    answer_sentence,
+    clearest_first,
+    is_paired,
+    pair_columns,
+    passing,
 )
+from eegdask.results.tables import ResultTables
+from eegdask.stats.labellings import ALPHA
+from eegdask.stats.verdicts import DIFFERS, IN_DOUBT, NO_DIFFERENCE, NOT_TESTED, verdict_table
 
-Names = Mapping[str, str]
 _HUGE = 3  # SDs
+_PLACES_SHOWN = 5  # of each question
 
 
-def causes(doubts: str) -> str:
+@dataclass(frozen=True)
+class Question:
+    """One null hypothesis of a study, which gets one answer and one verdict."""
+
+    name: str  # in the tables
+    words: str  # as in "the EEG's shape"
+    in_a_paper: str  # as in "waveform shape differed"
+    needs: str = "enough length"  # of an unbroken stretch of signal
+    follows_polarity: bool = True  # whether negated signals could change its answer
+    # The question that it narrows, and how a headline says so if both have a finding.
+    narrows: tuple[str, str] | None = None
+    caveat: str = ""  # what else a finding can be, whatever its verdict
+
+
+def _channel(place: Any) -> str:
+    return place.channel
+
+
+def _channels_with_findings(design: DesignWords, places: pd.DataFrame) -> str:
+    channels = passing(places)["channel"].unique().tolist()
+    return f"It shows in {listing(channels, 6)}." if channels else "No channel stands out alone."
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """What a study calls its questions and places, and how it shows them."""
+
+    questions: tuple[Question, ...]
+    table: str = "place_tests"
+    place_name: Callable[[Any], str] = _channel  # of one row of the table, within a sentence
+    # A sentence on where a finding lies, from the tests of its places with the clearest first.
+    where: Callable[[DesignWords, pd.DataFrame], str] = _channels_with_findings
+    figures: Callable[[ResultTables], list[Block]] | None = None  # of where the findings lie
+
+    @property
+    def names(self) -> dict[str, str]:
+        return {question.name: question.words for question in self.questions}
+
+    def findings(self, results: ResultTables) -> Findings:
+        design = DesignWords.of(results)
+        verdicts = read_verdicts(results)
+        places = clearest_first(results.table(self.table))
+        findings = Findings(
+            [self.headline(verdicts, design, places)],
+            threats=[*retest_sentences(results, self.names), *next_steps(results, verdicts)],
+        )
+        for question, answer in zip(self.questions, verdicts.itertuples(), strict=True):
+            own = places[places["question"] == question.name]
+            is_found = answer.p <= ALPHA
+            where = f" {self.where(design, own)}" if is_found else ""
+            findings += Findings(
+                found=[_answer(question, answer, design, own) + where],
+                threats=[question.caveat] if is_found and question.caveat else [],
+                result=[self._result(question, answer, design, own), *standing(results, answer)],
+            )
+        if is_paired(places):
+            findings.found.append("People who are in two groups were compared with themselves.")
+        if not (verdicts["p"] <= ALPHA).any():
+            findings.threats.append(
+                "Finding nothing does not show that there is no difference. One that lies in a few "
+                "places can be far larger there than the typical one."
+            )
+        return findings + self._by_person(results)
+
+    def headline(self, verdicts: pd.DataFrame, design: DesignWords, places: pd.DataFrame) -> str:
+        """Word all verdicts, which are indexed by question, in a few short sentences."""
+        verdict_of = verdicts["verdict"]
+        if set(verdict_of) == {NOT_TESTED}:
+            return "Nothing could be tested."
+        if set(verdict_of) == {NO_DIFFERENCE}:
+            first, *others = (one.words for one in self.questions if not one.narrows)
+            subject = " nor its ".join(
+                [f"{'Neither' if others else 'Nothing in'} the EEG's {first}", *others]
+            )
+            return f"{subject} {design.verb(places, plural=False)} by more than chance allows."
+
+        def having(verdict: str) -> list[Question]:
+            return [one for one in self.questions if verdict_of[one.name] == verdict]
+
+        sentences = []
+        if found := having(DIFFERS):
+            narrower = {
+                q: q.narrows[1] for q in found if q.narrows and verdict_of[q.narrows[0]] == DIFFERS
+            }
+            names = [one.words for one in found if one not in narrower]
+            clauses = [f"The EEG's {joined(names)} {design.verb(places, len(names) > 1)}"]
+            sentences.append(", ".join([*clauses, *narrower.values()]) + ".")
+        for doubts, rows in verdicts[verdict_of == IN_DOUBT].groupby("doubts", sort=False):
+            doubted = joined([self.names[name] for name in rows.index])
+            sentences.append(f"A finding in {doubted} is in doubt: it may be {_causes(doubts)}.")
+        if names := [one.words for one in having(NO_DIFFERENCE)]:
+            sentences.append(f"Nothing clear was found in {' or '.join(names)}.")
+        if names := [one.words for one in having(NOT_TESTED)]:
+            sentences.append(f"The {joined(names)} could not be tested.")
+        return " ".join(sentences)
+
+    def _result(
+        self, question: Question, answer: Any, design: DesignWords, places: pd.DataFrame
+    ) -> str:
+        if answer.verdict == NOT_TESTED:
+            return f"{question.in_a_paper.capitalize()} could not be tested."
+        sentence = answer_sentence(question.in_a_paper, design.past_verb(places), answer)
+        for place in passing(places).head(1).itertuples():
+            p = p_value(place.p_fwer)
+            sentence += f", most clearly in {self.place_name(place)} (family-wise {p})"
+        return f"{sentence}."
+
+    def _by_person(self, results: ResultTables) -> Findings:
+        """Say for whom a study of events holds."""
+        if not results.has("person_tests"):
+            return Findings()
+        tests = results.table("person_tests")
+        smallest = tests.groupby("subject")["p"].min()
+        n_events = tests.drop_duplicates("subject")["n_events"].sum()
+        whom = "this person" if len(smallest) == 1 else f"these {len(smallest):,} people"
+        headline = f"That holds for {whom} only"
+        found = [
+            f"The units were {n_events:,} events of {whom}, permuted within a person. In the "
+            'tables and figures, a "subject" is one such event.'
+        ]
+        clauses = []
+        for name, rows in tests.dropna(subset="p").groupby("question", sort=False):
+            clause = f"in {self.names[name]} for {(rows['p'] <= ALPHA).sum()} of {len(rows)}"
+            n_doubted = (rows["verdict"] == IN_DOUBT).sum() if "verdict" in rows else 0
+            clauses.append(clause + f" ({n_doubted} in doubt)" * bool(n_doubted))
+        if len(smallest) > 1:
+            headline += f"; taken alone, {(smallest <= ALPHA).sum()} had a finding"
+            if clauses:
+                found.append(f"With each person taken alone, there is a finding {joined(clauses)}.")
+        return Findings(
+            [f"{headline}."], found=found, result=[f"These results hold for {whom} only."]
+        )
+
+    def sections(self, results: ResultTables) -> list[Section]:
+        return [
+            Section("verdicts", "Verdicts", self._verdict_tables(results)),
+            Section("where", "Where", self._places(results)),
+            Section("survival", "Do the answers survive?", retest_blocks(results, self.names)),
+        ]
+
+    def _verdict_tables(self, results: ResultTables) -> list[Block]:
+        rows = read_verdicts(results).rename(index=self.names).reset_index()
+        rows = rows[["question", "verdict", "doubts", "p", "effect", "effect_low", "effect_high"]]
+        caption = (
+            "The effect is the typical difference in SDs, with its 95% confidence interval: the "
+            "root mean square over all of a question's values, also those that do not differ."
+        )
+        if not results.has("person_tests"):
+            return [Table(rows, caption)]
+        persons = results.table("person_tests").drop(columns="p_flipped", errors="ignore")
+        persons["question"] = persons["question"].map(self.names)
+        return [Table(rows, caption), Table(persons, "Each person alone (person_tests.csv).")]
+
+    def _places(self, results: ResultTables) -> list[Block]:
+        places = results.table(self.table)
+        if places.empty:
+            return []
+        by_question = places.groupby("question", sort=False)
+        top = pd.concat(clearest_first(own).head(_PLACES_SHOWN) for _, own in by_question)
+        names = [self.place_name(row) for row in top.itertuples()]
+        top = top.assign(question=top["question"].map(self.names), place=names)
+        numbers = ["mean_a", "mean_b", "strength", "p", "p_fwer"]
+        sides = PAIR if "mean_a" in top else pair_columns(places)
+        caption = (
+            f"The clearest places ({self.table}.csv). The strength is how far a place stands out "
+            'from permuted labels. Report "p fwer", which allows for all places; "p" does not.'
+        )
+        table = Table(top.filter(["question", "place", *sides, *numbers]), caption, "p_fwer")
+        return [*(self.figures(results) if self.figures else []), table]
+
+
+def read_verdicts(results: ResultTables) -> pd.DataFrame:
+    """Return the answers with their verdicts, by question. Without the audit there is no doubt."""
+    overall = results.table("overall_tests")
+    is_audited = results.has("verdicts")
+    verdicts = results.table("verdicts") if is_audited else verdict_table(overall, None, {})
+    return overall.merge(verdicts).set_index("question")
+
+
+def _causes(doubts: str) -> str:
     words = dict.fromkeys(map(confound_words, doubts.split(", ")))
     return "due to " + joined(list(words), "or")
 
 
-def answer(row: Any, names: Names, question: Question, tests: pd.DataFrame) -> str:
-    """Of a row of `verdicts_of`, and the tests of its places."""
-    title = names[row.Index].capitalize()
-    if row.verdict == NOT_TESTED:
-        needed = "1 s" if row.Index == "spectrum" else "the length of a motif"
-        return f"{title}: it could not be tested, as too few have unbroken stretches of {needed}."
-    has_size = pd.notna(getattr(row, "effect", None))
-    if row.verdict == NO_DIFFERENCE:
-        sentence = f"{title}: nothing was found ({p_value(row.p)})."
-        if has_size and row.effect_high > _HUGE:
+def _answer(question: Question, answer: Any, design: DesignWords, places: pd.DataFrame) -> str:
+    title = question.words.capitalize()
+    if answer.verdict == NOT_TESTED:
+        reason = f"too few have unbroken stretches of {question.needs}"
+        return f"{title}: it could not be tested, as {reason}."
+    if answer.verdict == NO_DIFFERENCE:
+        sentence = f"{title}: nothing was found ({p_value(answer.p)})."
+        if answer.effect_high > _HUGE:
             sentence += " So few subjects rule out next to nothing."
-        elif has_size:
-            sentence += f" That rules out a typical difference above {row.effect_high:.2f} SD."
+        elif pd.notna(answer.effect):
+            sentence += f" That rules out a typical difference above {answer.effect_high:.2f} SD."
         return sentence
-    numbers = p_value(row.p)
-    if has_size:
-        interval = f"95% CI {row.effect_low:.2f} to {row.effect_high:.2f}"
-        numbers += f"; typical difference {row.effect:.2f} SD, {interval}"
-    if row.verdict == IN_DOUBT:
-        return f"{title}: the finding ({numbers}) is in doubt, as it may be {causes(row.doubts)}."
-    verb = ", ".join([question.verb(tests, plural=False), *question.held_fixed(tests)])
+    numbers = p_value(answer.p)
+    if pd.notna(answer.effect):
+        interval = f"95% CI {answer.effect_low:.2f} to {answer.effect_high:.2f}"
+        numbers += f"; typical difference {answer.effect:.2f} SD, {interval}"
+    if answer.verdict == IN_DOUBT:
+        return (
+            f"{title}: the finding ({numbers}) is in doubt, as it may be {_causes(answer.doubts)}."
+        )
+    verb = ", ".join([design.verb(places, plural=False), *design.held_fixed(places)])
     return f"{title}: it {verb} ({numbers})."
-
-
-def next_steps(results: Results) -> list[str]:
-    """Return a sentence on what would settle each doubt of the verdicts."""
-    doubts = [name for text in verdicts_of(results)["doubts"] for name in text.split(", ") if name]
-    remedies = {
-        confound.name: confound.remedy_by_study.get(results.record["study"], confound.remedy)
-        for confound in map(find_confound, doubts)
-    }
-    others = [name for name, remedy in remedies.items() if not remedy]
-    steps = {name: remedy for name, remedy in remedies.items() if remedy and name != "batch"}
-    if "batch" in doubts:
-        steps["batch"] = _within_batches(results)
-    if others:
-        steps[joined(list(map(confound_words, others)))] = (
-            "Conditions that are alike in this would settle it. audit.ignore leaves out what is a "
-            "part of the condition."
-            if results.has("person_tests")
-            else "Groups that are alike in this would settle it, or strata that hold both "
-            "(subjects.strata). audit.ignore leaves out what is a part of the diagnosis."
-        )
-    return [
-        f"On {confound_words(name)}: {step[0].lower()}{step[1:]}" for name, step in steps.items()
-    ]
-
-
-def _within_batches(results: Results) -> str:
-    if not results.has("recording_confounds"):
-        return find_confound("batch").remedy
-    values = results.table("recording_confounds")
-    column = "batch_measured" if "batch_measured" in values else "batch"
-    n_groups = values.groupby(column)["group"].nunique()
-    shared = n_groups.index[n_groups >= min(2, values["group"].nunique())].tolist()
-    if not shared:
-        return "No batch holds two groups, so only a finding below 13 Hz would settle it."
-    return (
-        f"A finding below 13 Hz would settle it, or one within {listing(shared)}. For that, copy "
-        f"the column {column} of recording_confounds.csv into the participant table, select "
-        "those batches, and name the column in subjects.strata."
-    )
-
-
-def survival_sentences(results: Results, names: Names) -> list[str]:
-    if not results.has("confound_survival"):
-        return []
-    table = results.table("confound_survival", filters=[("p_before", "<=", ALPHA)])
-    table = table.assign(confound=table["confound"].map(confound_words))
-    sentences = []
-    for name, rows in table.dropna(subset="p").groupby("question", sort=False):
-        kept = rows.loc[rows["survives"], "confound"].tolist()
-        lost = [
-            f"{row.confound} ({p_value(row.p)})" for row in rows[~rows["survives"]].itertuples()
-        ]
-        clauses = [f"does not survive allowing for {' or '.join(lost)}"] if lost else []
-        if kept:
-            clauses.append(f"survives allowing for {joined(kept)}")
-        sentences.append(f"The finding in {names[name]} {', but '.join(clauses)}.")
-    endings = {INSEPARABLE: "cannot be told apart from", NOT_RUN: "was not tested beside"}
-    untested = table[table["handling"].isin(endings)]
-    for (name, handling), rows in untested.groupby(["question", "handling"], sort=False):
-        sentences.append(
-            f"The finding in {names[name]} {endings[handling]} a difference in "
-            f"{joined(rows['confound'].unique().tolist())}."
-        )
-    return sentences
-
-
-def verdict_blocks(results: Results, names: Names) -> list[Block]:
-    if "effect" not in results.table("overall_tests"):  # as in results of release 0.2.0
-        return []
-    rows = verdicts_of(results).rename(index=names).reset_index()
-    rows = rows[["question", "verdict", "doubts", "p", "effect", "effect_low", "effect_high"]]
-    caption = (
-        "The effect is the typical difference in SDs, with its 95% confidence interval: the root "
-        "mean square over all of a question's values, also those that do not differ."
-    )
-    if not results.has("person_tests"):
-        return [Table(rows, caption)]
-    persons = results.table("person_tests").drop(columns="p_flipped", errors="ignore")
-    persons["question"] = persons["question"].map(names)
-    return [Table(rows, caption), Table(persons, "Each person alone (person_tests.csv).")]
-
-
-def survival_blocks(results: Results, names: Names) -> list[Block]:
-    if not results.has("confound_survival"):
-        return []
-    table = results.table("confound_survival")
-    if table.empty:
-        return [Text("No confound was flagged, so there was nothing to allow for.")]
-    table["confound"] = table["confound"].map(confound_words)
-    rows = []
-    for name, tests in table.groupby("confound", sort=False):
-        handling = tests.sort_values("p")["handling"].iloc[0]  # of a question that could be tested
-        rows.append([name, handling, *tests.set_index("question")["p"].reindex(names)])
-    by_question = pd.DataFrame(rows, columns=["confound", "handling", *names.values()])
-    by_question.loc[-1] = ["none", "", *results.table("overall_tests")["p"]]
-    return [
-        Text(
-            'Each flagged confound is allowed for on its own. "Avoided" means that only what it '
-            "cannot reach was tested, and a dash that nothing was left to test. An answer that "
-            "does not survive is in doubt, and not disproved: the brain may have changed both."
-        ),
-        Table(by_question.sort_index(), "The p of each question (confound_survival.csv)."),
-    ]

@@ -6,22 +6,19 @@ from contextlib import AbstractContextManager, contextmanager
 from operator import attrgetter
 from typing import Any
 
-import dask.dataframe as dd
 import numpy as np
 import xarray as xr
 
-import eegdask
 from eegdask.cleaning.preprocess import plan_cleaning
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.compute.blocks import gather
 from eegdask.compute.progress import Reporter
+from eegdask.compute.tables import LazyTable
 from eegdask.compute.watchdog import on_callers_client
 from eegdask.core.lock import locked
 from eegdask.core.options import Options
 from eegdask.core.paths import Location, PathLike, fingerprint
 from eegdask.corpus.dataset import (
-    channel_names,
-    channel_numbers,
     checked,
     has_conditions,
     recording_table,
@@ -29,25 +26,32 @@ from eegdask.corpus.dataset import (
 from eegdask.corpus.describe import describe, warnings_about
 from eegdask.corpus.identity.hashes import content_keys, identified
 from eegdask.corpus.origins.stated import require_microvolts
-from eegdask.corpus.records import new_record
-from eegdask.corpus.results import Results, open_results
 from eegdask.corpus.storage.manifest import Memo
 from eegdask.corpus.storage.root import attributes
 from eegdask.corpus.storage.rows import narrowed, recognised, stores_behind
 from eegdask.corpus.storage.update import Job, Update, update_store
 from eegdask.corpus.store import open_corpus, open_in_order, store_attrs
 from eegdask.corpus.tables import Spreadsheet, tidy_leftovers, write_large
-from eegdask.errors import InputError, counted, warn
+from eegdask.errors import InputError, counted, unwarned, warn
 from eegdask.reading.ingest import Ingestion
-from eegdask.reading.labels.relabel import relabelled, shared_channels
-from eegdask.running.ledger import Ledger, earlier_record
-from eegdask.running.ownership import STORES, check_stores
-from eegdask.running.settings import load_pipeline, recorded_study
-from eegdask.running.shared_stages import SHARED
-from eegdask.running.study import Context, Stage, Study, StudySettings
+from eegdask.reading.labels.relabel import relabelled
+from eegdask.results.folder import Folder
+from eegdask.results.record import new_record
+from eegdask.results.tables import ResultTables, as_rows
+from eegdask.results.upgrade import open_folder
+from eegdask.running.pipelines import load_pipeline, recorded_study
 from eegdask.stats.designs.design import ONE_PERSON
+from eegdask.study.context import Context, Stage
+from eegdask.study.declaration import Study
+from eegdask.study.ledger import Ledger, earlier_record
+from eegdask.study.ownership import STORES, check_stores
+from eegdask.study.quality import cleaning_notes
+from eegdask.study.results import Results
+from eegdask.study.runner import analysed_channels, check_study, check_unit, stages_of
+from eegdask.study.settings import StudySettings
+from eegdask.version import __version__
 
-_LAZY = (dd.DataFrame, Spreadsheet)
+_LAZY = (LazyTable, Spreadsheet)
 
 
 def run(
@@ -98,13 +102,46 @@ def run(
     return Run(study, resolved, data, out).execute_quietly(wait)
 
 
+def open_results(folder: PathLike) -> Results:
+    """Open the output folder of a finished run.
+
+    Parameters
+    ----------
+    folder : path
+        The `out` of the run.
+
+    Returns
+    -------
+    Results
+        `results[name]` reads one of its `tables`, and `record` holds the content of `run.json`.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no run, an unfinished one, or one of a newer format.
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> arrays = [ed.simulate_eeg(["O1"], seconds=10, seed=seed) for seed in range(8)]
+    >>> corpus = ed.from_arrays(arrays, sfreq=128, channels=["O1"], groups=["A", "B"] * 4)
+    >>> _ = ed.run("discover", data=corpus, out="results", settings={"predict": False})
+    >>> ed.open_results("results").has("place_tests")
+    True
+    """
+    opened = open_folder(folder)
+    return Results(opened.record, opened.content, recorded_study(opened.record["study"]))
+
+
 def write_report(folder: PathLike) -> str:
     """Draw report.html and the figures again from a finished run. Returns the page's path."""
-    location = open_results(folder).location
+    open_folder(folder)  # which refuses any other folder, before the lock is made in it
+    location = Location.of(folder)
     with locked(location) as confirm_lock:
-        record = open_results(folder).record  # as it is now that no run can change it
-        ledger = Ledger(location, record, Reporter(), confirm_lock)
-        ledger.redraw(recorded_study(record["study"]).page)
+        opened = open_folder(folder)  # as it is now that no run can change it
+        assert isinstance(opened.content, Folder)
+        ledger = Ledger(location, opened.record, Reporter(), confirm_lock)
+        ledger.redraw(recorded_study(opened.record["study"]).page, opened.content)
     return (location / "report.html").url
 
 
@@ -118,8 +155,7 @@ class Run:
         data: PathLike | xr.Dataset,
         out: PathLike,
     ) -> None:
-        if settings.subjects.by_event and not study.takes_events:
-            raise InputError(f'subjects.unit = "event" is for discover, and not for {study.name}.')
+        check_unit(study, settings)
         self.study = study
         self.settings = settings
         self.out = Location.of(out)
@@ -127,7 +163,7 @@ class Run:
         self.data: Location | None
         self._contents: list[str] = []  # of a corpus from Python, which is read to know them
         earlier = earlier_record(self.out)
-        if earlier.get("complete") and earlier["study"] != self.study.name:
+        if earlier and earlier["complete"] and earlier["study"] != self.study.name:
             raise InputError(
                 f"{self.out} holds the results of {earlier['study']}, which this run would remove. "
                 "Choose another --out."
@@ -181,26 +217,30 @@ class Run:
             ledger = Ledger(self.out, record, reporter, confirm_lock)
             check_stores(self.out, self._stages_with_stores(), ledger.earlier)
             recorded = self._recorded(ledger, reporter)
-            self._analysed_channels(recorded)  # refuses before the long work if there are none
+            analysed_channels(
+                self.study, recorded
+            )  # refuses before the long work if there are none
             cleaned = self._cleaned(ledger, recorded)
-            shared, notes = self._analysed_channels(cleaned)
-            notes += warnings_about(cleaned.assign_attrs(notes=recorded.attrs.get("notes", [])))
+            channels, notes = analysed_channels(self.study, cleaned)
             features = self._features(ledger, cleaned)
-            if len(shared) < cleaned.sizes["channel"]:
-                numbers = channel_numbers(shared, channel_names(cleaned))
-                cleaned = narrowed(cleaned, channels=numbers)
-                features = features.isel(channel=numbers, missing_dims="ignore")
+            notes += warnings_about(cleaned.assign_attrs(notes=recorded.attrs.get("notes", [])))
+            notes += cleaning_notes(cleaned)
+            if len(channels) < cleaned.sizes["channel"]:
+                cleaned = narrowed(cleaned, channels=channels)
+                features = features and features.isel(channel=channels, missing_dims="ignore")
             ledger.record |= {
                 "input_fingerprint": recorded.attrs["fingerprint"],
                 "skipped": recorded.attrs.get("skipped", []),
                 "corpus": describe(cleaned) | {"recorded_sfreq": recorded.attrs["sfreq"]},
             }
-            context = Context(self.settings, recorded, cleaned, ledger.results, features)
+            context = Context(
+                self.settings, cleaned, recorded, ledger.results, self.study.measures, features
+            )
             self._run_stages(ledger, context)
             ledger.remove_stale_stores(self._is_input)
             ledger.settle(notes)
             ledger.report(self.study.page)
-        return ledger.results
+        return Results(ledger.record, ledger.folder, self.study)
 
     def _stages_with_stores(self) -> list[str]:
         """Return the stages that may write a store in this run."""
@@ -208,7 +248,7 @@ class Run:
         is_written = {
             "ingest": self.ingestion is not None,
             "clean": not (is_cleaned or self.settings.preprocess.changes_nothing),
-            "measure": self.study.recipe is not None,
+            "measure": self._stores_features,
         }
         return [stage for stage in STORES if is_written[stage]]
 
@@ -219,14 +259,20 @@ class Run:
         is_same = attributes(store).get("key", "") == self.stored.attrs.get("key")
         return is_same or store in stores_behind(self.stored)
 
-    def _analysed_channels(self, corpus: xr.Dataset) -> tuple[list[str], list[str]]:
-        return shared_channels(corpus) if self.study.compares else (channel_names(corpus), [])
+    @property
+    def _stores_features(self) -> bool:
+        """Events are measured only once they have been cut out."""
+        return self.study.measures is not None and not self.settings.subjects.by_event
 
-    def _features(self, ledger: Ledger, cleaned: xr.Dataset) -> xr.Dataset:
-        """Of all channels, so that they do not depend on which the other recordings have."""
-        recipe = self.study.recipe and self.study.recipe(self.settings, cleaned)
-        if not recipe:
-            return xr.Dataset()
+    def _context_without_results(self, cleaned: xr.Dataset, recorded: xr.Dataset) -> Context:
+        nothing = ResultTables(new_record(self.study.name, None, {}), {})
+        return Context(self.settings, cleaned, recorded, nothing, self.study.measures)
+
+    def _features(self, ledger: Ledger, cleaned: xr.Dataset) -> xr.Dataset | None:
+        """Measure all channels, so that they do not depend on which the other recordings have."""
+        if not self._stores_features:
+            return None
+        recipe = self._context_without_results(cleaned, cleaned).recipe
         from eegdask.features.store import open_rows, plan_extraction  # imports the kernels
 
         started = time.perf_counter()
@@ -237,12 +283,12 @@ class Run:
         return open_rows(self.out / STORES["measure"], rows)
 
     def _run_stages(self, ledger: Ledger, context: Context) -> None:
-        stages = [stage for stage in (*SHARED, *self.study.stages) if stage.enabled(self.settings)]
+        stages = stages_of(self.study, self.settings)
         keys: dict[str, str] = {}
         in_tables = ledger.personal_groups().values()  # the numbers that stand for groups
         for stage in stages:
             keys[stage.name] = fingerprint(
-                eegdask.__version__,
+                __version__,
                 self.study.name,
                 context.cleaned.attrs["fingerprint"],
                 [_plain(attrgetter(name)(self.settings)) for name in stage.settings],
@@ -271,12 +317,17 @@ class Run:
             )
         self._check_grouping(corpus)
         require_microvolts(corpus)
+        ratio = 1.0
         if not corpus.attrs.get("cleaning"):
             options.check_against(corpus)
-            longest = np.ceil(longest * options.final_rate(sfreq) / sfreq)
-        if longest.min() < 3:
+            ratio = options.final_rate(sfreq) / sfreq
+        if np.ceil(longest.min() * ratio) < 3:
             raise InputError(f"The recordings of {longest.idxmin()!r} are too short to analyse.")
-        self.study.check(self.settings, corpus)
+        n_samples = (corpus["n_samples"] * ratio).round().astype(int)
+        rate = sfreq if ratio == 1 else options.final_rate(sfreq)
+        as_cleaned = corpus.assign_attrs(sfreq=rate).assign_coords(n_samples=n_samples)
+        with unwarned():  # The stages will warn.
+            check_study(self.study, self._context_without_results(as_cleaned, corpus))
 
     def _check_grouping(self, corpus: xr.Dataset) -> None:
         sizes = recording_table(corpus).groupby("group")["subject"].nunique()
@@ -328,7 +379,7 @@ class Run:
     def _serves(self, done: CleaningOptions) -> bool:
         """Whether a cleaning is this run's. A study with a rate of its own takes any rate."""
         options = self.settings.preprocess
-        return done == options or (self.study.recipe is not None and done.is_like(options))
+        return done == options or (self.study.measures is not None and done.is_like(options))
 
     def _write_tables(self, ledger: Ledger, stage: Stage, context: Context) -> list[str]:
         tables = stage.compute(context)
@@ -336,10 +387,11 @@ class Run:
         if large:
             ledger.will_write(stage.name, large)
         jobs = {name: write_large(table, self.out, name) for name, table in large.items()}
-        computed = gather({**tables, **jobs})
+        small = {name: table for name, table in tables.items() if name not in large}
+        small, _ = gather((small, jobs))
         if large:
             tidy_leftovers(self.out)
-        ledger.write_tables(stage.name, {key: computed[key] for key in tables if key not in large})
+        ledger.write_tables(stage.name, {name: as_rows(table) for name, table in small.items()})
         return list(tables)
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eegdask.errors import warn
+from eegdask.errors import InputError, warn
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
 from eegdask.stats.family import Family, Part
@@ -65,8 +65,8 @@ class _Tested:
         return self.ways.p if self.ways else np.nan
 
     @property
-    def hurdle(self) -> np.ndarray:
-        """(null, labelling): the |z| that would give the answer by itself."""
+    def critical_z(self) -> np.ndarray:
+        """The |z| at which one value alone makes the answer significant, as (null, labelling)."""
         if not self.ways:
             return self.largest_z
         centres, units = self.ways.centres[1, :, None], self.ways.units[1, :, None]
@@ -77,28 +77,32 @@ class _Tested:
 
 def compare_columns(
     by_row: np.ndarray,
-    names: Sequence[str],
+    keys: pd.DataFrame,
     design: Design,
     shuffling: Shuffling,
     n_designs: int = 1,
 ) -> pd.DataFrame:
-    """The tests of each `column`, by its number, for each comparison of the design.
+    """Return the test of each column in each comparison of the design, beside the column's keys.
 
-    `by_row` is (row of the design, column), with NaN for what is missing. `names` are for messages.
+    `by_row` is (row of the design, column), with NaN for what is missing. `keys` has a row for each
+    column, and says what it measures and where.
     """
     columns = Columns(design.rows.by_subject(by_row), np.zeros(by_row.shape[1], int))
-    return compared(columns, names, design, shuffling, n_designs).tests
+    return answer_and_compare(columns, keys, design, shuffling, n_designs).tests
 
 
-def compared(
+def answer_and_compare(
     columns: Columns,
-    names: Sequence[str],
+    keys: pd.DataFrame,
     design: Design,
     shuffling: Shuffling,
     n_designs: int = 1,
     mapped: Map = map,
 ) -> Compared:
-    """`n_designs` share the 5%. `mapped` may spread the columns over a cluster."""
+    """Test all columns together, and then each.
+
+    `n_designs` share the 5%. `mapped` may spread the columns over a cluster.
+    """
     design.announce()
     test = partial(_tested, columns, design.rows.persons, shuffling, mapped)
     pairs = list(map(test, design.comparisons))
@@ -114,10 +118,10 @@ def compared(
     p = float(np.minimum(1, p * n_designs))
 
     table = pd.concat(tables, ignore_index=True)
-    places = pd.Series(np.array(names, object)[table["column"]])
+    places = pd.Series(np.array(value_names(keys), object)[table["column"]])
     part = Part.of(Measures(columns.values), table, np.array(nulls), places)
-    hurdle = _stricter([tested.hurdle for tested in pairs])
-    family = Family.of([part], design, shuffling, n_designs, hurdle)
+    critical_z = _stricter([tested.critical_z for tested in pairs])
+    family = Family.of([part], design, shuffling, n_designs, critical_z)
     table = family.corrected(table, 0)
     gated = table.filter(["p_fwer", "q", "p_overall"]).clip(lower=np.nan_to_num(p))
     table = table.assign(**gated)
@@ -128,7 +132,28 @@ def compared(
     cluster = table.pop("cluster")
     if columns.has_place is not None:
         table = table.assign(cluster=cluster, p_cluster=p_cluster)
-    return Compared(p, table.drop(columns=["comparison", "z_overall"], errors="ignore"))
+    return Compared(
+        p, _with_keys(table.drop(columns=["comparison", "z_overall"], errors="ignore"), keys)
+    )
+
+
+def _with_keys(tests: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
+    """Replace each test's `column`, which is a number, by that column's keys."""
+    named = keys.iloc[tests.pop("column")].reset_index(drop=True)
+    if clashing := [name for name in keys if name in tests]:
+        raise InputError(f"The tests have a column {clashing[0]!r} of their own. Rename yours.")
+    return named.join(tests)
+
+
+def value_names(keys: pd.DataFrame) -> list[str]:
+    """Return a name for each row of keys, such as "band_power, O1, alpha"."""
+    units = {"scale_ms": "{:.3g} ms", "frequency": "{:.3g} Hz"}
+    names = []
+    for row in keys.itertuples(index=False):
+        known = [(name, value) for name, value in zip(keys, row, strict=True) if pd.notna(value)]
+        forms = [units.get(n, "{}") if isinstance(v, int | float) else "{}" for n, v in known]
+        names.append(", ".join(forms).format(*(value for _, value in known)))
+    return names
 
 
 def _tables(columns: Columns, design: Design, pairs: list[_Tested]) -> list[pd.DataFrame]:

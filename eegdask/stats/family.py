@@ -52,15 +52,15 @@ class Family:
         design: Design,
         shuffling: Shuffling,
         n_designs: int = 1,
-        hurdle: np.ndarray | None = None,
+        critical_z: np.ndarray | None = None,
     ) -> "Family":
-        """`hurdle` is the null that a lone effect must beat, if it has an answer to pass."""
+        """Join the parts. `critical_z` is the null of a lone effect that must pass an answer."""
         q = benjamini_hochberg(np.concatenate([part.p for part in parts]))
         edges = np.cumsum([len(part.p) for part in parts])[:-1]
         null = np.max([part.null for part in parts], axis=0)
         # Each pair is permuted on its own, which stays valid where a third group differs.
         of_pairs = null[: len(design.comparisons)].max(axis=0)
-        largest = of_pairs if hurdle is None else hurdle
+        largest = of_pairs if critical_z is None else critical_z
         present = _with_any_value(parts, design)
         detectable = np.array(
             [

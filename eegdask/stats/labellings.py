@@ -31,10 +31,6 @@ class Shuffling:
     def __post_init__(self) -> None:
         check_shuffling(self.n, self.seed)
 
-    @property
-    def settings(self) -> dict[str, int]:
-        return {"n_permutations": int(self.n), "seed": int(self.seed)}
-
     def within(self, comparison: Comparison) -> Permutations:
         return Permutations(comparison.blocks, self.n, self.seed, comparison.swaps_with_others)
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.results import Tables
 from eegdask.errors import checked_seed
 
 _Z = 1.959964  # for a 95% interval
@@ -71,7 +70,7 @@ class Sample:
             return -np.mean((model.predict(components) - targets) ** 2)
         return _balanced_likelihood(model, components, targets)
 
-    def tables(self, by_model: Mapping[str, np.ndarray]) -> Tables:
+    def tables(self, by_model: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         """From each model's held-out predictions, summed over the folds."""
         if self.is_regression:
             return _outcome_tables(self, by_model)
@@ -98,13 +97,6 @@ def standardised(features: np.ndarray, training: np.ndarray) -> np.ndarray:
     return scaled.astype(np.float32)
 
 
-def components_of_features(features: np.ndarray, training: np.ndarray) -> np.ndarray:
-    """Few features are their own components, once their summed variance is 1."""
-    scaled = standardised(features, training).astype(float)
-    total = (scaled[training] ** 2).sum() / training.sum()
-    return scaled / np.sqrt(total) if total else np.zeros((len(features), 1))
-
-
 def inner_products(features: np.ndarray, training: np.ndarray) -> np.ndarray:
     """(subject, training subject). They add up over features, and are all that a ridge needs."""
     scaled = standardised(features, training)
@@ -125,7 +117,7 @@ def components_of_products(inner: np.ndarray, training: np.ndarray) -> np.ndarra
     return (inner @ axes[:, kept]).astype(float) / np.sqrt(variances[kept] * variances.mean())
 
 
-def _outcome_tables(sample: Sample, by_model: Mapping[str, np.ndarray]) -> Tables:
+def _outcome_tables(sample: Sample, by_model: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
     metrics = []
     scores = []
     outcome = sample.targets
@@ -168,7 +160,7 @@ def _groups_of_persons(subjects: pd.DataFrame) -> pd.Series:
 
 def _group_tables(
     subjects: pd.DataFrame, folds: np.ndarray, by_model: Mapping[str, np.ndarray]
-) -> Tables:
+) -> dict[str, pd.DataFrame]:
     """Each model's probabilities are (subject, group), with the groups as they first come."""
     subjects = subjects[["subject", "group"]]
     labels, groups = pd.factorize(subjects["group"])

@@ -19,16 +19,17 @@ _CELLS_AT_ONCE = 2**20
 
 def screen(
     cohort: Cohort,
+    labels: np.ndarray,
     encodings: Sequence[str],
     options: MineOptions,
     trainings: Sequence[np.ndarray],
     n_motifs: int,
 ) -> list[pd.DataFrame]:
     """Return the motifs with the largest Welch's |t| within each mask of training subjects."""
-    share = candidate_share(np.bincount(cohort.labels), None)
+    share = candidate_share(np.bincount(labels), None)
     # Whatever has that share among some training subjects has at least this one among all.
     superset = share * min(Fraction(int(mask.sum()), len(mask)) for mask in trainings)
-    plan = (cohort.labels, list(trainings), share, n_motifs)
+    plan = (labels, list(trainings), share, n_motifs)
     by_part: list[list[pd.DataFrame]] = []
     for encoding in encodings:  # one at a time, so that the workers hold half the counts
         rule = rule_of(encoding, options.ties)

@@ -114,7 +114,9 @@ class MotifRates(TransformerMixin, BaseEstimator):
             min_length=self.min_length, max_length=self.max_length, ties=self.ties
         )
         everyone = [np.ones(len(cohort.labels), bool)]
-        (chosen,) = screen(cohort, encodings_of(self.encoding), options, everyone, self.n_motifs)
+        (chosen,) = screen(
+            cohort, cohort.labels, encodings_of(self.encoding), options, everyone, self.n_motifs
+        )
         self.motifs_ = chosen
         return self
 

@@ -14,7 +14,7 @@ from eegdask.cleaning.ica.removal import decompose
 from eegdask.cleaning.losses import loss_columns
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.corpus.store import logs
-from eegdask.running.settings import load_pipeline
+from eegdask.running.pipelines import load_pipeline
 
 STABLE = {"bandpass": False, "ica": "amica", "ica_stable": 0.999, "ica_sized": False}
 

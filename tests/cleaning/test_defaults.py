@@ -15,7 +15,7 @@ from eegdask.corpus.describe import cap_in
 from eegdask.corpus.montage import directions
 from eegdask.corpus.origins.stated import stated_in
 from eegdask.corpus.store import logs
-from eegdask.running.settings import load_pipeline
+from eegdask.running.pipelines import load_pipeline
 
 CHANNELS = PRESETS["adhd-children"]["channels"]
 T7 = CHANNELS.index("T7")

@@ -23,8 +23,8 @@ from eegdask.compute import stalls, watchdog
 from eegdask.compute.cluster import connected
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location
+from eegdask.running.pipelines import load_pipeline
 from eegdask.running.run import Run
-from eegdask.running.settings import load_pipeline
 
 pytestmark = pytest.mark.slow
 
@@ -168,7 +168,7 @@ def test_a_silent_worker_that_nothing_can_vouch_for(said, monkeypatch):
 def test_python_gives_up_on_a_cluster_without_workers(function, small_study, tmp_path, monkeypatch):
     file = small_study / "pipeline.toml"
     monkeypatch.setattr(
-        "eegdask.studies.discover.replication.pipeline.prepare",
+        "eegdask.running.replicate.prepare",
         lambda study, data, out, settings: Run(*load_pipeline(study, settings), data, out),
     )
     places = {"data": small_study / "data", "out": tmp_path / "out"}

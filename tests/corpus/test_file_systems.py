@@ -28,7 +28,7 @@ from eegdask.core.paths import Location, fingerprint
 from eegdask.core.remote import reaching
 from eegdask.corpus.storage.update import Update
 from eegdask.reading.sources import scan
-from eegdask.running.ledger import earlier_record
+from eegdask.study.ledger import earlier_record
 
 COHORT = random_cohort(n=2, samples=(300, 301))
 MATRICES = {"sfreq": 128, "channels": COHORT["channels"]}

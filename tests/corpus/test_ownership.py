@@ -16,13 +16,13 @@ import eegdask as ed
 from eegdask.compute.progress import Reporter
 from eegdask.core import lock
 from eegdask.core.paths import LOCK_NAME, Location
-from eegdask.corpus.records import new_record
 from eegdask.corpus.storage import writing
 from eegdask.corpus.storage.update import Update
 from eegdask.corpus.tables import write_large, write_small
 from eegdask.reading.ingest import Ingestion
-from eegdask.running.ledger import Ledger
+from eegdask.results.record import new_record
 from eegdask.running.run import write_report
+from eegdask.study.ledger import Ledger
 
 FIRST = random_cohort(seed=1, n=2, samples=(300, 301), groups="AB")
 SECOND = random_cohort(seed=2, n=2, samples=(300, 301), groups="CD")

@@ -11,7 +11,7 @@ from ingesting import NAMES, read, said
 import eegdask as ed
 from eegdask.core.numbers import read_numbers
 from eegdask.core.text import decode, read_first_lines
-from eegdask.running.settings import load_pipeline
+from eegdask.running.pipelines import load_pipeline
 
 ENCODINGS = {
     "clean": str.encode,

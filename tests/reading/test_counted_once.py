@@ -14,7 +14,7 @@ from scipy.io import savemat
 import eegdask as ed
 from eegdask.corpus.identity.overlaps import own_parts, steps_of
 from eegdask.corpus.spans import share_out
-from eegdask.studies.discover.units import by_condition, events_of
+from eegdask.study.events import by_condition, events_of
 
 NAMES = ["C3", "C4"]
 SIGNAL = (20 * np.random.default_rng(0).normal(size=(2, 360 * 32))).round()

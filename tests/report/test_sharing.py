@@ -7,12 +7,12 @@ import shutil
 import warnings
 
 import dask
-import interface
 import numpy as np
 import pandas as pd
 import pytest
 import writers
 from helpers import ROOT, record_of, save_cohort
+from pages import personal_tables
 
 import eegdask as ed
 from eegdask.cli import main
@@ -55,12 +55,6 @@ def columns():
         "site": ["Oslo", "Bergen"] * 7 + ["Oslo", "Ximena's home"],
         "age": np.arange(16) % 5 + 7,
     }
-
-
-def personal_tables():
-    """Those that the manual says not to share."""
-    section = (ROOT / "docs/results.md").read_text().split("## What you can share")[1]
-    return set(re.findall(r"`(\w+)`", section.split("| Do not share |")[1].split("\n\n")[0]))
 
 
 def shared_texts(out):
@@ -248,13 +242,3 @@ def test_only_what_a_message_quotes_is_replaced():
 )
 def test_which_columns_only_identify(name, values, expected):
     assert identifies(pd.Series(values, name=name), pd.Series(range(6))) == expected
-
-
-def test_the_manual_lists_the_tables_with_a_row_for_each_person():
-    """interface.txt has the columns that the pipelines write, as test_promises.py checks."""
-    written = {"private_names", "sketches", "person_tests", "feature_courses", "course_labels"}
-    for owner, names in interface.promised().items():
-        is_table = re.fullmatch(r"columns (\w+)", owner)
-        if is_table and {"recording", "subject"} & set(names):
-            written.add(is_table[1])
-    assert personal_tables() == written

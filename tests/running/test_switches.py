@@ -6,7 +6,7 @@ from helpers import random_cohort, save_cohort
 
 import eegdask as ed
 from eegdask.running import bundled_names
-from eegdask.running.settings import load_pipeline
+from eegdask.running.pipelines import load_pipeline
 
 STEPS = {
     "bandpass": [2, 30],

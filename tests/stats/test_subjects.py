@@ -12,7 +12,8 @@ import eegdask as ed
 from eegdask.corpus.simulate import plant
 from eegdask.engine.settings import MineOptions
 from eegdask.stats import testing
-from eegdask.stats.counts.subjects import subject_tests
+from eegdask.stats.counts.count_tests import count_tests
+from eegdask.stats.counts.subjects import count_common_motifs
 from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.labellings import Shuffling
 from eegdask.stats.permutations import Permutations
@@ -189,7 +190,9 @@ def test_a_large_cohorts_parts_and_single_precision_change_nothing(client, monke
     design = Design.of_corpus(corpus, DesignOptions())
 
     def tables():
-        lazy = subject_tests(corpus, ["opm"], MineOptions(), design, Shuffling(99, 0), None)
+        counted = count_common_motifs(corpus, ["opm"], MineOptions(), design, None)
+        names = ("subject_tests", "subject_null", "subject_summary")
+        lazy = dict(zip(names, count_tests(counted, design, Shuffling(99, 0)), strict=True))
         computed = {name: table.compute() for name, table in lazy.items()}
         key = ["channel", "pattern", "group_a", "group_b"]
         return computed | {"subject_tests": computed["subject_tests"].set_index(key).sort_index()}

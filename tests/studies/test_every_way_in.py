@@ -1,5 +1,7 @@
 """One random cohort gives the same people, pairing and p, however it comes in."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,8 +107,11 @@ def test_people_pairing_and_p_are_the_same(seed, tmp_path):
     numbers = ["t", "p", "p_fwer", "q", "p_cluster"]
     first = outcomes[0]["tests"].set_index("channel").loc[CHANNELS, numbers]
     for results in outcomes:
-        named = results.labels
-        assert set(zip(named["subject"].values, named["group"].values, strict=True)) == people
+        groups = results.record["corpus"]["groups"]
+        assert {name: group["subjects"] for name, group in groups.items()} == Counter(
+            g for _, g in people
+        )
+        assert results.record["corpus"]["subjects"] == len({name for name, _ in people})
         tests = results["tests"].set_index("channel").loc[CHANNELS]
         assert set(tests["design"]) == {"paired" if is_paired else "groups"}
         assert sorted(tests[["n_a", "n_b"]].iloc[0]) == n_tested

@@ -24,7 +24,7 @@ TABLE = "private_names"
 PERSONAL_COLUMNS = ("recording", "subject")  # a table with either has a row for each person
 _ALIAS = re.compile(r"\[name (\d+)\]")
 _FEW_GROUPS = 6  # more that are smaller than their number may each be a person's folder
-Record = dict[str, Any]
+Record = Mapping[str, Any]  # of a run, which is typed above this package
 
 
 class Names:
@@ -73,9 +73,9 @@ class Names:
         ]
         return pd.DataFrame(rows, columns=["number", "name", "subject"])
 
-    def shared_record(self, record: Record) -> Record:
+    def shared_record(self, record: Record) -> Any:
         """Return the record as run.json holds it. Its summary is the report's, and safe already."""
-        shared = deepcopy(record)
+        shared: Any = deepcopy(record)
         corpus = shared.get("corpus", {})
         if "groups" in corpus:
             groups = self.personal_groups(record)
@@ -137,7 +137,7 @@ def with_groups_renamed(table: pd.DataFrame, names: Mapping[str, str]) -> pd.Dat
     return table.assign(**{name: table[name].map(renamed) for name in texts})
 
 
-def with_real_names(record: Record, folder: Location) -> Record:
+def with_real_names(record: Record, folder: Location) -> Any:
     """Return the content of a folder's run.json with its names, if their table is still there."""
     names = _read(folder)
 

@@ -12,8 +12,6 @@ from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import CodeType
 
-import eegdask
-
 _WORD = re.compile(r"[^\W\d_]+")
 # An item of a list, without the punctuation around it.
 _ITEM = re.compile(r"""[^\s,;:.()'"](?:(?:(?![,;:]\s)[^()])*[^\s,;:.()'"])?""")
@@ -52,7 +50,7 @@ def _wording() -> tuple[dict[str, set[str]], set[str]]:
     """Return the phrases by their longest word, and the terms that may stand alone."""
     phrases: dict[str, set[str]] = {}
     terms = set()
-    for path in Path(eegdask.__file__).parent.rglob("*.py"):
+    for path in Path(__file__).parents[2].rglob("*.py"):
         for text in _texts_in(SourceFileLoader(path.stem, str(path)).get_code(path.stem)):
             is_phrase = " " in text or text.endswith("=")  # a setting in a hint, too
             if is_phrase and (words := _WORD.findall(text)):

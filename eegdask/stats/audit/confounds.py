@@ -9,9 +9,6 @@ import xarray as xr
 from eegdask.core.labels import as_list
 from eegdask.corpus.dataset import checked, recording_table
 from eegdask.corpus.describe import ORIGINS, origins
-from eegdask.corpus.identity.settling import check_identity
-from eegdask.corpus.records import in_memory, keeping_warnings
-from eegdask.corpus.results import Results, Tables
 from eegdask.corpus.store import logs
 from eegdask.errors import InputError, suggest
 from eegdask.stats.audit.associations import between_groups, with_outcome, within_blocks
@@ -20,72 +17,12 @@ from eegdask.stats.audit.values import (
     recorded_spectra,
     recording_values,
     subject_values,
-    with_quality,
 )
-from eegdask.stats.designs.design import DesignOptions, require_groups
+from eegdask.stats.designs.design import DesignOptions
 from eegdask.stats.designs.subject_rows import SubjectRows, subject_rows
 from eegdask.stats.designs.variables import joined_texts, outcome_values, stratum_names
 
 _MOST_SPECTRA = 2000
-
-
-@keeping_warnings
-def audit_confounds(
-    corpus: xr.Dataset,
-    *,
-    cleaned: xr.Dataset | None = None,
-    alpha: float = 0.05,
-    outcome: str | None = None,
-) -> Results:
-    """Look for other ways in which the groups differ, which could explain a finding.
-
-    It compares duration, line noise, ties, amplitude, flat and missing channels, blinks, muscle,
-    filters, recording batches and the participant columns, except those that only identify
-    people, such as names and birth dates. People who are in several groups are compared with
-    themselves. Files that state another reference, device, rate or filter are flagged at any p.
-
-    Parameters
-    ----------
-    corpus : xarray.Dataset
-        The recordings. Of those that `preprocess` has cleaned, it compares what they were before,
-        and what cleaning removed.
-    cleaned : xarray.Dataset, optional
-        The same after cleaning, if `corpus` is from before it.
-    alpha : float
-        The uncorrected p at which a confound is flagged.
-    outcome : str, optional
-        A numeric participant column, against which each confound is tested too.
-
-    Returns
-    -------
-    Results
-        `confounds` has each `confound` with its `test`, `p`, whether it is `flagged`, and its
-        medians `by_group`. `confound_values` has each subject's values: the duration in seconds,
-        the line noise in dB and the amplitude in microvolts. An outcome adds `outcome_confounds`.
-        `table` also gives `recording_confounds` and `recording_spectra`, by recording.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import eegdask as ed
-    >>> rng = np.random.default_rng(0)
-    >>> arrays = [rng.normal(size=(1, n)) for n in [2000] * 8 + [1000] * 8]
-    >>> corpus = ed.from_arrays(arrays, sfreq=128, groups=["long"] * 8 + ["short"] * 8)
-    >>> confounds = ed.audit_confounds(corpus)["confounds"]
-    >>> confounds.loc[confounds["flagged"], "confound"].tolist()
-    ['duration']
-    """
-    corpus = checked(corpus)
-    check_identity(recording_table(corpus), corpus.attrs)
-    if outcome is None:
-        require_groups(sorted(set(corpus["group"].to_numpy())))
-    design = DesignOptions.of(outcome=outcome)
-    tables = confound_tables(with_quality(corpus), cleaned, design, alpha)
-    settings = {"audit": {"enabled": True, "alpha": alpha}, "subjects": {"outcome": outcome}}
-    # Callers unpack the dict, so it keeps its keys.
-    beside = {name: tables.pop(name) for name in ("recording_confounds", "recording_spectra")}
-    described = corpus if cleaned is None else cleaned
-    return in_memory("confounds", described, tables, settings, beside=beside)
 
 
 def check_recorded(recorded: xr.Dataset, corpus: xr.Dataset) -> None:
@@ -105,7 +42,7 @@ def confound_tables(
     design: DesignOptions,
     alpha: float,
     ignored: Sequence[str] = (),
-) -> Tables:
+) -> dict[str, pd.DataFrame]:
     """Return the audit's tables. `corpus` comes from `with_quality`, and no signal is read."""
     table = recording_table(corpus)
     by_recording = recording_values(corpus, cleaned)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.dataframe as dd
 import numpy as np
@@ -52,6 +52,13 @@ class Place:
     spelled: Any
 
 
+class Counted(NamedTuple):
+    """The counts of all places, which are tested as one family."""
+
+    places: Sequence[Place]
+    key_columns: dict[str, Any]  # those that name a test, with their types
+
+
 def candidate_share(group_sizes: np.ndarray, pooled_support: float | None) -> Fraction:
     """Return the share of all subjects that must show a motif for it to be tested.
 
@@ -78,10 +85,11 @@ def design_share(design: Design, pooled_support: float | None) -> Fraction:
 
 
 def count_tests(
-    places: Sequence[Place], key_columns: dict[str, Any], design: Design, shuffling: Shuffling
+    counted: Counted, design: Design, shuffling: Shuffling
 ) -> tuple[dd.DataFrame, Lazy, Lazy]:
     """Return the lazy tests, each labelling's largest statistic, and a summary by place."""
     design.announce()
+    places, key_columns = counted
     columns = key_columns | _TEST_COLUMNS
     if design.overall:
         columns["p_overall"] = "float64"

@@ -2,43 +2,39 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import dask.dataframe as dd
 import pandas as pd
 import xarray as xr
 
+from eegdask.core.docs import DESIGN, SHUFFLING, shared_parameters
+from eegdask.core.options import refuse_unknown
 from eegdask.corpus.dataset import checked
-from eegdask.corpus.results import Tables
 from eegdask.engine.candidates import Search
 from eegdask.engine.columns import TEXT
 from eegdask.engine.matrix import counts_by_part
 from eegdask.engine.patterns import Patterns, rule_of
 from eegdask.engine.settings import Encoding, MineOptions, Ties, checked_delay
 from eegdask.errors import InputError
-from eegdask.stats.counts.count_tests import Place, count_tests, design_share
+from eegdask.stats.counts.count_tests import Counted, Place, count_tests, design_share
 from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.labellings import Shuffling
 
 _KEY_COLUMNS = {"channel": TEXT, "encoding": TEXT, "length": "int64", "pattern": TEXT}
 
 
+@shared_parameters(*SHUFFLING, *DESIGN)
 def compare_subjects(
     corpus: xr.Dataset,
     encoding: Encoding | Sequence[Encoding] = "opm",
     *,
-    n_permutations: int = 1000,
-    seed: int = 0,
-    covariates: Sequence[str] = (),
-    outcome: str | None = None,
-    strata: str | Sequence[str] | None = None,
-    change: tuple[str, str] | None = None,
-    repeated: str | None = None,
-    related: str | None = None,
     pooled_support: float | None = None,
     min_length: int = 3,
     max_length: int | None = None,
     ties: Ties = "exact",
     delay: int = 1,
+    **settings: Any,
 ) -> dd.DataFrame:
     """Test each motif's rate over subjects: between groups, along an outcome, or in a change.
 
@@ -51,24 +47,11 @@ def compare_subjects(
         The cleaned recordings.
     encoding : {"opm", "ctm", "ctm-merged"} or a list of them
         Several encodings are corrected as one family.
-    n_permutations, seed : int
-        How often the labels are permuted, and the seed of everything random.
-    covariates : list of str
-        Participant columns, or "duration", to adjust for.
-    outcome : str, optional
-        A numeric participant column to test instead of the groups, within the groups.
-    strata : str or list of str, optional
-        Participant columns, such as the site, within which subjects are compared and permuted.
-    change : (str, str), optional
-        Two conditions. Each subject's change from the first to the second is then tested.
-    repeated : str, optional
-        The column that holds the two conditions of `change`, where several could.
-    related : str, optional
-        A participant column, such as family. Those who share a value count as one subject.
     pooled_support : float, optional
         The share of all subjects that must show a motif for it to be tested.
     min_length, max_length, ties, delay
         As for `mine`. The lengths count points, and the delay samples.
+    {shared}
 
     Returns
     -------
@@ -97,23 +80,17 @@ def compare_subjects(
     >>> tests.loc["1 2 3", "more_in"], bool(tests.loc["1 2 3", "p_fwer"] < 0.05)
     ('slow', True)
     """
+    refuse_unknown(settings, [*SHUFFLING, *DESIGN])
+    shuffling = Shuffling(settings.pop("n_permutations", 1000), settings.pop("seed", 0))
     corpus = checked(corpus)
     options = MineOptions.of(min_length=min_length, max_length=max_length, ties=ties)
-    wishes = DesignOptions.of(
-        covariates=covariates,
-        outcome=outcome,
-        strata=strata,
-        change=change,
-        repeated=repeated,
-        related=related,
-    )
-    design = Design.of_corpus(corpus, wishes)
+    design = Design.of_corpus(corpus, DesignOptions.checked(settings))
     design.require_a_test()
-    shuffling = Shuffling(n_permutations, seed)
-    encodings = encodings_of(encoding)
     delay = checked_delay(delay)
-    tables = subject_tests(corpus, encodings, options, design, shuffling, pooled_support, delay)
-    tests = tables["subject_tests"]
+    counted = count_common_motifs(
+        corpus, encodings_of(encoding), options, design, pooled_support, delay
+    )
+    tests, _, _ = count_tests(counted, design, shuffling)
     return tests if delay == 1 else tests.assign(delay=delay)
 
 
@@ -123,16 +100,15 @@ def encodings_of(encoding: str | Sequence[str]) -> list[str]:
     return [encoding] if isinstance(encoding, str) else list(dict.fromkeys(encoding))
 
 
-def subject_tests(
+def count_common_motifs(
     corpus: xr.Dataset,
     encodings: Sequence[str],
     options: MineOptions,
     design: Design,
-    shuffling: Shuffling,
     pooled_support: float | None,
     delay: int = 1,
-) -> Tables:
-    """Return the lazy tests, the largest |z| under every labelling, and a summary by channel."""
+) -> Counted:
+    """Count lazily, in each row of the design, the motifs that are common among all of them."""
     cohort = design.cohort(corpus)
     share = design_share(design, pooled_support)
     searches = {
@@ -152,8 +128,7 @@ def subject_tests(
         for channel, parts in counted.items():
             names = {"encoding": encoding, "channel": cohort.channels[channel]}
             places += [Place(names, counts, partial(_spelled, search.rule)) for counts in parts]
-    tests, null, summary = count_tests(places, _KEY_COLUMNS, design, shuffling)
-    return {"subject_tests": tests, "subject_null": null, "subject_summary": summary}
+    return Counted(places, _KEY_COLUMNS)
 
 
 def _spelled(rule: int, patterns: Patterns) -> pd.DataFrame:

@@ -91,11 +91,6 @@ class DesignOptions(Options):
         """Whether the groups are compared as they are, as the published tests do."""
         return self.needs_groups and not self.covariates and not self.strata and not self.related
 
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """As the functions that test over subjects take them."""
-        return self.model_dump(include=set(DesignOptions.model_fields) - {"unit"})
-
 
 @dataclass(frozen=True)
 class Design:

@@ -48,10 +48,41 @@ class SubjectRows:
         """Each subject's value, which with a change is its second row less its first."""
         return by_row if self.rows_each == 1 else by_row[1::2] - by_row[::2]
 
-    def means(self, by_recording: np.ndarray) -> np.ndarray:
-        """From (recording, column) to (row, column), passing over NaN."""
-        means = pd.DataFrame(by_recording).groupby(self.row_of_recording).mean()
-        return means.reindex(range(self.n_rows)).to_numpy()
+    def sums(self, by_recording: np.ndarray, dtype: type = float) -> np.ndarray:
+        """Pool (recording, ...) into (row, ...) by adding."""
+        order, firsts = self._recordings_by_row
+        if len(firsts) == len(order):  # each row is one recording
+            return by_recording[order]
+        return np.add.reduceat(by_recording[order], firsts, axis=0, dtype=dtype)
+
+    def means(self, by_recording: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Pool (recording, ...) into (row, ...) by a weighted mean of the finite values."""
+        is_known = np.isfinite(by_recording)
+        known = np.where(is_known, by_recording, 0)
+        counts = is_known if weights is None else np.where(is_known, weights, 0)
+        with np.errstate(invalid="ignore"):
+            return self.sums(known if weights is None else known * counts) / self.sums(counts)
+
+    def names(
+        self, change: tuple[str, str] | None, sides: np.ndarray | None = None
+    ) -> pd.DataFrame:
+        """Return each row's `subject`, `group` and `side`, which is what a figure tells apart.
+
+        That is the group, unless `sides` gives another for each subject, and any state of a change.
+        """
+        side = self.groups if sides is None else sides
+        names = pd.DataFrame({"subject": self.persons, "group": self.groups, "side": side})
+        names = names.loc[names.index.repeat(self.rows_each)].reset_index(drop=True)
+        if change and self.rows_each == 2:
+            names["side"] += [f", {state}" for state in change] * len(self.persons)
+        return names.astype(str)
+
+    @cached_property
+    def _recordings_by_row(self) -> tuple[np.ndarray, np.ndarray]:
+        """The recordings that take part, in the order of their rows, and where each row begins."""
+        order = np.argsort(self.row_of_recording, kind="stable")
+        order = order[self.row_of_recording[order] >= 0]
+        return order, np.flatnonzero(np.diff(self.row_of_recording[order], prepend=-1))
 
 
 def subject_rows(

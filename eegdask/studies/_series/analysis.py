@@ -1,71 +1,36 @@
-"""The study of a derived series. It returns its tables by name, as its pipeline writes them."""
+"""The published selection of a series' patterns, and its best gap under permuted labels."""
 
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.compute.blocks import gather
 from eegdask.corpus.cohort import Cohort
-from eegdask.corpus.records import in_memory, keeping_warnings
-from eegdask.corpus.results import Results, Tables
-from eegdask.corpus.store import logs
 from eegdask.engine.columns import empty_table
 from eegdask.errors import counted, listing, warn
-from eegdask.stats.designs.design import Design, DesignOptions
+from eegdask.results.tables import Tables
 from eegdask.stats.durations import matched_budgets, valid_by_recording
 from eegdask.stats.labellings import ALPHA, Shuffling
 from eegdask.stats.permutations import Permutations, person_strata, threshold, upper_p
 from eegdask.studies._series.gaps import PATTERN_COLUMNS, Rule, SelectOptions, select
-from eegdask.studies._series.rates import rate_tests
-from eegdask.studies._series.series import POOLED, Series, derive
+from eegdask.studies._series.series import POOLED, Derived, Series, derive_series
 
 _PATTERN_KEY = ["configuration", "channel", "pattern", "labels", "group"]
 # Patterns, the widest gap first; and the best gap under each labelling, the true one first.
 _Selection = tuple[pd.DataFrame, np.ndarray]
 
 
-@keeping_warnings
-def patterns_of(
-    study: str,
-    corpus: xr.Dataset,
-    kind: type[Series],
-    settings: dict[str, Any],
-    wishes: DesignOptions,
-    shuffling: Shuffling,
-) -> Results:
-    """From a function's arguments: `settings` are those of the series and of [select]."""
-    selecting = {key: settings.pop(key) for key in SelectOptions.model_fields if key in settings}
-    options = SelectOptions.checked({"min_support": kind.min_support} | selecting)
-    series = kind.checked(settings)
-    tables = find_patterns(corpus, series, options, wishes, shuffling)
-    used = {kind.table: series, "select": options, "subjects": wishes, **shuffling.settings}
-    return in_memory(study, corpus, tables, used)
-
-
-def find_patterns(
-    corpus: xr.Dataset,
-    series: Series,
-    options: SelectOptions,
-    wishes: DesignOptions,
-    shuffling: Shuffling,
+def pattern_tables(
+    cohort: Cohort, series: Series, derived: Derived, options: SelectOptions, shuffling: Shuffling
 ) -> Tables:
-    cohort = Cohort(corpus)
-    design = Design.of_corpus(cohort.corpus, wishes)
-    configurations = series.configurations(corpus.attrs["sfreq"])
-    series.check_cleaning(any("unmixing" in log for log in logs(cohort.corpus)))
-    corpora, extras, n_windows = derive(cohort, series)
     tables = {}
     if len(cohort.groups) > 1:
-        tables = _gap_tables(cohort, series, corpora, options, shuffling)
+        tables = _gap_tables(cohort, series, derived.corpora, options, shuffling)
     patterns = tables.get("patterns", empty_table(PATTERN_COLUMNS))
-    return {
-        **tables,
-        "windows": _windows(n_windows),
-        **series.more_tables(cohort, extras, patterns),
-        **rate_tests(corpora, configurations, design, shuffling),
-    }
+    own = series.more_tables(cohort, derived.extras, patterns)
+    return {**tables, "windows": _windows(derived.n_windows), **own}
 
 
 def _gap_tables(
@@ -75,7 +40,6 @@ def _gap_tables(
     options: SelectOptions,
     shuffling: Shuffling,
 ) -> Tables:
-    """The published selection, and its best gap under permuted labels."""
     selections = _selections(cohort, series, recorded, options, shuffling)
     tests, nulls = _gap_tests(selections)
     matched = _with_p_fwer(selections["matched"])[[*_PATTERN_KEY, "p_fwer"]]
@@ -103,7 +67,7 @@ def _selections(
     persons = person_strata(cohort.subjects)
     present = cohort.summed(valid) > 0
     sets, budgets = _matched_budgets(cohort, valid.max(axis=1), persons)
-    matched = derive(cohort, series, budgets)[0]
+    matched = derive_series(cohort, series, budgets).corpora
 
     def jobs(corpora: dict[str, xr.Dataset], strata: np.ndarray) -> dict[str, Any]:
         permutations = Permutations(strata, shuffling.n, shuffling.seed)
@@ -111,13 +75,10 @@ def _selections(
         by_name = {}
         for configuration in configurations:
             by_channel = select(corpora[configuration.name], configuration, present, rule)
-            tables, best = zip(*by_channel, strict=True)
-            by_name[configuration.name] = dask.delayed(_gathered)(list(tables), list(best))
+            by_name[configuration.name] = by_channel.combine(_joined)
         return by_name
 
-    cases = {"recorded": jobs(recorded, persons), "matched": jobs(matched, sets)}
-    (selections,) = dask.compute(cases)
-    return selections
+    return gather({"recorded": jobs(recorded, persons), "matched": jobs(matched, sets)})
 
 
 def _with_p_fwer(selections: dict[str, _Selection]) -> pd.DataFrame:
@@ -136,7 +97,8 @@ def _matched_budgets(
     return sets, budgets[np.argsort(cohort.table.index)].astype(float)
 
 
-def _gathered(tables: list[pd.DataFrame], best: list[np.ndarray]) -> _Selection:
+def _joined(selections: list[_Selection]) -> _Selection:
+    tables, best = zip(*selections, strict=True)
     table = pd.concat(tables, ignore_index=True).sort_values("gap", ascending=False, kind="stable")
     return table, np.max(best, axis=0)
 
@@ -146,8 +108,7 @@ def _gap_tests(selections: dict[str, dict[str, _Selection]]) -> tuple[pd.DataFra
     rows = []
     nulls = []
     for durations, by_configuration in selections.items():
-        tables, best = zip(*by_configuration.values(), strict=True)
-        overall = _gathered([table.head(1) for table in tables], list(best))
+        overall = _joined([(table.head(1), best) for table, best in by_configuration.values()])
         for name, (table, null) in (by_configuration | {POOLED: overall}).items():
             names = {"configuration": name, "durations": durations}
             rows.append(names | _gap_test(table, null, overall[1]))

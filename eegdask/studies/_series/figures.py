@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eegdask.corpus.results import Results
 from eegdask.report.null_figures import draw_null, null_legend
 from eegdask.report.page import p_value
 from eegdask.report.scalp import scalp_maps
 from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.results.tables import ResultTables
 
 if TYPE_CHECKING:
     from eegdask.report.style import Figure
@@ -25,7 +25,7 @@ def pattern_name(row: Any) -> str:
 
 
 @figure_function
-def top_patterns(results: Results, by: str = "gap") -> "Figure":
+def top_patterns(results: ResultTables, by: str = "gap") -> "Figure":
     """Draw the eight best patterns of each configuration.
 
     Parameters
@@ -71,7 +71,7 @@ def top_patterns(results: Results, by: str = "gap") -> "Figure":
 
 
 @figure_function
-def best_gaps(results: Results, configuration: str = "all") -> "Figure":
+def best_gaps(results: ResultTables, configuration: str = "all") -> "Figure":
     """Draw the best gap in support under permuted labels, with the observed one marked.
 
     Parameters
@@ -104,7 +104,7 @@ def best_gaps(results: Results, configuration: str = "all") -> "Figure":
 
 
 @figure_function
-def channel_ranking(results: Results) -> "Figure":
+def channel_ranking(results: ResultTables) -> "Figure":
     """Draw each channel's best gap for each group, ringed where it has a specific pattern.
 
     Parameters

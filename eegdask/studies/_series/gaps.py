@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import Field
 
+from eegdask.compute.blocks import Blocks, Each
 from eegdask.core.options import Options
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import Cohort, Slab
@@ -69,8 +69,8 @@ class _Evidence:
 
 def select(
     derived: xr.Dataset, configuration: Configuration, present: np.ndarray, rule: Rule
-) -> list[tuple[Any, Any]]:
-    """For each channel, delayed: its patterns, and its best gap under every labelling.
+) -> Blocks[tuple[pd.DataFrame, np.ndarray]]:
+    """Return each channel's patterns, and its best gap under every labelling.
 
     `present` is (subject, channel). Whoever has the channel counts, with or without a window.
     """
@@ -80,20 +80,17 @@ def select(
     search = Search(EXACT, min(shares), configuration.max_length, shares, configuration.anchored, 2)
     slabs = cohort.slabs(search.fewest_subjects, pooled=True)
     counts = subject_counts(slabs, search, configuration.min_length)
-    shared = dask.delayed((configuration, rule), traverse=False)
+    shared = (configuration, rule)
     loose = {}
     if configuration.matches_loosely:
         patterns = {channel: own.patterns for channel, own in counts.items()}
         by_slab = slabs.map_with_channels(_loosely_shown, patterns, shared)
         for channel, parts in slabs.by_channel(by_slab).items():
             loose[channel] = parts.combine(np.vstack)
-    work = dask.delayed(_select_in_channel, nout=2)
-    selections = []
-    for channel, channel_counts in counts.items():
-        name = cohort.channels[channel]
-        table, best = work(channel_counts, loose.get(channel), present[:, channel], name, shared)
-        selections.append((table, best))
-    return selections
+    near = Blocks.of(loose.get(channel) for channel in counts)
+    has_channel = Each([present[:, channel] for channel in counts])
+    names = Each([cohort.channels[channel] for channel in counts])
+    return Blocks.of(counts.values()).map(_select_in_channel, near, has_channel, names, shared)
 
 
 def _pooled_share(has_channel: np.ndarray, rule: Rule) -> Fraction:

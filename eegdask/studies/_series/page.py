@@ -1,121 +1,64 @@
-"""The report of the study of a derived series."""
+"""What the study of a derived series adds to the page: the published selection."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from eegdask.corpus.results import Results
 from eegdask.errors import counted
-from eegdask.report import design_findings as designs
-from eegdask.report import paper
-from eegdask.report.design_findings import Question
-from eegdask.report.page import Block, Page, Plot, Section, Table, Text, p_value
-from eegdask.report.study_page import pooling, study_page
+from eegdask.report.page import Block, Chapter, Findings, Plot, Section, Table, Text, p_value
+from eegdask.report.wording import DesignWords
+from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
 from eegdask.studies._series import figures
 
-
-@dataclass(frozen=True)
-class OwnParts:
-    """What a series adds to the page."""
-
-    # From its table of settings to the sentence that says how the series was derived.
-    method: Callable[[dict[str, Any]], str]
-    blocks: Callable[[Results], list[Block]] = lambda results: []
-    # From the configurations in which no pattern repeats to a sentence on why, if it has one.
-    why_unrepeated: Callable[[list[str]], str] = lambda configurations: ""
+_INTRODUCTION = (
+    "A pattern is the order of a few values. Its rate is how often a subject shows it, and its "
+    "support the share of a group that shows it at all."
+)
 
 
-def pattern_page(table: str, own_parts: OwnParts, results: Results) -> Page:
-    """`table` names the settings of the series."""
-    question = Question.of(results)
-    has_gaps = results.has("gap_tests")
-    has_rates = results.has("pattern_summary") and results.table("pattern_summary")["tested"].any()
-    headlines = []
-    findings = []
-    threats = [*pooling(results), *designs.published_threats(question)]
-    methods = [own_parts.method(results.record["settings"][table])]
-    if has_gaps:
-        methods.append(_gap_method(results.record["settings"]))
-    if has_rates:
-        summary = results.table("pattern_summary")
-        headlines.append(designs.rate_headline(question, summary, "pattern"))
-        findings += _rate_findings(results, question, summary)
-        threats += designs.spread_threats(results, summary)
-        counts = "Each subject's count of every pattern that was common among all subjects"
-        methods += designs.count_methods(results, summary, counts)
-    elif results.has("pattern_summary"):
-        reason = designs.untested(results) or "None is common enough among all subjects."
-        headlines.append(f"No pattern's rate could be tested. {reason}")
-    if has_gaps:
-        if question.is_plain:
-            headlines.append(_gap_verdict(results))
-        findings += [*_gap_findings(results), *_unrepeated(results, own_parts)]
-        threats.append("Gaps and PPVs of patterns picked as the best are too large.")
-    return study_page(
-        results,
-        f"EEG {results.record['study'].replace('-', ' ')}",
-        headline=" ".join(headlines),
-        analysed="A pattern is the order of a few values. Its rate is how often a subject shows "
-        "it, and its support the share of a group that shows it at all.",
-        found=findings,
-        threats=threats,
-        tests=[
-            Section("subjects", "Tests over subjects", _rate_blocks(results) if has_rates else []),
-            Section("gaps", "Permuted labels", _gap_blocks(results) if has_gaps else []),
-        ],
-        details=[
-            Section("patterns", "Patterns", [*own_parts.blocks(results), *_pattern_blocks(results)])
-        ],
-        methods=methods,
-        result=_result(results, has_rates, has_gaps),
-    )
-
-
-def _result(results: Results, has_rates: bool, has_gaps: bool) -> list[str]:
-    sentences = []
-    if has_rates:
-        sentences += paper.family_sentences(results.table("pattern_summary"), "pattern rates")
-        for row in _rates_by_p(results).head(1).itertuples():
-            what = f"the pattern {_named(row)} ({row.configuration})"
-            sentences += paper.clearest_sentences(Question.of(results), row, what)
-    if has_gaps and (matched := _best_gaps(results)[1]).gap:
-        sentences.append(
-            "With durations matched, the widest gap between the groups in the share of subjects "
-            f"who showed a pattern was {100 * matched.gap:.0f} percentage points, against a median "
-            f"of {100 * matched.null_median:.0f} under permuted labels ({p_value(matched.p)})."
+def findings(own: Chapter, results: ResultTables) -> Findings:
+    design = DesignWords.of(results)
+    found = Findings(analysed=[_INTRODUCTION], threats=design.published_threats())
+    if results.has("gap_tests"):
+        found += Findings(
+            headline=[_gap_verdict(results)] if design.is_plain else [],
+            found=[*_gap_findings(results), *_unrepeated(results)],
+            threats=["Gaps and PPVs of patterns picked as the best are too large."],
+            result=_gap_result(results),
         )
-    return sentences
+    return found + own.findings(results) if own.findings else found
 
 
-def _rates_by_p(results: Results) -> pd.DataFrame:
-    return results.table("pattern_tests").dropna(subset="p").sort_values("p", kind="stable")
+def sections(own: Chapter, results: ResultTables) -> list[Section]:
+    return [
+        Section("gaps", "Permuted labels", _gap_blocks(results) if "gap_tests" in results else []),
+        *(own.sections(results) if own.sections else []),
+        Section("patterns", "Patterns", _pattern_blocks(results), is_detail=True),
+    ]
 
 
-def _rate_findings(results: Results, question: Question, summary: pd.DataFrame) -> list[str]:
-    sentences = designs.findings(question, summary, "pattern rates")
-    for row in _rates_by_p(results).query("p_fwer <= @ALPHA").head(1).itertuples():
-        sentences.append(designs.clearest(question, row, f"{_named(row)} ({row.configuration})"))
-    return sentences
+def name_test(test: Any) -> str:
+    return f"the pattern {_named(test)} ({test.configuration})"
 
 
-def _rate_blocks(results: Results) -> list[Block]:
-    tests = _rates_by_p(results)
-    key = ["configuration", "channel", "pattern"]
-    if any(tests["labels"]):
-        key.append("labels")
-    return [designs.tests_table(results, tests, key, "The smallest p-values (pattern_tests.csv).")]
+def _gap_result(results: ResultTables) -> list[str]:
+    matched = _best_gaps(results)[1]
+    sentence = (
+        "With durations matched, the widest gap between the groups in the share of subjects "
+        f"who showed a pattern was {100 * matched.gap:.0f} percentage points, against a median "
+        f"of {100 * matched.null_median:.0f} under permuted labels ({p_value(matched.p)})."
+    )
+    return [sentence] if matched.gap else []
 
 
-def _best_gaps(results: Results) -> tuple[Any, Any]:
-    """Over all configurations, as recorded and with matched durations."""
+def _best_gaps(results: ResultTables) -> tuple[Any, Any]:
+    """Return the best gap of all configurations, as recorded and with matched durations."""
     recorded, matched = results.table("gap_tests").query("configuration == 'all'").itertuples()
     return recorded, matched
 
 
-def _gap_verdict(results: Results) -> str:
+def _gap_verdict(results: ResultTables) -> str:
     recorded, matched = _best_gaps(results)
     if not recorded.gap:
         return "No pattern is common enough in one group, and more so than in another."
@@ -126,13 +69,13 @@ def _gap_verdict(results: Results) -> str:
     return "The widest gap in support is no more than permuted labels give."
 
 
-def _gap_findings(results: Results) -> list[str]:
+def _gap_findings(results: ResultTables) -> list[str]:
     recorded, matched = _best_gaps(results)
     patterns = results.table("patterns")
     select = results.record["settings"]["select"]
     cases = (("As recorded", recorded), ("With durations matched", matched))
     sentences = [_best(title, row) for title, row in cases if row.gap]
-    if matched.gap and matched.p > ALPHA and hasattr(matched, "needed_gap"):
+    if matched.gap and matched.p > ALPHA and pd.notna(matched.needed_gap):
         needed = "more subjects"
         if matched.needed_gap < 1:
             needed = f"over {100 * matched.needed_gap:.0f} points"
@@ -145,7 +88,7 @@ def _gap_findings(results: Results) -> list[str]:
     return sentences
 
 
-def _gap_blocks(results: Results) -> list[Block]:
+def _gap_blocks(results: ResultTables) -> list[Block]:
     tests = results.table("gap_tests")
     return [
         Text(
@@ -174,18 +117,20 @@ def _best(title: str, row: Any) -> str:
     )
 
 
-def _unrepeated(results: Results, own_parts: OwnParts) -> list[str]:
+def unrepeated_configurations(results: ResultTables) -> pd.Series:
+    """Return the number of windows of each configuration in which no pattern is listed."""
     windows = results.table("windows").groupby("configuration", sort=False)["windows"].sum()
-    listed = results.table("patterns", columns=["configuration"])["configuration"]
-    empty = windows.drop(listed.unique())
-    if empty.empty:
-        return []
-    reason = own_parts.why_unrepeated(empty.index.tolist())
-    names = "; ".join(f"{name} ({n:,} windows)" for name, n in empty.items())
-    return [f"No pattern repeats in enough subjects for: {names}. {reason}".strip()]
+    return windows.drop(
+        results.table("patterns", columns=["configuration"])["configuration"].unique()
+    )
 
 
-def _pattern_blocks(results: Results) -> list[Block]:
+def _unrepeated(results: ResultTables) -> list[str]:
+    names = [f"{name} ({n:,} windows)" for name, n in unrepeated_configurations(results).items()]
+    return [f"No pattern repeats in enough subjects for: {'; '.join(names)}."] if names else []
+
+
+def _pattern_blocks(results: ResultTables) -> list[Block]:
     if not results.has("patterns"):
         return []
     patterns = results.table("patterns")
@@ -203,13 +148,3 @@ def _pattern_blocks(results: Results) -> list[Block]:
     columns = ["configuration", "channel", "pattern", *loose, "group", "gap", "share"]
     top = patterns.nlargest(15, "gap")[[*columns, "sensitivity", "specificity", "ppv", "npv"]]
     return [*blocks, Table(top, "The widest gaps, with measures over subjects (patterns.csv).")]
-
-
-def _gap_method(settings: dict[str, Any]) -> str:
-    return (
-        "Following Nahari and Shitrit (n.d.), order-preserving patterns (Kim et al. 2014) that at "
-        f"least {settings['select']['min_support']:.0%} of a group showed were "
-        "ranked by their gap in support. The best gap was tested against "
-        f"{settings['n_permutations']:,} label permutations, repeating the search each time, as "
-        "recorded and with matched durations."
-    )

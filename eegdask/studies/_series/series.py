@@ -3,23 +3,23 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.compute.blocks import Blocks, Each, hold
 from eegdask.compute.recordings import ship
 from eegdask.core.options import Options
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import assemble
 from eegdask.corpus.origins.pass_bands import pass_bands
-from eegdask.corpus.results import Tables
 from eegdask.corpus.store import logs
 from eegdask.engine.patterns import Patterns
 from eegdask.errors import InputError
+from eegdask.results.tables import Tables
 
 MOST_VALUES = 2**27  # of one recording, which is loaded whole
 POOLED = "all"
@@ -61,9 +61,6 @@ class Loaded:
 class Series(Options):
     """The settings of one study, and what sets it apart from the others."""
 
-    table: ClassVar[str]  # of those settings, in a pipeline file
-    min_support: ClassVar[float] = 0.1  # the default of [select]
-
     @abstractmethod
     def configurations(self, sfreq: float) -> list[Configuration]:
         """Raises InputError if the settings do not suit this rate."""
@@ -75,13 +72,13 @@ class Series(Options):
     def check_cleaning(self, has_components: bool) -> None:
         """Raises InputError if the series needs what cleaning did not keep."""
 
-    def more_tables(self, cohort: Cohort, extras: list[Any], patterns: pd.DataFrame) -> Tables:
-        """Tables of this study alone. `extras` holds, delayed, what `derive` kept."""
+    def more_tables(self, cohort: Cohort, extras: Blocks[Any], patterns: pd.DataFrame) -> Tables:
+        """Return this study's own tables. `extras` has what `derive` kept of each recording."""
         return {}
 
 
-def joined(pieces: Iterable[np.ndarray]) -> np.ndarray:
-    """The pieces in one series, with a break after each."""
+def join_pieces(pieces: Iterable[np.ndarray]) -> np.ndarray:
+    """Put the pieces in one series, with a break after each."""
     gap = np.full(1, np.nan, np.float32)
     parts = [gap[:0]]  # there may be no piece
     for piece in pieces:
@@ -90,7 +87,7 @@ def joined(pieces: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def as_pieces(rows: np.ndarray) -> np.ndarray:
-    """Like `joined`, for the rows of each (..., piece, sample) array."""
+    """Like `join_pieces`, for the rows of each (..., piece, sample) array."""
     padded = np.concatenate([rows, np.full((*rows.shape[:-1], 1), np.nan)], axis=-1, dtype="f4")
     return padded.reshape(*rows.shape[:-2], rows.shape[-2] * (rows.shape[-1] + 1))
 
@@ -100,19 +97,19 @@ def hop_of(size: int, overlap: float) -> int:
 
 
 def windows_of(signal: np.ndarray, size: int, hop: int) -> np.ndarray:
-    """(channel, window, sample)."""
+    """Return a view of a signal's windows, as (channel, window, sample)."""
     if signal.shape[1] < size:
         return np.empty((len(signal), 0, size), signal.dtype)
     return np.lib.stride_tricks.sliding_window_view(signal, size, axis=1)[:, ::hop]
 
 
 def examples(cohort: Cohort) -> dict[int, dict[str, str]]:
-    """A few rows of the corpus to draw, with their recording and group."""
+    """Choose a few rows of the corpus to draw, with their recording and group."""
     return cohort.table.groupby("group").head(2).head(12)[["recording", "group"]].to_dict("index")
 
 
-def loaders(cohort: Cohort, budgets: np.ndarray | None = None) -> list[Any]:
-    """A delayed `Loaded` for each row of the corpus, cropped to its budget of valid samples."""
+def load_recordings(cohort: Cohort, budgets: np.ndarray | None = None) -> Blocks[Loaded]:
+    """Load each row of the corpus lazily, cropped to its budget of valid samples."""
     sfreq = cohort.corpus.attrs["sfreq"]
     sources = recordings(cohort.corpus)
     largest = max(source.n_samples for source in sources) * len(cohort.channels)
@@ -123,16 +120,15 @@ def loaders(cohort: Cohort, budgets: np.ndarray | None = None) -> list[Any]:
         )
     if budgets is None:
         budgets = np.full(len(sources), np.inf)
-    jobs = []
-    known = zip(budgets, logs(cohort.corpus), pass_bands(cohort.corpus), strict=True)
-    for source, (budget, log, band) in zip(sources, known, strict=True):
-        details = dask.delayed((sfreq, cohort.channels, budget, log, band.high), traverse=False)
-        jobs.append(dask.delayed(_load)(ship([[source]])[0], details))
-    return jobs
+    highest = [band.high for band in pass_bands(cohort.corpus)]
+    known = Each(list(zip(budgets, logs(cohort.corpus), highest, strict=True)))
+    return ship([source] for source in sources).map(_load, known, sfreq, cohort.channels)
 
 
-def _load(source: list[Recording], details: tuple[Any, ...]) -> Loaded:
-    sfreq, channels, budget, log, highest_hz = details
+def _load(
+    source: list[Recording], known: tuple[Any, ...], sfreq: float, channels: list[str]
+) -> Loaded:
+    budget, log, highest_hz = known
     signal = source[0].read()
     if np.isfinite(budget):
         valid = np.flatnonzero(~np.isnan(signal).all(axis=0))
@@ -141,36 +137,34 @@ def _load(source: list[Recording], details: tuple[Any, ...]) -> Loaded:
     return Loaded(signal, sfreq, channels, log, highest_hz)
 
 
-def derive(
-    cohort: Cohort, series: Series, budgets: np.ndarray | None = None
-) -> tuple[dict[str, xr.Dataset], list[Any], pd.DataFrame]:
-    """A corpus for each configuration, held by the workers; each recording's delayed extra;
-    and whether each recording has any window in each configuration."""
+class Derived(NamedTuple):
+    """The series of a whole corpus, which the workers hold."""
+
+    corpora: dict[str, xr.Dataset]  # by configuration
+    extras: Blocks[Any]  # by recording
+    n_windows: pd.DataFrame  # (recording, configuration)
+
+
+def derive_series(cohort: Cohort, series: Series, budgets: np.ndarray | None = None) -> Derived:
     configurations = series.configurations(cohort.corpus.attrs["sfreq"])
-    width = len(configurations) + 2  # the results of `_derive` for one recording
-    work = dask.delayed(_derive, nout=width)
-    shared = dask.delayed(series, traverse=False)
-    parts: list[Any] = []
-    for recording in loaders(cohort, budgets):
-        parts.extend(work(recording, shared))
-    kept = dask.persist(*parts)
-    # (recording, samples or windows, configuration)
-    sizes = np.array(dask.compute(*kept[width - 1 :: width]))
+    derived = load_recordings(cohort, budgets).map(_derive, series)
+    *arrays, extras, counts = hold(derived.unzip(len(configurations) + 2))
+    sizes = np.array(counts.gather())  # (recording, samples or windows, configuration)
     table = cohort.table.sort_index()[["recording", "subject", "group"]]
     corpora = {}
     for number, configuration in enumerate(configurations):
         corpora[configuration.name] = assemble(
-            [part.dask[part.key] for part in kept[number::width]],
+            arrays[number].held_values(),
             table.assign(n_samples=sizes[:, 0, number]),
             [POOLED] if configuration.pooled else cohort.channels,
             {"sfreq": 1.0},
         )
     n_windows = pd.DataFrame(sizes[:, 1], table["recording"], list(corpora))
-    return corpora, list(kept[width - 2 :: width]), n_windows
+    return Derived(corpora, extras, n_windows)
 
 
 def _derive(recording: Loaded, series: Series) -> tuple[Any, ...]:
-    """A (source, time) array for each configuration, then the extra, then the arrays' sizes."""
+    """Return each configuration's (source, time) array, then the extra, then their sizes."""
     from eegdask.engine.matrix import valid_windows
 
     derived, extra = series.derive(recording)
@@ -179,12 +173,12 @@ def _derive(recording: Loaded, series: Series) -> tuple[Any, ...]:
     for configuration in series.configurations(recording.sfreq):
         rows = derived[configuration.name]
         if configuration.pooled:
-            rows = [joined(rows)]
+            rows = [join_pieces(rows)]
         array = np.full((len(rows), max(1, *map(len, rows))), np.nan, np.float32)
         for target, row in zip(array, rows, strict=True):
             target[: len(row)] = row
         arrays.append(array)
-        windows = valid_windows([joined(array)], configuration.min_length + 1)
+        windows = valid_windows([join_pieces(array)], configuration.min_length + 1)
         if configuration.anchored:
             # A piece that is long enough has one window more of this length than of the next.
             n_windows.append(windows[-2] - windows[-1])

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from eegdask.corpus.results import Results
 from eegdask.report.style import figure_function, legend, panels, short
+from eegdask.results.tables import ResultTables
 from eegdask.studies._series.figures import pattern_name
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ _BANDS = {
 
 
 @figure_function
-def band_labels(results: Results, *, ax: "Axes | None" = None) -> "Figure":
+def band_labels(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
     """Draw the dominant band of each window, at the start of a few recordings.
 
     Parameters
@@ -66,7 +66,7 @@ def band_labels(results: Results, *, ax: "Axes | None" = None) -> "Figure":
 
 
 @figure_function
-def sequence_sketches(results: Results) -> "Figure":
+def sequence_sketches(results: ResultTables) -> "Figure":
     """Draw a made-up waveform for each of the eight band sequences with the widest gap.
 
     Parameters

@@ -1,6 +1,5 @@
-"""Comparing measures between groups and conditions: mixed ANOVA, t-tests and regression."""
+"""The published comparisons of the measures: t-tests, a mixed ANOVA and regressions."""
 
-import json
 from collections.abc import Sequence
 from itertools import combinations, product
 from typing import Any
@@ -11,99 +10,18 @@ import xarray as xr
 
 from eegdask.core.threads import muted
 from eegdask.corpus.dataset import OWN_VARIABLES, has_conditions
-from eegdask.corpus.records import in_memory, keeping_warnings
-from eegdask.corpus.results import Results
 from eegdask.errors import InputError, listing, suggest, warn
-from eegdask.stats.columns import compare_columns
+from eegdask.results.tables import Tables
 from eegdask.stats.designs.design import Design, DesignOptions
-from eegdask.stats.labellings import Shuffling
 from eegdask.stats.multiple import benjamini_hochberg
 from eegdask.studies.complexity.anova import COLUMNS, EFFECTS, mixed_anova
+from eegdask.study.context import Context
+from eegdask.study.tests import Designs, Measured, compare_measured
 
 _NOT_COMPARED = ("delay", "surrogate_sigma", "surrogate_p")
 _MEASURED = ("segment_start",)  # along recordings, but no participant column
 _SIDES = ["group_a", "group_b"]
 _T_COLUMNS = ("n_a", "n_b", "mean_a", "mean_b", "levene_p", "test", "t", "p", "hedges_g")
-
-
-@keeping_warnings
-def compare_measures(
-    measures: xr.Dataset,
-    *,
-    alpha: float = 0.01,
-    regress: Sequence[str] | None = None,
-    n_permutations: int = 1000,
-    seed: int = 0,
-    covariates: Sequence[str] = (),
-    outcome: str | None = None,
-    strata: str | Sequence[str] | None = None,
-    change: tuple[str, str] | None = None,
-    repeated: str | None = None,
-    related: str | None = None,
-) -> Results:
-    """Test measures of each recording and channel between the groups.
-
-    A subject's recordings of one condition are averaged.
-
-    Parameters
-    ----------
-    measures : xarray.Dataset
-        Variables of (recording, channel), as from `measure_complexity`.
-    alpha : float
-        The uncorrected level of the published t-tests.
-    regress : list of str, optional
-        The numeric participant columns to regress each measure on. By default they are all.
-    n_permutations : int
-        How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
-    seed : int
-        The seed of everything random.
-    covariates, outcome, strata, change, repeated, related
-        The design, as for `compare_subjects`.
-
-    Returns
-    -------
-    Results
-        Its tables are xarray Datasets. `group_tests` has the published `t`, `p` and
-        `significant` in each condition, beside our `z`, `more_in` and the `p_fwer` to report.
-        Several conditions add `anova`, and numeric columns add `regression`. With a design,
-        `measure_tests` holds its tests.
-
-    References
-    ----------
-    :cite:t:`Sohn2010`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import eegdask as ed
-    >>> noise = np.random.default_rng(0).normal(size=(16, 1, 640))
-    >>> noise[:8] = noise[:8].cumsum(axis=2)
-    >>> corpus = ed.from_arrays(noise, sfreq=128, groups=["slow"] * 8 + ["fast"] * 8)
-    >>> measures = ed.measure_complexity(corpus, seconds=4, n_surrogates=0)
-    >>> tests = ed.compare_measures(measures)["group_tests"].sel(measure="permen")
-    >>> tests["more_in"].item(), tests["p_fwer"].item() < 0.05
-    ('fast', True)
-    """
-    wishes = DesignOptions.of(
-        covariates=covariates,
-        outcome=outcome,
-        strata=strata,
-        change=change,
-        repeated=repeated,
-        related=related,
-    )
-    shuffling = Shuffling(n_permutations, seed)
-    tables = measure_tables(measures, alpha, regress, wishes, shuffling)
-    beside = {"measures": measure_rows(measures)}
-    if wishes.is_plain:
-        beside["measure_tests"] = tables.pop("measure_tests")  # group_tests has its verdicts
-    used = {
-        **shuffling.settings,
-        "subjects": wishes,
-        "tests": {"alpha": alpha, "regress": regress and list(regress)},
-        "complexity": json.loads(measures.attrs.get("complexity", "null")),
-    }
-    return in_memory("complexity", measures, tables, used, beside=beside)
 
 
 def measure_rows(measures: xr.Dataset) -> pd.DataFrame:
@@ -113,49 +31,50 @@ def measure_rows(measures: xr.Dataset) -> pd.DataFrame:
     return columns.to_dataframe(["recording", "channel"]).reset_index()
 
 
-def measure_tables(
-    measures: xr.Dataset,
-    alpha: float,
-    regress: Sequence[str] | None,
-    wishes: DesignOptions,
-    shuffling: Shuffling,
-) -> dict[str, xr.Dataset]:
-    regress = regressors(measures, regress)
+def measured_values(measures: xr.Dataset) -> Measured:
+    by_recording = _by_recording(measures)
+    return Measured(by_recording.to_numpy(), by_recording.columns.to_frame(index=False))
+
+
+def published_tables(context: Context, measures: xr.Dataset, ours: pd.DataFrame) -> Tables:
+    """Return the paper's t-tests, ANOVA and regressions, and `ours`, all as Datasets."""
+    settings = context.settings
+    regress = regressors(measures, settings.tests.regress)
     by_recording = _by_recording(measures)
     table = _by_subject(by_recording)
     has_groups = table.index.unique("group").size > 1
-    if wishes.needs_groups and not has_groups:
-        raise InputError("The measures are of a single group: there is none to compare.")
-    tests = _our_tests(measures, by_recording, wishes, shuffling)
     tables = {}
     with muted(), np.errstate(all="ignore"):  # what cannot be tested is NaN, and is named below
         if has_groups:
-            plain = tests
-            if not wishes.is_plain:
-                plain = _our_tests(measures, by_recording, DesignOptions(), shuffling)
-            tables["group_tests"] = _group_tests(table, alpha, plain)
+            plain = ours
+            if not settings.subjects.is_plain:
+                designs = designs_by_condition(measures, DesignOptions())
+                plain = compare_measured(measured_values(measures), designs, context)
+            tables["group_tests"] = _group_tests(table, settings.tests.alpha, plain)
         if has_groups and table.index.unique("condition").size > 1:
             tables["anova"] = _anova(table)
         if len(regress):
             scores = pd.DataFrame({name: measures[name] for name in regress}, _rows(measures))
             tables["regression"] = _regression(table, scores.groupby(level=[0, 1, 2]).mean())
-    return tables | {"measure_tests": _labelled_by_pair(tests)}
+    return tables | {"measure_tests": _labelled_by_pair(ours)}
 
 
-def designs_by_condition(recordings: xr.Dataset, wishes: DesignOptions) -> dict[str, Design]:
-    """Conditions are tested apart, unless it is their change that is tested."""
+def designs_by_condition(recordings: xr.Dataset, wishes: DesignOptions) -> Designs:
+    """Return a design for each condition, unless it is their change that is tested."""
     columns = {}
     for name, variable in recordings.variables.items():
         if variable.dims == ("recording",) and name not in _MEASURED:
             columns[name] = variable.to_numpy()
     table = pd.DataFrame(columns).astype({"subject": str, "group": str})
+    if wishes.needs_groups and table["group"].nunique() < 2:
+        raise InputError("The measures are of a single group: there is none to compare.")
     seconds = None
     if "n_samples" in table and "sfreq" in recordings.attrs:
         seconds = table["n_samples"].to_numpy() / recordings.attrs["sfreq"]
     if wishes.change:
         return {" to ".join(wishes.change): Design.of(table, seconds, wishes, recordings.attrs)}
     conditions = _rows(recordings).get_level_values("condition")
-    designs = {}
+    designs: dict[str | None, Design] = {}
     for condition in sorted(set(conditions) - {""}) or [""]:
         chosen = np.asarray(conditions == condition)
         if wishes.needs_groups and table.loc[chosen, "group"].nunique() < 2:
@@ -165,21 +84,6 @@ def designs_by_condition(recordings: xr.Dataset, wishes: DesignOptions) -> dict[
     if not designs:
         raise InputError(f"No condition has two groups: {listing(sorted(set(conditions)))}.")
     return designs
-
-
-def _our_tests(
-    measures: xr.Dataset, by_recording: pd.DataFrame, wishes: DesignOptions, shuffling: Shuffling
-) -> pd.DataFrame:
-    designs = designs_by_condition(measures, wishes)
-    keys = by_recording.columns.to_frame(index=False)
-    names = [f"{measure} at {channel}" for measure, channel in by_recording.columns]
-    tables = []
-    for condition, design in designs.items():
-        by_row = design.rows.means(by_recording.to_numpy())
-        tests = compare_columns(by_row, names, design, shuffling, len(designs))
-        tested = keys.iloc[tests.pop("column")].reset_index(drop=True)
-        tables.append(tested.assign(condition=condition).join(tests))
-    return pd.concat(tables, ignore_index=True)
 
 
 def _rows(measures: xr.Dataset) -> pd.MultiIndex:

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from eegdask.corpus.results import Results
 from eegdask.report.scalp import scalp_maps
 from eegdask.report.style import figure_function, short
+from eegdask.results.tables import ResultTables
 
 if TYPE_CHECKING:
     from eegdask.report.style import Figure
@@ -22,7 +22,7 @@ MEASURE_NAMES = {
 
 
 @figure_function
-def measure_maps(results: Results, measure: str = "apen") -> "Figure":
+def measure_maps(results: ResultTables, measure: str = "apen") -> "Figure":
     """Draw a measure's mean by group and condition, ringed where a t-test is significant.
 
     Parameters

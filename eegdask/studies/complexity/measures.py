@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.compute.blocks import Each
 from eegdask.compute.recordings import ship
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import (
@@ -71,15 +71,10 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
     corpus = checked(corpus)
     table = recording_table(corpus).drop(columns="log", errors="ignore")
     sfreq = corpus.attrs["sfreq"]
-    jobs = [
-        dask.delayed(_measure)(
-            ship([[source]])[0], sfreq, options, subject_seed(seed, subject), band
-        )
-        for source, subject, band in zip(
-            recordings(corpus), table["subject"], pass_bands(corpus), strict=True
-        )
-    ]
-    starts, values = map(np.array, zip(*dask.compute(*jobs), strict=True))
+    seeds = [subject_seed(seed, subject) for subject in table["subject"]]
+    sources = ship([source] for source in recordings(corpus))  # Each is slow enough for a task.
+    measured = sources.map(_measure, sfreq, options, Each(seeds), Each(pass_bands(corpus))).gather()
+    starts, values = map(np.array, zip(*measured, strict=True))
     _warn_of_unmeasured(table["recording"], starts, values, options.seconds)
     variables: dict[str, Any] = {}
     for number, name in enumerate(_VARIABLES):

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from eegdask.corpus.montage import positions
-from eegdask.corpus.results import Results
 from eegdask.errors import InputError
 from eegdask.report.page import p_value
 from eegdask.report.scalp import draw_head
 from eegdask.report.style import COLOURS, figure_function, panels, short
+from eegdask.report.wording import clearest_first
+from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
-from eegdask.studies.coupling.examples import leading
 from eegdask.studies.coupling.findings import QUESTION_NAMES, SUMMARY_NAMES, place_name
 
 if TYPE_CHECKING:
@@ -26,16 +26,16 @@ _PAIR = ["channel_a", "channel_b"]
 _RED = "#d00000"
 
 
-def _tests(results: Results) -> pd.DataFrame:
+def _tests(results: ResultTables) -> pd.DataFrame:
     """The clearest first."""
     tests = results.table("pair_tests")
     if tests.empty:
         raise InputError("No pair of channels could be tested, so there is nothing to draw.")
-    return leading(tests)
+    return clearest_first(tests)
 
 
 @figure_function
-def pair_map(results: Results) -> "Figure":
+def pair_map(results: ResultTables) -> "Figure":
     """Draw the pairs that differ as lines on the scalp, or on a circle without positions.
 
     Parameters
@@ -82,7 +82,7 @@ def _draw_channels(axis: Any, place_of: dict[str, np.ndarray]) -> None:
 
 
 @figure_function
-def pair_matrices(results: Results) -> "Figure":
+def pair_matrices(results: ResultTables) -> "Figure":
     """Draw how far each pair of channels stands out, for each question and time scale.
 
     Parameters
@@ -123,7 +123,7 @@ def pair_matrices(results: Results) -> "Figure":
 
 
 @figure_function
-def leading_pairs(results: Results) -> "Figure":
+def leading_pairs(results: ResultTables) -> "Figure":
     """Draw each question's clearest pair: every subject's value, and real traces.
 
     Parameters

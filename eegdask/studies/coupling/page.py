@@ -1,16 +1,9 @@
-"""The report of the coupling study."""
+"""The figures that `coupling` adds to the page."""
 
-import pandas as pd
-
-from eegdask.corpus.results import Results
-from eegdask.report.page import Block, Page, Plot, Section, Table, Text
-from eegdask.report.prediction import held_out_blocks
-from eegdask.report.study_page import pooling, study_page
-from eegdask.report.verdicts import survival_blocks, verdict_blocks
+from eegdask.report.page import Block, Plot, Section, Text
+from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
-from eegdask.studies.coupling import figures, findings
-from eegdask.studies.coupling.examples import leading
-from eegdask.studies.coupling.findings import QUESTION_NAMES
+from eegdask.studies.coupling import figures
 
 _SUMMARIES = (
     "The agreement of two channels runs from -1, where they always step in opposite directions, "
@@ -18,38 +11,11 @@ _SUMMARIES = (
 )
 
 
-def coupling_page(results: Results) -> Page:
-    return study_page(
-        results,
-        "Coupling between EEG channels",
-        headline=findings.headline_of(results),
-        analysed="Coupling is how much more often than by chance two channels show each pair of "
-        "short up-and-down patterns at once. Lagged coupling is the part of it that has a "
-        "direction in time, which volume conduction alone does not give.",
-        found=findings.found(results),
-        threats=[*pooling(results), *findings.threats(results)],
-        tests=[
-            Section("verdicts", "Verdicts", verdict_blocks(results, QUESTION_NAMES)),
-            Section("where", "Which pairs", _where(results)),
-            Section("traces", "The leading pairs", _traces(results)),
-            Section(
-                "survival", "Do the answers survive?", survival_blocks(results, QUESTION_NAMES)
-            ),
-        ],
-        details=[Section("prediction", "Prediction", held_out_blocks(results, "the patterns"))],
-        methods=findings.methods(results),
-        result=findings.result(results),
-    )
+def sections(results: ResultTables) -> list[Section]:
+    return [Section("traces", "The leading pairs", _traces(results))]
 
 
-def _where(results: Results) -> list[Block]:
-    tests = results.table("pair_tests")
-    if tests.empty:
-        return []
-    sides = ["group_a", "group_b"]
-    top = pd.concat(leading(own).head(5) for _, own in tests.groupby("question"))
-    places = [findings.place_name(row) for row in top.itertuples()]
-    top = top.assign(question=top["question"].map(QUESTION_NAMES), place=places)
+def pair_figures(results: ResultTables) -> list[Block]:
     return [
         Plot(
             "pair_map",
@@ -63,16 +29,10 @@ def _where(results: Results) -> list[Block]:
             "a family-wise p of 0.05 or less, and a white cell was not tested.",
             figures.pair_matrices,
         ),
-        Table(
-            top[["question", "place", *sides, "mean_a", "mean_b", "strength", "p", "p_fwer"]],
-            "The clearest pairs (pair_tests.csv), with each group's mean agreement or lead. Report "
-            '"p fwer", which allows for all pairs and scales; "p" does not.',
-            "p_fwer",
-        ),
     ]
 
 
-def _traces(results: Results) -> list[Block]:
+def _traces(results: ResultTables) -> list[Block]:
     if not results.has("pair_values"):
         return []
     passes = results.table("pair_tests").groupby("question")["p_fwer"].min() <= ALPHA

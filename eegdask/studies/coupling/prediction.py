@@ -1,18 +1,18 @@
 """What `coupling` predicts from: the excess, and the two strongest usual baselines."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 
-from eegdask.corpus.results import Tables
+from eegdask.compute.blocks import Blocks
 from eegdask.corpus.spectra import band_masks
-from eegdask.stats.questions.held_out import MOST_SUBJECTS, held_out_tables
-from eegdask.studies.coupling.pairs import Pairs, Plan, Pooled, above_diagonal
+from eegdask.studies.coupling.pairs import Pairs, above_diagonal, correlations
+from eegdask.study.context import Context
+from eegdask.study.prediction import Features, Fold
+from eegdask.study.retests import Pooled
 
-SHRINKAGE = 0.05  # towards equal variances, since ICA and an average reference lower the rank
+_SHRINKAGE = 0.05  # towards equal variances, since ICA and an average reference lower the rank
 _MOST_TANGENT_VALUES = 2**24  # (subject, pair), of one band
 
 
@@ -21,48 +21,37 @@ class _Band(NamedTuple):
     correlation: np.ndarray  # (row, pair)
 
 
-def predict(pooled: Pooled, plan: Plan, audit: Tables, n_folds: int) -> Tables:
-    of_pairs = dask.delayed(partial(_of_pairs, plan), traverse=False)
-    of_band = dask.delayed(partial(_of_band, plan), traverse=False)
-    parts = [(of_pairs, run) for run in pooled.runs]
-    for number, chosen in enumerate(band_masks(plan.recipe.scales.hz).values()):
-        parts.append(
-            (of_band, dask.delayed(_band)(pooled.power, chosen, pooled.correlation(number)))
-        )
-    most = min(MOST_SUBJECTS, 2 * _MOST_TANGENT_VALUES // len(plan.recipe.channels) ** 2)
-    folds = {"n_folds": n_folds, "seed": plan.shuffling.seed, "most_subjects": most}
-    return held_out_tables(parts, plan.design, plan.options, audit, **folds)
+def most_subjects(context: Context) -> int:
+    return 2 * _MOST_TANGENT_VALUES // len(context.recipe.channels) ** 2
 
 
-def _of_pairs(
-    plan: Plan, pairs: Pairs, numbers: np.ndarray, training: np.ndarray
-) -> dict[str, np.ndarray]:
-    rows = plan.design.rows
-    chosen = rows.rows_of(numbers)
+def features(pooled: Pooled) -> list[tuple[Features, Blocks[Any]]]:
+    runs = pooled.blocks
+    parts: list[tuple[Features, Blocks[Any]]] = [(_of_pairs, runs)]
+    for number, chosen in enumerate(band_masks(pooled.plan.recipe.scales.hz).values()):
+        parts.append((_of_band, correlations(runs, number).map(_band, runs[0], chosen)))
+    return parts
+
+
+def _of_pairs(pairs: Pairs, fold: Fold) -> dict[str, np.ndarray]:
     by_row = {"coupling": pairs.excess, "imaginary coherency": pairs.coherency[..., 1]}
-    return {
-        model: rows.by_subject(values[chosen].reshape(len(chosen), -1))
-        for model, values in by_row.items()
-    }
+    return {model: of[fold.rows].reshape(len(fold.rows), -1) for model, of in by_row.items()}
 
 
-def _band(power: np.ndarray, frequencies: np.ndarray, correlation: np.ndarray) -> _Band:
-    return _Band(power[:, :, frequencies].sum(axis=2), correlation[:, :, 0].copy())
+def _band(correlation: np.ndarray, first_run: Pairs, frequencies: np.ndarray) -> _Band:
+    return _Band(first_run.power[:, :, frequencies].sum(axis=2), correlation[:, :, 0].copy())
 
 
-def _of_band(
-    plan: Plan, band: _Band, numbers: np.ndarray, training: np.ndarray
-) -> dict[str, np.ndarray]:
-    rows = plan.design.rows
-    chosen = rows.rows_of(numbers)
+def _of_band(band: _Band, fold: Fold) -> dict[str, np.ndarray]:
+    chosen = fold.rows
     matrices = np.array([_covariance(band.power[row], band.correlation[row]) for row in chosen])
     is_known = ~np.isnan(matrices[:, 0, 0])
     n_channels = matrices.shape[1]
     vectors = np.full((len(chosen), n_channels * (n_channels + 1) // 2), np.nan, np.float32)
-    is_training = np.repeat(training, rows.rows_each)[is_known]
+    is_training = fold.training_rows[is_known]
     if is_training.any():
         vectors[is_known] = in_tangent_space(matrices[is_known], is_training)
-    return {"band covariances": rows.by_subject(vectors)}
+    return {"band covariances": vectors}
 
 
 def _covariance(power: np.ndarray, correlation: np.ndarray) -> np.ndarray:
@@ -73,11 +62,11 @@ def _covariance(power: np.ndarray, correlation: np.ndarray) -> np.ndarray:
     deviations = np.sqrt(np.where(has_signal, power, level))
     upper = above_diagonal(correlation, n_channels)
     matrix = (upper + upper.T + np.eye(n_channels)) * np.outer(deviations, deviations)
-    return ((1 - SHRINKAGE) * matrix + SHRINKAGE * level * np.eye(n_channels)).astype(np.float32)
+    return ((1 - _SHRINKAGE) * matrix + _SHRINKAGE * level * np.eye(n_channels)).astype(np.float32)
 
 
 def in_tangent_space(matrices: np.ndarray, training: np.ndarray) -> np.ndarray:
-    """Covariances as vectors, at the log-Euclidean mean of the training ones (Barachant 2012)."""
+    """Map covariances to vectors, at the training ones' log-Euclidean mean (Barachant 2012)."""
     mean_log = sum(_applied(_log, matrix) for matrix in matrices[training]) / training.sum()
     whitening = _applied(lambda logs: np.exp(-logs / 2), mean_log)
     upper = np.triu_indices(len(whitening))

@@ -1,15 +1,16 @@
 """The two questions, as the columns that each one tests in a pair of channels at a scale."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from eegdask.features.pairs import THREE_POINTS
-from eegdask.studies.coupling.pairs import Pairs
+from eegdask.stats.places import Places
+from eegdask.studies.coupling.pairs import Pairs, channels_of
+from eegdask.study.pooling import Plan
 
 COUPLING = "coupling"
 LAGGED = "lagged_coupling"
-QUESTIONS = (COUPLING, LAGGED)
 
 _BACKWARDS = np.array([THREE_POINTS.index(text[::-1]) for text in THREE_POINTS])
 _UPSIDE_DOWN = np.arange(len(THREE_POINTS))[::-1]
@@ -22,12 +23,12 @@ _SUMMARIES = {
 
 
 def _both(table: np.ndarray, mirror: np.ndarray) -> np.ndarray:
-    """With both channels' patterns mirrored."""
+    """Return a table with both channels' patterns mirrored."""
     return table[..., mirror[:, None], mirror]
 
 
 def lagged(excess: np.ndarray) -> np.ndarray:
-    """The excess less that of both patterns backwards, and the same upside down.
+    """Return the excess less that of both patterns backwards, and the same upside down.
 
     Any instantaneous mixture of time-reversible sources gives 0. Real waves rise and fall at
     different speeds, and most of that cancels with the patterns upside down.
@@ -37,7 +38,7 @@ def lagged(excess: np.ndarray) -> np.ndarray:
 
 
 def _distinct_cells() -> np.ndarray:
-    """Those of a flat `lagged` table that are neither 0 nor a mirror of an earlier one."""
+    """Return the cells of a flat `lagged` table that are neither 0 nor an earlier one's mirror."""
     cells = np.arange(len(THREE_POINTS) ** 2).reshape(len(THREE_POINTS), -1)
     backwards = _both(cells, _BACKWARDS)
     upside_down = _both(cells, _UPSIDE_DOWN)
@@ -48,31 +49,34 @@ def _distinct_cells() -> np.ndarray:
 _LAGGED_CELLS = _distinct_cells()
 
 
-@dataclass(frozen=True)
-class View:
-    """What is tested. By default that is everything, as it was measured."""
+def make_places(pairs: Pairs, plan: Plan) -> Iterator[Places]:
+    """Yield each question's places, which are the scales of one pair after another."""
+    n_rows, n_pairs, n_scales = pairs.excess.shape[:3]
+    flat = (n_rows, n_pairs * n_scales, len(THREE_POINTS) ** 2)
+    for question in plan.questions:
+        if question == LAGGED:
+            columns = lagged(pairs.excess).reshape(flat)[..., _LAGGED_CELLS]
+        else:
+            columns = pairs.excess.reshape(flat)
+        yield Places(question, place_names(pairs, plan), columns.swapaxes(1, 2))
 
-    questions: tuple[str, ...] = QUESTIONS
-    scales: np.ndarray | None = None  # a mask
-    channels: np.ndarray | None = None  # a mask of those that a pair must have both of
-    flipped: np.ndarray | None = None  # a mask of the rows whose signals are negated
-    of_coherency: bool = False  # in each band, in place of the excess at each scale
+
+def place_names(pairs: Pairs, plan: Plan) -> dict[str, np.ndarray]:
+    scales = plan.recipe.scales.ms
+    numbers = channels_of(np.repeat(pairs.numbers, len(scales)), plan.recipe)
+    first, second = np.array(plan.recipe.channels, object)[numbers]
+    return {
+        "channel_a": first,
+        "channel_b": second,
+        "scale_ms": np.tile(scales, len(pairs.numbers)),
+    }
 
 
-def columns_of(pairs: Pairs, question: str, view: View) -> np.ndarray:
-    """(row, pair, scale or band, column)."""
-    if view.of_coherency:
-        return pairs.coherency[..., 1:] if question == LAGGED else pairs.coherency
-    excess = pairs.excess if view.scales is None else pairs.excess[:, :, view.scales]
-    if view.flipped is not None:
-        excess = excess.copy()
-        excess[view.flipped] = _both(excess[view.flipped], _UPSIDE_DOWN)
-    flat = (*excess.shape[:3], -1)
-    if question == LAGGED:
-        return lagged(excess).reshape(flat)[..., _LAGGED_CELLS]
-    return excess.reshape(flat)
+def upside_down(excess: np.ndarray) -> np.ndarray:
+    """Return the excess of both signals negated."""
+    return _both(excess, _UPSIDE_DOWN)
 
 
 def summary_of(excess: np.ndarray, question: str) -> np.ndarray:
-    """From -1 for opposite steps to 1 for equal ones; or positive where the first channel leads."""
+    """Return the agreement of the steps, from -1 to 1, or how far the first channel leads."""
     return np.tensordot(excess, _SUMMARIES[question], 2)

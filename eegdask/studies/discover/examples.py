@@ -5,28 +5,44 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from eegdask.compute.recordings import map_recordings
-from eegdask.corpus.access import Recording, recordings
-from eegdask.corpus.cohort import Cohort
+from eegdask.compute.blocks import Blocks
+from eegdask.compute.recordings import Recording
 from eegdask.corpus.trace import Trace
 from eegdask.engine.smoothing import at_rate, lead, smoothed
 from eegdask.engine.trie import Matcher
-from eegdask.studies.discover.described import row_names
-from eegdask.studies.discover.evidence import Plan
-from eegdask.studies.discover.tables import MOTIF
+from eegdask.results.tables import Tables
+from eegdask.studies.discover.subjects import row_names
 from eegdask.studies.discover.tally import Tally
+from eegdask.study.examples import typical_excerpts
+from eegdask.study.pooling import Plan
 
+MOTIF = ["channel", "scale_ms", "length", "pattern"]
 _N_LEADING = 6
-_MOST_SIDES = 4
 _SEARCHED_SECONDS = 1800
 _SHOWN_SPANS = 12  # the length of an excerpt, in lengths of the motif
 _RATE_COLUMNS = ["rank", *MOTIF, "row", "subject", "group", "side", "rate"]
 _EXAMPLE_COLUMNS = ["rank", *MOTIF, "side", "recording", "seconds", "value", "smoothed", "starts"]
 
 
-def leading_motifs(tests: pd.DataFrame) -> pd.DataFrame:
-    """The clearest tests, with a `rank` from 1. No two share a place, or a shape at one scale."""
+def example_tables(
+    corpus: xr.Dataset, tallies: Blocks[Tally], tests: pd.DataFrame, plan: Plan
+) -> Tables:
+    """Return each subject's rate of the leading motifs, and a stretch of a typical recording."""
+    by_channel = tallies.map(_rates, _leading_motifs(tests), plan).gather()
+    tables = [table for own in by_channel for table in own] or [pd.DataFrame(columns=_RATE_COLUMNS)]
+    rates = pd.concat(tables)[_RATE_COLUMNS].sort_values(["rank", "row"], ignore_index=True)
+    showing = rates.assign(value=rates["rate"].where(rates["rate"] > 0))
+    excerpts = typical_excerpts(
+        corpus, plan.design.rows, showing, ["rank", *MOTIF], partial(_example, plan)
+    )
+    examples = pd.concat(excerpts or [pd.DataFrame(columns=_EXAMPLE_COLUMNS)], ignore_index=True)
+    return {"motif_rates": rates.drop(columns="row"), "motif_examples": examples[_EXAMPLE_COLUMNS]}
+
+
+def _leading_motifs(tests: pd.DataFrame) -> pd.DataFrame:
+    """Rank the clearest tests from 1. No two share a place, or a shape at one scale."""
     tested = tests.dropna(subset="z")
     clearest = tested.iloc[np.lexsort((-tested["z"].abs(), tested["p_fwer"]))]
     clearest = clearest.drop_duplicates(["channel", "scale_ms"])
@@ -34,56 +50,25 @@ def leading_motifs(tests: pd.DataFrame) -> pd.DataFrame:
     return leading.assign(rank=range(1, len(leading) + 1))
 
 
-def rates_of_leading(
-    tally: Tally, channel: str, leading: pd.DataFrame, plan: Plan
-) -> list[pd.DataFrame]:
+def _rates(tally: Tally, leading: pd.DataFrame, plan: Plan) -> list[pd.DataFrame]:
     tables = []
-    scales = tally.within(plan.scales).ms
+    channel = plan.recipe.channels[tally.channel]
+    scales = tally.within(plan.recipe.scales).ms
     is_here = (leading["channel"] == channel) & leading["scale_ms"].isin(scales)
     for motif in leading[is_here].to_dict("records"):
         scale = scales.index(motif["scale_ms"])
-        counts = tally.counts[:, scale, plan.motifs.texts == motif["pattern"]].ravel()
-        windows = tally.windows(plan.motifs, motif["length"])[:, scale]
+        counts = tally.counts[:, scale, plan.recipe.motifs.texts == motif["pattern"]].ravel()
+        windows = tally.windows(plan.recipe.motifs, motif["length"])[:, scale]
         rates = counts / np.where(windows > 0, windows, np.nan)
         key = {name: motif[name] for name in ("rank", *MOTIF)}
         tables.append(row_names(plan).assign(**key, row=range(len(rates)), rate=rates))
     return tables
 
 
-def joined_rates(by_channel: list[list[pd.DataFrame]]) -> pd.DataFrame:
-    tables = [table for of_channel in by_channel for table in of_channel]
-    if not tables:
-        return pd.DataFrame(columns=_RATE_COLUMNS)
-    return pd.concat(tables)[_RATE_COLUMNS].sort_values(["rank", "row"], ignore_index=True)
-
-
-def motif_examples(rates: pd.DataFrame, cohort: Cohort, plan: Plan) -> pd.DataFrame:
-    """For each leading motif and side, a stretch of the subject whose rate is the median.
-
-    `cohort` has the rows of the design. There is a row for each sample.
-    """
-    sources = recordings(cohort.corpus)
-    sides = rates["side"].unique()[:_MOST_SIDES]
-    showing = rates[(rates["rate"] > 0) & rates["side"].isin(sides)]
-    chosen = []
-    for _, subjects in showing.groupby(["rank", "side"], sort=False):
-        typical = subjects.sort_values("rate", kind="stable").iloc[len(subjects) // 2]
-        candidates = cohort.rows_of(range(typical["row"], typical["row"] + 1))
-        number = candidates["n_samples"].idxmax()
-        key = typical[["rank", *MOTIF, "side"]].to_dict() | {
-            "recording": candidates["recording"][number]
-        }
-        chosen.append((sources[number], cohort.channels.index(typical["channel"]), key))
-    if not chosen:
-        return pd.DataFrame(columns=_EXAMPLE_COLUMNS)
-    # In tasks, since a corpus may be in the memory of the workers.
-    excerpts = map_recordings(partial(_example, plan), *zip(*chosen, strict=True))
-    return pd.concat(excerpts, ignore_index=True)[_EXAMPLE_COLUMNS]
-
-
-def _example(plan: Plan, recording: Recording, channel: int, key: dict[str, Any]) -> pd.DataFrame:
-    """From the first minutes with signal, which in a condition may come late."""
-    scales = plan.scales
+def _example(plan: Plan, recording: Recording, key: dict[str, Any]) -> pd.DataFrame:
+    """Find the motif in the first minutes with signal, which in a condition may come late."""
+    channel = plan.recipe.channels.index(key["channel"])
+    scales = plan.recipe.scales
     size = round(_SEARCHED_SECONDS * scales.rate / scales.ratio)
     for first in range(0, recording.n_samples, size):
         signal = recording.read(
@@ -97,9 +82,9 @@ def _example(plan: Plan, recording: Recording, channel: int, key: dict[str, Any]
 
 
 def _excerpt(series: np.ndarray, motif: dict[str, Any], plan: Plan) -> pd.DataFrame:
-    """About the middle occurrence. `starts` marks the first point of each."""
-    scales = plan.scales
-    motifs = plan.motifs
+    """Return a row for each sample about the middle occurrence. `starts` marks each first point."""
+    scales = plan.recipe.scales
+    motifs = plan.recipe.motifs
     delay = scales.delays[scales.ms.index(motif["scale_ms"])]
     signal = smoothed(series, delay)
     nodes = Matcher(motifs.trie, delay=delay).longest_matches(signal)

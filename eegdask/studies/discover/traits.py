@@ -10,8 +10,8 @@ import pandas as pd
 from eegdask.errors import unwarned
 from eegdask.features.measures import ASYMMETRIES
 from eegdask.stats.columns import compare_columns
-from eegdask.studies.discover.evidence import Plan
 from eegdask.studies.discover.tally import Tally
+from eegdask.study.pooling import Plan
 
 ALL_CHANNELS = "all"
 KEY = ["trait", "channel", "scale_ms"]
@@ -19,9 +19,9 @@ _MEANS = {"mean_frequency": (2, 30), "alpha_frequency": (7, 13)}  # Hz, weighted
 _ESTIMATES = ["difference", "difference_low", "difference_high", "hedges_g", "p", "p_fwer"]
 
 
-def traits(tally: Tally, plan: Plan) -> pd.DataFrame:
-    """(row, trait and scale) of one channel. A spectral trait has the scale 0."""
-    scales = tally.within(plan.scales)
+def measure_traits(tally: Tally, plan: Plan) -> tuple[str, pd.DataFrame]:
+    """Return a channel's name and its (row, trait and scale). A spectral trait has the scale 0."""
+    scales = tally.within(plan.recipe.scales)
     hz = scales.hz
     power = 10 ** (tally.decibels.astype(float) / 10)
     columns = {}
@@ -34,12 +34,12 @@ def traits(tally: Tally, plan: Plan) -> pd.DataFrame:
     for number, name in enumerate(ASYMMETRIES):
         for scale, ms in enumerate(scales.ms):
             columns[f"{name}_asymmetry", ms] = tally.wave_form[:, scale, number]
-    return pd.DataFrame(columns, dtype=np.float32)
+    return plan.recipe.channels[tally.channel], pd.DataFrame(columns, dtype=np.float32)
 
 
-def trait_tests(by_tally: Sequence[pd.DataFrame], channels: list[str], plan: Plan) -> pd.DataFrame:
-    """One family, of each channel and of the mean over all. `channels` are the tallies'."""
-    pairs = groupby(zip(channels, by_tally, strict=True), itemgetter(0))
+def trait_tests(by_tally: Sequence[tuple[str, pd.DataFrame]], plan: Plan) -> pd.DataFrame:
+    """Test the traits of each channel, and their means over all channels, as one family."""
+    pairs = groupby(by_tally, itemgetter(0))
     named = {name: pd.concat([table for _, table in own], axis=1) for name, own in pairs}
     if len(named) > 1:
         named[ALL_CHANNELS] = pd.concat(named.values()).groupby(level=0).mean()
@@ -47,8 +47,5 @@ def trait_tests(by_tally: Sequence[pd.DataFrame], channels: list[str], plan: Pla
     keys = values.columns.to_frame(index=False, name=["channel", "trait", "scale_ms"])
     keys["scale_ms"] = keys["scale_ms"].replace(0.0, np.nan)
     with unwarned():  # the three questions have said who and what lacks signal
-        tests = compare_columns(
-            values.to_numpy(float), keys["trait"].tolist(), plan.design, plan.shuffling
-        )
-    keys = keys.iloc[tests["column"]].reset_index(drop=True)
-    return keys[KEY].join(tests[["group_a", "group_b", "more_in", *_ESTIMATES, "design"]])
+        tests = compare_columns(values.to_numpy(float), keys[KEY], plan.design, plan.shuffling)
+    return tests[[*KEY, "group_a", "group_b", "more_in", *_ESTIMATES, "design"]]

@@ -3,17 +3,17 @@
 import re
 from typing import TYPE_CHECKING, Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.compute.blocks import later
 from eegdask.corpus.dataset import recording_table
-from eegdask.corpus.results import Results, Tables
 from eegdask.corpus.store import logs
 from eegdask.errors import InputError, suggest
 from eegdask.report.style import COLOURS, figure_function, panels, short
-from eegdask.studies.features.tables import OWN_TABLES, table_rows, without_labels
+from eegdask.results.tables import ResultTables, Tables
+from eegdask.studies.features.tables import OWN_TABLES, in_one_task, table_rows, without_labels
 
 if TYPE_CHECKING:
     from eegdask.report.style import Figure
@@ -41,9 +41,8 @@ def course_tables(features: xr.Dataset) -> Tables:
         spans = [(*span, table["condition"][row]) for span in entries[row].get("spans", [])]
         labels += [(files[row], *span) for span in spans or entries[row].get("states", [])]
     chosen = without_labels(features[kinds].isel(recording=np.flatnonzero(shown)))
-    names = dask.delayed(files[shown].to_frame(), traverse=False)
     return {
-        "feature_courses": dask.delayed(_courses)(chosen, names),
+        "feature_courses": later(_courses, in_one_task(chosen), files[shown].to_frame()),
         "course_labels": pd.DataFrame(labels, columns=["recording", "start", "stop", "label"]),
     }
 
@@ -58,13 +57,13 @@ def _courses(features: xr.Dataset, names: pd.DataFrame) -> pd.DataFrame:
     return fullest.drop(columns="row").sort_values(["recording", "epoch"], ignore_index=True)
 
 
-def course_columns(results: Results) -> list[str]:
+def course_columns(results: ResultTables) -> list[str]:
     return [name for name in results.table("feature_courses") if name not in _LABELS]
 
 
 @figure_function
 def feature_courses(
-    results: Results, measures: str | list[str] | None = None, recording: str | None = None
+    results: ResultTables, measures: str | list[str] | None = None, recording: str | None = None
 ) -> "Figure":
     """Draw measures of one recording over time, under its hypnogram or its conditions.
 

@@ -2,14 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from eegdask.corpus.results import Results
 from eegdask.errors import InputError, counted, suggest
-from eegdask.features.registry import MEASURES
-from eegdask.features.settings import PIECE_SECONDS
-from eegdask.report.page import Block, Page, Plot, Section, Text, joined
-from eegdask.report.references import citation
-from eegdask.report.study_page import study_page
+from eegdask.report.page import Block, Findings, Plot, Section, Text, joined
 from eegdask.report.style import colours, figure_function, label_channels, legend, panels
+from eegdask.results.tables import ResultTables
 from eegdask.studies.features.courses import MOST_RECORDINGS, course_columns, feature_courses
 from eegdask.studies.features.tables import OWN_TABLES
 
@@ -19,13 +15,24 @@ if TYPE_CHECKING:
 _LABELS = ("group", "channel", "epoch", "onset")
 
 
-def features_page(results: Results) -> Page:
+def findings(results: ResultTables) -> Findings:
     options = results.settings["features"]
-    corpus = results.record["corpus"]
     pieces = f"in epochs of {options['epoch']:g} s" if options["epoch"] else "as a whole"
     kinds = joined([kind.replace("_", " ") for kind in options["kinds"]])
     names = ["features", *(name for name, _ in OWN_TABLES.values())]
     files = [f"{name}.parquet" for name in names if name in results]
+    measured = counted(results.record["corpus"]["recordings"], "recording")
+    found = (
+        f"The numbers are in {joined(files)}, with a CSV beside each that fits a spreadsheet. "
+        "In Python, ed.compare tests them."
+    )
+    return Findings(
+        [f"We measured {measured}, each {pieces}."], [f"The measures are {kinds}."], [found]
+    )
+
+
+def sections(results: ResultTables) -> list[Section]:
+    options = results.settings["features"]
     columns = _columns(results)
     # One column of each kind, which is the middle one of its scales or bands.
     by_kind = [[name for name in columns if name.startswith(kind)] for kind in options["kinds"]]
@@ -33,38 +40,13 @@ def features_page(results: Results) -> Page:
     blocks: list[Block] = [Text("These are means over recordings. They are not tests.")]
     for number, name in enumerate(typical):
         blocks.append(Plot(f"feature_means_{number}", f"{name}.", feature_means, (name,)))
-    piece = options["piece"] or options["epoch"] or PIECE_SECONDS
-    methods = [f"In each recording, {pieces}, we measured {kinds}, at {options['rate']:g} Hz."]
-    sentences = [
-        sentence.format(source=measure.source and citation(measure.source), piece=piece)
-        for kind, measure in MEASURES.items()
-        if kind in options["kinds"]
-        for sentence in measure.methods
+    return [
+        Section("courses", "Over time", _courses(results, typical), is_detail=True),
+        Section("means", "Means", blocks if columns else [], is_detail=True),
     ]
-    methods += dict.fromkeys(sentences)  # Some measures share a sentence.
-    if "fit_range" in results:
-        low, high = results.table("fit_range").iloc[0]
-        methods.append(f"The spectrum was fitted from {low:g} to {high:g} Hz.")
-    return study_page(
-        results,
-        "EEG features",
-        headline=f"We measured {counted(corpus['recordings'], 'recording')}, each {pieces}.",
-        analysed=f"The measures are {kinds}.",
-        found=[
-            f"The numbers are in {joined(files)}, with a CSV beside each that fits a spreadsheet. "
-            "In Python, ed.compare tests them.",
-        ],
-        threats=[],
-        tests=[],
-        details=[
-            Section("courses", "Over time", _courses(results, typical)),
-            Section("means", "Means", blocks if columns else []),
-        ],
-        methods=methods,
-    )
 
 
-def _courses(results: Results, typical: list[str]) -> list[Block]:
+def _courses(results: ResultTables, typical: list[str]) -> list[Block]:
     if not results.has("feature_courses"):
         return [Text("To follow the measures over time, set features.epoch to their seconds.")]
     measures = [name for name in course_columns(results) if name in typical or "band_power" in name]
@@ -78,13 +60,13 @@ def _courses(results: Results, typical: list[str]) -> list[Block]:
     return blocks
 
 
-def _columns(results: Results) -> list[str]:
+def _columns(results: ResultTables) -> list[str]:
     return [name for name in results.table("feature_means") if name not in _LABELS]
 
 
 @figure_function
 def feature_means(
-    results: Results, measure: str | None = None, *, ax: "Axes | None" = None
+    results: ResultTables, measure: str | None = None, *, ax: "Axes | None" = None
 ) -> "Figure":
     """Draw each group's mean of a measure: over time if there are epochs, and else by channel.
 

@@ -6,21 +6,19 @@ from math import prod
 from operator import add
 from typing import Any
 
-import dask
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
+from eegdask.compute.blocks import Blocks, Each, Lazy, later
 from eegdask.compute.planning import plan_blocks
+from eegdask.compute.tables import LazyTable
 from eegdask.corpus.dataset import participant_columns, recording_table
-from eegdask.corpus.results import Tables
 from eegdask.corpus.tables import MOST_ROWS_IN_CSV, Spreadsheet
 from eegdask.features.registry import MEASURES
 from eegdask.features.validity import FIT_STATUSES
+from eegdask.results.tables import Tables
 
-_CELLS_AT_ONCE = 4_000_000  # a cell takes some 50 bytes while it is written
 _MOST_CELLS_IN_CSV = 30_000_000
 _LABELS = ("recording", "subject", "group", "condition")
 # Those that would make the main table too wide, each with what its rows run over.
@@ -42,7 +40,7 @@ def feature_tables(features: xr.Dataset) -> Tables:
     return tables
 
 
-def _tidy(features: xr.Dataset, dims: Sequence[str]) -> dd.DataFrame | Spreadsheet:
+def _tidy(features: xr.Dataset, dims: Sequence[str]) -> LazyTable | Spreadsheet:
     """A row for each recording and each of `dims`."""
     table = recording_table(features.coords.to_dataset())  # `seconds` would be read
     columns = [name for name in participant_columns(table) if name not in (*features, *_LABELS)]
@@ -50,17 +48,12 @@ def _tidy(features: xr.Dataset, dims: Sequence[str]) -> dd.DataFrame | Spreadshe
     bare = without_labels(features)
     n_rows = prod(features.sizes[dim] for dim in dims)
     n_cells = sum(array.size for array in bare.values()) // len(table) + n_rows * labels.shape[1]
-    parts = []
-    for rows in plan_blocks([n_cells] * len(table), _CELLS_AT_ONCE):
-        chosen = slice(rows.start, rows.stop)
-        known = dask.delayed(labels[chosen], traverse=False)
-        parts.append(
-            dask.delayed(table_rows)(_as_one(bare.isel(recording=chosen)), known, tuple(dims))
-        )
+    batches = [slice(rows.start, rows.stop) for rows in plan_blocks([n_cells] * len(table))]
+    blocks = Blocks.of(in_one_task(bare.isel(recording=rows)) for rows in batches)
+    parts = blocks.map(table_rows, Each([labels[rows] for rows in batches]), dims)
     empty = bare.isel(recording=slice(0, 0))
     zeros = empty.copy(data={kind: np.zeros(a.shape, a.dtype) for kind, a in empty.items()})
-    with dask.config.set({"dataframe.convert-string": False}):
-        tidy = dd.from_delayed(parts, meta=table_rows(zeros, labels[:0], dims), verify_meta=False)
+    tidy = parts.as_table(table_rows(zeros, labels[:0], dims))
     fits = len(table) * n_rows <= MOST_ROWS_IN_CSV and len(table) * n_cells <= _MOST_CELLS_IN_CSV
     return Spreadsheet(tidy) if fits else tidy
 
@@ -71,25 +64,19 @@ def without_labels(features: xr.Dataset) -> xr.Dataset:
     return features.drop_vars(set(names) - {"onset"})
 
 
-def _as_one(features: xr.Dataset) -> Delayed:
-    """Given the Dataset itself, Dask would rename its tasks, and read a block for each table."""
-    blocks = {
-        kind: array.data.to_delayed(optimize_graph=False).tolist()
-        for kind, array in features.items()
-    }
-    outline = dask.delayed(
-        (
-            features.drop_vars(list(features)),
-            {kind: array.dims for kind, array in features.items()},
-        ),
-        traverse=False,
-    )
-    return dask.delayed(_assembled)(outline, blocks)
+def in_one_task(features: xr.Dataset) -> Lazy:
+    """Load features lazily. Given the Dataset itself, Dask would read a block for each table."""
+    layouts = {kind: (array.dims, array.data.numblocks) for kind, array in features.items()}
+    chunks = [Blocks.of_array(array.data) for array in features.values()]
+    return later(_assemble, features.drop_vars(list(features)), layouts, *chunks)
 
 
-def _assembled(outline: tuple[xr.Dataset, dict[Any, Any]], blocks: dict[Any, Any]) -> xr.Dataset:
-    coordinates, dims = outline
-    return coordinates.assign({kind: (dims[kind], np.block(of)) for kind, of in blocks.items()})
+def _assemble(coordinates: xr.Dataset, layouts: dict[Any, Any], *chunks: list[Any]) -> xr.Dataset:
+    variables = {}
+    for (kind, (dims, n_blocks)), own in zip(layouts.items(), chunks, strict=True):
+        grid = np.fromiter(own, object, len(own)).reshape(n_blocks)
+        variables[kind] = (dims, np.block(grid.tolist()))
+    return coordinates.assign(variables)
 
 
 def table_rows(features: xr.Dataset, labels: pd.DataFrame, dims: Sequence[str]) -> pd.DataFrame:
@@ -138,13 +125,10 @@ def feature_means(features: xr.Dataset) -> Any:
     if along == "epoch" and "recording" in bare["onset"].dims:
         bare = bare.assign_coords(onset=bare["onset"].mean("recording"))
     n_cells = sum(array.size for array in bare.values()) // len(numbers)
-    parts = []
-    for rows in plan_blocks([n_cells] * len(numbers), _CELLS_AT_ONCE):
-        chosen = slice(rows.start, rows.stop)
-        parts.append(
-            dask.delayed(_sums)(_as_one(bare.isel(recording=chosen)), numbers[chosen], along)
-        )
-    return dask.delayed(_means)(parts, groups.tolist(), along)
+    batches = [slice(rows.start, rows.stop) for rows in plan_blocks([n_cells] * len(numbers))]
+    blocks = Blocks.of(in_one_task(bare.isel(recording=rows)) for rows in batches)
+    sums = blocks.map(_sums, Each([numbers[rows] for rows in batches]), along)
+    return sums.combine(_means, groups.tolist(), along)
 
 
 def _sums(features: xr.Dataset, groups: np.ndarray, along: str) -> dict[int, list[xr.Dataset]]:

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.results import Tables
+from eegdask.compute.tables import LazyTable
+from eegdask.results.tables import Tables
 
 _KEPT = ["group", "length", "frequency"]
 NEEDED = [*_KEPT, "channel", "encoding", "pattern", "support", "mean_waveform", "maximal", "unique"]
 _COLUMNS = ["column", "group", "motif", "length", "frequency", "support", "mean_value"]
 
 
-def tables(motifs: dd.DataFrame, channels: Sequence[str], encodings: Sequence[str]) -> Tables:
+def tables(motifs: LazyTable, channels: Sequence[str], encodings: Sequence[str]) -> Tables:
     """`opm_results` and `ctm_results`. The second holds the merged trees where both were mined."""
     selected = motifs[motifs["maximal"] & motifs["unique"]].compute()
     return {

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from eegdask.corpus.results import Results
 from eegdask.report.page import Block, Text, Widget
 from eegdask.report.style import colours
-from eegdask.studies.motifs.findings import top_motifs
+from eegdask.results.tables import ResultTables
 
 _LEVELS = 999  # of a trace, which only needs to be right to the pixel; -1 marks a break
 
 
-def browser_blocks(results: Results) -> list[Block]:
-    top = top_motifs(results)
+def browser_blocks(results: ResultTables) -> list[Block]:
+    top = results.table("top_motifs")
     if top.empty:
         return []
     palette = colours(results)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from itertools import combinations, product
 from typing import Any
 
-import dask
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from eegdask.compute.blocks import Blocks
+from eegdask.compute.tables import LazyTable, as_lazy
 from eegdask.corpus.channels import REGIONS
 from eegdask.corpus.montage import regions
 from eegdask.engine.columns import MOTIF_COLUMNS, TEXT, empty_table, features_of
@@ -30,13 +30,13 @@ _Tests = dict[tuple[str, ...], tuple[float, float]]
 
 
 def compare_features(
-    motifs: dd.DataFrame | pd.DataFrame,
+    motifs: LazyTable | pd.DataFrame,
     *,
     alpha: float = 0.05,
     groups: Sequence[str] | None = None,
     channels: Sequence[str] | None = None,
     encodings: Sequence[str] | None = None,
-) -> dd.DataFrame:
+) -> LazyTable:
     """Compare the features of the groups' motifs, as the published study does.
 
     Each test is Mann and Whitney's, over the maximal and unique motifs of two groups. Motifs
@@ -74,21 +74,14 @@ def compare_features(
     >>> bool(tests.loc["rank_turning_points", "significant"])
     True
     """
-    slim = as_lazy(motifs)[["encoding", "channel", "group", "maximal", "unique", *_FEATURES]]
+    slim = as_lazy(motifs[["encoding", "channel", "group", "maximal", "unique", *_FEATURES]])
     # A partition must hold all of a channel's motifs, whatever the caller did to the table.
     parts = slim.map_partitions(_selected, meta=slim._meta).shuffle(
         "channel", ignore_index=True, shuffle_method="tasks"
     )
-    tested = [dask.delayed(_test_partition)(part) for part in parts.to_delayed()]
-    table = dask.delayed(_corrected)(tested, alpha, encodings, channels, groups)
-    return dd.from_delayed([table], meta=empty_table(FEATURE_TEST_COLUMNS), verify_meta=False)
-
-
-def as_lazy(table: dd.DataFrame | pd.DataFrame) -> dd.DataFrame:
-    if isinstance(table, pd.DataFrame):
-        table = table.drop(columns="mean_waveform", errors="ignore").reset_index(drop=True)
-        return dd.from_pandas(table, npartitions=1)
-    return table
+    tested = Blocks.of_table(parts).map(_test_partition)
+    table = tested.combine(_corrected, alpha, encodings, channels, groups)
+    return Blocks.of([table]).as_table(empty_table(FEATURE_TEST_COLUMNS))
 
 
 def _selected(motifs: pd.DataFrame) -> pd.DataFrame:
@@ -166,7 +159,7 @@ def _test_row(
     return encoding, channel, None, feature, a, b, n_a, n_b, median_a, median_b, u, p
 
 
-def count_motifs(motifs: dd.DataFrame) -> dd.DataFrame:
+def count_motifs(motifs: LazyTable) -> LazyTable:
     """How many motifs of each kind there are, by channel, encoding, length and group."""
     counts = motifs[[*COUNT_KEY, "maximal", "unique", "n_subjects", "frequency"]].assign(
         frequent=1, maximal_and_unique=motifs["maximal"] & motifs["unique"]

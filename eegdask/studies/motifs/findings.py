@@ -1,79 +1,39 @@
-"""The sentences of the motif study: what it found, what threatens that, and its methods."""
+"""The sentences on the published method's counts of motifs, and on what threatens them."""
 
 from typing import Any
 
 import pandas as pd
 
-from eegdask.corpus.results import Results
 from eegdask.errors import counted
-from eegdask.report import design_findings as designs
-from eegdask.report import paper
-from eegdask.report.design_findings import Question
-from eegdask.report.page import joined, number, p_value
-from eegdask.report.prediction import shown_areas
+from eegdask.report.page import Findings, joined, number, p_value
+from eegdask.report.wording import DesignWords
+from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
 
 
-def encodings(results: Results) -> list[str]:
+def encodings(results: ResultTables) -> list[str]:
     return list(dict.fromkeys(results.record["settings"]["mine"]["encodings"]))
 
 
-def has_subject_tests(results: Results) -> bool:
-    return results.has("subject_summary") and results.table("subject_summary")["tested"].any()
-
-
-def headline(results: Results) -> str:
+def own_findings(results: ResultTables) -> Findings:
+    headline = []
     if not results.has("subject_summary"):
-        return "No test over subjects was run, so these counts cannot show that the groups differ."
-    summary = results.table("subject_summary")
-    if not summary["tested"].sum():
-        reason = designs.untested(results) or "Too few subjects show any one motif."
-        return f"No motif could be tested. {reason}"
-    return designs.rate_headline(Question.of(results), summary, "motif")
+        headline = [
+            "No test over subjects was run, so these counts cannot show that the groups differ."
+        ]
+    analysed = (
+        "A motif is a short shape that recurs: the order of a few samples (OPM), or the shape of "
+        "their Cartesian tree (CTM). The published method is Dahan and Ghazawi's (2026)."
+    )
+    found = []
+    if len(results.record["corpus"]["groups"]) > 1:
+        found = [_counts(results, encoding) for encoding in encodings(results)]
+        found += [text for encoding in encodings(results) for text in _features(results, encoding)]
+    return Findings(headline, [analysed], found, _threats(results), _result(results))
 
 
-def found(results: Results) -> list[str]:
-    sentences = _over_subjects(results) if has_subject_tests(results) else []
-    if len(results.record["corpus"]["groups"]) < 2:
-        return sentences
-    sentences += [_counts(results, encoding) for encoding in encodings(results)]
-    for encoding in encodings(results):
-        sentences += _features(results, encoding)
-    return [*sentences, *_prediction(results)]
-
-
-def top_motifs(results: Results) -> pd.DataFrame:
-    """With `more_in`, which for a result of release 0.1.0 is the group with the highest rate."""
-    top = results.table("top_motifs")
-    if "more_in" in top:
-        return top
-    rates = results.table("top_motif_rates").sort_values("mean", ascending=False, kind="stable")
-    highest = rates.drop_duplicates("motif").set_index("motif")["group"]
-    return top.assign(more_in=top["motif"].map(highest), z=float("nan"))
-
-
-def _over_subjects(results: Results) -> list[str]:
-    summary = results.table("subject_summary")
-    question = Question.of(results)
-    sentences = designs.findings(question, summary, "motif rates")
-    passing = results.table("top_motifs").query("p_fwer <= @ALPHA")
-    if "design" in passing:
-        for row in passing.sort_values(["p_fwer", "p"]).head(1).itertuples():
-            sentences.append(designs.clearest(question, row, _named(row)))
-    return sentences
-
-
-def _named(row: Any) -> str:
-    return f"the {row.encoding.upper()} motif {row.pattern} in {row.channel}"
-
-
-def result(results: Results) -> list[str]:
+def _result(results: ResultTables) -> list[str]:
     sentences = []
-    if has_subject_tests(results):
-        sentences += paper.family_sentences(results.table("subject_summary"), "motif rates")
-        top = results.table("top_motifs").dropna(subset="p").sort_values(["p_fwer", "p"])
-        for row in top.head(1).itertuples():
-            sentences += paper.clearest_sentences(Question.of(results), row, _named(row))
     for encoding in encodings(results) if results.has("count_tests") else []:
         before, after = _widest(results, "count_tests", encoding, "maximal_and_unique")
         sentences.append(
@@ -85,7 +45,7 @@ def result(results: Results) -> list[str]:
     return sentences
 
 
-def _widest(results: Results, table: str, encoding: str, statistic: str) -> tuple[Any, Any]:
+def _widest(results: ResultTables, table: str, encoding: str, statistic: str) -> tuple[Any, Any]:
     """The rows, as recorded and matched, of the pair of groups that differs most as recorded."""
     rows = results.table(
         table, filters=[("encoding", "==", encoding), ("statistic", "==", statistic)]
@@ -96,7 +56,7 @@ def _widest(results: Results, table: str, encoding: str, statistic: str) -> tupl
     return recorded.iloc[place], matched.iloc[place]
 
 
-def _counts(results: Results, encoding: str) -> str:
+def _counts(results: ResultTables, encoding: str) -> str:
     counts = results.table("motif_counts")
     groups = results.record["corpus"]["groups"]
     counts = counts[counts["encoding"] == encoding]
@@ -135,7 +95,7 @@ def _gap_left(recorded: float, matched: float) -> str:
     return "the gap does not shrink"
 
 
-def _features(results: Results, encoding: str) -> list[str]:
+def _features(results: ResultTables, encoding: str) -> list[str]:
     tests = results.table("feature_tests").query("encoding == @encoding and tested")
     if tests.empty:
         return []
@@ -157,24 +117,8 @@ def _features(results: Results, encoding: str) -> list[str]:
     ]
 
 
-def _prediction(results: Results) -> list[str]:
-    if not results.has("prediction"):
-        return []
-    positive, areas = shown_areas(results)
-    parts = [
-        f"{row.value:.2f} ({row.low:.2f}\N{EN DASH}{row.high:.2f}) from {row.model}"
-        for row in areas.itertuples()
-    ]
-    return [
-        f"Held-out subjects are recognised as {positive} with an AUC of {joined(parts)}; "
-        "chance is 0.5."
-    ]
-
-
-def threats(results: Results) -> list[str]:
-    sentences = designs.published_threats(Question.of(results))
-    if has_subject_tests(results):
-        sentences += designs.spread_threats(results, results.table("subject_summary"))
+def _threats(results: ResultTables) -> list[str]:
+    sentences = DesignWords.of(results).published_threats()
     if results.has("support_sweep"):
         sentences += _sweep_threats(results.table("support_sweep"))
     elif len(results.record["corpus"]["groups"]) > 1:
@@ -217,62 +161,4 @@ def _aliasing_threats(corpus: dict[str, Any]) -> list[str]:
                 f"{sfreq / 2:g} Hz into the motifs. {remedy}preprocess.decimate=1 "
                 "avoids that."
             )
-    return sentences
-
-
-def methods(results: Results) -> list[str]:
-    settings = results.record["settings"]
-    mine = settings["mine"]
-    ties = "equal values sharing a rank" if mine["ties"] == "exact" else "ties broken by position"
-    kinds = {"opm": f"order-preserving patterns (OPM; Kim et al. 2014), with {ties}"}
-    kinds["ctm"] = "Cartesian trees (CTM; Park et al. 2019)"
-    kinds["ctm-merged"] = "Cartesian trees without the side of an only child"
-    maximal = "maximal if no frequent motif one sample longer contained it"
-    if mine.get("maximality") == "within_length" or encodings(results) == ["ctm-merged"]:
-        maximal = "always counted as maximal, as in the authors' program"
-    elif "ctm-merged" in encodings(results):
-        maximal += " (merged trees always were)"
-    if mine["max_length"]:
-        lengths = f"{mine['min_length']} to {mine['max_length']}"
-    else:
-        lengths = f"{mine['min_length']} or more"
-    sentences = [
-        f"Following Dahan and Ghazawi (2026), sliding windows of {lengths} samples were encoded as "
-        f"{', and as '.join(kinds[name] for name in encodings(results))}.",
-        f"A motif was frequent in a channel if at least {mine['min_support'] * 100:g}% of a "
-        f"group's subjects showed it, {maximal}, "
-        "and unique if it was frequent in no other group.",
-        "Features of the maximal and unique motifs were compared by two-sided Mann\u2013Whitney "
-        "tests (Mann and Whitney 1947), at a false discovery rate of "
-        f"{settings['features']['alpha']:g} (Benjamini and Hochberg 1995).",
-    ]
-    if len(results.record["corpus"]["groups"]) < 2:
-        del sentences[1:]
-    return [*sentences, *stage_methods(results)]
-
-
-def stage_methods(results: Results) -> list[str]:
-    settings = results.record["settings"]
-    sentences = []
-    if results.has("count_tests"):
-        permutations = settings["permutations"]
-        n_permutations = settings["n_permutations"]
-        sentences.append(
-            "Motif counts and feature differences were tested against "
-            f"{n_permutations:,} permutations of the group labels, repeating the "
-            "selection each time, both as recorded and after cropping subjects at the same "
-            "quantile of duration to the shortest"
-            + (" (permuting within these matched sets)." if permutations["within_sets"] else ".")
-        )
-    if has_subject_tests(results):
-        rates = "Each subject's count of every motif that was common among all subjects"
-        sentences += designs.count_methods(results, results.table("subject_summary"), rates)
-    if results.has("prediction"):
-        sentences.append(
-            f"Groups were predicted by L2-regularised logistic regression in "
-            f"{settings['predict']['n_folds']}-fold cross-validation over subjects, from "
-            f"{settings['predict']['n_motifs']} motifs chosen within each training fold, and for "
-            "comparison from relative band power and from the confounds. The penalty was chosen "
-            "within each training fold too."
-        )
     return sentences

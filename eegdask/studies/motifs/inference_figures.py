@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from eegdask.corpus.results import Results
 from eegdask.report.null_figures import draw_null, null_legend
 from eegdask.report.page import p_value
 from eegdask.report.scalp import scalp_maps
 from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.results.tables import ResultTables
 
 if TYPE_CHECKING:
     from eegdask.report.style import Axes, Figure
@@ -19,7 +19,7 @@ _DURATIONS = {"recorded": "as recorded", "matched": "durations matched"}
 
 
 @figure_function
-def null_distributions(results: Results, statistic: str = "maximal_and_unique") -> "Figure":
+def null_distributions(results: ResultTables, statistic: str = "maximal_and_unique") -> "Figure":
     """Draw a published statistic under permuted labels, with the observed value marked.
 
     Parameters
@@ -59,7 +59,7 @@ def null_distributions(results: Results, statistic: str = "maximal_and_unique") 
 
 
 @figure_function
-def subject_null(results: Results, *, ax: "Axes | None" = None) -> "Figure":
+def subject_null(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
     """Draw the largest absolute z of any motif under permuted labels, and the observed one.
 
     Parameters
@@ -79,19 +79,18 @@ def subject_null(results: Results, *, ax: "Axes | None" = None) -> "Figure":
     >>> ed.figures.subject_null("results/motifs").savefig("figure.png")
     """
     nulls = results.table("subject_null")
-    letter = _statistic_of(nulls)
     pairs = list(nulls.groupby(["group_a", "group_b"]))[:_MOST_PAIRS]
     figure, axes = panels(len(pairs), 3, 2.1, ax)
     for axis, ((a, b), rows) in zip(axes, pairs, strict=True):
         title = f"{short(a, 14)} against {short(b, 14)}"
-        largest = rows[f"max_{letter}"].clip(upper=100)
-        draw_null(axis, largest, title, f"Largest |{letter}| of any motif")
+        largest = rows["max_z"].clip(upper=100)
+        draw_null(axis, largest, title, "Largest |z| of any motif")
     null_legend(figure, ax)
     return figure
 
 
 @figure_function
-def subject_scalp_maps(results: Results) -> "Figure":
+def subject_scalp_maps(results: ResultTables) -> "Figure":
     """Draw the largest absolute z at each electrode, ringed where a motif passes.
 
     Parameters
@@ -109,21 +108,15 @@ def subject_scalp_maps(results: Results) -> "Figure":
     >>> ed.figures.subject_scalp_maps("results/motifs").savefig("figure.png")
     """
     summary = results.table("subject_summary")
-    letter = _statistic_of(summary)
     summary["encoding"] = summary["encoding"].str.upper()
-    by_channel = summary.groupby(["channel", "encoding"])[[f"max_{letter}", "significant"]].max()
+    by_channel = summary.groupby(["channel", "encoding"])[["max_z", "significant"]].max()
     by_channel = by_channel.unstack().reindex(results.record["corpus"]["channels"])
-    largest = by_channel[f"max_{letter}"].clip(upper=100)
-    return scalp_maps(results, largest, f"Largest |{letter}|", by_channel["significant"] > 0)
-
-
-def _statistic_of(table: pd.DataFrame) -> str:
-    """The tests of release 0.1.0 rest on t."""
-    return "z" if "max_z" in table else "t"
+    largest = by_channel["max_z"].clip(upper=100)
+    return scalp_maps(results, largest, "Largest |z|", by_channel["significant"] > 0)
 
 
 @figure_function
-def support_sweep(results: Results) -> "Figure":
+def support_sweep(results: ResultTables) -> "Figure":
     """Draw the maximal and unique motifs against `min_support`.
 
     A mark is filled where the difference between the groups has a p of at most 0.05.
@@ -160,7 +153,7 @@ def support_sweep(results: Results) -> "Figure":
 
 
 @figure_function
-def lag_profiles(results: Results) -> "Figure":
+def lag_profiles(results: ResultTables) -> "Figure":
     """Draw co-occurrence against lag, for the six pairs of motifs with the smallest p.
 
     The run needs the setting `lags.motifs`.

@@ -3,25 +3,31 @@
 from collections.abc import Sequence
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
-from eegdask.compute.planning import BUDGET, plan_blocks
+from eegdask.compute.planning import BUDGET, batched, plan_blocks
 from eegdask.compute.recordings import ship
+from eegdask.core.docs import AUDIT, DESIGN, SHUFFLING, shared_parameters
 from eegdask.corpus.access import Recording, recordings
-from eegdask.corpus.cohort import Cohort
-from eegdask.corpus.records import in_memory, keeping_warnings
-from eegdask.corpus.results import Results
+from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.trace import unbroken_windows
 from eegdask.engine.search import Wanted, look_up
 from eegdask.engine.settings import Ties
 from eegdask.errors import InputError
-from eegdask.stats.columns import compare_columns, differs_from_zero
-from eegdask.stats.designs.design import Design, DesignOptions
-from eegdask.stats.labellings import Shuffling
+from eegdask.report.page import Chapter
+from eegdask.report.prose import template
+from eegdask.results.tables import Tables
+from eegdask.stats.columns import differs_from_zero
+from eegdask.stats.designs.subject_rows import SubjectRows, subject_rows
+from eegdask.studies.motifs import page
+from eegdask.studies.motifs.settings import LagStudySettings
+from eegdask.study.context import Context, Stage
+from eegdask.study.declaration import Study
+from eegdask.study.results import Results
+from eegdask.study.runner import run_function
+from eegdask.study.tests import Designs, Measured, MeasureTest
 
 _MOST_TESTS = 20_000
 
@@ -29,21 +35,70 @@ _MOST_TESTS = 20_000
 _Plan = tuple[dict[int, list[Wanted]], np.ndarray, np.ndarray, int]
 
 
-@keeping_warnings
+def _wanted(context: Context) -> tuple[pd.DataFrame, dict[int, list[Wanted]], np.ndarray]:
+    """Look up the motifs, and return them with their pairs in different channels."""
+    settings = context.settings
+    motifs = settings.lags.motifs if context.given is None else context.given
+    return _motif_pairs(motifs, context.cleaned, settings.mine.ties, settings.lags.max_lag)
+
+
+def _measure(context: Context) -> Measured:
+    table, wanted, pairs = _wanted(context)
+    max_lag = context.settings.lags.max_lag
+    sources = recordings(context.cleaned)
+    batches = plan_blocks(
+        [source.n_samples * len(pairs) for source in sources], BUDGET.block_values
+    )
+    plan = (wanted, table["length"].to_numpy(), pairs, max_lag)
+    sums = np.concatenate(ship(batched(sources, batches)).map(_correlate, plan).gather())
+    keys = _test_keys(table, pairs, max_lag, context.cleaned.attrs["sfreq"])
+    return Measured(sums, keys, _pooled_z)
+
+
+def _measured(context: Context) -> Measured:
+    return context.once(_measure)
+
+
+def _test_within_groups(context: Context) -> Tables:
+    sums, keys, _ = _measured(context)
+    rows = subject_rows(recording_table(context.cleaned), None, None, by_person=False)
+    z = _pooled_z(rows, sums)  # (subject, pair and lag)
+    groups = rows.groups.unique().tolist()
+    tests = [
+        differs_from_zero(z[rows.groups == group], group, context.shuffling) for group in groups
+    ]
+    return {"lags": _lag_table(keys, groups, tests)}
+
+
+def _designs(context: Context) -> Designs:
+    _wanted(context)
+    has_groups = len(set(context.cleaned["group"].to_numpy())) > 1
+    return {None: context.design} if has_groups or not context.settings.subjects.is_plain else {}
+
+
+_READ = ("lags", "mine.ties")
+STAGE = Stage("lags", _test_within_groups, (*_READ, *SHUFFLING))
+TEST = MeasureTest(
+    stage_name="lag_tests", settings=_READ, family=page.LAGS, measure=_measured, designs=_designs
+)
+STUDY = Study(
+    name="lags",
+    title="Lags between motifs",
+    chapter=Chapter(template("lags"), page.step_findings, page.step_sections),
+    settings=LagStudySettings,
+    tests=(TEST,),
+    stages=(STAGE,),
+)
+
+
+@shared_parameters(*SHUFFLING, *DESIGN, *AUDIT)
 def lagged_cooccurrence(
     corpus: xr.Dataset,
     motifs: Any,
     *,
     max_lag: int = 16,
-    n_permutations: int = 1000,
-    seed: int = 0,
     ties: Ties = "exact",
-    covariates: Sequence[str] = (),
-    outcome: str | None = None,
-    strata: str | Sequence[str] | None = None,
-    change: tuple[str, str] | None = None,
-    repeated: str | None = None,
-    related: str | None = None,
+    **settings: Any,
 ) -> Results:
     """Test whether one motif tends to start a fixed time after another, in another channel.
 
@@ -59,14 +114,9 @@ def lagged_cooccurrence(
         Rows from `mine` or `compare_subjects` serve as they are.
     max_lag : int
         The longest lag, in samples.
-    n_permutations : int
-        How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
-    seed : int
-        The seed of everything random.
     ties : {"exact", "position"}
         Whether equal values get equal ranks, or the earlier one counts as the smaller.
-    covariates, outcome, strata, change, repeated, related
-        The design, as for `compare_subjects`.
+    {shared}
 
     Returns
     -------
@@ -88,70 +138,12 @@ def lagged_cooccurrence(
     >>> int(lags.loc[lags["z"].idxmax(), "lag"])
     5
     """
-    cohort = Cohort(corpus)
-    shuffling = Shuffling(n_permutations, seed)
-    wishes = DesignOptions.of(
-        covariates=covariates,
-        outcome=outcome,
-        strata=strata,
-        change=change,
-        repeated=repeated,
-        related=related,
-    )
-    is_compared = len(cohort.groups) > 1 or not wishes.is_plain
-    design = Design.of_corpus(cohort.corpus, wishes) if is_compared else None
-    table, wanted, pairs = motif_pairs(motifs, cohort.corpus, ties, max_lag)
-    sums = _sums_by_recording(cohort, (wanted, table["length"].to_numpy(), pairs, max_lag))
-    within = _test_within_groups(cohort, sums, shuffling)
-    keys = _test_keys(table, pairs, max_lag, corpus.attrs["sfreq"])
-    between = None
-    if design:
-        between = _test_between_subjects(cohort, sums, keys, design, shuffling)
-    within, between = dask.compute(within, between)
-
-    tables = {"lags": _lag_table(keys, cohort.groups, within)}
-    if between is not None:
-        tested = keys.loc[between.pop("column")].reset_index(drop=True)
-        tables["lag_tests"] = tested.join(between)
-    used = {**shuffling.settings, "subjects": wishes, "lags": {"max_lag": int(max_lag)}}
-    return in_memory("lags", cohort.corpus, tables, used)
-
-
-def _sums_by_recording(cohort: Cohort, plan: _Plan) -> Delayed:
-    """What `_correlate` gives, for the recordings in the order of `cohort.table`."""
-    _, _, pairs, _ = plan
-    shared = dask.delayed(plan, traverse=False)
-    sources = recordings(cohort.corpus)
-    ordered = [sources[row] for row in cohort.table.index]
-    costs = [recording.n_samples * len(pairs) for recording in ordered]
-    parts = []
-    for batch in plan_blocks(costs, BUDGET.block_values):
-        source = ship([ordered[batch.start : batch.stop]])[0]
-        parts.append(dask.delayed(_correlate)(source, shared))
-    return dask.delayed(np.concatenate)(parts)
-
-
-def _test_within_groups(cohort: Cohort, sums: Delayed, shuffling: Shuffling) -> list[Delayed]:
-    subject_of = np.repeat(np.arange(len(cohort.labels)), cohort.subjects["n_recordings"])
-    z = dask.delayed(_pooled_z)(sums, subject_of)  # (subject, pair and lag)
-    return [
-        dask.delayed(differs_from_zero)(z[cohort.labels == label], group, shuffling)
-        for label, group in enumerate(cohort.groups)
-    ]
-
-
-def _test_between_subjects(
-    cohort: Cohort, sums: Delayed, keys: pd.DataFrame, design: Design, shuffling: Shuffling
-) -> Delayed:
-    row_of_recording = design.rows.row_of_recording[cohort.table.index]
-    z = dask.delayed(_pooled_z)(sums, row_of_recording)  # (row of the design, pair and lag)
-    pair_names = keys["leader"].to_numpy() + " then " + keys["follower"].to_numpy()
-    settings = dask.delayed((pair_names, design, shuffling), traverse=False, nout=3)
-    return dask.delayed(compare_columns)(z, *settings)
+    keywords = {"max_lag": max_lag, "ties": ties, **settings}
+    return run_function(STUDY, corpus, keywords, "lags", "mine", given=motifs)
 
 
 def _test_keys(motifs: pd.DataFrame, pairs: np.ndarray, max_lag: int, sfreq: float) -> pd.DataFrame:
-    """A row for each pair and lag, in the order of the columns of `_pooled_z`."""
+    """Return a row for each pair and lag, in the order of the columns of `_pooled_z`."""
     names = (motifs["channel"] + " " + motifs["encoding"] + " " + motifs["pattern"]).to_numpy()
     for column, words in (("delay", " at delay {:g}"), ("scale_ms", " at {:.3g} ms")):
         if column in motifs:
@@ -175,10 +167,10 @@ def _lag_table(
     return table
 
 
-def motif_pairs(
+def _motif_pairs(
     motifs: Any, corpus: xr.Dataset, ties: str, max_lag: int
 ) -> tuple[pd.DataFrame, dict[int, list[Wanted]], np.ndarray]:
-    """What `look_up` gives, and the (pair, 2) rows of the motifs in different channels."""
+    """Return what `look_up` gives, and the (pair, 2) rows of the motifs in different channels."""
     table, wanted = look_up(motifs, corpus, ties)
     channel_of = table["channel"].to_numpy()
     n_pairs = len(channel_of) ** 2 - (table["channel"].value_counts() ** 2).sum()
@@ -191,7 +183,7 @@ def motif_pairs(
 
 
 def _correlate(source: list[Recording], plan: _Plan) -> np.ndarray:
-    """(recording, 2, pair, lag): the excess of co-occurrences, and its variance over shifts."""
+    """Return the excess of co-occurrences and its variance, as (recording, 2, pair, lag)."""
     from scipy.fft import irfft, rfft
 
     wanted, lengths, pairs, max_lag = plan
@@ -210,7 +202,7 @@ def _correlate(source: list[Recording], plan: _Plan) -> np.ndarray:
 def _centred_starts(
     recording: Recording, wanted: dict[int, list[Wanted]], lengths: np.ndarray
 ) -> np.ndarray:
-    """(motif, time): 1 where the motif starts and 0 elsewhere, less its rate."""
+    """Return (motif, time): 1 where the motif starts and 0 elsewhere, less its rate."""
     starts = np.zeros((len(lengths), recording.n_samples))
     for channel, by_encoding in wanted.items():
         (series,) = recording.read(range(channel, channel + 1))
@@ -227,11 +219,8 @@ def _centred_starts(
     return starts
 
 
-def _pooled_z(sums: np.ndarray, row_of_recording: np.ndarray) -> np.ndarray:
-    """(row, pair and lag), from `_correlate`'s sums. A recording of row -1 is left out."""
-    used = row_of_recording >= 0
-    pooled = np.zeros((row_of_recording.max() + 1, *sums.shape[1:]))
-    np.add.at(pooled, row_of_recording[used], sums[used])
-    excess, variance = pooled.swapaxes(0, 1)
+def _pooled_z(rows: SubjectRows, sums: np.ndarray) -> np.ndarray:
+    """Return each row's z as (row, pair and lag), from its recordings' sums."""
+    excess, variance = rows.sums(sums).swapaxes(0, 1)
     z = excess / np.sqrt(np.where(variance > 1e-18, variance, np.nan))
-    return z.reshape(len(pooled), -1)
+    return z.reshape(len(z), -1)

@@ -1,81 +1,51 @@
-"""The report of the motif study."""
+"""The sections that the motif study, and each of its steps, adds to the page."""
 
-from eegdask.corpus.results import Results
-from eegdask.report.design_findings import Question, tests_table, with_directions
-from eegdask.report.page import Block, Page, Plot, Section, Table, Text
-from eegdask.report.prediction import prediction_blocks
-from eegdask.report.study_page import pooling, study_page
+from typing import Any
+
+from eegdask.report.family import Family
+from eegdask.report.page import Block, Findings, Plot, Section, Table, Text
+from eegdask.results.tables import ResultTables
 from eegdask.studies.motifs import findings
 from eegdask.studies.motifs import inference_figures as inference
 from eegdask.studies.motifs import published_figures as published
 from eegdask.studies.motifs.browser import browser_blocks
 
-PARTS = {
-    "selection": "The published selection of motifs under permuted labels",
-    "prediction": "Prediction from motifs",
-    "lags": "Lags between motifs",
-    "confounds": "Confound audit",
-}
 
-
-def motif_page(results: Results) -> Page:
-    return study_page(
-        results,
-        "EEG motifs",
-        headline=findings.headline(results),
-        analysed="A motif is a short shape that recurs: the order of a few samples (OPM), or the "
-        "shape of their Cartesian tree (CTM). The published method is Dahan and Ghazawi's (2026).",
-        found=findings.found(results),
-        threats=[*pooling(results), *findings.threats(results)],
-        tests=[
-            Section("subjects", "Tests over subjects", _subjects(results)),
-            Section("permutations", "Permuted labels", _permutations(results)),
-            Section("prediction", "Prediction", _prediction(results)),
-            Section("lags", "Lags", _lags(results)),
-        ],
-        details=[
-            Section("published", "The published method", _published(results)),
-            Section("browser", "Motif browser", browser_blocks(results)),
-        ],
-        methods=findings.methods(results),
-        result=findings.result(results),
-    )
-
-
-def part_page(results: Results) -> Page:
-    """Of one function that is a stage of the study, such as `cross_validate`."""
-    title = PARTS[results.record["study"]]
-    tests = [
+def sections(results: ResultTables) -> list[Section]:
+    return [
         Section("permutations", "Permuted labels", _permutations(results)),
-        Section("prediction", "Prediction", _prediction(results)),
+        Section("lags", "Lags", _lags(results)),
+        Section("published", "The published method", _published(results), is_detail=True),
+        Section("browser", "Motif browser", browser_blocks(results), is_detail=True),
+    ]
+
+
+def step_findings(results: ResultTables) -> Findings:
+    """Say what the results of one function, such as `cross_validate`, are a part of."""
+    headline = "This is one step of the motif study. Its tables and figures follow."
+    analysed = "`eegdask run motifs` runs the whole study."
+    return Findings([] if results.has("lag_tests") else [headline], [analysed])
+
+
+def step_sections(results: ResultTables) -> list[Section]:
+    blocks = _permutations(results)
+    if results.has("count_tests"):
+        blocks.append(Table(results.table("count_tests"), "The tests (count_tests.csv)."))
+    return [
+        Section("permutations", "Permuted labels", blocks),
         Section("lags", "Lags", _lags(results)),
     ]
-    if results.has("count_tests"):
-        table = Table(results.table("count_tests"), "The tests (count_tests.csv).")
-        tests.append(Section("counts", "Counts of motifs", [table]))
-    return study_page(
-        results,
-        title,
-        headline="This is one step of the motif study. Its tables and figures follow.",
-        analysed="`eegdask run motifs` runs the whole study.",
-        found=[],
-        threats=pooling(results),
-        tests=tests,
-        details=[],
-        methods=findings.stage_methods(results),
-    )
 
 
-def _subjects(results: Results) -> list[Block]:
-    if not findings.has_subject_tests(results):
-        return []
-    top = findings.top_motifs(results).dropna(subset="p").sort_values("p").head(10)
-    pair = []
-    if "group_a" in top and len(Question.of(results).groups) > 2:
-        pair = ["group_a", "group_b"]
-    rows = top[["channel", "encoding", "pattern", *pair, "more_in", "hedges_g", "p", "p_fwer"]]
-    rows = rows.assign(hedges_g=rows["hedges_g"].abs())
-    rows = rows.rename(columns={"hedges_g": "|Hedges' g|"})
+def _name_motif(test: Any) -> str:
+    return f"the {test.encoding.upper()} motif {test.pattern} in {test.channel}"
+
+
+def _name_lag(test: Any) -> str:
+    return f"{test.leader} then {test.follower} at lag {test.lag}"
+
+
+def _rate_figures(results: ResultTables) -> list[Block]:
     return [
         Text(
             "Each subject gives one count for each motif, brought to a common recording length. A "
@@ -91,16 +61,29 @@ def _subjects(results: Results) -> list[Block]:
             "The best motif of each channel. Red outline: family-wise p of 0.05 or less.",
             inference.subject_scalp_maps,
         ),
-        Table(
-            rows,
-            "The smallest p-values. Being picked as the best inflates their effect sizes."
-            + Question.of(results).more_in_note(top),
-            "p_fwer",
-        ),
     ]
 
 
-def _permutations(results: Results) -> list[Block]:
+RATES = Family(
+    table="subject_tests",
+    noun="motif rate",
+    key=("channel", "encoding", "pattern"),
+    name=_name_motif,
+    lacking="Too few subjects show any one motif.",
+    figures=_rate_figures,
+    summary="subject_summary",
+    clearest="top_motifs",
+)
+LAGS = Family(
+    table="lag_tests",
+    noun="lag",
+    key=("leader", "follower", "lag"),
+    name=_name_lag,
+    lacking="Too few subjects show these motifs.",
+)
+
+
+def _permutations(results: ResultTables) -> list[Block]:
     is_empty = results.has("motif_counts") and results.table("motif_counts").empty
     if is_empty or not results.has("count_tests"):
         return []
@@ -128,35 +111,18 @@ def _permutations(results: Results) -> list[Block]:
     return blocks
 
 
-def _prediction(results: Results) -> list[Block]:
-    if not results.has("prediction"):
-        return []
-    return [
-        Text(
-            "Every subject is scored by a model that never saw them, with motifs chosen inside "
-            "each fold. Motifs are only of interest if they beat both baselines."
-        ),
-        *prediction_blocks(results),
-    ]
-
-
-def _lags(results: Results) -> list[Block]:
+def _lags(results: ResultTables) -> list[Block]:
     if not results.has("lags"):
         return []
     following = results.table("lags").sort_values("p")
-    blocks: list[Block] = [
+    return [
         Text("Does one motif follow another more often than when one channel is shifted in time?"),
         Plot("lags", "The pairs that follow each other most clearly.", inference.lag_profiles),
         Table(following, "Within each group (lags.csv).", "p_fwer", 10),
     ]
-    if results.has("lag_tests"):
-        tests = with_directions(results.table("lag_tests")).sort_values("p")
-        key = ["leader", "follower", "lag"]
-        blocks.append(tests_table(results, tests, key, "Between subjects (lag_tests.csv)."))
-    return blocks
 
 
-def _published(results: Results) -> list[Block]:
+def _published(results: ResultTables) -> list[Block]:
     if len(results.record["corpus"]["groups"]) < 2:
         return []
     encodings = []

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from eegdask.corpus.dataset import channel_numbers
-from eegdask.corpus.results import Results
 from eegdask.engine.columns import features_of
 from eegdask.engine.settings import Encoding
 from eegdask.errors import InputError
@@ -21,17 +20,20 @@ from eegdask.report.style import (
     panels,
     short,
 )
+from eegdask.results.tables import ResultTables
 
 if TYPE_CHECKING:
     from eegdask.report.style import Axes, Figure
 
 
-def selected_counts(results: Results, encoding: str) -> pd.DataFrame:
+def selected_counts(results: ResultTables, encoding: str) -> pd.DataFrame:
     counts = results.table("motif_counts").query("maximal_and_unique > 0")
     return counts[counts["encoding"] == encoding]
 
 
-def _selected(results: Results, encoding: str, columns: list[str], **equal: Any) -> pd.DataFrame:
+def _selected(
+    results: ResultTables, encoding: str, columns: list[str], **equal: Any
+) -> pd.DataFrame:
     wanted = {"encoding": encoding, "maximal": True, "unique": True, **equal}
     filters = [(name, "==", value) for name, value in wanted.items()]
     table = results.table("motifs", columns=columns, filters=filters)
@@ -40,20 +42,20 @@ def _selected(results: Results, encoding: str, columns: list[str], **equal: Any)
     return table
 
 
-def _by_channel(results: Results, table: pd.DataFrame, column: str) -> pd.DataFrame:
+def _by_channel(results: ResultTables, table: pd.DataFrame, column: str) -> pd.DataFrame:
     corpus = results.record["corpus"]
     sums = table.groupby(["channel", "group"])[column].sum().unstack()
     return sums.reindex(index=corpus["channels"], columns=list(corpus["groups"])).fillna(0)
 
 
-def _channel_bars(results: Results, axis: Any, values: pd.DataFrame) -> None:
+def _channel_bars(results: ResultTables, axis: Any, values: pd.DataFrame) -> None:
     bars(axis, {str(group): column for group, column in values.items()}, colours(results))
     label_channels(axis, list(values.index))
     axis.yaxis.get_major_locator().set_params(integer=True, nbins=4)
 
 
 @figure_function
-def motif_counts(results: Results, encoding: Encoding = "opm") -> "Figure":
+def motif_counts(results: ResultTables, encoding: Encoding = "opm") -> "Figure":
     """Draw the number of motifs by channel and group, for the five commonest lengths.
 
     Parameters
@@ -86,7 +88,7 @@ def motif_counts(results: Results, encoding: Encoding = "opm") -> "Figure":
 
 @figure_function
 def motif_frequencies(
-    results: Results, encoding: Encoding = "opm", *, ax: "Axes | None" = None
+    results: ResultTables, encoding: Encoding = "opm", *, ax: "Axes | None" = None
 ) -> "Figure":
     """Draw the occurrences of all motifs, by channel and group.
 
@@ -116,7 +118,9 @@ def motif_frequencies(
     return figure
 
 
-def typical_place(results: Results, encoding: str, channel: str | None = None) -> tuple[str, int]:
+def typical_place(
+    results: ResultTables, encoding: str, channel: str | None = None
+) -> tuple[str, int]:
     """The channel (Fz where possible) and length at which every group has most motifs."""
     counts = selected_counts(results, encoding)
     channels = results.record["corpus"]["channels"]
@@ -133,7 +137,7 @@ def typical_place(results: Results, encoding: str, channel: str | None = None) -
 
 @figure_function
 def mean_waveforms(
-    results: Results,
+    results: ResultTables,
     encoding: Encoding = "opm",
     channel: str | None = None,
     length: int | None = None,
@@ -187,7 +191,7 @@ def mean_waveforms(
 
 
 @figure_function
-def cartesian_trees(results: Results) -> "Figure":
+def cartesian_trees(results: ResultTables) -> "Figure":
     """Draw each group's four CTM motifs with the widest gap in support, as trees.
 
     Parameters
@@ -244,7 +248,7 @@ def _tree(distances: list[int]) -> tuple[dict[int, int], np.ndarray]:
 
 
 @figure_function
-def features_by_channel(results: Results, encoding: Encoding = "opm") -> "Figure":
+def features_by_channel(results: ResultTables, encoding: Encoding = "opm") -> "Figure":
     """Draw each feature's median by channel and group, and mark the significant channels.
 
     Parameters
@@ -301,7 +305,7 @@ def _draw_medians(
 
 
 @figure_function
-def motif_scalp_maps(results: Results) -> "Figure":
+def motif_scalp_maps(results: ResultTables) -> "Figure":
     """Draw the number of motifs at each electrode, by encoding and group.
 
     Parameters

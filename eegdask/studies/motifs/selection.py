@@ -5,17 +5,17 @@ from fractions import Fraction
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
+from eegdask.compute.blocks import Blocks, Lazy, gather, hold, later
 from eegdask.compute.planning import plan_blocks
+from eegdask.compute.tables import join_tables
+from eegdask.core.docs import SHUFFLING, shared_parameters
+from eegdask.core.options import refuse_unknown
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.identity.settling import check_identity
-from eegdask.corpus.records import in_memory, keeping_warnings
-from eegdask.corpus.results import Results, Tables
 from eegdask.engine.candidates import Search, candidates
 from eegdask.engine.columns import features_of
 from eegdask.engine.matrix import SUBJECTS_A_PART, subject_waveforms, subjects_showing
@@ -29,11 +29,20 @@ from eegdask.engine.settings import (
     required_subjects,
 )
 from eegdask.errors import InputError, listing, warn
+from eegdask.report.page import Chapter
+from eegdask.report.prose import template
+from eegdask.results.tables import Tables
 from eegdask.stats.counts.subjects import encodings_of
 from eegdask.stats.designs.design import require_groups
 from eegdask.stats.durations import matched_sets, valid_by_recording
 from eegdask.stats.permutations import Permutations, person_strata, two_sided_p, upper_p
+from eegdask.studies.motifs import page
 from eegdask.studies.motifs.reselection import COUNTED, Relabelling, reselect, retest, summed
+from eegdask.studies.motifs.settings import SelectionSettings
+from eegdask.study.context import Context, Stage
+from eegdask.study.declaration import Study
+from eegdask.study.results import Results
+from eegdask.study.runner import run_function
 
 DURATIONS = ("recorded", "matched")
 
@@ -42,13 +51,33 @@ class TooFewSubjects(InputError):
     """A single subject makes a motif frequent, so every window would be a candidate."""
 
 
-@keeping_warnings
+def permuted_tables(context: Context) -> Tables:
+    """Redo the selection of each encoding under permuted labels."""
+    settings = context.settings
+    cohort = Cohort(context.cleaned)
+    check_identity(cohort.table, cohort.corpus.attrs)
+    sweep, within_sets = settings.permutations.sweep, settings.permutations.within_sets
+    job = _Job(cohort, settings.mine, sweep, settings.n_permutations, settings.seed, within_sets)
+    cases: list[Tables] = []
+    for encoding in settings.mine.chosen:
+        cases += job.computed(encoding, settings.features.alpha)
+    return {name: join_tables([case[name] for case in cases]) for name in cases[0]}
+
+
+STUDY = Study(
+    name="selection",
+    title="The published selection of motifs under permuted labels",
+    chapter=Chapter(template("motifs"), page.step_findings, page.step_sections, "count_tests"),
+    settings=SelectionSettings,
+    stages=(Stage("permutations", permuted_tables),),
+)
+
+
+@shared_parameters(*SHUFFLING)
 def permute_selection(
     corpus: xr.Dataset,
     encoding: Encoding | Sequence[Encoding] = "opm",
     *,
-    n_permutations: int = 1000,
-    seed: int = 0,
     alpha: float = 0.05,
     sweep: Sequence[float] = SWEEP,
     within_sets: bool = True,
@@ -57,6 +86,7 @@ def permute_selection(
     max_length: int | None = None,
     ties: Ties = "exact",
     maximality: Maximality = "across_lengths",
+    **settings: Any,
 ) -> Results:
     """Test the published method's counts of motifs against permuted labels.
 
@@ -70,10 +100,6 @@ def permute_selection(
         The cleaned recordings, as from `preprocess`.
     encoding : {"opm", "ctm", "ctm-merged"} or a list of them
         Whether windows match by the order of all their points, or by their Cartesian trees.
-    n_permutations : int
-        How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
-    seed : int
-        The seed of everything random.
     alpha : float
         The false discovery rate of the feature tests that are counted.
     sweep : list of float
@@ -83,6 +109,7 @@ def permute_selection(
         which gives larger p-values than the data warrant.
     min_support, min_length, max_length, ties, maximality
         As for `mine`.
+    {shared}
 
     Returns
     -------
@@ -108,32 +135,12 @@ def permute_selection(
     >>> bool(matched.loc["unique", "p"] < 0.05)
     True
     """
-    if len(sweep) > 100 or not all(0 < support <= 1 for support in sweep):
-        raise InputError(f"sweep must be at most 100 shares in (0, 1], not {sweep!r}.")
-    options = MineOptions.of(
-        min_support=min_support,
-        min_length=min_length,
-        max_length=max_length,
-        ties=ties,
-        maximality=maximality,
-    )
-    cohort = Cohort(corpus)
-    check_identity(cohort.table, corpus.attrs)
-    job = _Job(cohort, options, sweep, n_permutations, seed, within_sets)
-    cases: list[Tables] = []
-    for name in encodings_of(encoding):
-        cases += job.computed(name, alpha)
-    tables = {}
-    for name in cases[0]:
-        tables[name] = pd.concat([case[name] for case in cases], ignore_index=True)
-    used = {
-        "n_permutations": int(n_permutations),
-        "seed": int(seed),
-        "mine": options.model_dump(mode="json") | {"encodings": encodings_of(encoding)},
-        "features": {"alpha": alpha},
-        "permutations": {"sweep": list(map(float, sweep)), "within_sets": within_sets},
-    }
-    return in_memory("selection", corpus, tables, used)
+    refuse_unknown(settings, SHUFFLING)
+    keywords = {"encodings": encodings_of(encoding), "alpha": alpha, "audit": False, **settings}
+    keywords |= {"sweep": list(sweep), "within_sets": within_sets, "min_support": min_support}
+    keywords |= {"min_length": min_length, "max_length": max_length, "ties": ties}
+    keywords["maximality"] = maximality
+    return run_function(STUDY, corpus, keywords, "mine", "features", "permutations")
 
 
 class _Job:
@@ -190,12 +197,10 @@ class _Job:
         """For each of DURATIONS. Cropping only takes windows away, so they share candidates."""
         proposed = candidates(self.cases["recorded"][0], self._search(encoding))
         if not self.is_large:
-            outcomes = dask.compute(*(self._outcomes(encoding, one, proposed) for one in DURATIONS))
+            outcomes = gather([self._outcomes(encoding, one, proposed) for one in DURATIONS])
         else:  # in turn, so that the workers hold half the counts
-            proposed = proposed.persist()
-            outcomes = [
-                dask.compute(self._outcomes(encoding, one, proposed))[0] for one in DURATIONS
-            ]
+            proposed = hold(proposed)
+            outcomes = [gather(self._outcomes(encoding, one, proposed)) for one in DURATIONS]
 
         groups = tuple(self.cohort.groups)
         tables = []
@@ -205,9 +210,7 @@ class _Job:
             tables.append(_all_tables(case, totals, tests, self.cohort.channels, alpha))
         return tables
 
-    def _outcomes(
-        self, encoding: str, durations: str, proposed: Delayed
-    ) -> list[tuple[Delayed, Delayed]]:
+    def _outcomes(self, encoding: str, durations: str, proposed: Lazy) -> list[tuple[Lazy, Lazy]]:
         """For each channel, `Selection.totals` and what `retest` gives."""
         slabs, permutations = self.cases[durations]
         search = self._search(encoding)
@@ -215,13 +218,11 @@ class _Job:
         min_support = self.options.min_support
         rule = search.rule if self.options.compares_lengths(encoding) else None
         plan = Relabelling(cohort.labels, permutations, self.supports, min_support, encoding, rule)
-        shared = dask.delayed(plan, traverse=False)
+        (shared,) = Blocks.of([plan])
         shown = subjects_showing(slabs, search, self.options.min_length, proposed)
-        selections = {
-            channel: dask.delayed(reselect)(shown[channel], shared) for channel in sorted(shown)
-        }
+        selections = {channel: later(reselect, shown[channel], shared) for channel in sorted(shown)}
         if self.is_large:  # or the graph of each block's waveforms would repeat that of all counts
-            (selections,) = dask.persist(selections)
+            selections = hold(selections)
         patterns = {channel: selection.patterns for channel, selection in selections.items()}
         waves = subject_waveforms(slabs, search.rule, patterns)
         outcomes = []
@@ -232,17 +233,15 @@ class _Job:
         return outcomes
 
 
-def _retested(
-    selection: Delayed, encoding: str, subjects: list[range], waves: list[Delayed]
-) -> Delayed:
+def _retested(selection: Lazy, encoding: str, subjects: list[range], waves: list[Lazy]) -> Lazy:
     """One part of the blocks after another, so that no task holds every subject's waveforms."""
     parts = []
     for part in plan_blocks(list(map(len, subjects)), SUBJECTS_A_PART):
         parts.append((subjects[part.start].start, *waves[part.start : part.stop]))
     earlier = None
     for blocks in parts[:-1]:
-        earlier = dask.delayed(summed)(selection, earlier, *blocks)
-    return dask.delayed(retest)(selection, encoding, earlier, *parts[-1])
+        earlier = later(summed, selection, earlier, *blocks)
+    return later(retest, selection, encoding, earlier, *parts[-1])
 
 
 class _Case(NamedTuple):

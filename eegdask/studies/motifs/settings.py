@@ -6,11 +6,12 @@ from pydantic import Field
 
 from eegdask.core.options import Options
 from eegdask.engine.settings import SWEEP, Encoding, MineOptions
-from eegdask.running import study
-from eegdask.running.study import StudySettings, Switch
 from eegdask.stats.designs.design import DesignOptions
+from eegdask.study.settings import PredictSettings, StudySettings, Switch
 
 Share = Annotated[float, Field(gt=0, le=1)]
+# The settings that decide which windows are counted.
+WINDOWS = ("mine.encodings", "mine.min_length", "mine.max_length", "mine.ties")
 
 
 class MineSettings(MineOptions):
@@ -52,7 +53,7 @@ class PermutationSettings(Switch):
     )
 
 
-class PredictSettings(study.PredictSettings):
+class MotifPredictSettings(PredictSettings):
     n_motifs: int = Field(100, ge=1, description="the motifs chosen in each fold, from 1.")
 
 
@@ -63,11 +64,24 @@ class LagSettings(Options):
     max_lag: int = Field(16, ge=1, description="the longest lag in samples, from 1.")
 
 
-class Settings(StudySettings):
+class LagStudySettings(StudySettings):
+    mine: MineSettings = MineSettings()
+    lags: LagSettings = LagSettings()
+
+
+class PredictionSettings(StudySettings):
+    mine: MineSettings = MineSettings()
+    predict: MotifPredictSettings = MotifPredictSettings()
+
+
+class SelectionSettings(StudySettings):
     mine: MineSettings = MineSettings()
     features: FeatureSettings = FeatureSettings()
-    subjects: SubjectSettings = SubjectSettings()
     permutations: PermutationSettings = PermutationSettings()
-    predict: PredictSettings = PredictSettings()
-    lags: LagSettings = LagSettings()
+
+
+class Settings(LagStudySettings, PredictionSettings, SelectionSettings):
+    """Those of the whole study. Each of the others is of one step, which has a function."""
+
+    subjects: SubjectSettings = SubjectSettings()
     authors_tables: Switch = Switch(enabled=False)

@@ -1,16 +1,15 @@
 """A bounded choice of motifs for people to look at, with their rates and real occurrences."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import dask
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
+from eegdask.compute.blocks import Blocks, Each, Lazy, gather
 from eegdask.compute.recordings import ship
+from eegdask.compute.tables import LazyTable, join_tables, reduce_table
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.engine.search import MOTIF_KEY, Wanted, count, look_up
@@ -32,14 +31,15 @@ _EXAMPLE_COLUMNS = ["motif", "group", "recording", "first_sample", "marks", "tra
 
 
 def showcase(
-    corpus: xr.Dataset, motifs: dd.DataFrame, tests: dd.DataFrame | None, ties: Ties
+    corpus: xr.Dataset, motifs: LazyTable, tests: LazyTable | None, ties: Ties
 ) -> dict[str, pd.DataFrame]:
     """The motifs with the widest gap in support for each group, and those with the smallest p."""
     cohort = Cohort(corpus)
     top = _choose(motifs, tests, _MOST_CELLS // len(cohort.groups), len(cohort.groups))
     counts = count(corpus, top, ties=ties)
-    summary = dask.delayed(_rates_by_group)(counts["rate"].data, cohort.labels, cohort.groups)
-    rates, examples = dask.compute(summary, _examples(cohort, top, ties))
+    by_subject = Blocks.of_array(counts["rate"].data.rechunk(-1))
+    summary = by_subject.map(_rates_by_group, cohort.labels, cohort.groups)[0]
+    rates, examples = gather((summary, _examples(cohort, top, ties)))
     highest = rates.sort_values("mean", ascending=False, kind="stable").drop_duplicates("motif")
     top["group"] = top["group"].fillna(top["more_in"].where(top["more_in"].isin(cohort.groups)))
     top["group"] = top["group"].fillna(highest.set_index("motif")["group"])
@@ -47,9 +47,7 @@ def showcase(
     return {"top_motifs": top, "top_motif_rates": rates, "top_motif_examples": examples}
 
 
-def _choose(
-    motifs: dd.DataFrame, tests: dd.DataFrame | None, most: int, n_groups: int
-) -> pd.DataFrame:
+def _choose(motifs: LazyTable, tests: LazyTable | None, most: int, n_groups: int) -> pd.DataFrame:
     def widest(table: pd.DataFrame) -> pd.DataFrame:
         table = table.assign(gap=table["support"] - table["other_support"])
         table = table.sort_values(["gap", *MOTIF_KEY], ascending=[False, True, True, True])
@@ -58,9 +56,9 @@ def _choose(
     def clearest(table: pd.DataFrame) -> pd.DataFrame:
         return _by_smallest_p(table).head(most // 3)
 
-    keys = [_reduced(motifs, widest)[MOTIF_KEY]]
+    keys = [reduce_table(motifs, widest)[MOTIF_KEY]]
     if tests is not None:
-        keys.insert(0, _reduced(tests, clearest)[MOTIF_KEY])
+        keys.insert(0, reduce_table(tests, clearest)[MOTIF_KEY])
     chosen = pd.concat(keys).drop_duplicates(ignore_index=True)
 
     def of_chosen(table: pd.DataFrame) -> pd.DataFrame:
@@ -69,15 +67,9 @@ def _choose(
     if tests is None:
         chosen = chosen.assign(**TEST_COLUMNS)
     else:
-        chosen = chosen.merge(_by_smallest_p(_reduced(tests, of_chosen)), "left", MOTIF_KEY)
+        chosen = chosen.merge(_by_smallest_p(reduce_table(tests, of_chosen)), "left", MOTIF_KEY)
     chosen = chosen.fillna(TEST_COLUMNS)
-    return _with_one_group(chosen, _reduced(motifs, of_chosen))
-
-
-def _reduced(table: dd.DataFrame, function: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
-    """Apply `function` to each partition, and again to what they leave together."""
-    parts = dask.compute(*map(dask.delayed(function), table.to_delayed()))
-    return function(pd.concat(parts))
+    return _with_one_group(chosen, reduce_table(motifs, of_chosen))
 
 
 def _by_smallest_p(tests: pd.DataFrame) -> pd.DataFrame:
@@ -116,17 +108,17 @@ def _rates_by_group(rates: np.ndarray, labels: np.ndarray, groups: list[str]) ->
     return pd.concat(tables, ignore_index=True)
 
 
-def _examples(cohort: Cohort, top: pd.DataFrame, ties: Ties) -> Delayed:
+def _examples(cohort: Cohort, top: pd.DataFrame, ties: Ties) -> Lazy:
     table, wanted = look_up(top, cohort.corpus, ties)
-    shared = dask.delayed((table["length"].to_numpy(), wanted), traverse=False)
     sources = recordings(cohort.corpus)
-    parts = []
-    for group, rows in cohort.table.groupby("group"):
+    samples = []
+    for _, rows in cohort.table.groupby("group"):
         evenly_spread = np.linspace(0, len(rows) - 1, _RECORDINGS_A_GROUP).astype(int)
-        sample = rows.iloc[np.unique(evenly_spread)]
-        source = ship([[sources[row] for row in sample.index]])[0]
-        parts.append(dask.delayed(_excerpts)(source, sample["recording"].tolist(), group, shared))
-    return dask.delayed(pd.concat)(parts, ignore_index=True)
+        samples.append(rows.iloc[np.unique(evenly_spread)])
+    by_group = ship([sources[row] for row in sample.index] for sample in samples)
+    names = Each([sample["recording"].tolist() for sample in samples])
+    shared = (table["length"].to_numpy(), wanted)
+    return by_group.map(_excerpts, names, Each(cohort.groups), shared).combine(join_tables)
 
 
 def _excerpts(

@@ -1,152 +1,77 @@
 """A network for each subject and condition, and what groups have in common."""
 
-from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from itertools import product
+from typing import NamedTuple
 
-import dask
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from eegdask.compute.recordings import ship
-from eegdask.core.options import refuse_unknown
+from eegdask.compute.blocks import Blocks, Each, gather
+from eegdask.compute.recordings import map_recordings, ship
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import channel_numbers, has_conditions, subject_seed
 from eegdask.corpus.origins.pass_bands import PassBand, pass_bands
-from eegdask.corpus.records import in_memory, keeping_warnings
-from eegdask.corpus.results import Results, Tables
 from eegdask.corpus.spectra import mean_spectrum, relative_power
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, suggest, warn
-from eegdask.stats.columns import compare_columns
-from eegdask.stats.designs.design import Design, DesignOptions
-from eegdask.stats.labellings import Shuffling
+from eegdask.results.tables import Tables
+from eegdask.stats.designs.design import DesignOptions
 from eegdask.studies.networks import groups
 from eegdask.studies.networks import transfer_entropy as te
 from eegdask.studies.networks.settings import NetworkOptions
+from eegdask.study.context import Context
+from eegdask.study.tests import Measured
 
 HALVES = ("first half", "second half")
 _TESTED = ["score", "jaccard", "edges", "theta_beta_ratio"]
 _RATIO_CHANNELS = ("Fp1", "F1", "Fp2")
 
 
-@keeping_warnings
-def compare_networks(
-    corpus: xr.Dataset,
-    *,
-    n_permutations: int = 1000,
-    seed: int = 0,
-    covariates: Sequence[str] = (),
-    outcome: str | None = None,
-    strata: str | Sequence[str] | None = None,
-    change: tuple[str, str] | None = None,
-    repeated: str | None = None,
-    related: str | None = None,
-    **settings: Any,
-) -> Results:
-    """Compare the groups in how their transfer-entropy networks change between two conditions.
+class Inferred(NamedTuple):
+    """Every subject's networks and scores, which the tables and the test share."""
 
-    Each subject gets a network for each condition, and a SimBrainNet score between the two. With
-    a single condition, the two halves of each recording are compared.
-
-    Parameters
-    ----------
-    corpus : xarray.Dataset
-        The cleaned recordings, as from `preprocess`.
-    n_permutations : int
-        How often the labels are permuted. The smallest possible p is 1 / (n_permutations + 1).
-    seed : int
-        The seed of everything random.
-    covariates, outcome, strata, change, repeated, related
-        The design, as for `compare`.
-    **settings
-        `estimator`, `max_lag`, `alpha` and `fdr` are as for `transfer_entropy_network`, and
-        `n_surrogates` is its number of permutations in time. `channels` lists those to use, and
-        `compare` the two conditions. Every network uses `max_samples` samples, or as many as
-        all have. `min_support` is the share of a group that makes an edge common.
-
-    Returns
-    -------
-    Results
-        `edges` has every link, and `mean_networks` each group's mean `te` in nats. `scores` has
-        each subject's `score` and `jaccard`, and `operations` the edits. Report `p_fwer` of
-        `score_tests`, between the groups, and of `edge_changes`, between the conditions.
-
-    References
-    ----------
-    :cite:t:`Chakladar2024`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import eegdask as ed
-    >>> noise = np.random.default_rng(0).normal(size=(8, 2, 1000))
-    >>> noise[:4, 1, 2:] += noise[:4, 0, :-2]
-    >>> groups = ["coupled"] * 4 + ["free"] * 4
-    >>> corpus = ed.from_arrays(noise, sfreq=128, channels=["Fz", "Cz"], groups=groups)
-    >>> means = ed.compare_networks(corpus, max_samples=400)["mean_networks"]
-    >>> means.loc[means["te"].idxmax(), ["group", "source", "target"]].tolist()
-    ['coupled', 'Fz', 'Cz']
-    """
-    refuse_unknown(settings, compare_networks, NetworkOptions)
-    wishes = DesignOptions.of(
-        covariates=covariates,
-        outcome=outcome,
-        strata=strata,
-        change=change,
-        repeated=repeated,
-        related=related,
-    )
-    options = NetworkOptions.checked(settings)
-    cohort = Cohort(corpus)
-    shuffling = Shuffling(n_permutations, seed)
-    tables = _network_tables(cohort, options, wishes, shuffling)
-    used = {"networks": options, "subjects": wishes, **shuffling.settings}
-    return in_memory("networks", cohort.corpus, tables, used)
+    cohort: Cohort
+    channels: list[str]
+    compared: tuple[str, str]
+    networks: groups.Networks
+    ratios: list[np.ndarray]  # each subject's theta/beta, as (recording, channel)
+    scores: pd.DataFrame
+    operations: pd.DataFrame
 
 
-def _network_tables(
-    cohort: Cohort, options: NetworkOptions, wishes: DesignOptions, shuffling: Shuffling
-) -> Tables:
-    rows, conditions, compared = plan(cohort, options, wishes)
-    design = Design.of_corpus(cohort.corpus, wishes)
+def _infer(context: Context) -> Inferred:
+    cohort, options = Cohort(context.cleaned), context.settings.networks
+    rows, conditions, compared = plan_networks(context)
     if compared == HALVES:
         warn("There is a single condition, so the two halves of each recording are compared.")
     channels = [cohort.channels[row] for row in rows]
+    networks = _networks(cohort, rows, conditions, options, context.settings.seed)
+    ratios = _theta_beta_ratios(cohort)
     who = cohort.subjects[["subject", "group"]]
-    networks = _networks(cohort, rows, conditions, options, shuffling.seed)
-    (ratios,) = dask.compute(_ratio_jobs(cohort))
     scores, operations = groups.scores(networks, who, channels, compared)
     scores["theta_beta_ratio"] = [_mean(of_subject) for of_subject in ratios]
+    return Inferred(cohort, channels, compared, networks, ratios, scores, operations)
+
+
+def network_tables(context: Context) -> Tables:
+    cohort, channels, compared, networks, _, scores, operations = context.once(_infer)
+    who = cohort.subjects[["subject", "group"]]
+    means = groups.mean_networks(networks, who, channels)
+    is_common = means["support"] >= context.settings.networks.min_support - 1e-9
     return {
         "edges": _edge_table(networks, who),
-        "mean_networks": _mean_table(networks, who, channels, options.min_support),
+        "mean_networks": means.assign(common=is_common),
         "scores": scores,
         "operations": operations,
-        "score_tests": _score_tests(
-            _tested_values(cohort, scores, networks, ratios, wishes.change), design, shuffling
-        ),
-        "edge_changes": groups.edge_changes(networks, who, channels, compared, shuffling),
+        "edge_changes": groups.edge_changes(networks, who, channels, compared, context.shuffling),
     }
 
 
 def _mean(ratios: np.ndarray) -> float:
-    """Of those that are not NaN, of which there may be none."""
+    """Average the ratios that are not NaN, of which there may be none."""
     return pd.Series(np.ravel(ratios), dtype=float).mean()
-
-
-def _score_tests(by_recording: np.ndarray, design: Design, shuffling: Shuffling) -> pd.DataFrame:
-    tests = compare_columns(design.rows.means(by_recording), _TESTED, design, shuffling)
-    tests.insert(0, "measure", np.array(_TESTED)[tests.pop("column")])
-    return tests
-
-
-def _mean_table(
-    networks: groups.Networks, who: pd.DataFrame, channels: list[str], min_support: float
-) -> pd.DataFrame:
-    means = groups.mean_networks(networks, who, channels)
-    return means.assign(common=means["support"] >= min_support - 1e-9)
 
 
 def _edge_table(networks: groups.Networks, who: pd.DataFrame) -> pd.DataFrame:
@@ -157,56 +82,45 @@ def _edge_table(networks: groups.Networks, who: pd.DataFrame) -> pd.DataFrame:
     return labels.iloc[of_edge].reset_index(drop=True).join(pd.concat(tables, ignore_index=True))
 
 
-def _tested_values(
-    cohort: Cohort,
-    scores: pd.DataFrame,
-    networks: groups.Networks,
-    ratios: list[np.ndarray],
-    change: tuple[str, str] | None,
-) -> np.ndarray:
-    """(recording of the corpus, _TESTED). `ratios` has each subject's (recording, channel)."""
+def tested_values(context: Context) -> Measured:
+    """Give each recording its subject's scores, or with a change those of its own condition."""
+    cohort, _, _, networks, ratios, scores, _ = context.once(_infer)
     subject_of = np.repeat(scores.index, cohort.subjects["n_recordings"])
     values = scores.loc[subject_of, _TESTED].set_axis(cohort.table.index)
-    if change:
+    if context.settings.subjects.change:
         conditions = cohort.table["condition"]
         keys = zip(subject_of, conditions, strict=True)
         values["edges"] = [len(networks[key].edges) if key in networks else np.nan for key in keys]
         values["theta_beta_ratio"] = pd.DataFrame(np.vstack(ratios), values.index).mean(axis=1)
         # These two already measure how far the second condition is from the first.
         values.loc[conditions == scores["first"].iloc[0], ["score", "jaccard"]] = 0
-    return values.sort_index().to_numpy(float)
+    return Measured(values.sort_index().to_numpy(float), pd.DataFrame({"measure": _TESTED}))
 
 
-def _ratio_jobs(cohort: Cohort) -> list[Any]:
-    """Delayed: each subject's theta/beta ratios."""
-    sources, bands = recordings(cohort.corpus), pass_bands(cohort.corpus)
-    sfreq = cohort.corpus.attrs["sfreq"]
+def _theta_beta_ratios(cohort: Cohort) -> list[np.ndarray]:
+    """Return each subject's ratios, as (recording, channel)."""
     rows = [row for row, name in enumerate(cohort.channels) if name in _RATIO_CHANNELS]
-    jobs = []
-    for number in range(len(cohort.subjects)):
-        own = cohort.rows_of(range(number, number + 1)).index
-        passed = dask.delayed([bands[row] for row in own], traverse=False)
-        jobs.append(
-            dask.delayed(_theta_beta)(ship([[sources[row] for row in own]])[0], rows, sfreq, passed)
-        )
-    return jobs
+    measure = partial(_theta_beta, rows, cohort.corpus.attrs["sfreq"])
+    ratios = np.array(map_recordings(measure, recordings(cohort.corpus), pass_bands(cohort.corpus)))
+    return np.split(ratios[cohort.table.index], cohort.first_rows[1:-1])
 
 
 def _signals(
     cohort: Cohort, rows: list[int], conditions: list[str], options: NetworkOptions, n_samples: int
-) -> dict[tuple[int, str], Any]:
-    """Delayed: so many usable samples of each subject in each condition, or all that it has."""
+) -> Blocks[np.ndarray]:
+    """Load so many usable samples, or all there are, for each subject and then each condition."""
     sources = recordings(cohort.corpus)
-    signals = {}
-    for number in range(len(cohort.subjects)):
-        table = cohort.rows_of(range(number, number + 1))
-        source = ship([[sources[row] for row in table.index]])[0]
-        for place, condition in enumerate(conditions):
-            half = place if tuple(conditions) == HALVES else None
-            wanted = table["condition"] == condition if half is None else np.ones(len(table))
-            arguments = (np.flatnonzero(wanted), half, rows, n_samples, options.max_lag)
-            signals[number, condition] = dask.delayed(_load)(source, *arguments)
-    return signals
+    tables = [cohort.rows_of(range(number, number + 1)) for number in range(len(cohort.subjects))]
+    parts, halves = [], []
+    for table, (place, condition) in product(tables, enumerate(conditions)):
+        half = place if tuple(conditions) == HALVES else None
+        parts.append(
+            np.flatnonzero(table["condition"] == condition if half is None else np.ones(len(table)))
+        )
+        halves.append(half)
+    subjects = ship([sources[row] for row in table.index] for table in tables)
+    repeated = subjects.take(np.arange(len(tables)).repeat(len(conditions)))
+    return repeated.map(_load, Each(parts), Each(halves), rows, n_samples, options.max_lag)
 
 
 def _networks(
@@ -215,9 +129,8 @@ def _networks(
     """Infer every network from equally many samples, since more samples find more links."""
     who = cohort.subjects
     most = _signals(cohort, rows, conditions, options, options.max_samples)
-    (usable,) = dask.compute(
-        {key: dask.delayed(_usable)(of, options.max_lag) for key, of in most.items()}
-    )
+    keys = list(product(range(len(who)), conditions))
+    usable = dict(zip(keys, most.map(_usable, options.max_lag).gather(), strict=True))
     n_usable = pd.Series({key: n * (len(live) > 1) for key, (live, n) in usable.items()})
     n_samples = _common_samples(n_usable, who["group"])
     if n_samples < options.max_samples:
@@ -229,7 +142,9 @@ def _networks(
     ]:
         warn(f"Too few unbroken samples for a network, so no score: {listing(short)}.")
     jobs = {}
-    for key, signal in _signals(cohort, rows, conditions, options, n_samples).items():
+    for key, signal in zip(
+        keys, _signals(cohort, rows, conditions, options, n_samples), strict=True
+    ):
         if n_usable[key] >= n_samples:
             own_seed = subject_seed(seed, who["subject"][key[0]])
             jobs[key] = te.network(signal, len(rows), n_samples, options.search, own_seed)
@@ -238,7 +153,7 @@ def _networks(
         key: groups.Network(
             te.named(edges, channels), [channels[row] for row in usable[key][0]], n_samples
         )
-        for key, edges in dask.compute(jobs)[0].items()
+        for key, edges in gather(jobs).items()
     }
 
 
@@ -255,10 +170,10 @@ def _common_samples(n_usable: pd.Series, group_of: pd.Series) -> int:
     return int(enough[enough >= usual / 2].min())
 
 
-def plan(
-    cohort: Cohort, options: NetworkOptions, wishes: DesignOptions
-) -> tuple[list[int], list[str], tuple[str, str]]:
-    """The channels' rows, all conditions, and the two that are scored."""
+def plan_networks(context: Context) -> tuple[list[int], list[str], tuple[str, str]]:
+    """Return the channels' rows, all conditions, and the two that are scored."""
+    cohort, options = Cohort(context.cleaned), context.settings.networks
+    wishes = context.settings.subjects
     numbers = channel_numbers(options.channels or cohort.channels, cohort.channels)
     rows = list(dict.fromkeys(numbers))
     if len(rows) < 2:
@@ -336,13 +251,6 @@ def _usable(signal: np.ndarray, max_lag: int) -> tuple[np.ndarray, int]:
     return live, len(times)
 
 
-def _theta_beta(
-    source: list[Recording], rows: list[int], sfreq: float, bands: Sequence[PassBand]
-) -> np.ndarray:
-    """(recording, channel)."""
-    ratios = np.empty((len(source), len(rows)))
-    for number, recording in enumerate(source):
-        for column, row in enumerate(rows):
-            spectrum = mean_spectrum(Trace.of(recording.read(range(row, row + 1))), sfreq)
-            ratios[number, column] = relative_power(*spectrum, bands[number])["theta_beta_ratio"][0]
-    return ratios
+def _theta_beta(rows: list[int], sfreq: float, recording: Recording, band: PassBand) -> list[float]:
+    traces = (Trace.of(recording.read(range(row, row + 1))) for row in rows)
+    return [relative_power(*mean_spectrum(of, sfreq), band)["theta_beta_ratio"][0] for of in traces]

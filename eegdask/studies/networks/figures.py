@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eegdask.corpus.montage import positions
-from eegdask.corpus.results import Results
 from eegdask.report.page import p_value
 from eegdask.report.quality_figures import draw_strips
 from eegdask.report.scalp import draw_head
 from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.results.tables import ResultTables
 
 if TYPE_CHECKING:
     from eegdask.report.style import Figure
@@ -26,7 +26,7 @@ SCORE_NAMES = {
 
 
 @figure_function
-def mean_networks(results: Results) -> "Figure":
+def mean_networks(results: ResultTables) -> "Figure":
     """Draw the strongest edges of each group's mean network. Common edges are dark.
 
     Parameters
@@ -68,7 +68,7 @@ def mean_networks(results: Results) -> "Figure":
 
 
 @figure_function
-def network_scores(results: Results) -> "Figure":
+def network_scores(results: ResultTables) -> "Figure":
     """Draw each subject's score, edge similarity, edges and theta/beta ratio, by group.
 
     Parameters

@@ -3,13 +3,13 @@
 from itertools import permutations
 from typing import NamedTuple
 
-import dask
 import numpy as np
 import pandas as pd
 
+from eegdask.compute.blocks import map_items
 from eegdask.stats.columns import differs_from_zero
 from eegdask.stats.labellings import Shuffling
-from eegdask.studies.networks.simbrainnet import simbrainnet
+from eegdask.studies.networks.simbrainnet import Similarity, simbrainnet
 
 
 class Network(NamedTuple):
@@ -73,24 +73,27 @@ def scores(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each subject's score, on the channels that both conditions have, and its operations."""
     sizes = {}  # by subject's row: the mean number of edges, and the samples of the shorter
-    jobs = []
+    pairs = []
     for row in who.index:
         first = networks.get((row, compared[0]))
         second = networks.get((row, compared[1]))
         if first and second:
             tables = _on_shared_channels(first, second)
             sizes[row] = (sum(map(len, tables)) / 2, min(first.n_samples, second.n_samples))
-            pair = dask.delayed(tables, traverse=False, nout=2)
-            jobs.append(dask.delayed(simbrainnet)(*pair, channels))
+            pairs.append(tables)
     columns = ["subject", "group", "operation", "node", "partner", "cost"]
     values = []
     steps = []
-    for row, similarity in zip(sizes, dask.compute(*jobs), strict=True):
+    for row, similarity in zip(sizes, map_items(_compare, pairs, channels), strict=True):
         values.append((similarity.score, similarity.jaccard, *sizes[row]))
         steps.append(similarity.operations.assign(**who.loc[row])[columns])
     table = pd.DataFrame(values, list(sizes), ["score", "jaccard", "edges", "n_samples"], float)
     operations = pd.concat(steps or [pd.DataFrame(columns=columns)], ignore_index=True)
     return who.assign(first=compared[0], second=compared[1]).join(table), operations
+
+
+def _compare(pair: list[pd.DataFrame], channels: list[str]) -> Similarity:
+    return simbrainnet(pair[0], pair[1], channels)
 
 
 def _on_shared_channels(first: Network, second: Network) -> list[pd.DataFrame]:

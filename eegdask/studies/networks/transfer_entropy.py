@@ -4,11 +4,10 @@ from functools import lru_cache
 from itertools import product
 from typing import Any, Literal, NamedTuple
 
-import dask
 import numpy as np
 import pandas as pd
-from dask.delayed import Delayed
 
+from eegdask.compute.blocks import Blocks, Each, Lazy, gather, later, map_blocks
 from eegdask.corpus.trace import unbroken_windows
 from eegdask.engine.columns import TEXT
 from eegdask.errors import InputError, checked_seed
@@ -106,8 +105,8 @@ def transfer_entropy_network(
             f"Only {n} samples have {max_lag} unbroken ones before them. Is it (channel, time)?"
         )
     check_size(len(signal), n, options)
-    shared = dask.delayed(signal, traverse=False)
-    return network(shared, len(signal), n, options, checked_seed(seed)).compute()
+    (shared,) = Blocks.of([signal])
+    return gather(network(shared, len(signal), n, options, checked_seed(seed)))
 
 
 def check_size(n_channels: int, n_samples: int, options: SearchOptions) -> None:
@@ -132,20 +131,18 @@ def usable_times(signal: np.ndarray, max_lag: int) -> tuple[np.ndarray, np.ndarr
 
 
 def network(
-    signal: Delayed, n_channels: int, n_samples: int, options: SearchOptions, seed: int
-) -> Delayed:
-    """One task where the targets can share their shuffles, and otherwise a task for each."""
+    signal: Lazy, n_channels: int, n_samples: int, options: SearchOptions, seed: int
+) -> Lazy:
+    """Infer the edges lazily, in one task if the targets can share shuffles, else one each."""
     n_lagged = n_channels * options.max_lag
     cells = (n_lagged + n_channels) * n_lagged * options.n_permutations
     is_small = cells <= _MOST_SHARED and cells * n_samples <= _MOST_SHARED_WORK
     by_target: Any
     if options.estimator == "gaussian" and is_small:
-        by_target = dask.delayed(links_into_all)(signal, options, seed)
+        by_target = later(links_into_all, signal, options, seed)
     else:
-        by_target = [
-            dask.delayed(links_into)(signal, target, options, seed) for target in range(n_channels)
-        ]
-    return dask.delayed(_table)(by_target, options)
+        by_target = map_blocks(links_into, signal, Each(range(n_channels)), options, seed)
+    return later(_table, by_target, options)
 
 
 def _table(by_target: list[tuple[float, list[Any]]], options: SearchOptions) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from eegdask.corpus.trace import Trace, runs, unbroken
 from eegdask.engine.patterns import Patterns
 from eegdask.engine.settings import LONGEST
 from eegdask.errors import InputError
-from eegdask.studies._series.series import Configuration, Loaded, Series, joined
+from eegdask.studies._series.series import Configuration, Loaded, Series, join_pieces
 
 _FENCE = np.finfo(np.float32).max
 
@@ -50,8 +50,6 @@ class Case(NamedTuple):
 
 
 class BurstSeries(Series):
-    table = "bursts"
-
     band: tuple[PositiveFloat, PositiveFloat] = Field((4, 8), description="[low, high] in Hz.")
     threshold: float = Field(1.5, description="the envelope's threshold, in SDs above its mean.")
     min_cycles: int = Field(3, ge=1, description="the fewest whole cycles of a burst, from 1.")
@@ -167,7 +165,7 @@ class BurstSeries(Series):
         for burst in bursts:
             for _, piece in self.pieces_of(burst, case):
                 pieces.append(np.concatenate([fence, piece, fence]))
-        return joined(pieces)
+        return join_pieces(pieces)
 
     def pieces_of(self, burst: Burst, case: Case) -> list[tuple[int, np.ndarray]]:
         """Each with its first sample in the recording."""

@@ -2,15 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from eegdask.corpus.results import Results
 from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.results.tables import ResultTables
 
 if TYPE_CHECKING:
     from eegdask.report.style import Figure
 
 
 @figure_function
-def burst_examples(results: Results) -> "Figure":
+def burst_examples(results: ResultTables) -> "Figure":
     """Draw bursts on their traces, with the envelope, the threshold and the cycles.
 
     Parameters

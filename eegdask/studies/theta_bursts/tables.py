@@ -1,19 +1,18 @@
 """The tables of the burst study: bursts, the patterns in them, and excerpts to draw."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import dask
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from eegdask.compute.blocks import Blocks, Each
+from eegdask.compute.tables import join_tables
 from eegdask.corpus.cohort import Cohort
-from eegdask.corpus.results import Tables
 from eegdask.engine.columns import TEXT, empty_table
 from eegdask.engine.encoding import encode
 from eegdask.engine.settings import LONGEST
-from eegdask.studies._series.series import Loaded, examples, joined, loaders
+from eegdask.results.tables import Tables
+from eegdask.studies._series.series import Loaded, examples, join_pieces, load_recordings
 from eegdask.studies.theta_bursts.detection import Burst, BurstSeries, Case
 
 APPEARANCE_COLUMNS = {
@@ -32,27 +31,15 @@ BURST_COLUMNS = {
 }
 
 
-def burst_tables(cohort: Cohort, options: BurstSeries, bursts: list[Any]) -> Tables:
-    """`bursts` holds each recording's, delayed."""
-    names = cohort.table.sort_index()["recording"]
-    loaded = loaders(cohort)
-    shared = dask.delayed(options, traverse=False)
-
-    def lazy(function: Any, columns: dict[str, Any], *more: Any) -> dd.DataFrame:
-        parts = [
-            dask.delayed(function)(recording_bursts, name, *more)
-            for recording_bursts, name in zip(bursts, names, strict=True)
-        ]
-        return dd.from_delayed(parts, meta=empty_table(columns), verify_meta=False)
-
-    excerpts = [
-        dask.delayed(_excerpt)(loaded[row], shared, labels)
-        for row, labels in examples(cohort).items()
-    ]
+def burst_tables(cohort: Cohort, options: BurstSeries, bursts: Blocks[list[Burst]]) -> Tables:
+    names = Each(cohort.table.sort_index()["recording"].tolist())
+    shown = examples(cohort)
+    excerpts = load_recordings(cohort).take(shown).map(_excerpt, options, Each([*shown.values()]))
+    appearances = bursts.map(_appearances, names, options)
     return {
-        "bursts": lazy(_bursts, BURST_COLUMNS),
-        "appearances": lazy(_appearances, APPEARANCE_COLUMNS, shared),
-        "burst_examples": pd.concat(dask.compute(*excerpts), ignore_index=True),
+        "bursts": bursts.map(_bursts, names).as_table(empty_table(BURST_COLUMNS)),
+        "appearances": appearances.as_table(empty_table(APPEARANCE_COLUMNS)),
+        "burst_examples": excerpts.combine(join_tables),
     }
 
 
@@ -107,7 +94,7 @@ def _located_pieces(
 def _windows(pieces: Sequence[np.ndarray], length: int) -> tuple[np.ndarray, ...]:
     """Each window's piece, its place in that piece, and its pattern."""
     sizes = [len(piece) + 1 for piece in pieces]  # with the break after each
-    patterns = encode(joined(pieces), length)
+    patterns = encode(join_pieces(pieces), length)
     at = np.flatnonzero(patterns != "")
     which = np.repeat(np.arange(len(sizes)), sizes)[at]
     return which, at - np.cumsum([0, *sizes])[which], patterns[at]

@@ -9,10 +9,10 @@ from pages import opened
 from scipy.signal import lfilter
 
 import eegdask as ed
-from eegdask.report.design_findings import Question
+from eegdask.report.wording import DesignWords
 from eegdask.studies.coupling import pairs
-from eegdask.studies.coupling.findings import headline
 from eegdask.studies.coupling.prediction import in_tangent_space
+from eegdask.studies.coupling.study import TEST
 
 CHANNELS = ["Fz", "Cz", "Pz", "O1"]
 GROUPS = ["A"] * 10 + ["B"] * 16
@@ -142,8 +142,13 @@ VERDICTS = {
 def test_the_headline_says_each_verdict_and_no_other(pair):
     verdicts = pd.DataFrame({"verdict": pair, "doubts": "muscle", "p": 0.5})
     verdicts.index = ["coupling", "lagged_coupling"]
-    text = headline(verdicts, Question(["A", "B"], [], None, [], None), pd.DataFrame())
-    alike = {"no clear difference": "Neither", "not tested": "Nothing could be tested"}
+    text = TEST.verdicts.headline(
+        verdicts, DesignWords(["A", "B"], [], None, [], None), pd.DataFrame()
+    )
+    alike = {
+        "no clear difference": "Nothing in the EEG's coupling",
+        "not tested": "Nothing could be tested",
+    }
     if pair[0] == pair[1] and pair[0] in alike:
         assert text.startswith(alike[pair[0]])
     else:

@@ -11,7 +11,7 @@ from discover_cohorts import CHANNELS, answered, passing, recording, saw_cohort
 from spectral_cohorts import other_spectrum
 
 import eegdask as ed
-from eegdask.running.settings import load_pipeline
+from eegdask.running.pipelines import load_pipeline
 
 BOTH = ["shape", "beyond_spectrum"]
 CLEANING = load_pipeline("discover", {})[1].preprocess.model_dump()

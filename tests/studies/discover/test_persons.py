@@ -7,7 +7,7 @@ from discover_cohorts import CHANNELS, recording
 from pages import opened
 
 import eegdask as ed
-from eegdask.studies.discover.units import are_clumped
+from eegdask.study.events import are_clumped
 
 pytestmark = pytest.mark.slow
 READING = {"sfreq": 128, "channels": CHANNELS, "events": "{stem}.csv"}
@@ -63,7 +63,10 @@ def test_short_trials_that_touch_have_no_spectrum(tmp_path, undrawn, unit):
         results = run(tmp_path, **{"subjects.unit": unit, "input.group_by": "condition"})
     assert results["verdicts"]["verdict"].tolist()[1:] == ["not tested", "differs"]
     assert "The spectrum could not be tested" in results.record["summary"][0]
-    assert not results.has("prediction") or "spectrum" not in set(results["prediction"]["model"])
+    if unit == "event":
+        assert not results.has("prediction")
+    else:
+        assert set(results["prediction"]["model"]) == {"motifs", "confounds"}
 
 
 def test_one_person_is_offered_this_and_other_studies_refuse_it(tmp_path):

@@ -1,6 +1,7 @@
 """What is measured in each subject, against slow and independent ways to measure it."""
 
 from collections import Counter
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -23,7 +24,7 @@ from eegdask.features.scales import Scales
 from eegdask.features.settings import ScaleOptions
 from eegdask.features.vocabulary import vocabulary
 from eegdask.stats.designs.subject_rows import subject_rows
-from eegdask.studies.discover.tally import KINDS, tallies
+from eegdask.studies.discover.tally import KINDS, pool_tallies
 
 MOTIFS = vocabulary(5, "opm")
 SCALES = Scales.of(ed.from_arrays([np.zeros((1, 9))], sfreq=128, groups=["A"]), ScaleOptions())
@@ -50,7 +51,7 @@ def tally_of(rows):
     corpus = ed.from_arrays(arrays, sfreq=128, subjects=subjects)
     features = lazy_features(corpus, Recipe.of(corpus, ScaleOptions(), KINDS))
     pooling = subject_rows(recording_table(corpus), None, None, by_person=False)
-    return tallies(features, pooling)[0, 0].compute()
+    return pool_tallies(features, SimpleNamespace(design=SimpleNamespace(rows=pooling))).gather()[0]
 
 
 def test_counts_equal_the_oracle_with_breaks_flat_stretches_and_two_recordings():
@@ -147,7 +148,7 @@ def test_a_tally_for_each_scale_gives_the_same_tables(monkeypatch):
     corpus = ed.from_arrays(arrays, sfreq=128, channels=["Fp1", "Cz"], groups=["A", "B"] * 12)
     whole = ed.discover(corpus, n_permutations=99, audit=True, predict=True)
     monkeypatch.setattr("eegdask.studies.discover.tally.MOST_ROWS_A_CHANNEL", 10)
-    monkeypatch.setattr("eegdask.studies.discover.computing.MOST_ROWS_IN_CSV", 10)
+    monkeypatch.setattr("eegdask.studies.discover.subjects.MOST_ROWS_IN_CSV", 10)
     monkeypatch.setattr("eegdask.studies.discover.questions._ROWS_AT_ONCE", 7)
     monkeypatch.setattr("eegdask.features.gaussian._ROWS_AT_ONCE", 7)
     monkeypatch.setattr("eegdask.stats.columns._VALUES_A_PART", 240)

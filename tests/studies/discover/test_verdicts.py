@@ -9,20 +9,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from discover_cohorts import saw_cohort
+from discover_steps import tallied
 from scipy.signal import resample
 
 import eegdask as ed
 from eegdask.corpus.simulate import sawtooth_rhythm
-from eegdask.features.dataset import lazy_features
 from eegdask.features.series_kernels import skew_of_steps
-from eegdask.features.settings import ScaleOptions
-from eegdask.report.design_findings import Question
-from eegdask.stats.designs.design import DesignOptions
-from eegdask.stats.labellings import Shuffling
-from eegdask.studies.discover import views
-from eegdask.studies.discover.evidence import Plan
-from eegdask.studies.discover.report.verdict_words import headline
-from eegdask.studies.discover.tally import tallies
+from eegdask.report.wording import DesignWords
+from eegdask.studies.discover.retests import _upside_down
+from eegdask.studies.discover.study import TEST
 
 CHANNELS = ["Fp1", "C3", "T7", "O1"]
 QUESTIONS = ["shape", "spectrum", "beyond_spectrum"]
@@ -154,9 +149,8 @@ def test_trees_are_flipped_by_counting_again():
 
 def test_flipped_counts_are_those_of_the_negated_signals():
     def counts(corpus, rows):
-        plan = Plan.of(corpus, DesignOptions(), ScaleOptions(), Shuffling(9, 0))
-        tally = tallies(lazy_features(corpus, plan.recipe), plan.design.rows)[1, 0].compute()
-        return views.upside_down(tally, rows, plan.motifs).counts
+        plan, tallies = tallied(corpus)
+        return _upside_down(tallies[1], rows, plan.recipe.motifs).counts
 
     flipped = counts(cohort(changes.unchanged), GROUPS == "changed")
     np.testing.assert_array_equal(flipped, counts(cohort(changes.polarity), GROUPS == ""))
@@ -187,7 +181,9 @@ def test_the_headline_says_each_verdict_and_no_other(verdicts):
         for name, verdict in zip(("muscle", "blinks, batch", "muscle"), verdicts, strict=True)
     ]
     table = pd.DataFrame({"verdict": verdicts, "doubts": doubts}, QUESTIONS)
-    text = headline(table, Question(["A", "B"], [], None, [], None), pd.DataFrame())
+    text = TEST.verdicts.headline(
+        table, DesignWords(["A", "B"], [], None, [], None), pd.DataFrame()
+    )
     forms = {
         "differs": r"The EEG's ([a-z, ]+?) differs? between",
         "in doubt": r"A finding in ([a-z, ]+) is in doubt",

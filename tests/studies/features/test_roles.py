@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import eegdask as ed
-from eegdask.running.settings import load_pipeline
+from eegdask.running.pipelines import load_pipeline
 
 N = 24
 GROUPS = np.repeat(["control", "patient"], N // 2)

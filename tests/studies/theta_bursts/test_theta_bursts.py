@@ -11,7 +11,7 @@ from scipy import signal
 import eegdask as ed
 from eegdask.cleaning import settings as cleaning_settings
 from eegdask.corpus.store import logs
-from eegdask.studies.theta_bursts.analysis import Bursts
+from eegdask.studies.theta_bursts.study import Bursts
 
 
 @pytest.fixture(autouse=True)

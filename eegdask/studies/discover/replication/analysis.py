@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from eegdask.compute.blocks import Lazy
 from eegdask.corpus.dataset import channel_names
+from eegdask.report.wording import PAIR
 from eegdask.stats.columns import compare_columns
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.labellings import ALPHA
-from eegdask.studies.discover.evidence import Plan
 from eegdask.studies.discover.replication.findings import (
     ANSWER,
     Frozen,
@@ -20,8 +20,8 @@ from eegdask.studies.discover.replication.findings import (
     scores_of,
     summed,
 )
-from eegdask.studies.discover.tables import PAIR
-from eegdask.studies.discover.tally import tallies
+from eegdask.studies.discover.tally import pool_tallies
+from eegdask.study.pooling import Plan
 
 HOLDS = "holds"
 REVERSED = "reversed"
@@ -34,18 +34,16 @@ _RESULTS = ["z", "hedges_g", "hedges_g_low", "hedges_g_high", "p", "p_fwer"]
 
 def replication(
     features: xr.Dataset, frozen: Frozen, plan: Plan, renamed: Mapping[str, str]
-) -> pd.DataFrame:
-    """A row for each finding. `z` and `hedges_g` are positive in the original direction."""
-    plan.scales.announce()
-    by_channel = tallies(features, plan.design.rows)
-    shared = dask.delayed(plan, traverse=False)
+) -> Lazy:
+    """Return a row for each finding. `z` and `hedges_g` are positive in the original direction."""
+    plan.recipe.scales.announce()
+    tallies = pool_tallies(features, plan)
     terms = frozen.by_channel(channel_names(features))
-    parts = [
-        dask.delayed(scores_of)(tally, terms[channel], shared)
-        for (channel, _), tally in by_channel.items()
-        if channel in terms
-    ]
-    return dask.delayed(_tested)(parts, frozen.findings, shared, dict(renamed))
+    channels = np.arange(len(tallies)) * features.sizes["channel"] // len(tallies)
+    scores = tallies.take(np.flatnonzero(np.isin(channels, list(terms)))).map(
+        scores_of, terms, plan
+    )
+    return scores.combine(_tested, frozen.findings, plan, dict(renamed))
 
 
 def _tested(
@@ -93,5 +91,5 @@ def _compared(
     scores: pd.DataFrame, comparison: Comparison, plan: Plan, n_pairs: int
 ) -> pd.DataFrame:
     design = replace(plan.design, comparisons=[comparison], overall=None)
-    names = ["some findings"] * scores.shape[1]
+    names = pd.DataFrame({"what": ["some findings"] * scores.shape[1]})
     return compare_columns(scores.to_numpy(float), names, design, plan.shuffling, n_pairs)

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from eegdask.corpus.channels import channel_key
-from eegdask.corpus.results import Results
 from eegdask.errors import InputError, listing
+from eegdask.report.wording import PAIR, clearest_first, passing
+from eegdask.results.tables import ResultTables
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
 from eegdask.stats.labellings import ALPHA
-from eegdask.studies.discover.evidence import Plan
-from eegdask.studies.discover.questions import SHAPE, places_of
-from eegdask.studies.discover.report.words import clearest_first, passing
-from eegdask.studies.discover.tables import PAIR, PLACE
+from eegdask.studies.discover.questions import SHAPE, make_places
+from eegdask.studies.discover.tables import PLACE
 from eegdask.studies.discover.tally import Tally
+from eegdask.study.pooling import Plan
 
 ANSWER = "answer"
 KEY = ["level", *PLACE, "pattern", *PAIR]
@@ -30,7 +30,7 @@ class Frozen:
     terms: pd.DataFrame  # `finding`, PLACE, `feature` and `weight`
 
     @classmethod
-    def of(cls, results: Results) -> "Frozen":
+    def of(cls, results: ResultTables) -> "Frozen":
         overall = results.table("overall_tests")
         places = results.table("place_tests")
         motifs = passing(results.table("motif_tests"))
@@ -74,17 +74,17 @@ def _answered_pairs(places: pd.DataFrame, findings: pd.DataFrame) -> pd.DataFram
     return pairs.merge(pd.concat([located, unlocated[key].drop_duplicates()]))
 
 
-def scores_of(tally: Tally, terms: pd.DataFrame, plan: Plan) -> pd.DataFrame:
-    """(row, finding): this channel's part of each score, about its mean, or NaN."""
+def scores_of(tally: Tally, by_channel: Mapping[int, pd.DataFrame], plan: Plan) -> pd.DataFrame:
+    """Return this channel's part of each score as (row, finding), about its mean, or NaN."""
+    terms = by_channel[tally.channel]
     parts = []
-    for place in places_of(tally, plan.scales, plan.motifs):
-        at_level = (
-            terms["band"] == place.band if place.band else terms["scale_ms"] == place.scale_ms
-        )
-        here = terms[at_level & (terms["question"] == place.question)]
-        here = here[here["feature"].isin(place.features)]
+    for place in make_places(tally, plan):
+        level = "band" if place.names["band"] else "scale_ms"
+        here = terms[(terms[level] == place.names[level]) & (terms["question"] == place.question)]
+        here = here[here["feature"].isin(place.columns)]
         weights = here.pivot(index="feature", columns="finding", values="weight")
-        scores = pd.DataFrame(place.values @ weights.reindex(place.features).fillna(0).to_numpy())
+        by_column = weights.reindex(place.columns).fillna(0).to_numpy()
+        scores = pd.DataFrame(place.values[:, :, 0] @ by_column)
         scores.columns = weights.columns
         parts.append(scores - scores.mean())
     return summed(parts)

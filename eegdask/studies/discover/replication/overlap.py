@@ -11,11 +11,11 @@ import xarray as xr
 from eegdask.compute.recordings import map_recordings
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.identity.sketches import Sketch, number_signals
-from eegdask.corpus.results import StoredResults
 from eegdask.corpus.store import logs, open_corpus
 from eegdask.errors import InputError, counted, listing
-from eegdask.running.ownership import STORES, made_store
-from eegdask.running.study import Context
+from eegdask.results.tables import ResultTables
+from eegdask.study.context import Context
+from eegdask.study.ownership import STORES, made_store
 
 _Marks = list[dict[str, Any]]  # for each recording, what `number_signals` compares
 # What earlier releases measured of each signal. Two signals that differ do not agree in all of it.
@@ -26,12 +26,12 @@ _MEASURED = {
 _FEWEST_SCALES = 2  # one entropy alone could be equal by chance
 
 
-def refuse_by_logs(first: StoredResults, corpus: xr.Dataset) -> None:
+def refuse_by_logs(first: ResultTables, corpus: xr.Dataset) -> None:
     """Make the check that needs no signal, and so comes before the long work."""
     _refuse(first, _marks_of_first(first, may_read=False), logs(corpus), corpus["recording"])
 
 
-def refuse_by_signals(first: StoredResults, second: Context) -> None:
+def refuse_by_signals(first: ResultTables, second: Context) -> None:
     """Make the check for recordings that an earlier release has left without a sketch."""
     known, new = _marks_of_first(first, may_read=True), _with_sketches(second.recorded)
     _refuse(first, known, new, second.recorded["recording"])
@@ -41,7 +41,7 @@ def refuse_by_signals(first: StoredResults, second: Context) -> None:
 
 
 def _measured_in_both(
-    first: StoredResults, second: Context
+    first: ResultTables, second: Context
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, Any]]:
     """Yield the same values of both cohorts, with the names of the second one's rows."""
     for name, columns in _MEASURED.items():
@@ -59,7 +59,7 @@ def _measured_in_both(
             yield one[shared].astype("f4"), other[shared].astype("f4"), entropy["recording"]
 
 
-def _refuse(first: StoredResults, known: _Marks, new: _Marks, names: Any) -> None:
+def _refuse(first: ResultTables, known: _Marks, new: _Marks, names: Any) -> None:
     numbers = number_signals([*known, *new])
     is_known = np.isin(numbers[len(known) :], numbers[: len(known)])
     if is_known.any():
@@ -71,7 +71,7 @@ def _refuse(first: StoredResults, known: _Marks, new: _Marks, names: Any) -> Non
         )
 
 
-def _marks_of_first(first: StoredResults, may_read: bool) -> _Marks:
+def _marks_of_first(first: ResultTables, may_read: bool) -> _Marks:
     if first.has("sketches"):
         table = first.table("sketches")
         pairs = zip(table["digest"], map(json.loads, table["sketch"]), strict=True)
@@ -79,6 +79,7 @@ def _marks_of_first(first: StoredResults, may_read: bool) -> _Marks:
             {name: mark for name, mark in zip(("digest", "sketch"), pair, strict=True) if mark}
             for pair in pairs
         ]
+    assert first.location is not None
     for stage in ("ingest", "clean"):
         store = first.location / STORES[stage]
         if store.exists() and made_store(first.location, stage, first.record):

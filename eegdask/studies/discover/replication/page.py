@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.results import Results
 from eegdask.errors import counted
-from eegdask.report.page import Block, Page, Plot, Section, Table, joined, p_value
-from eegdask.report.paper import with_interval
-from eegdask.report.study_page import pooling, study_page
+from eegdask.report.page import Block, Findings, Plot, Section, Table, joined, p_value
 from eegdask.report.style import COLOURS, figure_function, legend, panels, short
+from eegdask.report.wording import pair_columns, with_interval
+from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
+from eegdask.studies.discover import words
 from eegdask.studies.discover.replication.analysis import (
     HOLDS,
     REVERSED,
@@ -20,8 +20,7 @@ from eegdask.studies.discover.replication.analysis import (
     VERDICTS,
 )
 from eegdask.studies.discover.replication.findings import ANSWER
-from eegdask.studies.discover.report import words
-from eegdask.studies.discover.report.words import QUESTION_NAMES
+from eegdask.studies.discover.words import QUESTION_NAMES
 
 if TYPE_CHECKING:
     from eegdask.report.style import Axes, Figure
@@ -45,37 +44,26 @@ _SAID_IN_A_PAPER = {
 }
 
 
-def replication_page(results: Results) -> Page:
+def findings(results: ResultTables) -> Findings:
     table = _named(results.table("replication"))
     answers = table[table["level"] == ANSWER]
-    settings = results.record["settings"]
-    threats = pooling(results)
+    threats = []
     if UNCONFIRMED in set(answers["verdict"]):
         threats.append(
             "A finding that is not confirmed may still be real: see whether its interval rules "
             "out an effect that would matter."
         )
-    return study_page(
-        results,
-        "Replication",
-        headline=_headline(answers),
-        analysed="The first study's findings were frozen, and each was measured here as one score "
-        "for each subject. Nothing was fitted to this cohort.",
-        found=[*map(_answer, answers.itertuples()), *_details(table)],
-        threats=threats,
-        tests=[Section("replication", "The findings", _blocks(table))],
-        details=[],
-        methods=[
-            "Each finding of the first study was frozen as a weighted sum of pattern rates or log "
-            "powers, in the channels and at the scales that both cohorts have.",
-            f"The scores were tested over subjects with {settings['n_permutations']:,} "
-            "permutations, two-sided: each question's overall score with half of the 5%, and its "
-            "places and motifs as one family (max-T; Nichols and Holmes 2002) with the other half. "
-            "A half in which all tests passed handed its share on (Bretz et al. 2009). Effects are "
-            "given as Hedges' g (Hedges 1981), and are positive in the first study's direction.",
-        ],
-        result=[_answer(row, _SAID_IN_A_PAPER) for row in answers.itertuples()],
+    analysed = (
+        "The first study's findings were frozen, and each was measured here as one score for each "
+        "subject. Nothing was fitted to this cohort."
     )
+    found = [*map(_answer, answers.itertuples()), *_details(table)]
+    result = [_answer(row, _SAID_IN_A_PAPER) for row in answers.itertuples()]
+    return Findings([_headline(answers)], [analysed], found, threats, result)
+
+
+def sections(results: ResultTables) -> list[Section]:
+    return [Section("replication", "The findings", _blocks(_named(results.table("replication"))))]
 
 
 def _named(table: pd.DataFrame) -> pd.DataFrame:
@@ -88,7 +76,7 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
             name = f"{words.motif_name(row)}, more in {row.more_in}"
         names.append(name)
     table = table.assign(finding=names)
-    if words.has_several_pairs(table):
+    if pair_columns(table):
         table["finding"] += " (" + table["group_a"] + " against " + table["group_b"] + ")"
     return table
 
@@ -142,7 +130,7 @@ def _blocks(table: pd.DataFrame) -> list[Block]:
 
 
 @figure_function
-def replication_effects(results: Results, *, ax: "Axes | None" = None) -> "Figure":
+def replication_effects(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
     """Draw each frozen finding's effect size in the new cohort, with its 95% interval.
 
     Parameters

@@ -1,1 +1,0 @@
-"""What studies share that answer a few questions, and judge what could explain each answer."""

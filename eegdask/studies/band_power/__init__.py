@@ -1,1 +1,0 @@
-"""Patterns of band power (OPM4EEG, phase A)."""

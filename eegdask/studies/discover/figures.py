@@ -1,0 +1,217 @@
+"""Spectra, measures, and the leading motifs."""
+
+import math
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eegdask.features.ordinal import ORDINAL_MEASURES
+from eegdask.features.vocabulary import vocabulary
+from eegdask.report.page import number, p_value
+from eegdask.report.style import COLOURS, figure_function, legend, panels, short
+from eegdask.report.wording import clearest_first
+from eegdask.results.tables import ResultTables
+from eegdask.studies.discover import words
+from eegdask.studies.discover.examples import MOTIF
+from eegdask.studies.discover.questions import SPECTRUM
+
+if TYPE_CHECKING:
+    from eegdask.report.style import Figure
+
+
+_MOST_POINTS = 400
+_MOST_SPECTRA = 3
+
+
+def side_colours(results: ResultTables) -> dict[str, str]:
+    sides = results.table("spectra")["side"].unique()
+    return dict(zip(sides, cycle(COLOURS)))
+
+
+def measure_means(
+    results: ResultTables, by: str, measures: Sequence[str] = ORDINAL_MEASURES
+) -> pd.DataFrame:
+    """By scale, side and `by`. One scale is read at a time, as there may be millions of rows."""
+    means = {}
+    for ms in results.table("pattern_measures", columns=["scale_ms"])["scale_ms"].unique():
+        measured = results.table(
+            "pattern_measures", columns=["side", by, *measures], filters=[("scale_ms", "==", ms)]
+        )
+        means[ms] = measured.groupby(["side", by], sort=False).mean()
+    return pd.concat(means, names=["scale_ms"])
+
+
+@figure_function
+def group_spectra(results: ResultTables) -> "Figure":
+    """Draw each group's spectrum, over all channels and in those where it differs most.
+
+    Parameters
+    ----------
+    results : Results or path
+        The results of `discover`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.group_spectra("results/discover").savefig("figure.png")
+    """
+    spectra = results.table("spectra")
+    tests = results.table("place_tests", filters=[("question", "==", SPECTRUM)])
+    clearest = clearest_first(tests)["channel"].unique()[:_MOST_SPECTRA]
+    by_title = {short(name): spectra[spectra["channel"] == name] for name in clearest}
+    if spectra["channel"].nunique() > 1:
+        means = spectra.groupby(["side", "hz"], as_index=False)["decibels"].mean()
+        by_title = {"Mean of all channels": means.assign(standard_error=0)} | by_title
+    colours = side_colours(results)
+    figure, axes = panels(len(by_title), 4, 2.6, sharey=True)
+    for axis, (title, table) in zip(axes, by_title.items(), strict=True):
+        for side, rows in table.groupby("side"):
+            low = rows["decibels"] - rows["standard_error"]
+            high = rows["decibels"] + rows["standard_error"]
+            axis.fill_between(rows["hz"], low, high, color=colours[side], alpha=0.25, lw=0)
+            axis.plot(rows["hz"], rows["decibels"], color=colours[side], lw=1.3)
+        axis.set(title=title, xlabel="Frequency (Hz)")
+    axes[0].set_ylabel("Density (dB \N{MICRO SIGN}V\N{SUPERSCRIPT TWO}/Hz)")
+    legend(figure, colours)
+    return figure
+
+
+@figure_function
+def measure_profiles(results: ResultTables) -> "Figure":
+    """Draw entropy, complexity and irreversibility by time scale, averaged over the channels.
+
+    Parameters
+    ----------
+    results : Results or path
+        The results of `discover`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.measure_profiles("results/discover").savefig("figure.png")
+    """
+    by_side = measure_means(results, "subject").groupby(["side", "scale_ms"])
+    means = by_side.mean()
+    errors = by_side.sem().fillna(0)
+    scales = sorted(means.index.unique("scale_ms"))
+    colours = side_colours(results)
+    figure, axes = panels(len(ORDINAL_MEASURES), 3, 2.3)
+    for axis, name in zip(axes, ORDINAL_MEASURES, strict=True):
+        for side, colour in colours.items():
+            heights = means.loc[side, name]
+            bars = errors.loc[side, name]
+            axis.errorbar(range(len(scales)), heights, bars, color=colour, marker="o", ms=3, lw=1.2)
+        axis.set_xticks(range(len(scales)), [f"{ms:.3g}" for ms in scales])
+        axis.set(title=name.replace("_", " ").capitalize(), xlabel="Time scale (ms)")
+    legend(figure, colours)
+    return figure
+
+
+@figure_function
+def leading_motifs(results: ResultTables) -> "Figure":
+    """Draw the clearest motifs: the shape, each subject's rate, and occurrences on traces.
+
+    Parameters
+    ----------
+    results : Results or path
+        The results of `discover`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import eegdask as ed
+    >>> ed.figures.leading_motifs("results/discover").savefig("figure.png")
+    """
+    rates = results.table("motif_rates")
+    examples = results.table("motif_examples")
+    tests = clearest_first(results.table("motif_tests")).drop_duplicates(MOTIF)
+    leading = rates.drop_duplicates("rank")[["rank", *MOTIF]].merge(tests)
+    colours = side_colours(results)
+    figure, axes = panels(3 * len(leading), 3, 1.75, width_ratios=[1, 1.3, 4])
+    for row, motif in enumerate(leading.itertuples()):
+        shape, subjects, traces = axes[3 * row : 3 * row + 3]
+        _draw_shape(shape, motif)
+        _draw_rates(subjects, rates[rates["rank"] == motif.rank], colours)
+        subjects.set_title(f"family-wise {p_value(motif.p_fwer)}")
+        _draw_traces(traces, examples[examples["rank"] == motif.rank], motif, colours)
+    legend(figure, colours)
+    return figure
+
+
+def _draw_shape(axis: Any, motif: Any) -> None:
+    ranks = [int(number) for number in motif.pattern.split()]
+    if ranks[0] == 0:  # a Cartesian tree, drawn as one of the orders that it stands for
+        trees = vocabulary(len(ranks), "ctm")
+        ranks = list(trees.orders[trees.texts.tolist().index(motif.pattern)][0])
+    times = motif.scale_ms * np.arange(len(ranks))
+    axis.plot(times, ranks, "o-", color="0.15", ms=5, clip_on=False)
+    axis.set_xticks(times[[0, -1]], ["0", words.scale_name(times[-1])])
+    axis.set_yticks([])
+    axis.margins(0.12)
+    axis.spines["left"].set_visible(False)
+    axis.set_title(f"{short(motif.channel, 10)}: {motif.pattern}")
+
+
+def _draw_rates(axis: Any, rates: pd.DataFrame, colours: dict[str, str]) -> None:
+    """A person who is on neighbouring sides is joined by a line."""
+    percent = 100 * rates.pivot_table("rate", "subject", "side").reindex(columns=list(colours))
+    shown = percent.iloc[:: math.ceil(len(percent) / _MOST_POINTS)]
+    jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(shown))
+    x = np.arange(len(colours))[:, None] + jitter  # (side, subject)
+    is_repeated = shown.count(axis=1).to_numpy() > 1
+    axis.plot(x[:, is_repeated], shown[is_repeated].T.to_numpy(), color="0.8", lw=0.4)
+    for place, (side, colour) in enumerate(colours.items()):
+        axis.plot(x[place], shown[side], "o", ms=2.8, mew=0, alpha=0.75, color=colour)
+        axis.hlines(percent[side].median(), place - 0.35, place + 0.35, color="black", lw=1.4)
+    axis.set_xticks([])
+    axis.set_ylabel("% of windows")
+
+
+def _draw_traces(axis: Any, examples: pd.DataFrame, motif: Any, colours: dict[str, str]) -> None:
+    """One above the other, on one scale: the cleaned signal, the smoothed one, and the motif."""
+    axis.set_yticks([])
+    axis.spines["left"].set_visible(False)
+    if examples.empty:
+        return
+    by_side = examples.groupby("side", sort=False)
+    height = 1.4 * (by_side["value"].max() - by_side["value"].min()).max()
+    for place, (side, rows) in enumerate(by_side):
+        seconds = (rows["seconds"] - rows["seconds"].iloc[0]).to_numpy()
+        offset = -place * height - (rows["value"].max() + rows["value"].min()) / 2
+        smoothed = rows["smoothed"].to_numpy() + offset
+        axis.plot(seconds, rows["value"] + offset, color="0.8", lw=0.6)
+        axis.plot(seconds, smoothed, color="0.4", lw=0.8)
+        delay = round(motif.scale_ms / (1000 * seconds[1]))
+        for points in _apart(rows["starts"].to_numpy(), motif.length, delay):
+            axis.plot(seconds[points], smoothed[points], "o-", color=colours[side], ms=2.6, lw=1.5)
+        source = f"{short(rows['recording'].iloc[0], 40)}, from {rows['seconds'].iloc[0]:.1f} s"
+        axis.text(0, (0.39 - place) * height, source, size=6.5, color=colours[side])
+    axis.set(xlim=(0, None), ylim=((0.6 - len(by_side)) * height, 0.55 * height))
+    axis.xaxis.set_major_formatter("{x:g} s")
+    axis.set_title(f"Rows are {number(height)} \N{MICRO SIGN}V apart", loc="right", size=7)
+
+
+def _apart(starts: np.ndarray, length: int, delay: int) -> list[np.ndarray]:
+    """The samples of occurrences that do not overlap."""
+    occurrences = []
+    free_from = 0
+    for start in np.flatnonzero(starts):
+        points = start + delay * np.arange(length)
+        if start >= free_from and points[-1] < len(starts):
+            occurrences.append(points)
+            free_from = points[-1] + delay
+    return occurrences

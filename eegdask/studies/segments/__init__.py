@@ -1,1 +1,0 @@
-"""Whole segments as patterns (OPM4EEG, phase A)."""

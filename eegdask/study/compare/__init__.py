@@ -1,0 +1,1 @@
+"""`compare` and `reliability`: the runner, given the measures of a user."""
