@@ -1,75 +1,40 @@
-"""The package keeps its shape."""
+"""What import-linter cannot see. Its contracts are in pyproject.toml, and `make lint` runs them."""
 
 import ast
-from collections import Counter
 
+import grimp
 import networkx as nx
 import pytest
 from helpers import ROOT
 
-from eegdask.running import bundled_names
 
-LAYERS = [
-    "errors", "core", "compute", "corpus", "formats", "reading", "cleaning", "engine", "features", "stats",
-    "report", "running", "studies", "figures", "cli", "__main__",
-]  # fmt: skip
-FILES = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-    for path in (ROOT / "eegdask").rglob("*.py")
-}
+@pytest.fixture(scope="module")
+def imports():
+    graph = grimp.build_graph("eegdask", include_external_packages=True, cache_dir=None)
+    return nx.DiGraph(
+        {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    )
 
 
-def imported_by(path):
-    """Dotted names, also from within functions."""
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            package = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            yield from (package + name.name for name in node.names)
+def test_no_files_import_each_other_in_a_circle(imports):
+    assert imports.has_edge("eegdask.cli", "eegdask.running.run")  # which is within a function
+    assert list(nx.simple_cycles(imports)) == []
 
 
-def import_graph():
-    graph = nx.DiGraph()
-    for module, path in FILES.items():
-        for name in imported_by(path):
-            target = name if name in FILES else name.rpartition(".")[0]
-            if target in FILES and target != "eegdask":
-                graph.add_edge(module, target)
-    assert graph.has_edge("eegdask.cli", "eegdask.running.run")  # imported within a function
-    return graph
+def test_kernels_know_no_tables(imports):
+    kernels = [name for name in imports if name.endswith("_kernels")]
+    assert kernels
+    assert {"dask", "xarray", "pandas"} & {
+        used for name in kernels for used in imports[name]
+    } == set()
 
 
-@pytest.mark.slow
-def test_no_files_import_each_other_in_a_circle():
-    assert list(nx.simple_cycles(import_graph())) == []
+def test_only_the_loaders_of_formats_and_studies_import_by_name():
+    def imports_by_name(path):
+        nodes = ast.walk(ast.parse(path.read_text()))
+        used = {getattr(node, field, None) for node in nodes for field in ("id", "attr")}
+        return used & {"import_module", "__import__", "exec", "eval", "exec_module", "resolve_name"}
 
-
-def test_a_package_imports_only_from_those_above_it():
-    def rank(module):
-        return LAYERS.index(module.split(".")[1])
-
-    assert [edge for edge in import_graph().edges if rank(edge[1]) > rank(edge[0])] == []
-
-
-def test_a_study_is_one_folder_that_no_other_study_imports():
-    folders = {path.parent.name for path in ROOT.glob("eegdask/studies/[!_]*/pipeline.py")}
-    assert folders == {name.replace("-", "_") for name in bundled_names()} - {"motifs_authors"}
-    between_studies = {
-        (source.split(".")[2], target.split(".")[2])
-        for source, target in import_graph().edges
-        if source.startswith("eegdask.studies.") and target.startswith("eegdask.studies.")
-    }
-    assert {target for source, target in between_studies if source != target} == {"_series"}
-
-
-def test_kernels_know_no_tables_and_only_the_report_imports_matplotlib():
-    assert any(module.endswith("_kernels") for module in FILES)
-    wrong = []
-    for module, path in FILES.items():
-        barred = ["matplotlib"] * (not module.startswith("eegdask.report"))
-        barred += ["dask", "xarray", "pandas"] * module.endswith("_kernels")
-        wrong += [(module, name) for name in imported_by(path) if name.startswith(tuple(barred))]
-    assert wrong == []
-
-
-def test_no_folder_has_more_than_20_source_files():
-    assert max(Counter(path.parent for path in FILES.values()).values()) <= 20
+    files = (ROOT / "eegdask").rglob("*.py")
+    loaders = {path.relative_to(ROOT).as_posix() for path in files if imports_by_name(path)}
+    assert loaders == {"eegdask/formats/__init__.py", "eegdask/running/pipelines.py"}
