@@ -9,7 +9,8 @@ import pickle
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, compress, islice
+from operator import not_
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,7 +19,7 @@ from dask.sizeof import sizeof
 from dask.task_spec import DataNode, TaskRef
 
 from eegdask.compute.arrays import edges_of, run_here
-from eegdask.compute.blocks import INPUT, Blocks, Each, Step, map_batches, spillable
+from eegdask.compute.blocks import INPUT, Blocks, Each, Lazy, Step, map_batches, spillable
 from eegdask.compute.planning import batched, overlaps, plan_blocks, plan_tasks
 from eegdask.errors import InputError
 
@@ -69,9 +70,20 @@ def ship_by_channels(
     groups: Sequence[Sequence[Recording]], runs: Sequence[Sequence[range]]
 ) -> Blocks[list[Recording]]:
     """Make a block for each group and each of its `runs` of channels, from which those are read."""
-    if all(len(own) == 1 for own in runs) or not any(map(_futures_in, groups)):
-        return ship(groups).take(number for number, own in enumerate(runs) for _ in own)
     # What a cluster holds is cut up first, since no one task could take in all of a large group.
+    is_cut = [len(own) > 1 and bool(_futures_in(of)) for of, own in zip(groups, runs, strict=True)]
+    whole = iter(ship(compress(groups, map(not_, is_cut))))
+    pieces = iter(_ship_cut(list(compress(groups, is_cut)), list(compress(runs, is_cut))))
+    blocks: list[Lazy] = []
+    for own, cut in zip(runs, is_cut, strict=True):
+        blocks += islice(pieces, len(own)) if cut else [next(whole)] * len(own)
+    return Blocks.of(blocks)
+
+
+def _ship_cut(
+    groups: Sequence[Sequence[Recording]], runs: Sequence[Sequence[range]]
+) -> Blocks[list[Recording]]:
+    """Make a block for each group and each of its runs, which holds only those channels."""
     batches: list[Sequence[Recording]] = []
     batch_runs: list[Sequence[range]] = []
     joined: list[range] = []  # for each block, the numbers of its pieces

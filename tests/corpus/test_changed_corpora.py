@@ -210,6 +210,18 @@ def test_a_block_that_a_cluster_holds_is_cut_by_channels_and_counts_the_same(cli
     pd.testing.assert_frame_equal(ed.mine(held).compute(), expected)
 
 
+def test_a_held_corpus_counts_the_same_where_only_one_group_is_cut(client, monkeypatch):
+    rng = np.random.default_rng(0)
+    arrays = [rng.normal(size=(3, n)) for n in (300, 300, 2000, 2000, 400, 400)]
+    corpus = ed.from_arrays(arrays, sfreq=128, groups=list("AABBCC"))
+    held = ed.preprocess(corpus, ica=False, bandpass=False, decimate=2)
+    expected = ed.mine(held, max_length=4).compute()
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.held_values", 2000)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.task_values", 3000)
+    assert [slab.pool for slab in Cohort(held).slabs().layout] == [0, 1, 1, 1, 2]
+    pd.testing.assert_frame_equal(ed.mine(held, max_length=4).compute(), expected)
+
+
 @pytest.mark.parametrize(
     ("value", "dtype", "text"),
     [
