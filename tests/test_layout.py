@@ -37,4 +37,6 @@ def test_only_the_loaders_of_formats_and_studies_import_by_name():
 
     files = (ROOT / "eegdask").rglob("*.py")
     loaders = {path.relative_to(ROOT).as_posix() for path in files if imports_by_name(path)}
-    assert loaders == {"eegdask/formats/__init__.py", "eegdask/running/pipelines.py"}
+    # These two only tell a worker what to import, or which expression to evaluate.
+    on_workers = {"eegdask/features/declaration.py", "eegdask/compute/watchdog.py"}
+    assert loaders - on_workers == {"eegdask/formats/__init__.py", "eegdask/running/pipelines.py"}

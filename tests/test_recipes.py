@@ -16,11 +16,17 @@ import eegdask as ed
 
 pytestmark = pytest.mark.slow
 RUN = """
-import sys, dask, eegdask
+import sys, dask, eegdask, eegdask as ed, numpy as np
 dask.config.set(scheduler="synchronous")
-for study in ("amplitude", "peaks"):
+for study in ("line-length", "peaks"):
     settings = {"preprocess": False, "n_permutations": 99}
     eegdask.run(study, data="data", out=study, settings=settings)
+rng = np.random.default_rng(0)
+noise = rng.normal(0, 10, (24, 5, 1280))
+noise[::2, 0, 1:] = (noise[::2, 0, 1:] + noise[::2, 0, :-1]) / 2**0.5
+channels = ["O1", "O2", "Pz", "P3", "P4"]
+corpus = ed.from_arrays(noise, sfreq=128, channels=channels, groups=["A", "B"] * 12)
+ed.run("line-length", data=corpus, out="smoother", settings=settings | {"audit.alpha": 0.001})
 """
 
 RUN_MEASURE_AND_CONFOUND = """
@@ -64,7 +70,7 @@ def folder(tmp_path_factory):
     for name in ("eegdask", "pipelines"):
         # With the compiled kernels, and without a checkout's link to the pipelines.
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("bundled"))
-    for code in blocks("docs/contributing.md", "(?:python|toml)"):
+    for code in blocks("docs/contributing.md", "python"):
         follow(folder, code)
     (folder / "pipelines").rename(folder / "eegdask/bundled")  # as installing does
 
@@ -76,26 +82,34 @@ def folder(tmp_path_factory):
         path = folder / "data" / ("quiet", "ramps")[number % 2] / f"s{number}.floats"
         path.parent.mkdir(parents=True, exist_ok=True)
         signal.astype("<f4").tofile(path)
-        path.with_suffix(".about").write_text("64 Fz Cz")
+        path.with_suffix(".about").write_text("128 Fz Cz")
     env = os.environ | {"PYTHONPATH": str(folder)}
     subprocess.run([sys.executable, "-c", RUN], cwd=folder, env=env, check=True)
     return folder
 
 
 def test_the_new_format_is_read_with_its_companions(folder):
-    corpus = ed.open_corpus(folder / "amplitude/corpus.zarr")
+    corpus = ed.open_corpus(folder / "line-length/corpus.zarr")
     written = np.fromfile(folder / "data/quiet/s0.floats", "<f4").reshape(-1, 2).T
     np.testing.assert_array_equal(corpus["signal"].sel(recording="quiet/s0.floats"), written)
-    assert corpus.attrs["sfreq"] == 64 and corpus["channel"].values.tolist() == ["Fz", "Cz"]
-    assert ed.open_results(folder / "amplitude").record["warnings"] == []
+    assert corpus.attrs["sfreq"] == 128 and corpus["channel"].values.tolist() == ["Fz", "Cz"]
+    assert ed.open_results(folder / "line-length").record["warnings"] == []
 
 
-def test_the_new_study_reaches_a_report(folder):
-    tests = ed.open_results(folder / "amplitude").table("amplitude_tests")
-    assert tests.query("p_fwer <= 0.05")[["channel", "more_in"]].values.tolist() == [
-        ["Cz", "ramps"]
-    ]
-    assert "1 is higher in ramps than in quiet" in (folder / "amplitude/report.html").read_text()
+def test_the_new_study_reaches_a_verdict_and_a_report(folder):
+    results = ed.open_results(folder / "line-length")
+    assert results["place_tests"].query("p_fwer <= 0.05")["channel"].tolist() == ["Cz"]
+    # The ramps make Cz louder too, and no test can tell that from the gain.
+    (verdict,) = results["verdicts"].itertuples()
+    assert (
+        verdict.verdict == "in doubt"
+        and "amplitude" in results["confound_survival"]["confound"].tolist()
+    )
+    assert "the mean absolute step" in (folder / "line-length/report.html").read_text()
+
+
+def test_the_new_study_says_differs_where_no_confound_does(folder):
+    assert ed.open_results(folder / "smoother")["verdicts"]["verdict"].tolist() == ["differs"]
 
 
 def test_the_new_series_reaches_a_report(folder):

@@ -126,7 +126,3 @@ def joined(items: Sequence[str], word: str = "and") -> str:
     all_but_last = ", ".join(items[:-1])
     parts = [all_but_last, *items[-1:]]
     return f" {word} ".join(part for part in parts if part)
-
-
-def joined_numbers(values: Sequence[float]) -> str:
-    return joined([f"{value:g}" for value in values])
