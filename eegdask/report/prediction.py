@@ -1,18 +1,13 @@
 """The chapter on how well the groups, or an outcome, were predicted."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from eegdask.report.page import Block, Chapter, Findings, Plot, Section, Table, Text, joined
 from eegdask.report.prose import template
-from eegdask.report.style import COLOURS, figure_function, panels, short
+from eegdask.report.style import COLOURS, Axes, Figure, figure_function, panels, short
 from eegdask.report.wording import DesignWords
 from eegdask.results.tables import ResultTables
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 _MOST_CLASSES = 6
 
@@ -46,26 +41,9 @@ def shown_classes(results: ResultTables) -> list[str]:
     return [min(groups, key=lambda group: group.casefold() in controls)]
 
 
-@figure_function
-def roc_curves(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
-    """Draw the ROC curves of a study's features and of the baselines, in held-out subjects.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `discover`, `coupling` or `motifs`, with prediction.
-    ax : matplotlib.axes.Axes, optional
-        Axes of your own to draw in.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.roc_curves("results/motifs").savefig("figure.png")
-    """
+@figure_function("motifs", "`discover`, `coupling` or `motifs`, with prediction")
+def roc_curves(results: ResultTables, *, ax: Axes | None = None) -> Figure:
+    """Draw the ROC curves of a study's features and of the baselines, in held-out subjects."""
     curves = results.table("roc")
     classes = shown_classes(results)
     areas = results.table("prediction").query("metric == 'auc'").set_index(["positive", "model"])

@@ -1,19 +1,15 @@
 """Figures of confounds and of cleaning."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from eegdask.cleaning.confounds import find_confound
 from eegdask.corpus.sharing.columns import could_be_dates
 from eegdask.report.page import p_value
-from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.report.style import Axes, Figure, colours, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Axes, Figure
-
 
 _MOST_POINTS = 400
 
@@ -47,24 +43,9 @@ def draw_strips(axis: Any, results: ResultTables, table: Any, column: str) -> No
     axis.set_xticks([])
 
 
-@figure_function
-def confounds(results: ResultTables) -> "Figure":
-    """Draw each numeric confound that varies, by group, with a line at the median.
-
-    Parameters
-    ----------
-    results : Results or path
-        The output of any finished run that has this stage.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.confounds("results/discover").savefig("figure.png")
-    """
+@figure_function("discover", "any study, with the confound audit")
+def confounds(results: ResultTables) -> Figure:
+    """Draw each numeric confound that varies, by group, with a line at the median."""
     values = results.table("confound_values")
     tests = results.table("confounds").set_index("confound")
     numeric = values.select_dtypes("number").dropna(axis=1, how="all")
@@ -82,27 +63,11 @@ def confounds(results: ResultTables) -> "Figure":
     return figure
 
 
-@figure_function
-def recording_spectra(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
+@figure_function("discover", "any study, with the confound audit")
+def recording_spectra(results: ResultTables, *, ax: Axes | None = None) -> Figure:
     """Draw every recording's own spectrum before cleaning, in the colour of its group.
 
     Bundles of lines that bend at different frequencies were recorded through different filters.
-
-    Parameters
-    ----------
-    results : Results or path
-        The output of any finished run with the confound audit.
-    ax : matplotlib.axes.Axes, optional
-        Axes of your own to draw in.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.recording_spectra("results/discover").savefig("figure.png")
     """
     from matplotlib.collections import LineCollection
 
@@ -122,24 +87,9 @@ def recording_spectra(results: ResultTables, *, ax: "Axes | None" = None) -> "Fi
     return figure
 
 
-@figure_function
-def cleaning(results: ResultTables) -> "Figure":
-    """Draw each recording's amplitude before and after cleaning, and what was removed from it.
-
-    Parameters
-    ----------
-    results : Results or path
-        The output of any finished run that has this stage.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.cleaning("results/discover").savefig("figure.png")
-    """
+@figure_function("discover", "any run that cleaned its recordings")
+def cleaning(results: ResultTables) -> Figure:
+    """Draw each recording's amplitude before and after cleaning, and what was removed from it."""
     table = results.table("cleaning")
     was_decomposed = table["components"].notna().any()
     was_blanked = "blanked_share" in table
@@ -171,24 +121,9 @@ def _draw_removed(axis: Any, results: ResultTables, table: Any) -> None:
     axis.locator_params(integer=True, min_n_ticks=1)
 
 
-@figure_function
-def cleaning_example(results: ResultTables) -> "Figure":
-    """Draw a few seconds of the recording that lost most, before and after cleaning.
-
-    Parameters
-    ----------
-    results : Results or path
-        The output of any finished run that has this stage.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.cleaning_example("results/discover").savefig("figure.png")
-    """
+@figure_function("discover", "any run that cleaned its recordings")
+def cleaning_example(results: ResultTables) -> Figure:
+    """Draw a few seconds of the recording that lost most, before and after cleaning."""
     table = results.table("cleaning_example")
     same_unit = not results.record["settings"]["preprocess"]["normalize"]
     figure, axes = panels(2, 1, 1.2, sharex=True, sharey=same_unit)

@@ -1,7 +1,10 @@
 """The look that all figures share. Matplotlib is imported only when one is drawn."""
 
 import functools
+import inspect
+import io
 import math
+import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +21,8 @@ from eegdask.results.upgrade import open_folder
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+else:  # so that annotations can name them without importing Matplotlib
+    Axes = Figure = Any
 
 Arguments = ParamSpec("Arguments")
 
@@ -40,6 +45,18 @@ _STYLE: dict[Any, Any] = {
 }
 _LOCK = threading.RLock()  # the settings are global to the process
 
+_PARAMETERS = "\n\nParameters\n----------\n"
+_RETURNS = "\n\nReturns\n-------\nmatplotlib.figure.Figure"
+_EXAMPLES = "\n\nExamples\n--------\n"
+_SHARED_PARAMETERS = """
+results : Results or path
+    The results of STUDY.
+encoding : {"opm", "ctm", "ctm-merged"}
+    Which kind of motif to draw.
+ax : matplotlib.axes.Axes, optional
+    Axes of your own to draw in.
+"""
+
 
 @contextmanager
 def styled() -> Iterator[None]:
@@ -51,26 +68,47 @@ def styled() -> Iterator[None]:
 
 
 def figure_function(
-    draw: Callable[Concatenate[ResultTables, Arguments], "Figure"],
-) -> Callable[Concatenate[ResultTables | PathLike, Arguments], "Figure"]:
-    """Draw in the shared style, from results or the path of their folder."""
+    study: str, results_of: str | None = None
+) -> Callable[
+    [Callable[Concatenate[ResultTables, Arguments], Figure]],
+    Callable[Concatenate[ResultTables | PathLike, Arguments], Figure],
+]:
+    """Make a function draw in the shared style, from results or the path of their folder.
 
-    @functools.wraps(draw)
-    def styled_draw(
-        results: ResultTables | PathLike, *arguments: Arguments.args, **options: Arguments.kwargs
-    ) -> "Figure":
-        with styled():
-            opened = results if isinstance(results, ResultTables) else open_folder(results)
-            return draw(opened, *arguments, **options)
+    Its docstring needs only a summary and the parameters that are its own. The rest is filled in,
+    with an example that draws the results of `study`. `results_of` says in words whose results it
+    takes, where the study's name alone does not.
+    """
 
-    return styled_draw
+    def decorate(draw: Callable[..., Figure]) -> Callable[..., Figure]:
+        @functools.wraps(draw)
+        def draw_styled(results: ResultTables | PathLike, *given: Any, **options: Any) -> Figure:
+            with styled():
+                opened = results if isinstance(results, ResultTables) else open_folder(results)
+                return draw(opened, *given, **options)
+
+        draw_styled.__doc__ = _complete_docstring(draw, study, results_of or f"`{study}`")
+        return draw_styled
+
+    return decorate
+
+
+def _complete_docstring(draw: Callable[..., Figure], study: str, results_of: str) -> str:
+    text, _, example = (inspect.getdoc(draw) or "").partition(_EXAMPLES)
+    summary, _, own = text.partition(_PARAMETERS)
+    described = _SHARED_PARAMETERS.replace("STUDY", results_of) + own
+    entries = {name: entry for entry, name in re.findall(r"(?m)^((\w+) :.*(?:\n .*)+)", described)}
+    parameters = "\n".join(entries.get(name, name) for name in inspect.signature(draw).parameters)
+    call = f'ed.figures.{draw.__name__}("results/{study}").savefig("figure.png")'
+    example = example or f">>> import eegdask as ed\n>>> {call}"
+    return summary + _PARAMETERS + parameters + _RETURNS + _EXAMPLES + example
 
 
 def panels(
-    n: int, columns: int, height: float, ax: "Axes | None" = None, **options: Any
+    n: int, columns: int, height: float, ax: Axes | None = None, **options: Any
 ) -> tuple[Any, list[Any]]:
     """A figure with n axes, each `height` inches tall; or the user's own `ax`, and its figure."""
-    from eegdask.report.notebook import Figure
+    import matplotlib.figure
 
     if ax is not None:
         if n > 1:
@@ -78,11 +116,19 @@ def panels(
         return ax.get_figure(root=True), [ax][:n]
     columns = max(1, min(n, columns))
     rows = max(1, math.ceil(n / columns))
-    figure = Figure(figsize=(WIDTH, rows * height + 0.35), layout="constrained")
+    figure: Any = matplotlib.figure.Figure((WIDTH, rows * height + 0.35), layout="constrained")
+    # Without this, a notebook shows a figure only once pyplot has been used.
+    figure._repr_png_ = functools.partial(_render_png, figure)
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for unused in axes[n:]:
         unused.set_axis_off()
     return figure, axes[:n]
+
+
+def _render_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
+    return buffer.getvalue()
 
 
 def colours(results: ResultTables) -> dict[str, str]:

@@ -1,19 +1,16 @@
 """The figures that every series has."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from eegdask.report.null_figures import draw_null, null_legend
 from eegdask.report.page import p_value
 from eegdask.report.scalp import scalp_maps
-from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.report.style import Figure, colours, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables
 
-if TYPE_CHECKING:
-    from eegdask.report.style import Figure
-
-
+_ANY_SERIES = "`segments` or another OPM4EEG study"
 _LETTERS = {
     "delta": "\u03b4", "theta": "\u03b8", "alpha": "\u03b1", "beta": "\u03b2", "gamma": "\u03b3"
 }  # fmt: skip
@@ -24,25 +21,14 @@ def pattern_name(row: Any) -> str:
     return " ".join(filter(None, [f"{short(row.channel, 8)}:", letters, short(row.pattern, 16)]))
 
 
-@figure_function
-def top_patterns(results: ResultTables, by: str = "gap") -> "Figure":
+@figure_function("segments", _ANY_SERIES)
+def top_patterns(results: ResultTables, by: str = "gap") -> Figure:
     """Draw the eight best patterns of each configuration.
 
     Parameters
     ----------
-    results : Results or path
-        The results of `segments` or another OPM4EEG study.
     by : {"gap", "ppv"}
         Whether the best are those of the widest gap in support, or of the best predictive value.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.top_patterns("results/segments").savefig("figure.png")
     """
     table = results.table("patterns").sort_values([by, "support"], ascending=False, kind="stable")
     tried = results.table("gap_tests")["configuration"]
@@ -70,25 +56,14 @@ def top_patterns(results: ResultTables, by: str = "gap") -> "Figure":
     return figure
 
 
-@figure_function
-def best_gaps(results: ResultTables, configuration: str = "all") -> "Figure":
+@figure_function("segments", _ANY_SERIES)
+def best_gaps(results: ResultTables, configuration: str = "all") -> Figure:
     """Draw the best gap in support under permuted labels, with the observed one marked.
 
     Parameters
     ----------
-    results : Results or path
-        The results of `segments` or another OPM4EEG study.
     configuration : str
         A configuration of the table `gap_tests`, or "all" for the best of them all.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.best_gaps("results/segments").savefig("figure.png")
     """
     chosen = [("configuration", "==", configuration)]
     tests = results.table("gap_tests", filters=chosen)
@@ -103,24 +78,9 @@ def best_gaps(results: ResultTables, configuration: str = "all") -> "Figure":
     return figure
 
 
-@figure_function
-def channel_ranking(results: ResultTables) -> "Figure":
-    """Draw each channel's best gap for each group, ringed where it has a specific pattern.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `segments` or another OPM4EEG study.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.channel_ranking("results/segments").savefig("figure.png")
-    """
+@figure_function("segments", _ANY_SERIES)
+def channel_ranking(results: ResultTables) -> Figure:
+    """Draw each channel's best gap for each group, ringed where it has a specific pattern."""
     corpus = results.record["corpus"]
     ranking = results.table("channel_ranking")
     best = ranking.groupby(["channel", "group"])[["best_gap", "specific"]].max()

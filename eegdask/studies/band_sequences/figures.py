@@ -1,15 +1,12 @@
 """The figures of the band-sequence study."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from eegdask.report.style import figure_function, legend, panels, short
+from eegdask.report.style import Axes, Figure, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables
 from eegdask.studies._series.figures import pattern_name
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Axes, Figure
 
 
 class _Band(NamedTuple):
@@ -27,26 +24,9 @@ _BANDS = {
 }
 
 
-@figure_function
-def band_labels(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
-    """Draw the dominant band of each window, at the start of a few recordings.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `band-sequences`.
-    ax : matplotlib.axes.Axes, optional
-        Axes of your own to draw in.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.band_labels("results/band-sequences").savefig("figure.png")
-    """
+@figure_function("band-sequences")
+def band_labels(results: ResultTables, *, ax: Axes | None = None) -> Figure:
+    """Draw the dominant band of each window, at the start of a few recordings."""
     table = results.table("dominant_frequencies").dropna()
     strips = list(table.groupby(["group", "recording"]))
     figure, (axis,) = panels(1, 1, 0.6 + 0.32 * len(strips), ax)
@@ -65,24 +45,9 @@ def band_labels(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
     return figure
 
 
-@figure_function
-def sequence_sketches(results: ResultTables) -> "Figure":
-    """Draw a made-up waveform for each of the eight band sequences with the widest gap.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `band-sequences`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.sequence_sketches("results/band-sequences").savefig("figure.png")
-    """
+@figure_function("band-sequences")
+def sequence_sketches(results: ResultTables) -> Figure:
+    """Draw a made-up waveform for each of the eight band sequences with the widest gap."""
     top = results.table("patterns").nlargest(8, "gap")
     figure, axes = panels(len(top), 2, 1.05)
     times = np.linspace(0, 1, 200)

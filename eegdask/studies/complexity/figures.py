@@ -1,16 +1,10 @@
 """The figures of the complexity study."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from eegdask.report.scalp import scalp_maps
-from eegdask.report.style import figure_function, short
+from eegdask.report.style import Figure, figure_function, short
 from eegdask.results.tables import ResultTables
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Figure
-
 
 MEASURE_NAMES = {
     "apen": "Approximate entropy",
@@ -21,25 +15,14 @@ MEASURE_NAMES = {
 }
 
 
-@figure_function
-def measure_maps(results: ResultTables, measure: str = "apen") -> "Figure":
+@figure_function("complexity")
+def measure_maps(results: ResultTables, measure: str = "apen") -> Figure:
     """Draw a measure's mean by group and condition, ringed where a t-test is significant.
 
     Parameters
     ----------
-    results : Results or path
-        The results of `complexity`.
     measure : str
         A column of the table `measures`, such as "apen" or "theta".
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.measure_maps("results/complexity").savefig("figure.png")
     """
     table = results.table("measures")
     passing = pd.DataFrame(columns=["condition", "channel", "group_a", "group_b"])

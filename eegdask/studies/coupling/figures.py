@@ -1,7 +1,7 @@
 """The coupling study's figures."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,11 @@ from eegdask.corpus.montage import positions
 from eegdask.errors import InputError
 from eegdask.report.page import p_value
 from eegdask.report.scalp import draw_head
-from eegdask.report.style import COLOURS, figure_function, panels, short
+from eegdask.report.style import COLOURS, Figure, figure_function, panels, short
 from eegdask.report.wording import clearest_first
 from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
 from eegdask.studies.coupling.findings import QUESTION_NAMES, SUMMARY_NAMES, place_name
-
-if TYPE_CHECKING:
-    from eegdask.report.notebook import Figure
 
 MOST_LINES = 60
 _MOST_NAMES = 32
@@ -34,24 +31,9 @@ def _tests(results: ResultTables) -> pd.DataFrame:
     return clearest_first(tests)
 
 
-@figure_function
-def pair_map(results: ResultTables) -> "Figure":
-    """Draw the pairs that differ as lines on the scalp, or on a circle without positions.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `coupling`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.pair_map("results/coupling").savefig("figure.png")
-    """
+@figure_function("coupling")
+def pair_map(results: ResultTables) -> Figure:
+    """Draw the pairs that differ as lines on the scalp, or on a circle without positions."""
     tests = _tests(results)
     corpus = results.record["corpus"]
     channels = corpus["channels"]
@@ -81,24 +63,9 @@ def _draw_channels(axis: Any, place_of: dict[str, np.ndarray]) -> None:
         axis.annotate(short(name, 7), place, ha="center", va="center", size=6.5, zorder=4)
 
 
-@figure_function
-def pair_matrices(results: ResultTables) -> "Figure":
-    """Draw how far each pair of channels stands out, for each question and time scale.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `coupling`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.pair_matrices("results/coupling").savefig("figure.png")
-    """
+@figure_function("coupling")
+def pair_matrices(results: ResultTables) -> Figure:
+    """Draw how far each pair of channels stands out, for each question and time scale."""
     tests = _tests(results).drop_duplicates(["question", *_PAIR, "scale_ms"])
     channels = results.record["corpus"]["channels"]
     number_of = {name: number for number, name in enumerate(channels)}
@@ -122,24 +89,9 @@ def pair_matrices(results: ResultTables) -> "Figure":
     return figure
 
 
-@figure_function
-def leading_pairs(results: ResultTables) -> "Figure":
-    """Draw each question's clearest pair: every subject's value, and real traces.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `coupling`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.leading_pairs("results/coupling").savefig("figure.png")
-    """
+@figure_function("coupling")
+def leading_pairs(results: ResultTables) -> Figure:
+    """Draw each question's clearest pair: every subject's value, and real traces."""
     best = _tests(results).drop_duplicates("question").sort_values("question")
     values = results.table("pair_values")
     traces = results.table("pair_examples")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,12 @@ import pandas as pd
 from eegdask.features.ordinal import ORDINAL_MEASURES
 from eegdask.features.vocabulary import vocabulary
 from eegdask.report.page import number, p_value
-from eegdask.report.style import COLOURS, figure_function, legend, panels, short
+from eegdask.report.style import COLOURS, Figure, figure_function, legend, panels, short
 from eegdask.report.wording import clearest_first
 from eegdask.results.tables import ResultTables
 from eegdask.studies.discover import words
 from eegdask.studies.discover.examples import MOTIF
 from eegdask.studies.discover.questions import SPECTRUM
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Figure
-
 
 _MOST_POINTS = 400
 _MOST_SPECTRA = 3
@@ -44,24 +40,9 @@ def measure_means(
     return pd.concat(means, names=["scale_ms"])
 
 
-@figure_function
-def group_spectra(results: ResultTables) -> "Figure":
-    """Draw each group's spectrum, over all channels and in those where it differs most.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `discover`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.group_spectra("results/discover").savefig("figure.png")
-    """
+@figure_function("discover")
+def group_spectra(results: ResultTables) -> Figure:
+    """Draw each group's spectrum, over all channels and in those where it differs most."""
     spectra = results.table("spectra")
     tests = results.table("place_tests", filters=[("question", "==", SPECTRUM)])
     clearest = clearest_first(tests)["channel"].unique()[:_MOST_SPECTRA]
@@ -83,24 +64,9 @@ def group_spectra(results: ResultTables) -> "Figure":
     return figure
 
 
-@figure_function
-def measure_profiles(results: ResultTables) -> "Figure":
-    """Draw entropy, complexity and irreversibility by time scale, averaged over the channels.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `discover`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.measure_profiles("results/discover").savefig("figure.png")
-    """
+@figure_function("discover")
+def measure_profiles(results: ResultTables) -> Figure:
+    """Draw entropy, complexity and irreversibility by time scale, averaged over the channels."""
     by_side = measure_means(results, "subject").groupby(["side", "scale_ms"])
     means = by_side.mean()
     errors = by_side.sem().fillna(0)
@@ -118,24 +84,9 @@ def measure_profiles(results: ResultTables) -> "Figure":
     return figure
 
 
-@figure_function
-def leading_motifs(results: ResultTables) -> "Figure":
-    """Draw the clearest motifs: the shape, each subject's rate, and occurrences on traces.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `discover`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.leading_motifs("results/discover").savefig("figure.png")
-    """
+@figure_function("discover")
+def leading_motifs(results: ResultTables) -> Figure:
+    """Draw the clearest motifs: the shape, each subject's rate, and occurrences on traces."""
     rates = results.table("motif_rates")
     examples = results.table("motif_examples")
     tests = clearest_first(results.table("motif_tests")).drop_duplicates(MOTIF)

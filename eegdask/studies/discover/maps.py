@@ -1,6 +1,6 @@
 """Where the differences lie: by channel and scale, and on the scalp."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from eegdask.corpus.montage import directions, positions
 from eegdask.errors import InputError
 from eegdask.report.page import p_value
 from eegdask.report.scalp import draw_electrodes
-from eegdask.report.style import figure_function, label_channels, panels, short
+from eegdask.report.style import Axes, Figure, figure_function, label_channels, panels, short
 from eegdask.report.wording import clearest_first, pair_columns
 from eegdask.results.tables import ResultTables
 from eegdask.stats.columns import value_names
@@ -17,10 +17,6 @@ from eegdask.stats.labellings import ALPHA
 from eegdask.studies.discover import words
 from eegdask.studies.discover.figures import measure_means
 from eegdask.studies.discover.questions import SHAPE, SPECTRUM
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Axes, Figure
-
 
 _LEAST_TOP = 5  # so that a map of chance looks as flat as it is
 _MOST_SIDES = 4
@@ -72,27 +68,16 @@ def _pair_name(tests: pd.DataFrame, between: str) -> str:
     return f"{short(tests['group_a'].iloc[0])} {between} {short(tests['group_b'].iloc[0])}"
 
 
-@figure_function
-def place_map(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
+@figure_function("discover", "`discover` or `compare`")
+def place_map(results: ResultTables, *, ax: Axes | None = None) -> Figure:
     """Draw where the groups differ: for each question, a map of channel by scale or band.
 
     Brighter cells lie further above chance. A dot marks one that passes the family-wise test.
 
     Parameters
     ----------
-    results : Results or path
-        The results of `discover`, or of `compare`.
     ax : matplotlib.axes.Axes, optional
         Axes of your own, in which the clearest question is drawn.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.place_map("results/discover").savefig("figure.png")
     """
     is_discover = results.record["study"] != "compare"
     maps = _question_maps(results) if is_discover else _value_maps(results)
@@ -151,25 +136,14 @@ def _value_maps(results: ResultTables) -> dict[str, pd.DataFrame]:
     return {f"{_pair_name(tests, 'against')} (all values: {p})": tests[tests["level"].isin(shown)]}
 
 
-@figure_function
-def place_scalp_maps(results: ResultTables, question: str = SHAPE) -> "Figure":
+@figure_function("discover")
+def place_scalp_maps(results: ResultTables, question: str = SHAPE) -> Figure:
     """Draw a head for each scale or band of a question. A ring passes the family-wise test.
 
     Parameters
     ----------
-    results : Results or path
-        The results of `discover`.
     question : {"shape", "spectrum", "beyond_spectrum"}
         Which question to draw.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.place_scalp_maps("results/discover").savefig("figure.png")
     """
     places = _required_electrodes(results)
     tests = _of_clearest_pair(results, question)
@@ -190,25 +164,14 @@ def place_scalp_maps(results: ResultTables, question: str = SHAPE) -> "Figure":
     return figure
 
 
-@figure_function
-def measure_scalp_maps(results: ResultTables, measure: str = "permutation_entropy") -> "Figure":
+@figure_function("discover")
+def measure_scalp_maps(results: ResultTables, measure: str = "permutation_entropy") -> Figure:
     """Draw a measure's mean over subjects: a row for each group, and a head for each scale.
 
     Parameters
     ----------
-    results : Results or path
-        The results of `discover`.
     measure : {"permutation_entropy", "statistical_complexity", "irreversibility"}
         Which measure to draw.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.measure_scalp_maps("results/discover").savefig("figure.png")
     """
     places = _required_electrodes(results)
     means = measure_means(results, "channel", [measure])[measure]

@@ -1,7 +1,7 @@
 """Each measure over time, under the hypnogram or the conditions, for the first few recordings."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,9 @@ from eegdask.compute.blocks import later
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.store import logs
 from eegdask.errors import InputError, suggest
-from eegdask.report.style import COLOURS, figure_function, panels, short
+from eegdask.report.style import COLOURS, Figure, figure_function, panels, short
 from eegdask.results.tables import ResultTables, Tables
 from eegdask.studies.features.tables import OWN_TABLES, in_one_task, table_rows, without_labels
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Figure
 
 MOST_RECORDINGS = 6
 _LABELS = ("recording", "epoch", "onset", "seconds")
@@ -61,25 +58,19 @@ def course_columns(results: ResultTables) -> list[str]:
     return [name for name in results.table("feature_courses") if name not in _LABELS]
 
 
-@figure_function
+@figure_function("features", "`features`, with `features.epoch`")
 def feature_courses(
     results: ResultTables, measures: str | list[str] | None = None, recording: str | None = None
-) -> "Figure":
+) -> Figure:
     """Draw measures of one recording over time, under its hypnogram or its conditions.
 
     Parameters
     ----------
-    results : Results or path
-        The results of the `features` pipeline, with `features.epoch`.
     measures : str or list of str, optional
         Columns of its table `features`, such as "band_power_delta". By default it is the first.
         Each is the mean over channels.
     recording : str, optional
         One of the first six recordings. By default it is the first.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

@@ -1,16 +1,19 @@
 """The report and the figure of the features pipeline."""
 
-from typing import TYPE_CHECKING
-
 from eegdask.errors import InputError, counted, suggest
 from eegdask.report.page import Block, Findings, Plot, Section, Text, joined
-from eegdask.report.style import colours, figure_function, label_channels, legend, panels
+from eegdask.report.style import (
+    Axes,
+    Figure,
+    colours,
+    figure_function,
+    label_channels,
+    legend,
+    panels,
+)
 from eegdask.results.tables import ResultTables
 from eegdask.studies.features.courses import MOST_RECORDINGS, course_columns, feature_courses
 from eegdask.studies.features.tables import OWN_TABLES
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Axes, Figure
 
 _LABELS = ("group", "channel", "epoch", "onset")
 
@@ -64,31 +67,16 @@ def _columns(results: ResultTables) -> list[str]:
     return [name for name in results.table("feature_means") if name not in _LABELS]
 
 
-@figure_function
+@figure_function("features")
 def feature_means(
-    results: ResultTables, measure: str | None = None, *, ax: "Axes | None" = None
-) -> "Figure":
+    results: ResultTables, measure: str | None = None, *, ax: Axes | None = None
+) -> Figure:
     """Draw each group's mean of a measure: over time if there are epochs, and else by channel.
 
     Parameters
     ----------
-    results : Results or path
-        The results of the `features` pipeline.
     measure : str, optional
         A column of its table `features`, such as "band_power_alpha". By default it is the first.
-    ax : matplotlib.axes.Axes, optional
-        Axes of your own to draw in.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> corpus = ed.from_arrays([ed.simulate_eeg(["O1"], seconds=60)], sfreq=128)
-    >>> results = ed.run("features", data=corpus, out="night", settings={"features.epoch": 10})
-    >>> ed.figures.feature_means(results, "band_power_alpha").savefig("figure.png")
     """
     means = results.table("feature_means")
     columns = _columns(results)

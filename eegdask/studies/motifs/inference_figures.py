@@ -1,42 +1,25 @@
 """Figures of the tests that say whether a difference is real."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from eegdask.report.null_figures import draw_null, null_legend
 from eegdask.report.page import p_value
 from eegdask.report.scalp import scalp_maps
-from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.report.style import Axes, Figure, colours, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Axes, Figure
-
 
 _MOST_PAIRS = 6
 _DURATIONS = {"recorded": "as recorded", "matched": "durations matched"}
 
 
-@figure_function
-def null_distributions(results: ResultTables, statistic: str = "maximal_and_unique") -> "Figure":
+@figure_function("motifs")
+def null_distributions(results: ResultTables, statistic: str = "maximal_and_unique") -> Figure:
     """Draw a published statistic under permuted labels, with the observed value marked.
 
     Parameters
     ----------
-    results : Results or path
-        The results of `motifs`.
     statistic : str
         A statistic of the table `count_tests`, such as "significant_features".
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.null_distributions("results/motifs").savefig("figure.png")
     """
     chosen = [("statistic", "==", statistic)]
     key = ["group_a", "group_b", "encoding", "durations"]
@@ -58,26 +41,9 @@ def null_distributions(results: ResultTables, statistic: str = "maximal_and_uniq
     return figure
 
 
-@figure_function
-def subject_null(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
-    """Draw the largest absolute z of any motif under permuted labels, and the observed one.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `motifs`.
-    ax : matplotlib.axes.Axes, optional
-        Axes of your own to draw in.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.subject_null("results/motifs").savefig("figure.png")
-    """
+@figure_function("motifs")
+def subject_null(results: ResultTables, *, ax: Axes | None = None) -> Figure:
+    """Draw the largest absolute z of any motif under permuted labels, and the observed one."""
     nulls = results.table("subject_null")
     pairs = list(nulls.groupby(["group_a", "group_b"]))[:_MOST_PAIRS]
     figure, axes = panels(len(pairs), 3, 2.1, ax)
@@ -89,24 +55,9 @@ def subject_null(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure"
     return figure
 
 
-@figure_function
-def subject_scalp_maps(results: ResultTables) -> "Figure":
-    """Draw the largest absolute z at each electrode, ringed where a motif passes.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `motifs`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.subject_scalp_maps("results/motifs").savefig("figure.png")
-    """
+@figure_function("motifs")
+def subject_scalp_maps(results: ResultTables) -> Figure:
+    """Draw the largest absolute z at each electrode, ringed where a motif passes."""
     summary = results.table("subject_summary")
     summary["encoding"] = summary["encoding"].str.upper()
     by_channel = summary.groupby(["channel", "encoding"])[["max_z", "significant"]].max()
@@ -115,25 +66,11 @@ def subject_scalp_maps(results: ResultTables) -> "Figure":
     return scalp_maps(results, largest, "Largest |z|", by_channel["significant"] > 0)
 
 
-@figure_function
-def support_sweep(results: ResultTables) -> "Figure":
+@figure_function("motifs")
+def support_sweep(results: ResultTables) -> Figure:
     """Draw the maximal and unique motifs against `min_support`.
 
     A mark is filled where the difference between the groups has a p of at most 0.05.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `motifs`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.support_sweep("results/motifs").savefig("figure.png")
     """
     sweep = results.table("support_sweep").query("statistic == 'maximal_and_unique'")
     cases = list(sweep.groupby(["encoding", "durations"], sort=False))
@@ -152,25 +89,11 @@ def support_sweep(results: ResultTables) -> "Figure":
     return figure
 
 
-@figure_function
-def lag_profiles(results: ResultTables) -> "Figure":
+@figure_function("motifs")
+def lag_profiles(results: ResultTables) -> Figure:
     """Draw co-occurrence against lag, for the six pairs of motifs with the smallest p.
 
     The run needs the setting `lags.motifs`.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `motifs`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.lag_profiles("results/motifs").savefig("figure.png")
     """
     table = results.table("lags").sort_values("p", kind="stable")
     pairs = list(table.groupby(["leader", "follower"], sort=False))[:6]

@@ -1,7 +1,7 @@
 """The figures of the published motif method. All show maximal and unique motifs."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from eegdask.engine.settings import Encoding
 from eegdask.errors import InputError
 from eegdask.report.scalp import scalp_maps
 from eegdask.report.style import (
+    Axes,
+    Figure,
     bars,
     colours,
     figure_function,
@@ -21,9 +23,6 @@ from eegdask.report.style import (
     short,
 )
 from eegdask.results.tables import ResultTables
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Axes, Figure
 
 
 def selected_counts(results: ResultTables, encoding: str) -> pd.DataFrame:
@@ -54,26 +53,9 @@ def _channel_bars(results: ResultTables, axis: Any, values: pd.DataFrame) -> Non
     axis.yaxis.get_major_locator().set_params(integer=True, nbins=4)
 
 
-@figure_function
-def motif_counts(results: ResultTables, encoding: Encoding = "opm") -> "Figure":
-    """Draw the number of motifs by channel and group, for the five commonest lengths.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `motifs`.
-    encoding : {"opm", "ctm", "ctm-merged"}
-        Which kind of motif to draw.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.motif_counts("results/motifs").savefig("figure.png")
-    """
+@figure_function("motifs")
+def motif_counts(results: ResultTables, encoding: Encoding = "opm") -> Figure:
+    """Draw the number of motifs by channel and group, for the five commonest lengths."""
     counts = selected_counts(results, encoding)
     lengths = sorted(counts.groupby("length")["maximal_and_unique"].sum().nlargest(5).index)
     figure, axes = panels(len(lengths), 1, 1.25 if len(lengths) > 1 else 2, sharex=True)
@@ -86,30 +68,11 @@ def motif_counts(results: ResultTables, encoding: Encoding = "opm") -> "Figure":
     return figure
 
 
-@figure_function
+@figure_function("motifs")
 def motif_frequencies(
-    results: ResultTables, encoding: Encoding = "opm", *, ax: "Axes | None" = None
-) -> "Figure":
-    """Draw the occurrences of all motifs, by channel and group.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `motifs`.
-    encoding : {"opm", "ctm", "ctm-merged"}
-        Which kind of motif to draw.
-    ax : matplotlib.axes.Axes, optional
-        Axes of your own to draw in.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.motif_frequencies("results/motifs").savefig("figure.png")
-    """
+    results: ResultTables, encoding: Encoding = "opm", *, ax: Axes | None = None
+) -> Figure:
+    """Draw the occurrences of all motifs, by channel and group."""
     motifs = _selected(results, encoding, ["channel", "group", "frequency"])
     figure, (axis,) = panels(1, 1, 2.1, ax)
     _channel_bars(results, axis, _by_channel(results, motifs, "frequency"))
@@ -135,34 +98,21 @@ def typical_place(
     return places.sort_values(["size", "min"]).index[-1]
 
 
-@figure_function
+@figure_function("motifs")
 def mean_waveforms(
     results: ResultTables,
     encoding: Encoding = "opm",
     channel: str | None = None,
     length: int | None = None,
-) -> "Figure":
+) -> Figure:
     """Draw each motif's mean waveform, their mean in each group, and the ranks of that mean.
 
     Parameters
     ----------
-    results : Results or path
-        The results of `motifs`.
-    encoding : {"opm", "ctm", "ctm-merged"}
-        Which kind of motif to draw.
     channel : str, optional
         The channel to draw. By default it is Fz, if that has motifs.
     length : int, optional
         The motifs' length in samples. By default it is that at which every group has most.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.mean_waveforms("results/motifs").savefig("figure.png")
     """
     channel, typical = typical_place(results, encoding, channel)
     length = length or typical
@@ -190,24 +140,9 @@ def mean_waveforms(
     return figure
 
 
-@figure_function
-def cartesian_trees(results: ResultTables) -> "Figure":
-    """Draw each group's four CTM motifs with the widest gap in support, as trees.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `motifs`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.cartesian_trees("results/motifs").savefig("figure.png")
-    """
+@figure_function("motifs")
+def cartesian_trees(results: ResultTables) -> Figure:
+    """Draw each group's four CTM motifs with the widest gap in support, as trees."""
     top = results.table("top_motifs").query("encoding == 'ctm' and selected")
     top = top.assign(gap=top["support"] - top["other_support"])
     sides = [rows.nlargest(4, "gap") for _, rows in top.groupby("group")][:6]
@@ -247,26 +182,9 @@ def _tree(distances: list[int]) -> tuple[dict[int, int], np.ndarray]:
     return parents, depths
 
 
-@figure_function
-def features_by_channel(results: ResultTables, encoding: Encoding = "opm") -> "Figure":
-    """Draw each feature's median by channel and group, and mark the significant channels.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `motifs`.
-    encoding : {"opm", "ctm", "ctm-merged"}
-        Which kind of motif to draw.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.features_by_channel("results/motifs").savefig("figure.png")
-    """
+@figure_function("motifs")
+def features_by_channel(results: ResultTables, encoding: Encoding = "opm") -> Figure:
+    """Draw each feature's median by channel and group, and mark the significant channels."""
     channels = results.record["corpus"]["channels"]
     tests = results.table("feature_tests", filters=[("encoding", "==", encoding)])
     held = tests.iloc[:0]
@@ -304,24 +222,9 @@ def _draw_medians(
         axis.plot(x, medians[group], "o", ms=3.5, color=colour)
 
 
-@figure_function
-def motif_scalp_maps(results: ResultTables) -> "Figure":
-    """Draw the number of motifs at each electrode, by encoding and group.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `motifs`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.motif_scalp_maps("results/motifs").savefig("figure.png")
-    """
+@figure_function("motifs")
+def motif_scalp_maps(results: ResultTables) -> Figure:
+    """Draw the number of motifs at each electrode, by encoding and group."""
     counts = results.table("motif_counts")
     maps = [
         _by_channel(results, rows, "maximal_and_unique").add_prefix(f"{encoding.upper()}, ")

@@ -1,19 +1,13 @@
 """The figures of the network study."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from eegdask.corpus.montage import positions
 from eegdask.report.page import p_value
 from eegdask.report.quality_figures import draw_strips
 from eegdask.report.scalp import draw_head
-from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.report.style import Figure, colours, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Figure
-
 
 MOST_EDGES = 25
 _ARROW = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "shrinkA": 9, "shrinkB": 9}
@@ -25,24 +19,9 @@ SCORE_NAMES = {
 }
 
 
-@figure_function
-def mean_networks(results: ResultTables) -> "Figure":
-    """Draw the strongest edges of each group's mean network. Common edges are dark.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `networks`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.mean_networks("results/networks").savefig("figure.png")
-    """
+@figure_function("networks")
+def mean_networks(results: ResultTables) -> Figure:
+    """Draw the strongest edges of each group's mean network. Common edges are dark."""
     table = results.table("mean_networks")
     used = {*table["source"], *table["target"]}
     channels = [name for name in results.record["corpus"]["channels"] if name in used]
@@ -67,24 +46,9 @@ def mean_networks(results: ResultTables) -> "Figure":
     return figure
 
 
-@figure_function
-def network_scores(results: ResultTables) -> "Figure":
-    """Draw each subject's score, edge similarity, edges and theta/beta ratio, by group.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `networks`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.network_scores("results/networks").savefig("figure.png")
-    """
+@figure_function("networks")
+def network_scores(results: ResultTables) -> Figure:
+    """Draw each subject's score, edge similarity, edges and theta/beta ratio, by group."""
     scores = results.table("scores")
     tests = results.table("score_tests").groupby("measure")["p_fwer"].min()
     names = [name for name in SCORE_NAMES if scores[name].notna().any()] or ["score"]

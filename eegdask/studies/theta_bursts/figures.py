@@ -1,32 +1,12 @@
 """The figure of the burst study."""
 
-from typing import TYPE_CHECKING
-
-from eegdask.report.style import colours, figure_function, legend, panels, short
+from eegdask.report.style import Figure, colours, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables
 
-if TYPE_CHECKING:
-    from eegdask.report.style import Figure
 
-
-@figure_function
-def burst_examples(results: ResultTables) -> "Figure":
-    """Draw bursts on their traces, with the envelope, the threshold and the cycles.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `theta-bursts`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.burst_examples("results/theta-bursts").savefig("figure.png")
-    """
+@figure_function("theta-bursts")
+def burst_examples(results: ResultTables) -> Figure:
+    """Draw bursts on their traces, with the envelope, the threshold and the cycles."""
     examples = list(results.table("burst_examples").groupby("recording", sort=False))
     figure, axes = panels(len(examples), 2, 1.8)
     for axis, (name, rows) in zip(axes, examples, strict=True):

@@ -1,7 +1,6 @@
 """The report and the figure of `compare`."""
 
 from operator import attrgetter
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from eegdask.report.page import (
     joined,
     p_value,
 )
-from eegdask.report.style import COLOURS, figure_function, legend, panels, short
+from eegdask.report.style import COLOURS, Axes, Figure, figure_function, legend, panels, short
 from eegdask.report.wording import (
     PAIR,
     DesignWords,
@@ -29,9 +28,6 @@ from eegdask.results.tables import ResultTables
 from eegdask.stats.columns import value_names
 from eegdask.stats.labellings import ALPHA
 from eegdask.study.compare.column_roles import FACT, IDENTIFIER, KEY
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Axes, Figure
 
 _MOST_DRAWN = 20
 
@@ -136,20 +132,9 @@ def _clusters(results: ResultTables) -> pd.DataFrame | None:
     return clusters.sort_values("p_cluster", kind="stable")
 
 
-@figure_function
-def value_effects(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
+@figure_function("compare")
+def value_effects(results: ResultTables, *, ax: Axes | None = None) -> Figure:
     """Draw the effect sizes of the 20 clearest values, with their 95% intervals.
-
-    Parameters
-    ----------
-    results : Results or path
-        The results of `compare`.
-    ax : matplotlib.axes.Axes, optional
-        Axes of your own to draw in.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

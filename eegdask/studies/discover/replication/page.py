@@ -1,13 +1,13 @@
 """The report of a replication."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eegdask.errors import counted
 from eegdask.report.page import Block, Findings, Plot, Section, Table, joined, p_value
-from eegdask.report.style import COLOURS, figure_function, legend, panels, short
+from eegdask.report.style import COLOURS, Axes, Figure, figure_function, legend, panels, short
 from eegdask.report.wording import pair_columns, with_interval
 from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
@@ -21,10 +21,6 @@ from eegdask.studies.discover.replication.analysis import (
 )
 from eegdask.studies.discover.replication.findings import ANSWER
 from eegdask.studies.discover.words import QUESTION_NAMES
-
-if TYPE_CHECKING:
-    from eegdask.report.style import Axes, Figure
-
 
 _MOST_DRAWN = 10  # of the places, and of the motifs
 _COLOURS = {HOLDS: COLOURS[2], REVERSED: COLOURS[0], UNCONFIRMED: COLOURS[6]}
@@ -129,26 +125,9 @@ def _blocks(table: pd.DataFrame) -> list[Block]:
     return [Plot("replication_effects", caption, replication_effects), listed]
 
 
-@figure_function
-def replication_effects(results: ResultTables, *, ax: "Axes | None" = None) -> "Figure":
-    """Draw each frozen finding's effect size in the new cohort, with its 95% interval.
-
-    Parameters
-    ----------
-    results : Results or path
-        The output of a finished `replicate`.
-    ax : matplotlib.axes.Axes, optional
-        Axes of your own to draw in.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import eegdask as ed
-    >>> ed.figures.replication_effects("results/replicate").savefig("figure.png")
-    """
+@figure_function("replicate")
+def replication_effects(results: ResultTables, *, ax: Axes | None = None) -> Figure:
+    """Draw each frozen finding's effect size in the new cohort, with its 95% interval."""
     tested = _named(results.table("replication")).dropna(subset="p")
     shown = tested.groupby("level", sort=False).head(_MOST_DRAWN)
     figure, (axis,) = panels(1, 1, 0.7 + 0.22 * len(shown), ax)
