@@ -12,11 +12,11 @@ from eegdask.corpus.trace import Trace, unbroken
 
 _NOTCH_WIDTH = 1.0  # Hz
 _RINGING_LEFT = 1e-7
-Mirror = Literal["odd", "even"] | None  # for our own convolution; without one MNE filters
+Mirror = Literal["odd", "even"]  # how an FIR filter continues the ends of a stretch
 
 
 def bandpassed(
-    trace: Trace, sfreq: float, band: tuple[float, float], design: str, mirror: Mirror = None
+    trace: Trace, sfreq: float, band: tuple[float, float], design: str, mirror: Mirror
 ) -> Trace:
     return _filtered(trace, sfreq, band[0] or None, band[1] or None, design, mirror)
 
@@ -33,9 +33,7 @@ def gain_at(frequency: float, sfreq: float, band: tuple[float, float], design: s
     return float(np.abs(response).max())
 
 
-def notched(
-    trace: Trace, sfreq: float, frequency: float, design: str, mirror: Mirror = None
-) -> Trace:
+def notched(trace: Trace, sfreq: float, frequency: float, design: str, mirror: Mirror) -> Trace:
     # To MNE, a low edge above the high edge means a stop band.
     low = frequency + _NOTCH_WIDTH / 2
     high = frequency - _NOTCH_WIDTH / 2
@@ -55,7 +53,7 @@ def _butterworth(sfreq: float, low: float | None, high: float | None, **options:
     return mne.filter.create_filter(None, sfreq, low, high, verbose="error", **options)
 
 
-def _convolved(stretch: np.ndarray, taps: np.ndarray, mirror: Literal["odd", "even"]) -> np.ndarray:
+def _convolved(stretch: np.ndarray, taps: np.ndarray, mirror: Mirror) -> np.ndarray:
     """Filter all channels at once. With an odd mirror, that is MNE's result up to rounding."""
     n_samples = stretch.shape[1]
     edge = min(len(taps) // 2, n_samples - 1)
@@ -94,7 +92,7 @@ def _filtered(
             # and a flat one stays exactly flat instead of turning into rounding noise.
             offset = stretch.mean(axis=1, keepdims=True)
             stretch -= offset
-            if mirror and taps is not None:
+            if taps is not None:
                 stretch = _convolved(stretch, taps, mirror)
             elif stop - start > 1:
                 stretch = mne.filter.filter_data(stretch, copy=False, **options)

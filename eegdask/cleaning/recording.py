@@ -94,13 +94,10 @@ def _notches(
 
 
 def _filtered(trace: Trace, sfreq: float, notches: list[float], options: CleaningOptions) -> Trace:
-    # The quick convolution rounds differently, which ICA can magnify.
-    is_quick = options.fit_to_rate or not options.ica or options.padding == "even"
-    mirror = options.padding if is_quick else None
     if options.bandpass and any(options.bandpass):
-        trace = filters.bandpassed(trace, sfreq, options.bandpass, options.filter, mirror)
+        trace = filters.bandpassed(trace, sfreq, options.bandpass, options.filter, options.padding)
     for frequency in notches:
-        trace = filters.notched(trace, sfreq, frequency, options.filter, mirror)
+        trace = filters.notched(trace, sfreq, frequency, options.filter, options.padding)
     return trace
 
 

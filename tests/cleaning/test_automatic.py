@@ -232,13 +232,16 @@ def test_settings_are_fitted_to_the_rate(sfreq, rate, band):
     np.testing.assert_allclose(got, 20 * tone(7, 30, rate)[2 * rate : 28 * rate], atol=0.2)
 
 
-def test_the_quick_filter_is_that_of_mne():
+def test_the_filter_of_each_stretch_is_that_of_mne():
     data = noise(2)
     data[:, [1, 4, 100, 400, 1000]] = np.nan
-    quick, slow = (
-        filters.bandpassed(Trace.of(data), 128, (1, 40), "fir", q) for q in ("odd", None)
-    )
-    np.testing.assert_allclose(quick.read(0, 3840), slow.read(0, 3840), atol=1e-10)
+    got = filters.bandpassed(Trace.of(data), 128, (1, 40), "fir", "odd").read(0, 3840)
+    expected = np.full(data.shape, np.nan)
+    for start, stop in [(0, 1), (2, 4), (5, 100), (101, 400), (401, 1000), (1001, 3840)]:
+        stretch = data[:, start:stop].astype(float)
+        stretch -= stretch.mean(axis=1, keepdims=True)
+        expected[:, start:stop] = mne.filter.filter_data(stretch, 128, 1, 40, verbose="error")
+    np.testing.assert_allclose(got, expected, atol=1e-10)
 
 
 def test_an_emptied_recording_or_group_is_explained():

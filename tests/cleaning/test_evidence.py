@@ -1,5 +1,6 @@
 """The cleaning of discover removes eye, muscle and heart, and keeps what the brain does."""
 
+import mne
 import numpy as np
 import pytest
 from changes import around, band_passed, bump, cleaning, muscle, onsets, robust_sd, train
@@ -8,7 +9,7 @@ from scipy.io import loadmat
 import eegdask as ed
 from eegdask.cleaning import transients
 from eegdask.cleaning.ica.fastica import fastica
-from eegdask.cleaning.ica.fastica_kernels import quick_tanh_in_place
+from eegdask.cleaning.ica.fastica_kernels import tanh_in_place
 from eegdask.core.input_options import PRESETS
 from eegdask.core.quantiles import quantiles
 from eegdask.corpus import trace
@@ -217,18 +218,21 @@ def test_quantiles_by_sorting_are_those_of_numpy():
     assert np.isnan(quantiles(np.full((2, 3), np.nan), shares)).all()
 
 
-@pytest.mark.parametrize("rank", [5, 8])
-def test_the_quick_ica_finds_the_same_components(rank):
+@pytest.mark.parametrize("rank", [5, 8, 19])
+def test_fastica_finds_the_components_of_mne(rank):
     rng = np.random.default_rng(2)
     data = rng.normal(size=(rank, rank)) @ rng.laplace(size=(rank, 3000))
     data -= data.mean(axis=1, keepdims=True)
-    exact, quick = (fastica(data, rank, 200, 0, is_quick) for is_quick in (False, True))
-    assert exact[2] and quick[2]
-    np.testing.assert_allclose(quick[0] @ data, exact[0] @ data, atol=1e-3)
+    raw = mne.io.RawArray(data * 1e-6, mne.create_info(rank, 128, "eeg"), verbose="error")
+    ica = mne.preprocessing.ICA(rank, max_iter=200, rng=0, verbose="error")
+    expected = ica.fit(raw, verbose="error").get_sources(raw).get_data()
+    unmixing, _, converged = fastica(data, rank, 200, 0)
+    assert converged
+    np.testing.assert_allclose(unmixing @ data, expected, atol=1e-3)
 
 
-def test_the_quick_tanh_has_single_precision():
+def test_the_fast_tanh_has_single_precision():
     x = np.r_[np.linspace(-12, 12, 100_001), 1e-20, -1e30, 1e30].astype(np.float32)
     quick = x[None].copy()
-    quick_tanh_in_place(quick)
+    tanh_in_place(quick)
     np.testing.assert_allclose(quick[0], np.tanh(x.astype(float)), rtol=5e-7)

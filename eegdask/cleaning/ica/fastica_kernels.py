@@ -5,36 +5,12 @@ from numba import float32, float64
 
 from eegdask.core.compiled import kernel, reads, writes
 
-_SATURATED = 20.0  # beyond it, tanh is 1 in double precision
-_HALVINGS = 6
 _HALF_SATURATED = np.float32(4.5)  # beyond twice this, tanh is 1 in single precision
 
 
-@kernel(writes(float64, 3), writes(float64), fastmath=True)
-def tanh_in_place(blocks: np.ndarray, squares: np.ndarray) -> None:
-    """Of (block, component, time), to 1e-15. Each component's squares are added to `squares`.
-
-    The C library's tanh does not vectorise. Here exp(2x) - 1 is a short series for a fraction
-    of x, and doubling x turns that e into e (e + 2).
-    """
-    for block in range(blocks.shape[0]):
-        for component in range(blocks.shape[1]):
-            row = blocks[block, component]
-            total = 0.0
-            for i in range(row.size):
-                z = max(-_SATURATED, min(_SATURATED, row[i])) * (2 / 2**_HALVINGS)
-                e = 1 / 720 + z * (1 / 5040 + z * (1 / 40320 + z * (1 / 362880 + z / 3628800)))
-                e = z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * e)))))
-                for _ in range(_HALVINGS):
-                    e *= e + 2
-                row[i] = e / (e + 2)
-                total += row[i] * row[i]
-            squares[component] += total
-
-
 @kernel(writes(float32, 2), fastmath=True)
-def quick_tanh_in_place(sources: np.ndarray) -> None:
-    """To single precision. numpy's is several times slower on a processor without AVX-512.
+def tanh_in_place(sources: np.ndarray) -> None:
+    """Take tanh to single precision. NumPy's is several times slower without AVX-512.
 
     tanh(x / 2) is p / q, by Lambert's continued fraction, and the double angle damps its error.
     """

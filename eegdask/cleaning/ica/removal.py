@@ -186,7 +186,7 @@ def decompose(
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Return the unmixing and mixing matrices, and whether the fit converged."""
     if options.ica == "fastica":
-        return fastica(data, rank, options.ica_max_iter, seed, options.by_evidence)
+        return fastica(data, rank, options.ica_max_iter, seed)
     info = mne.create_info(len(data), sfreq, "eeg")
     raw = mne.io.RawArray(data * 1e-6, info, verbose="error")
     ica = mne.preprocessing.ICA(

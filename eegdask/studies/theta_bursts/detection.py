@@ -98,7 +98,7 @@ class BurstSeries(Series):
         out = np.full(signal.shape, np.nan, np.complex64)
         if signal.size:
             with muted():
-                filtered = bandpassed(Trace.of(signal), sfreq, self.band, "fir")
+                filtered = bandpassed(Trace.of(signal), sfreq, self.band, "fir", "odd")
                 theta = filtered.read(0, signal.shape[1])
             for rows, start, stop in unbroken(theta):
                 stretch = theta[rows, start:stop].astype(np.float32)
