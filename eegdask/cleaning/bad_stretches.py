@@ -43,7 +43,7 @@ _RHYTHM_SECONDS = 3.0
 _SLOWEST_RHYTHM_HZ = 2
 
 
-def without_bad_stretches(trace: Trace, sfreq: float, unfiltered: Trace | None = None) -> Trace:
+def without_bad_stretches(trace: Trace, sfreq: float, unfiltered: Trace | None) -> Trace:
     """Blank large samples. Given the `unfiltered` signal, only those with signs of an artefact."""
     centre, scale = _centre_and_scale(trace)
     margin = round(MARGIN_SECONDS * sfreq)
@@ -55,9 +55,7 @@ def without_bad_stretches(trace: Trace, sfreq: float, unfiltered: Trace | None =
     return _judged(trace, blank, margin, unfiltered, sfreq)
 
 
-def without_movements(
-    trace: Trace, sfreq: float, unfiltered: Trace | None = None
-) -> tuple[Trace, Trace]:
+def without_movements(trace: Trace, sfreq: float, unfiltered: Trace | None) -> tuple[Trace, Trace]:
     """Blank, in all channels, only what is too large or too widespread to be a blink.
 
     The second trace also lacks the filters' ringing, around those and at every stretch's ends.

@@ -69,7 +69,7 @@ class CleaningPlan:
 
 
 def plan_for(
-    corpus: xr.Dataset, options: CleaningOptions, keys: Sequence[str] = (), memo: Memo | None = None
+    corpus: xr.Dataset, options: CleaningOptions, keys: list[str], memo: Memo
 ) -> CleaningPlan:
     """Decide the notches, the size of ICA and the unshared channels for a corpus.
 
@@ -80,8 +80,7 @@ def plan_for(
     wholes = Wholes.of(corpus)
     notches = options.notches
     if options.notch == "auto":
-        names = list(keys) or corpus["recording"].to_numpy().tolist()
-        notches = _shared_notches(corpus, wholes, options, names, memo or Memo(None, ""))
+        notches = _shared_notches(corpus, wholes, options, keys, memo)
     unshared = _unshared(corpus, options)
     n_components = None
     if options.ica and options.ica_sized:

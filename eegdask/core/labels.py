@@ -6,12 +6,14 @@ from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from eegdask.core.text import column_key, tidy
 
 # A label in the settings, where 1 may stand for "1".
 Label = Annotated[str, Field(coerce_numbers_to_str=True)]
+# Lets a setting that is a list of names be given as one name.
+OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
 def as_list(value: str | Sequence[str]) -> list[str]:

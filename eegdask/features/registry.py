@@ -1,10 +1,11 @@
 """The measures by name, and the setting that chooses among them."""
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
+from eegdask.core.labels import OneOrMore
 from eegdask.features import measures
 from eegdask.features.declaration import Measure
 from eegdask.features.settings import MeasuringOptions, ScaleOptions
@@ -35,17 +36,12 @@ def _quoted(names: Iterable[str]) -> str:
 
 
 class _Kinds(ScaleOptions):
-    kinds: list[Literal[OFFERED_KINDS]] = Field(  # type: ignore[valid-type]
+    kinds: Annotated[list[Literal[OFFERED_KINDS]], OneOrMore] = Field(  # type: ignore[valid-type]
         list(USUAL_KINDS),
         min_length=1,
         description=f"a list of the measures to take. The usual ones are {_quoted(USUAL_KINDS)}. "
         f"The others are {_quoted(_ON_REQUEST)}.",
     )
-
-    @field_validator("kinds", mode="before")
-    @classmethod
-    def _one_name_as_a_list(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value
 
 
 class FeatureOptions(MeasuringOptions, _Kinds):

@@ -15,13 +15,13 @@ import pandas as pd
 from eegdask.errors import InputError, warn
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
+from eegdask.stats.estimates import described, with_z
 from eegdask.stats.family import Family, Part
 from eegdask.stats.labellings import Shuffling, Ways
 from eegdask.stats.permutations import upper_p
 from eegdask.stats.sizes import Size, Squares, size_of
 from eegdask.stats.studentised import Batch, Columns, Evidence, evidence_of, masks_of
 from eegdask.stats.tails import tail_allowances
-from eegdask.stats.testing import described, with_z
 
 _CELLS_A_PART = 2**20  # (labelling, column)
 _VALUES_A_PART = 2**22  # (subject, column)

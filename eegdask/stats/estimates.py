@@ -1,11 +1,18 @@
 """Means, differences and effect sizes of the values as they were measured, with 95% intervals."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
+from eegdask.engine.columns import TEXT
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.linear import orthonormal
+
+_CELLS_A_BLOCK = 2**16  # (subject, column) cells that are prepared together
+_FEWEST_COLUMNS = 64  # of a block, unless that passes _MOST_CELLS
+_MOST_CELLS = 2**20
 
 
 class Estimates(NamedTuple):
@@ -23,6 +30,24 @@ class Estimates(NamedTuple):
     dof: np.ndarray
 
 
+ESTIMATES = Estimates._fields[:-1]
+
+
+class Measured(Protocol):
+    """Columns to describe. `subjects` and `columns` are arrays of their numbers."""
+
+    n_columns: int
+
+    def by_presence(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Masks of the subjects who have a value, each with the columns that it holds for."""
+
+    def measured(self, subjects: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """(subject, column), in the units that the user knows."""
+
+    def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
+        """The smallest standard error that measured values can be said to have."""
+
+
 class _Fit(NamedTuple):
     difference: np.ndarray
     variance: np.ndarray  # of the difference
@@ -31,10 +56,54 @@ class _Fit(NamedTuple):
     spread: np.ndarray  # the standard deviation that the effect size is measured in
 
 
+def described(values: Measured, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the sizes and estimates of each column, and the degrees of freedom of its t."""
+    sizes = np.zeros((2, values.n_columns), np.int64)
+    estimates = np.full((len(Estimates._fields), values.n_columns), np.nan)
+    for present, columns in values.by_presence():
+        subjects = comparison.described(present)
+        n_a, n_b = comparison.sizes(subjects)
+        sizes[0, columns] = n_a
+        sizes[1, columns] = n_b
+        if comparison.test_of(comparison.tested(present)) is None:
+            continue
+        least_error = values.least_error(subjects, comparison)
+        for block in split_columns(columns, block_width(subjects)):
+            measured = values.measured(subjects, block)
+            estimates[:, block] = estimate(measured, comparison, subjects, least_error)
+    table = {
+        "column": np.arange(values.n_columns),
+        "group_a": comparison.sides[0],
+        "group_b": comparison.sides[1],
+        "n_a": sizes[0],
+        "n_b": sizes[1],
+    }
+    return pd.DataFrame(table | dict(zip(ESTIMATES, estimates, strict=False))), estimates[-1]
+
+
+def with_z(table: pd.DataFrame, z: np.ndarray, comparison: Comparison) -> pd.DataFrame:
+    """Return the table with each column's `z`, its uncorrected `p`, and the side that has more."""
+    from scipy.special import ndtr
+
+    sides = pd.array(["", *comparison.sides], TEXT)
+    side_numbers = (z > 0) + 2 * (z < 0)  # 0 also where z is NaN
+    return table.assign(z=z, more_in=sides.take(side_numbers), p=2 * ndtr(-np.abs(z)))
+
+
+def block_width(subjects: np.ndarray) -> int:
+    """Return how many columns of these subjects are worked on together."""
+    width = _FEWEST_COLUMNS * max(1, _CELLS_A_BLOCK // (_FEWEST_COLUMNS * len(subjects)))
+    return max(1, min(width, _MOST_CELLS // len(subjects)))
+
+
+def split_columns(columns: np.ndarray, most: int) -> list[np.ndarray]:
+    return [columns[start : start + most] for start in range(0, len(columns), most)]
+
+
 def estimate(
     values: np.ndarray, comparison: Comparison, subjects: np.ndarray, least_error: float
 ) -> Estimates:
-    """`values` is (subject, column), for `subjects` alone.
+    """Return the estimates of each column. `values` is (subject, column), for `subjects` alone.
 
     The standard error is at least `least_error`, so that t is finite where the values agree
     within each group.

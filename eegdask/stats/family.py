@@ -8,10 +8,10 @@ import pandas as pd
 from eegdask.errors import listing, warn
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
+from eegdask.stats.estimates import Measured
 from eegdask.stats.labellings import ALPHA, Shuffling
 from eegdask.stats.multiple import benjamini_hochberg
 from eegdask.stats.permutations import threshold, upper_p
-from eegdask.stats.testing import Measured
 
 POWER = 0.8
 

@@ -140,11 +140,11 @@ def _order_of(keys: np.ndarray) -> np.ndarray:
     return packed
 
 
-def person_strata(subjects: pd.DataFrame, included: np.ndarray | None = None) -> np.ndarray:
-    """A stratum for each person in several of the `included` groups, and 0 for all others."""
-    names = subjects["subject"] if included is None else subjects["subject"].where(included)
-    repeated = (names.duplicated(keep=False) & names.notna()).to_numpy()
-    if included is None and not repeated.all():
+def person_strata(subjects: pd.DataFrame) -> np.ndarray:
+    """Return a stratum for each person who is in several groups, and 0 for all others."""
+    names = subjects["subject"]
+    repeated = names.duplicated(keep=False).to_numpy()
+    if not repeated.all():
         share_repeated = pd.Series(repeated).groupby(subjects["group"].to_numpy()).mean()
         if share_repeated.min() == 0 and share_repeated.max() > 0.5:
             warn(

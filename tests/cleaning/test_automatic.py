@@ -16,7 +16,9 @@ from eegdask.cleaning.settings import CleaningOptions
 from eegdask.core.input_options import PRESETS
 from eegdask.corpus import trace
 from eegdask.corpus.describe import signal_seconds
+from eegdask.corpus.identity.hashes import content_keys
 from eegdask.corpus.simulate import simulate_recording
+from eegdask.corpus.storage.manifest import Memo
 from eegdask.corpus.store import logs
 from eegdask.corpus.trace import Trace
 from eegdask.errors import AnalysisWarning
@@ -197,7 +199,7 @@ def test_long_recordings_with_breaks_are_blanked_in_pieces_alike(monkeypatch):
 )
 def test_ica_is_sized_once_for_the_corpus(n_channels, seconds, n_components):
     corpus = corpus_of([noise(n_channels, length) for length in seconds])
-    plan = plan_for(corpus, CleaningOptions())
+    plan = plan_for(corpus, CleaningOptions(), content_keys(corpus), Memo(None, ""))
     assert plan.n_components == n_components
     assert bool(plan.options.ica) == (n_components >= 12)
 

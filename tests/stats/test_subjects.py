@@ -11,7 +11,7 @@ from subject_cohorts import cohort_by_group, naive_rates, noise_cohort
 import eegdask as ed
 from eegdask.corpus.simulate import plant
 from eegdask.engine.settings import MineOptions
-from eegdask.stats import testing
+from eegdask.stats.counts import statistic
 from eegdask.stats.counts.count_tests import count_tests
 from eegdask.stats.counts.subjects import count_common_motifs
 from eegdask.stats.designs.design import Design, DesignOptions
@@ -63,7 +63,7 @@ def test_results_do_not_depend_on_order_blocks_or_the_other_channels(monkeypatch
     corpus = corpus_of(cohort)
     whole = ed.compare_subjects(corpus, n_permutations=19).compute()
     monkeypatch.setattr("eegdask.compute.planning.BUDGET.block_values", 1000)
-    monkeypatch.setattr(testing, "_CELLS_KEPT", 1)
+    monkeypatch.setattr(statistic, "_CELLS_KEPT", 1)
     backwards = corpus.isel(recording=slice(None, None, -1))
     pd.testing.assert_frame_equal(
         ed.compare_subjects(backwards, n_permutations=19).compute(), whole
@@ -199,7 +199,7 @@ def test_a_large_cohorts_parts_and_single_precision_change_nothing(client, monke
 
     with dask.config.set(scheduler="synchronous"):
         expected = tables()
-        monkeypatch.setattr("eegdask.stats.testing.MANY_SUBJECTS", 1)
+        monkeypatch.setattr("eegdask.stats.counts.statistic.MANY_SUBJECTS", 1)
         in_single = tables()
     monkeypatch.setattr("eegdask.engine.matrix.SUBJECTS_A_PART", 4)
     in_parts = tables()

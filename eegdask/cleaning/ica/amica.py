@@ -12,8 +12,8 @@ from itertools import count, islice
 import numpy as np
 from scipy.special import digamma
 
-from eegdask.cleaning.ica.amica_sums import N_TERMS, Densities, Sums, sums_over
-from eegdask.cleaning.ica.decomposition import whiten
+from eegdask.cleaning.ica.amica_kernels import N_TERMS, Densities, Sums, sums_over
+from eegdask.cleaning.ica.fastica import whiten
 from eegdask.cleaning.settings import STABLE_STEPS
 
 _CHECK_STEPS = 25

@@ -8,7 +8,6 @@ the result is MNE's unless the fit wanders for long, which magnifies any roundin
 
 import numpy as np
 
-from eegdask.cleaning.ica.decomposition import whiten
 from eegdask.cleaning.ica.fastica_kernels import TILE, add_products, rotate, tanh_in_place
 
 _TOLERANCE = 1e-4
@@ -26,6 +25,20 @@ def fastica(
     unmixing = rotation @ (axes * (1 / deviations)).T
     strongest_first = np.argsort(-(mixing**2).sum(axis=0))
     return unmixing[strongest_first], mixing[:, strongest_first], converged
+
+
+def whiten(centred: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the largest principal components at unit variance, their axes, and their SDs.
+
+    The first two are (component, time) and (channel, component), and have MNE's signs.
+    """
+    variances, axes = np.linalg.eigh(centred @ centred.T / (centred.shape[1] - 1))
+    deviations = np.sqrt(variances[::-1][:rank])
+    axes = axes[:, ::-1][:, :rank]
+    white = (axes / deviations).T @ centred
+    signs = np.sign(white[np.arange(rank), np.abs(white).argmax(axis=1)])
+    white *= signs[:, None]
+    return white, axes * signs, deviations
 
 
 def _find_rotation(

@@ -1,27 +1,74 @@
-"""Removing independent components."""
+"""Fitting a recording's independent components, and removing those that are artefacts."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
 
-from eegdask.cleaning.ica.components import EYE, HEART, MUSCLE
-from eegdask.cleaning.ica.decomposition import Decomposition
+from eegdask.cleaning.ica import iclabel
+from eegdask.cleaning.ica.components import EYE, HEART, MUSCLE, artefact_classes, without_spikes
 from eegdask.cleaning.ica.fastica import fastica
-from eegdask.cleaning.ica.iclabel import (
-    ARTEFACTS,
-    CLASSES,
-)
 from eegdask.cleaning.plan import CleaningPlan
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.thresholds import FEWEST_COMPONENTS, MOST_SAMPLES_A_WEIGHT
+from eegdask.cleaning.transients import REACH_SECONDS
 from eegdask.corpus.dataset import channel_numbers
+from eegdask.corpus.montage import Scalp
 from eegdask.corpus.trace import PIECE_VALUES, Trace
 
 # Relative to the largest. What a float32 store leaves of an average reference is about 1e-7.
 _SMALLEST_SINGULAR_VALUE = 1e-5
 _FEWEST_SAMPLES_A_CHANNEL = 10
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """One recording's fitted components."""
+
+    used: np.ndarray  # the rows that were decomposed
+    mean: np.ndarray  # (used channel, 1)
+    unmixing: np.ndarray  # (component, used channel)
+    mixing: np.ndarray  # (used channel, component)
+
+    def kinds(self, trace: Trace, channels: Sequence[str], plan: CleaningPlan) -> list[str]:
+        """Return each component's class of artefact, or "", from the first minutes of signal."""
+        if not plan.options.by_evidence:
+            return [""] * len(self.unmixing)
+        data = iclabel.consecutive(trace, self.used, round(iclabel.MOST_SECONDS * plan.rate))
+        maps = np.zeros((trace.n_channels, len(self.unmixing)))
+        maps[self.used] = self.mixing
+        scalp = Scalp.of(channels[: trace.n_channels], plan.cap)
+        return artefact_classes(self.unmixing @ (data - self.mean), maps, scalp, plan.rate)
+
+    def kept_weights(self, removed: list[int], channels: Sequence[str]) -> dict[str, list[float]]:
+        """Return each decomposed channel's weight in every component that stays."""
+        # A component's sign is arbitrary. Here it is that of the channel where it is strongest.
+        strongest = np.abs(self.mixing).argmax(axis=0)
+        signs = np.sign(self.mixing[strongest, np.arange(len(self.unmixing))])
+        kept = np.delete(self.unmixing * signs[:, None], removed, axis=0)
+        return {channels[row]: kept[:, at].tolist() for at, row in enumerate(self.used.tolist())}
+
+    def subtracted(
+        self, trace: Trace, removed: list[int], kinds: list[str], plan: CleaningPlan
+    ) -> Trace:
+        mixing, unmixing = self.mixing[:, removed], self.unmixing[removed]
+        is_heart = np.take(kinds, removed)[:, None] == HEART  # whose beats are spikes themselves
+
+        def subtract(piece: np.ndarray) -> np.ndarray:
+            out = piece.astype(np.float64)
+            centred = out[self.used] - self.mean
+            if plan.options.by_evidence:
+                sources = unmixing @ centred
+                spared = without_spikes(sources, mixing, centred, plan.rate)
+                out[self.used] -= mixing @ np.where(is_heart, sources, spared)
+            else:
+                out[self.used] -= (mixing @ unmixing) @ centred
+            return out
+
+        margin = round(REACH_SECONDS * plan.rate) if plan.options.by_evidence else 0
+        return trace.mapped(subtract, margin).settled()
 
 
 def without_artefacts(
@@ -42,9 +89,7 @@ def without_artefacts(
     varies = np.fmax.reduce(sample, axis=1) > np.fmin.reduce(sample, axis=1)  # (channel,)
     used = np.flatnonzero(varies[: trace.n_channels])
     complete = _fitted_times(sample[used], calm)  # (time,)
-    data = (
-        sample[used].compress(complete, axis=1).astype(np.float64)
-    )  # (used channel, complete time)
+    data = sample[used].compress(complete, axis=1).astype(np.float64)  # (used channel, time)
     if len(used) < 2:
         return trace, _not_run("it needs two channels with signal")
     if data.shape[1] < _FEWEST_SAMPLES_A_CHANNEL * min(len(used), plan.n_components or len(used)):
@@ -57,10 +102,13 @@ def without_artefacts(
 
     fit, ending = _fitted(_to_fit(data, plan), used, mean, rank, plan, seed)
     kinds = fit.kinds(trace, channels, plan)
+    classes = None
+    if options.ica_label:
+        classes = iclabel.class_probabilities(trace, used, fit.unmixing, fit.mixing, channels, plan)
     removed, log = _judge(
         fit.unmixing @ data,
         _eye_signals(sample, varies, complete, channels, options),
-        fit.class_probabilities(trace, channels, plan),
+        classes,
         kinds,
         options,
     )
@@ -146,7 +194,9 @@ def _judge(
     """Return the components to remove, and the log. `sources` is scaled in place."""
     sources /= sources.std(axis=1, keepdims=True)
     kurtosis = np.mean(np.square(np.square(sources)), axis=1) - 3
-    artefact = np.zeros(len(sources)) if classes is None else classes[:, ARTEFACTS].max(axis=1)
+    artefact = (
+        np.zeros(len(sources)) if classes is None else classes[:, iclabel.ARTEFACTS].max(axis=1)
+    )
     eye = _largest_correlation(sources, eye_signals)
     removed = _rejected(kurtosis, eye, artefact, kinds, options)
     log: dict[str, Any] = {
@@ -156,7 +206,7 @@ def _judge(
         "notes": [],
     }
     if classes is not None:
-        log["labels"] = [CLASSES[number] for number in classes.argmax(axis=1)]
+        log["labels"] = [iclabel.CLASSES[number] for number in classes.argmax(axis=1)]
         log["label_probabilities"] = classes.max(axis=1).astype(float).round(2).tolist()
     elif options.ica_label:
         log["notes"].append("ICLabel was not run: too few samples.")

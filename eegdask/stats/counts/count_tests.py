@@ -14,11 +14,11 @@ from eegdask.engine.columns import TEXT, empty_table
 from eegdask.engine.matrix import SubjectCounts
 from eegdask.engine.settings import exact_share
 from eegdask.errors import InputError
-from eegdask.stats.counts.count_values import CountValues
+from eegdask.stats.counts.statistic import CountValues, run_tests
 from eegdask.stats.designs.design import Design
+from eegdask.stats.estimates import ESTIMATES
 from eegdask.stats.family import Family, Part
 from eegdask.stats.labellings import ALPHA, Shuffling
-from eegdask.stats.testing import ESTIMATES, run_tests
 
 _RATES = {"mean_a": "rate_a", "mean_b": "rate_b"}
 _TEST_COLUMNS = {

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from eegdask.core.labels import Label, as_list
+from eegdask.core.labels import Label, OneOrMore, as_list
 from eegdask.core.options import Options
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import recording_table
@@ -31,7 +31,7 @@ ONE_PERSON = (
 
 
 class DesignOptions(Options):
-    covariates: list[str] = Field(
+    covariates: Annotated[list[str], OneOrMore] = Field(
         [], description='a list of participant columns, or "duration", to adjust for.'
     )
     outcome: str | None = Field(
@@ -72,11 +72,6 @@ class DesignOptions(Options):
         if self.repeated and not self.change:
             raise ValueError("repeated needs change, the two of its values to compare.")
         return self
-
-    @field_validator("covariates", mode="before")
-    @classmethod
-    def _one_name_as_a_list(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
 
     @property
     def needs_groups(self) -> bool:

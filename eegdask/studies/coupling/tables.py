@@ -11,7 +11,7 @@ from eegdask.errors import listing, warn
 from eegdask.report.wording import PAIR
 from eegdask.results.tables import Tables
 from eegdask.stats.columns import Measures
-from eegdask.stats.testing import described
+from eegdask.stats.estimates import described
 from eegdask.studies.coupling.examples import PLACE, example_tables
 from eegdask.studies.coupling.pairs import Pairs
 from eegdask.studies.coupling.questions import place_names, summary_of

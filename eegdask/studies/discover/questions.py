@@ -15,10 +15,9 @@ from eegdask.corpus.spectra import band_masks
 from eegdask.engine.matrix import SubjectCounts
 from eegdask.features.gaussian import gaussian_rates
 from eegdask.features.vocabulary import Vocabulary
-from eegdask.stats.counts.count_values import CountValues
+from eegdask.stats.counts.statistic import CountValues, shuffled_z
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.places import Places, Singles
-from eegdask.stats.testing import shuffled_z
 from eegdask.studies.discover.tally import Tally
 from eegdask.study.pooling import Plan
 

@@ -1,24 +1,26 @@
-"""Describing columns of subjects' values under a design, and testing those that are counts."""
+"""The z of each column of counts, under the true labelling and under shuffled ones.
+
+The null is that of the pooled t, since Welch's would hide a small group's motifs.
+"""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eegdask.engine.columns import TEXT
+from eegdask.core.paths import fingerprint
+from eegdask.engine.matrix import SubjectCounts
+from eegdask.stats.counts.equalising import Counts, equalised, equalised_changes
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
-from eegdask.stats.estimates import Estimates, estimate
+from eegdask.stats.designs.subject_rows import SubjectRows
+from eegdask.stats.estimates import block_width, described, split_columns, with_z
 from eegdask.stats.labellings import MANY_SUBJECTS, Shuffling
 from eegdask.stats.linear import LinearTest, Prepared
 from eegdask.stats.studentised import robust_t
 
-ESTIMATES = Estimates._fields[:-1]
-_CELLS_A_BLOCK = 2**16  # (subject, column) cells that are prepared together
 _CELLS_KEPT = 2**23  # prepared cells that wait for one pass over the shuffles
-_FEWEST_COLUMNS = 64  # of a block, unless that passes _MOST_CELLS
-_MOST_CELLS = 2**20
 _UNEQUAL = 1.25  # the ratio of sizes, up to which the pooled t hardly minds the spread
 _SLACK = 0.5  # in z, since a robust t is the smaller one for a rare motif that truly differs
 _COLUMNS_A_PRODUCT = 128  # so that a product with 1,024 shuffles stays in the cache
@@ -30,36 +32,85 @@ class Exchangeable(NamedTuple):
     variance_kept: np.ndarray | float = 1.0
 
 
-class Measured(Protocol):
-    """Columns to describe. `subjects` and `columns` are arrays of their numbers."""
+class CountValues:
+    """A channel's counts of patterns, as values to describe and to test over subjects.
 
-    n_columns: int
+    `counts` has the rows of the design. `key` seeds their random quantiles.
+    `kinds` gives each motif's column of `counts.windows`, from 1, where that is not its length.
+    """
+
+    def __init__(
+        self,
+        counts: SubjectCounts,
+        rows: SubjectRows,
+        key: tuple[object, ...],
+        kinds: np.ndarray | None = None,
+    ) -> None:
+        self._counts = counts
+        self._rows = rows
+        self._kinds = counts.patterns.lengths if kinds is None else kinds
+        self._windows = counts.windows.astype(float)
+        self.n_columns = len(self._kinds)
+        self.rounding_variance = rows.rows_each / 12
+        self._within = counts.half_differences / np.maximum(counts.occurrences.sum(axis=0), 1)
+        place_key = np.uint64(int(fingerprint(*key)[:16], 16))
+        self._column_keys = counts.patterns.hashes().astype(np.uint64) ^ place_key
+        if kinds is not None:  # a pattern may then come several times
+            self._column_keys += kinds.astype(np.uint64)
 
     def by_presence(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Masks of the subjects who have a value, each with the columns that it holds for."""
+        """A subject takes part in the motifs that are no longer than its longest stretch."""
+        has_window = self._counts.windows > 0
+        by_subject = has_window.reshape(len(self._rows.persons), self._rows.rows_each, -1)
+        present = by_subject.min(axis=1)  # (subject, kind)
+        kinds_by_mask: dict[bytes, list[int]] = {}
+        for kind in np.unique(self._kinds):
+            kinds_by_mask.setdefault(present[:, kind].tobytes(), []).append(kind)
+        for kinds in kinds_by_mask.values():
+            yield present[:, kinds[0]], np.flatnonzero(np.isin(self._kinds, kinds))
 
     def measured(self, subjects: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """(subject, column), in the units that the user knows."""
-
-    def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
-        """The smallest standard error that measured values can be said to have."""
-
-
-class Values(Measured, Protocol):
-    """Counts to test. Their null is of the pooled t: Welch's would hide a small group's motifs."""
-
-    rounding_variance: float
+        occurrences, windows = self._cells(self._rows.rows_of(subjects), columns)
+        return self._rows.by_subject(occurrences / windows)
 
     def exchangeable(
         self, subjects: np.ndarray, columns: np.ndarray, comparison: Comparison, test: LinearTest
     ) -> Exchangeable:
-        """Values that are alike in distribution if the comparison finds nothing."""
+        """Return values that are alike in distribution if the comparison finds nothing."""
+        rows = self._rows.rows_of(subjects)
+        counts = Counts(
+            *self._cells(rows, columns),
+            within=self._within[columns],
+            row_keys=self._rows.keys[rows],
+            column_keys=self._column_keys[columns],
+        )
+        nuisance = comparison.nuisance(subjects)
+        if self._rows.rows_each == 1:
+            by_row = equalised(counts, nuisance)
+            kept = by_row.variance_kept(test.predictors)
+            return Exchangeable(by_row.counts, np.average(kept, axis=0, weights=test.weights))
+        # Both conditions have their own level, and what is tested may set both alike.
+        by_condition = np.kron(nuisance, np.eye(2))
+        main_effect = np.repeat(comparison.predictors[subjects], 2, axis=0)
+        by_row = equalised(counts, np.hstack([by_condition, main_effect]))
+        return Exchangeable(equalised_changes(by_row, nuisance))
+
+    def least_error(self, subjects: np.ndarray, comparison: Comparison) -> float:
+        """Return the standard error that a single occurrence more, in one subject, would give."""
+        longest = self._counts.windows[self._rows.rows_of(subjects), 1:].max()
+        return 1 / (float(longest) * max(comparison.sizes(subjects)))
+
+    def _cells(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the occurrences and the windows, each as (row, column)."""
+        occurrences = self._counts.occurrences.take(columns, axis=1)[rows]
+        windows = self._windows.take(self._kinds[columns], axis=1)[rows]
+        return occurrences.astype(float), windows
 
 
 def run_tests(
-    values: Values, design: Design, shuffling: Shuffling
+    values: CountValues, design: Design, shuffling: Shuffling
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """A row for each `comparison` and `column`, and the largest |z| as (comparison, labelling).
+    """Return a row for each comparison and column, and the largest |z| as (comparison, labelling).
 
     The overall test, if there is one, is the last comparison of the second.
     """
@@ -77,47 +128,14 @@ def run_tests(
     return pd.concat(tables, ignore_index=True), np.array(nulls)
 
 
-def with_z(table: pd.DataFrame, z: np.ndarray, comparison: Comparison) -> pd.DataFrame:
-    from scipy.special import ndtr
-
-    sides = pd.array(["", *comparison.sides], TEXT)
-    side_numbers = (z > 0) + 2 * (z < 0)  # 0 also where z is NaN
-    return table.assign(z=z, more_in=sides.take(side_numbers), p=2 * ndtr(-np.abs(z)))
-
-
 def _largest(z: np.ndarray) -> float:
     return np.nan_to_num(np.abs(z)).max(initial=0)
 
 
-def described(values: Measured, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
-    """The sizes and estimates of each column, and the degrees of freedom of its t."""
-    sizes = np.zeros((2, values.n_columns), np.int64)
-    estimates = np.full((len(Estimates._fields), values.n_columns), np.nan)
-    for present, columns in values.by_presence():
-        subjects = comparison.described(present)
-        n_a, n_b = comparison.sizes(subjects)
-        sizes[0, columns] = n_a
-        sizes[1, columns] = n_b
-        if comparison.test_of(comparison.tested(present)) is None:
-            continue
-        least_error = values.least_error(subjects, comparison)
-        for block in _split(columns, _block_width(subjects)):
-            measured = values.measured(subjects, block)
-            estimates[:, block] = estimate(measured, comparison, subjects, least_error)
-    table = {
-        "column": np.arange(values.n_columns),
-        "group_a": comparison.sides[0],
-        "group_b": comparison.sides[1],
-        "n_a": sizes[0],
-        "n_b": sizes[1],
-    }
-    return pd.DataFrame(table | dict(zip(ESTIMATES, estimates, strict=False))), estimates[-1]
-
-
 def shuffled_z(
-    values: Values, comparison: Comparison, shuffling: Shuffling
+    values: CountValues, comparison: Comparison, shuffling: Shuffling
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's z, and the largest |z| under each labelling."""
+    """Return each column's z, and the largest |z| under each labelling."""
     z = np.full(values.n_columns, np.nan)
     null = np.zeros(shuffling.n + 1)
     for present, columns in values.by_presence():
@@ -125,10 +143,10 @@ def shuffled_z(
         test = comparison.test_of(subjects)
         if test is None:
             continue
-        for kept in _split(columns, max(_COLUMNS_A_PRODUCT, _CELLS_KEPT // len(subjects))):
+        for kept in split_columns(columns, max(_COLUMNS_A_PRODUCT, _CELLS_KEPT // len(subjects))):
             precision = np.float32 if test.dof >= MANY_SUBJECTS else np.float64
             prepared = Prepared.empty(len(test.predictors), len(kept), len(subjects), precision)
-            for places in _split(np.arange(len(kept)), _block_width(subjects)):
+            for places in split_columns(np.arange(len(kept)), block_width(subjects)):
                 exchangeable = values.exchangeable(subjects, kept[places], comparison, test)
                 block = test.prepare(exchangeable.values, values.rounding_variance)
                 most = _most_z(exchangeable.values, comparison, subjects, test)
@@ -177,12 +195,3 @@ def _most_explained(
         for columns in prepared.parts(_COLUMNS_A_PRODUCT * 1024 // max(shuffled.shape[1], 128)):
             test.explain(shuffled, columns, largest[labellings])
     return largest, repeats
-
-
-def _block_width(subjects: np.ndarray) -> int:
-    width = _FEWEST_COLUMNS * max(1, _CELLS_A_BLOCK // (_FEWEST_COLUMNS * len(subjects)))
-    return max(1, min(width, _MOST_CELLS // len(subjects)))
-
-
-def _split(columns: np.ndarray, most: int) -> list[np.ndarray]:
-    return [columns[start : start + most] for start in range(0, len(columns), most)]
