@@ -26,7 +26,7 @@ from common import (
 from scipy.io import loadmat
 
 import eegdask as ed
-from eegdask.corpus.origins.pass_bands import PassBand
+from eegdask.corpus.origins import PassBand
 from eegdask.engine.smoothing import smoothed
 from eegdask.features.measuring import measure_series
 from eegdask.features.recipe import Recipe

@@ -25,7 +25,7 @@ def measure(store, job, n_workers, repeats):
     warnings.simplefilter("ignore", ed.AnalysisWarning)
     with capped_cluster(n_workers) as client:
         workers = set(client.nthreads())
-        client.run(exec, "import eegdask.engine.mining, eegdask.stats.counts.subjects, zarr", {})
+        client.run(exec, "import eegdask.engine.mining, eegdask.stats.counts.count_tests, zarr", {})
         with get_task_stream() as stream:
             rows = []
             elapsed = seconds(lambda: rows.append(len(JOBS[job](ed.open_corpus(store)))), repeats)

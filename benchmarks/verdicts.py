@@ -22,7 +22,7 @@ import eegdask as ed
 from eegdask.features.dataset import lazy_features
 from eegdask.features.recipe import Recipe
 from eegdask.features.settings import ScaleOptions
-from eegdask.stats.audit.confounds import confound_tables
+from eegdask.stats.audit import confound_tables
 from eegdask.studies.discover.study import TEST
 from eegdask.studies.discover.tally import KINDS
 

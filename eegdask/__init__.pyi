@@ -20,7 +20,7 @@ from .reading.mne_objects import to_annotations as to_annotations
 from .running.replicate import replicate as replicate
 from .running.run import open_results as open_results
 from .running.run import run as run
-from .stats.counts.subjects import compare_subjects as compare_subjects
+from .stats.counts.count_tests import compare_subjects as compare_subjects
 from .stats.transformer import MotifRates as MotifRates
 from .studies._confounds import audit_confounds as audit_confounds
 from .studies.band_power import band_power_patterns as band_power_patterns

@@ -1,4 +1,4 @@
-"""What is decided once for a corpus, so that all its recordings are cleaned alike."""
+"""What is decided once for a corpus: what is cleaned for each row, and how, so all are alike."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,19 +11,76 @@ import xarray as xr
 from eegdask.cleaning import thresholds
 from eegdask.cleaning.mains import find_hum, visible_mains
 from eegdask.cleaning.settings import CleaningOptions
-from eegdask.cleaning.wholes import Wholes
 from eegdask.compute.recordings import map_recordings
 from eegdask.core.paths import fingerprint
-from eegdask.corpus.access import Recording
+from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import channel_names, channel_numbers, eye_names, recording_table
-from eegdask.corpus.describe import cap_in, subjects_with_channels
+from eegdask.corpus.describe import cap_in, signal_seconds, subjects_with_channels
 from eegdask.corpus.montage import Cap
+from eegdask.corpus.spans import Spans
 from eegdask.corpus.storage.manifest import Memo
-from eegdask.errors import listing
+from eegdask.corpus.storage.rows import WholeRow, stored_rows
+from eegdask.corpus.store import logs
+from eegdask.errors import InputError, listing
+
+_APART = (
+    "The conditions of a recording are cleaned together, and that cannot be done after their "
+    "signals were changed, loaded, joined or cut in time. Clean the corpus as `ingest` or "
+    "`open_corpus` returns it, or what `sel` or `isel` takes of its channels and recordings, and "
+    "do the rest afterwards."
+)
 
 _LOW_QUANTILE = 0.1
 _STOPPED = 0.01  # the gain of a low-pass in its stop band is below this
 _ADAPTED = {"bandpass", "bandpass_by_condition", "resample", "ica", "ica_max_iter"}
+
+
+def own_row(source: Recording) -> Recording:
+    """Return the condition that a source of `Wholes` stands for, or else the source."""
+    is_whole = isinstance(source.array, WholeRow)
+    return replace(source, array=source.array.condition) if is_whole else source
+
+
+@dataclass(frozen=True)
+class Wholes:
+    """What is cleaned for each row of a corpus: the row, or the recording that it was cut from.
+
+    Each list has an item for each row.
+    """
+
+    sources: dict[str, list[Recording]]  # by variable
+    names: list[str | None]  # the same for the conditions of a recording; None for a row as it is
+    logs: list[dict[str, Any]]  # of what is cleaned
+    spans: list[Spans | None]
+    seconds: np.ndarray
+
+    @classmethod
+    def of(cls, corpus: xr.Dataset) -> "Wholes":
+        entries = logs(corpus)
+        seconds = signal_seconds(corpus)
+        sources = {name: recordings(corpus, name) for name in ("signal", "eog") if name in corpus}
+        stored = {name: stored_rows(corpus[name]) for name in sources}
+        names: list[str | None] = [None] * len(entries)
+        spans: list[Spans | None] = [None] * len(entries)
+        for row, log in enumerate(entries):
+            if not all(rows and rows[row].siblings for rows in stored.values()):
+                if "whole" in log and not corpus.attrs.get("cleaning"):
+                    raise InputError(_APART)
+                continue
+            names[row], spans[row] = log["whole"]["id"], log["spans"]
+            seconds[row] = log["whole"]["seconds"]
+            entries[row] = log | {"seconds": log["whole"]["seconds"]}
+            for name, rows in stored.items():
+                sources[name][row] = replace(sources[name][row], array=WholeRow(rows[row]))
+        return cls(sources, names, entries, spans, seconds)
+
+    @property
+    def distinct(self) -> list[int]:
+        """A row for each thing that is cleaned."""
+        firsts: dict[str | int, int] = {}
+        for row, name in enumerate(self.names):
+            firsts.setdefault(name or row, row)
+        return list(firsts.values())
 
 
 @dataclass(frozen=True)

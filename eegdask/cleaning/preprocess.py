@@ -13,9 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.cleaning.losses import cleaning_warnings
-from eegdask.cleaning.plan import CleaningPlan, changed_decisions, plan_for
+from eegdask.cleaning.plan import CleaningPlan, Wholes, changed_decisions, own_row, plan_for
 from eegdask.cleaning.settings import CleaningOptions
-from eegdask.cleaning.wholes import Wholes, own_row
 from eegdask.compute.blocks import hold, map_blocks
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike, fingerprint

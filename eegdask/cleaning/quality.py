@@ -13,7 +13,7 @@ from eegdask.compute.planning import BUDGET
 from eegdask.core.quantiles import median
 from eegdask.corpus.access import Recording
 from eegdask.corpus.montage import Cap, Scalp
-from eegdask.corpus.origins.stated import Stated
+from eegdask.corpus.origins import Stated
 from eegdask.corpus.spans import in_samples, without_long_breaks
 from eegdask.corpus.trace import runs
 

@@ -7,19 +7,23 @@ from typing import Any
 import numpy as np
 
 from eegdask.cleaning import filters
-from eegdask.cleaning.bad_channels import bad_channels, without_channels
-from eegdask.cleaning.bad_stretches import without_bad_stretches, without_blinks, without_movements
+from eegdask.cleaning.blanking import (
+    bad_channels,
+    without_bad_stretches,
+    without_blinks,
+    without_channels,
+    without_movements,
+)
 from eegdask.cleaning.ica.removal import without_artefacts
 from eegdask.cleaning.losses import FEWEST_SECONDS
 from eegdask.cleaning.mains import find_hum
-from eegdask.cleaning.online_reference import online_references, with_zeros
 from eegdask.cleaning.plan import CleaningPlan, hum_left
 from eegdask.cleaning.settings import CleaningOptions
 from eegdask.cleaning.thresholds import MOST_BAD_SHARE
-from eegdask.corpus.channels import bipolar
+from eegdask.corpus.channels import bipolar, channel_key
 from eegdask.corpus.dataset import channel_numbers
 from eegdask.corpus.montage import Scalp
-from eegdask.corpus.origins.stated import Stated
+from eegdask.corpus.origins import Stated
 from eegdask.corpus.rates import decimated, rate_ratio, resampled
 from eegdask.corpus.spans import Spans, in_samples, valid_samples
 from eegdask.corpus.storage.manifest import merged_log
@@ -27,6 +31,10 @@ from eegdask.corpus.trace import Trace
 from eegdask.errors import listing
 
 _NEGLIGIBLE_HUM = 0.02  # of a channel's amplitude
+
+# The usual online references, which many files keep as a channel of zeros.
+_CUSTOMARY = {"cz", "fcz", "cpz", "fz", "pz", "afz", "nz", "m1", "m2", "a1", "a2", "tp9", "tp10"}
+_CUSTOMARY |= {"ref", "vref", "e33", "e65", "e129", "e257", "lm", "rm"}
 
 
 def clean(
@@ -248,3 +256,32 @@ def _typical_sd(trace: Trace) -> float | None:
         _, deviations = filters.moments(Trace.of(middle))
     present = deviations[~np.isnan(deviations)]
     return round(float(np.median(present)), 3) if len(present) else None
+
+
+def online_references(
+    channels: Sequence[str], log: Mapping[str, Any], options: CleaningOptions
+) -> list[int]:
+    """Return the rows that were zero throughout for being the reference, and not for being dead."""
+    zero = set(map(channel_key, log.get("zero", log.get("flat", []))))
+    stated = channel_key(Stated.of(log).reference or "")
+    if stated in zero:
+        references = {stated}
+    elif stated in map(channel_key, channels):
+        references = set()
+    else:
+        references = zero & set(map(channel_key, options.reference_channels))
+        if len(zero) == 1:
+            references |= zero & _CUSTOMARY
+    return [row for row, name in enumerate(channels) if channel_key(name) in references]
+
+
+def with_zeros(trace: Trace, rows: list[int]) -> Trace:
+    """Put back the zeros of these rows, which ingesting blanked as it does all flat ones."""
+
+    def restore(data: np.ndarray) -> np.ndarray:
+        out = data.copy()
+        is_break = np.isnan(data).all(axis=0)
+        out[rows] = np.where(is_break, np.nan, 0)
+        return out
+
+    return trace.mapped(restore) if rows else trace

@@ -1,17 +1,24 @@
 """Reading small files, turning bytes into text, and splitting text into cells."""
 
 import csv
+import os
 import re
 import unicodedata
 from collections import Counter
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
 from charset_normalizer import from_bytes
 
-from eegdask.core.clones import check_fetched, check_no_pointer
 from eegdask.core.paths import Location
 from eegdask.errors import InputError
+
+_LONGEST_POINTER = 1024  # bytes
+_LFS = re.compile(rb"version https://(git-lfs|hawser)\.github\.com/spec/")
+# An unlocked file, and a link that was checked out as text, as on Windows.
+_ANNEX = re.compile(rb"(/|(\.\./)*\.git/)annex/objects/")
+_ANNEX_REMEDY = "Fetch it with `datalad get` or `git annex get`."
 
 MISSING = ("", "n/a", "N/A", "NA", "na", "NaN", "nan", "null", "NULL", "#N/A", "-", ".")
 # The minus sign and the dashes that word processors and some locales put before a number.
@@ -22,6 +29,30 @@ _LONGEST_LINE = 2**24
 _UNICODE = ["utf_8", "utf_16", "utf_32"]
 _WESTERN = ["cp1252", "latin_1"]  # the second also has the five bytes that the first lacks
 _DELIMITERS = ("\t", ";", "|", ",")
+
+
+class NotFetchedError(InputError):
+    """A clone by DataLad, git-annex or Git LFS has not fetched the file, which is no stray one."""
+
+
+def check_fetched(path: str, what: str) -> None:
+    if os.path.islink(path) and not os.path.exists(path):
+        raise NotFetchedError(f"{what} is a link to a file that is missing. {_ANNEX_REMEDY}")
+    head = b""
+    with suppress(OSError):  # its reader has the words for that
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                head = file.read(_LONGEST_POINTER + 1)
+    check_no_pointer(head, what)
+
+
+def check_no_pointer(content: bytes, what: str) -> None:
+    if len(content) > _LONGEST_POINTER:
+        return
+    if _LFS.match(content):
+        raise NotFetchedError(f"{what} is only a Git LFS pointer. Fetch it with `git lfs pull`.")
+    if _ANNEX.match(content):
+        raise NotFetchedError(f"{what} is only a git-annex pointer. {_ANNEX_REMEDY}")
 
 
 class Decoded(NamedTuple):

@@ -15,9 +15,9 @@ from eegdask.corpus.dataset import (
     participant_columns,
     recording_table,
 )
+from eegdask.corpus.identifiers import identifies
 from eegdask.corpus.montage import UNKNOWN_CAP, Cap, cap_of
-from eegdask.corpus.origins.stated import stated_in
-from eegdask.corpus.sharing.columns import identifies
+from eegdask.corpus.origins import stated_in
 from eegdask.corpus.store import logs
 from eegdask.corpus.upgrade import upgrade_cleaning
 from eegdask.errors import counted, listing

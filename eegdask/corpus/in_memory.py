@@ -23,8 +23,7 @@ from eegdask.corpus.dataset import (
 from eegdask.corpus.identity.copies import copies_by_logs
 from eegdask.corpus.identity.settling import identify_in_memory
 from eegdask.corpus.identity.sketches import Sketch
-from eegdask.corpus.origins.stated import Stated
-from eegdask.corpus.origins.units import MICROVOLTS, WRONG_UNIT, can_be_microvolts
+from eegdask.corpus.origins import MICROVOLTS, WRONG_UNIT, Stated, can_be_microvolts
 from eegdask.errors import InputError, counted, listing, warn
 
 _USUAL_CHANNELS = 32

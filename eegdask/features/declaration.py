@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from eegdask.corpus.origins.pass_bands import PassBand
+from eegdask.corpus.origins import PassBand
 from eegdask.features.scales import Scales
 from eegdask.features.settings import PIECE_SECONDS, MeasuringOptions
 from eegdask.features.validity import Range

@@ -8,7 +8,7 @@ import numpy as np
 from eegdask.compute.planning import BUDGET
 from eegdask.corpus.access import Recording
 from eegdask.corpus.cohort import cropped
-from eegdask.corpus.origins.pass_bands import PassBand
+from eegdask.corpus.origins import PassBand
 from eegdask.corpus.rates import scaled_length
 from eegdask.corpus.spans import without_long_breaks
 from eegdask.corpus.trace import Trace

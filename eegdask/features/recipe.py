@@ -12,8 +12,7 @@ import xarray as xr
 
 from eegdask.core.paths import fingerprint
 from eegdask.corpus.dataset import channel_names
-from eegdask.corpus.origins.pass_bands import PassBand, pass_bands
-from eegdask.corpus.origins.stated import require_microvolts, stated_in
+from eegdask.corpus.origins import PassBand, pass_bands, require_microvolts, stated_in
 from eegdask.corpus.rates import scaled_length
 from eegdask.corpus.spectra import band_masks
 from eegdask.corpus.store import logs

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import xarray as xr
 
-from eegdask.corpus.origins.stated import stated_in
+from eegdask.corpus.origins import stated_in
 from eegdask.corpus.spans import usual_seconds
 from eegdask.corpus.spectra import band_masks
 from eegdask.corpus.store import logs

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegdask.corpus.origins.pass_bands import PassBand
+from eegdask.corpus.origins import PassBand
 from eegdask.corpus.spectra import band_masks, one_second_densities
 from eegdask.errors import listing
 from eegdask.features import validity

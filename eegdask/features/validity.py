@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eegdask.corpus.origins.pass_bands import PassBand
+from eegdask.corpus.origins import PassBand
 from eegdask.errors import InputError
 from eegdask.features.aperiodic import USUAL_RANGE
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
-from eegdask.corpus.origins.units import MICROVOLTS
+from eegdask.corpus.origins import MICROVOLTS
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.arrays import from_matrix, from_variables
 from eegdask.formats.common.epochs import name_epoch, separate_epochs

@@ -7,7 +7,7 @@ import numpy as np
 
 from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import require_number
-from eegdask.corpus.origins.units import MICROVOLTS
+from eegdask.corpus.origins import MICROVOLTS
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.clocks import fit_clock

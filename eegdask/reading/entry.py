@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from pathlib import PurePath, PurePosixPath
 from typing import NamedTuple
 
-from eegdask.core.clones import check_fetched
 from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import Location
 from eegdask.core.remote import reaching
+from eegdask.core.text import check_fetched
 from eegdask.formats import format_of, suffix_of
 
 

@@ -14,8 +14,7 @@ from eegdask.core.paths import digest_of, fingerprint
 from eegdask.corpus.channels import Choice, channel_key, choose, reference_in
 from eegdask.corpus.identity.sketches import Sketch
 from eegdask.corpus.montage import cap_of, note_on_cap, stated_cap
-from eegdask.corpus.origins.stated import Stated
-from eegdask.corpus.origins.units import MICROVOLTS, WRONG_UNIT, can_be_microvolts
+from eegdask.corpus.origins import MICROVOLTS, WRONG_UNIT, Stated, can_be_microvolts
 from eegdask.corpus.rates import HIGHEST_RATE, LOWEST_RATE
 from eegdask.corpus.spans import valid_samples
 from eegdask.corpus.trace import Trace

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from eegdask.core.clones import NotFetchedError
 from eegdask.core.input_options import InputOptions
 from eegdask.core.numbers import parse_number, require_number
 from eegdask.core.paths import Location
-from eegdask.core.text import MISSING, column_key, read_text
+from eegdask.core.text import MISSING, NotFetchedError, column_key, read_text
 from eegdask.corpus.channels import channel_key, guessed_kinds, is_standard
-from eegdask.corpus.origins.units import MICROVOLTS
+from eegdask.corpus.origins import MICROVOLTS
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.opened import Channel, Opened, microvolts_in
 from eegdask.formats.common.stated_filters import cutoff

@@ -10,10 +10,10 @@ from typing import Any
 from eegdask.compute.blocks import Each, map_blocks
 from eegdask.compute.faults import is_killed_worker
 from eegdask.compute.planning import batched, equal_sizes, plan_tasks
-from eegdask.core.clones import NotFetchedError
 from eegdask.core.input_options import InputOptions
 from eegdask.core.isolation import Crash, in_own_process
 from eegdask.core.paths import fingerprint
+from eegdask.core.text import NotFetchedError
 from eegdask.core.threads import muted
 from eegdask.corpus.rates import rate_ratio, resampled
 from eegdask.corpus.spans import Spans, cut

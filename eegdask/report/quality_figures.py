@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eegdask.cleaning.confounds import find_confound
-from eegdask.corpus.sharing.columns import could_be_dates
+from eegdask.corpus.identifiers import could_be_dates
 from eegdask.report.page import p_value
 from eegdask.report.style import Axes, Figure, colours, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables

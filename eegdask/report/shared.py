@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from eegdask.corpus.sharing.names import PERSONAL_COLUMNS, Names, with_groups_renamed
+from eegdask.corpus.private_names import PERSONAL_COLUMNS, Names, with_groups_renamed
 from eegdask.results.folder import Folder
 from eegdask.results.tables import ResultTables
 

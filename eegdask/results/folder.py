@@ -6,7 +6,7 @@ from typing import IO, Any, TypeVar
 import pandas as pd
 
 from eegdask.core.paths import Location
-from eegdask.corpus.sharing.names import with_groups_renamed
+from eegdask.corpus.private_names import with_groups_renamed
 from eegdask.errors import InputError, in_brief
 from eegdask.results.record import Record, read_record
 

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any, NotRequired, TypedDict
 
 from eegdask.core.paths import Location
-from eegdask.corpus.sharing.names import with_real_names
+from eegdask.corpus.private_names import with_real_names
 from eegdask.errors import InputError
 from eegdask.version import __version__
 

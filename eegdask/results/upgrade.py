@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdask.core.paths import Location, PathLike
-from eegdask.corpus.sharing.columns import identifies
+from eegdask.corpus.identifiers import identifies
 from eegdask.corpus.upgrade import upgrade_cleaning
 from eegdask.errors import InputError
 from eegdask.results.folder import Folder

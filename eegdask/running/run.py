@@ -25,7 +25,7 @@ from eegdask.corpus.dataset import (
 )
 from eegdask.corpus.describe import describe, warnings_about
 from eegdask.corpus.identity.hashes import content_keys, identified
-from eegdask.corpus.origins.stated import require_microvolts
+from eegdask.corpus.origins import require_microvolts
 from eegdask.corpus.storage.manifest import Memo
 from eegdask.corpus.storage.root import attributes
 from eegdask.corpus.storage.rows import narrowed, recognised, stores_behind

@@ -10,8 +10,7 @@ from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
 from eegdask.stats.estimates import Measured
 from eegdask.stats.labellings import ALPHA, Shuffling
-from eegdask.stats.multiple import benjamini_hochberg
-from eegdask.stats.permutations import threshold, upper_p
+from eegdask.stats.permutations import benjamini_hochberg, threshold, upper_p
 
 POWER = 0.8
 

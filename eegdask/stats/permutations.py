@@ -1,4 +1,4 @@
-"""Relabelling subjects at random, and p-values from the result."""
+"""Relabelling subjects at random, and the p-values and q-values of the result."""
 
 import threading
 import weakref
@@ -182,3 +182,14 @@ def two_sided_p(null: np.ndarray) -> float:
     upper = upper_p(null[0], null)
     lower = upper_p(-null[0], -null)
     return float(min(1, 2 * min(upper, lower)))
+
+
+def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
+    """Return q-values. NaN stands for a test that was not run, and is left out."""
+    from statsmodels.stats.multitest import fdrcorrection
+
+    q = np.full(len(p), np.nan)
+    was_run = ~np.isnan(p)
+    if was_run.any():
+        q[was_run] = fdrcorrection(p[was_run])[1]
+    return q

@@ -16,7 +16,7 @@ from eegdask.corpus.in_memory import matched
 from eegdask.engine.search import count, motif_table
 from eegdask.engine.settings import MineOptions, Ties
 from eegdask.errors import InputError
-from eegdask.stats.counts.subjects import encodings_of
+from eegdask.stats.counts.count_tests import encodings_of
 from eegdask.stats.designs.design import require_groups
 from eegdask.stats.screening import screen
 

@@ -1,8 +1,7 @@
 """The confound audit, as a stage of every study."""
 
 from eegdask.results.tables import Tables
-from eegdask.stats.audit.confounds import can_audit, confound_tables
-from eegdask.stats.audit.values import has_quality, with_quality
+from eegdask.stats.audit import can_audit, confound_tables, has_quality, with_quality
 from eegdask.study.context import Context, Stage
 
 _TABLES = (

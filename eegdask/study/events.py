@@ -16,8 +16,8 @@ from eegdask.compute.recordings import map_recordings, ship
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import assemble, channel_names, recording_table
 from eegdask.corpus.identity.overlaps import own_parts, steps_of
-from eegdask.corpus.identity.visits import STATED
-from eegdask.corpus.origins.stated import Stated, stated_in
+from eegdask.corpus.identity.settling import STATED
+from eegdask.corpus.origins import Stated, stated_in
 from eegdask.corpus.spans import Span, in_samples, merged, share_out
 from eegdask.corpus.store import logs
 from eegdask.errors import InputError, listing, warn

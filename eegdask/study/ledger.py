@@ -11,7 +11,7 @@ import pandas as pd
 
 from eegdask.compute.progress import Reporter
 from eegdask.core.paths import Location, not_ours
-from eegdask.corpus.sharing.names import PERSONAL_COLUMNS, TABLE, Names, with_groups_renamed
+from eegdask.corpus.private_names import PERSONAL_COLUMNS, TABLE, Names, with_groups_renamed
 from eegdask.corpus.tables import revoke_claims, suffixes_of, tidy_leftovers, write_small
 from eegdask.errors import AnalysisWarning, InputError
 from eegdask.report.page import Page

@@ -1,7 +1,7 @@
 """What in an output folder a run has made. Nothing else there is replaced or removed."""
 
 from eegdask.core.paths import Location, not_ours
-from eegdask.corpus.sharing.names import TABLE
+from eegdask.corpus.private_names import TABLE
 from eegdask.corpus.storage.root import known_attrs
 from eegdask.results.record import Record, StageRecord
 

@@ -11,7 +11,7 @@ from eegdask.corpus.dataset import channel_names, channel_numbers
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.errors import unwarned
 from eegdask.results.tables import Tables
-from eegdask.stats.audit.values import with_quality
+from eegdask.stats.audit import with_quality
 from eegdask.stats.designs.design import DesignOptions
 from eegdask.stats.labellings import ALPHA
 from eegdask.stats.verdicts import DIFFERS, IN_DOUBT

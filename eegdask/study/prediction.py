@@ -13,7 +13,7 @@ import pandas as pd
 from eegdask.compute.blocks import Blocks, gather, later
 from eegdask.errors import warn
 from eegdask.results.tables import Tables
-from eegdask.stats.audit.values import all_subject_values
+from eegdask.stats.audit import all_subject_values
 from eegdask.stats.designs.design import Design
 from eegdask.stats.designs.subject_rows import SubjectRows
 from eegdask.stats.prediction import (

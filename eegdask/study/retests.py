@@ -18,7 +18,7 @@ from eegdask.corpus.store import logs
 from eegdask.features.dataset import lazy_features
 from eegdask.report.verdicts import Question
 from eegdask.results.tables import Tables
-from eegdask.stats.audit.values import all_subject_values
+from eegdask.stats.audit import all_subject_values
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
 from eegdask.stats.durations import matched_budgets

@@ -20,7 +20,7 @@ from eegdask.errors import InputError, collected_warnings, warn
 from eegdask.reading.labels.relabel import shared_channels
 from eegdask.results.record import new_record
 from eegdask.results.tables import ResultTables, Tables
-from eegdask.stats.audit.confounds import check_recorded
+from eegdask.stats.audit import check_recorded
 from eegdask.study.audit import AUDIT
 from eegdask.study.context import Context, Stage
 from eegdask.study.declaration import Study

@@ -13,7 +13,7 @@ import eegdask as ed
 from eegdask.core.input_options import PRESETS
 from eegdask.corpus.describe import cap_in
 from eegdask.corpus.montage import directions
-from eegdask.corpus.origins.stated import stated_in
+from eegdask.corpus.origins import stated_in
 from eegdask.corpus.store import logs
 from eegdask.running.pipelines import load_pipeline
 

@@ -16,9 +16,8 @@ from pages import personal_tables
 
 import eegdask as ed
 from eegdask.cli import main
-from eegdask.corpus.sharing.codes import is_code
-from eegdask.corpus.sharing.columns import identifies
-from eegdask.corpus.sharing.phrases import replace_quoted
+from eegdask.corpus.identifiers import identifies, is_code
+from eegdask.corpus.private_names import replace_quoted
 
 FIRST_NAMES = ["Jane", "Mark", "Wolfgang", "Zoë", "Li", "Иван", "Will", "Aoife"] * 2
 SURNAMES = ["Doe", "Long", "Fisher", "O'Brien"] * 3 + ["Nakamura", "Okafor", "Quist", "Vance"]

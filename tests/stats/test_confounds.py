@@ -14,7 +14,7 @@ from eegdask.corpus.store import logs
 from eegdask.corpus.trace import Trace
 from eegdask.formats.brainvision_text import Header, amplifier_filters
 from eegdask.formats.common.stated_filters import in_prefiltering
-from eegdask.stats.audit.associations import within_blocks
+from eegdask.stats.audit import within_blocks
 
 
 def test_spectra_agree_with_scipy():

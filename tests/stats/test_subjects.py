@@ -12,8 +12,7 @@ import eegdask as ed
 from eegdask.corpus.simulate import plant
 from eegdask.engine.settings import MineOptions
 from eegdask.stats.counts import statistic
-from eegdask.stats.counts.count_tests import count_tests
-from eegdask.stats.counts.subjects import count_common_motifs
+from eegdask.stats.counts.count_tests import count_common_motifs, count_tests
 from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.labellings import Shuffling
 from eegdask.stats.permutations import Permutations

@@ -8,7 +8,7 @@ import numpy as np
 
 from eegdask.core.input_options import InputOptions
 from eegdask.core.text import column_key, decode_field
-from eegdask.corpus.origins.units import MICROVOLTS
+from eegdask.corpus.origins import MICROVOLTS
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, suggest
 from eegdask.formats.common.clocks import is_clock

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eegdask.core.input_options import InputOptions
-from eegdask.corpus.origins.units import MICROVOLTS
+from eegdask.corpus.origins import MICROVOLTS
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 from eegdask.formats.common.stated_filters import Edges

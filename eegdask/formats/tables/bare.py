@@ -4,7 +4,7 @@ import numpy as np
 
 from eegdask.core.input_options import InputOptions
 from eegdask.corpus.channels import plain_name
-from eegdask.corpus.origins.units import MICROVOLTS
+from eegdask.corpus.origins import MICROVOLTS
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError
 from eegdask.formats.common.arrays import from_matrix

@@ -9,7 +9,7 @@ import pandas as pd
 
 from eegdask.core.input_options import InputOptions
 from eegdask.core.text import column_key, tidy
-from eegdask.corpus.origins.units import MICROVOLTS
+from eegdask.corpus.origins import MICROVOLTS
 from eegdask.corpus.trace import Trace, runs
 from eegdask.errors import InputError, listing
 from eegdask.formats.common.codes import MOST_LABELS, find_runs, hints_on_columns

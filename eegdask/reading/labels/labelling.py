@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from eegdask.core.input_options import InputOptions
-from eegdask.corpus.identity.visits import night_in
+from eegdask.corpus.identity.settling import night_in
 from eegdask.errors import InputError
 from eegdask.reading import bids
 from eegdask.reading.entry import Entry, without_suffix

@@ -14,8 +14,7 @@ from eegdask.core.options import Options
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.describe import signal_seconds
-from eegdask.corpus.identity.settling import check_identity
-from eegdask.corpus.identity.visits import STATED
+from eegdask.corpus.identity.settling import STATED, check_identity
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.errors import InputError, listing, warn
 from eegdask.stats.designs.comparison import Comparison

@@ -15,7 +15,7 @@ from eegdask.core.options import Options
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import assemble
-from eegdask.corpus.origins.pass_bands import pass_bands
+from eegdask.corpus.origins import pass_bands
 from eegdask.corpus.store import logs
 from eegdask.engine.patterns import Patterns
 from eegdask.errors import InputError

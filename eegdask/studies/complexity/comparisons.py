@@ -13,7 +13,7 @@ from eegdask.corpus.dataset import OWN_VARIABLES, has_conditions
 from eegdask.errors import InputError, listing, suggest, warn
 from eegdask.results.tables import Tables
 from eegdask.stats.designs.design import Design, DesignOptions
-from eegdask.stats.multiple import benjamini_hochberg
+from eegdask.stats.permutations import benjamini_hochberg
 from eegdask.studies.complexity.anova import COLUMNS, EFFECTS, mixed_anova
 from eegdask.study.context import Context
 from eegdask.study.tests import Designs, Measured, compare_measured

@@ -17,7 +17,7 @@ from eegdask.corpus.dataset import (
     subject_seed,
 )
 from eegdask.corpus.identity.settling import IDENTITY_ATTRS
-from eegdask.corpus.origins.pass_bands import PassBand, pass_bands
+from eegdask.corpus.origins import PassBand, pass_bands
 from eegdask.corpus.spectra import RELATIVE_BANDS, mean_spectrum, relative_power
 from eegdask.corpus.trace import Trace
 from eegdask.errors import counted, listing, warn

@@ -15,7 +15,7 @@ from eegdask.errors import InputError
 from eegdask.report.page import Chapter
 from eegdask.report.prose import template
 from eegdask.results.tables import Tables
-from eegdask.stats.audit.confounds import check_recorded
+from eegdask.stats.audit import check_recorded
 from eegdask.studies.complexity import page
 from eegdask.studies.complexity.comparisons import (
     designs_by_condition,

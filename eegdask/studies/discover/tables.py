@@ -15,7 +15,7 @@ from eegdask.report.wording import PAIR
 from eegdask.results.tables import Tables
 from eegdask.stats.columns import Measures
 from eegdask.stats.estimates import described
-from eegdask.stats.multiple import benjamini_hochberg
+from eegdask.stats.permutations import benjamini_hochberg
 from eegdask.stats.places import Answers, Evidence
 from eegdask.studies.discover.examples import MOTIF, example_tables
 from eegdask.studies.discover.questions import SHAPE, common_motifs, motif_counts

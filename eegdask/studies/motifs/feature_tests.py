@@ -12,7 +12,7 @@ from eegdask.compute.tables import LazyTable, as_lazy
 from eegdask.corpus.channels import REGIONS
 from eegdask.corpus.montage import regions
 from eegdask.engine.columns import MOTIF_COLUMNS, TEXT, empty_table, features_of
-from eegdask.stats.multiple import benjamini_hochberg
+from eegdask.stats.permutations import benjamini_hochberg
 
 FEATURE_TEST_COLUMNS = {
     **dict.fromkeys(["encoding", "channel", "region", "feature", "group_a", "group_b"], TEXT),

@@ -20,7 +20,7 @@ from eegdask.engine.settings import Encoding, Ties
 from eegdask.errors import InputError
 from eegdask.report.page import Chapter
 from eegdask.report.prose import template
-from eegdask.stats.counts.subjects import encodings_of
+from eegdask.stats.counts.count_tests import encodings_of
 from eegdask.stats.designs.design import Design
 from eegdask.stats.screening import screen
 from eegdask.studies.motifs import page

@@ -32,7 +32,7 @@ from eegdask.errors import InputError, listing, warn
 from eegdask.report.page import Chapter
 from eegdask.report.prose import template
 from eegdask.results.tables import Tables
-from eegdask.stats.counts.subjects import encodings_of
+from eegdask.stats.counts.count_tests import encodings_of
 from eegdask.stats.designs.design import require_groups
 from eegdask.stats.durations import matched_sets, valid_by_recording
 from eegdask.stats.permutations import Permutations, person_strata, two_sided_p, upper_p

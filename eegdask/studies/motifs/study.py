@@ -14,8 +14,7 @@ from eegdask.errors import warn
 from eegdask.report.page import Chapter
 from eegdask.report.prose import template
 from eegdask.results.tables import Tables
-from eegdask.stats.counts.count_tests import Counted
-from eegdask.stats.counts.subjects import count_common_motifs
+from eegdask.stats.counts.count_tests import Counted, count_common_motifs
 from eegdask.studies.motifs import authors, findings, lags, page, prediction, selection
 from eegdask.studies.motifs.feature_tests import compare_features, count_motifs, summarise_regions
 from eegdask.studies.motifs.settings import WINDOWS, Settings

@@ -12,7 +12,7 @@ from eegdask.compute.recordings import map_recordings, ship
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import channel_numbers, has_conditions, subject_seed
-from eegdask.corpus.origins.pass_bands import PassBand, pass_bands
+from eegdask.corpus.origins import PassBand, pass_bands
 from eegdask.corpus.spectra import mean_spectrum, relative_power
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, suggest, warn

@@ -11,7 +11,7 @@ from eegdask.compute.blocks import Blocks, Each, Lazy, gather, later, map_blocks
 from eegdask.corpus.trace import unbroken_windows
 from eegdask.engine.columns import TEXT
 from eegdask.errors import InputError, checked_seed
-from eegdask.stats.multiple import benjamini_hochberg
+from eegdask.stats.permutations import benjamini_hochberg
 from eegdask.studies.networks.gaussian import SharedShuffles, SharingGaussian
 from eegdask.studies.networks.information import estimator_of
 from eegdask.studies.networks.settings import SearchOptions

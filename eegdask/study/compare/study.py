@@ -24,8 +24,8 @@ from eegdask.stats.columns import answer_and_compare, size_of_columns
 from eegdask.stats.designs.design import Design
 from eegdask.stats.studentised import Batch, Columns, Evidence
 from eegdask.study.compare import page
+from eegdask.study.compare.column_roles import Request
 from eegdask.study.compare.inputs import Measures, values_of
-from eegdask.study.compare.request import Request
 from eegdask.study.compare.values import Values
 from eegdask.study.context import Context
 from eegdask.study.declaration import Study

@@ -22,10 +22,10 @@ from eegdask.study.compare.column_roles import (
     MEASURE,
     VISIT,
     WITHIN_A_RECORDING,
+    Request,
     assign_roles,
     rows_of_measures,
 )
-from eegdask.study.compare.request import Request
 from eegdask.study.compare.user_tables import one_spelling, prepared
 from eegdask.study.compare.values import Values, named_people, require_room
 

@@ -13,8 +13,7 @@ from eegdask.core.text import MISSING, column_key, composed, tidy
 from eegdask.corpus.channels import channel_key, plain_name
 from eegdask.errors import InputError, counted, listing
 from eegdask.reading.labels.table_files import header_and_body, read_rows
-from eegdask.study.compare.column_roles import USUAL_KEYS, VISITS
-from eegdask.study.compare.request import Request, require
+from eegdask.study.compare.column_roles import USUAL_KEYS, VISITS, Request, require
 
 _LABELS = ("subject", "group", "recording", "channel", "measure", "pattern", "channel_pair")
 _SUMMARIES = {"total", "totals", "grand_total", "sum", "mean", "average", "median", "std", "all"}

@@ -14,7 +14,7 @@ from eegdask.corpus.identity.people import PAIRED, identify_people, names_visits
 from eegdask.corpus.identity.settling import identity_attrs
 from eegdask.errors import InputError, counted, warn
 from eegdask.stats.designs.design import DesignOptions
-from eegdask.study.compare.request import Request
+from eegdask.study.compare.column_roles import Request
 from eegdask.study.compare.user_tables import as_texts
 
 MOST_VALUES = 200_000_000  # (recording, value), which are held in one place
