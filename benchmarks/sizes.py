@@ -17,7 +17,7 @@ from scipy.signal import lfilter
 
 import eegdask as ed
 from eegdask.stats.places import sum_squares
-from eegdask.stats.sizes import size_of
+from eegdask.stats.sizes import estimate_size
 from eegdask.studies.discover.questions import make_places
 from eegdask.studies.discover.replication.findings import Frozen
 
@@ -95,7 +95,7 @@ def covers(seed, source, name, sizes):
     ]
     covered = []
     for question in QUESTIONS:
-        size = size_of(of_channel[question] for of_channel in squares)
+        size = estimate_size(of_channel[question] for of_channel in squares)
         covered.append(size.effect_low <= true_size(by_place[question], sizes) <= size.effect_high)
     return covered
 

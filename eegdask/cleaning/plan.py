@@ -224,13 +224,13 @@ def hum_left(mains: int, sfreq: float, options: CleaningOptions) -> tuple[float,
 def _mains_in(wholes: Wholes, sfreq: float, keys: list[str], memo: Memo) -> set[int | None]:
     new = [row for row in wholes.distinct if keys[row] not in memo]
     sources = [wholes.sources["signal"][row] for row in new]
-    found = map_recordings(partial(_mains_of, sfreq=sfreq), sources, wholes.seconds[new])
+    found = map_recordings(partial(_find_mains, sfreq=sfreq), sources, wholes.seconds[new])
     for row, mains in zip(new, found, strict=True):
         memo[keys[row]] = mains
     return {memo[keys[row]] for row in wholes.distinct}
 
 
-def _mains_of(source: Recording, seconds: float, sfreq: float) -> int | None:
+def _find_mains(source: Recording, seconds: float, sfreq: float) -> int | None:
     hum = find_hum(source.trace(), sfreq, seconds)
     return hum.mains if hum else None
 

@@ -255,7 +255,7 @@ def _clean_rows(
     *signals: list[Recording],
 ) -> Iterator[tuple[Trace, dict[str, Any]]]:
     """Yield each row's cleaned trace and log. `signals` are the EEG, and perhaps the eyes."""
-    from eegdask.cleaning.quality import log_of_quality
+    from eegdask.cleaning.quality import measure_for_audit
     from eegdask.cleaning.recording import clean  # only workers pay for importing MNE
 
     work = zip(zip(*signals, strict=True), details, strict=True)
@@ -277,7 +277,7 @@ def _clean_rows(
                 for (eeg, *_), row, log in zip(sources, rows, by_cut, strict=True):
                     if is_as_recorded:
                         known = (row.earlier, channels[: eeg.n_channels], plan.sfreq, plan.cap)
-                        log = log | log_of_quality(own_row(eeg), *known)
+                        log = log | measure_for_audit(own_row(eeg), *known)
                     yield trace if row.spans is None else cut(trace, row.spans, rate), log
 
 

@@ -29,7 +29,7 @@ _ADDED = [name for name in GAUGES if name not in _FIRST_GAUGES]
 Quality = dict[str, Any]  # as JSON can hold it
 
 
-def log_of_quality(
+def measure_for_audit(
     recording: Recording,
     log: Mapping[str, Any],
     channels: Sequence[str],
@@ -40,7 +40,7 @@ def log_of_quality(
     cap = Stated.of(log).cap or cap
     kept: dict[str, Any] = {"quality": measure_quality(recording, channels, sfreq, cap)}
     spans = log.get("spans")
-    if spans is None and len(stretches := stretches_of(recording)) > 1:
+    if spans is None and len(stretches := find_stretches(recording)) > 1:
         spans = kept["stretches"] = (stretches / sfreq).tolist()
     if spans and 1 < len(spans) <= _MOST_EVENTS:
         samples = np.minimum(in_samples(spans, sfreq), recording.n_samples).tolist()
@@ -74,7 +74,7 @@ def unread_gauges(quality: Quality) -> list[str]:
     return [name for name in _ADDED if name not in quality.get("added", [])]
 
 
-def stretches_of(recording: Recording) -> np.ndarray:
+def find_stretches(recording: Recording) -> np.ndarray:
     """Return the first sample and the end of each stretch in which any channel has signal."""
     has_signal = [~np.isnan(piece).all(axis=0) for piece in recording.trace().pieces()]
     return runs(np.concatenate([np.zeros(0, bool), *has_signal]))

@@ -180,7 +180,7 @@ def _refuse_two_readings(named: pd.Series, by_name: list[Any], what: str) -> Non
         )
 
 
-def columns_of(covariates: Any) -> dict[str, Any]:
+def split_covariates(covariates: Any) -> dict[str, Any]:
     """Those of a table that has a column of subjects are keyed by that."""
     if covariates is None:
         return {}

@@ -16,7 +16,7 @@ from eegdask.corpus.dataset import (
     recording_table,
 )
 from eegdask.corpus.identifiers import identifies
-from eegdask.corpus.montage import UNKNOWN_CAP, Cap, cap_of
+from eegdask.corpus.montage import UNKNOWN_CAP, Cap, guess_cap
 from eegdask.corpus.origins import stated_in
 from eegdask.corpus.store import logs
 from eegdask.corpus.upgrade import upgrade_cleaning
@@ -95,7 +95,7 @@ def cap_in(corpus: xr.Dataset) -> Cap | None:
         return {name: angles for cap in placed for name, angles in cap.items()}
     if len(set(caps)) > 1:
         return UNKNOWN_CAP
-    return caps[0] if caps else cap_of(channel_names(corpus))
+    return caps[0] if caps else guess_cap(channel_names(corpus))
 
 
 def subjects_with_channels(corpus: xr.Dataset) -> tuple[pd.DataFrame, pd.Series]:

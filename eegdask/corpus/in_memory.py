@@ -11,7 +11,7 @@ import xarray as xr
 
 from eegdask.core.labels import label_text
 from eegdask.core.text import composed
-from eegdask.corpus.by_name import Recordings, columns_of, in_channel_order
+from eegdask.corpus.by_name import Recordings, in_channel_order, split_covariates
 from eegdask.corpus.channels import plain_names
 from eegdask.corpus.dataset import (
     OWN_VARIABLES,
@@ -94,14 +94,14 @@ def from_arrays(
     """
     named, rate = Recordings(arrays, subjects), checked_rate(sfreq)
     signals, names, table = matched(
-        named, channels, groups, covariates, microvolts_of(unit or "uV")
+        named, channels, groups, covariates, unit_in_microvolts(unit or "uV")
     )
     is_wrong = [not (unit or can_be_microvolts(signal, rate)) for signal in signals]
     logs = [
         Sketch().add(signal).as_log() | Stated(has_wrong_unit=wrong).as_log()
         for signal, wrong in zip(signals, is_wrong, strict=True)
     ]
-    corpus = corpus_of(signals, table, names, logs, rate, numbered_within_groups)
+    corpus = build_corpus(signals, table, names, logs, rate, numbered_within_groups)
     if odd := np.flatnonzero(is_wrong).tolist():
         arrays_named = f"{counted(len(odd), 'array')}: {listing(odd, 5)}"
         warn(f'{WRONG_UNIT} Give the unit, such as unit="V" for those of MNE. ({arrays_named})')
@@ -110,7 +110,7 @@ def from_arrays(
     return corpus
 
 
-def corpus_of(
+def build_corpus(
     signals: list[np.ndarray],
     table: pd.DataFrame,
     channels: list[str],
@@ -148,7 +148,7 @@ def matched(
     return signals, names, table
 
 
-def microvolts_of(unit: str) -> float:
+def unit_in_microvolts(unit: str) -> float:
     if unit not in MICROVOLTS:
         raise InputError(f"unit = {unit!r} is wrong. It is one of {listing(list(MICROVOLTS))}.")
     return MICROVOLTS[unit]
@@ -190,7 +190,7 @@ def _table_of_arrays(
             if column.isna().any():
                 raise InputError(f"Array {column.isna().idxmax()} has no {name}.")
             table[name] = column.astype(object).map(label_text).map(composed)
-    for name, values in columns_of(covariates).items():
+    for name, values in split_covariates(covariates).items():
         if name in OWN_VARIABLES and name != "condition":
             raise InputError(f"A covariate cannot be named {name!r}.")
         table[name] = pd.Series(recordings.column(values, f"covariate {name!r}"))

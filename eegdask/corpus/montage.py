@@ -25,7 +25,7 @@ _TO_THE_SIDE = 0.5
 _BELOW_THE_EYES = -0.1  # in height. On the cheeks, as in a dense net, a blink is upside down.
 
 
-def cap_of(channels: Sequence[str]) -> str | None:
+def guess_cap(channels: Sequence[str]) -> str | None:
     """Return the cap for labels such as A1 to D32, of which a few only look like 10-05 names."""
     matches = [match for match in map(_CAP_LABEL.fullmatch, channels) if match]
     unlike_standard = [match for match in matches if not is_standard(match[0])]
@@ -44,7 +44,7 @@ def stated_cap(labels: Mapping[str, str], positions: Mapping[str, Any]) -> Cap |
     `labels` has the file's label for each channel. `positions` has, by label, how far right,
     forward and up it lies.
     """
-    by_label = cap_of(list(labels.values()))
+    by_label = guess_cap(list(labels.values()))
     wanted = [name for name in labels if by_label or not is_standard(name)]
     known = {name: positions[label] for name, label in labels.items() if label in positions}
     known = {name: at for name, at in known.items() if np.isfinite(at).all() and np.any(at)}
@@ -95,7 +95,7 @@ def _raised(from_top: float, around: float) -> np.ndarray:
 
 def directions(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray:
     """Return unit vectors (right, front, up), with NaN for a channel that has no known place."""
-    cap = cap or cap_of(channels)
+    cap = cap or guess_cap(channels)
     nowhere = np.full(3, np.nan)
     keys = [name.casefold() for name in channels]
     if isinstance(cap, Mapping):
@@ -148,7 +148,7 @@ def neighbours(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray:
     """Return which channels are neighbours in a Delaunay triangulation, as (channel, channel)."""
     from scipy.spatial import Delaunay
 
-    cap = cap or cap_of(channels)
+    cap = cap or guess_cap(channels)
     placed = np.flatnonzero(~np.isnan(directions(channels, cap)[:, 0]))
     triangles = [placed]
     if len(placed) > 3:
@@ -163,7 +163,7 @@ def neighbours(channels: Sequence[str], cap: Cap | None = None) -> np.ndarray:
 
 def regions(channels: Sequence[str], cap: Cap | None = None) -> dict[str, str]:
     """Return each channel's region. On a cap, that is the region of the nearest 10-05 electrode."""
-    cap = cap or cap_of(channels)
+    cap = cap or guess_cap(channels)
     if cap is None:
         return {name: region_of(name) for name in channels}
     standard = list(_known(None))

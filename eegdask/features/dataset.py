@@ -56,7 +56,8 @@ class Chunking:
         return {(i, j): epochs for (i, most), (j, epochs) in places if most > epochs.start}
 
 
-def blocks_of(recipe: Recipe, lengths: Sequence[int], bounds: Sequence[Bounds]) -> Chunking:
+def plan_chunking(recipe: Recipe, lengths: Sequence[int], bounds: Sequence[Bounds]) -> Chunking:
+    """Decide which recordings and epochs each task measures."""
     sizes = [max(1, n) * len(recipe.channels) for n in lengths]
     n_values = sum(map(prod, recipe.shapes().values()))
     if not recipe.options.epoch:
@@ -76,8 +77,8 @@ def lazy_features(
 ) -> xr.Dataset:
     """Return the lazy features. `most_samples` crops each recording, as in `Bounds`."""
     sources = recordings(corpus)
-    bounds = recipe.bounds_of(corpus, most_samples)
-    blocks = blocks_of(recipe, [source.n_samples for source in sources], bounds)
+    bounds = recipe.find_bounds(corpus, most_samples)
+    blocks = plan_chunking(recipe, [source.n_samples for source in sources], bounds)
     filled = blocks.filled()
     numbers = [place[0] for place in filled]  # of their blocks of recordings
     shipped = ship(batched(sources, blocks.by_recording)).take(numbers)

@@ -89,7 +89,9 @@ class Recipe(Setup):
     def dims(self) -> set[str]:
         return {dim for measure in self.measures.values() for dim in measure.dims}
 
-    def bounds_of(self, corpus: xr.Dataset, most_samples: np.ndarray | None = None) -> list[Bounds]:
+    def find_bounds(
+        self, corpus: xr.Dataset, most_samples: np.ndarray | None = None
+    ) -> list[Bounds]:
         """Return what holds for each recording."""
         entries = logs(corpus)
         ignores_filters = any(measure.ignores_filters for measure in self.measures.values())

@@ -51,8 +51,8 @@ class _FeatureLayout(Layout):
 def plan_extraction(corpus: xr.Dataset, recipe: Recipe, contents: list[str]) -> Job:
     """Lay out the measuring of a corpus into a store. `contents` are its `content_keys`."""
     sources = recordings(corpus)
-    bounds = recipe.bounds_of(corpus)
-    blocks = dataset.blocks_of(recipe, [source.n_samples for source in sources], bounds)
+    bounds = recipe.find_bounds(corpus)
+    blocks = dataset.plan_chunking(recipe, [source.n_samples for source in sources], bounds)
     coords = dataset.coordinates(recipe, blocks)
     table = dataset.without_clashes(recording_table(corpus), [*recipe.kinds, *coords])
     variables = _describe_arrays(recipe, table, coords)

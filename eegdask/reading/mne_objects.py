@@ -13,7 +13,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.threads import muted
 from eegdask.corpus.by_name import Recordings
 from eegdask.corpus.describe import warnings_about
-from eegdask.corpus.in_memory import Covariates, Labels, corpus_of, matched, microvolts_of
+from eegdask.corpus.in_memory import Covariates, Labels, build_corpus, matched, unit_in_microvolts
 from eegdask.corpus.trace import Trace
 from eegdask.errors import InputError, listing, warn
 from eegdask.formats.common.through_mne import from_epochs, from_raw
@@ -81,7 +81,7 @@ def from_mne(
         recordings = [recordings]
     named = Recordings(recordings, subjects)
     with muted():
-        inspected = _inspected(named.items, options, microvolts_of(unit or "V"))
+        inspected = _inspected(named.items, options, unit_in_microvolts(unit or "V"))
     rates = sorted({survey.sfreq for _, survey in inspected})
     if len(rates) != 1:
         raise InputError(f"The recordings need one sampling rate, not [{listing(rates)}] Hz.")
@@ -92,7 +92,7 @@ def from_mne(
     ]
     signals, rows, table = matched(named, None, groups, covariates)
     logs = [final_log(survey, eeg) for _, survey in inspected]
-    whole = corpus_of(signals, table, rows, logs, rates[0], numbered_within_groups)
+    whole = build_corpus(signals, table, rows, logs, rates[0], numbered_within_groups)
     both = whole["signal"]  # EEG, then eye channels
     signal = both[:, : len(eeg)].assign_coords(channel=np.array(eeg, object))
     corpus = xr.Dataset({"signal": signal}, attrs=whole.attrs)

@@ -13,7 +13,7 @@ from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import digest_of, fingerprint
 from eegdask.corpus.channels import Choice, channel_key, choose, reference_in
 from eegdask.corpus.identity.sketches import Sketch
-from eegdask.corpus.montage import cap_of, note_on_cap, stated_cap
+from eegdask.corpus.montage import guess_cap, note_on_cap, stated_cap
 from eegdask.corpus.origins import MICROVOLTS, WRONG_UNIT, Stated, can_be_microvolts
 from eegdask.corpus.rates import HIGHEST_RATE, LOWEST_RATE
 from eegdask.corpus.spans import valid_samples
@@ -181,7 +181,7 @@ def _stated(opened: Opened, choice: Choice, sfreq: float) -> Stated:
         else reference_in(list(labels.values())),
         device=shareable_device(opened.device),
         recorded_sfreq=round(float(sfreq), 3),
-        cap=stated_cap(labels, positions) or cap_of(opened.labels),
+        cap=stated_cap(labels, positions) or guess_cap(opened.labels),
         trial_step=opened.epoch_samples and (opened.epoch_samples + 1) / float(sfreq),
         high_pass=high_pass,
         low_pass=low_pass,

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from eegdask.corpus.identity.overlaps import own_parts, steps_of
+from eegdask.corpus.identity.overlaps import own_parts, sum_steps
 from eegdask.corpus.spans import Span, without
 from eegdask.corpus.trace import Trace
 from eegdask.formats.common.opened import Opened
@@ -15,7 +15,7 @@ def find_repeats(opened: Opened, eeg: Trace, sfreq: float) -> tuple[list[Span], 
     pieces = _pieces(opened, sfreq)
     if len(pieces) < 2:
         return [], []
-    steps = [steps_of(eeg.read(start, stop)) for start, stop in pieces]
+    steps = [sum_steps(eeg.read(start, stop)) for start, stop in pieces]
     by_start = {event.start: event.name for event in opened.events if event.zero is not None}
     names = [by_start.get(start, "") for start, _ in pieces]
     parts = own_parts(steps, names, max(opened.epoch_lead, 0), opened.epoch_shifts)

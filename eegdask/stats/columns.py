@@ -19,13 +19,19 @@ from eegdask.stats.estimates import described, with_z
 from eegdask.stats.family import Family, Part
 from eegdask.stats.labellings import Shuffling, Ways
 from eegdask.stats.permutations import upper_p
-from eegdask.stats.sizes import Size, Squares, size_of
-from eegdask.stats.studentised import Batch, Columns, Evidence, evidence_of, masks_of
+from eegdask.stats.sizes import Size, Squares, estimate_size
+from eegdask.stats.studentised import (
+    Batch,
+    BatchEvidence,
+    Columns,
+    examine_batch,
+    group_by_presence,
+)
 from eegdask.stats.tails import tail_allowances
 
 _CELLS_A_PART = 2**20  # (labelling, column)
 _VALUES_A_PART = 2**22  # (subject, column)
-Map = Callable[[Callable[[Batch], Evidence], Iterable[Batch]], Any]
+Map = Callable[[Callable[[Batch], BatchEvidence], Iterable[Batch]], Any]
 
 
 class Measures:
@@ -36,7 +42,7 @@ class Measures:
         self.n_columns = values.shape[1]
 
     def by_presence(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return iter(masks_of(self._values))
+        return iter(group_by_presence(self._values))
 
     def measured(self, subjects: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self._values[np.ix_(subjects, columns)]
@@ -179,9 +185,9 @@ def _described(values: Measures, comparison: Comparison, z: np.ndarray) -> pd.Da
 
 def size_of_columns(columns: Columns, design: Design) -> Size:
     """Over all pairs of groups."""
-    return size_of(
+    return estimate_size(
         Squares.of(columns.values[:, chosen], columns.weights[chosen], pair, design.rows.persons)
-        for _, chosen in masks_of(columns.values)
+        for _, chosen in group_by_presence(columns.values)
         for pair in design.comparisons
     )
 
@@ -191,7 +197,7 @@ def _tested(
 ) -> _Tested:
     most = min(_CELLS_A_PART // (shuffling.n + 1), _VALUES_A_PART // len(columns.values))
     numbers = _parts(columns, max(1, most))
-    examine = partial(evidence_of, comparison=comparison, persons=persons, shuffling=shuffling)
+    examine = partial(examine_batch, comparison=comparison, persons=persons, shuffling=shuffling)
     allowances = tail_allowances(columns.values, columns.measures, comparison)
     parts = list(mapped(examine, (columns.take(chosen, allowances) for chosen in numbers)))
     z, mass = np.full((2, columns.values.shape[1]), np.nan)

@@ -33,13 +33,13 @@ class Estimates(NamedTuple):
 ESTIMATES = Estimates._fields[:-1]
 
 
-class Measured(Protocol):
+class Describable(Protocol):
     """Columns to describe. `subjects` and `columns` are arrays of their numbers."""
 
     n_columns: int
 
     def by_presence(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Masks of the subjects who have a value, each with the columns that it holds for."""
+        """Yield masks of the subjects who have a value, each with the columns that it holds for."""
 
     def measured(self, subjects: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """(subject, column), in the units that the user knows."""
@@ -56,7 +56,7 @@ class _Fit(NamedTuple):
     spread: np.ndarray  # the standard deviation that the effect size is measured in
 
 
-def described(values: Measured, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
+def described(values: Describable, comparison: Comparison) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the sizes and estimates of each column, and the degrees of freedom of its t."""
     sizes = np.zeros((2, values.n_columns), np.int64)
     estimates = np.full((len(Estimates._fields), values.n_columns), np.nan)

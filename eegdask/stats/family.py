@@ -8,7 +8,7 @@ import pandas as pd
 from eegdask.errors import listing, warn
 from eegdask.stats.designs.comparison import Comparison
 from eegdask.stats.designs.design import Design
-from eegdask.stats.estimates import Measured
+from eegdask.stats.estimates import Describable
 from eegdask.stats.labellings import ALPHA, Shuffling
 from eegdask.stats.permutations import benjamini_hochberg, threshold, upper_p
 
@@ -26,7 +26,7 @@ class Part:
 
     @classmethod
     def of(
-        cls, values: Measured, table: pd.DataFrame, null: np.ndarray, places: pd.Series
+        cls, values: Describable, table: pd.DataFrame, null: np.ndarray, places: pd.Series
     ) -> "Part":
         masks = [present for present, _ in values.by_presence()]
         present = np.max(masks, axis=0) if masks else None

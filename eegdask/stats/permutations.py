@@ -117,7 +117,7 @@ def _batches(
         donors = np.empty(keys.shape, by_stratum.dtype)
         # The keys are below 1, so this order is by stratum, and random within each.
         keys += strata
-        shuffled = _order_of(keys)  # (labelling, subject)
+        shuffled = _argsort_rows(keys)  # (labelling, subject)
         shuffled += np.arange(len(keys))[:, None] * len(subjects)
         donors.ravel()[shuffled] = by_stratum
         if start == 0:
@@ -126,7 +126,7 @@ def _batches(
         yield slice(start, stop), donors
 
 
-def _order_of(keys: np.ndarray) -> np.ndarray:
+def _argsort_rows(keys: np.ndarray) -> np.ndarray:
     """As `argsort` of each row, in place. The places ride in the last bits, as `sort` is faster."""
     n = keys.shape[1]
     last_bits = (1 << n.bit_length()) - 1

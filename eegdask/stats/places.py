@@ -20,9 +20,9 @@ from eegdask.stats.designs.design import Design
 from eegdask.stats.designs.subject_rows import SubjectRows
 from eegdask.stats.labellings import N_NULLS, Shuffling, Ways
 from eegdask.stats.permutations import p_of_first
-from eegdask.stats.pooled import Block, Pooled, pooled_tests
-from eegdask.stats.sizes import Squares, size_of
-from eegdask.stats.studentised import masks_of
+from eegdask.stats.pooled import Block, PooledTest, pooled_tests
+from eegdask.stats.sizes import Squares, estimate_size
+from eegdask.stats.studentised import group_by_presence
 
 _ONE_PLACE = 1  # the ways are numbered: many places, one place, then each kind of single value
 _COLUMNS_A_BLOCK = 288  # whose products with a thousand labellings stay in the cache
@@ -102,7 +102,7 @@ class Evidence:
     totals: dict[str, _Totals] = field(default_factory=dict)  # by question
     singles: Singles | None = None
 
-    def add(self, scores: PlaceScores, chosen: np.ndarray | slice, tests: list[Pooled]) -> None:
+    def add(self, scores: PlaceScores, chosen: np.ndarray | slice, tests: list[PooledTest]) -> None:
         """Enter the tests of the `chosen` places: that of their values, and any that confirms."""
         z = np.concatenate([test.z for test in tests], axis=1)  # (place, null, labelling)
         scores.z[chosen] = z[:, :, 0]
@@ -144,7 +144,7 @@ def _alike(values: np.ndarray, most_columns: float = np.inf) -> Iterator[np.ndar
     if values.shape[2] == 1:
         yield slice(None)  # which copies nothing
         return
-    for _, places in masks_of(values.sum(axis=1)):
+    for _, places in group_by_presence(values.sum(axis=1)):
         most = int(np.clip(most_columns / max(1, values.shape[1]), 1, len(places)))
         yield from (places[first : first + most] for first in range(0, len(places), most))
 
@@ -223,7 +223,7 @@ def _family(question: str, blocks: Sequence[Evidence]) -> Ways | None:
 def answer_table(answers: Answers, squares: Sequence[dict[str, Squares]]) -> pd.DataFrame:
     """Return each `question` with its `p` and the size of its difference."""
     table = pd.DataFrame({"question": list(answers.p), "p": list(answers.p.values())})
-    sizes = [size_of(block[name] for block in squares if name in block) for name in answers.p]
+    sizes = [estimate_size(block[name] for block in squares if name in block) for name in answers.p]
     return table.join(pd.DataFrame(sizes)[table["p"].notna()])
 
 

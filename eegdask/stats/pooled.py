@@ -30,21 +30,20 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Pooled:
-    z: (
-        np.ndarray
-    )  # (place, null, labelling), in units of the null's spread; the true labelling is 0
+class PooledTest:
+    # (place, null, labelling), in units of the null's spread. The true labelling is the first.
+    z: np.ndarray
     signature: np.ndarray  # (column, place): the weights of a score that is higher on side A
 
 
 def pooled_tests(
     blocks: Iterable[Block], comparison: Comparison, persons: pd.Series, shuffling: Shuffling
-) -> list[Pooled | None]:
+) -> list[PooledTest | None]:
     """A result for each block, or None where too few subjects have it, or nothing varies.
 
     A block is let go once it is standardised, so a generator need hold only one.
     """
-    results: list[Pooled | None] = []
+    results: list[PooledTest | None] = []
     cases: dict[bytes, _Case] = {}  # by the subjects who have values
     for block in blocks:
         number = len(results)
@@ -61,7 +60,7 @@ def pooled_tests(
         del block  # before the next is made
     for case in cases.values():
         for number, ratios in _ratios(case, comparison, persons, shuffling).items():
-            results[number] = Pooled(_in_null_units(ratios), case.varying[number].signature)
+            results[number] = PooledTest(_in_null_units(ratios), case.varying[number].signature)
     return results
 
 
@@ -103,7 +102,7 @@ def _precision(test: LinearTest) -> type:
 class _Columns:
     """A block's residuals, scaled without a look at the labels."""
 
-    signature: np.ndarray  # as in Pooled
+    signature: np.ndarray  # as in PooledTest
     squares: np.ndarray  # (subject, place)
     compact: np.ndarray  # (subject, perhaps fewer columns, place), with the same inner products
 

@@ -147,6 +147,7 @@ def _members(person_of: np.ndarray, n_persons: int) -> Any:
     return csr_array((np.ones(n), (person_of, np.arange(n))), (n_persons, n))
 
 
-def size_of(squares: Iterable[Squares]) -> Size:
+def estimate_size(squares: Iterable[Squares]) -> Size:
+    """Return the size of the effect in all these parts together, with its interval."""
     parts = list(squares)
     return reduce(add, parts).size() if parts else Size(np.nan, np.nan, np.nan)

@@ -53,8 +53,8 @@ class Batch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Of some columns. An array of (null, labelling) has the true labelling first."""
+class BatchEvidence:
+    """The statistics of one batch. An array of (null, labelling) has the true labelling first."""
 
     z: np.ndarray  # (column,)
     largest_z: np.ndarray  # (null, labelling)
@@ -64,8 +64,8 @@ class Evidence:
     variance: np.ndarray  # (null, labelling): that of their variances
 
 
-def masks_of(values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Masks of the subjects who have a value, each with the columns that it holds for."""
+def group_by_presence(values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return masks of the subjects who have a value, each with the columns that it holds for."""
     present = np.isfinite(values)
     by_mask: dict[bytes, list[int]] = {}
     for column, packed in enumerate(np.packbits(present, axis=0).T):
@@ -73,15 +73,16 @@ def masks_of(values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(present[:, columns[0]], np.array(columns)) for columns in by_mask.values()]
 
 
-def evidence_of(
+def examine_batch(
     columns: Batch, comparison: Comparison, persons: pd.Series, shuffling: Shuffling
-) -> Evidence:
+) -> BatchEvidence:
+    """Return the batch's statistics under the true labelling and under both nulls."""
     from scipy.special import stdtrit
 
     t = np.zeros((N_NULLS, shuffling.n + 1, columns.values.shape[1]))
     z, thresholds = np.full((2, t.shape[2]), np.nan)
     largest_z, explained, variance = np.zeros((3, *t.shape[:2]))
-    for present, chosen in masks_of(columns.values):
+    for present, chosen in group_by_presence(columns.values):
         subjects = comparison.tested(present)
         test = comparison.test_of(subjects)
         if test is None:
@@ -101,7 +102,7 @@ def evidence_of(
         z[chosen] = np.sign(t[0, 0, chosen]) * _as_z(t[0, 0, chosen], test)
         np.maximum(largest_z, _as_z(np.abs(t[:, :, chosen]).max(axis=2), test), out=largest_z)
         thresholds[chosen] = stdtrit(test.dof, 1 - ALPHA / 2)
-    return Evidence(z, largest_z, *_clusters(t, thresholds, columns), explained, variance)
+    return BatchEvidence(z, largest_z, *_clusters(t, thresholds, columns), explained, variance)
 
 
 def robust_t(values: np.ndarray, test: LinearTest) -> np.ndarray:

@@ -16,7 +16,7 @@ from eegdask.corpus.in_memory import matched
 from eegdask.engine.search import count, motif_table
 from eegdask.engine.settings import MineOptions, Ties
 from eegdask.errors import InputError
-from eegdask.stats.counts.count_tests import encodings_of
+from eegdask.stats.counts.count_tests import list_encodings
 from eegdask.stats.designs.design import require_groups
 from eegdask.stats.screening import screen
 
@@ -115,7 +115,7 @@ class MotifRates(TransformerMixin, BaseEstimator):
         )
         everyone = [np.ones(len(cohort.labels), bool)]
         (chosen,) = screen(
-            cohort, cohort.labels, encodings_of(self.encoding), options, everyone, self.n_motifs
+            cohort, cohort.labels, list_encodings(self.encoding), options, everyone, self.n_motifs
         )
         self.motifs_ = chosen
         return self

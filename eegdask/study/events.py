@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from eegdask.cleaning.quality import stretches_of
+from eegdask.cleaning.quality import find_stretches
 from eegdask.compute.blocks import Each, hold
 from eegdask.compute.recordings import map_recordings, ship
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import assemble, channel_names, recording_table
-from eegdask.corpus.identity.overlaps import own_parts, steps_of
+from eegdask.corpus.identity.overlaps import own_parts, sum_steps
 from eegdask.corpus.identity.settling import STATED
 from eegdask.corpus.origins import Stated, stated_in
 from eegdask.corpus.spans import Span, in_samples, merged, share_out
@@ -106,7 +106,7 @@ def _without_repeats(events: pd.DataFrame, corpus: xr.Dataset) -> pd.DataFrame:
 
 
 def _steps(sources: list[Recording], samples: np.ndarray) -> list[np.ndarray]:
-    return list(map(steps_of, _cut(sources, samples)))
+    return list(map(sum_steps, _cut(sources, samples)))
 
 
 def _with_parts(events: pd.DataFrame, parts: list[list[Span]]) -> pd.DataFrame:
@@ -134,7 +134,7 @@ def _unmarked_spans(
             "Cleaning has cut some events in two, and this corpus does not say which. Clean it "
             "again, or give the corpus from before cleaning as `recorded`."
         )
-    return [stretches.tolist() for stretches in map_recordings(stretches_of, recordings(corpus))]
+    return [stretches.tolist() for stretches in map_recordings(find_stretches, recordings(corpus))]
 
 
 def _comparable(events: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from ingesting import read
 from scipy.io import savemat
 
 import eegdask as ed
-from eegdask.corpus.identity.overlaps import own_parts, steps_of
+from eegdask.corpus.identity.overlaps import own_parts, sum_steps
 from eegdask.corpus.spans import share_out
 from eegdask.study.events import by_condition, events_of
 
@@ -162,7 +162,7 @@ def test_windows_that_come_as_arrays_of_their_own_are_counted_once():
 def test_hum_and_made_up_onsets_are_no_overlap():
     rng = np.random.default_rng(0)
     hum = 2000 * np.sin(2 * np.pi * 50 * np.arange(1000) / 1000)
-    steps = [steps_of(hum + noise * rng.normal(size=(2, 1000))) for noise in [0, 0, 0.1, 1] * 5]
+    steps = [sum_steps(hum + noise * rng.normal(size=(2, 1000))) for noise in [0, 0, 0.1, 1] * 5]
     assert own_parts(steps, [""] * 20, shifts=[20] * 19) == [[(0, 1000)]] * 20
 
 
@@ -172,7 +172,7 @@ def test_any_pieces_of_a_signal_keep_each_of_their_samples_once(seed):
     signal = rng.normal(size=(2, 3200))
     starts = 20 * rng.integers(130, size=25)
     pieces = np.column_stack([starts, starts + 20 * (2 + rng.permutation(25))]).tolist()
-    steps = [steps_of(signal[:, start:stop] + rng.normal()) for start, stop in pieces]
+    steps = [sum_steps(signal[:, start:stop] + rng.normal()) for start, stop in pieces]
     found = own_parts(steps, rng.choice(["a", "b"], 25).tolist(), lead=seed % 2 * 30)
     found = [np.add(parts, start) for parts, (start, _) in zip(found, pieces, strict=True)]
     wanted = sorted({sample for piece in pieces for sample in range(*piece)})

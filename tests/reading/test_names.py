@@ -19,7 +19,7 @@ from eegdask.cli import main
 from eegdask.corpus.channels import choose
 from eegdask.corpus.dataset import recording_table
 from eegdask.corpus.describe import cap_in
-from eegdask.corpus.montage import cap_of, directions, regions
+from eegdask.corpus.montage import directions, guess_cap, regions
 from eegdask.formats import formats_by_suffix
 from eegdask.reading.name_patterns import suggested_pattern
 
@@ -163,7 +163,7 @@ def test_a_biosemi_cap_is_not_placed_by_10_05_names(tmp_path):
     assert regions(names[:64])["A1"] == "frontal"  # Fp1 of the cap of 64
     in_10_05 = mne.channels.make_standard_montage("biosemi64").ch_names
     assert (directions(names[:64]) * directions(in_10_05)).sum(axis=1).min() > 0.99
-    assert cap_of(["C3", "C4", "F3", "F4", "A1", "A2"]) is None
+    assert guess_cap(["C3", "C4", "F3", "F4", "A1", "A2"]) is None
     assert np.isnan(directions(["A3", "B1", "C3"])).all()
 
 

@@ -20,7 +20,7 @@ _ALIKE = 0.8  # the correlation of steps that were filtered apart
 Links = dict[int, tuple[int, int]]  # for a piece, the one that it starts in, and at which sample
 
 
-def steps_of(signal: np.ndarray) -> np.ndarray:
+def sum_steps(signal: np.ndarray) -> np.ndarray:
     """Return the steps of a (channel, time) piece as one row."""
     # The weights are unequal, since the channels of an average reference add up to nothing.
     weights = np.sqrt(np.arange(1, len(signal) + 1))

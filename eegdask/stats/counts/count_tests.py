@@ -223,13 +223,13 @@ def compare_subjects(
     design.require_a_test()
     delay = checked_delay(delay)
     counted = count_common_motifs(
-        corpus, encodings_of(encoding), options, design, pooled_support, delay
+        corpus, list_encodings(encoding), options, design, pooled_support, delay
     )
     tests, _, _ = count_tests(counted, design, shuffling)
     return tests if delay == 1 else tests.assign(delay=delay)
 
 
-def encodings_of(encoding: str | Sequence[str]) -> list[str]:
+def list_encodings(encoding: str | Sequence[str]) -> list[str]:
     if not len(encoding):
         raise InputError('encoding must be "opm", "ctm", "ctm-merged" or a list of them.')
     return [encoding] if isinstance(encoding, str) else list(dict.fromkeys(encoding))

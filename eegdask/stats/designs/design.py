@@ -131,13 +131,13 @@ class Design:
         refuse_unlike_pooling(table, rows, options.covariates, as_list(options.strata or []))
         planner = Planner(rows, options.covariates, as_list(options.strata or []))
         if options.outcome:
-            comparison = planner.of_outcome(options.outcome)
+            comparison = planner.plan_outcome(options.outcome)
             used = table[rows.row_of_recording >= 0]
             notes = [*planner.notes, *_on_several_values(used, options.outcome, options.change)]
             return cls(rows, [comparison], None, notes)
         require_groups(rows.groups.unique().tolist())
-        pairs = planner.of_pairs()
-        return cls(rows, pairs, planner.of_all_groups(pairs), planner.notes)
+        pairs = planner.plan_pairs()
+        return cls(rows, pairs, planner.plan_overall(pairs), planner.notes)
 
     def name_of(self, comparison: Comparison) -> str:
         """As the column `design` of a table of tests gives it."""

@@ -32,18 +32,20 @@ class Planner:
             )
         self.strata = variables.stratum_names(rows.columns, strata, rows.persons)
 
-    def of_pairs(self) -> list[Comparison]:
+    def plan_pairs(self) -> list[Comparison]:
+        """Return a comparison for each pair of groups."""
         groups = self.rows.groups.unique().tolist()
         self._refuse_people_in_two_strata()
         self._refuse_strata_of_one_group()
-        pairs = [self._of_pair(a, b) for a, b in combinations(groups, 2)]
+        pairs = [self._plan_pair(a, b) for a, b in combinations(groups, 2)]
         if len(pairs) > 1:
             pairs = [replace(pair, swaps_with_others=pair.kind == "paired") for pair in pairs]
         obstacles = map(self._obstacle, pairs)
         self.notes += dict.fromkeys(filter(None, obstacles))
         return pairs
 
-    def of_all_groups(self, pairs: list[Comparison]) -> Comparison | None:
+    def plan_overall(self, pairs: list[Comparison]) -> Comparison | None:
+        """Return the comparison of three or more groups, if they can be permuted together."""
         groups = {group for pair in pairs if pair.whole_test for group in pair.sides}
         included = self.rows.groups.isin(groups).to_numpy()
         repeated = self.rows.persons[included].duplicated().any()
@@ -59,7 +61,8 @@ class Planner:
         indicators = self.rows.groups.to_numpy()[:, None] == np.array(sorted(groups), object)
         return self._comparison("overall", ("", ""), included, included, indicators, self.strata)
 
-    def of_outcome(self, name: str) -> Comparison:
+    def plan_outcome(self, name: str) -> Comparison:
+        """Return the comparison along a numeric column, within the groups if there are several."""
         from scipy.special import ndtri
 
         values = variables.outcome_values(self.rows.columns, name, self.rows.persons)
@@ -83,7 +86,7 @@ class Planner:
         self._check_outcome(comparison, name, strata)
         return comparison
 
-    def _of_pair(self, a: str, b: str) -> Comparison:
+    def _plan_pair(self, a: str, b: str) -> Comparison:
         included = self.rows.groups.isin([a, b]).to_numpy()
         in_a = (self.rows.groups == a).to_numpy()
         persons = self.rows.persons[included]

@@ -32,7 +32,7 @@ def refuse_unlike_pooling(
             _refuse_several_strata(table, name)
         if name in (SECONDS, *covariates) or not _may_name_unlike_things(table, name):
             continue
-        shares = shares_of(table[name], row_of, weights)
+        shares = weigh_levels(table[name], row_of, weights)
         is_pooled = table[name].groupby([table["subject"], row_of]).nunique().max() > 1
         remedy = f"Keep the rows or recordings of one {name}, as input.select does, or make it the "
         remedy += "group, or give `change`."
@@ -62,7 +62,9 @@ def _may_name_unlike_things(table: pd.DataFrame, name: str) -> bool:
     return is_text and column.groupby(table["subject"]).nunique().max() == n_levels
 
 
-def shares_of(levels: pd.Series, units: np.ndarray | pd.Series, weights: pd.Series) -> pd.DataFrame:
+def weigh_levels(
+    levels: pd.Series, units: np.ndarray | pd.Series, weights: pd.Series
+) -> pd.DataFrame:
     """Return (unit, level): the share of each unit's weight that has each level."""
     sums = weights.groupby([units, levels.map(label_text)]).sum().unstack(fill_value=0)
     return sums.div(sums.sum(axis=1), axis=0)

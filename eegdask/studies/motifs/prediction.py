@@ -20,7 +20,7 @@ from eegdask.engine.settings import Encoding, Ties
 from eegdask.errors import InputError
 from eegdask.report.page import Chapter
 from eegdask.report.prose import template
-from eegdask.stats.counts.count_tests import encodings_of
+from eegdask.stats.counts.count_tests import list_encodings
 from eegdask.stats.designs.design import Design
 from eegdask.stats.screening import screen
 from eegdask.studies.motifs import page
@@ -145,7 +145,7 @@ def cross_validate(
     1.0
     """
     motifs = {"min_length": min_length, "max_length": max_length, "ties": ties}
-    keywords = {"encodings": encodings_of(encoding), "n_folds": n_folds, "n_motifs": n_motifs}
+    keywords = {"encodings": list_encodings(encoding), "n_folds": n_folds, "n_motifs": n_motifs}
     # Namesakes stay in one fold, which is safe whether or not they are one person.
     corpus = checked(corpus).assign_attrs({PAIRED: True})
     results = run_function(STUDY, corpus, keywords | motifs | settings, "mine", "predict")

@@ -32,7 +32,7 @@ from eegdask.errors import InputError, listing, warn
 from eegdask.report.page import Chapter
 from eegdask.report.prose import template
 from eegdask.results.tables import Tables
-from eegdask.stats.counts.count_tests import encodings_of
+from eegdask.stats.counts.count_tests import list_encodings
 from eegdask.stats.designs.design import require_groups
 from eegdask.stats.durations import matched_sets, valid_by_recording
 from eegdask.stats.permutations import Permutations, person_strata, two_sided_p, upper_p
@@ -136,7 +136,7 @@ def permute_selection(
     True
     """
     refuse_unknown(settings, SHUFFLING)
-    keywords = {"encodings": encodings_of(encoding), "alpha": alpha, "audit": False, **settings}
+    keywords = {"encodings": list_encodings(encoding), "alpha": alpha, "audit": False, **settings}
     keywords |= {"sweep": list(sweep), "within_sets": within_sets, "min_support": min_support}
     keywords |= {"min_length": min_length, "max_length": max_length, "ties": ties}
     keywords["maximality"] = maximality

@@ -37,7 +37,7 @@ Measures: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | str | os.PathLi
 _NO_MEASURES = ("subject", "group", "condition", "n_samples", "seconds", "windows", "occurrences")
 
 
-def values_of(data: Any, request: Request) -> Values:
+def read_values(data: Any, request: Request) -> Values:
     if isinstance(data, str | os.PathLike):
         data = read_table(data)
     if isinstance(data, pd.DataFrame):

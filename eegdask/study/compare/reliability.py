@@ -9,9 +9,9 @@ import pandas as pd
 from eegdask.corpus.identity.settling import check_identity
 from eegdask.errors import InputError, listing, suggest, warn
 from eegdask.stats.designs.design import DesignOptions
-from eegdask.stats.studentised import masks_of
+from eegdask.stats.studentised import group_by_presence
 from eegdask.study.compare.column_roles import Request
-from eegdask.study.compare.inputs import Measures, values_of
+from eegdask.study.compare.inputs import Measures, read_values
 from eegdask.study.compare.values import Values
 
 _FEWEST_SUBJECTS = 3
@@ -68,12 +68,12 @@ def reliability(
         raise InputError(f"There is no kind {kind!r}. {suggest(kind, get_args(Kind))}")
     # Sessions are repeated measures without a change, which needs no groups.
     design = DesignOptions().model_copy(update={"repeated": session})
-    measured = values_of(data, Request.of(values, by, design, numbered_within_groups))
+    measured = read_values(data, Request.of(values, by, design, numbered_within_groups))
     check_identity(measured.table, measured.labels.attrs)
     cube = _by_session(measured, measured.design.repeated or session)
     estimates = np.full((cube.shape[2], 3), np.nan)
     n_subjects = np.zeros(cube.shape[2], int)
-    for is_complete, columns in masks_of(cube.sum(axis=1)):
+    for is_complete, columns in group_by_presence(cube.sum(axis=1)):
         n_subjects[columns] = is_complete.sum()
         if is_complete.sum() >= _FEWEST_SUBJECTS:
             estimates[columns] = intraclass(cube[is_complete][:, :, columns], kind)

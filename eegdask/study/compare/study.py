@@ -22,10 +22,10 @@ from eegdask.report.prose import template
 from eegdask.results.tables import Tables
 from eegdask.stats.columns import answer_and_compare, size_of_columns
 from eegdask.stats.designs.design import Design
-from eegdask.stats.studentised import Batch, Columns, Evidence
+from eegdask.stats.studentised import Batch, BatchEvidence, Columns
 from eegdask.study.compare import page
 from eegdask.study.compare.column_roles import Request
-from eegdask.study.compare.inputs import Measures, values_of
+from eegdask.study.compare.inputs import Measures, read_values
 from eegdask.study.compare.values import Values
 from eegdask.study.context import Context
 from eegdask.study.declaration import Study
@@ -132,7 +132,7 @@ def compare(
     used = Settings.from_keywords({**settings, "audit": False})
     request = Request.of(values, by, used.subjects, numbered_within_groups)
     with collected_warnings() as notes:
-        measured = values_of(data, request)
+        measured = read_values(data, request)
     used = used.model_copy(update={"compare": _Keys(by=list(map(str, measured.keys)))})
     results = run_in_memory(STUDY, used, measured.labels, given=measured, notes=notes)
     for name in request.by or []:  # the user's own name for the channels
@@ -191,7 +191,9 @@ def _columns(measured: Values, design: Design) -> Columns:
     return replace(columns, adjacency=adjacency, has_place=has_place)
 
 
-def _on_cluster(examine: Callable[[Batch], Evidence], taken: Iterable[Batch]) -> Sequence[Evidence]:
+def _on_cluster(
+    examine: Callable[[Batch], BatchEvidence], taken: Iterable[Batch]
+) -> Sequence[BatchEvidence]:
     parts = list(taken)
     if len(parts) == 1:
         return [examine(parts[0])]

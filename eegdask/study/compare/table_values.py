@@ -13,7 +13,7 @@ from eegdask.stats.designs.pooling import (
     MOST_LEVELS,
     holds_conditions,
     refuse_different_mixes,
-    shares_of,
+    weigh_levels,
 )
 from eegdask.study.compare.column_roles import (
     DESIGN,
@@ -118,7 +118,7 @@ def _rows_to_average(
     if request.by is not None:
         units = own.groupby(unit, dropna=False).ngroup()
         for name in factors:
-            shares = shares_of(own[name], units, pd.Series(1.0, own.index))
+            shares = weigh_levels(own[name], units, pd.Series(1.0, own.index))
             refuse_different_mixes(shares, name, f"Give by={[*keys, name]} to test each apart.")
         return is_used
     amounts = [name for name in request.design_columns if name == request.design.outcome]
