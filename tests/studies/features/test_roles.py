@@ -317,7 +317,7 @@ def test_keys_of_any_type_are_tested_and_saved(levels, tmp_path, undrawn):
 
 
 def test_too_many_groups_are_refused_before_any_test(monkeypatch):
-    monkeypatch.setattr("eegdask.stats.designs.design.Planner.of_pairs", None)
+    monkeypatch.setattr("eegdask.stats.designs.design.Planner.plan_pairs", None)
     table = pd.DataFrame({"subject": range(600), "group": range(600), "x": np.arange(600) ** 0.5})
     with pytest.raises(ed.InputError, match="limit is 50"):
         compared(table)
