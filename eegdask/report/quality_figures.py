@@ -1,17 +1,14 @@
 """Figures of confounds and of cleaning."""
 
-import math
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
 from eegdask.cleaning.confounds import find_confound
 from eegdask.corpus.identifiers import could_be_dates
 from eegdask.report.page import p_value
+from eegdask.report.plots import MOST_POINTS, draw_bars, draw_strips, thin
 from eegdask.report.style import Axes, Figure, colours, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables
-
-_MOST_POINTS = 400
 
 
 def confound_words(name: str) -> str:
@@ -26,23 +23,6 @@ def confound_name(name: str) -> str:
     return confound_words(name) + (f" ({unit})" if unit else "")
 
 
-def _thinned(rows: Any) -> Any:
-    step = max(1, math.ceil(len(rows) / _MOST_POINTS))
-    return rows.iloc[::step]
-
-
-def draw_strips(axis: Any, results: ResultTables, table: Any, column: str) -> None:
-    """A dot for each row, by group, with a line at the median."""
-    for place, (group, colour) in enumerate(colours(results).items()):
-        values = table.loc[table["group"] == group, column].dropna()
-        points = _thinned(values)
-        x = place + np.random.default_rng(0).uniform(-0.25, 0.25, len(points))
-        axis.plot(x, points, "o", ms=2.6, mew=0, alpha=0.65, color=colour)
-        median = values.median()
-        axis.plot([place - 0.38, place + 0.38], [median, median], color="black", lw=1.4)
-    axis.set_xticks([])
-
-
 @figure_function("discover", "any study, with the confound audit")
 def confounds(results: ResultTables) -> Figure:
     """Draw each numeric confound that varies, by group, with a line at the median."""
@@ -54,7 +34,7 @@ def confounds(results: ResultTables) -> Figure:
     panels_a_row = 6 if len(names) <= 6 else 4
     figure, axes = panels(len(names), panels_a_row, 2.2)
     for axis, name in zip(axes, names, strict=True):
-        draw_strips(axis, results, values, name)
+        draw_strips(axis, values, name, colours(results))
         p, flagged = tests.loc[name, ["p", "flagged"]]
         axis.set_ylabel(short(confound_name(name), 28))
         title = "" if np.isnan(p) else p_value(p)
@@ -79,7 +59,7 @@ def recording_spectra(results: ResultTables, *, ax: Axes | None = None) -> Figur
     figure, (axis,) = panels(1, 1, 3.4, ax)
     style = {"linewidths": 0.7, "alpha": float(np.clip(30 / len(lines), 0.15, 0.8))}
     drawn = LineCollection(lines[order], colors=by_line[order].tolist(), **style)
-    drawn.set_rasterized(len(lines) > _MOST_POINTS)
+    drawn.set_rasterized(len(lines) > MOST_POINTS)
     axis.add_collection(drawn)
     axis.autoscale()
     axis.set(xlabel="Frequency (Hz)", ylabel="Power (dB), median over channels")
@@ -94,31 +74,25 @@ def cleaning(results: ResultTables) -> Figure:
     was_decomposed = table["components"].notna().any()
     was_blanked = "blanked_share" in table
     figure, axes = panels(1 + was_decomposed + was_blanked, 3, 2.5)
-    for group, colour in colours(results).items():
-        points = _thinned(table[table["group"] == group])
+    palette = colours(results)
+    for group, colour in palette.items():
+        points = thin(table[table["group"] == group])
         style = {"ms": 3.5, "mew": 0, "alpha": 0.7, "color": colour}
         axes[0].plot(points["sd_before"], points["sd_after"], "o", **style)
     axes[0].axline((0, 0), slope=1, color="0.5", ls=":")
     axes[0].set(xlabel="SD before (\N{MICRO SIGN}V)", ylabel="SD after (\N{MICRO SIGN}V)")
     if was_decomposed:
-        _draw_removed(axes[1], results, table)
+        counts = pd.crosstab(table["removed"], table["group"])
+        counts = counts.reindex(range(int(table["removed"].max()) + 1), fill_value=0)
+        draw_bars(axes[1], counts.reindex(columns=list(palette), fill_value=0), palette)
+        axes[1].set(xlabel="Removed components", ylabel="Recordings", xlim=(-0.6, None))
+        axes[1].locator_params(axis="x", integer=True, min_n_ticks=1)
     if was_blanked:
-        draw_strips(
-            axes[-1], results, table.assign(percent=100 * table["blanked_share"]), "percent"
-        )
+        shares = table.assign(percent=100 * table["blanked_share"])
+        draw_strips(axes[-1], shares, "percent", palette)
         axes[-1].set_ylabel("Blanked (%)")
-    legend(figure, colours(results))
+    legend(figure, palette)
     return figure
-
-
-def _draw_removed(axis: Any, results: ResultTables, table: Any) -> None:
-    n_groups = len(colours(results))
-    for place, (group, colour) in enumerate(colours(results).items()):
-        counts = table.loc[table["group"] == group, "removed"].value_counts()
-        x = counts.index + 0.8 * ((place + 0.5) / n_groups - 0.5)
-        axis.bar(x, counts, 0.8 / n_groups, color=colour)
-    axis.set(xlabel="Removed components", ylabel="Recordings", xlim=(-0.6, None))
-    axis.locator_params(integer=True, min_n_ticks=1)
 
 
 @figure_function("discover", "any run that cleaned its recordings")

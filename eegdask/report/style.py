@@ -3,11 +3,12 @@
 import functools
 import inspect
 import io
+import itertools
 import math
 import re
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
@@ -28,6 +29,7 @@ Arguments = ParamSpec("Arguments")
 
 # Okabe and Ito's palette, which people with colour-vision deficiency can tell apart.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+RED = "#d00000"  # marks what was observed, or passes a test
 WIDTH = 9.0
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -107,7 +109,7 @@ def _complete_docstring(draw: Callable[..., Figure], study: str, results_of: str
 def panels(
     n: int, columns: int, height: float, ax: Axes | None = None, **options: Any
 ) -> tuple[Any, list[Any]]:
-    """A figure with n axes, each `height` inches tall; or the user's own `ax`, and its figure."""
+    """Return a figure and its n axes, each `height` inches tall, or else the user's own `ax`."""
     import matplotlib.figure
 
     if ax is not None:
@@ -131,9 +133,13 @@ def _render_png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
+def assign_colours(names: Iterable[str]) -> dict[str, str]:
+    return dict(zip(names, itertools.cycle(COLOURS)))
+
+
 def colours(results: ResultTables) -> dict[str, str]:
-    groups = results.record["corpus"]["groups"]
-    return {group: COLOURS[i % len(COLOURS)] for i, group in enumerate(groups)}
+    """Return the colour of each group."""
+    return assign_colours(results.record["corpus"]["groups"])
 
 
 def short(name: str, most: int = 24) -> str:
@@ -144,7 +150,7 @@ def short(name: str, most: int = 24) -> str:
 def legend(
     figure: Any, entries: dict[str, str], *extra: tuple[str, dict[str, Any]], ax: Any = None
 ) -> None:
-    """Above the figure, or within the user's own `ax`."""
+    """Add a legend of colours and `extra` marks above the figure, or within the user's `ax`."""
     from matplotlib.lines import Line2D
 
     marks = []
@@ -158,17 +164,10 @@ def legend(
         ax.legend(handles, names)
 
 
-def label_channels(axis: Any, channels: Sequence[str], room: int = 48) -> None:
+def label_channels(axis: Axes, channels: Sequence[str], room: int = 48) -> None:
+    """Name the channels along the x axis, leaving some out if there are more than `room`."""
     step = math.ceil(len(channels) / room)
     names = [short(name, 10) for name in channels[::step]]
     crowded = sum(len(name) + 1 for name in names) > 2.2 * room
     axis.set_xticks(np.arange(0, len(channels), step), names, rotation=90 if crowded else 0)
     axis.set_xlim(-0.6, len(channels) - 0.4)
-
-
-def bars(axis: Any, heights: dict[str, Any], colour_of: dict[str, str]) -> None:
-    """Bars side by side, a series for each key."""
-    width = 0.8 / len(heights)
-    for place, (name, values) in enumerate(heights.items()):
-        x = np.arange(len(values)) + (place + 0.5) * width - 0.4
-        axis.bar(x, values, width, color=colour_of[name])

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from eegdask.report.null_figures import draw_null, null_legend
 from eegdask.report.page import p_value
-from eegdask.report.scalp import scalp_maps
+from eegdask.report.plots import null_histograms, scalp_maps
 from eegdask.report.style import Figure, colours, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables
 
@@ -48,11 +47,8 @@ def top_patterns(results: ResultTables, by: str = "gap") -> Figure:
         axis.set_yticks(places, [pattern_name(row) for row in rows.itertuples()], size=7)
         axis.set(title=name, xlim=(0, 1.2), ylim=(7.6, -0.6), xticks=[0, 0.5, 1])
     figure.supxlabel(f"Support (labels: {'PPV' if by == 'ppv' else 'gap'})", size=9)
-    legend(
-        figure,
-        colours(results),
-        ("other groups", {"marker": "|", "ls": "", "color": "black", "mew": 1.6}),
-    )
+    others = {"marker": "|", "ls": "", "color": "black", "mew": 1.6}
+    legend(figure, colours(results), ("other groups", others))
     return figure
 
 
@@ -68,14 +64,11 @@ def best_gaps(results: ResultTables, configuration: str = "all") -> Figure:
     chosen = [("configuration", "==", configuration)]
     tests = results.table("gap_tests", filters=chosen)
     nulls = results.table("gap_nulls", filters=chosen)
-    figure, axes = panels(2, 2, 2.1, sharex=True)
-    for axis, test, title in zip(
-        axes, tests.itertuples(), ("As recorded", "Durations matched"), strict=True
-    ):
+    cases = []
+    for test, title in zip(tests.itertuples(), ("As recorded", "Durations matched"), strict=True):
         values = 100 * nulls.loc[nulls["durations"] == test.durations, "gap"]
-        draw_null(axis, values, f"{title}: {p_value(test.p)}", "Best gap in support (points)")
-    null_legend(figure)
-    return figure
+        cases.append((values, f"{title}: {p_value(test.p)}", "Best gap in support (points)"))
+    return null_histograms(cases, 2, sharex=True)
 
 
 @figure_function("segments", _ANY_SERIES)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from eegdask.report.scalp import scalp_maps
+from eegdask.report.plots import scalp_maps
 from eegdask.report.style import Figure, figure_function, short
 from eegdask.results.tables import ResultTables
 
@@ -43,6 +43,7 @@ def measure_maps(results: ResultTables, measure: str = "apen") -> Figure:
         of_group = passing[(passing[["group_a", "group_b"]] == group).any(axis=1)]
         significant = of_group.loc[of_group["condition"] == condition, "channel"]
         marked[title] = pd.Index(channels).isin(significant)
-    return scalp_maps(
-        results, pd.DataFrame(values), MEASURE_NAMES[measure], pd.DataFrame(marked), from_zero=False
-    )
+    means = pd.DataFrame(values)
+    highest = max(means.max().fillna(0).max(), 1e-12)
+    limits = (min(means.min().min(), 0.999 * highest), highest)
+    return scalp_maps(results, means, MEASURE_NAMES[measure], pd.DataFrame(marked), limits)

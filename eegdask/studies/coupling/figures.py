@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdask.corpus.montage import positions
 from eegdask.errors import InputError
 from eegdask.report.page import p_value
-from eegdask.report.scalp import draw_head
-from eegdask.report.style import COLOURS, Figure, figure_function, panels, short
+from eegdask.report.plots import draw_head, draw_strips
+from eegdask.report.style import RED, Axes, Figure, assign_colours, figure_function, panels, short
 from eegdask.report.wording import clearest_first
 from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
@@ -18,13 +17,11 @@ from eegdask.studies.coupling.findings import QUESTION_NAMES, SUMMARY_NAMES, pla
 
 MOST_LINES = 60
 _MOST_NAMES = 32
-_MOST_DOTS = 400
 _PAIR = ["channel_a", "channel_b"]
-_RED = "#d00000"
 
 
 def _tests(results: ResultTables) -> pd.DataFrame:
-    """The clearest first."""
+    """Return the tests of the pairs, the clearest first."""
     tests = results.table("pair_tests")
     if tests.empty:
         raise InputError("No pair of channels could be tested, so there is nothing to draw.")
@@ -35,32 +32,26 @@ def _tests(results: ResultTables) -> pd.DataFrame:
 def pair_map(results: ResultTables) -> Figure:
     """Draw the pairs that differ as lines on the scalp, or on a circle without positions."""
     tests = _tests(results)
-    corpus = results.record["corpus"]
-    channels = corpus["channels"]
-    on_scalp = positions(channels, corpus.get("cap"))
-    turns = np.linspace(0, 2 * np.pi, len(channels), endpoint=False)
-    places = np.column_stack([np.sin(turns), np.cos(turns)]) if on_scalp is None else on_scalp
-    place_of = dict(zip(channels, places, strict=True))
     figure, axes = panels(len(QUESTION_NAMES), 2, 3.6)
     for axis, (question, name) in zip(axes, QUESTION_NAMES.items(), strict=True):
-        draw_head(axis, outline=on_scalp is not None)
+        place_of = draw_head(axis, results, results.record["corpus"]["channels"])
         passing = tests[(tests["question"] == question) & (tests["p_fwer"] <= ALPHA)]
         pairs = passing.drop_duplicates(_PAIR)
         for row in pairs.head(MOST_LINES).itertuples():
             ends = np.array([place_of[row.channel_a], place_of[row.channel_b]])
             width = 0.4 + 2.2 * (row.strength / passing["strength"].max()) ** 2
-            axis.plot(*ends.T, color=_RED, lw=width, alpha=0.65)
+            axis.plot(*ends.T, color=RED, lw=width, alpha=0.65)
         _draw_channels(axis, place_of)
         axis.set_title(f"{name.capitalize()}: {len(pairs):,} of the pairs")
     return figure
 
 
-def _draw_channels(axis: Any, place_of: dict[str, np.ndarray]) -> None:
+def _draw_channels(axis: Axes, place_of: dict[str, np.ndarray]) -> None:
     is_named = len(place_of) <= _MOST_NAMES
-    places = np.array(list(place_of.values()))
-    axis.scatter(*places.T, 260 if is_named else 6, "white", edgecolor="0.4", lw=0.6, zorder=3)
-    for name, place in place_of.items() if is_named else ():
-        axis.annotate(short(name, 7), place, ha="center", va="center", size=6.5, zorder=4)
+    x, y = np.transpose(list(place_of.values()))
+    axis.scatter(x, y, 260 if is_named else 6, "white", edgecolor="0.4", lw=0.6, zorder=3)
+    for name, (right, front) in place_of.items() if is_named else ():
+        axis.text(right, front, short(name, 7), ha="center", va="center", size=6.5, zorder=4)
 
 
 @figure_function("coupling")
@@ -81,7 +72,7 @@ def pair_matrices(results: ResultTables) -> Figure:
         image = axis.imshow(matrix, cmap="viridis", vmin=0, vmax=highest, interpolation="none")
         passes = (rows["p_fwer"] <= ALPHA).to_numpy()
         size = min(12, 900 / len(channels) ** 2 + 0.3)
-        axis.scatter(first[passes], second[passes], size, _RED, lw=0, rasterized=passes.sum() > 500)
+        axis.scatter(first[passes], second[passes], size, RED, lw=0, rasterized=passes.sum() > 500)
         axis.set_xticks(range(0, len(channels), step), names, rotation=90, size=5.5)
         axis.set_yticks(range(0, len(channels), step), names, size=5.5)
         axis.set_title(f"{QUESTION_NAMES[question].capitalize()}, {ms:.3g} ms", size=8)
@@ -97,27 +88,20 @@ def leading_pairs(results: ResultTables) -> Figure:
     traces = results.table("pair_examples")
     figure, axes = panels(2 * len(best), 2, 2.6, width_ratios=[1, 2.6])
     for left, right, place in zip(axes[::2], axes[1::2], best.itertuples(), strict=True):
-        _draw_values(left, values[values["question"] == place.question])
+        own = values[values["question"] == place.question]
+        palette = assign_colours(own["side"].unique())
+        draw_strips(left, own, "value", palette, by="side")
+        sides = [short(str(side), 14) for side in palette]
+        left.set_xticks(range(len(sides)), sides, rotation=45 if len(sides) > 2 else 0)
         name = SUMMARY_NAMES[place.question]
         left.set(title=QUESTION_NAMES[place.question].capitalize(), ylabel=name.capitalize())
         _draw_traces(right, traces[traces["question"] == place.question], place)
     return figure
 
 
-def _draw_values(axis: Any, values: pd.DataFrame) -> None:
-    sides = list(values.groupby("side", sort=False)["value"])
-    for at, (_, own) in enumerate(sides):
-        dots = own.iloc[:: math.ceil(len(own) / _MOST_DOTS)]
-        x = at + np.random.default_rng(0).uniform(-0.22, 0.22, len(dots))
-        axis.scatter(x, dots, 9, COLOURS[at % len(COLOURS)], alpha=0.7, lw=0)
-        axis.plot([at - 0.33, at + 0.33], [own.median()] * 2, color="black", lw=1.4)
-    names = [short(str(side), 14) for side, _ in sides]
-    axis.set_xticks(range(len(sides)), names, rotation=45 if len(sides) > 2 else 0)
-
-
-def _draw_traces(axis: Any, traces: pd.DataFrame, place: Any) -> None:
+def _draw_traces(axis: Axes, traces: pd.DataFrame, place: Any) -> None:
     sides = list(traces.groupby("side", sort=False))
-    styles = {"value_a": (place.channel_a, "0.15"), "value_b": (place.channel_b, _RED)}
+    styles = {"value_a": (place.channel_a, "0.15"), "value_b": (place.channel_b, RED)}
     for at, (_, trace) in enumerate(sides):
         for column, (channel, colour) in styles.items():
             scaled = (trace[column] - trace[column].mean()) / trace[column].std()

@@ -1,8 +1,6 @@
 """Spectra, measures, and the leading motifs."""
 
-import math
 from collections.abc import Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,27 +9,35 @@ import pandas as pd
 from eegdask.features.ordinal import ORDINAL_MEASURES
 from eegdask.features.vocabulary import vocabulary
 from eegdask.report.page import number, p_value
-from eegdask.report.style import COLOURS, Figure, figure_function, legend, panels, short
+from eegdask.report.plots import draw_strips
+from eegdask.report.style import (
+    Axes,
+    Figure,
+    assign_colours,
+    figure_function,
+    legend,
+    panels,
+    short,
+)
 from eegdask.report.wording import clearest_first
 from eegdask.results.tables import ResultTables
 from eegdask.studies.discover import words
 from eegdask.studies.discover.examples import MOTIF
 from eegdask.studies.discover.questions import SPECTRUM
 
-_MOST_POINTS = 400
 _MOST_SPECTRA = 3
 
 
-def side_colours(results: ResultTables) -> dict[str, str]:
-    sides = results.table("spectra")["side"].unique()
-    return dict(zip(sides, cycle(COLOURS)))
+def _side_colours(results: ResultTables) -> dict[str, str]:
+    return assign_colours(results.table("spectra")["side"].unique())
 
 
 def measure_means(
     results: ResultTables, by: str, measures: Sequence[str] = ORDINAL_MEASURES
 ) -> pd.DataFrame:
-    """By scale, side and `by`. One scale is read at a time, as there may be millions of rows."""
+    """Return the mean of each measure by scale, side and `by`."""
     means = {}
+    # One scale is read at a time, as there may be millions of rows.
     for ms in results.table("pattern_measures", columns=["scale_ms"])["scale_ms"].unique():
         measured = results.table(
             "pattern_measures", columns=["side", by, *measures], filters=[("scale_ms", "==", ms)]
@@ -50,7 +56,7 @@ def group_spectra(results: ResultTables) -> Figure:
     if spectra["channel"].nunique() > 1:
         means = spectra.groupby(["side", "hz"], as_index=False)["decibels"].mean()
         by_title = {"Mean of all channels": means.assign(standard_error=0)} | by_title
-    colours = side_colours(results)
+    colours = _side_colours(results)
     figure, axes = panels(len(by_title), 4, 2.6, sharey=True)
     for axis, (title, table) in zip(axes, by_title.items(), strict=True):
         for side, rows in table.groupby("side"):
@@ -71,7 +77,7 @@ def measure_profiles(results: ResultTables) -> Figure:
     means = by_side.mean()
     errors = by_side.sem().fillna(0)
     scales = sorted(means.index.unique("scale_ms"))
-    colours = side_colours(results)
+    colours = _side_colours(results)
     figure, axes = panels(len(ORDINAL_MEASURES), 3, 2.3)
     for axis, name in zip(axes, ORDINAL_MEASURES, strict=True):
         for side, colour in colours.items():
@@ -87,23 +93,24 @@ def measure_profiles(results: ResultTables) -> Figure:
 @figure_function("discover")
 def leading_motifs(results: ResultTables) -> Figure:
     """Draw the clearest motifs: the shape, each subject's rate, and occurrences on traces."""
-    rates = results.table("motif_rates")
+    rates = results.table("motif_rates").assign(percent=lambda rows: 100 * rows["rate"])
     examples = results.table("motif_examples")
     tests = clearest_first(results.table("motif_tests")).drop_duplicates(MOTIF)
     leading = rates.drop_duplicates("rank")[["rank", *MOTIF]].merge(tests)
-    colours = side_colours(results)
+    colours = _side_colours(results)
     figure, axes = panels(3 * len(leading), 3, 1.75, width_ratios=[1, 1.3, 4])
     for row, motif in enumerate(leading.itertuples()):
         shape, subjects, traces = axes[3 * row : 3 * row + 3]
         _draw_shape(shape, motif)
-        _draw_rates(subjects, rates[rates["rank"] == motif.rank], colours)
-        subjects.set_title(f"family-wise {p_value(motif.p_fwer)}")
+        own = rates[rates["rank"] == motif.rank]
+        draw_strips(subjects, own, "percent", colours, by="side", joined_by="subject")
+        subjects.set(title=f"family-wise {p_value(motif.p_fwer)}", ylabel="% of windows")
         _draw_traces(traces, examples[examples["rank"] == motif.rank], motif, colours)
     legend(figure, colours)
     return figure
 
 
-def _draw_shape(axis: Any, motif: Any) -> None:
+def _draw_shape(axis: Axes, motif: Any) -> None:
     ranks = [int(number) for number in motif.pattern.split()]
     if ranks[0] == 0:  # a Cartesian tree, drawn as one of the orders that it stands for
         trees = vocabulary(len(ranks), "ctm")
@@ -117,23 +124,8 @@ def _draw_shape(axis: Any, motif: Any) -> None:
     axis.set_title(f"{short(motif.channel, 10)}: {motif.pattern}")
 
 
-def _draw_rates(axis: Any, rates: pd.DataFrame, colours: dict[str, str]) -> None:
-    """A person who is on neighbouring sides is joined by a line."""
-    percent = 100 * rates.pivot_table("rate", "subject", "side").reindex(columns=list(colours))
-    shown = percent.iloc[:: math.ceil(len(percent) / _MOST_POINTS)]
-    jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(shown))
-    x = np.arange(len(colours))[:, None] + jitter  # (side, subject)
-    is_repeated = shown.count(axis=1).to_numpy() > 1
-    axis.plot(x[:, is_repeated], shown[is_repeated].T.to_numpy(), color="0.8", lw=0.4)
-    for place, (side, colour) in enumerate(colours.items()):
-        axis.plot(x[place], shown[side], "o", ms=2.8, mew=0, alpha=0.75, color=colour)
-        axis.hlines(percent[side].median(), place - 0.35, place + 0.35, color="black", lw=1.4)
-    axis.set_xticks([])
-    axis.set_ylabel("% of windows")
-
-
-def _draw_traces(axis: Any, examples: pd.DataFrame, motif: Any, colours: dict[str, str]) -> None:
-    """One above the other, on one scale: the cleaned signal, the smoothed one, and the motif."""
+def _draw_traces(axis: Axes, examples: pd.DataFrame, motif: Any, colours: dict[str, str]) -> None:
+    """Draw each side's cleaned and smoothed signal with the motif on it, all on one scale."""
     axis.set_yticks([])
     axis.spines["left"].set_visible(False)
     if examples.empty:
@@ -147,7 +139,7 @@ def _draw_traces(axis: Any, examples: pd.DataFrame, motif: Any, colours: dict[st
         axis.plot(seconds, rows["value"] + offset, color="0.8", lw=0.6)
         axis.plot(seconds, smoothed, color="0.4", lw=0.8)
         delay = round(motif.scale_ms / (1000 * seconds[1]))
-        for points in _apart(rows["starts"].to_numpy(), motif.length, delay):
+        for points in _separate_occurrences(rows["starts"].to_numpy(), motif.length, delay):
             axis.plot(seconds[points], smoothed[points], "o-", color=colours[side], ms=2.6, lw=1.5)
         source = f"{short(rows['recording'].iloc[0], 40)}, from {rows['seconds'].iloc[0]:.1f} s"
         axis.text(0, (0.39 - place) * height, source, size=6.5, color=colours[side])
@@ -156,8 +148,8 @@ def _draw_traces(axis: Any, examples: pd.DataFrame, motif: Any, colours: dict[st
     axis.set_title(f"Rows are {number(height)} \N{MICRO SIGN}V apart", loc="right", size=7)
 
 
-def _apart(starts: np.ndarray, length: int, delay: int) -> list[np.ndarray]:
-    """The samples of occurrences that do not overlap."""
+def _separate_occurrences(starts: np.ndarray, length: int, delay: int) -> list[np.ndarray]:
+    """Return the samples of occurrences that do not overlap."""
     occurrences = []
     free_from = 0
     for start in np.flatnonzero(starts):

@@ -8,8 +8,8 @@ import pandas as pd
 from eegdask.corpus.montage import directions, positions
 from eegdask.errors import InputError
 from eegdask.report.page import p_value
-from eegdask.report.scalp import draw_electrodes
-from eegdask.report.style import Axes, Figure, figure_function, label_channels, panels, short
+from eegdask.report.plots import draw_electrodes, scalp_maps
+from eegdask.report.style import RED, Axes, Figure, figure_function, label_channels, panels, short
 from eegdask.report.wording import clearest_first, pair_columns
 from eegdask.results.tables import ResultTables
 from eegdask.stats.columns import value_names
@@ -25,7 +25,7 @@ _MOST_LEVELS = 24
 
 
 def electrodes(results: ResultTables) -> pd.DataFrame:
-    """The place in the plane of each channel that has one."""
+    """Return the place in the plane of each channel that has one."""
     corpus = results.record["corpus"]
     cap = corpus.get("cap")
     has_place = ~np.isnan(directions(corpus["channels"], cap)[:, 0])
@@ -33,11 +33,11 @@ def electrodes(results: ResultTables) -> pd.DataFrame:
     return pd.DataFrame(positions(placed, cap), placed, ["right", "front"])
 
 
-def _required_electrodes(results: ResultTables) -> pd.DataFrame:
+def _placed_channels(results: ResultTables) -> pd.Index:
     places = electrodes(results)
     if places.empty:
         raise InputError("No channel has a known place on the scalp. Use place_map instead.")
-    return places
+    return places.index
 
 
 def _front_to_back(results: ResultTables) -> list[str]:
@@ -47,19 +47,23 @@ def _front_to_back(results: ResultTables) -> list[str]:
     return [*placed.index, *others]
 
 
-def _of_clearest_pair(results: ResultTables, question: str) -> pd.DataFrame:
-    """The places of one question, each with its `level`: the name of its scale or band."""
+def _of_clearest_pair(tests: pd.DataFrame) -> pd.DataFrame:
+    """Return the tests of the two groups that differ most clearly."""
+    best = clearest_first(tests).iloc[0]
+    return tests[(tests["group_a"] == best["group_a"]) & (tests["group_b"] == best["group_b"])]
+
+
+def _question_tests(results: ResultTables, question: str) -> pd.DataFrame:
+    """Return the tests of one question, each with its `level`: the name of its scale or band."""
     tests = results.table("place_tests", filters=[("question", "==", question)])
     if tests.empty:
         raise InputError(f"The run has no test of the question {question!r}.")
-    best = clearest_first(tests).iloc[0]
-    chosen = tests[(tests["group_a"] == best["group_a"]) & (tests["group_b"] == best["group_b"])]
-    chosen = chosen.sort_values("scale_ms", kind="stable")
+    chosen = _of_clearest_pair(tests).sort_values("scale_ms", kind="stable")
     return chosen.assign(level=[words.level_name(row) for row in chosen.itertuples()])
 
 
 def _grid(tests: pd.DataFrame, column: str, channels: Any) -> pd.DataFrame:
-    """(channel, level)."""
+    """Return one column of the tests as a table of (channel, level)."""
     grid = tests.pivot(index="channel", columns="level", values=column)
     return grid.reindex(index=channels, columns=tests["level"].unique())
 
@@ -93,7 +97,7 @@ def place_map(results: ResultTables, *, ax: Axes | None = None) -> Figure:
         image = axis.imshow(grid, aspect="auto", vmin=0, vmax=top, interpolation="none")
         rows, columns = np.nonzero(_grid(tests, "p_fwer", channels).T.to_numpy() <= ALPHA)
         size = min(26, 1100 / len(channels))
-        axis.scatter(columns, rows, size, color="#d00000", edgecolor="white", linewidth=size / 40)
+        axis.scatter(columns, rows, size, color=RED, edgecolor="white", linewidth=size / 40)
         axis.set_yticks(range(len(grid)), [short(name, 44) for name in grid.index])
         label_channels(axis, channels, 64 if len(channels) > 8 else 8)
         axis.tick_params(length=0, labelsize=7 if len(channels) > 32 else 8.5)
@@ -108,12 +112,12 @@ def _clarity(tests: pd.DataFrame) -> tuple[float, float]:
 
 
 def _question_maps(results: ResultTables) -> dict[str, pd.DataFrame]:
-    """The places of each question, by their title."""
+    """Return the tests of each question of `discover`, by the title of its map."""
     places = results.table("place_tests")
     answers = results.table("overall_tests").set_index("question")["p"]
     maps = {}
     for question in places["question"].unique():
-        tests = _of_clearest_pair(results, question)
+        tests = _question_tests(results, question)
         title = f"{words.QUESTION_NAMES[question].capitalize()}: {p_value(answers[question])}"
         if pair_columns(places):
             title += f"\n{_pair_name(tests, 'against')}"
@@ -122,15 +126,14 @@ def _question_maps(results: ResultTables) -> dict[str, pd.DataFrame]:
 
 
 def _value_maps(results: ResultTables) -> dict[str, pd.DataFrame]:
-    """The same for `compare`, with the clearest of many levels."""
+    """Return the tests of the clearest values of `compare`, by the title of their map."""
     tests = results.table("tests").dropna(subset="p")
     if "channel" not in tests or tests["channel"].isna().all():
         raise InputError("No value was tested by channel. Use value_effects instead.")
     key = [name for name in results.settings["compare"]["by"] if name != "channel"]
     tests = tests.assign(strength=tests["z"].abs(), level=value_names(tests[key]))
     tests = tests.dropna(subset="channel").astype({"channel": str})
-    best = clearest_first(tests).iloc[0]
-    tests = tests[(tests["group_a"] == best["group_a"]) & (tests["group_b"] == best["group_b"])]
+    tests = _of_clearest_pair(tests)
     shown = clearest_first(tests)["level"].unique()[:_MOST_LEVELS]
     p = p_value(results.table("overall_tests")["p"].item())
     return {f"{_pair_name(tests, 'against')} (all values: {p})": tests[tests["level"].isin(shown)]}
@@ -145,23 +148,14 @@ def place_scalp_maps(results: ResultTables, question: str = SHAPE) -> Figure:
     question : {"shape", "spectrum", "beyond_spectrum"}
         Which question to draw.
     """
-    places = _required_electrodes(results)
-    tests = _of_clearest_pair(results, question)
+    channels = _placed_channels(results)
+    tests = _question_tests(results, question)
     is_signed = question == SPECTRUM
-    values = _grid(tests, "difference_db" if is_signed else "strength", places.index)
-    ringed = _grid(tests, "p_fwer", places.index) <= ALPHA
+    values = _grid(tests, "difference_db" if is_signed else "strength", channels)
+    ringed = _grid(tests, "p_fwer", channels) <= ALPHA
     top = max(values.abs().max().max(), 0.5 if is_signed else _LEAST_TOP)
-    in_a_row = min(values.shape[1], 5)
-    figure, axes = panels(values.shape[1], in_a_row, 2.3 if in_a_row < 5 else 1.9)
-    style: dict[str, Any] = {"signed": is_signed, "room": min(1, (4 / in_a_row) ** 2)}
-    limits = (-top if is_signed else 0, top)
-    for axis, level in zip(axes, values, strict=True):
-        axis.set_title(level)
-        rings = ringed[level].to_numpy()
-        dots = draw_electrodes(axis, places.to_numpy(), values[level], limits, rings, **style)
-    label = f"{_pair_name(tests, 'less')} (dB)" if is_signed else "strength"
-    figure.colorbar(dots, ax=axes, label=label, shrink=0.8, fraction=0.03)
-    return figure
+    unit = f"{_pair_name(tests, 'less')} (dB)" if is_signed else "strength"
+    return scalp_maps(results, values, unit, ringed, limits=(-top if is_signed else 0, top))
 
 
 @figure_function("discover")
@@ -173,23 +167,19 @@ def measure_scalp_maps(results: ResultTables, measure: str = "permutation_entrop
     measure : {"permutation_entropy", "statistical_complexity", "irreversibility"}
         Which measure to draw.
     """
-    places = _required_electrodes(results)
+    channels = _placed_channels(results)
     means = measure_means(results, "channel", [measure])[measure]
     sides = means.index.unique("side")[:_MOST_SIDES]
     scales = means.index.unique("scale_ms")[:_MOST_HEADS]
     figure, axes = panels(len(sides) * len(scales), len(scales), 2.25)
-    no_rings = np.zeros(len(places), bool)
     room = min(1, (4 / len(scales)) ** 2) * 0.85
     for column, ms in enumerate(scales):
-        values = means[ms].unstack("side").reindex(index=places.index, columns=sides)
+        values = means[ms].unstack("side").reindex(index=channels, columns=sides)
         lowest = np.nan_to_num(values.min().min())
         limits = (lowest, max(lowest + 1e-6, np.nan_to_num(values.max().max())))
         heads = axes[column :: len(scales)]
-        for axis, side in zip(heads, sides, strict=True):
-            axis.set_title(f"{short(side, 18)}, {words.scale_name(ms)}")
-            dots = draw_electrodes(
-                axis, places.to_numpy(), values[side], limits, no_rings, room=room
-            )
+        values.columns = [f"{short(side, 18)}, {words.scale_name(ms)}" for side in sides]
+        dots = draw_electrodes(heads, results, values, limits, room=room)
         bar = figure.colorbar(dots, ax=heads, location="bottom", shrink=0.75, aspect=16, pad=0.02)
         bar.ax.locator_params(nbins=3)
     return figure

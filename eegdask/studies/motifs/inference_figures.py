@@ -2,9 +2,8 @@
 
 import pandas as pd
 
-from eegdask.report.null_figures import draw_null, null_legend
 from eegdask.report.page import p_value
-from eegdask.report.scalp import scalp_maps
+from eegdask.report.plots import null_histograms, scalp_maps
 from eegdask.report.style import Axes, Figure, colours, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables
 
@@ -26,8 +25,8 @@ def null_distributions(results: ResultTables, statistic: str = "maximal_and_uniq
     tests = results.table("count_tests", filters=chosen)
     tests = tests.sort_values(key[:2], kind="stable").head(4 * _MOST_PAIRS)
     nulls = results.table("count_nulls", filters=chosen).groupby(key)["value"]
-    figure, axes = panels(len(tests), 4, 2.1)
-    for axis, test in zip(axes, tests.itertuples(), strict=True):
+    cases = []
+    for test in tests.itertuples():
         a = short(test.group_a, 11)
         b = short(test.group_b, 11)
         if statistic == "significant_features":
@@ -36,23 +35,19 @@ def null_distributions(results: ResultTables, statistic: str = "maximal_and_uniq
             label = f"Motifs\n{a} \N{MINUS SIGN} {b}"
         title = f"{test.encoding.upper()}, {_DURATIONS[test.durations]}\n{p_value(test.p)}"
         null = nulls.get_group((test.group_a, test.group_b, test.encoding, test.durations))
-        draw_null(axis, null, title, label)
-    null_legend(figure)
-    return figure
+        cases.append((null, title, label))
+    return null_histograms(cases, 4)
 
 
 @figure_function("motifs")
 def subject_null(results: ResultTables, *, ax: Axes | None = None) -> Figure:
     """Draw the largest absolute z of any motif under permuted labels, and the observed one."""
     nulls = results.table("subject_null")
-    pairs = list(nulls.groupby(["group_a", "group_b"]))[:_MOST_PAIRS]
-    figure, axes = panels(len(pairs), 3, 2.1, ax)
-    for axis, ((a, b), rows) in zip(axes, pairs, strict=True):
+    cases = []
+    for (a, b), rows in nulls.groupby(["group_a", "group_b"]):
         title = f"{short(a, 14)} against {short(b, 14)}"
-        largest = rows["max_z"].clip(upper=100)
-        draw_null(axis, largest, title, "Largest |z| of any motif")
-    null_legend(figure, ax)
-    return figure
+        cases.append((rows["max_z"].clip(upper=100), title, "Largest |z| of any motif"))
+    return null_histograms(cases[:_MOST_PAIRS], 3, ax)
 
 
 @figure_function("motifs")

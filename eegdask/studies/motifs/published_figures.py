@@ -1,6 +1,5 @@
 """The figures of the published motif method. All show maximal and unique motifs."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,10 @@ from eegdask.corpus.dataset import channel_numbers
 from eegdask.engine.columns import features_of
 from eegdask.engine.settings import Encoding
 from eegdask.errors import InputError
-from eegdask.report.scalp import scalp_maps
+from eegdask.report.plots import draw_bars, scalp_maps, thin
 from eegdask.report.style import (
     Axes,
     Figure,
-    bars,
     colours,
     figure_function,
     label_channels,
@@ -47,10 +45,9 @@ def _by_channel(results: ResultTables, table: pd.DataFrame, column: str) -> pd.D
     return sums.reindex(index=corpus["channels"], columns=list(corpus["groups"])).fillna(0)
 
 
-def _channel_bars(results: ResultTables, axis: Any, values: pd.DataFrame) -> None:
-    bars(axis, {str(group): column for group, column in values.items()}, colours(results))
+def _channel_bars(results: ResultTables, axis: Axes, values: pd.DataFrame) -> None:
+    draw_bars(axis, values, colours(results))
     label_channels(axis, list(values.index))
-    axis.yaxis.get_major_locator().set_params(integer=True, nbins=4)
 
 
 @figure_function("motifs")
@@ -81,10 +78,10 @@ def motif_frequencies(
     return figure
 
 
-def typical_place(
+def _typical_place(
     results: ResultTables, encoding: str, channel: str | None = None
 ) -> tuple[str, int]:
-    """The channel (Fz where possible) and length at which every group has most motifs."""
+    """Return the channel (Fz where possible) and length at which every group has most motifs."""
     counts = selected_counts(results, encoding)
     channels = results.record["corpus"]["channels"]
     if channel:
@@ -114,7 +111,7 @@ def mean_waveforms(
     length : int, optional
         The motifs' length in samples. By default it is that at which every group has most.
     """
-    channel, typical = typical_place(results, encoding, channel)
+    channel, typical = _typical_place(results, encoding, channel)
     length = length or typical
     motifs = _selected(
         results, encoding, ["group", "mean_waveform"], channel=channel, length=length
@@ -125,8 +122,7 @@ def mean_waveforms(
     for group, rows in motifs.groupby("group"):
         waves = np.stack(rows["mean_waveform"].tolist())
         colour = colours(results)[group]
-        drawn = waves[:: math.ceil(len(waves) / 40)]  # at most 40
-        each.plot(times, drawn.T, color=colour, lw=0.6, alpha=0.4)
+        each.plot(times, thin(waves, 40).T, color=colour, lw=0.6, alpha=0.4)
         mean.plot(times, waves.mean(axis=0), "o-", color=colour, ms=4)
         ranks.plot(times, pd.Series(waves.mean(axis=0)).rank(), "o-", color=colour, ms=4)
         names[f"{short(group, 14)} ({len(waves)})"] = colour
@@ -156,7 +152,7 @@ def cartesian_trees(results: ResultTables) -> Figure:
     return figure
 
 
-def _draw_tree(axis: Any, motif: Any, colour: str) -> None:
+def _draw_tree(axis: Axes, motif: Any, colour: str) -> None:
     parents, depths = _tree([int(word) for word in motif.pattern.split()])
     edges = np.array(list(parents.items())).T  # (node or parent, edge)
     axis.plot(edges, -depths[edges], color=colour, lw=1)
@@ -167,7 +163,7 @@ def _draw_tree(axis: Any, motif: Any, colour: str) -> None:
 
 
 def _tree(distances: list[int]) -> tuple[dict[int, int], np.ndarray]:
-    """The parent of each position but the root, and the depth of each position."""
+    """Return the parent of each position but the root, and the depth of each position."""
     parents = {}
     depths = np.zeros(len(distances), int)
     pending = [(0, len(distances), -1)]
@@ -211,9 +207,9 @@ def features_by_channel(results: ResultTables, encoding: Encoding = "opm") -> Fi
 
 
 def _draw_medians(
-    axis: Any, tests: pd.DataFrame, channels: list[str], palette: dict[str, str]
+    axis: Axes, tests: pd.DataFrame, channels: list[str], palette: dict[str, str]
 ) -> None:
-    """One feature's median by channel, with the groups side by side."""
+    """Draw one feature's median by channel, with the groups side by side."""
     sides = [tests.set_index([f"group_{side}", "channel"])[f"median_{side}"] for side in "ab"]
     by_group_and_channel = pd.concat(sides).groupby(level=[0, 1]).first()
     medians = by_group_and_channel.unstack(0).reindex(channels)  # (channel, group)

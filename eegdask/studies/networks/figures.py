@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from eegdask.corpus.montage import positions
 from eegdask.report.page import p_value
-from eegdask.report.quality_figures import draw_strips
-from eegdask.report.scalp import draw_head
+from eegdask.report.plots import draw_head, draw_strips
 from eegdask.report.style import Figure, colours, figure_function, legend, panels, short
 from eegdask.results.tables import ResultTables
 
@@ -25,20 +23,15 @@ def mean_networks(results: ResultTables) -> Figure:
     table = results.table("mean_networks")
     used = {*table["source"], *table["target"]}
     channels = [name for name in results.record["corpus"]["channels"] if name in used]
-    on_scalp = positions(channels, results.record["corpus"].get("cap"))
-    turn = np.linspace(0, 2 * np.pi, len(channels), endpoint=False)
-    ring = np.column_stack([np.sin(turn), np.cos(turn)])
-    place = dict(zip(channels, ring if on_scalp is None else on_scalp, strict=True))
     cases = list(table.groupby(["group", "condition"]))[:12]
+    strongest = max(table["te"].max(), 1e-12)
     figure, axes = panels(len(cases), 2, 3.7)
     for axis, ((group, condition), rows) in zip(axes, cases, strict=True):
-        draw_head(axis, outline=on_scalp is not None)
+        place = draw_head(axis, results, channels)
         for edge in rows.nlargest(MOST_EDGES, "te").itertuples():
-            arrow = _ARROW | {
-                "color": colours(results)[group],
-                "alpha": 0.95 if edge.common else 0.4,
-            }
-            arrow["lw"] = 0.4 + 2.4 * max(edge.te, 0) / max(table["te"].max(), 1e-12)
+            arrow = _ARROW | {"color": colours(results)[group]}
+            arrow["alpha"] = 0.95 if edge.common else 0.4
+            arrow["lw"] = 0.4 + 2.4 * max(edge.te, 0) / strongest
             axis.annotate("", place[edge.target], place[edge.source], arrowprops=arrow)
         for name, (x, y) in place.items():
             axis.text(x, y, short(name, 6), ha="center", va="center", size=7.5)
@@ -54,7 +47,7 @@ def network_scores(results: ResultTables) -> Figure:
     names = [name for name in SCORE_NAMES if scores[name].notna().any()] or ["score"]
     figure, axes = panels(len(names), 4, 2.4)
     for axis, name in zip(axes, names, strict=True):
-        draw_strips(axis, results, scores, name)
+        draw_strips(axis, scores, name, colours(results))
         axis.set(
             ylabel=SCORE_NAMES[name],
             title="" if np.isnan(tests[name]) else f"family-wise {p_value(tests[name])}",

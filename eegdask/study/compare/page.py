@@ -16,7 +16,8 @@ from eegdask.report.page import (
     joined,
     p_value,
 )
-from eegdask.report.style import COLOURS, Axes, Figure, figure_function, legend, panels, short
+from eegdask.report.plots import forest_plot
+from eegdask.report.style import COLOURS, Axes, Figure, figure_function, short
 from eegdask.report.wording import (
     PAIR,
     DesignWords,
@@ -144,13 +145,8 @@ def value_effects(results: ResultTables, *, ax: Axes | None = None) -> Figure:
     >>> ed.figures.value_effects(ed.compare(table)).savefig("figure.png")
     """
     shown = FAMILY.tests(results).head(_MOST_DRAWN)
-    figure, (axis,) = panels(1, 1, 0.8 + 0.22 * len(shown), ax)
-    shades = {f"family-wise p \N{LESS-THAN OR EQUAL TO} {ALPHA}": COLOURS[0], "others": "0.55"}
-    colours = np.where(shown["p_fwer"] <= ALPHA, *shades.values()).tolist()
-    places = -np.arange(len(shown))
-    axis.hlines(places, shown["hedges_g_low"], shown["hedges_g_high"], colours, lw=1.2)
-    axis.scatter(shown["hedges_g"], places, 22, colours)
-    axis.axvline(0, color="0.5", ls=":")
+    palette = {f"family-wise p \N{LESS-THAN OR EQUAL TO} {ALPHA}": COLOURS[0], "others": "0.55"}
+    kinds = np.where(shown["p_fwer"] <= ALPHA, *palette).tolist()
     names = [short(name, 60) for name in shown["value_name"]]
     pairs = [f"{short(a, 14)} less {short(b, 14)}" for a, b in shown[PAIR].to_numpy()]
     label = "Hedges' g"
@@ -158,7 +154,4 @@ def value_effects(results: ResultTables, *, ax: Axes | None = None) -> Figure:
         names = [f"{name}, {pair}" for name, pair in zip(names, pairs, strict=True)]
     elif pairs:
         label += f", {pairs[0]}"
-    axis.set_yticks(places, names)
-    axis.set(xlabel=label, ylim=(0.3 - max(1, len(shown)), 0.7))
-    legend(figure, shades, ax=ax)
-    return figure
+    return forest_plot(shown, names, kinds, palette, label, ax)

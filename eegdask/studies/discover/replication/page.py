@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from eegdask.errors import counted
 from eegdask.report.page import Block, Findings, Plot, Section, Table, joined, p_value
-from eegdask.report.style import COLOURS, Axes, Figure, figure_function, legend, panels, short
+from eegdask.report.plots import forest_plot
+from eegdask.report.style import COLOURS, Axes, Figure, figure_function, short
 from eegdask.report.wording import pair_columns, with_interval
 from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
@@ -130,13 +130,5 @@ def replication_effects(results: ResultTables, *, ax: Axes | None = None) -> Fig
     """Draw each frozen finding's effect size in the new cohort, with its 95% interval."""
     tested = _named(results.table("replication")).dropna(subset="p")
     shown = tested.groupby("level", sort=False).head(_MOST_DRAWN)
-    figure, (axis,) = panels(1, 1, 0.7 + 0.22 * len(shown), ax)
-    places = -np.arange(len(shown))
-    colours = shown["verdict"].map(_COLOURS).tolist()
-    axis.hlines(places, shown["hedges_g_low"], shown["hedges_g_high"], colours, lw=1.2)
-    axis.scatter(shown["hedges_g"], places, 22, colours)
-    axis.axvline(0, color="0.5", ls=":")
-    axis.set_yticks(places, [short(name, 60) for name in shown["finding"]])
-    axis.set(xlabel="Hedges' g", ylim=(0.3 - len(shown), 0.7))
-    legend(figure, _COLOURS, ax=ax)
-    return figure
+    names = [short(name, 60) for name in shown["finding"]]
+    return forest_plot(shown, names, shown["verdict"], _COLOURS, "Hedges' g", ax)
