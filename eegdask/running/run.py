@@ -41,11 +41,10 @@ from eegdask.results.tables import ResultTables, as_rows
 from eegdask.results.upgrade import open_folder
 from eegdask.running.pipelines import load_pipeline, recorded_study
 from eegdask.stats.designs.design import ONE_PERSON
+from eegdask.study.audit import cleaning_notes
 from eegdask.study.context import Context, Stage
 from eegdask.study.declaration import Study
-from eegdask.study.ledger import Ledger, earlier_record
-from eegdask.study.ownership import STORES, check_stores
-from eegdask.study.quality import cleaning_notes
+from eegdask.study.ledger import STORES, Ledger, check_stores, earlier_record
 from eegdask.study.results import Results
 from eegdask.study.runner import analysed_channels, check_study, check_unit, stages_of
 from eegdask.study.settings import StudySettings

@@ -245,11 +245,24 @@ def _stricter(by_pair: Sequence[np.ndarray]) -> np.ndarray:
     return np.r_[nulls[0, 0], np.sort(nulls[:, 1:]).max(axis=0)]
 
 
-def differs_from_zero(values: np.ndarray, group: str, shuffling: Shuffling) -> pd.DataFrame:
-    """Each column's mean, one-sample t, p and p_fwer: a paired test against zeros.
+def differs_from_zero(
+    values: np.ndarray, keys: pd.DataFrame, groups: pd.Series, shuffling: Shuffling
+) -> pd.DataFrame:
+    """Test within each `group` whether each column's `mean` is zero, beside the column's keys.
 
-    `values` is (subject, column), with NaN for what is missing.
+    `values` is (subject, column), with NaN for what is missing. Each group is corrected by itself,
+    and Bonferroni's bound joins them into one family.
     """
+    tables = [
+        keys.assign(group=group).join(_against_zeros(values[groups == group], group, shuffling))
+        for group in sorted(groups.unique())
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    return table.assign(p_fwer=np.minimum(1, table["p_fwer"] * len(tables)))
+
+
+def _against_zeros(values: np.ndarray, group: str, shuffling: Shuffling) -> pd.DataFrame:
+    """Return each column's mean, t, p and p_fwer, from a paired test against zeros."""
     n_present = np.isfinite(values).sum(axis=0)
     if n_untested := (n_present < 2).sum():
         warn(

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from eegdask.core.docs import AUDIT, DESIGN, SHUFFLING, shared_parameters
 from eegdask.core.options import WindowSeconds
 from eegdask.corpus.spectra import band_power, frequencies, periodograms
 from eegdask.errors import InputError
@@ -23,7 +22,7 @@ from eegdask.studies._series.series import (
     hop_of,
     windows_of,
 )
-from eegdask.studies._series.study import series_study
+from eegdask.studies._series.study import series_function, series_study
 from eegdask.study.results import Results
 from eegdask.study.runner import run_function
 from eegdask.study.settings import StudySettings
@@ -79,7 +78,7 @@ class Settings(StudySettings):
 STUDY = series_study("band-power", Settings, Chapter(template("band_power")))
 
 
-@shared_parameters(*SHUFFLING, *DESIGN, *AUDIT)
+@series_function
 def band_power_patterns(
     corpus: xr.Dataset,
     **settings: Any,
@@ -94,16 +93,7 @@ def band_power_patterns(
     **settings
         `seconds` is a window's duration, and `overlap` the share that the next one repeats.
         `min_length` is the shortest pattern, in windows, and `pool_channels` also pools channels.
-        The selection takes `min_support`, the share of a group that a listed pattern needs,
-        `specific_share` and `specific_support`.
-
-    Returns
-    -------
-    Results
-        `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
-        `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
-        `gap_tests` says whether the best gap beats permuted labels; report the row with matched
-        durations. `pattern_summary`, `gap_nulls`, `channel_ranking` and `windows` describe these.
+        {selection and results}
 
     References
     ----------

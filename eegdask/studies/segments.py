@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from eegdask.core.docs import AUDIT, DESIGN, SHUFFLING, shared_parameters
 from eegdask.core.options import WindowSeconds
 from eegdask.engine.settings import LONGEST
 from eegdask.errors import InputError
@@ -24,7 +23,7 @@ from eegdask.studies._series.series import (
     as_pieces,
     windows_of,
 )
-from eegdask.studies._series.study import series_study
+from eegdask.studies._series.study import series_function, series_study
 from eegdask.study.results import Results
 from eegdask.study.runner import run_function
 from eegdask.study.settings import StudySettings
@@ -95,7 +94,7 @@ def _findings(results: ResultTables) -> Findings:
 STUDY = series_study("segments", Settings, Chapter(template("segments"), _findings))
 
 
-@shared_parameters(*SHUFFLING, *DESIGN, *AUDIT)
+@series_function
 def segment_patterns(
     corpus: xr.Dataset,
     **settings: Any,
@@ -112,16 +111,7 @@ def segment_patterns(
     **settings
         `seconds` is a list of a segment's durations, and `means` a list of the numbers of parts.
         `whole=False` leaves out the unreduced segments, and `pool_channels` also pools channels.
-        The selection takes `min_support`, the share of a group that a listed pattern needs,
-        `specific_share` and `specific_support`.
-
-    Returns
-    -------
-    Results
-        `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
-        `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
-        `gap_tests` says whether the best gap beats permuted labels; report the row with matched
-        durations. `pattern_summary`, `gap_nulls`, `channel_ranking` and `windows` describe these.
+        {selection and results}
 
     References
     ----------

@@ -21,12 +21,11 @@ from eegdask.reading.labels.relabel import shared_channels
 from eegdask.results.record import new_record
 from eegdask.results.tables import ResultTables, Tables
 from eegdask.stats.audit import check_recorded
-from eegdask.study.audit import AUDIT
+from eegdask.study.audit import AUDIT, QUALITY, cleaning_notes
 from eegdask.study.context import Context, Stage
 from eegdask.study.declaration import Study
 from eegdask.study.events import by_condition
 from eegdask.study.persons import event_tables
-from eegdask.study.quality import QUALITY, cleaning_notes
 from eegdask.study.results import Results
 from eegdask.study.settings import StudySettings
 

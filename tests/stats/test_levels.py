@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 import eegdask as ed
 from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.tails import tail_allowances
-from eegdask.studies.complexity.anova import mixed_anova
+from eegdask.studies.complexity.comparisons import mixed_anova
 
 
 def table_of(values, sizes, groups="AB", subjects=None):

@@ -14,6 +14,7 @@ import xarray as xr
 from eegdask.compute.blocks import Blocks, Each, Lazy, later
 from eegdask.core.docs import DESIGN, SHUFFLING, shared_parameters
 from eegdask.core.options import refuse_unknown
+from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import checked
 from eegdask.engine.candidates import Search
 from eegdask.engine.columns import TEXT, empty_table
@@ -66,6 +67,19 @@ class Counted(NamedTuple):
 
     places: Sequence[Place]
     key_columns: dict[str, Any]  # those that name a test, with their types
+
+
+def count_places(
+    cohort: Cohort, search: Search, min_length: int, names: dict[str, str], spelled: Any
+) -> list[Place]:
+    """Count lazily, in each channel, the patterns that are common among all of a cohort."""
+    slabs = cohort.slabs(search.fewest_subjects, pooled=True)
+    by_channel = counts_by_part(slabs, search, min_length, with_halves=True)
+    return [
+        Place(names | {"channel": cohort.channels[channel]}, counts, spelled)
+        for channel, parts in by_channel.items()
+        for counts in parts
+    ]
 
 
 def candidate_share(group_sizes: np.ndarray, pooled_support: float | None) -> Fraction:
@@ -246,23 +260,12 @@ def count_common_motifs(
     """Count lazily, in each row of the design, the motifs that are common among all of them."""
     cohort = design.cohort(corpus)
     share = design_share(design, pooled_support)
-    searches = {
-        encoding: Search(
-            rule_of(encoding, options.ties),
-            share,
-            options.longest_for(encoding),
-            fewest=2,
-            delay=delay,
-        )
-        for encoding in encodings
-    }
-    slabs = cohort.slabs(searches[encodings[0]].fewest_subjects, pooled=True)
     places = []
-    for encoding, search in searches.items():
-        counted = counts_by_part(slabs, search, options.min_length, with_halves=True)
-        for channel, parts in counted.items():
-            names = {"encoding": encoding, "channel": cohort.channels[channel]}
-            places += [Place(names, counts, partial(_spelled, search.rule)) for counts in parts]
+    for encoding in encodings:
+        rule, longest = rule_of(encoding, options.ties), options.longest_for(encoding)
+        search = Search(rule, share, longest, fewest=2, delay=delay)
+        names = {"encoding": encoding}
+        places += count_places(cohort, search, options.min_length, names, partial(_spelled, rule))
     return Counted(places, _KEY_COLUMNS)
 
 

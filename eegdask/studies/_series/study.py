@@ -1,19 +1,19 @@
 """The study of a derived series on the motif engine, as the four OPM4EEG studies are."""
 
+import inspect
 from functools import partial
 
-from eegdask.core.docs import SHUFFLING
+from eegdask.core.docs import AUDIT, DESIGN, SHUFFLING, Function, shared_parameters
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.store import logs
 from eegdask.engine.candidates import Search
 from eegdask.engine.columns import TEXT
-from eegdask.engine.matrix import counts_by_part
 from eegdask.engine.window_kernels import EXACT
 from eegdask.report.family import Family
 from eegdask.report.page import Chapter
 from eegdask.report.prose import template
 from eegdask.results.tables import Tables
-from eegdask.stats.counts.count_tests import Counted, Place, design_share
+from eegdask.stats.counts.count_tests import Counted, count_places, design_share
 from eegdask.studies._series import page
 from eegdask.studies._series.analysis import pattern_tables
 from eegdask.studies._series.series import Derived, Series, derive_series
@@ -26,6 +26,17 @@ _KEY_COLUMNS = {
     **dict.fromkeys(["configuration", "channel", "pattern", "labels"], TEXT),
     "length": "int64",
 }
+_SELECTION_AND_RESULTS = """\
+The selection takes `min_support`, the share of a group that a listed pattern needs,
+    `specific_share` and `specific_support`.
+
+Returns
+-------
+Results
+    `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
+    `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
+    `gap_tests` says whether the best gap beats permuted labels; report the row with matched
+    durations. `pattern_summary`, `gap_nulls`, `channel_ranking` and `windows` describe these."""
 _RATES = Family(
     table="pattern_tests",
     noun="pattern rate",
@@ -34,6 +45,13 @@ _RATES = Family(
     lacking="None is common enough among all subjects.",
     summary="pattern_summary",
 )
+
+
+def series_function(function: Function) -> Function:
+    """Complete the help of a series' function, whose docstring has `{selection and results}`."""
+    text = inspect.cleandoc(function.__doc__ or "")
+    function.__doc__ = text.replace("{selection and results}", _SELECTION_AND_RESULTS)
+    return shared_parameters(*SHUFFLING, *DESIGN, *AUDIT)(function)
 
 
 def series_study(name: str, settings: type[StudySettings], own: Chapter) -> Study:
@@ -90,9 +108,8 @@ def _count(context: Context) -> Counted:
         search = Search(
             EXACT, share, configuration.max_length, anchored=configuration.anchored, fewest=2
         )
-        slabs = cohort.slabs(search.fewest_subjects, pooled=True)
-        counted = counts_by_part(slabs, search, configuration.min_length, with_halves=True)
-        for channel, parts in counted.items():
-            names = {"configuration": configuration.name, "channel": cohort.channels[channel]}
-            places += [Place(names, counts, configuration.spelled) for counts in parts]
+        names = {"configuration": configuration.name}
+        places += count_places(
+            cohort, search, configuration.min_length, names, configuration.spelled
+        )
     return Counted(places, _KEY_COLUMNS)

@@ -14,7 +14,6 @@ import xarray as xr
 from pydantic import Field
 
 from eegdask.compute.blocks import Blocks, gather, later
-from eegdask.core.docs import AUDIT, DESIGN, SHUFFLING, shared_parameters
 from eegdask.core.options import WindowSeconds
 from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.spectra import frequencies, periodograms
@@ -35,7 +34,7 @@ from eegdask.studies._series.series import (
     hop_of,
     windows_of,
 )
-from eegdask.studies._series.study import series_study
+from eegdask.studies._series.study import series_function, series_study
 from eegdask.studies.band_sequences import figures
 from eegdask.study.results import Results
 from eegdask.study.runner import run_function
@@ -183,7 +182,7 @@ STUDY = series_study(
 )
 
 
-@shared_parameters(*SHUFFLING, *DESIGN, *AUDIT)
+@series_function
 def band_sequence_patterns(
     corpus: xr.Dataset,
     **settings: Any,
@@ -202,16 +201,7 @@ def band_sequence_patterns(
         `seconds` is a list of a window's durations, and `overlap` the share that the next repeats.
         `min_length` and `max_length` count a pattern's windows. `agreement` is the share of bands
         and of ranks that makes a match in another group.
-        The selection takes `min_support`, the share of a group that a listed pattern needs,
-        `specific_share` and `specific_support`.
-
-    Returns
-    -------
-    Results
-        `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
-        `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
-        `gap_tests` says whether the best gap beats permuted labels; report the row with matched
-        durations. `pattern_summary`, `gap_nulls`, `channel_ranking` and `windows` describe these.
+        {selection and results}
         A pattern's bands are its `labels`.
 
     References

@@ -14,7 +14,6 @@ from eegdask.errors import InputError, listing, suggest, warn
 from eegdask.results.tables import Tables
 from eegdask.stats.designs.design import Design, DesignOptions
 from eegdask.stats.permutations import benjamini_hochberg
-from eegdask.studies.complexity.anova import COLUMNS, EFFECTS, mixed_anova
 from eegdask.study.context import Context
 from eegdask.study.tests import Designs, Measured, compare_measured
 
@@ -22,6 +21,8 @@ _NOT_COMPARED = ("delay", "surrogate_sigma", "surrogate_p")
 _MEASURED = ("segment_start",)  # along recordings, but no participant column
 _SIDES = ["group_a", "group_b"]
 _T_COLUMNS = ("n_a", "n_b", "mean_a", "mean_b", "levene_p", "test", "t", "p", "hedges_g")
+EFFECTS = ("group", "condition", "interaction")
+COLUMNS = ("df1", "df2", "f", "p", "partial_eta_squared")
 
 
 def measure_rows(measures: xr.Dataset) -> pd.DataFrame:
@@ -223,3 +224,38 @@ def _regression(table: pd.DataFrame, scores: pd.DataFrame) -> xr.Dataset:
     tests = pd.DataFrame(rows, columns=[*dims, "n", "slope", "intercept", "r", "p"])
     _warn_of_nan(tests, "regression", tests["measure"] + " on " + tests["column"])
     return _labelled(tests, dims)
+
+
+def mixed_anova(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """A table of EFFECTS by COLUMNS.
+
+    `values` is (subject, condition). Means are weighted by group size. From three conditions on,
+    the degrees of freedom within subjects have the correction of Greenhouse and Geisser.
+    """
+    from scipy.special import fdtrc
+
+    n, k = values.shape
+    n_groups = len(set(labels))
+    if n_groups < 2 or n <= n_groups:
+        return np.full((3, 5), np.nan)
+    cells = np.array([values[labels == label].mean(axis=0) for label in range(n_groups)])[labels]
+    group = cells.mean(axis=1, keepdims=True) - values.mean()
+    condition = values.mean(axis=0) - values.mean()
+    interaction = cells - values.mean() - group - condition
+    subject = (values - cells).mean(axis=1, keepdims=True)
+    parts = group, condition, interaction, subject, values - cells - subject
+    squares = np.array([np.sum(np.broadcast_to(part, values.shape) ** 2) for part in parts])
+    effects = squares[:3]
+    errors = squares[[3, 4, 4]]  # between subjects for the group, within them for the others
+    df1 = np.array([n_groups - 1, k - 1, (n_groups - 1) * (k - 1)])
+    df2 = (n - n_groups) * np.array([1, k - 1, k - 1])
+    f = effects / df1 / (errors / df2)
+    df1, df2 = np.array([df1, df2]) * np.array([1, *[_sphericity(parts[4])] * 2])
+    return np.column_stack([df1, df2, f, fdtrc(df1, df2, f), effects / (effects + errors)])
+
+
+def _sphericity(residuals: np.ndarray) -> float:
+    """Return Greenhouse and Geisser's epsilon, from what is left of (subject, condition)."""
+    covariance = residuals.T @ residuals
+    n_free = residuals.shape[1] - 1
+    return np.trace(covariance) ** 2 / (n_free * np.sum(covariance**2)) if n_free > 1 else 1.0

@@ -1,13 +1,15 @@
 """The measures of Sohn et al. (2010), for every recording and channel."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import Field
 
 from eegdask.compute.blocks import Each
 from eegdask.compute.recordings import ship
+from eegdask.core.options import Options
 from eegdask.corpus.access import Recording, recordings
 from eegdask.corpus.dataset import (
     channel_names,
@@ -22,12 +24,23 @@ from eegdask.corpus.spectra import RELATIVE_BANDS, mean_spectrum, relative_power
 from eegdask.corpus.trace import Trace
 from eegdask.errors import counted, listing, warn
 from eegdask.features import entropy
-from eegdask.studies.complexity.settings import ComplexityOptions
 from eegdask.studies.complexity.surrogates import surrogate_test
 
 MEASURES = ("apen", "sampen", "permen", *RELATIVE_BANDS, "theta_beta_ratio")
 _FLAT = 0.05  # of a channel's usual range in a second
 _VARIABLES = (*MEASURES, "delay", "surrogate_sigma", "surrogate_p")
+
+
+class ComplexityOptions(Options):
+    seconds: int = Field(20, ge=2, le=600, description="the clean segment, 2 to 600 whole seconds.")
+    m: int = Field(3, ge=2, le=10, description="the template's length, from 2 to 10.")
+    r: float = Field(0.2, gt=0, description="the tolerance in standard deviations, above 0.")
+    delay: Literal["auto"] | Annotated[int, Field(ge=1, le=10_000)] = Field(
+        1,
+        description='samples between coordinates, up to 10,000, or "auto" to choose by '
+        "mutual information.",
+    )
+    n_surrogates: int = Field(20, ge=0, le=1000, description="surrogates a series; 0 for none.")
 
 
 def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) -> xr.Dataset:

@@ -24,7 +24,7 @@ from eegdask.studies.complexity.comparisons import (
     published_tables,
     regressors,
 )
-from eegdask.studies.complexity.settings import ComplexityOptions
+from eegdask.studies.complexity.measures import ComplexityOptions
 from eegdask.study.context import Context, Stage
 from eegdask.study.declaration import Study
 from eegdask.study.results import Results

@@ -21,7 +21,7 @@ from eegdask.report.style import (
 )
 from eegdask.report.wording import clearest_first
 from eegdask.results.tables import ResultTables
-from eegdask.studies.discover import words
+from eegdask.studies.discover import findings
 from eegdask.studies.discover.examples import MOTIF
 from eegdask.studies.discover.questions import SPECTRUM
 
@@ -117,7 +117,7 @@ def _draw_shape(axis: Axes, motif: Any) -> None:
         ranks = list(trees.orders[trees.texts.tolist().index(motif.pattern)][0])
     times = motif.scale_ms * np.arange(len(ranks))
     axis.plot(times, ranks, "o-", color="0.15", ms=5, clip_on=False)
-    axis.set_xticks(times[[0, -1]], ["0", words.scale_name(times[-1])])
+    axis.set_xticks(times[[0, -1]], ["0", findings.scale_name(times[-1])])
     axis.set_yticks([])
     axis.margins(0.12)
     axis.spines["left"].set_visible(False)

@@ -1,4 +1,4 @@
-"""The sentences that `discover` adds to its verdicts."""
+"""What the report calls the questions and places of `discover`, and its own sentences."""
 
 from typing import Any
 
@@ -7,14 +7,26 @@ import pandas as pd
 from eegdask.corpus import montage
 from eegdask.errors import counted, listing
 from eegdask.report.page import Findings, joined
-from eegdask.report.verdicts import read_verdicts
+from eegdask.report.verdicts import Question, read_verdicts
 from eegdask.report.wording import DesignWords, clearest_first, pair_columns, passing
 from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
-from eegdask.studies.discover import words
 from eegdask.studies.discover.questions import BEYOND, SHAPE, SPECTRUM
 from eegdask.studies.discover.traits import ALL_CHANNELS
 
+_OF_A_MOTIF = "the length of a motif"
+QUESTIONS = (
+    Question(SHAPE, "shape", "waveform shape", needs=_OF_A_MOTIF),
+    Question(SPECTRUM, "spectrum", "the power spectrum", needs="1 s", follows_polarity=False),
+    Question(
+        BEYOND,
+        "shape beyond the spectrum",
+        "shape beyond the spectrum",
+        needs=_OF_A_MOTIF,
+        narrows=(SHAPE, "also beyond what the spectrum explains"),
+    ),
+)
+QUESTION_NAMES = {question.name: question.words for question in QUESTIONS}
 _INTRODUCTION = (
     "Shape is how often each short up-and-down pattern, or motif, occurs at several time scales. "
     "The spectrum alone sets those rates in Gaussian noise, so shape beyond the spectrum is what "
@@ -29,6 +41,23 @@ _TRAITS = {
     "peak_asymmetry": ("sharper troughs", "sharper peaks", "", [BEYOND]),
     "rise_asymmetry": ("a faster fall", "a faster rise", "", [BEYOND]),
 }
+
+
+def scale_name(ms: float) -> str:
+    return f"{ms:.3g} ms"
+
+
+def level_name(place: Any) -> str:
+    """Return the band, or else the scale, of a row of a table."""
+    return place.band or scale_name(place.scale_ms)
+
+
+def place_name(place: Any) -> str:
+    return f"{place.channel} {'in' if place.band else 'at'} {level_name(place)}"
+
+
+def motif_name(motif: Any) -> str:
+    return f'"{motif.pattern}" in {motif.channel} at {scale_name(motif.scale_ms)}'
 
 
 def own_findings(results: ResultTables) -> Findings:
@@ -52,11 +81,11 @@ def where(design: DesignWords, tests: pd.DataFrame) -> str:
     best = next(found.itertuples())
     channels = found["channel"].unique().tolist()
     by_level = found.sort_values("scale_ms", kind="stable").itertuples()
-    levels = list(dict.fromkeys(map(words.level_name, by_level)))
-    sentence = f"It shows in {words.place_name(best)}"
+    levels = list(dict.fromkeys(map(level_name, by_level)))
+    sentence = f"It shows in {place_name(best)}"
     if len(found) > 1:
         sentence = f"It shows in {listing(channels, 6)}, {'in' if is_spectrum else 'at'} "
-        sentence += f"{joined(levels)}. The clearest is {words.place_name(best)}"
+        sentence += f"{joined(levels)}. The clearest is {place_name(best)}"
     if is_spectrum:
         aside = _SHARES if len(levels) > 1 else ""
         return f"{sentence}, where {_power(design, best)}.{aside}"
@@ -91,7 +120,7 @@ def _motifs(results: ResultTables) -> list[str]:
     if found.empty:
         return [f"No single motif passes on its own, in {tested}."] if len(tests) else []
     best = next(found.itertuples())
-    clearest = DesignWords.of(results).clearest(best, words.motif_name(best))
+    clearest = DesignWords.of(results).clearest(best, motif_name(best))
     verb = "passes" if len(found) == 1 else "pass"
     return [f"Of {tested} of single motifs, {len(found):,} {verb}. {clearest}"]
 
@@ -143,7 +172,5 @@ def _trait(row: Any, has_several_channels: bool) -> str:
     lower, higher, unit, _ = _TRAITS[row.trait]
     where = "on average" if row.channel == ALL_CHANNELS else f"in {row.channel}"
     where = f"{where}, " if has_several_channels else ""
-    size = (
-        f"by {abs(row.difference):.2g} {unit}" if unit else f"at {words.scale_name(row.scale_ms)}"
-    )
+    size = f"by {abs(row.difference):.2g} {unit}" if unit else f"at {scale_name(row.scale_ms)}"
     return f"{higher if row.more_in == row.group_a else lower} ({where}{size})"

@@ -14,7 +14,7 @@ from eegdask.report.wording import clearest_first, pair_columns
 from eegdask.results.tables import ResultTables
 from eegdask.stats.columns import value_names
 from eegdask.stats.labellings import ALPHA
-from eegdask.studies.discover import words
+from eegdask.studies.discover import findings
 from eegdask.studies.discover.figures import measure_means
 from eegdask.studies.discover.questions import SHAPE, SPECTRUM
 
@@ -59,7 +59,7 @@ def _question_tests(results: ResultTables, question: str) -> pd.DataFrame:
     if tests.empty:
         raise InputError(f"The run has no test of the question {question!r}.")
     chosen = _of_clearest_pair(tests).sort_values("scale_ms", kind="stable")
-    return chosen.assign(level=[words.level_name(row) for row in chosen.itertuples()])
+    return chosen.assign(level=[findings.level_name(row) for row in chosen.itertuples()])
 
 
 def _grid(tests: pd.DataFrame, column: str, channels: Any) -> pd.DataFrame:
@@ -118,7 +118,7 @@ def _question_maps(results: ResultTables) -> dict[str, pd.DataFrame]:
     maps = {}
     for question in places["question"].unique():
         tests = _question_tests(results, question)
-        title = f"{words.QUESTION_NAMES[question].capitalize()}: {p_value(answers[question])}"
+        title = f"{findings.QUESTION_NAMES[question].capitalize()}: {p_value(answers[question])}"
         if pair_columns(places):
             title += f"\n{_pair_name(tests, 'against')}"
         maps[title] = tests
@@ -178,7 +178,7 @@ def measure_scalp_maps(results: ResultTables, measure: str = "permutation_entrop
         lowest = np.nan_to_num(values.min().min())
         limits = (lowest, max(lowest + 1e-6, np.nan_to_num(values.max().max())))
         heads = axes[column :: len(scales)]
-        values.columns = [f"{short(side, 18)}, {words.scale_name(ms)}" for side in sides]
+        values.columns = [f"{short(side, 18)}, {findings.scale_name(ms)}" for side in sides]
         dots = draw_electrodes(heads, results, values, limits, room=room)
         bar = figure.colorbar(dots, ax=heads, location="bottom", shrink=0.75, aspect=16, pad=0.02)
         bar.ax.locator_params(nbins=3)

@@ -5,8 +5,8 @@ from eegdask.report.page import Block, Plot, Section, Table, Text
 from eegdask.report.wording import DesignWords, clearest_first, pair_columns, passing
 from eegdask.results.tables import ResultTables
 from eegdask.studies.discover import figures, maps
+from eegdask.studies.discover.findings import QUESTION_NAMES
 from eegdask.studies.discover.questions import SPECTRUM
-from eegdask.studies.discover.words import QUESTION_NAMES
 
 _NO_SCALP = (
     "There are no scalp maps, because too few channels have the name of an electrode. Where a "

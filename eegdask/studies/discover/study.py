@@ -14,7 +14,7 @@ from eegdask.report.page import Chapter
 from eegdask.report.prose import template
 from eegdask.report.verdicts import Verdicts
 from eegdask.results.tables import Tables
-from eegdask.studies.discover import findings, page, prediction, questions, tables, tally, words
+from eegdask.studies.discover import findings, page, prediction, questions, tables, tally
 from eegdask.studies.discover.retests import DiscoverRetests
 from eegdask.study.context import Context, Stage
 from eegdask.study.declaration import Study
@@ -42,8 +42,8 @@ TEST = PlaceTest(
     stage_name="discover",
     settings=("discover",),
     verdicts=Verdicts(
-        words.QUESTIONS,
-        place_name=words.place_name,
+        findings.QUESTIONS,
+        place_name=findings.place_name,
         where=findings.where,
         figures=page.place_figures,
     ),

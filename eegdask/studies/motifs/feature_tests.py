@@ -1,4 +1,4 @@
-"""The published analysis of a motif table: counts, feature tests and the summary by region."""
+"""The published tables of motifs: counts, feature tests, regions, and the authors' own layout."""
 
 from collections.abc import Sequence
 from itertools import combinations, product
@@ -12,6 +12,7 @@ from eegdask.compute.tables import LazyTable, as_lazy
 from eegdask.corpus.channels import REGIONS
 from eegdask.corpus.montage import regions
 from eegdask.engine.columns import MOTIF_COLUMNS, TEXT, empty_table, features_of
+from eegdask.results.tables import Tables
 from eegdask.stats.permutations import benjamini_hochberg
 
 FEATURE_TEST_COLUMNS = {
@@ -27,6 +28,18 @@ _FEATURES = [name for name in MOTIF_COLUMNS if name in {*features_of("opm"), *fe
 _Sides = dict[tuple[str, ...], tuple[int, float]]
 # By (encoding, channel, feature, group a, group b): U and p.
 _Tests = dict[tuple[str, ...], tuple[float, float]]
+_KEPT = ["group", "length", "frequency"]
+AUTHORS_NEED = [
+    *_KEPT,
+    "channel",
+    "encoding",
+    "pattern",
+    "support",
+    "mean_waveform",
+    "maximal",
+    "unique",
+]
+_COLUMNS = ["column", "group", "motif", "length", "frequency", "support", "mean_value"]
 
 
 def compare_features(
@@ -199,3 +212,25 @@ def summarise_regions(counts: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame
     table["order"] = table["region"].map(REGIONS.index)
     table = table.sort_values(["encoding", "order", "group"], ignore_index=True)
     return table.drop(columns="order")
+
+
+def authors_tables(motifs: LazyTable, channels: Sequence[str], encodings: Sequence[str]) -> Tables:
+    """`opm_results` and `ctm_results`. The second holds the merged trees where both were mined."""
+    selected = motifs[motifs["maximal"] & motifs["unique"]].compute()
+    return {
+        f"{encoding[:3]}_results": _laid_out(selected[selected["encoding"] == encoding], channels)
+        for encoding in sorted(encodings)
+    }
+
+
+def _laid_out(motifs: pd.DataFrame, channels: Sequence[str]) -> pd.DataFrame:
+    numbers = {name: number for number, name in enumerate(channels, start=1)}
+    means = [str(np.round(wave, 4).tolist()) for wave in motifs["mean_waveform"]]
+    table = motifs[_KEPT].assign(
+        column=motifs["channel"].map(numbers).astype(int),
+        motif=motifs["pattern"].str.replace(" ", "-"),
+        # Python rounds the decimal itself, where NumPy would round it times 1,000.
+        support=np.array([round(share, 3) for share in motifs["support"].tolist()]),
+        mean_value=pd.array(means, dtype="str"),
+    )
+    return table[_COLUMNS].sort_values(["column", "length", "group", "motif"], ignore_index=True)

@@ -1,6 +1,5 @@
 """Do motifs in one channel follow motifs in another?"""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -63,11 +62,8 @@ def _test_within_groups(context: Context) -> Tables:
     sums, keys, _ = _measured(context)
     rows = subject_rows(recording_table(context.cleaned), None, None, by_person=False)
     z = _pooled_z(rows, sums)  # (subject, pair and lag)
-    groups = rows.groups.unique().tolist()
-    tests = [
-        differs_from_zero(z[rows.groups == group], group, context.shuffling) for group in groups
-    ]
-    return {"lags": _lag_table(keys, groups, tests)}
+    tests = differs_from_zero(z, keys, rows.groups, context.shuffling)
+    return {"lags": tests.rename(columns={"mean": "z"})}
 
 
 def _designs(context: Context) -> Designs:
@@ -153,18 +149,6 @@ def _test_keys(motifs: pd.DataFrame, pairs: np.ndarray, max_lag: int, sfreq: flo
     keys = pd.DataFrame({"leader": leader, "follower": follower, "lag": lags})
     keys["seconds"] = lags / sfreq
     return keys
-
-
-def _lag_table(
-    keys: pd.DataFrame, groups: Sequence[str], tests_by_group: Sequence[pd.DataFrame]
-) -> pd.DataFrame:
-    parts = []
-    for group, tests in zip(groups, tests_by_group, strict=True):
-        parts.append(keys.assign(group=group).join(tests))
-    table = pd.concat(parts, ignore_index=True).rename(columns={"mean": "z"})
-    # Each group was corrected by itself, so Bonferroni's bound joins them into one family.
-    table["p_fwer"] = np.minimum(1, table["p_fwer"] * len(groups))
-    return table
 
 
 def _motif_pairs(

@@ -15,8 +15,14 @@ from eegdask.report.page import Chapter
 from eegdask.report.prose import template
 from eegdask.results.tables import Tables
 from eegdask.stats.counts.count_tests import Counted, count_common_motifs
-from eegdask.studies.motifs import authors, findings, lags, page, prediction, selection
-from eegdask.studies.motifs.feature_tests import compare_features, count_motifs, summarise_regions
+from eegdask.studies.motifs import findings, lags, page, prediction, selection
+from eegdask.studies.motifs.feature_tests import (
+    AUTHORS_NEED,
+    authors_tables,
+    compare_features,
+    count_motifs,
+    summarise_regions,
+)
 from eegdask.studies.motifs.settings import WINDOWS, Settings
 from eegdask.studies.motifs.showcase import TEST_COLUMNS, showcase
 from eegdask.study.context import Context, Stage
@@ -54,8 +60,8 @@ def _features(context: Context) -> Tables:
 
 
 def _authors_tables(context: Context) -> Tables:
-    motifs = context.large("motifs", authors.NEEDED)
-    return authors.tables(motifs, channel_names(context.cleaned), context.settings.mine.chosen)
+    motifs = context.large("motifs", AUTHORS_NEED)
+    return authors_tables(motifs, channel_names(context.cleaned), context.settings.mine.chosen)
 
 
 def _count(context: Context) -> Counted:

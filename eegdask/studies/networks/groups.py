@@ -60,12 +60,8 @@ def edge_changes(
     """Each edge's change from the first condition to the second, tested within each group."""
     first, second = (_values(networks, condition, who, channels) for condition in compared)
     ends = first.columns.to_frame(index=False)
-    tables = []
-    for group, changes in (second - first).groupby(who["group"]):
-        tests = differs_from_zero(changes.to_numpy(), str(group), shuffling)
-        tables.append(ends.assign(group=group).join(tests))
-    table = pd.concat(tables, ignore_index=True).rename(columns={"mean": "change"})
-    return table.assign(p_fwer=np.minimum(1, table["p_fwer"] * len(tables)))
+    tests = differs_from_zero((second - first).to_numpy(), ends, who["group"], shuffling)
+    return tests.rename(columns={"mean": "change"})
 
 
 def scores(

@@ -6,13 +6,12 @@ import pandas as pd
 import xarray as xr
 
 from eegdask.compute.blocks import Blocks
-from eegdask.core.docs import AUDIT, DESIGN, SHUFFLING, shared_parameters
 from eegdask.corpus.cohort import Cohort
 from eegdask.report.page import Chapter, Plot, Section
 from eegdask.report.prose import template
 from eegdask.results.tables import ResultTables, Tables
 from eegdask.studies._series.gaps import SelectOptions
-from eegdask.studies._series.study import series_study
+from eegdask.studies._series.study import series_function, series_study
 from eegdask.studies.theta_bursts import figures
 from eegdask.studies.theta_bursts.detection import BurstSeries
 from eegdask.studies.theta_bursts.tables import burst_tables
@@ -43,7 +42,7 @@ STUDY = series_study(
 )
 
 
-@shared_parameters(*SHUFFLING, *DESIGN, *AUDIT)
+@series_function
 def theta_burst_patterns(
     corpus: xr.Dataset,
     **settings: Any,
@@ -59,16 +58,7 @@ def theta_burst_patterns(
         A burst lies in `band`, two edges in Hz. Its envelope is `threshold` SDs above the mean for
         at least `min_cycles` cycles. `length` is a window's samples, and `pieces=True` takes whole
         cycles instead. `sources` lists "components" and "channels"; `pool_channels` pools those.
-        The selection takes `min_support`, the share of a group that a listed pattern needs,
-        `specific_share` and `specific_support`.
-
-    Returns
-    -------
-    Results
-        `patterns` has each pattern's `support` in a group, and its `gap` to the other groups.
-        `pattern_tests` compares each pattern's rate over subjects; report its `p_fwer`.
-        `gap_tests` says whether the best gap beats permuted labels; report the row with matched
-        durations. `pattern_summary`, `gap_nulls`, `channel_ranking` and `windows` describe these.
+        {selection and results}
         `bursts` lists each burst with its `start` and `stop` in samples, and `appearances` each
         window within one.
 

@@ -15,7 +15,7 @@ from eegdask.corpus.store import logs, open_corpus
 from eegdask.errors import InputError, counted, listing
 from eegdask.results.tables import ResultTables
 from eegdask.study.context import Context
-from eegdask.study.ownership import STORES, made_store
+from eegdask.study.ledger import STORES, made_store
 
 _Marks = list[dict[str, Any]]  # for each recording, what `number_signals` compares
 # What earlier releases measured of each signal. Two signals that differ do not agree in all of it.

@@ -11,7 +11,7 @@ from eegdask.report.style import COLOURS, Axes, Figure, figure_function, short
 from eegdask.report.wording import pair_columns, with_interval
 from eegdask.results.tables import ResultTables
 from eegdask.stats.labellings import ALPHA
-from eegdask.studies.discover import words
+from eegdask.studies.discover.findings import QUESTION_NAMES, motif_name, place_name
 from eegdask.studies.discover.replication.analysis import (
     HOLDS,
     REVERSED,
@@ -20,7 +20,6 @@ from eegdask.studies.discover.replication.analysis import (
     VERDICTS,
 )
 from eegdask.studies.discover.replication.findings import ANSWER
-from eegdask.studies.discover.words import QUESTION_NAMES
 
 _MOST_DRAWN = 10  # of the places, and of the motifs
 _COLOURS = {HOLDS: COLOURS[2], REVERSED: COLOURS[0], UNCONFIRMED: COLOURS[6]}
@@ -67,9 +66,9 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
     for row in table.itertuples():
         name = QUESTION_NAMES[row.question]
         if row.level == "place":
-            name += f": {words.place_name(row)}"
+            name += f": {place_name(row)}"
         elif row.level == "motif":
-            name = f"{words.motif_name(row)}, more in {row.more_in}"
+            name = f"{motif_name(row)}, more in {row.more_in}"
         names.append(name)
     table = table.assign(finding=names)
     if pair_columns(table):

@@ -14,12 +14,12 @@ from eegdask.report.wording import PAIR
 from eegdask.results.tables import ResultTables, Tables
 from eegdask.results.upgrade import open_folder
 from eegdask.stats.designs.design import DesignOptions
+from eegdask.studies.discover.findings import QUESTION_NAMES
 from eegdask.studies.discover.replication import page
 from eegdask.studies.discover.replication.analysis import replication
 from eegdask.studies.discover.replication.findings import Frozen, counterparts
 from eegdask.studies.discover.replication.overlap import refuse_by_logs, refuse_by_signals
 from eegdask.studies.discover.tally import choose_measures
-from eegdask.studies.discover.words import QUESTION_NAMES
 from eegdask.study.context import Context, Stage
 from eegdask.study.declaration import Study
 from eegdask.study.pooling import Plan
