@@ -13,9 +13,11 @@ from clusters import local_cluster
 from distributed import Client
 from helpers import save_cohort
 from hypothesis import HealthCheck, settings
+from pages import drawing
 
 import eegdask as ed
 from eegdask.compute.processes import collect_less
+from eegdask.report import render
 
 # No test may find real credentials, or look for them on the network.
 os.environ |= {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"}
@@ -77,10 +79,18 @@ def client(cluster):
         yield connected
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Reports with empty figures, which are most of the time of a small run."""
-    monkeypatch.setattr("eegdask.report.render._svg", lambda plot, results: b"")
+@pytest.fixture(scope="session", autouse=True)
+def undrawn():
+    """Reports have empty figures, which are most of the time of a small run, unless `drawn`."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(render, "_svg", lambda plot, results: b"")
+        yield
+
+
+@pytest.fixture(scope="module")
+def drawn():
+    with drawing():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -30,7 +30,7 @@ def test_a_docstring_lists_every_parameter_in_order_and_what_is_returned(name):
 
 @pytest.mark.parametrize("name", EXPORTS)
 @pytest.mark.slow
-def test_the_example_of_each_export_runs(name, undrawn, tmp_path, monkeypatch):
+def test_the_example_of_each_export_runs(name, tmp_path, monkeypatch):
     """Those of the figures need a run of each study, and are with the promises."""
     monkeypatch.chdir(tmp_path)
     with dask.config.set(scheduler="synchronous"):

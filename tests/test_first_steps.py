@@ -14,8 +14,6 @@ from helpers import corpus_of, needs_posix, random_cohort, save_cohort, started
 
 import eegdask as ed
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 COHORT = random_cohort(n=8, samples=(640, 641))
 TASKS = ["rest", "game"] * 4
 TWO_TASKS = COHORT | {
@@ -31,7 +29,7 @@ QUICK = {"preprocess": False, "n_permutations": 9}
     [
         (lambda x: ed.compare_subjects(x, seed=-1), "seed must be"),
         (lambda x: ed.preprocess(x, bandpass=False, seed=0.5), "seed must be"),
-        (lambda x: ed.cross_validate(x, n_folds=2, seed=-1), "seed must be"),
+        (lambda x: ed.cross_validate(x, n_folds=2, seed=-1), "seed = -1"),
         (lambda x: ed.iaaft_surrogates([1, 2, 3], seed=-1), "seed must be"),
         (lambda x: ed.run("motifs", data=[x], out="unused"), "not a list"),
         (lambda x: ed.from_arrays([np.zeros((500, 8))], sfreq=32), "Transpose"),

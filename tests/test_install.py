@@ -22,7 +22,10 @@ def check_commands(out, progress):
     # The first demo, ingest, info, the two runs, and the second demo.
     sizes = re.findall(r"(?m)^40 recordings of 40 subjects, (\d+) channels at (\d+) Hz", out)
     assert sizes == [("19", "128")] * 3 + [("2", "128")] * 2 + [("19", "32")]
-    assert re.findall(r"the AUC for Planted is (\S+) from motifs", out) == ["1.00", "1.00"]
+    assert re.findall(r"the AUC for Planted is (\S+) \(.{12}\) from motifs", out) == [
+        "1.00",
+        "1.00",
+    ]
     reused = re.findall(r"(?m)^(\w+): reused$", progress)
     assert reused == ["clean", "measure", "quality", "audit", "discover", "survival"]
     assert all(re.fullmatch(r"\w+: .*", line) for line in progress.splitlines()), progress

@@ -13,6 +13,8 @@ from helpers import assert_same_motifs
 import eegdask as ed
 from eegdask.cli import main
 
+pytestmark = pytest.mark.usefixtures("drawn")
+
 FIXTURES = Path(__file__).with_name("fixtures")
 FORMAT_1 = FIXTURES / "format-1"
 RELEASE_0_2 = FIXTURES / "release-0.2.0"
@@ -145,7 +147,7 @@ def test_features_of_0_3_0_are_not_mixed_with_new_ones(tmp_path):
     xr.testing.assert_equal(*(ed.open_features(s) for s in (store, RELEASE_0_3 / "features.zarr")))
 
 
-def test_a_run_in_a_folder_of_0_3_0_measures_every_recording_anew(tmp_path, undrawn):
+def test_a_run_in_a_folder_of_0_3_0_measures_every_recording_anew(tmp_path):
     out = shutil.copytree(RELEASE_0_3 / "features", tmp_path / "out")
     shutil.copytree(RELEASE_0_3 / "features-by-epoch.zarr", out / "features.zarr")
     settings = {"features.epoch": 4, "features.max_length": 3}

@@ -74,7 +74,7 @@ class Family:
         n = found["significant"].sum()
         verb = f"{design.verb(summary, n > 1)} by more than chance allows"
         if not n:
-            return f"No single {self.noun} {verb}."
+            return f"No {self.noun} {verb}."
         # A value can pass in several pairs of groups, and then counts in each.
         is_one_pair = len(found[PAIR].drop_duplicates()) == 1
         subject = counted(n, self.noun) if is_one_pair else f"{self.noun.capitalize()}s"

@@ -73,6 +73,7 @@ class Findings:
     found: list[str] = field(default_factory=list)
     threats: list[str] = field(default_factory=list)
     result: list[str] = field(default_factory=list)
+    in_plain_words: list[str] = field(default_factory=list)  # which come before all that is found
 
     def __add__(self, other: "Findings") -> "Findings":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -81,7 +82,7 @@ class Findings:
     @property
     def summary(self) -> list[str]:
         """The sentences that a record keeps, and that a notebook shows."""
-        return [" ".join(self.headline), *self.found, *self.threats]
+        return [" ".join(self.headline), *self.in_plain_words, *self.found, *self.threats]
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from eegdask.core.options import Options
 from eegdask.core.paths import Location, PathLike
 from eegdask.core.text import read_text
 from eegdask.errors import InputError, suggest
+from eegdask.report.page import Page
+from eegdask.results.tables import ResultTables
 from eegdask.running import bundled_names
 from eegdask.study.declaration import Study
 from eegdask.study.settings import StudySettings, Switch
@@ -119,8 +121,13 @@ def bundled_study(name: str) -> Study:
     ).STUDY
 
 
-def recorded_study(name: str) -> Study:
-    """Return the study that a record names, which may be a function's and have no pipeline."""
+def recorded_page(results: ResultTables) -> Page:
+    """Return the page of the study that the results name. Only a page needs to know the study."""
+    return _recorded_study(results.record["study"]).page(results)
+
+
+def _recorded_study(name: str) -> Study:
+    """Return the study of this name, which may be a function's and have no pipeline."""
     if name in bundled_names():
         return bundled_study(name)
     from eegdask.studies import _confounds

@@ -39,7 +39,7 @@ from eegdask.results.folder import Folder
 from eegdask.results.record import new_record
 from eegdask.results.tables import ResultTables, as_rows
 from eegdask.results.upgrade import open_folder
-from eegdask.running.pipelines import load_pipeline, recorded_study
+from eegdask.running.pipelines import load_pipeline, recorded_page
 from eegdask.stats.designs.design import ONE_PERSON
 from eegdask.study.audit import cleaning_notes
 from eegdask.study.context import Context, Stage
@@ -129,7 +129,7 @@ def open_results(folder: PathLike) -> Results:
     True
     """
     opened = open_folder(folder)
-    return Results(opened.record, opened.content, recorded_study(opened.record["study"]))
+    return Results(opened.record, opened.content, recorded_page)
 
 
 def write_report(folder: PathLike) -> str:
@@ -140,7 +140,7 @@ def write_report(folder: PathLike) -> str:
         opened = open_folder(folder)  # as it is now that no run can change it
         assert isinstance(opened.content, Folder)
         ledger = Ledger(location, opened.record, Reporter(), confirm_lock)
-        ledger.redraw(recorded_study(opened.record["study"]).page, opened.content)
+        ledger.redraw(recorded_page, opened.content)
     return (location / "report.html").url
 
 
@@ -239,7 +239,7 @@ class Run:
             ledger.remove_stale_stores(self._is_input)
             ledger.settle(notes)
             ledger.report(self.study.page)
-        return Results(ledger.record, ledger.folder, self.study)
+        return Results(ledger.record, ledger.folder, self.study.page)
 
     def _stages_with_stores(self) -> list[str]:
         """Return the stages that may write a store in this run."""

@@ -1,6 +1,7 @@
 """What every study returns."""
 
 import uuid
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
 from html import escape
@@ -12,8 +13,8 @@ from eegdask.compute.progress import Reporter
 from eegdask.core.lock import locked
 from eegdask.core.paths import Location, PathLike
 from eegdask.errors import InputError
+from eegdask.report.page import Page
 from eegdask.results.tables import ResultTables
-from eegdask.study.declaration import Study
 from eegdask.study.ledger import Ledger, earlier_record
 
 _SAVED = "saved"  # the stage that holds all tables of a folder that was saved, and not run
@@ -52,7 +53,7 @@ class Results(ResultTables):
     True
     """
 
-    _study: Study
+    _page: Callable[[ResultTables], Page]  # of its study
 
     def save(self, folder: PathLike) -> "Results":
         """Write the tables, `run.json` and `report.html`, as a run does.
@@ -78,15 +79,16 @@ class Results(ResultTables):
                 entry["tables"] = list(tables)
             entry["warnings"] = [text for stage in stages for text in stage.get("warnings", [])]
             ledger.settle(self.record.get("warnings", []))
-            ledger.report(self._study.page)
-        return Results(ledger.record, ledger.results.content, self._study)
+            ledger.report(self._page)
+        return Results(ledger.record, ledger.results.content, self._page)
 
     def _require_room(self, out: Location) -> None:
         if self.location == out:
             raise InputError(f"The results are in {out} already. Choose another folder.")
         earlier = earlier_record(out)
         if earlier and (
-            earlier["study"] != self._study.name or earlier["stages"].keys() - {_SAVED, "report"}
+            earlier["study"] != self.record["study"]
+            or earlier["stages"].keys() - {_SAVED, "report"}
         ):
             raise InputError(
                 f"{out} holds other results, of {earlier['study']}, which saving would remove. "

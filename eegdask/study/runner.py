@@ -119,7 +119,7 @@ def run_in_memory(
     )
     record |= {"input_fingerprint": None, "corpus": description, "complete": True}
     record["skipped"] = cleaned.attrs.get("skipped", [])
-    results = Results(record, {}, study)
+    results = Results(record, {}, study.page)
     before = cleaned if recorded is None else recorded
     context = Context(settings, cleaned, before, results, study.measures, given=given)
     with collected_warnings() as said:

@@ -83,7 +83,7 @@ def test_hum_leaves_short_epochs():
 
 
 @pytest.mark.parametrize("sfreq", [64, 128, 250])
-def test_the_function_cleans_as_discover_does_and_keeps_the_rate(sfreq, tmp_path, undrawn):
+def test_the_function_cleans_as_discover_does_and_keeps_the_rate(sfreq, tmp_path):
     arrays = [
         ed.simulate_eeg(CHANNELS, seconds=30, sfreq=2 * sfreq, seed=seed)[:, ::2]
         for seed in range(4)

@@ -16,7 +16,7 @@ from eegdask.core.lock import locked
 from eegdask.core.paths import Location
 from eegdask.engine import candidates, mining
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
+pytestmark = pytest.mark.slow
 
 
 def test_workers_die_during_cleaning_and_during_the_shuffle(small_study, tmp_path, monkeypatch):

@@ -26,8 +26,6 @@ from eegdask.corpus.cohort import Cohort
 from eegdask.corpus.dataset import plain_array
 from eegdask.corpus.describe import signal_seconds
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 COHORT = random_cohort(n=8)
 QUICK = {"preprocess": False, "n_permutations": 9, "mine.encodings": ["opm"]}
 

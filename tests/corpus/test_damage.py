@@ -18,8 +18,6 @@ from eegdask.corpus.storage import chunks
 from eegdask.corpus.storage.rows import narrowed
 from eegdask.corpus.store import verify
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 COHORT = random_cohort(n=6, samples=(600, 601))
 MATRICES = {"sfreq": 128, "channels": COHORT["channels"]}
 QUICK = {f"input.{name}": value for name, value in MATRICES.items()}

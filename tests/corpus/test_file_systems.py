@@ -258,7 +258,7 @@ def test_files_that_nfs_keeps_for_their_readers_are_in_nobodys_way(tmp_path, mon
     monkeypatch.setattr("os.remove", busy)
     (out := tmp_path / "out").mkdir()
     (out / ".nfs000000000a1b2c3d00000001").touch()
-    assert earlier_record(Location.of(out)) == {"stages": {}}
+    assert earlier_record(Location.of(out)) is None
     ed.ingest(save_cohort(tmp_path / "in", COHORT), out, **MATRICES)
     (out / "signal/c/.nfs000000000a1b2c3d00000002").touch()
     Location.of(out / "signal").remove()

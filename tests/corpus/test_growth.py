@@ -17,8 +17,6 @@ from eegdask.core.paths import LOCK_NAME, Location
 from eegdask.corpus.store import verify
 from eegdask.reading import opening, survey
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 QUICK = {"input.sfreq": 128, "n_permutations": 9, "predict": False, "survival": False}
 QUICK |= {"discover.scales_ms": [15.625], "discover.max_length": 3}
 SETTINGS = {

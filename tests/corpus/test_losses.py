@@ -13,8 +13,6 @@ from helpers import ROOT, random_cohort, save_cohort
 import eegdask as ed
 from eegdask.cli import main
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 ARRAYS = np.random.default_rng(0).normal(0, 10, (12, 2, 640))
 WRITERS = {
     "cleaned": (partial(ed.preprocess, ica=False), ed.open_corpus),

@@ -1,6 +1,7 @@
 """A run that has lost its lock must not change what another run made."""
 
 import json
+import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import Context
@@ -10,7 +11,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import corpus_of, needs_posix, random_cohort, save_cohort
+from helpers import ROOT, corpus_of, needs_posix, random_cohort, save_cohort
 
 import eegdask as ed
 from eegdask.compute.progress import Reporter
@@ -172,8 +173,7 @@ def test_a_worker_of_an_earlier_run_does_not_publish_its_table(tmp_path):
 
 
 def test_the_report_is_not_drawn_into_a_folder_that_a_run_holds(tmp_path):
-    record = {"eegdask_result_format": 1, "complete": True, "study": "motifs", "stages": {}}
-    (tmp_path / "run.json").write_text(json.dumps(record))
+    shutil.copytree(ROOT / "tests/fixtures/format-1/results", tmp_path, dirs_exist_ok=True)
     with lock.locked(Location.of(tmp_path)), pytest.raises(ed.InputError, match="Another run"):
         write_report(tmp_path)
 

@@ -28,7 +28,7 @@ def bucket():
         yield files
 
 
-def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path, undrawn):
+def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path):
     bucket.put(f"{small_study}/data", "lab/data", recursive=True)
     bucket.put_file(f"{small_study}/pipeline.toml", "lab/pipeline.toml")
     with local_cluster(n_workers=0) as cluster:  # so the first run waits while it is disturbed

@@ -13,7 +13,7 @@ def test_the_daskjobs_commands_give_a_local_runs_result(small_study, wheel_site,
     assert_same_tables(tmp_path / "out", small_study / "out")
 
 
-def test_the_jobs_commands_give_a_local_runs_result(small_study, wheel_site, tmp_path, undrawn):
+def test_the_jobs_commands_give_a_local_runs_result(small_study, wheel_site, tmp_path):
     pipeline = tmp_path / "networks.toml"
     pipeline.write_text("study = 'networks'\ninput.sfreq = 128\npreprocess = false")
     run_manifests("job", pipeline, small_study / "data", wheel_site, tmp_path)

@@ -132,7 +132,7 @@ def test_epochs_are_the_scorers(outside_data, tmp_path):
 
 
 @pytest.mark.parametrize("store", [None, "features.zarr"])
-def test_each_night_has_its_own_epochs_also_after_a_pause(store, tmp_path, undrawn):
+def test_each_night_has_its_own_epochs_also_after_a_pause(store, tmp_path):
     starts = {"a": [0, 30, 60], "b": [17.5, 47.5, 97, 127]}
     for seed, (name, own) in enumerate(starts.items()):
         writers.edf(tmp_path / f"{name}.edf", power_law(seed, 160), ["Cz"])
@@ -188,7 +188,7 @@ def test_the_reason_is_never_tested_as_a_measure():
         assert set(ed.compare(data, n_permutations=19)["tests"]["measure"]) == set(FITTED)
 
 
-def test_the_methods_say_how_all_channels_were_cleaned(tmp_path, undrawn):
+def test_the_methods_say_how_all_channels_were_cleaned(tmp_path):
     power = ed.extract_features(cohort())["band_power"].compute()
     methods = []
     for number, data in enumerate([power, power.mean("channel", keep_attrs=True), power[:, -1:]]):

@@ -115,7 +115,7 @@ def test_what_cannot_be_aligned_is_refused_by_name(tmp_path, name, text, setting
         with_file(tmp_path, name, text, **settings)
 
 
-def test_lengths_that_differ_a_little_are_named_and_a_changed_file_is_read_again(tmp_path, undrawn):
+def test_lengths_that_differ_a_little_are_named_and_a_changed_file_is_read_again(tmp_path):
     with pytest.warns(ed.AnalysisWarning, match="signal runs 1.0 s past its labels"):
         with_file(tmp_path, "a.txt", "0\n" * 9 + "3\n" * 20, event_seconds=1)
     settings = {"input.sfreq": 100, "input.events": "{stem}-a.txt", "input.event_seconds": 1}

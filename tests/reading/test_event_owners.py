@@ -121,7 +121,7 @@ def test_a_list_of_seizures_needs_no_label_and_info_shows_the_rest(tmp_path):
     assert "  Seconds of each label: seizure: 3 s, no label: 37 s" in lines
 
 
-def test_a_survey_is_not_remembered_under_other_labels(tmp_path, undrawn):
+def test_a_survey_is_not_remembered_under_other_labels(tmp_path):
     settings = save(tmp_path / "in", ["1_2", "2_1"], table_of("subject", "1"))
     settings = {f"input.{name}": value for name, value in settings.items()} | {"preprocess": False}
     for pattern, owner in (("{subject}_{run}", "1_2"), ("{run}_{subject}", "2_1")):

@@ -17,8 +17,6 @@ from writers import raw_of
 import eegdask as ed
 from eegdask.corpus.storage import root
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 MATRICES = {"sfreq": 128, "channels": NAMES}
 
 

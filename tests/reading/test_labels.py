@@ -104,7 +104,7 @@ def test_a_visit_without_a_row_never_gets_another_visits(column, rows, tmp_path)
 
 
 @pytest.mark.parametrize("pattern", [None, "{subject}_{session}"])
-def test_the_same_holds_for_names_outside_bids_and_for_a_store(pattern, tmp_path, undrawn):
+def test_the_same_holds_for_names_outside_bids_and_for_a_store(pattern, tmp_path):
     (tmp_path / "in").mkdir()
     for number, name in enumerate(["a_pre", "a_post", "b_pre", "b_post"]):
         np.save(tmp_path / f"in/{name}.npy", DATA + number)

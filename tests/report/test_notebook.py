@@ -55,12 +55,11 @@ def test_discover_shows_its_answers_and_a_line_for_each_table():
     assert "<li>overall_tests: 3 rows of question, " in tables._repr_html_()
 
 
-def test_tables_still_serve_as_a_plain_dict():
+def test_results_are_a_mapping_whose_lazy_tables_dask_computes():
     table = pd.DataFrame({"<i>": [1, 2]})
-    tables = ed.Results({"lazy": dd.from_pandas(table)}, {})
+    tables = ed.Results({}, {"lazy": dd.from_pandas(table), "small": table}, print)
     assert "lazy: lazy rows of &lt;i&gt;" in tables._repr_html_()
-    tables["added"] = dd.from_pandas(table)
     (computed,) = dask.compute(tables)
-    assert isinstance(computed, dict) and list(computed) == ["lazy", "added"]
-    assert all(table.equals(value) for value in computed.values())
+    assert isinstance(computed, ed.Results) and list(computed) == ["lazy", "small"]
+    assert all(table.equals(value) for value in dict(computed).values())
     assert list(pickle.loads(pickle.dumps(computed))) == list(computed)

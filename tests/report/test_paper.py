@@ -12,8 +12,6 @@ from pybtex.database import parse_file
 import eegdask as ed
 from eegdask.report.references import bibliography, references_in
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 BIBLIOGRAPHY = ROOT / "eegdask/report/assets/references.bib"
 CITATION = r"((?:[A-Z][\w-]+ and )?[A-Z][\w-]+(?: et al\.)?) \(?((?:19|20)\d\d)[);]"
 
@@ -38,12 +36,7 @@ def test_the_reports_read_the_bibliography_as_pybtex_does():
 
 def test_every_source_that_a_report_can_name_is_in_the_bibliography():
     named = set()
-    for pattern in (
-        "report/*.py",
-        "report/templates/*",
-        "studies/**/*page.py",
-        "studies/**/findings.py",
-    ):
+    for pattern in ("report/*.py", "report/templates/*", "study/**/*.py", "studies/**/*.py"):
         for path in (ROOT / "eegdask").glob(pattern):
             text = re.sub(r'"\n +f?"', "", path.read_text())  # strings that go on in the next line
             named |= {" ".join(found) for found in re.findall(CITATION, text)}

@@ -11,7 +11,7 @@ from subject_cohorts import noise_cohort
 
 import eegdask as ed
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("drawn")]
 
 HOSTILE = {"A": "<script>alert(1)<!--$x$", "B": "=1+1"}
 
@@ -115,7 +115,7 @@ OFF = {f"{stage}__enabled": False for stage in ("subjects", "permutations", "aud
         (random_cohort(n_channels=1) | {"channels": ["E7"]}, {}, "1 channel at 32 Hz"),
         (random_cohort(n=18, groups="ABC"), {"predict__enabled": True}, "for the widest gap"),
         (random_cohort(n=4), {"mine__encodings": ["ctm"]}, "little power"),
-        (random_cohort(n=2), {"mine__max_length": 5}, "No motif could be tested"),
+        (random_cohort(n=2), {"mine__max_length": 5}, "No motif rate could be tested"),
         (random_cohort(), OFF, "were not tested against permuted labels"),
     ],
     ids=["no motifs", "one channel", "three groups", "two a group", "one a group", "stages off"],

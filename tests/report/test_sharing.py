@@ -19,6 +19,8 @@ from eegdask.cli import main
 from eegdask.corpus.identifiers import identifies, is_code
 from eegdask.corpus.private_names import replace_quoted
 
+pytestmark = pytest.mark.usefixtures("drawn")
+
 FIRST_NAMES = ["Jane", "Mark", "Wolfgang", "Zoë", "Li", "Иван", "Will", "Aoife"] * 2
 SURNAMES = ["Doe", "Long", "Fisher", "O'Brien"] * 3 + ["Nakamura", "Okafor", "Quist", "Vance"]
 PEOPLE = [f"{first} {last}" for first, last in zip(FIRST_NAMES, sorted(SURNAMES), strict=True)]
@@ -133,7 +135,7 @@ def test_a_warning_can_be_traced_to_its_recording(study, home):
 
 
 @pytest.mark.slow
-def test_resuming_redrawing_saving_and_replicating_name_nobody(study, home, tmp_path, undrawn):
+def test_resuming_redrawing_saving_and_replicating_name_nobody(study, home, tmp_path):
     results, settings = study
     out = shutil.copytree(home / "out", tmp_path / "out")
     with pytest.warns(ed.AnalysisWarning, match="Ximena Long"):
@@ -150,7 +152,7 @@ def test_resuming_redrawing_saving_and_replicating_name_nobody(study, home, tmp_
 
 
 @pytest.mark.parametrize("n", [4, 16])
-def test_saved_results_of_functions_name_nobody(n, tmp_path, undrawn):
+def test_saved_results_of_functions_name_nobody(n, tmp_path):
     rows = np.r_[: n // 2, 8 : 8 + n // 2]
     table = pd.DataFrame({"subject": PEOPLE, "group": ["A"] * 8 + ["B"] * 8, **columns()}).iloc[
         rows
@@ -178,7 +180,7 @@ def test_a_folder_for_each_person_names_nobody(tmp_path):
         assert set(opened["feature_means"]["group"]) == set(PEOPLE[:3])
 
 
-def test_the_report_of_an_earlier_release_is_drawn_without_names(tmp_path, undrawn):
+def test_the_report_of_an_earlier_release_is_drawn_without_names(tmp_path):
     out = shutil.copytree(ROOT / "tests/fixtures/format-1/results", tmp_path / "out")
     warning = "Not read as recordings (1 file): /home/jdoe/Jane Doe.pdf."
     (out / "run.json").write_text(json.dumps(record_of(out) | {"warnings": [warning]}))
@@ -187,7 +189,7 @@ def test_the_report_of_an_earlier_release_is_drawn_without_names(tmp_path, undra
     assert warning in ed.open_results(out).record["warnings"]
 
 
-def test_a_password_is_kept_nowhere(tmp_path, undrawn):
+def test_a_password_is_kept_nowhere(tmp_path):
     results = ed.audit_confounds(ed.from_arrays(signals()[:4], sfreq=128, groups=list("AABB")))
     results.record["data"] = "sftp://jdoe:hunter2@localhost/eeg"
     results.save(tmp_path)

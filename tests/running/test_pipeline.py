@@ -14,8 +14,6 @@ import eegdask as ed
 from eegdask.cli import main
 from eegdask.compute.cluster import connected
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 COHORT = random_cohort(samples=(900, 1500))
 INPUT = {"input.sfreq": 128, "input.channels": COHORT["channels"]}
 INPUT |= {"n_permutations": 20, "mine.encodings": ["opm"]}

@@ -77,7 +77,7 @@ def test_a_table_that_cannot_be_off_is_refused_also_beside_its_keys():
         load_pipeline("motifs", {"mine": False, "mine.ties": "position"})
 
 
-def test_a_run_does_only_what_is_left_on(tmp_path, undrawn):
+def test_a_run_does_only_what_is_left_on(tmp_path):
     cohort = random_cohort(n=6)
     settings = {"input.sfreq": 128, "input.channels": cohort["channels"], "mine.max_length": 4}
     settings |= dict.fromkeys(["preprocess", "subjects", "permutations", "audit"], False)

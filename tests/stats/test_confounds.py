@@ -67,7 +67,8 @@ def test_participant_columns_are_compared_over_subjects(client):
         groups=list("AAAAAABBBBBB") * 2,
         covariates={"age": np.tile(age, 2), "sex": sex * 2},
     )
-    tests, values = ed.audit_confounds(corpus).values()
+    results = ed.audit_confounds(corpus)
+    tests, values = results["confounds"], results["confound_values"]
     p = tests.set_index("confound")["p"]
     assert p["age"] == pytest.approx(stats.mannwhitneyu(age[1:6], age[6:]).pvalue)
     assert p["sex"] == pytest.approx(stats.fisher_exact([[5, 1], [1, 5]]).pvalue)

@@ -104,10 +104,13 @@ def test_the_interval_of_the_auc_covers_chance_where_nothing_predicts():
     for seed in range(60):
         noise = np.random.default_rng(seed).normal(size=(60, 20))
         sample = prediction.Sample(subjects, labels, prediction.dealt_folds(subjects, 5, seed))
-        scores = sum(
-            sample.held_out(prediction.components_of_features(noise, sample.folds != fold), fold)
-            for fold in range(5)
-        )[:, 1]
+        scores = 0
+        for fold in range(5):
+            training = sample.folds != fold
+            inner = prediction.inner_products(noise, training)
+            scores += sample.held_out(prediction.components_of_products(inner, training), fold)[
+                :, 1
+            ]
         _, low, high = prediction.auc_with_interval(scores[1::2], scores[::2])
         n_covering += low <= 0.5 <= high
     assert n_covering >= 54

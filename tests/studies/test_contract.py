@@ -279,9 +279,7 @@ def test_saved_results_open_equal(name, tmp_path, monkeypatch):
         assert plot.draw(results, *plot.arguments).axes
         return b""
 
-    if name in FUNCTIONS:  # whose figures the pipelines draw
-        monkeypatch.setattr("eegdask.report.render._svg", lambda plot, saved: b"")
-    else:
+    if name not in FUNCTIONS:  # The pipelines draw the figures of those.
         monkeypatch.setattr("eegdask.report.render._svg", drawn_from_memory)
     pickle.loads(pickle.dumps(results)).save(tmp_path)
     saved = ed.open_results(tmp_path)
@@ -331,7 +329,7 @@ def folder(pipelines):
 
 
 @pytest.mark.parametrize("name", ed.figures.__all__)
-def test_the_example_of_each_figure_draws_it(name, folder, monkeypatch, undrawn):
+def test_the_example_of_each_figure_draws_it(name, folder, monkeypatch):
     monkeypatch.chdir(folder)
     Path("figure.png").unlink(missing_ok=True)
     assert_examples_run(getattr(ed.figures, name))

@@ -161,7 +161,7 @@ def _page(results):
 @pytest.mark.parametrize("study", STUDIES)
 @pytest.mark.parametrize("side", SIZES)
 @pytest.mark.slow
-def test_an_effect_is_named_for_the_group_that_has_it(study, side, tmp_path, undrawn):
+def test_an_effect_is_named_for_the_group_that_has_it(study, side, tmp_path):
     groups = np.repeat(list(SIZES), list(SIZES.values()))
     results = ran(study, groups == side, tmp_path, groups=groups)
     summary, n = checked_summary(study, results, side)
@@ -193,7 +193,7 @@ def test_every_study_tests_an_outcome_without_groups(study, tmp_path):
 
 @pytest.mark.parametrize("study", ["motifs", "segments", "complexity", "networks"])
 @pytest.mark.slow
-def test_every_kind_of_study_tests_a_change_within_strata(study, tmp_path, undrawn):
+def test_every_kind_of_study_tests_a_change_within_strata(study, tmp_path):
     groups = np.repeat(["placebo", "drug"], 20)
     condition = np.tile(["pre", "post"], 20)
     labels = {"groups": groups, "persons": np.arange(40) // 2, "site": list("xxyy") * 10}
@@ -207,7 +207,7 @@ def test_every_kind_of_study_tests_a_change_within_strata(study, tmp_path, undra
 
 @pytest.mark.parametrize("study", ["motifs", "segments", "complexity", "networks"])
 @pytest.mark.slow
-def test_a_null_result_says_what_it_could_have_shown(study, tmp_path, undrawn):
+def test_a_null_result_says_what_it_could_have_shown(study, tmp_path):
     results = ran(study, [False] * 7, tmp_path, copies=3, groups=np.repeat(list("ABC"), 7))
     tests, summary = results.table(STUDIES[study][2]), " ".join(results.record["summary"])
     assert summary.startswith("No ") and "overall test of all groups finds no difference" in summary

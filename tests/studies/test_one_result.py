@@ -22,7 +22,7 @@ def corpus():
     return ed.from_arrays(noise, sfreq=128, channels=CHANNELS, **labels)
 
 
-def test_saving_never_replaces_other_results(corpus, tmp_path, undrawn):
+def test_saving_never_replaces_other_results(corpus, tmp_path):
     ed.audit_confounds(corpus).save(tmp_path)
     with pytest.raises(ed.InputError, match="holds other results"):
         ed.permute_selection(corpus, max_length=3, **QUICK).save(tmp_path)

@@ -62,14 +62,19 @@ def motif_name(motif: Any) -> str:
 
 def own_findings(results: ResultTables) -> Findings:
     p = read_verdicts(results)["p"]
-    found = [*_plain_words(results), *(_motifs(results) if p[SHAPE] <= ALPHA else [])]
     threats = []
     if p[BEYOND] <= ALPHA:
         threats.append(
             "Blinks, muscle and changes of state are also beyond the spectrum, so see where on "
             f"the scalp that finding lies.{_near_the_eyes(results)}"
         )
-    return Findings([], [_INTRODUCTION], found, threats, _plain_words(results, for_a_paper=True))
+    return Findings(
+        analysed=[_INTRODUCTION],
+        found=_motifs(results) if p[SHAPE] <= ALPHA else [],
+        threats=threats,
+        result=_plain_words(results, for_a_paper=True),
+        in_plain_words=_plain_words(results),
+    )
 
 
 def where(design: DesignWords, tests: pd.DataFrame) -> str:

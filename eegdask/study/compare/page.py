@@ -77,7 +77,7 @@ def _effect_figures(results: ResultTables) -> list[Block]:
 
 FAMILY = _GivenFamily(
     table="tests",
-    noun="value",
+    noun="single value",
     key=(),
     name=attrgetter("value_name"),
     lacking="Too few subjects have one.",

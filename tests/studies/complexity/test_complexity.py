@@ -156,10 +156,9 @@ def test_statistics_agree_with_pingouin_and_scipy():
         {"x": (("recording", "channel"), table[["value"]])}, coords | {"channel": ["Fz"]}
     )
     with pytest.warns(ed.AnalysisWarning, match="lack a condition: s17"):
-        groups, anova, regression = (
-            one.isel(measure=0, channel=0)
-            for one in ed.compare_measures(measures, regress=["age"]).values()
-        )
+        results = ed.compare_measures(measures, regress=["age"])
+    names = ("group_tests", "anova", "regression")
+    groups, anova, regression = (results[name].isel(measure=0, channel=0) for name in names)
     expected = pingouin.mixed_anova(table, "value", "condition", "subject", "group").rename(
         columns=lambda n: n.replace("-", "_")
     )

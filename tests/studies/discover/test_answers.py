@@ -214,9 +214,11 @@ def test_blocks_order_and_a_cluster_change_nothing(client, monkeypatch):
     monkeypatch.setattr("eegdask.compute.planning.BUDGET.held_values", 10_000)
     with dask.config.set(scheduler=client):
         got = discover(corpus.isel(recording=slice(None, None, -1)))
-    got["recording_confounds"] = got["recording_confounds"][::-1].reset_index(drop=True)
     for name, table in expected.items():
-        pd.testing.assert_frame_equal(got[name], table, obj=name)
+        step = -1 if name in ("recording_confounds", "cleaning", "sketches") else 1
+        pd.testing.assert_frame_equal(
+            got[name][::step].reset_index(drop=True), table.reset_index(drop=True), obj=name
+        )
 
 
 @pytest.mark.parametrize(

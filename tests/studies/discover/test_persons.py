@@ -46,7 +46,7 @@ def test_each_person_gets_an_answer_and_the_page_says_for_whom(tmp_path, client)
         assert "beyond the spectrum for 2 of 3" in page.inner_text(".found")
 
 
-def test_a_first_half_against_a_second_is_in_doubt(tmp_path, undrawn):
+def test_a_first_half_against_a_second_is_in_doubt(tmp_path):
     save(tmp_path, "ann", "S" * 8 + "P" * 8)
     results = run(tmp_path)
     assert results["verdicts"].iloc[2][["verdict", "doubts"]].tolist() == ["in doubt", "drift"]
@@ -54,7 +54,7 @@ def test_a_first_half_against_a_second_is_in_doubt(tmp_path, undrawn):
 
 
 @pytest.mark.parametrize("unit", ["event", "subject"])
-def test_short_trials_that_touch_have_no_spectrum(tmp_path, undrawn, unit):
+def test_short_trials_that_touch_have_no_spectrum(tmp_path, unit):
     for person in ("ann", "bob", "cyd", "dee", "eve", "fay", "gus")[: 1 if unit == "event" else 7]:
         save(tmp_path, person, "SSSPPSPP" * 12, seconds=0.5)
     with pytest.warns(
@@ -94,7 +94,7 @@ def test_arrays_give_their_recordings_or_their_stretches(as_stretches):
     assert results["person_tests"].iloc[2][["n_events", "verdict"]].tolist() == [16, "differs"]
 
 
-def test_people_without_a_finding_do_not_lift_anothers_doubt(tmp_path, undrawn):
+def test_people_without_a_finding_do_not_lift_anothers_doubt(tmp_path):
     save(tmp_path, "ann", "S" * 8 + "P" * 8)
     save(tmp_path, "bob", "SP" * 8, has_effect=False)
     results = run(tmp_path)

@@ -124,12 +124,12 @@ def test_a_planted_effect_holds_at_another_rate_with_fewer_channels(first, tmp_p
     assert main(["report", str(tmp_path)]) == 0 and (tmp_path / "report.html").read_text() == before
 
 
-def test_a_null_cohort_confirms_nothing(first, tmp_path, undrawn):
+def test_a_null_cohort_confirms_nothing(first, tmp_path):
     results = replicated(first, saw_cohort(2, carriers=""), tmp_path)
     assert set(results.table("replication")["verdict"]) == {"not confirmed"}
 
 
-def test_an_effect_in_the_other_group_is_reversed(first, tmp_path, undrawn):
+def test_an_effect_in_the_other_group_is_reversed(first, tmp_path):
     results = replicated(first, saw_cohort(3, carriers="B", louder=1.5), tmp_path)
     assert set(verdicts(results).values()) == {"reversed"}
 
@@ -148,7 +148,7 @@ def test_the_command_replicates_from_files(first, tmp_path, cluster):
     assert "The finding in shape holds, in the same direction" in done.stdout
 
 
-def test_what_cannot_be_replicated_is_refused_before_the_work(first, tmp_path, undrawn):
+def test_what_cannot_be_replicated_is_refused_before_the_work(first, tmp_path):
     corpus = saw_cohort(5, (3, 3))  # too few for any finding
     empty = ed.run("discover", data=corpus, out=tmp_path / "empty", settings=QUICK)
     other = ROOT / "tests/fixtures/format-1/results"
@@ -190,7 +190,7 @@ def given(way, arrays, folder):
 
 
 @pytest.mark.parametrize("first_way", ["files", "arrays", "saved"])
-def test_recordings_of_the_first_study_are_refused_by_every_way_in(first_way, tmp_path, undrawn):
+def test_recordings_of_the_first_study_are_refused_by_every_way_in(first_way, tmp_path):
     data, settings = given(first_way, noise(0), tmp_path / "data")
     if first_way == "saved":
         first = ed.discover(data, n_permutations=199).save(tmp_path / "first")
@@ -210,7 +210,7 @@ def test_recordings_of_the_first_study_are_refused_by_every_way_in(first_way, tm
     ("first_way", "audit"), [("files", False), ("arrays", True), ("arrays", False)]
 )
 def test_the_recordings_of_an_earlier_release_are_recognised(
-    first_way, audit, tmp_path, undrawn, monkeypatch
+    first_way, audit, tmp_path, monkeypatch
 ):
     with monkeypatch.context() as before_sketches:
         before_sketches.setattr(Sketch, "as_log", lambda self: {})
@@ -218,7 +218,7 @@ def test_the_recordings_of_an_earlier_release_are_recognised(
         settings |= QUICK | {"audit": {"enabled": audit}, "survival": False}
         ed.run("discover", data=data, out=tmp_path / "first", settings=settings)
     record = record_of(tmp_path / "first")
-    record["stages"]["quality"]["tables"].remove("sketches")
+    del record["stages"]["sketches"]
     (tmp_path / "first/run.json").write_text(json.dumps(record))
     arrays = noise(1)
     again = partial(ed.replicate, tmp_path / "first", out=tmp_path / "second")
@@ -228,7 +228,7 @@ def test_the_recordings_of_an_earlier_release_are_recognised(
         again(data=given("arrays", arrays, None)[0])
 
 
-def test_results_that_a_later_run_replaced_are_not_replicated(tmp_path, undrawn):
+def test_results_that_a_later_run_replaced_are_not_replicated(tmp_path):
     cohorts = [given("arrays", noise(seed), None)[0] for seed in range(3)]
     first, _ = (ed.run("discover", data=c, out=tmp_path / "a", settings=QUICK) for c in cohorts[:2])
     with pytest.raises(ed.InputError, match="has changed"):
@@ -264,7 +264,7 @@ def test_odd_studies_give_a_sensible_page(tmp_path, corpus, settings, says):
 
 
 @pytest.mark.slow
-def test_a_finding_holds_beside_others_that_do_not(tmp_path, undrawn):
+def test_a_finding_holds_beside_others_that_do_not(tmp_path):
     def cohort(seed, others):
         rng = np.random.default_rng(seed)
         gains = np.exp(rng.normal(size=(28, 3, 1)) * np.c_[[1, 1, 0.1]])

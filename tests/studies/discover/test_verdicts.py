@@ -126,7 +126,7 @@ def test_a_change_within_persons_is_audited_too():
 
 
 @pytest.mark.slow
-def test_a_run_doubts_a_score_until_told_to_ignore_it(tmp_path, undrawn):
+def test_a_run_doubts_a_score_until_told_to_ignore_it(tmp_path):
     corpus = saw_cohort(0, score=["high"] * 10 + ["low"] * 14, family=np.arange(24) // 2)
     settings = {"preprocess": False, "predict": False, "n_permutations": 199}
     settings["subjects.related"] = "family"

@@ -16,7 +16,7 @@ def corpus():
 
 
 @pytest.mark.parametrize("epoch", [None, 5])
-def test_the_table_holds_the_features_and_needs_no_groups(corpus, epoch, tmp_path, undrawn):
+def test_the_table_holds_the_features_and_needs_no_groups(corpus, epoch, tmp_path):
     settings = {"preprocess": False} | ({"features.epoch": epoch} if epoch else {})
     results = ed.run("features", data=corpus, out=tmp_path, settings=settings)
     features = ed.extract_features(corpus, epoch).compute()
@@ -33,14 +33,12 @@ def test_the_table_holds_the_features_and_needs_no_groups(corpus, epoch, tmp_pat
     assert results.has("feature_motifs") == results.has("feature_spectra") == (epoch is None)
 
 
-def test_a_large_table_is_written_in_parts_with_the_same_rows(
-    corpus, tmp_path, monkeypatch, undrawn
-):
+def test_a_large_table_is_written_in_parts_with_the_same_rows(corpus, tmp_path, monkeypatch):
     settings = {"preprocess": False}
     notes = ["plain"] * (corpus.sizes["recording"] - 1) + ["=müde"]
     corpus = corpus.assign_coords(note=("recording", notes))
     whole = ed.run("features", data=corpus, out=tmp_path / "whole", settings=settings)
-    monkeypatch.setattr("eegdask.studies.features.tables._CELLS_AT_ONCE", 10)
+    monkeypatch.setattr("eegdask.compute.planning.BUDGET.task_values", 10)
     parts = ed.run("features", data=corpus, out=tmp_path / "parts", settings=settings)
     for name in ("features", "feature_motifs", "feature_spectra"):
         pd.testing.assert_frame_equal(parts[name], whole[name])
@@ -53,7 +51,7 @@ def test_a_large_table_is_written_in_parts_with_the_same_rows(
 
 
 @pytest.mark.parametrize("limit", ["MOST_ROWS_IN_CSV", "_MOST_CELLS_IN_CSV"])
-def test_a_table_beyond_a_spreadsheet_has_no_csv(corpus, tmp_path, monkeypatch, undrawn, limit):
+def test_a_table_beyond_a_spreadsheet_has_no_csv(corpus, tmp_path, monkeypatch, limit):
     monkeypatch.setattr(f"eegdask.studies.features.tables.{limit}", 2)
     results = ed.run("features", data=corpus, out=tmp_path, settings={"preprocess": False})
     assert len(results["features"]) > 2

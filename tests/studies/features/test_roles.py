@@ -90,7 +90,7 @@ def test_a_datasets_variables_have_roles_too():
     assert measures_of(NOISE.assign(age=AGES, ID=range(N)).to_xarray()) == ["alpha", "theta"]
 
 
-def test_our_own_table_of_one_channel_has_only_its_measures_tested(tmp_path, undrawn):
+def test_our_own_table_of_one_channel_has_only_its_measures_tested(tmp_path):
     arrays = list(np.random.default_rng(1).normal(0, 20, (N, 1, 640)))
     people = {"age": AGES, "conners": AGES + 0.5}
     corpus = ed.from_arrays(arrays, sfreq=128, channels=["Cz"], groups=GROUPS, covariates=people)
@@ -122,7 +122,7 @@ def test_a_measure_is_tested_however_it_is_written(spelt):
 
 
 @pytest.mark.parametrize("name", ["time", "signal", "eog", "log", "frequency"])
-def test_a_measure_may_have_a_name_that_a_corpus_uses(name, tmp_path, undrawn):
+def test_a_measure_may_have_a_name_that_a_corpus_uses(name, tmp_path):
     table = NOISE.rename(columns={"theta": name})
     assert measures_of(table) == sorted(["alpha", name])
     adjusted = compared(table, covariates=[name]).save(tmp_path)
@@ -309,7 +309,7 @@ def test_channels_get_the_names_that_files_get(form):
         ["a", None],
     ],
 )
-def test_keys_of_any_type_are_tested_and_saved(levels, tmp_path, undrawn):
+def test_keys_of_any_type_are_tested_and_saved(levels, tmp_path):
     long = NOISE.melt(["subject", "group"], var_name="band")
     long["band"] = pd.Series(levels).repeat(N).reset_index(drop=True)
     saved = compared(long).save(tmp_path)

@@ -27,9 +27,8 @@ def test_a_planted_lag_is_found_and_equals_shifting_by_hand():
             )
     motifs = [{"channel": "ch1", "pattern": "1 4 2 3"}, {"channel": "ch2", "pattern": "3 1 4 2"}]
     corpus = ed.from_arrays(arrays, sfreq=32, groups=["A"] * 10 + ["B"] * 10)
-    following, tests = ed.lagged_cooccurrence(
-        corpus, motifs, max_lag=8, n_permutations=999
-    ).values()
+    results = ed.lagged_cooccurrence(corpus, motifs, max_lag=8, n_permutations=999)
+    following, tests = results["lags"], results["lag_tests"]
     best = tests.nlargest(1, "t").squeeze()
     assert (best.leader, best.lag, best.p_fwer) == ("ch1 opm 1 4 2 3", 5, 0.001)
     strongest = following.nlargest(1, "z").squeeze()

@@ -58,11 +58,11 @@ def test_every_labelling_equals_the_oracle(client, encoding, sizes):
         ((_, donors),) = Permutations(strata, N, 0).batches(np.arange(n))
         assert (strata[donors] == strata).all()
         naive = [naive_statistics(own | {"groups": labels[d]}, encoding, 0.7) for d in donors]
-        _, features, nulls, sweep = (
+        features, nulls, sweep = (
             table.query("group_a == 'A' and group_b == 'B'").loc[
                 lambda t, name=name: t["durations"] == name
             ]
-            for table in result.values()
+            for table in map(result.table, ["feature_permutations", "count_nulls", "support_sweep"])
         )
         by_statistic = nulls.groupby("statistic")["value"].agg(list)
         for statistic in ("unique", "maximal_and_unique"):
