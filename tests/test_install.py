@@ -27,7 +27,7 @@ def check_commands(out, progress):
         "1.00",
     ]
     reused = re.findall(r"(?m)^(\w+): reused$", progress)
-    assert reused == ["clean", "measure", "quality", "audit", "discover", "survival"]
+    assert reused == ["clean", "measure", "quality", "audit", "sketches", "discover", "survival"]
     assert all(re.fullmatch(r"\w+: .*", line) for line in progress.splitlines()), progress
 
 

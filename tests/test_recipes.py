@@ -23,10 +23,10 @@ for study in ("line-length", "peaks"):
     eegdask.run(study, data="data", out=study, settings=settings)
 rng = np.random.default_rng(0)
 noise = rng.normal(0, 10, (24, 5, 1280))
-noise[::2, 0, 1:] = (noise[::2, 0, 1:] + noise[::2, 0, :-1]) / 2**0.5
+noise[::2, 0] += 8 * np.sin(2 * np.pi * 20 * np.arange(1280) / 128)
 channels = ["O1", "O2", "Pz", "P3", "P4"]
 corpus = ed.from_arrays(noise, sfreq=128, channels=channels, groups=["A", "B"] * 12)
-ed.run("line-length", data=corpus, out="smoother", settings=settings | {"audit.alpha": 0.001})
+ed.run("line-length", data=corpus, out="beta", settings=settings | {"audit.alpha": 0.001})
 """
 
 RUN_MEASURE_AND_CONFOUND = """
@@ -109,7 +109,7 @@ def test_the_new_study_reaches_a_verdict_and_a_report(folder):
 
 
 def test_the_new_study_says_differs_where_no_confound_does(folder):
-    assert ed.open_results(folder / "smoother")["verdicts"]["verdict"].tolist() == ["differs"]
+    assert ed.open_results(folder / "beta")["verdicts"]["verdict"].tolist() == ["differs"]
 
 
 def test_the_new_series_reaches_a_report(folder):

@@ -57,8 +57,7 @@ def study(tmp_path_factory):
     """`out` is a run on `data`, and `earlier` one from before the victim was recorded again."""
     folder = tmp_path_factory.mktemp("damage")
     data = save_cohort(folder / "data", COHORT)
-    with dask.config.set(scheduler="synchronous"), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("eegdask.report.render._svg", lambda plot, results: b"")
+    with dask.config.set(scheduler="synchronous"):
         for name, sign in (("earlier", -1), ("out", 1)):
             np.save(data / VICTIM, sign * COHORT["arrays"][2])
             ed.run("discover", data=data, out=folder / name, settings=QUICK)

@@ -76,8 +76,7 @@ def test_the_name_of_a_column_stays_text(kind, tmp_path):
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("finished")
-    with dask.config.set(scheduler="synchronous"), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("eegdask.report.render._svg", lambda plot, results: b"")
+    with dask.config.set(scheduler="synchronous"):
         data = save_cohort(folder / "data", COHORT)
         ed.run("features", data=data, out=folder / "out", settings=SETTINGS)
     return folder

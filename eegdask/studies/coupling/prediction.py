@@ -66,7 +66,7 @@ def _covariance(power: np.ndarray, correlation: np.ndarray) -> np.ndarray:
 
 
 def in_tangent_space(matrices: np.ndarray, training: np.ndarray) -> np.ndarray:
-    """Map covariances to vectors, at the training ones' log-Euclidean mean (Barachant 2012)."""
+    """Map covariances to vectors at the training log-Euclidean mean (Barachant et al. 2012)."""
     mean_log = sum(_applied(_log, matrix) for matrix in matrices[training]) / training.sum()
     whitening = _applied(lambda logs: np.exp(-logs / 2), mean_log)
     upper = np.triu_indices(len(whitening))

@@ -1,4 +1,4 @@
-"""Multivariate transfer entropy by greedy selection (Lizier and Rubinov 2012)."""
+"""Multivariate transfer entropy by greedy selection (Novelli et al. 2019)."""
 
 from functools import lru_cache
 from itertools import product

@@ -11,7 +11,7 @@ import oracle
 import pytest
 from discover_cohorts import CHANNELS, QUICK, recording, saw_cohort
 from helpers import ROOT, command, record_of, save_cohort
-from pages import opened
+from pages import drawing, opened
 
 import eegdask as ed
 from eegdask.cli import main
@@ -121,7 +121,9 @@ def test_a_planted_effect_holds_at_another_rate_with_fewer_channels(first, tmp_p
         )
         assert not re.findall(NOT_WORDS, page.inner_text("main"))
     before = (tmp_path / "report.html").read_text()
-    assert main(["report", str(tmp_path)]) == 0 and (tmp_path / "report.html").read_text() == before
+    with drawing():
+        assert main(["report", str(tmp_path)]) == 0
+    assert (tmp_path / "report.html").read_text() == before
 
 
 def test_a_null_cohort_confirms_nothing(first, tmp_path):
