@@ -266,12 +266,12 @@ def recording_table(corpus: xr.Dataset) -> pd.DataFrame:
     """Return everything that is known along `recording`, a row for each."""
     along = [name for name, value in corpus.variables.items() if value.dims == ("recording",)]
     names = [name for name in ("recording", *along) if name not in _MARKERS]
-    table = pd.DataFrame({name: corpus[name].to_numpy() for name in names})
+    columns = {name: corpus.variables[name].to_numpy() for name in names}
     for name in ("recording", "subject", "group"):
-        table[name] = table[name].astype(str)
-    # Features have a corpus's labels, and no time.
-    table["n_samples"] = table["n_samples"].clip(upper=corpus.sizes.get("time")).astype(np.int64)
-    return table
+        columns[name] = pd.Series(columns[name]).astype(str)
+    if "time" in corpus.sizes:  # Features have a corpus's labels, and no time.
+        columns["n_samples"] = np.minimum(columns["n_samples"], corpus.sizes["time"])
+    return pd.DataFrame(columns | {"n_samples": columns["n_samples"].astype(np.int64)})
 
 
 def participant_columns(table: pd.DataFrame) -> list[str]:

@@ -48,7 +48,8 @@ def suffixes_of(table: pd.DataFrame | dd.DataFrame | Spreadsheet) -> list[str]:
 
 
 def _encode_csv(table: pd.DataFrame, header: bool) -> bytes:
-    safe = table.apply(_inert_column).rename(columns=_inert)
+    safe = pd.DataFrame({name: _inert_column(column) for name, column in table.items()})
+    safe.columns = safe.columns.map(_inert)
     return safe.to_csv(index=False, header=header, lineterminator="\r\n").encode()
 
 

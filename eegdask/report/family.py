@@ -165,20 +165,18 @@ def _counts(design: DesignWords, summary: pd.DataFrame, noun: str) -> list[str]:
 
 def _detectable(summary: pd.DataFrame) -> list[str]:
     """Say what effect the comparisons that found nothing could have found."""
-    by_pair = summary.groupby([*PAIR, "design"], sort=False).agg(
-        significant=("significant", "sum"), g=("detectable_g", "max")
-    )
-    without_findings = by_pair.dropna().query("significant == 0")
+    by_pair = summary.groupby([*PAIR, "design"], sort=False)
+    sizes = by_pair["detectable_g"].max()
     sentences = []
-    for (a, b, kind), row in without_findings.head(6).iterrows():
-        these = f"For {a} against {b}, these subjects" if len(by_pair) > 1 else "These subjects"
-        if np.isinf(row["g"]):
+    for (a, b, kind), g in sizes[by_pair["significant"].sum() == 0].dropna().head(6).items():
+        these = f"For {a} against {b}, these subjects" if len(sizes) > 1 else "These subjects"
+        if np.isinf(g):
             sentences.append(
                 f"{these} and permutations are too few for an effect of any size to reach {ALPHA}."
             )
         else:
             sentences.append(
-                f"{these} would have shown {_effect(kind, row['g'])} in about 80% of such "
+                f"{these} would have shown {_effect(kind, g)} in about 80% of such "
                 "studies. A smaller effect may have been missed."
             )
     return sentences

@@ -46,6 +46,8 @@ def find_copies(
     one. The first `n_stored` rows are in a store already, and always stay.
     """
     copies = Copies(np.ones(len(table), bool))
+    if len(np.unique(signals)) == len(signals):
+        return copies
     rows = pd.DataFrame({"signal": signals, "part": parts or "", "name": names})
     rows = rows.assign(subject=table["subject"].to_numpy(), is_new=rows.index >= n_stored)
     shared = rows[rows.duplicated(["signal", "part"], keep=False)]

@@ -93,9 +93,9 @@ def identify_people(
 
 def has_namesakes(table: pd.DataFrame) -> bool:
     """Whether some subject's name is in several groups."""
-    return bool(
-        table[["subject", "group"]].dropna().drop_duplicates()["subject"].duplicated().any()
-    )
+    is_labelled = pd.notna(table["subject"].to_numpy()) & pd.notna(table["group"].to_numpy())
+    subjects, groups = (table[name].to_numpy()[is_labelled] for name in ("subject", "group"))
+    return len(set(zip(subjects, groups, strict=True))) > len(set(subjects))
 
 
 def stated_numbering(stated: bool | None, attrs: Mapping[str, Any]) -> bool | None:

@@ -11,7 +11,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 _PERIOD = 4093  # samples after which the weights repeat. It is prime, so no rate shares it.
 _N_PROJECTIONS = 12
@@ -66,12 +65,12 @@ def number_signals(logs: Sequence[Mapping[str, Any]]) -> np.ndarray:
     from scipy import sparse
     from scipy.spatial import KDTree
 
-    rows = np.arange(len(logs))
-    links = [np.empty((0, 2), int)]
+    links = []
     for name in ("digest", "sketch"):
-        texts = pd.Series([str(log[name]) if log.get(name) else None for log in logs], dtype=object)
-        first = pd.Series(rows).groupby(texts).transform("min").dropna().astype(int)
-        links.append(np.column_stack([first.index, first]))
+        texts = {row: str(log[name]) for row, log in enumerate(logs) if log.get(name)}
+        first = {text: row for row, text in reversed(texts.items())}
+        pairs = [(row, first[text]) for row, text in texts.items()]
+        links.append(np.array(pairs, int).reshape(-1, 2))
     distinct = np.unique(links[-1][:, 1])
     if len(distinct) > 1:
         sketches = np.array([logs[row]["sketch"] for row in distinct])
