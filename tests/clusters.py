@@ -5,12 +5,28 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import tempfile
+import dask
 from contextlib import contextmanager
 
 import pytest
 from distributed import LocalCluster
 
+from helpers import ROOT
 from eegdask import cli
+from eegdask.compute.processes import collect_less
+
+
+
+def share_imports():
+    """Fork workers and commands from one server, which spares each of them seconds of imports."""
+    if sys.platform != "linux":
+        return
+    files = [path.relative_to(ROOT) for path in ROOT.glob("eegdask/**/[a-z]*.py")]
+    ours = [".".join(path.with_suffix("").parts) for path in files]
+    others = ["mne.io", "pytest", "s3fs", "scipy.signal", "sklearn.linear_model", "sklearn.mixture"]
+    multiprocessing.set_forkserver_preload([*ours, *others])
+    dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
 
 
 def run_of(study, out, *more):
@@ -18,14 +34,14 @@ def run_of(study, out, *more):
 
 
 @contextmanager
-def forked(*arguments):
+def forked(*arguments, cwd=".", stdout=os.devnull):
     """The command in a process of its own, which need not import the libraries once more."""
     if os.name != "posix":
         pytest.skip("needs fork")
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["eegdask.compute.cluster", "eegdask.studies.motifs.study"])
     reader, writer = context.Pipe(duplex=False)
-    process = context.Process(target=_command, args=(list(map(str, arguments)), writer))
+    words = list(map(str, arguments))
+    process = context.Process(target=_command, args=(words, dict(os.environ), cwd, stdout, writer))
     process.start()
     writer.close()
     with reader, open(reader.fileno(), closefd=False) as process.stderr:
@@ -36,16 +52,25 @@ def forked(*arguments):
             process.join()
 
 
-def _command(words, writer):
+def _command(words, environment, cwd, stdout, writer):
+    os.environ.clear()  # which is the server's, as it was when that started
+    os.environ.update(environment)
+    os.chdir(cwd)
+    os.dup2(os.open(stdout, os.O_WRONLY), 1)
     os.dup2(writer.fileno(), 2)
+    collect_less()
     sys.exit(cli.main(words))
 
 
-def forked_to_its_end(*arguments):
-    with forked(*arguments) as process:
+def forked_to_its_end(*arguments, cwd="."):
+    with (
+        tempfile.NamedTemporaryFile("r") as stdout,
+        forked(*arguments, cwd=cwd, stdout=stdout.name) as process,
+    ):
         process.join(200)
         process.kill()
-        return subprocess.CompletedProcess(arguments, process.exitcode, "", process.stderr.read())
+        said = stdout.read(), process.stderr.read()
+        return subprocess.CompletedProcess(arguments, process.exitcode, *said)
 
 
 def assert_refused(done, words, code=2):
@@ -56,6 +81,7 @@ def assert_refused(done, words, code=2):
 def local_cluster(**options):
     options = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.CRITICAL} | options
     options["preload"] = ["from eegdask.compute.processes import collect_less; collect_less()"]
+    options["env"] = dict(os.environ)  # The fork server's may be older.
     return LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options)
 
 

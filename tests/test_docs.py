@@ -11,6 +11,7 @@ import distributed
 import psutil
 import pytest
 import writers
+from clusters import forked_to_its_end
 from helpers import ROOT, blocks, command, random_cohort, record_of, wait_until
 
 import eegdask as ed
@@ -32,8 +33,8 @@ def test_the_readme_runs(cluster, capsys, tmp_path):
         (folder := tmp_path / "recordings" / group).mkdir(parents=True, exist_ok=True)
         writers.edf(folder / f"s{number}.edf", array, cohort["channels"])
     info, line = re.findall(r"(?m)^eegdask (.*)", "".join(blocks("README.md", "sh")))
-    assert "6 recordings would" in command(*shlex.split(info, comments=True), cwd=tmp_path).stdout
-    done = command(
+    assert "6 recordings would" in forked_to_its_end(*shlex.split(info, comments=True), cwd=tmp_path).stdout
+    done = forked_to_its_end(
         *shlex.split(line, comments=True), "--scheduler", cluster.scheduler_address, cwd=tmp_path
     )
     assert done.returncode == 0 and (tmp_path / "results/report.html").exists()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import writers
 from clusters import assert_refused, local_cluster
+from clusters import forked, forked_to_its_end
 from helpers import assert_same_tables, command, free_port, started, wait_until
 from ingesting import DATA, NAMES
 from s3_server import s3_server
@@ -41,7 +42,7 @@ def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path)
             "s3://lab/out",
         ]
         arguments += ["--scheduler", cluster.scheduler_address]
-        with started(*arguments, cwd=tmp_path) as first:
+        with forked(*arguments, cwd=tmp_path) as first:
             assert first.stderr.readline() == "check: started\n"
             with (
                 pytest.raises(ed.InputError, match=f"process {first.pid}"),
@@ -51,7 +52,7 @@ def test_a_run_on_s3_is_locked_killed_and_resumed(bucket, small_study, tmp_path)
             cluster.scale(1)
             assert "ingest: started\n" in iter(first.stderr.readline, "")
             first.kill()
-        done = command(*arguments, cwd=tmp_path)
+        done = forked_to_its_end(*arguments, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert list(tmp_path.iterdir()) == [] and not bucket.exists(f"lab/out/{LOCK_NAME}")
     assert_same_tables("s3://lab/out", small_study / "out")

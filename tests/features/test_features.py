@@ -9,6 +9,7 @@ import oracle
 import ordpy
 import pytest
 import xarray as xr
+from clusters import forked_to_its_end
 from helpers import command
 from scipy import signal
 from specparam import SpectralModel
@@ -165,7 +166,7 @@ def test_info_describes_a_store_of_features(tmp_path):
     features_of([eeg_like(0, 900)], store=tmp_path / "store")
     assert (
         "power by 1 recording, 1 channel, 40 frequency"
-        in command("info", tmp_path / "store").stdout
+        in forked_to_its_end("info", tmp_path / "store").stdout
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import writers
 import xarray as xr
+from clusters import forked_to_its_end
 from helpers import command, random_cohort, save_cohort
 from ingesting import DATA, NAMES, read, said
 from pages import QUICK
@@ -58,7 +59,7 @@ def test_every_problem_is_listed_at_once_and_skipping_is_recorded(folder, tmp_pa
         ed.ingest(folder, tmp_path / "store", **settings)
     assert not (tmp_path / "store").exists()
     ed.ingest(folder, tmp_path / "store", **settings, skip_bad=True)
-    shown = command("info", tmp_path / "store").stdout
+    shown = forked_to_its_end("info", tmp_path / "store").stdout
     for words in ("A: 2 subjects", "Fz, Cz, O1", "Skipped B/empty.edf", "Skipped B/s03.npy",
                   "without a recording: ghost.", "A/s00.npy (as A/copy.npy)"):  # fmt: skip
         assert words in shown

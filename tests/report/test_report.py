@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import oracle
 import pytest
+from clusters import forked_to_its_end
 from helpers import command, random_cohort, save_cohort
 from pages import QUICK, opened
 from subject_cohorts import noise_cohort
@@ -85,10 +86,10 @@ def test_the_command_redraws_the_same_page_from_the_tables_alone(results, tmp_pa
     page = (copy / "report.html").read_text()
     (copy / "report.html").unlink()
     (copy / "figures/mine.svg").write_text("kept")
-    assert command("report", copy).returncode == 0
+    assert forked_to_its_end("report", copy).returncode == 0
     assert (copy / "report.html").read_text() == page
     assert (copy / "figures/roc.svg").exists() and (copy / "figures/mine.svg").exists()
-    assert command("report", tmp_path).returncode == 2
+    assert forked_to_its_end("report", tmp_path).returncode == 2
 
 
 def test_figures_are_functions(results):

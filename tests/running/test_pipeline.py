@@ -7,6 +7,7 @@ import oracle
 import pandas as pd
 import psutil
 import pytest
+from clusters import forked_to_its_end
 from helpers import NO_CLEANING, assert_same_motifs, command, random_cohort, record_of, save_cohort
 from scipy.io import savemat
 
@@ -25,7 +26,7 @@ def data(tmp_path):
 
 
 def test_the_command_on_a_running_cluster_equals_the_oracle(cluster, data, tmp_path):
-    done = command(
+    done = forked_to_its_end(
         "run", "motifs", "--data", data.name, "--out", "out", "--sfreq", 128,
         "--channels", "Fz,Cz,O1", "--scheduler", cluster.scheduler_address, *NO_CLEANING,
         "--set", "mine.ties=position", "--set", "permutations.enabled=false", cwd=tmp_path,
@@ -137,7 +138,7 @@ def test_mistakes_exit_with_2_before_any_output(
 @pytest.mark.slow
 def test_an_unreadable_file_is_named_without_a_traceback(data, tmp_path):
     (data / "B/broken.mat").write_bytes(b"not MATLAB" * 50)
-    done = command("run", "motifs", "--data", data, "--out", tmp_path / "o", "--sfreq", 128)
+    done = forked_to_its_end("run", "motifs", "--data", data, "--out", tmp_path / "o", "--sfreq", 128)
     assert done.returncode == 2
     assert "broken.mat" in done.stderr and "Traceback" not in done.stderr
 

@@ -152,8 +152,13 @@ def as_stored(table):
     """Parquet has one type of text, and gives lists as arrays."""
     table = table.reset_index(drop=True)
     texts = [name for name, column in table.items() if column.dtype.kind not in "biuf"]
-    plain = lambda value: str(list(value) if np.ndim(value) else None if pd.isna(value) else value)  # noqa: E731
-    return table.assign(**{name: table[name].astype(object).map(plain) for name in texts})
+    return table.assign(**{name: list(map(as_text, table[name].tolist())) for name in texts})
+
+
+def as_text(value):
+    if isinstance(value, str):
+        return value
+    return str(list(value) if np.ndim(value) else None if pd.isna(value) else value)
 
 
 def assert_same_tables(one, other, names):

@@ -10,6 +10,7 @@ import numpy as np
 import oracle
 import pytest
 from discover_cohorts import CHANNELS, QUICK, recording, saw_cohort
+from clusters import forked_to_its_end
 from helpers import ROOT, command, record_of, save_cohort
 from pages import drawing, opened
 
@@ -140,7 +141,7 @@ def test_the_command_replicates_from_files(first, tmp_path, cluster):
     rng = np.random.default_rng(4)
     arrays = [recording(rng, number < 8) for number in range(16)]
     data = save_cohort(tmp_path / "data", {"arrays": arrays, "groups": ["A"] * 8 + ["b"] * 8})
-    done = command(
+    done = forked_to_its_end(
         "replicate", first.location.url, "--data", data, "--out", tmp_path / "out",
         "--sfreq", 128, "--channels", ",".join(CHANNELS).upper(),
         "--set", f"replicate.groups={{'{HOSTILE}' = 'A'}}",
