@@ -6,16 +6,15 @@ import os
 import subprocess
 import sys
 import tempfile
-import dask
 from contextlib import contextmanager
 
+import dask
 import pytest
 from distributed import LocalCluster
-
 from helpers import ROOT
+
 from eegdask import cli
 from eegdask.compute.processes import collect_less
-
 
 
 def share_imports():

@@ -12,7 +12,7 @@ import psutil
 import pytest
 import writers
 from clusters import forked_to_its_end
-from helpers import ROOT, blocks, command, random_cohort, record_of, wait_until
+from helpers import ROOT, blocks, random_cohort, record_of, wait_until
 
 import eegdask as ed
 from eegdask.cli import parser
@@ -33,7 +33,10 @@ def test_the_readme_runs(cluster, capsys, tmp_path):
         (folder := tmp_path / "recordings" / group).mkdir(parents=True, exist_ok=True)
         writers.edf(folder / f"s{number}.edf", array, cohort["channels"])
     info, line = re.findall(r"(?m)^eegdask (.*)", "".join(blocks("README.md", "sh")))
-    assert "6 recordings would" in forked_to_its_end(*shlex.split(info, comments=True), cwd=tmp_path).stdout
+    assert (
+        "6 recordings would"
+        in forked_to_its_end(*shlex.split(info, comments=True), cwd=tmp_path).stdout
+    )
     done = forked_to_its_end(
         *shlex.split(line, comments=True), "--scheduler", cluster.scheduler_address, cwd=tmp_path
     )

@@ -6,9 +6,8 @@ import time
 import numpy as np
 import pytest
 import writers
-from clusters import assert_refused, local_cluster
-from clusters import forked, forked_to_its_end
-from helpers import assert_same_tables, command, free_port, started, wait_until
+from clusters import assert_refused, forked, forked_to_its_end, local_cluster
+from helpers import assert_same_tables, command, free_port, wait_until
 from ingesting import DATA, NAMES
 from s3_server import s3_server
 

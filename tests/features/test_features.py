@@ -10,7 +10,6 @@ import ordpy
 import pytest
 import xarray as xr
 from clusters import forked_to_its_end
-from helpers import command
 from scipy import signal
 from specparam import SpectralModel
 

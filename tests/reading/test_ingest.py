@@ -10,7 +10,7 @@ import pytest
 import writers
 import xarray as xr
 from clusters import forked_to_its_end
-from helpers import command, random_cohort, save_cohort
+from helpers import random_cohort, save_cohort
 from ingesting import DATA, NAMES, read, said
 from pages import QUICK
 from writers import raw_of

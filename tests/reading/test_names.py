@@ -253,7 +253,11 @@ def test_a_reader_that_crashes_costs_one_file(tmp_path, monkeypatch):
     message = "Skipped fatal.edf: its reader crashed"
     config = {"scheduler.allowed-failures": 0, "worker.multiprocessing-method": "spawn"}
     new_and_without_retries = dask.config.set({f"distributed.{k}": v for k, v in config.items()})
-    with new_and_without_retries, local_cluster(silence_logs=logging.CRITICAL) as cluster, Client(cluster):
+    with (
+        new_and_without_retries,
+        local_cluster(silence_logs=logging.CRITICAL) as cluster,
+        Client(cluster),
+    ):
         corpus = read(folder, skip_bad=True)
     assert corpus["recording"].values.tolist() == ["sound.edf"]
     assert message in said(corpus)

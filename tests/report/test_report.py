@@ -6,7 +6,7 @@ import numpy as np
 import oracle
 import pytest
 from clusters import forked_to_its_end
-from helpers import command, random_cohort, save_cohort
+from helpers import random_cohort, save_cohort
 from pages import QUICK, opened
 from subject_cohorts import noise_cohort
 

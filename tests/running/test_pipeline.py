@@ -8,7 +8,7 @@ import pandas as pd
 import psutil
 import pytest
 from clusters import forked_to_its_end
-from helpers import NO_CLEANING, assert_same_motifs, command, random_cohort, record_of, save_cohort
+from helpers import NO_CLEANING, assert_same_motifs, random_cohort, record_of, save_cohort
 from scipy.io import savemat
 
 import eegdask as ed
@@ -138,7 +138,9 @@ def test_mistakes_exit_with_2_before_any_output(
 @pytest.mark.slow
 def test_an_unreadable_file_is_named_without_a_traceback(data, tmp_path):
     (data / "B/broken.mat").write_bytes(b"not MATLAB" * 50)
-    done = forked_to_its_end("run", "motifs", "--data", data, "--out", tmp_path / "o", "--sfreq", 128)
+    done = forked_to_its_end(
+        "run", "motifs", "--data", data, "--out", tmp_path / "o", "--sfreq", 128
+    )
     assert done.returncode == 2
     assert "broken.mat" in done.stderr and "Traceback" not in done.stderr
 

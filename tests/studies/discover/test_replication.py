@@ -9,9 +9,9 @@ import mne
 import numpy as np
 import oracle
 import pytest
-from discover_cohorts import CHANNELS, QUICK, recording, saw_cohort
 from clusters import forked_to_its_end
-from helpers import ROOT, command, record_of, save_cohort
+from discover_cohorts import CHANNELS, QUICK, recording, saw_cohort
+from helpers import ROOT, record_of, save_cohort
 from pages import drawing, opened
 
 import eegdask as ed
