@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import contextmanager
+from functools import cache
 
 import dask
 import pytest
@@ -14,18 +15,16 @@ from distributed import LocalCluster
 from helpers import ROOT
 
 from eegdask import cli
-from eegdask.compute.processes import collect_less
+from eegdask.compute.processes import collect_less, start_fork_server
 
 
-def share_imports():
-    """Fork workers and commands from one server, which spares each of them seconds of imports."""
-    if sys.platform != "linux":
-        return
+@cache
+def start_method():
+    """Workers and commands are forked from one server, which spares each seconds of imports."""
     files = [path.relative_to(ROOT) for path in ROOT.glob("eegdask/**/[a-z]*.py")]
     ours = [".".join(path.with_suffix("").parts) for path in files]
     others = ["mne.io", "pytest", "s3fs", "scipy.signal", "sklearn.linear_model", "sklearn.mixture"]
-    multiprocessing.set_forkserver_preload([*ours, *others])
-    dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
+    return "forkserver" if start_fork_server([*ours, *others]) else "spawn"
 
 
 def run_of(study, out, *more):
@@ -37,7 +36,7 @@ def forked(*arguments, cwd=".", stdout=os.devnull):
     """The command in a process of its own, which need not import the libraries once more."""
     if os.name != "posix":
         pytest.skip("needs fork")
-    context = multiprocessing.get_context("forkserver")
+    context = multiprocessing.get_context(start_method())
     reader, writer = context.Pipe(duplex=False)
     words = list(map(str, arguments))
     process = context.Process(target=_command, args=(words, dict(os.environ), cwd, stdout, writer))
@@ -77,11 +76,17 @@ def assert_refused(done, words, code=2):
     assert words in done.stderr
 
 
-def local_cluster(**options):
+@contextmanager
+def local_cluster(is_forked=True, **options):
     options = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": logging.CRITICAL} | options
     options["preload"] = ["from eegdask.compute.processes import collect_less; collect_less()"]
     options["env"] = dict(os.environ)  # The fork server's may be older.
-    return LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options)
+    method = start_method() if is_forked else "spawn"
+    with (
+        dask.config.set({"distributed.worker.multiprocessing-method": method}),
+        LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options) as cluster,
+    ):
+        yield cluster
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from pathlib import Path
 import dask
 import numpy as np
 import pytest
-from clusters import local_cluster, share_imports
+from clusters import local_cluster
 from distributed import Client
 from helpers import save_cohort
 from hypothesis import HealthCheck, settings
@@ -31,7 +31,6 @@ os.environ |= {
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
 }
 dask.config.refresh()
-share_imports()
 collect_less()
 
 # These stop and kill processes by signals, and the last needs Linux's account of their threads.

@@ -266,7 +266,7 @@ def recording_table(corpus: xr.Dataset) -> pd.DataFrame:
     """Return everything that is known along `recording`, a row for each."""
     along = [name for name, value in corpus.variables.items() if value.dims == ("recording",)]
     names = [name for name in ("recording", *along) if name not in _MARKERS]
-    columns = {name: corpus.variables[name].to_numpy() for name in names}
+    columns = {name: corpus[name].to_numpy() for name in names}
     for name in ("recording", "subject", "group"):
         columns[name] = pd.Series(columns[name]).astype(str)
     if "time" in corpus.sizes:  # Features have a corpus's labels, and no time.

@@ -1,6 +1,5 @@
 """Subjects, groups and channels by their names; how recordings were made; `eegdask info`."""
 
-import logging
 import shlex
 from dataclasses import replace
 
@@ -251,13 +250,8 @@ def test_a_reader_that_crashes_costs_one_file(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
     folder = save(tmp_path / "data", "fatal.edf", "sound.edf")
     message = "Skipped fatal.edf: its reader crashed"
-    config = {"scheduler.allowed-failures": 0, "worker.multiprocessing-method": "spawn"}
-    new_and_without_retries = dask.config.set({f"distributed.{k}": v for k, v in config.items()})
-    with (
-        new_and_without_retries,
-        local_cluster(silence_logs=logging.CRITICAL) as cluster,
-        Client(cluster),
-    ):
+    no_retries = dask.config.set({"distributed.scheduler.allowed-failures": 0})
+    with no_retries, local_cluster(is_forked=False) as cluster, Client(cluster):
         corpus = read(folder, skip_bad=True)
     assert corpus["recording"].values.tolist() == ["sound.edf"]
     assert message in said(corpus)
