@@ -20,6 +20,7 @@ from eegdask.core.paths import OUR_PARTIAL, Location, guarded
 
 MOST_ROWS_IN_CSV = 1_000_000  # a spreadsheet ends at 1,048,576
 _ROW_GROUP = 250_000
+_ROWS_AT_ONCE = 20_000  # Text takes several times the memory of the numbers that it spells.
 _LIST_COLUMNS = ("mean_waveform", "trace", "marks")
 
 
@@ -34,8 +35,10 @@ def write_small(table: pd.DataFrame, folder: Location, name: str) -> None:
     with (folder / f"{name}.parquet").replacing() as file:
         pq.write_table(_to_arrow(table), file)
     if "csv" in suffixes_of(table):
-        text = _encode_csv(table, header=True)
-        (folder / f"{name}.csv").write_bytes(_start_of_csv(text.isascii()) + text)
+        starts = range(0, max(1, len(table)), _ROWS_AT_ONCE)
+        parts = [_encode_csv(table.iloc[at : at + _ROWS_AT_ONCE], header=not at) for at in starts]
+        start = _start_of_csv(all(part.isascii() for part in parts))
+        (folder / f"{name}.csv").write_bytes(b"".join([start, *parts]))
 
 
 def suffixes_of(table: pd.DataFrame | dd.DataFrame | Spreadsheet) -> list[str]:
