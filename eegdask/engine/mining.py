@@ -334,15 +334,13 @@ def _warn_at_ceiling(patterns: Patterns, options: MineOptions, encoding: str) ->
     if options.compares_lengths(encoding):
         warn(ceiling_warning(encoding, longest))
     elif not options.max_length:
-        warn(
-            f"Some {encoding.upper()} motifs are still frequent at the limit of {longest} samples."
-        )
+        warn(f"Some {encoding} motifs are still frequent at the limit of {longest} samples.")
 
 
 def ceiling_warning(encoding: str, longest: int) -> str:
     limit = "the ceiling" if longest == LONGEST else "max_length"
     return (
-        f"Some {encoding.upper()} motifs are still frequent at {limit} of {longest} samples. "
+        f"Some {encoding} motifs are still frequent at {limit} of {longest} samples. "
         "They count as maximal, although longer ones may be frequent."
     )
 

@@ -139,13 +139,21 @@ def dims_of(recipe: Recipe, kind: str, has_epochs: bool) -> tuple[str, ...]:
     return ("recording", *["epoch"] * has_epochs, *recipe.measures[kind].dims)
 
 
+def kept_attrs(corpus: xr.Dataset) -> dict[str, Any]:
+    """Return the attributes that measures take over from their corpus, such as its cleaning."""
+    return {name: corpus.attrs[name] for name in _KEPT_ATTRS if name in corpus.attrs}
+
+
 def attrs_of(corpus: xr.Dataset, recipe: Recipe) -> dict[str, Any]:
-    kept = {name: corpus.attrs[name] for name in _KEPT_ATTRS if name in corpus.attrs}
-    return kept | {"features": recipe.settings}
+    return kept_attrs(corpus) | {"features": recipe.settings}
+
+
+def encoded_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: json.dumps(value) if name in _AS_JSON else value for name, value in attrs.items()}
 
 
 def decoded_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the attributes of features with those that `as_dataset` made text as they were."""
+    """Return the attributes of features with those that `encoded_attrs` made text as they were."""
     return {
         name: json.loads(value) if name in _AS_JSON and isinstance(value, str) else value
         for name, value in attrs.items()
@@ -177,9 +185,7 @@ def as_dataset(
         labels[name] = (dimension_of(name), plain_array(pd.Series(values)))
     if "epoch" in coords and "definitions" in attrs["features"]:
         labels["onset"] = _onsets(table, len(coords["epoch"]), attrs["features"])
-    texts = {
-        name: json.dumps(value) if name in _AS_JSON else value for name, value in attrs.items()
-    }
+    texts = encoded_attrs(attrs)
     data = {}
     for kind, (dims, array, units) in variables.items():
         data[kind] = (dims, array, texts | ({"units": units} if units else {}))

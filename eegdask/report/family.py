@@ -40,11 +40,12 @@ class Family:
     def findings(self, results: ResultTables) -> Findings:
         summary = self._summary(results)
         if not summary["tested"].sum():
-            reason = " ".join(warnings_on(results, self.table)[:3]) or self.lacking
-            return Findings(headline=[f"No {self.noun} could be tested. {reason}"])
+            reasons = _warnings_on(results, self.table)[:3] or [self.lacking]
+            return Findings([f"No {self.noun} could be tested."], found=reasons)
         design = DesignWords.of(results)
         tests = self.tests(results)
-        found = [*_overall(summary), *_counts(design, summary, self.noun), *_detectable(summary)]
+        found = _overall(summary, self.noun) + _counts(design, summary, self.noun)
+        found += _detectable(summary, self.noun)
         for best in passing(tests).head(1).itertuples():
             found.append(design.clearest(best, self.name(best)))
         headline = self.headline(results, summary, tests)
@@ -54,7 +55,7 @@ class Family:
         tests = self.tests(results)
         if tests.empty:
             return []
-        caption = f"The clearest tests (from the table {self.table}). "
+        caption = f"The clearest tests (from the table {self.clearest or self.table}). "
         caption += "Being picked as the clearest inflates an effect."
         key = [name for name in self.key_columns(results) if tests[name].ne("").any()]
         blocks = self.figures(results) if self.figures else []
@@ -73,6 +74,8 @@ class Family:
         found = summary[summary["significant"] > 0]
         n = found["significant"].sum()
         verb = f"{design.verb(summary, n > 1)} by more than chance allows"
+        if not n and "min_p_overall" in summary and summary["min_p_overall"].min() <= ALPHA:
+            return f"No {self.noun} {verb} in any one pair, though the overall test passes."
         if not n:
             return f"No {self.noun} {verb}."
         # A value can pass in several pairs of groups, and then counts in each.
@@ -115,7 +118,7 @@ class Family:
         return summary.rename(columns={"p_overall": "min_p_overall"})
 
 
-def warnings_on(results: ResultTables, table: str) -> list[str]:
+def _warnings_on(results: ResultTables, table: str) -> list[str]:
     """Return the warnings of the stage that made a table."""
     stages = results.record["stages"].values()
     return [text for stage in stages if table in stage["tables"] for text in stage["warnings"]]
@@ -133,12 +136,12 @@ def describe_effect(design: DesignWords, test: Any) -> str:
     )
 
 
-def _overall(summary: pd.DataFrame) -> list[str]:
+def _overall(summary: pd.DataFrame, noun: str) -> list[str]:
     if "min_p_overall" not in summary:
         return []
     p = summary["min_p_overall"].min()
     verdict = "finds a difference, so the pairs follow" if p <= ALPHA else "finds no difference"
-    return [f"The overall test of all groups {verdict} (family-wise {p_value(p)})."]
+    return [f"In {noun}s, the overall test of all groups {verdict} (family-wise {p_value(p)})."]
 
 
 def _counts(design: DesignWords, summary: pd.DataFrame, noun: str) -> list[str]:
@@ -163,7 +166,7 @@ def _counts(design: DesignWords, summary: pd.DataFrame, noun: str) -> list[str]:
     return [*sentences, f"Of those that pass, {'; '.join(parts)}."] if parts else sentences
 
 
-def _detectable(summary: pd.DataFrame) -> list[str]:
+def _detectable(summary: pd.DataFrame, noun: str) -> list[str]:
     """Say what effect the comparisons that found nothing could have found."""
     by_pair = summary.groupby([*PAIR, "design"], sort=False)
     sizes = by_pair["detectable_g"].max()
@@ -176,8 +179,8 @@ def _detectable(summary: pd.DataFrame) -> list[str]:
             )
         else:
             sentences.append(
-                f"{these} would have shown {_effect(kind, g)} in about 80% of such "
-                "studies. A smaller effect may have been missed."
+                f"{these} would have shown {_effect(kind, g)} in one {noun}, in about 80% of "
+                "such studies. A smaller effect may have been missed."
             )
     return sentences
 

@@ -42,10 +42,10 @@ _MOST_LEVELS = 20
 _Row = tuple[str, float, float, str]  # test, p, auc, by_group
 
 
-def check_recorded(recorded: xr.Dataset, corpus: xr.Dataset) -> None:
+def check_recorded(recorded: xr.Dataset, corpus: xr.Dataset, argument: str = "recorded") -> None:
     if not recording_table(checked(recorded))[LABELS].equals(recording_table(corpus)[LABELS]):
         raise InputError(
-            "`recorded` must hold the corpus's own recordings, in the same order and groups."
+            f"`{argument}` must hold the analysed recordings, in the same order and groups."
         )
 
 

@@ -87,6 +87,7 @@ def compare_columns(
     design: Design,
     shuffling: Shuffling,
     n_designs: int = 1,
+    names: list[str] | None = None,
 ) -> pd.DataFrame:
     """Return the test of each column in each comparison of the design, beside the column's keys.
 
@@ -94,7 +95,7 @@ def compare_columns(
     column, and says what it measures and where.
     """
     columns = Columns(design.rows.by_subject(by_row), np.zeros(by_row.shape[1], int))
-    return answer_and_compare(columns, keys, design, shuffling, n_designs).tests
+    return answer_and_compare(columns, keys, design, shuffling, n_designs, names=names).tests
 
 
 def answer_and_compare(
@@ -104,10 +105,12 @@ def answer_and_compare(
     shuffling: Shuffling,
     n_designs: int = 1,
     mapped: Map = map,
+    names: list[str] | None = None,
 ) -> Compared:
     """Test all columns together, and then each.
 
-    `n_designs` share the 5%. `mapped` may spread the columns over a cluster.
+    `n_designs` share the 5%. `mapped` may spread the columns over a cluster. A warning calls
+    the columns by their `names`, or else by all of their keys.
     """
     design.announce()
     test = partial(_tested, columns, design.rows.persons, shuffling, mapped)
@@ -124,7 +127,7 @@ def answer_and_compare(
     p = float(np.minimum(1, p * n_designs))
 
     table = pd.concat(tables, ignore_index=True)
-    places = pd.Series(np.array(value_names(keys), object)[table["column"]])
+    places = pd.Series(np.array(names or value_names(keys), object)[table["column"]])
     part = Part.of(Measures(columns.values), table, np.array(nulls), places)
     critical_z = _stricter([tested.critical_z for tested in pairs])
     family = Family.of([part], design, shuffling, n_designs, critical_z)

@@ -62,6 +62,7 @@ class Measured(NamedTuple):
     numbers: np.ndarray  # (recording, value), with NaN for what is missing
     keys: pd.DataFrame  # (value, key): what each measures, and where
     pool: Callable[[SubjectRows, np.ndarray], np.ndarray] = SubjectRows.means
+    names: list[str] | None = None  # of the values in a warning, where all keys would be too many
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +95,9 @@ def compare_measured(measured: Measured, designs: Designs, context: Context) -> 
     tables = []
     for condition, design in designs.items():
         by_row = measured.pool(design.rows, measured.numbers)
-        tests = compare_columns(by_row, measured.keys, design, context.shuffling, len(designs))
+        tests = compare_columns(
+            by_row, measured.keys, design, context.shuffling, len(designs), measured.names
+        )
         if condition is not None:
             tests.insert(measured.keys.shape[1], "condition", condition)
         tables.append(tests)
@@ -123,4 +126,5 @@ class CountTest(Test):
 
 
 def _chapter(family: Family, methods: str, table: str | None) -> Chapter:
-    return Chapter(template(methods), family.findings, family.sections, table, family.by_condition)
+    text = f"{{% set noun = {family.noun!r} %}}{template(methods)}"
+    return Chapter(text, family.findings, family.sections, table, family.by_condition)

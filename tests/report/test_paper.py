@@ -82,3 +82,45 @@ def test_the_result_of_discover_says_what_is_in_doubt_and_what_was_not_found(tmp
     assert "The power spectrum differed between the groups" in result
     assert "in doubt, since it could not be separated from amplitude." in result
     assert "Compared with B, the recordings of A had more power overall" in result
+
+
+def noise_corpus(groups):
+    noise = np.random.default_rng(0).normal(0, 10, (len(groups), 2, 1024))
+    return ed.from_arrays(noise, sfreq=128, channels=["Fz", "Cz"], groups=groups)
+
+
+@pytest.mark.slow
+def test_two_families_of_one_study_are_told_apart(tmp_path):
+    motifs = [{"channel": name, "pattern": "1 3 2"} for name in ("Fz", "Cz")]
+    settings = {"preprocess": False, "permutations": False, "n_permutations": 99}
+    settings |= {"mine.max_length": 4, "lags.motifs": motifs, "lags.max_lag": 7}
+    results = ed.run("motifs", data=noise_corpus(list("ABC" * 5)), out=tmp_path, settings=settings)
+    on_tests = [line for line in results.record["summary"][1:] if re.search("overall|80%", line)]
+    assert [("motif rate" in line) + 2 * ("lag" in line) for line in on_tests] == [1] * 4 + [2] * 4
+    page = (tmp_path / "report.html").read_text()
+    methods = re.search(r'<p class="quoted">(.*)</p>', page)[1]
+    assert "1 to 7 samples" in methods and methods.count("max-T") == 1
+    table, n_rows = re.search(r"from the table (\w+)\).*? of (\d+) rows", page).groups()
+    assert len(results.table(table)) == int(n_rows)
+
+
+@pytest.mark.slow
+def test_measures_bring_their_cleaning_to_the_paper(tmp_path):
+    cleaned = ed.preprocess(noise_corpus(list("AB" * 4)), bandpass=(2, 35)).compute()
+    measures = ed.measure_complexity(cleaned, seconds=4, n_surrogates=0)
+    alone, beside = (
+        ed.compare_measures(measures, n_permutations=19, audit=False, corpus=corpus)
+        for corpus in (None, cleaned)
+    )
+    pd.testing.assert_frame_equal(alone.table("cleaning"), beside.table("cleaning"))
+    methods = paper_of(alone, tmp_path / "alone")[0]
+    assert "35" in methods and methods == paper_of(beside, tmp_path / "beside")[0]
+
+
+def test_an_audit_that_flags_something_has_no_card_that_says_otherwise(tmp_path):
+    corpus = noise_corpus(list("AB" * 8)).assign_coords(age=("recording", [7.0, 12.0] * 8))
+    results = ed.audit_confounds(corpus)
+    assert results["confounds"]["flagged"].any()
+    results.save(tmp_path)
+    cards = re.findall(r'class="card (\w+)"', (tmp_path / "report.html").read_text())
+    assert cards == ["analysed", "threats"]

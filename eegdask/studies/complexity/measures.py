@@ -18,12 +18,12 @@ from eegdask.corpus.dataset import (
     recording_table,
     subject_seed,
 )
-from eegdask.corpus.identity.settling import IDENTITY_ATTRS
 from eegdask.corpus.origins import PassBand, pass_bands
 from eegdask.corpus.spectra import RELATIVE_BANDS, mean_spectrum, relative_power
 from eegdask.corpus.trace import Trace
 from eegdask.errors import counted, listing, warn
 from eegdask.features import entropy
+from eegdask.features.dataset import encoded_attrs, kept_attrs
 from eegdask.studies.complexity.surrogates import surrogate_test
 
 MEASURES = ("apen", "sampen", "permen", *RELATIVE_BANDS, "theta_beta_ratio")
@@ -82,7 +82,7 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
     """
     options = ComplexityOptions.checked(settings)
     corpus = checked(corpus)
-    table = recording_table(corpus).drop(columns="log", errors="ignore")
+    table = recording_table(corpus)
     sfreq = corpus.attrs["sfreq"]
     seeds = [subject_seed(seed, subject) for subject in table["subject"]]
     sources = ship([source] for source in recordings(corpus))  # Each is slow enough for a task.
@@ -97,8 +97,7 @@ def measure_complexity(corpus: xr.Dataset, *, seed: int = 0, **settings: Any) ->
     return xr.Dataset(
         variables,
         {**coords, "channel": np.array(channel_names(corpus), object)},
-        {name: corpus.attrs[name] for name in ("sfreq", *IDENTITY_ATTRS) if name in corpus.attrs}
-        | {"complexity": options.model_dump_json()},
+        encoded_attrs(kept_attrs(corpus)) | {"complexity": options.model_dump_json()},
     )
 
 

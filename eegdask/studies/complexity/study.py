@@ -12,6 +12,7 @@ from eegdask.core.docs import DESIGN, SHUFFLING, shared_parameters
 from eegdask.core.options import Options
 from eegdask.corpus.dataset import checked, recording_table
 from eegdask.errors import InputError
+from eegdask.features.dataset import decoded_attrs
 from eegdask.report.page import Chapter
 from eegdask.report.prose import template
 from eegdask.results.tables import Tables
@@ -175,11 +176,12 @@ def compare_measures(
     keywords = {"alpha": alpha, "regress": regress, "audit": corpus is not None, **settings}
     used = Settings.from_keywords(keywords, "tests")
     if corpus is not None:
-        check_recorded(checked(corpus), measures)
+        check_recorded(checked(corpus), measures, "corpus")
     elif used.audit.enabled:
         raise InputError(
             "The audit needs the recordings that were measured. Give them as `corpus`."
         )
     options = json.loads(measures.attrs.get("complexity", "null"))
     used = used.model_copy(update={"complexity": options and ComplexityOptions.checked(options)})
+    measures = measures.assign_attrs(decoded_attrs(measures.attrs))
     return run_in_memory(STUDY, used, measures if corpus is None else corpus, given=measures)

@@ -51,7 +51,7 @@ def _measure(context: Context) -> Measured:
     plan = (wanted, table["length"].to_numpy(), pairs, max_lag)
     sums = np.concatenate(ship(batched(sources, batches)).map(_correlate, plan).gather())
     keys = _test_keys(table, pairs, max_lag, context.cleaned.attrs["sfreq"])
-    return Measured(sums, keys, _pooled_z)
+    return Measured(sums, keys, _pooled_z, (keys["leader"] + " then " + keys["follower"]).tolist())
 
 
 def _measured(context: Context) -> Measured:
@@ -59,7 +59,7 @@ def _measured(context: Context) -> Measured:
 
 
 def _test_within_groups(context: Context) -> Tables:
-    sums, keys, _ = _measured(context)
+    sums, keys, *_ = _measured(context)
     rows = subject_rows(recording_table(context.cleaned), None, None, by_person=False)
     z = _pooled_z(rows, sums)  # (subject, pair and lag)
     tests = differs_from_zero(z, keys, rows.groups, context.shuffling)

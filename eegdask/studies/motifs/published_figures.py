@@ -183,6 +183,8 @@ def features_by_channel(results: ResultTables, encoding: Encoding = "opm") -> Fi
     """Draw each feature's median by channel and group, and mark the significant channels."""
     channels = results.record["corpus"]["channels"]
     tests = results.table("feature_tests", filters=[("encoding", "==", encoding)])
+    if tests.empty:
+        raise InputError(f"No feature of {encoding} motifs was compared between groups.")
     held = tests.iloc[:0]
     if results.has("feature_permutations"):
         held = results.table("feature_permutations", filters=[("encoding", "==", encoding)])

@@ -44,3 +44,14 @@ def test_a_planted_lag_is_found_and_equals_shifting_by_hand():
     assert best.mean_a == pytest.approx(
         np.mean(z), rel=0.01
     )  # the last three samples start no window
+
+
+def test_pairs_that_cannot_be_tested_are_named_once_and_not_in_the_headline():
+    arrays = np.random.default_rng(0).normal(size=(12, 2, 600))
+    arrays[1:6, 0] = np.nan
+    corpus = ed.from_arrays(arrays, sfreq=32, groups=["A"] * 6 + ["B"] * 6)
+    motifs = [{"channel": name, "pattern": "1 3 2"} for name in ("ch1", "ch2")]
+    record = ed.lagged_cooccurrence(corpus, motifs, n_permutations=19).record
+    warnings = record["stages"]["lag_tests"]["warnings"]
+    assert " ".join(warnings).count("ch1 opm 1 3 2") == 2
+    assert not any(text in record["summary"][0] for text in warnings)
