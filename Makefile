@@ -1,8 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-# One process more than CI has cores, since the tests of clusters and servers often wait.
-TESTS := -n 3 --dist loadfile --no-loadscope-reorder
+TESTS := -n 2 --dist loadfile --no-loadscope-reorder
 DEPLOY_TOOLS := slurm-wlm munge buildah debootstrap iproute2
 # The tests fill the cores with processes, among which BLAS's own threads would only spin.
 test test-quick test-lowest test-newest test-deploy docs: export OMP_NUM_THREADS = 1
