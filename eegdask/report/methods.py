@@ -26,8 +26,8 @@ def write_methods(
     """Describe the data, the cleaning, the study's measures and its tests.
 
     Every template sees `results`, `settings`, `corpus` and `design`. That of a test sees its
-    `table` too, and in `earlier` the text of the tests before it. That of the study is followed by
-    the tests', unless it places `{{ tests }}` itself.
+    `table` and `noun` too, and in `earlier` the text of the tests before it. That of the study is
+    followed by the tests', unless it places `{{ tests }}` itself.
     """
     corpus = results.record["corpus"]
     known: dict[str, Any] = {"results": results, "settings": results.settings, "corpus": corpus}
@@ -39,7 +39,7 @@ def write_methods(
         of_tests = ""
         for one in tests:
             table = one.table and results.table(one.table)
-            text = fill(one.methods, **known, table=table, earlier=of_tests)
+            text = fill(one.methods, **known, table=table, noun=one.noun, earlier=of_tests)
             of_tests = f"{of_tests} {text}".strip()
     analysis = fill(own.methods, **known, tests=of_tests)
     cleaning = []

@@ -97,6 +97,7 @@ class Chapter:
         None  # of its tests, if it has any. Without it, a test's chapter is left out.
     )
     by_condition: bool = False  # whether its tests tell a subject's conditions apart
+    noun: str = "value"  # what its methods call one of the things that it tests
 
 
 @dataclass(frozen=True)

@@ -126,5 +126,6 @@ class CountTest(Test):
 
 
 def _chapter(family: Family, methods: str, table: str | None) -> Chapter:
-    text = f"{{% set noun = {family.noun!r} %}}{template(methods)}"
-    return Chapter(text, family.findings, family.sections, table, family.by_condition)
+    return Chapter(
+        template(methods), family.findings, family.sections, table, family.by_condition, family.noun
+    )

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from eegdask.core.docs import DESIGN, SHUFFLING, shared_parameters
 from eegdask.core.options import Options
-from eegdask.corpus.dataset import checked, recording_table
+from eegdask.corpus.dataset import recording_table
 from eegdask.errors import InputError
 from eegdask.features.dataset import decoded_attrs
 from eegdask.report.page import Chapter
@@ -176,7 +176,7 @@ def compare_measures(
     keywords = {"alpha": alpha, "regress": regress, "audit": corpus is not None, **settings}
     used = Settings.from_keywords(keywords, "tests")
     if corpus is not None:
-        check_recorded(checked(corpus), measures, "corpus")
+        check_recorded(corpus, measures, "corpus")
     elif used.audit.enabled:
         raise InputError(
             "The audit needs the recordings that were measured. Give them as `corpus`."
