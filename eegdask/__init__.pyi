@@ -17,8 +17,8 @@ from .features.store import open_features as open_features
 from .reading.ingest import ingest as ingest
 from .reading.mne_objects import from_mne as from_mne
 from .reading.mne_objects import to_annotations as to_annotations
+from .running.finished import open_results as open_results
 from .running.replicate import replicate as replicate
-from .running.run import open_results as open_results
 from .running.run import run as run
 from .stats.counts.count_tests import compare_subjects as compare_subjects
 from .stats.transformer import MotifRates as MotifRates

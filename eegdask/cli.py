@@ -248,7 +248,7 @@ def _execute(job: Any, arguments: argparse.Namespace) -> Any:
 
 
 def _report(arguments: argparse.Namespace) -> None:
-    from eegdask.running.run import write_report
+    from eegdask.running.finished import write_report
 
     _show(f"Report: {write_report(arguments.folder)}")
 

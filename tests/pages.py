@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT
 
 from eegdask.report import render
-from eegdask.running.run import write_report
+from eegdask.running.finished import write_report
 
 QUICK = {"input.sfreq": 32, "preprocess": False, "n_permutations": 99}
 

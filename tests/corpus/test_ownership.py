@@ -22,7 +22,7 @@ from eegdask.corpus.storage.update import Update
 from eegdask.corpus.tables import write_large, write_small
 from eegdask.reading.ingest import Ingestion
 from eegdask.results.record import new_record
-from eegdask.running.run import write_report
+from eegdask.running.finished import write_report
 from eegdask.study.ledger import Ledger
 
 FIRST = random_cohort(seed=1, n=2, samples=(300, 301), groups="AB")

@@ -17,7 +17,7 @@ from eegdask.core import lock
 from eegdask.core.input_options import InputOptions
 from eegdask.core.paths import LOCK_NAME, Location, fingerprint
 from eegdask.reading.sources import scan
-from eegdask.running.run import write_report
+from eegdask.running.finished import write_report
 
 pytestmark = pytest.mark.slow
 
